@@ -1,0 +1,32 @@
+import { failure, type Methods, notRecorded, result } from './answer.ts'
+import type { Recording } from './recording.ts'
+import type { Tipsets } from './tipsets.ts'
+import type { Cid, Key, Profile } from './types.ts'
+
+/** The methods whose recorded answers go out as they are. */
+export function lookupMethods(recording: Recording, tipsets: Tipsets, profile: Profile): Methods {
+  const missing = (cid: Cid, cause = '') => failure(`${cause}ipld: could not find ${cid['/']}`)
+  const constant = (method: string) => () => recording.all(method)[0]?.answer ?? notRecorded(method)
+  const byCid = (method: string) => (cid: Cid) => recording.answer(method, cid) ?? missing(cid)
+  const byTipset = (method: string) => (key: Key) =>
+    recording.answer(method, tipsets.at(key).Cids) ?? notRecorded(method)
+  const each = (answerer: (method: string) => Methods[string], methods: string[]) =>
+    Object.fromEntries(methods.map((method) => [method, answerer(method)]))
+
+  return {
+    ...each(constant, [
+      'Version',
+      'StateNetworkName',
+      'StateGetNetworkParams',
+      'ChainGetGenesis',
+      'SyncState',
+      'StateActorCodeCIDs',
+    ]),
+    ...each(byCid, ['ChainGetBlockMessages', 'ChainGetParentMessages', 'ChainGetParentReceipts', 'ChainGetMessage']),
+    ...each(byTipset, ['ChainGetMessagesInTipset', 'StateNetworkVersion']),
+    ChainReadObj: (cid: Cid) => recording.answer('ChainReadObj', cid) ?? missing(cid, 'blockstore get: '),
+    ChainHasObj: (cid: Cid) => result(recording.answer('ChainReadObj', cid) !== undefined),
+    ChainGetEvents: (root: Cid) =>
+      (profile !== 'stock' && recording.answer('ChainGetEvents', root)) || missing(root, 'load events amt: '),
+  }
+}
