@@ -2,7 +2,7 @@
 export type Answer = string
 
 /** Native methods by their name without `Filecoin.`. Each declares the parameters that it expects. */
-export type Methods = Record<string, (...params: never[]) => Answer>
+export type Methods = Record<string, (...params: never) => Answer>
 
 /** Thrown to end a method early with one of Lotus's errors. */
 export class Refusal extends Error {}

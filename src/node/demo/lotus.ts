@@ -43,7 +43,7 @@ export function createLotus(recording: Recording, profile: Profile, finality: nu
     if (!handle) return failure(`method '${method}' not found`, -32601)
     try {
       // Parameters go unchecked: a method that trips on them is reported as Lotus reports a decoding error.
-      return handle(...(params as never[]))
+      return handle(...(params as never))
     } catch (error) {
       return error instanceof Refusal
         ? failure(error.message)
