@@ -1,0 +1,127 @@
+import { concatBytes } from '@noble/hashes/utils.js'
+import { base32 } from 'multiformats/bases/base32'
+import { equals } from 'multiformats/bytes'
+import { fromHex, type Hex, toHex } from './bytes.ts'
+import { blake } from './digest.ts'
+import { FormatError } from './error.ts'
+
+/** `f` on mainnet, `t` elsewhere. */
+export type Prefix = 'f' | 't'
+
+export type FilecoinAddress =
+  | { protocol: 0; id: bigint }
+  | { protocol: 1 | 2 | 3; payload: Uint8Array }
+  | { protocol: 4; namespace: bigint; payload: Uint8Array }
+
+/** The actor that manages Ethereum addresses, and their namespace. */
+export const ADDRESS_MANAGER_ID = 10n
+export const ZERO_ADDRESS: Hex = `0x${'0'.repeat(40)}`
+
+const MASK = `0xff${'00'.repeat(11)}` as const
+const CHECKSUM_BYTES = 4
+const PAYLOAD_BYTES = { 1: 20, 2: 20, 3: 48 }
+const MAX_SUBADDRESS_BYTES = 54
+const MAX_ID = 2n ** 64n - 1n
+const SPELLING = /^[ft](?:0(\d{1,20})|([123])([a-z2-7]+)|4(\d{1,20})f([a-z2-7]+))$/
+
+function encodeVarint(value: bigint): Uint8Array {
+  const bytes = []
+  for (; value >= 0x80n; value >>= 7n) bytes.push(Number(value & 0x7fn) | 0x80)
+  return Uint8Array.from([...bytes, Number(value)])
+}
+
+function decodeVarint(bytes: Uint8Array): { value: bigint; rest: Uint8Array } {
+  const length = bytes.subarray(0, 10).findIndex((byte) => byte < 0x80) + 1
+  if (!length || (length > 1 && !bytes[length - 1])) throw new FormatError('malformed id in a Filecoin address')
+  const value = bytes.subarray(0, length).reduceRight((sum, byte) => (sum << 7n) | BigInt(byte & 0x7f), 0n)
+  return { value, rest: bytes.subarray(length) }
+}
+
+function checked(address: FilecoinAddress): FilecoinAddress {
+  const fits =
+    address.protocol === 0
+      ? address.id <= MAX_ID
+      : address.protocol === 4
+        ? address.namespace <= MAX_ID && address.payload.length <= MAX_SUBADDRESS_BYTES
+        : address.payload.length === PAYLOAD_BYTES[address.protocol]
+  if (!fits) throw new FormatError(`wrong length for an f${address.protocol} address`)
+  return address
+}
+
+export function encodeAddress(address: FilecoinAddress): Uint8Array {
+  const protocol = Uint8Array.of(address.protocol)
+  if (address.protocol === 0) return concatBytes(protocol, encodeVarint(address.id))
+  if (address.protocol === 4) return concatBytes(protocol, encodeVarint(address.namespace), address.payload)
+  return concatBytes(protocol, address.payload)
+}
+
+export function decodeAddress(bytes: Uint8Array): FilecoinAddress {
+  const [protocol, body] = [bytes[0], bytes.subarray(1)]
+  if (protocol === 1 || protocol === 2 || protocol === 3) return checked({ protocol, payload: body })
+  if (protocol !== 0 && protocol !== 4) throw new FormatError('unknown Filecoin address protocol')
+  const { value, rest } = decodeVarint(body)
+  if (protocol === 4) return checked({ protocol, namespace: value, payload: rest })
+  if (rest.length) throw new FormatError('wrong length for an f0 address')
+  return checked({ protocol, id: value })
+}
+
+const checksum = (address: FilecoinAddress) => blake(encodeAddress(address), CHECKSUM_BYTES)
+
+export function formatAddress(address: FilecoinAddress, prefix: Prefix = 'f'): string {
+  if (address.protocol === 0) return `${prefix}0${address.id}`
+  const body = base32.baseEncode(concatBytes(address.payload, checksum(address)))
+  return `${prefix}${address.protocol}${address.protocol === 4 ? `${address.namespace}f` : ''}${body}`
+}
+
+function fromBase32(text: string): Uint8Array {
+  try {
+    return base32.baseDecode(text)
+  } catch {
+    throw new FormatError('wrong length or checksum in a Filecoin address')
+  }
+}
+
+/** Reads f0 to f4 with either prefix, and verifies the checksum. */
+export function parseAddress(text: string): FilecoinAddress {
+  const match = SPELLING.exec(text.toLowerCase())
+  if (!match) throw new FormatError('expected a Filecoin address: f or t, then a protocol from 0 to 4')
+  const [, id, protocol, body, namespace, subaddress] = match
+  if (id) return checked({ protocol: 0, id: BigInt(id) })
+  const bytes = fromBase32(body ?? subaddress ?? '')
+  const payload = bytes.subarray(0, -CHECKSUM_BYTES)
+  const address = checked(
+    namespace
+      ? { protocol: 4, namespace: BigInt(namespace), payload }
+      : { protocol: Number(protocol) as 1 | 2 | 3, payload },
+  )
+  if (!equals(checksum(address), bytes.subarray(-CHECKSUM_BYTES))) {
+    throw new FormatError('wrong checksum in a Filecoin address')
+  }
+  return address
+}
+
+/** The Ethereum form of an actor id: 0xff, eleven zero bytes, the id. */
+export const maskId = (id: bigint | number): Hex => `${MASK}${id.toString(16).padStart(16, '0')}`
+
+export const unmaskId = (address: Hex): bigint | undefined =>
+  address.toLowerCase().startsWith(MASK) ? BigInt(`0x${address.slice(MASK.length)}`) : undefined
+
+export function toFilecoinAddress(address: Hex, prefix: Prefix = 'f'): string {
+  const payload = fromHex(address)
+  if (payload.length !== 20) throw new FormatError('an Ethereum address has 20 bytes')
+  const id = unmaskId(address)
+  return formatAddress(
+    id === undefined ? { protocol: 4, namespace: ADDRESS_MANAGER_ID, payload } : { protocol: 0, id },
+    prefix,
+  )
+}
+
+/** The Ethereum form of an f0 or f410 address. Any other needs the chain's state, and gives undefined. */
+export function toEthereumAddress(text: string): Hex | undefined {
+  const address = parseAddress(text)
+  if (address.protocol === 0) return maskId(address.id)
+  if (address.protocol !== 4 || address.namespace !== ADDRESS_MANAGER_ID || address.payload.length !== 20)
+    return undefined
+  const hex = toHex(address.payload)
+  return unmaskId(hex) === undefined ? hex : undefined
+}

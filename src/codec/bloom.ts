@@ -1,0 +1,30 @@
+import { fromHex, type Hex, toHex } from './bytes.ts'
+import { keccak } from './digest.ts'
+
+const BLOOM_BYTES = 256
+
+export const EMPTY_BLOOM: Hex = `0x${'00'.repeat(BLOOM_BYTES)}`
+/** Rules nothing out: the bloom of a block whose logs cannot be read. */
+export const FULL_BLOOM: Hex = `0x${'ff'.repeat(BLOOM_BYTES)}`
+
+/** The three bits, counted from the right, that an address or a topic sets. */
+export function bloomBits(value: Hex): number[] {
+  const digest = new DataView(keccak(fromHex(value)).buffer)
+  return [0, 2, 4].map((offset) => digest.getUint16(offset) & 2047)
+}
+
+export function bloomOf(logs: readonly { address: Hex; topics: readonly Hex[] }[]): Hex {
+  if (!logs.length) return EMPTY_BLOOM
+  const bloom = new Uint8Array(BLOOM_BYTES)
+  const values = new Set(logs.flatMap(({ address, topics }) => [address, ...topics]))
+  for (const value of values) {
+    for (const bit of bloomBits(value)) {
+      const at = BLOOM_BYTES - 1 - (bit >> 3)
+      bloom[at] = (bloom[at] as number) | (1 << (bit & 7))
+    }
+  }
+  return toHex(bloom)
+}
+
+export const hasBits = (bloom: Hex, bits: readonly number[]): boolean =>
+  bits.every((bit) => Number.parseInt(bloom.charAt(bloom.length - 1 - (bit >> 2)), 16) & (1 << (bit & 3)))

@@ -1,0 +1,60 @@
+import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js'
+import type { Hex } from 'viem'
+import { FormatError } from './error.ts'
+
+export type { Hex }
+
+export const EMPTY: Uint8Array = new Uint8Array()
+
+const ascii = new TextDecoder()
+const DIGITS = new TextEncoder().encode('0123456789abcdef')
+let scratch = new Uint8Array(1024)
+
+/** Decoded in one piece: text built by concatenation takes many times the memory while it is cached. */
+export function toHex(bytes: Uint8Array): Hex {
+  const length = 2 + bytes.length * 2
+  if (length > 1 << 20) return `0x${bytesToHex(bytes)}`
+  if (length > scratch.length) scratch = new Uint8Array(length)
+  scratch[0] = 0x30
+  scratch[1] = 0x78
+  for (let i = 0; i < bytes.length; i++) {
+    const byte = bytes[i] as number
+    scratch[2 + i * 2] = DIGITS[byte >> 4] as number
+    scratch[3 + i * 2] = DIGITS[byte & 15] as number
+  }
+  return ascii.decode(scratch.subarray(0, length)) as Hex
+}
+
+export function fromHex(hex: Hex): Uint8Array {
+  try {
+    if (/^0x/i.test(hex)) return hexToBytes(hex.slice(2))
+  } catch {}
+  throw new FormatError('expected 0x and an even number of hex digits')
+}
+
+/** A number as JSON-RPC spells it: hex without leading zeros. */
+export const quantity = (value: number | bigint): Hex => `0x${value.toString(16)}`
+
+/** A number as 32 bytes of hex. */
+export const word = (value: number | bigint): Hex => `0x${value.toString(16).padStart(64, '0')}`
+
+export const toBigInt = (bytes: Uint8Array): bigint => (bytes.length ? BigInt(toHex(bytes)) : 0n)
+
+/** Big-endian, in the fewest bytes that hold the value unless `size` asks for more. */
+export function fromBigInt(value: bigint, size = 0): Uint8Array {
+  const digits = value ? value.toString(16) : ''
+  return hexToBytes(digits.padStart(Math.max(size * 2, digits.length + (digits.length % 2)), '0'))
+}
+
+export function fromBase64(text: string): Uint8Array {
+  const binary = atob(text)
+  const bytes = new Uint8Array(binary.length)
+  for (let i = 0; i < bytes.length; i++) bytes[i] = binary.charCodeAt(i)
+  return bytes
+}
+
+export function toBase64(bytes: Uint8Array): string {
+  let binary = ''
+  for (let at = 0; at < bytes.length; at += 4096) binary += String.fromCharCode(...bytes.subarray(at, at + 4096))
+  return btoa(binary)
+}

@@ -1,0 +1,43 @@
+import { decodeOptions, encode } from '@ipld/dag-cbor'
+import { decode } from 'cborg'
+import { CID } from 'multiformats/cid'
+import { z } from 'zod'
+import { EMPTY } from './bytes.ts'
+import { FormatError } from './error.ts'
+
+export const CODEC = { none: 0, cbor: 0x51, raw: 0x55, dagCbor: 0x71 } as const
+
+export const CborBytes = z.custom<Uint8Array>((value) => value instanceof Uint8Array)
+export const CborInteger = z.union([z.int(), z.bigint()]).transform(BigInt)
+export const CborLink = z.custom<CID>((value) => CID.asCID(value) !== null).transform(String)
+
+export const encodeCbor = (value: unknown): Uint8Array => encode(value)
+
+/** The value, or undefined if the bytes are not CBOR of that shape. */
+export function tryCbor<T>(shape: z.ZodType<T>, bytes: Uint8Array): T | undefined {
+  try {
+    // Actors take integers and lengths that are not in their shortest form.
+    return shape.safeParse(decode(bytes, { ...decodeOptions, strict: false })).data
+  } catch {
+    return undefined
+  }
+}
+
+export function decodeCbor<T>(shape: z.ZodType<T>, bytes: Uint8Array, what: string): T {
+  const value = tryCbor(shape, bytes)
+  if (value === undefined) throw new FormatError(`malformed ${what}`)
+  return value
+}
+
+/** Calldata as a message's parameters: a CBOR byte string, or nothing at all when it is empty. */
+export const wrapPayload = (data: Uint8Array): Uint8Array => (data.length ? encode(data) : EMPTY)
+
+/** The calldata or output inside parameters or a return value; undefined if they hold something else. */
+export function unwrapPayload(
+  payload: Uint8Array,
+  codec: number = payload.length && CODEC.cbor,
+): Uint8Array | undefined {
+  if (codec === CODEC.none) return EMPTY
+  if (codec === CODEC.raw) return payload
+  return codec === CODEC.cbor || codec === CODEC.dagCbor ? tryCbor(CborBytes, payload) : undefined
+}

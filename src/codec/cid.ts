@@ -1,0 +1,72 @@
+import { concatBytes } from '@noble/hashes/utils.js'
+import { equals } from 'multiformats/bytes'
+import { CID } from 'multiformats/cid'
+import { create as multihash } from 'multiformats/hashes/digest'
+import { fromHex, type Hex, toHex } from './bytes.ts'
+import { CborBytes, CODEC, encodeCbor, tryCbor } from './cbor.ts'
+import { blake } from './digest.ts'
+import { FormatError } from './error.ts'
+
+/** A content identifier in its text form. */
+export type Cid = string
+/** The CIDs of a tipset's blocks, in the chain's order. */
+export type TipsetKey = readonly Cid[]
+
+const IDENTITY = 0
+const BLAKE2B_256 = 0xb220
+
+function parse(cid: Cid): CID {
+  try {
+    return CID.parse(cid)
+  } catch {
+    throw new FormatError('expected a CID such as bafy2bzace…')
+  }
+}
+
+/** The digest of a CID: the hash by which Ethereum knows a native message. */
+export function cidToHash(cid: Cid): Hex {
+  const { digest } = parse(cid).multihash
+  if (digest.length !== 32) throw new FormatError('expected a CID with a digest of 32 bytes')
+  return toHex(digest)
+}
+
+export function hashToCid(hash: Hex): Cid {
+  const digest = fromHex(hash)
+  if (digest.length !== 32) throw new FormatError('a hash has 32 bytes')
+  return CID.createV1(CODEC.dagCbor, multihash(BLAKE2B_256, digest)).toString()
+}
+
+export const cidOf = (cbor: Uint8Array): Cid => hashToCid(toHex(blake(cbor)))
+
+/** The bytes that a CID holds in itself, as those of early actors' code do. */
+export function inlineContent(cid: Cid): Uint8Array | undefined {
+  const { code, digest } = parse(cid).multihash
+  return code === IDENTITY ? digest : undefined
+}
+
+export function isContentOf(cid: Cid, bytes: Uint8Array): boolean {
+  const { code, digest } = parse(cid).multihash
+  return code === IDENTITY ? equals(digest, bytes) : code === BLAKE2B_256 && equals(digest, blake(bytes))
+}
+
+export const encodeTipsetKey = (key: TipsetKey): Uint8Array =>
+  encodeCbor(concatBytes(...key.map((cid) => parse(cid).bytes)))
+
+/** The key that these bytes spell, or undefined if they are something else. */
+export function decodeTipsetKey(cbor: Uint8Array): TipsetKey | undefined {
+  let rest = tryCbor(CborBytes, cbor)
+  const key = []
+  try {
+    while (rest?.length) {
+      const [cid, after] = CID.decodeFirst(rest)
+      key.push(cid.toString())
+      rest = after
+    }
+  } catch {
+    return undefined
+  }
+  return key.length ? key : undefined
+}
+
+/** A tipset's block hash. The node stores the key itself under `hashToCid` of it. */
+export const tipsetKeyToHash = (key: TipsetKey): Hex => toHex(blake(encodeTipsetKey(key)))

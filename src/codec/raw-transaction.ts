@@ -1,0 +1,126 @@
+import { concatBytes } from '@noble/hashes/utils.js'
+import { Point, recoverPublicKey } from '@noble/secp256k1'
+import rlp from 'rlp'
+import { EMPTY, fromBigInt, fromHex, type Hex, toBigInt, toHex } from './bytes.ts'
+import { keccak } from './digest.ts'
+import { FormatError } from './error.ts'
+
+/** A signed Ethereum transaction. A legacy one has its gas price in both fees, and no chain id before EIP-155. */
+export interface SignedTransaction {
+  type: 0 | 2
+  chainId: bigint | undefined
+  nonce: bigint
+  maxPriorityFeePerGas: bigint
+  maxFeePerGas: bigint
+  gas: bigint
+  to: Hex | null
+  value: bigint
+  input: Uint8Array
+  v: bigint
+  r: bigint
+  s: bigint
+}
+
+type Item = Uint8Array | Item[]
+
+const CURVE_ORDER = Point.CURVE().n
+const FIRST_LIST_BYTE = 0xc0
+
+function unsignedFields(tx: SignedTransaction): Item[] {
+  const fees = tx.type === 2 ? [tx.chainId ?? 0n, tx.nonce, tx.maxPriorityFeePerGas] : [tx.nonce]
+  const numbers = [...fees, tx.maxFeePerGas, tx.gas].map((number) => fromBigInt(number))
+  return [...numbers, tx.to ? fromHex(tx.to) : EMPTY, fromBigInt(tx.value), tx.input, ...(tx.type === 2 ? [[]] : [])]
+}
+
+function serialize(tx: SignedTransaction, tail: bigint[]): Uint8Array {
+  const list = rlp.encode([...unsignedFields(tx), ...tail.map((number) => fromBigInt(number))])
+  return tx.type === 2 ? concatBytes(Uint8Array.of(2), list) : list
+}
+
+export const encodeTransaction = (tx: SignedTransaction): Uint8Array => serialize(tx, [tx.v, tx.r, tx.s])
+
+/** The chain id that a legacy signature's `v` names, if any. */
+export const chainIdOfV = (v: bigint): bigint | undefined => (v >= 35n ? (v - 35n) / 2n : undefined)
+
+function decodeList(bytes: Uint8Array, length: number): Item[] {
+  let list: Item
+  try {
+    list = rlp.decode(bytes)
+  } catch {
+    // Nesting deep enough to exhaust the stack ends here too.
+    throw new FormatError('rlp: malformed transaction')
+  }
+  if (!Array.isArray(list) || list.length !== length) throw new FormatError(`rlp: expected a list of ${length} fields`)
+  return list
+}
+
+function bytesField(item: Item | undefined, name: string): Uint8Array {
+  if (!(item instanceof Uint8Array)) throw new FormatError(`rlp: ${name} is a list`)
+  return item
+}
+
+function numberField(item: Item | undefined, name: string, maxBytes = 32): bigint {
+  const bytes = bytesField(item, name)
+  if (bytes[0] === 0) throw new FormatError(`rlp: ${name} has leading zero bytes`)
+  if (bytes.length > maxBytes) throw new FormatError(`rlp: ${name} is longer than ${maxBytes * 8} bits`)
+  return toBigInt(bytes)
+}
+
+function commonFields([gas, to, value, input, v, r, s]: (Item | undefined)[]) {
+  const recipient = bytesField(to, 'to')
+  if (recipient.length && recipient.length !== 20) throw new FormatError('rlp: to is not an address of 20 bytes')
+  return {
+    gas: numberField(gas, 'gas', 8),
+    to: recipient.length ? toHex(recipient) : null,
+    value: numberField(value, 'value'),
+    input: bytesField(input, 'input'),
+    v: numberField(v, 'v'),
+    r: numberField(r, 'r'),
+    s: numberField(s, 's'),
+  }
+}
+
+function decodeLegacy(raw: Uint8Array): SignedTransaction {
+  const [nonce, gasPrice, ...rest] = decodeList(raw, 9)
+  const common = commonFields(rest)
+  const price = numberField(gasPrice, 'gasPrice')
+  const fees = { maxPriorityFeePerGas: price, maxFeePerGas: price }
+  return { type: 0, chainId: chainIdOfV(common.v), nonce: numberField(nonce, 'nonce', 8), ...fees, ...common }
+}
+
+function decodeType2(body: Uint8Array): SignedTransaction {
+  const [chainId, nonce, tip, feeCap, gas, to, value, input, accessList, ...signature] = decodeList(body, 12)
+  if (!Array.isArray(accessList)) throw new FormatError('rlp: the access list is not a list')
+  if (accessList.length) throw new FormatError('Filecoin takes only an empty access list')
+  return {
+    type: 2,
+    chainId: numberField(chainId, 'chainId'),
+    nonce: numberField(nonce, 'nonce', 8),
+    maxPriorityFeePerGas: numberField(tip, 'maxPriorityFeePerGas'),
+    maxFeePerGas: numberField(feeCap, 'maxFeePerGas'),
+    ...commonFields([gas, to, value, input, ...signature]),
+  }
+}
+
+/** Reads a transaction of type 2, EIP-155 or before. Whatever it accepts encodes back to the same bytes. */
+export function decodeTransaction(raw: Uint8Array): SignedTransaction {
+  const [first] = raw
+  if (first === undefined) throw new FormatError('rlp: the transaction is empty')
+  if (first >= FIRST_LIST_BYTE) return decodeLegacy(raw)
+  if (first === 2) return decodeType2(raw.subarray(1))
+  throw new FormatError(`transaction type not valid: Filecoin takes legacy and type 2, not type ${first}`)
+}
+
+export function recoverSender(tx: SignedTransaction): Hex {
+  const { type, chainId, v, r, s } = tx
+  const parity = type === 2 ? v : chainId === undefined ? v - 27n : v - 35n - chainId * 2n
+  const signed = serialize(tx, type === 0 && chainId !== undefined ? [chainId, 0n, 0n] : [])
+  try {
+    if ((parity === 0n || parity === 1n) && s <= CURVE_ORDER / 2n) {
+      const signature = concatBytes(fromBigInt(parity, 1), fromBigInt(r, 32), fromBigInt(s, 32))
+      const key = recoverPublicKey(signature, keccak(signed), { prehash: false })
+      return toHex(keccak(Point.fromBytes(key).toBytes(false).subarray(1)).subarray(12))
+    }
+  } catch {}
+  throw new FormatError('invalid sender: invalid transaction v, r, s values')
+}

@@ -1,0 +1,103 @@
+import { z } from 'zod'
+import { EMPTY_BLOOM } from './bloom.ts'
+import { type Hex, quantity, toHex } from './bytes.ts'
+import { CborBytes, decodeCbor } from './cbor.ts'
+import type { Cid } from './cid.ts'
+import { effectiveGasPrice, min } from './gas.ts'
+import type { Log } from './log.ts'
+import type { Message } from './message.ts'
+import type { Tipset } from './tipset.ts'
+import type { Transaction } from './transaction.ts'
+
+export interface MessageReceipt {
+  exitCode: number
+  returned: Uint8Array
+  gasUsed: bigint
+  eventsRoot: Cid | null
+}
+
+export type MinedTransaction = Transaction &
+  Record<'blockHash' | 'blockNumber' | 'blockTimestamp' | 'transactionIndex', Hex>
+
+/** One executed message: its transaction, and all of its receipt but the logs. */
+export interface Execution {
+  cid: Cid
+  transaction: MinedTransaction
+  exitCode: number
+  gasUsed: Hex
+  cumulativeGasUsed: Hex
+  effectiveGasPrice: Hex
+  contractAddress: Hex | null
+  eventsRoot: Cid | null
+}
+
+export interface Receipt
+  extends Pick<MinedTransaction, 'blockHash' | 'blockNumber' | 'transactionIndex' | 'type' | 'from' | 'to'>,
+    Pick<Execution, 'gasUsed' | 'cumulativeGasUsed' | 'effectiveGasPrice' | 'contractAddress'> {
+  transactionHash: Hex
+  status: Hex
+  logs: Log[]
+  logsBloom: Hex
+}
+
+export type ReceiptLogs = Pick<Receipt, 'logs' | 'logsBloom'>
+
+export const NO_LOGS: ReceiptLogs = { logs: [], logsBloom: EMPTY_BLOOM }
+
+const Created = z.tuple([z.unknown(), z.unknown(), CborBytes])
+
+/** The contract's address in what the address manager returns from a create. */
+export const createdAddress = (returned: Uint8Array): Hex =>
+  toHex(decodeCbor(Created, returned, 'result of a create')[2])
+
+export interface ExecutedMessage {
+  cid: Cid
+  message: Message
+  transaction: Transaction
+  receipt: MessageReceipt
+}
+
+export function toExecutions(tipset: Tipset, messages: readonly ExecutedMessage[]): Execution[] {
+  const baseFee = BigInt(tipset.baseFee)
+  const place = {
+    blockHash: tipset.hash,
+    blockNumber: quantity(tipset.height),
+    blockTimestamp: quantity(tipset.timestamp),
+  }
+  let cumulativeGasUsed = 0n
+  return messages.map(({ cid, message, transaction, receipt }, index) => {
+    const { exitCode, gasUsed, eventsRoot } = receipt
+    const gasPrice = quantity(min(message.gasFeeCap, baseFee + message.gasPremium))
+    cumulativeGasUsed += gasUsed
+    return {
+      cid,
+      transaction: { ...transaction, ...place, transactionIndex: quantity(index), gasPrice },
+      exitCode,
+      gasUsed: quantity(gasUsed),
+      cumulativeGasUsed: quantity(cumulativeGasUsed),
+      effectiveGasPrice: quantity(effectiveGasPrice(message, gasUsed, baseFee)),
+      contractAddress: transaction.to === null && exitCode === 0 ? createdAddress(receipt.returned) : null,
+      eventsRoot,
+    }
+  })
+}
+
+export function toReceipt(execution: Execution, { logs, logsBloom }: ReceiptLogs): Receipt {
+  const { hash, blockHash, blockNumber, transactionIndex, type, from, to } = execution.transaction
+  return {
+    transactionHash: hash,
+    blockHash,
+    blockNumber,
+    transactionIndex,
+    type,
+    from,
+    to,
+    status: execution.exitCode === 0 ? '0x1' : '0x0',
+    contractAddress: execution.contractAddress,
+    gasUsed: execution.gasUsed,
+    cumulativeGasUsed: execution.cumulativeGasUsed,
+    effectiveGasPrice: execution.effectiveGasPrice,
+    logs,
+    logsBloom,
+  }
+}

@@ -1,0 +1,33 @@
+import type { Hex } from './bytes.ts'
+import type { Cid, TipsetKey } from './cid.ts'
+
+/** What the gateway needs of a tipset's headers. Plain JSON, so that it can be stored. */
+export interface Tipset {
+  key: TipsetKey
+  hash: Hex
+  height: number
+  timestamp: number
+  parentKey: TipsetKey
+  parentHash: Hex
+  /** The base fee that this tipset's own messages pay. */
+  baseFee: Hex
+  /** The miner of each block, in the order of `key`. */
+  miners: readonly string[]
+  parentStateRoot: Cid
+  parentReceiptsRoot: Cid
+}
+
+/** An executed epoch. At a null round, `tipset` is the last one before it. */
+export interface Round {
+  height: number
+  tipset: Tipset
+  /** The next tipset, which names the receipts and the resulting state. */
+  child: Tipset
+}
+
+export const isNullRound = ({ height, tipset }: Round): boolean => height !== tipset.height
+
+export const roundOf = (tipset: Tipset, child: Tipset): Round => ({ height: tipset.height, tipset, child })
+
+/** Any block of a tipset names the same parent messages and receipts. */
+export const firstBlock = ({ key }: Tipset): Cid => key[0] as Cid
