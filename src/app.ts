@@ -1,0 +1,113 @@
+import { type Context, Hono } from 'hono'
+import { bodyLimit } from 'hono/body-limit'
+import { cors } from 'hono/cors'
+import { createChain } from './chain/chain.ts'
+import type { HashIndex } from './chain/hash-index/index.ts'
+import { keyPrefixOf, readNetwork } from './chain/network.ts'
+import { createTraces } from './chain/traces/index.ts'
+import { createEvm } from './evm/index.ts'
+import { createFilecoinNode } from './filecoin/node.ts'
+import { createFollow } from './follow/index.ts'
+import { SUBJECTS } from './methods/index.ts'
+import type { Services } from './methods/method.ts'
+import { type Admission, bodyTooLarge, createAdmission, Refusal } from './rpc/admission.ts'
+import { decodeBody } from './rpc/body.ts'
+import { createDispatcher, type Dispatcher } from './rpc/dispatcher.ts'
+import { failure, replyToBytes } from './rpc/reply.ts'
+import { resolveSettings } from './settings/resolve.ts'
+import type { Settings, SettingsInput } from './settings/table.ts'
+import { createCache } from './store/cache.ts'
+import { createMemoryStore } from './store/memory.ts'
+import type { KeyPrefix, Storage } from './store/store.ts'
+import { messageOf } from './support/errors.ts'
+import { defaultRuntime, type Runtime } from './support/runtime.ts'
+import { once } from './support/sharing.ts'
+import { createWallet } from './wallet/index.ts'
+import { addWebRoutes, describingMethods } from './web/routes.ts'
+
+/** What a runtime may put in place of the defaults. */
+export interface Platform {
+  runtime?: Partial<Runtime>
+  /** Opens the stores. The default is this process's memory. */
+  storage?(keyPrefix: KeyPrefix, settings: Settings, runtime: Runtime): Storage
+  /** A hash index that is kept elsewhere. */
+  index?: HashIndex
+  /** The network address that a request came from. */
+  peerOf?(context: Context): string | undefined
+  /** The text of /metrics. */
+  renderMetrics?(): Promise<string>
+}
+
+export type Gateway = Hono & {
+  settings: Settings
+  services: Services
+  admission: Admission
+  rpc: Dispatcher
+  /** Follows the head and fills the index in the background. Without it, both are done as requests need them. */
+  start(): void
+  close(): Promise<void>
+}
+
+const MB = 1024 * 1024
+/** The part of the memory cache that holds finished answers. */
+const ANSWER_SHARE = 0.25
+
+function createServices(settings: Settings, platform: Platform): Services {
+  const runtime = { ...defaultRuntime, ...platform.runtime }
+  const node = createFilecoinNode(settings, runtime)
+  const network = once(runtime, () => readNetwork(node))
+  const keyPrefix = once(runtime, () => network().then(keyPrefixOf))
+  const storage = platform.storage?.(keyPrefix, settings, runtime) ?? { store: createMemoryStore() }
+  const cache = createCache(settings.cacheMb * MB * (1 - ANSWER_SHARE), storage.shared, runtime)
+  const chain = createChain({ settings, runtime, node, network, storage, cache }, platform.index)
+  const traces = createTraces(chain)
+  const evm = createEvm(chain, traces)
+  return { chain, traces, evm, wallet: createWallet(chain, evm), follow: createFollow(chain) }
+}
+
+/** The gateway as a Hono app, on Web-standard APIs only. */
+export function createGateway(input: SettingsInput = {}, platform: Platform = {}): Gateway {
+  const settings = resolveSettings(input)
+  const services = createServices(settings, platform)
+  const { chain } = services
+  const methods = [...SUBJECTS.flatMap((subject) => subject.methods), ...describingMethods]
+  const rpc = createDispatcher(services, methods, settings.cacheMb * MB * ANSWER_SHARE)
+  const admission = createAdmission(settings)
+  const json = { 'content-type': 'application/json' }
+
+  const app = new Hono()
+  app.use(cors({ origin: (origin) => admission.allowOrigin(origin), allowMethods: ['GET', 'POST'], maxAge: 86_400 }))
+  addWebRoutes(app, services, platform.renderMetrics)
+  const limitBody = bodyLimit({ maxSize: settings.maxBodyBytes, onError: () => Promise.reject(bodyTooLarge(settings)) })
+  app.post('*', limitBody, async (c) => {
+    const caller = admission.admit({
+      path: c.req.path,
+      peer: platform.peerOf?.(c),
+      header: (name) => c.req.header(name),
+    })
+    const requestId = crypto.randomUUID()
+    const reply = await rpc.answer(decodeBody(new Uint8Array(await c.req.arrayBuffer())), caller, requestId)
+    return reply.length ? c.body(replyToBytes(reply), 200, { ...json, 'x-request-id': requestId }) : c.body(null, 204)
+  })
+  app.onError((error, c) => {
+    if (error instanceof Refusal) return c.body(replyToBytes(failure('null', error)), error.status, json)
+    chain.runtime.log.error({ error: messageOf(error), stack: error.stack }, 'internal error')
+    return c.text('internal error\n', 500)
+  })
+
+  const stopping = new AbortController()
+  let following: Promise<void> | undefined
+  function start() {
+    if (following) return
+    chain.node.start()
+    following = chain.follow(stopping.signal)
+  }
+  async function close() {
+    stopping.abort()
+    chain.node.close()
+    await following
+    await chain.storage.close?.()
+  }
+
+  return Object.assign(app, { settings, services, admission, rpc, start, close })
+}

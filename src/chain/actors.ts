@@ -1,0 +1,78 @@
+import { decodeManifest, decodeSystemState } from '../codec/actor-state.ts'
+import { toEthereumAddress, toFilecoinAddress } from '../codec/address.ts'
+import type { Hex } from '../codec/bytes.ts'
+import { type Cid, inlineContent } from '../codec/cid.ts'
+import type { Round } from '../codec/tipset.ts'
+import type { NativeResult } from '../filecoin/api.ts'
+import { absentOn } from '../filecoin/errors.ts'
+import type { Base } from './base.ts'
+import type { ReadObject } from './objects.ts'
+
+export type Actor = NativeResult<'StateGetActor'>
+
+/** Actors as they are after a round. Addresses may be Filecoin's or Ethereum's. */
+export interface Actors {
+  get(address: string, round: Round): Promise<Actor | undefined>
+  idOf(address: string, round: Round): Promise<bigint | undefined>
+  /** The actor's f410 address if it has one, else its masked id. Undefined if only state could say, and it has no such actor. */
+  ethereumAddress(address: string, round: Round): Promise<Hex | undefined>
+  /** The manifest's name for an actor's code: `evm`, `account`, `ethaccount`, `placeholder`, `multisig` and so on. */
+  kindOf(code: Cid, round: Round): Promise<string>
+}
+
+export function createActors({ node, cache, network }: Base, readObject: ReadObject): Actors {
+  const actors = cache.shelf<Actor | null>('actor')
+  const ids = cache.shelf<bigint | null>('id')
+  const kinds = new Map<Cid, string>()
+
+  const spell = async (address: string) =>
+    address.startsWith('0x') ? toFilecoinAddress(address as Hex, (await network()).prefix) : address
+
+  async function get(address: string, { child }: Round) {
+    const read = async () =>
+      (await node.call('StateGetActor', await spell(address), child.key).catch(absentOn('no-actor'))) ?? null
+    return (await actors.get(`${child.parentStateRoot}:${address}`, read)) ?? undefined
+  }
+
+  async function idOf(address: string, { child }: Round) {
+    async function read() {
+      const spelled = await spell(address)
+      const id =
+        spelled[1] === '0' ? spelled : await node.call('StateLookupID', spelled, child.key).catch(absentOn('no-actor'))
+      return id === undefined ? null : BigInt(id.slice(2))
+    }
+    return (await ids.get(`${child.parentStateRoot}:${address}`, read)) ?? undefined
+  }
+
+  async function ethereumAddress(address: string, round: Round) {
+    const protocol = address[1]
+    const own = protocol === '4' ? toEthereumAddress(address) : undefined
+    if (own) return own
+    const isKeyAddress = protocol === '1' || protocol === '3'
+    const [id, actor] = await Promise.all([idOf(address, round), isKeyAddress ? undefined : get(address, round)])
+    const delegated = actor?.delegatedAddress && toEthereumAddress(actor.delegatedAddress)
+    return delegated || (id === undefined ? undefined : toEthereumAddress(`f0${id}`))
+  }
+
+  /** Code changes with every network upgrade, and the system actor names the manifest in force. */
+  async function learnKinds(round: Round) {
+    const system = await get(`${(await network()).prefix}00`, round)
+    if (!system) throw new Error('the state has no system actor')
+    const manifest = await readObject(decodeSystemState(await readObject(system.head)))
+    for (const [name, code] of decodeManifest(manifest)) kinds.set(code, name)
+  }
+
+  async function kindOf(code: Cid, round: Round) {
+    const known = kinds.get(code)
+    if (known) return known
+    // Before manifests, code was a name such as fil/7/account.
+    const inline = inlineContent(code)
+    if (inline) return new TextDecoder().decode(inline).replace(/.*\//, '')
+    await learnKinds(round)
+    const kind = kinds.get(code)
+    if (!kind) throw new Error(`the actor manifest does not list the code ${code}`)
+    return kind
+  }
+
+  return { get, idOf, ethereumAddress, kindOf }
+}

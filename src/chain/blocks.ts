@@ -1,0 +1,88 @@
+import { type Block, type Header, toFillerHeader, toHeader } from '../codec/block.ts'
+import { EMPTY_BLOOM, FULL_BLOOM } from '../codec/bloom.ts'
+import { encodeTipsetKey } from '../codec/cid.ts'
+import { type Dialect, fillerHash } from '../codec/dialect.ts'
+import { encodeMessage } from '../codec/message.ts'
+import { type Execution, NO_LOGS, type Receipt, toReceipt } from '../codec/receipt.ts'
+import { isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
+import type { Base } from './base.ts'
+import type { Logs } from './logs/index.ts'
+import { EventsNotStoredError } from './logs/tipset-logs.ts'
+import type { Describe } from './messages.ts'
+import type { Pending } from './pending.ts'
+import { hashesOf, type Translations } from './translations.ts'
+import type { View } from './view.ts'
+
+interface Parts {
+  translations: Translations
+  logs: Logs
+  pending: Pending
+  describe: Describe
+}
+
+export type Blocks = ReturnType<typeof createBlocks>
+
+/** Blocks and receipts in either dialect, as views of the one translation. */
+export function createBlocks({ node, cache, network }: Base, { translations, logs, pending, describe }: Parts) {
+  const parentHeights = cache.shelf<number>('height')
+
+  /** After a null round, the parent in the ethereum dialect is that round's empty block. */
+  async function parentHashOf({ height, parentHash, parentKey }: Tipset, dialect: Dialect) {
+    if (dialect === 'filecoin' || height === 0) return parentHash
+    const read = async () =>
+      ((await translations.find(parentHash))?.round ?? (await node.call('ChainGetTipSet', parentKey))).height
+    return (await parentHeights.get(parentHash, read)) === height - 1 ? parentHash : fillerHash(parentHash, height - 1)
+  }
+
+  const bloomOrFull = (round: Round) =>
+    logs.bloomOf(round).catch((error: unknown) => {
+      if (error instanceof EventsNotStoredError) return FULL_BLOOM
+      throw error
+    })
+
+  async function header(round: Round, dialect: Dialect): Promise<Header> {
+    if (isNullRound(round)) return toFillerHeader(round, (await network()).blockDelay)
+    const { tipset, child } = round
+    const [translation, logsBloom, parentHash] = await Promise.all([
+      translations.of(round),
+      bloomOrFull(round),
+      parentHashOf(tipset, dialect),
+    ])
+    const gasUsed = translation.executions.at(-1)?.cumulativeGasUsed ?? '0x0'
+    const size = translation.size + encodeTipsetKey(tipset.key).length
+    return { ...toHeader(tipset, child, { hashes: hashesOf(translation), gasUsed, logsBloom, size }), parentHash }
+  }
+
+  async function block(round: Round, dialect: Dialect, full: boolean): Promise<Block> {
+    const [own, translation] = await Promise.all([header(round, dialect), translations.of(round)])
+    const transactions = full ? translation.executions.map(({ transaction }) => transaction) : hashesOf(translation)
+    return { ...own, transactions, uncles: [] }
+  }
+
+  /** The head: it has its messages, but has used no gas and left no logs yet. */
+  async function pendingBlock({ head, latest }: View, dialect: Dialect, full: boolean): Promise<Block> {
+    const [included, parentHash] = await Promise.all([pending.inTipset(head), parentHashOf(head, dialect)])
+    const hashes = included.map(({ hash }) => hash)
+    const size = included.reduce(
+      (sum, message) => sum + encodeMessage(message).length,
+      encodeTipsetKey(head.key).length,
+    )
+    const own = toHeader(head, undefined, { hashes, gasUsed: '0x0', logsBloom: EMPTY_BLOOM, size })
+    return { ...own, parentHash, transactions: full ? await describe(included, latest) : hashes, uncles: [] }
+  }
+
+  /** Events are read only for a transaction that has some, so the rest are served by a node that stores none. */
+  async function receipt(round: Round, execution: Execution, dialect: Dialect): Promise<Receipt> {
+    const own =
+      execution.eventsRoot &&
+      (await logs.of(round, dialect)).byTransaction[Number(execution.transaction.transactionIndex)]
+    return toReceipt(execution, own || NO_LOGS)
+  }
+
+  async function receipts(round: Round, dialect: Dialect): Promise<Receipt[]> {
+    const [{ executions }, { byTransaction }] = await Promise.all([translations.of(round), logs.of(round, dialect)])
+    return executions.map((execution, index) => toReceipt(execution, byTransaction[index] ?? NO_LOGS))
+  }
+
+  return { header, block, pendingBlock, receipt, receipts }
+}

@@ -1,0 +1,39 @@
+import type { Hex } from '../codec/bytes.ts'
+import { cidOf } from '../codec/cid.ts'
+import { decodeMessage, encodeMessage, type Message } from '../codec/message.ts'
+import { ignore } from '../support/runtime.ts'
+import type { Base } from './base.ts'
+import type { PendingMessage } from './pending.ts'
+
+/** Long enough for a message to have reached every upstream's pool. */
+const KEPT_MS = 60_000
+
+export const slotOf = ({ from, nonce }: Message): string => `${from.slice(1)}:${nonce}`
+
+export type JustSent = ReturnType<typeof createJustSent>
+
+/** Transactions that a replica has just sent, and that the node we ask may not have heard of yet. */
+export function createJustSent({ storage: { store }, network }: Base) {
+  const encoder = new TextEncoder()
+  const decoder = new TextDecoder()
+
+  async function find(hash: Hex): Promise<PendingMessage | undefined> {
+    const bytes = await store.get(`sent:${hash}`)
+    const signed = bytes && decodeMessage(bytes, (await network()).prefix)
+    if (!bytes || !signed) return undefined
+    const holder = await store.get(`sent-slot:${slotOf(signed.message)}`)
+    return decoder.decode(holder) === hash ? { ...signed, cid: cidOf(bytes), hash } : undefined
+  }
+
+  // The pool is the authority, so a store that is down loses nothing but this head start.
+  return {
+    /** Also withdraws the transaction that it replaces. */
+    async remember(sent: Omit<PendingMessage, 'cid'>): Promise<void> {
+      await Promise.all([
+        store.set(`sent:${sent.hash}`, encodeMessage(sent), KEPT_MS),
+        store.set(`sent-slot:${slotOf(sent.message)}`, encoder.encode(sent.hash), KEPT_MS),
+      ]).catch(ignore)
+    },
+    find: (hash: Hex): Promise<PendingMessage | undefined> => find(hash).catch(ignore),
+  }
+}

@@ -1,0 +1,56 @@
+import type { Hex } from '../codec/bytes.ts'
+import { messageHash } from '../codec/delegated.ts'
+import { messageCid, type SignedMessage } from '../codec/message.ts'
+import type { Tipset } from '../codec/tipset.ts'
+import { freshly } from '../support/sharing.ts'
+import type { Base } from './base.ts'
+import { type ChainMessage, readIncludedMessages } from './messages.ts'
+
+export type PendingMessage = ChainMessage & { hash: Hex }
+
+/** The pool can run to megabytes, so however many clients ask, it is read no more often than this. */
+const POOL_GAP_MS = 200
+
+export interface Pending {
+  /** The messages that a tipset will execute: the first for each sender and nonce. */
+  inTipset(tipset: Tipset): Promise<PendingMessage[]>
+  /** The node's pool by hash, read after this call or at most `maxAgeMs` before it. */
+  pool(maxAgeMs?: number): Promise<ReadonlyMap<Hex, PendingMessage>>
+}
+
+export function createPending({ node, cache, network, runtime }: Base): Pending {
+  const tipsets = cache.shelf<PendingMessage[]>('included')
+  let last = { readAt: Number.NEGATIVE_INFINITY, messages: new Map<Hex, PendingMessage>() }
+
+  function identify(
+    { message, signature }: SignedMessage,
+    chainId: bigint,
+    cid = messageCid({ message, signature }),
+  ): PendingMessage {
+    return { message, signature, cid, hash: messageHash({ message, signature }, chainId, cid) }
+  }
+
+  async function readTipset(tipset: Tipset) {
+    const [included, { chainId }] = await Promise.all([readIncludedMessages(node, tipset), network()])
+    const winners = new Map<string, PendingMessage>()
+    for (const signed of included) {
+      const slot = `${signed.message.from}:${signed.message.nonce}`
+      if (!winners.has(slot)) winners.set(slot, identify(signed, chainId, signed.cid))
+    }
+    return [...winners.values()]
+  }
+
+  const readPool = freshly(runtime, POOL_GAP_MS, async () => {
+    const readAt = Date.now()
+    const [pool, { chainId }] = await Promise.all([node.call('MpoolPending'), network()])
+    const seen = new Map([...last.messages.values()].map((message) => [message.cid, message]))
+    const messages = pool.map((signed) => (signed.cid && seen.get(signed.cid)) || identify(signed, chainId, signed.cid))
+    last = { readAt, messages: new Map(messages.map((message) => [message.hash, message])) }
+    return last.messages
+  })
+
+  return {
+    inTipset: (tipset) => tipsets.get(tipset.hash, () => readTipset(tipset)),
+    pool: async (maxAgeMs = 0) => (Date.now() - last.readAt < maxAgeMs ? last.messages : readPool()),
+  }
+}

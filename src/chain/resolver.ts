@@ -1,0 +1,95 @@
+import type { Hex } from '../codec/bytes.ts'
+import { decodeTipsetKey, hashToCid } from '../codec/cid.ts'
+import { blockHash, type Dialect, fillerHeight } from '../codec/dialect.ts'
+import { isNullRound, type Round } from '../codec/tipset.ts'
+import { absentOn } from '../filecoin/errors.ts'
+import { CODE, RpcError } from '../support/errors.ts'
+import type { Base } from './base.ts'
+import type { Head } from './head.ts'
+import type { ReadObject } from './objects.ts'
+import type { Translations } from './translations.ts'
+import type { View } from './view.ts'
+
+export const TAGS = ['latest', 'pending', 'safe', 'finalized', 'earliest'] as const
+export type BlockNumber = number | (typeof TAGS)[number]
+export type BlockRef = BlockNumber | { hash: Hex; requireCanonical?: boolean }
+
+/** Heights of one view, both included. */
+export interface Range {
+  view: View
+  from: number
+  to: number
+}
+
+export type Resolver = ReturnType<typeof createResolver>
+
+/** Turns tags, numbers and hashes into rounds. Only executed rounds have state, so `pending` is `latest` here. */
+export function createResolver({ node }: Base, head: Head, readObject: ReadObject, translations: Translations) {
+  /** Another replica may have seen a newer head and given its number out, so a height beyond ours means asking again. */
+  async function viewReaching(height: BlockNumber): Promise<View> {
+    const view = head.peek()
+    return view && (typeof height !== 'number' || height <= view.latest.height) ? view : head.refresh()
+  }
+
+  async function atNumber(view: View, number: BlockNumber): Promise<Round | undefined> {
+    if (typeof number === 'number') return number <= view.latest.height ? view.at(number) : undefined
+    if (number === 'earliest') return view.at(0)
+    return number === 'safe' || number === 'finalized' ? view[number]() : view.latest
+  }
+
+  async function heightOfHash(hash: Hex): Promise<number | undefined> {
+    const bytes = await readObject(hashToCid(hash)).catch(absentOn('missing'))
+    const key = bytes && decodeTipsetKey(bytes)
+    return key && (await node.call('ChainGetTipSet', key)).height
+  }
+
+  async function atHash(hash: Hex, requireCanonical = false): Promise<Round | undefined> {
+    const known = fillerHeight(hash) === undefined ? (await translations.find(hash))?.round : undefined
+    const height = fillerHeight(hash) ?? known?.height ?? (await heightOfHash(hash))
+    if (height === undefined) return undefined
+    const canonicalIn = async (view: View) => {
+      const round = await atNumber(view, height)
+      return round && blockHash(round) === hash ? round : undefined
+    }
+    const canonical = (await canonicalIn(await head.current())) ?? (await canonicalIn(await head.refresh()))
+    if (!canonical && requireCanonical) throw new RpcError(CODE.invalidInput, `hash ${hash} is not currently canonical`)
+    // A dropped tipset can be served only where a child of it is known, since that names its receipts.
+    return canonical ?? known
+  }
+
+  /** Undefined for a block that does not exist, or not yet. */
+  async function find(ref: BlockRef): Promise<Round | undefined> {
+    return typeof ref === 'object' ? atHash(ref.hash, ref.requireCanonical) : atNumber(await viewReaching(ref), ref)
+  }
+
+  async function get(ref: BlockRef): Promise<Round> {
+    const round = await find(ref)
+    if (round) return round
+    throw new RpcError(CODE.invalidInput, typeof ref === 'object' ? 'header for hash not found' : 'header not found')
+  }
+
+  /** As `find`, for a request about the block itself, which at a null round only the ethereum dialect has. */
+  async function findBlock(ref: BlockRef, dialect: Dialect): Promise<Round | undefined> {
+    const round = await find(ref)
+    if (!round || dialect === 'ethereum' || !isNullRound(round)) return round
+    if (typeof ref === 'object') return undefined
+    throw new RpcError(CODE.nullRound, 'requested epoch was a null round', { data: round.height })
+  }
+
+  /** Refuses a range that is too wide, reversed, or not wholly executed: part of an answer would pass for all of it. */
+  async function range(fromBlock: BlockNumber, toBlock: BlockNumber, maxWidth: number): Promise<Range> {
+    const view = await viewReaching(typeof toBlock === 'number' ? toBlock : fromBlock)
+    const heightOf = async (number: BlockNumber) =>
+      typeof number === 'number' ? number : ((await atNumber(view, number)) as Round).height
+    const [from, to] = [await heightOf(fromBlock), await heightOf(toBlock)]
+    if (to - from > maxWidth)
+      throw new RpcError(CODE.limitExceeded, `block range too large: maximum block range: ${maxWidth}`)
+    if (Math.max(from, to) > view.latest.height) {
+      throw new RpcError(CODE.invalidParams, `block range extends beyond current head block ${view.latest.height}`)
+    }
+    if (from > to) throw new RpcError(CODE.invalidParams, 'invalid block range params: fromBlock is after toBlock')
+    return { view, from, to }
+  }
+
+  return { find, get, findBlock, range, viewReaching }
+}

@@ -1,0 +1,69 @@
+import type { Hex } from '../codec/bytes.ts'
+import { encodeMessage } from '../codec/message.ts'
+import { type ExecutedMessage, type Execution, toExecutions } from '../codec/receipt.ts'
+import { firstBlock, isNullRound, type Round, roundOf } from '../codec/tipset.ts'
+import { NodeError } from '../filecoin/errors.ts'
+import { jsonFormat } from '../store/format.ts'
+import { ignore } from '../support/runtime.ts'
+import type { Base } from './base.ts'
+import type { HashIndex } from './hash-index/index.ts'
+import { type Describe, readExecutedMessages } from './messages.ts'
+
+/** A tipset in Ethereum's terms, but for its logs, which a node may not have. It never changes. */
+export interface Translation {
+  round: Round
+  executions: readonly Execution[]
+  /** The bytes of its messages as the chain stores them. */
+  size: number
+}
+
+export interface Translations {
+  /** A null round has no executions. */
+  of(round: Round): Promise<Translation>
+  /** A tipset that this or another replica has translated, canonical or not. */
+  find(hash: Hex): Promise<Translation | undefined>
+}
+
+export const hashesOf = ({ executions }: Translation): Hex[] => executions.map(({ transaction }) => transaction.hash)
+
+export function createTranslations(
+  { node, cache, storage }: Base,
+  describe: Describe,
+  index: Pick<HashIndex, 'note'>,
+): Translations {
+  const translations = cache.shelf<Translation>('tipset', {
+    share: { format: jsonFormat(), costly: true },
+    onLoad: (translation) => index.note(translation.round.tipset, hashesOf(translation)),
+  })
+
+  async function translate(round: Round): Promise<Translation> {
+    const { tipset, child } = round
+    const [messages, receipts] = await Promise.all([
+      readExecutedMessages(node, round),
+      node.call('ChainGetParentReceipts', firstBlock(child)),
+    ])
+    if (receipts.length !== messages.length) {
+      throw new NodeError('unavailable', 'ChainGetParentReceipts', { cause: 'not one receipt for each message' })
+    }
+    const transactions = await describe(messages, round)
+    const executed = messages.map(
+      ({ cid, message }, at) =>
+        ({ cid, message, transaction: transactions[at], receipt: receipts[at] }) as ExecutedMessage,
+    )
+    const size = messages.reduce((sum, message) => sum + encodeMessage(message).length, 0)
+    const translation = { round: roundOf(tipset, child), executions: toExecutions(tipset, executed), size }
+    // Awaited, so that any replica can resolve a hash from the moment that this one has listed it.
+    if (messages.length && storage.archive) {
+      await storage.archive.add(tipset.height, hashesOf(translation)).catch(ignore)
+    }
+    return translation
+  }
+
+  return {
+    of: (round) =>
+      isNullRound(round)
+        ? Promise.resolve({ round, executions: [], size: 0 })
+        : translations.get(round.tipset.hash, () => translate(round)),
+    find: translations.find,
+  }
+}

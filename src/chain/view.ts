@@ -1,0 +1,112 @@
+import { LRUCache } from 'lru-cache'
+import { type Round, roundOf, type Tipset } from '../codec/tipset.ts'
+import { absentOn, NodeError } from '../filecoin/errors.ts'
+import { jsonFormat } from '../store/format.ts'
+import { createFlights, once } from '../support/sharing.ts'
+import type { Base } from './base.ts'
+
+/** Epochs after which Filecoin's consensus never reverts a tipset. */
+export const FINALITY = 900
+const SAFE_DISTANCE = 200
+const MAX_KNOWN_ROUNDS = 10_000
+/** Further than this the path between two heads is not worth its size. */
+const MAX_PATH = 100
+
+/** The chain as it stood at one head. A request keeps to one view, and so never mixes two branches. */
+export interface View {
+  /** Not executed yet: its messages are pending. */
+  head: Tipset
+  latest: Round
+  /** The round at a height up to the latest. */
+  at(height: number): Promise<Round>
+  /** The same, if it takes no asking. */
+  peek(height: number): Round | undefined
+  finalized(): Promise<Round>
+  safe(): Promise<Round>
+  /** The view at another head, which keeps what this one knows of their common history. */
+  advance(head: Tipset): Promise<View>
+}
+
+/** Rounds below the latest, shared by all the views that only extend one another. */
+type Branch = LRUCache<number, Round>
+
+const newBranch = (): Branch => new LRUCache({ maxSize: MAX_KNOWN_ROUNDS, sizeCalculation: () => 1 })
+
+export function createViews({ node, cache, runtime }: Base): (head: Tipset) => Promise<View> {
+  const finalRounds = cache.shelf<Round>('round', { share: { format: jsonFormat() }, memory: false })
+
+  async function latestUnder(head: Tipset, known: (Tipset | undefined)[] = []): Promise<Round> {
+    // Genesis has no messages, so as the head it can stand as its own child.
+    if (head.height === 0) return roundOf(head, head)
+    const parent = known.find((tipset) => tipset?.hash === head.parentHash)
+    return roundOf(parent ?? (await node.call('ChainGetTipSet', head.parentKey)), head)
+  }
+
+  async function readRound(height: number, head: Tipset): Promise<Round> {
+    const [tipset, child] = await Promise.all([
+      node.call('ChainGetTipSetByHeight', height, head.key),
+      node.call('ChainGetTipSetAfterHeight', height + 1, head.key),
+    ])
+    const fits = child.parentHash === tipset.hash && tipset.height <= height && height < child.height
+    if (!fits) throw new NodeError('unavailable', 'ChainGetTipSetByHeight', { cause: 'the tipsets do not link' })
+    return { height, tipset, child }
+  }
+
+  /** The height up to which two executed tipsets are known to share their history. */
+  async function commonHeight(old: Tipset, next: Tipset): Promise<number> {
+    if (next.hash === old.hash || next.parentHash === old.hash) return old.height
+    const isNear = Math.abs(next.height - old.height) <= MAX_PATH
+    const path = isNear
+      ? await node.call('ChainGetPath', old.key, next.key).catch(absentOn('missing', 'unsupported', 'refused'))
+      : undefined
+    if (!path) return Math.min(old.height, next.height) - FINALITY
+    return Math.min(old.height + 1, ...path.filter(({ Type }) => Type === 'revert').map(({ Val }) => Val.height)) - 1
+  }
+
+  function createView(head: Tipset, latest: Round, branch: Branch): View {
+    const flight = createFlights<Round>(runtime)
+
+    const peek = (height: number) =>
+      height === latest.height ? latest : height < latest.height ? branch.get(height) : undefined
+
+    async function load(height: number) {
+      if (height < 0 || height > latest.height) throw new RangeError(`epoch ${height} is not in this view`)
+      const read = () => readRound(height, head)
+      const isFinal = height < head.height - 2 * FINALITY
+      const round = await (isFinal ? finalRounds.get(String(height), read) : read())
+      branch.set(height, round)
+      return round
+    }
+
+    const at = async (height: number) => peek(height) ?? flight(String(height), () => load(height))
+
+    /** The last real tipset up to a height, since a tag must name a block. */
+    async function realRoundUpTo(height: number) {
+      const { tipset, child } = await at(Math.max(0, Math.min(height, latest.height)))
+      return roundOf(tipset, child)
+    }
+
+    const finalized = once(runtime, async () => {
+      const final = await node.call('ChainGetFinalizedTipSet').catch(absentOn('unsupported', 'refused'))
+      return realRoundUpTo(final?.height ?? head.height - FINALITY)
+    })
+
+    async function advance(nextHead: Tipset) {
+      const nextLatest = await latestUnder(nextHead, [head, latest.tipset])
+      const common = await commonHeight(latest.tipset, nextLatest.tipset)
+      if (common === latest.height) {
+        if (nextLatest.tipset.hash === head.hash) branch.set(latest.height, latest)
+        return createView(nextHead, nextLatest, branch)
+      }
+      const fork = newBranch()
+      branch.rforEach((round) => round.child.height <= common && fork.set(round.height, round))
+      return createView(nextHead, nextLatest, fork)
+    }
+
+    const safe = async () => realRoundUpTo(Math.max((await finalized()).height, head.height - SAFE_DISTANCE))
+
+    return { head, latest, at, peek, finalized, safe, advance }
+  }
+
+  return async (head) => createView(head, await latestUnder(head), newBranch())
+}

@@ -1,0 +1,116 @@
+import { z } from 'zod'
+import type * as resolver from '../chain/resolver.ts'
+import { quantity } from '../codec/bytes.ts'
+import { type Context, method } from './method.ts'
+import { BlockHash, BlockNumber, Count, Switch } from './params.ts'
+import { Block, Quantity } from './results.ts'
+
+type ByBlock = { block: resolver.BlockRef }
+
+const ByNumber = BlockNumber.default('latest')
+
+async function getBlock({ block, full }: ByBlock & { full: boolean }, { chain, dialect }: Context) {
+  if (block === 'pending') return chain.blocks.pendingBlock(await chain.head.current(), dialect, full)
+  const round = await chain.rounds.findBlock(block, dialect)
+  return round ? chain.blocks.block(round, dialect, full) : null
+}
+
+async function countTransactions({ block }: ByBlock, { chain, dialect }: Context) {
+  if (block === 'pending') return quantity((await chain.pending.inTipset((await chain.head.current()).head)).length)
+  const round = await chain.rounds.findBlock(block, dialect)
+  return round ? quantity((await chain.translations.of(round)).executions.length) : null
+}
+
+const countUncles = async ({ block }: ByBlock, { chain, dialect }: Context) =>
+  (await chain.rounds.findBlock(block, dialect)) ? quantity(0) : null
+
+export const blockNumber = method({
+  name: 'eth_blockNumber',
+  aliases: ['Filecoin.EthBlockNumber'],
+  summary: "The height of the latest executed tipset, which is the head's parent.",
+  params: {},
+  result: Quantity,
+  cost: 1,
+  stable: true,
+  handle: async (_, { chain }) => quantity((await chain.head.current()).latest.height),
+})
+
+export const getBlockByNumber = method({
+  name: 'eth_getBlockByNumber',
+  aliases: ['Filecoin.EthGetBlockByNumber'],
+  summary: 'The block at a height, with its transactions in full or as hashes.',
+  params: { block: ByNumber, full: Switch.default(false) },
+  result: Block.nullable(),
+  cost: 2,
+  stable: true,
+  handle: getBlock,
+})
+
+export const getBlockByHash = method({
+  name: 'eth_getBlockByHash',
+  aliases: ['Filecoin.EthGetBlockByHash'],
+  summary: 'The block with a hash, with its transactions in full or as hashes.',
+  params: { block: BlockHash, full: Switch.default(false) },
+  result: Block.nullable(),
+  cost: 2,
+  stable: true,
+  handle: getBlock,
+})
+
+export const getBlockTransactionCountByNumber = method({
+  name: 'eth_getBlockTransactionCountByNumber',
+  aliases: ['Filecoin.EthGetBlockTransactionCountByNumber'],
+  summary: 'The number of transactions in the block at a height.',
+  params: { block: ByNumber },
+  result: Quantity.nullable(),
+  cost: 2,
+  stable: true,
+  handle: countTransactions,
+})
+
+export const getBlockTransactionCountByHash = method({
+  name: 'eth_getBlockTransactionCountByHash',
+  aliases: ['Filecoin.EthGetBlockTransactionCountByHash'],
+  summary: 'The number of transactions in the block with a hash.',
+  params: { block: BlockHash },
+  result: Quantity.nullable(),
+  cost: 2,
+  stable: true,
+  handle: countTransactions,
+})
+
+export const getUncleCountByBlockNumber = method({
+  name: 'eth_getUncleCountByBlockNumber',
+  summary: 'Zero for any block: Filecoin has no uncles.',
+  params: { block: ByNumber },
+  result: Quantity.nullable(),
+  cost: 1,
+  handle: countUncles,
+})
+
+export const getUncleCountByBlockHash = method({
+  name: 'eth_getUncleCountByBlockHash',
+  summary: 'Zero for any block: Filecoin has no uncles.',
+  params: { block: BlockHash },
+  result: Quantity.nullable(),
+  cost: 1,
+  handle: countUncles,
+})
+
+export const getUncleByBlockNumberAndIndex = method({
+  name: 'eth_getUncleByBlockNumberAndIndex',
+  summary: 'Null: Filecoin has no uncles.',
+  params: { block: BlockNumber, index: Count },
+  result: z.null(),
+  cost: 1,
+  handle: () => null,
+})
+
+export const getUncleByBlockHashAndIndex = method({
+  name: 'eth_getUncleByBlockHashAndIndex',
+  summary: 'Null: Filecoin has no uncles.',
+  params: { block: BlockHash, index: Count },
+  result: z.null(),
+  cost: 1,
+  handle: () => null,
+})

@@ -1,0 +1,30 @@
+import { z } from 'zod'
+import { CODE, RpcError } from '../support/errors.ts'
+import { type Context, method } from './method.ts'
+import { LogFilter } from './params.ts'
+import { Log } from './results.ts'
+
+export async function findLogs(filter: z.output<typeof LogFilter>, { chain, dialect }: Context) {
+  const { blockHash, fromBlock = 'latest', toBlock = 'latest', criteria } = filter
+  if (!blockHash) {
+    return chain.logs.inRange(
+      await chain.rounds.range(fromBlock, toBlock, chain.settings.maxLogRange),
+      criteria,
+      dialect,
+    )
+  }
+  const round = await chain.rounds.findBlock({ hash: blockHash }, dialect)
+  if (!round) throw new RpcError(CODE.invalidInput, 'unknown block')
+  return chain.logs.inRound(round, criteria, dialect)
+}
+
+export const getLogs = method({
+  name: 'eth_getLogs',
+  aliases: ['Filecoin.EthGetLogs'],
+  summary: 'The logs that match a filter, in a range of blocks or in one block by hash.',
+  params: { filter: LogFilter },
+  result: z.array(Log),
+  cost: 10,
+  stable: true,
+  handle: ({ filter }, context) => findLogs(filter, context),
+})

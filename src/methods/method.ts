@@ -1,0 +1,47 @@
+import type { z } from 'zod'
+import type { Chain } from '../chain/chain.ts'
+import type { Traces } from '../chain/traces/index.ts'
+import type { Dialect } from '../codec/dialect.ts'
+import type { Evm } from '../evm/index.ts'
+import type { Follow } from '../follow/index.ts'
+import type { Connection } from '../support/connection.ts'
+import type { Wallet } from '../wallet/index.ts'
+
+export interface Services {
+  chain: Chain
+  traces: Traces
+  evm: Evm
+  wallet: Wallet
+  follow: Follow
+}
+
+export interface Caller {
+  dialect: Dialect
+  /** Whom limits are counted against: a digest of the API key, or else the network address. Safe in a store's key. */
+  client: string
+  /** Present when the call came over a WebSocket. */
+  connection?: Connection
+}
+
+export type Context = Services & Caller
+
+type Params = Record<string, z.ZodType>
+type Parsed<P extends Params> = { [Name in keyof P]: z.output<P[Name]> }
+
+export interface Method<P extends Params = Params, Result = unknown> {
+  name: string
+  /** Other names that it answers to, such as Lotus's. */
+  aliases?: readonly string[]
+  summary: string
+  /** In order. A parameter may be left out, or be null, if its schema takes undefined. */
+  params: P
+  /** The shape of the answer on the wire. It documents and types the handler, and is not run. */
+  result: z.ZodType<Result>
+  /** What a call spends of a rate limit: 1 for a lookup, up to about 50 for heavy work. */
+  cost: number
+  /** Whether an answer other than null holds until the head moves, and so can be kept as bytes until then. */
+  stable?: boolean | { when(params: Parsed<P>): boolean }
+  handle(params: Parsed<P>, context: Context): NoInfer<Result> | Promise<NoInfer<Result>>
+}
+
+export const method = <P extends Params, Result>(declaration: Method<P, Result>): Method<P, Result> => declaration

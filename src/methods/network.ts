@@ -1,0 +1,116 @@
+import { z } from 'zod'
+import { quantity } from '../codec/bytes.ts'
+import { keccakHex } from '../codec/digest.ts'
+import { absentOn } from '../filecoin/errors.ts'
+import { VERSION } from '../support/version.ts'
+import { method } from './method.ts'
+import { Bytes } from './params.ts'
+import { Data32, EmptyList, Quantity } from './results.ts'
+
+/** More null rounds in a row than this are rarer than a node that has fallen behind. */
+const SYNCED_WITHIN_EPOCHS = 10
+
+export const chainId = method({
+  name: 'eth_chainId',
+  aliases: ['Filecoin.EthChainId'],
+  summary: 'The chain id that transactions are signed for.',
+  params: {},
+  result: Quantity,
+  cost: 1,
+  handle: async (_, { chain }) => quantity((await chain.network()).chainId),
+})
+
+export const netVersion = method({
+  name: 'net_version',
+  aliases: ['Filecoin.NetVersion'],
+  summary: 'The chain id, in decimal.',
+  params: {},
+  result: z.string(),
+  cost: 1,
+  handle: async (_, { chain }) => String((await chain.network()).chainId),
+})
+
+export const listening = method({
+  name: 'net_listening',
+  aliases: ['Filecoin.NetListening'],
+  summary: 'True while the gateway serves.',
+  params: {},
+  result: z.boolean(),
+  cost: 1,
+  handle: () => true,
+})
+
+export const peerCount = method({
+  name: 'net_peerCount',
+  summary: "The node's peers. Where it does not tell, the gateway's own: its healthy upstreams.",
+  params: {},
+  result: Quantity,
+  cost: 2,
+  stable: true,
+  async handle(_, { chain: { node } }) {
+    const peers = await node.call('NetPeers').catch(absentOn('unsupported', 'forbidden'))
+    return quantity((peers ?? node.upstreams().filter(({ healthy }) => healthy)).length)
+  },
+})
+
+export const clientVersion = method({
+  name: 'web3_clientVersion',
+  aliases: ['Filecoin.Web3ClientVersion'],
+  summary: "The gateway's name and version.",
+  params: {},
+  result: z.string(),
+  cost: 1,
+  handle: () => `fevm-gateway/v${VERSION}`,
+})
+
+export const sha3 = method({
+  name: 'web3_sha3',
+  summary: 'The Keccak-256 hash of some bytes.',
+  params: { data: Bytes },
+  result: Data32,
+  cost: 1,
+  handle: ({ data }) => keccakHex(data),
+})
+
+export const protocolVersion = method({
+  name: 'eth_protocolVersion',
+  aliases: ['Filecoin.EthProtocolVersion'],
+  summary: "Filecoin's network version at the head.",
+  params: {},
+  result: Quantity,
+  cost: 1,
+  stable: true,
+  async handle(_, { chain }) {
+    const { head } = await chain.head.current()
+    return quantity(await chain.node.call('StateNetworkVersion', head.key))
+  },
+})
+
+export const accounts = method({
+  name: 'eth_accounts',
+  aliases: ['Filecoin.EthAccounts'],
+  summary: 'An empty list: the gateway holds no keys.',
+  params: {},
+  result: EmptyList,
+  cost: 1,
+  handle: () => [],
+})
+
+export const syncing = method({
+  name: 'eth_syncing',
+  aliases: ['Filecoin.EthSyncing'],
+  summary: 'False when the head keeps up with the clock, else how far behind it is.',
+  params: {},
+  result: z.union([
+    z.literal(false),
+    z.object({ startingBlock: Quantity, currentBlock: Quantity, highestBlock: Quantity }),
+  ]),
+  cost: 1,
+  async handle(_, { chain }) {
+    const [{ head, latest }, { blockDelay }] = await Promise.all([chain.head.current(), chain.network()])
+    const behind = Math.floor((Date.now() / 1000 - head.timestamp) / blockDelay)
+    if (behind <= SYNCED_WITHIN_EPOCHS) return false as const
+    const currentBlock = quantity(latest.height)
+    return { startingBlock: currentBlock, currentBlock, highestBlock: quantity(latest.height + behind) }
+  },
+})

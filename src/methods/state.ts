@@ -1,0 +1,62 @@
+import { quantity, toHex, word } from '../codec/bytes.ts'
+import { method } from './method.ts'
+import { Address, BlockRef, Uint256 } from './params.ts'
+import { Data, Data32, Quantity } from './results.ts'
+
+const block = BlockRef.default('latest')
+
+export const getBalance = method({
+  name: 'eth_getBalance',
+  aliases: ['Filecoin.EthGetBalance'],
+  summary: 'The balance of an address in attoFIL.',
+  params: { address: Address, block },
+  result: Quantity,
+  cost: 2,
+  stable: true,
+  async handle({ address, block }, { chain }) {
+    const state = await chain.stateAt(block)
+    return quantity(await state.balance(address))
+  },
+})
+
+export const getTransactionCount = method({
+  name: 'eth_getTransactionCount',
+  aliases: ['Filecoin.EthGetTransactionCount'],
+  summary: "The nonce of an address. At `pending` it counts the head's and the pool's transactions too.",
+  params: { address: Address, block },
+  result: Quantity,
+  cost: 2,
+  stable: { when: ({ block }) => block !== 'pending' },
+  async handle({ address, block }, { chain }) {
+    const state = await chain.stateAt(block)
+    return quantity(await (block === 'pending' ? chain.pendingNonce(address, state) : state.nonce(address)))
+  },
+})
+
+export const getCode = method({
+  name: 'eth_getCode',
+  aliases: ['Filecoin.EthGetCode'],
+  summary: "A contract's bytecode.",
+  params: { address: Address, block },
+  result: Data,
+  cost: 2,
+  stable: true,
+  async handle({ address, block }, { chain }) {
+    const state = await chain.stateAt(block)
+    return toHex(await state.code(address))
+  },
+})
+
+export const getStorageAt = method({
+  name: 'eth_getStorageAt',
+  aliases: ['Filecoin.EthGetStorageAt'],
+  summary: "One slot of a contract's storage.",
+  params: { address: Address, slot: Uint256, block },
+  result: Data32,
+  cost: 2,
+  stable: true,
+  async handle({ address, slot, block }, { chain }) {
+    const state = await chain.stateAt(block)
+    return word(await state.storage(address, slot))
+  },
+})

@@ -1,0 +1,21 @@
+import type { Settings } from '../settings/table.ts'
+
+export interface Invocation {
+  settings: Settings
+  /** The values of the command's own options. */
+  options: Record<string, string | undefined>
+  operands: string[]
+}
+
+export interface Command {
+  name: string
+  /** What follows the name in `--help`. */
+  usage: string
+  summary: string
+  /** Names of the options, each with a value, that it takes besides the settings. */
+  options?: readonly string[]
+  /** How many operands it takes. */
+  operands?: number
+  /** Resolves to the exit code. */
+  run(invocation: Invocation): Promise<number>
+}

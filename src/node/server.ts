@@ -1,0 +1,66 @@
+import { once } from 'node:events'
+import { createServer } from 'node:http'
+import type { AddressInfo } from 'node:net'
+import { getRequestListener } from '@hono/node-server'
+import { createGateway, type Gateway } from '../app.ts'
+import { resolveSettings } from '../settings/resolve.ts'
+import type { SettingsInput } from '../settings/table.ts'
+import type { Runtime } from '../support/runtime.ts'
+import { within } from '../support/time.ts'
+import { createMetrics } from './metrics.ts'
+import { createRpcListener } from './rpc-listener.ts'
+import { createNodeRuntime } from './runtime.ts'
+import { acceptSockets } from './sockets.ts'
+import { openStorage } from './storage.ts'
+
+/** Longer than load balancers keep an idle connection, so that they never reuse one as we close it. */
+const KEEP_ALIVE_MS = 75_000
+const REQUEST_TIMEOUT_MS = 60_000
+const IDLE_SWEEP_MS = 50
+
+export interface RunningServer {
+  url: string
+  gateway: Gateway
+  /** Stops listening, lets requests finish for up to `drainMs`, and closes everything. */
+  close(): Promise<void>
+}
+
+/** Serves the gateway over HTTP and WebSocket, and follows the chain. */
+export async function startServer(input: SettingsInput = {}, runtime: Partial<Runtime> = {}): Promise<RunningServer> {
+  const settings = resolveSettings(input)
+  const metrics = createMetrics()
+  const gateway = createGateway(settings, {
+    runtime: { ...createNodeRuntime(settings), meter: metrics.meter, ...runtime },
+    storage: openStorage,
+    renderMetrics: metrics.render,
+  })
+  metrics.watch(gateway)
+
+  const serveRpc = createRpcListener(gateway)
+  const servePage = getRequestListener(gateway.fetch, { overrideGlobalObjects: false })
+  const server = createServer(
+    { keepAliveTimeout: KEEP_ALIVE_MS, requestTimeout: REQUEST_TIMEOUT_MS },
+    (request, response) => (request.method === 'POST' ? serveRpc(request, response) : servePage(request, response)),
+  )
+  const closeSockets = acceptSockets(server, gateway)
+  try {
+    await once(server.listen({ port: settings.port, host: settings.host, backlog: 4096 }), 'listening')
+  } catch (error) {
+    await gateway.close()
+    throw error
+  }
+  gateway.start()
+
+  async function close() {
+    const closed = new Promise((resolve) => server.close(resolve))
+    // A kept-alive connection becomes idle only once its last answer is out.
+    const sweep = setInterval(() => server.closeIdleConnections(), IDLE_SWEEP_MS)
+    await within(settings.drainMs, Promise.all([closed, closeSockets()]))
+    clearInterval(sweep)
+    server.closeAllConnections()
+    await gateway.close()
+  }
+
+  const { address, port } = server.address() as AddressInfo
+  return { url: `http://${address.includes(':') ? `[${address}]` : address}:${port}`, gateway, close }
+}

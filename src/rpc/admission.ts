@@ -1,0 +1,107 @@
+import ipaddr from 'ipaddr.js'
+import type { Dialect } from '../codec/dialect.ts'
+import { keccakHex } from '../codec/digest.ts'
+import type { Caller } from '../methods/method.ts'
+import { SettingError } from '../settings/resolve.ts'
+import type { Settings } from '../settings/table.ts'
+import { CODE, RpcError } from '../support/errors.ts'
+
+/** What is known of a request before its body is read. */
+export interface Knock {
+  path: string
+  /** The address of the other end of the connection. */
+  peer: string | undefined
+  header(name: string): string | undefined
+}
+
+/** A request turned away at the door, with the HTTP status that says so. */
+export class Refusal extends RpcError {
+  override name = 'Refusal'
+  readonly status: 401 | 403 | 404 | 413
+
+  constructor(status: Refusal['status'], message: string) {
+    super(status === 413 ? CODE.limitExceeded : CODE.invalidRequest, message)
+    this.status = status
+  }
+}
+
+export const bodyTooLarge = ({ maxBodyBytes }: Settings): Refusal =>
+  new Refusal(413, `request too large: the limit is ${maxBodyBytes} bytes (max-body-bytes)`)
+
+const ROUTE = /^(?:\/(ethereum|filecoin|rpc\/v[012]))?(?:\/([^/]+))?\/?$/
+
+const digestOf = (key: string) => keccakHex(new TextEncoder().encode(key))
+
+function parseRange(text: string) {
+  if (ipaddr.isValidCIDR(text)) return ipaddr.parseCIDR(text)
+  if (!ipaddr.isValid(text)) throw new SettingError('trustedProxies', `${text} is not an address or a CIDR range`)
+  const address = ipaddr.process(text)
+  return ipaddr.parseCIDR(`${address}/${address.kind() === 'ipv4' ? 32 : 128}`)
+}
+
+/** Some proxies add the port, and then brackets around an IPv6 address. */
+function parseHop(text: string) {
+  const bare = text.trim().replace(/^\[(.*)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2')
+  return ipaddr.isValid(bare) ? ipaddr.process(bare) : undefined
+}
+
+export type Admission = ReturnType<typeof createAdmission>
+
+/** Decides who is calling, in which dialect, and whether they may. */
+export function createAdmission(settings: Settings) {
+  // Comparing digests takes no longer for a guess that is nearly right.
+  const keys = new Set(settings.apiKeys.map(digestOf))
+  const proxies = settings.trustedProxies.map(parseRange)
+  const origins = new Set(settings.corsOrigins.map((origin) => origin.toLowerCase().replace(/\/$/, '')))
+
+  const isProxy = (hop: ipaddr.IPv4 | ipaddr.IPv6) =>
+    proxies.some(([base, bits]) => base.kind() === hop.kind() && hop.match(base, bits))
+
+  /** The nearest address that is not one of our proxies. Anything further off is the client's own claim. */
+  function addressOf({ peer = 'unknown', header }: Knock): string {
+    if (!proxies.length && !peer.includes(':')) return peer
+    let address = parseHop(peer)
+    const hops = header('x-forwarded-for')?.split(',') ?? []
+    while (address && isProxy(address) && hops.length) {
+      const hop = parseHop(hops.pop() ?? '')
+      if (!hop) break
+      address = hop
+    }
+    // Whoever has one IPv6 address has the whole /64.
+    if (address instanceof ipaddr.IPv6)
+      return `${address.parts
+        .slice(0, 4)
+        .map((part) => part.toString(16))
+        .join(':')}::`
+    return address?.toString() ?? 'unknown'
+  }
+
+  /** The client that a key stands for. Throws unless it is one of ours. */
+  function holderOf(pathKey: string | undefined, { header }: Pick<Knock, 'header'>): string {
+    const key = pathKey ?? /^bearer +(\S+)$/i.exec(header('authorization') ?? '')?.[1]
+    const digest = key && digestOf(key)
+    if (digest && keys.has(digest)) return `key-${digest.slice(2, 18)}`
+    throw new Refusal(
+      401,
+      `${key ? 'unknown' : 'missing'} API key: send one as a bearer token or as the last part of the path`,
+    )
+  }
+
+  /** The value of Access-Control-Allow-Origin for a page's origin, if it is allowed. */
+  const allowOrigin = (origin: string | undefined): string | undefined =>
+    origins.has('*') ? '*' : origin && origins.has(origin.toLowerCase()) ? origin : undefined
+
+  function admit(knock: Knock): Caller {
+    const [path, route, pathKey] = ROUTE.exec(knock.path) ?? []
+    if (!path || (pathKey && !keys.size)) throw new Refusal(404, 'no such route: JSON-RPC is served at / and /ethereum')
+    // Browsers do not apply CORS to WebSockets or to plain-text posts, so the origin is checked here.
+    const origin = knock.header('origin')
+    if (origin && !allowOrigin(origin) && origin.replace(/^https?:\/\//, '') !== knock.header('host')) {
+      throw new Refusal(403, 'this origin may not call the gateway (cors-origins)')
+    }
+    const dialect: Dialect = route === 'ethereum' || route === 'filecoin' ? route : settings.dialect
+    return { dialect, client: keys.size ? holderOf(pathKey, knock) : addressOf(knock) }
+  }
+
+  return { admit, allowOrigin }
+}

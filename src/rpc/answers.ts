@@ -1,0 +1,46 @@
+import { LRUCache } from 'lru-cache'
+import type { Head } from '../chain/head.ts'
+import type { View } from '../chain/view.ts'
+import type { Runtime } from '../support/runtime.ts'
+import { createFlights } from '../support/sharing.ts'
+import type { Json } from './reply.ts'
+
+const ENTRY_OVERHEAD = 250
+
+/** Keeps finished answers until the head moves, so that a repeated question is a lookup and a write. */
+export function createAnswers(head: Head, maxBytes: number, runtime: Runtime) {
+  const answers = new LRUCache<string, Json>({
+    maxSize: maxBytes,
+    sizeCalculation: (answer, question) => ENTRY_OVERHEAD + question.length + answer.length,
+  })
+  let keptFor: View | undefined
+  let flight = createFlights<Json>(runtime)
+
+  function currentView() {
+    const view = head.peek()
+    if (view && view !== keptFor) {
+      answers.clear()
+      flight = createFlights(runtime)
+      keptFor = view
+    }
+    return view
+  }
+
+  return {
+    peek(question: string): Json | undefined {
+      const answer = currentView() && answers.get(question)
+      if (answer) runtime.meter.cache('answer', 'memory')
+      return answer
+    },
+    make(question: string, run: () => Promise<Json>): Promise<Json> {
+      runtime.meter.cache('answer', 'miss')
+      const view = currentView()
+      if (!view) return run()
+      return flight(question, async () => {
+        const answer = await run()
+        if (answer !== 'null' && currentView() === view) answers.set(question, answer)
+        return answer
+      })
+    },
+  }
+}

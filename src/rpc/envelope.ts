@@ -1,0 +1,69 @@
+import { CODE, RpcError } from '../support/errors.ts'
+
+/** One entry of a request. `id` is JSON text, as the client wrote it; a notification has none. */
+export type Call = { id: string | undefined; method: string; params: unknown } | { id: string; invalid: RpcError }
+
+export interface Limits {
+  maxBatch: number
+  maxJsonDepth: number
+}
+
+/** A number that JSON.parse may round or respell. */
+const FRAGILE_ID = /"id"\s*:\s*(?:-|\d+[.eE]|\d{16})/
+const NUMERIC_ID = /("id"\s*:\s*)(-?\d[\d.eE+-]*)/g
+
+const isRecord = (value: unknown): value is Record<string, unknown> =>
+  typeof value === 'object' && value !== null && !Array.isArray(value)
+
+function isDeeperThan(levels: number, value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return false
+  return (
+    levels === 0 ||
+    (Array.isArray(value) ? value : Object.values(value)).some((member) => isDeeperThan(levels - 1, member))
+  )
+}
+
+function toCall(entry: unknown, verbatim: unknown, { maxJsonDepth }: Limits): Call {
+  const invalid = (why: string, id = 'null'): Call => ({
+    id,
+    invalid: new RpcError(CODE.invalidRequest, `invalid request: ${why}`),
+  })
+  if (!isRecord(entry)) return invalid('expected an object with jsonrpc, method, params and id')
+  const { jsonrpc = '2.0', method, params } = entry
+  const isNumeric = typeof entry.id === 'number'
+  if (!isNumeric && typeof (entry.id ?? '') !== 'string') return invalid('id must be a string, a number or null')
+  const id = isNumeric ? String(isRecord(verbatim) ? verbatim.id : entry.id) : JSON.stringify(entry.id)
+  if (jsonrpc !== '2.0') return invalid('jsonrpc must be "2.0"', id)
+  if (typeof method !== 'string') return invalid('method must be a string', id)
+  if (params !== undefined && typeof params !== 'object') return invalid('params must be an array or an object', id)
+  if (isDeeperThan(maxJsonDepth, params))
+    return invalid(`params are nested deeper than the limit of ${maxJsonDepth} (max-json-depth)`, id)
+  return { id, method, params: params ?? [] }
+}
+
+function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text)
+  } catch {
+    throw new RpcError(
+      CODE.parse,
+      text.trim() ? 'parse error: the body is not valid JSON' : 'parse error: the body is empty',
+    )
+  }
+}
+
+/** Throws only for a fault of the whole request. A fault of one entry is that entry's answer. */
+export function parseRequest(body: string, limits: Limits): Call | Call[] {
+  const text = body.charCodeAt(0) === 0xfeff ? body.slice(1) : body
+  const request = parseJson(text)
+  const verbatim: unknown = FRAGILE_ID.test(text) ? JSON.parse(text.replace(NUMERIC_ID, '$1"$2"')) : undefined
+  if (!Array.isArray(request)) return toCall(request, verbatim, limits)
+  if (!request.length) throw new RpcError(CODE.invalidRequest, 'invalid request: the batch is empty')
+  if (request.length > limits.maxBatch) {
+    throw new RpcError(
+      CODE.limitExceeded,
+      `batch too large: ${request.length} calls, and the limit is ${limits.maxBatch} (max-batch)`,
+    )
+  }
+  return request.map((entry, index) => toCall(entry, Array.isArray(verbatim) ? verbatim[index] : undefined, limits))
+}

@@ -1,0 +1,44 @@
+import {
+  flagOf,
+  SETTING_NAMES,
+  SETTINGS,
+  type SettingName,
+  type Settings,
+  type SettingsInput,
+  variableOf,
+} from './table.ts'
+
+/** A setting that cannot be used. The message leaves its value out, since that may be a secret. */
+export class SettingError extends Error {
+  override name = 'SettingError'
+
+  constructor(setting: SettingName, problem: string) {
+    super(`--${flagOf(setting)} (${variableOf(setting)}): ${problem}`)
+  }
+}
+
+/** Checks what is given and fills in the defaults. */
+export function resolveSettings(input: SettingsInput = {}): Settings {
+  const unknown = Object.keys(input).find((name) => !Object.hasOwn(SETTINGS, name))
+  if (unknown) throw new TypeError(`there is no setting named ${unknown}`)
+  const entries = SETTING_NAMES.map((name) => {
+    const { schema, default: fallback } = SETTINGS[name]
+    if (input[name] === undefined) return [name, fallback]
+    const { data, error } = schema.safeParse(input[name])
+    if (error) throw new SettingError(name, error.issues.map(({ message }) => message).join('; '))
+    return [name, data]
+  })
+  return Object.fromEntries(entries)
+}
+
+/** Env files keep the quotes around a value in some tools and drop them in others. */
+const unquote = (value: string) => value.trim().replace(/^(["'])(.*)\1$/s, '$2')
+
+/** The settings among environment variables or Worker bindings. An empty one counts as absent. */
+export function settingsFromVariables(variables: Readonly<Record<string, unknown>>): SettingsInput {
+  const entries = SETTING_NAMES.map((name) => {
+    const value = variables[variableOf(name)]
+    return [name, typeof value === 'string' ? unquote(value) || undefined : value]
+  })
+  return Object.fromEntries(entries.filter(([, value]) => value !== undefined))
+}

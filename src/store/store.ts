@@ -1,0 +1,35 @@
+import type { Hex } from '../codec/bytes.ts'
+
+/** Bytes under keys, all of which expire. Every method rejects when the store cannot be reached. */
+export interface Store {
+  get(key: string): Promise<Uint8Array | undefined>
+  set(key: string, value: Uint8Array, ttlMs: number): Promise<void>
+  /** Writes `next` only if the key holds `expected`, atomically. Undefined stands for no value, in both. */
+  swap(key: string, expected: Uint8Array | undefined, next: Uint8Array | undefined, ttlMs: number): Promise<boolean>
+  /** Adds to a counter, which expires `ttlMs` after its first use, and returns the sum. */
+  add(key: string, amount: number, ttlMs: number): Promise<number>
+}
+
+/** A tier behind the memory cache. With `swap`, replicas also agree on which of them makes a missing value. */
+export type SharedTier = Pick<Store, 'get' | 'set'> & Partial<Pick<Store, 'swap'>>
+
+/** Transaction hashes by height, beyond what one process remembers. Heights are hints, to be checked on the chain. */
+export interface HashArchive {
+  add(height: number, hashes: readonly Hex[]): Promise<void>
+  /** Rejects if a part that should hold the hash is lost or out of reach. */
+  find(hash: Hex): Promise<number[]>
+}
+
+export interface Storage {
+  /** What cannot be rebuilt from the node: filters, counters, transactions just sent. */
+  store: Store
+  shared?: SharedTier
+  archive?: HashArchive
+  close?(): Promise<void>
+}
+
+/** Gives the start of every key: the format's version and the chain's identity. */
+export type KeyPrefix = () => Promise<string>
+
+/** Raise it when a stored value changes its shape, and migrate what cannot be rebuilt. */
+export const FORMAT_VERSION = 1

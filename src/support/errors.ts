@@ -1,0 +1,30 @@
+/** The codes of JSON-RPC 2.0 and EIP-1474, Geth's for a revert, and Lotus's for a null round. */
+export const CODE = {
+  parse: -32700,
+  invalidRequest: -32600,
+  methodNotFound: -32601,
+  invalidParams: -32602,
+  internal: -32603,
+  invalidInput: -32000,
+  notFound: -32001,
+  unavailable: -32002,
+  unsupported: -32004,
+  limitExceeded: -32005,
+  reverted: 3,
+  nullRound: 12,
+} as const
+
+/** An error whose code, message and data are meant for the client. Any other is logged and masked. */
+export class RpcError extends Error {
+  override name = 'RpcError'
+  readonly code: number
+  readonly data: unknown
+
+  constructor(code: number, message: string, { data, cause }: { data?: unknown; cause?: unknown } = {}) {
+    super(message, cause === undefined ? undefined : { cause })
+    this.code = code
+    this.data = data
+  }
+}
+
+export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error))

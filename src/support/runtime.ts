@@ -1,0 +1,45 @@
+type LogLine = (fields: Record<string, unknown>, message: string) => void
+
+export type Logger = Record<'debug' | 'info' | 'warn' | 'error', LogLine>
+
+/** Where measurements go. Every label comes from a fixed set, never from a client. */
+export interface Meter {
+  call(method: string, outcome: 'ok' | 'error', seconds: number): void
+  cache(shelf: string, source: 'memory' | 'shared' | 'miss'): void
+  upstream(upstream: string, method: string, outcome: string, seconds: number): void
+}
+
+/** The part of the standard WebSocket that the gateway uses towards a node. */
+export interface UpstreamSocket {
+  send(text: string): void
+  close(): void
+  addEventListener(type: 'open' | 'close' | 'error', listener: () => void): void
+  addEventListener(type: 'message', listener: (event: { data: unknown }) => void): void
+}
+
+/** What differs between Node, Workers and tests. */
+export interface Runtime {
+  log: Logger
+  meter: Meter
+  fetch(url: string, init: RequestInit): Promise<Response>
+  openSocket?(url: string, headers: Record<string, string>): UpstreamSocket
+  /** Lets work that other requests may share outlive the request that began it. The promise never rejects. */
+  keepAlive(work: Promise<unknown>): void
+  /** Resolves after the I/O that is ready has been served. */
+  nextTurn(): Promise<void>
+}
+
+export const ignore = (): undefined => undefined
+
+export const defaultRuntime: Runtime = {
+  log: {
+    debug: ignore,
+    info: ignore,
+    warn: (fields, message) => console.warn(message, fields),
+    error: (fields, message) => console.error(message, fields),
+  },
+  meter: { call: ignore, cache: ignore, upstream: ignore },
+  fetch: (url, init) => fetch(url, init),
+  keepAlive: ignore,
+  nextTurn: () => new Promise((resolve) => setTimeout(resolve)),
+}

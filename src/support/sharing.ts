@@ -1,0 +1,59 @@
+import { ignore, type Runtime } from './runtime.ts'
+import { sleep } from './time.ts'
+
+type Host = Pick<Runtime, 'keepAlive'>
+
+/** Concurrent callers that name the same key share one run. */
+export function createFlights<T>({ keepAlive }: Host): (key: string, run: () => Promise<T>) => Promise<T> {
+  const flights = new Map<string, Promise<T>>()
+  return (key, run) => {
+    let flight = flights.get(key)
+    if (!flight) {
+      flight = run()
+      flights.set(key, flight)
+      const land = () => flights.delete(key)
+      keepAlive(flight.then(land, land))
+    }
+    return flight
+  }
+}
+
+/** Runs `make` until it has succeeded once, and keeps that result. */
+export function once<T>(host: Host, make: () => Promise<T>): () => Promise<T> {
+  const share = createFlights<T>(host)
+  let made: Promise<T> | undefined
+  const attempt = async () => {
+    const value = await make()
+    made = Promise.resolve(value)
+    return value
+  }
+  return () => made ?? share('', attempt)
+}
+
+/**
+ * Gives each caller the result of a run that began after its call. Runs never overlap and start at least
+ * `gapMs` apart, so the load they cause does not grow with the number of callers.
+ */
+export function freshly<T>({ keepAlive }: Host, gapMs: number, run: () => Promise<T>): () => Promise<T> {
+  let previous: Promise<unknown> = Promise.resolve()
+  let next: Promise<T> | undefined
+  let startedAt = Number.NEGATIVE_INFINITY
+
+  async function runInTurn() {
+    await previous
+    const wait = startedAt + gapMs - Date.now()
+    if (wait > 0) await sleep(Math.min(wait, gapMs))
+    next = undefined
+    startedAt = Date.now()
+    return run()
+  }
+
+  return () => {
+    if (next) return next
+    const turn = runInTurn()
+    next = turn
+    previous = turn.catch(ignore)
+    keepAlive(previous)
+    return turn
+  }
+}

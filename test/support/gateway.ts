@@ -1,0 +1,58 @@
+import { onTestFinished } from 'vitest'
+import { startReplayNode } from '../../src/node/demo/server.ts'
+import { startServer } from '../../src/node/server.ts'
+import type { SettingsInput } from '../../src/settings/table.ts'
+import type { Json } from './recording.ts'
+
+/** `ask` gives the whole response. `call` gives its result, and throws its error. */
+export function clientOf(url: string, headers = {}) {
+  const post = (body: string | Uint8Array) => fetch(url, { method: 'POST', body, headers })
+  const ask = async (method: string, params: unknown = []): Promise<Json> =>
+    (await post(JSON.stringify({ jsonrpc: '2.0', id: 1, method, params }))).json()
+  async function call(method: string, ...params: unknown[]): Promise<Json> {
+    const { result, error } = await ask(method, params)
+    if (error) throw Object.assign(new Error(error.message), error)
+    return result
+  }
+  return { url, post, ask, call }
+}
+
+interface Options {
+  node?: Parameters<typeof startReplayNode>[0]
+  /** The height, or tipset key, at which the recorded chain starts. */
+  head?: Parameters<Awaited<ReturnType<typeof startReplayNode>>['setHead']>[0]
+  settings?: SettingsInput
+  runtime?: Parameters<typeof startServer>[1]
+}
+
+/** A real server in front of the recorded chain. The caller closes it. */
+export async function startGateway({ node: nodeOptions, head, settings, runtime }: Options = {}) {
+  const node = await startReplayNode(nodeOptions)
+  if (head !== undefined) node.setHead(head)
+  const defaults = { upstream: node.url, port: 0, logLevel: 'silent', drainMs: 0, indexWaitMs: 60_000 }
+  const server = await startServer({ ...defaults, ...settings }, runtime)
+  const { chain } = server.gateway.services
+  return {
+    ...clientOf(server.url),
+    ethereum: clientOf(`${server.url}/ethereum`),
+    node,
+    chain,
+    gateway: server.gateway,
+    /** Moves the node's head, and waits until the gateway has seen it. */
+    async moveHead(target: NonNullable<Options['head']>) {
+      node.setHead(target)
+      await chain.head.refresh()
+    },
+    async close() {
+      await server.close()
+      await node.close()
+    },
+  }
+}
+
+/** The same, closed when the current test ends. */
+export async function useGateway(options?: Options) {
+  const gateway = await startGateway(options)
+  onTestFinished(gateway.close)
+  return gateway
+}
