@@ -1,0 +1,73 @@
+import type { Settings } from '../settings/table.ts'
+import { Outgrown } from './hand-over.ts'
+import type { Turns } from './turns.ts'
+
+/** A run with no more work than this never waits for a turn. */
+const SHORT_RUN = 4000
+/** Memory for all the runs that are taking turns. A Worker has 128 MB in all. */
+const MEMORY_BYTES = 24 << 20
+
+/** What one request may spend in the gateway's EVM. Each method throws Outgrown past its limit. */
+export interface Budget {
+  /** The EVM gas that a message starts with. */
+  gas: bigint
+  /** Counts computing, in units of about one EVM gas. The clock is no use: on Workers it moves only with I/O. */
+  work(units: number): void
+  /** Counts a read of the chain. */
+  read(): void
+  /** Counts memory that is taken or, if negative, given back. */
+  hold(bytes: number): void
+  /** A promise to await when other requests should go first. */
+  pause(): Promise<void> | undefined
+  /** Starts afresh, for the next message of a tipset that is run again. */
+  renew(): void
+}
+
+export type BudgetSettings = Pick<Settings, 'callGas' | 'callReads' | 'callTimeoutMs'>
+
+export function createBudget({ callGas, callReads, callTimeoutMs }: BudgetSettings, turns: Turns): Budget {
+  let deadline = Date.now() + callTimeoutMs
+  let worked = 0
+  let reads = 0
+  let held = 0
+  let mustWait = false
+
+  function checkTime() {
+    if (Date.now() > deadline) throw new Outgrown(`takes over ${callTimeoutMs} ms`)
+  }
+
+  function checkMemory(sharers: number) {
+    if (held * sharers > MEMORY_BYTES) throw new Outgrown('needs more memory than the gateway can spare')
+  }
+
+  return {
+    gas: BigInt(callGas),
+    work(units) {
+      worked += units
+      if (worked > callGas) throw new Outgrown(`computes more than ${callGas} EVM gas allows`)
+      if (worked > SHORT_RUN) mustWait = turns.isSpentAfter(units)
+    },
+    read() {
+      if (++reads > callReads) throw new Outgrown(`reads over ${callReads} accounts and slots`)
+      checkTime()
+    },
+    hold(bytes) {
+      held += bytes
+      if (bytes > 0) checkMemory(1)
+    },
+    pause() {
+      if (!mustWait) return undefined
+      mustWait = false
+      checkTime()
+      checkMemory(turns.waiting() + 1)
+      return turns.wait()
+    },
+    renew() {
+      deadline = Date.now() + callTimeoutMs
+      // Many short messages make a long run.
+      worked = Math.min(worked, SHORT_RUN)
+      reads = 0
+      held = 0
+    },
+  }
+}

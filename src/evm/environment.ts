@@ -1,0 +1,67 @@
+import { concatBytes } from '@noble/hashes/utils.js'
+import type { Chain } from '../chain/chain.ts'
+import { ZERO_ADDRESS } from '../codec/address.ts'
+import { timestampOf } from '../codec/block.ts'
+import { fromBigInt, type Hex, toBigInt } from '../codec/bytes.ts'
+import { blake } from '../codec/digest.ts'
+import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
+import type { Round, Tipset } from '../codec/tipset.ts'
+
+/** What a contract can ask about its block. */
+export interface BlockEnvironment {
+  number: bigint
+  timestamp: bigint
+  chainId: bigint
+  baseFee: bigint
+  gasLimit: bigint
+  coinbase: Hex
+  /** For an earlier number. A null round has the hash of the tipset before it. */
+  hashAt(number: bigint): Promise<Hex>
+  prevRandao(): Promise<bigint>
+  networkVersion(): Promise<number>
+}
+
+export type Environments = ReturnType<typeof createEnvironments>
+
+const RANDAO_DOMAIN = fromBigInt(10n, 8)
+const RANDAO_ENTROPY = new TextEncoder().encode('prevrandao')
+
+export function createEnvironments({ node, cache, network }: Chain) {
+  const hashes = cache.shelf<Hex>('ancestor')
+  const randomness = cache.shelf<bigint>('randao')
+  const versions = cache.shelf<number>('version')
+
+  const versionAt = ({ hash, key }: Tipset) => versions.get(hash, () => node.call('StateNetworkVersion', key))
+
+  async function hashAt(tipset: Tipset, height: number) {
+    if (height >= tipset.height - 1) return height >= tipset.height ? tipset.hash : tipset.parentHash
+    return hashes.get(
+      `${tipset.hash}:${height}`,
+      async () => (await node.call('ChainGetTipSetByHeight', height, tipset.key)).hash,
+    )
+  }
+
+  const prevRandao = ({ height, child }: Round) =>
+    randomness.get(`${child.hash}:${height}`, async () => {
+      const beacon = await node.call('StateGetRandomnessDigestFromBeacon', height, child.key)
+      return toBigInt(blake(concatBytes(RANDAO_DOMAIN, beacon, fromBigInt(BigInt(height), 8), RANDAO_ENTROPY)))
+    })
+
+  /** The base fee is 0, as Lotus and Geth make it for a call that pays nothing. */
+  async function of(round: Round): Promise<BlockEnvironment> {
+    const { chainId, blockDelay } = await network()
+    return {
+      number: BigInt(round.height),
+      timestamp: BigInt(timestampOf(round, blockDelay)),
+      chainId,
+      baseFee: 0n,
+      gasLimit: BLOCK_GAS_LIMIT,
+      coinbase: ZERO_ADDRESS,
+      hashAt: (number) => hashAt(round.tipset, Number(number)),
+      prevRandao: () => prevRandao(round),
+      networkVersion: () => versionAt(round.tipset),
+    }
+  }
+
+  return { of, versionAt }
+}

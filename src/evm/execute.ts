@@ -1,0 +1,79 @@
+import { unmaskId } from '../codec/address.ts'
+import type { Hex } from '../codec/bytes.ts'
+import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
+import { call } from './call.ts'
+import { create, createAddress } from './create.ts'
+import { charge, type Execution, type Frame, spend } from './frame.ts'
+import { HandOver } from './hand-over.ts'
+import type { CallEnd } from './hooks.ts'
+import { interpret } from './interpreter.ts'
+import { EXIT, exited, type Outcome } from './outcome.ts'
+import { callPrecompile } from './precompiles.ts'
+import { CEILING, EVM_GAS, words } from './prices.ts'
+import type { Effects } from './world.ts'
+
+export interface Call {
+  from: Hex
+  /** Absent to run `input` as a constructor. */
+  to?: Hex | undefined
+  value: bigint
+  input: Uint8Array
+}
+
+/** A message that has run, with its EVM gas and what it did. */
+export type Executed = CallEnd & Effects & Pick<Execution, 'complete'>
+
+export type Scene = Pick<Execution, 'world' | 'block' | 'budget' | 'hooks' | 'gasPrice' | 'movedPrecompiles'>
+
+function intrinsicGas({ to, input }: Call): number {
+  const data = input.reduce((sum, byte) => sum + (byte ? EVM_GAS.otherByte : EVM_GAS.zeroByte), 0)
+  return EVM_GAS.transaction + data + (to ? 0 : EVM_GAS.create + words(input.length) * EVM_GAS.perInitcodeWord)
+}
+
+/** The sender as the frame above a message's first. An account has its nonce used, and becomes one if it was none. */
+export async function begin(scene: Scene, message: Call): Promise<Frame> {
+  const { world, budget } = scene
+  const { address, kind, nonce } = await world.account(message.from)
+  const canSend = kind === 'absent' || kind === 'placeholder' || kind === 'account'
+  if (canSend) world.update(address, { kind: 'account', nonce: nonce + 1n })
+  const execution = { ...scene, interpret, origin: address, gasLeft: budget.gas, ceiling: 0, complete: true }
+  charge(execution, intrinsicGas(message))
+  return {
+    execution,
+    address,
+    caller: address,
+    value: 0n,
+    readOnly: false,
+    depth: 0,
+    limit: Number(BLOCK_GAS_LIMIT),
+    witness: undefined,
+    leaves: new Map(),
+    memoryHeld: 0,
+  }
+}
+
+export function finish({ execution }: Frame, { exitCode, output }: Outcome): Executed {
+  const { world, budget, gasLeft, complete } = execution
+  return { exitCode, output, gasUsed: budget.gas - gasLeft, complete, ...world.commit() }
+}
+
+async function deploy(sender: Frame, { value, input }: Call): Promise<Outcome> {
+  const { address, kind, nonce } = sender.execution.world.current(sender.address)
+  if (kind !== 'account') return exited(EXIT.forbidden)
+  if (unmaskId(address) !== undefined) throw new HandOver('deploys from an account that has no Ethereum key')
+  return create(sender, { kind: 'CREATE', to: createAddress(address, nonce - 1n), value, input })
+}
+
+/** Runs a call as a message with a block's worth of Filecoin gas that pays no fees. Throws HandOver. */
+export async function execute(scene: Scene, message: Call): Promise<Executed> {
+  const { to, value, input } = message
+  const sender = await begin(scene, message)
+  spend(sender, CEILING.message + input.length * CEILING.perMessageByte)
+  // Only contracts reach the FEVM's precompiles, but one that an override has moved is there to be called.
+  const send = to && scene.movedPrecompiles.get(to) ? callPrecompile : call
+  const outcome = await (to
+    ? send(sender, { kind: 'CALL', to, value, input, gas: BLOCK_GAS_LIMIT })
+    : deploy(sender, message))
+  spend(sender, outcome.output.length * CEILING.perMessageByte)
+  return finish(sender, outcome)
+}

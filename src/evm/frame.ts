@@ -1,0 +1,90 @@
+import { EVMError, type ExecResult } from '@ethereumjs/evm'
+import type { Hex } from '../codec/bytes.ts'
+import type { Budget } from './budget.ts'
+import type { BlockEnvironment } from './environment.ts'
+import { Outgrown } from './hand-over.ts'
+import type { Hooks } from './hooks.ts'
+import type { Outcome } from './outcome.ts'
+import { CEILING } from './prices.ts'
+import type { Witness } from './witness.ts'
+import type { World } from './world.ts'
+
+/** The library's stack, memory and gas of a frame. */
+export type Run = NonNullable<ExecResult['runState']>
+
+export type Instruction = (run: Run, frame: Frame) => void | Promise<void>
+
+/** What all the frames of a message share. */
+export interface Execution {
+  world: World
+  block: BlockEnvironment
+  budget: Budget
+  hooks: Hooks
+  origin: Hex
+  gasPrice: bigint
+  /** Precompiles that an override has put elsewhere: which one an address now holds, if any. */
+  movedPrecompiles: ReadonlyMap<Hex, Hex | undefined>
+  /** Runs a frame's code. It is passed along because the instructions that it runs make frames in turn. */
+  interpret(frame: Frame, code: Code, input: Uint8Array): Promise<Outcome>
+  gasLeft: bigint
+  /** No less than the Filecoin gas that the FVM would have used by now. */
+  ceiling: number
+  /** False once a frame that ran out of gas on the chain has been left out. */
+  complete: boolean
+}
+
+export interface Code {
+  bytes: Uint8Array
+  /** Absent for a constructor's, which runs once. */
+  hash?: Hex
+}
+
+export interface Frame {
+  execution: Execution
+  address: Hex
+  caller: Hex
+  value: bigint
+  readOnly: boolean
+  depth: number
+  /** The ceiling up to which this frame is sure to have gas. */
+  limit: number
+  /** The same frame in the FVM's trace, when a mined message is run again. */
+  witness: Witness | undefined
+  /** The leaves of the storage trie that the FVM has loaded in this frame, and those that it must write. */
+  leaves: Map<bigint, 'read' | 'written'>
+  /** The bytes of its memory that the budget has been told of. */
+  memoryHeld: number
+  exitCode?: number
+}
+
+/** Counts Filecoin gas that the FVM may charge. */
+export function spend(frame: Frame, filecoinGas: number): void {
+  frame.execution.ceiling += filecoinGas
+  if (frame.execution.ceiling > frame.limit) throw new Outgrown('may use more Filecoin gas than it has')
+}
+
+/** Accounts for what the library has run since the last time, and lets other requests go first if they should. */
+export function settle(run: Run, frame: Frame): Promise<void> | undefined {
+  const { execution } = frame
+  const gas = Number(execution.gasLeft - run.gasLeft)
+  execution.gasLeft = run.gasLeft
+  execution.budget.hold(run.memory._store.length - frame.memoryHeld)
+  frame.memoryHeld = run.memory._store.length
+  execution.budget.work(gas)
+  spend(frame, gas * CEILING.perEvmGas)
+  return execution.budget.pause()
+}
+
+/** Takes EVM gas that stands for no computing. Pass `run` while the library is running the frame. */
+export function charge(execution: Execution, evmGas: number, run?: Run): void {
+  const gas = BigInt(evmGas)
+  run?.interpreter.useGas(gas)
+  execution.gasLeft -= gas
+  if (execution.gasLeft < 0n) throw new Outgrown(`uses over ${execution.budget.gas} EVM gas`)
+}
+
+/** Ends the frame with an exit code of the FVM's. */
+export function halt(frame: Frame, exitCode: number): never {
+  frame.exitCode = exitCode
+  throw new EVMError(EVMError.errorMessages.INTERNAL_ERROR)
+}

@@ -1,0 +1,54 @@
+import { charge, type Frame, type Instruction, spend } from '../frame.ts'
+import { HandOver } from '../hand-over.ts'
+import { CEILING, EVM_GAS } from '../prices.ts'
+import { opcodeOf, standard } from './library.ts'
+
+const BLOCK_HASH_WINDOW = 256n
+const CALLS = new Set<number | undefined>(['CALL', 'DELEGATECALL', 'STATICCALL'].map(opcodeOf))
+
+/** More than any frame has, so a call that is given it gets all that it may. */
+export const ALL_GAS = 2n ** 64n - 1n
+
+const pushing =
+  (read: (frame: Frame) => bigint | Promise<bigint>): Instruction =>
+  async (run, frame) => {
+    charge(frame.execution, EVM_GAS.base, run)
+    spend(frame, CEILING.chainQuery)
+    run.stack.push(await read(frame))
+  }
+
+const gas = standard('GAS')
+
+export const context: Record<string, Instruction> = {
+  ORIGIN: pushing((frame) => {
+    spend(frame, CEILING.lookUp)
+    return BigInt(frame.execution.origin)
+  }),
+  GASPRICE: pushing(({ execution }) => execution.gasPrice),
+  COINBASE: pushing(({ execution }) => BigInt(execution.block.coinbase)),
+  TIMESTAMP: pushing(({ execution }) => execution.block.timestamp),
+  NUMBER: pushing(({ execution }) => execution.block.number),
+  PREVRANDAO: pushing(({ execution }) => execution.block.prevRandao()),
+  GASLIMIT: pushing(({ execution }) => execution.block.gasLimit),
+  CHAINID: pushing(({ execution }) => execution.block.chainId),
+  BASEFEE: pushing(({ execution }) => execution.block.baseFee),
+  SELFBALANCE: pushing(({ execution, address }) => execution.world.current(address).balance),
+
+  async BLOCKHASH(run, frame) {
+    const { block, budget } = frame.execution
+    const number = run.stack.pop()
+    charge(frame.execution, EVM_GAS.blockHash, run)
+    spend(frame, CEILING.chainQuery)
+    if (number >= block.number || number < block.number - BLOCK_HASH_WINDOW) return run.stack.push(0n)
+    budget.read()
+    run.stack.push(BigInt(await block.hashAt(number)))
+  },
+
+  // Only the node knows how much Filecoin gas is left. Compilers mostly ask just to pass it all on.
+  async GAS(run, frame) {
+    if (!CALLS.has(run.code[run.programCounter])) throw new HandOver('reads the gas that is left')
+    await gas(run, frame)
+    run.stack.pop()
+    run.stack.push(ALL_GAS)
+  },
+}

@@ -1,0 +1,33 @@
+import { Common, Hardfork, Mainnet } from '@ethereumjs/common'
+import { getOpcodesForHF, paramsEVM } from '@ethereumjs/evm'
+import type { Instruction } from '../frame.ts'
+
+/** The fork that has every instruction of the FEVM's. */
+export const common = new Common({ chain: Mainnet, hardfork: Hardfork.Osaka, params: paramsEVM })
+
+// The library asks this several times for each instruction, and searches a list each time.
+const active = new Set(Array.from({ length: 10_000 }, (_, eip) => eip).filter((eip) => common.isActivatedEIP(eip)))
+common.isActivatedEIP = (eip) => active.has(eip)
+
+const { opcodes, handlers, dynamicGasHandlers } = getOpcodesForHF(common)
+
+/** Ethereum's instructions by name, such as `PUSH1`. */
+export const OPCODES = new Map([...opcodes].map(([opcode, { fullName }]) => [fullName, opcode]))
+
+export function opcodeOf(name: string): number {
+  const opcode = OPCODES.get(name)
+  if (opcode === undefined) throw new RangeError(`no instruction is called ${name}`)
+  return opcode
+}
+
+/** The library's own instruction with its gas, for wrapping. */
+export function standard(name: string): Instruction {
+  const opcode = opcodeOf(name)
+  const fee = opcodes.get(opcode)?.feeBigInt ?? 0n
+  const price = opcodes.get(opcode)?.dynamicGas ? dynamicGasHandlers.get(opcode) : undefined
+  const perform = handlers.get(opcode)
+  return async (run) => {
+    run.interpreter.useGas(price ? await price(run, fee, common) : fee)
+    await perform?.(run, common)
+  }
+}

@@ -1,0 +1,87 @@
+import { ZERO_HASH } from '../codec/block.ts'
+import type { Hex } from '../codec/bytes.ts'
+import { CODE, RpcError } from '../support/errors.ts'
+import { emptyStorage, withCode } from './account.ts'
+import type { BlockEnvironment } from './environment.ts'
+import { isPrecompileAddress } from './precompiles.ts'
+import type { World } from './world.ts'
+
+type Slots = ReadonlyMap<bigint, bigint>
+
+export interface AccountOverride {
+  balance?: bigint | undefined
+  nonce?: bigint | undefined
+  code?: Uint8Array | undefined
+  /** All of its storage. */
+  state?: Slots | undefined
+  stateDiff?: Slots | undefined
+  movePrecompileToAddress?: Hex | undefined
+}
+
+export type StateOverrides = ReadonlyMap<Hex, AccountOverride>
+
+export interface BlockOverrides {
+  number?: bigint | undefined
+  time?: bigint | undefined
+  gasLimit?: bigint | undefined
+  feeRecipient?: Hex | undefined
+  prevRandao?: bigint | undefined
+  baseFeePerGas?: bigint | undefined
+}
+
+export interface Overrides {
+  state?: StateOverrides | undefined
+  block?: BlockOverrides | undefined
+}
+
+const setsAnything = (fields: object) => Object.values(fields).some((value) => value !== undefined)
+
+export const hasOverrides = ({ state, block }: Overrides): boolean =>
+  [block ?? {}, ...(state?.values() ?? [])].some(setsAnything)
+
+/** Blocks between the real one and an overridden number do not exist, and have the hash 0. */
+export function overrideBlock(block: BlockEnvironment, overrides: BlockOverrides | undefined): BlockEnvironment {
+  if (!overrides) return block
+  const { number, time, gasLimit, feeRecipient, prevRandao, baseFeePerGas } = overrides
+  return {
+    ...block,
+    number: number ?? block.number,
+    timestamp: time ?? block.timestamp,
+    gasLimit: gasLimit ?? block.gasLimit,
+    coinbase: feeRecipient ?? block.coinbase,
+    baseFee: baseFeePerGas ?? block.baseFee,
+    prevRandao: prevRandao === undefined ? block.prevRandao : async () => prevRandao,
+    hashAt: async (height) => (height > block.number ? ZERO_HASH : block.hashAt(height)),
+  }
+}
+
+export async function overrideState(world: World, overrides: StateOverrides): Promise<void> {
+  const changed = [...overrides].filter(([, override]) => setsAnything(override))
+  const loaded = await Promise.all(
+    changed.map(async ([name, override]) => ({ ...override, account: await world.load(name) })),
+  )
+  for (const { account, balance, nonce, code, state, stateDiff } of loaded) {
+    const { address } = account
+    if (account.kind === 'absent') world.update(address, { kind: 'placeholder' })
+    if (balance !== undefined) world.update(address, { balance })
+    if (nonce !== undefined) world.update(address, { nonce })
+    if (code) world.update(address, { ...withCode(code), kind: code.length ? 'contract' : 'placeholder' })
+    if (state) world.update(address, emptyStorage())
+    for (const [slot, value] of state ?? stateDiff ?? []) world.store(address, slot, value)
+  }
+  world.commit()
+}
+
+/** As in Geth, code or a move takes a precompile from its address. */
+export function movedPrecompiles(overrides: StateOverrides): Map<Hex, Hex | undefined> {
+  const moved = new Map<Hex, Hex | undefined>()
+  const refuse = (reason: string) => new RpcError(CODE.invalidInput, reason)
+  for (const [address, { code, movePrecompileToAddress: target }] of overrides) {
+    if (code || target) moved.set(address, undefined)
+    if (!target) continue
+    if (!isPrecompileAddress(address)) throw refuse(`account ${address} is not a precompile`)
+    if (overrides.has(target) || moved.has(target)) throw refuse(`account ${target} is already overridden`)
+    moved.set(target, address)
+  }
+  return moved
+}

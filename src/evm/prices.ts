@@ -1,0 +1,64 @@
+/**
+ * Generous figures for what the FVM charges, in Filecoin gas. Only the node knows the true ones, so a run stays
+ * in the gateway while these prove that every frame had enough. test/agreement checks them against a live node.
+ */
+export const CEILING = {
+  /** The interpreter's own work, for each unit of EVM gas. */
+  perEvmGas: 150,
+  /** Storing the message, and its result. */
+  message: 2_000_000,
+  perMessageByte: 1400,
+  /** Finding an actor by its address. */
+  lookUp: 1_700_000,
+  /** Handing a call's input over, or its output back. */
+  send: 50_000,
+  transfer: 1_100_000,
+  newActor: 3_300_000,
+  /** Starting an actor's Wasm. */
+  invocation: 900_000,
+  /** Loading a contract's state and code. */
+  contract: 1_500_000,
+  perCodeByte: 150,
+  perCopiedByte: 40,
+  /** Reading or writing the path to a leaf of the storage trie, whose 32 slots are neighbours. */
+  leafRead: 3_000_000,
+  leafWrite: 30_000_000,
+  slotRead: 30_000,
+  slotWrite: 300_000,
+  log: 400_000,
+  perLogByte: 1600,
+  deployment: 100_000_000,
+  perDeployedByte: 3600,
+  /** Asking the node about the chain: a block's hash or randomness. */
+  chainQuery: 300_000,
+} as const
+
+/** Invoking any actor costs this much, so a call that is given less runs out for certain. */
+export const INVOCATION_FLOOR = 75_000n
+
+/** Ethereum's prices, without refunds, for the instructions that the library does not charge for here. */
+export const EVM_GAS = {
+  transaction: 21_000,
+  zeroByte: 4,
+  otherByte: 16,
+  base: 2,
+  blockHash: 20,
+  warm: 100,
+  coldAccount: 2600,
+  coldSlot: 2100,
+  newSlot: 20_000,
+  changedSlot: 2900,
+  perCopiedWord: 3,
+  log: 375,
+  perLogByte: 8,
+  /** Less the stipend that the callee gives back. */
+  transfer: 6700,
+  newAccount: 25_000,
+  create: 32_000,
+  perInitcodeWord: 2,
+  perHashedWord: 6,
+  perDeployedByte: 200,
+  selfDestruct: 5000,
+} as const
+
+export const words = (bytes: number): number => Math.ceil(bytes / 32)

@@ -1,0 +1,138 @@
+import { type Block, toHeader, ZERO_HASH } from '../../codec/block.ts'
+import { bloomOf } from '../../codec/bloom.ts'
+import { type Hex, quantity, toHex, word } from '../../codec/bytes.ts'
+import { keccakHex } from '../../codec/digest.ts'
+import type { Log } from '../../codec/log.ts'
+import { encodeTransaction } from '../../codec/raw-transaction.ts'
+import type { Tipset } from '../../codec/tipset.ts'
+import type { Transaction } from '../../codec/transaction.ts'
+import type { BlockEnvironment } from '../environment.ts'
+import type { Executed } from '../execute.ts'
+import { EXIT, toCallError } from '../outcome.ts'
+import { feeCapOf, SIMULATION_CODE, type SimulatedCall, tipOf } from './plan.ts'
+
+export interface CallResult {
+  status: Hex
+  returnData: Hex
+  gasUsed: Hex
+  maxUsedGas: Hex
+  logs: Log[]
+  error?: { code: number; message: string; data?: Hex }
+}
+
+export type SimulatedBlock = Block & { calls: CallResult[] }
+
+export interface Simulated extends Pick<Executed, 'exitCode' | 'output' | 'gasUsed' | 'logs'> {
+  call: SimulatedCall
+  nonce: bigint
+  gasPrice: bigint
+}
+
+export interface Placement {
+  /** The real tipset that the simulation starts from. */
+  base: Tipset
+  parentHash: Hex
+  block: BlockEnvironment
+  prevRandao: bigint | undefined
+  fullTransactions: boolean
+}
+
+type Place = Pick<Log, 'blockHash' | 'blockNumber' | 'blockTimestamp' | 'transactionIndex'>
+
+/** With a signature of zeros, as in Geth. */
+const unsigned = ({ call, nonce, gasUsed }: Simulated, chainId: bigint) => ({
+  type: 2 as const,
+  chainId,
+  nonce,
+  maxFeePerGas: feeCapOf(call),
+  maxPriorityFeePerGas: tipOf(call),
+  gas: call.gas ?? gasUsed,
+  to: call.to ?? null,
+  value: call.value,
+  input: call.input,
+  v: 0n,
+  r: 0n,
+  s: 0n,
+})
+
+function toTransaction(simulated: Simulated, hash: Hex, chainId: bigint, place: Place): Transaction {
+  const tx = unsigned(simulated, chainId)
+  return {
+    hash,
+    ...place,
+    type: quantity(tx.type),
+    chainId: quantity(chainId),
+    from: simulated.call.from,
+    to: tx.to,
+    nonce: quantity(tx.nonce),
+    value: quantity(tx.value),
+    input: toHex(tx.input),
+    gas: quantity(tx.gas),
+    gasPrice: quantity(simulated.gasPrice),
+    maxFeePerGas: quantity(tx.maxFeePerGas),
+    maxPriorityFeePerGas: quantity(tx.maxPriorityFeePerGas),
+    accessList: [],
+    yParity: '0x0',
+    v: '0x0',
+    r: '0x0',
+    s: '0x0',
+  }
+}
+
+function toCallResult(simulated: Simulated, logs: Log[]): CallResult {
+  const gasUsed = quantity(simulated.gasUsed)
+  const output = toHex(simulated.output)
+  if (!simulated.exitCode) return { status: '0x1', returnData: output, gasUsed, maxUsedGas: gasUsed, logs }
+  const { code, message } = toCallError(simulated)
+  const error =
+    simulated.exitCode === EXIT.reverted ? { code, message, data: output } : { code: SIMULATION_CODE.failed, message }
+  return { status: '0x0', returnData: '0x', gasUsed, maxUsedGas: gasUsed, logs, error }
+}
+
+/** Only the node can compute roots of state and receipts, so they are zero, and the hash is a digest of the rest. */
+export function toSimulatedBlock(placement: Placement, calls: readonly Simulated[]): SimulatedBlock {
+  const { base, parentHash, block, prevRandao = 0n, fullTransactions } = placement
+  const encoded = calls.map((call) => encodeTransaction(unsigned(call, block.chainId)))
+  const hashes = encoded.map(keccakHex)
+  const header = {
+    ...toHeader(base, undefined, {
+      hashes,
+      gasUsed: quantity(calls.reduce((sum, { gasUsed }) => sum + gasUsed, 0n)),
+      logsBloom: bloomOf(calls.flatMap(({ logs }) => logs)),
+      size: encoded.reduce((sum, { length }) => sum + length, 0),
+    }),
+    hash: ZERO_HASH,
+    parentHash,
+    number: quantity(block.number),
+    timestamp: quantity(block.timestamp),
+    miner: block.coinbase,
+    gasLimit: quantity(block.gasLimit),
+    baseFeePerGas: quantity(block.baseFee),
+    mixHash: word(prevRandao),
+  }
+  header.hash = keccakHex(new TextEncoder().encode(JSON.stringify(header)))
+
+  let logCount = 0
+  const described = calls.map((call, index) => {
+    const transactionHash = hashes[index] as Hex
+    const place = {
+      blockHash: header.hash,
+      blockNumber: header.number,
+      blockTimestamp: header.timestamp,
+      transactionIndex: quantity(index),
+    }
+    const logs = call.logs.map((log) => ({
+      ...log,
+      ...place,
+      transactionHash,
+      logIndex: quantity(logCount++),
+      removed: false,
+    }))
+    return {
+      result: toCallResult(call, logs),
+      transaction: () => toTransaction(call, transactionHash, block.chainId, place),
+    }
+  })
+  const transactions = fullTransactions ? described.map(({ transaction }) => transaction()) : hashes
+  return { ...header, transactions, uncles: [], calls: described.map(({ result }) => result) }
+}
