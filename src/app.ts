@@ -1,8 +1,10 @@
 import { type Context, Hono } from 'hono'
 import { bodyLimit } from 'hono/body-limit'
 import { cors } from 'hono/cors'
+import type { Base } from './chain/base.ts'
 import { createChain } from './chain/chain.ts'
 import type { HashIndex } from './chain/hash-index/index.ts'
+import type { Head } from './chain/head.ts'
 import { keyPrefixOf, readNetwork } from './chain/network.ts'
 import { createTraces } from './chain/traces/index.ts'
 import { createEvm } from './evm/index.ts'
@@ -30,8 +32,8 @@ export interface Platform {
   runtime?: Partial<Runtime>
   /** Opens the stores. The default is this process's memory. */
   storage?(keyPrefix: KeyPrefix, settings: Settings, runtime: Runtime): Storage
-  /** A hash index that is kept elsewhere. */
-  index?: HashIndex
+  /** Makes a hash index that is kept elsewhere than in this process's memory. */
+  index?(base: Base, head: Head): HashIndex
   /** The network address that a request came from. */
   peerOf?(context: Context): string | undefined
   /** The text of /metrics. */
@@ -81,7 +83,7 @@ export function createGateway(input: SettingsInput = {}, platform: Platform = {}
   const limitBody = bodyLimit({ maxSize: settings.maxBodyBytes, onError: () => Promise.reject(bodyTooLarge(settings)) })
   app.post('*', limitBody, async (c) => {
     const caller = admission.admit({
-      path: c.req.path,
+      path: new URL(c.req.url).pathname,
       peer: platform.peerOf?.(c),
       header: (name) => c.req.header(name),
     })

@@ -4,7 +4,7 @@ import { createActors } from './actors.ts'
 import type { Base } from './base.ts'
 import { createBlocks } from './blocks.ts'
 import { createHashIndex, type HashIndex } from './hash-index/index.ts'
-import { createHead } from './head.ts'
+import { createHead, type Head } from './head.ts'
 import { createJustSent } from './just-sent.ts'
 import { createLogs } from './logs/index.ts'
 import { createDescriber } from './messages.ts'
@@ -18,10 +18,10 @@ import { createTranslations } from './translations.ts'
 
 export type Chain = ReturnType<typeof createChain>
 
-/** Ethereum's view of the chain. `remoteIndex` takes the place of this process's own hash index. */
-export function createChain(base: Base, remoteIndex?: HashIndex) {
+/** Ethereum's view of the chain. */
+export function createChain(base: Base, createIndex: (base: Base, head: Head) => HashIndex = createHashIndex) {
   const head = createHead(base)
-  const index = remoteIndex ?? createHashIndex(base, head)
+  const index = createIndex(base, head)
   const readObject = createObjectReader(base)
   const actors = createActors(base, readObject)
   const describe = createDescriber(base, actors)

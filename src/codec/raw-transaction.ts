@@ -4,6 +4,7 @@ import rlp from 'rlp'
 import { EMPTY, fromBigInt, fromHex, type Hex, toBigInt, toHex } from './bytes.ts'
 import { keccak } from './digest.ts'
 import { FormatError } from './error.ts'
+import { decodeFlatList, EMPTY_LIST, type Item } from './flat-rlp.ts'
 
 /** A signed Ethereum transaction. A legacy one has its gas price in both fees, and no chain id before EIP-155. */
 export interface SignedTransaction {
@@ -21,10 +22,7 @@ export interface SignedTransaction {
   s: bigint
 }
 
-type Item = Uint8Array | Item[]
-
 const CURVE_ORDER = Point.CURVE().n
-const FIRST_LIST_BYTE = 0xc0
 
 function unsignedFields(tx: SignedTransaction): Item[] {
   const fees = tx.type === 2 ? [tx.chainId ?? 0n, tx.nonce, tx.maxPriorityFeePerGas] : [tx.nonce]
@@ -41,18 +39,6 @@ export const encodeTransaction = (tx: SignedTransaction): Uint8Array => serializ
 
 /** The chain id that a legacy signature's `v` names, if any. */
 export const chainIdOfV = (v: bigint): bigint | undefined => (v >= 35n ? (v - 35n) / 2n : undefined)
-
-function decodeList(bytes: Uint8Array, length: number): Item[] {
-  let list: Item
-  try {
-    list = rlp.decode(bytes)
-  } catch {
-    // Nesting deep enough to exhaust the stack ends here too.
-    throw new FormatError('rlp: malformed transaction')
-  }
-  if (!Array.isArray(list) || list.length !== length) throw new FormatError(`rlp: expected a list of ${length} fields`)
-  return list
-}
 
 function bytesField(item: Item | undefined, name: string): Uint8Array {
   if (!(item instanceof Uint8Array)) throw new FormatError(`rlp: ${name} is a list`)
@@ -81,7 +67,7 @@ function commonFields([gas, to, value, input, v, r, s]: (Item | undefined)[]) {
 }
 
 function decodeLegacy(raw: Uint8Array): SignedTransaction {
-  const [nonce, gasPrice, ...rest] = decodeList(raw, 9)
+  const [nonce, gasPrice, ...rest] = decodeFlatList(raw, 9)
   const common = commonFields(rest)
   const price = numberField(gasPrice, 'gasPrice')
   const fees = { maxPriorityFeePerGas: price, maxFeePerGas: price }
@@ -89,9 +75,8 @@ function decodeLegacy(raw: Uint8Array): SignedTransaction {
 }
 
 function decodeType2(body: Uint8Array): SignedTransaction {
-  const [chainId, nonce, tip, feeCap, gas, to, value, input, accessList, ...signature] = decodeList(body, 12)
+  const [chainId, nonce, tip, feeCap, gas, to, value, input, accessList, ...signature] = decodeFlatList(body, 12)
   if (!Array.isArray(accessList)) throw new FormatError('rlp: the access list is not a list')
-  if (accessList.length) throw new FormatError('Filecoin takes only an empty access list')
   return {
     type: 2,
     chainId: numberField(chainId, 'chainId'),
@@ -106,7 +91,7 @@ function decodeType2(body: Uint8Array): SignedTransaction {
 export function decodeTransaction(raw: Uint8Array): SignedTransaction {
   const [first] = raw
   if (first === undefined) throw new FormatError('rlp: the transaction is empty')
-  if (first >= FIRST_LIST_BYTE) return decodeLegacy(raw)
+  if (first >= EMPTY_LIST) return decodeLegacy(raw)
   if (first === 2) return decodeType2(raw.subarray(1))
   throw new FormatError(`transaction type not valid: Filecoin takes legacy and type 2, not type ${first}`)
 }

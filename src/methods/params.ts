@@ -40,6 +40,22 @@ export const Switch = z.union([z.boolean(), z.stringbool()], 'expected true or f
 /** An object's field that may be null or absent. */
 export const optional = <T>(schema: z.ZodType<T>) => schema.nullish().transform((value) => value ?? undefined)
 
+/** An object that may hold fields we do not know, but not one of ours misspelt: ignoring that would change the answer. */
+export function fields<Shape extends z.ZodRawShape>(shape: Shape, expected: string) {
+  const simplify = (name: string) => name.toLowerCase().replaceAll('_', '')
+  const known = new Map(Object.keys(shape).map((name) => [simplify(name), name]))
+  return z.preprocess(
+    (value, context) => {
+      for (const name of typeof value === 'object' && value ? Object.keys(value) : []) {
+        const meant = Object.hasOwn(shape, name) ? undefined : known.get(simplify(name))
+        if (meant) context.addIssue({ code: 'custom', path: [name], message: `expected the spelling ${meant}` })
+      }
+      return value
+    },
+    z.object(shape, expected),
+  )
+}
+
 const BLOCK = `expected a block number such as "0x1a", or one of ${TAGS.join(', ')}`
 const Tag = z.union([z.enum(TAGS), z.string().toLowerCase().pipe(z.enum(TAGS))])
 const Height = z
@@ -89,17 +105,16 @@ const Topics = z
   )
   .nullish()
 
-export const LogFilter = z
-  .object(
-    {
-      fromBlock: optional(BlockNumber),
-      toBlock: optional(BlockNumber),
-      blockHash: optional(Hash),
-      address: oneOrMany(Address, 'an address of 20 bytes'),
-      topics: Topics,
-    },
-    'expected a filter object',
-  )
+export const LogFilter = fields(
+  {
+    fromBlock: optional(BlockNumber),
+    toBlock: optional(BlockNumber),
+    blockHash: optional(Hash),
+    address: oneOrMany(Address, 'an address of 20 bytes'),
+    topics: Topics,
+  },
+  'expected a filter object',
+)
   .refine(
     ({ blockHash, fromBlock, toBlock }) => !blockHash || (fromBlock === undefined && toBlock === undefined),
     'cannot specify both blockHash and fromBlock/toBlock, choose one or the other',

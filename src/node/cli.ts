@@ -31,7 +31,7 @@ function parseFlags(args: string[], command: Command) {
 function gatherSettings(flags: Record<string, unknown>, environment: Environment) {
   const given = SETTING_NAMES.map((name) => [name, flags[flagOf(name)]]).filter(([, value]) => value !== undefined)
   const input: SettingsInput = { ...settingsFromVariables(environment), ...Object.fromEntries(given) }
-  if (!input.upstream && !input.network) input.upstream = environment.FULLNODE_API_INFO
+  if (!input.upstream && !input.network && !input.demo) input.upstream = environment.FULLNODE_API_INFO
   return resolveSettings(input)
 }
 

@@ -26,12 +26,16 @@ export interface RunningServer {
 }
 
 /** Serves the gateway over HTTP and WebSocket, and follows the chain. */
-export async function startServer(input: SettingsInput = {}, runtime: Partial<Runtime> = {}): Promise<RunningServer> {
+export async function startServer(
+  input: SettingsInput = {},
+  runtime: Partial<Runtime> = {},
+  storage = openStorage,
+): Promise<RunningServer> {
   const settings = resolveSettings(input)
   const metrics = createMetrics()
   const gateway = createGateway(settings, {
     runtime: { ...createNodeRuntime(settings), meter: metrics.meter, ...runtime },
-    storage: openStorage,
+    storage,
     renderMetrics: metrics.render,
   })
   metrics.watch(gateway)

@@ -32,6 +32,14 @@ const ROUTE = /^(?:\/(ethereum|filecoin|rpc\/v[012]))?(?:\/([^/]+))?\/?$/
 
 const digestOf = (key: string) => keccakHex(new TextEncoder().encode(key))
 
+function unescaped(segment: string | undefined) {
+  try {
+    return segment && decodeURIComponent(segment)
+  } catch {
+    return segment
+  }
+}
+
 function parseRange(text: string) {
   if (ipaddr.isValidCIDR(text)) return ipaddr.parseCIDR(text)
   if (!ipaddr.isValid(text)) throw new SettingError('trustedProxies', `${text} is not an address or a CIDR range`)
@@ -78,7 +86,7 @@ export function createAdmission(settings: Settings) {
 
   /** The client that a key stands for. Throws unless it is one of ours. */
   function holderOf(pathKey: string | undefined, { header }: Pick<Knock, 'header'>): string {
-    const key = pathKey ?? /^bearer +(\S+)$/i.exec(header('authorization') ?? '')?.[1]
+    const key = unescaped(pathKey) ?? /^bearer +(\S+)$/i.exec(header('authorization') ?? '')?.[1]
     const digest = key && digestOf(key)
     if (digest && keys.has(digest)) return `key-${digest.slice(2, 18)}`
     throw new Refusal(

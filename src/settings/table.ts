@@ -7,6 +7,7 @@ import type { Setting } from './setting.ts'
 import { traceSettings } from './traces.ts'
 import { upstreamSettings } from './upstream.ts'
 import { walletSettings } from './wallet.ts'
+import { workerSettings } from './worker.ts'
 
 /** Every setting. Flags, variables, Worker bindings, `--help` and the docs all come from here. */
 export const SETTINGS = {
@@ -18,6 +19,7 @@ export const SETTINGS = {
   ...walletSettings,
   ...followSettings,
   ...guardSettings,
+  ...workerSettings,
 } satisfies Record<string, Setting<unknown>>
 
 export type SettingName = keyof typeof SETTINGS

@@ -1,18 +1,48 @@
-import { once } from 'node:events'
+import type { Settings } from '../../settings/table.ts'
+import { isMember, serveAsMember } from '../cluster/member.ts'
+import { startCluster } from '../cluster/primary.ts'
 import type { Command } from '../command.ts'
+import { createLogger } from '../logger.ts'
 import { startServer } from '../server.ts'
+import { stopSignal } from '../signals.ts'
+
+function banner(url: string, { demo, apiKeys }: Settings): string {
+  const chain = demo ? 'a RECORDING of a private Filecoin chain, which does not advance' : 'Filecoin'
+  const key = apiKeys.length ? " -H 'authorization: Bearer YOUR_KEY'" : ''
+  return `fevm-gateway is serving ${chain}
+
+  ${url}            JSON-RPC over HTTP and WebSocket, and a status page
+  ${url}/ethereum   the same, for tools that know nothing of null rounds
+
+Try: curl ${url}${key} -d '{"jsonrpc":"2.0","id":1,"method":"eth_getBlockByNumber","params":["latest",false]}'
+`
+}
+
+async function startDemoNode({ upstream, network }: Settings) {
+  if (upstream.length || network)
+    throw new Error('--demo serves a recording, and takes neither --upstream nor --network')
+  const { startReplayNode } = await import('../demo/server.ts')
+  return startReplayNode()
+}
+
+async function serveUntilStopped(given: Settings) {
+  const log = createLogger(given)
+  const stopped = stopSignal()
+  const demoNode = given.demo ? await startDemoNode(given) : undefined
+  const settings = demoNode ? { ...given, upstream: [demoNode.url] } : given
+  const server = await (settings.processes > 1 ? startCluster(settings, log) : startServer(settings, { log }))
+  console.log(banner(server.url, settings))
+  log.info({ signal: await stopped }, 'finishing the requests under way')
+  await server.close()
+  await demoNode?.close()
+}
 
 export const serve: Command = {
   name: 'serve',
   usage: '',
   summary: 'Serve the gateway (the default)',
   async run({ settings }) {
-    const demo = settings.demo ? await (await import('../demo/server.ts')).startReplayNode() : undefined
-    const server = await startServer(demo ? { ...settings, upstream: demo.url } : settings)
-    console.log(`fevm-gateway is serving ${server.url}`)
-    await Promise.race([once(process, 'SIGTERM'), once(process, 'SIGINT')])
-    await server.close()
-    demo?.close()
+    await (isMember() ? serveAsMember() : serveUntilStopped(settings))
     return 0
   },
 }

@@ -1,0 +1,20 @@
+import cluster from 'node:cluster'
+import type { Settings } from '../../settings/table.ts'
+import { startServer } from '../server.ts'
+import { stopSignal } from '../signals.ts'
+import { reachStore } from './shared-store.ts'
+
+/** How the primary hands its settings over. */
+export const SETTINGS_VARIABLE = 'FEVM_GATEWAY_CLUSTER'
+
+export const isMember = (): boolean => cluster.isWorker && SETTINGS_VARIABLE in process.env
+
+export async function serveAsMember(): Promise<void> {
+  const settings: Settings = JSON.parse(process.env[SETTINGS_VARIABLE] ?? '')
+  const stopped = stopSignal()
+  const server = await startServer(settings, {}, settings.redis ? undefined : () => ({ store: reachStore() }))
+  process.send?.({ listening: server.url })
+  await stopped
+  await server.close()
+  cluster.worker?.disconnect()
+}

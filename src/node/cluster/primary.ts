@@ -1,0 +1,55 @@
+import cluster, { type Worker } from 'node:cluster'
+import { once } from 'node:events'
+import type { Settings } from '../../settings/table.ts'
+import { span } from '../../support/lists.ts'
+import type { Logger } from '../../support/runtime.ts'
+import { sleep } from '../../support/time.ts'
+import type { RunningServer } from '../server.ts'
+import { SETTINGS_VARIABLE } from './member.ts'
+import { hostStore } from './shared-store.ts'
+
+const RESTART_DELAY_MS = 1000
+
+/** Serves one port from several processes, and replaces any that dies. */
+export async function startCluster(settings: Settings, log: Logger): Promise<Pick<RunningServer, 'url' | 'close'>> {
+  cluster.setupPrimary({ serialization: 'advanced' })
+  if (!settings.redis) hostStore()
+  const members = new Set<Worker>()
+  let isClosing = false
+
+  /** Resolves to the member's URL once it listens. */
+  function launch(): Promise<string> {
+    const member = cluster.fork({ [SETTINGS_VARIABLE]: JSON.stringify(settings) })
+    members.add(member)
+    return new Promise((resolve, reject) => {
+      member.on('message', ({ listening }: { listening?: string }) => listening && resolve(listening))
+      member.on('error', reject).once('exit', () => {
+        members.delete(member)
+        reject(new Error('a process ended before it was serving'))
+      })
+    })
+  }
+
+  async function replace({ process: { pid } }: Worker, code: number, signal: string) {
+    if (isClosing) return
+    log.error({ member: pid, code, signal }, 'a process ended; starting another')
+    await sleep(RESTART_DELAY_MS)
+    if (!isClosing) await launch().catch(() => 'its exit comes back here')
+  }
+
+  async function close() {
+    isClosing = true
+    await Promise.all([...members].map((member) => member.process.kill('SIGTERM') && once(member, 'exit')))
+  }
+
+  try {
+    // One goes first, so that a wrong setting or a taken port is reported once.
+    const url = await launch()
+    await Promise.all(span(2, settings.processes).map(launch))
+    cluster.on('exit', replace)
+    return { url, close }
+  } catch (error) {
+    await close()
+    throw error
+  }
+}
