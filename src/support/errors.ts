@@ -27,4 +27,13 @@ export class RpcError extends Error {
   }
 }
 
+/** The invocation that ran some work may do no more I/O. That says nothing of the node, nor of others who share the work. */
+export class BudgetError extends RpcError {
+  override name = 'BudgetError'
+
+  constructor(message: string) {
+    super(CODE.limitExceeded, message)
+  }
+}
+
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error))

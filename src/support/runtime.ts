@@ -25,6 +25,8 @@ export interface Runtime {
   openSocket?(url: string, headers: Record<string, string>): UpstreamSocket
   /** Lets work that other requests may share outlive the request that began it. The promise never rejects. */
   keepAlive(work: Promise<unknown>): void
+  /** The invocation that I/O is charged to, where each has a budget. Calls of different scopes never share a batch. */
+  scope(): object | undefined
   /** Resolves after the I/O that is ready has been served. */
   nextTurn(): Promise<void>
 }
@@ -41,5 +43,6 @@ export const defaultRuntime: Runtime = {
   meter: { call: ignore, cache: ignore, upstream: ignore },
   fetch: (url, init) => fetch(url, init),
   keepAlive: ignore,
+  scope: ignore,
   nextTurn: () => new Promise((resolve) => setTimeout(resolve)),
 }

@@ -1,19 +1,23 @@
+import { BudgetError } from './errors.ts'
 import { ignore, type Runtime } from './runtime.ts'
 import { sleep } from './time.ts'
 
 type Host = Pick<Runtime, 'keepAlive'>
 
+/** Waits for another's work, and goes `again` if that one's budget runs out. */
+const join = <T>(work: Promise<T>, again: () => Promise<T>): Promise<T> =>
+  work.catch((error) => (error instanceof BudgetError ? again() : Promise.reject(error)))
+
 /** Concurrent callers that name the same key share one run. */
 export function createFlights<T>({ keepAlive }: Host): (key: string, run: () => Promise<T>) => Promise<T> {
   const flights = new Map<string, Promise<T>>()
-  return (key, run) => {
-    let flight = flights.get(key)
-    if (!flight) {
-      flight = run()
-      flights.set(key, flight)
-      const land = () => flights.delete(key)
-      keepAlive(flight.then(land, land))
-    }
+  return function share(key, run): Promise<T> {
+    const underWay = flights.get(key)
+    if (underWay) return join(underWay, () => share(key, run))
+    const flight = run()
+    flights.set(key, flight)
+    const land = () => flights.delete(key)
+    keepAlive(flight.then(land, land))
     return flight
   }
 }
@@ -48,8 +52,8 @@ export function freshly<T>({ keepAlive }: Host, gapMs: number, run: () => Promis
     return run()
   }
 
-  return () => {
-    if (next) return next
+  return function take(): Promise<T> {
+    if (next) return join(next, take)
     const turn = runInTurn()
     next = turn
     previous = turn.catch(ignore)
