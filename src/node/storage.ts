@@ -1,4 +1,24 @@
-import type { Platform } from '../app.ts'
+import type { Settings } from '../settings/table.ts'
 import { createMemoryStore } from '../store/memory.ts'
+import { connectRedis } from '../store/redis/connection.ts'
+import { createRedisStorage } from '../store/redis/index.ts'
+import type { KeyPrefix, Storage } from '../store/store.ts'
+import type { Runtime } from '../support/runtime.ts'
 
-export const openStorage: NonNullable<Platform['storage']> = () => ({ store: createMemoryStore() })
+const RECALL_MS = 2000
+
+/** Redis over one lasting connection if the settings name it, else this process's memory. */
+export function openStorage(keyPrefix: KeyPrefix, settings: Settings, runtime: Runtime): Storage {
+  if (!settings.redis) return { store: createMemoryStore() }
+  const connection = connectRedis(settings.redis)
+  const { store, shared, archive, recall } = createRedisStorage(keyPrefix, settings, runtime, () => connection)
+  const recalling = setInterval(recall, RECALL_MS).unref()
+  void recall()
+
+  async function close() {
+    clearInterval(recalling)
+    connection.close()
+  }
+
+  return { store, shared, archive, close }
+}

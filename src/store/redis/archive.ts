@@ -1,0 +1,63 @@
+import type { Hex } from '../../codec/bytes.ts'
+import { CODE, RpcError } from '../../support/errors.ts'
+import type { HashArchive, KeyPrefix } from '../store.ts'
+import { createBuckets } from './buckets.ts'
+import { groupBy } from './group.ts'
+import type { Ledger } from './ledger.ts'
+import type { Link } from './link.ts'
+import { without } from './ranges.ts'
+
+const SEEN_TTL_MS = 30 * 24 * 3600 * 1000
+
+const NOTE = `
+for _, key in ipairs(KEYS) do
+  if type(redis.pcall('SADD', key, ARGV[1])) ~= 'number' then
+    redis.call('DEL', key)
+    redis.call('SADD', key, ARGV[1])
+  end
+  redis.call('PEXPIRE', key, ARGV[2])
+end`
+
+/** The braces put keys in one slot of a cluster, so that a tipset takes 16 commands at most, sent together. */
+const seenKey = (prefix: string, hash: Hex) => `${prefix}seen:{${hash[2]}}${hash.slice(3, 18)}`
+
+interface Parts {
+  quick: Link
+  patient: Link
+  ledger: Ledger
+  keyPrefix: KeyPrefix
+}
+
+/** Finds a hash among those that replicas have seen lately, which is a help, and in filled history, which is a promise. */
+export function createArchive({ quick, patient, ledger, keyPrefix }: Parts): HashArchive {
+  async function add(height: number, hashes: readonly Hex[]) {
+    const prefix = await keyPrefix()
+    const slots = [...groupBy(hashes, (hash) => hash[2]).values()]
+    const keysOf = (slot: Hex[]) => slot.map((hash) => seenKey(prefix, hash))
+    await Promise.all(slots.map((slot) => quick.run(NOTE, keysOf(slot), height, SEEN_TTL_MS)))
+  }
+
+  async function seenAt(link: Link, hash: Hex) {
+    const members = (await link.send('smembers', seenKey(await keyPrefix(), hash))) as Uint8Array[]
+    return members.map((member) => Number(new TextDecoder().decode(member))).filter((height) => height >>> 0 === height)
+  }
+
+  async function find(hash: Hex) {
+    const link = ledger.filled().length ? patient : quick
+    // The ledger is written after the buckets, so it is read before them.
+    const [seen] = await Promise.all([seenAt(link, hash).catch(() => []), ledger.refresh(link)])
+    const promised = ledger.filled()
+    if (!promised.length) return seen
+    const bucket = await createBuckets(link, keyPrefix).find(hash)
+    const heights = [...new Set([...seen, ...bucket.heights])]
+    const [lost] = without(promised, bucket.covers)
+    if (!lost || heights.length) return heights
+    const [from, to] = lost
+    throw new RpcError(
+      CODE.unavailable,
+      `part of the transaction index has been lost; the operator can restore it with: fevm-gateway index --from ${from} --to ${to}`,
+    )
+  }
+
+  return { add, find }
+}

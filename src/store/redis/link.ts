@@ -1,0 +1,59 @@
+import { CODE, messageOf, RpcError } from '../../support/errors.ts'
+import type { Runtime } from '../../support/runtime.ts'
+import { createBreaker, type Patience } from './breaker.ts'
+import type { Argument, RedisConnection } from './connection.ts'
+
+/** Redis, with a deadline on everything. Keys are given in full. */
+export interface Link {
+  send(command: string, key: string, ...args: Argument[]): Promise<unknown>
+  /** The keys must be in one slot of a cluster. */
+  run(script: string, keys: readonly string[], ...args: Argument[]): Promise<unknown>
+}
+
+const REPORT_GAP_MS = 30_000
+
+const unavailable = (cause: unknown) =>
+  new RpcError(CODE.unavailable, "the gateway's store (Redis) is unavailable; try again shortly", { cause })
+
+/** Why a link's command failed, in words for the operator. */
+export const causeOf = (error: unknown): string => messageOf((error instanceof RpcError && error.cause) || error)
+
+export const isWrongType = (error: unknown): boolean => causeOf(error).includes('WRONGTYPE')
+
+/** Makes links that share a connection and a log, each with a breaker of its own. */
+export function createLinks(connection: () => RedisConnection, runtime: Runtime): (patience: Patience) => Link {
+  let reportedAt = Number.NEGATIVE_INFINITY
+  let isReported = false
+
+  function report(error: unknown) {
+    if (isWrongType(error) || Date.now() - reportedAt < REPORT_GAP_MS) return
+    runtime.log.warn({ error: messageOf(error) }, 'Redis is failing; reads go on from the node')
+    reportedAt = Date.now()
+    isReported = true
+  }
+
+  return (patience) => {
+    const guard = createBreaker(patience, runtime)
+
+    async function call(key: string, command: string, args: Argument[]) {
+      try {
+        const reply = await guard(
+          () => connection().send(command, ...args),
+          // By key, so that in a cluster it reaches the server that was slow.
+          () => connection().send('exists', key),
+        )
+        if (isReported) runtime.log.info({}, 'Redis is answering again')
+        isReported = false
+        return reply
+      } catch (error) {
+        report(error)
+        throw unavailable(error)
+      }
+    }
+
+    return {
+      send: (command, key, ...args) => call(key, command, [key, ...args]),
+      run: (script, keys, ...args) => call(keys[0] ?? '', 'eval', [script, keys.length, ...keys, ...args]),
+    }
+  }
+}

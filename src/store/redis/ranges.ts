@@ -1,0 +1,29 @@
+/** Heights, both included. */
+export type Range = readonly [from: number, to: number]
+
+/** The same heights as the fewest ranges, in order. */
+export function union(ranges: readonly Range[]): Range[] {
+  const merged: [number, number][] = []
+  for (const [from, to] of ranges.toSorted(([a], [b]) => a - b)) {
+    const last = merged.at(-1)
+    if (last && from <= last[1] + 1) last[1] = Math.max(last[1], to)
+    else merged.push([from, to])
+  }
+  return merged
+}
+
+/** The heights of `wanted` that are not in `held`. */
+export function without(wanted: readonly Range[], held: readonly Range[]): Range[] {
+  return held.reduce<Range[]>(
+    (rest, [first, last]) =>
+      rest
+        .flatMap(([from, to]): Range[] => [
+          [from, Math.min(to, first - 1)],
+          [Math.max(from, last + 1), to],
+        ])
+        .filter(([from, to]) => from <= to),
+    union(wanted),
+  )
+}
+
+export const sizeOf = (ranges: readonly Range[]): number => ranges.reduce((sum, [from, to]) => sum + to - from + 1, 0)

@@ -1,0 +1,85 @@
+import { ignore, type Runtime } from '../../support/runtime.ts'
+import type { KeyPrefix, Store } from '../store.ts'
+import { isWrongType, type Link } from './link.ts'
+import { checksumOf, seal, unseal } from './seal.ts'
+
+/** Writes if the value starts with ARGV[1], and answers 1. If not, answers the value. Empty stands for none. */
+export const SWAP = `
+local held = redis.pcall('GET', KEYS[1])
+if type(held) ~= 'string' then held = '' end
+local expected, next, ttl = unpack(ARGV)
+if held ~= expected and (expected == '' or held:sub(1, #expected) ~= expected) then return held end
+if next == '' then redis.call('DEL', KEYS[1])
+elseif ttl == '' then redis.call('SET', KEYS[1], next)
+else redis.call('SET', KEYS[1], next, 'PX', ttl) end
+return 1`
+
+const ADD = `
+local sum = redis.pcall('INCRBY', KEYS[1], ARGV[1])
+if type(sum) ~= 'number' then
+  redis.call('SET', KEYS[1], ARGV[1])
+  sum = tonumber(ARGV[1])
+end
+if redis.call('PTTL', KEYS[1]) < 0 then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
+return sum`
+
+const wholeMs = (ms: number) => Math.max(1, Math.ceil(ms))
+
+interface Parts {
+  link: Link
+  /** Has no breaker in its way, so that it can follow a command that was given up on. */
+  lastWord: Link
+  keyPrefix: KeyPrefix
+  runtime: Runtime
+}
+
+/** Sealed values in Redis. One that is corrupt is dropped, and counts as absent. */
+export function createRecords({ link, lastWord, keyPrefix, runtime }: Parts): Store {
+  async function drop(key: string): Promise<undefined> {
+    runtime.log.warn({ kind: key.split(':')[3] }, 'a corrupt value was dropped from Redis')
+    await link.send('del', key)
+  }
+
+  async function read(key: string) {
+    let sealed: Uint8Array | null
+    try {
+      sealed = (await link.send('get', key)) as Uint8Array | null
+    } catch (error) {
+      if (isWrongType(error)) return drop(key)
+      throw error
+    }
+    return sealed ? ((await unseal(key, sealed)) ?? drop(key)) : undefined
+  }
+
+  async function swap(key: string, expected: Uint8Array | undefined, next: Uint8Array | undefined, ttlMs: number) {
+    const checksum = expected ? await checksumOf(key, expected) : ''
+    const sealed = next ? await seal(key, next) : ''
+
+    /** The caller is told that it failed, so a swap that Redis runs late must not stand. The stamp keeps others' safe. */
+    async function takeBack(error: unknown): Promise<never> {
+      if (expected && next) {
+        const undoing = lastWord.run(SWAP, [key], sealed, await seal(key, expected), ttlMs)
+        runtime.keepAlive(undoing.catch(ignore))
+      }
+      throw error
+    }
+
+    const attempt = () => link.run(SWAP, [key], checksum, sealed, ttlMs).catch(takeBack) as Promise<1 | Uint8Array>
+    const held = await attempt()
+    if (held === 1) return true
+    if (!held.length || (await unseal(key, held))) return false
+    await drop(key)
+    return !expected && (await attempt()) === 1
+  }
+
+  return {
+    get: async (name) => read((await keyPrefix()) + name),
+    async set(name, value, ttlMs) {
+      const key = (await keyPrefix()) + name
+      await link.send('set', key, await seal(key, value), 'PX', wholeMs(ttlMs))
+    },
+    swap: async (name, expected, next, ttlMs) => swap((await keyPrefix()) + name, expected, next, wholeMs(ttlMs)),
+    add: async (name, amount, ttlMs) =>
+      Number(await link.run(ADD, [(await keyPrefix()) + name], amount, wholeMs(ttlMs))),
+  }
+}
