@@ -1,0 +1,102 @@
+import { z } from 'zod'
+import { CODEC } from '../../codec/cbor.ts'
+import { type Charges, NO_CHARGES } from '../../codec/trace/charges.ts'
+import type { Fold } from '../../codec/trace/folding.ts'
+import type { FvmFrame, Invocation } from '../../codec/trace/invocation.ts'
+import { Bytes, Integer, Link, WireActor, WireMessage, WireReceipt } from '../../filecoin/schemas.ts'
+
+// What Lotus since 1.20 and Forest say of a message that they have run, once its long lists have been folded.
+
+/** The spelling of every CID of version 1 with the raw codec. */
+const RAW_BLOCK = 'bafk'
+/** Exit codes from here on come from an actor, and those below from the VM. */
+const FIRST_ACTOR_EXIT = 16
+const NO_ADDRESS = '<empty>'
+
+type BlockOperation = { Op?: unknown; Cid?: { '/'?: unknown } } | null
+
+/** Of a frame's reads and writes, keeps the last raw block written. */
+export function foldBlockOperations(): Fold {
+  let written: string | null = null
+  return {
+    add(items) {
+      for (const operation of JSON.parse(items) as BlockOperation[]) {
+        const cid = operation?.Op === 'Put' && operation.Cid?.['/']
+        if (typeof cid === 'string' && cid.startsWith(RAW_BLOCK)) written = cid
+      }
+    },
+    result: () => written,
+  }
+}
+
+const WireFrame = z.object({
+  Msg: z.object({
+    From: z.string(),
+    To: z.string(),
+    Value: Integer,
+    Method: Integer,
+    Params: Bytes,
+    ParamsCodec: z.int().optional(),
+    GasLimit: Integer.nullish(),
+    ReadOnly: z.boolean().nullish(),
+    CodeCid: Link.nullish(),
+  }),
+  MsgRct: z.object({ ExitCode: z.int(), Return: Bytes, ReturnCodec: z.int().optional() }),
+  InvokedActor: z.object({ Id: z.int(), State: WireActor }).nullish(),
+  GasCharges: z.custom<Charges>((folded) => typeof (folded as Partial<Charges> | null)?.gas === 'string').nullish(),
+  IpldOps: z.string().nullish(),
+  // Left to `toFrame`, since a schema takes too much of the stack for calls that are 1,024 deep.
+  Subcalls: z.array(z.unknown()).nullish(),
+})
+
+/** The oldest nodes name no codecs. */
+const likelyCodec = (bytes: Uint8Array) => (bytes.length ? CODEC.cbor : CODEC.none)
+
+function toFrame(wire: unknown): FvmFrame {
+  const { Msg, MsgRct, InvokedActor, GasCharges, IpldOps, Subcalls } = WireFrame.parse(wire)
+  const subcalls = (Subcalls ?? []).map(toFrame)
+  const hasRun = MsgRct.ExitCode === 0 || MsgRct.ExitCode >= FIRST_ACTOR_EXIT || subcalls.length > 0
+  return {
+    from: Msg.From,
+    to: Msg.To,
+    value: Msg.Value,
+    method: Msg.Method,
+    params: Msg.Params,
+    paramsCodec: Msg.ParamsCodec ?? likelyCodec(Msg.Params),
+    gasLimit: Msg.GasLimit ?? 0n,
+    readOnly: Msg.ReadOnly ?? false,
+    exitCode: MsgRct.ExitCode,
+    returned: MsgRct.Return,
+    returnCodec: MsgRct.ReturnCodec ?? likelyCodec(MsgRct.Return),
+    reached: Boolean(InvokedActor ?? Msg.CodeCid) || hasRun,
+    actor: InvokedActor ? { id: InvokedActor.Id, ...InvokedActor.State } : undefined,
+    charges: GasCharges ?? NO_CHARGES,
+    writtenCode: IpldOps ?? undefined,
+    subcalls,
+  }
+}
+
+const WireInvocation = z.object({
+  MsgCid: Link,
+  Msg: WireMessage,
+  MsgRct: WireReceipt,
+  GasCost: z.object({ MinerTip: Integer.nullish(), MinerPenalty: Integer.nullish() }).nullish(),
+  // For a message that never started, Lotus gives a frame of zeros and Forest null.
+  ExecutionTrace: z.looseObject({ Msg: z.looseObject({ To: z.string() }).nullable() }).nullable(),
+  Error: z.string().nullish(),
+})
+
+/** Throws if the entry has another shape. */
+export function toInvocation(entry: unknown): Invocation {
+  const { MsgCid, Msg, MsgRct, GasCost, ExecutionTrace, Error: error } = WireInvocation.parse(entry)
+  const hasStarted = ExecutionTrace?.Msg && ExecutionTrace.Msg.To !== NO_ADDRESS
+  return {
+    cid: MsgCid,
+    message: Msg,
+    receipt: MsgRct,
+    frame: hasStarted ? toFrame(ExecutionTrace) : undefined,
+    error: error ?? '',
+    tip: GasCost?.MinerTip ?? 0n,
+    penalty: GasCost?.MinerPenalty ?? 0n,
+  }
+}

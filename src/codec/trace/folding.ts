@@ -1,0 +1,129 @@
+/** Takes the place of one array, whose items it is given a few at a time. */
+export interface Fold {
+  /** `items` is the text of a JSON array. Throws if it is malformed. */
+  add(items: string): void
+  /** What stands in the document where the array was. */
+  result(): unknown
+}
+
+/** The keys whose arrays are folded, at any depth. An inner array is folded before the one that holds it. */
+export type Folds = ReadonlyMap<string, () => Fold>
+
+export interface Folder {
+  write(chunk: Uint8Array): void
+  /** The text that is left. Whoever parses it and each fold's items has checked the whole document. */
+  end(): string
+}
+
+interface OpenArray {
+  fold: Fold
+  /** Where its bracket is in the kept bytes. */
+  start: number
+  depth: number
+  /** Whether some of its items have been handed over. */
+  isCut: boolean
+}
+
+const BATCH_BYTES = 32 * 1024
+const QUOTE = 0x22
+const COMMA = 0x2c
+const BACKSLASH = 0x5c
+const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [0x5b, 0x5d, 0x7b, 0x7d]
+const KEY_OF_ARRAY = /^"(\w+)"\s*:\s*\[$/
+const NO_ITEMS = /^\[\s*\]$/
+const NONE = -1
+
+const decoder = new TextDecoder()
+const encoder = new TextEncoder()
+
+/**
+ * Reads JSON as it arrives, in memory that does not grow with the folded arrays. It only finds where their items end
+ * and leaves the parsing to the runtime, which is several times quicker than a streaming parser in JavaScript.
+ */
+export function createFolder(folds: Folds, batchBytes = BATCH_BYTES): Folder {
+  const open: OpenArray[] = []
+  let kept = new Uint8Array(4 * batchBytes)
+  let length = 0
+  let depth = 0
+  let stringStart = NONE
+  let inString = false
+  let isEscaped = false
+
+  function append(bytes: Uint8Array) {
+    if (length + bytes.length > kept.length) {
+      const larger = new Uint8Array(2 * (length + bytes.length))
+      larger.set(kept.subarray(0, length))
+      kept = larger
+    }
+    kept.set(bytes, length)
+    length += bytes.length
+  }
+
+  const textFrom = (start: number) => decoder.decode(kept.subarray(start, length))
+
+  function openArray() {
+    const key = stringStart === NONE ? undefined : KEY_OF_ARRAY.exec(textFrom(stringStart))?.[1]
+    const fold = key === undefined ? undefined : folds.get(key)?.()
+    if (fold) open.push({ fold, start: length - 1, depth, isCut: false })
+  }
+
+  function handOver(array: OpenArray, isLast: boolean) {
+    kept[length - 1] = CLOSE_ARRAY
+    const items = textFrom(array.start)
+    array.isCut ||= !isLast
+    if (array.isCut && NO_ITEMS.test(items)) throw new SyntaxError('a comma in an array has no item beside it')
+    array.fold.add(items)
+    length = isLast ? array.start : array.start + 1
+    if (!isLast) return
+    open.pop()
+    append(encoder.encode(JSON.stringify(array.fold.result())))
+  }
+
+  /** Goes to just after the next byte that needs acting on, and gives where that is. This is the hot loop. */
+  function skim(chunk: Uint8Array, from: number): number {
+    const array = open.at(-1)
+    const arrayDepth = array?.depth ?? Number.NaN
+    const fullAt = from + (array?.start ?? 0) + batchBytes - length
+    for (let at = from; at < chunk.length; at++) {
+      const byte = chunk[at]
+      if (inString) {
+        if (isEscaped) isEscaped = false
+        else if (byte === QUOTE) inString = false
+        else if (byte === BACKSLASH) isEscaped = true
+      } else if (byte === QUOTE) {
+        inString = true
+        stringStart = length + at - from
+      } else if (byte === OPEN_OBJECT) depth++
+      else if (byte === CLOSE_OBJECT) depth--
+      else if (byte === OPEN_ARRAY || byte === CLOSE_ARRAY) return at + 1
+      else if (byte === COMMA && depth === arrayDepth && at >= fullAt) return at + 1
+    }
+    return NONE
+  }
+
+  function act(byte: number | undefined) {
+    const array = open.at(-1)
+    if (byte === OPEN_ARRAY) {
+      depth++
+      openArray()
+    } else if (array?.depth === depth) handOver(array, byte === CLOSE_ARRAY)
+    if (byte === CLOSE_ARRAY) depth--
+    stringStart = NONE
+  }
+
+  return {
+    write(chunk) {
+      for (let from = 0; from < chunk.length; ) {
+        const to = skim(chunk, from)
+        append(chunk.subarray(from, to === NONE ? undefined : to))
+        if (to === NONE) return
+        act(chunk[to - 1])
+        from = to
+      }
+    },
+    end() {
+      if (open.length) throw new SyntaxError('the JSON ends inside an array')
+      return textFrom(0)
+    },
+  }
+}
