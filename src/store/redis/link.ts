@@ -27,7 +27,7 @@ export function createLinks(connection: () => RedisConnection, runtime: Runtime)
 
   function report(error: unknown) {
     if (isWrongType(error) || Date.now() - reportedAt < REPORT_GAP_MS) return
-    runtime.log.warn({ error: messageOf(error) }, 'Redis is failing; reads go on from the node')
+    runtime.log.warn({ error: messageOf(error) }, 'Redis is failing')
     reportedAt = Date.now()
     isReported = true
   }
