@@ -91,5 +91,5 @@ export function createResolver({ node }: Base, head: Head, readObject: ReadObjec
     return { view, from, to }
   }
 
-  return { find, get, findBlock, range, viewReaching }
+  return { find, get, findBlock, range, viewReaching, atNumber }
 }

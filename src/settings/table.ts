@@ -2,6 +2,7 @@ import { callSettings } from './calls.ts'
 import { chainSettings } from './chain.ts'
 import { followSettings } from './follow.ts'
 import { guardSettings } from './guards.ts'
+import { redisSettings } from './redis.ts'
 import { serverSettings } from './server.ts'
 import type { Setting } from './setting.ts'
 import { traceSettings } from './traces.ts'
@@ -18,6 +19,7 @@ export const SETTINGS = {
   ...callSettings,
   ...walletSettings,
   ...followSettings,
+  ...redisSettings,
   ...guardSettings,
   ...workerSettings,
 } satisfies Record<string, Setting<unknown>>

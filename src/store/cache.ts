@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import { ignore, type Runtime } from '../support/runtime.ts'
+import type { Runtime } from '../support/runtime.ts'
 import { createFlights } from '../support/sharing.ts'
 import { weigh } from './format.ts'
 import { type Sharing, shareThrough } from './sharing.ts'
@@ -64,7 +64,7 @@ export function createCache(maxBytes: number, tier: SharedTier | undefined, runt
       runtime.meter.cache(name, found === undefined ? 'miss' : 'shared')
       if (found !== undefined) return keep(id, found)
       const making = make()
-      if (shared) making.catch(() => shared.release(id)).catch(ignore)
+      if (shared) runtime.keepAlive(making.catch(() => shared.release(id)))
       const made = await making
       put(id, made)
       return made

@@ -33,11 +33,8 @@ export function shareThrough<T>(tier: SharedTier, name: string, { format, costly
     }
   }
 
-  const isClaimedElsewhere = async (id: string) =>
-    costly && (await tier.swap?.(claimOf(id), undefined, CLAIM, CLAIM_MS).catch(report)) === false
-
   async function release(id: string) {
-    if (costly) await tier.swap?.(claimOf(id), CLAIM, undefined, CLAIM_MS)
+    if (costly) await tier.swap?.(claimOf(id), CLAIM, undefined, CLAIM_MS).catch(report)
   }
 
   return {
@@ -45,14 +42,18 @@ export function shareThrough<T>(tier: SharedTier, name: string, { format, costly
     release,
     /** The value, waiting briefly for a replica that is making it. Undefined means that this one should. */
     async readOrClaim(id: string): Promise<T | undefined> {
-      for (let waited = 0; ; waited += CLAIM_POLL_MS) {
+      for (const deadline = Date.now() + CLAIM_MS; ; ) {
         const value = await read(id)
-        if (value !== undefined || waited >= CLAIM_MS || !(await isClaimedElsewhere(id))) return value
+        if (value !== undefined || !costly || Date.now() >= deadline) return value
+        const isOurs = await tier.swap?.(claimOf(id), undefined, CLAIM, CLAIM_MS).catch(report)
+        // The last holder may have written it and let go since we looked.
+        if (isOurs !== false) return isOurs && read(id)
         await sleep(CLAIM_POLL_MS)
       }
     },
     write(id: string, value: T): void {
-      runtime.keepAlive(tier.set(keyOf(id), format.encode(value), TTL_MS).catch(report))
+      const writing = tier.set(keyOf(id), format.encode(value), TTL_MS).catch(report)
+      runtime.keepAlive(writing.then(() => release(id)))
     },
   }
 }
