@@ -1,7 +1,117 @@
-import type { Server } from 'node:http'
+import { once } from 'node:events'
+import { type IncomingMessage, type Server, STATUS_CODES } from 'node:http'
+import type { Duplex } from 'node:stream'
+import { WebSocket, WebSocketServer } from 'ws'
 import type { Gateway } from '../app.ts'
+import type { Caller } from '../methods/method.ts'
+import { bodyTooLarge, Refusal } from '../rpc/admission.ts'
+import { failure, replyToText } from '../rpc/reply.ts'
+import { createSockets, type Session } from '../rpc/sockets.ts'
+import { CLOSE, type Socket } from '../support/connection.ts'
+import { RpcError } from '../support/errors.ts'
+import { ignore } from '../support/runtime.ts'
+import { knockOf } from './rpc-listener.ts'
 
-/** Serves WebSockets on the server. Returns a function that closes them all. */
-export function acceptSockets(_server: Server, _gateway: Gateway): () => Promise<void> {
-  return async () => {}
+/** How long a client has to read a closing frame and answer it. */
+const CLOSE_TIMEOUT_MS = 10_000
+
+function turnAway(stream: Duplex, error: RpcError) {
+  const status = error instanceof Refusal ? error.status : 429
+  const body = replyToText(failure('null', error))
+  const headers = ['connection: close', 'content-type: application/json', `content-length: ${Buffer.byteLength(body)}`]
+  stream.on('error', ignore)
+  stream.end([`HTTP/1.1 ${status} ${STATUS_CODES[status]}`, ...headers, '', body].join('\r\n'), () => stream.destroy())
+}
+
+/** Java and curl offer HTTP/2 on plain posts, which Node takes for upgrades. They are read again without the offer. */
+function declineUpgrade(server: Server, { method, url, headers }: IncomingMessage, stream: Duplex, head: Buffer) {
+  const lines = Object.entries(headers).flatMap(([name, value]) => (name === 'upgrade' ? [] : `${name}: ${value}`))
+  const request = [`${method} ${url} HTTP/1.1`, ...lines, '', ''].join('\r\n')
+  stream.unshift(Buffer.concat([Buffer.from(request, 'latin1'), head]))
+  server.emit('connection', stream)
+}
+
+/** Messages that are sent in one turn leave in one write. */
+function adapt(webSocket: WebSocket, stream: Duplex): Socket {
+  const uncork = () => stream.uncork()
+  return {
+    send(text) {
+      if (!stream.writableCorked) {
+        stream.cork()
+        process.nextTick(uncork)
+      }
+      webSocket.send(text)
+    },
+    close: (code, reason) => webSocket.close(code, reason),
+    unsent: () => webSocket.bufferedAmount,
+  }
+}
+
+/** Serves WebSockets on the server. Returns a function that closes them all, each after its calls in flight. */
+export function acceptSockets(server: Server, gateway: Gateway): () => Promise<void> {
+  const { settings, admission, services } = gateway
+  const sockets = createSockets(gateway)
+  const peers = new Map<WebSocket, { session: Session; isSilent: boolean }>()
+
+  /** The library closes a socket whose message is too large, but gives no reason. */
+  class ExplainingSocket extends WebSocket {
+    override close(code?: number, reason?: string | Buffer) {
+      super.close(code, code === CLOSE.tooLarge ? bodyTooLarge(settings).message : reason)
+    }
+  }
+  const options = { noServer: true, clientTracking: false, closeTimeout: CLOSE_TIMEOUT_MS }
+  const upgrader = new WebSocketServer({ ...options, maxPayload: settings.maxBodyBytes, WebSocket: ExplainingSocket })
+
+  function serve(webSocket: WebSocket, stream: Duplex, caller: Caller) {
+    const peer = { session: sockets.open(caller, adapt(webSocket, stream)), isSilent: false }
+    peers.set(webSocket, peer)
+    stream.on('data', () => {
+      peer.isSilent = false
+    })
+    webSocket.on('message', (data: Buffer) => peer.session.receive(data))
+    // After an error the library closes the socket itself.
+    webSocket.on('error', ignore)
+    webSocket.on('close', () => {
+      peers.delete(webSocket)
+      peer.session.end()
+    })
+  }
+
+  server.on('upgrade', (request: IncomingMessage, stream: Duplex, head: Buffer) => {
+    if (request.headers.upgrade?.toLowerCase() !== 'websocket') return declineUpgrade(server, request, stream, head)
+    try {
+      const caller = admission.admit(knockOf(request))
+      sockets.checkRoom(caller)
+      upgrader.handleUpgrade(request, stream, head, (webSocket) => serve(webSocket, stream, caller))
+    } catch (error) {
+      if (!(error instanceof RpcError)) throw error
+      turnAway(stream, error)
+    }
+  })
+
+  function ping() {
+    for (const [webSocket, peer] of peers) {
+      if (peer.isSilent) webSocket.terminate()
+      else webSocket.ping()
+      peer.isSilent = true
+    }
+  }
+
+  // A new head is announced at once. The timer is for the pool, and for trying again after a failure.
+  const { tick } = services.follow.hub
+  const stopListening = services.chain.head.onChange(tick)
+  const timers = [setInterval(tick, settings.pollMs).unref(), setInterval(ping, settings.pingMs).unref()]
+
+  return async () => {
+    upgrader.close()
+    stopListening()
+    for (const timer of timers) clearInterval(timer)
+    const closings = [...peers.keys()].map((webSocket) => once(webSocket, 'close').catch(ignore))
+    for (const { session } of peers.values()) session.drain()
+    const deadline = setTimeout(() => {
+      for (const webSocket of peers.keys()) webSocket.terminate()
+    }, settings.drainMs)
+    await Promise.all(closings)
+    clearTimeout(deadline)
+  }
 }

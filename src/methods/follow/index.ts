@@ -1,1 +1,2 @@
-export {}
+export * from './filters.ts'
+export * from './subscriptions.ts'

@@ -1,0 +1,111 @@
+import type { Chain } from '../../chain/chain.ts'
+import type { Hex } from '../../codec/bytes.ts'
+import type { Dialect } from '../../codec/dialect.ts'
+import type { Log } from '../../codec/log.ts'
+import type { Transaction } from '../../codec/transaction.ts'
+import { ignore } from '../../support/runtime.ts'
+import { randomId } from '../ids.ts'
+import type { News, Page } from '../news.ts'
+import { weightOf } from '../weight.ts'
+import { type ChainWatch, createChainWatches, type LogQuery } from './chain-watch.ts'
+import { LostFilterError } from './lost.ts'
+import { createPoolWatches, type PoolWatch } from './pool-watch.ts'
+import { createQuota, type Lease } from './quota.ts'
+import { createRecords, type Reading } from './records.ts'
+
+type Watch = ChainWatch | PoolWatch
+type Change = Hex | Log | Transaction
+
+/** All there is to a filter. It lives in the store, so any replica serves it. */
+interface Filter {
+  watch: Watch
+  lease: Lease
+}
+
+/** A poll that loses this many races has nothing to report: the winners have delivered it. */
+const MAX_RACES = 3
+
+export function createFilters(chain: Chain, news: News) {
+  const { filterTimeoutMs } = chain.settings
+  const records = createRecords<Filter>(chain.storage.store, ({ watch, lease }) => Boolean(watch.kind && lease.weight))
+  const quota = createQuota(chain)
+  const chainWatches = createChainWatches(chain, news)
+  const poolWatches = createPoolWatches(chain)
+  const keyOf = (id: Hex) => `filter:${id}`
+
+  async function install(client: string, start: () => Promise<Watch>, weight = 1): Promise<Hex> {
+    const lease = await quota.take(client, weight)
+    try {
+      const id = randomId()
+      await records.create(keyOf(id), { watch: await start(), lease }, filterTimeoutMs)
+      return id
+    } catch (error) {
+      await quota.release(lease)
+      throw error
+    }
+  }
+
+  async function uninstall(id: Hex): Promise<boolean> {
+    const { value: filter, replace } = await records.read(keyOf(id))
+    if (!filter) return false
+    if (!(await replace(undefined, filterTimeoutMs))) return uninstall(id)
+    await quota.release(filter.lease)
+    return true
+  }
+
+  async function find(id: Hex): Promise<Filter & Pick<Reading<Filter>, 'replace'>> {
+    const { value: filter, replace } = await records.read(keyOf(id))
+    if (!filter) throw new LostFilterError()
+    return { ...filter, replace }
+  }
+
+  /** Also puts the expiry off. False if another call has changed the filter since it was found. */
+  async function save({ lease, replace }: Awaited<ReturnType<typeof find>>, watch: Watch): Promise<boolean> {
+    const renewed = quota.renewed(lease)
+    const isSaved = await replace({ watch, lease: renewed }, filterTimeoutMs)
+    if (isSaved) await quota.move(lease, renewed)
+    return isSaved
+  }
+
+  async function poll(id: Hex, watch: Watch): Promise<Page<Change, Watch>> {
+    try {
+      return await (watch.kind === 'pool' ? poolWatches.poll(watch) : chainWatches.poll(watch))
+    } catch (error) {
+      if (error instanceof LostFilterError) await uninstall(id).catch(ignore)
+      throw error
+    }
+  }
+
+  /** Changes are given out only by the poll that moves the stored position past them. */
+  async function changes(id: Hex): Promise<Change[]> {
+    for (let race = 0; race < MAX_RACES; race++) {
+      const filter = await find(id)
+      const { items, position } = await poll(id, filter.watch)
+      const isSaved = await save(filter, position).catch((error: unknown) => {
+        // The write may have landed all the same, and then no later poll would bring these changes.
+        throw items.length ? new LostFilterError('its store failed during this poll, so changes may be missing') : error
+      })
+      if (isSaved || !items.length) return items
+    }
+    return []
+  }
+
+  /** What a log filter was made with. Asking counts as using it. */
+  async function queryOf(id: Hex): Promise<{ query: LogQuery; dialect: Dialect }> {
+    const filter = await find(id)
+    const { watch } = filter
+    if (watch.kind === 'pool' || !watch.logs) throw new LostFilterError('it is not a log filter')
+    await save(filter, watch)
+    return { query: watch.logs.query, dialect: watch.dialect }
+  }
+
+  return {
+    ofLogs: (client: string, dialect: Dialect, query: LogQuery) =>
+      install(client, () => chainWatches.start(dialect, query), weightOf(query.criteria)),
+    ofBlocks: (client: string, dialect: Dialect) => install(client, () => chainWatches.start(dialect)),
+    ofPending: (client: string, full: boolean) => install(client, () => poolWatches.start(full)),
+    changes,
+    queryOf,
+    uninstall,
+  }
+}

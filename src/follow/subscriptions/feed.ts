@@ -1,0 +1,111 @@
+import { EventsNotStoredError } from '../../chain/logs/tipset-logs.ts'
+import { type Log, logMatcher } from '../../codec/log.ts'
+import { isFault } from '../../filecoin/errors.ts'
+import { CLOSE } from '../../support/connection.ts'
+import { messageOf } from '../../support/errors.ts'
+import type { Runtime } from '../../support/runtime.ts'
+import { freshly } from '../../support/sharing.ts'
+import { isInScope } from '../news.ts'
+import type { Notice, Source } from './sources.ts'
+import type { Subscriber, Subscription } from './subscription.ts'
+
+/** How long a node may say that it lacks something before it is believed. */
+const PATIENCE_MS = 5000
+
+export interface FeedState<Position = unknown> {
+  position?: Position | undefined
+  /** Since when the node has lacked what the next step needs. */
+  stuckSince?: number | undefined
+}
+
+/** All who subscribe to one thing in one form. They share a position, so the node is read once for all of them. */
+export interface Feed {
+  /** Brings the others up to date first, so that a newcomer is told of exactly what happens after this. */
+  prepare(): Promise<void>
+  add(subscriber: Subscriber): void
+  remove(subscriber: Subscriber): void
+  isIdle(): boolean
+  /** Announces all that is due. After a failure, the next tick goes on from the same place. */
+  tick(): Promise<void>
+  save(): FeedState
+  restore(state: FeedState): void
+}
+
+type Wish = (log: Log) => boolean
+
+function wishOf(subscription: Subscription): Wish | undefined {
+  if (subscription.kind !== 'logs') return undefined
+  const { scope } = subscription
+  const matches = logMatcher(scope.criteria)
+  return (log) => matches(log) && isInScope(Number(log.blockNumber), scope)
+}
+
+/** The reason to give subscribers, for a failure that waiting will not mend. */
+function deadEnd(error: unknown): string | undefined {
+  if (error instanceof EventsNotStoredError) return 'the Filecoin node stores no events, so logs cannot be followed'
+  return isFault(error, 'missing')
+    ? 'the Filecoin node lacks blocks that a subscription needs; subscribe again'
+    : undefined
+}
+
+export function createFeed<Position>(source: Source<Position>, runtime: Runtime): Feed {
+  const subscribers = new Map<Subscriber, Wish | undefined>()
+  let state: FeedState<Position> = {}
+  let isFailing = false
+
+  function announce(notices: Notice[]) {
+    const endings: string[] = []
+    for (const [{ subscription, connection }, wants] of subscribers) {
+      const start = `{"jsonrpc":"2.0","method":"eth_subscription","params":{"subscription":"${subscription.id}","result":`
+      for (const [index, { result, log }] of notices.entries()) {
+        if (log && !wants?.(log)) continue
+        endings[index] ??= `${JSON.stringify(result)}}}`
+        connection.notify(start + endings[index])
+      }
+    }
+  }
+
+  const catchUp = freshly(runtime, 0, async () => {
+    while (subscribers.size && state.position) {
+      const { items, position, hasMore } = await source.next(state.position)
+      state = { position }
+      if (items.length) announce(items)
+      if (!hasMore) return
+      await runtime.nextTurn()
+    }
+    state = { position: await source.start() }
+  })
+
+  /** Silence would pass for a chain on which nothing happens, so subscribers who cannot be served are told. */
+  function fail(error: unknown) {
+    if (!isFailing) runtime.log.warn({ error: messageOf(error) }, 'subscriptions are held up')
+    isFailing = true
+    const reason = deadEnd(error)
+    const stuckSince = reason ? (state.stuckSince ?? Date.now()) : undefined
+    state = { ...state, stuckSince }
+    if (!reason || Date.now() - (stuckSince ?? 0) < PATIENCE_MS) return
+    for (const { connection } of subscribers.keys()) connection.socket.close(CLOSE.failed, reason)
+  }
+
+  async function tick() {
+    if (!subscribers.size) return
+    try {
+      await catchUp()
+      isFailing = false
+    } catch (error) {
+      fail(error)
+    }
+  }
+
+  return {
+    prepare: catchUp,
+    add: (subscriber) => void subscribers.set(subscriber, wishOf(subscriber.subscription)),
+    remove: (subscriber) => void subscribers.delete(subscriber),
+    isIdle: () => !subscribers.size,
+    tick,
+    save: () => state,
+    restore(saved) {
+      state = saved as FeedState<Position>
+    },
+  }
+}

@@ -1,0 +1,18 @@
+import type { Hex } from '../../codec/bytes.ts'
+import type { Dialect } from '../../codec/dialect.ts'
+import type { Connection } from '../../support/connection.ts'
+import type { LogScope } from '../news.ts'
+
+/** What a client has asked to be told of. */
+export type Interest =
+  | { kind: 'newHeads'; dialect: Dialect }
+  | { kind: 'logs'; dialect: Dialect; scope: LogScope }
+  | { kind: 'newPendingTransactions'; full: boolean }
+
+/** Plain JSON, so that it can be kept while a Durable Object sleeps. */
+export type Subscription = Interest & { id: Hex }
+
+export interface Subscriber {
+  subscription: Subscription
+  connection: Connection
+}

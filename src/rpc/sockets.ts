@@ -1,0 +1,128 @@
+import type { Subscription } from '../follow/subscriptions/subscription.ts'
+import type { Caller, Services } from '../methods/method.ts'
+import type { Settings } from '../settings/table.ts'
+import { CLOSE, type Socket } from '../support/connection.ts'
+import { CODE, RpcError } from '../support/errors.ts'
+import { bodyTooLarge } from './admission.ts'
+import { decodeBody } from './body.ts'
+import type { Dispatcher } from './dispatcher.ts'
+import { type Call, parseRequest } from './envelope.ts'
+import { batchOf, failure, type Reply, replyToText } from './reply.ts'
+import { createOutbox } from './socket-outbox.ts'
+
+/** JSON-RPC on one WebSocket, whatever the runtime. */
+export interface Session {
+  /** Answers a message on the socket. It never rejects. */
+  receive(data: string | Uint8Array): Promise<void>
+  subscriptions(): Subscription[]
+  /** Takes no more calls, and closes the socket once those in flight are answered. */
+  drain(): void
+  /** For when the socket has closed. */
+  end(): void
+}
+
+interface Parts {
+  settings: Settings
+  services: Services
+  rpc: Dispatcher
+}
+
+const SHUTTING_DOWN = 'the gateway is shutting down'
+const BATCH = /^\s*\[/
+
+/** Text that is not a request counts as one call, and gets its error from the dispatcher. */
+function callsIn(text: string, settings: Settings): Call | Call[] {
+  try {
+    return parseRequest(text, settings)
+  } catch (error) {
+    return { id: 'null', invalid: error as RpcError }
+  }
+}
+
+function refuse(request: Call | Call[], error: RpcError): Reply {
+  const refuseOne = ({ id }: Call) => (id === undefined ? [] : failure(id, error))
+  return Array.isArray(request) ? batchOf(request.map(refuseOne)) : refuseOne(request)
+}
+
+/** The sockets of one process or Durable Object. */
+export function createSockets({ settings, services, rpc }: Parts) {
+  const { maxSocketsPerClient, maxSocketCalls, maxBodyBytes } = settings
+  const { hub } = services.follow
+  const perClient = new Map<string, number>()
+
+  function count(client: string, change: number) {
+    const open = (perClient.get(client) ?? 0) + change
+    if (open) perClient.set(client, open)
+    else perClient.delete(client)
+  }
+
+  /** Throws if the client may not open another socket. */
+  function checkRoom({ client }: Caller): void {
+    if ((perClient.get(client) ?? 0) < maxSocketsPerClient) return
+    const limit = `${maxSocketsPerClient} for each client (max-sockets-per-client)`
+    throw new RpcError(CODE.limitExceeded, `too many sockets: the limit is ${limit}`)
+  }
+
+  /** `saved` are the subscriptions that the socket had before its runtime went to sleep. */
+  function open(caller: Caller, socket: Socket, saved: readonly Subscription[] = []): Session {
+    const outbox = createOutbox(socket, settings, unsubscribeAll)
+    const subscriptions = () => hub.subscriptionsOf(outbox)
+    let [inFlight, isDraining, isCounted] = [0, false, true]
+
+    function unsubscribeAll() {
+      for (const { id } of subscriptions()) hub.unsubscribe(outbox, id)
+    }
+
+    function send(reply: Reply) {
+      if (reply.length) outbox.send(replyToText(reply))
+    }
+
+    function closeIfDrained() {
+      if (isDraining && !inFlight) outbox.close(CLOSE.goingAway, SHUTTING_DOWN)
+    }
+
+    function refusalOf(calls: number): RpcError | undefined {
+      if (isDraining) return new RpcError(CODE.unavailable, SHUTTING_DOWN)
+      if (inFlight + calls <= maxSocketCalls) return undefined
+      const limit = `${maxSocketCalls} on one socket (max-socket-calls)`
+      return new RpcError(CODE.limitExceeded, `too many calls in flight: the limit is ${limit}`)
+    }
+
+    async function receive(data: string | Uint8Array) {
+      if (data.length > maxBodyBytes) outbox.close(CLOSE.tooLarge, bodyTooLarge(settings).message)
+      if (!outbox.isOpen()) return
+      const text = typeof data === 'string' ? data : decodeBody(data)
+      const calls = BATCH.test(text) ? [callsIn(text, settings)].flat().length : 1
+      const refusal = refusalOf(calls)
+      if (refusal) return send(refuse(callsIn(text, settings), refusal))
+
+      const { connection, release } = outbox.hold()
+      inFlight += calls
+      send(await rpc.answer(text, { ...caller, connection }))
+      inFlight -= calls
+      release()
+      // The socket may have closed while this message was subscribing.
+      if (!outbox.isOpen()) unsubscribeAll()
+      closeIfDrained()
+    }
+
+    count(caller.client, 1)
+    for (const subscription of saved) hub.attach({ socket: outbox, notify: outbox.send }, subscription)
+
+    return {
+      receive,
+      subscriptions,
+      drain() {
+        isDraining = true
+        closeIfDrained()
+      },
+      end() {
+        outbox.end()
+        if (isCounted) count(caller.client, -1)
+        isCounted = false
+      },
+    }
+  }
+
+  return { checkRoom, open }
+}
