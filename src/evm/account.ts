@@ -18,6 +18,10 @@ export interface Account {
   readonly doubt?: string
 }
 
+/** Whether it can be a message's sender, if need be after a first payment to it. */
+export const canSend = (kind: Account['kind']): boolean =>
+  kind === 'absent' || kind === 'placeholder' || kind === 'account'
+
 export const withCode = (code: Uint8Array): Pick<Account, 'code' | 'codeHash'> => ({
   codeHash: keccakHex(code),
   code: async () => code,

@@ -16,10 +16,11 @@ type Identity = Pick<Frame, 'address' | 'caller' | 'value' | 'readOnly' | 'witne
 export function childOf(parent: Frame, identity: Identity, offered = Number.POSITIVE_INFINITY): Frame {
   const { execution, depth, witness } = parent
   if (depth >= MAX_DEPTH) throw new HandOver(`nests over ${MAX_DEPTH} calls`)
-  const left = parent.limit - execution.ceiling
+  const available = (parent.limit - execution.ceiling) * (depth ? 63 / 64 : 1)
   // The trace of a mined message tells which frames ran out, so there is nothing to prove.
-  const limit = witness || !depth ? parent.limit : execution.ceiling + Math.min(offered, (left * 63) / 64)
-  return { execution, ...identity, depth: depth + 1, limit, leaves: new Map(), memoryHeld: 0 }
+  const limit = witness ? Number.POSITIVE_INFINITY : execution.ceiling + Math.min(offered, available)
+  const isRationed = parent.isRationed || offered < available
+  return { execution, ...identity, depth: depth + 1, limit, isRationed, leaves: new Map(), memoryHeld: 0 }
 }
 
 function checkSize(parent: Frame, data: Uint8Array) {

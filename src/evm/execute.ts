@@ -1,6 +1,7 @@
 import { unmaskId } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
+import { canSend } from './account.ts'
 import { call } from './call.ts'
 import { create, createAddress } from './create.ts'
 import { charge, type Execution, type Frame, spend } from './frame.ts'
@@ -21,7 +22,7 @@ export interface Call {
 }
 
 /** A message that has run, with its EVM gas and what it did. */
-export type Executed = CallEnd & Effects & Pick<Execution, 'complete'>
+export type Executed = CallEnd & Effects & Pick<Execution, 'complete' | 'ceiling'>
 
 export type Scene = Pick<Execution, 'world' | 'block' | 'budget' | 'hooks' | 'gasPrice' | 'movedPrecompiles'>
 
@@ -34,8 +35,7 @@ function intrinsicGas({ to, input }: Call): number {
 export async function begin(scene: Scene, message: Call): Promise<Frame> {
   const { world, budget } = scene
   const { address, kind, nonce } = await world.account(message.from)
-  const canSend = kind === 'absent' || kind === 'placeholder' || kind === 'account'
-  if (canSend) world.update(address, { kind: 'account', nonce: nonce + 1n })
+  if (canSend(kind)) world.update(address, { kind: 'account', nonce: nonce + 1n })
   const execution = { ...scene, interpret, origin: address, gasLeft: budget.gas, ceiling: 0, complete: true }
   charge(execution, intrinsicGas(message))
   return {
@@ -46,6 +46,7 @@ export async function begin(scene: Scene, message: Call): Promise<Frame> {
     readOnly: false,
     depth: 0,
     limit: Number(BLOCK_GAS_LIMIT),
+    isRationed: false,
     witness: undefined,
     leaves: new Map(),
     memoryHeld: 0,
@@ -53,8 +54,8 @@ export async function begin(scene: Scene, message: Call): Promise<Frame> {
 }
 
 export function finish({ execution }: Frame, { exitCode, output }: Outcome): Executed {
-  const { world, budget, gasLeft, complete } = execution
-  return { exitCode, output, gasUsed: budget.gas - gasLeft, complete, ...world.commit() }
+  const { world, budget, gasLeft, complete, ceiling } = execution
+  return { exitCode, output, gasUsed: budget.gas - gasLeft, complete, ceiling, ...world.commit() }
 }
 
 async function deploy(sender: Frame, { value, input }: Call): Promise<Outcome> {

@@ -2,7 +2,7 @@ import { EVMError, type ExecResult } from '@ethereumjs/evm'
 import type { Hex } from '../codec/bytes.ts'
 import type { Budget } from './budget.ts'
 import type { BlockEnvironment } from './environment.ts'
-import { Outgrown } from './hand-over.ts'
+import { HandOver, Outgrown } from './hand-over.ts'
 import type { Hooks } from './hooks.ts'
 import type { Outcome } from './outcome.ts'
 import { CEILING } from './prices.ts'
@@ -48,6 +48,8 @@ export interface Frame {
   depth: number
   /** The ceiling up to which this frame is sure to have gas. */
   limit: number
+  /** Whether that comes from an offer of a fixed amount, to it or to a frame above it. */
+  isRationed: boolean
   /** The same frame in the FVM's trace, when a mined message is run again. */
   witness: Witness | undefined
   /** The leaves of the storage trie that the FVM has loaded in this frame, and those that it must write. */
@@ -60,7 +62,9 @@ export interface Frame {
 /** Counts Filecoin gas that the FVM may charge. */
 export function spend(frame: Frame, filecoinGas: number): void {
   frame.execution.ceiling += filecoinGas
-  if (frame.execution.ceiling > frame.limit) throw new Outgrown('may use more Filecoin gas than it has')
+  if (frame.execution.ceiling <= frame.limit) return
+  if (frame.isRationed) throw new HandOver('offers a call a fixed amount of gas that may be too little')
+  throw new Outgrown('may use more Filecoin gas than a block has')
 }
 
 /** Accounts for what the library has run since the last time, and lets other requests go first if they should. */

@@ -5,8 +5,11 @@ import { createBudget } from './budget.ts'
 import { createEnvironments } from './environment.ts'
 import type { Call } from './execute.ts'
 import { HandOver, refusal } from './hand-over.ts'
+import { createNodeCalls } from './node-calls.ts'
 import type { Outcome } from './outcome.ts'
 import { hasOverrides, type Overrides } from './overrides.ts'
+import { openReplay } from './replay/replay.ts'
+import { createRouter } from './routing.ts'
 import { openSession, type Session } from './session.ts'
 import { type Simulation, simulate } from './simulation/simulate.ts'
 import { sourceOf } from './source.ts'
@@ -15,10 +18,13 @@ import { createWorld } from './world.ts'
 
 export type Evm = ReturnType<typeof createEvm>
 
-export function createEvm(chain: Chain, _traces: Traces) {
+/** Runs calls in the gateway where it can be sure of the FVM's answer, and on the node where it cannot. */
+export function createEvm(chain: Chain, traces: Traces) {
   const { settings } = chain
   const turns = createTurns(chain.runtime)
   const environments = createEnvironments(chain)
+  const onNode = createNodeCalls(chain)
+  const route = createRouter(chain, onNode, environments)
 
   async function session(round: Round, overrides: Overrides = {}): Promise<Session> {
     const budget = createBudget(settings, turns)
@@ -27,11 +33,17 @@ export function createEvm(chain: Chain, _traces: Traces) {
   }
 
   async function call(message: Call, round: Round, overrides: Overrides = {}): Promise<Outcome> {
+    const isPlain = !hasOverrides(overrides)
+    const first = settings.callsOnNode && isPlain && message.to ? await route(message, round) : undefined
+    if (first && !('obstacle' in first)) return first
     try {
       return await (await session(round, overrides)).run(message)
     } catch (error) {
       if (!(error instanceof HandOver)) throw error
-      throw refusal(error, hasOverrides(overrides) ? 'the node cannot apply overrides' : 'not wired yet')
+      if (!isPlain) throw refusal(error, 'the node cannot apply overrides')
+      const routed = first ?? (await route(message, round, error))
+      if ('obstacle' in routed) throw refusal(error, routed.obstacle)
+      return routed
     }
   }
 
@@ -43,5 +55,16 @@ export function createEvm(chain: Chain, _traces: Traces) {
     }
   }
 
-  return { session, call, simulate: simulateBlocks }
+  async function replay(round: Round) {
+    return openReplay({
+      chain,
+      traces,
+      round,
+      block: await environments.of(round),
+      budget: createBudget(settings, turns),
+    })
+  }
+
+  const { compute, canCompute, stateCall } = onNode
+  return { session, call, simulate: simulateBlocks, replay, compute, canCompute, stateCall }
 }

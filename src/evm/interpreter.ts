@@ -8,6 +8,7 @@ import { calls } from './instructions/calling.ts'
 import { computing } from './instructions/computing.ts'
 import { context } from './instructions/context.ts'
 import { common, OPCODES, opcodeOf, standard } from './instructions/library.ts'
+import { isPastMemory } from './instructions/operands.ts'
 import { state } from './instructions/state.ts'
 import { stepping } from './instructions/stepping.ts'
 import { EXIT, exited, type Outcome } from './outcome.ts'
@@ -85,7 +86,8 @@ function machineFor({ execution }: Frame): Promise<EVM> {
   return traced
 }
 
-function exitCodeOf({ error }: EVMError, { exitCode, execution }: Frame): number {
+function exitCodeOf({ error }: EVMError, run: Run, { exitCode, execution }: Frame): number {
+  if (error === EVMError.errorMessages.OUT_OF_GAS && isPastMemory(run)) return EXIT.illegalMemoryAccess
   if (error === EVMError.errorMessages.OUT_OF_GAS) throw new Outgrown(`uses over ${execution.budget.gas} EVM gas`)
   return exitCode ?? EXITS[error] ?? EXIT.badJump
 }
@@ -109,8 +111,9 @@ export async function interpret(frame: Frame, code: Code, input: Uint8Array): Pr
     data: input,
     gasLimit: gasLeft,
   })
-  const exitCode = exceptionError ? exitCodeOf(exceptionError, frame) : EXIT.ok
-  if (runState) await settle(runState, frame)
-  budget.hold(-analysisBytes - frame.memoryHeld - (runState?.returnBytes.length ?? 0))
+  const run = runState as Run
+  const exitCode = exceptionError ? exitCodeOf(exceptionError, run, frame) : EXIT.ok
+  await settle(run, frame)
+  budget.hold(-analysisBytes - frame.memoryHeld - run.returnBytes.length)
   return exited(exitCode, returnValue)
 }

@@ -5,6 +5,7 @@ import { CODE, RpcError } from '../support/errors.ts'
 /** The FVM's exit codes that a call to a contract can end with. */
 export const EXIT = {
   ok: 0,
+  senderInvalid: 1,
   invalidReceiver: 5,
   insufficientFunds: 6,
   outOfGas: 7,

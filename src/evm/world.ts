@@ -127,6 +127,7 @@ export function createWorld(source: StateSource, budget: Budget) {
       changes.logs.push(log)
       changes.undo.push(() => changes.logs.pop())
     },
+    logs: (): readonly EmittedLog[] => changes.logs,
     checkpoint: () => changes.undo.length,
     revertTo(checkpoint: number) {
       while (changes.undo.length > checkpoint) changes.undo.pop()?.()

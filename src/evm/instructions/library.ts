@@ -13,6 +13,7 @@ const { opcodes, handlers, dynamicGasHandlers } = getOpcodesForHF(common)
 
 /** Ethereum's instructions by name, such as `PUSH1`. */
 export const OPCODES = new Map([...opcodes].map(([opcode, { fullName }]) => [fullName, opcode]))
+export const NAMES = new Map([...OPCODES].map(([name, opcode]) => [opcode, name]))
 
 export function opcodeOf(name: string): number {
   const opcode = OPCODES.get(name)

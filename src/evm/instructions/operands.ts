@@ -3,14 +3,40 @@ import type { Account } from '../account.ts'
 import { charge, type Frame, halt, type Run, spend } from '../frame.ts'
 import { EXIT } from '../outcome.ts'
 import { CEILING, EVM_GAS, words } from '../prices.ts'
+import { NAMES } from './library.ts'
 
 const MAX_ADDRESSABLE = 0xffff_ffffn
 
 export const popAddress = (run: Run): Hex => `0x${BigInt.asUintN(160, run.stack.pop()).toString(16).padStart(40, '0')}`
 
 /** The FEVM's memory has 32-bit addresses, where Ethereum's only gets too dear. */
+const isUnaddressable = (offset: bigint, size: bigint) => size > 0n && offset + size > MAX_ADDRESSABLE
+
 export function checkRegion(frame: Frame, offset: bigint, size: bigint): void {
-  if (size && offset + size > MAX_ADDRESSABLE) halt(frame, EXIT.illegalMemoryAccess)
+  if (isUnaddressable(offset, size)) halt(frame, EXIT.illegalMemoryAccess)
+}
+
+/** Whether one of the library's own instructions stopped, for lack of gas, at memory that the FEVM cannot address. */
+export function isPastMemory({ opCode, stack }: Run): boolean {
+  const [first = 0n, second = 0n, third = 0n] = stack.getStack().reverse()
+  switch (NAMES.get(opCode)) {
+    case 'MLOAD':
+    case 'MSTORE':
+      return isUnaddressable(first, 32n)
+    case 'MSTORE8':
+      return isUnaddressable(first, 1n)
+    case 'KECCAK256':
+    case 'RETURN':
+    case 'REVERT':
+      return isUnaddressable(first, second)
+    case 'CALLDATACOPY':
+    case 'CODECOPY':
+      return isUnaddressable(first, third)
+    case 'MCOPY':
+      return isUnaddressable(first, third) || isUnaddressable(second, third)
+    default:
+      return false
+  }
 }
 
 /** A view of memory, grown and paid for as the library's own instructions do it. */

@@ -1,8 +1,6 @@
 import { quantity } from '../../codec/bytes.ts'
 import { type Instruction, settle } from '../frame.ts'
-import { OPCODES } from './library.ts'
-
-const NAMES = new Map([...OPCODES].map(([name, opcode]) => [opcode, name]))
+import { NAMES } from './library.ts'
 
 /** About what a tracer does for a step, and for each word on the stack. */
 const WORK = { step: 20, word: 3 }

@@ -1,5 +1,5 @@
 import { RpcError } from '../../support/errors.ts'
-import type { Account } from '../account.ts'
+import { type Account, canSend } from '../account.ts'
 import type { BlockEnvironment } from '../environment.ts'
 import type { Call } from '../execute.ts'
 import type { BlockOverrides, StateOverrides } from '../overrides.ts'
@@ -76,7 +76,7 @@ export function checkFunds(sender: Account, cost: bigint): void {
 /** What a block's producer would check. */
 export function validate(call: SimulatedCall, sender: Account, baseFee: bigint): void {
   const { address, kind, nonce } = sender
-  if (kind === 'contract' || kind === 'destroyed' || kind === 'native') {
+  if (!canSend(kind)) {
     throw new RpcError(SIMULATION_CODE.senderIsNoAccount, `sender not an eoa: address ${address}`)
   }
   if (call.nonce !== undefined && call.nonce !== nonce) {

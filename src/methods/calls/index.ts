@@ -8,7 +8,7 @@ import { RpcError } from '../../support/errors.ts'
 import { method } from '../method.ts'
 import { Address, BlockRef, optional, Switch, Uint256 } from '../params.ts'
 import { Block, Data, Data32, Log, Quantity } from '../results.ts'
-import { BlockOverrides, CallRequest, mapOf, StateOverrides } from './params.ts'
+import { BlockOverrides, CallRequest, checkChainId, mapOf, StateOverrides } from './params.ts'
 
 const MAX_SLOTS = 1024
 
@@ -32,6 +32,7 @@ export const call = method({
   cost: 5,
   stable: { when: ({ stateOverrides }) => !stateOverrides },
   async handle({ transaction, block, stateOverrides, blockOverrides }, { chain, evm, dialect }) {
+    if (transaction.chainId !== undefined) checkChainId(transaction, await chain.network())
     const round = blockOf(await chain.rounds.get(block), dialect)
     const outcome = await evm.call(transaction, round, { state: stateOverrides, block: blockOverrides })
     if (outcome.exitCode) throw toCallError(outcome)

@@ -1,7 +1,9 @@
 import { equals } from 'multiformats/bytes'
 import { z } from 'zod'
+import type { Network } from '../../chain/network.ts'
 import { ZERO_ADDRESS } from '../../codec/address.ts'
 import { EMPTY } from '../../codec/bytes.ts'
+import { CODE, RpcError } from '../../support/errors.ts'
 import { Address, Bytes, optional, Uint64, Uint256 } from '../params.ts'
 
 const none = (message: string) => z.array(z.unknown(), message).max(0, message).nullish()
@@ -46,6 +48,11 @@ export const CallRequest = z
   }))
 
 export type CallRequest = z.output<typeof CallRequest>
+
+export function checkChainId({ chainId }: CallRequest, network: Network): void {
+  if (chainId === undefined || chainId === network.chainId) return
+  throw new RpcError(CODE.invalidInput, `chainId does not match node's (have=${chainId}, want=${network.chainId})`)
+}
 
 /** An object as a map, with its keys read by a schema. Two spellings of one key are refused, not merged. */
 export const mapOf = <K, V>(key: z.ZodType<K>, value: z.ZodType<V>, expected: string) =>

@@ -1,0 +1,121 @@
+import type { Chain } from '../../chain/chain.ts'
+import { EventsNotStoredError } from '../../chain/logs/tipset-logs.ts'
+import type { Traces } from '../../chain/traces/index.ts'
+import { maskId, toEthereumAddress, unmaskId } from '../../codec/address.ts'
+import type { Hex } from '../../codec/bytes.ts'
+import type { Cid } from '../../codec/cid.ts'
+import type { Execution } from '../../codec/receipt.ts'
+import type { Round } from '../../codec/tipset.ts'
+import { isImplicit } from '../../codec/trace/invocation.ts'
+import { CODE, RpcError } from '../../support/errors.ts'
+import { absentAccount } from '../account.ts'
+import type { Budget } from '../budget.ts'
+import type { BlockEnvironment } from '../environment.ts'
+import type { Executed } from '../execute.ts'
+import { HandOver } from '../hand-over.ts'
+import type { Hooks } from '../hooks.ts'
+import { accountKind, sourceOf } from '../source.ts'
+import { createWorld, type StateSource } from '../world.ts'
+import { applyImplicit, FEE_TAKERS, type Mined, passOver, rerun } from './message.ts'
+import { toTraced } from './traced.ts'
+
+interface Parts {
+  chain: Chain
+  traces: Traces
+  round: Round
+  block: BlockEnvironment
+  budget: Budget
+}
+
+export interface Replay {
+  budget: Budget
+  /** Runs a transaction again after all that came before it in its tipset. Indexes must ascend. */
+  run(index: number, hooks?: Hooks): Promise<Executed>
+}
+
+/** The state that a tipset started from. The state that it left tells which address each new id went to. */
+function priorState(chain: Chain, round: Round): StateSource {
+  const before = sourceOf(chain.stateOf({ ...round, child: round.tipset }))
+  const after = sourceOf(chain.stateOf(round))
+  return {
+    knowsNewIds: true,
+    async account(name) {
+      const account = await before.account(name)
+      const mayBeNew = account.kind === 'absent' && unmaskId(name) !== undefined
+      return mayBeNew ? absentAccount((await after.account(name)).address) : account
+    },
+  }
+}
+
+export function openReplay({ chain, traces, round, block, budget }: Parts): Replay {
+  const source = priorState(chain, round)
+  const world = createWorld(source, budget)
+  const stage = { world, budget, block: { ...block, baseFee: BigInt(round.tipset.baseFee) } }
+  const kindOf = async (code: Cid) => accountKind(await chain.actors.kindOf(code, round))
+  let entriesDone = 0
+  let transactionsDone = 0
+
+  async function logsOf({ eventsRoot, transaction }: Execution) {
+    try {
+      return eventsRoot ? (await chain.logs.of(round)).byTransaction[Number(transaction.transactionIndex)]?.logs : []
+    } catch (error) {
+      if (error instanceof EventsNotStoredError) return undefined
+      throw error
+    }
+  }
+
+  /** Without the rewards and cron, the balances that they move cannot be known between two messages. */
+  async function doubtRewardedActors() {
+    const miners = round.tipset.miners.flatMap((miner) => toEthereumAddress(miner) ?? [])
+    for (const { address } of await Promise.all([...FEE_TAKERS, ...miners].map(world.load))) {
+      world.update(address, { doubt: 'uses an actor whose balance changes with rewards that this node does not trace' })
+    }
+    world.commit()
+  }
+
+  async function advanceTo(index: number, hooks: Hooks): Promise<Executed> {
+    const [{ executions }, { entries, hasImplicit }] = await Promise.all([
+      chain.translations.of(round),
+      traces.invocations(round, index),
+    ])
+    if (index < transactionsDone || index >= executions.length)
+      throw new RangeError(`transaction ${index} cannot be run next`)
+    if (!hasImplicit && !entriesDone) await doubtRewardedActors()
+    // Read together now, they are not waited for one by one.
+    const parties = executions
+      .slice(transactionsDone, index + 1)
+      .flatMap(({ transaction: { from, to } }): Hex[] => (to ? [from, to] : [from]))
+    await Promise.all([...new Set(parties)].map(source.account))
+
+    for (const invocation of entries.slice(entriesDone)) {
+      entriesDone++
+      budget.renew()
+      const traced =
+        invocation.frame && (await toTraced({ ...invocation.frame, exitCode: invocation.receipt.exitCode }, kindOf))
+      if (isImplicit(invocation.message.from)) {
+        if (traced) await applyImplicit(world, maskId(0), traced)
+        continue
+      }
+      const execution = executions[transactionsDone++] as Execution
+      const mined: Mined = { ...invocation, traced, transaction: execution.transaction, logs: await logsOf(execution) }
+      if (transactionsDone > index) return rerun(stage, mined, hooks)
+      await passOver(stage, mined)
+    }
+    throw new HandOver("is missing from the node's trace")
+  }
+
+  return {
+    budget,
+    async run(index, hooks = {}) {
+      try {
+        return await advanceTo(index, hooks)
+      } catch (error) {
+        if (!(error instanceof HandOver)) throw error
+        throw new RpcError(
+          CODE.invalidInput,
+          `transaction ${index} of block ${round.height} cannot be run again exactly, since it ${error.message}`,
+        )
+      }
+    },
+  }
+}

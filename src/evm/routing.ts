@@ -1,0 +1,93 @@
+import pLimit from 'p-limit'
+import type { Chain } from '../chain/chain.ts'
+import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
+import { isNullRound, type Round } from '../codec/tipset.ts'
+import type { FvmFrame } from '../codec/trace/invocation.ts'
+import { absentOn, isFault } from '../filecoin/errors.ts'
+import { CODE, RpcError } from '../support/errors.ts'
+import { ignore } from '../support/runtime.ts'
+import { canSend } from './account.ts'
+import type { Environments } from './environment.ts'
+import type { Call } from './execute.ts'
+import { type HandOver, Outgrown } from './hand-over.ts'
+import { type NodeCalls, SIGNATURE_GAS } from './node-calls.ts'
+import { EXIT, exited, type Outcome } from './outcome.ts'
+import { sourceOf } from './source.ts'
+
+/** The FVM's outcome, or why this node cannot give it. */
+type Routed = Outcome | { obstacle: string }
+
+/** Calls that outgrew the gateway can each keep the node busy for seconds. */
+const HEAVY = { running: 2, waiting: 8 }
+const REVERTED_ESTIMATE = /\bexit(?: |=\[)33\b/
+
+const blocked = (obstacle: string): Routed => ({ obstacle })
+
+const readsBlock = (frame: FvmFrame | undefined): boolean =>
+  frame !== undefined && (frame.charges.readsEnvironment || frame.subcalls.some(readsBlock))
+
+/** Runs a call without overrides on the node, by a route that is exact and that this node may be asked to take. */
+export function createRouter(chain: Chain, onNode: NodeCalls, { versionAt }: Environments) {
+  const { node, settings, runtime } = chain
+  const heavy = pLimit(HEAVY.running)
+
+  /** Undefined where the node has no StateCompute. */
+  async function bounded(call: Call, round: Round): Promise<Routed | undefined> {
+    const run = await onNode.compute(call, round, BLOCK_GAS_LIMIT - SIGNATURE_GAS).catch(absentOn('unsupported'))
+    if (!run) return undefined
+    if (isNullRound(round) && readsBlock(run.trace.frame))
+      return blocked('it reads the block, and the node has none at a null round')
+    return call.to || run.exitCode ? run : exited(EXIT.ok, await onNode.deployedCode(call, round, run))
+  }
+
+  async function unbounded(call: Call, round: Round): Promise<Routed> {
+    if (!call.to) return blocked("the node's StateCall does not show a constructor's output")
+    const [before, after] = await Promise.all([versionAt(round.tipset), versionAt(round.child)])
+    if (before !== after) return blocked("the node's StateCall cannot run at a network upgrade")
+    const run = await onNode.stateCall(call, round)
+    if (!run) return blocked("the node's StateCall takes no sender without an actor")
+    if (readsBlock(run.trace.frame))
+      return blocked("it reads the block, and the node's StateCall would show it the next one")
+    return run.gasUsed > BLOCK_GAS_LIMIT ? exited(EXIT.outOfGas) : run
+  }
+
+  /** An estimate is bounded by the block's gas, and lotus-gateway gives one. It runs at the head, so it is only a guard. */
+  async function isKnownToEnd(call: Call, round: Round): Promise<boolean> {
+    try {
+      await node.call('GasEstimateMessageGas', await onNode.toMessage(call, round, 0n), [])
+      return true
+    } catch (error) {
+      if (!isFault(error, 'refused', 'no-actor', 'unsupported')) throw error
+      return REVERTED_ESTIMATE.test(error.native?.message ?? '')
+    }
+  }
+
+  async function route(call: Call, round: Round, mayBeEndless: boolean): Promise<Routed> {
+    const source = sourceOf(chain.stateOf(round))
+    const [sender, target] = await Promise.all([source.account(call.from), call.to && source.account(call.to)])
+
+    if (!canSend(sender.kind)) {
+      const runsNoCode = target?.kind === 'native'
+      if (settings.stateCall || runsNoCode) return unbounded(call, round)
+      if (mayBeEndless || (await onNode.canCompute())) return blocked('only accounts can send by its gas-bounded route')
+      return unbounded(call, round)
+    }
+
+    const quick = settings.stateCall && !mayBeEndless ? await unbounded(call, round) : undefined
+    const routed = quick && !('obstacle' in quick) ? quick : ((await bounded(call, round)) ?? quick)
+    if (routed) return routed
+    if (mayBeEndless && !settings.stateCall && !(await isKnownToEnd(call, round))) {
+      return blocked('the node has no gas-bounded route, and the call may never end')
+    }
+    return unbounded(call, round)
+  }
+
+  return (call: Call, round: Round, handOver?: HandOver): Promise<Routed> => {
+    if (!(handOver instanceof Outgrown)) return route(call, round, false)
+    if (heavy.pendingCount >= HEAVY.waiting)
+      throw new RpcError(CODE.limitExceeded, 'too many heavy calls are waiting for the Filecoin node')
+    const routed = heavy(route, call, round, true)
+    runtime.keepAlive(routed.catch(ignore))
+    return routed
+  }
+}
