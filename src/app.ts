@@ -25,7 +25,8 @@ import { messageOf } from './support/errors.ts'
 import { defaultRuntime, type Runtime } from './support/runtime.ts'
 import { once } from './support/sharing.ts'
 import { createWallet } from './wallet/index.ts'
-import { addWebRoutes, describingMethods } from './web/routes.ts'
+import { describingMethods } from './web/openrpc/index.ts'
+import { addWebRoutes } from './web/routes.ts'
 
 /** What a runtime may put in place of the defaults. */
 export interface Platform {
@@ -79,7 +80,7 @@ export function createGateway(input: SettingsInput = {}, platform: Platform = {}
 
   const app = new Hono()
   app.use(cors({ origin: (origin) => admission.allowOrigin(origin), allowMethods: ['GET', 'POST'], maxAge: 86_400 }))
-  addWebRoutes(app, services, platform.renderMetrics)
+  addWebRoutes(app, services, platform.renderMetrics, admission)
   const limitBody = bodyLimit({ maxSize: settings.maxBodyBytes, onError: () => Promise.reject(bodyTooLarge(settings)) })
   app.post('*', limitBody, async (c) => {
     const caller = admission.admit({

@@ -41,7 +41,10 @@ export const ethAddressToFilecoinAddress = method({
 export const filecoinAddressToEthAddress = method({
   name: 'Filecoin.FilecoinAddressToEthAddress',
   summary: 'The Ethereum form of a Filecoin address. That of f1, f2 and f3 is the masked id that it has at a block.',
-  params: { address: readBy(parseAddress, 'expected a Filecoin address'), block: BlockNumber.default('finalized') },
+  params: {
+    address: readBy(parseAddress, 'expected a Filecoin address').meta({ examples: ['f01'] }),
+    block: BlockNumber.default('finalized'),
+  },
   result: Data20,
   cost: 2,
   async handle({ address, block }, { chain }) {
@@ -60,7 +63,9 @@ export const getTransactionHashByCid = method({
   name: 'Filecoin.EthGetTransactionHashByCid',
   aliases: ['eth_getTransactionHashByCid'],
   summary: 'The Ethereum hash of a message.',
-  params: { cid: MessageCid },
+  params: {
+    cid: MessageCid.meta({ examples: [{ '/': 'bafy2bzacecmqxyyza525gy5eysk76ojgsz23vl32dsumcrssxidscynv2uwqa' }] }),
+  },
   result: Data32.nullable(),
   cost: 2,
   async handle({ cid }, { chain }) {

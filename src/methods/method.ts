@@ -41,6 +41,8 @@ export interface Method<P extends Params = Params, Result = unknown> {
   cost: number
   /** Whether an answer other than null holds until the head moves, and so can be kept as bytes until then. */
   stable?: boolean | { when(params: Parsed<P>): boolean }
+  /** It cannot be taken back once it has run, so its answer is given even past the limit on a response. */
+  irrevocable?: boolean
   handle(params: Parsed<P>, context: Context): NoInfer<Result> | Promise<NoInfer<Result>>
 }
 

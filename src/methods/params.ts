@@ -11,8 +11,10 @@ const hexText = (pattern: RegExp, expected: string) =>
     .regex(pattern, expected)
     .transform((text) => text.toLowerCase() as Hex)
 
-export const Address = hexText(/^0[xX][0-9a-fA-F]{40}$/, 'expected an address: 0x and 40 hex digits')
-export const Hash = hexText(/^0[xX][0-9a-fA-F]{64}$/, 'expected a hash: 0x and 64 hex digits')
+export const Address = hexText(/^0[xX][0-9a-fA-F]{40}$/, 'expected an address: 0x and 40 hex digits').meta({
+  id: 'Address',
+})
+export const Hash = hexText(/^0[xX][0-9a-fA-F]{64}$/, 'expected a hash: 0x and 64 hex digits').meta({ id: 'Hash' })
 
 const BYTES = 'expected bytes: 0x and an even number of hex digits'
 export const Bytes = z
@@ -20,6 +22,7 @@ export const Bytes = z
   .regex(/^0[xX][0-9a-fA-F]*$/, { error: BYTES, abort: true })
   .refine((text) => text.length % 2 === 0, BYTES)
   .transform((text) => fromHex(text as Hex))
+  .meta({ id: 'Bytes' })
 
 const NUMBER = /^(0[xX][0-9a-fA-F]{1,80}|[0-9]{1,80})$/
 
@@ -30,12 +33,12 @@ export const unsigned = (bits: number, expected = `expected a whole number of up
     .transform(BigInt)
     .refine((value) => BigInt.asUintN(bits, value) === value, expected)
 
-export const Uint256 = unsigned(256)
-export const Uint64 = unsigned(64)
+export const Uint256 = unsigned(256).meta({ id: 'Uint256' })
+export const Uint64 = unsigned(64).meta({ id: 'Uint64' })
 /** An index or a count. Beyond 2^53 it is rounded, and out of every range all the same. */
 export const Count = Uint64.transform(Number)
 
-export const Switch = z.union([z.boolean(), z.stringbool()], 'expected true or false')
+export const Switch = z.union([z.boolean(), z.stringbool()], 'expected true or false').meta({ type: 'boolean' })
 
 /** An object's field that may be null or absent. */
 export const optional = <T>(schema: z.ZodType<T>) => schema.nullish().transform((value) => value ?? undefined)
@@ -57,29 +60,38 @@ export function fields<Shape extends z.ZodRawShape>(shape: Shape, expected: stri
 }
 
 const BLOCK = `expected a block number such as "0x1a", or one of ${TAGS.join(', ')}`
-const Tag = z.union([z.enum(TAGS), z.string().toLowerCase().pipe(z.enum(TAGS))])
+const Tag = z.union([
+  z.enum(TAGS),
+  z
+    .string()
+    .toLowerCase()
+    .pipe(z.enum(TAGS))
+    .meta({ enum: [...TAGS] }),
+])
 const Height = z
   .union([z.string().regex(/^(0[xX]0{0,40}[0-9a-fA-F]{1,16}|[0-9]{1,20})$/, BLOCK), z.int(BLOCK).min(0, BLOCK)])
   .transform(Number)
 
-export const BlockNumber = z.union([Tag, Height], BLOCK)
+export const BlockNumber = z.union([Tag, Height], BLOCK).meta({ id: 'BlockNumber' })
 
 export const BlockHash = Hash.transform((hash) => ({ hash }))
 
 const Absent = z.null().optional()
 
 /** A number, a tag or a hash, bare or as EIP-1898's object. */
-export const BlockRef = z.union(
-  [
-    BlockNumber,
-    BlockHash,
-    z.object({ blockNumber: BlockNumber, blockHash: Absent }).transform(({ blockNumber }) => blockNumber),
-    z
-      .object({ blockHash: Hash, blockNumber: Absent, requireCanonical: optional(Switch) })
-      .transform(({ blockHash, requireCanonical = false }) => ({ hash: blockHash, requireCanonical })),
-  ],
-  `${BLOCK}, a block hash, or an object with either blockNumber or blockHash`,
-)
+export const BlockRef = z
+  .union(
+    [
+      BlockNumber,
+      BlockHash,
+      z.object({ blockNumber: BlockNumber, blockHash: Absent }).transform(({ blockNumber }) => blockNumber),
+      z
+        .object({ blockHash: Hash, blockNumber: Absent, requireCanonical: optional(Switch) })
+        .transform(({ blockHash, requireCanonical = false }) => ({ hash: blockHash, requireCanonical })),
+    ],
+    `${BLOCK}, a block hash, or an object with either blockNumber or blockHash`,
+  )
+  .meta({ id: 'BlockRef' })
 
 const MAX_CHOICES = 10_000
 
@@ -123,3 +135,4 @@ export const LogFilter = fields(
     const criteria: LogCriteria = { addresses: address, topics: topics ?? [] }
     return { ...blocks, criteria }
   })
+  .meta({ id: 'LogFilter' })

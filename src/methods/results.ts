@@ -39,27 +39,29 @@ export const Transaction = z
   })
   .meta({ id: 'Transaction' })
 
-export const Header = z.object({
-  hash: Data32,
-  parentHash: Data32,
-  number: Quantity,
-  timestamp: Quantity,
-  miner: Data20,
-  stateRoot: Data32,
-  transactionsRoot: Data32,
-  receiptsRoot: Data32,
-  logsBloom: Bloom,
-  gasLimit: Quantity,
-  gasUsed: Quantity,
-  baseFeePerGas: Quantity,
-  size: Quantity,
-  sha3Uncles: Data32,
-  difficulty: Quantity,
-  totalDifficulty: Quantity,
-  extraData: Data,
-  mixHash: Data32,
-  nonce: Data,
-}) satisfies z.ZodType<block.Header>
+export const Header = z
+  .object({
+    hash: Data32,
+    parentHash: Data32,
+    number: Quantity,
+    timestamp: Quantity,
+    miner: Data20,
+    stateRoot: Data32,
+    transactionsRoot: Data32,
+    receiptsRoot: Data32,
+    logsBloom: Bloom,
+    gasLimit: Quantity,
+    gasUsed: Quantity,
+    baseFeePerGas: Quantity,
+    size: Quantity,
+    sha3Uncles: Data32,
+    difficulty: Quantity,
+    totalDifficulty: Quantity,
+    extraData: Data,
+    mixHash: Data32,
+    nonce: Data,
+  })
+  .meta({ id: 'Header' }) satisfies z.ZodType<block.Header>
 
 export const Block = Header.extend({
   transactions: z.union([z.array(Data32), z.array(Transaction)]),

@@ -3,12 +3,13 @@ import { resolveSettings, settingsFromVariables } from '../settings/resolve.ts'
 import { flagOf, SETTING_NAMES, SETTINGS, type SettingsInput } from '../settings/table.ts'
 import { VERSION } from '../support/version.ts'
 import type { Command } from './command.ts'
+import { index } from './commands/index.ts'
 import { serve } from './commands/serve.ts'
 import { helpText } from './help.ts'
 
 type Environment = Record<string, string | undefined>
 
-const COMMANDS: readonly Command[] = [serve]
+const COMMANDS: readonly Command[] = [serve, index]
 
 function parseFlags(args: string[], command: Command) {
   const options: ParseArgsConfig['options'] = {
@@ -31,7 +32,7 @@ function parseFlags(args: string[], command: Command) {
 function gatherSettings(flags: Record<string, unknown>, environment: Environment) {
   const given = SETTING_NAMES.map((name) => [name, flags[flagOf(name)]]).filter(([, value]) => value !== undefined)
   const input: SettingsInput = { ...settingsFromVariables(environment), ...Object.fromEntries(given) }
-  if (!input.upstream && !input.network && !input.demo) input.upstream = environment.FULLNODE_API_INFO
+  if (!input.upstream && !input.network && !input.demo) input.upstream = environment.FULLNODE_API_INFO || undefined
   return resolveSettings(input)
 }
 

@@ -29,10 +29,9 @@ export interface RunningServer {
 export async function startServer(
   input: SettingsInput = {},
   runtime: Partial<Runtime> = {},
-  storage = openStorage,
+  { storage = openStorage, metrics = createMetrics() } = {},
 ): Promise<RunningServer> {
   const settings = resolveSettings(input)
-  const metrics = createMetrics()
   const gateway = createGateway(settings, {
     runtime: { ...createNodeRuntime(settings), meter: metrics.meter, ...runtime },
     storage,

@@ -67,7 +67,7 @@ export function createDispatcher(services: Services, methods: readonly Method[],
       const result = resultOf(method, call.params, caller)
       outcome = result instanceof Promise ? await result : result
       exchange.bytesLeft -= outcome.length
-      if (exchange.bytesLeft < 0) throw tooLarge()
+      if (exchange.bytesLeft < 0 && !method.irrevocable) throw tooLarge()
     } catch (error) {
       outcome = presentable(error, name, requestId)
     }

@@ -81,10 +81,13 @@ export const list = (about: string, hint: string, fallback: readonly string[] = 
   hint,
   form: 'list',
   default: fallback,
-  schema: z.union([z.string(), z.array(z.string())], 'expected text or a list of texts').transform((value) =>
-    [value]
-      .flat()
-      .flatMap((item) => item.split(/[\s,]+/))
-      .filter(Boolean),
-  ),
+  schema: z
+    .union([z.string(), z.array(z.string())], 'expected text or a list of texts')
+    .refine((value) => [value].flat().every((item) => /[^\s,]/.test(item)), 'expected a value, and this one is empty')
+    .transform((value) =>
+      [value]
+        .flat()
+        .flatMap((item) => item.split(/[\s,]+/))
+        .filter(Boolean),
+    ),
 })

@@ -25,6 +25,8 @@ export interface Storage {
   store: Store
   shared?: SharedTier
   archive?: HashArchive
+  /** Whether the last command reached a store that is elsewhere. Undefined before the first. */
+  isHealthy?(): boolean | undefined
   close?(): Promise<void>
 }
 

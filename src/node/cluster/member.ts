@@ -1,7 +1,10 @@
 import cluster from 'node:cluster'
 import type { Settings } from '../../settings/table.ts'
+import { createMetrics } from '../metrics.ts'
 import { startServer } from '../server.ts'
 import { stopSignal } from '../signals.ts'
+import { openStorage } from '../storage.ts'
+import { shareMetrics } from './shared-metrics.ts'
 import { reachStore } from './shared-store.ts'
 
 /** How the primary hands its settings over. */
@@ -12,7 +15,8 @@ export const isMember = (): boolean => cluster.isWorker && SETTINGS_VARIABLE in 
 export async function serveAsMember(): Promise<void> {
   const settings: Settings = JSON.parse(process.env[SETTINGS_VARIABLE] ?? '')
   const stopped = stopSignal()
-  const server = await startServer(settings, {}, settings.redis ? undefined : () => ({ store: reachStore() }))
+  const storage = settings.redis ? openStorage : () => ({ store: reachStore() })
+  const server = await startServer(settings, {}, { storage, metrics: shareMetrics(createMetrics()) })
   process.send?.({ listening: server.url })
   await stopped
   await server.close()

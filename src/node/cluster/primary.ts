@@ -6,6 +6,7 @@ import type { Logger } from '../../support/runtime.ts'
 import { sleep } from '../../support/time.ts'
 import type { RunningServer } from '../server.ts'
 import { SETTINGS_VARIABLE } from './member.ts'
+import { hostMetrics } from './shared-metrics.ts'
 import { hostStore } from './shared-store.ts'
 
 const RESTART_DELAY_MS = 1000
@@ -13,6 +14,7 @@ const RESTART_DELAY_MS = 1000
 /** Serves one port from several processes, and replaces any that dies. */
 export async function startCluster(settings: Settings, log: Logger): Promise<Pick<RunningServer, 'url' | 'close'>> {
   cluster.setupPrimary({ serialization: 'advanced' })
+  hostMetrics()
   if (!settings.redis) hostStore()
   const members = new Set<Worker>()
   let isClosing = false
