@@ -1,8 +1,22 @@
 import type { Chain } from '../chain/chain.ts'
 import type { Evm } from '../evm/index.ts'
+import { createEstimator } from './estimate/index.ts'
+import { createFeeHistory } from './fee-history.ts'
+import { createFees } from './fees.ts'
+import { createFiller } from './fill.ts'
+import { createSender } from './send.ts'
 
 export type Wallet = ReturnType<typeof createWallet>
 
-export function createWallet(_chain: Chain, _evm: Evm) {
-  return {}
+/** What a wallet needs to get a transaction on chain: fees, gas, and a way to the pool. */
+export function createWallet(chain: Chain, evm: Evm) {
+  const fees = createFees(chain)
+  const estimate = createEstimator(chain, evm)
+  return {
+    fees,
+    feeHistory: createFeeHistory(chain),
+    estimate,
+    fill: createFiller(chain, fees, estimate),
+    send: createSender(chain),
+  }
 }

@@ -1,1 +1,5 @@
-export {}
+export * from './estimates.ts'
+export * from './fees.ts'
+export * from './pool.ts'
+export * from './sending.ts'
+export * from './unsupported.ts'

@@ -1,0 +1,46 @@
+import type { Chain } from '../chain/chain.ts'
+import type { PendingMessage } from '../chain/pending.ts'
+import type { Hex } from '../codec/bytes.ts'
+import type { Round } from '../codec/tipset.ts'
+import { lookUpAll } from '../support/lists.ts'
+
+/** One sender's waiting messages, in the order of their nonces. */
+export interface Lane {
+  sender: Hex
+  /** Those that follow on from the sender's nonce. */
+  pending: PendingMessage[]
+  /** Those behind a gap. */
+  queued: PendingMessage[]
+}
+
+function toLane(sender: Hex, nonce: bigint, byNonce: ReadonlyMap<bigint, PendingMessage>): Lane {
+  const waiting = [...byNonce.values()]
+    .filter(({ message }) => message.nonce >= nonce)
+    .sort((a, b) => Number(a.message.nonce - b.message.nonce))
+  const gap = waiting.findIndex(({ message }, at) => message.nonce !== nonce + BigInt(at))
+  const ready = gap < 0 ? waiting.length : gap
+  return { sender, pending: waiting.slice(0, ready), queued: waiting.slice(ready) }
+}
+
+/** All that awaits a receipt after `round`, by sender: the node's pool, and the head, which is not executed yet. */
+export async function readLanes(chain: Chain, only?: Hex): Promise<{ round: Round; lanes: Lane[] }> {
+  // A message leaves the pool after it enters the head, so reading them in that order cannot miss one on its way.
+  const pool = await chain.pending.pool()
+  const { head, latest: round } = await chain.head.refresh()
+  const messages = [...pool.values(), ...(await chain.pending.inTipset(head))]
+  const senders = await lookUpAll(
+    messages.map(({ message }) => message.from),
+    (from) => chain.actors.ethereumAddress(from, round),
+  )
+
+  const bySender = new Map<Hex, Map<bigint, PendingMessage>>()
+  for (const signed of messages) {
+    const sender = senders.get(signed.message.from)
+    if (!sender || (only && sender !== only)) continue
+    bySender.set(sender, (bySender.get(sender) ?? new Map()).set(signed.message.nonce, signed))
+  }
+
+  const state = chain.stateOf(round)
+  const lanes = [...bySender].map(async ([sender, byNonce]) => toLane(sender, await state.nonce(sender), byNonce))
+  return { round, lanes: await Promise.all(lanes) }
+}

@@ -1,0 +1,68 @@
+import { formatEther } from 'viem/utils'
+import type { Chain } from '../chain/chain.ts'
+import type { Hex } from '../codec/bytes.ts'
+import { isFault, NodeError } from '../filecoin/errors.ts'
+import { CODE, RpcError } from '../support/errors.ts'
+import { ignore } from '../support/runtime.ts'
+import { createFunds } from './funds.ts'
+import { ALREADY_KNOWN, refusal, reword } from './refusals.ts'
+import { readSubmission, type Submission } from './submission.ts'
+
+const READ_ONLY = "cannot send transactions: the gateway's token for the Filecoin node lacks write permission"
+
+const inDoubt = (hash: Hex) =>
+  `the Filecoin node did not answer, and may or may not have taken transaction ${hash}; sending the same bytes again is safe`
+
+/** Sends a raw transaction, and gives its hash. */
+export function createSender(chain: Chain): (raw: Uint8Array) => Promise<Hex> {
+  const { node, settings } = chain
+  const funds = createFunds(chain)
+
+  function checkFeeCap({ message }: Submission) {
+    const fee = formatEther(message.gasLimit * message.gasFeeCap)
+    if (settings.txFeeCap && Number(fee) > settings.txFeeCap) {
+      throw refusal(`tx fee (${fee} FIL) exceeds the configured cap (${settings.txFeeCap} FIL)`)
+    }
+  }
+
+  /** lotus-gateway lacks the untrusted method, since its MpoolPush is that. */
+  const push = (submission: Submission) =>
+    node.call('MpoolPushUntrusted', submission).catch((error: unknown) => {
+      if (!isFault(error, 'unsupported') || error.afterLostAnswer) throw error
+      return node.call('MpoolPush', submission)
+    })
+
+  const isInHead = async (hash: Hex) =>
+    (await chain.pending.inTipset((await chain.head.refresh()).head)).some((message) => message.hash === hash)
+
+  /** Returns if the push has succeeded in spite of its error, and otherwise throws what the client should hear. */
+  async function settle(error: NodeError, { hash, message }: Submission): Promise<void> {
+    const words = reword(error.native?.message ?? '', message)
+    if (error.afterLostAnswer) {
+      // The node may be objecting to the very transaction that it took from an earlier attempt.
+      if (words === ALREADY_KNOWN) return
+      const found = await chain.transactions.find(hash).then(Boolean, ignore)
+      if (found) return
+      if (!words || found === undefined) throw new RpcError(CODE.unavailable, inDoubt(hash), { cause: error })
+    }
+    if (error.fault === 'forbidden') throw new RpcError(CODE.unavailable, READ_ONLY, { cause: error })
+    if (!words) throw error
+    // To the node the head's nonces are used, but its transactions are still pending.
+    throw refusal(words.startsWith('nonce too low') && (await isInHead(hash)) ? ALREADY_KNOWN : words)
+  }
+
+  return async (raw) => {
+    const submission = readSubmission(raw, await chain.network())
+    await funds.check(submission)
+    checkFeeCap(submission)
+    try {
+      await push(submission)
+    } catch (error) {
+      if (!(error instanceof NodeError)) throw error
+      await settle(error, submission)
+    }
+    funds.noteAccepted(submission)
+    await chain.justSent.remember(submission)
+    return submission.hash
+  }
+}
