@@ -1,6 +1,7 @@
 import { z } from 'zod'
 import { CODEC } from '../../codec/cbor.ts'
 import { type Charges, NO_CHARGES } from '../../codec/trace/charges.ts'
+import { FIRST_ACTOR_EXIT } from '../../codec/trace/errors.ts'
 import type { Fold } from '../../codec/trace/folding.ts'
 import type { FvmFrame, Invocation } from '../../codec/trace/invocation.ts'
 import { Bytes, Integer, Link, WireActor, WireMessage, WireReceipt } from '../../filecoin/schemas.ts'
@@ -9,20 +10,18 @@ import { Bytes, Integer, Link, WireActor, WireMessage, WireReceipt } from '../..
 
 /** The spelling of every CID of version 1 with the raw codec. */
 const RAW_BLOCK = 'bafk'
-/** Exit codes from here on come from an actor, and those below from the VM. */
-const FIRST_ACTOR_EXIT = 16
 const NO_ADDRESS = '<empty>'
 
 type BlockOperation = { Op?: unknown; Cid?: { '/'?: unknown } } | null
 
 /** Of a frame's reads and writes, keeps the last raw block written. */
 export function foldBlockOperations(): Fold {
-  let written: string | null = null
+  let written: BlockOperation = null
   return {
     add(items) {
       for (const operation of JSON.parse(items) as BlockOperation[]) {
         const cid = operation?.Op === 'Put' && operation.Cid?.['/']
-        if (typeof cid === 'string' && cid.startsWith(RAW_BLOCK)) written = cid
+        if (typeof cid === 'string' && cid.startsWith(RAW_BLOCK)) written = operation
       }
     },
     result: () => written,
@@ -44,7 +43,7 @@ const WireFrame = z.object({
   MsgRct: z.object({ ExitCode: z.int(), Return: Bytes, ReturnCodec: z.int().optional() }),
   InvokedActor: z.object({ Id: z.int(), State: WireActor }).nullish(),
   GasCharges: z.custom<Charges>((folded) => typeof (folded as Partial<Charges> | null)?.gas === 'string').nullish(),
-  IpldOps: z.string().nullish(),
+  IpldOps: z.object({ Cid: Link, Size: z.int() }).nullish(),
   // Left to `toFrame`, since a schema takes too much of the stack for calls that are 1,024 deep.
   Subcalls: z.array(z.unknown()).nullish(),
 })
@@ -71,7 +70,7 @@ function toFrame(wire: unknown): FvmFrame {
     reached: Boolean(InvokedActor ?? Msg.CodeCid) || hasRun,
     actor: InvokedActor ? { id: InvokedActor.Id, ...InvokedActor.State } : undefined,
     charges: GasCharges ?? NO_CHARGES,
-    writtenCode: IpldOps ?? undefined,
+    writtenCode: IpldOps ? { cid: IpldOps.Cid, size: IpldOps.Size } : undefined,
     subcalls,
   }
 }

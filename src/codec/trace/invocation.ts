@@ -30,7 +30,7 @@ export interface FvmFrame {
   actor: InvokedActor | undefined
   charges: Charges
   /** The last raw block that it wrote, which for a constructor is the contract's code. Only recent nodes say. */
-  writtenCode: Cid | undefined
+  writtenCode: { cid: Cid; size: number } | undefined
   subcalls: FvmFrame[]
 }
 

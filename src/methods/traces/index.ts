@@ -1,1 +1,3 @@
-export {}
+export * from './debug.ts'
+export * from './lists.ts'
+export * from './replays.ts'

@@ -1,0 +1,119 @@
+import { cidOf } from '../../codec/cid.ts'
+import type { Execution } from '../../codec/receipt.ts'
+import { isNullRound, type Round } from '../../codec/tipset.ts'
+import type { Frame, Reward } from '../../codec/trace/frame.ts'
+import { type Invocation, isImplicit } from '../../codec/trace/invocation.ts'
+import { type Shown, translateTrace, unnamedCallees } from '../../codec/trace/translate.ts'
+import { NodeError } from '../../filecoin/errors.ts'
+import { jsonFormat } from '../../store/format.ts'
+import { lookUpAll } from '../../support/lists.ts'
+import type { Chain } from '../chain.ts'
+import { readCreatedCode } from './created-code.ts'
+import { type Fees, isReward, rewardMessages, toReward } from './rewards.ts'
+import { createSources } from './sources.ts'
+
+/** An executed transaction with its tree of calls. */
+export interface Traced {
+  execution: Execution
+  frame: Frame
+}
+
+export type Trees = ReturnType<typeof createTrees>
+
+/** The root of a list of no receipts. */
+const NO_RECEIPTS = cidOf(Uint8Array.of(0x83, 0, 0, 0x83, 0x41, 0, 0x80, 0x80))
+
+const hasRun = (round: Round) => round.height > 0 && !isNullRound(round)
+const hasMessages = (round: Round) => hasRun(round) && round.child.parentReceiptsRoot !== NO_RECEIPTS
+
+/** A tipset is traced whole where the node has StateCompute. Elsewhere each message is replayed when it is asked for. */
+export function createTrees(chain: Chain) {
+  const { cache, translations } = chain
+  const sources = createSources(chain)
+  const shared = <T>(name: string) => cache.shelf<T>(name, { share: { format: jsonFormat(), costly: true } })
+  const tipsets = shared<{ frames: Frame[]; rewards: Reward[] }>('traces')
+  const messages = shared<Fees & { frame: Frame }>('trace')
+  const replayedRewards = shared<Reward[]>('rewards')
+  const rawTipsets = cache.shelf<Invocation[]>('invocations')
+
+  /** The frames of a message that ran in `round`, or that ran after it and was not kept. */
+  async function translate(invocation: Invocation, shown: Shown, round: Round, isKept = true) {
+    const callees = invocation.frame ? unnamedCallees(invocation.frame) : []
+    const addresses = await lookUpAll(callees, (callee) => chain.actors.ethereumAddress(callee, round))
+    const { top, newContracts } = translateTrace(invocation, shown, addresses)
+    await Promise.all(
+      newContracts.map(async (contract) => {
+        contract.frame.output = await readCreatedCode(chain, isKept ? contract : { ...contract, isUndone: true }, round)
+      }),
+    )
+    return top
+  }
+
+  async function translateTipset(round: Round) {
+    const [entries, { executions }] = await Promise.all([
+      sources.compute(round.tipset, (from, to) => !isImplicit(from) || isReward(from, to)),
+      translations.of(round),
+    ])
+    const byCid = new Map(entries.map((entry) => [entry.cid, entry]))
+    const frames = executions.map(async ({ cid, transaction }) => {
+      const invocation = byCid.get(cid)
+      if (!invocation) throw new NodeError('unavailable', 'StateCompute', { cause: `it has no trace of ${cid}` })
+      return translate(invocation, transaction, round)
+    })
+    const rewards = entries.filter(({ message }) => isImplicit(message.from))
+    return { frames: await Promise.all(frames), rewards: rewards.map(toReward) }
+  }
+
+  const computed = (round: Round) =>
+    sources.ifComputed(() => tipsets.get(round.tipset.hash, () => translateTipset(round)))
+
+  const replayed = (round: Round, { cid, transaction }: Execution) =>
+    messages.get(`${round.tipset.hash}:${cid}`, async () => {
+      const invocation = await sources.replay(round.tipset, cid)
+      const frame = await translate(invocation, transaction, round)
+      return { cid, frame, tip: String(invocation.tip), penalty: String(invocation.penalty) }
+    })
+
+  async function replayRewards(round: Round) {
+    const { executions } = await translations.of(round)
+    const fees = await sources.inTurn(executions, (execution) => replayed(round, execution))
+    const cids = await rewardMessages(chain, round.tipset, fees)
+    return sources.inTurn(cids, async (cid) => toReward(await sources.replay(round.tipset, cid)))
+  }
+
+  return {
+    translate,
+
+    /** A round's transactions, or the first `count` of them. */
+    async ofBlock(round: Round, count?: number): Promise<Traced[]> {
+      if (!hasMessages(round)) return []
+      const [whole, translation] = await Promise.all([computed(round), translations.of(round)])
+      const executions = translation.executions.slice(0, count)
+      if (whole) return executions.map((execution, at) => ({ execution, frame: whole.frames[at] as Frame }))
+      return sources.inTurn(executions, async (execution) => ({
+        execution,
+        frame: (await replayed(round, execution)).frame,
+      }))
+    },
+
+    async ofTransaction(round: Round, execution: Execution): Promise<Traced> {
+      const frame = (await computed(round))?.frames[Number(execution.transaction.transactionIndex)]
+      return { execution, frame: frame ?? (await replayed(round, execution)).frame }
+    },
+
+    /** One for each block of the tipset. */
+    async rewards(round: Round): Promise<Reward[]> {
+      if (!hasRun(round)) return []
+      return (await computed(round))?.rewards ?? replayedRewards.get(round.tipset.hash, () => replayRewards(round))
+    },
+
+    /** The FVM's own traces: the whole tipset's with rewards and cron, or else those of the transactions up to one. */
+    async invocations(round: Round, lastIndex: number): Promise<{ entries: Invocation[]; hasImplicit: boolean }> {
+      const { tipset } = round
+      const whole = await sources.ifComputed(() => rawTipsets.get(tipset.hash, () => sources.compute(tipset)))
+      if (whole) return { entries: whole, hasImplicit: true }
+      const executions = (await translations.of(round)).executions.slice(0, lastIndex + 1)
+      return { entries: await sources.inTurn(executions, ({ cid }) => sources.replay(tipset, cid)), hasImplicit: false }
+    },
+  }
+}

@@ -1,0 +1,125 @@
+import { EMPTY, type Hex } from '../bytes.ts'
+import { CODEC } from '../cbor.ts'
+import type { Dialect } from '../dialect.ts'
+import { encodeNativeInput, encodeNativeOutput } from '../native-call.ts'
+import { errorOf, hasReverted, type Wording } from './errors.ts'
+import { type Frame, isCreate, type Reward } from './frame.ts'
+
+type Part = Record<string, string>
+
+/** One entry of the list that `trace_*` and Geth's flatCallTracer give. */
+export interface FlatTrace {
+  type: 'call' | 'create' | 'suicide' | 'reward'
+  action: Part
+  result?: Part | null
+  error?: string
+  subtraces: number
+  traceAddress: number[]
+}
+
+/** One kind of flat trace: which frames it lists, and how. */
+export interface Shape {
+  shows(frame: Frame): boolean
+  entry(frame: Frame): Omit<FlatTrace, 'subtraces' | 'traceAddress'>
+}
+
+function describe(frame: Frame, gasUsed: Hex) {
+  const { type, from, to, gas, value, input, output } = frame
+  if (isCreate(frame)) {
+    const result = { ...(to && { address: to }), gasUsed, code: output }
+    return { type: 'create' as const, action: { from, gas, value, init: input } as Part, result: result as Part }
+  }
+  const action = { callType: type.toLowerCase(), from, to, gas, value, input } as Part
+  return { type: 'call' as const, action, result: { gasUsed, output } as Part }
+}
+
+const PLAIN_SEND = {
+  type: 'CALL',
+  input: encodeNativeInput(0n, CODEC.none, EMPTY),
+  output: encodeNativeOutput(0, CODEC.none, EMPTY),
+} as const
+
+/** Lotus shows the sends as they are: a self-destruct's is a native call, and a delegate call moves no value. */
+const AS_SENT: Partial<Record<Frame['type'], Partial<Frame>>> = {
+  SELFDESTRUCT: PLAIN_SEND,
+  DELEGATECALL: { value: '0x0' },
+}
+
+const lotus: Shape = {
+  shows: ({ isUnreached, isPrecompile }) => !isUnreached && !isPrecompile,
+  entry(frame) {
+    const sent = AS_SENT[frame.type]
+    return { ...describe(sent ? { ...frame, ...sent } : frame, frame.ownGas), ...errorOf(frame, 'lotus') }
+  },
+}
+
+function ethereumEntry(frame: Frame, wording: Wording, hasResult: boolean): ReturnType<Shape['entry']> {
+  const error = errorOf(frame, wording)
+  if (frame.type === 'SELFDESTRUCT') {
+    const action = { address: frame.from, refundAddress: frame.to, balance: frame.value } as Part
+    return { type: 'suicide', action, ...error }
+  }
+  const { type, action, result } = describe(frame, frame.gasUsed)
+  if (type === 'create') action.creationMethod = frame.type.toLowerCase()
+  return { type, action, ...(hasResult && { result }), ...error }
+}
+
+const openEthereum: Shape = {
+  shows: ({ isPrecompile }) => !isPrecompile,
+  entry(frame) {
+    const entry = ethereumEntry(frame, 'openEthereum', !frame.exitCode)
+    return entry.type === 'suicide' ? { ...entry, result: null } : entry
+  },
+}
+
+export const SHAPES: Record<Dialect, Shape> = { filecoin: lotus, ethereum: openEthereum }
+
+export interface FlatOptions {
+  convertParityErrors?: boolean | undefined
+  includePrecompiles?: boolean | undefined
+}
+
+/** As OpenEthereum's, but a revert keeps its result. */
+export const gethShape = ({ convertParityErrors, includePrecompiles }: FlatOptions): Shape => ({
+  shows: ({ isPrecompile }) => includePrecompiles || !isPrecompile,
+  entry: (frame) =>
+    ethereumEntry(frame, convertParityErrors ? 'openEthereum' : 'geth', !frame.exitCode || hasReverted(frame)),
+})
+
+/** A tree of frames as a list, each before its calls. `place` is added to every entry. */
+export function flatten<Place extends object>(top: Frame, shape: Shape, place: Place): (FlatTrace & Place)[] {
+  const traces: (FlatTrace & Place)[] = []
+  function visit(frame: Frame, traceAddress: number[]) {
+    const calls = frame.calls.filter(shape.shows)
+    traces.push(Object.assign(shape.entry(frame), { subtraces: calls.length, traceAddress }, place))
+    for (const [at, call] of calls.entries()) visit(call, [...traceAddress, at])
+  }
+  visit(top, [])
+  return traces
+}
+
+export const rewardEntry = ({ author, value }: Reward): FlatTrace => ({
+  type: 'reward',
+  action: { author, rewardType: 'block', value },
+  result: null,
+  subtraces: 0,
+  traceAddress: [],
+})
+
+/** Lowercase alternatives for each party; an empty list allows any. */
+export interface TraceCriteria {
+  fromAddress: readonly Hex[]
+  toAddress: readonly Hex[]
+  /** Whether a trace must match both lists, or either. */
+  mode: 'intersection' | 'union'
+}
+
+export function traceMatcher({ fromAddress, toAddress, mode }: TraceCriteria): (trace: FlatTrace) => boolean {
+  const [senders, receivers] = [new Set<string | undefined>(fromAddress), new Set<string | undefined>(toAddress)]
+  const isEither = mode === 'union' && senders.size > 0 && receivers.size > 0
+  return ({ action, result }) => {
+    const isFrom = !senders.size || senders.has(action.from ?? action.address)
+    const isTo = !receivers.size || receivers.has(action.to ?? action.refundAddress ?? action.author ?? result?.address)
+    return isEither ? isFrom || isTo : isFrom && isTo
+  }
+}

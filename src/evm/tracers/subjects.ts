@@ -1,0 +1,120 @@
+import type { Chain } from '../../chain/chain.ts'
+import type { Traces } from '../../chain/traces/index.ts'
+import { type Place, placeOf, topFrame } from '../../chain/traces/listing.ts'
+import { quantity, toHex } from '../../codec/bytes.ts'
+import type { Dialect } from '../../codec/dialect.ts'
+import { BLOCK_GAS_LIMIT } from '../../codec/message.ts'
+import type { Execution } from '../../codec/receipt.ts'
+import type { Round } from '../../codec/tipset.ts'
+import { type Frame, isCreate } from '../../codec/trace/frame.ts'
+import { unstarted } from '../../codec/trace/translate.ts'
+import { CODE, RpcError } from '../../support/errors.ts'
+import type { Budget } from '../budget.ts'
+import type { Call, Executed } from '../execute.ts'
+import { HandOver, refusal } from '../hand-over.ts'
+import type { Hooks } from '../hooks.ts'
+import type { Evm } from '../index.ts'
+import type { Overrides } from '../overrides.ts'
+import type { Replay } from '../replay/replay.ts'
+import type { Session } from '../session.ts'
+import type { IndexedLog } from './call-tracer.ts'
+import { recordFrames } from './recorder.ts'
+
+/** A mined transaction or a call, as a tracer sees either. */
+export interface Subject {
+  place?: Place
+  /** Its calls. In the ethereum dialect the top one has the gas of the whole message. */
+  frame(dialect: Dialect): Promise<Frame>
+  logs(): Promise<readonly IndexedLog[]>
+  /** Runs it in the gateway's EVM. This may be done once, and before anything else is asked. */
+  run(watch?: (budget: Budget) => Hooks): Promise<Executed>
+}
+
+interface Parts {
+  chain: Chain
+  traces: Traces
+  evm: Evm
+  dialect: Dialect
+}
+
+/** Transactions of one round, which must be run in order. Those whose frames are not given are traced when asked. */
+export function minedSubjects(
+  { chain, traces, evm, dialect }: Parts,
+  round: Round,
+  transactions: readonly { execution: Execution; frame?: Frame }[],
+): Subject[] {
+  let replay: Promise<Replay> | undefined
+  return transactions.map(({ execution, frame }) => ({
+    place: placeOf(execution),
+    frame: async (view) => topFrame(frame ? { execution, frame } : await traces.ofTransaction(round, execution), view),
+    logs: async () => (await chain.blocks.receipt(round, execution, dialect)).logs,
+    async run(watch) {
+      replay ??= evm.replay(round)
+      const { run, budget } = await replay
+      const executed = await run(Number(execution.transaction.transactionIndex), watch?.(budget))
+      return { ...executed, gasUsed: BigInt(execution.gasUsed) }
+    },
+  }))
+}
+
+const shownAs = ({ from, to, value, input }: Call, gas: bigint) => ({
+  from,
+  to: to ?? null,
+  value: quantity(value),
+  input: toHex(input),
+  gas: quantity(gas),
+})
+
+/** A call in a session, after those that have run in it. `onNode` traces one that the gateway has to hand over. */
+function callSubject(call: Call, session: Session, onNode: (handOver: HandOver) => Promise<Frame>): Subject {
+  const recorder = recordFrames(session.budget)
+  let running: Promise<Executed> | undefined
+
+  function start(hooks?: Hooks) {
+    running ??= session.run(call, { ...hooks, ...recorder.hooks })
+    return running
+  }
+
+  const run: Subject['run'] = (watch) =>
+    start(watch?.(session.budget)).catch((error: unknown) => {
+      throw error instanceof HandOver ? refusal(error, 'the node shows no state, opcodes or logs of a call') : error
+    })
+
+  return {
+    run,
+    logs: async () => (await run()).logs.map((log, index) => ({ ...log, logIndex: quantity(index) })),
+    async frame(dialect) {
+      try {
+        const executed = await start()
+        const shown = shownAs(call, session.budget.gas)
+        const top = recorder.top() ?? unstarted(shown, executed)
+        return dialect === 'filecoin' ? top : { ...top, gas: shown.gas, gasUsed: quantity(executed.gasUsed) }
+      } catch (error) {
+        if (error instanceof HandOver) return onNode(error)
+        throw error
+      }
+    },
+  }
+}
+
+/** Calls after a round, each on the state that the one before it left. They must be traced in order. */
+export async function callSubjects(
+  { traces, evm }: Parts,
+  round: Round,
+  calls: readonly Call[],
+  overrides: Overrides = {},
+) {
+  const session = await evm.session(round, overrides).catch((error: unknown) => {
+    throw error instanceof HandOver ? refusal(error, 'the node cannot apply overrides') : error
+  })
+
+  async function onNode(call: Call, handOver: HandOver): Promise<Frame> {
+    if (calls.length > 1) throw refusal(handOver, 'the node cannot run it among other calls')
+    const { trace, output } = await evm.onTheNode(call, round, overrides, handOver)
+    if (!trace) throw new RpcError(CODE.invalidInput, 'this call uses more gas than a block has')
+    const top = await traces.translate(trace, shownAs(call, BLOCK_GAS_LIMIT), round, false)
+    return isCreate(top) && !top.exitCode ? { ...top, output: toHex(output) } : top
+  }
+
+  return calls.map((call) => callSubject(call, session, (handOver) => onNode(call, handOver)))
+}

@@ -1,0 +1,63 @@
+import { z } from 'zod'
+import { listTransaction } from '../../chain/traces/listing.ts'
+import type { Hex } from '../../codec/bytes.ts'
+import { type Context, method } from '../method.ts'
+import { BlockRef, Count, Hash } from '../params.ts'
+import { TraceFilter } from './params.ts'
+import { PlacedTrace } from './results.ts'
+
+async function tracesOf(hash: Hex, { chain, traces, dialect }: Context) {
+  const mined = await chain.transactions.findMined(hash)
+  return mined ? listTransaction(await traces.ofTransaction(mined.round, mined.execution), dialect) : null
+}
+
+export const traceBlock = method({
+  name: 'trace_block',
+  aliases: ['Filecoin.EthTraceBlock'],
+  summary: "Every call of a block's transactions, and in the ethereum dialect its rewards.",
+  params: { block: BlockRef.default('latest') },
+  result: z.array(PlacedTrace).nullable(),
+  cost: 30,
+  stable: true,
+  async handle({ block }, { chain, traces, dialect }) {
+    const round = await chain.rounds.findBlock(block, dialect)
+    return round ? traces.list(round, dialect) : null
+  },
+})
+
+export const traceTransaction = method({
+  name: 'trace_transaction',
+  aliases: ['Filecoin.EthTraceTransaction'],
+  summary: 'Every call of an executed transaction.',
+  params: { hash: Hash },
+  result: z.array(PlacedTrace).nullable(),
+  cost: 20,
+  stable: true,
+  handle: ({ hash }, context) => tracesOf(hash, context),
+})
+
+export const traceGet = method({
+  name: 'trace_get',
+  summary: 'The call of an executed transaction that has a given traceAddress.',
+  params: { hash: Hash, traceAddress: z.array(Count, 'expected a list of positions, such as ["0x0"]').default([]) },
+  result: PlacedTrace.nullable(),
+  cost: 20,
+  stable: true,
+  async handle({ hash, traceAddress }, context) {
+    const wanted = traceAddress.join()
+    return (await tracesOf(hash, context))?.find((trace) => trace.traceAddress.join() === wanted) ?? null
+  },
+})
+
+export const traceFilter = method({
+  name: 'trace_filter',
+  aliases: ['Filecoin.EthTraceFilter'],
+  summary: 'The calls in a range of blocks that are from or to given addresses.',
+  params: { filter: TraceFilter.prefault({}) },
+  result: z.array(PlacedTrace),
+  cost: 50,
+  stable: true,
+  async handle({ filter: { fromBlock = 'latest', toBlock = 'latest', ...query } }, { chain, traces, dialect }) {
+    return traces.filter(await chain.rounds.range(fromBlock, toBlock, chain.settings.maxTraceRange), query, dialect)
+  },
+})

@@ -1,0 +1,90 @@
+import { z } from 'zod'
+import { minedSubjects, type Subject } from '../../evm/tracers/subjects.ts'
+import { replayTrace, type TraceType } from '../../evm/tracers/tracers.ts'
+import { BlockOverrides, CallRequest, StateOverrides } from '../calls/params.ts'
+import { type Context, method } from '../method.ts'
+import { BlockRef, Hash } from '../params.ts'
+import { TraceTypes } from './params.ts'
+import { Replayed, ReplayedTransaction } from './results.ts'
+import { inOrder, subjectOfHash, subjectsOfCalls } from './subjects.ts'
+
+const MAX_CALLS = 1000
+
+const replayMined = async (subject: Subject, types: readonly TraceType[], { dialect }: Context) => ({
+  ...(await replayTrace(subject, types, dialect)),
+  transactionHash: subject.place?.transactionHash ?? null,
+})
+
+export const traceReplayBlockTransactions = method({
+  name: 'trace_replayBlockTransactions',
+  aliases: ['Filecoin.EthTraceReplayBlockTransactions'],
+  summary: "The output of each of a block's transactions, with its calls, its changes of state, or both.",
+  params: { block: BlockRef.default('latest'), types: TraceTypes },
+  result: z.array(ReplayedTransaction).nullable(),
+  cost: 40,
+  stable: true,
+  async handle({ block, types }, context) {
+    const round = await context.chain.rounds.findBlock(block, context.dialect)
+    if (!round) return null
+    const subjects = minedSubjects(context, round, await context.traces.ofBlock(round))
+    return inOrder(subjects, (subject) => replayMined(subject, types, context))
+  },
+})
+
+export const traceReplayTransaction = method({
+  name: 'trace_replayTransaction',
+  summary: 'The output of an executed transaction, with its calls, its changes of state, or both.',
+  params: { hash: Hash, types: TraceTypes },
+  result: ReplayedTransaction.nullable(),
+  cost: 30,
+  stable: true,
+  async handle({ hash, types }, context) {
+    const subject = await subjectOfHash(hash, context)
+    return subject ? replayMined(subject, types, context) : null
+  },
+})
+
+export const traceCall = method({
+  name: 'trace_call',
+  summary: 'Runs a call as eth_call does, and gives its calls, its changes of state, or both.',
+  params: {
+    transaction: CallRequest,
+    types: TraceTypes,
+    block: BlockRef.default('latest'),
+    stateOverrides: StateOverrides.optional(),
+    blockOverrides: BlockOverrides.optional(),
+  },
+  result: Replayed,
+  cost: 20,
+  async handle({ transaction, types, block, stateOverrides, blockOverrides }, context) {
+    const [subject] = await subjectsOfCalls([transaction], block, context, {
+      state: stateOverrides,
+      block: blockOverrides,
+    })
+    return replayTrace(subject as Subject, types, context.dialect)
+  },
+})
+
+export const traceCallMany = method({
+  name: 'trace_callMany',
+  summary: 'As trace_call for several calls, each on the state that the one before it left.',
+  params: {
+    calls: z
+      .array(
+        z.tuple([CallRequest, TraceTypes], 'expected a transaction and its trace types'),
+        'expected a list of calls',
+      )
+      .max(MAX_CALLS, `expected at most ${MAX_CALLS} calls`),
+    block: BlockRef.default('latest'),
+  },
+  result: z.array(Replayed),
+  cost: 50,
+  async handle({ calls, block }, context) {
+    const subjects = await subjectsOfCalls(
+      calls.map(([call]) => call),
+      block,
+      context,
+    )
+    return inOrder(subjects, (subject, at) => replayTrace(subject, calls[at]?.[1] ?? [], context.dialect))
+  },
+})
