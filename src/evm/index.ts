@@ -5,7 +5,7 @@ import { createBudget } from './budget.ts'
 import { createEnvironments } from './environment.ts'
 import type { Call } from './execute.ts'
 import { HandOver, refusal } from './hand-over.ts'
-import { createNodeCalls } from './node-calls.ts'
+import { createNodeCalls, type NodeRun } from './node-calls.ts'
 import type { Outcome } from './outcome.ts'
 import { hasOverrides, type Overrides } from './overrides.ts'
 import { openReplay } from './replay/replay.ts'
@@ -32,18 +32,24 @@ export function createEvm(chain: Chain, traces: Traces) {
     return openSession({ world, budget, block: await environments.of(round) }, overrides)
   }
 
+  /** Runs a call that the gateway has handed over, or refuses it. */
+  async function onTheNode(message: Call, round: Round, overrides: Overrides, handOver: HandOver): Promise<NodeRun> {
+    if (hasOverrides(overrides)) throw refusal(handOver, 'the node cannot apply overrides')
+    const routed = await route(message, round, handOver)
+    if ('obstacle' in routed) throw refusal(handOver, routed.obstacle)
+    return routed
+  }
+
   async function call(message: Call, round: Round, overrides: Overrides = {}): Promise<Outcome> {
-    const isPlain = !hasOverrides(overrides)
-    const first = settings.callsOnNode && isPlain && message.to ? await route(message, round) : undefined
+    const goesFirst = settings.callsOnNode && message.to && !hasOverrides(overrides)
+    const first = goesFirst ? await route(message, round) : undefined
     if (first && !('obstacle' in first)) return first
     try {
       return await (await session(round, overrides)).run(message)
     } catch (error) {
       if (!(error instanceof HandOver)) throw error
-      if (!isPlain) throw refusal(error, 'the node cannot apply overrides')
-      const routed = first ?? (await route(message, round, error))
-      if ('obstacle' in routed) throw refusal(error, routed.obstacle)
-      return routed
+      if (first) throw refusal(error, first.obstacle)
+      return onTheNode(message, round, overrides, error)
     }
   }
 
@@ -66,5 +72,5 @@ export function createEvm(chain: Chain, traces: Traces) {
   }
 
   const { compute, canCompute, stateCall } = onNode
-  return { session, call, simulate: simulateBlocks, replay, compute, canCompute, stateCall }
+  return { session, call, onTheNode, simulate: simulateBlocks, replay, compute, canCompute, stateCall }
 }

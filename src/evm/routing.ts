@@ -10,12 +10,12 @@ import { canSend } from './account.ts'
 import type { Environments } from './environment.ts'
 import type { Call } from './execute.ts'
 import { type HandOver, Outgrown } from './hand-over.ts'
-import { type NodeCalls, SIGNATURE_GAS } from './node-calls.ts'
-import { EXIT, exited, type Outcome } from './outcome.ts'
+import { type NodeCalls, type NodeRun, SIGNATURE_GAS } from './node-calls.ts'
+import { EXIT, exited } from './outcome.ts'
 import { sourceOf } from './source.ts'
 
 /** The FVM's outcome, or why this node cannot give it. */
-type Routed = Outcome | { obstacle: string }
+type Routed = NodeRun | { obstacle: string }
 
 /** Calls that outgrew the gateway can each keep the node busy for seconds. */
 const HEAVY = { running: 2, waiting: 8 }
@@ -37,7 +37,7 @@ export function createRouter(chain: Chain, onNode: NodeCalls, { versionAt }: Env
     if (!run) return undefined
     if (isNullRound(round) && readsBlock(run.trace.frame))
       return blocked('it reads the block, and the node has none at a null round')
-    return call.to || run.exitCode ? run : exited(EXIT.ok, await onNode.deployedCode(call, round, run))
+    return call.to || run.exitCode ? run : { ...run, output: await onNode.deployedCode(call, round, run) }
   }
 
   async function unbounded(call: Call, round: Round): Promise<Routed> {
@@ -48,7 +48,7 @@ export function createRouter(chain: Chain, onNode: NodeCalls, { versionAt }: Env
     if (!run) return blocked("the node's StateCall takes no sender without an actor")
     if (readsBlock(run.trace.frame))
       return blocked("it reads the block, and the node's StateCall would show it the next one")
-    return run.gasUsed > BLOCK_GAS_LIMIT ? exited(EXIT.outOfGas) : run
+    return run.gasUsed > BLOCK_GAS_LIMIT ? { ...run, ...exited(EXIT.outOfGas) } : run
   }
 
   /** An estimate is bounded by the block's gas, and lotus-gateway gives one. It runs at the head, so it is only a guard. */
