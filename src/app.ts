@@ -16,7 +16,7 @@ import { type Admission, bodyTooLarge, createAdmission, Refusal } from './rpc/ad
 import { decodeBody } from './rpc/body.ts'
 import { createDispatcher, type Dispatcher } from './rpc/dispatcher.ts'
 import { failure, replyToBytes } from './rpc/reply.ts'
-import { resolveSettings } from './settings/resolve.ts'
+import { resolveSettings, SettingError } from './settings/resolve.ts'
 import type { Settings, SettingsInput } from './settings/table.ts'
 import { createCache } from './store/cache.ts'
 import { createMemoryStore } from './store/memory.ts'
@@ -71,6 +71,9 @@ function createServices(settings: Settings, platform: Platform): Services {
 /** The gateway as a Hono app, on Web-standard APIs only. */
 export function createGateway(input: SettingsInput = {}, platform: Platform = {}): Gateway {
   const settings = resolveSettings(input)
+  if (settings.redis && !platform.storage) {
+    throw new SettingError('redis', "createGateway alone keeps to memory; use startServer from 'fevm-gateway/node'")
+  }
   const services = createServices(settings, platform)
   const { chain } = services
   const methods = [...SUBJECTS.flatMap((subject) => subject.methods), ...describingMethods]

@@ -15,6 +15,7 @@ import { type BlockRef, createResolver } from './resolver.ts'
 import { createStates, type State } from './state.ts'
 import { createTransactions } from './transactions.ts'
 import { createTranslations } from './translations.ts'
+import { createWaiting } from './waiting.ts'
 
 export type Chain = ReturnType<typeof createChain>
 
@@ -29,6 +30,7 @@ export function createChain(base: Base, createIndex: (base: Base, head: Head) =>
   const logs = createLogs(base, head, actors, translations)
   const pending = createPending(base)
   const justSent = createJustSent(base)
+  const waiting = createWaiting({ head, actors, pending, justSent })
   const rounds = createResolver(base, head, readObject, translations)
   const stateOf = createStates(base, actors, readObject)
 
@@ -52,7 +54,7 @@ export function createChain(base: Base, createIndex: (base: Base, head: Head) =>
     pending,
     justSent,
     blocks: createBlocks(base, { translations, logs, pending, describe }),
-    transactions: createTransactions(base, { head, index, translations, pending, justSent }),
+    transactions: createTransactions(base, { head, index, translations, waiting }),
     stateOf,
     stateAt: async (block: BlockRef): Promise<State> => stateOf(await rounds.get(block)),
     pendingNonce: (address: Hex, latest: State): Promise<bigint> => readPendingNonce(base, address, latest),

@@ -3,13 +3,16 @@ import { messageHash } from '../codec/delegated.ts'
 import { messageCid, type SignedMessage } from '../codec/message.ts'
 import type { Tipset } from '../codec/tipset.ts'
 import { freshly } from '../support/sharing.ts'
+import { sleep } from '../support/time.ts'
 import type { Base } from './base.ts'
 import { type ChainMessage, readIncludedMessages } from './messages.ts'
 
 export type PendingMessage = ChainMessage & { hash: Hex }
 
-/** The pool can run to megabytes, so however many clients ask, it is read no more often than this. */
-const POOL_GAP_MS = 200
+const POOL_GAP_MS = 50
+/** The pool can run to megabytes. However many clients ask, the node rests this many times as long as a read took. */
+const POOL_REST = 2
+const MAX_POOL_REST_MS = 1000
 
 export interface Pending {
   /** The messages that a tipset will execute: the first for each sender and nonce. */
@@ -20,6 +23,7 @@ export interface Pending {
 
 export function createPending({ node, cache, network, runtime }: Base): Pending {
   const tipsets = cache.shelf<PendingMessage[]>('included')
+  let restUntil = 0
   let last = { readAt: Number.NEGATIVE_INFINITY, messages: new Map<Hex, PendingMessage>() }
 
   function identify(
@@ -41,8 +45,10 @@ export function createPending({ node, cache, network, runtime }: Base): Pending 
   }
 
   const readPool = freshly(runtime, POOL_GAP_MS, async () => {
+    if (restUntil > Date.now()) await sleep(restUntil - Date.now())
     const readAt = Date.now()
     const [pool, { chainId }] = await Promise.all([node.call('MpoolPending'), network()])
+    restUntil = Date.now() + Math.min(MAX_POOL_REST_MS, POOL_REST * (Date.now() - readAt))
     const seen = new Map([...last.messages.values()].map((message) => [message.cid, message]))
     const messages = pool.map((signed) => (signed.cid && seen.get(signed.cid)) || identify(signed, chainId, signed.cid))
     last = { readAt, messages: new Map(messages.map((message) => [message.hash, message])) }

@@ -21,6 +21,11 @@ export interface Range {
   to: number
 }
 
+/** The chain does not have that block, though it may in a moment. */
+export class NotYetError extends RpcError {
+  override name = 'NotYetError'
+}
+
 export type Resolver = ReturnType<typeof createResolver>
 
 /** Turns tags, numbers and hashes into rounds. Only executed rounds have state, so `pending` is `latest` here. */
@@ -65,7 +70,7 @@ export function createResolver({ node }: Base, head: Head, readObject: ReadObjec
   async function get(ref: BlockRef): Promise<Round> {
     const round = await find(ref)
     if (round) return round
-    throw new RpcError(CODE.invalidInput, typeof ref === 'object' ? 'header for hash not found' : 'header not found')
+    throw new NotYetError(CODE.invalidInput, typeof ref === 'object' ? 'header for hash not found' : 'header not found')
   }
 
   /** As `find`, for a request about the block itself, which at a null round only the ethereum dialect has. */
@@ -85,7 +90,7 @@ export function createResolver({ node }: Base, head: Head, readObject: ReadObjec
     if (to - from > maxWidth)
       throw new RpcError(CODE.limitExceeded, `block range too large: maximum block range: ${maxWidth}`)
     if (Math.max(from, to) > view.latest.height) {
-      throw new RpcError(CODE.invalidParams, `block range extends beyond current head block ${view.latest.height}`)
+      throw new NotYetError(CODE.invalidParams, `block range extends beyond current head block ${view.latest.height}`)
     }
     if (from > to) throw new RpcError(CODE.invalidParams, 'invalid block range params: fromBlock is after toBlock')
     return { view, from, to }

@@ -6,10 +6,10 @@ import { CODE, RpcError } from '../support/errors.ts'
 import type { Base } from './base.ts'
 import type { HashIndex } from './hash-index/index.ts'
 import type { Head } from './head.ts'
-import { type JustSent, slotOf } from './just-sent.ts'
-import type { Pending, PendingMessage } from './pending.ts'
+import type { PendingMessage } from './pending.ts'
 import type { Translation, Translations } from './translations.ts'
 import type { View } from './view.ts'
+import type { Waiting } from './waiting.ts'
 
 export interface Mined {
   round: Round
@@ -20,8 +20,7 @@ interface Parts {
   head: Head
   index: HashIndex
   translations: Translations
-  pending: Pending
-  justSent: JustSent
+  waiting: Waiting
 }
 
 const IN_PROGRESS = 'transaction indexing is in progress'
@@ -30,10 +29,7 @@ const NO_LIMIT = -1
 export type Transactions = ReturnType<typeof createTransactions>
 
 /** Finds transactions by hash. Whatever an index says is checked against the canonical chain. */
-export function createTransactions(
-  { node, cache, storage }: Base,
-  { head, index, translations, pending, justSent }: Parts,
-) {
+export function createTransactions({ node, cache, storage }: Base, { head, index, translations, waiting }: Parts) {
   const nodeHints = cache.shelf<number[]>('node-hint')
   const positions = new WeakMap<Translation, Map<Hex, Execution>>()
 
@@ -85,27 +81,10 @@ export function createTransactions(
     return mined
   }
 
-  async function inHead(hash: Hex) {
-    return (await pending.inTipset((await head.current()).head)).find((message) => message.hash === hash)
-  }
-
-  /** A message leaves the pool after it enters the head, so looking in that order cannot miss one on its way. */
-  async function awaitingExecution(hash: Hex): Promise<PendingMessage | undefined> {
-    const pool = await pending.pool()
-    const view = await head.refresh()
-    const included = await pending.inTipset(view.head)
-    const listed = included.find((message) => message.hash === hash) ?? pool.get(hash)
-    if (listed) return listed
-    const sent = await justSent.find(hash)
-    const isReplaced =
-      sent && [...included, ...pool.values()].some(({ message }) => slotOf(message) === slotOf(sent.message))
-    return isReplaced ? undefined : sent
-  }
-
   /** `isPending` says whether the hash is known to be waiting, in which case history need not be complete. */
   async function searchHistory(hash: Hex, isPending: () => Promise<unknown>): Promise<Mined | undefined> {
-    const isWhole = await index.fillFor(hash)
     try {
+      const isWhole = await index.fillFor(hash)
       const mined = (await inIndex(hash)) ?? (await beyondWindow(hash))
       if (!mined && !isWhole) throw new RpcError(CODE.invalidInput, IN_PROGRESS, { data: IN_PROGRESS })
       return mined
@@ -118,18 +97,18 @@ export function createTransactions(
   /** The executed transaction. Undefined means that it is pending or unknown, never that it could not be looked for. */
   async function findMined(hash: Hex): Promise<Mined | undefined> {
     const mined = await inIndex(hash)
-    if (mined || (await inHead(hash))) return mined
-    return searchHistory(hash, () => awaitingExecution(hash))
+    if (mined || (await waiting.inHead(hash))) return mined
+    // While much of the window is missing, the pool is the quicker place to look.
+    const { indexed = 0, wanted = 0 } = index.coverage() ?? {}
+    if (indexed < wanted / 2 && (await waiting.anywhere(hash))) return undefined
+    return searchHistory(hash, () => waiting.anywhere(hash))
   }
 
   async function find(hash: Hex): Promise<Mined | { waiting: PendingMessage } | undefined> {
     const mined = await inIndex(hash)
     if (mined) return mined
-    const waiting = (await inHead(hash)) ?? (await awaitingExecution(hash))
-    if (!waiting) return searchHistory(hash, async () => false)
-    // What was just sent may be in the newest tipset by now.
-    await translations.of((await head.current()).latest)
-    return (await inIndex(hash)) ?? { waiting }
+    const message = await waiting.anywhere(hash)
+    return message ? { waiting: message } : searchHistory(hash, async () => false)
   }
 
   return { findMined, find }

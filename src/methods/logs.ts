@@ -1,5 +1,6 @@
 import { z } from 'zod'
-import { CODE, RpcError } from '../support/errors.ts'
+import { NotYetError } from '../chain/resolver.ts'
+import { CODE } from '../support/errors.ts'
 import { type Context, method } from './method.ts'
 import { LogFilter } from './params.ts'
 import { Log } from './results.ts'
@@ -14,7 +15,7 @@ export async function findLogs(filter: z.output<typeof LogFilter>, { chain, dial
     )
   }
   const round = await chain.rounds.findBlock({ hash: blockHash }, dialect)
-  if (!round) throw new RpcError(CODE.invalidInput, 'unknown block')
+  if (!round) throw new NotYetError(CODE.invalidInput, 'unknown block')
   return chain.logs.inRound(round, criteria, dialect)
 }
 

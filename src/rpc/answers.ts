@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import type { Head } from '../chain/head.ts'
+import { NotYetError } from '../chain/resolver.ts'
 import type { View } from '../chain/view.ts'
 import type { Runtime } from '../support/runtime.ts'
 import { createFlights } from '../support/sharing.ts'
@@ -32,15 +33,24 @@ export function createAnswers(head: Head, maxBytes: number, runtime: Runtime) {
       if (answer) runtime.meter.cache('answer', 'memory')
       return answer
     },
-    make(question: string, run: () => Promise<Json>): Promise<Json> {
+    async make(question: string, run: () => Promise<Json>): Promise<Json> {
       runtime.meter.cache('answer', 'miss')
       const view = currentView()
       if (!view) return run()
-      return flight(question, async () => {
-        const answer = await run()
-        if (answer !== 'null' && currentView() === view) answers.set(question, answer)
-        return answer
-      })
+      let isOwn = false
+      // "Not there" from a run that began before this request may be out of date.
+      try {
+        const shared = await flight(question, async () => {
+          isOwn = true
+          const answer = await run()
+          if (answer !== 'null' && currentView() === view) answers.set(question, answer)
+          return answer
+        })
+        if (isOwn || shared !== 'null') return shared
+      } catch (error) {
+        if (isOwn || !(error instanceof NotYetError)) throw error
+      }
+      return run()
     },
   }
 }

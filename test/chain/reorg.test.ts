@@ -60,6 +60,10 @@ test('a number or hash from a replica that is ahead is served at once', async ()
   node.setHead(35)
   const block = lotus('eth_getBlockByNumber', '0x20', false)
   expect(await call('eth_getBlockByHash', block.hash)).toMatchObject({ number: '0x20' })
+  node.setHead(41)
+  expect(await call('eth_getTransactionReceipt', scenario.transactions.afterReorg.hash)).toMatchObject({
+    status: '0x1',
+  })
   node.setHead(69)
   expect(await call('eth_getBlockByNumber', '0x44')).toMatchObject({ number: '0x44' })
 })
