@@ -1,14 +1,18 @@
 import { z } from 'zod'
 import { fromBase64, type Hex } from '../codec/bytes.ts'
-import type { Cid, TipsetKey } from '../codec/cid.ts'
+import { type Cid, hashToCid, isContentOf, type TipsetKey } from '../codec/cid.ts'
 import type { Message, SignedMessage } from '../codec/message.ts'
+import { firstBlock, type Tipset } from '../codec/tipset.ts'
+import { heavy, quick, slow } from './declare.ts'
 import {
   BlockMessages,
+  ExecutedCids,
   Integer,
   Link,
   link,
   links,
   listOf,
+  NetworkParams,
   toWireMessage,
   toWireSignedMessage,
   WireActor,
@@ -19,21 +23,8 @@ import {
   WireTipset,
 } from './schemas.ts'
 
-interface Declaration<Args extends unknown[], Result> {
-  params(...args: Args): unknown[]
-  result: z.ZodType<Result>
-  /** A node runs a batch's entries in turn, so only quick calls share one. */
-  quick: boolean
-}
-
-const declare =
-  (quick: boolean) =>
-  <Args extends unknown[], Result>(
-    params: (...args: Args) => unknown[],
-    result: z.ZodType<Result>,
-  ): Declaration<Args, Result> => ({ params, result, quick })
-const quick = declare(true)
-const slow = declare(false)
+/** The root of a tipset's receipts when it has none. */
+const NO_RECEIPTS = 'bafy2bzacedswlcz5ddgqnyo3sak3jmhmkxashisnlpq6ujgyhe4mlobzpnhs6'
 
 const none = () => []
 const byCid = (cid: Cid) => [link(cid)]
@@ -41,6 +32,15 @@ const byKey = (key: TipsetKey) => [links(key)]
 const byHeight = (height: number, anchor: TipsetKey) => [height, links(anchor)]
 const byAddress = (address: string, key: TipsetKey) => [address, links(key)]
 const bySignedMessage = (signed: SignedMessage) => [toWireSignedMessage(signed)]
+const byMessage = (message: Message, key: TipsetKey) => [toWireMessage(message), links(key)]
+const byChild = (child: Tipset | Cid) => byCid(typeof child === 'string' ? child : firstBlock(child))
+
+const Block = z.string().transform(fromBase64)
+const isSameKey = (a: TipsetKey, b: TipsetKey) => a.length === b.length && a.every((cid) => b.includes(cid))
+const isNull = (result: unknown) => result === null
+/** Go writes an empty list as null, which a broken proxy may answer too. The child's header tells them apart. */
+const isWronglyEmpty = (list: unknown[], child: Tipset | Cid) =>
+  !list.length && typeof child !== 'string' && child.parentReceiptsRoot !== NO_RECEIPTS
 
 export interface EventSearch {
   fromHeight: number
@@ -52,52 +52,64 @@ export interface EventSearch {
 
 /** Every native method that the gateway calls. Nothing else can reach a node. */
 export const API = {
-  Version: quick(none, z.object({ Version: z.string() })),
-  StateGetNetworkParams: quick(
-    none,
-    z.object({ NetworkName: z.string(), BlockDelaySecs: z.int(), Eip155ChainID: z.int() }),
-  ),
+  Version: quick(none, z.object({ Version: z.string(), Agent: z.string().optional(), BlockDelay: z.int().optional() })),
+  StateGetNetworkParams: quick(none, NetworkParams),
+  StateNetworkName: quick(none, z.string()),
   StateNetworkVersion: quick(byKey, z.int()),
-  NetPeers: slow(none, listOf(z.unknown())),
-  ChainGetGenesis: quick(none, WireTipset),
+  NetPeers: slow(none, listOf(z.unknown()), { from: 'leader' }),
+  ChainGetGenesis: quick(none, WireTipset, { fits: ({ height }) => height === 0 }),
   ChainHead: quick(none, WireTipset),
-  ChainGetFinalizedTipSet: slow(none, WireTipset),
-  ChainGetTipSet: quick(byKey, WireTipset),
-  ChainGetTipSetByHeight: quick(byHeight, WireTipset),
-  ChainGetTipSetAfterHeight: quick(byHeight, WireTipset),
+  ChainGetFinalizedTipSet: slow(none, WireTipset, { from: 'leader', judges: true }),
+  ChainGetTipSet: quick(byKey, WireTipset, { fits: (tipset, key) => isSameKey(tipset.key, key) }),
+  ChainGetTipSetByHeight: quick(byHeight, WireTipset, { fits: (tipset, height) => tipset.height <= height }),
+  ChainGetTipSetAfterHeight: quick(byHeight, WireTipset, { fits: (tipset, height) => tipset.height >= height }),
   ChainGetPath: quick(
     (from: TipsetKey, to: TipsetKey) => [links(from), links(to)],
     listOf(z.object({ Type: z.enum(['revert', 'apply']), Val: WireTipset })),
+    { fits: (path, from, to) => path.length > 0 || isSameKey(from, to) },
   ),
   ChainGetBlockMessages: quick(byCid, BlockMessages),
-  ChainGetParentMessages: quick(byCid, listOf(z.object({ Cid: Link }).transform(({ Cid }) => Cid))),
-  ChainGetParentReceipts: quick(byCid, listOf(WireReceipt)),
+  ChainGetParentMessages: quick(byChild, ExecutedCids, { isBlank: isWronglyEmpty }),
+  ChainGetParentReceipts: quick(byChild, listOf(WireReceipt), { isBlank: isWronglyEmpty }),
   ChainGetEvents: quick(byCid, z.array(WireEvent).min(1)),
-  ChainReadObj: quick(byCid, z.string().transform(fromBase64)),
-  GetActorEventsRaw: slow((search: EventSearch) => [search], listOf(z.object({ height: z.int() }))),
+  ChainReadObj: quick(byCid, Block, { fits: (bytes, cid) => isContentOf(cid, bytes) }),
+  /** The encoded key of the tipset with this block hash. */
+  ChainReadTipsetKey: quick((hash: Hex) => byCid(hashToCid(hash)), Block, {
+    native: 'ChainReadObj',
+    looksUp: true,
+    fits: (bytes, hash) => isContentOf(hashToCid(hash), bytes),
+  }),
+  GetActorEventsRaw: heavy((search: EventSearch) => [search], listOf(z.object({ height: z.int() })), {
+    from: 'branch',
+    judges: true,
+  }),
   StateGetActor: quick(byAddress, WireActor),
-  StateLookupID: quick(byAddress, z.string()),
-  StateSearchMsg: slow(
+  StateGetRandomnessDigestFromBeacon: quick(byHeight, Block, { fits: (digest) => digest.length === 32 }),
+  StateLookupID: quick(byAddress, z.string().regex(/^[ft]0\d+$/)),
+  StateSearchMsg: heavy(
     (from: TipsetKey, cid: Cid, epochs: number) => [links(from), link(cid), epochs, false],
     z.object({ TipSet: z.array(Link), Height: z.int() }).nullable(),
+    { looksUp: true, isBlank: isNull },
   ),
-  StateCall: slow(
-    (message: Message, key: TipsetKey) => [toWireMessage(message), links(key)],
-    z.object({ MsgRct: WireReceipt.nullable(), Error: z.string().nullish() }),
-  ),
-  GasEstimateMessageGas: slow(
+  StateCall: heavy(byMessage, z.object({ MsgRct: WireReceipt.nullable(), Error: z.string().nullish() }), {
+    judges: true,
+  }),
+  GasEstimateGasLimit: heavy(byMessage, Integer, { from: 'leader', judges: true }),
+  GasEstimateMessageGas: heavy(
     (message: Message, key: TipsetKey) => [toWireMessage(message), null, links(key)],
     WireMessage,
+    { from: 'leader', judges: true },
   ),
   GasEstimateGasPremium: slow(
     (blocks: number, sender: string, gasLimit: number) => [blocks, sender, gasLimit, null],
     Integer,
+    { from: 'leader' },
   ),
-  MpoolPending: slow(() => [null], listOf(WireSignedMessage)),
-  MpoolGetNonce: quick((address: string) => [address], Integer),
-  MpoolPush: slow(bySignedMessage, Link),
-  MpoolPushUntrusted: slow(bySignedMessage, Link),
-  EthGetMessageCidByTransactionHash: slow((hash: Hex) => [hash], Link.nullable()),
+  MpoolPending: slow(() => [null], listOf(WireSignedMessage), { from: 'leader' }),
+  MpoolGetNonce: quick((address: string) => [address], Integer, { from: 'leader', judges: true }),
+  MpoolPush: slow(bySignedMessage, Link, { from: 'leader', judges: true }),
+  MpoolPushUntrusted: slow(bySignedMessage, Link, { from: 'leader', judges: true }),
+  EthGetMessageCidByTransactionHash: slow((hash: Hex) => [hash], Link.nullable(), { looksUp: true, isBlank: isNull }),
 }
 
 /** Methods whose answers can be too large to hold, and are read as they arrive. */
@@ -107,6 +119,7 @@ export const STREAMED_API = {
     messages.map(toWireMessage),
     links(key),
   ],
+  StateCall: byMessage,
   StateReplay: (key: TipsetKey, cid: Cid) => [links(key), link(cid)],
 }
 

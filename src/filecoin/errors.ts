@@ -18,6 +18,14 @@ export interface NativeError {
   data?: unknown
 }
 
+interface Circumstances {
+  native?: NativeError | undefined
+  cause?: unknown
+  /** More of our own words, for the client. */
+  detail?: string | undefined
+  afterLostAnswer?: boolean
+}
+
 const EXPLANATIONS: Record<NodeFault, string> = {
   unavailable: 'the Filecoin node is unavailable',
   unsupported: 'the Filecoin node does not offer this',
@@ -32,27 +40,48 @@ export class NodeError extends RpcError {
   override name = 'NodeError'
   readonly fault: NodeFault
   readonly native: NativeError | undefined
+  /** Whether an attempt at this call may have reached a node without its answer coming back. */
+  readonly afterLostAnswer: boolean
 
-  constructor(fault: NodeFault, method: string, { native, cause }: { native?: NativeError; cause?: unknown } = {}) {
-    super(CODE.unavailable, `${EXPLANATIONS[fault]} (${method})`, { cause })
+  constructor(fault: NodeFault, method: string, { native, cause, detail, afterLostAnswer }: Circumstances = {}) {
+    super(CODE.unavailable, `${EXPLANATIONS[fault]} (${method})${detail ? `: ${detail}` : ''}`, { cause })
     this.fault = fault
     this.native = native
+    this.afterLostAnswer = afterLostAnswer ?? false
   }
 }
 
+/** JSON-RPC's own code, and the HTTP statuses by which Forest's filter and providers bar a method. */
+const UNSUPPORTED_CODES = new Set([CODE.methodNotFound, 403, 405, 501])
+
+export const isThrottling = ({ code, message }: NativeError): boolean =>
+  code === 429 || /^(server busy|server is busy|connection limited)|rate.?limit|too many requests/i.test(message)
+
+/** The first match decides. Each line has Lotus's words, then Forest's. */
 const WORDINGS: [NodeFault, RegExp][] = [
-  ['unsupported', /module disabled|method not supported/i],
-  ['forbidden', /missing permission/i],
-  ['missing', /ipld: could not find|lookbacks of more than/i],
-  ['no-actor', /actor not found/i],
+  ['unsupported', /^module disabled|^method not supported|^unsupported method|^method '\S+' not found/i],
+  ['forbidden', /^missing permission/i],
+  // State: a block that is not there. Age: lotus-gateway's limit.
+  ['missing', /ipld: could not find|blockstore: block not found|lookbacks of more than/i],
+  ['missing', /did not match any in database|no state tree exists|can't find (object|block header)/i],
+  ['missing', /entry not found in \w+ store|required tipset missing|(key for header|tipset at epoch \d+) not found/i],
+  ['missing', /^invalid tipset: baf/i],
+  // lotus-gateway without its node, a node that is stopping, and a proxy's excuses.
+  ['unavailable', /RPC client error|websocket (connection closed|routine exiting)|badger blockstore closed/i],
+  ['unavailable', /context (canceled|deadline exceeded)|^(request )?timed? ?out|^(bad gateway|service unavailable)/i],
+  ['no-actor', /actor not found|failed to lookup the id address/i],
 ]
 
-export function toNodeError(method: string, native: NativeError): NodeError {
+function faultOf(native: NativeError): NodeFault {
+  // Such an error quotes a contract, which may say anything.
+  if (native.code === CODE.reverted || /message execution failed/i.test(native.message)) return 'refused'
+  if (UNSUPPORTED_CODES.has(native.code)) return 'unsupported'
   const byWording = WORDINGS.find(([, wording]) => wording.test(native.message))?.[0]
-  return new NodeError(native.code === CODE.methodNotFound ? 'unsupported' : (byWording ?? 'refused'), method, {
-    native,
-  })
+  return byWording ?? (isThrottling(native) ? 'unavailable' : 'refused')
 }
+
+export const toNodeError = (method: string, native: NativeError): NodeError =>
+  new NodeError(faultOf(native), method, { native })
 
 export const isFault = (error: unknown, ...faults: NodeFault[]): error is NodeError =>
   error instanceof NodeError && faults.includes(error.fault)

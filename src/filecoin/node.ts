@@ -1,122 +1,92 @@
 import type { Settings } from '../settings/table.ts'
 import type { Runtime } from '../support/runtime.ts'
-import {
-  API,
-  type NativeArgs,
-  type NativeMethod,
-  type NativeResult,
-  STREAMED_API,
-  type StreamedArgs,
-  type StreamedMethod,
-} from './api.ts'
-import { type NativeError, NodeError, toNodeError } from './errors.ts'
-import { parseWire, stringifyWire } from './json.ts'
+import { API, type NativeMethod, STREAMED_API, type StreamedArgs, type StreamedMethod } from './api.ts'
+import type { Declaration } from './declare.ts'
+import { endpointsOf } from './endpoint.ts'
+import { createHeadJobs } from './head.ts'
+import { type HeadWatch, watchHead } from './notify.ts'
+import { createRoster, type UpstreamStatus } from './roster.ts'
+import { createRouter, type Job } from './router.ts'
+import { createSurveyor } from './survey.ts'
+import type { Call } from './upstream/caller.ts'
+import type { ReadBody } from './upstream/client.ts'
+import { createUpstream, type Upstream } from './upstream/index.ts'
 
-export interface HeadWatch {
-  /** Whether notices are arriving, so that polling can rest. */
-  isLive(): boolean
-  stop(): void
-}
-
-export interface UpstreamStatus {
-  /** Safe to show: no token, password, path or query. */
-  name: string
-  healthy: boolean
-  height?: number
-  problem?: string
-}
+export type { HeadWatch, UpstreamStatus }
 
 /** The native API of the upstream nodes, as one node. Every failure is a NodeError. */
 export interface FilecoinNode {
   /** Quick calls made in the same turn travel as one batch. */
-  call<M extends NativeMethod>(method: M, ...args: NativeArgs<M>): Promise<NativeResult<M>>
+  call: Call
   /**
    * Hands the bytes of the whole JSON-RPC response to `read`, which throws `toNodeError` of an error in it.
-   * `read` may be called again, from the start, if the answer is cut.
+   * `read` must throw if the answer is incomplete, and may then be called again, from the start.
    */
-  stream<M extends StreamedMethod, T>(
-    method: M,
-    args: StreamedArgs<M>,
-    read: (body: AsyncIterable<Uint8Array>) => Promise<T>,
-  ): Promise<T>
+  stream<M extends StreamedMethod, T>(method: M, args: StreamedArgs<M>, read: ReadBody<T>): Promise<T>
   /** Calls `onChange` whenever the head may have moved. */
   watchHead(onChange: () => void): HeadWatch
-  /** Whether any call is under way, so that background work can give way. */
+  /** Whether any call but for the head is under way, so that background work can give way. */
   isBusy(): boolean
+  /** As of the last call or health check. */
   upstreams(): UpstreamStatus[]
   /** Begins health checks, where the runtime allows background work. */
   start(): void
   close(): void
 }
 
-interface Waiting {
-  method: string
-  params: unknown[]
-  resolve(result: unknown): void
-  reject(error: unknown): void
+/** What was read when a node was admitted is not asked for again. */
+const ADMITTED: Partial<Record<NativeMethod, (upstream: Upstream) => unknown>> = {
+  StateGetNetworkParams: (upstream) => upstream.identity()?.params,
+  ChainGetGenesis: (upstream) => upstream.identity()?.genesis,
+}
+
+function jobFor(method: NativeMethod, args: unknown[]): Job<unknown> {
+  const declaration = API[method] as Declaration
+  return {
+    ...declaration,
+    method,
+    run: async (upstream) => ADMITTED[method]?.(upstream) ?? upstream.call(method, ...(args as never)),
+    isBlank: (result) => declaration.isBlank?.(result, ...args) ?? false,
+  }
 }
 
 export function createFilecoinNode(settings: Settings, runtime: Runtime): FilecoinNode {
-  const url = settings.upstream[0] ?? 'http://127.0.0.1:1234/rpc/v1'
-  let queue: Waiting[] = []
+  const upstreams = endpointsOf(settings).map((endpoint) => createUpstream(endpoint, settings, runtime))
+  const roster = createRoster(upstreams, settings, runtime)
+  const surveyor = createSurveyor(roster, settings, runtime)
+  const route = createRouter(roster, surveyor, settings, runtime, () => isClosed)
+  const headJob = createHeadJobs(roster)
+  let checking: AbortController | undefined
+  let isClosed = false
   let busy = 0
-  const envelope = ({ method, params }: Pick<Waiting, 'method' | 'params'>, id: number) => ({
-    jsonrpc: '2.0',
-    id,
-    method: `Filecoin.${method}`,
-    params,
-  })
-  const post = (body: unknown) =>
-    runtime.fetch(url, { method: 'POST', headers: { 'content-type': 'application/json' }, body: stringifyWire(body) })
 
-  async function send(batch: Waiting[]) {
+  async function work<T>(job: Job<T>) {
     busy++
     try {
-      const answers = parseWire(await (await post(batch.map(envelope))).text()) as {
-        id: number
-        result: unknown
-        error?: NativeError
-      }[]
-      for (const { id, result, error } of answers) {
-        const waiting = batch[id]
-        if (error) waiting?.reject(toNodeError(waiting.method, error))
-        else waiting?.resolve(result)
-      }
-    } catch (cause) {
-      for (const { method, reject } of batch) reject(new NodeError('unavailable', method, { cause }))
+      return await route(job)
     } finally {
       busy--
     }
   }
 
-  async function flush() {
-    await runtime.nextTurn()
-    const batch = queue
-    queue = []
-    await send(batch)
-  }
-
   return {
-    async call(method, ...args) {
-      const { params, result, quick } = API[method]
-      const answer = await new Promise((resolve, reject) => {
-        const waiting = { method, params: (params as (...args: unknown[]) => unknown[])(...args), resolve, reject }
-        if (!quick) void send([waiting])
-        else if (queue.push(waiting) === 1) runtime.keepAlive(flush())
-      })
-      return result.parse(answer) as NativeResult<typeof method>
+    call: ((method, ...args) => (method === 'ChainHead' ? route(headJob()) : work(jobFor(method, args)))) as Call,
+    stream(method, args, read) {
+      const params = (STREAMED_API[method] as (...args: unknown[]) => unknown[])(...args)
+      return work({ method, weight: 'heavy', judges: true, run: (upstream) => upstream.stream(method, params, read) })
     },
-    async stream(method, args, read) {
-      const { body } = await post(
-        envelope({ method, params: (STREAMED_API[method] as (...args: unknown[]) => unknown[])(...args) }, 0),
-      )
-      if (!body) throw new NodeError('unavailable', method)
-      return read(body)
-    },
-    watchHead: () => ({ isLive: () => false, stop() {} }),
+    watchHead: (onChange) => watchHead(roster, runtime, onChange),
     isBusy: () => busy > 0,
-    upstreams: () => [{ name: new URL(url).host, healthy: true }],
-    start() {},
-    close() {},
+    upstreams: roster.statuses,
+    start() {
+      if (checking) return
+      checking = new AbortController()
+      void surveyor.keepChecking(checking.signal)
+    },
+    close() {
+      isClosed = true
+      checking?.abort()
+      for (const upstream of upstreams) upstream.close()
+    },
   }
 }

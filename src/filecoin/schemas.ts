@@ -5,6 +5,7 @@ import type * as log from '../codec/log.ts'
 import { asBlsSigned, type Message, type SignedMessage } from '../codec/message.ts'
 import type { MessageReceipt } from '../codec/receipt.ts'
 import type { Tipset } from '../codec/tipset.ts'
+import { chainIdOf } from './networks.ts'
 
 /** Go writes an empty list as null. */
 export const listOf = <T>(item: z.ZodType<T>) =>
@@ -19,6 +20,12 @@ export const Bytes = z
   .nullish()
   .transform((text) => (text ? fromBase64(text) : EMPTY))
 export const Integer = z.union([z.int(), z.string().regex(/^-?\d+$/)]).transform(BigInt)
+
+/** A Lotus of 2023 may not state its chain id. */
+export const NetworkParams = z
+  .object({ NetworkName: z.string(), BlockDelaySecs: z.int(), Eip155ChainID: z.int().optional() })
+  .transform((params) => ({ ...params, Eip155ChainID: params.Eip155ChainID || (chainIdOf(params.NetworkName) ?? 0) }))
+  .refine(({ Eip155ChainID }) => Eip155ChainID > 0, 'there is no Eip155ChainID')
 
 const BlockHeader = z.object({
   Miner: z.string(),
@@ -89,6 +96,18 @@ export const BlockMessages = z
       cid: Cids[index] as Cid,
     })),
   )
+
+/** Forest also lists a message that lost its nonce to a rival in an earlier block, and so has no receipt. */
+export const ExecutedCids = listOf(
+  z.object({ Cid: Link, Message: z.object({ From: z.string(), Nonce: z.union([z.number(), z.string()]) }).optional() }),
+).transform((listed) => {
+  const winners = new Map<string, Cid>()
+  for (const { Cid, Message } of listed) {
+    const slot = Message ? `${Message.From}:${Message.Nonce}` : Cid
+    if (!winners.has(slot)) winners.set(slot, Cid)
+  }
+  return [...winners.values()]
+})
 
 export const WireReceipt = z
   .object({ ExitCode: z.int(), Return: Bytes, GasUsed: Integer, EventsRoot: Link.nullish() })

@@ -1,0 +1,46 @@
+import type { z } from 'zod'
+
+/** A node runs a batch's entries in turn, so only quick calls share one. Heavy calls execute or search. */
+export type Weight = 'quick' | 'slow' | 'heavy'
+
+/** How a call is steered among several upstreams. */
+export interface Steering {
+  /** The node's name for the method, if it is not the row's. */
+  native?: string
+  /**
+   * Where no CID or tipset key fixes the answer: `leader` asks the node whose head is followed before any other, and
+   * `branch` asks no node with another head.
+   */
+  from?: 'leader' | 'branch'
+  /** Its refusals are verdicts on the request, which another node would only repeat. */
+  judges?: boolean
+  /** It looks for something that may not exist, so finding nothing is no sign of pruning. */
+  looksUp?: boolean
+}
+
+interface Checks<Args extends unknown[], Result> {
+  /** Whether a result of the right shape can be the answer to these arguments. */
+  fits?(result: Result, ...args: Args): boolean
+  /** Whether the result says nothing where another node may know better. */
+  isBlank?(result: Result, ...args: Args): boolean
+}
+
+export interface Declaration<Args extends unknown[] = unknown[], Result = unknown>
+  extends Steering,
+    Checks<Args, Result> {
+  params(...args: Args): unknown[]
+  result: z.ZodType<Result>
+  weight: Weight
+}
+
+const declare =
+  (weight: Weight) =>
+  <Args extends unknown[], Result>(
+    params: (...args: Args) => unknown[],
+    result: z.ZodType<Result>,
+    traits: Steering & NoInfer<Checks<Args, Result>> = {},
+  ): Declaration<Args, Result> => ({ params, result, weight, ...traits })
+
+export const quick = declare('quick')
+export const slow = declare('slow')
+export const heavy = declare('heavy')

@@ -1,0 +1,74 @@
+import { ignore, type Runtime } from '../support/runtime.ts'
+import { sleep, within } from '../support/time.ts'
+import type { Roster } from './roster.ts'
+import type { Upstream } from './upstream/index.ts'
+
+const SUBSCRIBE = { id: 1, text: '{"jsonrpc":"2.0","id":1,"method":"Filecoin.ChainNotify","params":[]}' }
+const TICK_MS = 250
+const FIRST_NOTICE_MS = 10_000
+/** A node that never gives notices is asked again this seldom at last. */
+const MAX_RETRY_MS = 60_000
+/** A socket is taken for dead when the head was seen to move this long ago, and it has said nothing around then. */
+const OVERDUE_MS = 2000
+
+export interface HeadWatch {
+  /** Whether notices are arriving, so that polling can rest. */
+  isLive(): boolean
+  stop(): void
+}
+
+/** Keeps a ChainNotify subscription on the leader. Notices only say when to read the head; their content is unused. */
+export function watchHead(roster: Roster, runtime: Runtime, onChange: () => void): HeadWatch {
+  const stopping = new AbortController()
+  const { signal } = stopping
+  let heardFrom: Upstream | undefined
+
+  /** Listens until the socket fails or another node leads, and says whether any notice came. */
+  async function listen(upstream: Upstream) {
+    const startedAt = Date.now()
+    let noticedAt: number | undefined
+    const socket = upstream.openSocket((method) => {
+      if (method !== 'xrpc.ch.val') return method === 'xrpc.ch.close' ? socket?.close() : undefined
+      noticedAt = Date.now()
+      heardFrom = upstream
+      onChange()
+    })
+    if (!socket) return false
+    signal.addEventListener('abort', socket.close)
+    socket.ask(SUBSCRIBE).then((answer) => answer.includes('"error"') && socket.close(), ignore)
+
+    let seen = { hash: upstream.sighting()?.head.hash, at: 0 }
+    while (!socket.isClosed() && roster.leader() === upstream) {
+      await within(TICK_MS, socket.closed.then(ignore))
+      const { hash } = upstream.sighting()?.head ?? {}
+      if (hash !== seen.hash) seen = { hash, at: Date.now() }
+      const isOverdue = Date.now() - seen.at > OVERDUE_MS && seen.at - (noticedAt ?? seen.at) > OVERDUE_MS
+      if (isOverdue || (!noticedAt && Date.now() - startedAt > FIRST_NOTICE_MS)) break
+    }
+    heardFrom = undefined
+    signal.removeEventListener('abort', socket.close)
+    socket.close()
+    return noticedAt !== undefined
+  }
+
+  async function keepListening() {
+    let retryMs = TICK_MS
+    while (!signal.aborted) {
+      const upstream = roster.leader()
+      const hasWorked = upstream && (await listen(upstream).catch(ignore))
+      if (hasWorked && !signal.aborted) {
+        runtime.log.debug({ upstream: upstream.name }, 'ChainNotify has ended; polling until it is back')
+        // The node may have been restarted, and as another.
+        upstream.doubt()
+        onChange()
+      }
+      retryMs = hasWorked || !upstream ? TICK_MS : Math.min(retryMs * 2, MAX_RETRY_MS)
+      const until = Date.now() + retryMs * (0.5 + Math.random())
+      do await sleep(TICK_MS, signal)
+      while (Date.now() < until && roster.leader() === upstream && !signal.aborted)
+    }
+  }
+
+  if (runtime.openSocket) void keepListening()
+  return { isLive: () => heardFrom !== undefined && heardFrom === roster.leader(), stop: () => stopping.abort() }
+}

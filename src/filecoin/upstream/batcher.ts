@@ -1,0 +1,104 @@
+import { chunks } from '../../support/lists.ts'
+import type { Runtime } from '../../support/runtime.ts'
+import { isThrottling } from '../errors.ts'
+import type { Lane } from './lane.ts'
+import { Outage } from './outage.ts'
+import type { Answer, BatchRefusal, Request } from './reply.ts'
+
+/** How long a node's limit is believed before larger batches are tried again. */
+const LIMIT_MS = 60_000
+const NO_BATCHES = /batch.*(not (supported|allowed)|disabled|unsupported)|(unsupported|not support).*batch/i
+const STATED_LIMIT = /(?:limit|max(?:imum)?|more than|at most|up to)\D{0,20}(\d+)/i
+
+interface Waiting {
+  request: Request
+  resolve(answer: Answer): void
+  reject(error: unknown): void
+}
+
+type Send = (requests: Request[]) => Promise<(Answer | undefined)[] | BatchRefusal>
+
+/** The most calls that go in one request: the setting, or less while a node refuses that many. */
+export function createBatchLimit(most: number) {
+  let limit = most
+  let learntAt = 0
+  return {
+    get(): number {
+      if (limit < most && Date.now() - learntAt > LIMIT_MS) [limit, learntAt] = [Math.min(most, limit * 2), Date.now()]
+      return limit
+    },
+    lowerTo(size: number): void {
+      limit = Math.max(1, Math.min(limit, size))
+      learntAt = Date.now()
+    },
+  }
+}
+
+function sizeAfter(refusal: string, refused: number) {
+  const stated = Number(STATED_LIMIT.exec(refusal)?.[1])
+  if (stated < refused) return stated
+  return NO_BATCHES.test(refusal) ? 1 : Math.floor(refused / 2)
+}
+
+/** Some providers give each call past their limit an error of its own. */
+const isTurnedAway = (answer: Answer | undefined) =>
+  !answer || ('error' in answer && /batch/i.test(answer.error.message))
+
+/** Gathers the calls of one turn into a batch, which goes on filling while it waits for a place in the lane. */
+export function createBatcher(
+  runtime: Runtime,
+  lane: Lane,
+  limit: ReturnType<typeof createBatchLimit>,
+  send: Send,
+): (request: Request) => Promise<Answer> {
+  const filling = new Map<object | undefined, Waiting[]>()
+
+  /** Gives back the calls that must go again in smaller batches. */
+  async function deliver(batch: Waiting[]): Promise<Waiting[]> {
+    if (batch.length > limit.get()) return batch
+    const answers = await send(batch.map(({ request }) => request))
+    if ('refusal' in answers) {
+      const words = answers.refusal
+      if (isThrottling({ code: 0, message: words }))
+        throw new Outage('throttled', 'it asks for fewer requests', { words })
+      limit.lowerTo(sizeAfter(words, batch.length))
+      return batch
+    }
+    const left = batch.filter((waiting, index) => {
+      if (batch.length > 1 && isTurnedAway(answers[index])) return true
+      waiting.resolve(answers[index] as Answer)
+      return false
+    })
+    if (left.length) limit.lowerTo(batch.length - left.length || Math.floor(batch.length / 2))
+    return left
+  }
+
+  async function dispatch(batch: Waiting[], seal?: () => void): Promise<void> {
+    try {
+      const left = await lane.run(() => {
+        seal?.()
+        return deliver(batch)
+      })
+      await Promise.all(chunks(left, limit.get()).map((part) => dispatch(part)))
+    } catch (error) {
+      seal?.()
+      for (const { reject } of batch) reject(error)
+    }
+  }
+
+  function begin(scope: object | undefined) {
+    const batch: Waiting[] = []
+    filling.set(scope, batch)
+    const seal = () => filling.get(scope) === batch && filling.delete(scope)
+    runtime.keepAlive(runtime.nextTurn().then(() => dispatch(batch, seal)))
+    return batch
+  }
+
+  return (request) =>
+    new Promise((resolve, reject) => {
+      const scope = runtime.scope()
+      const open = filling.get(scope)
+      const batch = open && open.length < limit.get() ? open : begin(scope)
+      batch.push({ request, resolve, reject })
+    })
+}

@@ -1,0 +1,131 @@
+import { messageOf, RpcError } from '../../support/errors.ts'
+import type { Runtime } from '../../support/runtime.ts'
+import { API, type NativeArgs, type NativeMethod, type NativeResult } from '../api.ts'
+import type { Declaration, Weight } from '../declare.ts'
+import type { Endpoint } from '../endpoint.ts'
+import { isFault, isThrottling, type NativeError, NodeError, toNodeError } from '../errors.ts'
+import type { Abilities } from './abilities.ts'
+import type { Breaker } from './breaker.ts'
+import type { Client, ReadBody } from './client.ts'
+import { Outage } from './outage.ts'
+import type { Answer } from './reply.ts'
+
+const LOGGED_CHARACTERS = 500
+const WARNING_GAP_MS = 60_000
+
+export type Call = <M extends NativeMethod>(method: M, ...args: NativeArgs<M>) => Promise<NativeResult<M>>
+
+interface Parts {
+  endpoint: Endpoint
+  client: Client
+  breaker: Breaker
+  abilities: Abilities
+  /** Whether the node is known to answer null for an actor that does not exist, as Forest does. */
+  nullsActors(): boolean
+}
+
+const malformed = (words: string) => new Outage('malformed', 'its answer has the wrong shape', { words })
+
+/** Typed calls to one node. Each ends in a result, in the node's own NodeError, or in an Outage, and is accounted for. */
+export function createCaller({ endpoint, client, breaker, abilities, nullsActors }: Parts, { log, meter }: Runtime) {
+  const warnedAt = new Map<string, number>()
+
+  function toFailure(method: string, { code, message, data }: NativeError) {
+    const error = toNodeError(method, { code, message: endpoint.redact(message), data })
+    if (error.fault !== 'unavailable') return error
+    return isThrottling({ code, message })
+      ? new Outage('throttled', 'it asks for fewer requests', { words: message })
+      : new Outage('broken', 'it reports trouble of its own', { words: message })
+  }
+
+  /** Clients never get the node's words, so the log is where an operator finds them. */
+  function report(method: string, failure: NodeError | Outage, isOdd: boolean) {
+    const said = failure instanceof Outage ? failure.particulars.words : failure.native?.message
+    const words = said && endpoint.redact(said).slice(0, LOGGED_CHARACTERS)
+    const isNews = isOdd && Date.now() - (warnedAt.get(method) ?? 0) > WARNING_GAP_MS
+    if (isNews) warnedAt.set(method, Date.now())
+    log[isNews ? 'warn' : 'debug']({ upstream: endpoint.name, method, error: failure.message, words }, 'a call failed')
+  }
+
+  function account(method: string, weight: Weight | 'check', failure: NodeError | Outage) {
+    if (failure instanceof NodeError) {
+      if (isFault(failure, 'unsupported', 'forbidden')) abilities.noteLack(method, failure)
+      const isExpected = (API as Record<string, Declaration | undefined>)[method]?.judges ?? weight === 'heavy'
+      return report(method, failure, failure.fault === 'refused' && !isExpected)
+    }
+    if (failure.kind === 'withheld') return
+    // A client can cause a heavy call to fail, or an odd answer to come, and must not open the breaker by that.
+    const isOdd = weight === 'heavy' || failure.kind === 'malformed' || failure.kind === 'overloaded'
+    if (isOdd) breaker.heed(failure)
+    else if (weight !== 'check') breaker.fail(failure)
+    report(method, failure, isOdd)
+  }
+
+  async function accounted<T>(method: string, weight: Weight | 'check', run: () => Promise<T>): Promise<T> {
+    const lack = weight !== 'check' && abilities.lack(method)
+    if (lack) throw lack
+    const startedAt = performance.now()
+    const measure = (outcome: string) =>
+      meter.upstream(endpoint.name, method, outcome, (performance.now() - startedAt) / 1000)
+    try {
+      const result = await run()
+      if (weight !== 'check') breaker.succeed()
+      abilities.noteAnswer(method)
+      measure('ok')
+      return result
+    } catch (error) {
+      if (error instanceof NodeError || error instanceof Outage) {
+        measure(error instanceof Outage ? error.kind : error.fault)
+        account(method, weight, error)
+      }
+      throw error
+    }
+  }
+
+  function resultOf(method: string, answer: Answer) {
+    if ('error' in answer) throw toFailure(method, answer.error)
+    return answer.result
+  }
+
+  /** Taken at its word, a stray null would pass for an empty account, so a node that is not Forest must confirm it. */
+  async function absentActor(args: unknown[]): Promise<never> {
+    if (nullsActors()) throw new NodeError('no-actor', 'StateGetActor')
+    await run('StateLookupID', args)
+    throw malformed('null for an actor that has an id')
+  }
+
+  function run(method: NativeMethod, args: unknown[], lane?: 'check') {
+    const { params, result: shape, weight, native = method, fits } = API[method] as Declaration
+    return accounted(method, lane ?? weight, async () => {
+      const result = resultOf(method, await client.ask(lane ?? weight, native, params(...args)))
+      if (result === null && method === 'StateGetActor') return absentActor(args)
+      let value: unknown
+      try {
+        value = shape.parse(result)
+      } catch (error) {
+        throw malformed(messageOf(error))
+      }
+      if (fits && !fits(value, ...args)) throw malformed('it is not the answer to these parameters')
+      return value
+    })
+  }
+
+  /** A reader may wrap what the body throws, and tells of the node's error by a NodeError. */
+  function fromReader(method: string, error: unknown): unknown {
+    const cause = error instanceof NodeError ? error.cause : error
+    if (cause instanceof Outage || cause instanceof RpcError) return cause
+    if (error instanceof NodeError && error.native) return toFailure(method, error.native)
+    return error instanceof NodeError && error.fault !== 'unavailable' ? error : malformed(messageOf(cause))
+  }
+
+  return {
+    call: ((method, ...args) => run(method, args)) as Call,
+    /** The same in the lane of health checks, which an open breaker lets through. */
+    check: ((method, ...args) => run(method, args, 'check')) as Call,
+    stream: <T>(method: string, params: unknown[], read: ReadBody<T>): Promise<T> =>
+      accounted(method, 'heavy', async () => {
+        const reading: ReadBody<T> = (body) => read(body).catch((error) => Promise.reject(fromReader(method, error)))
+        return resultOf(method, await client.stream(method, params, reading)) as T
+      }),
+  }
+}

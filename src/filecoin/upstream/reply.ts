@@ -1,0 +1,115 @@
+import { z } from 'zod'
+import { BudgetError } from '../../support/errors.ts'
+import type { NativeError } from '../errors.ts'
+import { parseWire } from '../json.ts'
+import { networkOutage, Outage, retryAfterMs } from './outage.ts'
+
+export interface Request {
+  id: number
+  text: string
+}
+
+/** The part of a fetch Response that is read. */
+export interface Reply {
+  status: number
+  headers: { get(name: string): string | null }
+  body: AsyncIterable<Uint8Array> | null
+}
+
+export type Answer = { result: unknown } | { error: NativeError }
+
+/** A node's refusal of a batch as a whole. */
+export interface BatchRefusal {
+  refusal: string
+}
+
+const MAX_HELD_BYTES = 256 * 1024 * 1024
+const QUOTED_CHARACTERS = 2000
+const BARRING_STATUSES = new Set([403, 405, 413, 501])
+const BATCH_REFUSING_STATUSES = new Set([400, 403, 413, 422])
+const ErrorShape = z.object({ code: z.number().catch(0), message: z.string(), data: z.unknown().optional() })
+
+/** The body's chunks. A failure of the connection is thrown as an Outage. */
+export async function* chunksOf({ body }: Reply): AsyncGenerator<Uint8Array> {
+  try {
+    if (body) yield* body
+  } catch (error) {
+    throw error instanceof BudgetError ? error : networkOutage(error)
+  }
+}
+
+async function readText(reply: Reply) {
+  const decoder = new TextDecoder()
+  let text = ''
+  for await (const chunk of chunksOf(reply)) {
+    const isFirst = !text
+    text += decoder.decode(chunk, { stream: true })
+    if (isFirst && /^\s*[^\s[{]/.test(text)) break
+    if (text.length > MAX_HELD_BYTES) throw new Outage('broken', 'its answer is too large')
+  }
+  return text
+}
+
+function tryParse(text: string) {
+  try {
+    return parseWire(text)
+  } catch {
+    return undefined
+  }
+}
+
+function unusable({ status, headers }: Reply, text: string, otherwise: string) {
+  const words = text.slice(0, QUOTED_CHARACTERS)
+  const particulars = { status, words, retryAfterMs: retryAfterMs(headers.get('retry-after')) }
+  if (status === 429 || (status >= 400 && particulars.retryAfterMs)) {
+    return new Outage('throttled', `it asks for fewer requests (HTTP ${status})`, particulars)
+  }
+  if (status === 401) return new Outage('unreachable', 'it does not accept the token or login (HTTP 401)', particulars)
+  return new Outage('broken', status === 200 ? otherwise : `it answers with HTTP ${status}`, particulars)
+}
+
+function toAnswer(entry: unknown): Answer | undefined {
+  if (typeof entry !== 'object' || !entry) return undefined
+  if (!('error' in entry) || !entry.error) return 'result' in entry ? entry : undefined
+  const error = ErrorShape.safeParse(entry.error).data
+  return error && { error }
+}
+
+const idOf = (entry: unknown) => (entry as { id?: unknown } | null)?.id
+
+/** Lotus sends some errors with HTTP 400 or 500, so the body decides, unless the status says that it is a proxy's. */
+async function readJson(reply: Reply) {
+  const text = await readText(reply)
+  const { status } = reply
+  const isProxied = status === 401 || status === 429 || status > 501
+  return { text, json: isProxied ? undefined : tryParse(text) }
+}
+
+const describe = (json: unknown) =>
+  json === undefined ? 'its answer is cut or not JSON' : 'it does not answer the call'
+
+/** The answer to a single call. With `mayBeBarred`, a proxy's refusal by status alone counts as that call's error. */
+export async function readAnswer(reply: Reply, { id }: Request, mayBeBarred: boolean): Promise<Answer> {
+  const { text, json } = await readJson(reply)
+  const answer = toAnswer(json)
+  // A request that is turned away unread is answered without its id.
+  if (answer && ('error' in answer ? (idOf(json) ?? id) : reply.status === 200 && idOf(json)) === id) return answer
+  const { status } = reply
+  if (mayBeBarred && BARRING_STATUSES.has(status)) return { error: { code: status, message: `HTTP ${status}` } }
+  throw unusable(reply, text, describe(json))
+}
+
+/** The answers to a batch, in the order of its requests. A node that cuts batches short leaves some undefined. */
+export async function readAnswers(reply: Reply, requests: Request[]): Promise<(Answer | undefined)[] | BatchRefusal> {
+  const { text, json } = await readJson(reply)
+  const entries: unknown[] = Array.isArray(json) ? json : [json]
+  const answers = entries.map(toAnswer)
+  const [first] = answers
+  if (entries.length === 1 && first && 'error' in first) return { refusal: first.error.message }
+  const byId = new Map(entries.map((entry, index) => [idOf(entry), answers[index]]))
+  const ordered = requests.map(({ id }) => byId.get(id))
+  const count = ordered.filter(Boolean).length
+  if (count && count === entries.length) return ordered
+  if (BATCH_REFUSING_STATUSES.has(reply.status)) return { refusal: text.slice(0, QUOTED_CHARACTERS) }
+  throw unusable(reply, text, describe(json))
+}

@@ -1,0 +1,81 @@
+import type { Runtime } from '../../support/runtime.ts'
+import { Outage } from './outage.ts'
+import type { Request } from './reply.ts'
+
+export interface NodeSocket {
+  /** Resolves to the text of the response. */
+  ask(request: Request, signal?: AbortSignal): Promise<string>
+  isClosed(): boolean
+  closed: Promise<void>
+  close(): void
+}
+
+type Opener = NonNullable<Runtime['openSocket']>
+
+interface Waiting {
+  resolve(text: string): void
+  reject(outage: Outage): void
+}
+
+function parse(text: string): { id?: unknown; method?: unknown } {
+  try {
+    return JSON.parse(text) ?? {}
+  } catch {
+    return {}
+  }
+}
+
+/** One WebSocket to a node, at the address of an http(s) URL. `onNotice` gets the method of each notification. */
+export function connect(
+  open: Opener,
+  url: string,
+  headers: Record<string, string>,
+  onNotice?: (method: string) => void,
+): NodeSocket {
+  const socket = open(url.replace(/^http/, 'ws'), headers)
+  const waiting = new Map<unknown, Waiting>()
+  const opened = new Promise<void>((resolve) => socket.addEventListener('open', () => resolve()))
+  const lost = () => new Outage('broken', 'its WebSocket is closed')
+  let isClosed = false
+  let markClosed: () => void
+  const closed = new Promise<void>((resolve) => {
+    markClosed = resolve
+  })
+
+  function close() {
+    if (isClosed) return
+    isClosed = true
+    socket.close()
+    for (const { reject } of waiting.values()) reject(lost())
+    waiting.clear()
+    markClosed()
+  }
+
+  function receive(text: string) {
+    const { id, method } = parse(text)
+    if (typeof method === 'string') return onNotice?.(method)
+    // What cannot be matched to a call was meant for one of them, which would otherwise wait in vain.
+    if (typeof id !== 'number') return close()
+    waiting.get(id)?.resolve(text)
+    waiting.delete(id)
+  }
+
+  socket.addEventListener('close', close)
+  socket.addEventListener('error', close)
+  socket.addEventListener('message', ({ data }) => receive(String(data)))
+
+  const send = (text: string) => opened.then(() => isClosed || socket.send(text)).catch(close)
+
+  const ask: NodeSocket['ask'] = ({ id, text }, signal) =>
+    new Promise((resolve, reject) => {
+      if (isClosed) return reject(lost())
+      waiting.set(id, { resolve, reject })
+      void send(text)
+      signal?.addEventListener('abort', () => {
+        if (waiting.delete(id)) void send(JSON.stringify({ jsonrpc: '2.0', method: 'xrpc.cancel', params: [id] }))
+        reject(lost())
+      })
+    })
+
+  return { ask, isClosed: () => isClosed, closed, close }
+}

@@ -1,0 +1,118 @@
+import { BudgetError } from '../../support/errors.ts'
+import type { Runtime } from '../../support/runtime.ts'
+import type { Endpoint } from '../endpoint.ts'
+import { networkOutage, Outage } from './outage.ts'
+import type { Reply, Request } from './reply.ts'
+import { connect, type NodeSocket } from './socket.ts'
+
+type Read<T> = (reply: Reply) => Promise<T>
+
+/** A way in: one of the endpoint's URLs, over HTTP or over a WebSocket. */
+interface Door {
+  url: string
+  isSocket: boolean
+}
+
+export interface Transport {
+  /** Sends one request, or several as a batch, and has `read` make sense of the reply within the time given. */
+  exchange<T>(requests: Request[], timeoutMs: number, read: Read<T>): Promise<T>
+  /** Opens a WebSocket of the caller's own, where the runtime has them. */
+  openSocket(onNotice: (method: string) => void): NodeSocket | undefined
+  /** Fails every exchange that is under way. */
+  abandon(outage: Outage): void
+}
+
+const NO_HEADERS = { get: () => null }
+
+const joined = (texts: string[]) => (texts.length === 1 ? String(texts[0]) : `[${texts.join(',')}]`)
+
+async function* inOneChunk(text: string) {
+  yield new TextEncoder().encode(text)
+}
+
+/** Whether a server is there but the API is not, so that another path may do. */
+function isWrongPath({ kind, particulars: { status } }: Outage) {
+  return kind === 'broken' && status !== undefined && status < 500
+}
+
+/**
+ * Even a ws(s) upstream is asked over HTTP if its port serves that, as Lotus's and Forest's do: only there are batches
+ * answered and large answers read as they arrive.
+ */
+export function createTransport(endpoint: Endpoint, runtime: Runtime): Transport {
+  const { openSocket } = runtime
+  const headers = { 'content-type': 'application/json', ...endpoint.headers }
+  const kinds = endpoint.isSocket && openSocket ? [false, true] : [false]
+  const doors = kinds.flatMap((isSocket) => endpoint.urls.map((url): Door => ({ url, isSocket })))
+  const underWay = new Set<(outage: Outage) => void>()
+  let known: Door | undefined
+  let shared: { url: string; socket: NodeSocket } | undefined
+
+  async function overSocket(url: string, requests: Request[], signal: AbortSignal): Promise<Reply> {
+    if (shared?.url !== url || shared.socket.isClosed()) {
+      shared?.socket.close()
+      shared = openSocket && { url, socket: connect(openSocket, url, endpoint.headers) }
+    }
+    const { socket } = shared as { socket: NodeSocket }
+    const texts = await Promise.all(requests.map((request) => socket.ask(request, signal)))
+    return { status: 200, headers: NO_HEADERS, body: inOneChunk(joined(texts)) }
+  }
+
+  async function send({ url, isSocket }: Door, requests: Request[], signal: AbortSignal): Promise<Reply> {
+    try {
+      if (isSocket) return await overSocket(url, requests, signal)
+      const body = joined(requests.map(({ text }) => text))
+      // A redirect is not followed, as it would take the token elsewhere.
+      return await runtime.fetch(url, { method: 'POST', headers, body, signal, redirect: 'manual' })
+    } catch (error) {
+      throw error instanceof BudgetError || error instanceof Outage ? error : networkOutage(error)
+    }
+  }
+
+  async function findDoor<T>(attempt: (door: Door) => Promise<T>, signal: AbortSignal): Promise<T> {
+    const outages: Outage[] = []
+    for (const door of doors) {
+      if (signal.aborted || (!door.isSocket && !outages.every(isWrongPath))) continue
+      try {
+        const value = await attempt(door)
+        known = door
+        return value
+      } catch (error) {
+        if (!(error instanceof Outage) || error.kind === 'throttled') throw error
+        outages.push(error)
+      }
+    }
+    throw outages[0]
+  }
+
+  async function exchange<T>(requests: Request[], timeoutMs: number, read: Read<T>): Promise<T> {
+    const controller = new AbortController()
+    let stop: (outage: Outage) => void = () => undefined
+    const stopped = new Promise<never>((_, reject) => {
+      stop = reject
+    })
+    const timer = setTimeout(() => stop(new Outage('timeout', `no answer within ${timeoutMs / 1000} s`)), timeoutMs)
+    underWay.add(stop)
+    const attempt = async (door: Door) => read(await send(door, requests, controller.signal))
+    // Once a socket has closed, HTTP gets another chance.
+    if (known?.isSocket && shared?.socket.isClosed()) known = undefined
+    try {
+      return await Promise.race([known ? attempt(known) : findDoor(attempt, controller.signal), stopped])
+    } catch (error) {
+      controller.abort()
+      throw error
+    } finally {
+      clearTimeout(timer)
+      underWay.delete(stop)
+    }
+  }
+
+  return {
+    exchange,
+    openSocket: (onNotice) => known && openSocket && connect(openSocket, known.url, endpoint.headers, onNotice),
+    abandon(outage) {
+      for (const stop of underWay) stop(outage)
+      shared?.socket.close()
+    },
+  }
+}

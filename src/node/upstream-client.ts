@@ -1,0 +1,43 @@
+import * as http from 'node:http'
+import * as https from 'node:https'
+import { pipeline } from 'node:stream'
+import { createGunzip } from 'node:zlib'
+import { WebSocket } from 'ws'
+import { ignore, type Runtime } from '../support/runtime.ts'
+import { VERSION } from '../support/version.ts'
+
+/** Shorter than servers keep an idle connection, so that one is seldom reused just as it is closed. */
+const IDLE_MS = 4000
+const MAX_MESSAGE_BYTES = 256 * 1024 * 1024
+const USER_AGENT = { 'user-agent': `fevm-gateway/${VERSION}` }
+
+const pooling = { keepAlive: true, timeout: IDLE_MS }
+const PLAIN = { request: http.request, agent: new http.Agent(pooling), headers: USER_AGENT }
+// A node behind TLS is likely to be far away, where compression is worth its cost.
+const SECURE = {
+  request: https.request,
+  agent: new https.Agent(pooling),
+  headers: { ...USER_AGENT, 'accept-encoding': 'gzip' },
+}
+
+const toReply = (response: http.IncomingMessage) => ({
+  status: response.statusCode ?? 0,
+  headers: { get: (name: string) => response.headers[name]?.toString() ?? null },
+  body: response.headers['content-encoding'] === 'gzip' ? pipeline(response, createGunzip(), ignore) : response,
+})
+
+/** As much of fetch as the gateway uses towards a node, for a fraction of the CPU that Node's own takes. */
+export const fetchUpstream = (url: string, { method, headers, body, signal }: RequestInit) =>
+  new Promise<ReturnType<typeof toReply>>((resolve, reject) => {
+    const { request, agent, headers: own } = url.startsWith('https:') ? SECURE : PLAIN
+    const options = { method, agent, headers: { ...own, ...(headers as Record<string, string>) } }
+    const sent = request(url, options, (response) => resolve(toReply(response)))
+    signal?.addEventListener('abort', () => sent.destroy())
+    sent.on('error', reject).end(body)
+  })
+
+export const openUpstreamSocket: NonNullable<Runtime['openSocket']> = (url, headers) => {
+  const socket = new WebSocket(url, { headers: { ...USER_AGENT, ...headers }, maxPayload: MAX_MESSAGE_BYTES })
+  // A closing handshake with a node that has stalled would keep the process from ending.
+  return Object.assign(socket, { close: () => socket.terminate() })
+}
