@@ -77,7 +77,9 @@ export function createNews({ node, cache, translations, logs, settings }: Chain)
     }
     const epochs = Math.max(changes.dropped.length, changes.added.to - changes.added.from + 1)
     const maxEpochs = Math.ceil(Math.min(heading.maxEpochs, epochs) / 2)
-    return logsSince(start, { ...heading, maxEpochs }, scope, dialect)
+    const page = await logsSince(start, { ...heading, maxEpochs }, scope, dialect)
+    // An empty page would say that the client is up to date.
+    return page.items.length ? page : logsSince(page.position, heading, scope, dialect)
   }
 
   return { blocksSince, logsSince }

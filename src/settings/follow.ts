@@ -1,9 +1,8 @@
-import { integer, text } from './setting.ts'
+import { integer } from './setting.ts'
 
 const MB = 1024 * 1024
 
 export const followSettings = {
-  redis: text('Share the cache, the index, filters and rate limits through this Redis', 'URL', undefined),
   filterTimeoutMs: integer('How long a filter lives without being polled', 900_000, { hint: 'MS' }),
   maxFilters: integer('The most filters in the store', 10_000),
   maxFiltersPerClient: integer('The most filters of one client', 1000),

@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache'
 import { toFilecoinAddress } from '../../src/codec/address.ts'
 import { fromHex, type Hex, toBase64, word } from '../../src/codec/bytes.ts'
 import { CODEC } from '../../src/codec/cbor.ts'
@@ -19,6 +20,8 @@ export interface SyntheticOptions {
   nullEvery?: number
   /** How far the finalized tipset is behind the head. */
   finality?: number
+  /** Seconds from one epoch to the next. */
+  blockDelay?: number
 }
 
 /** Transactions are numbered along a branch. Every third differs from branch to branch, and the rest are mined again. */
@@ -83,7 +86,11 @@ const messageOf = ({ serial, branch }: Transaction): SignedMessage => ({
   signature: { type: SIGNATURE.delegated, data: new Uint8Array(65).fill(1) },
 })
 
-const hashOf = (transaction: Transaction) => messageHash(messageOf(transaction), BigInt(CHAIN_ID))
+const hashes = new LRUCache<string, Hex, Transaction>({
+  max: 10_000,
+  memoMethod: (_key, _old, { context }) => messageHash(messageOf(context), BigInt(CHAIN_ID)),
+})
+const hashOf = (context: Transaction) => hashes.memo(`${context.serial}:${context.branch}`, { context })
 const toWire = (transaction: Transaction) => ({
   ...toWireSignedMessage(messageOf(transaction)),
   CID: cidOfMessage(transaction),
@@ -98,7 +105,7 @@ export type SyntheticChain = ReturnType<typeof createSyntheticChain>
 
 /** A made-up chain of any length that can fork, with the native methods that blocks, receipts and logs need. */
 export function createSyntheticChain(options: SyntheticOptions = {}) {
-  const { epochs = 10, transactions = 2, logs = 1, nullEvery = 0, finality = 900 } = options
+  const { epochs = 10, transactions = 2, logs = 1, nullEvery = 0, finality = 900, blockDelay = 30 } = options
   const blocks = new Map<string, Block>()
   const tipsets = new Map<Hex, SyntheticTipset>()
   /** By height; a null round holds the tipset before it. */
@@ -160,7 +167,7 @@ export function createSyntheticChain(options: SyntheticOptions = {}) {
       Miner: `t0${100 + index}`,
       Parents: parent?.key.map(link) ?? null,
       Height: height,
-      Timestamp: 1_700_000_000 + 30 * height,
+      Timestamp: 1_700_000_000 + blockDelay * height,
       ParentBaseFee: '100',
       ParentStateRoot: link(parent ? hashToCid(parent.hash) : cidFor(KIND.state)),
       ParentMessageReceipts: link(cidFor(KIND.state, parent?.total ?? 0)),
@@ -215,8 +222,8 @@ export function createSyntheticChain(options: SyntheticOptions = {}) {
   }
 
   const methods: Record<string, (...params: Json[]) => unknown> = {
-    Version: () => ({ Version: '1.36.2+synthetic', APIVersion: 131_840, BlockDelay: 30 }),
-    StateGetNetworkParams: () => ({ NetworkName: 'synthetic', BlockDelaySecs: 30, Eip155ChainID: CHAIN_ID }),
+    Version: () => ({ Version: '1.36.2+synthetic', APIVersion: 131_840, BlockDelay: blockDelay }),
+    StateGetNetworkParams: () => ({ NetworkName: 'synthetic', BlockDelaySecs: blockDelay, Eip155ChainID: CHAIN_ID }),
     StateNetworkVersion: () => 28,
     ChainGetGenesis: () => wireTipset(canonical[0] as SyntheticTipset),
     ChainHead: () => wireTipset(head()),

@@ -23,8 +23,8 @@ export interface ChainWatch {
   kind: 'chain'
   dialect: Dialect
   cursor: Cursor
-  /** When the cursor last changed. */
-  movedAt: number
+  /** When the cursor last went up. */
+  roseAt: number
   /** Absent from a filter of blocks. The heights are those that the query's first and last block had at the start. */
   logs?: { query: LogQuery; from: number | undefined; to: number | undefined }
 }
@@ -62,7 +62,7 @@ export function createChainWatches({ head, rounds, settings, network }: Chain, n
     if (from > to) throw new RpcError(CODE.invalidParams, 'invalid block range params: fromBlock is after toBlock')
     if (from <= tip) await rounds.range(from, Math.min(to, tip), settings.maxLogRange)
     const told = logs?.from === undefined ? tip : Math.min(tip, Math.max(0, from - 1))
-    return { kind: 'chain', dialect, cursor: cursorAt(await view.at(told)), movedAt: Date.now(), ...(logs && { logs }) }
+    return { kind: 'chain', dialect, cursor: cursorAt(await view.at(told)), roseAt: Date.now(), ...(logs && { logs }) }
   }
 
   async function read({ cursor, dialect, logs }: ChainWatch, view: View): Promise<Page<Hex | Log>> {
@@ -81,7 +81,7 @@ export function createChainWatches({ head, rounds, settings, network }: Chain, n
    */
   async function readOffChain(watch: ChainWatch): Promise<Page<Hex | Log>> {
     const [view, { blockDelay }] = await Promise.all([head.refresh(), network()])
-    const mayLag = Date.now() - watch.movedAt < blockDelay * 1000
+    const mayLag = Date.now() - watch.roseAt < blockDelay * 1000
     const nothing = { items: [], position: watch.cursor }
     if (mayLag && watch.cursor.height > highestSeen) return nothing
     return read(watch, view).catch((error: unknown) => {
@@ -94,8 +94,8 @@ export function createChainWatches({ head, rounds, settings, network }: Chain, n
   async function poll(watch: ChainWatch): Promise<Page<Hex | Log, ChainWatch>> {
     const view = await head.current()
     const { items, position } = await ((await isOnChain(watch.cursor, view)) ? read(watch, view) : readOffChain(watch))
-    const hasMoved = position.hash !== watch.cursor.hash
-    return { items, position: hasMoved ? { ...watch, cursor: position, movedAt: Date.now() } : watch }
+    const roseAt = position.height > watch.cursor.height ? Date.now() : watch.roseAt
+    return { items, position: { ...watch, cursor: position, roseAt } }
   }
 
   return { start, poll }

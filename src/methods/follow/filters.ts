@@ -12,6 +12,7 @@ export const newFilter = method({
   params: { filter: LogFilter.prefault({}) },
   result: Data32,
   cost: 5,
+  irrevocable: true,
   handle: ({ filter }, { follow, client, dialect }) => follow.filters.ofLogs(client, dialect, filter),
 })
 
@@ -22,6 +23,7 @@ export const newBlockFilter = method({
   params: {},
   result: Data32,
   cost: 5,
+  irrevocable: true,
   handle: (_, { follow, client, dialect }) => follow.filters.ofBlocks(client, dialect),
 })
 
@@ -32,6 +34,7 @@ export const newPendingTransactionFilter = method({
   params: { full: Switch.default(false) },
   result: Data32,
   cost: 5,
+  irrevocable: true,
   handle: ({ full }, { follow, client }) => follow.filters.ofPending(client, full),
 })
 
@@ -42,6 +45,7 @@ export const getFilterChanges = method({
   params: { id: Id },
   result: z.array(z.union([Data32, Log, Transaction])),
   cost: 3,
+  irrevocable: true,
   handle: ({ id }, { follow }) => follow.filters.changes(id),
 })
 
@@ -72,5 +76,6 @@ export const uninstallFilter = method({
   params: { id: Id },
   result: z.boolean(),
   cost: 1,
+  irrevocable: true,
   handle: ({ id }, { follow }) => follow.filters.uninstall(id),
 })

@@ -12,8 +12,12 @@ import { Id } from './params.ts'
 const KINDS = ['newHeads', 'logs', 'newPendingTransactions'] as const
 
 const Kind = z.enum(KINDS, `expected one of ${KINDS.join(', ')}`)
+
+/** Whatever is not a switch was meant as a filter, so the filter's fault is the one to name. */
 const Options = z
-  .union([LogFilter, Switch], 'expected true or false, or a filter whose address and topics are as in eth_getLogs')
+  .union([LogFilter, Switch], {
+    error: ({ errors }) => errors[0]?.map(({ path, message }) => [...path, message].join(': '))[0],
+  })
   .optional()
 
 /** Geth's code and first words, by which clients know to poll instead. */
@@ -52,6 +56,7 @@ export const subscribe = method({
   params: { kind: Kind, options: Options },
   result: Data32,
   cost: 5,
+  irrevocable: true,
   handle: ({ kind, options }, context) =>
     context.follow.hub.subscribe(connectionOf(context), interestOf(kind, options, context.dialect)),
 })
@@ -63,5 +68,6 @@ export const unsubscribe = method({
   params: { id: Id },
   result: z.boolean(),
   cost: 1,
+  irrevocable: true,
   handle: ({ id }, context) => context.follow.hub.unsubscribe(connectionOf(context).socket, id),
 })
