@@ -1,5 +1,6 @@
 import { EVMError, getActivePrecompiles, NobleBN254, type PrecompileInput } from '@ethereumjs/evm'
-import type { Hex } from '../codec/bytes.ts'
+import { setLengthRight } from '@ethereumjs/util'
+import { type Hex, toBigInt } from '../codec/bytes.ts'
 import type { CallRequest } from './call.ts'
 import { atomically, transfer } from './child.ts'
 import { charge, type Execution, type Frame, spend } from './frame.ts'
@@ -14,10 +15,11 @@ interface Precompile {
   run(frame: Frame, request: CallRequest, address: Hex): Promise<Outcome>
 }
 
-/** For each unit of its EVM gas: the work that it is here, and a ceiling of its Filecoin gas. */
 interface Rates {
+  /** What it is here, for each unit of its EVM gas. */
   work: number
-  ceiling: number
+  /** Of its Filecoin gas. */
+  ceiling: number | ((input: Uint8Array) => number)
 }
 
 /** A precompile cannot pause, so one that would take over about 20 ms is left to the node. */
@@ -34,7 +36,7 @@ const ethereum = ({ work, ceiling }: Rates): Precompile => ({
     if (!result || failure === EVMError.errorMessages.OUT_OF_GAS) throw new Outgrown('gives a precompile much to do')
     const gas = failure ? MAX_FAILURE_GAS : Number(result.executionGasUsed)
     charge(frame.execution, gas)
-    spend(frame, CEILING.chainQuery + gas * ceiling)
+    spend(frame, typeof ceiling === 'number' ? ceiling : ceiling(input))
     frame.execution.budget.work(gas * work)
     await frame.execution.budget.pause()
     return failure ? exited(EXIT.illegalArgument) : exited(EXIT.ok, result.returnValue.slice())
@@ -43,6 +45,16 @@ const ethereum = ({ work, ceiling }: Rates): Precompile => ({
 
 /** The FEVM burns no gas for a precompile's failure, and each one fails before its real work. */
 const MAX_FAILURE_GAS = 500
+
+function modularPowerCeiling(input: Uint8Array): number {
+  const [base = 0, exponent = 0, modulus = 0] = [0, 32, 64].map((at) =>
+    Number(toBigInt(setLengthRight(input.subarray(at, at + 32), 32))),
+  )
+  const limbs = Math.max(base, modulus) / 8
+  return (exponent * 8 + 64) * (5000 * limbs ** 2 + 60_000)
+}
+
+const blakeCeiling = (input: Uint8Array) => Number(toBigInt(input.subarray(0, 4))) * 15_000
 
 const onNode = (what: string, since = 0): Precompile => ({
   since,
@@ -60,19 +72,19 @@ const actorCall: Precompile = {
 const at = (prefix: string, index: number): Hex => `0x${prefix}${index.toString(16).padStart(38, '0')}`
 
 const PRECOMPILES = new Map<Hex, Precompile>([
-  [at('00', 0x01), ethereum({ work: 10, ceiling: 700 })],
-  [at('00', 0x02), ethereum({ work: 1, ceiling: 50 })],
-  [at('00', 0x03), ethereum({ work: 0.2, ceiling: 20 })],
-  [at('00', 0x04), ethereum({ work: 1, ceiling: 50 })],
-  [at('00', 0x05), ethereum({ work: 0.3, ceiling: 5000 })],
-  [at('00', 0x06), ethereum({ work: 10, ceiling: 10_000 })],
-  [at('00', 0x07), ethereum({ work: 10, ceiling: 10_000 })],
+  [at('00', 0x01), ethereum({ work: 10, ceiling: 2_000_000 })],
+  [at('00', 0x02), ethereum({ work: 1, ceiling: 0 })],
+  [at('00', 0x03), ethereum({ work: 0.2, ceiling: 0 })],
+  [at('00', 0x04), ethereum({ work: 1, ceiling: 0 })],
+  [at('00', 0x05), ethereum({ work: 0.3, ceiling: modularPowerCeiling })],
+  [at('00', 0x06), ethereum({ work: 10, ceiling: 2_000_000 })],
+  [at('00', 0x07), ethereum({ work: 10, ceiling: 80_000_000 })],
   [at('00', 0x08), onNode('pairings')],
-  [at('00', 0x09), ethereum({ work: 30, ceiling: 10_000 })],
+  [at('00', 0x09), ethereum({ work: 30, ceiling: blakeCeiling })],
   ...[0x0b, 0x0c, 0x0d, 0x0e, 0x0f, 0x10, 0x11].map(
     (index) => [at('00', index), onNode('BLS12-381', SINCE.bls)] as const,
   ),
-  [at('00', 0x100), { ...ethereum({ work: 10, ceiling: 20_000 }), since: SINCE.p256 }],
+  [at('00', 0x100), { ...ethereum({ work: 10, ceiling: 140_000_000 }), since: SINCE.p256 }],
   [at('fe', 0x01), onNode('resolving a Filecoin address')],
   [at('fe', 0x02), onNode("looking up an actor's address")],
   [at('fe', 0x03), actorCall],
@@ -114,6 +126,7 @@ export function callPrecompile(frame: Frame, request: CallRequest): Promise<Outc
   const { execution } = frame
   const { kind, to, value, input } = request
   const origin = originOf(execution, to) ?? to
+  spend(frame, CEILING.precompile + input.length * CEILING.perPrecompileByte)
   return atomically(frame, { kind, to, value, input, isPrecompile: true }, async () => {
     const outcome = (await (await precompileAt(execution, origin))?.run(frame, request, origin)) ?? exited(EXIT.ok)
     if (outcome.exitCode || !value) return outcome

@@ -4,7 +4,7 @@
  */
 export const CEILING = {
   /** The interpreter's own work, for each unit of EVM gas. */
-  perEvmGas: 150,
+  perEvmGas: 500,
   /** Storing the message, and its result. */
   message: 2_000_000,
   perMessageByte: 1400,
@@ -25,8 +25,10 @@ export const CEILING = {
   leafWrite: 30_000_000,
   slotRead: 30_000,
   slotWrite: 300_000,
-  log: 400_000,
-  perLogByte: 1600,
+  precompile: 400_000,
+  perPrecompileByte: 800,
+  log: 100_000,
+  perLogByte: 100,
   deployment: 100_000_000,
   perDeployedByte: 3600,
   /** Asking the node about the chain: a block's hash or randomness. */

@@ -42,14 +42,15 @@ export const computing: Record<string, Instruction> = {
     run.interpreter.useGas(1n)
     return settle(run, frame)
   },
-  DIV: costly('DIV', 5000),
-  SDIV: costly('SDIV', 5000),
-  MOD: costly('MOD', 5000),
-  SMOD: costly('SMOD', 5000),
-  ADDMOD: costly('ADDMOD', 10_000),
-  MULMOD: costly('MULMOD', 15_000),
+  DIV: costly('DIV', 35_000),
+  SDIV: costly('SDIV', 35_000),
+  MOD: costly('MOD', 35_000),
+  SMOD: costly('SMOD', 35_000),
+  ADDMOD: costly('ADDMOD', 50_000),
+  MULMOD: costly('MULMOD', 120_000),
+  CALLVALUE: costly('CALLVALUE', 5000),
   EXP: costly('EXP'),
-  KECCAK256: costly('KECCAK256', 30_000),
+  KECCAK256: costly('KECCAK256', 15_000),
   CALLDATACOPY: costly('CALLDATACOPY'),
   CODECOPY: costly('CODECOPY'),
   // The library reports a read past the end as a lack of gas.

@@ -1,22 +1,16 @@
 import { z } from 'zod'
 import { type Hex, toHex, word } from '../../codec/bytes.ts'
-import type { Dialect } from '../../codec/dialect.ts'
-import { type Round, roundOf } from '../../codec/tipset.ts'
 import { toCallError } from '../../evm/outcome.ts'
 import { SIMULATION_CODE } from '../../evm/simulation/plan.ts'
 import { RpcError } from '../../support/errors.ts'
 import { method } from '../method.ts'
 import { Address, BlockRef, optional, Switch, Uint256 } from '../params.ts'
 import { Block, Data, Data32, Log, Quantity } from '../results.ts'
-import { BlockOverrides, CallRequest, checkChainId, mapOf, StateOverrides } from './params.ts'
+import { BlockOverrides, blockOf, CallRequest, checkChainId, mapOf, StateOverrides } from './params.ts'
 
 const MAX_SLOTS = 1024
 
 const block = BlockRef.default('latest')
-
-/** In the filecoin dialect a null round is no block, and as in Lotus a call at it runs in the block before. */
-const blockOf = (round: Round, dialect: Dialect) =>
-  dialect === 'ethereum' ? round : roundOf(round.tipset, round.child)
 
 export const call = method({
   name: 'eth_call',

@@ -3,6 +3,8 @@ import { z } from 'zod'
 import type { Network } from '../../chain/network.ts'
 import { ZERO_ADDRESS } from '../../codec/address.ts'
 import { EMPTY } from '../../codec/bytes.ts'
+import type { Dialect } from '../../codec/dialect.ts'
+import { type Round, roundOf } from '../../codec/tipset.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
 import { Address, Bytes, optional, Uint64, Uint256 } from '../params.ts'
 
@@ -53,6 +55,10 @@ export function checkChainId({ chainId }: CallRequest, network: Network): void {
   if (chainId === undefined || chainId === network.chainId) return
   throw new RpcError(CODE.invalidInput, `chainId does not match node's (have=${chainId}, want=${network.chainId})`)
 }
+
+/** In the filecoin dialect a null round is no block, and as in Lotus a call at it runs in the block before. */
+export const blockOf = (round: Round, dialect: Dialect) =>
+  dialect === 'ethereum' ? round : roundOf(round.tipset, round.child)
 
 /** An object as a map, with its keys read by a schema. Two spellings of one key are refused, not merged. */
 export const mapOf = <K, V>(key: z.ZodType<K>, value: z.ZodType<V>, expected: string) =>
