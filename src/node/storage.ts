@@ -11,14 +11,14 @@ const RECALL_MS = 2000
 export function openStorage(keyPrefix: KeyPrefix, settings: Settings, runtime: Runtime): Storage {
   if (!settings.redis) return { store: createMemoryStore() }
   const connection = connectRedis(settings.redis)
-  const { store, shared, archive, recall } = createRedisStorage(keyPrefix, settings, runtime, () => connection)
-  const recalling = setInterval(recall, RECALL_MS).unref()
-  void recall()
+  const storage = createRedisStorage(keyPrefix, settings, runtime, () => connection)
+  const recalling = setInterval(storage.recall, RECALL_MS).unref()
+  void storage.recall()
 
   async function close() {
     clearInterval(recalling)
     connection.close()
   }
 
-  return { store, shared, archive, close }
+  return { ...storage, close }
 }

@@ -13,7 +13,6 @@ export interface RedisConnection {
 
 /** A connection that is this long in answering is taken for dead, and made anew. */
 const SILENCE_MS = 5000
-const USABLE = new Set(['wait', 'connecting', 'connect', 'ready'])
 
 const retryDelay = (attempt: number) => Math.min(50 * attempt, 500)
 
@@ -82,7 +81,8 @@ export function connectRedis(url: string): RedisConnection {
 
   return {
     async send(command, ...args) {
-      if (!USABLE.has(client.status)) throw explain(undefined)
+      // Commands wait for a connection only until it is known to fail, so they never pile up.
+      if (trouble && client.status !== 'ready') throw explain(trouble)
       const wire = args.map((arg) =>
         typeof arg === 'object' ? Buffer.from(arg.buffer, arg.byteOffset, arg.length) : arg,
       )

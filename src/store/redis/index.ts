@@ -22,11 +22,11 @@ export interface RedisStorage extends Required<Omit<Storage, 'close'>> {
 /** `connection` is asked for each command, so it may give one connection for good, or one for each request. */
 export function createRedisStorage(
   keyPrefix: KeyPrefix,
-  { redisTimeoutMs = 250 }: Pick<Settings, 'redis'> & { redisTimeoutMs?: number },
+  { redisTimeoutMs }: Pick<Settings, 'redisTimeoutMs'>,
   runtime: Runtime,
   connection: () => RedisConnection,
 ): RedisStorage {
-  const linkOf = createLinks(connection, runtime)
+  const { linkOf, isHealthy } = createLinks(connection, runtime)
   const waiting = (timeoutMs: number) => linkOf({ timeoutMs, recoveryMs: timeoutMs })
   const quick = linkOf({ timeoutMs: redisTimeoutMs, recoveryMs: RECOVERY_MS })
   const patient = waiting(PATIENCE * redisTimeoutMs)
@@ -39,6 +39,7 @@ export function createRedisStorage(
     // Counters are on the path of every rate-limited call.
     store: { ...records, add: shared.add },
     shared,
+    isHealthy,
     archive: createArchive({ quick, patient, ledger, keyPrefix }),
     history: createHistory(unhurried, ledger, keyPrefix),
     recall: () => ledger.refresh(patient),

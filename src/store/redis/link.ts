@@ -21,18 +21,20 @@ export const causeOf = (error: unknown): string => messageOf((error instanceof R
 export const isWrongType = (error: unknown): boolean => causeOf(error).includes('WRONGTYPE')
 
 /** Makes links that share a connection and a log, each with a breaker of its own. */
-export function createLinks(connection: () => RedisConnection, runtime: Runtime): (patience: Patience) => Link {
+export function createLinks(connection: () => RedisConnection, runtime: Runtime) {
   let reportedAt = Number.NEGATIVE_INFINITY
   let isReported = false
+  let isHealthy: boolean | undefined
 
   function report(error: unknown) {
-    if (isWrongType(error) || Date.now() - reportedAt < REPORT_GAP_MS) return
+    isHealthy = isWrongType(error)
+    if (isHealthy || Date.now() - reportedAt < REPORT_GAP_MS) return
     runtime.log.warn({ error: messageOf(error) }, 'Redis is failing')
     reportedAt = Date.now()
     isReported = true
   }
 
-  return (patience) => {
+  function linkOf(patience: Patience): Link {
     const guard = createBreaker(patience, runtime)
 
     async function call(key: string, command: string, args: Argument[]) {
@@ -44,6 +46,7 @@ export function createLinks(connection: () => RedisConnection, runtime: Runtime)
         )
         if (isReported) runtime.log.info({}, 'Redis is answering again')
         isReported = false
+        isHealthy = true
         return reply
       } catch (error) {
         report(error)
@@ -56,4 +59,6 @@ export function createLinks(connection: () => RedisConnection, runtime: Runtime)
       run: (script, keys, ...args) => call(keys[0] ?? '', 'eval', [script, keys.length, ...keys, ...args]),
     }
   }
+
+  return { linkOf, isHealthy: () => isHealthy }
 }

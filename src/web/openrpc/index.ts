@@ -1,0 +1,26 @@
+import { z } from 'zod'
+import { SUBJECTS } from '../../methods/index.ts'
+import { type Method, method } from '../../methods/method.ts'
+import { describeApi, type Subject } from './document.ts'
+
+const discover: Method = method({
+  name: 'rpc.discover',
+  summary: 'The OpenRPC document of this API.',
+  params: {},
+  result: z.looseObject({ openrpc: z.string() }),
+  cost: 5,
+  handle: () => openRpcDocument(),
+})
+
+/** Methods about the API itself. */
+export const describingMethods: readonly Method[] = [discover]
+
+export const API: readonly Subject[] = [...SUBJECTS, { title: 'Description', methods: describingMethods }]
+
+let document: ReturnType<typeof describeApi> | undefined
+
+/** Made when it is first asked for, which keeps it out of the time to start. */
+export function openRpcDocument(): ReturnType<typeof describeApi> {
+  document ??= describeApi(API)
+  return document
+}

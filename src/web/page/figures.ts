@@ -1,0 +1,54 @@
+import { html } from 'hono/html'
+import type { Network } from '../../chain/network.ts'
+import { quantity } from '../../codec/bytes.ts'
+import type { UpstreamStatus } from '../../filecoin/node.ts'
+import type { Status } from '../status.ts'
+
+const MAINNET = 314n
+const NAMES = new Map([
+  [MAINNET, 'Filecoin Mainnet'],
+  [314_159n, 'Filecoin Calibration'],
+])
+const UNKNOWN = '–'
+const UNITS = [
+  [86_400, 'days'],
+  [3600, 'h'],
+  [60, 'min'],
+] as const
+
+function formatAge(seconds: number): string {
+  const [size, unit] = UNITS.find(([size]) => seconds >= 2 * size) ?? [1, 's']
+  return `${Math.floor(seconds / size)} ${unit}`
+}
+
+const formatNumber = (value: number) => value.toLocaleString('en-US')
+
+/** The parameter of wallet_addEthereumChain (EIP-3085), but for the URL, which only the browser knows. */
+function walletChain({ chainId, name }: Network) {
+  const symbol = chainId === MAINNET ? 'FIL' : 'tFIL'
+  return {
+    chainId: quantity(chainId),
+    chainName: NAMES.get(chainId) ?? `Filecoin ${name}`,
+    nativeCurrency: { name: symbol, symbol, decimals: 18 },
+  }
+}
+
+const figure = (title: string, value: string | undefined, note: string | undefined) =>
+  html`<div><dt>${title}</dt><dd>${value ?? UNKNOWN}<small>${note}</small></dd></div>`
+
+const upstreamItem = ({ name, healthy, height, problem }: UpstreamStatus) => html`<li>
+  <b class="${healthy ? 'good' : 'bad'}">${healthy ? 'healthy' : 'not in use'}</b> <code>${name}</code>
+  <span>${problem ?? (height !== undefined && `head at ${formatNumber(height)}`)}</span>
+</li>`
+
+/** The part of the page that changes. `html` escapes all that is put into it. */
+export function renderFigures({ head, index, upstreams }: Status, network: Network | undefined, isReady: boolean) {
+  const coverage = index && `${index.wanted ? Math.floor((100 * index.indexed) / index.wanted) : 100}%`
+  return html`<dl class="figures" id="network" data-chain="${network && JSON.stringify(walletChain(network))}">
+  ${figure('Network', network && (NAMES.get(network.chainId) ?? network.name), network && `chain id ${network.chainId}`)}
+  ${figure('Latest block', head && formatNumber(head.block), isReady ? 'following the head' : 'no node answers')}
+  ${figure('Lag', head && formatAge(head.lagSeconds), network && `an epoch is ${network.blockDelay} s`)}
+  ${figure('Transaction index', coverage, index && `of the last ${formatNumber(index.wanted)} epochs`)}
+</dl>
+<section><h2>Upstreams</h2><ul class="upstreams">${upstreams.map(upstreamItem)}</ul></section>`
+}

@@ -1,0 +1,46 @@
+import { html } from 'hono/html'
+import { ZERO_ADDRESS } from '../../codec/address.ts'
+import { word } from '../../codec/bytes.ts'
+import type { Method } from '../../methods/method.ts'
+import { isRequired, signatureOf } from '../openrpc/document.ts'
+import { API } from '../openrpc/index.ts'
+
+const FIRST_METHOD = 'eth_getBlockByNumber'
+
+/** A parameter's example is the first of these that it accepts, unless its declaration gives one. */
+const SAMPLES = ['latest', '0x1', ZERO_ADDRESS, word(0), '0x', false, [], {}]
+
+function exampleOf({ params }: Method): unknown[] {
+  return Object.values(params)
+    .filter(isRequired)
+    .map((param) => {
+      const examples = (param.meta()?.examples ?? []) as unknown[]
+      return [...examples, ...SAMPLES].find((sample) => param.safeParse(sample).success) ?? null
+    })
+}
+
+const option = (method: Method) =>
+  html`<option data-example="${JSON.stringify(exampleOf(method))}" ${method.name === FIRST_METHOD && 'selected'}>${method.name}</option>`
+
+const item = (method: Method) =>
+  html`<li><button type="button" data-method="${method.name}">${method.name}</button><code>(${signatureOf(method)})</code><span>${method.summary}</span></li>`
+
+/** The method reference and its try-it box. */
+export const renderReference = () => html`<div class="pair">
+<section>
+  <h2>Methods</h2>
+  ${API.map(({ title, methods }) => html`<details><summary>${title} <small>${methods.length}</small></summary><ul>${methods.map(item)}</ul></details>`)}
+</section>
+<section>
+  <h2>Try it</h2>
+  <form id="try">
+    <div class="row">
+      <label>Method <select id="method">${API.map(({ title, methods }) => html`<optgroup label="${title}">${methods.map(option)}</optgroup>`)}</select></label>
+      <label>Dialect <select id="dialect"><option>filecoin</option><option>ethereum</option></select></label>
+    </div>
+    <label>Parameters <textarea id="params" rows="3" spellcheck="false" autocapitalize="off"></textarea></label>
+    <button>Send</button>
+    <pre id="answer" aria-live="polite"></pre>
+  </form>
+</section>
+</div>`
