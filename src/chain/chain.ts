@@ -31,7 +31,7 @@ export function createChain(base: Base, createIndex: (base: Base, head: Head) =>
   const pending = createPending(base)
   const justSent = createJustSent(base)
   const waiting = createWaiting({ head, actors, pending, justSent })
-  const rounds = createResolver(base, head, readObject, translations)
+  const rounds = createResolver(base, head, translations)
   const stateOf = createStates(base, actors, readObject)
 
   /** Follows the head, translates each new block before anyone asks for it, and keeps the index. */

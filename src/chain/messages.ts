@@ -1,6 +1,6 @@
 import type { Cid } from '../codec/cid.ts'
 import { SIGNATURE, type SignedMessage } from '../codec/message.ts'
-import { firstBlock, type Round, type Tipset } from '../codec/tipset.ts'
+import type { Round, Tipset } from '../codec/tipset.ts'
 import { describeMessage, type Transaction } from '../codec/transaction.ts'
 import { NodeError } from '../filecoin/errors.ts'
 import type { FilecoinNode } from '../filecoin/node.ts'
@@ -19,13 +19,13 @@ export async function readIncludedMessages(node: FilecoinNode, { key }: Tipset):
 export async function readExecutedMessages(node: FilecoinNode, { tipset, child }: Round): Promise<ChainMessage[]> {
   if (tipset.height === 0) return []
   const [executed, included] = await Promise.all([
-    node.call('ChainGetParentMessages', firstBlock(child)),
+    node.call('ChainGetParentMessages', child),
     readIncludedMessages(node, tipset),
   ])
   const byCid = new Map(included.map((message) => [message.cid, message]))
   const messages = executed.flatMap((cid) => byCid.get(cid) ?? [])
-  if (messages.length !== executed.length) {
-    throw new NodeError('unavailable', 'ChainGetParentMessages', { cause: 'it lists a message that is in no block' })
+  if (messages.length !== executed.length || (included.length && !executed.length)) {
+    throw new NodeError('unavailable', 'ChainGetParentMessages', { cause: 'it does not fit the blocks' })
   }
   return messages
 }

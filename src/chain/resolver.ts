@@ -1,12 +1,11 @@
 import type { Hex } from '../codec/bytes.ts'
-import { decodeTipsetKey, hashToCid } from '../codec/cid.ts'
+import { decodeTipsetKey } from '../codec/cid.ts'
 import { blockHash, type Dialect, fillerHeight } from '../codec/dialect.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
 import { absentOn } from '../filecoin/errors.ts'
 import { CODE, RpcError } from '../support/errors.ts'
 import type { Base } from './base.ts'
 import type { Head } from './head.ts'
-import type { ReadObject } from './objects.ts'
 import type { Translations } from './translations.ts'
 import type { View } from './view.ts'
 
@@ -29,7 +28,7 @@ export class NotYetError extends RpcError {
 export type Resolver = ReturnType<typeof createResolver>
 
 /** Turns tags, numbers and hashes into rounds. Only executed rounds have state, so `pending` is `latest` here. */
-export function createResolver({ node }: Base, head: Head, readObject: ReadObject, translations: Translations) {
+export function createResolver({ node }: Base, head: Head, translations: Translations) {
   /** Another replica may have seen a newer head and given its number out, so a height beyond ours means asking again. */
   async function viewReaching(height: BlockNumber): Promise<View> {
     const view = head.peek()
@@ -42,9 +41,13 @@ export function createResolver({ node }: Base, head: Head, readObject: ReadObjec
     return number === 'safe' || number === 'finalized' ? view[number]() : view.latest
   }
 
+  async function readKey(hash: Hex) {
+    const bytes = await node.call('ChainReadTipsetKey', hash).catch(absentOn('missing'))
+    return bytes && decodeTipsetKey(bytes)
+  }
+
   async function heightOfHash(hash: Hex): Promise<number | undefined> {
-    const bytes = await readObject(hashToCid(hash)).catch(absentOn('missing'))
-    const key = bytes && decodeTipsetKey(bytes)
+    const key = translations.keyOf(hash) ?? (await readKey(hash))
     return key && (await node.call('ChainGetTipSet', key)).height
   }
 

@@ -1,7 +1,8 @@
 import type { Hex } from '../codec/bytes.ts'
+import type { TipsetKey } from '../codec/cid.ts'
 import { encodeMessage } from '../codec/message.ts'
 import { type ExecutedMessage, type Execution, toExecutions } from '../codec/receipt.ts'
-import { firstBlock, isNullRound, type Round, roundOf } from '../codec/tipset.ts'
+import { isNullRound, type Round, roundOf } from '../codec/tipset.ts'
 import { NodeError } from '../filecoin/errors.ts'
 import { jsonFormat } from '../store/format.ts'
 import { ignore } from '../support/runtime.ts'
@@ -22,6 +23,8 @@ export interface Translations {
   of(round: Round): Promise<Translation>
   /** A tipset that this or another replica has translated, canonical or not. */
   find(hash: Hex): Promise<Translation | undefined>
+  /** The key behind a parent hash that has been served. A node started from a snapshot cannot look old ones up. */
+  keyOf(hash: Hex): TipsetKey | undefined
 }
 
 export const hashesOf = ({ executions }: Translation): Hex[] => executions.map(({ transaction }) => transaction.hash)
@@ -31,16 +34,21 @@ export function createTranslations(
   describe: Describe,
   index: Pick<HashIndex, 'note'>,
 ): Translations {
+  const parentKeys = cache.shelf<TipsetKey>('key')
   const translations = cache.shelf<Translation>('tipset', {
     share: { format: jsonFormat(), costly: true },
-    onLoad: (translation) => index.note(translation.round.tipset, hashesOf(translation)),
+    onLoad(translation) {
+      const { tipset } = translation.round
+      index.note(tipset, hashesOf(translation))
+      if (tipset.height > 0) parentKeys.put(tipset.parentHash, tipset.parentKey)
+    },
   })
 
   async function translate(round: Round): Promise<Translation> {
     const { tipset, child } = round
     const [messages, receipts] = await Promise.all([
       readExecutedMessages(node, round),
-      node.call('ChainGetParentReceipts', firstBlock(child)),
+      tipset.height === 0 ? [] : node.call('ChainGetParentReceipts', child),
     ])
     if (receipts.length !== messages.length) {
       throw new NodeError('unavailable', 'ChainGetParentReceipts', { cause: 'not one receipt for each message' })
@@ -65,5 +73,6 @@ export function createTranslations(
         ? Promise.resolve({ round, executions: [], size: 0 })
         : translations.get(round.tipset.hash, () => translate(round)),
     find: translations.find,
+    keyOf: parentKeys.peek,
   }
 }

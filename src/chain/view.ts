@@ -36,7 +36,7 @@ export function createViews({ node, cache, runtime }: Base): (head: Tipset) => P
   const finalRounds = cache.shelf<Round>('round', { share: { format: jsonFormat() }, memory: false })
 
   async function latestUnder(head: Tipset, known: (Tipset | undefined)[] = []): Promise<Round> {
-    // Genesis has no messages, so as the head it can stand as its own child.
+    // Genesis has no messages, so it can stand as its own child.
     if (head.height === 0) return roundOf(head, head)
     const parent = known.find((tipset) => tipset?.hash === head.parentHash)
     return roundOf(parent ?? (await node.call('ChainGetTipSet', head.parentKey)), head)
@@ -50,6 +50,12 @@ export function createViews({ node, cache, runtime }: Base): (head: Tipset) => P
     const fits = child.parentHash === tipset.hash && tipset.height <= height && height < child.height
     if (!fits) throw new NodeError('unavailable', 'ChainGetTipSetByHeight', { cause: 'the tipsets do not link' })
     return { height, tipset, child }
+  }
+
+  /** lotus-gateway refuses tipsets that are a day old, yet indexers start by asking for block 0. */
+  async function readGenesis(head: Tipset): Promise<Round> {
+    const round = await readRound(0, head).catch(absentOn('missing'))
+    return round ?? latestUnder(await node.call('ChainGetGenesis'))
   }
 
   /** The height up to which two executed tipsets are known to share their history. */
@@ -71,7 +77,7 @@ export function createViews({ node, cache, runtime }: Base): (head: Tipset) => P
 
     async function load(height: number) {
       if (height < 0 || height > latest.height) throw new RangeError(`epoch ${height} is not in this view`)
-      const read = () => readRound(height, head)
+      const read = () => (height === 0 ? readGenesis(head) : readRound(height, head))
       const isFinal = height < head.height - 2 * FINALITY
       const round = await (isFinal ? finalRounds.get(String(height), read) : read())
       branch.set(height, round)

@@ -5,6 +5,8 @@ import { type LogCriteria, TOPIC_KEYS } from '../../codec/log.ts'
 import { NodeError } from '../../filecoin/errors.ts'
 import type { Base } from '../base.ts'
 
+/** Lotus before 1.31.1 stops at this many events without saying so. */
+const SILENT_CUT = 10_000
 /** No log has a topic of one byte. */
 const MATCHES_NOTHING = { t1: [{ codec: CODEC.raw, value: 'AA==' }] }
 
@@ -34,7 +36,7 @@ export async function searchEvents(
       // Lotus checks that its index covers a range only when it finds nothing there.
       node.call('GetActorEventsRaw', { fromHeight, toHeight, addresses: [], fields: MATCHES_NOTHING }),
     ])
-    return new Set(events.map(({ height }) => height))
+    return events.length < SILENT_CUT ? new Set(events.map(({ height }) => height)) : undefined
   } catch (error) {
     if (error instanceof NodeError) return undefined
     throw error
