@@ -17,11 +17,18 @@ export interface UpstreamSocket {
   addEventListener(type: 'message', listener: (event: { data: unknown }) => void): void
 }
 
+/** The part of the standard Response that the gateway reads. */
+export interface HttpReply {
+  status: number
+  headers: { get(name: string): string | null }
+  body: AsyncIterable<Uint8Array> | null
+}
+
 /** What differs between Node, Workers and tests. */
 export interface Runtime {
   log: Logger
   meter: Meter
-  fetch(url: string, init: RequestInit): Promise<Response>
+  fetch(url: string, init: RequestInit): Promise<HttpReply>
   openSocket?(url: string, headers: Record<string, string>): UpstreamSocket
   /** Lets work that other requests may share outlive the request that began it. The promise never rejects. */
   keepAlive(work: Promise<unknown>): void

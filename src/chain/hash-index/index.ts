@@ -1,15 +1,16 @@
 import type { Hex } from '../../codec/bytes.ts'
 import type { Tipset } from '../../codec/tipset.ts'
+import type { Settings } from '../../settings/table.ts'
 import { messageOf } from '../../support/errors.ts'
 import { createFlights } from '../../support/sharing.ts'
 import { sleep, within } from '../../support/time.ts'
 import type { Base } from '../base.ts'
 import type { Head } from '../head.ts'
 import { createHashReader } from './reader.ts'
-import { createHashTable } from './table.ts'
+import { createHashTable, type HashTable } from './table.ts'
 import { type Coverage, createWindow, EPOCHS_PER_STEP } from './window.ts'
 
-const HASHES_PER_CACHE_MB = 2000
+export const HASHES_PER_CACHE_MB = 2000
 const IDLE_MS = 100
 const MAX_YIELD_MS = 1000
 const MAX_BACKOFF_MS = 30_000
@@ -27,11 +28,26 @@ export interface HashIndex {
   maintain(signal: AbortSignal): Promise<void>
 }
 
-export function createHashIndex(base: Base, head: Head): HashIndex {
+/** What an index knows, for a runtime that keeps it longer than its process lives. The index changes both. */
+export interface Kept {
+  table: HashTable
+  covered: Map<number, Hex>
+}
+
+export interface LocalHashIndex extends HashIndex {
+  /** Takes one step towards a whole window, in place of `maintain`. True if more are needed. */
+  advance(): Promise<boolean>
+}
+
+/** The pause between steps that keeps to `indexRate`. */
+export const stepPauseMs = ({ indexRate }: Settings): number => (1000 * EPOCHS_PER_STEP) / indexRate
+
+export function createHashIndex(base: Base, head: Head, kept?: Kept): LocalHashIndex {
   const { settings, runtime, node } = base
   const readHashes = createHashReader(base)
-  const table = createHashTable(settings.cacheMb * HASHES_PER_CACHE_MB, (height) => window.holds(height))
-  const window: ReturnType<typeof createWindow> = createWindow(settings.indexWindow, async (round) => {
+  const table = kept?.table ?? createHashTable(settings.cacheMb * HASHES_PER_CACHE_MB, (height) => window.holds(height))
+  const covered = kept?.covered ?? new Map()
+  const window: ReturnType<typeof createWindow> = createWindow(settings.indexWindow, covered, async (round) => {
     if (!table.has(round.tipset.hash)) table.add(round.tipset, await readHashes(round))
   })
 
@@ -46,6 +62,11 @@ export function createHashIndex(base: Base, head: Head): HashIndex {
       if (left <= 0 || table.heightsOf(hash).length > known || !(await within(left, step()))) return false
     }
     return true
+  }
+
+  async function advance() {
+    if (window.hasWork(await head.current())) await step()
+    return !window.isComplete(await head.current())
   }
 
   function coverage() {
@@ -66,7 +87,7 @@ export function createHashIndex(base: Base, head: Head): HashIndex {
   }
 
   async function maintain(signal: AbortSignal) {
-    const pauseMs = (1000 * EPOCHS_PER_STEP) / settings.indexRate
+    const pauseMs = stepPauseMs(settings)
     let backoffMs = 0
     while (!signal.aborted) {
       const view = head.peek()
@@ -87,5 +108,5 @@ export function createHashIndex(base: Base, head: Head): HashIndex {
     }
   }
 
-  return { note: table.add, heightsOf: async (hash) => table.heightsOf(hash), fillFor, coverage, maintain }
+  return { note: table.add, heightsOf: async (hash) => table.heightsOf(hash), fillFor, advance, coverage, maintain }
 }

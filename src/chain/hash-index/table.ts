@@ -2,7 +2,7 @@ import type { Hex } from '../../codec/bytes.ts'
 import type { Tipset } from '../../codec/tipset.ts'
 
 /** 48 bits of a hash are enough for a hint, and fit in a number. */
-const prefixOf = (hash: Hex) => Number.parseInt(hash.slice(2, 14), 16)
+export const prefixOf = (hash: Hex): number => Number.parseInt(hash.slice(2, 14), 16)
 
 export type HashTable = ReturnType<typeof createHashTable>
 

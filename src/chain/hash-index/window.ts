@@ -16,10 +16,13 @@ export interface Coverage {
   wanted: number
 }
 
-/** Keeps track of the unbroken run of canonical epochs that has been indexed. Its steps must not overlap. */
-export function createWindow(size: number, index: (round: Round) => Promise<void>) {
-  const covered = new Map<number, Hex>()
-  let [oldest, newest] = [0, -1]
+/**
+ * Keeps track of the unbroken run of canonical epochs that has been indexed, as their block hashes in `covered`.
+ * Its steps must not overlap.
+ */
+export function createWindow(size: number, covered: Map<number, Hex>, index: (round: Round) => Promise<void>) {
+  let newest = [...covered.keys()].reduce((a, b) => Math.max(a, b), -1)
+  let oldest = newest + 1 - covered.size
   let horizon = { height: 0, foundAt: 0 }
 
   const floorOf = ({ latest }: View) => Math.max(0, latest.height - size + 1)
