@@ -9,7 +9,7 @@ import { HandOver } from './hand-over.ts'
 import type { CallEnd } from './hooks.ts'
 import { interpret } from './interpreter.ts'
 import { EXIT, exited, type Outcome } from './outcome.ts'
-import { callPrecompile } from './precompiles.ts'
+import { callPrecompile } from './precompiles/index.ts'
 import { CEILING, EVM_GAS, words } from './prices.ts'
 import type { Effects } from './world.ts'
 

@@ -28,7 +28,7 @@ export function createEvm(chain: Chain, traces: Traces) {
 
   async function session(round: Round, overrides: Overrides = {}): Promise<Session> {
     const budget = createBudget(settings, turns)
-    const world = createWorld(sourceOf(chain.stateOf(round)), budget)
+    const world = createWorld(sourceOf(chain, round), budget)
     return openSession({ world, budget, block: await environments.of(round) }, overrides)
   }
 

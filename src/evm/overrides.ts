@@ -3,7 +3,7 @@ import type { Hex } from '../codec/bytes.ts'
 import { CODE, RpcError } from '../support/errors.ts'
 import { emptyStorage, withCode } from './account.ts'
 import type { BlockEnvironment } from './environment.ts'
-import { isPrecompileAddress } from './precompiles.ts'
+import { isPrecompileAddress } from './precompiles/index.ts'
 import type { World } from './world.ts'
 
 type Slots = ReadonlyMap<bigint, bigint>

@@ -4,7 +4,7 @@
  */
 export const CEILING = {
   /** The interpreter's own work, for each unit of EVM gas. */
-  perEvmGas: 500,
+  perEvmGas: 600,
   /** Storing the message, and its result. */
   message: 2_000_000,
   perMessageByte: 1400,

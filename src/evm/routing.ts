@@ -63,7 +63,7 @@ export function createRouter(chain: Chain, onNode: NodeCalls, { versionAt }: Env
   }
 
   async function route(call: Call, round: Round, mayBeEndless: boolean): Promise<Routed> {
-    const source = sourceOf(chain.stateOf(round))
+    const source = sourceOf(chain, round)
     const [sender, target] = await Promise.all([source.account(call.from), call.to && source.account(call.to)])
 
     if (!canSend(sender.kind)) {

@@ -1,6 +1,8 @@
+import type { Chain } from '../chain/chain.ts'
 import type { State } from '../chain/state.ts'
-import { toEthereumAddress, unmaskId } from '../codec/address.ts'
+import { formatAddress, toEthereumAddress, unmaskId } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
+import type { Round } from '../codec/tipset.ts'
 import { type Account, absentAccount, emptyStorage, NATIVE_CODE, NO_CODE } from './account.ts'
 import type { StateSource } from './world.ts'
 
@@ -48,4 +50,11 @@ async function readAccount(state: State, name: Hex): Promise<Account> {
   }
 }
 
-export const sourceOf = (state: State): StateSource => ({ account: (name) => readAccount(state, name) })
+/** The state after a round. */
+export function sourceOf(chain: Chain, round: Round): StateSource {
+  const state = chain.stateOf(round)
+  return {
+    account: (name) => readAccount(state, name),
+    idOf: async (address) => chain.actors.idOf(formatAddress(address, (await chain.network()).prefix), round),
+  }
+}

@@ -1,4 +1,4 @@
-import { unmaskId } from '../codec/address.ts'
+import { type FilecoinAddress, unmaskId } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { type Account, emptyStorage, NO_CODE } from './account.ts'
 import type { Budget } from './budget.ts'
@@ -9,6 +9,7 @@ const ENTRY_BYTES = 200
 
 export interface StateSource {
   account(address: Hex): Promise<Account>
+  idOf(address: FilecoinAddress): Promise<bigint | undefined>
   /** Whether it can tell the ids that new actors get. */
   knowsNewIds?: boolean
 }
@@ -115,6 +116,12 @@ export function createWorld(source: StateSource, budget: Budget) {
       const account = await load(name)
       if (account.doubt) throw new HandOver(account.doubt)
       return account
+    },
+    async idOf(address: FilecoinAddress): Promise<bigint | undefined> {
+      budget.read()
+      const id = await source.idOf(address)
+      if (id === undefined && hasNewActors) throw new HandOver('asks for the id of an actor that may be new')
+      return id
     },
     /** What this message has touched so far, which decides EVM gas. */
     touchOf: (name: Hex) => changes.touched.get(addressOf.get(name) ?? name),

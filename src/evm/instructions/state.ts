@@ -2,7 +2,7 @@ import { toHex, word } from '../../codec/bytes.ts'
 import { type Account, NO_CODE } from '../account.ts'
 import { charge, type Frame, halt, type Instruction, type Run, settle, spend } from '../frame.ts'
 import { EXIT } from '../outcome.ts'
-import { isPrecompile } from '../precompiles.ts'
+import { precompileAt } from '../precompiles/index.ts'
 import { CEILING, EVM_GAS, words } from '../prices.ts'
 import { SINCE } from '../versions.ts'
 import { since } from './computing.ts'
@@ -105,7 +105,7 @@ export const state: Record<string, Instruction> = {
     const { kind, codeHash } = await inspect(run, frame, address)
     spend(frame, CEILING.invocation + CEILING.contract)
     if (kind !== 'absent') return run.stack.push(BigInt(codeHash))
-    run.stack.push((await isPrecompile(frame.execution, address)) ? BigInt(NO_CODE.codeHash) : 0n)
+    run.stack.push((await precompileAt(frame.execution, address)) ? BigInt(NO_CODE.codeHash) : 0n)
   },
 
   async EXTCODECOPY(run: Run, frame: Frame) {

@@ -35,9 +35,10 @@ export interface Replay {
 
 /** The state that a tipset started from. The state that it left tells which address each new id went to. */
 function priorState(chain: Chain, round: Round): StateSource {
-  const before = sourceOf(chain.stateOf({ ...round, child: round.tipset }))
-  const after = sourceOf(chain.stateOf(round))
+  const before = sourceOf(chain, { ...round, child: round.tipset })
+  const after = sourceOf(chain, round)
   return {
+    ...before,
     knowsNewIds: true,
     async account(name) {
       const account = await before.account(name)

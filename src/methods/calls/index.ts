@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { ZERO_ADDRESS } from '../../codec/address.ts'
 import { type Hex, toHex, word } from '../../codec/bytes.ts'
 import { toCallError } from '../../evm/outcome.ts'
 import { SIMULATION_CODE } from '../../evm/simulation/plan.ts'
@@ -43,15 +44,17 @@ const BlockStateCall = z.strictObject(
   'expected an object with only blockOverrides, stateOverrides and calls',
 )
 
-const Simulation = z.object(
-  {
-    blockStateCalls: z.array(BlockStateCall, 'expected a list of blocks').min(1, 'empty input'),
-    traceTransfers: optional(Switch),
-    validation: optional(Switch),
-    returnFullTransactions: optional(Switch),
-  },
-  'expected an object with blockStateCalls',
-)
+const Simulation = z
+  .object(
+    {
+      blockStateCalls: z.array(BlockStateCall, 'expected a list of blocks').min(1, 'empty input'),
+      traceTransfers: optional(Switch),
+      validation: optional(Switch),
+      returnFullTransactions: optional(Switch),
+    },
+    'expected an object with blockStateCalls',
+  )
+  .meta({ examples: [{ blockStateCalls: [{ calls: [{ to: ZERO_ADDRESS }] }] }] })
 
 const CallResult = z.object({
   status: Quantity,

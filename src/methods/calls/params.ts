@@ -48,6 +48,7 @@ export const CallRequest = z
     type: request.type,
     accessList: request.accessList,
   }))
+  .meta({ id: 'CallRequest' })
 
 export type CallRequest = z.output<typeof CallRequest>
 
@@ -94,7 +95,11 @@ const AccountOverride = overrides(
   'an account override',
 ).refine(({ state, stateDiff }) => !state || !stateDiff, "an account has both 'state' and 'stateDiff'")
 
-export const StateOverrides = mapOf(Address, AccountOverride, 'expected an object of addresses and their overrides')
+export const StateOverrides = mapOf(
+  Address,
+  AccountOverride,
+  'expected an object of addresses and their overrides',
+).meta({ id: 'StateOverrides' })
 
 const absent = (feature: string) => z.null(`Filecoin has no ${feature} to override`).optional()
 
@@ -117,11 +122,13 @@ export const BlockOverrides = overrides(
     withdrawals: none('Filecoin has no withdrawals to override'),
   },
   'a block override',
-).transform((block) => ({
-  number: block.number,
-  time: block.time ?? block.timestamp,
-  gasLimit: block.gasLimit,
-  feeRecipient: block.feeRecipient ?? block.coinbase,
-  prevRandao: block.prevRandao ?? block.random ?? block.difficulty,
-  baseFeePerGas: block.baseFeePerGas ?? block.baseFee,
-}))
+)
+  .transform((block) => ({
+    number: block.number,
+    time: block.time ?? block.timestamp,
+    gasLimit: block.gasLimit,
+    feeRecipient: block.feeRecipient ?? block.coinbase,
+    prevRandao: block.prevRandao ?? block.random ?? block.difficulty,
+    baseFeePerGas: block.baseFeePerGas ?? block.baseFee,
+  }))
+  .meta({ id: 'BlockOverrides' })

@@ -1,0 +1,72 @@
+import type { Hex } from '../../codec/bytes.ts'
+import { span } from '../../support/lists.ts'
+import type { CallRequest } from '../call.ts'
+import { atomically, transfer } from '../child.ts'
+import { type Execution, type Frame, spend } from '../frame.ts'
+import { HandOver } from '../hand-over.ts'
+import { EXIT, exited, type Outcome } from '../outcome.ts'
+import { CEILING } from '../prices.ts'
+import { LAST_KNOWN_VERSION, SINCE } from '../versions.ts'
+import * as ethereum from './ethereum.ts'
+import * as filecoin from './filecoin.ts'
+import { pairing } from './pairing.ts'
+import { onNode, type Precompile } from './precompile.ts'
+
+const at = (prefix: string, index: number, run: Precompile, since = 0) =>
+  [`0x${prefix}${index.toString(16).padStart(38, '0')}`, { run, since }] as const
+
+const PRECOMPILES = new Map<Hex, { run: Precompile; since: number }>([
+  at('00', 0x01, ethereum.recover),
+  at('00', 0x02, ethereum.sha256),
+  at('00', 0x03, ethereum.ripemd160),
+  at('00', 0x04, ethereum.identity),
+  at('00', 0x05, ethereum.modularPower),
+  at('00', 0x06, ethereum.curveAdd),
+  at('00', 0x07, ethereum.curveMultiply),
+  at('00', 0x08, pairing),
+  at('00', 0x09, ethereum.blake2),
+  ...span(0x0b, 0x11).map((index) => at('00', index, onNode('BLS12-381'), SINCE.bls)),
+  at('00', 0x100, ethereum.p256, SINCE.p256),
+  at('fe', 0x01, filecoin.resolveAddress),
+  at('fe', 0x02, filecoin.lookUpAddress),
+  at('fe', 0x03, filecoin.callActor),
+  at('fe', 0x05, filecoin.callActor),
+  at('fe', 0x06, onNode('beacon randomness'), SINCE.beaconRandomness),
+])
+
+/** The two ranges in which a contract's call reaches no actor, whether or not there is a precompile. */
+const RESERVED = /^0x(?:00|fe)0{36}(?!00)/
+
+/** The address whose precompile is at this one, after overrides. */
+const originOf = ({ movedPrecompiles }: Execution, address: Hex) =>
+  movedPrecompiles.has(address) ? movedPrecompiles.get(address) : address
+
+export const isPrecompileAddress = (address: Hex): boolean => PRECOMPILES.has(address)
+
+export async function precompileAt(execution: Execution, address: Hex): Promise<Precompile | undefined> {
+  const origin = originOf(execution, address)
+  const known = origin && PRECOMPILES.get(origin)
+  if (known) return !known.since || known.since <= (await execution.block.networkVersion()) ? known.run : undefined
+  if (origin && RESERVED.test(origin) && (await execution.block.networkVersion()) > LAST_KNOWN_VERSION) {
+    throw new HandOver('meets a precompile that a network upgrade may have added')
+  }
+  return undefined
+}
+
+export const isReserved = async (execution: Execution, address: Hex): Promise<boolean> =>
+  RESERVED.test(originOf(execution, address) ?? '') || (await precompileAt(execution, address)) !== undefined
+
+/** It ignores the gas that it is offered. Any value follows once it has succeeded. */
+export function callPrecompile(frame: Frame, request: CallRequest): Promise<Outcome> {
+  const { execution } = frame
+  const { kind, to, value, input } = request
+  spend(frame, CEILING.precompile + input.length * CEILING.perPrecompileByte)
+  return atomically(frame, { kind, to, value, input, isPrecompile: true }, async () => {
+    const outcome = (await (await precompileAt(execution, to))?.(frame, request)) ?? exited(EXIT.ok)
+    if (outcome.exitCode || !value) return outcome
+    frame.witness?.next()
+    spend(frame, CEILING.lookUp)
+    const paid = transfer(frame, frame.address, (await execution.world.account(to)).address, value)
+    return paid.exitCode ? paid : outcome
+  })
+}

@@ -1,0 +1,21 @@
+import { setLengthRight } from '@ethereumjs/util'
+import { toBigInt } from '../../codec/bytes.ts'
+import type { CallRequest } from '../call.ts'
+import type { Frame } from '../frame.ts'
+import { HandOver } from '../hand-over.ts'
+import { EXIT, exited, type Outcome } from '../outcome.ts'
+
+/** It runs in its caller's frame, and on its gas. */
+export type Precompile = (frame: Frame, request: CallRequest) => Promise<Outcome>
+
+/** Unlike on Ethereum, it burns no gas. */
+export const FAILED = exited(EXIT.illegalArgument)
+
+/** Input is read as if zeros followed it. */
+export const wordAt = (input: Uint8Array, index: number): bigint =>
+  toBigInt(setLengthRight(input.subarray(index * 32, index * 32 + 32), 32))
+
+export const onNode =
+  (purpose: string): Precompile =>
+  () =>
+    Promise.reject(new HandOver(`calls the precompile for ${purpose}`))
