@@ -5,7 +5,7 @@ import type { BlockNumber } from '../chain/resolver.ts'
 import { type Hex, quantity } from '../codec/bytes.ts'
 import { max, min } from '../codec/gas.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
-import { firstBlock, isNullRound, type Round } from '../codec/tipset.ts'
+import { isNullRound, type Round } from '../codec/tipset.ts'
 import { NodeError } from '../filecoin/errors.ts'
 import { CODE, RpcError } from '../support/errors.ts'
 import { span } from '../support/lists.ts'
@@ -39,7 +39,7 @@ export function createFeeHistory({ node, cache, rounds }: Chain) {
   async function gasUsedIn(round: Round): Promise<number[]> {
     if (isNullRound(round) || round.height === 0) return []
     return usages.get(round.child.parentReceiptsRoot, async () =>
-      (await node.call('ChainGetParentReceipts', firstBlock(round.child))).map(({ gasUsed }) => Number(gasUsed)),
+      (await node.call('ChainGetParentReceipts', round.child)).map(({ gasUsed }) => Number(gasUsed)),
     )
   }
 

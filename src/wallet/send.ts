@@ -1,7 +1,7 @@
 import { formatEther } from 'viem/utils'
 import type { Chain } from '../chain/chain.ts'
 import type { Hex } from '../codec/bytes.ts'
-import { isFault, NodeError } from '../filecoin/errors.ts'
+import { NodeError } from '../filecoin/errors.ts'
 import { CODE, RpcError } from '../support/errors.ts'
 import { ignore } from '../support/runtime.ts'
 import { createFunds } from './funds.ts'
@@ -9,6 +9,9 @@ import { ALREADY_KNOWN, refusal, reword } from './refusals.ts'
 import { readSubmission, type Submission } from './submission.ts'
 
 const READ_ONLY = "cannot send transactions: the gateway's token for the Filecoin node lacks write permission"
+const NO_PUSH = 'cannot send transactions: the Filecoin node does not take any'
+
+const isBarred = ({ fault }: NodeError) => fault === 'unsupported' || fault === 'forbidden'
 
 const inDoubt = (hash: Hex) =>
   `the Filecoin node did not answer, and may or may not have taken transaction ${hash}; sending the same bytes again is safe`
@@ -25,27 +28,41 @@ export function createSender(chain: Chain): (raw: Uint8Array) => Promise<Hex> {
     }
   }
 
-  /** lotus-gateway lacks the untrusted method, since its MpoolPush is that. */
-  const push = (submission: Submission) =>
-    node.call('MpoolPushUntrusted', submission).catch((error: unknown) => {
-      if (!isFault(error, 'unsupported') || error.afterLostAnswer) throw error
-      return node.call('MpoolPush', submission)
-    })
+  /** The errors of a push, if it failed. lotus-gateway's MpoolPush is the untrusted one, and needs no permission. */
+  async function push(submission: Submission): Promise<NodeError[]> {
+    const errors = []
+    for (const method of ['MpoolPushUntrusted', 'MpoolPush'] as const) {
+      try {
+        await node.call(method, submission)
+        return []
+      } catch (error) {
+        if (!(error instanceof NodeError)) throw error
+        errors.push(error)
+        if (!isBarred(error)) break
+      }
+    }
+    return errors
+  }
 
   const isInHead = async (hash: Hex) =>
     (await chain.pending.inTipset((await chain.head.refresh()).head)).some((message) => message.hash === hash)
 
-  /** Returns if the push has succeeded in spite of its error, and otherwise throws what the client should hear. */
-  async function settle(error: NodeError, { hash, message }: Submission): Promise<void> {
+  /** Returns if the push has succeeded, errors or not, and otherwise throws what the client should hear. */
+  async function settle({ hash, message }: Submission, errors: NodeError[]): Promise<void> {
+    const error = errors.at(-1)
+    if (!error) return
     const words = reword(error.native?.message ?? '', message)
-    if (error.afterLostAnswer) {
+    if (errors.some(({ afterLostAnswer }) => afterLostAnswer)) {
       // The node may be objecting to the very transaction that it took from an earlier attempt.
       if (words === ALREADY_KNOWN) return
       const found = await chain.transactions.find(hash).then(Boolean, ignore)
       if (found) return
       if (!words || found === undefined) throw new RpcError(CODE.unavailable, inDoubt(hash), { cause: error })
     }
-    if (error.fault === 'forbidden') throw new RpcError(CODE.unavailable, READ_ONLY, { cause: error })
+    if (isBarred(error)) {
+      const isReadOnly = errors.some(({ fault }) => fault === 'forbidden')
+      throw new RpcError(CODE.unavailable, isReadOnly ? READ_ONLY : NO_PUSH, { cause: error })
+    }
     if (!words) throw error
     // To the node the head's nonces are used, but its transactions are still pending.
     throw refusal(words.startsWith('nonce too low') && (await isInHead(hash)) ? ALREADY_KNOWN : words)
@@ -55,12 +72,7 @@ export function createSender(chain: Chain): (raw: Uint8Array) => Promise<Hex> {
     const submission = readSubmission(raw, await chain.network())
     await funds.check(submission)
     checkFeeCap(submission)
-    try {
-      await push(submission)
-    } catch (error) {
-      if (!(error instanceof NodeError)) throw error
-      await settle(error, submission)
-    }
+    await settle(submission, await push(submission))
     funds.noteAccepted(submission)
     await chain.justSent.remember(submission)
     return submission.hash

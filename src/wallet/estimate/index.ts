@@ -4,9 +4,11 @@ import { ZERO_ADDRESS } from '../../codec/address.ts'
 import { max, min } from '../../codec/gas.ts'
 import { BLOCK_GAS_LIMIT } from '../../codec/message.ts'
 import type { Round } from '../../codec/tipset.ts'
+import { canSend } from '../../evm/account.ts'
 import type { Call } from '../../evm/execute.ts'
 import type { Evm } from '../../evm/index.ts'
 import { EXIT, type Outcome, toCallError } from '../../evm/outcome.ts'
+import { sourceOf } from '../../evm/source.ts'
 import { absentOn } from '../../filecoin/errors.ts'
 import { refusal } from '../refusals.ts'
 import { runAtHead } from './at-head.ts'
@@ -44,19 +46,20 @@ export function createEstimator(chain: Chain, evm: Evm): Estimate {
     const bounded = limitFor(used, toPassOn(used, rehearsal?.depth ?? 0))
     // A call that works only after what is pending cannot be traced, so the bound has to do for it too.
     if (rehearsal && (rehearsal.depth <= SHALLOW || rehearsal.exitCode)) return bounded
-    const traced = await measure(call, round, { ends: true, ignoresGas: !!rehearsal })
+    const traced = await measure(call, round, { isFromAccount: true, ends: true, ignoresGas: !!rehearsal })
     if (!traced || 'exitCode' in traced) return bounded
     return limitFor(traced.need + max(0n, used - traced.used))
   }
 
   /** A limit, a failure, or no `answer` where the node cannot run this sender. */
   async function askNode(request: EstimateRequest, round: Round, isNext: boolean) {
-    const used = isNext ? await runAtHead(chain, request, request.nonce) : undefined
+    const isFromAccount = canSend((await sourceOf(chain.stateOf(round)).account(request.from)).kind)
+    const used = isNext && isFromAccount ? await runAtHead(chain, request, request.nonce) : undefined
     if (typeof used === 'object') return { answer: used }
     const rehearsal = await rehearse(evm, request, round)
     if (used !== undefined) return { answer: await limitAfterUsing(used, request, round, rehearsal), rehearsal }
     if (rehearsal?.exitCode) return { answer: rehearsal }
-    const measured = await measure(request, round, { ends: !!rehearsal, ignoresGas: !!rehearsal })
+    const measured = await measure(request, round, { isFromAccount, ends: !!rehearsal, ignoresGas: !!rehearsal })
     return { answer: measured && 'need' in measured ? limitFor(measured.need) : measured, rehearsal }
   }
 

@@ -1,12 +1,10 @@
 import type { Chain } from '../../chain/chain.ts'
 import { BLOCK_GAS_LIMIT } from '../../codec/message.ts'
 import type { Round } from '../../codec/tipset.ts'
-import { canSend } from '../../evm/account.ts'
 import type { Call } from '../../evm/execute.ts'
 import type { Evm } from '../../evm/index.ts'
 import { SIGNATURE_GAS } from '../../evm/node-calls.ts'
 import { EXIT, exited, type Outcome } from '../../evm/outcome.ts'
-import { sourceOf } from '../../evm/source.ts'
 import { absentOn } from '../../filecoin/errors.ts'
 import { needOf, search } from './need.ts'
 
@@ -18,6 +16,7 @@ interface Measured {
 
 /** What is known of a call before it is measured. */
 interface Known {
+  isFromAccount: boolean
   ends: boolean
   ignoresGas: boolean
 }
@@ -43,8 +42,7 @@ export function createMeasurer(chain: Chain, evm: Evm) {
   }
 
   return async (call: Call, round: Round, known: Known): Promise<Measured | Outcome | undefined> => {
-    const sender = await sourceOf(chain.stateOf(round)).account(call.from)
-    if (canSend(sender.kind)) {
+    if (known.isFromAccount) {
       const measured = await bounded(call, round, known).catch(absentOn('unsupported'))
       if (measured) return measured
     } else if (!chain.settings.stateCall && (await evm.canCompute())) {
