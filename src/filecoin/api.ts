@@ -91,9 +91,6 @@ export const API = {
     z.object({ TipSet: z.array(Link), Height: z.int() }).nullable(),
     { looksUp: true, isBlank: isNull },
   ),
-  StateCall: heavy(byMessage, z.object({ MsgRct: WireReceipt.nullable(), Error: z.string().nullish() }), {
-    judges: true,
-  }),
   GasEstimateGasLimit: heavy(byMessage, Integer, { from: 'leader', judges: true }),
   GasEstimateMessageGas: heavy(
     (message: Message, key: TipsetKey) => [toWireMessage(message), null, links(key)],
@@ -109,6 +106,8 @@ export const API = {
   MpoolGetNonce: quick((address: string) => [address], Integer, { from: 'leader', judges: true }),
   MpoolPush: slow(bySignedMessage, Link, { from: 'leader', judges: true }),
   MpoolPushUntrusted: slow(bySignedMessage, Link, { from: 'leader', judges: true }),
+  /** Pushes nothing, and so only shows whether the token may. */
+  MpoolBatchPushUntrusted: slow(() => [[]], listOf(Link), { judges: true }),
   EthGetMessageCidByTransactionHash: slow((hash: Hex) => [hash], Link.nullable(), { looksUp: true, isBlank: isNull }),
 }
 

@@ -114,8 +114,8 @@ export function createCaller({ endpoint, client, breaker, abilities, nullsActors
   function fromReader(method: string, error: unknown): unknown {
     const cause = error instanceof NodeError ? error.cause : error
     if (cause instanceof Outage || cause instanceof RpcError) return cause
-    if (error instanceof NodeError && error.native) return toFailure(method, error.native)
-    return error instanceof NodeError && error.fault !== 'unavailable' ? error : malformed(messageOf(cause))
+    if (error instanceof NodeError && typeof error.native?.message === 'string') return toFailure(method, error.native)
+    return malformed(messageOf(cause))
   }
 
   return {

@@ -1,5 +1,5 @@
 import type { Settings } from '../../settings/table.ts'
-import { ignore, type Runtime } from '../../support/runtime.ts'
+import { type HttpReply, ignore, type Runtime } from '../../support/runtime.ts'
 import type { Weight } from '../declare.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { stringifyWire } from '../json.ts'
@@ -7,7 +7,7 @@ import { createBatcher, createBatchLimit } from './batcher.ts'
 import type { Breaker } from './breaker.ts'
 import { createLane, type Lane } from './lane.ts'
 import { Outage } from './outage.ts'
-import { type Answer, chunksOf, type Reply, type Request, readAnswer, readAnswers } from './reply.ts'
+import { type Answer, chunksOf, type Request, readAnswer, readAnswers } from './reply.ts'
 import { createTransport } from './transport.ts'
 
 /** With the time between checks, this keeps the news of a silent node within 15 seconds. */
@@ -19,7 +19,7 @@ export type ReadBody<T> = (body: AsyncIterable<Uint8Array>) => Promise<T>
 export type Client = ReturnType<typeof createClient>
 
 /** A streamed answer is never parsed whole, so its id is checked where nodes put it: first. */
-async function* checked(reply: Reply, { id }: Request): AsyncGenerator<Uint8Array> {
+async function* checked(reply: HttpReply, { id }: Request): AsyncGenerator<Uint8Array> {
   let isFirst = true
   for await (const chunk of chunksOf(reply)) {
     const start = isFirst ? new TextDecoder().decode(chunk.subarray(0, 64)) : ''
@@ -52,7 +52,7 @@ export function createClient(endpoint: Endpoint, breaker: Breaker, settings: Set
     return { id, text: stringifyWire({ jsonrpc: '2.0', id, method: `Filecoin.${method}`, params }) }
   }
 
-  async function exchange<T>(lane: Lane, requests: Request[], read: (reply: Reply) => Promise<T>) {
+  async function exchange<T>(lane: Lane, requests: Request[], read: (reply: HttpReply) => Promise<T>) {
     if (isClosed) throw new Outage('withheld', 'the gateway is closing')
     if (breaker.pauseMs() || (breaker.isOpen() && lane !== check)) {
       throw new Outage('withheld', breaker.lastOutage()?.message ?? 'it asks for fewer requests')
@@ -68,7 +68,7 @@ export function createClient(endpoint: Endpoint, breaker: Breaker, settings: Set
     )
   const batchers = { check: batcherIn(check), quick: batcherIn(quick) }
 
-  function alone<T>(lane: Lane, request: Request, read: (reply: Reply) => Promise<T>) {
+  function alone<T>(lane: Lane, request: Request, read: (reply: HttpReply) => Promise<T>) {
     const running = lane.run(() => exchange(lane, [request], read))
     // Other requests may be waiting for its place.
     runtime.keepAlive(running.catch(ignore))

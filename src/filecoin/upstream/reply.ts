@@ -1,5 +1,6 @@
 import { z } from 'zod'
 import { BudgetError } from '../../support/errors.ts'
+import type { HttpReply } from '../../support/runtime.ts'
 import type { NativeError } from '../errors.ts'
 import { parseWire } from '../json.ts'
 import { networkOutage, Outage, retryAfterMs } from './outage.ts'
@@ -7,13 +8,6 @@ import { networkOutage, Outage, retryAfterMs } from './outage.ts'
 export interface Request {
   id: number
   text: string
-}
-
-/** The part of a fetch Response that is read. */
-export interface Reply {
-  status: number
-  headers: { get(name: string): string | null }
-  body: AsyncIterable<Uint8Array> | null
 }
 
 export type Answer = { result: unknown } | { error: NativeError }
@@ -30,7 +24,7 @@ const BATCH_REFUSING_STATUSES = new Set([400, 403, 413, 422])
 const ErrorShape = z.object({ code: z.number().catch(0), message: z.string(), data: z.unknown().optional() })
 
 /** The body's chunks. A failure of the connection is thrown as an Outage. */
-export async function* chunksOf({ body }: Reply): AsyncGenerator<Uint8Array> {
+export async function* chunksOf({ body }: HttpReply): AsyncGenerator<Uint8Array> {
   try {
     if (body) yield* body
   } catch (error) {
@@ -38,7 +32,7 @@ export async function* chunksOf({ body }: Reply): AsyncGenerator<Uint8Array> {
   }
 }
 
-async function readText(reply: Reply) {
+async function readText(reply: HttpReply) {
   const decoder = new TextDecoder()
   let text = ''
   for await (const chunk of chunksOf(reply)) {
@@ -58,7 +52,7 @@ function tryParse(text: string) {
   }
 }
 
-function unusable({ status, headers }: Reply, text: string, otherwise: string) {
+function unusable({ status, headers }: HttpReply, text: string, otherwise: string) {
   const words = text.slice(0, QUOTED_CHARACTERS)
   const particulars = { status, words, retryAfterMs: retryAfterMs(headers.get('retry-after')) }
   if (status === 429 || (status >= 400 && particulars.retryAfterMs)) {
@@ -78,7 +72,7 @@ function toAnswer(entry: unknown): Answer | undefined {
 const idOf = (entry: unknown) => (entry as { id?: unknown } | null)?.id
 
 /** Lotus sends some errors with HTTP 400 or 500, so the body decides, unless the status says that it is a proxy's. */
-async function readJson(reply: Reply) {
+async function readJson(reply: HttpReply) {
   const text = await readText(reply)
   const { status } = reply
   const isProxied = status === 401 || status === 429 || status > 501
@@ -89,7 +83,7 @@ const describe = (json: unknown) =>
   json === undefined ? 'its answer is cut or not JSON' : 'it does not answer the call'
 
 /** The answer to a single call. With `mayBeBarred`, a proxy's refusal by status alone counts as that call's error. */
-export async function readAnswer(reply: Reply, { id }: Request, mayBeBarred: boolean): Promise<Answer> {
+export async function readAnswer(reply: HttpReply, { id }: Request, mayBeBarred: boolean): Promise<Answer> {
   const { text, json } = await readJson(reply)
   const answer = toAnswer(json)
   // A request that is turned away unread is answered without its id.
@@ -100,7 +94,10 @@ export async function readAnswer(reply: Reply, { id }: Request, mayBeBarred: boo
 }
 
 /** The answers to a batch, in the order of its requests. A node that cuts batches short leaves some undefined. */
-export async function readAnswers(reply: Reply, requests: Request[]): Promise<(Answer | undefined)[] | BatchRefusal> {
+export async function readAnswers(
+  reply: HttpReply,
+  requests: Request[],
+): Promise<(Answer | undefined)[] | BatchRefusal> {
   const { text, json } = await readJson(reply)
   const entries: unknown[] = Array.isArray(json) ? json : [json]
   const answers = entries.map(toAnswer)

@@ -1,11 +1,11 @@
 import { BudgetError } from '../../support/errors.ts'
-import type { Runtime } from '../../support/runtime.ts'
+import type { HttpReply, Runtime } from '../../support/runtime.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { networkOutage, Outage } from './outage.ts'
-import type { Reply, Request } from './reply.ts'
+import type { Request } from './reply.ts'
 import { connect, type NodeSocket } from './socket.ts'
 
-type Read<T> = (reply: Reply) => Promise<T>
+type Read<T> = (reply: HttpReply) => Promise<T>
 
 /** A way in: one of the endpoint's URLs, over HTTP or over a WebSocket. */
 interface Door {
@@ -48,7 +48,7 @@ export function createTransport(endpoint: Endpoint, runtime: Runtime): Transport
   let known: Door | undefined
   let shared: { url: string; socket: NodeSocket } | undefined
 
-  async function overSocket(url: string, requests: Request[], signal: AbortSignal): Promise<Reply> {
+  async function overSocket(url: string, requests: Request[], signal: AbortSignal): Promise<HttpReply> {
     if (shared?.url !== url || shared.socket.isClosed()) {
       shared?.socket.close()
       shared = openSocket && { url, socket: connect(openSocket, url, endpoint.headers) }
@@ -58,7 +58,7 @@ export function createTransport(endpoint: Endpoint, runtime: Runtime): Transport
     return { status: 200, headers: NO_HEADERS, body: inOneChunk(joined(texts)) }
   }
 
-  async function send({ url, isSocket }: Door, requests: Request[], signal: AbortSignal): Promise<Reply> {
+  async function send({ url, isSocket }: Door, requests: Request[], signal: AbortSignal): Promise<HttpReply> {
     try {
       if (isSocket) return await overSocket(url, requests, signal)
       const body = joined(requests.map(({ text }) => text))

@@ -1,0 +1,70 @@
+import { quantity } from '../../codec/bytes.ts'
+import type { Answer } from '../../filecoin/upstream/reply.ts'
+import { CODE } from '../../support/errors.ts'
+import { type Difference, differences, holdsBareLog } from './differences.ts'
+import type { EthereumEndpoint } from './endpoint.ts'
+
+export type Sides = readonly [EthereumEndpoint, EthereumEndpoint]
+
+export interface Comparison {
+  height: number
+  differences: Difference[]
+  /** What one side or both could not give, which is neither agreement nor a difference. */
+  skipped: { part: string; reason: string }[]
+  /** How many things of each kind both sides gave. */
+  counts: Record<string, number>
+}
+
+type Pair = [Answer, Answer]
+
+const PARTS: Record<string, (block: string) => [method: string, params: unknown[]]> = {
+  receipts: (block) => ['eth_getBlockReceipts', [block]],
+  logs: (block) => ['eth_getLogs', [{ fromBlock: block, toBlock: block }]],
+  traces: (block) => ['trace_block', [block]],
+}
+
+const askBoth = ([a, b]: Sides, method: string, params: unknown[]): Promise<Pair> =>
+  Promise.all([a.ask(method, params), b.ask(method, params)])
+
+/** Older nodes give the words without the code. */
+const isNullRound = (answer: Answer) =>
+  'error' in answer && (answer.error.code === CODE.nullRound || /null round/.test(answer.error.message))
+
+const resultOf = (answer: Answer) => ('result' in answer ? answer.result : undefined)
+const lengthOf = (list: unknown) => (Array.isArray(list) ? list.length : 0)
+
+const reasonIn = (pair: Pair) =>
+  pair.flatMap((answer, side) => ('error' in answer ? `${'AB'[side]}: ${answer.error.message}` : [])).join('; ')
+
+/** Compares one block with its transactions, receipts, logs and traces. */
+export async function compareBlock(sides: Sides, height: number): Promise<Comparison> {
+  const comparison: Comparison = { height, differences: [], skipped: [], counts: {} }
+  const block = await askBoth(sides, 'eth_getBlockByNumber', [quantity(height), true])
+  if (block.every(isNullRound)) return { ...comparison, counts: { 'null rounds': 1 } }
+  if (block.some(isNullRound) && block.some((answer) => 'result' in answer)) {
+    const [a, b] = block.map((answer) => (isNullRound(answer) ? 'a null round' : resultOf(answer) && 'a block'))
+    return { ...comparison, differences: [{ path: 'block', a, b }] }
+  }
+  if (reasonIn(block)) return { ...comparison, skipped: [{ part: 'block', reason: reasonIn(block) }] }
+
+  const parts = await Promise.all(
+    Object.entries(PARTS).map(
+      async ([part, request]) => [part, await askBoth(sides, ...request(quantity(height)))] as const,
+    ),
+  )
+  const answered = parts.filter(([, pair]) => !reasonIn(pair))
+  const [inA, inB] = [0, 1].map((side) => answered.some(([, pair]) => holdsBareLog(resultOf(pair[side] as Answer))))
+  for (const [part, pair] of [['block', block] as const, ...parts]) {
+    const [a, b] = pair.map(resultOf)
+    if (reasonIn(pair)) comparison.skipped.push({ part, reason: reasonIn(pair) })
+    else if (!a && !b && part === 'block') comparison.skipped.push({ part, reason: 'neither has it' })
+    else {
+      // Lotus writes some empty lists as null.
+      const [left, right] = part === 'block' ? [a, b] : [a ?? [], b ?? []]
+      comparison.differences = comparison.differences.concat(differences(part, left, right, inA !== inB))
+      const transactions = lengthOf((a as { transactions?: unknown } | null)?.transactions)
+      Object.assign(comparison.counts, part === 'block' ? { blocks: 1, transactions } : { [part]: lengthOf(a) })
+    }
+  }
+  return comparison
+}

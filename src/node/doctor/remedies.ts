@@ -1,0 +1,26 @@
+const lotusSetting = (name: string, value: string) =>
+  `${name} = ${value} (or LOTUS_${name.replaceAll('.', '_').toUpperCase()}=${value.replaceAll('"', '')})`
+
+const inConfig = (...settings: string[]) => `In Lotus's config.toml set ${settings.join(' and ')}, and restart it.`
+
+const BACKFILL = 'lotus index validate-backfill --from NEWEST --to OLDEST'
+const INDEXER = lotusSetting('ChainIndexer.EnableIndexer', 'true')
+
+/** What to change, by what is wrong. Lotus refuses to start with either of its event APIs on and its indexer off. */
+export const REMEDY = {
+  reach:
+    'Start the node, or name another with --upstream URL. Lotus listens at API.ListenAddress, Forest at --rpc-address.',
+  token: 'Make a token with `lotus auth create-token --perm write` and pass it as --token TOKEN.',
+  otherChain: 'Take this --upstream out, or name the chain that you mean with --network.',
+  sync: 'Wait for it to catch up: `lotus sync wait`, or `forest-cli sync wait`.',
+  events: `${inConfig(INDEXER)} It stores events from then on; \`${BACKFILL}\` adds earlier ones.`,
+  eventSearch: inConfig(lotusSetting('Events.EnableActorEventsAPI', 'true'), INDEXER),
+  eventIndex: `Fill the node's index with \`${BACKFILL}\`.`,
+  fullNode: 'Add a Lotus or Forest node itself as an --upstream; lotus-gateway and most providers leave this out.',
+  notify: "Let WebSocket upgrades through to the node's /rpc/v1.",
+  lookback: 'Raise --api-max-lookback on lotus-gateway, or add a node that keeps more as an --upstream.',
+  pruning: `${inConfig(lotusSetting('Chainstore.Splitstore.ColdStoreType', '"universal"'))} That keeps history from then on. For what is gone, add an archive node as an --upstream.`,
+  forestPruning: 'Raise FOREST_SNAPSHOT_GC_KEEP_STATE_TREE_EPOCHS, or add an archive node as an --upstream.',
+  oldHashes: 'Raise --index-window, or keep an index of all history with --redis and `fevm-gateway index`.',
+  finality: 'Upgrade Lotus to 1.34 or later.',
+}
