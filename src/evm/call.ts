@@ -39,13 +39,14 @@ export async function call(parent: Frame, { kind, to, value, input, gas }: CallR
   const isUnusedId = target.kind === 'absent' && unmaskId(to) !== undefined
 
   return atomically(parent, { kind, to: target.address, value, input, isPrecompile: false }, async () => {
+    // The FVM makes no actor in a static call, and a contract is told that the call succeeded.
+    if (target.kind === 'absent' && readOnly && !isUnusedId) return exited(EXIT.ok)
     if (gas < INVOCATION_FLOOR && !isUnusedId) return starve(parent)
     const starved = witness?.starved(frame)
     if (starved) return starved
     spend(frame, CEILING.lookUp)
-    if (isUnusedId && !parent.depth) return exited(EXIT.invalidReceiver)
-    // No actor can be made for these. A contract is told that they succeeded, and keeps the value.
-    if (isUnusedId || (target.kind === 'absent' && readOnly)) return exited(EXIT.ok)
+    // Nor can it make one for an id. A contract is told the same, and keeps the value.
+    if (isUnusedId) return exited(parent.depth ? EXIT.ok : EXIT.invalidReceiver)
     if (target.kind === 'native') return witness?.play(frame) ?? Promise.reject(new HandOver('calls a built-in actor'))
     const paid = transfer(frame, parent.address, target.address, value)
     return confirmed(frame, paid.exitCode ? paid : await runCodeOf(target, frame, input))

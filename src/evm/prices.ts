@@ -9,11 +9,11 @@ export const CEILING = {
   message: 2_000_000,
   perMessageByte: 1400,
   /** Finding an actor by its address. */
-  lookUp: 1_700_000,
+  lookUp: 800_000,
   /** Handing a call's input over, or its output back. */
   send: 50_000,
   transfer: 1_100_000,
-  newActor: 3_300_000,
+  newActor: 3_700_000,
   /** Starting an actor's Wasm. */
   invocation: 900_000,
   /** Loading a contract's state and code. */

@@ -1,0 +1,87 @@
+import { expect, test } from 'vitest'
+import { createTurns } from '../../src/evm/turns.ts'
+import { useGateway } from '../support/gateway.ts'
+import { scenario } from '../support/recording.ts'
+import { asm, calling, creating, op, repeat, returning, write } from './assembly.ts'
+import { program } from './support.ts'
+
+const forever = (...body: Parameters<typeof asm>) => repeat(-1, ...body)
+const word = (value: number) => value.toString(16).padStart(64, '0')
+
+const HOGS = {
+  'an endless loop': forever(),
+  'endless hashing': forever(op('KECCAK256', 0, 100_000), 'POP'),
+  'a long run of powers without a jump': asm(-1, Array(9000).fill(asm('DUP1', 'DUP1', 'EXP', 'POP'))),
+  'a gigabyte of memory': op('MSTORE', 2 ** 30, 1),
+  'endless recursion': calling('ADDRESS'),
+  'recursion that holds memory': asm(op('MSTORE', 150_000, 1), calling('ADDRESS')),
+  'endless logs': forever(op('LOG0', 0, 8192)),
+  'endless transient storage': forever('DUP1', 'DUP1', 'TSTORE'),
+  'endless creates': forever(creating('0x00'), 'POP'),
+  'endless curve work': asm(
+    write(0, `0x${word(1)}${word(2)}${'f'.repeat(64)}`),
+    forever(calling(7, { input: [0, 96] }), 'POP'),
+  ),
+  'a vast modular power': asm(write(0, `0x${word(2 ** 30).repeat(3)}`), calling(5, { input: [0, 96] })),
+  'four billion rounds of BLAKE2': asm(write(0, '0xffffffff'), calling(9, { input: [0, 213] })),
+}
+
+test.each(Object.entries(HOGS))('%s ends with an error', async (_, code) => {
+  const gateway = await useGateway({ settings: { callGas: 2_000_000 } })
+  expect((await gateway.ask('eth_call', program(code))).error.message).toMatch(/^this call needs the Filecoin node/)
+})
+
+test('a long call gives way to other requests at every few milliseconds of work', async () => {
+  let turns = 0
+  const nextTurn = () => new Promise<void>((resolve) => setImmediate(resolve)).then(() => void turns++)
+  const gateway = await useGateway({ settings: { callGas: 2_000_000, callTimeoutMs: 100_000 }, runtime: { nextTurn } })
+  expect((await gateway.ask('eth_call', program(forever()))).error.message).toMatch(/2000000 EVM gas/)
+  expect(turns).toBeGreaterThan(35)
+})
+
+test('reads are counted', async () => {
+  const gateway = await useGateway({ settings: { callReads: 20 } })
+  const { Probe } = scenario.contracts
+  const reading = (slots: number) =>
+    gateway.ask('eth_call', [
+      { to: Probe },
+      'latest',
+      { [Probe]: { code: asm(repeat(slots, 'DUP1', 'SLOAD', 'POP'), returning(1)) } },
+    ])
+  expect(await reading(15)).toHaveProperty('result')
+  expect((await reading(25)).error.message).toMatch(/reads over 20 accounts and slots/)
+})
+
+test('time that is spent waiting for the node is counted', async () => {
+  const gateway = await useGateway({ node: { delay: 5 }, settings: { callTimeoutMs: 50 } })
+  expect((await gateway.ask('eth_call', program(forever('DUP1', 'BALANCE', 'POP')))).error.message).toMatch(
+    /takes over 50 ms/,
+  )
+})
+
+test('long runs take turns, one in each turn of the event loop', async () => {
+  let order = ''
+  const sleepers: (() => void)[] = []
+  const turns = createTurns({ nextTurn: () => new Promise((resolve) => sleepers.push(resolve)) })
+  for (const name of 'abc') {
+    void (async () => {
+      for (let slice = 0; slice < 2; slice++) {
+        await turns.wait()
+        order += name
+      }
+    })()
+  }
+  while (sleepers.length) {
+    for (const wake of sleepers.splice(0)) await new Promise((resolve) => setImmediate(resolve, wake()))
+    order += '|'
+  }
+  expect(order).toBe('a|b|c|a|b|c|')
+})
+
+test('a waiter that never wakes holds nobody up', async () => {
+  let calls = 0
+  const turns = createTurns({ nextTurn: () => new Promise((resolve) => calls++ && setImmediate(resolve)) })
+  void turns.wait()
+  await turns.wait()
+  expect(turns.waiting()).toBe(0)
+})
