@@ -45,7 +45,7 @@ export async function surveyChain(url, epochs) {
 const balanceOf = (token, holder) => [{ to: token, data: BALANCE_OF + holder.slice(2) }, 'latest']
 
 /** Each is asked again and again. */
-export function warmRequests({ first, latest, token, small, large, holders, sender }) {
+export function warmRequests({ latest, token, small, large, holders, sender }) {
   const [few, many] = [small.transactions.length, large.transactions.length]
   return [
     ['eth_blockNumber', 'eth_blockNumber', []],
@@ -53,7 +53,7 @@ export function warmRequests({ first, latest, token, small, large, holders, send
     [`Block with ${many}`, 'eth_getBlockByNumber', [large.number, true]],
     ['One receipt', 'eth_getTransactionReceipt', [large.transactions[0]]],
     [`Receipts of ${many}`, 'eth_getBlockReceipts', [large.number]],
-    ["One contract's logs", 'eth_getLogs', [{ address: token, fromBlock: quantity(first), toBlock: quantity(latest) }]],
+    ["One contract's logs", 'eth_getLogs', [{ address: token, fromBlock: large.number, toBlock: quantity(latest) }]],
     [`trace_block, ${few}`, 'trace_block', [small.number]],
     [`trace_block, ${many}`, 'trace_block', [large.number]],
     ['eth_getBalance', 'eth_getBalance', [sender, 'latest']],

@@ -56,7 +56,7 @@ export const isDeployment = ({ to, method }: Message): boolean =>
   method === METHOD.createExternal && to.slice(1) === `0${ADDRESS_MANAGER_ID}`
 
 /** A sign byte, then the magnitude; zero is no bytes at all. */
-export const encodeAmount = (amount: bigint) => (amount ? concatBytes(Uint8Array.of(0), fromBigInt(amount)) : EMPTY)
+const encodeAmount = (amount: bigint) => (amount ? concatBytes(Uint8Array.of(0), fromBigInt(amount)) : EMPTY)
 export const CborAmount = CborBytes.refine((bytes) => !bytes[0]).transform(toBigInt)
 
 const fields = (message: Message) => [

@@ -3,13 +3,15 @@ import { resolveSettings, settingsFromVariables } from '../settings/resolve.ts'
 import { flagOf, SETTING_NAMES, SETTINGS, type SettingsInput } from '../settings/table.ts'
 import { VERSION } from '../support/version.ts'
 import type { Command } from './command.ts'
+import { compare } from './commands/compare.ts'
+import { doctor } from './commands/doctor.ts'
 import { index } from './commands/index.ts'
 import { serve } from './commands/serve.ts'
 import { helpText } from './help.ts'
 
 type Environment = Record<string, string | undefined>
 
-const COMMANDS: readonly Command[] = [serve, index]
+const COMMANDS: readonly Command[] = [serve, doctor, compare, index]
 
 function parseFlags(args: string[], command: Command) {
   const options: ParseArgsConfig['options'] = {

@@ -2,6 +2,7 @@ import type { Settings } from '../../settings/table.ts'
 import { isMember, serveAsMember } from '../cluster/member.ts'
 import { startCluster } from '../cluster/primary.ts'
 import type { Command } from '../command.ts'
+import { logCheckup } from '../doctor/index.ts'
 import { createLogger } from '../logger.ts'
 import { startServer } from '../server.ts'
 import { stopSignal } from '../signals.ts'
@@ -32,7 +33,10 @@ async function serveUntilStopped(given: Settings) {
   const settings = demoNode ? { ...given, upstream: [demoNode.url] } : given
   const server = await (settings.processes > 1 ? startCluster(settings, log) : startServer(settings, { log }))
   console.log(banner(server.url, settings))
+  const checkup = new AbortController()
+  if (!demoNode) void logCheckup(settings, log, checkup.signal)
   log.info({ signal: await stopped }, 'finishing the requests under way')
+  checkup.abort()
   await server.close()
   await demoNode?.close()
 }
