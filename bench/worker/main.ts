@@ -1,0 +1,14 @@
+// The built Worker against the platform's limits, on Linux. Usage: npm run bench:worker -- [start] [cpu] [memory]
+import { gzipSync } from 'node:zlib'
+import { bundle } from '../../test/worker/support/workerd.ts'
+import { cpuTable, startUpMs } from './cpu.ts'
+import { memoryTable } from './memory.ts'
+
+async function start() {
+  const kilobytes = Math.round(gzipSync(await bundle()).length / 1000)
+  return `The bundle is ${kilobytes} kB gzipped, and starts in ${(await startUpMs()).toFixed(0)} ms of CPU time.`
+}
+
+const PARTS = { start, cpu: cpuTable, memory: memoryTable }
+const asked = process.argv.slice(2)
+for (const name of asked.length ? asked : Object.keys(PARTS)) console.log(`${await PARTS[name]()}\n`)

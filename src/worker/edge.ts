@@ -1,0 +1,61 @@
+import { createGateway, type Gateway } from '../app.ts'
+import { Refusal } from '../rpc/admission.ts'
+import { RpcError } from '../support/errors.ts'
+import { ignore } from '../support/runtime.ts'
+import { within } from '../support/time.ts'
+import { type Env, settingsOf } from './env.ts'
+import { upgradeFor } from './follower/upgrade.ts'
+import { createIsolateMetrics } from './metrics.ts'
+import { callObject, followerOf } from './objects.ts'
+import { refusal } from './refusal.ts'
+import { createRemoteArchive, createRemoteIndex, type RemoteIndex } from './remote-index.ts'
+import { createWorkerRuntime } from './runtime.ts'
+import { storageOn } from './storage/index.ts'
+
+const PEER = 'cf-connecting-ip'
+const SHOWING_COVERAGE = new Set(['/', '/status', '/metrics'])
+const COVERAGE_MS = 2000
+
+export type Edge = ReturnType<typeof createEdge>
+
+/** The gateway of one isolate. It answers HTTP itself, and hands WebSockets to the Follower. */
+export function createEdge(env: Env) {
+  const settings = settingsOf(env)
+  let index: RemoteIndex | undefined
+  const network = () => gateway.services.chain.network()
+  const metrics = createIsolateMetrics(env, network)
+  const gateway: Gateway = createGateway(settings, {
+    runtime: { ...createWorkerRuntime(settings), meter: metrics.meter },
+    storage: storageOn(env, createRemoteArchive(env, network)),
+    index(base, head) {
+      index = createRemoteIndex(env, base, head)
+      return index
+    },
+    peerOf: ({ req }) => req.header(PEER),
+    renderMetrics: metrics.render,
+  })
+  metrics.watch(gateway)
+
+  async function upgrade(path: string, { headers }: Request): Promise<Response> {
+    const header = (name: string) => headers.get(name) ?? undefined
+    try {
+      const caller = gateway.admission.admit({ path, peer: header(PEER), header })
+      const follower = followerOf(env, await network())
+      return await callObject(() => follower.fetch(upgradeFor(caller)))
+    } catch (error) {
+      if (error instanceof RpcError) return refusal(error instanceof Refusal ? error.status : 503, error)
+      throw error
+    }
+  }
+
+  async function serve(request: Request): Promise<Response> {
+    if (request.method === 'GET') {
+      const { pathname } = new URL(request.url)
+      if (request.headers.get('upgrade')?.toLowerCase() === 'websocket') return upgrade(pathname, request)
+      if (index && SHOWING_COVERAGE.has(pathname)) await within(COVERAGE_MS, index.readCoverage().catch(ignore))
+    }
+    return gateway.fetch(request)
+  }
+
+  return { settings, serve }
+}

@@ -1,0 +1,34 @@
+import { resolveSettings, SettingError, settingsFromVariables } from '../settings/resolve.ts'
+import type { Settings, SettingsInput } from '../settings/table.ts'
+import type { Follower } from './follower/index.ts'
+import type { Shard } from './storage/shard.ts'
+
+/** The bindings of wrangler.toml, and any FEVM_GATEWAY_* variables and secrets. */
+export interface Env extends Record<string, unknown> {
+  FOLLOWER: DurableObjectNamespace<Follower>
+  SHARD: DurableObjectNamespace<Shard>
+}
+
+const MB = 1024 * 1024
+
+/** An isolate has 128 MB, and may hold the Follower's gateway as well as its own. */
+const DEFAULTS: SettingsInput = {
+  cacheMb: 16,
+  maxBodyBytes: 2 * MB,
+  maxResponseBytes: 16 * MB,
+  maxOpcodeLogMb: 8,
+  traceConcurrency: 2,
+  // Of a request's six connections, one stays free for quick calls.
+  upstreamHeavyConcurrency: 5,
+  // Each request connects anew.
+  redisTimeoutMs: 1000,
+}
+
+export function settingsOf(env: Env): Settings {
+  const settings = resolveSettings({ ...DEFAULTS, ...settingsFromVariables(env) })
+  if (settings.demo) throw new SettingError('demo', 'the recorded chain is served on Node only')
+  if (!settings.upstream.length && !settings.network) {
+    throw new SettingError('upstream', "a Worker needs the URL of a Filecoin node's API")
+  }
+  return settings
+}

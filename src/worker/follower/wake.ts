@@ -1,0 +1,74 @@
+import { createGateway } from '../../app.ts'
+import { stepPauseMs } from '../../chain/hash-index/index.ts'
+import type { HubState } from '../../follow/subscriptions/hub.ts'
+import type { Settings } from '../../settings/table.ts'
+import { ignore } from '../../support/runtime.ts'
+import { createMetrics } from '../../web/metrics/index.ts'
+import type { Env } from '../env.ts'
+import { createWorkerRuntime } from '../runtime.ts'
+import { openTables } from '../schema.ts'
+import { storageOn } from '../storage/index.ts'
+import { createKeptIndex, type KeptIndex } from './kept-index.ts'
+import { HASH_TABLES } from './kept-table.ts'
+import { nextAlarm } from './schedule.ts'
+import { createKeptSockets, SOCKET_TABLES } from './sockets.ts'
+
+const HUB_KEY = 'hub'
+/** A stored value holds up to 2 MB. Only a huge pool's ledger comes near, and while that is followed nothing sleeps. */
+const MAX_HUB_BYTES = 1_900_000
+
+export type Awake = ReturnType<typeof wake>
+
+/** Builds the Follower's memory from its storage, without asking the node. */
+export function wake(state: DurableObjectState, env: Env, settings: Settings) {
+  const { storage } = state
+  openTables(storage, { ...HASH_TABLES, ...SOCKET_TABLES })
+  const metrics = createMetrics()
+  const gateway = createGateway(settings, {
+    runtime: { ...createWorkerRuntime(settings), meter: metrics.meter },
+    storage: storageOn(env),
+    index: (base, head) => createKeptIndex(storage, base, head),
+  })
+  const { chain, follow } = gateway.services
+  const { hub } = follow
+  const index = chain.index as KeptIndex
+
+  let savedHub = storage.kv.get<string>(HUB_KEY) ?? '{}'
+  hub.restore(JSON.parse(savedHub) as HubState)
+  const sockets = createKeptSockets(state, gateway)
+
+  let nextEpochAt: number | undefined
+
+  /** The head is read first, so that subscribers have heard of the one after which the object sleeps. */
+  async function announce() {
+    const [view, network] = await Promise.all([chain.head.refresh().catch(ignore), chain.network().catch(ignore)])
+    await hub.tick()
+    nextEpochAt = view && network && 1000 * (view.head.timestamp + network.blockDelay)
+  }
+
+  async function tick() {
+    await Promise.all([hub.needs() !== 'nothing' && announce(), index.isFilling() && index.advance()])
+  }
+
+  function saveHub() {
+    const text = JSON.stringify(hub.save())
+    if (text === savedHub || text.length > MAX_HUB_BYTES) return
+    storage.kv.put(HUB_KEY, text)
+    savedHub = text
+  }
+
+  async function rest() {
+    index.save()
+    saveHub()
+    const at = nextAlarm({
+      now: Date.now(),
+      needs: hub.needs(),
+      nextEpochAt,
+      stepMs: index.isFilling() ? stepPauseMs(settings) : undefined,
+      pollMs: settings.pollMs,
+    })
+    if (at !== undefined && at < ((await storage.getAlarm()) ?? Number.POSITIVE_INFINITY)) await storage.setAlarm(at)
+  }
+
+  return { index, sockets, metrics, tick, rest }
+}

@@ -1,0 +1,42 @@
+import { SettingError } from '../settings/resolve.ts'
+import { CODE, RpcError } from '../support/errors.ts'
+import { createEdge, type Edge } from './edge.ts'
+import type { Env } from './env.ts'
+import { invoke } from './invocation.ts'
+import { refusal } from './refusal.ts'
+import { createWatchdog } from './watchdog.ts'
+
+export { Follower } from './follower/index.ts'
+export { Shard } from './storage/shard.ts'
+
+/** By `env`, since an isolate may live on when only its variables have changed. */
+let edges = new WeakMap<Env, Edge>()
+
+const watch = createWatchdog(() => {
+  edges = new WeakMap()
+})
+
+function edgeFor(env: Env): Edge {
+  const edge = edges.get(env) ?? createEdge(env)
+  edges.set(env, edge)
+  return edge
+}
+
+function serve(request: Request, env: Env, context: ExecutionContext): Promise<Response> {
+  const { subrequests } = edgeFor(env).settings
+  return invoke({ subrequests, waitUntil: (work) => context.waitUntil(work), client: request.signal }, async () => {
+    const response = await watch(() => edgeFor(env).serve(request))
+    return response ?? refusal(503, new RpcError(CODE.unavailable, 'the gateway was interrupted; try again'))
+  })
+}
+
+export default {
+  async fetch(request, env, context) {
+    try {
+      return await serve(request, env, context)
+    } catch (error) {
+      if (!(error instanceof SettingError)) throw error
+      return refusal(500, new RpcError(CODE.internal, `the gateway is not set up: ${error.message}`))
+    }
+  },
+} satisfies ExportedHandler<Env>

@@ -1,0 +1,116 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
+import pLimit from 'p-limit'
+import { BudgetError, messageOf } from '../support/errors.ts'
+import { ignore } from '../support/runtime.ts'
+
+const CONNECTIONS = 6
+/** The platform drops an invocation's work 30 s after its client has gone, and settles none of its promises. */
+const GRACE_MS = 25_000
+const PLATFORM_REFUSAL = /too many (subrequests|api requests)/i
+
+/** One request, socket message, call or alarm: what the platform counts subrequests and connections against. */
+export interface Invocation {
+  /** Makes one subrequest when a connection is free. Rejects with a BudgetError if none is left. */
+  spend<T>(subrequest: (signal: AbortSignal) => Promise<T>): Promise<T>
+  /** Whether so many more subrequests would stay within that share of the budget. */
+  affords(count: number, share: number): boolean
+  keepAlive(work: Promise<unknown>): void
+  /** Runs when nothing is left to do. */
+  defer(cleanUp: () => unknown): void
+}
+
+const invocations = new AsyncLocalStorage<Invocation>()
+
+export function currentInvocation(): Invocation {
+  const invocation = invocations.getStore()
+  if (!invocation) throw new Error('I/O outside an invocation')
+  return invocation
+}
+
+/** A value made on first use in each invocation, for what the platform does not let invocations share. */
+export function perInvocation<T>(make: (invocation: Invocation) => T): () => T {
+  const made = new WeakMap<Invocation, T>()
+  return () => {
+    const invocation = currentInvocation()
+    const value = made.get(invocation) ?? make(invocation)
+    made.set(invocation, value)
+    return value
+  }
+}
+
+const tooLarge = (limit: string) =>
+  new BudgetError(`request too large: ${limit}; ask for less, such as a smaller batch or block range`)
+
+function createBudget(limit: number, signal: AbortSignal) {
+  const connection = pLimit(CONNECTIONS)
+  let spent = 0
+  return {
+    affords: (count: number, share: number) => spent + count <= limit * share,
+    async spend<T>(subrequest: (signal: AbortSignal) => Promise<T>): Promise<T> {
+      if (++spent > limit) throw tooLarge(`it takes more than ${limit} subrequests (subrequests)`)
+      try {
+        return await connection(() => {
+          signal.throwIfAborted()
+          return subrequest(signal)
+        })
+      } catch (error) {
+        signal.throwIfAborted()
+        throw PLATFORM_REFUSAL.test(messageOf(error))
+          ? tooLarge('it takes more subrequests than the plan allows')
+          : error
+      }
+    },
+  }
+}
+
+export interface Terms {
+  subrequests: number
+  waitUntil(work: Promise<unknown>): void
+  /** Aborts when the client disconnects. */
+  client?: AbortSignal
+}
+
+/**
+ * Runs `work` as an invocation. All that it begins runs to its end though the client leaves, or else is failed
+ * with a BudgetError while that is still possible, so that those who share the work can take it over.
+ */
+export function invoke<T>({ subrequests, waitUntil, client }: Terms, work: () => Promise<T>): Promise<T> {
+  const ending = new AbortController()
+  const budget = createBudget(subrequests, ending.signal)
+  const pending = new Set<Promise<unknown>>()
+  const cleanUps: (() => unknown)[] = []
+  let grace: ReturnType<typeof setTimeout> | undefined
+
+  function keepAlive(task: Promise<unknown>) {
+    const settled: Promise<unknown> = task.catch(ignore).then(() => pending.delete(settled))
+    pending.add(settled)
+  }
+
+  function beginGrace() {
+    grace ??= setTimeout(() => ending.abort(tooLarge('it outlived its client')), GRACE_MS)
+  }
+
+  async function finish(answer: Promise<T>) {
+    await answer.catch(ignore)
+    if (pending.size) beginGrace()
+    while (pending.size) await Promise.all(pending)
+    client?.removeEventListener('abort', beginGrace)
+    clearTimeout(grace)
+    await Promise.allSettled(cleanUps.map(async (cleanUp) => cleanUp()))
+  }
+
+  const invocation: Invocation = {
+    affords: budget.affords,
+    spend(subrequest) {
+      const answer = budget.spend(subrequest)
+      keepAlive(answer)
+      return answer
+    },
+    keepAlive,
+    defer: (cleanUp) => cleanUps.push(cleanUp),
+  }
+  client?.addEventListener('abort', beginGrace)
+  const answer = invocations.run(invocation, work)
+  waitUntil(finish(answer))
+  return answer
+}

@@ -1,0 +1,17 @@
+import { keyPrefixOf, type Network } from '../chain/network.ts'
+import { BudgetError, CODE, RpcError } from '../support/errors.ts'
+import type { Env } from './env.ts'
+import { currentInvocation } from './invocation.ts'
+
+/** Each chain has a Follower of its own, so that changing the upstream never mixes two. */
+export const followerOf = (env: Env, network: Network) => env.FOLLOWER.getByName(keyPrefixOf(network))
+
+/** Calls a Durable Object as one subrequest. A stub must not be kept, since a failure breaks it for good. */
+export async function callObject<T>(call: () => Promise<T>): Promise<T> {
+  try {
+    return await currentInvocation().spend(call)
+  } catch (cause) {
+    if (cause instanceof BudgetError) throw cause
+    throw new RpcError(CODE.unavailable, "the gateway's store is unavailable; try again", { cause })
+  }
+}

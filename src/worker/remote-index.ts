@@ -1,0 +1,73 @@
+import type { Base } from '../chain/base.ts'
+import { HASHES_PER_CACHE_MB, type HashIndex } from '../chain/hash-index/index.ts'
+import { createHashTable } from '../chain/hash-index/table.ts'
+import type { Coverage } from '../chain/hash-index/window.ts'
+import type { Head } from '../chain/head.ts'
+import type { Network } from '../chain/network.ts'
+import type { Hex } from '../codec/bytes.ts'
+import type { HashArchive } from '../store/store.ts'
+import { RpcError } from '../support/errors.ts'
+import { within } from '../support/time.ts'
+import { batched } from './batch.ts'
+import type { Env } from './env.ts'
+import type { Hints, Question } from './follower/kept-index.ts'
+import { perInvocation } from './invocation.ts'
+import { callObject, followerOf } from './objects.ts'
+
+/** A read waits no longer than this for the Follower to learn its hashes. */
+const NOTE_MS = 1000
+
+/** Tells the Follower of the hashes in tipsets translated here, so that any isolate can find them. */
+export function createRemoteArchive(env: Env, network: () => Promise<Network>): HashArchive {
+  const note = batched(async (tipsets: [number, readonly Hex[]][]) => {
+    const follower = followerOf(env, await network())
+    await callObject(async () => follower.note(tipsets))
+    return []
+  })
+  return {
+    add: (height, hashes) => within(NOTE_MS, note([height, hashes])),
+    // They join the index's own hints, which have been checked by the time an archive is asked.
+    find: async () => [],
+  }
+}
+
+export type RemoteIndex = HashIndex & { readCoverage(): Promise<void> }
+
+/** The hashes that this isolate has seen, and behind them the Follower's index. */
+export function createRemoteIndex(env: Env, { network, settings }: Base, head: Head): RemoteIndex {
+  const seen = createHashTable(settings.cacheMb * HASHES_PER_CACHE_MB, () => false)
+  const heard = perInvocation(() => new Map<string, Hints>())
+  const keyOf = (hash: Hex) => `${head.lastSeen()?.head.hash}:${hash}`
+  let coverage: Coverage | undefined
+
+  const send = batched(async (questions: Question[]): Promise<Hints[]> => {
+    const [view, chain] = await Promise.all([head.current(), network()])
+    const answer = await callObject(async () => followerOf(env, chain).lookUp(questions, view.head.hash))
+    if ('error' in answer) throw new RpcError(answer.error.code, answer.error.message)
+    return answer.hints
+  })
+
+  async function ask(question: Question) {
+    const hints = await send(question)
+    heard().set(keyOf(question.hash), hints)
+    return hints
+  }
+
+  return {
+    note: seen.add,
+    async heightsOf(hash) {
+      const own = seen.heightsOf(hash)
+      const hints = heard().get(keyOf(hash)) ?? (own.length ? undefined : await ask({ hash, isThorough: false }))
+      return [...new Set([...own, ...(hints?.heights ?? [])])]
+    },
+    fillFor: async (hash) =>
+      heard().get(keyOf(hash))?.isWhole ?? Boolean((await ask({ hash, isThorough: true })).isWhole),
+    coverage: () => coverage,
+    async readCoverage() {
+      const follower = followerOf(env, await network())
+      coverage = await callObject(async () => follower.coverage())
+    },
+    // The Follower's alarm does that.
+    maintain: async () => {},
+  }
+}

@@ -1,0 +1,25 @@
+import type { Settings } from '../settings/table.ts'
+import { ignore, type Logger, type Runtime } from '../support/runtime.ts'
+import { currentInvocation } from './invocation.ts'
+
+const LEVELS = ['debug', 'info', 'warn', 'error', 'silent']
+
+/** Workers Logs indexes the fields of an object. */
+function createLogger({ logLevel }: Settings): Logger {
+  const at = (level: keyof Logger): Logger[keyof Logger] =>
+    LEVELS.indexOf(level) < LEVELS.indexOf(logLevel)
+      ? ignore
+      : (fields, message) => console[level]({ level, message, ...fields })
+  return { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') }
+}
+
+/** The gateway outlives invocations, so each use of the platform goes to the one that is running. */
+export const createWorkerRuntime = (settings: Settings): Partial<Runtime> => ({
+  log: createLogger(settings),
+  fetch: (url, init) =>
+    currentInvocation().spend((ending) =>
+      fetch(url, { ...init, signal: init.signal ? AbortSignal.any([init.signal, ending]) : ending }),
+    ),
+  keepAlive: (work) => currentInvocation().keepAlive(work),
+  scope: currentInvocation,
+})

@@ -1,0 +1,42 @@
+import type { Platform } from '../../app.ts'
+import { createRedisStorage } from '../../store/redis/index.ts'
+import type { HashArchive, SharedTier, Store } from '../../store/store.ts'
+import type { Env } from '../env.ts'
+import { currentInvocation } from '../invocation.ts'
+import { connectionsTo } from './redis.ts'
+import { createShardedStore } from './shards.ts'
+import { behindCacheApi } from './tiers.ts'
+
+const MB = 1024 * 1024
+const RECORD_BYTES = 32 * MB
+/** A row holds up to 2 MB. */
+const MAX_VALUE_BYTES = 1_900_000
+/** The rest of a request's subrequests is kept for the node, without which it cannot be answered. */
+const SHARD_SHARE = 0.5
+
+function asCache(store: Store): SharedTier {
+  const isAffordable = () => currentInvocation().affords(1, SHARD_SHARE)
+  return {
+    get: async (key) => (isAffordable() ? store.get(key) : undefined),
+    async set(key, value, ttlMs) {
+      if (value.length <= MAX_VALUE_BYTES && isAffordable()) await store.set(key, value, ttlMs)
+    },
+  }
+}
+
+/** The Cache API, and behind it Redis or else Durable Objects, with `archive` for transaction hashes. */
+export const storageOn =
+  (env: Env, archive?: HashArchive): NonNullable<Platform['storage']> =>
+  (keyPrefix, settings, runtime) => {
+    const { redis, shards, shardMb } = settings
+    if (redis) {
+      const { store, shared, archive } = createRedisStorage(keyPrefix, settings, runtime, connectionsTo(redis))
+      return { store, shared: behindCacheApi(shared, keyPrefix), archive }
+    }
+    const cache = createShardedStore(env, keyPrefix, { name: 'cache', shards, maxBytes: shardMb * MB })
+    return {
+      store: createShardedStore(env, keyPrefix, { name: 'records', shards, maxBytes: RECORD_BYTES }),
+      shared: behindCacheApi(asCache(cache), keyPrefix),
+      ...(archive && { archive }),
+    }
+  }

@@ -1,0 +1,61 @@
+import { afterEach, beforeEach, expect, test, vi } from 'vitest'
+import { BudgetError } from '../../src/support/errors.ts'
+import { ignore } from '../../src/support/runtime.ts'
+import { createFlights, freshly } from '../../src/support/sharing.ts'
+import { nextAlarm } from '../../src/worker/follower/schedule.ts'
+import { currentInvocation, invoke } from '../../src/worker/invocation.ts'
+import { createWatchdog } from '../../src/worker/watchdog.ts'
+
+const terms = { subrequests: 10, waitUntil: ignore }
+const host = { keepAlive: (work: Promise<unknown>) => currentInvocation().keepAlive(work) }
+const never = () => new Promise<never>(ignore)
+const answered = () => currentInvocation().spend(async () => 'answer')
+const unanswered = () =>
+  currentInvocation().spend<string>((signal) => new Promise((_, reject) => signal.addEventListener('abort', reject)))
+
+beforeEach(() => void vi.useFakeTimers())
+afterEach(() => void vi.useRealTimers())
+
+test('work that outlives its client passes to a waiter before the platform drops it', async () => {
+  const [flight, client] = [createFlights<string>(host), new AbortController()]
+  const first = invoke({ ...terms, client: client.signal }, () => flight('', unanswered)).catch((error) => error)
+  const second = invoke(terms, () => flight('', answered))
+  await vi.advanceTimersByTimeAsync(60_000)
+  expect(await Promise.race([second, 'waiting'])).toBe('waiting')
+  client.abort()
+  await vi.advanceTimersByTimeAsync(29_000)
+  expect([await first, await second]).toEqual([expect.any(BudgetError), 'answer'])
+})
+
+test('a fresh run that its starter cannot afford passes to the next caller', async () => {
+  const read = freshly(host, 0, answered)
+  const outcomes = await Promise.allSettled([invoke({ ...terms, subrequests: 0 }, read), invoke(terms, read)])
+  expect(outcomes).toMatchObject([{ reason: expect.any(BudgetError) }, { value: 'answer' }])
+})
+
+test('an invocation that the platform has ended is noticed, and one that is only slow is not', async () => {
+  const [onLoss, timers] = [vi.fn(), vi.spyOn(globalThis, 'setInterval')]
+  const watch = createWatchdog(onLoss)
+  void invoke(terms, () => watch(never))
+  await vi.advanceTimersByTimeAsync(60_000)
+  expect(onLoss).not.toHaveBeenCalled()
+
+  clearInterval(timers.mock.results[0]?.value)
+  const waiter = invoke(terms, () => watch(never))
+  await vi.advanceTimersByTimeAsync(12_000)
+  expect(await waiter).toBeUndefined()
+  expect(await invoke(terms, () => watch(answered))).toBe('answer')
+  expect(onLoss).toHaveBeenCalledOnce()
+})
+
+test.each([
+  ['never when idle', { needs: 'nothing' }, undefined],
+  ['for the next step of the index', { needs: 'nothing', stepMs: 200 }, 200],
+  ['when the next epoch begins', { needs: 'head' }, 24_000],
+  ['at the next poll once it has begun', { needs: 'head', nextEpochAt: -5000 }, 500],
+  ['at the next poll if the node did not answer', { needs: 'head', nextEpochAt: undefined }, 500],
+  ["in time though the node's clock is far ahead", { needs: 'head', nextEpochAt: 1e9 }, 30_000],
+  ['each second for the pool', { needs: 'pool' }, 1000],
+] as const)('the Follower wakes %s', (_, situation, at) => {
+  expect(nextAlarm({ now: 0, nextEpochAt: 24_000, stepMs: undefined, pollMs: 500, ...situation })).toBe(at)
+})
