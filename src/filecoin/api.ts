@@ -33,14 +33,13 @@ const byHeight = (height: number, anchor: TipsetKey) => [height, links(anchor)]
 const byAddress = (address: string, key: TipsetKey) => [address, links(key)]
 const bySignedMessage = (signed: SignedMessage) => [toWireSignedMessage(signed)]
 const byMessage = (message: Message, key: TipsetKey) => [toWireMessage(message), links(key)]
-const byChild = (child: Tipset | Cid) => byCid(typeof child === 'string' ? child : firstBlock(child))
+const byChild = (child: Tipset) => byCid(firstBlock(child))
 
 const Block = z.string().transform(fromBase64)
 const isSameKey = (a: TipsetKey, b: TipsetKey) => a.length === b.length && a.every((cid) => b.includes(cid))
 const isNull = (result: unknown) => result === null
 /** Go writes an empty list as null, which a broken proxy may answer too. The child's header tells them apart. */
-const isWronglyEmpty = (list: unknown[], child: Tipset | Cid) =>
-  !list.length && typeof child !== 'string' && child.parentReceiptsRoot !== NO_RECEIPTS
+const isWronglyEmpty = (list: unknown[], child: Tipset) => !list.length && child.parentReceiptsRoot !== NO_RECEIPTS
 
 export interface EventSearch {
   fromHeight: number
@@ -81,6 +80,7 @@ export const API = {
   }),
   GetActorEventsRaw: heavy((search: EventSearch) => [search], listOf(z.object({ height: z.int() })), {
     from: 'branch',
+    nullNeedsProof: true,
     judges: true,
   }),
   StateGetActor: quick(byAddress, WireActor),
@@ -102,7 +102,7 @@ export const API = {
     Integer,
     { from: 'leader' },
   ),
-  MpoolPending: slow(() => [null], listOf(WireSignedMessage), { from: 'leader' }),
+  MpoolPending: slow(() => [null], listOf(WireSignedMessage), { from: 'leader', nullNeedsProof: true }),
   MpoolGetNonce: quick((address: string) => [address], Integer, { from: 'leader', judges: true }),
   MpoolPush: slow(bySignedMessage, Link, { from: 'leader', judges: true }),
   MpoolPushUntrusted: slow(bySignedMessage, Link, { from: 'leader', judges: true }),

@@ -19,6 +19,8 @@ export interface Steering {
 }
 
 interface Checks<Args extends unknown[], Result> {
+  /** Its null, for "none", could be a broken proxy's, and counts only if the node then tells its head. */
+  nullNeedsProof?: boolean
   /** Whether a result of the right shape can be the answer to these arguments. */
   fits?(result: Result, ...args: Args): boolean
   /** Whether the result says nothing where another node may know better. */

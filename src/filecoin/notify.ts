@@ -8,7 +8,7 @@ const TICK_MS = 250
 const FIRST_NOTICE_MS = 10_000
 /** A node that never gives notices is asked again this seldom at last. */
 const MAX_RETRY_MS = 60_000
-/** A socket is taken for dead when the head was seen to move this long ago, and it has said nothing around then. */
+/** A socket is taken for dead if it says nothing for this long before and after the head is seen to move. */
 const OVERDUE_MS = 2000
 
 export interface HeadWatch {
@@ -25,11 +25,12 @@ export function watchHead(roster: Roster, runtime: Runtime, onChange: () => void
 
   /** Listens until the socket fails or another node leads, and says whether any notice came. */
   async function listen(upstream: Upstream) {
-    const startedAt = Date.now()
+    let dueAt = Date.now() + FIRST_NOTICE_MS
     let noticedAt: number | undefined
     const socket = upstream.openSocket((method) => {
       if (method !== 'xrpc.ch.val') return method === 'xrpc.ch.close' ? socket?.close() : undefined
       noticedAt = Date.now()
+      dueAt = Number.POSITIVE_INFINITY
       heardFrom = upstream
       onChange()
     })
@@ -37,13 +38,12 @@ export function watchHead(roster: Roster, runtime: Runtime, onChange: () => void
     signal.addEventListener('abort', socket.close)
     socket.ask(SUBSCRIBE).then((answer) => answer.includes('"error"') && socket.close(), ignore)
 
-    let seen = { hash: upstream.sighting()?.head.hash, at: 0 }
-    while (!socket.isClosed() && roster.leader() === upstream) {
-      await within(TICK_MS, socket.closed.then(ignore))
-      const { hash } = upstream.sighting()?.head ?? {}
-      if (hash !== seen.hash) seen = { hash, at: Date.now() }
-      const isOverdue = Date.now() - seen.at > OVERDUE_MS && seen.at - (noticedAt ?? seen.at) > OVERDUE_MS
-      if (isOverdue || (!noticedAt && Date.now() - startedAt > FIRST_NOTICE_MS)) break
+    const headHash = () => upstream.sighting()?.head.hash
+    while (!socket.isClosed() && roster.leader() === upstream && Date.now() < dueAt) {
+      const before = headHash()
+      await within(TICK_MS, socket.closed)
+      const isUnannounced = headHash() !== before && noticedAt && Date.now() - noticedAt > OVERDUE_MS
+      if (isUnannounced) dueAt = Math.min(dueAt, Date.now() + OVERDUE_MS)
     }
     heardFrom = undefined
     signal.removeEventListener('abort', socket.close)

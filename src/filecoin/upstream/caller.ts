@@ -95,10 +95,11 @@ export function createCaller({ endpoint, client, breaker, abilities, nullsActors
   }
 
   function run(method: NativeMethod, args: unknown[], lane?: 'check') {
-    const { params, result: shape, weight, native = method, fits } = API[method] as Declaration
+    const { params, result: shape, weight, native = method, fits, nullNeedsProof } = API[method] as Declaration
     return accounted(method, lane ?? weight, async () => {
       const result = resultOf(method, await client.ask(lane ?? weight, native, params(...args)))
       if (result === null && method === 'StateGetActor') return absentActor(args)
+      if (result === null && nullNeedsProof) await run('ChainHead', [])
       let value: unknown
       try {
         value = shape.parse(result)
