@@ -39,6 +39,15 @@ test('every tipset is read when the node cannot vouch for the range', async () =
   expect(await call('eth_getLogs', rare)).toEqual(theRareLog)
 })
 
+test('a re-org during the search does not hide a log', async () => {
+  const { chain, call } = setUp()
+  chain.methods.GetActorEventsRaw = () => {
+    if (chain.head().height === EPOCHS) chain.setHead(chain.at(100))
+    return null
+  }
+  expect(await call('eth_getLogs', rare)).toEqual(theRareLog)
+})
+
 test.each([
   ['the search is switched off', { eventSearch: false }, rare, 1],
   ['the filter could match a log that the search leaves out', {}, { ...whole, address: CONTRACTS[0] }, 199],

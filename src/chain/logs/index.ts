@@ -30,18 +30,19 @@ export function createLogs(base: Base, head: Head, actors: Actors, translations:
   const { maxLogs, eventSearch } = base.settings
   const tipsets = createTipsetLogs(base, actors, translations)
 
+  /** The node searches its own chain, which a re-org may have made another than ours. */
+  async function isStillCanonical({ height, tipset }: Round) {
+    const view = await head.refresh()
+    return height <= view.latest.height && (await view.at(height)).tipset.hash === tipset.hash
+  }
+
   /** Leaves out the heights at which the node's event search, where it can be trusted, finds nothing. */
   async function narrow({ view }: Range, criteria: LogCriteria, unknown: number[]): Promise<number[]> {
     const [first = 0] = unknown
     const last = Math.min(unknown.at(-1) ?? 0, view.latest.height - INDEXING_LAG)
     if (!eventSearch || unknown.length <= MAX_UNSEARCHED || !isSearchable(criteria)) return unknown
-    // The node searches its own chain, which must be ours up to there.
-    const [found, ours, theirs] = await Promise.all([
-      searchEvents(base, criteria, first, last),
-      view.at(last),
-      head.refresh().then((now) => (now.latest.height >= last ? now.at(last) : undefined)),
-    ])
-    if (!found || ours.tipset.hash !== theirs?.tipset.hash) return unknown
+    const [found, ours] = await Promise.all([searchEvents(base, criteria, first, last), view.at(last)])
+    if (!found || !(await isStillCanonical(ours))) return unknown
     return unknown.filter((height) => height > last || found.has(height))
   }
 
