@@ -36,7 +36,7 @@ export async function begin(scene: Scene, message: Call): Promise<Frame> {
   const { world, budget } = scene
   const { address, kind, nonce } = await world.account(message.from)
   if (canSend(kind)) world.update(address, { kind: 'account', nonce: nonce + 1n })
-  const execution = { ...scene, interpret, origin: address, gasLeft: budget.gas, ceiling: 0, complete: true }
+  const execution = { interpret, origin: address, gasLeft: budget.gas, ceiling: 0, complete: true, ...scene }
   charge(execution, intrinsicGas(message))
   return {
     execution,

@@ -36,7 +36,7 @@ export interface Execution {
 export interface Code {
   bytes: Uint8Array
   /** Absent for a constructor's, which runs once. */
-  hash?: Hex
+  hash?: Hex | undefined
 }
 
 export interface Frame {
@@ -54,7 +54,7 @@ export interface Frame {
   witness: Witness | undefined
   /** The leaves of the storage trie that the FVM has loaded in this frame, and those that it must write. */
   leaves: Map<bigint, 'read' | 'written'>
-  /** The bytes of its memory that the budget has been told of. */
+  /** The bytes that the budget counts for its memory. */
   memoryHeld: number
   exitCode?: number
 }
@@ -72,8 +72,6 @@ export function settle(run: Run, frame: Frame): Promise<void> | undefined {
   const { execution } = frame
   const gas = Number(execution.gasLeft - run.gasLeft)
   execution.gasLeft = run.gasLeft
-  execution.budget.hold(run.memory._store.length - frame.memoryHeld)
-  frame.memoryHeld = run.memory._store.length
   execution.budget.work(gas)
   spend(frame, gas * CEILING.perEvmGas)
   return execution.budget.pause()

@@ -33,6 +33,8 @@ export const CEILING = {
   perDeployedByte: 3600,
   /** Asking the node about the chain: a block's hash or randomness. */
   chainQuery: 300_000,
+  /** Putting an address or an amount on the stack. */
+  ownField: 5000,
 } as const
 
 /** Invoking any actor costs this much, so a call that is given less runs out for certain. */
@@ -44,6 +46,8 @@ export const EVM_GAS = {
   zeroByte: 4,
   otherByte: 16,
   base: 2,
+  jump: 8,
+  branch: 10,
   blockHash: 20,
   warm: 100,
   coldAccount: 2600,

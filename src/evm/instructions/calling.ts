@@ -6,7 +6,8 @@ import { EXIT, exited, type Outcome } from '../outcome.ts'
 import { callPrecompile, isReserved } from '../precompiles/index.ts'
 import { EVM_GAS, words } from '../prices.ts'
 import { standard } from './library.ts'
-import { access, popAddress, region, requireWritable } from './operands.ts'
+import { region } from './memory.ts'
+import { access, popAddress, requireWritable } from './operands.ts'
 
 /** Solidity's `transfer` gives 2,300 gas, which the FEVM turns into this much of Filecoin's. */
 const TRANSFER_GAS = 10_000_000n
@@ -29,7 +30,7 @@ const calling =
     const value = kind === 'CALL' ? run.stack.pop() : 0n
     const [inOffset = 0n, inSize = 0n, outOffset = 0n, outSize = 0n] = run.stack.popN(4)
     if (value) requireWritable(frame)
-    const input = region(run, frame, inOffset, inSize)
+    const input = await region(run, frame, inOffset, inSize)
     const gas = kind !== 'DELEGATECALL' && isTransfer(offered, value) ? TRANSFER_GAS : offered
     const target = (await isReserved(execution, to)) ? undefined : await access(run, frame, to)
     if (!target) charge(execution, EVM_GAS.warm, run)
@@ -39,7 +40,7 @@ const calling =
     const start = target ? (kind === 'DELEGATECALL' ? delegate : call) : callPrecompile
     const { exitCode, output } = await lending(run, frame, () => start(frame, request))
     keepReturnData(run, frame, output)
-    const memory = region(run, frame, outOffset, outSize)
+    const memory = await region(run, frame, outOffset, outSize)
     memory.set(output.subarray(0, memory.length))
     run.stack.push(exitCode ? 0n : 1n)
   }
@@ -55,10 +56,11 @@ const creating =
     const { world } = frame.execution
     const [value = 0n, offset = 0n, size = 0n, salt] = run.stack.popN(kind === 'CREATE' ? 3 : 4)
     requireWritable(frame)
-    const input = region(run, frame, offset, size)
+    const input = await region(run, frame, offset, size)
     const perWord = EVM_GAS.perInitcodeWord + (salt === undefined ? 0 : EVM_GAS.perHashedWord)
     charge(frame.execution, EVM_GAS.create, run)
     run.interpreter.useGas(BigInt(words(input.length) * perWord))
+    await settle(run, frame)
 
     const { nonce, balance } = world.current(frame.address)
     const to = salt === undefined ? createAddress(frame.address, nonce) : createAddress2(frame.address, salt, input)

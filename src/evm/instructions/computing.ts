@@ -1,19 +1,18 @@
 import { type Frame, halt, type Instruction, type Run, settle, spend } from '../frame.ts'
 import { HandOver } from '../hand-over.ts'
 import { EXIT } from '../outcome.ts'
+import { EVM_GAS } from '../prices.ts'
 import { LAST_KNOWN_VERSION, SINCE } from '../versions.ts'
 import { opcodeOf, standard } from './library.ts'
-import { checkRegion } from './operands.ts'
 
 const INVALID = opcodeOf('INVALID')
 
 /** An instruction that can take long, or that costs the FVM far more than its EVM gas suggests. */
 function costly(name: string, filecoinGas = 0): Instruction {
   const perform = standard(name)
-  return async (run, frame) => {
-    await perform(run, frame)
+  return (run, frame) => {
     spend(frame, filecoinGas)
-    await settle(run, frame)
+    return settle(run, frame)?.then(() => perform(run, frame)) ?? perform(run, frame)
   }
 }
 
@@ -34,9 +33,17 @@ async function invalid(run: Run, frame: Frame) {
   halt(frame, EXIT.undefinedInstruction)
 }
 
-const copyReturnData = costly('RETURNDATACOPY')
+function jump(run: Run, frame: Frame, gas: number, target: bigint, condition = 1n) {
+  run.interpreter.useGas(BigInt(gas))
+  if (!condition) return
+  if (!run.validJumps[Number(target)]) halt(frame, EXIT.badJump)
+  run.programCounter = Number(target)
+}
 
 export const computing: Record<string, Instruction> = {
+  // The library would hash all the code to describe a bad jump.
+  JUMP: (run, frame) => jump(run, frame, EVM_GAS.jump, run.stack.pop()),
+  JUMPI: (run, frame) => jump(run, frame, EVM_GAS.branch, run.stack.pop(), run.stack.pop()),
   // Every loop passes one.
   JUMPDEST(run, frame) {
     run.interpreter.useGas(1n)
@@ -48,19 +55,7 @@ export const computing: Record<string, Instruction> = {
   SMOD: costly('SMOD', 35_000),
   ADDMOD: costly('ADDMOD', 50_000),
   MULMOD: costly('MULMOD', 120_000),
-  CALLVALUE: costly('CALLVALUE', 5000),
   EXP: costly('EXP'),
-  KECCAK256: costly('KECCAK256', 15_000),
-  CALLDATACOPY: costly('CALLDATACOPY'),
-  CODECOPY: costly('CODECOPY'),
-  // The library reports a read past the end as a lack of gas.
-  RETURNDATACOPY(run, frame) {
-    const [target = 0n, offset = 0n, size = 0n] = run.stack.peek(3)
-    checkRegion(frame, target, size)
-    if (offset + size > run.returnBytes.length) halt(frame, EXIT.illegalMemoryAccess)
-    return copyReturnData(run, frame)
-  },
-  MCOPY: since(SINCE.memoryCopy, costly('MCOPY')),
   CLZ: since(SINCE.countLeadingZeros, standard('CLZ')),
   INVALID: invalid,
   CALLCODE: invalid,

@@ -7,7 +7,7 @@ const BLOCK_HASH_WINDOW = 256n
 const CALLS = new Set<number | undefined>(['CALL', 'DELEGATECALL', 'STATICCALL'].map(opcodeOf))
 
 /** More than any frame has, so a call that is given it gets all that it may. */
-export const ALL_GAS = 2n ** 64n - 1n
+const ALL_GAS = 2n ** 64n - 1n
 
 const pushing =
   (read: (frame: Frame) => bigint | Promise<bigint>): Instruction =>
@@ -17,13 +17,21 @@ const pushing =
     run.stack.push(await read(frame))
   }
 
+const pushingOwn =
+  (read: (frame: Frame) => bigint): Instruction =>
+  (run, frame) => {
+    run.interpreter.useGas(BigInt(EVM_GAS.base))
+    spend(frame, CEILING.ownField)
+    run.stack.push(read(frame))
+  }
+
 const gas = standard('GAS')
 
 export const context: Record<string, Instruction> = {
-  ORIGIN: pushing((frame) => {
-    spend(frame, CEILING.lookUp)
-    return BigInt(frame.execution.origin)
-  }),
+  ADDRESS: pushingOwn(({ address }) => BigInt(address)),
+  CALLER: pushingOwn(({ caller }) => BigInt(caller)),
+  CALLVALUE: pushingOwn(({ value }) => value),
+  ORIGIN: pushing(({ execution }) => BigInt(execution.origin)),
   GASPRICE: pushing(({ execution }) => execution.gasPrice),
   COINBASE: pushing(({ execution }) => BigInt(execution.block.coinbase)),
   TIMESTAMP: pushing(({ execution }) => execution.block.timestamp),

@@ -1,6 +1,6 @@
 import { Common, Hardfork, Mainnet } from '@ethereumjs/common'
 import { getOpcodesForHF, paramsEVM } from '@ethereumjs/evm'
-import type { Instruction } from '../frame.ts'
+import type { Instruction, Run } from '../frame.ts'
 
 /** The fork that has every instruction of the FEVM's. */
 export const common = new Common({ chain: Mainnet, hardfork: Hardfork.Osaka, params: paramsEVM })
@@ -21,14 +21,20 @@ export function opcodeOf(name: string): number {
   return opcode
 }
 
-/** The library's own instruction with its gas, for wrapping. */
-export function standard(name: string): Instruction {
+/** The library's own instruction: its fixed gas, and what it does once that and any other gas is paid. */
+export function partsOf(name: string) {
   const opcode = opcodeOf(name)
-  const fee = opcodes.get(opcode)?.feeBigInt ?? 0n
-  const price = opcodes.get(opcode)?.dynamicGas ? dynamicGasHandlers.get(opcode) : undefined
-  const perform = handlers.get(opcode)
-  return async (run) => {
-    run.interpreter.useGas(price ? await price(run, fee, common) : fee)
-    await perform?.(run, common)
+  const handler = handlers.get(opcode)
+  return { fee: opcodes.get(opcode)?.feeBigInt ?? 0n, perform: (run: Run) => handler?.(run, common) }
+}
+
+/** The same in one piece, for wrapping. */
+export function standard(name: string): Instruction {
+  const { fee, perform } = partsOf(name)
+  const price = dynamicGasHandlers.get(opcodeOf(name))
+  const payAndPerform = (run: Run, gas: bigint) => {
+    run.interpreter.useGas(gas)
+    return perform(run)
   }
+  return price ? async (run) => payAndPerform(run, await price(run, fee, common)) : (run) => payAndPerform(run, fee)
 }

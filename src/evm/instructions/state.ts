@@ -1,12 +1,13 @@
 import { toHex, word } from '../../codec/bytes.ts'
 import { type Account, NO_CODE } from '../account.ts'
-import { charge, type Frame, halt, type Instruction, type Run, settle, spend } from '../frame.ts'
+import { charge, type Frame, halt, type Instruction, settle, spend } from '../frame.ts'
 import { EXIT } from '../outcome.ts'
 import { precompileAt } from '../precompiles/index.ts'
 import { CEILING, EVM_GAS, words } from '../prices.ts'
 import { SINCE } from '../versions.ts'
 import { since } from './computing.ts'
-import { inspect, popAddress, region, requireWritable } from './operands.ts'
+import { region } from './memory.ts'
+import { inspect, popAddress, requireWritable } from './operands.ts'
 
 /** The FVM refuses an event whose topics and data are larger. */
 const MAX_LOG_BYTES = 8192
@@ -31,11 +32,11 @@ async function readCode(frame: Frame, account: Account) {
 
 const log =
   (topicCount: number): Instruction =>
-  (run, frame) => {
+  async (run, frame) => {
     const { execution, address } = frame
     const [offset = 0n, size = 0n, ...topics] = run.stack.popN(2 + topicCount)
     requireWritable(frame)
-    const data = region(run, frame, offset, size)
+    const data = await region(run, frame, offset, size)
     const bytes = data.length + topicCount * 32
     charge(execution, EVM_GAS.log * (1 + topicCount) + EVM_GAS.perLogByte * data.length, run)
     spend(frame, CEILING.log + bytes * CEILING.perLogByte)
@@ -44,7 +45,7 @@ const log =
     execution.world.log(emitted)
     execution.hooks.log?.(emitted)
     execution.budget.work(bytes >> 3)
-    return settle(run, frame)
+    await settle(run, frame)
   }
 
 function seenSlot(frame: Frame, slot: bigint) {
@@ -108,11 +109,11 @@ export const state: Record<string, Instruction> = {
     run.stack.push((await precompileAt(frame.execution, address)) ? BigInt(NO_CODE.codeHash) : 0n)
   },
 
-  async EXTCODECOPY(run: Run, frame: Frame) {
+  async EXTCODECOPY(run, frame) {
     const address = popAddress(run)
     const [target = 0n, offset = 0n, size = 0n] = run.stack.popN(3)
     const code = await readCode(frame, await inspect(run, frame, address))
-    const memory = region(run, frame, target, size)
+    const memory = await region(run, frame, target, size)
     run.interpreter.useGas(BigInt(words(memory.length) * EVM_GAS.perCopiedWord))
     memory.fill(0).set(code.subarray(Number(offset), Number(offset + size)))
     await settle(run, frame)

@@ -1,0 +1,91 @@
+import { createEVM, type EVM, type EVMOpts } from '@ethereumjs/evm'
+import { LRUCache } from 'lru-cache'
+import type { Code, Frame, Instruction, Run } from './frame.ts'
+import { calls } from './instructions/calling.ts'
+import { computing } from './instructions/computing.ts'
+import { context } from './instructions/context.ts'
+import { common, OPCODES, opcodeOf, standard } from './instructions/library.ts'
+import { memory } from './instructions/memory.ts'
+import { state } from './instructions/state.ts'
+import { stepping } from './instructions/stepping.ts'
+
+/** The instructions that the FEVM runs differently from Ethereum, or that must be metered. The rest are the library's. */
+const FEVM: Record<string, Instruction> = { ...computing, ...memory, ...context, ...state, ...calls }
+
+/** About what the library's analysis of jumps takes, in memory and in work, for each byte of code. */
+export const ANALYSIS = { bytes: 30, work: 2 }
+
+type Interpreter = Run['interpreter']
+type Analysis = ReturnType<Interpreter['_getValidJumpDestinations']>
+/** What the library's own instructions read of a frame, and the frame for ours. */
+type Environment = Pick<Run['env'], 'code' | 'callData' | 'gasRefund'> & { frame: Frame }
+type InterpreterClass = new (
+  evm: EVM,
+  state: unknown,
+  chain: unknown,
+  environment: Environment,
+  gas: bigint,
+) => Interpreter
+
+export interface Machine {
+  hasAnalysed(hash: string | undefined): boolean
+  run(
+    frame: Frame,
+    code: Code,
+    input: Uint8Array,
+  ): Promise<{ run: Run; error: string | undefined; output: Uint8Array | undefined }>
+}
+
+/**
+ * @ethereumjs/evm's interpreter with the FEVM's instructions. Its `runCode` analyses the code again in every frame,
+ * which takes longer than most calls, so this starts the interpreter itself and keeps the analyses.
+ */
+async function createMachine(instructions: [name: string, instruction: Instruction][]): Promise<Machine> {
+  const customOpcodes: EVMOpts['customOpcodes'] = instructions.map(([name, instruction]) => ({
+    opcode: opcodeOf(name),
+    // The library stops at an instruction that is named INVALID before it gets here.
+    opcodeName: name.toLowerCase(),
+    baseFee: 0,
+    logicFunction: (run: Run) => instruction(run, (run.env as Run['env'] & Environment).frame),
+  }))
+  const evm = await createEVM({ common, customOpcodes })
+  // The class is not exported, but a run shows an instance of it.
+  const sample = (await evm.runCode({ code: new Uint8Array() })).runState?.interpreter as Interpreter
+  const Interpreter = sample.constructor as InterpreterClass
+  const analyses = new LRUCache<string, Analysis>({
+    maxSize: 12 << 20,
+    sizeCalculation: ({ jumps }) => jumps.length * ANALYSIS.bytes,
+  })
+
+  function analyse(code: Uint8Array, hash: string | undefined): Analysis {
+    const known = hash && analyses.get(hash)
+    if (known) return known
+    const analysis = sample._getValidJumpDestinations(code)
+    if (hash) analyses.set(hash, analysis)
+    return analysis
+  }
+
+  return {
+    hasAnalysed: (hash) => hash !== undefined && analyses.has(hash),
+    async run(frame, { bytes: code, hash }, callData) {
+      const environment = { frame, code, callData, gasRefund: 0n }
+      const interpreter = new Interpreter(evm, evm.stateManager, undefined, environment, frame.execution.gasLeft)
+      interpreter._getValidJumpDestinations = () => analyse(code, hash)
+      const { runState, exceptionError } = await interpreter.run(code)
+      return { run: runState, error: exceptionError?.error, output: interpreter._result.returnValue }
+    },
+  }
+}
+
+// They hold no state of a run, so all requests share them.
+let plain: Promise<Machine> | undefined
+let traced: Promise<Machine> | undefined
+
+export function machineFor(showsSteps: boolean): Promise<Machine> {
+  if (!showsSteps) {
+    plain ??= createMachine(Object.entries(FEVM))
+    return plain
+  }
+  traced ??= createMachine([...OPCODES.keys()].map((name) => [name, stepping(FEVM[name] ?? standard(name))]))
+  return traced
+}
