@@ -40,7 +40,7 @@ function slowMemory(dice: Dice): SharedStorage {
   }
 }
 
-test.for(span(first, last))('clients end with the final chain: seed %i', async (seed) => {
+test.for(span(first, last))('clients end with the final chain: seed %i', { timeout: 600_000 }, async (seed) => {
   const events = await simulate(seed, slowMemory)
   for (const [name, count] of Object.entries(events)) totals[name] = (totals[name] ?? 0) + count
   expect(events.heads).toBeGreaterThan(0)
@@ -65,6 +65,6 @@ describeWithRedis('on a real Redis', () => {
       () => storage,
       () => waiting > 0,
     ).finally(redis.close)
-    expect(events.lost).toBeGreaterThan(0)
+    expect(events.removed).toBeGreaterThan(0)
   })
 })

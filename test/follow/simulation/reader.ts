@@ -15,11 +15,12 @@ export const reader: Client = async (world) => {
   const { chain, dice, state } = world
   const everMined = new Set<Hex>()
 
-  async function check(replica: Replica) {
+  async function check(replica: Replica, isFinal = false) {
     /** In a storm an error is an honest answer. A wrong result never is. */
     async function expectAnswer(method: string, params: unknown[], read: (result: Json) => unknown, truth: unknown) {
       const { result, error } = await replica.ask('ethereum', method, ...params)
-      if (error && !state.isOver) return
+      if (error && !isFinal) return
+      if (error?.message === 'transaction indexing is in progress') return expectAnswer(method, params, read, truth)
       expect(error ?? (result && read(result)), `${method} ${params}`).toEqual(truth ?? null)
     }
 
@@ -53,6 +54,6 @@ export const reader: Client = async (world) => {
     await world.whileStill(replica, () => check(replica))
   }
   return async () => {
-    for (const replica of world.replicas) await check(replica)
+    for (const replica of world.replicas) await check(replica, true)
   }
 }

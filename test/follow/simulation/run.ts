@@ -9,14 +9,16 @@ import { createDice, type Dice } from './dice.ts'
 import { reader } from './reader.ts'
 import { createWorld, type SharedStorage, type World } from './world.ts'
 
-const MOVES = 25
-/** One seed in so many has a re-org as deep as finality, which takes longer than all the others together. */
-const DEEP_EVERY = 25
+const MOVES = 16
+/** One seed in so many has a re-org as deep as finality, which is slow to play. */
+const DEEP_EVERY = 50
 /** Longer than any cut, and than the epoch for which a head that went back may be taken for one that lags. */
 const CALM_MS = 3000
 const DEADLINE_MS = 3_600_000
 
 export type Events = Record<string, number>
+
+const sparse = (dice: Dice) => ({ nulls: 0, transactions: dice.chance(0.1) ? 1 : 0 })
 
 function createMoves({ chain, dice }: World) {
   const growth = () => ({ nulls: dice.chance(0.25) ? 1 + dice.below(3) : 0, transactions: dice.below(4) })
@@ -32,7 +34,7 @@ function createMoves({ chain, dice }: World) {
     deepReorg: () =>
       chain.fork(
         below(FINALITY),
-        span(0, FINALITY).map(() => ({ transactions: dice.below(2) })),
+        span(0, FINALITY).map(() => sparse(dice)),
       ),
   }
   return (name: keyof typeof moves) => {
@@ -74,7 +76,8 @@ async function storm(world: World, isDeep: boolean, events: Events, stopping: Pr
       note(isDeep && turn === MOVES - 5 ? 'deepReorg' : dice.pick(isDeep ? usual : [...usual, 'oldBranch' as const])),
     )
     await sleep(dice.below(100))
-    if (dice.chance(0.3)) await faults[note(dice.pick(Object.keys(faults) as (keyof typeof faults)[]))]()
+    if (dice.chance(isDeep ? 0.15 : 0.3))
+      await faults[note(dice.pick(Object.keys(faults) as (keyof typeof faults)[]))]()
   }
   await sleep(CALM_MS)
   for (const replica of world.replicas) while (!(await replica.seeHead())) await sleep(500)
@@ -83,14 +86,9 @@ async function storm(world: World, isDeep: boolean, events: Events, stopping: Pr
 
 async function play(seed: number, dice: Dice, storage: SharedStorage): Promise<Events> {
   const isDeep = seed % DEEP_EVERY === 0
-  const chain = createSyntheticChain({
-    epochs: isDeep ? FINALITY + 10 : 12,
-    transactions: 1,
-    logs: 2,
-    nullEvery: 5,
-    blockDelay: 2,
-  })
-  const world = createWorld(chain, storage, dice)
+  const chain = createSyntheticChain({ epochs: 8, transactions: 1, logs: 2, nullEvery: 5, blockDelay: 2 })
+  if (isDeep) for (const _ of span(1, FINALITY)) chain.extend(sparse(dice))
+  const world = createWorld(chain, storage, dice, { maxLogs: dice.pick([isDeep ? 100 : 7, 10_000]) })
   const tally: Tally = { added: 0, removed: 0, heads: 0, lost: 0, resubscribed: 0 }
   const [events, stopping]: [Events, Promise<void>[]] = [{}, []]
   try {

@@ -2,6 +2,7 @@ import { createGateway, type Platform } from '../../../src/app.ts'
 import type { Dialect } from '../../../src/codec/dialect.ts'
 import { replyToText } from '../../../src/rpc/reply.ts'
 import { createSockets, type Session } from '../../../src/rpc/sockets.ts'
+import type { SettingsInput } from '../../../src/settings/table.ts'
 import { defaultRuntime, ignore } from '../../../src/support/runtime.ts'
 import { sleep } from '../../../src/support/time.ts'
 import type { Json } from '../../support/recording.ts'
@@ -31,9 +32,9 @@ export type World = ReturnType<typeof createWorld>
 export type Replica = World['replicas'][number]
 
 /** Two real gateways on one store and one node, joined by wires that are slow and can be cut. */
-export function createWorld(chain: SyntheticChain, storage: SharedStorage, dice: Dice) {
+export function createWorld(chain: SyntheticChain, storage: SharedStorage, dice: Dice, limits: SettingsInput) {
   const node = createSyntheticNode(chain)
-  const settings = { upstream: 'http://127.0.0.1:1/rpc/v1', pollMs: POLL_MS, maxLogs: dice.pick([7, 10_000]) }
+  const settings = { upstream: 'http://127.0.0.1:1/rpc/v1', pollMs: POLL_MS, ...limits }
   const internalErrors: unknown[] = []
   const log = { ...defaultRuntime.log, warn: ignore, error: (fields: unknown) => internalErrors.push(fields) }
 
