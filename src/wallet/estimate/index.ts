@@ -53,7 +53,7 @@ export function createEstimator(chain: Chain, evm: Evm): Estimate {
 
   /** A limit, a failure, or no `answer` where the node cannot run this sender. */
   async function askNode(request: EstimateRequest, round: Round, isNext: boolean) {
-    const isFromAccount = canSend((await sourceOf(chain.stateOf(round)).account(request.from)).kind)
+    const isFromAccount = canSend((await sourceOf(chain, round).account(request.from)).kind)
     const used = isNext && isFromAccount ? await runAtHead(chain, request, request.nonce) : undefined
     if (typeof used === 'object') return { answer: used }
     const rehearsal = await rehearse(evm, request, round)
