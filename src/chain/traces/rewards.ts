@@ -1,69 +1,79 @@
 import { z } from 'zod'
-import { encodeAddress, parseAddress } from '../../codec/address.ts'
-import { EMPTY, fromBigInt, quantity } from '../../codec/bytes.ts'
-import { CborInteger, decodeCbor, encodeCbor } from '../../codec/cbor.ts'
-import type { Cid } from '../../codec/cid.ts'
+import { maskId, toEthereumAddress } from '../../codec/address.ts'
+import { type Hex, quantity } from '../../codec/bytes.ts'
+import { CborInteger, decodeCbor } from '../../codec/cbor.ts'
 import { FormatError } from '../../codec/error.ts'
-import { asBlsSigned, messageCid } from '../../codec/message.ts'
-import type { Tipset } from '../../codec/tipset.ts'
+import { gasCharges } from '../../codec/gas.ts'
+import { CborAmount } from '../../codec/message.ts'
+import type { Round } from '../../codec/tipset.ts'
 import type { Reward } from '../../codec/trace/frame.ts'
 import { type Invocation, isActor, isImplicit } from '../../codec/trace/invocation.ts'
 import { rewardedMiner } from '../../codec/trace/meaning.ts'
 import type { Chain } from '../chain.ts'
 
 const REWARD_ACTOR = 2
-const AWARD_BLOCK_REWARD = 2n
 const APPLY_REWARDS = 14n
-const IMPLICIT_GAS_LIMIT = 2n ** 62n - 1n
+/** An epoch's reward is meant for this many wins. */
+const EXPECTED_WINS = 5n
 
-/** A block's third field is its election proof, which begins with the number of rewards that it won. */
-const WinCount = z
-  .tuple([z.unknown(), z.unknown(), z.tuple([CborInteger], z.unknown())], z.unknown())
-  .transform(([, , [winCount]]) => winCount)
+const field = <T>(index: number, schema: z.ZodType<T>) =>
+  z
+    .array(z.unknown())
+    .transform((fields) => fields[index])
+    .pipe(schema)
 
-const encodeAmount = (amount: bigint) => (amount ? Uint8Array.of(0, ...fromBigInt(amount)) : EMPTY)
+/** In a block's header, the first field of its election proof. */
+const WinCount = field(2, field(0, CborInteger))
+/** In the reward actor's state, the sum of all block rewards so far. */
+const TotalMined = field(8, CborAmount)
+
+const sum = (amounts: readonly bigint[]) => amounts.reduce((total, amount) => total + amount, 0n)
 
 export const isReward = (from: string, to: string): boolean => isImplicit(from) && isActor(to, REWARD_ACTOR)
 
-/** A reward that the miner's actor refuses is burnt. */
+/** What the block won, even if the miner's actor then refused it and it was burnt: the state does not tell those apart. */
 export function toReward({ message, frame }: Invocation): Reward {
   const author = rewardedMiner(message.params)
   if (!author) throw new FormatError('malformed block reward')
-  const payment = frame?.subcalls.find(({ method, exitCode }) => method === APPLY_REWARDS && !exitCode)
+  const payment = frame?.subcalls.find(({ method }) => method === APPLY_REWARDS)
+
   return { author, value: quantity(payment?.value ?? 0n) }
 }
 
-/** What a message gave to and took from the miner of the first block that held it. */
-export interface Fees {
-  cid: Cid
-  tip: string
-  penalty: string
+/** Each block gets its wins' part of the epoch's reward, rounded down. Any reward that gives the total gives the same parts. */
+export function shareOut(total: bigint, wins: readonly bigint[]): bigint[] {
+  for (let reward = (total * EXPECTED_WINS) / sum(wins); ; reward++) {
+    const parts = wins.map((count) => (reward * count) / EXPECTED_WINS)
+    if (sum(parts) === total) return parts
+    if (sum(parts) > total) throw new FormatError('the mined amount is no sum of block rewards')
+  }
 }
 
-/** The CID of each block's reward message. No block holds these, but the node can replay one that is named to it. */
-export function rewardMessages({ node, readObject }: Chain, tipset: Tipset, fees: readonly Fees[]): Promise<Cid[]> {
-  const contents = Promise.all(tipset.key.map((block) => node.call('ChainGetBlockMessages', block)))
-  return Promise.all(
-    tipset.key.map(async (block, at) => {
-      const [header, blocks] = await Promise.all([readObject(block), contents])
-      const [earlier, own] = [blocks.slice(0, at).flat(), blocks[at] ?? []].map(
-        (all) => new Set(all.map(({ cid }) => cid)),
-      )
-      const executed = fees.filter(({ cid }) => own?.has(cid) && !earlier?.has(cid))
-      const sum = (part: 'tip' | 'penalty') => encodeAmount(executed.reduce((all, fee) => all + BigInt(fee[part]), 0n))
-      const miner = encodeAddress(parseAddress(tipset.miners[at] ?? ''))
-      const message = {
-        from: 'f00',
-        to: `f0${REWARD_ACTOR}`,
-        nonce: BigInt(tipset.height),
-        value: 0n,
-        gasLimit: IMPLICIT_GAS_LIMIT,
-        gasFeeCap: 0n,
-        gasPremium: 0n,
-        method: AWARD_BLOCK_REWARD,
-        params: encodeCbor([miner, sum('penalty'), sum('tip'), decodeCbor(WinCount, header, 'block header')]),
-      }
-      return messageCid(asBlsSigned(message))
-    }),
-  )
+/** The rewards of a tipset without its trace: what the reward actor counts as mined, and each block's tips. */
+export async function deriveRewards(
+  { node, actors, readObject, translations }: Chain,
+  round: Round,
+): Promise<Reward[]> {
+  const { tipset } = round
+
+  async function minedAfter(at: Round) {
+    const actor = await actors.get(maskId(REWARD_ACTOR), at)
+    if (!actor) throw new FormatError('the state has no reward actor')
+    return decodeCbor(TotalMined, await readObject(actor.head), "reward actor's state")
+  }
+
+  const [before, after, wins, blocks, { executions }] = await Promise.all([
+    minedAfter({ ...round, child: tipset }),
+    minedAfter(round),
+    Promise.all(tipset.key.map(async (block) => decodeCbor(WinCount, await readObject(block), 'block header'))),
+    Promise.all(tipset.key.map((block) => node.call('ChainGetBlockMessages', block))),
+    translations.of(round),
+  ])
+  // A tip goes to the first block that holds the message, and one that never started pays none.
+  const unpaid = new Set(executions.filter(({ gasUsed }) => Number(gasUsed)).map(({ cid }) => cid))
+  return shareOut(after - before, wins).map((mined, at) => {
+    const own = (blocks[at] ?? []).filter(({ cid }) => unpaid.delete(cid))
+    const tips = own.map(({ message }) => gasCharges(message, 0n, BigInt(tipset.baseFee)).tip)
+    return { author: toEthereumAddress(tipset.miners[at] ?? '') as Hex, value: quantity(mined + sum(tips)) }
+  })
 }

@@ -4,12 +4,12 @@ import { isNullRound, type Round } from '../../codec/tipset.ts'
 import type { Frame, Reward } from '../../codec/trace/frame.ts'
 import { type Invocation, isImplicit } from '../../codec/trace/invocation.ts'
 import { type Shown, translateTrace, unnamedCallees } from '../../codec/trace/translate.ts'
-import { NodeError } from '../../filecoin/errors.ts'
+import { absentOn, NodeError } from '../../filecoin/errors.ts'
 import { jsonFormat } from '../../store/format.ts'
 import { lookUpAll } from '../../support/lists.ts'
 import type { Chain } from '../chain.ts'
 import { readCreatedCode } from './created-code.ts'
-import { type Fees, isReward, rewardMessages, toReward } from './rewards.ts'
+import { deriveRewards, isReward, toReward } from './rewards.ts'
 import { createSources } from './sources.ts'
 
 /** An executed transaction with its tree of calls. */
@@ -23,6 +23,7 @@ export type Trees = ReturnType<typeof createTrees>
 /** The root of a list of no receipts. */
 const NO_RECEIPTS = cidOf(Uint8Array.of(0x83, 0, 0, 0x83, 0x41, 0, 0x80, 0x80))
 
+const withoutCompute = absentOn('unsupported', 'forbidden')
 const hasRun = (round: Round) => round.height > 0 && !isNullRound(round)
 const hasMessages = (round: Round) => hasRun(round) && round.child.parentReceiptsRoot !== NO_RECEIPTS
 
@@ -32,8 +33,8 @@ export function createTrees(chain: Chain) {
   const sources = createSources(chain)
   const shared = <T>(name: string) => cache.shelf<T>(name, { share: { format: jsonFormat(), costly: true } })
   const tipsets = shared<{ frames: Frame[]; rewards: Reward[] }>('traces')
-  const messages = shared<Fees & { frame: Frame }>('trace')
-  const replayedRewards = shared<Reward[]>('rewards')
+  const messages = shared<Frame>('trace')
+  const derivedRewards = shared<Reward[]>('rewards')
   const rawTipsets = cache.shelf<Invocation[]>('invocations')
 
   /** The frames of a message that ran in `round`, or that ran after it and was not kept. */
@@ -64,22 +65,13 @@ export function createTrees(chain: Chain) {
     return { frames: await Promise.all(frames), rewards: rewards.map(toReward) }
   }
 
-  const computed = (round: Round) =>
-    sources.ifComputed(() => tipsets.get(round.tipset.hash, () => translateTipset(round)))
+  const computed = (round: Round) => tipsets.get(round.tipset.hash, () => translateTipset(round)).catch(withoutCompute)
 
+  /** Not for rewards or cron: Lotus fails with a panic when it is asked to replay one of those. */
   const replayed = (round: Round, { cid, transaction }: Execution) =>
-    messages.get(`${round.tipset.hash}:${cid}`, async () => {
-      const invocation = await sources.replay(round.tipset, cid)
-      const frame = await translate(invocation, transaction, round)
-      return { cid, frame, tip: String(invocation.tip), penalty: String(invocation.penalty) }
-    })
-
-  async function replayRewards(round: Round) {
-    const { executions } = await translations.of(round)
-    const fees = await sources.inTurn(executions, (execution) => replayed(round, execution))
-    const cids = await rewardMessages(chain, round.tipset, fees)
-    return sources.inTurn(cids, async (cid) => toReward(await sources.replay(round.tipset, cid)))
-  }
+    messages.get(`${round.tipset.hash}:${cid}`, async () =>
+      translate(await sources.replay(round.tipset, cid), transaction, round),
+    )
 
   return {
     translate,
@@ -92,25 +84,27 @@ export function createTrees(chain: Chain) {
       if (whole) return executions.map((execution, at) => ({ execution, frame: whole.frames[at] as Frame }))
       return sources.inTurn(executions, async (execution) => ({
         execution,
-        frame: (await replayed(round, execution)).frame,
+        frame: await replayed(round, execution),
       }))
     },
 
     async ofTransaction(round: Round, execution: Execution): Promise<Traced> {
       const frame = (await computed(round))?.frames[Number(execution.transaction.transactionIndex)]
-      return { execution, frame: frame ?? (await replayed(round, execution)).frame }
+      return { execution, frame: frame ?? (await replayed(round, execution)) }
     },
 
     /** One for each block of the tipset. */
     async rewards(round: Round): Promise<Reward[]> {
       if (!hasRun(round)) return []
-      return (await computed(round))?.rewards ?? replayedRewards.get(round.tipset.hash, () => replayRewards(round))
+      return (
+        (await computed(round))?.rewards ?? derivedRewards.get(round.tipset.hash, () => deriveRewards(chain, round))
+      )
     },
 
     /** The FVM's own traces: the whole tipset's with rewards and cron, or else those of the transactions up to one. */
     async invocations(round: Round, lastIndex: number): Promise<{ entries: Invocation[]; hasImplicit: boolean }> {
       const { tipset } = round
-      const whole = await sources.ifComputed(() => rawTipsets.get(tipset.hash, () => sources.compute(tipset)))
+      const whole = await rawTipsets.get(tipset.hash, () => sources.compute(tipset)).catch(withoutCompute)
       if (whole) return { entries: whole, hasImplicit: true }
       const executions = (await translations.of(round)).executions.slice(0, lastIndex + 1)
       return { entries: await sources.inTurn(executions, ({ cid }) => sources.replay(tipset, cid)), hasImplicit: false }

@@ -6,7 +6,7 @@ import type { Fold } from '../../codec/trace/folding.ts'
 import type { FvmFrame, Invocation } from '../../codec/trace/invocation.ts'
 import { Bytes, Integer, Link, WireActor, WireMessage, WireReceipt } from '../../filecoin/schemas.ts'
 
-// What Lotus since 1.20 and Forest say of a message that they have run, once its long lists have been folded.
+// What Lotus and Forest say of a message that they have run, once its long lists have been folded.
 
 /** The spelling of every CID of version 1 with the raw codec. */
 const RAW_BLOCK = 'bafk'
@@ -79,7 +79,6 @@ const WireInvocation = z.object({
   MsgCid: Link,
   Msg: WireMessage,
   MsgRct: WireReceipt,
-  GasCost: z.object({ MinerTip: Integer.nullish(), MinerPenalty: Integer.nullish() }).nullish(),
   // For a message that never started, Lotus gives a frame of zeros and Forest null.
   ExecutionTrace: z.looseObject({ Msg: z.looseObject({ To: z.string() }).nullable() }).nullable(),
   Error: z.string().nullish(),
@@ -87,7 +86,7 @@ const WireInvocation = z.object({
 
 /** Throws if the entry has another shape. */
 export function toInvocation(entry: unknown): Invocation {
-  const { MsgCid, Msg, MsgRct, GasCost, ExecutionTrace, Error: error } = WireInvocation.parse(entry)
+  const { MsgCid, Msg, MsgRct, ExecutionTrace, Error: error } = WireInvocation.parse(entry)
   const hasStarted = ExecutionTrace?.Msg && ExecutionTrace.Msg.To !== NO_ADDRESS
   return {
     cid: MsgCid,
@@ -95,7 +94,5 @@ export function toInvocation(entry: unknown): Invocation {
     receipt: MsgRct,
     frame: hasStarted ? toFrame(ExecutionTrace) : undefined,
     error: error ?? '',
-    tip: GasCost?.MinerTip ?? 0n,
-    penalty: GasCost?.MinerPenalty ?? 0n,
   }
 }

@@ -1,5 +1,6 @@
 import { FormatError } from '../error.ts'
 import type { Fold } from './folding.ts'
+import { plainChargeReader } from './plain-charges.ts'
 
 /**
  * What a frame's gas charges say. The FVM lists charges and subcalls apart, but each system call leaves a charge, and
@@ -19,10 +20,24 @@ export interface Charges {
 
 export const NO_CHARGES: Charges = { gas: '0', readsEnvironment: false, seenSends: 0, events: [], sweeps: false }
 
-const SYSCALL = 'OnSyscall'
+const NAME = {
+  wasm: 'wasm_exec',
+  syscall: 'OnSyscall',
+  blockCreate: 'OnBlockCreate',
+  blockRead: 'OnBlockRead',
+  getRoot: 'OnActorGetRoot',
+  selfBalance: 'OnSelfBalance',
+  environment: 'OnNetworkContext',
+  event: 'OnActorEvent',
+  eventBeforeFvm4: 'OnActorEventAccept',
+  memoryGrowth: 'wasm_memory_grow',
+}
+const OTHER = ''
 const TOTAL_GAS = /"tg"\s*:\s*(-?\d+)/g
 
 type Charge = { Name?: unknown; tg?: unknown } | null
+
+const readPlain = plainChargeReader(Object.values(NAME), OTHER)
 
 /** A charge that could not be paid is listed in full, and can be beyond what a double holds. */
 const exactSum = (items: string) =>
@@ -31,38 +46,44 @@ const exactSum = (items: string) =>
 export function foldCharges(): Fold {
   const charges: Charges = { ...NO_CHARGES, events: [] }
   let gas = 0n
-  let [third, second, last] = ['', '', '']
+  let [third, second, last] = [OTHER, OTHER, OTHER]
   let mayHaveSent = false
 
   /** A send has no charge of its own, so it shows as two system calls in a row. So does reading the gas left. */
   function notice(name: string) {
-    const isReload = name === 'OnActorGetRoot'
-    if (name === SYSCALL && last === SYSCALL) {
-      mayHaveSent = second !== 'OnBlockCreate'
+    if (name === NAME.wasm || name === NAME.memoryGrowth) return
+    if (name === NAME.syscall && last === NAME.syscall) {
+      mayHaveSent = second !== NAME.blockCreate
       if (!mayHaveSent) charges.seenSends++
-      charges.sweeps = second === 'OnSelfBalance'
-    } else if (isReload || name === 'OnBlockRead') {
-      const isAnswer = last === SYSCALL && second === SYSCALL
-      if (isAnswer && third !== 'OnBlockCreate') charges.seenSends++
-      if (isAnswer || isReload) mayHaveSent = false
-    } else if (name === 'OnActorEvent' || name === 'OnActorEventAccept') {
+      charges.sweeps = second === NAME.selfBalance
+    } else if (name === NAME.getRoot || name === NAME.blockRead) {
+      const isAnswer = last === NAME.syscall && second === NAME.syscall
+      if (isAnswer && third !== NAME.blockCreate) charges.seenSends++
+      if (isAnswer || name === NAME.getRoot) mayHaveSent = false
+    } else if (name === NAME.event || name === NAME.eventBeforeFvm4) {
       charges.events.push([charges.seenSends, mayHaveSent])
-    } else if (name === 'OnNetworkContext') charges.readsEnvironment = true
+    } else if (name === NAME.environment) charges.readsEnvironment = true
     third = second
     second = last
     last = name
   }
 
   return {
+    skip(chunk, from) {
+      const plain = readPlain(chunk, from, notice)
+      gas += BigInt(plain.gas)
+      return plain.end
+    },
     add(items) {
-      let sum = 0
+      let [sum, magnitude] = [0, 0]
       for (const charge of JSON.parse(items) as Charge[]) {
-        const [name, total] = [charge?.Name, charge?.tg]
+        const [name, total] = [charge?.Name, charge?.tg as number]
         if (typeof name !== 'string' || !Number.isInteger(total)) throw new FormatError('malformed gas charge')
-        sum += total as number
-        if (name.startsWith('On')) notice(name)
+        sum += total
+        magnitude += Math.abs(total)
+        notice(name)
       }
-      gas += Number.isSafeInteger(sum) ? BigInt(sum) : exactSum(items)
+      gas += Number.isSafeInteger(magnitude) ? BigInt(sum) : exactSum(items)
     },
     result: (): Charges => ({ ...charges, gas: String(gas) }),
   }

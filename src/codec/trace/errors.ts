@@ -1,7 +1,8 @@
-import type { Frame } from './frame.ts'
+import { type Frame, isCreate } from './frame.ts'
 
 export const REVERTED = 33
 const OUT_OF_GAS = 7
+const FORBIDDEN = 18
 /** Exit codes from here on come from an actor, and those below from the VM. */
 export const FIRST_ACTOR_EXIT = 16
 
@@ -49,8 +50,11 @@ const WORDS: Record<number, Partial<Record<Wording, string>>> = {
 export const hasReverted = ({ exitCode, isNative }: Frame): boolean => exitCode === REVERTED && !isNative
 
 /** `{ error }` for a frame that failed. A failure that Ethereum has no word for keeps Filecoin's. */
-export function errorOf({ exitCode, isNative }: Frame, wording: Wording): { error: string } | undefined {
+export function errorOf({ type, exitCode, isNative }: Frame, wording: Wording): { error: string } | undefined {
   if (!exitCode) return undefined
+  if (exitCode === FORBIDDEN && isCreate({ type }) && !isNative && wording !== 'lotus') {
+    return { error: 'contract address collision' }
+  }
   const isVmError = exitCode < FIRST_ACTOR_EXIT
   const words = isVmError || !isNative ? WORDS[exitCode]?.[wording] : undefined
   const name = NAMES[exitCode]

@@ -2,6 +2,8 @@
 export interface Fold {
   /** `items` is the text of a JSON array. Throws if it is malformed. */
   add(items: string): void
+  /** A quicker way for items that it knows: takes whole ones, each with its comma, and says where it stopped. */
+  skip?(chunk: Uint8Array, from: number): number
   /** What stands in the document where the array was. */
   result(): unknown
 }
@@ -83,7 +85,8 @@ export function createFolder(folds: Folds, batchBytes = BATCH_BYTES): Folder {
   function skim(chunk: Uint8Array, from: number): number {
     const array = open.at(-1)
     const arrayDepth = array?.depth ?? Number.NaN
-    const fullAt = from + (array?.start ?? 0) + batchBytes - length
+    // An item that the last chunk cut is handed over at once, so that `skip` can take up again.
+    const fullAt = from && from + (array?.start ?? 0) + batchBytes - length
     for (let at = from; at < chunk.length; at++) {
       const byte = chunk[at]
       if (inString) {
@@ -111,6 +114,14 @@ export function createFolder(folds: Folds, batchBytes = BATCH_BYTES): Folder {
     stringStart = NONE
   }
 
+  function skipItems(chunk: Uint8Array, from: number): number {
+    const array = open.at(-1)
+    if (!array?.fold.skip || length !== array.start + 1) return from
+    const to = array.fold.skip(chunk, from)
+    array.isCut ||= to > from
+    return to
+  }
+
   return {
     write(chunk) {
       for (let from = 0; from < chunk.length; ) {
@@ -118,7 +129,7 @@ export function createFolder(folds: Folds, batchBytes = BATCH_BYTES): Folder {
         append(chunk.subarray(from, to === NONE ? undefined : to))
         if (to === NONE) return
         act(chunk[to - 1])
-        from = to
+        from = skipItems(chunk, to)
       }
     },
     end() {

@@ -1,7 +1,8 @@
 import type { Hex } from '../bytes.ts'
 import type { Execution } from '../receipt.ts'
 
-export type FrameType = 'CALL' | 'STATICCALL' | 'DELEGATECALL' | 'CREATE' | 'CREATE2' | 'SELFDESTRUCT'
+export const FRAME_TYPES = ['CALL', 'STATICCALL', 'DELEGATECALL', 'CREATE', 'CREATE2', 'SELFDESTRUCT'] as const
+export type FrameType = (typeof FRAME_TYPES)[number]
 
 /** A call in Ethereum's terms, of which every shape of trace is a view. Plain JSON, so that it can be stored. */
 export interface Frame {
@@ -29,7 +30,7 @@ export interface Frame {
   isPrecompile?: true
 }
 
-/** What a block's miner was paid, tips included. */
+/** What a block won for its miner, tips included. */
 export interface Reward {
   author: Hex
   value: Hex

@@ -43,9 +43,6 @@ export interface Invocation {
   frame: FvmFrame | undefined
   /** The node's account of a failure, which is not for clients. */
   error: string
-  /** What the block's miner gains and loses by it. */
-  tip: bigint
-  penalty: bigint
 }
 
 /** Rewards and cron, which the system actor sends and no block holds. */

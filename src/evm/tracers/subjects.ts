@@ -8,7 +8,6 @@ import type { Execution } from '../../codec/receipt.ts'
 import type { Round } from '../../codec/tipset.ts'
 import { type Frame, isCreate } from '../../codec/trace/frame.ts'
 import { unstarted } from '../../codec/trace/translate.ts'
-import { CODE, RpcError } from '../../support/errors.ts'
 import type { Budget } from '../budget.ts'
 import type { Call, Executed } from '../execute.ts'
 import { HandOver, refusal } from '../hand-over.ts'
@@ -110,10 +109,10 @@ export async function callSubjects(
 
   async function onNode(call: Call, handOver: HandOver): Promise<Frame> {
     if (calls.length > 1) throw refusal(handOver, 'the node cannot run it among other calls')
-    const { trace, output } = await evm.onTheNode(call, round, overrides, handOver)
-    if (!trace) throw new RpcError(CODE.invalidInput, 'this call uses more gas than a block has')
+    const { trace, exitCode, output, gasUsed } = await evm.onTheNode(call, round, overrides, handOver)
     const top = await traces.translate(trace, shownAs(call, BLOCK_GAS_LIMIT), round, false)
-    return isCreate(top) && !top.exitCode ? { ...top, output: toHex(output) } : top
+    const ended = { ...top, exitCode, gas: quantity(BLOCK_GAS_LIMIT), gasUsed: quantity(gasUsed) }
+    return isCreate(top) && !exitCode ? { ...ended, output: toHex(output) } : ended
   }
 
   return calls.map((call) => callSubject(call, session, (handOver) => onNode(call, handOver)))

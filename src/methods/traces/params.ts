@@ -67,7 +67,7 @@ const options = {
 
 const OPTIONS = 'expected an object of options, such as {"tracer": "callTracer"}'
 
-export const TraceOptions = z.object(options, OPTIONS).prefault({})
+export const TraceOptions = z.object(options, OPTIONS).meta({ id: 'TracerOptions' }).prefault({})
 
 export const TraceCallOptions = z
   .object(

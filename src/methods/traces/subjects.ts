@@ -1,9 +1,8 @@
 import type { BlockRef } from '../../chain/resolver.ts'
 import type { Hex } from '../../codec/bytes.ts'
-import { roundOf } from '../../codec/tipset.ts'
 import type { Overrides } from '../../evm/overrides.ts'
 import { callSubjects, minedSubjects, type Subject } from '../../evm/tracers/subjects.ts'
-import { type CallRequest, checkChainId } from '../calls/params.ts'
+import { blockOf, type CallRequest, checkChainId } from '../calls/params.ts'
 import type { Context } from '../method.ts'
 
 /** Undefined for a transaction that is pending or unknown. */
@@ -16,7 +15,7 @@ export async function subjectsOfCalls(calls: CallRequest[], block: BlockRef, con
   const { chain, dialect } = context
   const [network, round] = await Promise.all([chain.network(), chain.rounds.get(block)])
   for (const call of calls) checkChainId(call, network)
-  return callSubjects(context, dialect === 'ethereum' ? round : roundOf(round.tipset, round.child), calls, overrides)
+  return callSubjects(context, blockOf(round, dialect), calls, overrides)
 }
 
 /** Each subject runs on the state that the one before it left. */

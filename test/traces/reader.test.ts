@@ -1,0 +1,88 @@
+import { describe, expect, test } from 'vitest'
+import { readComputation } from '../../src/chain/traces/reader.ts'
+import { toInvocation } from '../../src/chain/traces/wire.ts'
+import { foldCharges } from '../../src/codec/trace/charges.ts'
+import { createFolder } from '../../src/codec/trace/folding.ts'
+import type { Invocation } from '../../src/codec/trace/invocation.ts'
+import { scenario } from '../support/recording.ts'
+import { bytesOf, chunked, computation } from './support.ts'
+
+async function read(text: string, sizes?: number[]) {
+  const invocations: Invocation[] = []
+  await readComputation(chunked(bytesOf(text), sizes), (entry) => invocations.push(toInvocation(entry)))
+  return invocations
+}
+
+const charge = (gas: bigint | number) => `{"Name":"OnSyscall","tg":${gas},"cg":0,"sg":0,"tt":0}`
+
+function sumOf(text: string, batchBytes?: number) {
+  const folder = createFolder(new Map([['k', foldCharges]]), batchBytes)
+  folder.write(bytesOf(text))
+  return JSON.parse(folder.end()).k.gas
+}
+
+describe('reading a trace', () => {
+  const response = computation(scenario.blocks.creations)
+
+  test('gives the same wherever the chunks end, and however the JSON is spaced', async () => {
+    const whole = await read(response, [response.length])
+    expect(whole.length).toBeGreaterThan(3)
+    expect(await read(response, [1, 2, 61, 500])).toEqual(whole)
+    expect(await read(response.replaceAll('":', '":\n ').replaceAll('},', '} , '))).toEqual(whole)
+  })
+
+  test('keeps 64-bit integers exact', async () => {
+    const invocations = await read(computation(scenario.blocks.failures))
+    const huge = invocations.filter(({ frame }) => frame && frame.method > 2n ** 53n)
+    expect(huge.map(({ frame }) => frame?.method)).toEqual(huge.map(({ message }) => message.method))
+    expect(huge.some(({ message }) => BigInt(Number(message.method)) !== message.method)).toBe(true)
+    expect(invocations.at(-1)?.message.gasLimit).toBe(2n ** 62n - 1n)
+    expect(sumOf(`{"k":[${charge(2n ** 63n - 1n)},${charge(2)}]}`)).toBe(String(2n ** 63n + 1n))
+    expect(sumOf(`{"k":[${Array(11).fill(charge(999_999_999_999_999))}]}`)).toBe('10999999999999989')
+  })
+
+  test('hands each item over soon after it has arrived, and keeps none of them', () => {
+    let [written, longest, handedOver] = [0, 0, 0]
+    const fold = {
+      add(items: string) {
+        longest = Math.max(longest, items.length)
+        handedOver += items.length
+      },
+      result: () => 0,
+    }
+    const folder = createFolder(new Map([['k', () => fold]]))
+    const chunk = bytesOf(`${charge(1)},`.repeat(20_000))
+    folder.write(bytesOf('{"a":[{"k":['))
+    for (; written < 10e6; written += chunk.length) folder.write(chunk)
+    expect(longest).toBeLessThan(40_000)
+    expect(written - handedOver).toBeLessThan(40_000)
+    folder.write(bytesOf('1]}]}'))
+    expect(folder.end()).toBe('{"a":[{"k":0}]}')
+  })
+
+  test.each([
+    `{"k":[${charge(1)},]}`,
+    `{"k":[,${charge(1)}]}`,
+    `{"k":[${charge(1)}}}`,
+    `{"k":[${charge(1)}`,
+    '{"k":[null]}',
+  ])('refuses %s', (text) => {
+    expect(() => sumOf(text)).toThrow()
+    expect(() => sumOf(text, 1)).toThrow()
+  })
+
+  test.each([
+    ['cut short', response.slice(0, -1)],
+    ['without a trace', '{"id":1,"result":{"Root":null}}'],
+    ['of another shape', '{"id":1,"result":{"Trace":[{"MsgCid":5}]}}'],
+    ['that is a web page', '<html>[502]</html>'],
+  ])('takes an answer %s for a failure of the node', async (_, text) => {
+    await expect(read(text)).rejects.toMatchObject({ name: 'NodeError', fault: 'unavailable' })
+  })
+
+  test("passes on the node's own error", async () => {
+    await expect(read('{"error":{"code":1,"message":"ipld: could not find [x]"}}')).rejects.toMatchObject({
+      fault: 'missing',
+    })
+  })
+})
