@@ -3,7 +3,7 @@ import { expect, test } from 'vitest'
 import { useSocket } from '../follow/support.ts'
 import { clientOf } from '../support/gateway.ts'
 import { check } from '../support/questions/index.ts'
-import { scenario } from '../support/recording.ts'
+import { exchanges, scenario } from '../support/recording.ts'
 import { useWorker, useWorkerOn } from './support/worker.ts'
 import { bundle } from './support/workerd.ts'
 
@@ -20,8 +20,14 @@ test('answers every recorded question as on Node, within the limits of the platf
 test('serves both dialects, the status page and the metrics', async () => {
   const worker = await useWorker()
   const page = (path: string) => fetch(worker.url + path).then((response) => response.text())
-  expect((await worker.ask('eth_getBlockByNumber', ['0xb', false])).error).toMatchObject({ code: 12, data: 11 })
-  expect(await worker.ethereum.call('eth_getBlockByNumber', '0xb', false)).toMatchObject({ number: '0xb' })
+  const [number] =
+    exchanges().find(({ method, response }) => method === 'eth_getBlockByNumber' && response.error?.code === 12)
+      ?.params ?? []
+  expect((await worker.ask('eth_getBlockByNumber', [number, false])).error).toMatchObject({
+    code: 12,
+    data: Number(number),
+  })
+  expect(await worker.ethereum.call('eth_getBlockByNumber', number, false)).toMatchObject({ number })
   expect(await worker.call('eth_getTransactionReceipt', `0x${'77'.repeat(32)}`)).toBeNull()
 
   expect(await page('/readyz')).toBe('ready\n')

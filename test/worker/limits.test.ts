@@ -63,9 +63,10 @@ describe('subrequests', () => {
   test('those who share the work of a request that runs out get their answers', async () => {
     const gate = createGate('ChainGetTipSetByHeight')
     const worker = await useWorker({ node: gate, settings: { subrequests: 30, callsOnNode: true, pollMs: 600_000 } })
-    await worker.call('eth_blockNumber')
     // Each call on the node is a subrequest of its own, so none is left when the gate opens.
     const wasteful = span(1, 40).map((n) => call('eth_call', { to: scenario.contracts.Token, data: word(n) }))
+    await worker.post(JSON.stringify(wasteful[0]))
+    await worker.takeSeen()
     const greedy = worker.post(JSON.stringify([BLOCK, ...wasteful]))
     await expect.poll(gate.arrivals).toBeGreaterThan(0)
     await expect.poll(async () => (await worker.seen()).subrequests).toBe(30)
