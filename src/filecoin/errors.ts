@@ -68,7 +68,8 @@ const WORDINGS: [NodeFault, RegExp][] = [
   ['missing', /^invalid tipset: baf/i],
   // lotus-gateway without its node, a node that is stopping, and a proxy's excuses.
   ['unavailable', /RPC client error|websocket (connection closed|routine exiting)|badger blockstore closed/i],
-  ['unavailable', /context (canceled|deadline exceeded)|^(request )?timed? ?out|^(bad gateway|service unavailable)/i],
+  ['unavailable', /context (canceled|deadline exceeded)|^(request )?timed? ?out/i],
+  ['unavailable', /^(bad gateway|service unavailable|internal (server )?error)/i],
   ['no-actor', /actor not found|failed to lookup the id address/i],
 ]
 

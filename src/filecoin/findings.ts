@@ -24,7 +24,8 @@ export function conclude<T>(
   if (!best) return undefined
   const kind = kindOf(best)
   const able = absent.filter(({ abilities }) => !abilities.lack(method))
-  if (!able.length || kind === 'refused') return best
+  if (!able.length) return best
+  if (kind === 'refused') return undefined
   // Callers have other ways round a method that is not offered, but none round an index.
   if (!looksUp) return kind === 'unsupported' ? best : undefined
   if (kind === 'unsupported' || kind === 'forbidden') {

@@ -3,7 +3,7 @@ import type { Runtime } from '../support/runtime.ts'
 import { createFlights } from '../support/sharing.ts'
 import { sleep } from '../support/time.ts'
 import type { Steering, Weight } from './declare.ts'
-import { NodeError } from './errors.ts'
+import { isFault, NodeError } from './errors.ts'
 import { conclude, type Finding } from './findings.ts'
 import type { Roster } from './roster.ts'
 import type { Surveyor } from './survey.ts'
@@ -75,6 +75,8 @@ export function createRouter(
     const { findings, failed } = progress
     const isSpent = (upstream: Upstream) => findings.has(upstream) || failed.has(upstream)
     failed.clear()
+    // An error that is neither a verdict nor a known lack may be a passing one.
+    for (const [upstream, finding] of findings) if (isFault(finding, 'refused')) findings.delete(upstream)
     for (let upstream = choose(job, isSpent); upstream; upstream = choose(job, isSpent)) {
       try {
         const result = await job.run(upstream)
@@ -108,10 +110,18 @@ export function createRouter(
     return pauses(`${round}:${Math.ceil((asked && Date.now() + asked) / BACKOFF_MS)}`, () => sleep(asked + backoff))
   }
 
+  /** A node that was left out may be well again, and is checked before a call fails for want of it. */
+  async function isAnyBack(absent: Upstream[]) {
+    const leftOut = absent.filter((upstream) => !roster.isUsable(upstream))
+    if (!leftOut.length || roster.all.length === 1) return false
+    await surveyor.recall()
+    return leftOut.some(roster.isUsable)
+  }
+
   return async function route<T>(job: Job<T>): Promise<T> {
     const progress: Progress<T> = { findings: new Map(), failed: new Set(), afterLostAnswer: false }
     const deadline = Date.now() + settings.upstreamTimeoutMs
-    for (let round = 0; ; round++) {
+    for (let round = 0, hasRecalled = false; ; round++) {
       const survey = surveyor.needed()
       if (survey) await survey
       const done = await goRound(job, progress)
@@ -121,11 +131,12 @@ export function createRouter(
       const finding = conclude(job, progress.findings, absent)
       if (finding instanceof NodeError) throw toError(job, progress, finding)
       if (finding) return finding.blank
+      if (isClosed() || progress.outage?.kind === 'overloaded') throw toError(job, progress)
 
       const hopes = absent.filter(({ breaker }) => breaker.mayRecoverSoon())
-      const isOver = round >= settings.upstreamRetries || Date.now() > deadline || isClosed()
-      if (isOver || !hopes.length || progress.outage?.kind === 'overloaded') throw toError(job, progress)
-      await pause(round, hopes)
+      if (hopes.length && round < settings.upstreamRetries && Date.now() < deadline) await pause(round, hopes)
+      else if (!hasRecalled && (await isAnyBack(absent))) hasRecalled = true
+      else throw toError(job, progress)
     }
   }
 }

@@ -19,6 +19,7 @@ export type Surveyor = ReturnType<typeof createSurveyor>
 /** Checks the health of all upstreams at once: in the background where there is one, and else as calls need it. */
 export function createSurveyor(roster: Roster, { healthMs }: Settings, runtime: Runtime) {
   const flight = createFlights<void>(runtime)
+  const recalls = createFlights<void>(runtime)
   const hasChoice = roster.all.length > 1
   let surveyedAt = Number.NEGATIVE_INFINITY
 
@@ -64,7 +65,20 @@ export function createSurveyor(roster: Roster, { healthMs }: Settings, runtime: 
 
   const survey = () => flight('', run)
 
+  async function recall() {
+    await sleep(GAP_MS)
+    async function admit(upstream: Upstream) {
+      await upstream.readHead()
+      if (!roster.isUsable(upstream)) throw new Error('it is still left out')
+    }
+    const checks = roster.all.filter((upstream) => !roster.isUsable(upstream)).map(admit)
+    runtime.keepAlive(Promise.allSettled(checks))
+    await within(PATIENCE_MS, Promise.any(checks).catch(ignore))
+  }
+
   return {
+    /** Checks the nodes that are left out, and ends as soon as one is back. */
+    recall: () => recalls('', recall),
     /** The survey that a call must wait for, if there is no node to use or no telling which. */
     needed(): Promise<void> | undefined {
       const age = Date.now() - surveyedAt

@@ -41,7 +41,7 @@ function anotherChain(id = 31_415_926) {
 }
 
 test.each(
-  Object.entries({ ...RUBBISH, 'no connection': refused, silence: stall, errors: saying('internal error', -32603) }),
+  Object.entries({ ...RUBBISH, 'no connection': refused, silence: stall, errors: saying('something broke', -32000) }),
 )('with %s from the leader, no call fails', async (_, fault) => {
   const { first, call, head, height, leader } = await withTwo({ upstreamRetries: 0 })
   first.fault = fault
@@ -71,6 +71,18 @@ describe('the breaker', () => {
     await wait(100)
     expect(node.upstreams().map(({ healthy }) => healthy)).toEqual([true, true])
   })
+
+  test.each([RUBBISH['results of another shape'], saying('something broke', -32000)])(
+    'is not waited for when the node behind it is well again and the other fails: %#',
+    async (fault) => {
+      const { first, second, call, head } = await withTwo()
+      first.fault = refused
+      for (const _ of span(1, 3)) await call('MpoolPending')
+      await wait(4000)
+      ;[first.fault, second.fault] = [undefined, fault]
+      expect(await call('ChainGetTipSet', head.key)).toEqual(head)
+    },
+  )
 
   test('frees the calls that a silent node holds, long before their timeout', async () => {
     const { node, first, call, head } = await withTwo()
