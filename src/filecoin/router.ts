@@ -34,6 +34,14 @@ const isVerdict = ({ judges }: Steering, { fault, native }: NodeError, upstream:
   fault === 'no-actor' ||
   Boolean(judges && fault === 'refused' && ((native?.code ?? 1) > 0 || upstream.identity()?.isForest))
 
+/** Once one node has given a result, those that did not are asked last for a while. */
+function noteShortfalls<T>({ method, looksUp }: Job<T>, { findings, failed }: Progress<T>) {
+  // For a lookup it also means that the node's "none" is doubted, which a mere failure is no ground for.
+  const lacking = [...findings].filter(([, finding]) => !looksUp || !isFault(finding, 'refused'))
+  for (const [{ abilities }] of lacking) abilities.noteShortfall(method)
+  if (!looksUp) for (const { abilities } of failed) abilities.noteShortfall(method)
+}
+
 /** Gives each job to the best upstream for it, then to the others, and goes round again after a pause. */
 export function createRouter(
   roster: Roster,
@@ -84,7 +92,7 @@ export function createRouter(
           findings.set(upstream, { blank: result })
           continue
         }
-        for (const other of [...findings.keys(), ...failed]) other.abilities.noteShortfall(job.method)
+        noteShortfalls(job, progress)
         return { result }
       } catch (error) {
         if (error instanceof NodeError) {

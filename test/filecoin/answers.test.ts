@@ -99,6 +99,18 @@ describe('batch limits', () => {
     expect(lotus.count('ChainGetTipSetByHeight')).toBe(40)
   })
 
+  test.each([whole('out of order'), { status: 403, body: 'Forbidden' }])(
+    'are not learnt from what single calls get too: %j',
+    async (response) => {
+      const { lotus, heights } = await withOne()
+      lotus.fault = () => response
+      await expect(heights(8)).rejects.toThrow()
+      lotus.fault = undefined
+      await heights(40)
+      expect(lotus.requests.at(-1)).toHaveLength(40)
+    },
+  )
+
   test('are tried again in time', async () => {
     const { lotus, heights } = await withOne()
     lotus.fault = times(1, () => whole('max is 20'))

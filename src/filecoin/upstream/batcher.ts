@@ -22,12 +22,18 @@ type Send = (requests: Request[]) => Promise<(Answer | undefined)[] | BatchRefus
 export function createBatchLimit(most: number) {
   let limit = most
   let learntAt = 0
+  let lastRefusal: string | undefined
   return {
     get(): number {
       if (limit < most && Date.now() - learntAt > LIMIT_MS) [limit, learntAt] = [Math.min(most, limit * 2), Date.now()]
       return limit
     },
-    lowerTo(size: number): void {
+    /** A single call that fails as the batches did shows that their size was not the trouble. */
+    doubt(words: string | undefined): void {
+      if (words !== undefined && words === lastRefusal) limit = most
+    },
+    lowerTo(size: number, refusal?: string): void {
+      lastRefusal = refusal
       limit = Math.max(1, Math.min(limit, size))
       learntAt = Date.now()
     },
@@ -61,9 +67,10 @@ export function createBatcher(
       const words = answers.refusal
       if (isThrottling({ code: 0, message: words }))
         throw new Outage('throttled', 'it asks for fewer requests', { words })
-      limit.lowerTo(sizeAfter(words, batch.length))
+      limit.lowerTo(sizeAfter(words, batch.length), words)
       return batch
     }
+    if (batch.length === 1 && answers[0] && 'error' in answers[0]) limit.doubt(answers[0].error.message)
     const left = batch.filter((waiting, index) => {
       if (batch.length > 1 && isTurnedAway(answers[index])) return true
       waiting.resolve(answers[index] as Answer)
@@ -82,6 +89,7 @@ export function createBatcher(
       await Promise.all(chunks(left, limit.get()).map((part) => dispatch(part)))
     } catch (error) {
       seal?.()
+      if (error instanceof Outage) limit.doubt(error.particulars.words)
       for (const { reject } of batch) reject(error)
     }
   }
