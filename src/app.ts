@@ -92,7 +92,11 @@ export function createGateway(input: SettingsInput = {}, platform: Platform = {}
       header: (name) => c.req.header(name),
     })
     const requestId = crypto.randomUUID()
-    const reply = await rpc.answer(decodeBody(new Uint8Array(await c.req.arrayBuffer())), caller, requestId)
+    const reply = await rpc.answer(
+      decodeBody(new Uint8Array(await c.req.arrayBuffer())),
+      { ...caller, isGone: () => c.req.raw.signal.aborted },
+      requestId,
+    )
     return reply.length ? c.body(replyToBytes(reply), 200, { ...json, 'x-request-id': requestId }) : c.body(null, 204)
   })
   app.onError((error, c) => {

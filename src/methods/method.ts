@@ -19,6 +19,8 @@ export interface Caller {
   dialect: Dialect
   /** Whom limits are counted against: a digest of the API key, or else the network address. Safe in a store's key. */
   client: string
+  /** Whether the client has hung up, so that no answer can reach it. */
+  isGone?(): boolean
   /** Present when the call came over a WebSocket. */
   connection?: Connection
 }

@@ -43,7 +43,8 @@ export function createRpcListener({ admission, rpc, settings }: Gateway): Reques
     }
 
     try {
-      const caller = admission.admit(knockOf(request))
+      const { dialect, client } = admission.admit(knockOf(request))
+      const caller = { dialect, client, isGone: () => request.socket.destroyed }
       if (Number(request.headers['content-length']) > settings.maxBodyBytes) throw bodyTooLarge(settings)
       const chunks: Buffer[] = []
       let size = 0
