@@ -8,6 +8,6 @@ export default defineConfig({
     // No test is timed; these only end one that hangs, on a chain with epochs of 30 seconds too.
     testTimeout: 7_200_000,
     hookTimeout: 7_200_000,
-    expect: { requireAssertions: true, poll: { timeout: 300_000, interval: 500 } },
+    expect: { requireAssertions: true, poll: { timeout: 900_000, interval: 500 } },
   },
 })
