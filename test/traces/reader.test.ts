@@ -1,10 +1,10 @@
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import { readComputation } from '../../src/chain/traces/reader.ts'
 import { toInvocation } from '../../src/chain/traces/wire.ts'
 import { foldCharges } from '../../src/codec/trace/charges.ts'
 import { createFolder } from '../../src/codec/trace/folding.ts'
 import type { Invocation } from '../../src/codec/trace/invocation.ts'
-import { scenario } from '../support/recording.ts'
+import { type Json, scenario } from '../support/recording.ts'
 import { bytesOf, chunked, computation } from './support.ts'
 
 async function read(text: string, sizes?: number[]) {
@@ -41,6 +41,24 @@ describe('reading a trace', () => {
     expect(sumOf(`{"k":[${Array(11).fill(charge(999_999_999_999_999))}]}`)).toBe('10999999999999989')
   })
 
+  test('sums wide charges the same way as narrow ones, whatever else is in them', () => {
+    expect(sumOf(`{"k":[${charge(10n ** 17n)},{"Name":"","tg":1e3,"more":{"tg":5}}]}`)).toBe(String(10n ** 17n + 1000n))
+  })
+
+  test('drops the calls of an entry that is not wanted as they arrive', async () => {
+    const taken: Invocation[] = []
+    const wanted = ({ to }: { to: string }) => to !== 't03'
+    await readComputation(chunked(bytesOf(response), [100]), (entry) => taken.push(toInvocation(entry)), wanted)
+    expect(taken).toEqual((await read(response)).filter(({ message }) => wanted(message)))
+
+    // Turned down at its start and taken at its end, an entry shows what was held of it.
+    const wantedLate = vi.fn(() => true).mockReturnValueOnce(false)
+    const entries: Json[] = []
+    const cron = '{"result":{"Trace":[{"Msg":{"To":"t03"},"ExecutionTrace":{"Subcalls":[{"Subcalls":[1]}]}}]}}'
+    await readComputation(chunked(bytesOf(cron)), (entry) => entries.push(entry), wantedLate)
+    expect(entries[0].ExecutionTrace.Subcalls).toBe('folded')
+  })
+
   test('hands each item over soon after it has arrived, and keeps none of them', () => {
     let [written, longest, handedOver] = [0, 0, 0]
     const fold = {
@@ -75,6 +93,7 @@ describe('reading a trace', () => {
     ['cut short', response.slice(0, -1)],
     ['without a trace', '{"id":1,"result":{"Root":null}}'],
     ['of another shape', '{"id":1,"result":{"Trace":[{"MsgCid":5}]}}'],
+    ['with a negative method', response.replace(/("Method":)(\d+,"Params":[^,]*,"ParamsCodec")/, '$1-$2')],
     ['that is a web page', '<html>[502]</html>'],
   ])('takes an answer %s for a failure of the node', async (_, text) => {
     await expect(read(text)).rejects.toMatchObject({ name: 'NodeError', fault: 'unavailable' })

@@ -2,8 +2,8 @@ import type { Cid, TipsetKey } from '../../codec/cid.ts'
 import type { Message } from '../../codec/message.ts'
 import type { Tipset } from '../../codec/tipset.ts'
 import { foldCharges } from '../../codec/trace/charges.ts'
-import { createFolder, type Fold } from '../../codec/trace/folding.ts'
-import type { Invocation } from '../../codec/trace/invocation.ts'
+import { createFolder, type Fold, type Folds } from '../../codec/trace/folding.ts'
+import { type Invocation, isImplicit } from '../../codec/trace/invocation.ts'
 import type { StreamedMethod } from '../../filecoin/api.ts'
 import { type NativeError, NodeError, toNodeError } from '../../filecoin/errors.ts'
 import { parseWire } from '../../filecoin/json.ts'
@@ -11,10 +11,15 @@ import type { FilecoinNode } from '../../filecoin/node.ts'
 import { foldBlockOperations, toInvocation } from './wire.ts'
 
 type Body = AsyncIterable<Uint8Array>
-type Heading = { Msg?: { From?: unknown; To?: unknown } } | null
+type Entry = { Msg?: { From?: unknown; To?: unknown; Nonce?: unknown } } | null
 type Envelope = { result?: unknown; error?: NativeError | null } | null
 
+type Heading = { from: string; to: string; nonce: number }
+/** Picks among a tipset's entries by their message. */
+export type Wanted = (heading: Heading) => boolean
+
 const FOLDED = 'folded'
+const HEADING = [/"From":\s*"(\w+)"/, /"To":\s*"(\w+)"/, /"Nonce":\s*(\d+)/]
 
 /** Runs a step of reading, whose failure means that the node's answer is cut or malformed. */
 function reading<T>(method: StreamedMethod, step: () => T): T {
@@ -25,31 +30,51 @@ function reading<T>(method: StreamedMethod, step: () => T): T {
   }
 }
 
-/** The result in a response. The entries of a `Trace` in it go to `take` instead, as they arrive. */
-async function readResult(method: StreamedMethod, body: Body, take?: (entry: unknown) => void): Promise<unknown> {
-  const foldEach = (each?: (item: unknown) => void): Fold => ({
-    add(items) {
-      for (const item of parseWire(items) as unknown[]) each?.(item)
-    },
-    result: () => FOLDED,
-  })
-  const folder = createFolder(
-    new Map([
-      ['Trace', () => foldEach(take)],
-      ['GasCharges', foldCharges],
-      ['IpldOps', foldBlockOperations],
-      ['Logs', foldEach],
-    ]),
-  )
+const dropped = (): Fold => ({ add: (items) => JSON.parse(items), result: () => FOLDED })
+
+const FRAME_FOLDS: Folds = new Map([
+  ['GasCharges', foldCharges],
+  ['IpldOps', foldBlockOperations],
+  ['Logs', dropped],
+])
+
+async function readResult(method: StreamedMethod, body: Body, folds = FRAME_FOLDS): Promise<unknown> {
+  const folder = createFolder(folds)
   for await (const chunk of body) reading(method, () => folder.write(chunk))
   const envelope = reading(method, () => parseWire(folder.end()) as Envelope)
   if (envelope?.error) throw toNodeError(method, envelope.error)
   return envelope?.result
 }
 
-/** Gives each entry of an answer of StateCompute to `take`, which may throw if it is malformed. */
-export async function readComputation(body: Body, take: (entry: unknown) => void): Promise<void> {
-  const result = (await readResult('StateCompute', body, take)) as { Trace?: unknown } | null | undefined
+/** An entry begins with its message, so this can be read before the rest has come. */
+function headingIn(text: string): Heading {
+  const [from = '', to = '', nonce] = HEADING.map((field) => field.exec(text)?.[1])
+  return { from, to, nonce: Number(nonce) }
+}
+
+/**
+ * Gives the entries of an answer of StateCompute to `take` as they arrive, which may throw if one is malformed. The
+ * calls of an entry that is not wanted are not even held, since those of cron are most of a large answer.
+ */
+export async function readComputation(body: Body, take: (entry: unknown) => void, wanted: Wanted = () => true) {
+  let isWanted: boolean | undefined
+  const entries = (): Fold => ({
+    singly: true,
+    add(items) {
+      for (const entry of parseWire(items) as Entry[]) {
+        const { From, To, Nonce } = entry?.Msg ?? {}
+        if (wanted({ from: String(From), to: String(To), nonce: Number(Nonce) })) take(entry)
+      }
+      isWanted = undefined
+    },
+    result: () => FOLDED,
+  })
+  function subcalls(entrySoFar: () => string) {
+    isWanted ??= wanted(headingIn(entrySoFar()))
+    return isWanted ? undefined : dropped()
+  }
+  const folds = new Map([...FRAME_FOLDS, ['Trace', entries], ['Subcalls', subcalls]])
+  const result = (await readResult('StateCompute', body, folds)) as { Trace?: unknown } | null | undefined
   if (result?.Trace !== FOLDED && result?.Trace !== null) {
     throw new NodeError('unavailable', 'StateCompute', { cause: 'the answer holds no trace' })
   }
@@ -61,18 +86,11 @@ async function readInvocation(method: StreamedMethod, body: Body): Promise<Invoc
   return reading(method, () => toInvocation(result))
 }
 
-/** What a tipset ran, in order: its messages, each block's reward after its own, and cron. `wanted` picks among them. */
-export const traceTipset = (
-  node: FilecoinNode,
-  { height, key }: Tipset,
-  wanted: (from: string, to: string) => boolean = () => true,
-): Promise<Invocation[]> =>
+/** What a tipset ran, in order: its messages, each block's reward after its own, and cron. */
+export const traceTipset = (node: FilecoinNode, { height, key }: Tipset, wanted?: Wanted): Promise<Invocation[]> =>
   node.stream('StateCompute', [height, [], key], async (body) => {
     const invocations: Invocation[] = []
-    await readComputation(body, (entry) => {
-      const { From, To } = (entry as Heading)?.Msg ?? {}
-      if (wanted(String(From), String(To))) invocations.push(toInvocation(entry))
-    })
+    await readComputation(body, (entry) => invocations.push(toInvocation(entry)), wanted)
     return invocations
   })
 
@@ -84,7 +102,8 @@ export const computeMessages = (
 ): Promise<Invocation[]> =>
   node.stream('StateCompute', [height, messages, key], async (body) => {
     const last: unknown[] = []
-    await readComputation(body, (entry) => last.push(entry) > messages.length && last.shift())
+    const mayBeOurs: Wanted = ({ from }) => !isImplicit(from) || messages.some((message) => isImplicit(message.from))
+    await readComputation(body, (entry) => last.push(entry) > messages.length && last.shift(), mayBeOurs)
     return reading('StateCompute', () =>
       messages.map(({ nonce, method }, at) => {
         const invocation = toInvocation(last[at])

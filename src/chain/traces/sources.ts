@@ -3,7 +3,7 @@ import type { Cid } from '../../codec/cid.ts'
 import type { Tipset } from '../../codec/tipset.ts'
 import type { Invocation } from '../../codec/trace/invocation.ts'
 import type { Base } from '../base.ts'
-import { replayMessage, traceTipset } from './reader.ts'
+import { replayMessage, traceTipset, type Wanted } from './reader.ts'
 
 /** The node's two ways to trace, each with a bound on the work that it is given at once. */
 export function createSources({ node, cache, settings: { traceConcurrency } }: Base) {
@@ -11,8 +11,7 @@ export function createSources({ node, cache, settings: { traceConcurrency } }: B
   const replays = cache.shelf<Invocation>('replay')
 
   return {
-    compute: (tipset: Tipset, wanted?: Parameters<typeof traceTipset>[2]) =>
-      computing(() => traceTipset(node, tipset, wanted)),
+    compute: (tipset: Tipset, wanted: Wanted) => computing(() => traceTipset(node, tipset, wanted)),
 
     replay: ({ hash, key }: Tipset, cid: Cid) =>
       replays.get(`${hash}:${cid}`, () => replaying(() => replayMessage(node, key, cid))),

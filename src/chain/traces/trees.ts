@@ -9,6 +9,7 @@ import { jsonFormat } from '../../store/format.ts'
 import { lookUpAll } from '../../support/lists.ts'
 import type { Chain } from '../chain.ts'
 import { readCreatedCode } from './created-code.ts'
+import type { Wanted } from './reader.ts'
 import { deriveRewards, isReward, toReward } from './rewards.ts'
 import { createSources } from './sources.ts'
 
@@ -52,7 +53,7 @@ export function createTrees(chain: Chain) {
 
   async function translateTipset(round: Round) {
     const [entries, { executions }] = await Promise.all([
-      sources.compute(round.tipset, (from, to) => !isImplicit(from) || isReward(from, to)),
+      sources.compute(round.tipset, ({ from, to }) => !isImplicit(from) || isReward(from, to)),
       translations.of(round),
     ])
     const byCid = new Map(entries.map((entry) => [entry.cid, entry]))
@@ -101,10 +102,15 @@ export function createTrees(chain: Chain) {
       )
     },
 
-    /** The FVM's own traces: the whole tipset's with rewards and cron, or else those of the transactions up to one. */
+    /** The FVM's own traces: all that ran before the tipset's closing cron, or else the transactions up to one. */
     async invocations(round: Round, lastIndex: number): Promise<{ entries: Invocation[]; hasImplicit: boolean }> {
       const { tipset } = round
-      const whole = await rawTipsets.get(tipset.hash, () => sources.compute(tipset)).catch(withoutCompute)
+      // An implicit message's nonce is its epoch.
+      const isNotLastCron: Wanted = ({ from, to, nonce }) =>
+        !isImplicit(from) || isReward(from, to) || nonce !== tipset.height
+      const whole = await rawTipsets
+        .get(tipset.hash, () => sources.compute(tipset, isNotLastCron))
+        .catch(withoutCompute)
       if (whole) return { entries: whole, hasImplicit: true }
       const executions = (await translations.of(round)).executions.slice(0, lastIndex + 1)
       return { entries: await sources.inTurn(executions, ({ cid }) => sources.replay(tipset, cid)), hasImplicit: false }

@@ -28,22 +28,26 @@ export function foldBlockOperations(): Fold {
   }
 }
 
+const Natural = z.int().min(0)
+const Amount = Integer.refine((value) => value >= 0n)
+const Uint64 = Integer.refine((value) => BigInt.asUintN(64, value) === value)
+
 const WireFrame = z.object({
   Msg: z.object({
     From: z.string(),
     To: z.string(),
-    Value: Integer,
-    Method: Integer,
+    Value: Amount,
+    Method: Uint64,
     Params: Bytes,
-    ParamsCodec: z.int().optional(),
-    GasLimit: Integer.nullish(),
+    ParamsCodec: Natural.optional(),
+    GasLimit: Uint64.nullish(),
     ReadOnly: z.boolean().nullish(),
     CodeCid: Link.nullish(),
   }),
-  MsgRct: z.object({ ExitCode: z.int(), Return: Bytes, ReturnCodec: z.int().optional() }),
-  InvokedActor: z.object({ Id: z.int(), State: WireActor }).nullish(),
+  MsgRct: z.object({ ExitCode: Natural, Return: Bytes, ReturnCodec: Natural.optional() }),
+  InvokedActor: z.object({ Id: Natural, State: WireActor }).nullish(),
   GasCharges: z.custom<Charges>((folded) => typeof (folded as Partial<Charges> | null)?.gas === 'string').nullish(),
-  IpldOps: z.object({ Cid: Link, Size: z.int() }).nullish(),
+  IpldOps: z.object({ Cid: Link, Size: Natural }).nullish(),
   // Left to `toFrame`, since a schema takes too much of the stack for calls that are 1,024 deep.
   Subcalls: z.array(z.unknown()).nullish(),
 })

@@ -33,15 +33,17 @@ const NAME = {
   memoryGrowth: 'wasm_memory_grow',
 }
 const OTHER = ''
-const TOTAL_GAS = /"tg"\s*:\s*(-?\d+)/g
+const WIDE_TOTAL = /"tg"\s*:\s*(-?\d{16,})(?![\d.eE])/g
 
 type Charge = { Name?: unknown; tg?: unknown } | null
 
 const readPlain = plainChargeReader(Object.values(NAME), OTHER)
 
 /** A charge that could not be paid is listed in full, and can be beyond what a double holds. */
-const exactSum = (items: string) =>
-  [...items.matchAll(TOTAL_GAS)].reduce((sum, [, digits = 0]) => sum + BigInt(digits), 0n)
+function exactSum(items: string): bigint {
+  const charges: { tg: number | string }[] = JSON.parse(items.replace(WIDE_TOTAL, '"tg":"$1"'))
+  return charges.reduce((sum, { tg }) => sum + BigInt(tg), 0n)
+}
 
 export function foldCharges(): Fold {
   const charges: Charges = { ...NO_CHARGES, events: [] }

@@ -2,14 +2,19 @@
 export interface Fold {
   /** `items` is the text of a JSON array. Throws if it is malformed. */
   add(items: string): void
+  /** It takes its items one at a time. */
+  singly?: boolean
   /** A quicker way for items that it knows: takes whole ones, each with its comma, and says where it stopped. */
   skip?(chunk: Uint8Array, from: number): number
   /** What stands in the document where the array was. */
   result(): unknown
 }
 
-/** The keys whose arrays are folded, at any depth. An inner array is folded before the one that holds it. */
-export type Folds = ReadonlyMap<string, () => Fold>
+/**
+ * The keys whose arrays may be folded, at any depth. An inner array is folded before the one that holds it.
+ * `waiting` gives the text so far of the items that this outer one has not been given yet.
+ */
+export type Folds = ReadonlyMap<string, (waiting: () => string) => Fold | undefined>
 
 export interface Folder {
   write(chunk: Uint8Array): void
@@ -62,10 +67,11 @@ export function createFolder(folds: Folds, batchBytes = BATCH_BYTES): Folder {
   }
 
   const textFrom = (start: number) => decoder.decode(kept.subarray(start, length))
+  const waiting = () => textFrom(open.at(-1)?.start ?? 0)
 
   function openArray() {
     const key = stringStart === NONE ? undefined : KEY_OF_ARRAY.exec(textFrom(stringStart))?.[1]
-    const fold = key === undefined ? undefined : folds.get(key)?.()
+    const fold = key === undefined ? undefined : folds.get(key)?.(waiting)
     if (fold) open.push({ fold, start: length - 1, depth, isCut: false })
   }
 
@@ -86,7 +92,7 @@ export function createFolder(folds: Folds, batchBytes = BATCH_BYTES): Folder {
     const array = open.at(-1)
     const arrayDepth = array?.depth ?? Number.NaN
     // An item that the last chunk cut is handed over at once, so that `skip` can take up again.
-    const fullAt = from && from + (array?.start ?? 0) + batchBytes - length
+    const fullAt = from === 0 || array?.fold.singly ? 0 : from + (array?.start ?? 0) + batchBytes - length
     for (let at = from; at < chunk.length; at++) {
       const byte = chunk[at]
       if (inString) {

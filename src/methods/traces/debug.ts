@@ -15,8 +15,8 @@ import { TraceCallOptions, TraceOptions } from './params.ts'
 import { BlockTracerResults, TracerResult } from './results.ts'
 import { inOrder, subjectOfHash, subjectsOfCalls } from './subjects.ts'
 
-/** An opcode log is too large to be worth keeping. */
-const stable = { when: ({ options }: { options: tracers.TraceOptions }) => options.tracer !== undefined }
+/** What is run again can be very large, or hold a refusal that a second try would not. */
+const stable = { when: ({ options }: { options: tracers.TraceOptions }) => tracers.readsFrames(options) }
 
 const roomIn = ({ chain }: Context) => createRoom(chain.settings.maxOpcodeLogMb)
 
