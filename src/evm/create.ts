@@ -54,16 +54,11 @@ export async function create(parent: Frame, request: CreateRequest): Promise<Out
   const { to, value, input } = request
   const witness = parent.witness?.next()
   const frame = childOf(parent, { address: to, caller: parent.address, value, readOnly: false, witness })
-  const outcome = await atomically(
+  return atomically(
     parent,
     { ...request, isPrecompile: false },
     async () => witness?.starved(frame) ?? confirmed(frame, await construct(frame, input)),
   )
-  const hasRevertData = outcome.exitCode && outcome.output.length
-  if (hasRevertData && parent.depth && (await parent.execution.block.networkVersion()) < SINCE.lifecycleFixes) {
-    return exited(outcome.exitCode)
-  }
-  return outcome
 }
 
 /** As on Ethereum before Cancun, except that a contract that names itself keeps its balance. */

@@ -68,7 +68,8 @@ async function deploy(sender: Frame, { value, input }: Call): Promise<Outcome> {
 /** Runs a call as a message with a block's worth of Filecoin gas that pays no fees. Throws HandOver. */
 export async function execute(scene: Scene, message: Call): Promise<Executed> {
   const { to, value, input } = message
-  const sender = await begin(scene, message)
+  // Both in one round trip.
+  const [sender] = await Promise.all([begin(scene, message), to && scene.world.load(to)])
   spend(sender, CEILING.message + input.length * CEILING.perMessageByte)
   // Only contracts reach the FEVM's precompiles, but one that an override has moved is there to be called.
   const send = to && scene.movedPrecompiles.get(to) ? callPrecompile : call

@@ -1,6 +1,6 @@
 /** The network version from which the FEVM has each feature. */
 export const SINCE = {
-  /** Before it, a failed create had no return data and a caller could undo its callee's self-destruct. */
+  /** Before it, a create left the return data alone, and a caller could undo its callee's self-destruct. */
   lifecycleFixes: 21,
   memoryCopy: 24,
   beaconRandomness: 24,

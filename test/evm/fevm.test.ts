@@ -206,6 +206,10 @@ describe('network versions', () => {
     ])
   })
 
+  test.each([creating('0x00'), op('SELFDESTRUCT', 0)])('before version 21, %s is left to the node', async (code) => {
+    expect([await at(20, code), await at(21, code)]).toEqual([expect.stringMatching(/needs the Filecoin node/), []])
+  })
+
   test.each(['0x0c', asm(calling(0x12)), op('SELFDESTRUCT', 0)])(
     'after the last known version, %s is left to the node',
     async (code) => {

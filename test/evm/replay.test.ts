@@ -103,9 +103,10 @@ test('steps are shown in order, with their depth and cost', async () => {
 })
 
 test('a transaction that outgrows the budget is refused, and so is a later one that uses the same contract', async () => {
-  const gateway = await useGateway({ settings: { callReads: 3 } })
-  await expect(rerun(gateway, 'nest')).rejects.toThrow(/cannot be run again exactly, since it reads over 3/)
-  await expect(rerun(gateway, 'precompiles')).rejects.toThrow(/since it uses a contract that an earlier transaction/)
+  const gateway = await useGateway({ settings: { callGas: 100_000 } })
+  await expect(rerun(gateway, 'fillStorage')).rejects.toThrow(/cannot be run again exactly, since it uses over 100000/)
+  await expect(rerun(gateway, 'everyLog')).rejects.toThrow(/since it uses a contract that an earlier transaction/)
+  await expect(rerun(gateway, 'tokenTransfer')).resolves.toMatchObject({ exitCode: 0 })
 })
 
 test("logs that are not the receipt's are refused", async () => {

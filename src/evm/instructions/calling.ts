@@ -2,9 +2,11 @@ import { EMPTY } from '../../codec/bytes.ts'
 import { type CallKind, call, delegate } from '../call.ts'
 import { create, createAddress, createAddress2, selfDestruct } from '../create.ts'
 import { charge, type Frame, halt, type Instruction, type Run, settle } from '../frame.ts'
+import { HandOver } from '../hand-over.ts'
 import { EXIT, exited, type Outcome } from '../outcome.ts'
 import { callPrecompile, isReserved } from '../precompiles/index.ts'
 import { EVM_GAS, words } from '../prices.ts'
+import { SINCE } from '../versions.ts'
 import { standard } from './library.ts'
 import { region } from './memory.ts'
 import { access, popAddress, requireWritable } from './operands.ts'
@@ -53,7 +55,9 @@ function keepReturnData(run: Run, frame: Frame, data: Uint8Array) {
 const creating =
   (kind: 'CREATE' | 'CREATE2'): Instruction =>
   async (run, frame) => {
-    const { world } = frame.execution
+    const { world, block } = frame.execution
+    if ((await block.networkVersion()) < SINCE.lifecycleFixes)
+      throw new HandOver("creates a contract under the FEVM's first rules")
     const [value = 0n, offset = 0n, size = 0n, salt] = run.stack.popN(kind === 'CREATE' ? 3 : 4)
     requireWritable(frame)
     const input = await region(run, frame, offset, size)

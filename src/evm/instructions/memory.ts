@@ -1,5 +1,6 @@
 import { EMPTY } from '../../codec/bytes.ts'
 import { type Frame, halt, type Instruction, type Run, settle, spend } from '../frame.ts'
+import { Outgrown } from '../hand-over.ts'
 import { EXIT } from '../outcome.ts'
 import { EVM_GAS, words } from '../prices.ts'
 import { SINCE } from '../versions.ts'
@@ -9,6 +10,8 @@ import { partsOf } from './library.ts'
 /** The FEVM's memory has 32-bit addresses, where Ethereum's only gets too dear. */
 const MAX_ADDRESSABLE = 0xffff_ffffn
 const MAX_GROWTH = 1 << 18
+/** Hashing cannot pause. */
+const MAX_HASHED_BYTES = 1 << 20
 /** Above what its EVM gas covers, for the system call. */
 const HASH_CEILING = 15_000
 
@@ -99,6 +102,7 @@ export const memory: Record<string, Instruction> = {
 
   KECCAK256: usingMemory('KECCAK256', 2, (run, frame, [offset = 0n, size = 0n]) => {
     reserve(run, frame, offset, size)
+    if (size > MAX_HASHED_BYTES) throw new Outgrown(`hashes over ${MAX_HASHED_BYTES} bytes at once`)
     spend(frame, HASH_CEILING)
     return words(Number(size)) * EVM_GAS.perHashedWord
   }),

@@ -35,7 +35,7 @@ function standard(address: number, costOf: Cost): Precompile {
   }
 }
 
-const hashing: Cost = ({ length }) => ({ work: 50 + length / 5, ceiling: 0 })
+const hashing: Cost = ({ length }) => ({ work: 50 + length / 2, ceiling: 0 })
 
 export const recover = standard(0x01, () => ({ work: 25_000, ceiling: 2_500_000 }))
 export const sha256 = standard(0x02, hashing)
