@@ -1,0 +1,1 @@
+require('hardhat').run({ scope: 'ignition', task: 'deploy' }, { modulePath: 'ignition/modules/counter.cjs' })
