@@ -9,8 +9,14 @@ export const fileOf = (path: string): URL => new URL(`../${path}`, import.meta.u
 
 const code = (text: string) => `\`${text}\``
 const escapeText = (text: string) => text.replace(/[*<]/g, '\\$&')
-const row = (cells: string[]) => `| ${cells.map((cell) => cell.replaceAll('|', '\\|')).join(' | ')} |\n`
-const table = (heads: string[], rows: string[][]) => [heads, heads.map(() => '---'), ...rows].map(row).join('')
+
+/** Padded as Biome formats it. */
+function table(heads: string[], body: string[][]): string {
+  const rows = body.map((cells) => cells.map((cell) => cell.replaceAll('|', '\\|')))
+  const widths = heads.map((head, at) => Math.max(head.length, ...rows.map((cells) => cells[at]?.length ?? 0)))
+  const line = (cells: string[]) => `| ${cells.map((cell, at) => cell.padEnd(widths[at] ?? 0)).join(' | ')} |\n`
+  return [heads, widths.map((width) => '-'.repeat(width)), ...rows].map(line).join('')
+}
 
 function methodTables(): string {
   const sections = API.map(({ title, methods }) => {

@@ -68,7 +68,7 @@ export const index: Command = {
     if (!settings.redis) throw new Error('index needs --redis URL, since that is where the index is kept')
     const runtime = createNodeRuntime(settings)
     // Without the shared tier, since old history would only crowd it.
-    const gateway = createGateway(settings, { runtime })
+    const gateway = createGateway({ ...settings, redis: undefined }, { runtime })
     const { chain } = gateway.services
     const connection = connectRedis(settings.redis)
     const keyPrefix = async () => keyPrefixOf(await chain.network())

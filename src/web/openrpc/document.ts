@@ -18,9 +18,10 @@ const SERVERS = [
 
 export const isRequired = (param: z.ZodType): boolean => !param.safeParse(undefined).success
 
-function describeDefault(param: z.ZodType) {
+/** The default, if it is of a kind that reads the same before and after parsing. */
+export function defaultOf(param: z.ZodType): string | boolean | undefined {
   const { data } = param.safeParse(undefined)
-  return typeof data === 'string' || typeof data === 'boolean' ? { description: `Default: ${data}.` } : {}
+  return typeof data === 'string' || typeof data === 'boolean' ? data : undefined
 }
 
 /** The OpenRPC document of these methods. */
@@ -44,7 +45,7 @@ export function describeApi(subjects: readonly Subject[]) {
     tags: [{ name: title }],
     params: Object.entries(params).map(([name, param]) => ({
       name,
-      ...describeDefault(param),
+      ...(defaultOf(param) !== undefined && { description: `Default: ${defaultOf(param)}.` }),
       required: isRequired(param),
       schema: inputs.of(param),
     })),

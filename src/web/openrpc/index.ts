@@ -15,7 +15,10 @@ const discover: Method = method({
 /** Methods about the API itself. */
 export const describingMethods: readonly Method[] = [discover]
 
-export const API: readonly Subject[] = [...SUBJECTS, { title: 'Description', methods: describingMethods }]
+/** Sorted by name, since loaders and bundlers differ on the order of a module's exports. */
+export const API: readonly Subject[] = [...SUBJECTS, { title: 'Description', methods: describingMethods }].map(
+  ({ title, methods }) => ({ title, methods: methods.toSorted((a, b) => (a.name < b.name ? -1 : 1)) }),
+)
 
 let document: ReturnType<typeof describeApi> | undefined
 

@@ -14,7 +14,7 @@ export type KeyUse = '' | 'wanted' | 'in-path'
 const ENDPOINTS = [
   { title: 'HTTP', path: '', scheme: 'http' },
   { title: 'WebSocket', path: '', scheme: 'ws' },
-  { title: 'For tools that know nothing of null rounds', path: '/ethereum', scheme: 'http' },
+  { title: 'HTTP, with null rounds as empty blocks', path: '/ethereum', scheme: 'http' },
 ]
 
 const sourceOf = (text: string) => `'sha256-${toBase64(sha256(utf8ToBytes(text)))}'`

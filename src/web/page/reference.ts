@@ -1,22 +1,25 @@
 import { html } from 'hono/html'
+import type { z } from 'zod'
 import { ZERO_ADDRESS } from '../../codec/address.ts'
 import { word } from '../../codec/bytes.ts'
 import type { Method } from '../../methods/method.ts'
-import { isRequired, signatureOf } from '../openrpc/document.ts'
+import { defaultOf, isRequired, signatureOf } from '../openrpc/document.ts'
 import { API } from '../openrpc/index.ts'
 
 const FIRST_METHOD = 'eth_getBlockByNumber'
 
-/** A parameter's example is the first of these that it accepts, unless its declaration gives one. */
+/** A required parameter's example is the first of these that it accepts, unless its declaration gives one. */
 const SAMPLES = ['latest', '0x1', ZERO_ADDRESS, word(0), '0x', false, [], {}]
 
+function sampleOf(param: z.ZodType): unknown {
+  if (!isRequired(param)) return defaultOf(param)
+  const examples = (param.meta()?.examples ?? []) as unknown[]
+  return [...examples, ...SAMPLES].find((sample) => param.safeParse(sample).success) ?? null
+}
+
 function exampleOf({ params }: Method): unknown[] {
-  return Object.values(params)
-    .filter(isRequired)
-    .map((param) => {
-      const examples = (param.meta()?.examples ?? []) as unknown[]
-      return [...examples, ...SAMPLES].find((sample) => param.safeParse(sample).success) ?? null
-    })
+  const samples = Object.values(params).map(sampleOf)
+  return samples.slice(0, samples.findLastIndex((sample) => sample !== undefined) + 1)
 }
 
 const option = (method: Method) =>
@@ -31,7 +34,7 @@ export const renderReference = () => html`<div class="pair">
   <h2>Methods</h2>
   ${API.map(({ title, methods }) => html`<details><summary>${title} <small>${methods.length}</small></summary><ul>${methods.map(item)}</ul></details>`)}
 </section>
-<section>
+<section class="following">
   <h2>Try it</h2>
   <form id="try">
     <div class="row">

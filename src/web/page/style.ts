@@ -14,7 +14,7 @@ code, pre, input, textarea, #converted { font: .85rem/1.5 var(--mono) }
 header { margin-bottom: 1.25rem }
 header p, dt, small, label, footer, li span { color: var(--soft) }
 footer { margin-top: 1.5rem; font-size: .85rem }
-main, .stack, section, form, #status { display: grid; gap: 1rem; align-content: start }
+main, section, form, #status { display: grid; gap: 1rem; align-content: start }
 section, form { gap: .7rem }
 section, .figures > div { background: var(--card); border: 1px solid var(--line); border-radius: 12px; padding: 1rem 1.1rem }
 .pair { display: grid; gap: 1rem; grid-template-columns: 1fr 1fr }
@@ -42,7 +42,9 @@ button[type=button] { padding: .2rem .65rem; border-color: var(--line); backgrou
 button[data-method] { padding: 0; border: 0; font-family: var(--mono); text-align: left }
 :focus-visible { outline: 2px solid var(--accent); outline-offset: 1px }
 output:empty, pre:empty, #contact:empty { display: none }
-pre { max-height: 24rem; overflow: auto; padding: .7rem; border-radius: 8px; background: var(--page); white-space: pre-wrap }
+pre { max-height: 24rem; overflow: auto; padding: .7rem; border-radius: 8px; background: var(--page) }
+pre.problem { white-space: pre-wrap }
+.following { position: sticky; top: 1rem; align-self: start }
 details { border-top: 1px solid var(--line); padding-top: .7rem }
 summary { cursor: pointer; font-weight: 500 }
 details li { margin-top: .6rem; font-size: .9rem }
@@ -52,6 +54,7 @@ details li span { display: block }
   .pair { grid-template-columns: 1fr }
   .figures { grid-template-columns: 1fr 1fr }
   .figures dd { font-size: 1.1rem }
+  #try .row { display: grid }
   input, textarea, select { font-size: 1rem }
 }
 `

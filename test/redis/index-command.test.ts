@@ -1,0 +1,91 @@
+import { expect, onTestFinished, test, vi } from 'vitest'
+import { run } from '../../src/node/cli.ts'
+import { createProgress } from '../../src/node/commands/index-progress.ts'
+import { useGateway } from '../support/gateway.ts'
+import { describeWithRedis, useRedis } from '../support/redis.ts'
+import { createSyntheticChain } from '../support/synthetic-chain.ts'
+import { createSyntheticNode } from '../support/synthetic-node.ts'
+import { hashOf, PATIENT, runCommand } from './support.ts'
+
+async function useChain() {
+  const redis = await useRedis()
+  const chain = createSyntheticChain({ epochs: 300, nullEvery: 7 })
+  const node = createSyntheticNode(chain)
+  const { url, close } = await node.listen()
+  onTestFinished(close)
+  const command = ['index', '--upstream', url, '--redis', redis.url, '--index-rate', '5000']
+
+  /** Resolves to what it printed. */
+  async function index(...args: string[]) {
+    const spies = [vi.spyOn(process.stderr, 'write').mockReturnValue(true), vi.spyOn(console, 'log').mockReturnValue()]
+    try {
+      expect(await run([...command, ...args], {})).toBe(0)
+      return spies.flatMap((spy) => spy.mock.calls).join('')
+    } finally {
+      vi.restoreAllMocks()
+    }
+  }
+
+  const reads = () => node.takeCalls()['Filecoin.ChainGetParentMessages'] ?? 0
+  return { redis, chain, url, command, index, reads }
+}
+
+describeWithRedis('fevm-gateway index', () => {
+  test('makes old transactions findable, and mends the index after a flush', async () => {
+    const { redis, chain, url, index } = await useChain()
+    const gateway = await useGateway({ settings: { upstream: url, redis: redis.url, indexWindow: 10, ...PATIENT } })
+    const receiptAt = (height: number) => gateway.call('eth_getTransactionReceipt', chain.hashesOf(chain.at(height))[0])
+    expect(await receiptAt(1)).toBeNull()
+
+    const output = await index('--from', '0', '--to', '200')
+    expect(output).toContain('100%  201/201 epochs')
+    expect(output).toContain('Epochs 0 to 200 are indexed: 201 read now, with 344 transactions')
+    for (const height of [1, 8, 200]) expect(Number((await receiptAt(height)).blockNumber)).toBe(height)
+    expect(await gateway.call('eth_getTransactionReceipt', hashOf('unknown'))).toBeNull()
+
+    await redis.client.flushall()
+    await expect(receiptAt(2)).rejects.toThrow('fevm-gateway index --from 0 --to 200')
+    await index('--from', '0', '--to', '200')
+    expect(await receiptAt(2)).toMatchObject({ blockNumber: '0x2' })
+  })
+
+  test.each(['SIGINT', 'SIGKILL'] as const)('resumes after %s', async (signal) => {
+    const { redis, chain, command, index, reads } = await useChain()
+    const first = runCommand([...command, '--from', '1', '--index-rate', '5'])
+    await expect.poll(() => redis.client.keys('*:index:filled:*'), { timeout: 90_000 }).not.toEqual([])
+    first.child.kill(signal)
+    expect((await first.ended).code).not.toBe(0)
+    reads()
+    const output = await index('--from', '1')
+    const before = Number(/and (\d+) before/.exec(output)?.[1])
+    expect(before).toBeGreaterThan(0)
+    expect(reads()).toBe(chain.executed(before + 1).length)
+  })
+
+  test('says which epoch the node lacks, and keeps what came before it', async () => {
+    const { chain, index } = await useChain()
+    const read = chain.methods.ChainGetTipSetByHeight
+    chain.methods.ChainGetTipSetByHeight = (height, key) => read(height === 50 ? -1 : height, key)
+    await expect(index('--from', '0')).rejects.toThrow('cannot read epoch 50')
+    chain.methods.ChainGetTipSetByHeight = read
+    expect(await index('--from', '0', '--to', '60')).toContain('and 50 before')
+    await expect(index('--from', '0', '--to', '400')).rejects.toThrow("the node's latest epoch is 299")
+  })
+})
+
+test.each([
+  [['--to', '5'], '--from: expected an epoch'],
+  [['--from', '1', '--to', '1e3'], '--to: expected an epoch'],
+  [['--from', '9', '--to', '5'], '--from is after --to'],
+  [['--from', '1', '--to', '5'], 'needs --redis'],
+])('index %j is refused', async (args, cause) => {
+  await expect(run(['index', ...args], {})).rejects.toThrow(cause)
+})
+
+test('on a terminal the bar is redrawn in place', () => {
+  let text = ''
+  const progress = createProgress(200, 50, { isTTY: true, write: (more) => (text += more) })
+  progress.advance(50)
+  progress.end()
+  expect(text).toMatch(/^\r█{7}░{23} 25% {2}50\/200 epochs.*\r█{15}░{15} 50% {2}100\/200 epochs, \d+ s left.*\n$/)
+})

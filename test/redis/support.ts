@@ -1,0 +1,46 @@
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { fileURLToPath } from 'node:url'
+import { onTestFinished, vi } from 'vitest'
+import type { Hex } from '../../src/codec/bytes.ts'
+import { keccakHex } from '../../src/codec/digest.ts'
+import { connectRedis } from '../../src/store/redis/connection.ts'
+import { createRedisStorage } from '../../src/store/redis/index.ts'
+import { defaultRuntime } from '../../src/support/runtime.ts'
+
+export const PREFIX = 'fevm:1:314-0123456789abcdef:'
+export const MINUTE = 60_000
+/** For tests that are not about slowness, on a machine that may be loaded. */
+export const PATIENT = { redisTimeoutMs: 20_000 }
+
+export const bytes = (text: string) => new TextEncoder().encode(text)
+export const hashOf = (seed: unknown): Hex => keccakHex(bytes(String(seed)))
+
+/** Storage as one replica has it, closed when the test ends. */
+export function useStorage(url: string, settings = PATIENT) {
+  const connection = connectRedis(url)
+  onTestFinished(connection.close)
+  const log = { debug: vi.fn(), info: vi.fn(), warn: vi.fn(), error: vi.fn() }
+  const send = vi.spyOn(connection, 'send')
+  const storage = createRedisStorage(
+    async () => PREFIX,
+    settings,
+    { ...defaultRuntime, log },
+    () => connection,
+  )
+  return { ...storage, log, send }
+}
+
+const MAIN = fileURLToPath(new URL('../../src/node/main.ts', import.meta.url))
+
+/** Runs the command line in a process of its own. */
+export function runCommand(args: string[], env: Record<string, string> = {}) {
+  const child = spawn(process.execPath, ['--import', 'tsx', MAIN, ...args], { env: { PATH: process.env.PATH, ...env } })
+  onTestFinished(() => void child.kill('SIGKILL'))
+  let output = ''
+  for (const stream of [child.stdout, child.stderr])
+    stream.on('data', (text) => {
+      output += text
+    })
+  return { child, output: () => output, ended: once(child, 'close').then(([code]) => ({ code, output })) }
+}
