@@ -69,6 +69,8 @@ export function acceptSockets(server: Server, gateway: Gateway): () => Promise<v
       peer.isSilent = false
     })
     webSocket.on('message', (data: Buffer) => peer.session.receive(data))
+    // The library answers pings itself, past the session's bound.
+    webSocket.on('ping', () => webSocket.bufferedAmount > settings.maxSocketBufferBytes && webSocket.terminate())
     // After an error the library closes the socket itself.
     webSocket.on('error', ignore)
     webSocket.on('close', () => {

@@ -98,7 +98,7 @@ export function createSockets({ settings, services, rpc }: Parts) {
 
       const { connection, release } = outbox.hold()
       inFlight += calls
-      send(await rpc.answer(text, { ...caller, connection }))
+      send(await rpc.answer(text, { ...caller, connection, isGone: () => !outbox.isOpen() }))
       inFlight -= calls
       release()
       // The socket may have closed while this message was subscribing.

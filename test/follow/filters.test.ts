@@ -112,6 +112,14 @@ describe('a log filter', () => {
     expect(pages.flat()).toMatchObject(added(chain, chain.executed()))
   })
 
+  test('goes through a long history one range at a time', async () => {
+    const { chain, call } = await useReplica(undefined, { maxLogRange: 4 })
+    const id = await call('eth_newFilter', { fromBlock: '0x1' })
+    expect(await call('eth_getFilterChanges', id)).toMatchObject(added(chain, chain.executed(1, 5)))
+    expect(await call('eth_getFilterChanges', id)).toMatchObject(added(chain, chain.executed(6)))
+    await expect(call('eth_getFilterLogs', id)).rejects.toThrow('block range too large')
+  })
+
   test('shares its changes out among concurrent polls', async () => {
     const { chain, call } = await useReplica()
     const id = await call('eth_newFilter', { fromBlock: '0x1' })
@@ -132,11 +140,10 @@ describe('a log filter', () => {
 
   test.for([
     [{ fromBlock: '0x5', toBlock: '0x4' }, 'fromBlock is after toBlock'],
-    [{ fromBlock: 'earliest' }, 'block range too large: maximum block range: 5'],
     [{ blockHash: `0x${'11'.repeat(32)}` }, 'unknown block'],
     [{ address: '0x12' }, 'filter.address'],
   ])('is refused for %j, and takes no room', async ([filter, words]) => {
-    const { ask } = await useReplica(undefined, { maxLogRange: 5, maxFilters: 1 })
+    const { ask } = await useReplica(undefined, { maxFilters: 1 })
     expect((await ask('eth_newFilter', [filter])).error.message).toContain(words)
     expect(await ask('eth_newBlockFilter')).toHaveProperty('result')
   })

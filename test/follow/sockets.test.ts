@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { request } from 'node:http'
 import { text } from 'node:stream/consumers'
-import { expect, onTestFinished, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { WebSocket } from 'ws'
 import { span } from '../../src/support/lists.ts'
 import { useGateway } from '../support/gateway.ts'
@@ -71,6 +71,28 @@ test('the answer to eth_subscribe comes before its notifications, even in a slow
   await expect.poll(() => received).toHaveLength(4)
   const [, , [answer], notice] = received
   expect(notice.params).toEqual({ subscription: answer.result, result: other()[0] })
+})
+
+test.for(['http', 'ws'])('a poll over %s whose client has hung up leaves its changes for the next', async (scheme) => {
+  const { url, call: ask, chain, gateway } = await useGateway({ head: 20 })
+  const id = await ask('eth_newFilter', { fromBlock: '0x1' })
+  const body = JSON.stringify(call(1, 'eth_getFilterChanges', id))
+  const { socket } = await useSocket(url)
+  const post = request(url, { method: 'POST' }).on('error', () => {})
+  const polls = vi.spyOn(gateway.services.follow.filters, 'changes')
+  const { inRange } = chain.logs
+  vi.spyOn(chain.logs, 'inRange').mockImplementationOnce(async (...args) => {
+    post.destroy()
+    socket.terminate()
+    await vi.waitUntil(() => polls.mock.calls[0]?.[1]?.(), { timeout: 30_000 })
+    return inRange(...args)
+  })
+  if (scheme === 'ws') socket.send(body)
+  else post.end(body)
+  await expect.poll(() => polls.mock.settledResults[0]?.type).toBe('fulfilled')
+  const logs = await ask('eth_getLogs', { fromBlock: '0x1' })
+  expect(logs).not.toEqual([])
+  expect(await ask('eth_getFilterChanges', id)).toEqual(logs)
 })
 
 test('a socket is admitted as a request is', async () => {

@@ -53,14 +53,16 @@ export function createChainWatches({ head, rounds, settings, network }: Chain, n
     return { from: await fixed(fromBlock), to: isTrailing(toBlock) ? undefined : await fixed(toBlock) }
   }
 
-  /** A filter from an earlier block starts behind, so its first poll brings the history. */
+  /**
+   * A filter from an earlier block starts behind, so its first polls bring the history. None is too far behind,
+   * since viem makes a lost filter again from its last log, however old, and tries nothing else.
+   */
   async function start(dialect: Dialect, query?: LogQuery): Promise<ChainWatch> {
     const logs = query && { query, ...(await heightsOf(query, dialect)) }
     const view = await head.current()
     const tip = (await tipOf(view, query?.toBlock)).height
     const { from = tip, to = Number.POSITIVE_INFINITY } = logs ?? {}
     if (from > to) throw new RpcError(CODE.invalidParams, 'invalid block range params: fromBlock is after toBlock')
-    if (from <= tip) await rounds.range(from, Math.min(to, tip), settings.maxLogRange)
     const told = logs?.from === undefined ? tip : Math.min(tip, Math.max(0, from - 1))
     return { kind: 'chain', dialect, cursor: cursorAt(await view.at(told)), roseAt: Date.now(), ...(logs && { logs }) }
   }

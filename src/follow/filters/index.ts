@@ -77,10 +77,12 @@ export function createFilters(chain: Chain, news: News) {
   }
 
   /** Changes are given out only by the poll that moves the stored position past them. */
-  async function changes(id: Hex): Promise<Change[]> {
+  async function changes(id: Hex, isGone?: () => boolean): Promise<Change[]> {
     for (let race = 0; race < MAX_RACES; race++) {
       const filter = await find(id)
       const { items, position } = await poll(id, filter.watch)
+      // A client that has given up on a slow poll gets these changes from its next.
+      if (isGone?.()) break
       const isSaved = await save(filter, position).catch((error: unknown) => {
         // The write may have landed all the same, and then no later poll would bring these changes.
         throw items.length ? new LostFilterError('its store failed during this poll, so changes may be missing') : error

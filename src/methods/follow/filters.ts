@@ -8,7 +8,7 @@ import { Id } from './params.ts'
 export const newFilter = method({
   name: 'eth_newFilter',
   aliases: ['Filecoin.EthNewFilter'],
-  summary: 'Makes a filter of logs. If it starts at an earlier block, its first poll brings the history.',
+  summary: 'Makes a filter of logs. If it starts at an earlier block, its first polls bring the history.',
   params: { filter: LogFilter.prefault({}) },
   result: Data32,
   cost: 5,
@@ -44,9 +44,9 @@ export const getFilterChanges = method({
   summary: 'What a filter has not reported yet. Logs that a re-org has dropped come first, marked as removed.',
   params: { id: Id },
   result: z.array(z.union([Data32, Log, Transaction])),
-  cost: 3,
+  cost: 5,
   irrevocable: true,
-  handle: ({ id }, { follow }) => follow.filters.changes(id),
+  handle: ({ id }, { follow, isGone }) => follow.filters.changes(id, isGone),
 })
 
 export const getFilterLogs = method({
