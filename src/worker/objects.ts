@@ -1,5 +1,5 @@
 import { keyPrefixOf, type Network } from '../chain/network.ts'
-import { BudgetError, CODE, RpcError } from '../support/errors.ts'
+import { BudgetError, CODE, messageOf, RpcError } from '../support/errors.ts'
 import type { Env } from './env.ts'
 import { currentInvocation } from './invocation.ts'
 
@@ -12,6 +12,7 @@ export async function callObject<T>(call: () => Promise<T>): Promise<T> {
     return await currentInvocation().spend(call)
   } catch (cause) {
     if (cause instanceof BudgetError) throw cause
+    console.warn({ level: 'warn', message: 'a Durable Object failed', error: messageOf(cause) })
     throw new RpcError(CODE.unavailable, "the gateway's store is unavailable; try again", { cause })
   }
 }

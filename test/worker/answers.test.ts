@@ -1,9 +1,11 @@
 import { gzipSync } from 'node:zlib'
 import { expect, test } from 'vitest'
+import { chunks } from '../../src/support/lists.ts'
 import { useSocket } from '../follow/support.ts'
-import { clientOf } from '../support/gateway.ts'
+import { clientOf, useGateway } from '../support/gateway.ts'
 import { check } from '../support/questions/index.ts'
 import { exchanges, scenario } from '../support/recording.ts'
+import { QUESTIONS } from '../web/questions.ts'
 import { useWorker, useWorkerOn } from './support/worker.ts'
 import { bundle } from './support/workerd.ts'
 
@@ -16,6 +18,21 @@ test('answers every recorded question as on Node, within the limits of the platf
   expect(subrequests).toBeLessThanOrEqual(1000)
   expect(connections).toBeLessThanOrEqual(6)
 }, 600_000)
+
+test.each(['filecoin', 'ethereum'])(
+  'every method gives the answer of a Node replica, in the %s dialect',
+  async (dialect) => {
+    const settings = { dialect, pollMs: 500 }
+    const [worker, replica] = [await useWorker({ settings }), await useGateway({ settings })]
+    for (const questions of chunks(QUESTIONS, 100)) {
+      const batch = JSON.stringify(
+        questions.map(([method, ...params], id) => ({ id: `${method}:${id}`, method, params })),
+      )
+      const [actual, expected] = await Promise.all([worker.post(batch), replica.post(batch)])
+      expect(await actual.json()).toEqual(await expected.json())
+    }
+  },
+)
 
 test('serves both dialects, the status page and the metrics', async () => {
   const worker = await useWorker()
