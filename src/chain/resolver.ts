@@ -1,5 +1,5 @@
 import type { Hex } from '../codec/bytes.ts'
-import { decodeTipsetKey } from '../codec/cid.ts'
+import { decodeTipsetKey, hashToCid } from '../codec/cid.ts'
 import { blockHash, type Dialect, fillerHeight } from '../codec/dialect.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
 import { absentOn } from '../filecoin/errors.ts'
@@ -42,7 +42,7 @@ export function createResolver({ node }: Base, head: Head, translations: Transla
   }
 
   async function readKey(hash: Hex) {
-    const bytes = await node.call('ChainReadTipsetKey', hash).catch(absentOn('missing'))
+    const bytes = await node.call('ChainFindObj', hashToCid(hash)).catch(absentOn('missing'))
     return bytes && decodeTipsetKey(bytes)
   }
 

@@ -69,7 +69,10 @@ export const getTransactionHashByCid = method({
   result: Data32.nullable(),
   cost: 2,
   async handle({ cid }, { chain }) {
-    const [bytes, { chainId }] = await Promise.all([chain.readObject(cid).catch(absentOn('missing')), chain.network()])
+    const [bytes, { chainId }] = await Promise.all([
+      chain.node.call('ChainFindObj', cid).catch(absentOn('missing')),
+      chain.network(),
+    ])
     const signed = bytes && decodeMessage(bytes)
     return signed ? messageHash(signed, chainId, cid) : null
   },
