@@ -37,6 +37,7 @@ const byChild = (child: Tipset) => byCid(firstBlock(child))
 
 const Block = z.string().transform(fromBase64)
 const isSameKey = (a: TipsetKey, b: TipsetKey) => a.length === b.length && a.every((cid) => b.includes(cid))
+const holdsContent = (bytes: Uint8Array, cid: Cid) => isContentOf(cid, bytes)
 const isNull = (result: unknown) => result === null
 /** Go writes an empty list as null, which a broken proxy may answer too. The child's header tells them apart. */
 const isWronglyEmpty = (list: unknown[], child: Tipset) => !list.length && child.parentReceiptsRoot !== NO_RECEIPTS
@@ -71,7 +72,9 @@ export const API = {
   ChainGetParentMessages: quick(byChild, ExecutedCids, { isBlank: isWronglyEmpty }),
   ChainGetParentReceipts: quick(byChild, listOf(WireReceipt), { isBlank: isWronglyEmpty }),
   ChainGetEvents: quick(byCid, z.array(WireEvent).min(1)),
-  ChainReadObj: quick(byCid, Block, { fits: (bytes, cid) => isContentOf(cid, bytes) }),
+  ChainReadObj: quick(byCid, Block, { fits: holdsContent }),
+  /** The same for a CID that may name nothing, as one from a client may. */
+  ChainFindObj: quick(byCid, Block, { native: 'ChainReadObj', looksUp: true, fits: holdsContent }),
   /** The encoded key of the tipset with this block hash. */
   ChainReadTipsetKey: quick((hash: Hex) => byCid(hashToCid(hash)), Block, {
     native: 'ChainReadObj',

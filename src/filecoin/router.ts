@@ -142,7 +142,9 @@ export function createRouter(
       if (isClosed() || progress.outage?.kind === 'overloaded') throw toError(job, progress)
 
       const hopes = absent.filter(({ breaker }) => breaker.mayRecoverSoon())
-      if (hopes.length && round < settings.upstreamRetries && Date.now() < deadline) await pause(round, hopes)
+      // A request that was lost on its way deserves one retry, though it has used up the time.
+      const hasTime = round === 0 || Date.now() < deadline
+      if (hopes.length && round < settings.upstreamRetries && hasTime) await pause(round, hopes)
       else if (!hasRecalled && (await isAnyBack(absent))) hasRecalled = true
       else throw toError(job, progress)
     }

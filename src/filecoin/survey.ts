@@ -91,8 +91,7 @@ export function createSurveyor(roster: Roster, { healthMs }: Settings, runtime: 
         // Following a lone node's head is check enough.
         const isFollowed = !hasChoice && Date.now() - (roster.leader()?.sighting()?.askedAt ?? 0) < healthMs / 2
         if (isFollowed) roster.review()
-        else await survey().catch(ignore)
-        await sleep(healthMs, signal)
+        await Promise.all([isFollowed || survey().catch(ignore), sleep(healthMs, signal)])
       }
     },
   }

@@ -8,7 +8,7 @@ export const upstreamSettings = {
     ['mainnet', 'calibration'],
     undefined,
   ),
-  upstreamTimeoutMs: integer('How long a node gets to answer', 20_000, { hint: 'MS' }),
+  upstreamTimeoutMs: integer('How long a node gets to answer', 12_000, { hint: 'MS' }),
   upstreamHeavyTimeoutMs: integer('The same for calls that execute or search', 120_000, { hint: 'MS' }),
   upstreamRetries: integer('How often a failed call goes round the upstreams again', 3, { min: 0, max: 10 }),
   upstreamConcurrency: integer('The most requests under way to one node, heavy ones apart', 16),

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest'
 import { BudgetError } from '../../src/support/errors.ts'
 import { span } from '../../src/support/lists.ts'
-import { answerAll, type Fault, onlyFor, RUBBISH, saying, times } from './faults.ts'
+import { answerAll, type Fault, onlyFor, RUBBISH, saying, stall, times } from './faults.ts'
 import { fakeNode, readWhole, settle, simulate, wait } from './simulation.ts'
 
 async function withOne(settings = {}, runtime = {}) {
@@ -83,6 +83,7 @@ describe('batch limits', () => {
     ['a stated limit', over(8, () => whole('The batch request was too large; max is 8'))],
     ["Forest's limit on the size of an answer", over(8, () => whole('The batch response was too large'))],
     ['no batches at all', over(0, () => whole('Batched requests are not supported by this server', 400))],
+    ['a timeout', over(20, stall)],
     ['HTTP 413', over(8, () => ({ status: 413, body: '<html>Too large</html>' }))],
     ['one error in a list', over(8, () => ({ body: `[${whole('batch too large').body}]` }))],
     ['an error for each call', over(8, saying('batch limit exceeded'))],

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { ZERO_HASH } from '../../src/codec/block.ts'
+import { hashToCid } from '../../src/codec/cid.ts'
 import { span } from '../../src/support/lists.ts'
 import { sleep } from '../../src/support/time.ts'
 import { answerAll, onlyFor, RUBBISH, saying, stall, times } from './faults.ts'
@@ -215,11 +216,11 @@ describe('what only one node can do', () => {
   test('an unknown hash is unknown while another node is down, unless that one has known more', async () => {
     const { first, second, call, head } = await withTwo()
     second.fault = times(1, refused)
-    await expect(call('ChainReadTipsetKey', ZERO_HASH)).rejects.toMatchObject({ fault: 'missing' })
+    await expect(call('ChainFindObj', hashToCid(ZERO_HASH))).rejects.toMatchObject({ fault: 'missing' })
     first.fault = onlyFor('ChainReadObj', PRUNED)
-    await call('ChainReadTipsetKey', head.hash)
+    await call('ChainFindObj', hashToCid(head.hash))
     second.fault = refused
-    await expect(call('ChainReadTipsetKey', head.hash)).rejects.toMatchObject({ fault: 'unavailable' })
+    await expect(call('ChainFindObj', hashToCid(head.hash))).rejects.toMatchObject({ fault: 'unavailable' })
   })
 
   test('an index of hashes is asked wherever it is, and missed when it is down', async () => {

@@ -32,7 +32,8 @@ export async function startSubject(load: Load, redis: string, isBlackout: (since
     const response = await ask(method, params).catch((error) => ({ error: { code: 0, message: messageOf(error) } }))
     const why = judge(response)
     if (!isBlackout(askedAt)) latencies.push(Date.now() - askedAt)
-    const isFailure = why && response.error?.code === CODE.unavailable
+    const isFailure =
+      why && (response.error?.code === CODE.unavailable || /indexing is in/.test(response.error?.message))
     const outcome = !why ? 'right' : !isFailure ? 'wrong' : isBlackout(askedAt) ? 'failedInBlackout' : 'failed'
     tally[outcome]++
     if (outcome === 'wrong' || outcome === 'failed') {

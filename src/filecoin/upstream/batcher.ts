@@ -7,6 +7,7 @@ import type { Answer, BatchRefusal, Request } from './reply.ts'
 
 /** How long a node's limit is believed before larger batches are tried again. */
 const LIMIT_MS = 60_000
+const SMALL_BATCH = 16
 const NO_BATCHES = /batch.*(not (supported|allowed)|disabled|unsupported)|(unsupported|not support).*batch/i
 const STATED_LIMIT = /(?:limit|max(?:imum)?|more than|at most|up to)\D{0,20}(\d+)/i
 
@@ -90,6 +91,9 @@ export function createBatcher(
     } catch (error) {
       seal?.()
       if (error instanceof Outage) limit.doubt(error.particulars.words)
+      // A node runs a batch's calls in turn, so a slow one may manage a smaller batch in time.
+      if (error instanceof Outage && error.kind === 'timeout' && batch.length > SMALL_BATCH)
+        limit.lowerTo(batch.length >> 1)
       for (const { reject } of batch) reject(error)
     }
   }
