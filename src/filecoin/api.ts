@@ -1,6 +1,6 @@
 import { z } from 'zod'
 import { fromBase64, type Hex } from '../codec/bytes.ts'
-import { type Cid, hashToCid, isContentOf, type TipsetKey } from '../codec/cid.ts'
+import { type Cid, isContentOf, type TipsetKey } from '../codec/cid.ts'
 import type { Message, SignedMessage } from '../codec/message.ts'
 import { firstBlock, type Tipset } from '../codec/tipset.ts'
 import { heavy, quick, slow } from './declare.ts'
@@ -75,12 +75,6 @@ export const API = {
   ChainReadObj: quick(byCid, Block, { fits: holdsContent }),
   /** The same for a CID that may name nothing, as one from a client may. */
   ChainFindObj: quick(byCid, Block, { native: 'ChainReadObj', looksUp: true, fits: holdsContent }),
-  /** The encoded key of the tipset with this block hash. */
-  ChainReadTipsetKey: quick((hash: Hex) => byCid(hashToCid(hash)), Block, {
-    native: 'ChainReadObj',
-    looksUp: true,
-    fits: (bytes, hash) => isContentOf(hashToCid(hash), bytes),
-  }),
   GetActorEventsRaw: heavy((search: EventSearch) => [search], listOf(z.object({ height: z.int() })), {
     from: 'branch',
     nullNeedsProof: true,

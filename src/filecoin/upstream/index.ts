@@ -52,6 +52,8 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
     } catch (error) {
       const outage = error instanceof NodeError ? failedCheck(error) : error
       if (!(outage instanceof Outage) || outage.kind === 'withheld' || outage.kind === 'overloaded') throw outage
+      // Checks overlap, and a later one may have passed already.
+      if ((sighting?.askedAt ?? 0) > now.at) throw outage
       breaker.failCheck(outage)
       if (outage.kind === 'timeout') giveUp(outage)
       throw outage
