@@ -3,7 +3,7 @@ import type { Chain } from '../chain/chain.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
 import type { FvmFrame } from '../codec/trace/invocation.ts'
-import { absentOn, isFault } from '../filecoin/errors.ts'
+import { absentOn } from '../filecoin/errors.ts'
 import { CODE, RpcError } from '../support/errors.ts'
 import { ignore } from '../support/runtime.ts'
 import { canSend } from './account.ts'
@@ -19,7 +19,6 @@ type Routed = NodeRun | { obstacle: string }
 
 /** Calls that outgrew the gateway can each keep the node busy for seconds. */
 const HEAVY = { running: 2, waiting: 8 }
-const REVERTED_ESTIMATE = /\bexit(?: |=\[)33\b/
 
 const blocked = (obstacle: string): Routed => ({ obstacle })
 
@@ -51,15 +50,16 @@ export function createRouter(chain: Chain, onNode: NodeCalls, { versionAt }: Env
     return run.gasUsed > BLOCK_GAS_LIMIT ? { ...run, ...exited(EXIT.outOfGas) } : run
   }
 
-  /** An estimate is bounded by the block's gas, and lotus-gateway gives one. It runs at the head, so it is only a guard. */
+  /**
+   * An estimate is bounded, and lotus-gateway gives one, though only at the head. One that fails or takes all the gas
+   * proves nothing, since an endless inner call may have been cut short.
+   */
   async function isKnownToEnd(call: Call, round: Round): Promise<boolean> {
-    try {
-      await node.call('GasEstimateMessageGas', await onNode.toMessage(call, round, 0n), [])
-      return true
-    } catch (error) {
-      if (!isFault(error, 'refused', 'no-actor', 'unsupported')) throw error
-      return REVERTED_ESTIMATE.test(error.native?.message ?? '')
-    }
+    const message = await onNode.toMessage(call, round, 0n)
+    const estimate = await node
+      .call('GasEstimateMessageGas', message, [])
+      .catch(absentOn('refused', 'no-actor', 'unsupported'))
+    return estimate !== undefined && estimate.gasLimit < (BLOCK_GAS_LIMIT * 9n) / 10n
   }
 
   async function route(call: Call, round: Round, mayBeEndless: boolean): Promise<Routed> {

@@ -119,6 +119,9 @@ const families: Record<string, () => Request[] | Promise<Request[]>> = {
   ceilings: atCeilings,
 }
 
+const succeeded = ({ to }: Request, answer: string) =>
+  answer.startsWith(`returned ${to === runner.address ? numberToHex(1, { size: 32 }) : ''}`)
+
 const table: Record<string, Record<string, number>> = {}
 const reasons: Record<string, number> = {}
 for (const [name, make] of Object.entries(families).filter(([name]) => new RegExp(values.only).test(name))) {
@@ -133,10 +136,11 @@ for (const [name, make] of Object.entries(families).filter(([name]) => new RegEx
     console.log(name, JSON.stringify({ block: Number(height), ...difference }))
   table[name] = {
     calls: results.length,
-    succeeded: results.filter(({ want }) => want.startsWith('returned')).length,
+    succeeded: results.filter(({ request, want }) => succeeded(request, want)).length,
     local: results.filter(({ handOver }) => !handOver).length,
     different: different.length,
   }
+  console.error(name, table[name])
   if (different.length) process.exitCode = 1
 }
 const total = (column: string) => [column, Object.values(table).reduce((sum, row) => sum + (row[column] ?? 0), 0)]

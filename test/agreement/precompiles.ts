@@ -69,9 +69,9 @@ export function createPrecompileInputs(random: Random, height: bigint): Map<bigi
     encodeAbiParameters(parseAbiParameters(`uint64, uint256, uint64, uint64, bytes, ${type}`), [
       pick([CURRENT_TOTAL_POWER, 0n, 2n]),
       0n,
-      BigInt(below(2)),
-      0n,
-      '0x',
+      pick([0n, 0n, 1n, 1n, 2n]),
+      pick([0n, 0n, 0n, 0x51n, 0x71n]),
+      pick<Hex>(['0x', '0x', '0x80']),
       target,
     ])
 

@@ -75,6 +75,17 @@ describe('where the FEVM differs from Ethereum', () => {
     expect(slice(await gateway().call('eth_call', ...program(code)), 32)).toBe(f410)
   })
 
+  test('a call to a reserved method of an actor is refused without asking the node', async () => {
+    const code = (method: number) =>
+      asm(
+        op('MSTORE', 0, method),
+        op('MSTORE', 128, 192),
+        returning(calling((0xfen << 152n) + 5n, { kind: 'DELEGATECALL', input: [0, 224] })),
+      )
+    expect(await run(code(1023))).toEqual([0n])
+    await expect(run(code(1024))).rejects.toThrow(/needs the Filecoin node/)
+  })
+
   test('a pairing checks its points and their product', async () => {
     const { x, y } = bn254.G2.Point.BASE.toAffine()
     const pair = (gy: bigint) =>

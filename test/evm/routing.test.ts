@@ -54,7 +54,9 @@ async function route(
   function intercept(name: string, params: Json) {
     const method = name.replace('Filecoin.', '')
     if (method === 'GasEstimateMessageGas')
-      return estimateError ? { error: { code: 1, message: estimateError } } : { result: params[0] }
+      return estimateError
+        ? { error: { code: 1, message: estimateError } }
+        : { result: { ...params[0], GasLimit: gasUsed } }
     const messages =
       method === 'StateCall' ? [params[0]] : method === 'StateCompute' && profile === 'full' ? params[1] : undefined
     if (!messages?.length) return undefined
@@ -112,7 +114,8 @@ test('behind lotus-gateway a heavy call reaches StateCall only after an estimate
     methods: [],
   })
   expect(await route(endless(Token), { profile: 'gateway' })).toMatchObject({ methods: [] })
-  expect(await route(endless(), failing('33'))).toMatchObject({ answer: '0x07' })
+  expect(await route(endless(), failing('33'))).toMatchObject({ methods: [] })
+  expect(await route(endless(), { profile: 'gateway', gasUsed: 9.9e9 })).toMatchObject({ methods: [] })
   expect(await route(endless(), { profile: 'gateway' })).toMatchObject({ answer: '0x07' })
 })
 

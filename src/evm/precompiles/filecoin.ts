@@ -7,12 +7,17 @@ import {
   unmaskId,
 } from '../../codec/address.ts'
 import { EMPTY, fromBigInt, fromHex } from '../../codec/bytes.ts'
+import { CODEC } from '../../codec/cbor.ts'
 import { FormatError } from '../../codec/error.ts'
+import { span } from '../../support/lists.ts'
 import { spend } from '../frame.ts'
 import { HandOver } from '../hand-over.ts'
 import { EXIT, exited } from '../outcome.ts'
 import { CEILING } from '../prices.ts'
 import { FAILED, type Precompile, wordAt } from './precompile.ts'
+
+/** Contracts may not call the methods from 1 to this one, and take none of them as a call. */
+export const LAST_RESERVED_METHOD = 1023n
 
 function readAddress(input: Uint8Array): FilecoinAddress {
   try {
@@ -40,8 +45,22 @@ export const lookUpAddress: Precompile = async (frame, { input }) => {
   return exited(EXIT.ok, encodeAddress({ protocol: 4, namespace: ADDRESS_MANAGER_ID, payload: fromHex(address) }))
 }
 
-export const callActor: Precompile = async (frame, { kind, input }) => {
-  if (kind !== 'DELEGATECALL') return FAILED
-  if (!frame.witness) throw new HandOver("calls an actor through Filecoin's precompile")
-  return frame.witness.playActorCall(frame, input)
+/** Whether the precompile is sure to refuse: a reserved method, unknown flags, or parameters in no codec that it takes. */
+function isRefused(input: Uint8Array, byId: boolean): boolean {
+  const [method = 0n, , flags = 0n, codec = 0n, paramsAt = 0n, addressAt = 0n] = span(0, 5).map((index) =>
+    wordAt(input, index),
+  )
+  const lengthAt = (offset: bigint) => wordAt(input.subarray(Number(offset)), 0)
+  // It allocates these before it checks anything, and could run out of memory.
+  if (lengthAt(paramsAt) > input.length || (!byId && lengthAt(addressAt) > input.length)) return false
+  const hasCodec = Number(codec) === CODEC.cbor || (!codec && !lengthAt(paramsAt))
+  return (method > 0n && method <= LAST_RESERVED_METHOD) || flags > 1n || !hasCodec
 }
+
+export const callActor =
+  (by: 'address' | 'id'): Precompile =>
+  async (frame, { kind, input }) => {
+    if (kind !== 'DELEGATECALL' || isRefused(input, by === 'id')) return FAILED
+    if (!frame.witness) throw new HandOver("calls an actor through Filecoin's precompile")
+    return frame.witness.playActorCall(frame, input)
+  }

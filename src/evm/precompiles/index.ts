@@ -29,8 +29,8 @@ const PRECOMPILES = new Map<Hex, { run: Precompile; since: number }>([
   at('00', 0x100, ethereum.p256, SINCE.p256),
   at('fe', 0x01, filecoin.resolveAddress),
   at('fe', 0x02, filecoin.lookUpAddress),
-  at('fe', 0x03, filecoin.callActor),
-  at('fe', 0x05, filecoin.callActor),
+  at('fe', 0x03, filecoin.callActor('address')),
+  at('fe', 0x05, filecoin.callActor('id')),
   at('fe', 0x06, onNode('beacon randomness'), SINCE.beaconRandomness),
 ])
 

@@ -6,6 +6,7 @@ import { METHOD } from '../../codec/message.ts'
 import { type FvmFrame, isActor } from '../../codec/trace/invocation.ts'
 import type { Account } from '../account.ts'
 import { HandOver } from '../hand-over.ts'
+import { LAST_RESERVED_METHOD } from '../precompiles/filecoin.ts'
 
 /** A frame of the FVM's trace, with the actor that it reached as the EVM knows it. */
 export interface Traced extends Omit<FvmFrame, 'subcalls'> {
@@ -13,14 +14,7 @@ export interface Traced extends Omit<FvmFrame, 'subcalls'> {
   calls: Traced[]
 }
 
-const CONTRACT_METHOD = {
-  construct: 1n,
-  resurrect: 2n,
-  getBytecode: 3n,
-  getBytecodeHash: 4n,
-  delegate: 6n,
-  lastReserved: 1023n,
-}
+const CONTRACT_METHOD = { resurrect: 2n, getBytecode: 3n, getBytecodeHash: 4n }
 const CREATE_METHODS = [2n, 3n, METHOD.createExternal]
 
 const isCodeQuery = ({ callee, method }: Traced) =>
@@ -50,9 +44,7 @@ export function constructorOf({ calls }: Traced): Traced | undefined {
 /** Whether a contract takes this frame as a call: Ethereum's own, or a native one for `handle_filecoin_method`. */
 export const isContractCall = ({ callee, method, params, paramsCodec }: Traced): boolean =>
   callee?.kind === 'contract' &&
-  (method === METHOD.invokeContract
-    ? unwrapPayload(params, paramsCodec) !== undefined
-    : method > CONTRACT_METHOD.lastReserved)
+  (method === METHOD.invokeContract ? unwrapPayload(params, paramsCodec) !== undefined : method > LAST_RESERVED_METHOD)
 
 export const reachesContract = (traced: Traced): boolean =>
   traced.callee?.kind === 'contract' || traced.calls.some(reachesContract)
