@@ -8,7 +8,7 @@ import type { Base } from './base.ts'
 /** Epochs after which Filecoin's consensus never reverts a tipset. */
 export const FINALITY = 900
 const SAFE_DISTANCE = 200
-const MAX_KNOWN_ROUNDS = 10_000
+const ROUNDS_PER_CACHE_MB = 40
 /** Further than this the path between two heads is not worth its size. */
 const MAX_PATH = 100
 
@@ -30,9 +30,9 @@ export interface View {
 /** Rounds below the latest, shared by all the views that only extend one another. */
 type Branch = LRUCache<number, Round>
 
-const newBranch = (): Branch => new LRUCache({ maxSize: MAX_KNOWN_ROUNDS, sizeCalculation: () => 1 })
-
-export function createViews({ node, cache, runtime }: Base): (head: Tipset) => Promise<View> {
+export function createViews({ node, cache, runtime, settings }: Base): (head: Tipset) => Promise<View> {
+  const newBranch = (): Branch =>
+    new LRUCache({ maxSize: settings.cacheMb * ROUNDS_PER_CACHE_MB, sizeCalculation: () => 1 })
   const finalRounds = cache.shelf<Round>('round', { share: { format: jsonFormat() }, memory: false })
 
   async function latestUnder(head: Tipset, known: (Tipset | undefined)[] = []): Promise<Round> {
