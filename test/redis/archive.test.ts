@@ -106,6 +106,7 @@ describeWithRedis('the hash archive', () => {
     const { archive, recall } = useStorage(redis.url)
     await recall()
     await redis.client.flushall()
+    await archive.add(6, [HASH])
     await expect(archive.find(HASH)).rejects.toThrow(LOST)
     await redis.kill()
     await expect(archive.find(HASH)).rejects.toThrow('(Redis) is unavailable')

@@ -9,6 +9,7 @@ import { describeWith, findProgram } from '../support/machine.ts'
 import { scenario } from '../support/recording.ts'
 import { createSyntheticChain } from '../support/synthetic-chain.ts'
 import { createSyntheticNode } from '../support/synthetic-node.ts'
+import { useWorker } from '../worker/support/worker.ts'
 import { document } from './document.ts'
 
 const executablePath = findProgram(
@@ -129,6 +130,23 @@ describeWith('Chromium', Boolean(executablePath))('the status page', () => {
     await page.click('#try button')
     await textOf(page, '#answer').toContain(MARKUP.slice(1))
     expect([await page.locator('img').count(), problems]).toEqual([0, []])
+  })
+
+  test("works from the Worker's minified bundle", async () => {
+    const worker = await useWorker()
+    const { page, problems, walletCalls } = await open(worker.url)
+    await convert(page, address)
+    await textOf(page, '#converted').toBe(toFilecoinAddress(address, 't'))
+    await page.click('summary:has-text("Network")')
+    await page.click('[data-method=eth_chainId]')
+    await page.click('#try button')
+    await textOf(page, '#answer').toBe('"0x1df5e76"')
+    await page.click('[data-copy=url-0]')
+    await expect.poll(() => page.evaluate('navigator.clipboard.readText()')).toBe(worker.url)
+    await page.waitForResponse('**/status')
+    await page.click('text=Add to MetaMask')
+    await expect.poll(() => walletCalls).toHaveLength(1)
+    expect(problems).toEqual([])
   })
 
   test.each(['', '/', '/s3cret'])('works behind API keys, under a prefix, at /fevm%s', async (path) => {

@@ -49,9 +49,9 @@ export function createArchive({ quick, patient, ledger, keyPrefix }: Parts): Has
     const promised = ledger.filled()
     if (!promised.length) return seen
     const bucket = await createBuckets(link, keyPrefix).find(hash)
-    const heights = [...new Set([...seen, ...bucket.heights])]
     const [lost] = without(promised, bucket.covers)
-    if (!lost || heights.length) return heights
+    // A sighting may be on a dropped branch, so it does not make up for a loss.
+    if (!lost || bucket.heights.length) return [...new Set([...seen, ...bucket.heights])]
     const [from, to] = lost
     throw new RpcError(
       CODE.unavailable,

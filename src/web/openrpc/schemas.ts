@@ -15,7 +15,7 @@ function tidy(key: string, value: unknown): unknown {
   if (!value.anyOf) return value
   // A declaration that names its type means the other spellings as a leniency, not as part of the API.
   if (value.type) return { ...value, anyOf: undefined }
-  const choices = value.anyOf.flatMap((choice) => (isOnly(choice, 'anyOf') && choice.anyOf) || choice)
+  const choices = value.anyOf.flatMap((choice) => (isOnly(choice, 'anyOf') && choice.anyOf) || [choice])
   return {
     ...value,
     anyOf: [...new Map(choices.map((choice) => [JSON.stringify(Object.entries(choice).sort()), choice])).values()],
