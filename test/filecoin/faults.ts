@@ -3,7 +3,7 @@ import type { Json } from '../support/recording.ts'
 export interface Response {
   status?: number
   headers?: Record<string, string>
-  body: string
+  body: string | Buffer
   /** The connection breaks after the body, which was announced as longer. */
   breaks?: boolean
 }

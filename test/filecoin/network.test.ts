@@ -1,3 +1,4 @@
+import { gzipSync } from 'node:zlib'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { createFilecoinNode } from '../../src/filecoin/node.ts'
 import { createNodeRuntime } from '../../src/node/runtime.ts'
@@ -66,6 +67,12 @@ test('an answer whose connection breaks is read again from the start', async () 
   const { proxy } = await useChain()
   proxy.fault = onlyFor('StateCompute', times(2, RUBBISH['a connection that breaks']))
   expect(await useNode(proxy.url).stream('StateCompute', [1, [], []], readWhole)).toEqual({ Trace: ['whole'] })
+})
+
+test('a compressed answer is read', async () => {
+  const { proxy } = await useChain()
+  proxy.fault = async ({ honest }) => ({ headers: { 'content-encoding': 'gzip' }, body: gzipSync(await honest()) })
+  expect((await useNode(proxy.url).call('ChainHead')).height).toBe(10)
 })
 
 describe('ChainNotify', () => {

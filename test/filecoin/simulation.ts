@@ -25,7 +25,7 @@ export function fakeNode(options?: SyntheticOptions) {
 }
 
 async function* bodyOf({ body, breaks }: Response) {
-  yield new TextEncoder().encode(body)
+  yield Buffer.from(body)
   if (breaks) throw new Error('other side closed')
 }
 
@@ -69,4 +69,14 @@ export async function readWhole(body: AsyncIterable<Uint8Array>) {
   const { result } = JSON.parse(text)
   if (!Array.isArray(result.Trace)) throw new Error('no trace')
   return result
+}
+
+/** Two nodes on one chain, of which the first leads. */
+export async function withTwo(settings = {}) {
+  const [first, second] = [fakeNode(), fakeNode()]
+  const gateway = simulate([first, second], settings)
+  const head = await gateway.call('ChainHead')
+  const leader = () => gateway.node.upstreams().find(({ leads }) => leads)?.name
+  const problems = () => gateway.node.upstreams().map(({ problem }) => problem)
+  return { ...gateway, first, second, head, leader, problems }
 }
