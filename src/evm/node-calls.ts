@@ -5,7 +5,7 @@ import { toFilecoinAddress, ZERO_ADDRESS } from '../codec/address.ts'
 import { ZERO_HASH } from '../codec/block.ts'
 import { EMPTY, type Hex } from '../codec/bytes.ts'
 import { CborLink, decodeCbor, unwrapPayload } from '../codec/cbor.ts'
-import { hashToCid } from '../codec/cid.ts'
+import { hashToCid, isContentOf } from '../codec/cid.ts'
 import { BLOCK_GAS_LIMIT, invocation, type Message } from '../codec/message.ts'
 import { createdAddress } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
@@ -99,7 +99,8 @@ export function createNodeCalls({ node, network, actors, readObject }: Chain) {
       if (receipt.exitCode)
         throw new NodeError('refused', 'StateCompute', { cause: 'the new contract did not give its code' })
       const code = decodeCbor(z.nullable(CborLink), receipt.returned, 'bytecode link')
-      return code ? readObject(code) : EMPTY
+      // The node answers null for a block of no bytes.
+      return code && !isContentOf(code, EMPTY) ? readObject(code) : EMPTY
     },
 
     /** Through StateCall: on the round's state but in the next block, with no gas bound. Undefined for an absent sender. */

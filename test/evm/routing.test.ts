@@ -1,10 +1,13 @@
+import { CID } from 'multiformats/cid'
 import { encodeFunctionData, type Hex } from 'viem'
 import { expect, test } from 'vitest'
-import { toBase64 } from '../../src/codec/bytes.ts'
-import { wrapPayload } from '../../src/codec/cbor.ts'
+import { EMPTY, fromHex, toBase64 } from '../../src/codec/bytes.ts'
+import { encodeCbor } from '../../src/codec/cbor.ts'
+import { cidOf } from '../../src/codec/cid.ts'
 import type { SettingsInput } from '../../src/settings/table.ts'
 import { useGateway } from '../support/gateway.ts'
 import { contracts, type Json, scenario } from '../support/recording.ts'
+import { returning } from './assembly.ts'
 
 const { Probe, Token } = scenario.contracts
 const { alice, ghost } = scenario.accounts
@@ -24,28 +27,30 @@ interface Script {
   gasUsed?: number
   charge?: string
   estimateError?: string
+  /** What a message returns, by its method. */
+  returns?: Record<number, unknown>
 }
 
 /** Asks a gateway whose node gives every message that it runs the same result, and lists what it was asked to run. */
 async function route(
   request: object,
-  { profile = 'full', settings, exitCode = 0, gasUsed = 1, charge = 'wasm_exec', estimateError }: Script = {},
+  { profile = 'full', settings, exitCode = 0, gasUsed = 1, charge = 'wasm_exec', estimateError, returns }: Script = {},
 ) {
   const ran: { method: string; messages: Json[] }[] = []
-  const MsgRct = {
+  const receipt = ({ Method }: Json) => ({
     ExitCode: exitCode,
-    Return: toBase64(wrapPayload(Uint8Array.of(7))),
+    Return: toBase64(encodeCbor(returns?.[Method] ?? Uint8Array.of(7))),
     GasUsed: gasUsed,
     ReturnCodec: 0x51,
-  }
+  })
   const result = (Msg: Json) => ({
     MsgCid: { '/': scenario.transactions.nest.cid },
     Msg,
-    MsgRct,
+    MsgRct: receipt(Msg),
     GasCost: { MinerTip: '0', MinerPenalty: '0' },
     ExecutionTrace: {
       Msg: { ...Msg, ParamsCodec: 0x51, ReadOnly: false },
-      MsgRct,
+      MsgRct: receipt(Msg),
       GasCharges: [{ Name: charge, tg: 1, cg: 1, sg: 0, tt: 0 }],
       Subcalls: null,
     },
@@ -89,6 +94,19 @@ test('an absent sender is first given an actor', async () => {
   const { answer, messages } = await route(callingActor(ghost.address))
   expect(answer).toBe('0x07')
   expect(messages).toMatchObject([{ Method: 0, Value: '0', To: messages[1].From }, { Nonce: 0 }])
+})
+
+test('a constructor that runs on the node gives the code that it left, also if that is none', async () => {
+  const { chain } = await useGateway()
+  const { bytecode = '' } = (await (await chain.stateAt('latest')).account(Token))?.contract ?? {}
+  const leaving = async (code: string) =>
+    (
+      await route(
+        { from: alice.address, data: returning('GAS') },
+        { returns: { 4: [2000, null, fromHex(ghost.address)], 3: CID.parse(code) } },
+      )
+    ).answer
+  expect([await leaving(bytecode), await leaving(cidOf(EMPTY))]).toEqual([contracts.Token.deployedBytecode, '0x'])
 })
 
 test("a contract's call goes through StateCall only if the operator allows it or the node has nothing else", async () => {
