@@ -16,6 +16,7 @@ async function wrk(url, args, { connections, seconds }) {
   })
   const [requests, microseconds, bytes, errors] = /RESULT (.*)/.exec(stdout)[1].split(' ').map(Number)
   if (errors) throw new Error(`${url} failed ${errors} requests`)
+  if (!requests) throw new Error(`${url} answered nothing in ${seconds} s; raise --seconds`)
   return { rate: requests / (microseconds / 1e6), bytesEach: bytes / requests }
 }
 

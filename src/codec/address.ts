@@ -1,4 +1,5 @@
 import { concatBytes } from '@noble/hashes/utils.js'
+import { LRUCache } from 'lru-cache'
 import { base32 } from 'multiformats/bases/base32'
 import { equals } from 'multiformats/bytes'
 import { fromHex, type Hex, toHex } from './bytes.ts'
@@ -100,6 +101,11 @@ export function parseAddress(text: string): FilecoinAddress {
   return address
 }
 
+// A tipset names the same few addresses again and again, and each checksum is a hash.
+const verified = new LRUCache<string, FilecoinAddress>({ max: 4096, memoMethod: (text) => parseAddress(text) })
+
+export const addressBytes = (text: string): Uint8Array => encodeAddress(verified.memo(text))
+
 /** The Ethereum form of an actor id: 0xff, eleven zero bytes, the id. */
 export const maskId = (id: bigint | number): Hex => `${MASK}${id.toString(16).padStart(16, '0')}`
 
@@ -118,7 +124,7 @@ export function toFilecoinAddress(address: Hex, prefix: Prefix = 'f'): string {
 
 /** The Ethereum form of an f0 or f410 address. Any other needs the chain's state, and gives undefined. */
 export function toEthereumAddress(text: string): Hex | undefined {
-  const address = parseAddress(text)
+  const address = verified.memo(text)
   if (address.protocol === 0) return maskId(address.id)
   if (address.protocol !== 4 || address.namespace !== ADDRESS_MANAGER_ID || address.payload.length !== 20)
     return undefined

@@ -2,11 +2,10 @@ import { concatBytes } from '@noble/hashes/utils.js'
 import { z } from 'zod'
 import {
   ADDRESS_MANAGER_ID,
+  addressBytes,
   decodeAddress,
-  encodeAddress,
   formatAddress,
   type Prefix,
-  parseAddress,
   toFilecoinAddress,
 } from './address.ts'
 import { EMPTY, fromBigInt, type Hex, toBigInt } from './bytes.ts'
@@ -61,8 +60,8 @@ export const CborAmount = CborBytes.refine((bytes) => !bytes[0]).transform(toBig
 
 const fields = (message: Message) => [
   0,
-  encodeAddress(parseAddress(message.to)),
-  encodeAddress(parseAddress(message.from)),
+  addressBytes(message.to),
+  addressBytes(message.from),
   message.nonce,
   encodeAmount(message.value),
   message.gasLimit,
