@@ -69,7 +69,8 @@ export function createRouter(chain: Chain, onNode: NodeCalls, { versionAt }: Env
     if (!canSend(sender.kind)) {
       const runsNoCode = target?.kind === 'native'
       if (settings.stateCall || runsNoCode) return unbounded(call, round)
-      if (mayBeEndless || (await onNode.canCompute())) return blocked('only accounts can send by its gas-bounded route')
+      if (mayBeEndless || (await onNode.canCompute()))
+        return blocked('only accounts can send by its gas-bounded route, and StateCall is not allowed (state-call)')
       return unbounded(call, round)
     }
 

@@ -109,6 +109,21 @@ test('a transaction that outgrows the budget is refused, and so is a later one t
   await expect(rerun(gateway, 'tokenTransfer')).resolves.toMatchObject({ exitCode: 0 })
 })
 
+test('a refusal or a failure does not spoil the transactions after it', async () => {
+  const gateway = await useGateway({ settings: { callGas: 100_000 } })
+  const replay = await gateway.gateway.services.evm.replay(
+    await gateway.chain.rounds.get(placeOf('fillStorage').height),
+  )
+  const step = () => {
+    throw new Error('the tracer failed')
+  }
+  await expect(replay.run(0)).rejects.toThrow(/cannot be run again/)
+  await expect(replay.run(1, { step })).rejects.toThrow('the tracer failed')
+  const balances = ({ touched }: Executed) =>
+    [...touched].map(([address, { before, after }]) => [address, before.balance, after.balance])
+  expect(balances(await replay.run(2))).toEqual(balances(await rerun(await useGateway(), 'tokenApprove')))
+})
+
 test("logs that are not the receipt's are refused", async () => {
   const intercept = (method: string) =>
     method === 'Filecoin.ChainGetEvents' ? { result: [{ Emitter: 4, Entries: null }] } : undefined

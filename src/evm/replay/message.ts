@@ -12,6 +12,7 @@ import type { EmittedLog, World } from '../world.ts'
 import { reachesContract, type Traced } from './traced.ts'
 import { followMessage, meet, strayed } from './witness.ts'
 
+const SYSTEM_ACTOR = maskId(0)
 const REWARD_ACTOR = maskId(2)
 const BURNT_FUNDS_ACTOR = maskId(99)
 export const FEE_TAKERS = [REWARD_ACTOR, BURNT_FUNDS_ACTOR]
@@ -45,8 +46,10 @@ async function applyFromTrace(world: World, payer: Hex, traced: Traced): Promise
 const mattersToContracts = (traced: Traced): boolean =>
   Boolean(traced.value) || traced.method <= 1n || reachesContract(traced) || traced.calls.some(mattersToContracts)
 
-export async function applyImplicit(world: World, sender: Hex, traced: Traced): Promise<void> {
-  await applyFromTrace(world, sender, traced)
+/** A reward or cron. */
+export async function applyImplicit({ world, budget }: Stage, traced: Traced): Promise<void> {
+  budget.renew()
+  await applyFromTrace(world, SYSTEM_ACTOR, traced)
   world.commit()
 }
 
@@ -57,9 +60,10 @@ async function paying(
   hooks: Hooks,
   perform: (sender: Frame) => Promise<Outcome>,
 ): Promise<Executed> {
-  const { world, block } = stage
+  const { world, block, budget } = stage
   const { message, receipt, transaction } = mined
   const { from, to, input } = transaction
+  budget.renew()
   const before = await world.load(from)
   if (to) await world.load(to)
   // One that cannot even pay for its place in the block changes nothing, not even the nonce.
@@ -77,6 +81,7 @@ async function paying(
   world.credit(sender.address, deposit - burnt - tip)
   const executed = finish(sender, outcome)
 
+  budget.renew()
   await Promise.all(FEE_TAKERS.map(world.load))
   world.credit(REWARD_ACTOR, tip)
   world.credit(BURNT_FUNDS_ACTOR, burnt)
@@ -94,24 +99,32 @@ async function runChecked(sender: Frame, { traced, receipt, logs }: Mined): Prom
   return exited(receipt.exitCode, outcome.output)
 }
 
-/** Throws HandOver where it cannot be exact. */
-export const rerun = (stage: Stage, mined: Mined, hooks: Hooks): Promise<Executed> =>
-  paying(stage, mined, hooks, (sender) => runChecked(sender, mined))
-
-/** Leaves the state as a message left it, as far as that can be known. */
-export async function passOver(stage: Stage, mined: Mined): Promise<void> {
+/** Runs a message if `runs` and that can be exact, and else leaves the state as far as the trace tells it. */
+async function apply(stage: Stage, mined: Mined, hooks: Hooks, runs: boolean): Promise<Executed | HandOver> {
   const { world, budget } = stage
   const { traced, receipt } = mined
-  await paying(stage, mined, {}, async (sender) => {
+  let handOver: HandOver | undefined
+  const executed = await paying(stage, mined, hooks, async (sender) => {
     const checkpoint = world.checkpoint()
     try {
-      if (traced && !receipt.exitCode && reachesContract(traced)) return await runChecked(sender, mined)
+      if (runs) return await runChecked(sender, mined)
     } catch (error) {
       if (!(error instanceof HandOver)) throw error
+      handOver = error
       world.revertTo(checkpoint)
       budget.renew()
     }
     if (traced) await applyFromTrace(world, sender.address, traced)
     return exited(receipt.exitCode)
   })
+  return handOver ?? executed
+}
+
+export const rerun = (stage: Stage, mined: Mined, hooks: Hooks): Promise<Executed | HandOver> =>
+  apply(stage, mined, hooks, true)
+
+/** Only a message that may have changed a contract has to run. */
+export async function passOver(stage: Stage, mined: Mined): Promise<void> {
+  const { traced, receipt } = mined
+  await apply(stage, mined, {}, traced !== undefined && !receipt.exitCode && reachesContract(traced))
 }

@@ -1,7 +1,7 @@
 import type { Chain } from '../../chain/chain.ts'
 import { EventsNotStoredError } from '../../chain/logs/tipset-logs.ts'
 import type { Traces } from '../../chain/traces/index.ts'
-import { maskId, toEthereumAddress, unmaskId } from '../../codec/address.ts'
+import { toEthereumAddress, unmaskId } from '../../codec/address.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { Cid } from '../../codec/cid.ts'
 import type { Execution } from '../../codec/receipt.ts'
@@ -48,7 +48,8 @@ function priorState(chain: Chain, round: Round): StateSource {
   }
 }
 
-export function openReplay({ chain, traces, round, block, budget }: Parts): Replay {
+/** A place between two messages of the tipset, which only moves forward. */
+function createCursor({ chain, traces, round, block, budget }: Parts) {
   const source = priorState(chain, round)
   const world = createWorld(source, budget)
   const stage = { world, budget, block: { ...block, baseFee: BigInt(round.tipset.baseFee) } }
@@ -68,19 +69,20 @@ export function openReplay({ chain, traces, round, block, budget }: Parts): Repl
   /** Without the rewards and cron, the balances that they move cannot be known between two messages. */
   async function doubtRewardedActors() {
     const miners = round.tipset.miners.flatMap((miner) => toEthereumAddress(miner) ?? [])
+    budget.renew()
     for (const { address } of await Promise.all([...FEE_TAKERS, ...miners].map(world.load))) {
       world.update(address, { doubt: 'uses an actor whose balance changes with rewards that this node does not trace' })
     }
     world.commit()
   }
 
-  async function advanceTo(index: number, hooks: Hooks): Promise<Executed> {
+  /** A transaction that cannot be exact is passed over, so that the next can still be run. */
+  return async (index: number, hooks: Hooks): Promise<Executed | HandOver> => {
     const [{ executions }, { entries, hasImplicit }] = await Promise.all([
       chain.translations.of(round),
       traces.invocations(round, index),
     ])
-    if (index < transactionsDone || index >= executions.length)
-      throw new RangeError(`transaction ${index} cannot be run next`)
+    if (index < transactionsDone) throw new RangeError(`transaction ${index} has been passed`)
     if (!hasImplicit && !entriesDone) await doubtRewardedActors()
     // Read together now, they are not waited for one by one.
     const parties = executions
@@ -88,35 +90,43 @@ export function openReplay({ chain, traces, round, block, budget }: Parts): Repl
       .flatMap(({ transaction: { from, to } }): Hex[] => (to ? [from, to] : [from]))
     await Promise.all([...new Set(parties)].map(source.account))
 
-    for (const invocation of entries.slice(entriesDone)) {
+    for (const { frame, message, receipt } of entries.slice(entriesDone)) {
       entriesDone++
-      budget.renew()
-      const traced =
-        invocation.frame && (await toTraced({ ...invocation.frame, exitCode: invocation.receipt.exitCode }, kindOf))
-      if (isImplicit(invocation.message.from)) {
-        if (traced) await applyImplicit(world, maskId(0), traced)
+      const traced = frame && (await toTraced({ ...frame, exitCode: receipt.exitCode }, kindOf))
+      if (isImplicit(message.from)) {
+        if (traced) await applyImplicit(stage, traced)
         continue
       }
       const execution = executions[transactionsDone++] as Execution
-      const mined: Mined = { ...invocation, traced, transaction: execution.transaction, logs: await logsOf(execution) }
+      const mined: Mined = {
+        message,
+        receipt,
+        traced,
+        transaction: execution.transaction,
+        logs: await logsOf(execution),
+      }
       if (transactionsDone > index) return rerun(stage, mined, hooks)
       await passOver(stage, mined)
     }
     throw new HandOver("is missing from the node's trace")
   }
+}
+
+export function openReplay(parts: Parts): Replay {
+  let advanceTo = createCursor(parts)
 
   return {
-    budget,
+    budget: parts.budget,
     async run(index, hooks = {}) {
-      try {
-        return await advanceTo(index, hooks)
-      } catch (error) {
-        if (!(error instanceof HandOver)) throw error
-        throw new RpcError(
-          CODE.invalidInput,
-          `transaction ${index} of block ${round.height} cannot be run again exactly, since it ${error.message}`,
-        )
-      }
+      const result = await advanceTo(index, hooks).catch((error: unknown) => {
+        // It stopped inside a message, so its state is of no more use.
+        advanceTo = createCursor(parts)
+        if (error instanceof HandOver) return error
+        throw error
+      })
+      if (!(result instanceof HandOver)) return result
+      const subject = `transaction ${index} of block ${parts.round.height}`
+      throw new RpcError(CODE.invalidInput, `${subject} cannot be run again exactly, since it ${result.message}`)
     },
   }
 }
