@@ -1,12 +1,12 @@
 import { EVMError } from '@ethereumjs/evm'
 import { type Code, type Frame, settle } from './frame.ts'
 import { Outgrown } from './hand-over.ts'
-import { ANALYSIS, machineFor } from './machine.ts'
+import { ANALYSIS_BYTES, machineFor } from './machine.ts'
 import { EXIT, exited, type Outcome } from './outcome.ts'
 
 /** Code runs without a pause from one JUMPDEST to the next, so its length bounds the longest wait. */
 const MAX_CODE_BYTES = 128 << 10
-const FRAME_WORK = 400
+const WORK = { frame: 400, codeByte: 2 }
 
 const { OUT_OF_GAS, REVERT, STACK_OVERFLOW, STACK_UNDERFLOW } = EVMError.errorMessages
 
@@ -24,14 +24,16 @@ export async function interpret(frame: Frame, { bytes, hash }: Code, input: Uint
   const { budget, hooks } = frame.execution
   if (bytes.length > MAX_CODE_BYTES) throw new Outgrown(`runs over ${MAX_CODE_BYTES} bytes of code`)
   const machine = await machineFor(hooks.step !== undefined)
-  const analysed = machine.hasAnalysed(hash) ? 0 : bytes.length
-  budget.work(FRAME_WORK + analysed * ANALYSIS.work)
-  budget.hold(analysed * ANALYSIS.bytes)
+  const stretch = machine.longestStretch(hash)
+  const analysisBytes = stretch === undefined ? bytes.length * ANALYSIS_BYTES : 0
+  // Counted ahead, or the calls of a batch would all run their first stretch before any of them paused.
+  budget.work(WORK.frame + (stretch ?? bytes.length) * WORK.codeByte)
+  budget.hold(analysisBytes)
   await budget.pause()
 
   const { run, error, output } = await machine.run(frame, { bytes, hash }, input)
   const exitCode = error ? exitCodeOf(error, frame) : EXIT.ok
   await settle(run, frame)
-  budget.hold(-analysed * ANALYSIS.bytes - frame.memoryHeld - run.returnBytes.length)
+  budget.hold(-analysisBytes - frame.memoryHeld - run.returnBytes.length)
   return exited(exitCode, output)
 }

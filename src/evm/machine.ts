@@ -12,8 +12,8 @@ import { stepping } from './instructions/stepping.ts'
 /** The instructions that the FEVM runs differently from Ethereum, or that must be metered. The rest are the library's. */
 const FEVM: Record<string, Instruction> = { ...computing, ...memory, ...context, ...state, ...calls }
 
-/** About what the library's analysis of jumps takes, in memory and in work, for each byte of code. */
-export const ANALYSIS = { bytes: 30, work: 2 }
+/** About the memory that the library's analysis of jumps takes for each byte of code. */
+export const ANALYSIS_BYTES = 30
 
 type Interpreter = Run['interpreter']
 type Analysis = ReturnType<Interpreter['_getValidJumpDestinations']>
@@ -28,12 +28,22 @@ type InterpreterClass = new (
 ) => Interpreter
 
 export interface Machine {
-  hasAnalysed(hash: string | undefined): boolean
+  /** The most bytes that the code can run without a pause. Undefined unless its analysis is kept. */
+  longestStretch(hash: string | undefined): number | undefined
   run(
     frame: Frame,
     code: Code,
     input: Uint8Array,
   ): Promise<{ run: Run; error: string | undefined; output: Uint8Array | undefined }>
+}
+
+function longestGap(marks: Uint8Array): number {
+  let [gap, longest] = [0, 0]
+  for (const mark of marks) {
+    gap = mark ? 0 : gap + 1
+    longest = Math.max(longest, gap)
+  }
+  return longest
 }
 
 /**
@@ -52,21 +62,21 @@ async function createMachine(instructions: [name: string, instruction: Instructi
   // The class is not exported, but a run shows an instance of it.
   const sample = (await evm.runCode({ code: new Uint8Array() })).runState?.interpreter as Interpreter
   const Interpreter = sample.constructor as InterpreterClass
-  const analyses = new LRUCache<string, Analysis>({
+  const analyses = new LRUCache<string, Analysis & { stretch: number }>({
     maxSize: 12 << 20,
-    sizeCalculation: ({ jumps }) => jumps.length * ANALYSIS.bytes,
+    sizeCalculation: ({ jumps }) => jumps.length * ANALYSIS_BYTES,
   })
 
   function analyse(code: Uint8Array, hash: string | undefined): Analysis {
     const known = hash && analyses.get(hash)
     if (known) return known
     const analysis = sample._getValidJumpDestinations(code)
-    if (hash) analyses.set(hash, analysis)
+    if (hash) analyses.set(hash, { ...analysis, stretch: longestGap(analysis.jumps) })
     return analysis
   }
 
   return {
-    hasAnalysed: (hash) => hash !== undefined && analyses.has(hash),
+    longestStretch: (hash) => (hash ? analyses.get(hash)?.stretch : undefined),
     async run(frame, { bytes: code, hash }, callData) {
       const environment = { frame, code, callData, gasRefund: 0n }
       const interpreter = new Interpreter(evm, evm.stateManager, undefined, environment, frame.execution.gasLeft)
