@@ -9,7 +9,7 @@ import { API } from '../openrpc/index.ts'
 const FIRST_METHOD = 'eth_getBlockByNumber'
 
 /** A required parameter's example is the first of these that it accepts, unless its declaration gives one. */
-const SAMPLES = ['latest', '0x1', ZERO_ADDRESS, word(0), '0x', false, [], {}]
+const SAMPLES = ['latest', '0x1', ZERO_ADDRESS, word(0), '0x', false, [], {}, 'newHeads', { [ZERO_ADDRESS]: ['0x0'] }]
 
 function sampleOf(param: z.ZodType): unknown {
   if (!isRequired(param)) return defaultOf(param)
