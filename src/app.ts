@@ -43,8 +43,11 @@ export interface Platform {
 
 export type Gateway = Hono & {
   settings: Settings
+  /** @internal */
   services: Services
+  /** @internal */
   admission: Admission
+  /** @internal */
   rpc: Dispatcher
   /** Follows the head and fills the index in the background. Without it, both are done as requests need them. */
   start(): void

@@ -6,7 +6,7 @@ import { createMeter } from './meter.ts'
 
 export interface Metrics {
   meter: Meter
-  /** Adds the gauges of a gateway, which cannot be made before its meter. */
+  /** Adds the gauges of a gateway, which cannot be made before its meter. @internal */
   watch(gateway: { services: Services }): void
   collect(): Promise<Family[]>
   /** The text of /metrics. */
