@@ -4,7 +4,8 @@ WORKDIR /app
 COPY package.json package-lock.json .npmrc ./
 RUN npm ci --ignore-scripts
 COPY . .
-RUN npm run build && npm prune --omit=dev --ignore-scripts
+# TypeScript is an optional peer of viem, and would otherwise stay.
+RUN npm run build && npm prune --omit=dev --omit=optional --ignore-scripts
 
 FROM node:22-alpine
 ENV NODE_ENV=production FEVM_GATEWAY_HOST=0.0.0.0

@@ -27,7 +27,7 @@ services:
 
   redis:
     image: redis:7.4-alpine
-    # What the gateway can rebuild has an expiry, so only that is evicted.
+    # This policy evicts the cache and spares the history that `fevm-gateway index` has filled.
     command: [redis-server, --maxmemory, 1gb, --maxmemory-policy, volatile-lru, --appendonly, "yes"]
     volumes:
       - redis:/data

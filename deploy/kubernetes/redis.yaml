@@ -20,7 +20,7 @@ spec:
       containers:
         - name: redis
           image: redis:7.4-alpine
-          # What the gateway can rebuild has an expiry, so only that is evicted.
+          # This policy evicts the cache and spares the history that `fevm-gateway index` has filled.
           args: [--maxmemory, 1gb, --maxmemory-policy, volatile-lru, --appendonly, "yes"]
           ports:
             - { name: redis, containerPort: 6379 }

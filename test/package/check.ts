@@ -6,6 +6,7 @@ import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symli
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
+import type { Readable } from 'node:stream'
 import { fileURLToPath, pathToFileURL } from 'node:url'
 import { startReplayNode } from '../../src/node/demo/server.ts'
 
@@ -62,6 +63,14 @@ function pack(repository: string): string {
   return join(repository, filename)
 }
 
+async function urlIn(output: Readable): Promise<string> {
+  for await (const line of createInterface(output)) {
+    const [url] = /http:\S+/.exec(line) ?? []
+    if (url) return url
+  }
+  assert.fail('fevm-gateway ended before it served')
+}
+
 async function checkServing(bin: string, ...args: string[]) {
   const server = spawn(bin, [...args, '--port', '0', '--log-level', 'warn'], {
     env,
@@ -69,8 +78,7 @@ async function checkServing(bin: string, ...args: string[]) {
   })
   const exited = once(server, 'exit')
   try {
-    const [line] = await Promise.race([once(createInterface(server.stdout), 'line'), exited])
-    const [url] = /http:\S+/.exec(line) ?? assert.fail(`fevm-gateway ${args.join(' ')} did not start`)
+    const url = await urlIn(server.stdout)
     const body = JSON.stringify({ jsonrpc: '2.0', id: 1, method: 'eth_getBlockReceipts', params: ['0x20'] })
     const { result } = await (await fetch(url, { method: 'POST', body })).json()
     assert.equal(result.length, 200)

@@ -48,14 +48,16 @@ test('an invocation that the platform has ended is noticed, and one that is only
   expect(onLoss).toHaveBeenCalledOnce()
 })
 
+const epochFrom = (beganAt: number) => ({ beganAt, length: 30_000 })
+
 test.each([
   ['never when idle', { needs: 'nothing' }, undefined],
   ['for the next step of the index', { needs: 'nothing', stepMs: 200 }, 200],
   ['when the next epoch begins', { needs: 'head' }, 24_000],
-  ['at the next poll once it has begun', { needs: 'head', nextEpochAt: -5000 }, 500],
-  ['at the next poll if the node did not answer', { needs: 'head', nextEpochAt: undefined }, 500],
-  ["in time though the node's clock is far ahead", { needs: 'head', nextEpochAt: 1e9 }, 30_000],
+  ['at the next poll once it has begun', { needs: 'head', epoch: epochFrom(-35_000) }, 500],
+  ['at the next poll if the node did not answer', { needs: 'head', epoch: undefined }, 500],
+  ['at the next poll on a chain that runs ahead of the clock', { needs: 'head', epoch: epochFrom(5000) }, 500],
   ['each second for the pool', { needs: 'pool' }, 1000],
 ] as const)('the Follower wakes %s', (_, situation, at) => {
-  expect(nextAlarm({ now: 0, nextEpochAt: 24_000, stepMs: undefined, pollMs: 500, ...situation })).toBe(at)
+  expect(nextAlarm({ now: 0, epoch: epochFrom(-6000), stepMs: undefined, pollMs: 500, ...situation })).toBe(at)
 })

@@ -10,7 +10,7 @@ import { openTables } from '../schema.ts'
 import { storageOn } from '../storage/index.ts'
 import { createKeptIndex, type KeptIndex } from './kept-index.ts'
 import { HASH_TABLES } from './kept-table.ts'
-import { nextAlarm } from './schedule.ts'
+import { type Epoch, nextAlarm } from './schedule.ts'
 import { createKeptSockets, SOCKET_TABLES } from './sockets.ts'
 
 const HUB_KEY = 'hub'
@@ -37,13 +37,13 @@ export function wake(state: DurableObjectState, env: Env, settings: Settings) {
   hub.restore(JSON.parse(savedHub) as HubState)
   const sockets = createKeptSockets(state, gateway)
 
-  let nextEpochAt: number | undefined
+  let epoch: Epoch | undefined
 
   /** The head is read first, so that subscribers have heard of the one after which the object sleeps. */
   async function announce() {
     const [view, network] = await Promise.all([chain.head.refresh().catch(ignore), chain.network().catch(ignore)])
     await hub.tick()
-    nextEpochAt = view && network && 1000 * (view.head.timestamp + network.blockDelay)
+    epoch = view && network && { beganAt: 1000 * view.head.timestamp, length: 1000 * network.blockDelay }
   }
 
   async function tick() {
@@ -63,7 +63,7 @@ export function wake(state: DurableObjectState, env: Env, settings: Settings) {
     const at = nextAlarm({
       now: Date.now(),
       needs: hub.needs(),
-      nextEpochAt,
+      epoch,
       stepMs: index.isFilling() ? stepPauseMs(settings) : undefined,
       pollMs: settings.pollMs,
     })
