@@ -53,7 +53,7 @@ export async function nextBlock(): Promise<bigint> {
 
 export const newAddress = () => privateKeyToAddress(generatePrivateKey())
 
-export const FUNDS = parseEther('1')
+export const FUNDS = parseEther('20')
 
 /** A new account that has received FUNDS and sent nothing. */
 export async function newAccount(): Promise<{ key: Hex; address: Hex }> {

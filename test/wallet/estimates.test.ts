@@ -76,6 +76,20 @@ describe('the work on the node', () => {
     expect(runsIn(node.takeCalls())).not.toContain('StateCall')
   })
 
+  test('for a call that may use all the gas it is given takes no StateCall behind lotus-gateway', async () => {
+    const intercept = (method: string, [message]: unknown[]) =>
+      method.endsWith('MessageGas') ? { result: { ...(message as object), GasLimit: 10_000_000_000 } } : undefined
+    const { call, node } = await useGateway({ node: { profile: 'gateway', intercept }, settings: { callReads: 1 } })
+    expect(Number(await call(ESTIMATE, deepCall))).toBe(10_000_000_000)
+    expect(runsIn(node.takeCalls())).not.toContain('StateCall')
+  })
+
+  test('for a call that the gateway cannot run is a trace, and a trial of the limit', async () => {
+    const { call, node } = await useGateway({ settings: { callReads: 1, gasMargin: 1 } })
+    expect(Number(await call(ESTIMATE, deepCall))).toBeGreaterThan(MOST_THAT_FAILS_DEEP_CALL)
+    expect(node.takeCalls()['Filecoin.StateCompute']).toBe(2)
+  })
+
   test.each([1_000_000n, 1_000_001n, 77_000_000n, 10_000_000_000n])(
     'for a call that demands %i is bounded',
     async (demand) => {

@@ -149,6 +149,12 @@ describe('a refusal', () => {
     expect(error).toEqual({ code: -32002, message: expect.stringContaining('lacks write permission') })
   })
 
+  test('of a node that bars sending says so', async () => {
+    const intercept = (method: string) => (isPush(method) ? nodeError('method not found', -32601) : undefined)
+    const { call } = await useGateway({ node: { intercept } })
+    await expect(call(SEND, await sign('idle'))).rejects.toThrow('the Filecoin node does not take any')
+  })
+
   test("in unknown words does not pass the node's on", async () => {
     const intercept = (method: string) => (isPush(method) ? nodeError('datastore at /srv/lotus is closed') : undefined)
     const { ask } = await useGateway({ node: { intercept } })

@@ -17,7 +17,7 @@ const NO_SENDER = /not found on chain|sender validation failed|actor not found/
 const REVERT_DATA = /^0x(?:[0-9a-f]{2})*$/
 
 /** The node's own run at its head: the gas used, a failure, or undefined for a sender that it cannot run. */
-export type HeadRun = bigint | Outcome | undefined
+type HeadRun = bigint | Outcome | undefined
 
 function failureIn(error: NodeError): Outcome | undefined {
   const { message = '', data } = error.native ?? {}

@@ -46,7 +46,9 @@ export function createEstimator(chain: Chain, evm: Evm): Estimate {
     const bounded = limitFor(used, toPassOn(used, rehearsal?.depth ?? 0))
     // A call that works only after what is pending cannot be traced, so the bound has to do for it too.
     if (rehearsal && (rehearsal.depth <= SHALLOW || rehearsal.exitCode)) return bounded
-    const traced = await measure(call, round, { isFromAccount: true, ends: true, ignoresGas: !!rehearsal })
+    // A loop that runs while gas is left has used most of a block's, and without a bound it would never end.
+    const ends = !!rehearsal || used < BLOCK_GAS_LIMIT / 2n
+    const traced = await measure(call, round, { isFromAccount: true, ends, ignoresGas: !!rehearsal })
     if (!traced || 'exitCode' in traced) return bounded
     return limitFor(traced.need + max(0n, used - traced.used))
   }
