@@ -6,7 +6,7 @@ import type { Upstream } from './upstream/index.ts'
 export type Finding<T> = NodeError | { blank: T }
 
 /** When nodes fail in different ways, the one that says most is passed on. */
-const PRECEDENCE: (NodeFault | 'blank')[] = ['blank', 'refused', 'missing', 'forbidden', 'unsupported']
+const PRECEDENCE: (NodeFault | 'blank')[] = ['blank', 'missing', 'forbidden', 'unsupported', 'refused']
 
 const kindOf = <T>(finding: Finding<T>) => (finding instanceof NodeError ? finding.fault : 'blank')
 
@@ -23,7 +23,11 @@ export function conclude<T>(
   const [best] = [...findings.values()].sort((a, b) => rank(a) - rank(b))
   if (!best) return undefined
   const kind = kindOf(best)
-  const able = absent.filter(({ abilities }) => !abilities.lack(method))
+  // Beside a node that said what it lacks, one that gave some other error has as good as not answered.
+  const said = [...findings]
+    .filter(([, finding]) => kind === 'refused' || kindOf(finding) !== 'refused')
+    .map(([node]) => node)
+  const able = [...absent, ...findings.keys()].filter((node) => !said.includes(node) && !node.abilities.lack(method))
   if (!able.length) return best
   if (kind === 'refused') return undefined
   // Callers have other ways round a method that is not offered, but none round an index.
@@ -32,5 +36,5 @@ export function conclude<T>(
     return able.some(({ abilities }) => abilities.offers(method)) ? undefined : best
   }
   // Most lookups that find nothing are for what does not exist, so a node's word holds unless it was found wanting.
-  return [...findings.keys()].some(({ abilities }) => !abilities.fellShortAt(method)) ? best : undefined
+  return said.some(({ abilities }) => !abilities.fellShortAt(method)) ? best : undefined
 }

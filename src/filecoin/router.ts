@@ -1,4 +1,5 @@
 import type { Settings } from '../settings/table.ts'
+import { CODE } from '../support/errors.ts'
 import type { Runtime } from '../support/runtime.ts'
 import { createFlights } from '../support/sharing.ts'
 import { sleep } from '../support/time.ts'
@@ -29,10 +30,12 @@ interface Progress<T> {
   afterLostAnswer: boolean
 }
 
-/** Lotus's own errors have positive codes, so any other from it is a proxy's. Forest gives nearly all one code. */
+/** Lotus never uses these catch-all codes, so they are a proxy's. Forest gives nearly every error the second. */
+const CATCH_ALL_CODES = new Set<unknown>([CODE.invalidInput, CODE.internal])
+
 const isVerdict = ({ judges }: Steering, { fault, native }: NodeError, upstream: Upstream) =>
   fault === 'no-actor' ||
-  Boolean(judges && fault === 'refused' && ((native?.code ?? 1) > 0 || upstream.identity()?.isForest))
+  (judges && fault === 'refused' && (!CATCH_ALL_CODES.has(native?.code) || upstream.identity()?.isForest))
 
 /** Once one node has given a result, those that did not are asked last for a while. */
 function noteShortfalls<T>({ method, looksUp }: Job<T>, { findings, failed }: Progress<T>) {

@@ -86,6 +86,13 @@ describe('a push', () => {
     expect(first.count('MpoolPush')).toBe(1)
   })
 
+  test('that one node does not offer is unsupported, whatever a broken other says', async () => {
+    const { first, second, call } = await withTwo()
+    first.fault = saying('something broke', -32000)
+    second.fault = saying("method 'Filecoin.MpoolPushUntrusted' not found", -32601)
+    await expect(call('MpoolPushUntrusted', SIGNED)).rejects.toMatchObject({ fault: 'unsupported' })
+  })
+
   test('that the leader refuses is offered to no other', async () => {
     const { first, second, call } = await withTwo()
     first.fault = saying('message nonce too low')
