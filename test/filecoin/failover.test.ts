@@ -73,6 +73,18 @@ describe('the breaker', () => {
     },
   )
 
+  test('frees even a heavy call when the only node goes silent', async () => {
+    const lotus = fakeNode()
+    const { node, call, height } = simulate([lotus])
+    await height()
+    node.start()
+    lotus.fault = stall
+    const startedAt = Date.now()
+    const search = call('GetActorEventsRaw', { fromHeight: 1, toHeight: 2, addresses: [], fields: {} })
+    await expect(search).rejects.toMatchObject({ fault: 'unavailable' })
+    expect(Date.now() - startedAt).toBeLessThan(20_000)
+  })
+
   test('bounds the load on a dead node, however many calls come', async () => {
     const lotus = fakeNode()
     const { node } = simulate([lotus])

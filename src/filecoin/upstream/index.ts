@@ -62,9 +62,8 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
 
   /** Opens the breaker on a node that has gone silent, and frees the calls that wait for it. */
   function giveUp(outage: Outage) {
-    const wasOpen = breaker.isOpen()
     breaker.open(outage)
-    if (!wasOpen) client.abandon(outage)
+    client.abandon(outage)
   }
 
   return {
