@@ -1,4 +1,5 @@
 // What reading a tipset's trace costs, as its gas charges grow. Usage: node --expose-gc --import tsx bench/traces.ts
+import { setTimeout } from 'node:timers/promises'
 import { readComputation } from '../src/chain/traces/reader.ts'
 import { toInvocation } from '../src/chain/traces/wire.ts'
 import { span } from '../src/support/lists.ts'
@@ -44,6 +45,8 @@ function liveBytes() {
 }
 
 async function peakMb(megabytes) {
+  // What the last run left is let go in a later turn.
+  await setTimeout(200, liveBytes())
   const base = liveBytes()
   let peak = base
   await read(answer(megabytes, () => (peak = Math.max(peak, liveBytes()))))

@@ -28,19 +28,21 @@ function cutFromInitcode(initcode: Uint8Array, { cid, size }: { cid: Cid; size: 
  * cannot be told either, Lotus's stand-in is kept.
  */
 export async function readCreatedCode(
-  { actors, readObject }: Chain,
+  { node, actors, readObject }: Chain,
   { frame, body: { writtenCode }, isUndone }: NewContract,
   round: Round,
 ): Promise<Hex> {
   if (writtenCode) {
     if (!writtenCode.size) return '0x'
     const known = cutFromInitcode(fromHex(frame.input), writtenCode)
-    const code = known ?? (await readObject(writtenCode.cid).catch(absentOn('missing')))
+    const code = known ?? (await node.call('ChainFindObj', writtenCode.cid).catch(absentOn('missing')))
     if (code) return toHex(code)
   }
   if (isUndone) return NATIVE_CODE
   // A contract that has destroyed itself since still names its code.
   const actor = await actors.get(frame.to as Hex, round)
   if (!actor) throw new NodeError('missing', 'StateGetActor', { cause: `no actor for the new contract ${frame.to}` })
-  return toHex(await readObject(decodeContractState(await readObject(actor.head)).bytecode))
+  const { bytecode } = decodeContractState(await readObject(actor.head))
+  const isReplaced = writtenCode && writtenCode.cid !== bytecode
+  return isReplaced ? NATIVE_CODE : toHex(await readObject(bytecode))
 }
