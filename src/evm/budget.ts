@@ -4,8 +4,10 @@ import type { Turns } from './turns.ts'
 
 /** A run with no more work than this never waits for a turn. */
 const SHORT_RUN = 4000
-/** Memory for all the runs that are taking turns. A Worker has 128 MB in all. */
-const MEMORY_BYTES = 24 << 20
+/** No wait counts for more, since a node that stalls once does not make a call heavy. */
+const LONGEST_WAIT_MS = 500
+const MB = 1 << 20
+const LEAST_MEMORY_MB = 24
 
 /** What one request may spend in the gateway's EVM. Each method throws Outgrown past its limit. */
 export interface Budget {
@@ -23,21 +25,27 @@ export interface Budget {
   renew(): void
 }
 
-export type BudgetSettings = Pick<Settings, 'callGas' | 'callReads' | 'callTimeoutMs'>
+type BudgetSettings = Pick<Settings, 'callGas' | 'callReads' | 'callTimeoutMs' | 'cacheMb'>
 
-export function createBudget({ callGas, callReads, callTimeoutMs }: BudgetSettings, turns: Turns): Budget {
-  let deadline = Date.now() + callTimeoutMs
+export function createBudget({ callGas, callReads, callTimeoutMs, cacheMb }: BudgetSettings, turns: Turns): Budget {
+  // For all the runs that are taking turns. The cache's bound is what tells a server from a Worker.
+  const memory = Math.max(LEAST_MEMORY_MB, cacheMb / 2) * MB
+  let checkedAt = Date.now()
+  let elapsed = 0
   let worked = 0
   let reads = 0
   let held = 0
   let mustWait = false
 
   function checkTime() {
-    if (Date.now() > deadline) throw new Outgrown(`takes over ${callTimeoutMs} ms`)
+    const now = Date.now()
+    elapsed += Math.min(now - checkedAt, LONGEST_WAIT_MS)
+    checkedAt = now
+    if (elapsed > callTimeoutMs) throw new Outgrown(`takes over ${callTimeoutMs} ms`)
   }
 
   function checkMemory(sharers: number) {
-    if (held * sharers > MEMORY_BYTES) throw new Outgrown('needs more memory than the gateway can spare')
+    if (held * sharers > memory) throw new Outgrown('needs more memory than the gateway can spare')
   }
 
   return {
@@ -63,7 +71,8 @@ export function createBudget({ callGas, callReads, callTimeoutMs }: BudgetSettin
       return turns.wait()
     },
     renew() {
-      deadline = Date.now() + callTimeoutMs
+      checkedAt = Date.now()
+      elapsed = 0
       // Many short messages make a long run.
       worked = Math.min(worked, SHORT_RUN)
       reads = 0

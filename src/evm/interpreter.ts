@@ -24,12 +24,12 @@ export async function interpret(frame: Frame, { bytes, hash }: Code, input: Uint
   const { budget, hooks } = frame.execution
   if (bytes.length > MAX_CODE_BYTES) throw new Outgrown(`runs over ${MAX_CODE_BYTES} bytes of code`)
   const machine = await machineFor(hooks.step !== undefined)
-  const stretch = machine.longestStretch(hash)
-  const analysisBytes = stretch === undefined ? bytes.length * ANALYSIS_BYTES : 0
   // Counted ahead, or the calls of a batch would all run their first stretch before any of them paused.
-  budget.work(WORK.frame + (stretch ?? bytes.length) * WORK.codeByte)
-  budget.hold(analysisBytes)
+  budget.work(WORK.frame + (machine.longestStretch(hash) ?? bytes.length) * WORK.codeByte)
   await budget.pause()
+  // Other analyses are shared, in a cache with its own bound.
+  const analysisBytes = hash ? 0 : bytes.length * ANALYSIS_BYTES
+  budget.hold(analysisBytes)
 
   const { run, error, output } = await machine.run(frame, { bytes, hash }, input)
   const exitCode = error ? exitCodeOf(error, frame) : EXIT.ok

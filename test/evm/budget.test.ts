@@ -1,7 +1,10 @@
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
+import { createBudget } from '../../src/evm/budget.ts'
 import { createTurns } from '../../src/evm/turns.ts'
+import { resolveSettings } from '../../src/settings/resolve.ts'
+import { defaultRuntime } from '../../src/support/runtime.ts'
 import { useGateway } from '../support/gateway.ts'
-import { scenario } from '../support/recording.ts'
+import { type RpcResponse, scenario } from '../support/recording.ts'
 import { asm, calling, creating, op, repeat, returning, write } from './assembly.ts'
 import { program } from './support.ts'
 
@@ -39,6 +42,28 @@ test('a long call gives way to other requests at every few milliseconds of work'
   expect(turns).toBeGreaterThan(35)
 })
 
+async function askAtOnce(count: number, code: Parameters<typeof program>[0]) {
+  const gateway = await useGateway({ settings: { cacheMb: 16, callTimeoutMs: 100_000 } })
+  const batch = Array.from({ length: count }, (_, id) => ({
+    jsonrpc: '2.0',
+    id,
+    method: 'eth_call',
+    params: program(code),
+  }))
+  const answers = (await (await gateway.post(JSON.stringify(batch))).json()) as RpcResponse[]
+  return new Set(answers.map(({ result, error }) => result ?? /since it (.*), but/.exec(error?.message ?? '')?.[1]))
+}
+
+test('long calls share one bound on memory', async () => {
+  expect(await askAtOnce(40, op('MSTORE', 1_000_000, 1))).toEqual(
+    new Set(['0x', 'needs more memory than the gateway can spare']),
+  )
+})
+
+test('a batch of calls to a large contract that is not analysed yet is no such load', async () => {
+  expect(await askAtOnce(50, asm(repeat(1), 'STOP', `0x${'5b'.repeat(24_000)}`))).toEqual(new Set(['0x']))
+})
+
 test('reads are counted', async () => {
   const gateway = await useGateway({ settings: { callReads: 20 } })
   const { Probe } = scenario.contracts
@@ -57,6 +82,19 @@ test('time that is spent waiting for the node is counted', async () => {
   expect((await gateway.ask('eth_call', program(forever('DUP1', 'BALANCE', 'POP')))).error.message).toMatch(
     /takes over 50 ms/,
   )
+})
+
+test('one stall of the node does not use up the time', () => {
+  vi.useFakeTimers()
+  onTestFinished(() => void vi.useRealTimers())
+  const budget = createBudget(resolveSettings({ callTimeoutMs: 1000 }), createTurns(defaultRuntime))
+  const readAfter = (ms: number) => () => {
+    vi.advanceTimersByTime(ms)
+    budget.read()
+  }
+  expect(readAfter(12_000)).not.toThrow()
+  expect(readAfter(400)).not.toThrow()
+  expect(readAfter(400)).toThrow('takes over 1000 ms')
 })
 
 test('long runs take turns, one in each turn of the event loop', async () => {
