@@ -50,7 +50,9 @@ export async function startUpMs() {
 }
 
 export async function cpuTable() {
-  const node = await startReplayNode()
+  // The recorded node would refuse the same transaction again.
+  const accepted = { result: { '/': transactions.inPool.cid } }
+  const node = await startReplayNode({ intercept: (method) => (method.includes('MpoolPush') ? accepted : undefined) })
   const options = { settings: { upstream: node.url, pollMs: 600_000 }, wrapper: WITHOUT_STORES }
 
   async function cost(worker, ...request) {

@@ -4,6 +4,7 @@ import { createHashTable } from '../chain/hash-index/table.ts'
 import type { Coverage } from '../chain/hash-index/window.ts'
 import type { Head } from '../chain/head.ts'
 import type { Network } from '../chain/network.ts'
+import type { View } from '../chain/view.ts'
 import type { Hex } from '../codec/bytes.ts'
 import type { HashArchive } from '../store/store.ts'
 import { RpcError } from '../support/errors.ts'
@@ -31,37 +32,45 @@ export function createRemoteArchive(env: Env, network: () => Promise<Network>): 
   }
 }
 
+/** The Follower's answer, and the view that it was asked for. */
+type Heard = Hints & { view: View }
+
 export type RemoteIndex = HashIndex & { readCoverage(): Promise<void> }
 
 /** The hashes that this isolate has seen, and behind them the Follower's index. */
 export function createRemoteIndex(env: Env, { network, settings }: Base, head: Head): RemoteIndex {
   const seen = createHashTable(settings.cacheMb * HASHES_PER_CACHE_MB, () => false)
-  const heard = perInvocation(() => new Map<string, Hints>())
-  const keyOf = (hash: Hex) => `${head.lastSeen()?.head.hash}:${hash}`
+  // One lookup consults the index several times, and should cost one call.
+  const heard = perInvocation(() => new Map<Hex, Heard>())
   let coverage: Coverage | undefined
 
-  const send = batched(async (questions: Question[]): Promise<Hints[]> => {
+  const send = batched(async (questions: Question[]): Promise<Heard[]> => {
     const [view, chain] = await Promise.all([head.current(), network()])
     const answer = await callObject(async () => followerOf(env, chain).lookUp(questions, view.head.hash))
     if ('error' in answer) throw new RpcError(answer.error.code, answer.error.message)
-    return answer.hints
+    return answer.hints.map((hints) => ({ ...hints, view }))
   })
+
+  const isCurrent = (known: Heard | undefined) => known !== undefined && known.view === head.lastSeen()
 
   async function ask(question: Question) {
     const hints = await send(question)
-    heard().set(keyOf(question.hash), hints)
+    heard().set(question.hash, hints)
     return hints
   }
 
   return {
     note: seen.add,
     async heightsOf(hash) {
-      const own = seen.heightsOf(hash)
-      const hints = heard().get(keyOf(hash)) ?? (own.length ? undefined : await ask({ hash, isThorough: false }))
-      return [...new Set([...own, ...(hints?.heights ?? [])])]
+      const known = heard().get(hash)
+      const heights = [...new Set([...seen.heightsOf(hash), ...(known?.heights ?? [])])]
+      return heights.length || isCurrent(known) ? heights : (await ask({ hash, isThorough: false })).heights
     },
-    fillFor: async (hash) =>
-      heard().get(keyOf(hash))?.isWhole ?? Boolean((await ask({ hash, isThorough: true })).isWhole),
+    async fillFor(hash) {
+      const known = heard().get(hash)
+      if (known?.isWhole !== undefined && isCurrent(known)) return known.isWhole
+      return Boolean((await ask({ hash, isThorough: true })).isWhole)
+    },
     coverage: () => coverage,
     async readCoverage() {
       const follower = followerOf(env, await network())

@@ -11,7 +11,7 @@ const MAX_BYTES = 16 * 1024 * 1024
 const SWEPT_AT_ONCE = 500
 const REMEMBERED_TIPSETS = 1000
 
-export type KeptTable = HashTable & { addAt(height: number, hashes: readonly Hex[]): void }
+type KeptTable = HashTable & { addAt(height: number, hashes: readonly Hex[]): void }
 
 /**
  * The hash table in a Durable Object's database. Rows are what is billed, so a tipset is one row of 8 bytes a

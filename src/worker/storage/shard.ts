@@ -2,7 +2,7 @@ import { DurableObject } from 'cloudflare:workers'
 import { createEntries, type Entries } from './entries.ts'
 
 export type Operation = { [Name in OperationName]: [Name, ...Parameters<Entries[Name]>] }[OperationName]
-export type OperationName = 'get' | 'set' | 'swap' | 'add'
+type OperationName = 'get' | 'set' | 'swap' | 'add'
 
 /** Stands for a value that did not fit in the answer, and has to be asked for again. */
 export const POSTPONED = null
