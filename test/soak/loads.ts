@@ -29,8 +29,12 @@ export async function recordedLoad(pick: Random): Promise<Load> {
   const nodes = [await startReplayNode(), await startReplayNode({ profile: 'gateway' })]
   // After a lost answer, these two are rightly reported as sent.
   const ambiguous = [scenario.refusals.sameBytesAgain.raw, scenario.refusals.alreadyMined.raw]
+  // The recording lacks the stand-in's estimate that this takes behind lotus-gateway.
+  const isUnrecorded = ({ method, params }: Json) =>
+    method === 'eth_estimateGas' && params[0].from === scenario.accounts.ghost.address
+  const asked = exchanges().filter((exchange) => !ambiguous.includes(exchange.params[0]) && !isUnrecorded(exchange))
   const groups = new Map<string, ReturnType<typeof exchanges>>()
-  for (const exchange of exchanges().filter(({ params }) => !ambiguous.includes(params[0]))) {
+  for (const exchange of asked) {
     const group = groupOf(exchange.method, exchange.params, exchange.response)
     groups.set(group, [...(groups.get(group) ?? []), exchange])
   }
