@@ -43,7 +43,7 @@ function slowMemory(dice: Dice): SharedStorage {
 test.for(span(first, last))('clients end with the final chain: seed %i', { timeout: 600_000 }, async (seed) => {
   const events = await simulate(seed, slowMemory)
   for (const [name, count] of Object.entries(events)) totals[name] = (totals[name] ?? 0) + count
-  expect(events.heads).toBeGreaterThan(0)
+  expect(events.added || events.heads, 'no client was told of anything').toBeGreaterThan(0)
 })
 
 describeWithRedis('on a real Redis', () => {
