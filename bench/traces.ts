@@ -53,6 +53,7 @@ async function peakMb(megabytes) {
   return (peak - base) / MB
 }
 
+for (const _ of span(1, 30)) await cpuMs(0)
 const rows = []
 for (const megabytes of [0, 27, 97]) {
   const times = []
