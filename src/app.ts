@@ -55,8 +55,8 @@ export type Gateway = Hono & {
 }
 
 const MB = 1024 * 1024
-/** The part of the memory cache that holds finished answers. */
-const ANSWER_SHARE = 0.25
+/** How the cache's bound is divided. The rest is room for what has been evicted and not yet collected. */
+const SHARE = { values: 0.55, answers: 0.2 }
 
 function createServices(settings: Settings, platform: Platform): Services {
   const runtime = { ...defaultRuntime, ...platform.runtime }
@@ -64,7 +64,7 @@ function createServices(settings: Settings, platform: Platform): Services {
   const network = once(runtime, () => readNetwork(node))
   const keyPrefix = once(runtime, () => network().then(keyPrefixOf))
   const storage = platform.storage?.(keyPrefix, settings, runtime) ?? { store: createMemoryStore() }
-  const cache = createCache(settings.cacheMb * MB * (1 - ANSWER_SHARE), storage.shared, runtime)
+  const cache = createCache(settings.cacheMb * MB * SHARE.values, storage.shared, runtime)
   const chain = createChain({ settings, runtime, node, network, storage, cache }, platform.index)
   const traces = createTraces(chain)
   const evm = createEvm(chain, traces)
@@ -80,7 +80,7 @@ export function createGateway(input: SettingsInput = {}, platform: Platform = {}
   const services = createServices(settings, platform)
   const { chain } = services
   const methods = [...SUBJECTS.flatMap((subject) => subject.methods), ...describingMethods]
-  const rpc = createDispatcher(services, methods, settings.cacheMb * MB * ANSWER_SHARE)
+  const rpc = createDispatcher(services, methods, settings.cacheMb * MB * SHARE.answers)
   const admission = createAdmission(settings)
   const json = { 'content-type': 'application/json' }
 
