@@ -21,10 +21,10 @@ const KINDS = [
   ['`eth_call` of a token', 'eth_call', ...recorded('eth_call')],
   ['`eth_estimateGas` of a token', 'eth_estimateGas', ...recorded('eth_estimateGas')],
   ['`eth_sendRawTransaction`', 'eth_sendRawTransaction', transactions.inPool.raw],
-  ['A block of 12 transactions', 'eth_getBlockByNumber', few, true],
+  ['A block of 13 transactions', 'eth_getBlockByNumber', few, true],
   ['Receipts of 200 transactions', 'eth_getBlockReceipts', many],
   ['`eth_getLogs` over 68 epochs', 'eth_getLogs', { fromBlock: '0x1', toBlock: 'latest', address: contracts.Token }],
-  ['`trace_block` of 12', 'trace_block', few],
+  ['`trace_block` of 13', 'trace_block', few],
   ['`trace_block` of 200', 'trace_block', many],
 ]
 

@@ -72,7 +72,7 @@ async function urlIn(output: Readable): Promise<string> {
 }
 
 async function checkServing(bin: string, ...args: string[]) {
-  const server = spawn(bin, [...args, '--port', '0', '--log-level', 'warn'], {
+  const server = spawn(bin, [...args, '--port', '0', '--log-level', 'error'], {
     env,
     stdio: ['ignore', 'pipe', 'inherit'],
   })
