@@ -42,7 +42,7 @@ const isNull = (result: unknown) => result === null
 /** Go writes an empty list as null, which a broken proxy may answer too. The child's header tells them apart. */
 const isWronglyEmpty = (list: unknown[], child: Tipset) => !list.length && child.parentReceiptsRoot !== NO_RECEIPTS
 
-export interface EventSearch {
+interface EventSearch {
   fromHeight: number
   toHeight: number
   addresses: readonly string[]

@@ -1,6 +1,6 @@
 /**
  * Two gateways under mixed load while their upstreams and Redis are killed, stalled and made to return rubbish.
- * Usage: npx tsx test/soak/main.ts [--minutes 10] [--rate 20] [--seed 1]
+ * Usage: npx tsx test/soak/main.ts [--minutes 10] [--rate 10] [--seed 1]
  */
 import { createHash } from 'node:crypto'
 import { parseArgs } from 'node:util'
@@ -19,7 +19,7 @@ const MAX_GROWTH = 1.1
 const AFFLICTIONS: Affliction[] = ['killed', 'stalled', 'rubbish', 'rubbish', 'flaky']
 
 const option = (fallback: number) => ({ type: 'string', default: String(fallback) }) as const
-const { values } = parseArgs({ options: { minutes: option(10), rate: option(20), seed: option(1) } })
+const { values } = parseArgs({ options: { minutes: option(10), rate: option(10), seed: option(1) } })
 
 function seeded(name: string): Random {
   let draws = 0

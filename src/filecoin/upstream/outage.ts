@@ -1,4 +1,4 @@
-export type OutageKind =
+type OutageKind =
   /** No connection was made, so the node saw nothing. */
   | 'unreachable'
   /** What came back is not the answer to this request. */

@@ -13,7 +13,7 @@ interface Door {
   isSocket: boolean
 }
 
-export interface Transport {
+interface Transport {
   /** Sends one request, or several as a batch, and has `read` make sense of the reply within the time given. */
   exchange<T>(requests: Request[], timeoutMs: number, read: Read<T>): Promise<T>
   /** Opens a WebSocket of the caller's own, where the runtime has them. */

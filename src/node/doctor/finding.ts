@@ -1,5 +1,5 @@
 /** `fails` is for what clients will get errors from, `limited` for what works more slowly or in part. */
-export type Verdict = 'works' | 'limited' | 'fails'
+type Verdict = 'works' | 'limited' | 'fails'
 
 export interface Finding {
   subject: string

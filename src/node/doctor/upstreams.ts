@@ -8,7 +8,7 @@ import { type Finding, printable, type Section } from './finding.ts'
 import { createProbes } from './probes.ts'
 import { REMEDY } from './remedies.ts'
 
-export interface Visit {
+interface Visit {
   settings: Settings
   runtime: Runtime
   isThorough: boolean
