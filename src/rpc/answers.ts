@@ -11,7 +11,7 @@ const ENTRY_OVERHEAD = 250
 /** Keeps finished answers until the head moves, so that a repeated question is a lookup and a write. */
 export function createAnswers(head: Head, maxBytes: number, runtime: Runtime) {
   const answers = new LRUCache<string, Json>({
-    maxSize: maxBytes,
+    maxSize: Math.floor(maxBytes),
     sizeCalculation: (answer, question) => ENTRY_OVERHEAD + question.length + answer.length,
   })
   let keptFor: View | undefined

@@ -34,7 +34,7 @@ const ENTRY_OVERHEAD = 160
 
 export function createCache(maxBytes: number, tier: SharedTier | undefined, runtime: Runtime): Cache {
   const memory = new LRUCache<string, NonNullable<unknown>>({
-    maxSize: maxBytes,
+    maxSize: Math.floor(maxBytes),
     sizeCalculation: (value, key) => ENTRY_OVERHEAD + key.length + weigh(value),
   })
 
