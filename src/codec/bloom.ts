@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache'
 import { fromHex, type Hex, toHex } from './bytes.ts'
 import { keccak } from './digest.ts'
 
@@ -7,11 +8,16 @@ export const EMPTY_BLOOM: Hex = `0x${'00'.repeat(BLOOM_BYTES)}`
 /** Rules nothing out: the bloom of a block whose logs cannot be read. */
 export const FULL_BLOOM: Hex = `0x${'ff'.repeat(BLOOM_BYTES)}`
 
-/** The three bits, counted from the right, that an address or a topic sets. */
-export function bloomBits(value: Hex): number[] {
-  const digest = new DataView(keccak(fromHex(value)).buffer)
-  return [0, 2, 4].map((offset) => digest.getUint16(offset) & 2047)
+function hashToBits(value: Hex): number[] {
+  const digest = keccak(fromHex(value))
+  return [0, 2, 4].map((at) => (((digest[at] as number) << 8) | (digest[at + 1] as number)) & 2047)
 }
+
+// Logs repeat their addresses and topics, and each goes into a receipt's bloom and a block's.
+const known = new LRUCache<Hex, readonly number[]>({ max: 4096, memoMethod: hashToBits })
+
+/** The three bits, counted from the right, that an address or a topic sets. */
+export const bloomBits = (value: Hex): readonly number[] => known.memo(value)
 
 export function bloomOf(logs: readonly { address: Hex; topics: readonly Hex[] }[]): Hex {
   if (!logs.length) return EMPTY_BLOOM

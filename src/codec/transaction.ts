@@ -46,7 +46,18 @@ const NO_ACTOR = maskId(2n ** 64n - 1n)
 function ethereumParts(signed: SignedMessage, chainId: bigint) {
   const tx = messageToTransaction(signed, chainId)
   const from = toEthereumAddress(signed.message.from) ?? NO_ACTOR
-  return { ...tx, hash: keccakHex(encodeTransaction(tx)), from, input: toHex(tx.input) }
+  const { type, to, v, r, s } = tx
+  return {
+    type,
+    chainId: tx.chainId,
+    hash: keccakHex(encodeTransaction(tx)),
+    from,
+    to,
+    input: toHex(tx.input),
+    v,
+    r,
+    s,
+  }
 }
 
 function nativeParts(signed: SignedMessage, { chainId, cid, addresses }: TransactionContext) {
