@@ -13,7 +13,6 @@ import { createFollow } from './follow/index.ts'
 import { SUBJECTS } from './methods/index.ts'
 import type { Services } from './methods/method.ts'
 import { type Admission, bodyTooLarge, createAdmission, Refusal } from './rpc/admission.ts'
-import { decodeBody } from './rpc/body.ts'
 import { createDispatcher, type Dispatcher } from './rpc/dispatcher.ts'
 import { failure, replyToBytes } from './rpc/reply.ts'
 import { resolveSettings, SettingError } from './settings/resolve.ts'
@@ -96,7 +95,7 @@ export function createGateway(input: SettingsInput = {}, platform: Platform = {}
     })
     const requestId = crypto.randomUUID()
     const reply = await rpc.answer(
-      decodeBody(new Uint8Array(await c.req.arrayBuffer())),
+      new Uint8Array(await c.req.arrayBuffer()),
       { ...caller, isGone: () => c.req.raw.signal.aborted },
       requestId,
     )

@@ -2,7 +2,6 @@ import { randomUUID } from 'node:crypto'
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http'
 import type { Gateway } from '../app.ts'
 import { bodyTooLarge, type Knock, Refusal } from '../rpc/admission.ts'
-import { decodeBody } from '../rpc/body.ts'
 import { failure, type Reply } from '../rpc/reply.ts'
 
 export function knockOf({ url = '/', headers, socket }: IncomingMessage): Knock {
@@ -54,7 +53,7 @@ export function createRpcListener({ admission, rpc, settings }: Gateway): Reques
         else chunks.push(chunk)
       })
       request.on('end', async () => {
-        const body = decodeBody(chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks))
+        const body = chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks)
         write(response, 200, headers, await rpc.answer(body, caller, requestId))
       })
     } catch (error) {

@@ -12,7 +12,7 @@ const CALLS_AT_ONCE = 250
 
 export interface Dispatcher {
   /** Answers a JSON-RPC request or batch. It never rejects. */
-  answer(body: string, caller: Caller, requestId?: string): Promise<Reply>
+  answer(body: string | Uint8Array, caller: Caller, requestId?: string): Promise<Reply>
 }
 
 interface Exchange {

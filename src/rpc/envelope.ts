@@ -1,4 +1,5 @@
 import { CODE, RpcError } from '../support/errors.ts'
+import { decodeBody } from './body.ts'
 
 /** One entry of a request. `id` is JSON text, as the client wrote it; a notification has none. */
 export type Call = { id: string | undefined; method: string; params: unknown } | { id: string; invalid: RpcError }
@@ -53,8 +54,8 @@ function parseJson(text: string): unknown {
 }
 
 /** Throws only for a fault of the whole request. A fault of one entry is that entry's answer. */
-export function parseRequest(body: string, limits: Limits): Call | Call[] {
-  const text = body.charCodeAt(0) === 0xfeff ? body.slice(1) : body
+export function parseRequest(body: string | Uint8Array, limits: Limits): Call | Call[] {
+  const text = decodeBody(body)
   const request = parseJson(text)
   const verbatim: unknown = FRAGILE_ID.test(text) ? JSON.parse(text.replace(NUMERIC_ID, '$1"$2"')) : undefined
   if (!Array.isArray(request)) return toCall(request, verbatim, limits)

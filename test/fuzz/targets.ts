@@ -48,12 +48,14 @@ function requests() {
       anyParams.map((call) => Buffer.from(JSON.stringify(call))),
     ),
     (bytes) => {
-      const text = decodeBody(bytes)
-      const request = attempt(RpcError, () => parseRequest(text, { maxBatch: 10, maxJsonDepth: 8 }))
+      const request = attempt(RpcError, () => parseRequest(bytes, { maxBatch: 10, maxJsonDepth: 8 }))
       for (const [index, call] of [request ?? []].flat().entries()) {
         if (call.invalid) continue
         if (call.id !== undefined)
-          assert.deepEqual(JSON.parse(success(call.id, '1').join('')).id, [JSON.parse(text)].flat()[index].id)
+          assert.deepEqual(
+            JSON.parse(success(call.id, '1').join('')).id,
+            [JSON.parse(decodeBody(bytes))].flat()[index].id,
+          )
         const method = methods.find(({ name }) => name === call.method)
         if (method) attempt(RpcError, () => parseArguments(method, call.params))
       }

@@ -60,6 +60,7 @@ describe.each(Object.entries(transports))('%s', (_, post) => {
   test.each([
     ['', -32700],
     ['{"id":1,', -32700],
+    [Buffer.from(chainId('"é"'), 'latin1'), -32700],
     ['[]', -32600],
     ['"text"', -32600],
     ['{"jsonrpc":"1.0","id":1,"method":"eth_chainId"}', -32600],
