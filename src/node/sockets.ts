@@ -31,16 +31,15 @@ function declineUpgrade(server: Server, { method, url, headers }: IncomingMessag
   server.emit('connection', stream)
 }
 
-/** Messages that are sent in one turn leave in one write. */
+/** A turn's first message leaves at once, and all the rest in one write. */
 function adapt(webSocket: WebSocket, stream: Duplex): Socket {
   const uncork = () => stream.uncork()
   return {
     send(text) {
-      if (!stream.writableCorked) {
-        stream.cork()
-        process.nextTick(uncork)
-      }
       webSocket.send(text)
+      if (stream.writableCorked) return
+      stream.cork()
+      process.nextTick(uncork)
     },
     close: (code, reason) => webSocket.close(code, reason),
     unsent: () => webSocket.bufferedAmount,
