@@ -4,7 +4,6 @@ import type { Settings } from '../settings/table.ts'
 import { CLOSE, type Socket } from '../support/connection.ts'
 import { CODE, RpcError } from '../support/errors.ts'
 import { bodyTooLarge } from './admission.ts'
-import { decodeBody } from './body.ts'
 import type { Dispatcher } from './dispatcher.ts'
 import { type Call, parseRequest } from './envelope.ts'
 import { batchOf, failure, type Reply, replyToText } from './reply.ts'
@@ -28,12 +27,11 @@ interface Parts {
 }
 
 const SHUTTING_DOWN = 'the gateway is shutting down'
-const BATCH = /^\s*\[/
 
-/** Text that is not a request counts as one call, and gets its error from the dispatcher. */
-function callsIn(text: string, settings: Settings): Call | Call[] {
+/** A message that is not a request counts as one call, and gets its error from the dispatcher. */
+function callsIn(data: string | Uint8Array, settings: Settings): Call | Call[] {
   try {
-    return parseRequest(text, settings)
+    return parseRequest(data, settings)
   } catch (error) {
     return { id: 'null', invalid: error as RpcError }
   }
@@ -91,14 +89,14 @@ export function createSockets({ settings, services, rpc }: Parts) {
     async function receive(data: string | Uint8Array) {
       if (data.length > maxBodyBytes) outbox.close(CLOSE.tooLarge, bodyTooLarge(settings).message)
       if (!outbox.isOpen()) return
-      const text = typeof data === 'string' ? data : decodeBody(data)
-      const calls = BATCH.test(text) ? [callsIn(text, settings)].flat().length : 1
+      const request = callsIn(data, settings)
+      const calls = Array.isArray(request) ? request.length : 1
       const refusal = refusalOf(calls)
-      if (refusal) return send(refuse(callsIn(text, settings), refusal))
+      if (refusal) return send(refuse(request, refusal))
 
       const { connection, release } = outbox.hold()
       inFlight += calls
-      send(await rpc.answer(text, { ...caller, connection, isGone: () => !outbox.isOpen() }))
+      send(await rpc.answer(data, { ...caller, connection, isGone: () => !outbox.isOpen() }))
       inFlight -= calls
       release()
       // The socket may have closed while this message was subscribing.

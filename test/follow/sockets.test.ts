@@ -43,6 +43,7 @@ test('a socket takes every method, batches, bytes and rubbish', async () => {
     JSON.stringify([call(1, 'eth_chainId'), { method: 'eth_chainId' }, call(2, 'nothing')]),
     Buffer.from(JSON.stringify(call(3, 'eth_blockNumber'))),
     '[{',
+    Buffer.of(0x7b, 0xc3, 0x28),
   ]
   for (const message of messages) {
     socket.send(message)
@@ -55,6 +56,7 @@ test('a socket takes every method, batches, bytes and rubbish', async () => {
     ],
     { id: 3, result: '0x9' },
     { id: null, error: { code: -32700 } },
+    { id: null, error: { code: -32700, message: expect.stringContaining('not valid UTF-8') } },
   ])
 })
 
