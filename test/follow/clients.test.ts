@@ -45,8 +45,11 @@ describe.for(['http', 'ws'])('over %s, across a re-org', (scheme) => {
         await provider.once({ orphan: 'drop-log', log: { ...log.toJSON(), removed: true } }, seeLog)
         seeLog(log)
       })
-      // It polls a filter when the block number changes, so it must first have one.
-      if (scheme === 'http') await expect.poll(() => blockNumbers.mock.settledResults[0]?.type).toBe('fulfilled')
+      if (scheme === 'ws') return
+      // It polls a filter when the block number changes, and forgets that number whenever nobody listens for blocks.
+      await expect.poll(() => provider.listenerCount('block')).toBe(1)
+      await provider.on('block', () => {})
+      await expect.poll(() => blockNumbers.mock.settledResults[0]?.type).toBe('fulfilled')
     }))
 
   test("viem's watchEvent", () =>
