@@ -11,8 +11,8 @@ import { span } from '../src/support/lists.ts'
 import { bodyOf, call, markdownTable, median } from './client.ts'
 import { surveyChain } from './throughput/workload.ts'
 
-const RUNS = 20
-const WARM_UP_RUNS = 5
+const RUNS = 40
+const WARM_UP_RUNS = 20
 const MS_PER_TICK = 10
 
 const text = { type: 'string' }

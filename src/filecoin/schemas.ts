@@ -19,7 +19,10 @@ export const Bytes = z
   .string()
   .nullish()
   .transform((text) => (text ? fromBase64(text) : EMPTY))
-export const Integer = z.union([z.int(), z.string().regex(/^-?\d+$/)]).transform(BigInt)
+/** A JSON number or decimal text. One check, since a union builds an error for each arm that it passes over. */
+export const Integer = z
+  .custom<number | string>((value) => (typeof value === 'string' ? /^-?\d+$/.test(value) : Number.isSafeInteger(value)))
+  .transform(BigInt)
 
 /** A Lotus of 2023 may not state its chain id. */
 export const NetworkParams = z
@@ -91,8 +94,9 @@ export const BlockMessages = z
   .object({ BlsMessages: listOf(WireMessage), SecpkMessages: listOf(WireSignedMessage), Cids: listOf(Link) })
   .refine(({ BlsMessages, SecpkMessages, Cids }) => BlsMessages.length + SecpkMessages.length === Cids.length)
   .transform(({ BlsMessages, SecpkMessages, Cids }) =>
-    [...BlsMessages.map(asBlsSigned), ...SecpkMessages].map((signed, index) => ({
-      ...signed,
+    [...BlsMessages.map(asBlsSigned), ...SecpkMessages].map(({ message, signature }, index) => ({
+      message,
+      signature,
       cid: Cids[index] as Cid,
     })),
   )

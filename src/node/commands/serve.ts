@@ -3,6 +3,7 @@ import { isMember, serveAsMember } from '../cluster/member.ts'
 import { startCluster } from '../cluster/primary.ts'
 import type { Command } from '../command.ts'
 import { logCheckup } from '../doctor/index.ts'
+import { holdHeapNear } from '../heap.ts'
 import { createLogger } from '../logger.ts'
 import { startServer } from '../server.ts'
 import { stopSignal } from '../signals.ts'
@@ -46,6 +47,7 @@ export const serve: Command = {
   usage: '',
   summary: 'Serve the gateway (the default)',
   async run({ settings }) {
+    holdHeapNear(settings.cacheMb)
     await (isMember() ? serveAsMember() : serveUntilStopped(settings))
     return 0
   },

@@ -1,0 +1,23 @@
+import { getHeapStatistics, setFlagsFromString } from 'node:v8'
+
+const MB = 1024 * 1024
+const PROGRAM_MB = 30
+/** The part of the cache's bound that is objects. The rest is bytes outside the heap. */
+const HEAP_SHARE = 0.45
+const GROWTH_PERCENT = { least: 25, most: 200 }
+const CHECK_MS = 250
+
+/**
+ * V8 lets garbage grow to three times what is live, which would dwarf the cache's bound. This leaves it that
+ * room while the heap is small, when collecting often would only cost time, and less as the cache fills.
+ */
+export function holdHeapNear(cacheMb: number): void {
+  const ceiling = (PROGRAM_MB + cacheMb * HEAP_SHARE) * MB
+  let percent = 0
+  setInterval(() => {
+    const room = Math.floor(4 * (ceiling / getHeapStatistics().used_heap_size - 1)) * 25
+    const next = Math.min(GROWTH_PERCENT.most, Math.max(GROWTH_PERCENT.least, room))
+    if (next !== percent) setFlagsFromString(`--heap-growing-percent=${next}`)
+    percent = next
+  }, CHECK_MS).unref()
+}
