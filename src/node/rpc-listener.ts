@@ -23,9 +23,21 @@ function write(response: ServerResponse, status: number, headers: string[], repl
   response.end(reply.at(-1))
 }
 
+/** Waking a reader costs more than a warm answer. Writing a turn's answers together wakes a proxy once for all of them. */
+function createTurnQueue(): (task: () => void) => void {
+  const tasks: (() => void)[] = []
+  function flush() {
+    for (const task of tasks.splice(0)) task()
+  }
+  return (task) => {
+    if (tasks.push(task) === 1) setImmediate(flush)
+  }
+}
+
 /** Serves JSON-RPC posts as the Hono app does, without the Request and Response objects that cost more than a warm answer. */
 export function createRpcListener({ admission, rpc, settings }: Gateway): RequestListener {
   const idPrefix = randomUUID().slice(0, 8)
+  const atEndOfTurn = createTurnQueue()
   let requests = 0
 
   return (request, response) => {
@@ -54,7 +66,8 @@ export function createRpcListener({ admission, rpc, settings }: Gateway): Reques
       })
       request.on('end', async () => {
         const body = chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks)
-        write(response, 200, headers, await rpc.answer(body, caller, requestId))
+        const reply = await rpc.answer(body, caller, requestId)
+        atEndOfTurn(() => write(response, 200, headers, reply))
       })
     } catch (error) {
       if (!(error instanceof Refusal)) throw error
