@@ -30,12 +30,16 @@ export async function surveyChain(url, epochs) {
   const tokens = [...new Set(transfers.map(({ address }) => address))]
   const token = mostOf(tokens, (address) => transfers.filter((log) => log.address === address).length)
   const large = mostOf(blocks, ({ transactions }) => transactions.length)
+  const small = mostOf(blocks, ({ transactions }) => -Math.abs(transactions.length - SMALL_BLOCK))
+  // Lotus takes longer over a receipt in a full block, which would flatter the comparison.
+  const inSmall = receipts.filter(({ blockHash }) => blockHash === small.hash)
   return {
     first,
     latest,
     token,
     large,
-    small: mostOf(blocks, ({ transactions }) => -Math.abs(transactions.length - SMALL_BLOCK)),
+    small,
+    receipt: mostOf(inSmall, ({ logs }) => -Math.abs(logs.length - 1)).transactionHash,
     holders: [...new Set(transfers.filter(({ address }) => address === token).map(({ topics }) => topics[2]))],
     hashes: receipts.filter(({ logs }) => logs.length <= 10).map(({ transactionHash }) => transactionHash),
     sender: receipts.find(({ transactionHash }) => transactionHash === large.transactions[0]).from,
@@ -45,13 +49,13 @@ export async function surveyChain(url, epochs) {
 const balanceOf = (token, holder) => [{ to: token, data: BALANCE_OF + holder.slice(2) }, 'latest']
 
 /** Each is asked again and again. */
-export function warmRequests({ latest, token, small, large, holders, sender }) {
+export function warmRequests({ latest, token, small, large, holders, sender, receipt }) {
   const [few, many] = [small.transactions.length, large.transactions.length]
   return [
     ['eth_blockNumber', 'eth_blockNumber', []],
     [`Block with ${few} full transactions`, 'eth_getBlockByNumber', [small.number, true]],
     [`Block with ${many}`, 'eth_getBlockByNumber', [large.number, true]],
-    ['One receipt', 'eth_getTransactionReceipt', [large.transactions[0]]],
+    ['One receipt', 'eth_getTransactionReceipt', [receipt]],
     [`Receipts of ${many}`, 'eth_getBlockReceipts', [large.number]],
     ["One contract's logs", 'eth_getLogs', [{ address: token, fromBlock: large.number, toBlock: quantity(latest) }]],
     [`trace_block, ${few}`, 'trace_block', [small.number]],
