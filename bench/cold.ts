@@ -1,24 +1,34 @@
-// What a first request costs. Usage: npm run bench:cold -- NATIVE_URL [--lotus ETHEREUM_URL] [--node-pid PID]
+// What a first request costs. Usage: npm run bench:cold -- NATIVE_URL [--lotus ETHEREUM_URL] [--node-pid PID] [--redis URL]
+// With Redis, each run is a new replica that finds what the runs before it translated.
 import { readFileSync } from 'node:fs'
 import { parseArgs } from 'node:util'
 import { createGateway } from '../src/app.ts'
 import { quantity } from '../src/codec/bytes.ts'
 import { createNodeRuntime } from '../src/node/runtime.ts'
 import { startServer } from '../src/node/server.ts'
+import { openStorage } from '../src/node/storage.ts'
 import { replyToText } from '../src/rpc/reply.ts'
 import { resolveSettings } from '../src/settings/resolve.ts'
 import { span } from '../src/support/lists.ts'
+import { sleep } from '../src/support/time.ts'
 import { bodyOf, call, markdownTable, median } from './client.ts'
 import { surveyChain } from './throughput/workload.ts'
 
 const RUNS = 40
 const WARM_UP_RUNS = 20
+const SETTLE_MS = 30
 const MS_PER_TICK = 10
 
 const text = { type: 'string' }
-const options = { lotus: text, 'node-pid': text, epochs: { ...text, default: '100' } }
+const options = { lotus: text, redis: text, 'node-pid': text, epochs: { ...text, default: '100' } }
 const { values, positionals } = parseArgs({ options, allowPositionals: true })
-const settings = resolveSettings({ upstream: positionals, logLevel: 'silent', pollMs: 600_000, indexWindow: 0 })
+const settings = resolveSettings({
+  upstream: positionals,
+  redis: values.redis,
+  logLevel: 'silent',
+  pollMs: 600_000,
+  indexWindow: 0,
+})
 
 function nodeCpuMs() {
   if (!values['node-pid']) return Number.NaN
@@ -42,11 +52,14 @@ async function askCold(body, clients) {
     trips = Math.max(trips, depth)
     return response
   }
-  const gateway = createGateway(settings, { runtime: { ...runtime, fetch } })
+  const gateway = createGateway(settings, { runtime: { ...runtime, fetch }, storage: openStorage })
   const { chain } = gateway.services
   await chain.network()
   await chain.stateOf((await chain.head.current()).latest).account(`0xff${'0'.repeat(38)}`)
-  ;[trips, calls] = [0, 0]
+  // The head has only just been read, and reading it again would wait its turn.
+  await sleep(SETTLE_MS)
+  trips = 0
+  calls = 0
   const before = { wall: performance.now(), own: ownCpuMs(), node: nodeCpuMs() }
   const [reply] = await Promise.all(
     span(1, clients).map(() => gateway.rpc.answer(body, { dialect: 'filecoin', client: 'bench' })),
