@@ -3,7 +3,7 @@ import { getHeapStatistics, setFlagsFromString } from 'node:v8'
 const MB = 1024 * 1024
 const PROGRAM_MB = 30
 /** The part of the cache's bound that is objects. The rest is bytes outside the heap. */
-const HEAP_SHARE = 0.45
+const HEAP_SHARE = 0.4
 const GROWTH_PERCENT = { least: 25, most: 200 }
 const CHECK_MS = 250
 
