@@ -17,6 +17,8 @@ import { surveyChain } from './throughput/workload.ts'
 const RUNS = 40
 const WARM_UP_RUNS = 20
 const SETTLE_MS = 30
+/** Time for a replica to finish writing to Redis, which it does after answering. */
+const SHARING_MS = 200
 const MS_PER_TICK = 10
 
 const text = { type: 'string' }
@@ -72,6 +74,7 @@ async function askCold(body, clients) {
     node: nodeCpuMs() - before.node,
   }
   const { error } = JSON.parse(replyToText(reply))
+  if (values.redis) await sleep(SHARING_MS)
   await gateway.close()
   if (error) throw new Error(error.message)
   return cost
