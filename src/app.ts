@@ -54,7 +54,7 @@ export type Gateway = Hono & {
 }
 
 const MB = 1024 * 1024
-/** How the cache's bound is divided. The rest is room for what has been evicted and not yet collected. */
+/** How the cache's bound is divided. The rest is room for the hash index, and for what is not yet collected. */
 const SHARE = { values: 0.4, answers: 0.15 }
 
 function createServices(settings: Settings, platform: Platform): Services {
