@@ -2,7 +2,7 @@ import { type Block, type Header, toFillerHeader, toHeader } from '../codec/bloc
 import { EMPTY_BLOOM, FULL_BLOOM } from '../codec/bloom.ts'
 import { encodeTipsetKey } from '../codec/cid.ts'
 import { type Dialect, fillerHash } from '../codec/dialect.ts'
-import { encodeMessage } from '../codec/message.ts'
+import { storedSize } from '../codec/message.ts'
 import { type Execution, NO_LOGS, type Receipt, toReceipt } from '../codec/receipt.ts'
 import { isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
 import type { Base } from './base.ts'
@@ -63,10 +63,7 @@ export function createBlocks({ node, cache, network }: Base, { translations, log
   async function pendingBlock({ head, latest }: View, dialect: Dialect, full: boolean): Promise<Block> {
     const [included, parentHash] = await Promise.all([pending.inTipset(head), parentHashOf(head, dialect)])
     const hashes = included.map(({ hash }) => hash)
-    const size = included.reduce(
-      (sum, message) => sum + encodeMessage(message).length,
-      encodeTipsetKey(head.key).length,
-    )
+    const size = storedSize(included) + encodeTipsetKey(head.key).length
     const own = toHeader(head, undefined, { hashes, gasUsed: '0x0', logsBloom: EMPTY_BLOOM, size })
     return { ...own, parentHash, transactions: full ? await describe(included, latest) : hashes, uncles: [] }
   }

@@ -53,6 +53,7 @@ export function createChain(base: Base, createIndex: (base: Base, head: Head) =>
     logs,
     pending,
     justSent,
+    waiting,
     blocks: createBlocks(base, { translations, logs, pending, describe }),
     transactions: createTransactions(base, { head, index, translations, waiting }),
     stateOf,

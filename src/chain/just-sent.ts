@@ -1,14 +1,12 @@
 import type { Hex } from '../codec/bytes.ts'
 import { cidOf } from '../codec/cid.ts'
-import { decodeMessage, encodeMessage, type Message } from '../codec/message.ts'
+import { decodeMessage, encodeMessage, slotOf } from '../codec/message.ts'
 import { ignore } from '../support/runtime.ts'
 import type { Base } from './base.ts'
 import type { PendingMessage } from './pending.ts'
 
 /** Long enough for a message to have reached every upstream's pool. */
 const KEPT_MS = 60_000
-
-export const slotOf = ({ from, nonce }: Message): string => `${from.slice(1)}:${nonce}`
 
 export type JustSent = ReturnType<typeof createJustSent>
 

@@ -1,6 +1,6 @@
 import type { Hex } from '../codec/bytes.ts'
 import { messageHash } from '../codec/delegated.ts'
-import { messageCid, type SignedMessage } from '../codec/message.ts'
+import { messageCid, type SignedMessage, slotOf } from '../codec/message.ts'
 import type { Tipset } from '../codec/tipset.ts'
 import { freshly } from '../support/sharing.ts'
 import { sleep } from '../support/time.ts'
@@ -38,7 +38,7 @@ export function createPending({ node, cache, network, runtime }: Base): Pending 
     const [included, { chainId }] = await Promise.all([readIncludedMessages(node, tipset), network()])
     const winners = new Map<string, PendingMessage>()
     for (const signed of included) {
-      const slot = `${signed.message.from}:${signed.message.nonce}`
+      const slot = slotOf(signed.message)
       if (!winners.has(slot)) winners.set(slot, identify(signed, chainId, signed.cid))
     }
     return [...winners.values()]

@@ -25,8 +25,6 @@ export class NotYetError extends RpcError {
   override name = 'NotYetError'
 }
 
-export type Resolver = ReturnType<typeof createResolver>
-
 /** Turns tags, numbers and hashes into rounds. Only executed rounds have state, so `pending` is `latest` here. */
 export function createResolver({ node }: Base, head: Head, translations: Translations) {
   /** Another replica may have seen a newer head and given its number out, so a height beyond ours means asking again. */

@@ -1,6 +1,6 @@
 import type { Hex } from '../codec/bytes.ts'
 import type { TipsetKey } from '../codec/cid.ts'
-import { encodeMessage } from '../codec/message.ts'
+import { storedSize } from '../codec/message.ts'
 import { type ExecutedMessage, type Execution, toExecutions } from '../codec/receipt.ts'
 import { isNullRound, type Round, roundOf } from '../codec/tipset.ts'
 import { NodeError } from '../filecoin/errors.ts'
@@ -58,7 +58,7 @@ export function createTranslations(
       ({ cid, message }, at) =>
         ({ cid, message, transaction: transactions[at], receipt: receipts[at] }) as ExecutedMessage,
     )
-    const size = messages.reduce((sum, message) => sum + encodeMessage(message).length, 0)
+    const size = storedSize(messages)
     const translation = { round: roundOf(tipset, child), executions: toExecutions(tipset, executed), size }
     // Awaited, so that any replica can resolve a hash from the moment that this one has listed it.
     if (messages.length && storage.archive) {

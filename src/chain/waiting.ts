@@ -1,7 +1,8 @@
 import type { Hex } from '../codec/bytes.ts'
+import { slotOf } from '../codec/message.ts'
 import type { Actors } from './actors.ts'
 import type { Head } from './head.ts'
-import { type JustSent, slotOf } from './just-sent.ts'
+import type { JustSent } from './just-sent.ts'
 import type { Pending, PendingMessage } from './pending.ts'
 
 interface Parts {
@@ -20,10 +21,14 @@ export function createWaiting({ head, actors, pending, justSent }: Parts) {
   const inHead = async (hash: Hex) => among(await pending.inTipset((await head.refresh()).head), hash)
 
   /** A message leaves the pool after it enters the head, so looking in that order cannot miss one on its way. */
-  async function anywhere(hash: Hex): Promise<PendingMessage | undefined> {
+  async function all() {
     const pool = await pending.pool()
     const view = await head.refresh()
-    const included = await pending.inTipset(view.head)
+    return { pool, view, included: await pending.inTipset(view.head) }
+  }
+
+  async function anywhere(hash: Hex): Promise<PendingMessage | undefined> {
+    const { pool, view, included } = await all()
     const listed = among(included, hash) ?? pool.get(hash)
     const sent = listed ? undefined : await justSent.find(hash)
     if (!sent) return listed
@@ -32,5 +37,5 @@ export function createWaiting({ head, actors, pending, justSent }: Parts) {
     return isReplaced || (sender && sender.nonce > sent.message.nonce) ? undefined : sent
   }
 
-  return { inHead, anywhere }
+  return { all, inHead, anywhere }
 }

@@ -77,6 +77,13 @@ export function encodeMessage({ message, signature }: SignedMessage): Uint8Array
   return encodeCbor([fields(message), concatBytes(Uint8Array.of(signature.type), signature.data)])
 }
 
+/** The bytes that messages take as the chain stores them. */
+export const storedSize = (messages: readonly SignedMessage[]): number =>
+  messages.reduce((sum, message) => sum + encodeMessage(message).length, 0)
+
+/** Messages with the same slot are rivals: only one of them can be executed. */
+export const slotOf = ({ from, nonce }: Message): string => `${from.slice(1)}:${nonce}`
+
 export const messageCid = (signed: SignedMessage): Cid => cidOf(encodeMessage(signed))
 
 const Fields = z.tuple([

@@ -1,6 +1,7 @@
 import { toBase64 } from '../codec/bytes.ts'
 import { SettingError } from '../settings/resolve.ts'
 import type { Settings } from '../settings/table.ts'
+import { unescaped } from '../support/url.ts'
 import { NETWORKS } from './networks.ts'
 
 /** Where a node is, and how to be let in. */
@@ -57,14 +58,6 @@ function pathsFor(pathname: string) {
   const path = pathname.replace(/\/+$/, '')
   if (API_PATH.test(path)) return [...new Set([path.replace(API_PATH, '/rpc/v1'), path])]
   return path ? [pathname, `${path}/rpc/v1`] : ['/rpc/v1', '/']
-}
-
-function unescaped(text: string) {
-  try {
-    return decodeURIComponent(text)
-  } catch {
-    return text
-  }
 }
 
 function redactor(candidates: (string | undefined)[]) {

@@ -5,6 +5,7 @@ import type { Caller } from '../methods/method.ts'
 import { SettingError } from '../settings/resolve.ts'
 import type { Settings } from '../settings/table.ts'
 import { CODE, RpcError } from '../support/errors.ts'
+import { unescaped } from '../support/url.ts'
 
 /** What is known of a request before its body is read. */
 export interface Knock {
@@ -31,14 +32,6 @@ export const bodyTooLarge = ({ maxBodyBytes }: Settings): Refusal =>
 const ROUTE = /^(?:\/(ethereum|filecoin|rpc\/v[012]))?(?:\/([^/]+))?\/?$/
 
 const digestOf = (key: string) => keccakHex(new TextEncoder().encode(key))
-
-function unescaped(segment: string | undefined) {
-  try {
-    return segment && decodeURIComponent(segment)
-  } catch {
-    return segment
-  }
-}
 
 function parseRange(text: string) {
   if (ipaddr.isValidCIDR(text)) return ipaddr.parseCIDR(text)
@@ -86,7 +79,7 @@ export function createAdmission(settings: Settings) {
 
   /** The client that a key stands for. Throws unless it is one of ours. */
   function holderOf(pathKey: string | undefined, { header }: Pick<Knock, 'header'>): string {
-    const key = unescaped(pathKey) ?? /^bearer +(\S+)$/i.exec(header('authorization') ?? '')?.[1]
+    const key = pathKey ? unescaped(pathKey) : /^bearer +(\S+)$/i.exec(header('authorization') ?? '')?.[1]
     const digest = key && digestOf(key)
     if (digest && keys.has(digest)) return `key-${digest.slice(2, 18)}`
     throw new Refusal(

@@ -1,8 +1,7 @@
 import { LRUCache } from 'lru-cache'
 import type { Chain } from '../chain/chain.ts'
-import { slotOf } from '../chain/just-sent.ts'
 import type { View } from '../chain/view.ts'
-import type { Message } from '../codec/message.ts'
+import { type Message, slotOf } from '../codec/message.ts'
 import { NO_FUNDS, refusal } from './refusals.ts'
 import type { Submission } from './submission.ts'
 

@@ -24,10 +24,9 @@ function toLane(sender: Hex, nonce: bigint, byNonce: ReadonlyMap<bigint, Pending
 
 /** All that awaits a receipt after `round`, by sender: the node's pool, and the head, which is not executed yet. */
 export async function readLanes(chain: Chain, only?: Hex): Promise<{ round: Round; lanes: Lane[] }> {
-  // A message leaves the pool after it enters the head, so reading them in that order cannot miss one on its way.
-  const pool = await chain.pending.pool()
-  const { head, latest: round } = await chain.head.refresh()
-  const messages = [...pool.values(), ...(await chain.pending.inTipset(head))]
+  const { pool, view, included } = await chain.waiting.all()
+  const round = view.latest
+  const messages = [...pool.values(), ...included]
   const senders = await lookUpAll(
     messages.map(({ message }) => message.from),
     (from) => chain.actors.ethereumAddress(from, round),

@@ -12,8 +12,6 @@ import type { Interest, Subscriber, Subscription } from './subscription.ts'
 /** Where each feed stands. Plain JSON. */
 export type HubState = Record<string, FeedState>
 
-export type Hub = ReturnType<typeof createHub>
-
 const weigh = (interest: Interest) => weightOf(interest.kind === 'logs' ? interest.scope.criteria : undefined)
 
 /** Every subscription of this process. It keeps no timer: the runtime calls `tick`. */

@@ -30,8 +30,6 @@ export type ReplayOptions = {
   intercept?: (method: string, params: unknown[]) => Override | Promise<Override>
 }
 
-export type ReplayNode = Awaited<ReturnType<typeof startReplayNode>>
-
 const envelope = (id: unknown, answer: Answer) => `{"id":${JSON.stringify(id ?? null)},"jsonrpc":"2.0",${answer}}`
 
 const UNREADABLE = envelope(null, failure('Parse error', -32700))
