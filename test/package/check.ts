@@ -90,9 +90,10 @@ async function checkServing(bin: string, ...args: string[]) {
 }
 
 function checkLibrary(project: string, upstream: string) {
-  cpSync(join(CHECKOUT, 'test/package/consumer.ts'), join(project, 'consumer.ts'))
+  const programs = ['consumer.ts', 'released-types.ts']
+  for (const name of programs) cpSync(join(CHECKOUT, 'test/package', name), join(project, name))
   const types = ['--types', 'node', '--typeRoots', join(CHECKOUT, 'node_modules/@types')]
-  run(project, join(CHECKOUT, 'node_modules/.bin/tsc'), '--strict', '--module', 'nodenext', ...types, 'consumer.ts')
+  run(project, join(CHECKOUT, 'node_modules/.bin/tsc'), '--strict', '--module', 'nodenext', ...types, ...programs)
   return once(spawn(process.execPath, ['consumer.js', upstream], { cwd: project, env, stdio: 'inherit' }), 'exit')
 }
 

@@ -2,10 +2,10 @@ import { expect, test } from 'vitest'
 import { createHashReader } from '../../src/chain/hash-index/reader.ts'
 import { unseal } from '../../src/store/redis/seal.ts'
 import { FORMAT_VERSION } from '../../src/store/store.ts'
+import { bytes, MINUTE, PATIENT, PREFIX, useStorage } from '../redis/support.ts'
 import { useGateway } from '../support/gateway.ts'
 import { scenario } from '../support/recording.ts'
 import { describeWithRedis, useRedis } from '../support/redis.ts'
-import { bytes, MINUTE, PATIENT, PREFIX, useStorage } from './support.ts'
 
 // Later releases must read what is pinned here. To change any of it, raise FORMAT_VERSION.
 
