@@ -48,9 +48,9 @@ await measure(
   Math.ceil(Number(total) / hashesInStretch),
   hashesInStretch,
   stretch,
-  async (sightings, run) => {
-    await history.write(rangeOf(run), sightings)
-    await history.promise(rangeOf(run))
+  async (entries, run) => {
+    await history.write(rangeOf(run), entries)
+    await history.markFilled(rangeOf(run))
   },
 )
 await measure('look a hash up', 500, 0, newHash, archive.find)

@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs'
 import { parseArgs } from 'node:util'
 import { createGateway } from '../src/app.ts'
 import { quantity } from '../src/codec/bytes.ts'
-import { createNodeRuntime } from '../src/node/runtime.ts'
+import { createServerRuntime } from '../src/node/runtime.ts'
 import { startServer } from '../src/node/server.ts'
 import { openStorage } from '../src/node/storage.ts'
 import { replyToText } from '../src/rpc/reply.ts'
@@ -12,7 +12,7 @@ import { resolveSettings } from '../src/settings/resolve.ts'
 import { span } from '../src/support/lists.ts'
 import { sleep } from '../src/support/time.ts'
 import { bodyOf, call, markdownTable, median } from './client.ts'
-import { surveyChain } from './throughput/workload.ts'
+import { inspectChain } from './throughput/workload.ts'
 
 const RUNS = 40
 const WARM_UP_RUNS = 20
@@ -45,7 +45,7 @@ const ownCpuMs = () => (process.cpuUsage().user + process.cpuUsage().system) / 1
 
 /** Asks a new gateway that knows the head and nothing else. A round trip is a request that had to wait for another. */
 async function askCold(body, clients) {
-  const runtime = createNodeRuntime(settings)
+  const runtime = createServerRuntime(settings)
   let [trips, calls] = [0, 0]
   async function fetch(url, init) {
     const depth = trips + 1
@@ -110,7 +110,7 @@ async function row(title, method, params, clients = 1) {
 }
 
 const server = await startServer({ ...settings, port: 0 })
-const { small, large, token, holders, latest } = await surveyChain(server.url, Number(values.epochs))
+const { small, large, token, holders, latest } = await inspectChain(server.url, Number(values.epochs))
 await server.close()
 
 const [few, many] = [small.transactions.length, large.transactions.length]

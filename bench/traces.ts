@@ -1,7 +1,7 @@
 // What reading a tipset's trace costs, as its gas charges grow. Usage: node --expose-gc --import tsx bench/traces.ts
 import { setTimeout } from 'node:timers/promises'
 import { readComputation } from '../src/chain/traces/reader.ts'
-import { toInvocation } from '../src/chain/traces/wire.ts'
+import { toInvocationResult } from '../src/chain/traces/wire.ts'
 import { span } from '../src/support/lists.ts'
 import { scenario } from '../test/support/recording.ts'
 import { bytesOf, computation } from '../test/traces/support.ts'
@@ -26,7 +26,7 @@ async function* answer(megabytes, onChunk) {
 
 async function read(body) {
   const invocations = []
-  await readComputation(body, (entry) => invocations.push(toInvocation(entry)))
+  await readComputation(body, (entry) => invocations.push(toInvocationResult(entry)))
   return invocations
 }
 

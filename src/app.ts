@@ -1,7 +1,7 @@
 import { type Context, Hono } from 'hono'
 import { bodyLimit } from 'hono/body-limit'
 import { cors } from 'hono/cors'
-import type { Base } from './chain/base.ts'
+import type { ChainContext } from './chain/base.ts'
 import { createChain } from './chain/chain.ts'
 import type { HashIndex } from './chain/hash-index/index.ts'
 import type { Head } from './chain/head.ts'
@@ -10,9 +10,9 @@ import { createTraces } from './chain/traces/index.ts'
 import { createEvm } from './evm/index.ts'
 import { createFilecoinNode } from './filecoin/node.ts'
 import { createFollow } from './follow/index.ts'
-import { SUBJECTS } from './methods/index.ts'
+import { METHOD_GROUPS } from './methods/index.ts'
 import type { Services } from './methods/method.ts'
-import { type Admission, bodyTooLarge, createAdmission, Refusal } from './rpc/admission.ts'
+import { type Auth, bodyTooLarge, createAuth, HttpError } from './rpc/admission.ts'
 import { createDispatcher, type Dispatcher } from './rpc/dispatcher.ts'
 import { failure, replyToBytes } from './rpc/reply.ts'
 import { resolveSettings, SettingError } from './settings/resolve.ts'
@@ -23,7 +23,7 @@ import type { KeyPrefix, Storage } from './store/store.ts'
 import { messageOf } from './support/errors.ts'
 import { defaultRuntime, type Runtime } from './support/runtime.ts'
 import { once } from './support/sharing.ts'
-import { createWallet } from './wallet/index.ts'
+import { createSending } from './wallet/index.ts'
 import { describingMethods } from './web/openrpc/index.ts'
 import { addWebRoutes } from './web/routes.ts'
 
@@ -33,7 +33,7 @@ export interface Platform {
   /** Opens the stores. The default is this process's memory. */
   storage?(keyPrefix: KeyPrefix, settings: Settings, runtime: Runtime): Storage
   /** Makes a hash index that is kept elsewhere than in this process's memory. */
-  index?(base: Base, head: Head): HashIndex
+  index?(context: ChainContext, head: Head): HashIndex
   /** The network address that a request came from. */
   peerOf?(context: Context): string | undefined
   /** The text of /metrics. */
@@ -45,7 +45,7 @@ export type Gateway = Hono & {
   /** @internal */
   services: Services
   /** @internal */
-  admission: Admission
+  auth: Auth
   /** @internal */
   rpc: Dispatcher
   /** Follows the head and fills the index in the background. Without it, both are done as requests need them. */
@@ -67,7 +67,7 @@ function createServices(settings: Settings, platform: Platform): Services {
   const chain = createChain({ settings, runtime, node, network, storage, cache }, platform.index)
   const traces = createTraces(chain)
   const evm = createEvm(chain, traces)
-  return { chain, traces, evm, wallet: createWallet(chain, evm), follow: createFollow(chain) }
+  return { chain, traces, evm, sending: createSending(chain, evm), follow: createFollow(chain) }
 }
 
 /** The gateway as a Hono app, on Web-standard APIs only. */
@@ -78,17 +78,17 @@ export function createGateway(input: SettingsInput = {}, platform: Platform = {}
   }
   const services = createServices(settings, platform)
   const { chain } = services
-  const methods = [...SUBJECTS.flatMap((subject) => subject.methods), ...describingMethods]
+  const methods = [...METHOD_GROUPS.flatMap((subject) => subject.methods), ...describingMethods]
   const rpc = createDispatcher(services, methods, settings.cacheMb * MB * SHARE.answers)
-  const admission = createAdmission(settings)
+  const auth = createAuth(settings)
   const json = { 'content-type': 'application/json' }
 
   const app = new Hono()
-  app.use(cors({ origin: (origin) => admission.allowOrigin(origin), allowMethods: ['GET', 'POST'], maxAge: 86_400 }))
-  addWebRoutes(app, services, platform.renderMetrics, admission)
+  app.use(cors({ origin: (origin) => auth.allowOrigin(origin), allowMethods: ['GET', 'POST'], maxAge: 86_400 }))
+  addWebRoutes(app, services, platform.renderMetrics, auth)
   const limitBody = bodyLimit({ maxSize: settings.maxBodyBytes, onError: () => Promise.reject(bodyTooLarge(settings)) })
   app.post('*', limitBody, async (c) => {
-    const caller = admission.admit({
+    const caller = auth.authenticate({
       path: new URL(c.req.url).pathname,
       peer: platform.peerOf?.(c),
       header: (name) => c.req.header(name),
@@ -102,7 +102,7 @@ export function createGateway(input: SettingsInput = {}, platform: Platform = {}
     return reply.length ? c.body(replyToBytes(reply), 200, { ...json, 'x-request-id': requestId }) : c.body(null, 204)
   })
   app.onError((error, c) => {
-    if (error instanceof Refusal) return c.body(replyToBytes(failure('null', error)), error.status, json)
+    if (error instanceof HttpError) return c.body(replyToBytes(failure('null', error)), error.status, json)
     chain.runtime.log.error({ error: messageOf(error), stack: error.stack }, 'internal error')
     return c.text('internal error\n', 500)
   })
@@ -121,5 +121,5 @@ export function createGateway(input: SettingsInput = {}, platform: Platform = {}
     await chain.storage.close?.()
   }
 
-  return Object.assign(app, { settings, services, admission, rpc, start, close })
+  return Object.assign(app, { settings, services, auth, rpc, start, close })
 }

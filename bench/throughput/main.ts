@@ -6,7 +6,7 @@ import { bodyOf, markdownTable, median, post } from '../client.ts'
 import { assertAgreement } from './agreement.ts'
 import { drawChart } from './chart.ts'
 import { measure } from './load.ts'
-import { changingRequests, surveyChain, warmRequests } from './workload.ts'
+import { changingRequests, inspectChain, warmRequests } from './workload.ts'
 
 const USAGE = `Usage: npm run bench -- NAME=URL[,URL…] NAME=URL… [--seconds 3] [--rounds 3] [--connections 16] [--epochs 100] [--only TEXT] [--chart FILE]
 The first endpoint is the baseline. The limit writes the second's bytes. Several URLs under one name are replicas.`
@@ -72,7 +72,7 @@ async function run({ title, method, variants, changing }) {
   return { title, changing, rates: samples.map(median), kilobytes: (answerBytes[1] ?? answerBytes[0]) / 1000 }
 }
 
-const chain = await surveyChain(endpoints[0].urls[0], Number(values.epochs))
+const chain = await inspectChain(endpoints[0].urls[0], Number(values.epochs))
 const rows = []
 for (const request of [...warmRequests(chain), ...changingRequests(chain)]) {
   if (request.title.includes(values.only)) rows.push(await run(request))

@@ -10,7 +10,7 @@ const SMALL_BLOCK = 13
 const mostOf = (items, score) => items.reduce((best, item) => (score(item) > score(best) ? item : best))
 
 /** Finds, in the last epochs of any chain, a small block, the fullest one, and the busiest token with its holders. */
-export async function surveyChain(url, epochs) {
+export async function inspectChain(url, epochs) {
   const latest = Number(await call(url, 'eth_blockNumber'))
   const first = Math.max(1, latest - epochs + 1)
   const blocks = []

@@ -5,7 +5,7 @@ import { type Cid, inlineContent } from '../codec/cid.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { NativeResult } from '../filecoin/api.ts'
 import { absentOn } from '../filecoin/errors.ts'
-import type { Base } from './base.ts'
+import type { ChainContext } from './base.ts'
 import type { ReadObject } from './objects.ts'
 
 export type Actor = NativeResult<'StateGetActor'>
@@ -20,9 +20,9 @@ export interface Actors {
   kindOf(code: Cid, round: Round): Promise<string>
 }
 
-export function createActors({ node, cache, network }: Base, readObject: ReadObject): Actors {
-  const actors = cache.shelf<Actor | null>('actor')
-  const ids = cache.shelf<bigint | null>('id')
+export function createActors({ node, cache, network }: ChainContext, readObject: ReadObject): Actors {
+  const actors = cache.namespace<Actor | null>('actor')
+  const ids = cache.namespace<bigint | null>('id')
   const kinds = new Map<Cid, string>()
 
   const spell = async (address: string) =>

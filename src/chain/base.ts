@@ -6,7 +6,7 @@ import type { Runtime } from '../support/runtime.ts'
 import type { Network } from './network.ts'
 
 /** What every part of the chain's view is built on. */
-export interface Base {
+export interface ChainContext {
   settings: Settings
   runtime: Runtime
   node: FilecoinNode

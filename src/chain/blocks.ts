@@ -1,37 +1,42 @@
-import { type Block, type Header, toFillerHeader, toHeader } from '../codec/block.ts'
+import { type Block, type Header, toHeader, toNullRoundHeader } from '../codec/block.ts'
 import { EMPTY_BLOOM, FULL_BLOOM } from '../codec/bloom.ts'
 import { encodeTipsetKey } from '../codec/cid.ts'
-import { type Dialect, fillerHash } from '../codec/dialect.ts'
+import { type Dialect, nullRoundHash } from '../codec/dialect.ts'
 import { storedSize } from '../codec/message.ts'
 import { type Execution, NO_LOGS, type Receipt, toReceipt } from '../codec/receipt.ts'
 import { isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
-import type { Base } from './base.ts'
+import type { ChainContext } from './base.ts'
 import type { Logs } from './logs/index.ts'
 import { EventsNotStoredError } from './logs/tipset-logs.ts'
 import type { Describe } from './messages.ts'
-import type { Pending } from './pending.ts'
+import type { Mempool } from './pending.ts'
 import { hashesOf, type Translations } from './translations.ts'
 import type { View } from './view.ts'
 
-interface Parts {
+interface BlockSources {
   translations: Translations
   logs: Logs
-  pending: Pending
+  pending: Mempool
   describe: Describe
 }
 
 export type Blocks = ReturnType<typeof createBlocks>
 
 /** Blocks and receipts in either dialect, as views of the one translation. */
-export function createBlocks({ node, cache, network }: Base, { translations, logs, pending, describe }: Parts) {
-  const parentHeights = cache.shelf<number>('height')
+export function createBlocks(
+  { node, cache, network }: ChainContext,
+  { translations, logs, pending, describe }: BlockSources,
+) {
+  const parentHeights = cache.namespace<number>('height')
 
   /** After a null round, the parent in the ethereum dialect is that round's empty block. */
   async function parentHashOf({ height, parentHash, parentKey }: Tipset, dialect: Dialect) {
     if (dialect === 'filecoin' || height === 0) return parentHash
     const read = async () =>
       ((await translations.find(parentHash))?.round ?? (await node.call('ChainGetTipSet', parentKey))).height
-    return (await parentHeights.get(parentHash, read)) === height - 1 ? parentHash : fillerHash(parentHash, height - 1)
+    return (await parentHeights.get(parentHash, read)) === height - 1
+      ? parentHash
+      : nullRoundHash(parentHash, height - 1)
   }
 
   const bloomOrFull = (round: Round) =>
@@ -41,7 +46,7 @@ export function createBlocks({ node, cache, network }: Base, { translations, log
     })
 
   async function header(round: Round, dialect: Dialect): Promise<Header> {
-    if (isNullRound(round)) return toFillerHeader(round, (await network()).blockDelay)
+    if (isNullRound(round)) return toNullRoundHeader(round, (await network()).blockDelay)
     const { tipset, child } = round
     const [translation, logsBloom, parentHash] = await Promise.all([
       translations.of(round),

@@ -1,38 +1,41 @@
 import type { Hex } from '../codec/bytes.ts'
 import { ignore } from '../support/runtime.ts'
 import { createActors } from './actors.ts'
-import type { Base } from './base.ts'
+import type { ChainContext } from './base.ts'
 import { createBlocks } from './blocks.ts'
 import { createHashIndex, type HashIndex } from './hash-index/index.ts'
 import { createHead, type Head } from './head.ts'
-import { createJustSent } from './just-sent.ts'
+import { createRecentlySent } from './just-sent.ts'
 import { createLogs } from './logs/index.ts'
 import { createDescriber } from './messages.ts'
 import { createObjectReader } from './objects.ts'
-import { createPending } from './pending.ts'
+import { createMempool } from './pending.ts'
 import { readPendingNonce } from './pending-nonce.ts'
 import { type BlockRef, createResolver } from './resolver.ts'
 import { createStates, type State } from './state.ts'
 import { createTransactions } from './transactions.ts'
 import { createTranslations } from './translations.ts'
-import { createWaiting } from './waiting.ts'
+import { createPendingLookup } from './waiting.ts'
 
 export type Chain = ReturnType<typeof createChain>
 
 /** Ethereum's view of the chain. */
-export function createChain(base: Base, createIndex: (base: Base, head: Head) => HashIndex = createHashIndex) {
-  const head = createHead(base)
-  const index = createIndex(base, head)
-  const readObject = createObjectReader(base)
-  const actors = createActors(base, readObject)
-  const describe = createDescriber(base, actors)
-  const translations = createTranslations(base, describe, index)
-  const logs = createLogs(base, head, actors, translations)
-  const pending = createPending(base)
-  const justSent = createJustSent(base)
-  const waiting = createWaiting({ head, actors, pending, justSent })
-  const rounds = createResolver(base, head, translations)
-  const stateOf = createStates(base, actors, readObject)
+export function createChain(
+  context: ChainContext,
+  createIndex: (context: ChainContext, head: Head) => HashIndex = createHashIndex,
+) {
+  const head = createHead(context)
+  const index = createIndex(context, head)
+  const readObject = createObjectReader(context)
+  const actors = createActors(context, readObject)
+  const describe = createDescriber(context, actors)
+  const translations = createTranslations(context, describe, index)
+  const logs = createLogs(context, head, actors, translations)
+  const pending = createMempool(context)
+  const justSent = createRecentlySent(context)
+  const waiting = createPendingLookup({ head, actors, pending, justSent })
+  const rounds = createResolver(context, head, translations)
+  const stateOf = createStates(context, actors, readObject)
 
   /** Follows the head, translates each new block before anyone asks for it, and keeps the index. */
   async function follow(signal: AbortSignal): Promise<void> {
@@ -42,7 +45,7 @@ export function createChain(base: Base, createIndex: (base: Base, head: Head) =>
   }
 
   return {
-    ...base,
+    ...context,
     head,
     rounds,
     index,
@@ -54,11 +57,11 @@ export function createChain(base: Base, createIndex: (base: Base, head: Head) =>
     pending,
     justSent,
     waiting,
-    blocks: createBlocks(base, { translations, logs, pending, describe }),
-    transactions: createTransactions(base, { head, index, translations, waiting }),
+    blocks: createBlocks(context, { translations, logs, pending, describe }),
+    transactions: createTransactions(context, { head, index, translations, waiting }),
     stateOf,
     stateAt: async (block: BlockRef): Promise<State> => stateOf(await rounds.get(block)),
-    pendingNonce: (address: Hex, latest: State): Promise<bigint> => readPendingNonce(base, address, latest),
+    pendingNonce: (address: Hex, latest: State): Promise<bigint> => readPendingNonce(context, address, latest),
     follow,
   }
 }

@@ -1,9 +1,9 @@
 import type { HeadWatch } from '../filecoin/node.ts'
 import { messageOf } from '../support/errors.ts'
 import { ignore } from '../support/runtime.ts'
-import { freshly } from '../support/sharing.ts'
+import { coalesce } from '../support/sharing.ts'
 import { sleep } from '../support/time.ts'
-import type { Base } from './base.ts'
+import type { ChainContext } from './base.ts'
 import { createViews, type View } from './view.ts'
 
 const REFRESH_GAP_MS = 20
@@ -25,15 +25,15 @@ export interface Head {
   follow(signal: AbortSignal): Promise<void>
 }
 
-export function createHead(base: Base): Head {
-  const { node, runtime, settings } = base
-  const firstView = createViews(base)
+export function createHead(context: ChainContext): Head {
+  const { node, runtime, settings } = context
+  const firstView = createViews(context)
   const listeners = new Set<(view: View) => void>()
   let view: View | undefined
   let checkedAt = 0
   let watch: HeadWatch | undefined
 
-  const refresh = freshly(runtime, REFRESH_GAP_MS, async () => {
+  const refresh = coalesce(runtime, REFRESH_GAP_MS, async () => {
     const head = await node.call('ChainHead')
     const next = view?.head.hash === head.hash ? view : await (view ? view.advance(head) : firstView(head))
     const hasChanged = next !== view

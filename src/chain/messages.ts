@@ -6,7 +6,7 @@ import { NodeError } from '../filecoin/errors.ts'
 import type { FilecoinNode } from '../filecoin/node.ts'
 import { lookUpAll } from '../support/lists.ts'
 import type { Actors } from './actors.ts'
-import type { Base } from './base.ts'
+import type { ChainContext } from './base.ts'
 
 export type ChainMessage = SignedMessage & { cid: Cid }
 
@@ -34,7 +34,7 @@ export async function readExecutedMessages(node: FilecoinNode, { tipset, child }
 export type Describe = (messages: readonly ChainMessage[], round: Round) => Promise<Transaction[]>
 
 export const createDescriber =
-  ({ network }: Base, actors: Actors): Describe =>
+  ({ network }: ChainContext, actors: Actors): Describe =>
   async (messages, round) => {
     const parties = messages.flatMap(({ message, signature }) =>
       signature.type === SIGNATURE.delegated ? [] : [message.from, message.to],

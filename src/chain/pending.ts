@@ -1,10 +1,10 @@
 import type { Hex } from '../codec/bytes.ts'
 import { messageHash } from '../codec/delegated.ts'
-import { messageCid, type SignedMessage, slotOf } from '../codec/message.ts'
+import { messageCid, nonceKey, type SignedMessage } from '../codec/message.ts'
 import type { Tipset } from '../codec/tipset.ts'
-import { freshly } from '../support/sharing.ts'
+import { coalesce } from '../support/sharing.ts'
 import { sleep } from '../support/time.ts'
-import type { Base } from './base.ts'
+import type { ChainContext } from './base.ts'
 import { type ChainMessage, readIncludedMessages } from './messages.ts'
 
 export type PendingMessage = ChainMessage & { hash: Hex }
@@ -14,15 +14,15 @@ const POOL_GAP_MS = 50
 const POOL_REST = 2
 const MAX_POOL_REST_MS = 1000
 
-export interface Pending {
+export interface Mempool {
   /** The messages that a tipset will execute: the first for each sender and nonce. */
   inTipset(tipset: Tipset): Promise<PendingMessage[]>
   /** The node's pool by hash, read after this call or at most `maxAgeMs` before it. */
   pool(maxAgeMs?: number): Promise<ReadonlyMap<Hex, PendingMessage>>
 }
 
-export function createPending({ node, cache, network, runtime }: Base): Pending {
-  const tipsets = cache.shelf<PendingMessage[]>('included')
+export function createMempool({ node, cache, network, runtime }: ChainContext): Mempool {
+  const tipsets = cache.namespace<PendingMessage[]>('included')
   let restUntil = 0
   let last = { readAt: Number.NEGATIVE_INFINITY, messages: new Map<Hex, PendingMessage>() }
 
@@ -38,13 +38,13 @@ export function createPending({ node, cache, network, runtime }: Base): Pending 
     const [included, { chainId }] = await Promise.all([readIncludedMessages(node, tipset), network()])
     const winners = new Map<string, PendingMessage>()
     for (const signed of included) {
-      const slot = slotOf(signed.message)
+      const slot = nonceKey(signed.message)
       if (!winners.has(slot)) winners.set(slot, identify(signed, chainId, signed.cid))
     }
     return [...winners.values()]
   }
 
-  const readPool = freshly(runtime, POOL_GAP_MS, async () => {
+  const readPool = coalesce(runtime, POOL_GAP_MS, async () => {
     if (restUntil > Date.now()) await sleep(restUntil - Date.now())
     const readAt = Date.now()
     const [pool, { chainId }] = await Promise.all([node.call('MpoolPending'), network()])

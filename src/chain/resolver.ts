@@ -1,10 +1,10 @@
 import type { Hex } from '../codec/bytes.ts'
 import { decodeTipsetKey, hashToCid } from '../codec/cid.ts'
-import { blockHash, type Dialect, fillerHeight } from '../codec/dialect.ts'
+import { blockHash, type Dialect, nullRoundHeight } from '../codec/dialect.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
 import { absentOn } from '../filecoin/errors.ts'
 import { CODE, RpcError } from '../support/errors.ts'
-import type { Base } from './base.ts'
+import type { ChainContext } from './base.ts'
 import type { Head } from './head.ts'
 import type { Translations } from './translations.ts'
 import type { View } from './view.ts'
@@ -14,7 +14,7 @@ export type BlockNumber = number | (typeof TAGS)[number]
 export type BlockRef = BlockNumber | { hash: Hex; requireCanonical?: boolean }
 
 /** Heights of one view, both included. */
-export interface Range {
+export interface BlockRange {
   view: View
   from: number
   to: number
@@ -26,7 +26,7 @@ export class NotYetError extends RpcError {
 }
 
 /** Turns tags, numbers and hashes into rounds. Only executed rounds have state, so `pending` is `latest` here. */
-export function createResolver({ node }: Base, head: Head, translations: Translations) {
+export function createResolver({ node }: ChainContext, head: Head, translations: Translations) {
   /** Another replica may have seen a newer head and given its number out, so a height beyond ours means asking again. */
   async function viewReaching(height: BlockNumber): Promise<View> {
     const view = head.peek()
@@ -50,8 +50,8 @@ export function createResolver({ node }: Base, head: Head, translations: Transla
   }
 
   async function atHash(hash: Hex, requireCanonical = false): Promise<Round | undefined> {
-    const known = fillerHeight(hash) === undefined ? (await translations.find(hash))?.round : undefined
-    const height = fillerHeight(hash) ?? known?.height ?? (await heightOfHash(hash))
+    const known = nullRoundHeight(hash) === undefined ? (await translations.find(hash))?.round : undefined
+    const height = nullRoundHeight(hash) ?? known?.height ?? (await heightOfHash(hash))
     if (height === undefined) return undefined
     const canonicalIn = async (view: View) => {
       const round = await atNumber(view, height)
@@ -83,7 +83,7 @@ export function createResolver({ node }: Base, head: Head, translations: Transla
   }
 
   /** Refuses a range that is too wide, reversed, or not wholly executed: part of an answer would pass for all of it. */
-  async function range(fromBlock: BlockNumber, toBlock: BlockNumber, maxWidth: number): Promise<Range> {
+  async function range(fromBlock: BlockNumber, toBlock: BlockNumber, maxWidth: number): Promise<BlockRange> {
     const view = await viewReaching(typeof toBlock === 'number' ? toBlock : fromBlock)
     const heightOf = async (number: BlockNumber) =>
       typeof number === 'number' ? number : ((await atNumber(view, number)) as Round).height

@@ -5,12 +5,12 @@ import { keccakHex } from '../codec/digest.ts'
 import { decodeKamtNode, type KamtNode, lookUpSlot } from '../codec/kamt.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { Actor, Actors } from './actors.ts'
-import type { Base } from './base.ts'
+import type { ChainContext } from './base.ts'
 import type { ReadObject } from './objects.ts'
 
 export const EMPTY_CODE_HASH = keccakHex(EMPTY)
 
-export interface Account {
+export interface ActorState {
   actor: Actor
   /** See `Actors.kindOf`. */
   kind: string
@@ -21,18 +21,18 @@ export interface Account {
 /** The state after a round. Addresses are lowercase; one without an actor has zeros and no code. */
 export interface State {
   round: Round
-  account(address: Hex): Promise<Account | undefined>
+  account(address: Hex): Promise<ActorState | undefined>
   balance(address: Hex): Promise<bigint>
   nonce(address: Hex): Promise<bigint>
   code(address: Hex): Promise<Uint8Array>
   storage(address: Hex, slot: bigint): Promise<bigint>
 }
 
-export function createStates({ cache }: Base, actors: Actors, readObject: ReadObject): (round: Round) => State {
-  const accounts = cache.shelf<Account | null>('account')
-  const storageNodes = cache.shelf<KamtNode>('storage')
+export function createStates({ cache }: ChainContext, actors: Actors, readObject: ReadObject): (round: Round) => State {
+  const accounts = cache.namespace<ActorState | null>('account')
+  const storageNodes = cache.namespace<KamtNode>('storage')
 
-  async function readAccount(address: Hex, round: Round): Promise<Account | null> {
+  async function readAccount(address: Hex, round: Round): Promise<ActorState | null> {
     const actor = await actors.get(address, round)
     if (!actor) return null
     const kind = await actors.kindOf(actor.code, round)

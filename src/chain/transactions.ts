@@ -3,24 +3,24 @@ import type { Execution } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
 import { absentOn } from '../filecoin/errors.ts'
 import { CODE, RpcError } from '../support/errors.ts'
-import type { Base } from './base.ts'
+import type { ChainContext } from './base.ts'
 import type { HashIndex } from './hash-index/index.ts'
 import type { Head } from './head.ts'
 import type { PendingMessage } from './pending.ts'
 import type { Translation, Translations } from './translations.ts'
 import type { View } from './view.ts'
-import type { Waiting } from './waiting.ts'
+import type { PendingLookup } from './waiting.ts'
 
 export interface Mined {
   round: Round
   execution: Execution
 }
 
-interface Parts {
+interface LookupSources {
   head: Head
   index: HashIndex
   translations: Translations
-  waiting: Waiting
+  waiting: PendingLookup
 }
 
 const IN_PROGRESS = 'transaction indexing is in progress'
@@ -29,8 +29,11 @@ const NO_LIMIT = -1
 export type Transactions = ReturnType<typeof createTransactions>
 
 /** Finds transactions by hash. Whatever an index says is checked against the canonical chain. */
-export function createTransactions({ node, cache, storage }: Base, { head, index, translations, waiting }: Parts) {
-  const nodeHints = cache.shelf<number[]>('node-hint')
+export function createTransactions(
+  { node, cache, storage }: ChainContext,
+  { head, index, translations, waiting }: LookupSources,
+) {
+  const nodeHints = cache.namespace<number[]>('node-hint')
   const positions = new WeakMap<Translation, Map<Hex, Execution>>()
 
   function executionIn(translation: Translation, hash: Hex) {

@@ -6,7 +6,7 @@ import { isNullRound, type Round, roundOf } from '../codec/tipset.ts'
 import { NodeError } from '../filecoin/errors.ts'
 import { jsonFormat } from '../store/format.ts'
 import { ignore } from '../support/runtime.ts'
-import type { Base } from './base.ts'
+import type { ChainContext } from './base.ts'
 import type { HashIndex } from './hash-index/index.ts'
 import { type Describe, readExecutedMessages } from './messages.ts'
 
@@ -30,12 +30,12 @@ export interface Translations {
 export const hashesOf = ({ executions }: Translation): Hex[] => executions.map(({ transaction }) => transaction.hash)
 
 export function createTranslations(
-  { node, cache, storage }: Base,
+  { node, cache, storage }: ChainContext,
   describe: Describe,
   index: Pick<HashIndex, 'note'>,
 ): Translations {
-  const parentKeys = cache.shelf<TipsetKey>('key')
-  const translations = cache.shelf<Translation>('tipset', {
+  const parentKeys = cache.namespace<TipsetKey>('key')
+  const translations = cache.namespace<Translation>('tipset', {
     share: { format: jsonFormat(), costly: true },
     onLoad(translation) {
       const { tipset } = translation.round

@@ -2,8 +2,8 @@ import { LRUCache } from 'lru-cache'
 import { type Round, roundOf, type Tipset } from '../codec/tipset.ts'
 import { absentOn, NodeError } from '../filecoin/errors.ts'
 import { jsonFormat } from '../store/format.ts'
-import { createFlights, once } from '../support/sharing.ts'
-import type { Base } from './base.ts'
+import { createSingleFlight, once } from '../support/sharing.ts'
+import type { ChainContext } from './base.ts'
 
 /** Epochs after which Filecoin's consensus never reverts a tipset. */
 export const FINALITY = 900
@@ -30,10 +30,10 @@ export interface View {
 /** Rounds below the latest, shared by all the views that only extend one another. */
 type Branch = LRUCache<number, Round>
 
-export function createViews({ node, cache, runtime, settings }: Base): (head: Tipset) => Promise<View> {
+export function createViews({ node, cache, runtime, settings }: ChainContext): (head: Tipset) => Promise<View> {
   const newBranch = (): Branch =>
     new LRUCache({ maxSize: settings.cacheMb * ROUNDS_PER_CACHE_MB, sizeCalculation: () => 1 })
-  const finalRounds = cache.shelf<Round>('round', { share: { format: jsonFormat() }, memory: false })
+  const finalRounds = cache.namespace<Round>('round', { share: { format: jsonFormat() }, memory: false })
 
   async function latestUnder(head: Tipset, known: (Tipset | undefined)[] = []): Promise<Round> {
     // Genesis has no messages, so it can stand as its own child.
@@ -70,7 +70,7 @@ export function createViews({ node, cache, runtime, settings }: Base): (head: Ti
   }
 
   function createView(head: Tipset, latest: Round, branch: Branch): View {
-    const flight = createFlights<Round>(runtime)
+    const singleFlight = createSingleFlight<Round>(runtime)
 
     const peek = (height: number) =>
       height === latest.height ? latest : height < latest.height ? branch.get(height) : undefined
@@ -84,7 +84,7 @@ export function createViews({ node, cache, runtime, settings }: Base): (head: Ti
       return round
     }
 
-    const at = async (height: number) => peek(height) ?? flight(String(height), () => load(height))
+    const at = async (height: number) => peek(height) ?? singleFlight(String(height), () => load(height))
 
     /** The last real tipset up to a height, since a tag must name a block. */
     async function realRoundUpTo(height: number) {

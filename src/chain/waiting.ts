@@ -1,21 +1,21 @@
 import type { Hex } from '../codec/bytes.ts'
-import { slotOf } from '../codec/message.ts'
+import { nonceKey } from '../codec/message.ts'
 import type { Actors } from './actors.ts'
 import type { Head } from './head.ts'
-import type { JustSent } from './just-sent.ts'
-import type { Pending, PendingMessage } from './pending.ts'
+import type { RecentlySent } from './just-sent.ts'
+import type { Mempool, PendingMessage } from './pending.ts'
 
-interface Parts {
+interface PendingSources {
   head: Head
   actors: Actors
-  pending: Pending
-  justSent: JustSent
+  pending: Mempool
+  justSent: RecentlySent
 }
 
-export type Waiting = ReturnType<typeof createWaiting>
+export type PendingLookup = ReturnType<typeof createPendingLookup>
 
 /** Finds a transaction that is not executed yet. The head is read anew, since another replica may be ahead. */
-export function createWaiting({ head, actors, pending, justSent }: Parts) {
+export function createPendingLookup({ head, actors, pending, justSent }: PendingSources) {
   const among = (messages: PendingMessage[], hash: Hex) => messages.find((message) => message.hash === hash)
 
   const inHead = async (hash: Hex) => among(await pending.inTipset((await head.refresh()).head), hash)
@@ -32,7 +32,9 @@ export function createWaiting({ head, actors, pending, justSent }: Parts) {
     const listed = among(included, hash) ?? pool.get(hash)
     const sent = listed ? undefined : await justSent.find(hash)
     if (!sent) return listed
-    const isReplaced = [...included, ...pool.values()].some(({ message }) => slotOf(message) === slotOf(sent.message))
+    const isReplaced = [...included, ...pool.values()].some(
+      ({ message }) => nonceKey(message) === nonceKey(sent.message),
+    )
     const sender = await actors.get(sent.message.from, view.latest)
     return isReplaced || (sender && sender.nonce > sent.message.nonce) ? undefined : sent
   }

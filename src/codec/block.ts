@@ -3,7 +3,7 @@ import { toEthereumAddress, ZERO_ADDRESS } from './address.ts'
 import { EMPTY_BLOOM } from './bloom.ts'
 import { fromHex, type Hex, quantity, word } from './bytes.ts'
 import { cidToHash } from './cid.ts'
-import { blockHash, fillerHash } from './dialect.ts'
+import { blockHash, nullRoundHash } from './dialect.ts'
 import { keccakHex } from './digest.ts'
 import { BLOCK_GAS_LIMIT } from './message.ts'
 import type { Round, Tipset } from './tipset.ts'
@@ -13,7 +13,7 @@ const EMPTY_TRIE = keccakHex(Uint8Array.of(0x80))
 export const ZERO_HASH = word(0)
 
 /** Fields that Ethereum's headers must have and that mean nothing on Filecoin. */
-const VESTIGES = {
+const UNUSED_FIELDS = {
   sha3Uncles: keccakHex(Uint8Array.of(0xc0)),
   difficulty: quantity(0),
   totalDifficulty: quantity(0),
@@ -23,7 +23,7 @@ const VESTIGES = {
 }
 
 export type Header = Record<
-  | keyof typeof VESTIGES
+  | keyof typeof UNUSED_FIELDS
   | 'hash'
   | 'parentHash'
   | 'number'
@@ -71,7 +71,7 @@ export function toHeader(tipset: Tipset, child: Tipset | undefined, contents: Bl
     gasUsed,
     baseFeePerGas: tipset.baseFee,
     size: quantity(size),
-    ...VESTIGES,
+    ...UNUSED_FIELDS,
   }
 }
 
@@ -79,12 +79,12 @@ export const timestampOf = ({ height, tipset }: Round, blockDelay: number): numb
   tipset.timestamp + (height - tipset.height) * blockDelay
 
 /** The empty block that stands for a null round in the ethereum dialect. */
-export function toFillerHeader(round: Round, blockDelay: number): Header {
+export function toNullRoundHeader(round: Round, blockDelay: number): Header {
   const { height, tipset, child } = round
   return {
     ...toHeader(tipset, child, { hashes: [], gasUsed: '0x0', logsBloom: EMPTY_BLOOM, size: 0 }),
     hash: blockHash(round),
-    parentHash: height - 1 === tipset.height ? tipset.hash : fillerHash(tipset.hash, height - 1),
+    parentHash: height - 1 === tipset.height ? tipset.hash : nullRoundHash(tipset.hash, height - 1),
     number: quantity(height),
     timestamp: quantity(timestampOf(round, blockDelay)),
     miner: ZERO_ADDRESS,

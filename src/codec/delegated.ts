@@ -5,7 +5,7 @@ import { unwrapPayload } from './cbor.ts'
 import { type Cid, cidToHash } from './cid.ts'
 import { keccakHex } from './digest.ts'
 import { FormatError } from './error.ts'
-import { invocation, isDeployment, METHOD, messageCid, SIGNATURE, type SignedMessage } from './message.ts'
+import { callFields, isDeployment, METHOD, messageCid, SIGNATURE, type SignedMessage } from './message.ts'
 import { chainIdOfV, encodeTransaction, recoverSender, type SignedTransaction } from './raw-transaction.ts'
 
 // A delegated signature is `r s v` for type 2. A legacy transaction's has one of these bytes in front.
@@ -22,7 +22,7 @@ export function transactionToMessage(
   const marker = tx.type === 2 ? [] : [tx.chainId === undefined ? HOMESTEAD : EIP_155]
   return {
     message: {
-      ...invocation(tx.to, tx.input, prefix),
+      ...callFields(tx.to, tx.input, prefix),
       from: toFilecoinAddress(sender, prefix),
       nonce: tx.nonce,
       value: tx.value,

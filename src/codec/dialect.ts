@@ -10,12 +10,12 @@ export type Dialect = (typeof DIALECTS)[number]
 const MARKER = '6e756c6c0000'
 const MARKER_START = 42
 
-export const fillerHash = (previousTipset: Hex, height: number): Hex =>
+export const nullRoundHash = (previousTipset: Hex, height: number): Hex =>
   `${previousTipset.slice(0, MARKER_START) as Hex}${MARKER}${height.toString(16).padStart(12, '0')}`
 
 /** The height that a null round's hash names; undefined for any other hash. */
-export const fillerHeight = (hash: Hex): number | undefined =>
+export const nullRoundHeight = (hash: Hex): number | undefined =>
   hash.startsWith(MARKER, MARKER_START) ? Number.parseInt(hash.slice(MARKER_START + MARKER.length), 16) : undefined
 
 export const blockHash = (round: Round): Hex =>
-  isNullRound(round) ? fillerHash(round.tipset.hash, round.height) : round.tipset.hash
+  isNullRound(round) ? nullRoundHash(round.tipset.hash, round.height) : round.tipset.hash

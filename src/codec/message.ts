@@ -40,7 +40,7 @@ export const asBlsSigned = (message: Message): SignedMessage => ({
 })
 
 /** The part of a message that calls `to` with `input`, or deploys `input` when there is no `to`. */
-export function invocation(
+export function callFields(
   to: Hex | null | undefined,
   input: Uint8Array,
   prefix: Prefix,
@@ -82,7 +82,7 @@ export const storedSize = (messages: readonly SignedMessage[]): number =>
   messages.reduce((sum, message) => sum + encodeMessage(message).length, 0)
 
 /** Messages with the same slot are rivals: only one of them can be executed. */
-export const slotOf = ({ from, nonce }: Message): string => `${from.slice(1)}:${nonce}`
+export const nonceKey = ({ from, nonce }: Message): string => `${from.slice(1)}:${nonce}`
 
 export const messageCid = (signed: SignedMessage): Cid => cidOf(encodeMessage(signed))
 

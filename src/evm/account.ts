@@ -15,7 +15,7 @@ export interface Account {
   stored(slot: bigint): Promise<bigint>
   readonly written: Map<bigint, bigint>
   /** Why its code, nonce and storage cannot be known, after a message that could not be run again. */
-  readonly doubt?: string
+  readonly unknownBecause?: string
 }
 
 /** Whether it can be a message's sender, if need be after a first payment to it. */

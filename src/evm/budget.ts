@@ -1,6 +1,6 @@
 import type { Settings } from '../settings/table.ts'
-import { Outgrown } from './hand-over.ts'
-import type { Turns } from './turns.ts'
+import { BudgetExceeded } from './hand-over.ts'
+import type { Scheduler } from './turns.ts'
 
 /** A run with no more work than this never waits for a turn. */
 const SHORT_RUN = 4000
@@ -9,7 +9,7 @@ const LONGEST_WAIT_MS = 500
 const MB = 1 << 20
 const LEAST_MEMORY_MB = 24
 
-/** What one request may spend in the gateway's EVM. Each method throws Outgrown past its limit. */
+/** What one request may spend in the gateway's EVM. Each method throws BudgetExceeded past its limit. */
 export interface Budget {
   /** The EVM gas that a message starts with. */
   gas: bigint
@@ -27,7 +27,10 @@ export interface Budget {
 
 type BudgetSettings = Pick<Settings, 'callGas' | 'callReads' | 'callTimeoutMs' | 'cacheMb'>
 
-export function createBudget({ callGas, callReads, callTimeoutMs, cacheMb }: BudgetSettings, turns: Turns): Budget {
+export function createBudget(
+  { callGas, callReads, callTimeoutMs, cacheMb }: BudgetSettings,
+  scheduler: Scheduler,
+): Budget {
   // For all the runs that are taking turns. The cache's bound is what tells a server from a Worker.
   const memory = Math.max(LEAST_MEMORY_MB, cacheMb / 2) * MB
   let checkedAt = Date.now()
@@ -41,22 +44,22 @@ export function createBudget({ callGas, callReads, callTimeoutMs, cacheMb }: Bud
     const now = Date.now()
     elapsed += Math.min(now - checkedAt, LONGEST_WAIT_MS)
     checkedAt = now
-    if (elapsed > callTimeoutMs) throw new Outgrown(`takes over ${callTimeoutMs} ms`)
+    if (elapsed > callTimeoutMs) throw new BudgetExceeded(`takes over ${callTimeoutMs} ms`)
   }
 
   function checkMemory(sharers: number) {
-    if (held * sharers > memory) throw new Outgrown('needs more memory than the gateway can spare')
+    if (held * sharers > memory) throw new BudgetExceeded('needs more memory than the gateway can spare')
   }
 
   return {
     gas: BigInt(callGas),
     work(units) {
       worked += units
-      if (worked > callGas) throw new Outgrown(`computes more than ${callGas} EVM gas allows`)
-      if (worked > SHORT_RUN) mustWait = turns.isSpentAfter(units)
+      if (worked > callGas) throw new BudgetExceeded(`computes more than ${callGas} EVM gas allows`)
+      if (worked > SHORT_RUN) mustWait = scheduler.isSpentAfter(units)
     },
     read() {
-      if (++reads > callReads) throw new Outgrown(`reads over ${callReads} accounts and slots`)
+      if (++reads > callReads) throw new BudgetExceeded(`reads over ${callReads} accounts and slots`)
       checkTime()
     },
     hold(bytes) {
@@ -67,8 +70,8 @@ export function createBudget({ callGas, callReads, callTimeoutMs, cacheMb }: Bud
       if (!mustWait) return undefined
       mustWait = false
       checkTime()
-      checkMemory(turns.waiting() + 1)
-      return turns.wait()
+      checkMemory(scheduler.waiting() + 1)
+      return scheduler.wait()
     },
     renew() {
       checkedAt = Date.now()

@@ -4,11 +4,11 @@ import { unmaskId } from '../codec/address.ts'
 import { EMPTY, fromBigInt, fromHex, type Hex, toHex } from '../codec/bytes.ts'
 import { keccak } from '../codec/digest.ts'
 import { emptyStorage, NO_CODE, withCode } from './account.ts'
-import { atomically, childOf, confirmed, transfer } from './child.ts'
+import { atomically, checkAgainstTrace, childOf, transfer } from './child.ts'
 import { charge, type Frame, spend } from './frame.ts'
-import { HandOver } from './hand-over.ts'
+import { FallbackToNode } from './hand-over.ts'
 import { EXIT, exited, type Outcome } from './outcome.ts'
-import { CEILING, EVM_GAS } from './prices.ts'
+import { EVM_GAS, GAS_BOUND } from './prices.ts'
 import { LAST_KNOWN_VERSION, SINCE } from './versions.ts'
 
 const MAX_CODE_BYTES = 24_576
@@ -30,53 +30,53 @@ export const createAddress2 = (creator: Hex, salt: bigint, initcode: Uint8Array)
 
 async function construct(frame: Frame, initcode: Uint8Array): Promise<Outcome> {
   const { execution, address, caller, value } = frame
-  const { world } = execution
-  spend(frame, CEILING.deployment + initcode.length * CEILING.perCodeByte)
-  if (value > world.current(caller).balance) return exited(EXIT.insufficientFunds)
+  const { state } = execution
+  spend(frame, GAS_BOUND.deployment + initcode.length * GAS_BOUND.perCodeByte)
+  if (value > state.current(caller).balance) return exited(EXIT.insufficientFunds)
   // A placeholder keeps its balance, and a destroyed contract comes back to life.
-  const { kind } = await world.account(address)
+  const { kind } = await state.account(address)
   if (kind !== 'absent' && kind !== 'placeholder' && kind !== 'destroyed') return exited(EXIT.forbidden)
-  world.update(address, { kind: 'contract', nonce: 1n, ...NO_CODE, ...emptyStorage() })
+  state.update(address, { kind: 'contract', nonce: 1n, ...NO_CODE, ...emptyStorage() })
   transfer(frame, caller, address, value)
 
   const outcome = await execution.interpret(frame, { bytes: initcode }, EMPTY)
   const code = outcome.output
   if (outcome.exitCode) return outcome
   if (code.length > MAX_CODE_BYTES || code[0] === RESERVED_FIRST_BYTE) return exited(EXIT.illegalArgument)
-  spend(frame, code.length * CEILING.perDeployedByte)
+  spend(frame, code.length * GAS_BOUND.perDeployedByte)
   charge(execution, code.length * EVM_GAS.perDeployedByte)
   execution.budget.hold(code.length)
-  world.update(address, withCode(code))
+  state.update(address, withCode(code))
   return outcome
 }
 
 export async function create(parent: Frame, request: CreateRequest): Promise<Outcome> {
   const { to, value, input } = request
-  const witness = parent.witness?.next()
-  const frame = childOf(parent, { address: to, caller: parent.address, value, readOnly: false, witness })
+  const trace = parent.trace?.next()
+  const frame = childOf(parent, { address: to, caller: parent.address, value, readOnly: false, trace })
   return atomically(
     parent,
     { ...request, isPrecompile: false },
-    async () => witness?.starved(frame) ?? confirmed(frame, await construct(frame, input)),
+    async () => trace?.outOfGasResult(frame) ?? checkAgainstTrace(frame, await construct(frame, input)),
   )
 }
 
 /** As on Ethereum before Cancun, except that a contract that names itself keeps its balance. */
 export async function selfDestruct(frame: Frame, beneficiary: Hex): Promise<Outcome> {
-  const { world, block } = frame.execution
+  const { state, block } = frame.execution
   const version = await block.networkVersion()
   if (version < SINCE.lifecycleFixes || version > LAST_KNOWN_VERSION) {
-    throw new HandOver(`destroys a contract under network version ${version}`)
+    throw new FallbackToNode(`destroys a contract under network version ${version}`)
   }
-  const { address, kind } = await world.account(beneficiary)
-  const value = world.current(frame.address).balance
-  spend(frame, CEILING.lookUp + CEILING.leafWrite)
+  const { address, kind } = await state.account(beneficiary)
+  const value = state.current(frame.address).balance
+  spend(frame, GAS_BOUND.lookUp + GAS_BOUND.leafWrite)
   return atomically(
     frame,
     { kind: 'SELFDESTRUCT', to: address, value, input: EMPTY, isPrecompile: false },
     async () => {
       if (kind === 'absent' && unmaskId(beneficiary) !== undefined) return exited(EXIT.selfDestructFailed)
-      world.doom(frame.address)
+      state.markSelfDestructed(frame.address)
       return transfer(frame, frame.address, address, value)
     },
   )

@@ -27,9 +27,9 @@ const RANDAO_DOMAIN = fromBigInt(10n, 8)
 const RANDAO_ENTROPY = new TextEncoder().encode('prevrandao')
 
 export function createEnvironments({ node, cache, network }: Chain) {
-  const hashes = cache.shelf<Hex>('ancestor')
-  const randomness = cache.shelf<bigint>('randao')
-  const versions = cache.shelf<number>('version')
+  const hashes = cache.namespace<Hex>('ancestor')
+  const randomness = cache.namespace<bigint>('randao')
+  const versions = cache.namespace<number>('version')
 
   const versionAt = ({ hash, key }: Tipset) => versions.get(hash, () => node.call('StateNetworkVersion', key))
 

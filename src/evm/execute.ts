@@ -4,13 +4,13 @@ import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { canSend } from './account.ts'
 import { call } from './call.ts'
 import { create, createAddress } from './create.ts'
-import { charge, type Execution, type Frame, spend } from './frame.ts'
-import { HandOver } from './hand-over.ts'
+import { charge, type ExecutionContext, type Frame, spend } from './frame.ts'
+import { FallbackToNode } from './hand-over.ts'
 import type { CallEnd } from './hooks.ts'
 import { interpret } from './interpreter.ts'
 import { EXIT, exited, type Outcome } from './outcome.ts'
 import { callPrecompile } from './precompiles/index.ts'
-import { CEILING, EVM_GAS, words } from './prices.ts'
+import { EVM_GAS, GAS_BOUND, words } from './prices.ts'
 import type { Effects } from './world.ts'
 
 export interface Call {
@@ -22,9 +22,12 @@ export interface Call {
 }
 
 /** A message that has run, with its EVM gas and what it did. */
-export type Executed = CallEnd & Effects & Pick<Execution, 'complete' | 'ceiling'>
+export type Executed = CallEnd & Effects & Pick<ExecutionContext, 'complete' | 'gasUpperBound'>
 
-export type Scene = Pick<Execution, 'world' | 'block' | 'budget' | 'hooks' | 'gasPrice' | 'movedPrecompiles'>
+export type ExecutionOptions = Pick<
+  ExecutionContext,
+  'state' | 'block' | 'budget' | 'hooks' | 'gasPrice' | 'movedPrecompiles'
+>
 
 function intrinsicGas({ to, input }: Call): number {
   const data = input.reduce((sum, byte) => sum + (byte ? EVM_GAS.otherByte : EVM_GAS.zeroByte), 0)
@@ -32,11 +35,11 @@ function intrinsicGas({ to, input }: Call): number {
 }
 
 /** The sender as the frame above a message's first. An account has its nonce used, and becomes one if it was none. */
-export async function begin(scene: Scene, message: Call): Promise<Frame> {
-  const { world, budget } = scene
-  const { address, kind, nonce } = await world.account(message.from)
-  if (canSend(kind)) world.update(address, { kind: 'account', nonce: nonce + 1n })
-  const execution = { interpret, origin: address, gasLeft: budget.gas, ceiling: 0, complete: true, ...scene }
+export async function begin(options: ExecutionOptions, message: Call): Promise<Frame> {
+  const { state, budget } = options
+  const { address, kind, nonce } = await state.account(message.from)
+  if (canSend(kind)) state.update(address, { kind: 'account', nonce: nonce + 1n })
+  const execution = { interpret, origin: address, gasLeft: budget.gas, gasUpperBound: 0, complete: true, ...options }
   charge(execution, intrinsicGas(message))
   return {
     execution,
@@ -46,36 +49,36 @@ export async function begin(scene: Scene, message: Call): Promise<Frame> {
     readOnly: false,
     depth: 0,
     limit: Number(BLOCK_GAS_LIMIT),
-    isRationed: false,
-    witness: undefined,
+    hasFixedGas: false,
+    trace: undefined,
     leaves: new Map(),
     memoryHeld: 0,
   }
 }
 
 export function finish({ execution }: Frame, { exitCode, output }: Outcome): Executed {
-  const { world, budget, gasLeft, complete, ceiling } = execution
-  return { exitCode, output, gasUsed: budget.gas - gasLeft, complete, ceiling, ...world.commit() }
+  const { state, budget, gasLeft, complete, gasUpperBound } = execution
+  return { exitCode, output, gasUsed: budget.gas - gasLeft, complete, gasUpperBound, ...state.commit() }
 }
 
 async function deploy(sender: Frame, { value, input }: Call): Promise<Outcome> {
-  const { address, kind, nonce } = sender.execution.world.current(sender.address)
+  const { address, kind, nonce } = sender.execution.state.current(sender.address)
   if (kind !== 'account') return exited(EXIT.forbidden)
-  if (unmaskId(address) !== undefined) throw new HandOver('deploys from an account that has no Ethereum key')
+  if (unmaskId(address) !== undefined) throw new FallbackToNode('deploys from an account that has no Ethereum key')
   return create(sender, { kind: 'CREATE', to: createAddress(address, nonce - 1n), value, input })
 }
 
-/** Runs a call as a message with a block's worth of Filecoin gas that pays no fees. Throws HandOver. */
-export async function execute(scene: Scene, message: Call): Promise<Executed> {
+/** Runs a call as a message with a block's worth of Filecoin gas that pays no fees. Throws FallbackToNode. */
+export async function execute(options: ExecutionOptions, message: Call): Promise<Executed> {
   const { to, value, input } = message
   // Both in one round trip.
-  const [sender] = await Promise.all([begin(scene, message), to && scene.world.load(to)])
-  spend(sender, CEILING.message + input.length * CEILING.perMessageByte)
+  const [sender] = await Promise.all([begin(options, message), to && options.state.load(to)])
+  spend(sender, GAS_BOUND.message + input.length * GAS_BOUND.perMessageByte)
   // Only contracts reach the FEVM's precompiles, but one that an override has moved is there to be called.
-  const send = to && scene.movedPrecompiles.get(to) ? callPrecompile : call
+  const send = to && options.movedPrecompiles.get(to) ? callPrecompile : call
   const outcome = await (to
     ? send(sender, { kind: 'CALL', to, value, input, gas: BLOCK_GAS_LIMIT })
     : deploy(sender, message))
-  spend(sender, outcome.output.length * CEILING.perMessageByte)
+  spend(sender, outcome.output.length * GAS_BOUND.perMessageByte)
   return finish(sender, outcome)
 }

@@ -2,12 +2,12 @@ import { EVMError, type ExecResult } from '@ethereumjs/evm'
 import type { Hex } from '../codec/bytes.ts'
 import type { Budget } from './budget.ts'
 import type { BlockEnvironment } from './environment.ts'
-import { HandOver, Outgrown } from './hand-over.ts'
+import { BudgetExceeded, FallbackToNode } from './hand-over.ts'
 import type { Hooks } from './hooks.ts'
 import type { Outcome } from './outcome.ts'
-import { CEILING } from './prices.ts'
-import type { Witness } from './witness.ts'
-import type { World } from './world.ts'
+import { GAS_BOUND } from './prices.ts'
+import type { TraceCursor } from './witness.ts'
+import type { JournaledState } from './world.ts'
 
 /** The library's stack, memory and gas of a frame. */
 export type Run = NonNullable<ExecResult['runState']>
@@ -15,8 +15,8 @@ export type Run = NonNullable<ExecResult['runState']>
 export type Instruction = (run: Run, frame: Frame) => void | Promise<void>
 
 /** What all the frames of a message share. */
-export interface Execution {
-  world: World
+export interface ExecutionContext {
+  state: JournaledState
   block: BlockEnvironment
   budget: Budget
   hooks: Hooks
@@ -28,7 +28,7 @@ export interface Execution {
   interpret(frame: Frame, code: Code, input: Uint8Array): Promise<Outcome>
   gasLeft: bigint
   /** No less than the Filecoin gas that the FVM would have used by now. */
-  ceiling: number
+  gasUpperBound: number
   /** False once a frame that ran out of gas on the chain has been left out. */
   complete: boolean
 }
@@ -40,18 +40,18 @@ export interface Code {
 }
 
 export interface Frame {
-  execution: Execution
+  execution: ExecutionContext
   address: Hex
   caller: Hex
   value: bigint
   readOnly: boolean
   depth: number
-  /** The ceiling up to which this frame is sure to have gas. */
+  /** The gas upper bound up to which this frame is sure to have gas. */
   limit: number
   /** Whether that comes from an offer of a fixed amount, to it or to a frame above it. */
-  isRationed: boolean
+  hasFixedGas: boolean
   /** The same frame in the FVM's trace, when a mined message is run again. */
-  witness: Witness | undefined
+  trace: TraceCursor | undefined
   /** The leaves of the storage trie that the FVM has loaded in this frame, and those that it must write. */
   leaves: Map<bigint, 'read' | 'written'>
   /** The bytes that the budget counts for its memory. */
@@ -61,10 +61,10 @@ export interface Frame {
 
 /** Counts Filecoin gas that the FVM may charge. */
 export function spend(frame: Frame, filecoinGas: number): void {
-  frame.execution.ceiling += filecoinGas
-  if (frame.execution.ceiling <= frame.limit) return
-  if (frame.isRationed) throw new HandOver('offers a call a fixed amount of gas that may be too little')
-  throw new Outgrown('may use more Filecoin gas than a block has')
+  frame.execution.gasUpperBound += filecoinGas
+  if (frame.execution.gasUpperBound <= frame.limit) return
+  if (frame.hasFixedGas) throw new FallbackToNode('offers a call a fixed amount of gas that may be too little')
+  throw new BudgetExceeded('may use more Filecoin gas than a block has')
 }
 
 /** Accounts for what the library has run since the last time, and lets other requests go first if they should. */
@@ -73,16 +73,16 @@ export function settle(run: Run, frame: Frame): Promise<void> | undefined {
   const gas = Number(execution.gasLeft - run.gasLeft)
   execution.gasLeft = run.gasLeft
   execution.budget.work(gas)
-  spend(frame, gas * CEILING.perEvmGas)
+  spend(frame, gas * GAS_BOUND.perEvmGas)
   return execution.budget.pause()
 }
 
 /** Takes EVM gas that stands for no computing. Pass `run` while the library is running the frame. */
-export function charge(execution: Execution, evmGas: number, run?: Run): void {
+export function charge(execution: ExecutionContext, evmGas: number, run?: Run): void {
   const gas = BigInt(evmGas)
   run?.interpreter.useGas(gas)
   execution.gasLeft -= gas
-  if (execution.gasLeft < 0n) throw new Outgrown(`uses over ${execution.budget.gas} EVM gas`)
+  if (execution.gasLeft < 0n) throw new BudgetExceeded(`uses over ${execution.budget.gas} EVM gas`)
 }
 
 /** Ends the frame with an exit code of the FVM's. */

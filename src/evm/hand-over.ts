@@ -1,15 +1,15 @@
 import { CODE, RpcError } from '../support/errors.ts'
 
 /** Ends a run in the gateway that could no longer be sure of the FVM's answer. The message completes "it …". */
-export class HandOver extends Error {
-  override name = 'HandOver'
+export class FallbackToNode extends Error {
+  override name = 'FallbackToNode'
 }
 
-/** A run that outgrew a budget of the gateway's, and may be endless. */
-export class Outgrown extends HandOver {
-  override name = 'Outgrown'
+/** A run that exceeded a budget of the gateway's, and may be endless. */
+export class BudgetExceeded extends FallbackToNode {
+  override name = 'BudgetExceeded'
 }
 
-/** Why a call that the gateway handed over gets no answer. No word of it may read as a revert or as lack of gas. */
-export const refusal = (handOver: HandOver, obstacle: string): RpcError =>
-  new RpcError(CODE.invalidInput, `this call needs the Filecoin node, since it ${handOver.message}, but ${obstacle}`)
+/** Why a call that fell back to the node gets no answer. No word of it may read as a revert or as lack of gas. */
+export const fallbackError = (fallback: FallbackToNode, obstacle: string): RpcError =>
+  new RpcError(CODE.invalidInput, `this call needs the Filecoin node, since it ${fallback.message}, but ${obstacle}`)

@@ -4,39 +4,44 @@ import type { Round } from '../codec/tipset.ts'
 import { createBudget } from './budget.ts'
 import { createEnvironments } from './environment.ts'
 import type { Call } from './execute.ts'
-import { HandOver, refusal } from './hand-over.ts'
-import { createNodeCalls, type NodeRun } from './node-calls.ts'
+import { FallbackToNode, fallbackError } from './hand-over.ts'
+import { createUpstreamCalls, type UpstreamRun } from './node-calls.ts'
 import type { Outcome } from './outcome.ts'
 import { hasOverrides, type Overrides } from './overrides.ts'
 import { openReplay } from './replay/replay.ts'
-import { createRouter } from './routing.ts'
+import { createCallRouter } from './routing.ts'
 import { openSession, type Session } from './session.ts'
 import { type Simulation, simulate } from './simulation/simulate.ts'
 import { sourceOf } from './source.ts'
-import { createTurns } from './turns.ts'
-import { createWorld } from './world.ts'
+import { createScheduler } from './turns.ts'
+import { createJournaledState } from './world.ts'
 
 export type Evm = ReturnType<typeof createEvm>
 
 /** Runs calls in the gateway where it can be sure of the FVM's answer, and on the node where it cannot. */
 export function createEvm(chain: Chain, traces: Traces) {
   const { settings } = chain
-  const turns = createTurns(chain.runtime)
+  const scheduler = createScheduler(chain.runtime)
   const environments = createEnvironments(chain)
-  const onNode = createNodeCalls(chain)
-  const route = createRouter(chain, onNode, environments)
+  const onNode = createUpstreamCalls(chain)
+  const route = createCallRouter(chain, onNode, environments)
 
   async function session(round: Round, overrides: Overrides = {}): Promise<Session> {
-    const budget = createBudget(settings, turns)
-    const world = createWorld(sourceOf(chain, round), budget)
-    return openSession({ world, budget, block: await environments.of(round) }, overrides)
+    const budget = createBudget(settings, scheduler)
+    const state = createJournaledState(sourceOf(chain, round), budget)
+    return openSession({ state, budget, block: await environments.of(round) }, overrides)
   }
 
-  /** Runs a call that the gateway has handed over, or refuses it. */
-  async function onTheNode(message: Call, round: Round, overrides: Overrides, handOver: HandOver): Promise<NodeRun> {
-    if (hasOverrides(overrides)) throw refusal(handOver, 'the node cannot apply overrides')
-    const routed = await route(message, round, handOver)
-    if ('obstacle' in routed) throw refusal(handOver, routed.obstacle)
+  /** Runs a call that fell back to the node, or refuses it. */
+  async function onTheNode(
+    message: Call,
+    round: Round,
+    overrides: Overrides,
+    fallback: FallbackToNode,
+  ): Promise<UpstreamRun> {
+    if (hasOverrides(overrides)) throw fallbackError(fallback, 'the node cannot apply overrides')
+    const routed = await route(message, round, fallback)
+    if ('obstacle' in routed) throw fallbackError(fallback, routed.obstacle)
     return routed
   }
 
@@ -47,8 +52,8 @@ export function createEvm(chain: Chain, traces: Traces) {
     try {
       return await (await session(round, overrides)).run(message)
     } catch (error) {
-      if (!(error instanceof HandOver)) throw error
-      if (first) throw refusal(error, first.obstacle)
+      if (!(error instanceof FallbackToNode)) throw error
+      if (first) throw fallbackError(error, first.obstacle)
       return onTheNode(message, round, overrides, error)
     }
   }
@@ -57,7 +62,7 @@ export function createEvm(chain: Chain, traces: Traces) {
     try {
       return await simulate(await session(round), round, (await chain.network()).blockDelay, simulation)
     } catch (error) {
-      throw error instanceof HandOver ? refusal(error, 'the node cannot simulate blocks') : error
+      throw error instanceof FallbackToNode ? fallbackError(error, 'the node cannot simulate blocks') : error
     }
   }
 
@@ -67,7 +72,7 @@ export function createEvm(chain: Chain, traces: Traces) {
       traces,
       round,
       block: await environments.of(round),
-      budget: createBudget(settings, turns),
+      budget: createBudget(settings, scheduler),
     })
   }
 

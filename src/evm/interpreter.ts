@@ -1,6 +1,6 @@
 import { EVMError } from '@ethereumjs/evm'
 import { type Code, type Frame, settle } from './frame.ts'
-import { Outgrown } from './hand-over.ts'
+import { BudgetExceeded } from './hand-over.ts'
 import { ANALYSIS_BYTES, machineFor } from './machine.ts'
 import { EXIT, exited, type Outcome } from './outcome.ts'
 
@@ -11,7 +11,7 @@ const WORK = { frame: 400, codeByte: 2 }
 const { OUT_OF_GAS, REVERT, STACK_OVERFLOW, STACK_UNDERFLOW } = EVMError.errorMessages
 
 function exitCodeOf(error: string, { exitCode, execution }: Frame): number {
-  if (error === OUT_OF_GAS) throw new Outgrown(`uses over ${execution.budget.gas} EVM gas`)
+  if (error === OUT_OF_GAS) throw new BudgetExceeded(`uses over ${execution.budget.gas} EVM gas`)
   if (error === REVERT) return EXIT.reverted
   if (error === STACK_UNDERFLOW) return EXIT.stackUnderflow
   if (error === STACK_OVERFLOW) return EXIT.stackOverflow
@@ -22,7 +22,7 @@ function exitCodeOf(error: string, { exitCode, execution }: Frame): number {
 /** Runs code in a frame, within the budget. */
 export async function interpret(frame: Frame, { bytes, hash }: Code, input: Uint8Array): Promise<Outcome> {
   const { budget, hooks } = frame.execution
-  if (bytes.length > MAX_CODE_BYTES) throw new Outgrown(`runs over ${MAX_CODE_BYTES} bytes of code`)
+  if (bytes.length > MAX_CODE_BYTES) throw new BudgetExceeded(`runs over ${MAX_CODE_BYTES} bytes of code`)
   const machine = await machineFor(hooks.step !== undefined)
   // Counted ahead, or the calls of a batch would all run their first stretch before any of them paused.
   budget.work(WORK.frame + (machine.longestStretch(hash) ?? bytes.length) * WORK.codeByte)

@@ -6,11 +6,11 @@ import { computing } from './instructions/computing.ts'
 import { context } from './instructions/context.ts'
 import { common, OPCODES, opcodeOf, standard } from './instructions/library.ts'
 import { memory } from './instructions/memory.ts'
-import { state } from './instructions/state.ts'
+import { stateInstructions } from './instructions/state.ts'
 import { stepping } from './instructions/stepping.ts'
 
 /** The instructions that the FEVM runs differently from Ethereum, or that must be metered. The rest are the library's. */
-const FEVM: Record<string, Instruction> = { ...computing, ...memory, ...context, ...state, ...calls }
+const FEVM: Record<string, Instruction> = { ...computing, ...memory, ...context, ...stateInstructions, ...calls }
 
 /** About the memory that the library's analysis of jumps takes for each byte of code. */
 export const ANALYSIS_BYTES = 30
@@ -18,12 +18,12 @@ export const ANALYSIS_BYTES = 30
 type Interpreter = Run['interpreter']
 type Analysis = ReturnType<Interpreter['_getValidJumpDestinations']>
 /** What the library's own instructions read of a frame, and the frame for ours. */
-type Environment = Pick<Run['env'], 'code' | 'callData' | 'gasRefund'> & { frame: Frame }
+type LibraryEnvironment = Pick<Run['env'], 'code' | 'callData' | 'gasRefund'> & { frame: Frame }
 type InterpreterClass = new (
   evm: EVM,
   state: unknown,
   chain: unknown,
-  environment: Environment,
+  environment: LibraryEnvironment,
   gas: bigint,
 ) => Interpreter
 
@@ -56,7 +56,7 @@ async function createMachine(instructions: [name: string, instruction: Instructi
     // The library stops at an instruction that is named INVALID before it gets here.
     opcodeName: name.toLowerCase(),
     baseFee: 0,
-    logicFunction: (run: Run) => instruction(run, (run.env as Run['env'] & Environment).frame),
+    logicFunction: (run: Run) => instruction(run, (run.env as Run['env'] & LibraryEnvironment).frame),
   }))
   const evm = await createEVM({ common, customOpcodes })
   // The class is not exported, but a run shows an instance of it.

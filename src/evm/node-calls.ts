@@ -6,10 +6,10 @@ import { ZERO_HASH } from '../codec/block.ts'
 import { EMPTY, type Hex } from '../codec/bytes.ts'
 import { CborLink, decodeCbor, unwrapPayload } from '../codec/cbor.ts'
 import { hashToCid, isContentOf } from '../codec/cid.ts'
-import { BLOCK_GAS_LIMIT, invocation, type Message } from '../codec/message.ts'
+import { BLOCK_GAS_LIMIT, callFields, type Message } from '../codec/message.ts'
 import { createdAddress } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
-import type { Invocation } from '../codec/trace/invocation.ts'
+import type { InvocationResult } from '../codec/trace/invocation.ts'
 import { isFault, NodeError } from '../filecoin/errors.ts'
 import { ignore } from '../support/runtime.ts'
 import type { Call } from './execute.ts'
@@ -21,20 +21,20 @@ export const SIGNATURE_GAS = 69n * 1300n
 const METHOD = { send: 0n, getBytecode: 3n }
 
 /** A call that the node has run. Its gas is Filecoin's, and a deployment's output is the address manager's. */
-export interface NodeRun extends Outcome {
+export interface UpstreamRun extends Outcome {
   gasUsed: bigint
-  trace: Invocation
+  trace: InvocationResult
 }
 
-export type NodeCalls = ReturnType<typeof createNodeCalls>
+export type UpstreamCalls = ReturnType<typeof createUpstreamCalls>
 
-function toRun(trace: Invocation): NodeRun {
+function toRun(trace: InvocationResult): UpstreamRun {
   const { exitCode, returned, gasUsed } = trace.receipt
   return { exitCode, output: unwrapPayload(returned) ?? returned, gasUsed, trace }
 }
 
 /** The ways to run a call on the node. `routing.ts` decides which may be used. */
-export function createNodeCalls({ node, network, actors, readObject }: Chain) {
+export function createUpstreamCalls({ node, network, actors, readObject }: Chain) {
   /** From the sender with its true nonce. A fee cap of zero lets one without funds send it. */
   async function toMessage(
     { from, to, value, input }: Call,
@@ -44,7 +44,7 @@ export function createNodeCalls({ node, network, actors, readObject }: Chain) {
     const [{ prefix }, sender] = await Promise.all([network(), actors.get(from, round)])
     const nonce = sender?.nonce ?? 0n
     return {
-      ...invocation(to, input, prefix),
+      ...callFields(to, input, prefix),
       from: toFilecoinAddress(from, prefix),
       nonce,
       value,
@@ -55,13 +55,13 @@ export function createNodeCalls({ node, network, actors, readObject }: Chain) {
   }
 
   /** An absent sender is first given an actor, by an empty payment from the zero address. */
-  async function computeAs(from: Hex, round: Round, messages: readonly Message[]): Promise<Invocation> {
-    const welcome = async () => ({
+  async function computeAs(from: Hex, round: Round, messages: readonly Message[]): Promise<InvocationResult> {
+    const createSender = async () => ({
       ...(await toMessage({ from: ZERO_ADDRESS, to: from, value: 0n, input: EMPTY }, round)),
       method: METHOD.send,
     })
-    const first = (await actors.get(from, round)) ? [] : [await welcome()]
-    return (await computeMessages(node, round.tipset, [...first, ...messages])).at(-1) as Invocation
+    const first = (await actors.get(from, round)) ? [] : [await createSender()]
+    return (await computeMessages(node, round.tipset, [...first, ...messages])).at(-1) as InvocationResult
   }
 
   return {
@@ -80,12 +80,12 @@ export function createNodeCalls({ node, network, actors, readObject }: Chain) {
         ),
 
     /** Through StateCompute: in the round's own tipset and within the gas limit. The sender must be an account. */
-    async compute(call: Call, round: Round, gasLimit = BLOCK_GAS_LIMIT): Promise<NodeRun> {
+    async compute(call: Call, round: Round, gasLimit = BLOCK_GAS_LIMIT): Promise<UpstreamRun> {
       return toRun(await computeAs(call.from, round, [await toMessage(call, round, gasLimit)]))
     },
 
     /** The code that a deployment left. Older nodes do not name it, so it runs again with a question for it. */
-    async deployedCode({ from }: Call, round: Round, { trace }: NodeRun): Promise<Uint8Array> {
+    async deployedCode({ from }: Call, round: Round, { trace }: UpstreamRun): Promise<Uint8Array> {
       const to = toFilecoinAddress(createdAddress(trace.receipt.returned), (await network()).prefix)
       const question = {
         ...trace.message,
@@ -104,7 +104,7 @@ export function createNodeCalls({ node, network, actors, readObject }: Chain) {
     },
 
     /** Through StateCall: on the round's state but in the next block, with no gas bound. Undefined for an absent sender. */
-    async stateCall(call: Call, round: Round): Promise<NodeRun | undefined> {
+    async stateCall(call: Call, round: Round): Promise<UpstreamRun | undefined> {
       const [message, id] = await Promise.all([toMessage(call, round), actors.idOf(call.from, round)])
       if (id === undefined) return undefined
       // The node first applies the next block's messages whose sender is spelled the same.

@@ -34,7 +34,7 @@ export interface Outcome {
 export const exited = (exitCode: number, output = EMPTY): Outcome => ({ exitCode, output })
 
 // Geth's words where it has any, since clients match them.
-const WORDS: Record<number, string> = {
+const MESSAGES: Record<number, string> = {
   [EXIT.invalidReceiver]: 'no actor has the id in this address',
   [EXIT.insufficientFunds]: 'insufficient funds for transfer',
   [EXIT.outOfGas]: 'out of gas',
@@ -79,7 +79,10 @@ export function revertReason(data: Hex): string | undefined {
 /** A failed call as the error that clients expect. Only a revert has code 3, its data and the word `revert`. */
 export function toCallError({ exitCode, output }: Outcome): RpcError {
   if (exitCode !== EXIT.reverted) {
-    return new RpcError(CODE.invalidInput, WORDS[exitCode] ?? `the call failed with Filecoin's exit code ${exitCode}`)
+    return new RpcError(
+      CODE.invalidInput,
+      MESSAGES[exitCode] ?? `the call failed with Filecoin's exit code ${exitCode}`,
+    )
   }
   const data = toHex(output)
   const reason = revertReason(data)

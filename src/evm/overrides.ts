@@ -4,7 +4,7 @@ import { CODE, RpcError } from '../support/errors.ts'
 import { emptyStorage, withCode } from './account.ts'
 import type { BlockEnvironment } from './environment.ts'
 import { isPrecompileAddress } from './precompiles/index.ts'
-import type { World } from './world.ts'
+import type { JournaledState } from './world.ts'
 
 type Slots = ReadonlyMap<bigint, bigint>
 
@@ -55,21 +55,21 @@ export function overrideBlock(block: BlockEnvironment, overrides: BlockOverrides
   }
 }
 
-export async function overrideState(world: World, overrides: StateOverrides): Promise<void> {
+export async function overrideState(state: JournaledState, overrides: StateOverrides): Promise<void> {
   const changed = [...overrides].filter(([, override]) => setsAnything(override))
   const loaded = await Promise.all(
-    changed.map(async ([name, override]) => ({ ...override, account: await world.load(name) })),
+    changed.map(async ([name, override]) => ({ ...override, account: await state.load(name) })),
   )
-  for (const { account, balance, nonce, code, state, stateDiff } of loaded) {
+  for (const { account, balance, nonce, code, state: storage, stateDiff } of loaded) {
     const { address } = account
-    if (account.kind === 'absent') world.update(address, { kind: 'placeholder' })
-    if (balance !== undefined) world.update(address, { balance })
-    if (nonce !== undefined) world.update(address, { nonce })
-    if (code) world.update(address, { ...withCode(code), kind: code.length ? 'contract' : 'placeholder' })
-    if (state) world.update(address, emptyStorage())
-    for (const [slot, value] of state ?? stateDiff ?? []) world.store(address, slot, value)
+    if (account.kind === 'absent') state.update(address, { kind: 'placeholder' })
+    if (balance !== undefined) state.update(address, { balance })
+    if (nonce !== undefined) state.update(address, { nonce })
+    if (code) state.update(address, { ...withCode(code), kind: code.length ? 'contract' : 'placeholder' })
+    if (storage) state.update(address, emptyStorage())
+    for (const [slot, value] of storage ?? stateDiff ?? []) state.store(address, slot, value)
   }
-  world.commit()
+  state.commit()
 }
 
 /** As in Geth, code or a move takes a precompile from its address. */

@@ -2,7 +2,7 @@
  * Generous figures for what the FVM charges, in Filecoin gas. Only the node knows the true ones, so a run stays
  * in the gateway while these prove that every frame had enough. test/agreement checks them against a live node.
  */
-export const CEILING = {
+export const GAS_BOUND = {
   /** The interpreter's own work, for each unit of EVM gas. */
   perEvmGas: 600,
   /** Storing the message, and its result. */

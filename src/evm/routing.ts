@@ -2,31 +2,31 @@ import pLimit from 'p-limit'
 import type { Chain } from '../chain/chain.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
-import type { FvmFrame } from '../codec/trace/invocation.ts'
+import type { ExecutionTrace } from '../codec/trace/invocation.ts'
 import { absentOn } from '../filecoin/errors.ts'
 import { CODE, RpcError } from '../support/errors.ts'
 import { ignore } from '../support/runtime.ts'
 import { canSend } from './account.ts'
 import type { Environments } from './environment.ts'
 import type { Call } from './execute.ts'
-import { type HandOver, Outgrown } from './hand-over.ts'
-import { type NodeCalls, type NodeRun, SIGNATURE_GAS } from './node-calls.ts'
+import { BudgetExceeded, type FallbackToNode } from './hand-over.ts'
+import { SIGNATURE_GAS, type UpstreamCalls, type UpstreamRun } from './node-calls.ts'
 import { EXIT, exited } from './outcome.ts'
 import { sourceOf } from './source.ts'
 
 /** The FVM's outcome, or why this node cannot give it. */
-type Routed = NodeRun | { obstacle: string }
+type Routed = UpstreamRun | { obstacle: string }
 
-/** Calls that outgrew the gateway can each keep the node busy for seconds. */
+/** Calls that exceeded the gateway's budget can each keep the node busy for seconds. */
 const HEAVY = { running: 2, waiting: 8 }
 
 const blocked = (obstacle: string): Routed => ({ obstacle })
 
-const readsBlock = (frame: FvmFrame | undefined): boolean =>
+const readsBlock = (frame: ExecutionTrace | undefined): boolean =>
   frame !== undefined && (frame.charges.readsEnvironment || frame.subcalls.some(readsBlock))
 
 /** Runs a call without overrides on the node, by a route that is exact and that this node may be asked to take. */
-export function createRouter(chain: Chain, onNode: NodeCalls, { versionAt }: Environments) {
+export function createCallRouter(chain: Chain, onNode: UpstreamCalls, { versionAt }: Environments) {
   const { node, settings, runtime } = chain
   const heavy = pLimit(HEAVY.running)
 
@@ -83,8 +83,8 @@ export function createRouter(chain: Chain, onNode: NodeCalls, { versionAt }: Env
     return unbounded(call, round)
   }
 
-  return (call: Call, round: Round, handOver?: HandOver): Promise<Routed> => {
-    if (!(handOver instanceof Outgrown)) return route(call, round, false)
+  return (call: Call, round: Round, fallback?: FallbackToNode): Promise<Routed> => {
+    if (!(fallback instanceof BudgetExceeded)) return route(call, round, false)
     if (heavy.pendingCount >= HEAVY.waiting)
       throw new RpcError(CODE.limitExceeded, 'too many heavy calls are waiting for the Filecoin node')
     const routed = heavy(route, call, round, true)

@@ -2,7 +2,7 @@ import { type FilecoinAddress, unmaskId } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { type Account, emptyStorage, NO_CODE } from './account.ts'
 import type { Budget } from './budget.ts'
-import { HandOver } from './hand-over.ts'
+import { FallbackToNode } from './hand-over.ts'
 
 /** About what an entry of a map and its line in the journal take. */
 const ENTRY_BYTES = 200
@@ -32,27 +32,33 @@ export interface Effects {
   touched: Map<Hex, Touch>
 }
 
-interface Changes extends Effects {
+interface Journal extends Effects {
   transient: Map<string, bigint>
-  doomed: Map<Hex, true>
+  selfDestructed: Map<Hex, true>
   undo: (() => void)[]
 }
 
-const noChanges = (): Changes => ({ logs: [], touched: new Map(), transient: new Map(), doomed: new Map(), undo: [] })
+const emptyJournal = (): Journal => ({
+  logs: [],
+  touched: new Map(),
+  transient: new Map(),
+  selfDestructed: new Map(),
+  undo: [],
+})
 
-export type World = ReturnType<typeof createWorld>
+export type JournaledState = ReturnType<typeof createJournaledState>
 
 /** The state of a block with the changes of a run on top, which can be taken back to a checkpoint. */
-export function createWorld(source: StateSource, budget: Budget) {
+export function createJournaledState(source: StateSource, budget: Budget) {
   const accounts = new Map<Hex, Account>()
   const addressOf = new Map<Hex, Hex>()
-  let changes = noChanges()
+  let journal = emptyJournal()
   let hasNewActors = false
 
   function set<K, V>(map: Map<K, V>, key: K, value: V) {
     const old = map.get(key)
     budget.hold(ENTRY_BYTES)
-    changes.undo.push(() => (old === undefined ? map.delete(key) : map.set(key, old)))
+    journal.undo.push(() => (old === undefined ? map.delete(key) : map.set(key, old)))
     map.set(key, value)
   }
 
@@ -61,8 +67,8 @@ export function createWorld(source: StateSource, budget: Budget) {
 
   function touch(address: Hex): Touch {
     const before = current(address)
-    const entry = changes.touched.get(address) ?? { before, after: before, slots: new Map() }
-    changes.touched.set(address, entry)
+    const entry = journal.touched.get(address) ?? { before, after: before, slots: new Map() }
+    journal.touched.set(address, entry)
     return entry
   }
 
@@ -82,7 +88,7 @@ export function createWorld(source: StateSource, budget: Budget) {
     }
     const account = current(addressOf.get(name) ?? name)
     if (account.kind === 'absent' && hasNewActors && !source.knowsNewIds && unmaskId(name) !== undefined) {
-      throw new HandOver('uses an actor id that a new actor may have been given')
+      throw new FallbackToNode('uses an actor id that a new actor may have been given')
     }
     touch(account.address)
     return account
@@ -114,43 +120,43 @@ export function createWorld(source: StateSource, budget: Budget) {
     store: (address: Hex, slot: bigint, value: bigint) => set(current(address).written, slot, value),
     async account(name: Hex): Promise<Account> {
       const account = await load(name)
-      if (account.doubt) throw new HandOver(account.doubt)
+      if (account.unknownBecause) throw new FallbackToNode(account.unknownBecause)
       return account
     },
     async idOf(address: FilecoinAddress): Promise<bigint | undefined> {
       budget.read()
       const id = await source.idOf(address)
-      if (id === undefined && hasNewActors) throw new HandOver('asks for the id of an actor that may be new')
+      if (id === undefined && hasNewActors) throw new FallbackToNode('asks for the id of an actor that may be new')
       return id
     },
     /** What this message has touched so far, which decides EVM gas. */
-    touchOf: (name: Hex) => changes.touched.get(addressOf.get(name) ?? name),
-    transient: (address: Hex, slot: bigint) => changes.transient.get(`${address}${slot}`) ?? 0n,
-    storeTransient: (address: Hex, slot: bigint, value: bigint) => set(changes.transient, `${address}${slot}`, value),
+    touchOf: (name: Hex) => journal.touched.get(addressOf.get(name) ?? name),
+    transient: (address: Hex, slot: bigint) => journal.transient.get(`${address}${slot}`) ?? 0n,
+    storeTransient: (address: Hex, slot: bigint, value: bigint) => set(journal.transient, `${address}${slot}`, value),
     /** A contract that destroys itself lives to the end of the message. */
-    doom: (address: Hex) => set(changes.doomed, address, true),
+    markSelfDestructed: (address: Hex) => set(journal.selfDestructed, address, true),
     log(log: EmittedLog) {
       budget.hold(ENTRY_BYTES * (2 + log.topics.length) + log.data.length)
-      changes.logs.push(log)
-      changes.undo.push(() => changes.logs.pop())
+      journal.logs.push(log)
+      journal.undo.push(() => journal.logs.pop())
     },
-    logs: (): readonly EmittedLog[] => changes.logs,
-    checkpoint: () => changes.undo.length,
+    logs: (): readonly EmittedLog[] => journal.logs,
+    checkpoint: () => journal.undo.length,
     revertTo(checkpoint: number) {
-      while (changes.undo.length > checkpoint) changes.undo.pop()?.()
+      while (journal.undo.length > checkpoint) journal.undo.pop()?.()
     },
     /** Ends a message: its changes stay, and the next one starts with nothing touched. */
     commit(): Effects {
-      const { logs, touched, doomed } = changes
-      for (const address of doomed.keys())
+      const { logs, touched, selfDestructed } = journal
+      for (const address of selfDestructed.keys())
         update(address, { kind: 'destroyed', nonce: 0n, ...NO_CODE, ...emptyStorage() })
       for (const [address, entry] of touched) {
         entry.after = current(address)
         for (const [slot, values] of entry.slots) {
-          values.after = entry.after.written.get(slot) ?? (doomed.has(address) ? 0n : values.before)
+          values.after = entry.after.written.get(slot) ?? (selfDestructed.has(address) ? 0n : values.before)
         }
       }
-      changes = noChanges()
+      journal = emptyJournal()
       return { logs, touched }
     },
   }

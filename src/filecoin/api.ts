@@ -59,7 +59,7 @@ export const API = {
   NetPeers: slow(none, listOf(z.unknown()), { from: 'leader' }),
   ChainGetGenesis: quick(none, WireTipset, { fits: ({ height }) => height === 0 }),
   ChainHead: quick(none, WireTipset),
-  ChainGetFinalizedTipSet: slow(none, WireTipset, { from: 'leader', judges: true }),
+  ChainGetFinalizedTipSet: slow(none, WireTipset, { from: 'leader', errorsAreFinal: true }),
   ChainGetTipSet: quick(byKey, WireTipset, { fits: (tipset, key) => isSameKey(tipset.key, key) }),
   ChainGetTipSetByHeight: quick(byHeight, WireTipset, { fits: (tipset, height) => tipset.height <= height }),
   ChainGetTipSetAfterHeight: quick(byHeight, WireTipset, { fits: (tipset, height) => tipset.height >= height }),
@@ -69,16 +69,16 @@ export const API = {
     { fits: (path, from, to) => path.length > 0 || isSameKey(from, to) },
   ),
   ChainGetBlockMessages: quick(byCid, BlockMessages),
-  ChainGetParentMessages: quick(byChild, ExecutedCids, { isBlank: isWronglyEmpty }),
-  ChainGetParentReceipts: quick(byChild, listOf(WireReceipt), { isBlank: isWronglyEmpty }),
+  ChainGetParentMessages: quick(byChild, ExecutedCids, { isEmpty: isWronglyEmpty }),
+  ChainGetParentReceipts: quick(byChild, listOf(WireReceipt), { isEmpty: isWronglyEmpty }),
   ChainGetEvents: quick(byCid, z.array(WireEvent).min(1)),
   ChainReadObj: quick(byCid, Block, { fits: holdsContent }),
   /** The same for a CID that may name nothing, as one from a client may. */
-  ChainFindObj: quick(byCid, Block, { native: 'ChainReadObj', looksUp: true, fits: holdsContent }),
+  ChainFindObj: quick(byCid, Block, { native: 'ChainReadObj', isLookup: true, fits: holdsContent }),
   GetActorEventsRaw: heavy((search: EventSearch) => [search], listOf(z.object({ height: z.int() })), {
     from: 'branch',
     nullNeedsProof: true,
-    judges: true,
+    errorsAreFinal: true,
   }),
   StateGetActor: quick(byAddress, WireActor),
   StateGetRandomnessDigestFromBeacon: quick(byHeight, Block, { fits: (digest) => digest.length === 32 }),
@@ -86,13 +86,13 @@ export const API = {
   StateSearchMsg: heavy(
     (from: TipsetKey, cid: Cid, epochs: number) => [links(from), link(cid), epochs, false],
     z.object({ TipSet: z.array(Link), Height: z.int() }).nullable(),
-    { looksUp: true, isBlank: isNull },
+    { isLookup: true, isEmpty: isNull },
   ),
-  GasEstimateGasLimit: heavy(byMessage, Integer, { from: 'leader', judges: true }),
+  GasEstimateGasLimit: heavy(byMessage, Integer, { from: 'leader', errorsAreFinal: true }),
   GasEstimateMessageGas: heavy(
     (message: Message, key: TipsetKey) => [toWireMessage(message), null, links(key)],
     WireMessage,
-    { from: 'leader', judges: true },
+    { from: 'leader', errorsAreFinal: true },
   ),
   GasEstimateGasPremium: slow(
     (blocks: number, sender: string, gasLimit: number) => [blocks, sender, gasLimit, null],
@@ -100,12 +100,12 @@ export const API = {
     { from: 'leader' },
   ),
   MpoolPending: slow(() => [null], listOf(WireSignedMessage), { from: 'leader', nullNeedsProof: true }),
-  MpoolGetNonce: quick((address: string) => [address], Integer, { from: 'leader', judges: true }),
-  MpoolPush: slow(bySignedMessage, Link, { from: 'leader', judges: true }),
-  MpoolPushUntrusted: slow(bySignedMessage, Link, { from: 'leader', judges: true }),
+  MpoolGetNonce: quick((address: string) => [address], Integer, { from: 'leader', errorsAreFinal: true }),
+  MpoolPush: slow(bySignedMessage, Link, { from: 'leader', errorsAreFinal: true }),
+  MpoolPushUntrusted: slow(bySignedMessage, Link, { from: 'leader', errorsAreFinal: true }),
   /** Pushes nothing, and so only shows whether the token may. */
-  MpoolBatchPushUntrusted: slow(() => [[]], listOf(Link), { judges: true }),
-  EthGetMessageCidByTransactionHash: slow((hash: Hex) => [hash], Link.nullable(), { looksUp: true, isBlank: isNull }),
+  MpoolBatchPushUntrusted: slow(() => [[]], listOf(Link), { errorsAreFinal: true }),
+  EthGetMessageCidByTransactionHash: slow((hash: Hex) => [hash], Link.nullable(), { isLookup: true, isEmpty: isNull }),
 }
 
 /** Methods whose answers can be too large to hold, and are read as they arrive. */

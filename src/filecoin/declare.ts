@@ -4,7 +4,7 @@ import type { z } from 'zod'
 export type Weight = 'quick' | 'slow' | 'heavy'
 
 /** How a call is steered among several upstreams. */
-export interface Steering {
+export interface Routing {
   /** The node's name for the method, if it is not the row's. */
   native?: string
   /**
@@ -12,10 +12,10 @@ export interface Steering {
    * `branch` asks no node with another head.
    */
   from?: 'leader' | 'branch'
-  /** Its refusals are verdicts on the request, which another node would only repeat. */
-  judges?: boolean
+  /** Its errors are about the request, so another node would only repeat them. */
+  errorsAreFinal?: boolean
   /** It looks for something that may not exist, so finding nothing is no sign of pruning. */
-  looksUp?: boolean
+  isLookup?: boolean
 }
 
 interface Checks<Args extends unknown[], Result> {
@@ -24,11 +24,11 @@ interface Checks<Args extends unknown[], Result> {
   /** Whether a result of the right shape can be the answer to these arguments. */
   fits?(result: Result, ...args: Args): boolean
   /** Whether the result says nothing where another node may know better. */
-  isBlank?(result: Result, ...args: Args): boolean
+  isEmpty?(result: Result, ...args: Args): boolean
 }
 
 export interface Declaration<Args extends unknown[] = unknown[], Result = unknown>
-  extends Steering,
+  extends Routing,
     Checks<Args, Result> {
   params(...args: Args): unknown[]
   result: z.ZodType<Result>
@@ -40,7 +40,7 @@ const declare =
   <Args extends unknown[], Result>(
     params: (...args: Args) => unknown[],
     result: z.ZodType<Result>,
-    traits: Steering & NoInfer<Checks<Args, Result>> = {},
+    traits: Routing & NoInfer<Checks<Args, Result>> = {},
   ): Declaration<Args, Result> => ({ params, result, weight, ...traits })
 
 export const quick = declare('quick')

@@ -18,7 +18,7 @@ export interface NativeError {
   data?: unknown
 }
 
-interface Circumstances {
+interface NodeErrorDetails {
   native?: NativeError | undefined
   cause?: unknown
   /** More of our own words, for the client. */
@@ -43,7 +43,7 @@ export class NodeError extends RpcError {
   /** Whether an attempt at this call may have reached a node without its answer coming back. */
   readonly afterLostAnswer: boolean
 
-  constructor(fault: NodeFault, method: string, { native, cause, detail, afterLostAnswer }: Circumstances = {}) {
+  constructor(fault: NodeFault, method: string, { native, cause, detail, afterLostAnswer }: NodeErrorDetails = {}) {
     super(CODE.unavailable, `${EXPLANATIONS[fault]} (${method})${detail ? `: ${detail}` : ''}`, { cause })
     this.fault = fault
     this.native = native
@@ -58,7 +58,7 @@ export const isThrottling = ({ code, message }: NativeError): boolean =>
   code === 429 || /^(server busy|server is busy|connection limited)|rate.?limit|too many requests/i.test(message)
 
 /** The first match decides. Each line has Lotus's words, then Forest's. */
-const WORDINGS: [NodeFault, RegExp][] = [
+const FAULT_PATTERNS: [NodeFault, RegExp][] = [
   ['unsupported', /^module disabled|^method not supported|^unsupported method|^method '\S+' not found/i],
   ['forbidden', /^missing permission/i],
   // State: a block that is not there. Age: lotus-gateway's limit.
@@ -77,8 +77,8 @@ function faultOf(native: NativeError): NodeFault {
   // Such an error quotes a contract, which may say anything.
   if (native.code === CODE.reverted || /message execution failed/i.test(native.message)) return 'refused'
   if (UNSUPPORTED_CODES.has(native.code)) return 'unsupported'
-  const byWording = WORDINGS.find(([, wording]) => wording.test(native.message))?.[0]
-  return byWording ?? (isThrottling(native) ? 'unavailable' : 'refused')
+  const matched = FAULT_PATTERNS.find(([, pattern]) => pattern.test(native.message))?.[0]
+  return matched ?? (isThrottling(native) ? 'unavailable' : 'refused')
 }
 
 export const toNodeError = (method: string, native: NativeError): NodeError =>

@@ -5,10 +5,10 @@ import type { Declaration } from './declare.ts'
 import { endpointsOf } from './endpoint.ts'
 import { createHeadJobs } from './head.ts'
 import { type HeadWatch, watchHead } from './notify.ts'
-import { createRoster, type UpstreamStatus } from './roster.ts'
+import { createUpstreamPool, type UpstreamStatus } from './roster.ts'
 import { createRouter, type Job } from './router.ts'
-import { createSurveyor } from './survey.ts'
-import type { Call } from './upstream/caller.ts'
+import { createHealthChecker } from './survey.ts'
+import type { NativeCall } from './upstream/caller.ts'
 import type { ReadBody } from './upstream/client.ts'
 import { createUpstream, type Upstream } from './upstream/index.ts'
 
@@ -17,7 +17,7 @@ export type { HeadWatch, UpstreamStatus }
 /** The native API of the upstream nodes, as one node. Every failure is a NodeError. */
 export interface FilecoinNode {
   /** Quick calls made in the same turn travel as one batch. */
-  call: Call
+  call: NativeCall
   /**
    * Hands the bytes of the whole JSON-RPC response to `read`, which throws `toNodeError` of an error in it.
    * `read` must throw if the answer is incomplete, and may then be called again, from the start.
@@ -35,7 +35,7 @@ export interface FilecoinNode {
 }
 
 /** What was read when a node was admitted is not asked for again. */
-const ADMITTED: Partial<Record<NativeMethod, (upstream: Upstream) => unknown>> = {
+const FROM_IDENTITY: Partial<Record<NativeMethod, (upstream: Upstream) => unknown>> = {
   StateGetNetworkParams: (upstream) => upstream.identity()?.params,
   ChainGetGenesis: (upstream) => upstream.identity()?.genesis,
 }
@@ -45,17 +45,17 @@ function jobFor(method: NativeMethod, args: unknown[]): Job<unknown> {
   return {
     ...declaration,
     method,
-    run: async (upstream) => ADMITTED[method]?.(upstream) ?? upstream.call(method, ...(args as never)),
-    isBlank: (result) => declaration.isBlank?.(result, ...args) ?? false,
+    run: async (upstream) => FROM_IDENTITY[method]?.(upstream) ?? upstream.call(method, ...(args as never)),
+    isEmpty: (result) => declaration.isEmpty?.(result, ...args) ?? false,
   }
 }
 
 export function createFilecoinNode(settings: Settings, runtime: Runtime): FilecoinNode {
   const upstreams = endpointsOf(settings).map((endpoint) => createUpstream(endpoint, settings, runtime))
-  const roster = createRoster(upstreams, settings, runtime)
-  const surveyor = createSurveyor(roster, settings, runtime)
-  const route = createRouter(roster, surveyor, settings, runtime, () => isClosed)
-  const headJob = createHeadJobs(roster)
+  const pool = createUpstreamPool(upstreams, settings, runtime)
+  const health = createHealthChecker(pool, settings, runtime)
+  const route = createRouter(pool, health, settings, runtime, () => isClosed)
+  const headJob = createHeadJobs(pool)
   let checking: AbortController | undefined
   let isClosed = false
   let busy = 0
@@ -70,18 +70,23 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime): Fileco
   }
 
   return {
-    call: ((method, ...args) => (method === 'ChainHead' ? route(headJob()) : work(jobFor(method, args)))) as Call,
+    call: ((method, ...args) => (method === 'ChainHead' ? route(headJob()) : work(jobFor(method, args)))) as NativeCall,
     stream(method, args, read) {
       const params = (STREAMED_API[method] as (...args: unknown[]) => unknown[])(...args)
-      return work({ method, weight: 'heavy', judges: true, run: (upstream) => upstream.stream(method, params, read) })
+      return work({
+        method,
+        weight: 'heavy',
+        errorsAreFinal: true,
+        run: (upstream) => upstream.stream(method, params, read),
+      })
     },
-    watchHead: (onChange) => watchHead(roster, runtime, onChange),
+    watchHead: (onChange) => watchHead(pool, runtime, onChange),
     isBusy: () => busy > 0,
-    upstreams: roster.statuses,
+    upstreams: pool.statuses,
     start() {
       if (checking) return
       checking = new AbortController()
-      void surveyor.keepChecking(checking.signal)
+      void health.keepChecking(checking.signal)
     },
     close() {
       isClosed = true

@@ -1,6 +1,6 @@
 import { ignore, type Runtime } from '../support/runtime.ts'
 import { sleep, within } from '../support/time.ts'
-import type { Roster } from './roster.ts'
+import type { UpstreamPool } from './roster.ts'
 import type { Upstream } from './upstream/index.ts'
 
 const SUBSCRIBE = { id: 1, text: '{"jsonrpc":"2.0","id":1,"method":"Filecoin.ChainNotify","params":[]}' }
@@ -18,7 +18,7 @@ export interface HeadWatch {
 }
 
 /** Keeps a ChainNotify subscription on the leader. Notices only say when to read the head; their content is unused. */
-export function watchHead(roster: Roster, runtime: Runtime, onChange: () => void): HeadWatch {
+export function watchHead(pool: UpstreamPool, runtime: Runtime, onChange: () => void): HeadWatch {
   const stopping = new AbortController()
   const { signal } = stopping
   let heardFrom: Upstream | undefined
@@ -38,8 +38,8 @@ export function watchHead(roster: Roster, runtime: Runtime, onChange: () => void
     signal.addEventListener('abort', socket.close)
     socket.ask(SUBSCRIBE).then((answer) => answer.includes('"error"') && socket.close(), ignore)
 
-    const headHash = () => upstream.sighting()?.head.hash
-    while (!socket.isClosed() && roster.leader() === upstream && Date.now() < dueAt) {
+    const headHash = () => upstream.observedHead()?.head.hash
+    while (!socket.isClosed() && pool.leader() === upstream && Date.now() < dueAt) {
       const before = headHash()
       await within(TICK_MS, socket.closed)
       const isUnannounced = headHash() !== before && noticedAt && Date.now() - noticedAt > OVERDUE_MS
@@ -54,21 +54,21 @@ export function watchHead(roster: Roster, runtime: Runtime, onChange: () => void
   async function keepListening() {
     let retryMs = TICK_MS
     while (!signal.aborted) {
-      const upstream = roster.leader()
+      const upstream = pool.leader()
       const hasWorked = upstream && (await listen(upstream).catch(ignore))
       if (hasWorked && !signal.aborted) {
         runtime.log.debug({ upstream: upstream.name }, 'ChainNotify has ended; polling until it is back')
         // The node may have been restarted, and as another.
-        upstream.doubt()
+        upstream.recheckIdentity()
         onChange()
       }
       retryMs = hasWorked || !upstream ? TICK_MS : Math.min(retryMs * 2, MAX_RETRY_MS)
       const until = Date.now() + retryMs * (0.5 + Math.random())
       do await sleep(TICK_MS, signal)
-      while (Date.now() < until && roster.leader() === upstream && !signal.aborted)
+      while (Date.now() < until && pool.leader() === upstream && !signal.aborted)
     }
   }
 
   if (runtime.openSocket) void keepListening()
-  return { isLive: () => heardFrom !== undefined && heardFrom === roster.leader(), stop: () => stopping.abort() }
+  return { isLive: () => heardFrom !== undefined && heardFrom === pool.leader(), stop: () => stopping.abort() }
 }

@@ -19,9 +19,9 @@ export interface UpstreamStatus {
   problem?: string
 }
 
-export type Roster = ReturnType<typeof createRoster>
+export type UpstreamPool = ReturnType<typeof createUpstreamPool>
 
-const heightOf = (upstream: Upstream) => upstream.sighting()?.head.height ?? -1
+const heightOf = (upstream: Upstream) => upstream.observedHead()?.head.height ?? -1
 
 /** The chain that most nodes are on, or among equals that of the one listed first. */
 function commonest(identities: Identity[]) {
@@ -30,11 +30,11 @@ function commonest(identities: Identity[]) {
 }
 
 /** Says which upstreams may be used, and which of them leads: the one whose head is followed. */
-export function createRoster(all: Upstream[], { network, maxLag }: Settings, { log }: Runtime) {
+export function createUpstreamPool(all: Upstream[], { network, maxLag }: Settings, { log }: Runtime) {
   let chain: Identity | undefined
   let leader: Upstream | undefined
   let bestBefore = -1
-  const announced = new Map<Upstream, boolean>()
+  const logged = new Map<Upstream, boolean>()
 
   const fitsNetwork = ({ params }: Identity) => !network || params.Eip155ChainID === NETWORKS[network].chainId
 
@@ -44,21 +44,21 @@ export function createRoster(all: Upstream[], { network, maxLag }: Settings, { l
   }
 
   const isOurs = (upstream: Upstream) => Boolean(chain && upstream.identity()) && !isForeign(upstream)
-  const isRecent = (upstream: Upstream) => Date.now() - (upstream.sighting()?.askedAt ?? 0) < HEIGHT_MEMORY_MS
+  const isRecent = (upstream: Upstream) => Date.now() - (upstream.observedHead()?.askedAt ?? 0) < HEIGHT_MEMORY_MS
   const bestHeight = () => Math.max(-1, ...all.filter((one) => isOurs(one) && isRecent(one)).map(heightOf))
   const lagOf = (upstream: Upstream) => bestHeight() - heightOf(upstream)
-  // The leader's lag is judged only after a survey, when all heights are equally fresh.
+  // The leader's lag is judged only after a health check, when all heights are equally fresh.
   const lags = (upstream: Upstream) => upstream !== leader && lagOf(upstream) > maxLag
   const isUsable = (upstream: Upstream) => isOurs(upstream) && !upstream.breaker.isOpen() && !lags(upstream)
 
   function problemOf(upstream: Upstream): string | undefined {
     const { breaker } = upstream
-    if (!breaker.isSound() || !upstream.identity()) return breaker.lastOutage()?.message ?? 'it has not answered yet'
+    if (!breaker.isHealthy() || !upstream.identity()) return breaker.lastFailure()?.message ?? 'it has not answered yet'
     if (isForeign(upstream)) return `it is on another chain (id ${upstream.identity()?.params.Eip155ChainID})`
     return lags(upstream) ? `it is ${lagOf(upstream)} epochs behind` : undefined
   }
 
-  function appoint(next: Upstream | undefined) {
+  function setLeader(next: Upstream | undefined) {
     if (next && next !== leader && all.length > 1)
       log.info({ upstream: next.name }, 'following the head of an upstream')
     leader = next
@@ -66,33 +66,37 @@ export function createRoster(all: Upstream[], { network, maxLag }: Settings, { l
 
   /** The leader stays for as long as it is usable, so that the head does not flap between nodes. */
   function currentLeader() {
-    if (!leader || !isUsable(leader)) appoint(all.filter(isUsable).sort((a, b) => heightOf(b) - heightOf(a))[0])
+    if (!leader || !isUsable(leader)) setLeader(all.filter(isUsable).sort((a, b) => heightOf(b) - heightOf(a))[0])
     return leader
   }
 
-  function announce(upstream: Upstream) {
+  function logHealth(upstream: Upstream) {
     const problem = problemOf(upstream)
     const { name, breaker } = upstream
-    const isUntried = !upstream.identity() && !breaker.lastOutage()
-    if (isUntried || (announced.get(upstream) ?? false) === Boolean(problem)) return
-    announced.set(upstream, Boolean(problem))
-    const words = breaker.isSound() && upstream.identity() ? undefined : breaker.lastOutage()?.particulars.words
+    const isUntried = !upstream.identity() && !breaker.lastFailure()
+    if (isUntried || (logged.get(upstream) ?? false) === Boolean(problem)) return
+    logged.set(upstream, Boolean(problem))
+    const upstreamMessage =
+      breaker.isHealthy() && upstream.identity() ? undefined : breaker.lastFailure()?.details.upstreamMessage
     if (problem)
-      log.warn({ upstream: name, problem, words: words && upstream.redact(words) }, 'an upstream is left out')
+      log.warn(
+        { upstream: name, problem, upstreamMessage: upstreamMessage && upstream.redact(upstreamMessage) },
+        'an upstream is left out',
+      )
     else log.info({ upstream: name }, 'an upstream is in use again')
   }
 
-  /** Draws the conclusions of a survey. */
+  /** Draws the conclusions of a health check. */
   function review() {
     chain ??= commonest(all.flatMap((upstream) => upstream.identity() ?? []).filter(fitsNetwork))
-    // A leader that still lacks what another had a survey ago has stopped following the chain.
+    // A leader that still lacks what another had a health check ago has stopped following the chain.
     const isOvertaken = leader && lagOf(leader) > 0 && heightOf(leader) < bestBefore
     if (leader && (isOvertaken || lagOf(leader) > maxLag)) leader = undefined
     bestBefore = bestHeight()
     const preferred = all.find((one) => isUsable(one) && lagOf(one) <= 0 && one.breaker.steadyMs() >= PROBATION_MS)
-    if (preferred && leader && all.indexOf(preferred) < all.indexOf(leader)) appoint(preferred)
+    if (preferred && leader && all.indexOf(preferred) < all.indexOf(leader)) setLeader(preferred)
     currentLeader()
-    all.forEach(announce)
+    all.forEach(logHealth)
   }
 
   function statusOf(upstream: Upstream): UpstreamStatus {
@@ -107,7 +111,7 @@ export function createRoster(all: Upstream[], { network, maxLag }: Settings, { l
     isUsable,
     problemOf,
     review,
-    appoint,
+    setLeader,
     leader: currentLeader,
     /** The chain that is served. Once settled, it holds for as long as the gateway runs. */
     chain: () => chain,

@@ -1,109 +1,109 @@
 import type { Settings } from '../settings/table.ts'
 import { CODE } from '../support/errors.ts'
 import type { Runtime } from '../support/runtime.ts'
-import { createFlights } from '../support/sharing.ts'
+import { createSingleFlight } from '../support/sharing.ts'
 import { sleep } from '../support/time.ts'
-import type { Steering, Weight } from './declare.ts'
+import type { Routing, Weight } from './declare.ts'
 import { isFault, NodeError } from './errors.ts'
-import { conclude, type Finding } from './findings.ts'
-import type { Roster } from './roster.ts'
-import type { Surveyor } from './survey.ts'
+import { conclude, type NodeOutcome } from './findings.ts'
+import type { UpstreamPool } from './roster.ts'
+import type { HealthChecker } from './survey.ts'
 import type { Upstream } from './upstream/index.ts'
-import { mayHaveArrived, Outage } from './upstream/outage.ts'
+import { mayHaveArrived, TransportError } from './upstream/outage.ts'
 
 const BACKOFF_MS = 100
 const MAX_BACKOFF_MS = 2000
 
 /** A call that any fitting upstream may be given. */
-export interface Job<T> extends Steering {
+export interface Job<T> extends Routing {
   method: string
   weight: Weight
   run(upstream: Upstream): Promise<T>
-  isBlank?(result: T): boolean
+  isEmpty?(result: T): boolean
 }
 
 /** What has come of a job so far. */
 interface Progress<T> {
-  findings: Map<Upstream, Finding<T>>
+  outcomes: Map<Upstream, NodeOutcome<T>>
   failed: Set<Upstream>
-  outage?: Outage
+  failure?: TransportError
   afterLostAnswer: boolean
 }
 
 /** Lotus never uses these catch-all codes, so they are a proxy's. Forest gives nearly every error the second. */
 const CATCH_ALL_CODES = new Set<unknown>([CODE.invalidInput, CODE.internal])
 
-const isVerdict = ({ judges }: Steering, { fault, native }: NodeError, upstream: Upstream) =>
+const isFinalError = ({ errorsAreFinal }: Routing, { fault, native }: NodeError, upstream: Upstream) =>
   fault === 'no-actor' ||
-  (judges && fault === 'refused' && (!CATCH_ALL_CODES.has(native?.code) || upstream.identity()?.isForest))
+  (errorsAreFinal && fault === 'refused' && (!CATCH_ALL_CODES.has(native?.code) || upstream.identity()?.isForest))
 
 /** Once one node has given a result, those that did not are asked last for a while. */
-function noteShortfalls<T>({ method, looksUp }: Job<T>, { findings, failed }: Progress<T>) {
+function recordMisses<T>({ method, isLookup }: Job<T>, { outcomes, failed }: Progress<T>) {
   // For a lookup it also means that the node's "none" is doubted, which a mere failure is no ground for.
-  const lacking = [...findings].filter(([, finding]) => !looksUp || !isFault(finding, 'refused'))
-  for (const [{ abilities }] of lacking) abilities.noteShortfall(method)
-  if (!looksUp) for (const { abilities } of failed) abilities.noteShortfall(method)
+  const lacking = [...outcomes].filter(([, outcome]) => !isLookup || !isFault(outcome, 'refused'))
+  for (const [{ capabilities }] of lacking) capabilities.recordMiss(method)
+  if (!isLookup) for (const { capabilities } of failed) capabilities.recordMiss(method)
 }
 
 /** Gives each job to the best upstream for it, then to the others, and goes round again after a pause. */
 export function createRouter(
-  roster: Roster,
-  surveyor: Surveyor,
+  pool: UpstreamPool,
+  health: HealthChecker,
   settings: Settings,
   runtime: Runtime,
   isClosed: () => boolean,
 ) {
-  const pauses = createFlights<void>(runtime)
+  const pauses = createSingleFlight<void>(runtime)
 
-  function isEligible({ from }: Steering, upstream: Upstream) {
-    if (roster.isForeign(upstream)) return false
-    const leader = from === 'branch' && roster.leader()
-    return !leader || upstream.sighting()?.head.hash === leader.sighting()?.head.hash
+  function isEligible({ from }: Routing, upstream: Upstream) {
+    if (pool.isForeign(upstream)) return false
+    const leader = from === 'branch' && pool.leader()
+    return !leader || upstream.observedHead()?.head.hash === leader.observedHead()?.head.hash
   }
 
-  /** The leader comes first, unless the job can go anywhere and it has fallen short at such jobs or has no room. */
+  /** The leader comes first, unless the job can go anywhere and it has missed such jobs lately or has no free permit. */
   function choose<T>(job: Job<T>, isSpent: (upstream: Upstream) => boolean) {
-    const leader = roster.leader()
-    const options = roster.all.filter(
-      (one) => !isSpent(one) && roster.isUsable(one) && isEligible(job, one) && !one.breaker.pauseMs(),
+    const leader = pool.leader()
+    const options = pool.all.filter(
+      (one) => !isSpent(one) && pool.isUsable(one) && isEligible(job, one) && !one.breaker.pauseMs(),
     )
     const byLead = (a: Upstream, b: Upstream) => Number(b === leader) - Number(a === leader)
     const byRecord = (a: Upstream, b: Upstream) =>
-      a.abilities.fellShortAt(job.method) - b.abilities.fellShortAt(job.method)
+      a.capabilities.lastMissAt(job.method) - b.capabilities.lastMissAt(job.method)
     const byRoom = (a: Upstream, b: Upstream) => Number(b.hasRoom(job.weight)) - Number(a.hasRoom(job.weight))
     return options.sort(job.from ? byLead : (a, b) => byRecord(a, b) || byRoom(a, b) || byLead(a, b))[0]
   }
 
-  function toError<T>({ method }: Job<T>, { outage, afterLostAnswer }: Progress<T>, finding?: NodeError) {
-    if (finding && !afterLostAnswer) return finding
-    if (finding) return new NodeError(finding.fault, method, { native: finding.native, afterLostAnswer })
-    const detail = outage?.message ?? roster.all.map(roster.problemOf).find(Boolean) ?? 'it asks for fewer requests'
+  function toError<T>({ method }: Job<T>, { failure, afterLostAnswer }: Progress<T>, outcome?: NodeError) {
+    if (outcome && !afterLostAnswer) return outcome
+    if (outcome) return new NodeError(outcome.fault, method, { native: outcome.native, afterLostAnswer })
+    const detail = failure?.message ?? pool.all.map(pool.problemOf).find(Boolean) ?? 'it asks for fewer requests'
     return new NodeError('unavailable', method, { detail, afterLostAnswer })
   }
 
-  /** Gives the job to each upstream that has not had its say, until one has a result. */
-  async function goRound<T>(job: Job<T>, progress: Progress<T>): Promise<{ result: T } | undefined> {
-    const { findings, failed } = progress
-    const isSpent = (upstream: Upstream) => findings.has(upstream) || failed.has(upstream)
+  /** Gives the job to each upstream that has not answered yet, until one has a result. */
+  async function tryEach<T>(job: Job<T>, progress: Progress<T>): Promise<{ result: T } | undefined> {
+    const { outcomes, failed } = progress
+    const isSpent = (upstream: Upstream) => outcomes.has(upstream) || failed.has(upstream)
     failed.clear()
-    // An error that is neither a verdict nor a known lack may be a passing one.
-    for (const [upstream, finding] of findings) if (isFault(finding, 'refused')) findings.delete(upstream)
+    // An error that is neither final nor a known missing capability may be transient.
+    for (const [upstream, outcome] of outcomes) if (isFault(outcome, 'refused')) outcomes.delete(upstream)
     for (let upstream = choose(job, isSpent); upstream; upstream = choose(job, isSpent)) {
       try {
         const result = await job.run(upstream)
-        if (job.isBlank?.(result)) {
-          findings.set(upstream, { blank: result })
+        if (job.isEmpty?.(result)) {
+          outcomes.set(upstream, { empty: result })
           continue
         }
-        noteShortfalls(job, progress)
+        recordMisses(job, progress)
         return { result }
       } catch (error) {
         if (error instanceof NodeError) {
-          if (isVerdict(job, error, upstream)) throw toError(job, progress, error)
-          findings.set(upstream, error)
-        } else if (error instanceof Outage) {
+          if (isFinalError(job, error, upstream)) throw toError(job, progress, error)
+          outcomes.set(upstream, error)
+        } else if (error instanceof TransportError) {
           failed.add(upstream)
-          progress.outage = error
+          progress.failure = error
           progress.afterLostAnswer ||= mayHaveArrived(error)
           // Work that is too much for one node is not handed to the next.
           if (job.weight === 'heavy' && error.kind === 'timeout' && !upstream.breaker.isOpen())
@@ -115,40 +115,40 @@ export function createRouter(
   }
 
   /** The calls of a failed batch share a pause and its jitter, so that they go as one batch again. */
-  function pause(round: number, hopes: Upstream[]) {
-    const asked = Math.min(...hopes.map(({ breaker }) => breaker.pauseMs()))
+  function pause(round: number, recovering: Upstream[]) {
+    const asked = Math.min(...recovering.map(({ breaker }) => breaker.pauseMs()))
     const backoff = Math.min(BACKOFF_MS * 2 ** round, MAX_BACKOFF_MS) * (0.5 + Math.random())
     return pauses(`${round}:${Math.ceil((asked && Date.now() + asked) / BACKOFF_MS)}`, () => sleep(asked + backoff))
   }
 
   /** A node that was left out may be well again, and is checked before a call fails for want of it. */
   async function isAnyBack(absent: Upstream[]) {
-    const leftOut = absent.filter((upstream) => !roster.isUsable(upstream))
-    if (!leftOut.length || roster.all.length === 1) return false
-    await surveyor.recall()
-    return leftOut.some(roster.isUsable)
+    const leftOut = absent.filter((upstream) => !pool.isUsable(upstream))
+    if (!leftOut.length || pool.all.length === 1) return false
+    await health.reprobe()
+    return leftOut.some(pool.isUsable)
   }
 
   return async function route<T>(job: Job<T>): Promise<T> {
-    const progress: Progress<T> = { findings: new Map(), failed: new Set(), afterLostAnswer: false }
+    const progress: Progress<T> = { outcomes: new Map(), failed: new Set(), afterLostAnswer: false }
     const deadline = Date.now() + settings.upstreamTimeoutMs
-    for (let round = 0, hasRecalled = false; ; round++) {
-      const survey = surveyor.needed()
-      if (survey) await survey
-      const done = await goRound(job, progress)
+    for (let round = 0, hasReprobed = false; ; round++) {
+      const check = health.needed()
+      if (check) await check
+      const done = await tryEach(job, progress)
       if (done) return done.result
 
-      const absent = roster.all.filter((upstream) => !progress.findings.has(upstream) && isEligible(job, upstream))
-      const finding = conclude(job, progress.findings, absent)
-      if (finding instanceof NodeError) throw toError(job, progress, finding)
-      if (finding) return finding.blank
-      if (isClosed() || progress.outage?.kind === 'overloaded') throw toError(job, progress)
+      const absent = pool.all.filter((upstream) => !progress.outcomes.has(upstream) && isEligible(job, upstream))
+      const outcome = conclude(job, progress.outcomes, absent)
+      if (outcome instanceof NodeError) throw toError(job, progress, outcome)
+      if (outcome) return outcome.empty
+      if (isClosed() || progress.failure?.kind === 'overloaded') throw toError(job, progress)
 
-      const hopes = absent.filter(({ breaker }) => breaker.mayRecoverSoon())
+      const recovering = absent.filter(({ breaker }) => breaker.mayRecoverSoon())
       // A request that was lost on its way deserves one retry, though it has used up the time.
       const hasTime = round === 0 || Date.now() < deadline
-      if (hopes.length && round < settings.upstreamRetries && hasTime) await pause(round, hopes)
-      else if (!hasRecalled && (await isAnyBack(absent))) hasRecalled = true
+      if (recovering.length && round < settings.upstreamRetries && hasTime) await pause(round, recovering)
+      else if (!hasReprobed && (await isAnyBack(absent))) hasReprobed = true
       else throw toError(job, progress)
     }
   }

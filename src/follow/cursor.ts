@@ -1,4 +1,4 @@
-import type { Range } from '../chain/resolver.ts'
+import type { BlockRange } from '../chain/resolver.ts'
 import type { View } from '../chain/view.ts'
 import type { Hex } from '../codec/bytes.ts'
 import type { TipsetKey } from '../codec/cid.ts'
@@ -13,20 +13,20 @@ export interface Cursor {
 }
 
 /** Finds an executed tipset, on whichever branch it is. */
-export type Recall = (tipset: Omit<Cursor, 'height'>) => Promise<Round>
+export type FindExecuted = (tipset: Omit<Cursor, 'height'>) => Promise<Round>
 
 /** A way to go: towards the height `tip` of a view, by about `maxEpochs` at most in each direction. */
-export interface Heading {
+export interface Target {
   view: View
   tip: number
   maxEpochs: number
 }
 
-export interface Changes {
+export interface ChainChanges {
   /** The tipsets that a re-org has taken away, newest first. */
   dropped: Round[]
   /** The epochs that are new, if any. Only the last is sure not to be a null round. */
-  added: Range
+  added: BlockRange
   cursor: Cursor
 }
 
@@ -46,16 +46,20 @@ async function tipsetFrom(height: number, view: View): Promise<Round> {
 }
 
 /** What lies between a cursor and a view. All that filters and subscriptions know of re-orgs is here. */
-export async function changesSince(start: Cursor, { view, tip, maxEpochs }: Heading, recall: Recall): Promise<Changes> {
+export async function changesSince(
+  start: Cursor,
+  { view, tip, maxEpochs }: Target,
+  findExecuted: FindExecuted,
+): Promise<ChainChanges> {
   const dropped: Round[] = []
   let fork = start
   const upTo = (cursor: Cursor) => ({ dropped, added: { view, from: fork.height + 1, to: cursor.height }, cursor })
 
   while (!(await isOnChain(fork, view))) {
     if (dropped.length >= maxEpochs) return upTo(fork)
-    const round = await recall(fork)
+    const round = await findExecuted(fork)
     dropped.push(round)
-    fork = cursorAt(await recall({ hash: round.tipset.parentHash, child: round.tipset.key }))
+    fork = cursorAt(await findExecuted({ hash: round.tipset.parentHash, child: round.tipset.key }))
   }
   const goal = Math.min(tip, fork.height + maxEpochs)
   return upTo(goal > fork.height ? cursorAt(await tipsetFrom(goal, view)) : fork)

@@ -6,15 +6,15 @@ import type { Transaction } from '../codec/transaction.ts'
 import { span } from '../support/lists.ts'
 import { randomId } from './ids.ts'
 
-/** Further back than this, a transaction that was never seen waiting is no news. */
+/** Further back than this, a transaction that was never seen waiting is not reported. */
 const MAX_LOOK_BACK = 200
 
 /**
  * The pool has no order, so this numbers transactions as they are first seen. A reader then needs to remember
  * only how many it has been told of. Plain JSON.
  */
-export interface Ledger {
-  /** Counts mean nothing in another ledger. */
+export interface MempoolLog {
+  /** Counts mean nothing in another log. */
   id: Hex
   count: number
   /** The latest height when it was last brought up to date. */
@@ -23,13 +23,13 @@ export interface Ledger {
 }
 
 /** The transactions that are waiting now, or have been since an earlier height. */
-export interface Sighting {
+export interface MempoolSnapshot {
   height: number
   messages: ReadonlyMap<Hex, PendingMessage>
 }
 
 /** One can enter the pool and leave it between two looks, so the tipsets made meanwhile are read as well. */
-export async function sight({ pending, head }: Chain, since: number | undefined): Promise<Sighting> {
+export async function snapshotMempool({ pending, head }: Chain, since: number | undefined): Promise<MempoolSnapshot> {
   const pool = await pending.pool()
   const view = await head.current()
   const { height } = view.latest
@@ -41,8 +41,12 @@ export async function sight({ pending, head }: Chain, since: number | undefined)
 }
 
 /** Those that have left are remembered for `keepMs`, for readers who are behind and in case they are seen again. */
-export function enter(ledger: Ledger | undefined, { height, messages }: Sighting, keepMs: number): Ledger {
-  const { id = randomId(), count = 0, entries = [] } = ledger ?? {}
+export function appendSnapshot(
+  log: MempoolLog | undefined,
+  { height, messages }: MempoolSnapshot,
+  keepMs: number,
+): MempoolLog {
+  const { id = randomId(), count = 0, entries = [] } = log ?? {}
   const now = Date.now()
   const known = new Set(entries.map(({ hash }) => hash))
   const kept = entries.flatMap(({ hash, serial, goneAt = now }) =>
@@ -54,11 +58,15 @@ export function enter(ledger: Ledger | undefined, { height, messages }: Sighting
   return { id, count: count + arrived.length, height, entries: [...kept, ...arrived] }
 }
 
-export const arrivedAfter = (count: number, { entries }: Ledger): Hex[] =>
+export const arrivedAfter = (count: number, { entries }: MempoolLog): Hex[] =>
   entries.filter(({ serial }) => serial >= count).map(({ hash }) => hash)
 
 /** The whole transactions. One that was replaced before it could be read no longer exists, and is left out. */
-export async function describeArrivals(chain: Chain, hashes: Hex[], { messages }: Sighting): Promise<Transaction[]> {
+export async function describeArrivals(
+  chain: Chain,
+  hashes: Hex[],
+  { messages }: MempoolSnapshot,
+): Promise<Transaction[]> {
   const { latest } = await chain.head.current()
   async function describe(hash: Hex) {
     const waiting = messages.get(hash)

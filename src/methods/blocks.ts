@@ -31,7 +31,7 @@ export const blockNumber = method({
   params: {},
   result: Quantity,
   cost: 1,
-  stable: true,
+  cachePerHead: true,
   handle: async (_, { chain }) => quantity((await chain.head.current()).latest.height),
 })
 
@@ -42,7 +42,7 @@ export const getBlockByNumber = method({
   params: { block: ByNumber, full: Switch.default(false) },
   result: Block.nullable(),
   cost: 2,
-  stable: true,
+  cachePerHead: true,
   handle: getBlock,
 })
 
@@ -53,7 +53,7 @@ export const getBlockByHash = method({
   params: { block: BlockHash, full: Switch.default(false) },
   result: Block.nullable(),
   cost: 2,
-  stable: true,
+  cachePerHead: true,
   handle: getBlock,
 })
 
@@ -64,7 +64,7 @@ export const getBlockTransactionCountByNumber = method({
   params: { block: ByNumber },
   result: Quantity.nullable(),
   cost: 2,
-  stable: true,
+  cachePerHead: true,
   handle: countTransactions,
 })
 
@@ -75,7 +75,7 @@ export const getBlockTransactionCountByHash = method({
   params: { block: BlockHash },
   result: Quantity.nullable(),
   cost: 2,
-  stable: true,
+  cachePerHead: true,
   handle: countTransactions,
 })
 

@@ -10,7 +10,7 @@ import * as traces from './traces/index.ts'
 import * as transactions from './transactions.ts'
 import * as wallet from './wallet/index.ts'
 
-const subjects: Record<string, Record<string, Method>> = {
+const groups: Record<string, Record<string, Method>> = {
   Network: network,
   Blocks: blocks,
   Transactions: transactions,
@@ -24,6 +24,6 @@ const subjects: Record<string, Record<string, Method>> = {
 }
 
 /** Every method, by subject. The registry, the OpenRPC document and the docs all derive from this. */
-export const SUBJECTS: readonly { title: string; methods: Method[] }[] = Object.entries(subjects).map(
+export const METHOD_GROUPS: readonly { title: string; methods: Method[] }[] = Object.entries(groups).map(
   ([title, methods]) => ({ title, methods: Object.values(methods) }),
 )

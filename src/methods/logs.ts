@@ -26,6 +26,6 @@ export const getLogs = method({
   params: { filter: LogFilter },
   result: z.array(Log),
   cost: 10,
-  stable: true,
+  cachePerHead: true,
   handle: ({ filter }, context) => findLogs(filter, context),
 })

@@ -5,13 +5,13 @@ import type { Dialect } from '../codec/dialect.ts'
 import type { Evm } from '../evm/index.ts'
 import type { Follow } from '../follow/index.ts'
 import type { Connection } from '../support/connection.ts'
-import type { Wallet } from '../wallet/index.ts'
+import type { Sending } from '../wallet/index.ts'
 
 export interface Services {
   chain: Chain
   traces: Traces
   evm: Evm
-  wallet: Wallet
+  sending: Sending
   follow: Follow
 }
 
@@ -42,9 +42,9 @@ export interface Method<P extends Params = Params, Result = unknown> {
   /** What a call spends of a rate limit: 1 for a lookup, up to about 50 for heavy work. */
   cost: number
   /** Whether an answer other than null holds until the head moves, and so can be kept as bytes until then. */
-  stable?: boolean | { when(params: Parsed<P>): boolean }
+  cachePerHead?: boolean | { when(params: Parsed<P>): boolean }
   /** It cannot be taken back once it has run, so its answer is given even past the limit on a response. */
-  irrevocable?: boolean
+  hasSideEffects?: boolean
   handle(params: Parsed<P>, context: Context): NoInfer<Result> | Promise<NoInfer<Result>>
 }
 

@@ -46,7 +46,7 @@ export const peerCount = method({
   params: {},
   result: Quantity,
   cost: 2,
-  stable: true,
+  cachePerHead: true,
   async handle(_, { chain: { node } }) {
     const peers = await node.call('NetPeers').catch(absentOn('unsupported', 'forbidden'))
     return quantity((peers ?? node.upstreams().filter(({ healthy }) => healthy)).length)
@@ -79,7 +79,7 @@ export const protocolVersion = method({
   params: {},
   result: Quantity,
   cost: 1,
-  stable: true,
+  cachePerHead: true,
   async handle(_, { chain }) {
     const { head } = await chain.head.current()
     return quantity(await chain.node.call('StateNetworkVersion', head.key))

@@ -12,7 +12,7 @@ export const getBalance = method({
   params: { address: Address, block },
   result: Quantity,
   cost: 2,
-  stable: true,
+  cachePerHead: true,
   async handle({ address, block }, { chain }) {
     const state = await chain.stateAt(block)
     return quantity(await state.balance(address))
@@ -26,7 +26,7 @@ export const getTransactionCount = method({
   params: { address: Address, block },
   result: Quantity,
   cost: 2,
-  stable: { when: ({ block }) => block !== 'pending' },
+  cachePerHead: { when: ({ block }) => block !== 'pending' },
   async handle({ address, block }, { chain }) {
     const state = await chain.stateAt(block)
     return quantity(await (block === 'pending' ? chain.pendingNonce(address, state) : state.nonce(address)))
@@ -40,7 +40,7 @@ export const getCode = method({
   params: { address: Address, block },
   result: Data,
   cost: 2,
-  stable: true,
+  cachePerHead: true,
   async handle({ address, block }, { chain }) {
     const state = await chain.stateAt(block)
     return toHex(await state.code(address))
@@ -54,7 +54,7 @@ export const getStorageAt = method({
   params: { address: Address, slot: Uint256, block },
   result: Data32,
   cost: 2,
-  stable: true,
+  cachePerHead: true,
   async handle({ address, slot, block }, { chain }) {
     const state = await chain.stateAt(block)
     return word(await state.storage(address, slot))

@@ -84,7 +84,7 @@ export const getTransactionReceipt = method({
   params: { hash: Hash },
   result: Receipt.nullable(),
   cost: 2,
-  stable: true,
+  cachePerHead: true,
   handle: getReceipt,
 })
 
@@ -95,7 +95,7 @@ export const getBlockReceipts = method({
   params: { block: BlockRef.default('latest') },
   result: z.array(Receipt).nullable(),
   cost: 5,
-  stable: true,
+  cachePerHead: true,
   handle: getReceipts,
 })
 

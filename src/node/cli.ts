@@ -9,7 +9,7 @@ import { index } from './commands/index.ts'
 import { serve } from './commands/serve.ts'
 import { helpText } from './help.ts'
 
-type Environment = Record<string, string | undefined>
+type Variables = Record<string, string | undefined>
 
 const COMMANDS: readonly Command[] = [serve, doctor, compare, index]
 
@@ -31,7 +31,7 @@ function parseFlags(args: string[], command: Command) {
 }
 
 /** Flags come before variables, and FULLNODE_API_INFO counts only when nothing else names a node. */
-function gatherSettings(flags: Record<string, unknown>, environment: Environment) {
+function gatherSettings(flags: Record<string, unknown>, environment: Variables) {
   const given = SETTING_NAMES.map((name) => [name, flags[flagOf(name)]]).filter(([, value]) => value !== undefined)
   const input: SettingsInput = { ...settingsFromVariables(environment), ...Object.fromEntries(given) }
   if (!input.upstream && !input.network && !input.demo) input.upstream = environment.FULLNODE_API_INFO || undefined
@@ -39,7 +39,7 @@ function gatherSettings(flags: Record<string, unknown>, environment: Environment
 }
 
 /** Runs the command line, and resolves to its exit code. */
-export async function run(args: string[], environment: Environment): Promise<number> {
+export async function run(args: string[], environment: Variables): Promise<number> {
   const named = COMMANDS.find(({ name }) => name === args[0])
   const command = named ?? serve
   const { values, positionals } = parseFlags(args.slice(named ? 1 : 0), command)

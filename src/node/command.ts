@@ -1,6 +1,6 @@
 import type { Settings } from '../settings/table.ts'
 
-export interface Invocation {
+export interface CommandInput {
   settings: Settings
   /** The values of the command's own options. */
   options: Record<string, string | undefined>
@@ -17,5 +17,5 @@ export interface Command {
   /** How many operands it takes. */
   operands?: number
   /** Resolves to the exit code. */
-  run(invocation: Invocation): Promise<number>
+  run(invocation: CommandInput): Promise<number>
 }

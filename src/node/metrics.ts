@@ -14,4 +14,4 @@ function collectProcess(): Promise<Family[]> {
 }
 
 /** The gateway's metrics, with Node's own: CPU, memory and the event loop. */
-export const createMetrics = (): Metrics => createGatewayMetrics({ more: collectProcess })
+export const createProcessMetrics = (): Metrics => createGatewayMetrics({ more: collectProcess })

@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto'
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http'
 import type { Gateway } from '../app.ts'
-import { bodyTooLarge, type Knock, Refusal } from '../rpc/admission.ts'
+import { bodyTooLarge, HttpError, type RequestInfo } from '../rpc/admission.ts'
 import { failure, type Reply } from '../rpc/reply.ts'
 
-export function knockOf({ url = '/', headers, socket }: IncomingMessage): Knock {
+export function requestInfoOf({ url = '/', headers, socket }: IncomingMessage): RequestInfo {
   const query = url.indexOf('?')
   return {
     path: query < 0 ? url : url.slice(0, query),
@@ -35,7 +35,7 @@ function createTurnQueue(): (task: () => void) => void {
 }
 
 /** Serves JSON-RPC posts as the Hono app does, without the Request and Response objects that cost more than a warm answer. */
-export function createRpcListener({ admission, rpc, settings }: Gateway): RequestListener {
+export function createRpcListener({ auth, rpc, settings }: Gateway): RequestListener {
   const idPrefix = randomUUID().slice(0, 8)
   const atEndOfTurn = createTurnQueue()
   let requests = 0
@@ -43,18 +43,18 @@ export function createRpcListener({ admission, rpc, settings }: Gateway): Reques
   return (request, response) => {
     const requestId = `${idPrefix}-${++requests}`
     const headers = ['x-request-id', requestId]
-    const origin = admission.allowOrigin(request.headers.origin)
+    const origin = auth.allowOrigin(request.headers.origin)
     if (origin) headers.push('access-control-allow-origin', origin)
     if (origin !== '*') headers.push('vary', 'Origin')
 
     // The rest of the body is read and dropped, since a client that is still sending would not see the refusal.
-    function refuse(refusal: Refusal) {
+    function refuse(error: HttpError) {
       request.removeAllListeners('data').removeAllListeners('end').resume()
-      write(response, refusal.status, headers, failure('null', refusal))
+      write(response, error.status, headers, failure('null', error))
     }
 
     try {
-      const { dialect, client } = admission.admit(knockOf(request))
+      const { dialect, client } = auth.authenticate(requestInfoOf(request))
       const caller = { dialect, client, isGone: () => request.socket.destroyed }
       if (Number(request.headers['content-length']) > settings.maxBodyBytes) throw bodyTooLarge(settings)
       const chunks: Buffer[] = []
@@ -70,7 +70,7 @@ export function createRpcListener({ admission, rpc, settings }: Gateway): Reques
         atEndOfTurn(() => write(response, 200, headers, reply))
       })
     } catch (error) {
-      if (!(error instanceof Refusal)) throw error
+      if (!(error instanceof HttpError)) throw error
       refuse(error)
     }
   }

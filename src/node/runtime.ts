@@ -4,7 +4,7 @@ import { defaultRuntime, type Runtime } from '../support/runtime.ts'
 import { createLogger } from './logger.ts'
 import { fetchUpstream, openUpstreamSocket } from './upstream-client.ts'
 
-export const createNodeRuntime = (settings: Settings): Runtime => ({
+export const createServerRuntime = (settings: Settings): Runtime => ({
   ...defaultRuntime,
   log: createLogger(settings),
   fetch: fetchUpstream,

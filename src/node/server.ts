@@ -7,9 +7,9 @@ import { resolveSettings } from '../settings/resolve.ts'
 import type { SettingsInput } from '../settings/table.ts'
 import type { Runtime } from '../support/runtime.ts'
 import { within } from '../support/time.ts'
-import { createMetrics } from './metrics.ts'
+import { createProcessMetrics } from './metrics.ts'
 import { createRpcListener } from './rpc-listener.ts'
-import { createNodeRuntime } from './runtime.ts'
+import { createServerRuntime } from './runtime.ts'
 import { acceptSockets } from './sockets.ts'
 import { openStorage } from './storage.ts'
 
@@ -29,11 +29,11 @@ export interface RunningServer {
 export async function startServer(
   input: SettingsInput = {},
   runtime: Partial<Runtime> = {},
-  { storage = openStorage, metrics = createMetrics() } = {},
+  { storage = openStorage, metrics = createProcessMetrics() } = {},
 ): Promise<RunningServer> {
   const settings = resolveSettings(input)
   const gateway = createGateway(settings, {
-    runtime: { ...createNodeRuntime(settings), meter: metrics.meter, ...runtime },
+    runtime: { ...createServerRuntime(settings), meter: metrics.meter, ...runtime },
     storage,
     renderMetrics: metrics.render,
   })

@@ -4,19 +4,19 @@ import type { Duplex } from 'node:stream'
 import { WebSocket, WebSocketServer } from 'ws'
 import type { Gateway } from '../app.ts'
 import type { Caller } from '../methods/method.ts'
-import { bodyTooLarge, Refusal } from '../rpc/admission.ts'
+import { bodyTooLarge, HttpError } from '../rpc/admission.ts'
 import { failure, replyToText } from '../rpc/reply.ts'
-import { createSockets, type Session } from '../rpc/sockets.ts'
+import { createSockets, type SocketSession } from '../rpc/sockets.ts'
 import { CLOSE, type Socket } from '../support/connection.ts'
 import { RpcError } from '../support/errors.ts'
 import { ignore } from '../support/runtime.ts'
-import { knockOf } from './rpc-listener.ts'
+import { requestInfoOf } from './rpc-listener.ts'
 
 /** How long a client has to read a closing frame and answer it. */
 const CLOSE_TIMEOUT_MS = 10_000
 
 function turnAway(stream: Duplex, error: RpcError) {
-  const status = error instanceof Refusal ? error.status : 429
+  const status = error instanceof HttpError ? error.status : 429
   const body = replyToText(failure('null', error))
   const headers = ['connection: close', 'content-type: application/json', `content-length: ${Buffer.byteLength(body)}`]
   stream.on('error', ignore)
@@ -48,9 +48,9 @@ function adapt(webSocket: WebSocket, stream: Duplex): Socket {
 
 /** Serves WebSockets on the server. Returns a function that closes them all, each after its calls in flight. */
 export function acceptSockets(server: Server, gateway: Gateway): () => Promise<void> {
-  const { settings, admission, services } = gateway
+  const { settings, auth, services } = gateway
   const sockets = createSockets(gateway)
-  const peers = new Map<WebSocket, { session: Session; isSilent: boolean }>()
+  const peers = new Map<WebSocket, { session: SocketSession; isSilent: boolean }>()
 
   /** The library closes a socket whose message is too large, but gives no reason. */
   class ExplainingSocket extends WebSocket {
@@ -81,7 +81,7 @@ export function acceptSockets(server: Server, gateway: Gateway): () => Promise<v
   server.on('upgrade', (request: IncomingMessage, stream: Duplex, head: Buffer) => {
     if (request.headers.upgrade?.toLowerCase() !== 'websocket') return declineUpgrade(server, request, stream, head)
     try {
-      const caller = admission.admit(knockOf(request))
+      const caller = auth.authenticate(requestInfoOf(request))
       sockets.checkRoom(caller)
       upgrader.handleUpgrade(request, stream, head, (webSocket) => serve(webSocket, stream, caller))
     } catch (error) {

@@ -5,18 +5,18 @@ import { createRedisStorage } from '../store/redis/index.ts'
 import type { KeyPrefix, Storage } from '../store/store.ts'
 import type { Runtime } from '../support/runtime.ts'
 
-const RECALL_MS = 2000
+const REFRESH_MS = 2000
 
 /** Redis over one lasting connection if the settings name it, else this process's memory. */
 export function openStorage(keyPrefix: KeyPrefix, settings: Settings, runtime: Runtime): Storage {
   if (!settings.redis) return { store: createMemoryStore() }
   const connection = connectRedis(settings.redis)
   const storage = createRedisStorage(keyPrefix, settings, runtime, () => connection)
-  const recalling = setInterval(storage.recall, RECALL_MS).unref()
-  void storage.recall()
+  const refreshing = setInterval(storage.refreshFilled, REFRESH_MS).unref()
+  void storage.refreshFilled()
 
   async function close() {
-    clearInterval(recalling)
+    clearInterval(refreshing)
     connection.close()
   }
 

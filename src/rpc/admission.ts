@@ -8,26 +8,26 @@ import { CODE, RpcError } from '../support/errors.ts'
 import { unescaped } from '../support/url.ts'
 
 /** What is known of a request before its body is read. */
-export interface Knock {
+export interface RequestInfo {
   path: string
   /** The address of the other end of the connection. */
   peer: string | undefined
   header(name: string): string | undefined
 }
 
-/** A request turned away at the door, with the HTTP status that says so. */
-export class Refusal extends RpcError {
-  override name = 'Refusal'
+/** A request refused before its body is read, with the HTTP status that says so. */
+export class HttpError extends RpcError {
+  override name = 'HttpError'
   readonly status: 401 | 403 | 404 | 413
 
-  constructor(status: Refusal['status'], message: string) {
+  constructor(status: HttpError['status'], message: string) {
     super(status === 413 ? CODE.limitExceeded : CODE.invalidRequest, message)
     this.status = status
   }
 }
 
-export const bodyTooLarge = ({ maxBodyBytes }: Settings): Refusal =>
-  new Refusal(413, `request too large: the limit is ${maxBodyBytes} bytes (max-body-bytes)`)
+export const bodyTooLarge = ({ maxBodyBytes }: Settings): HttpError =>
+  new HttpError(413, `request too large: the limit is ${maxBodyBytes} bytes (max-body-bytes)`)
 
 const ROUTE = /^(?:\/(ethereum|filecoin|rpc\/v[012]))?(?:\/([^/]+))?\/?$/
 
@@ -46,10 +46,10 @@ function parseHop(text: string) {
   return ipaddr.isValid(bare) ? ipaddr.process(bare) : undefined
 }
 
-export type Admission = ReturnType<typeof createAdmission>
+export type Auth = ReturnType<typeof createAuth>
 
 /** Decides who is calling, in which dialect, and whether they may. */
-export function createAdmission(settings: Settings) {
+export function createAuth(settings: Settings) {
   // Comparing digests takes no longer for a guess that is nearly right.
   const keys = new Set(settings.apiKeys.map(digestOf))
   const proxies = settings.trustedProxies.map(parseRange)
@@ -59,7 +59,7 @@ export function createAdmission(settings: Settings) {
     proxies.some(([base, bits]) => base.kind() === hop.kind() && hop.match(base, bits))
 
   /** The nearest address that is not one of our proxies. Anything further off is the client's own claim. */
-  function addressOf({ peer = 'unknown', header }: Knock): string {
+  function addressOf({ peer = 'unknown', header }: RequestInfo): string {
     if (!proxies.length && !peer.includes(':')) return peer
     let address = parseHop(peer)
     const hops = header('x-forwarded-for')?.split(',') ?? []
@@ -78,11 +78,11 @@ export function createAdmission(settings: Settings) {
   }
 
   /** The client that a key stands for. Throws unless it is one of ours. */
-  function holderOf(pathKey: string | undefined, { header }: Pick<Knock, 'header'>): string {
+  function holderOf(pathKey: string | undefined, { header }: Pick<RequestInfo, 'header'>): string {
     const key = pathKey ? unescaped(pathKey) : /^bearer +(\S+)$/i.exec(header('authorization') ?? '')?.[1]
     const digest = key && digestOf(key)
     if (digest && keys.has(digest)) return `key-${digest.slice(2, 18)}`
-    throw new Refusal(
+    throw new HttpError(
       401,
       `${key ? 'unknown' : 'missing'} API key: send one as a bearer token or as the last part of the path`,
     )
@@ -92,17 +92,18 @@ export function createAdmission(settings: Settings) {
   const allowOrigin = (origin: string | undefined): string | undefined =>
     origins.has('*') ? '*' : origin && origins.has(origin.toLowerCase()) ? origin : undefined
 
-  function admit(knock: Knock): Caller {
-    const [path, route, pathKey] = ROUTE.exec(knock.path) ?? []
-    if (!path || (pathKey && !keys.size)) throw new Refusal(404, 'no such route: JSON-RPC is served at / and /ethereum')
+  function authenticate(request: RequestInfo): Caller {
+    const [path, route, pathKey] = ROUTE.exec(request.path) ?? []
+    if (!path || (pathKey && !keys.size))
+      throw new HttpError(404, 'no such route: JSON-RPC is served at / and /ethereum')
     // Browsers do not apply CORS to WebSockets or to plain-text posts, so the origin is checked here.
-    const origin = knock.header('origin')
-    if (origin && !allowOrigin(origin) && origin.replace(/^https?:\/\//, '') !== knock.header('host')) {
-      throw new Refusal(403, 'this origin may not call the gateway (cors-origins)')
+    const origin = request.header('origin')
+    if (origin && !allowOrigin(origin) && origin.replace(/^https?:\/\//, '') !== request.header('host')) {
+      throw new HttpError(403, 'this origin may not call the gateway (cors-origins)')
     }
     const dialect: Dialect = route === 'ethereum' || route === 'filecoin' ? route : settings.dialect
-    return { dialect, client: keys.size ? holderOf(pathKey, knock) : addressOf(knock) }
+    return { dialect, client: keys.size ? holderOf(pathKey, request) : addressOf(request) }
   }
 
-  return { admit, allowOrigin }
+  return { authenticate, allowOrigin }
 }

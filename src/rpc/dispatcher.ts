@@ -1,9 +1,9 @@
 import pLimit from 'p-limit'
 import type { Caller, Method, Services } from '../methods/method.ts'
 import { CODE, messageOf, RpcError } from '../support/errors.ts'
-import { createAnswers } from './answers.ts'
+import { createAnswerCache } from './answers.ts'
 import { excerpt, parseArguments } from './arguments.ts'
-import { type Call, parseRequest } from './envelope.ts'
+import { parseRequest, type RpcCall } from './envelope.ts'
 import { createRateLimiter } from './rate-limit.ts'
 import { createRegistry } from './registry.ts'
 import { batchOf, failure, type Json, type Reply, success, toJson } from './reply.ts'
@@ -15,7 +15,7 @@ export interface Dispatcher {
   answer(body: string | Uint8Array, caller: Caller, requestId?: string): Promise<Reply>
 }
 
-interface Exchange {
+interface RequestState {
   caller: Caller
   requestId: string | undefined
   bytesLeft: number
@@ -24,7 +24,7 @@ interface Exchange {
 export function createDispatcher(services: Services, methods: readonly Method[], answerBytes: number): Dispatcher {
   const { settings, runtime, head, storage } = services.chain
   const registry = createRegistry(methods, settings.allowMethods)
-  const answers = createAnswers(head, answerBytes, runtime)
+  const answers = createAnswerCache(head, answerBytes, runtime)
   const spend = createRateLimiter(settings.rateLimit, storage.store)
   const logsCalls = settings.logLevel === 'debug'
 
@@ -35,13 +35,13 @@ export function createDispatcher(services: Services, methods: readonly Method[],
     )
 
   function resultOf(method: Method, params: unknown, caller: Caller): Json | Promise<Json> {
-    const { stable } = method
-    const question = stable && `${caller.dialect}${method.name}${JSON.stringify(params)}`
-    const kept = question && answers.peek(question)
+    const { cachePerHead } = method
+    const key = cachePerHead && `${caller.dialect}${method.name}${JSON.stringify(params)}`
+    const kept = key && answers.peek(key)
     if (kept) return kept
     const args = parseArguments(method, params)
     const run = async () => toJson(await method.handle(args, { ...services, ...caller }))
-    return question && (stable === true || stable.when(args)) ? answers.make(question, run) : run()
+    return key && (cachePerHead === true || cachePerHead.when(args)) ? answers.make(key, run) : run()
   }
 
   function presentable(error: unknown, method: string, requestId = crypto.randomUUID() as string): RpcError {
@@ -53,21 +53,21 @@ export function createDispatcher(services: Services, methods: readonly Method[],
     return new RpcError(code, `internal error (request ${requestId})`)
   }
 
-  async function answerCall(call: Call, exchange: Exchange): Promise<Reply> {
+  async function answerCall(call: RpcCall, state: RequestState): Promise<Reply> {
     if ('invalid' in call) return failure(call.id, call.invalid)
-    const { caller, requestId } = exchange
+    const { caller, requestId } = state
     const startedAt = performance.now()
     let name = 'unknown'
     let outcome: Json | RpcError
     try {
       const method = registry.get(call.method)
       name = method.name
-      if (exchange.bytesLeft < 0) throw tooLarge()
+      if (state.bytesLeft < 0) throw tooLarge()
       if (spend) await spend(caller.client, method.cost)
       const result = resultOf(method, call.params, caller)
       outcome = result instanceof Promise ? await result : result
-      exchange.bytesLeft -= outcome.length
-      if (exchange.bytesLeft < 0 && !method.irrevocable) throw tooLarge()
+      state.bytesLeft -= outcome.length
+      if (state.bytesLeft < 0 && !method.hasSideEffects) throw tooLarge()
     } catch (error) {
       outcome = presentable(error, name, requestId)
     }
@@ -82,12 +82,12 @@ export function createDispatcher(services: Services, methods: readonly Method[],
 
   return {
     answer(body, caller, requestId) {
-      const exchange = { caller, requestId, bytesLeft: settings.maxResponseBytes }
+      const state = { caller, requestId, bytesLeft: settings.maxResponseBytes }
       try {
         const request = parseRequest(body, settings)
-        if (!Array.isArray(request)) return answerCall(request, exchange)
+        if (!Array.isArray(request)) return answerCall(request, state)
         return pLimit(CALLS_AT_ONCE)
-          .map(request, (call) => answerCall(call, exchange))
+          .map(request, (call) => answerCall(call, state))
           .then(batchOf)
       } catch (error) {
         return Promise.resolve(failure('null', presentable(error, 'unknown', requestId)))

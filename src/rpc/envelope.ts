@@ -2,9 +2,9 @@ import { CODE, RpcError } from '../support/errors.ts'
 import { decodeBody } from './body.ts'
 
 /** One entry of a request. `id` is JSON text, as the client wrote it; a notification has none. */
-export type Call = { id: string | undefined; method: string; params: unknown } | { id: string; invalid: RpcError }
+export type RpcCall = { id: string | undefined; method: string; params: unknown } | { id: string; invalid: RpcError }
 
-export interface Limits {
+export interface RequestLimits {
   maxBatch: number
   maxJsonDepth: number
 }
@@ -24,8 +24,8 @@ function isDeeperThan(levels: number, value: unknown): boolean {
   )
 }
 
-function toCall(entry: unknown, verbatim: unknown, { maxJsonDepth }: Limits): Call {
-  const invalid = (why: string, id = 'null'): Call => ({
+function toCall(entry: unknown, verbatim: unknown, { maxJsonDepth }: RequestLimits): RpcCall {
+  const invalid = (why: string, id = 'null'): RpcCall => ({
     id,
     invalid: new RpcError(CODE.invalidRequest, `invalid request: ${why}`),
   })
@@ -54,7 +54,7 @@ function parseJson(text: string): unknown {
 }
 
 /** Throws only for a fault of the whole request. A fault of one entry is that entry's answer. */
-export function parseRequest(body: string | Uint8Array, limits: Limits): Call | Call[] {
+export function parseRequest(body: string | Uint8Array, limits: RequestLimits): RpcCall | RpcCall[] {
   const text = decodeBody(body)
   const request = parseJson(text)
   const verbatim: unknown = FRAGILE_ID.test(text) ? JSON.parse(text.replace(NUMERIC_ID, '$1"$2"')) : undefined

@@ -5,12 +5,12 @@ import { CLOSE, type Socket } from '../support/connection.ts'
 import { CODE, RpcError } from '../support/errors.ts'
 import { bodyTooLarge } from './admission.ts'
 import type { Dispatcher } from './dispatcher.ts'
-import { type Call, parseRequest } from './envelope.ts'
+import { parseRequest, type RpcCall } from './envelope.ts'
 import { batchOf, failure, type Reply, replyToText } from './reply.ts'
 import { createOutbox } from './socket-outbox.ts'
 
 /** JSON-RPC on one WebSocket, whatever the runtime. */
-export interface Session {
+export interface SocketSession {
   /** Answers a message on the socket. It never rejects. */
   receive(data: string | Uint8Array): Promise<void>
   subscriptions(): Subscription[]
@@ -20,7 +20,7 @@ export interface Session {
   end(): void
 }
 
-interface Parts {
+interface SocketServices {
   settings: Settings
   services: Services
   rpc: Dispatcher
@@ -29,7 +29,7 @@ interface Parts {
 const SHUTTING_DOWN = 'the gateway is shutting down'
 
 /** A message that is not a request counts as one call, and gets its error from the dispatcher. */
-function callsIn(data: string | Uint8Array, settings: Settings): Call | Call[] {
+function callsIn(data: string | Uint8Array, settings: Settings): RpcCall | RpcCall[] {
   try {
     return parseRequest(data, settings)
   } catch (error) {
@@ -37,13 +37,13 @@ function callsIn(data: string | Uint8Array, settings: Settings): Call | Call[] {
   }
 }
 
-function refuse(request: Call | Call[], error: RpcError): Reply {
-  const refuseOne = ({ id }: Call) => (id === undefined ? [] : failure(id, error))
+function refuse(request: RpcCall | RpcCall[], error: RpcError): Reply {
+  const refuseOne = ({ id }: RpcCall) => (id === undefined ? [] : failure(id, error))
   return Array.isArray(request) ? batchOf(request.map(refuseOne)) : refuseOne(request)
 }
 
 /** The sockets of one process or Durable Object. */
-export function createSockets({ settings, services, rpc }: Parts) {
+export function createSockets({ settings, services, rpc }: SocketServices) {
   const { maxSocketsPerClient, maxSocketCalls, maxBodyBytes } = settings
   const { hub } = services.follow
   const perClient = new Map<string, number>()
@@ -62,7 +62,7 @@ export function createSockets({ settings, services, rpc }: Parts) {
   }
 
   /** `saved` are the subscriptions that the socket had before its runtime went to sleep. */
-  function open(caller: Caller, socket: Socket, saved: readonly Subscription[] = []): Session {
+  function open(caller: Caller, socket: Socket, saved: readonly Subscription[] = []): SocketSession {
     const outbox = createOutbox(socket, settings, unsubscribeAll)
     const subscriptions = () => hub.subscriptionsOf(outbox)
     let [inFlight, isDraining, isCounted] = [0, false, true]

@@ -1,12 +1,12 @@
 import { LRUCache } from 'lru-cache'
 import type { Runtime } from '../support/runtime.ts'
-import { createFlights } from '../support/sharing.ts'
+import { createSingleFlight } from '../support/sharing.ts'
 import { weigh } from './format.ts'
 import { type Sharing, shareThrough } from './sharing.ts'
 import type { SharedTier } from './store.ts'
 
 /** One kind of value that never changes under its id. Callers must not change what they get. */
-export interface Shelf<T> {
+export interface CacheNamespace<T> {
   /** The value from memory, from the shared tier, or made once for all who are waiting. A failure is not kept. */
   get(id: string, make: () => Promise<T>): Promise<T>
   /** The value if some tier has it. */
@@ -16,7 +16,7 @@ export interface Shelf<T> {
   put(id: string, value: T): void
 }
 
-export interface ShelfOptions<T> {
+export interface NamespaceOptions<T> {
   /** Without it the values stay in this process. */
   share?: Sharing<T>
   /** False for values that their user keeps in a form of its own. */
@@ -26,7 +26,9 @@ export interface ShelfOptions<T> {
 }
 
 export interface Cache {
-  shelf<T>(name: string, options?: ShelfOptions<T>): Shelf<T>
+  namespace<T>(name: string, options?: NamespaceOptions<T>): CacheNamespace<T>
+  /** @deprecated The released name of `namespace`. */
+  shelf: Cache['namespace']
   bytes(): number
 }
 
@@ -38,9 +40,12 @@ export function createCache(maxBytes: number, tier: SharedTier | undefined, runt
     sizeCalculation: (value, key) => ENTRY_OVERHEAD + key.length + weigh(value),
   })
 
-  function shelf<T>(name: string, { share, memory: inMemory = true, onLoad }: ShelfOptions<T> = {}): Shelf<T> {
+  function namespace<T>(
+    name: string,
+    { share, memory: inMemory = true, onLoad }: NamespaceOptions<T> = {},
+  ): CacheNamespace<T> {
     const shared = tier && share && shareThrough(tier, name, share, runtime)
-    const flight = createFlights<T>(runtime)
+    const singleFlight = createSingleFlight<T>(runtime)
 
     function peek(id: string) {
       const value = memory.get(`${name}:${id}`) as T | undefined
@@ -75,7 +80,7 @@ export function createCache(maxBytes: number, tier: SharedTier | undefined, runt
       put,
       get(id, make) {
         const value = peek(id)
-        return value === undefined ? flight(id, () => load(id, make)) : Promise.resolve(value)
+        return value === undefined ? singleFlight(id, () => load(id, make)) : Promise.resolve(value)
       },
       async find(id) {
         const value = peek(id)
@@ -86,5 +91,5 @@ export function createCache(maxBytes: number, tier: SharedTier | undefined, runt
     }
   }
 
-  return { shelf, bytes: () => memory.calculatedSize }
+  return { namespace, shelf: namespace, bytes: () => memory.calculatedSize }
 }

@@ -15,13 +15,13 @@ const CLAIM = Uint8Array.of(1)
 const CLAIM_MS = 2000
 const CLAIM_POLL_MS = 20
 
-/** One shelf's view of the shared tier. A tier that fails, or holds rubbish, counts as empty. */
+/** One namespace's view of the shared tier. A tier that fails, or holds rubbish, counts as empty. */
 export function shareThrough<T>(tier: SharedTier, name: string, { format, costly }: Sharing<T>, runtime: Runtime) {
   const keyOf = (id: string) => `${name}:${id}`
   const claimOf = (id: string) => `claim:${name}:${id}`
 
   function report(error: unknown): undefined {
-    runtime.log.debug({ shelf: name, error: messageOf(error) }, 'the shared cache was passed over')
+    runtime.log.debug({ namespace: name, error: messageOf(error) }, 'the shared cache was passed over')
   }
 
   async function read(id: string): Promise<T | undefined> {

@@ -5,7 +5,7 @@ export type Logger = Record<'debug' | 'info' | 'warn' | 'error', LogLine>
 /** Where measurements go. Every label comes from a fixed set, never from a client. */
 export interface Meter {
   call(method: string, outcome: 'ok' | 'error', seconds: number): void
-  cache(shelf: string, source: 'memory' | 'shared' | 'miss'): void
+  cache(namespace: string, source: 'memory' | 'shared' | 'miss'): void
   upstream(upstream: string, method: string, outcome: string, seconds: number): void
 }
 

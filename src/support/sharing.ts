@@ -9,22 +9,22 @@ const join = <T>(work: Promise<T>, again: () => Promise<T>): Promise<T> =>
   work.catch((error) => (error instanceof BudgetError ? again() : Promise.reject(error)))
 
 /** Concurrent callers that name the same key share one run. */
-export function createFlights<T>({ keepAlive }: Host): (key: string, run: () => Promise<T>) => Promise<T> {
-  const flights = new Map<string, Promise<T>>()
+export function createSingleFlight<T>({ keepAlive }: Host): (key: string, run: () => Promise<T>) => Promise<T> {
+  const running = new Map<string, Promise<T>>()
   return function share(key, run): Promise<T> {
-    const underWay = flights.get(key)
+    const underWay = running.get(key)
     if (underWay) return join(underWay, () => share(key, run))
-    const flight = run()
-    flights.set(key, flight)
-    const land = () => flights.delete(key)
-    keepAlive(flight.then(land, land))
-    return flight
+    const work = run()
+    running.set(key, work)
+    const forget = () => running.delete(key)
+    keepAlive(work.then(forget, forget))
+    return work
   }
 }
 
 /** Runs `make` until it has succeeded once, and keeps that result. */
 export function once<T>(host: Host, make: () => Promise<T>): () => Promise<T> {
-  const share = createFlights<T>(host)
+  const share = createSingleFlight<T>(host)
   let made: Promise<T> | undefined
   const attempt = async () => {
     const value = await make()
@@ -38,7 +38,7 @@ export function once<T>(host: Host, make: () => Promise<T>): () => Promise<T> {
  * Gives each caller the result of a run that began after its call. Runs never overlap and start at least
  * `gapMs` apart, so the load they cause does not grow with the number of callers.
  */
-export function freshly<T>({ keepAlive }: Host, gapMs: number, run: () => Promise<T>): () => Promise<T> {
+export function coalesce<T>({ keepAlive }: Host, gapMs: number, run: () => Promise<T>): () => Promise<T> {
   let previous: Promise<unknown> = Promise.resolve()
   let next: Promise<T> | undefined
   let startedAt = Number.NEGATIVE_INFINITY

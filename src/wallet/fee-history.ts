@@ -18,22 +18,22 @@ export interface FeeHistory {
 }
 
 /** A tip, and the gas used by all the messages that paid no more. */
-type Step = [tip: Hex, gasUpTo: number]
+type TipStep = [tip: Hex, gasUpTo: number]
 
 const MAX_BLOCKS = 1024
 const BLOCKS_AT_ONCE = 128
 /** The least that a node ever suggests. It stands for an empty block, as in Lotus, since clients tip by these. */
 const IDLE_TIP = quantity(100_000)
 
-function tipAt(steps: readonly Step[], percentile: number): Hex {
+function tipAt(steps: readonly TipStep[], percentile: number): Hex {
   const threshold = Math.floor(((steps.at(-1)?.[1] ?? 0) * percentile) / 100)
   return steps.find(([, gasUpTo]) => gasUpTo >= threshold)?.[0] ?? IDLE_TIP
 }
 
 /** Reads receipts, and messages only for tips, so a long history neither translates blocks nor evicts them. */
 export function createFeeHistory({ node, cache, rounds }: Chain) {
-  const usages = cache.shelf<number[]>('gas-used')
-  const ladders = cache.shelf<Step[]>('tips')
+  const usages = cache.namespace<number[]>('gas-used')
+  const tipSteps = cache.namespace<TipStep[]>('tips')
 
   /** Kept under the receipts' root, which all empty tipsets share. */
   async function gasUsedIn(round: Round): Promise<number[]> {
@@ -43,7 +43,7 @@ export function createFeeHistory({ node, cache, rounds }: Chain) {
     )
   }
 
-  async function readSteps(round: Round, gasUsed: readonly number[]): Promise<Step[]> {
+  async function readSteps(round: Round, gasUsed: readonly number[]): Promise<TipStep[]> {
     const messages = await readExecutedMessages(node, round)
     if (messages.length !== gasUsed.length) {
       throw new NodeError('unavailable', 'ChainGetParentReceipts', { cause: 'not one receipt for each message' })
@@ -66,7 +66,7 @@ export function createFeeHistory({ node, cache, rounds }: Chain) {
     const { tipset, child } = round
     const gasUsed = await gasUsedIn(round)
     const needsTips = gasUsed.length > 0 && percentiles.length > 0
-    const steps = needsTips ? await ladders.get(tipset.hash, () => readSteps(round, gasUsed)) : []
+    const steps = needsTips ? await tipSteps.get(tipset.hash, () => readSteps(round, gasUsed)) : []
     return {
       baseFee: isNullRound(round) ? child.baseFee : tipset.baseFee,
       ratio: gasUsed.reduce((sum, gas) => sum + gas, 0) / (Number(BLOCK_GAS_LIMIT) * tipset.key.length),

@@ -6,7 +6,7 @@ export type Fees = ReturnType<typeof createFees>
 const ANY_GAS_LIMIT = 10_000
 
 export function createFees({ head, node, cache, network }: Chain) {
-  const tips = cache.shelf<bigint>('tip')
+  const tips = cache.namespace<bigint>('tip')
 
   /** The base fee of the block after the latest, which is the head. */
   const baseFee = async (): Promise<bigint> => BigInt((await head.current()).head.baseFee)

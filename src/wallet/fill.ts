@@ -6,7 +6,7 @@ import { encodeTransaction, type SignedTransaction } from '../codec/raw-transact
 import { describeMessage, type Transaction } from '../codec/transaction.ts'
 import type { Estimate, EstimateRequest } from './estimate/index.ts'
 import type { Fees } from './fees.ts'
-import { refusal, tipAboveFeeCap } from './refusals.ts'
+import { invalidTransaction, tipAboveFeeCap } from './refusals.ts'
 
 export interface Draft extends EstimateRequest {
   type: bigint | undefined
@@ -21,12 +21,14 @@ type Pricing = Pick<SignedTransaction, 'type' | 'maxFeePerGas' | 'maxPriorityFee
 
 function typeOf({ type, gasPrice, maxFeePerGas, maxPriorityFeePerGas, accessList }: Draft): 0 | 2 {
   if (type !== undefined && type !== 0n && type !== 2n) {
-    throw refusal(`transaction type not valid: Filecoin takes legacy and type 2, not type ${type}`)
+    throw invalidTransaction(`transaction type not valid: Filecoin takes legacy and type 2, not type ${type}`)
   }
-  if (accessList?.length) throw refusal('Filecoin takes only an empty access list')
+  if (accessList?.length) throw invalidTransaction('Filecoin takes only an empty access list')
   const isLegacy = type === 0n || gasPrice !== undefined
   if (isLegacy && (type === 2n || (maxFeePerGas ?? maxPriorityFeePerGas) !== undefined)) {
-    throw refusal('both gasPrice and (maxFeePerGas or maxPriorityFeePerGas) specified, or one that the type lacks')
+    throw invalidTransaction(
+      'both gasPrice and (maxFeePerGas or maxPriorityFeePerGas) specified, or one that the type lacks',
+    )
   }
   return isLegacy ? 0 : 2
 }
@@ -40,7 +42,7 @@ async function priceOf(draft: Draft, fees: Fees): Promise<Pricing> {
   // As in Geth, twice the base fee outlasts five full blocks.
   const maxFeePerGas = draft.maxFeePerGas ?? 2n * (await fees.baseFee()) + suggested
   const tip = draft.maxPriorityFeePerGas ?? min(suggested, maxFeePerGas)
-  if (tip > maxFeePerGas) throw refusal(tipAboveFeeCap(tip, maxFeePerGas))
+  if (tip > maxFeePerGas) throw invalidTransaction(tipAboveFeeCap(tip, maxFeePerGas))
   return { type: 2, maxFeePerGas, maxPriorityFeePerGas: tip }
 }
 

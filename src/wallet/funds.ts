@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache'
 import type { Chain } from '../chain/chain.ts'
 import type { View } from '../chain/view.ts'
-import { type Message, slotOf } from '../codec/message.ts'
-import { NO_FUNDS, refusal } from './refusals.ts'
+import { type Message, nonceKey } from '../codec/message.ts'
+import { invalidTransaction, NO_FUNDS } from './refusals.ts'
 import type { Submission } from './submission.ts'
 
 /** A burst from one sender does not wait for the pool to be read again; what it has sent is known here meanwhile. */
@@ -48,9 +48,9 @@ export function createFunds(chain: Chain) {
   return {
     /** What is at hand may let a transaction pass. Only the node's newest head and pool may refuse it. */
     async check(submission: Submission): Promise<void> {
-      const words = (await objection(submission, false)) && (await objection(submission, true))
-      if (words) throw refusal(words)
+      const reason = (await objection(submission, false)) && (await objection(submission, true))
+      if (reason) throw invalidTransaction(reason)
     },
-    noteAccepted: ({ message }: Submission) => accepted.set(slotOf(message), message),
+    noteAccepted: ({ message }: Submission) => accepted.set(nonceKey(message), message),
   }
 }

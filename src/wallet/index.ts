@@ -6,10 +6,10 @@ import { createFees } from './fees.ts'
 import { createFiller } from './fill.ts'
 import { createSender } from './send.ts'
 
-export type Wallet = ReturnType<typeof createWallet>
+export type Sending = ReturnType<typeof createSending>
 
 /** What a wallet needs to get a transaction on chain: fees, gas, and a way to the pool. */
-export function createWallet(chain: Chain, evm: Evm) {
+export function createSending(chain: Chain, evm: Evm) {
   const fees = createFees(chain)
   const estimate = createEstimator(chain, evm)
   return {

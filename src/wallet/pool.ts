@@ -5,7 +5,7 @@ import type { Round } from '../codec/tipset.ts'
 import { lookUpAll } from '../support/lists.ts'
 
 /** One sender's waiting messages, in the order of their nonces. */
-export interface Lane {
+export interface AccountQueue {
   sender: Hex
   /** Those that follow on from the sender's nonce. */
   pending: PendingMessage[]
@@ -13,7 +13,7 @@ export interface Lane {
   queued: PendingMessage[]
 }
 
-function toLane(sender: Hex, nonce: bigint, byNonce: ReadonlyMap<bigint, PendingMessage>): Lane {
+function toAccountQueue(sender: Hex, nonce: bigint, byNonce: ReadonlyMap<bigint, PendingMessage>): AccountQueue {
   const waiting = [...byNonce.values()]
     .filter(({ message }) => message.nonce >= nonce)
     .sort((a, b) => Number(a.message.nonce - b.message.nonce))
@@ -23,7 +23,7 @@ function toLane(sender: Hex, nonce: bigint, byNonce: ReadonlyMap<bigint, Pending
 }
 
 /** All that awaits a receipt after `round`, by sender: the node's pool, and the head, which is not executed yet. */
-export async function readLanes(chain: Chain, only?: Hex): Promise<{ round: Round; lanes: Lane[] }> {
+export async function readAccountQueues(chain: Chain, only?: Hex): Promise<{ round: Round; queues: AccountQueue[] }> {
   const { pool, view, included } = await chain.waiting.all()
   const round = view.latest
   const messages = [...pool.values(), ...included]
@@ -40,6 +40,8 @@ export async function readLanes(chain: Chain, only?: Hex): Promise<{ round: Roun
   }
 
   const state = chain.stateOf(round)
-  const lanes = [...bySender].map(async ([sender, byNonce]) => toLane(sender, await state.nonce(sender), byNonce))
-  return { round, lanes: await Promise.all(lanes) }
+  const queues = [...bySender].map(async ([sender, byNonce]) =>
+    toAccountQueue(sender, await state.nonce(sender), byNonce),
+  )
+  return { round, queues: await Promise.all(queues) }
 }

@@ -4,7 +4,7 @@ import { CODE, RpcError } from '../support/errors.ts'
 // Clients match Geth's words anywhere in a message: ethers reads any "nonce" with any "too low" as a used nonce.
 
 /** The code is the one that Geth's pool refuses with. */
-export const refusal = (words: string): RpcError => new RpcError(CODE.invalidInput, words)
+export const invalidTransaction = (message: string): RpcError => new RpcError(CODE.invalidInput, message)
 
 export const ALREADY_KNOWN = 'already known'
 export const NO_FUNDS = 'insufficient funds for gas * price + value'
@@ -21,10 +21,10 @@ const GAS_HINT =
   "Filecoin's gas is far larger than Ethereum's, so take the limit from eth_estimateGas (forge script: --skip-simulation)"
 
 /** `figure` is the pattern's first number in the node's text, as a clause. */
-type Wording = (message: Message, figure: (label: string) => string) => string
+type GethMessage = (message: Message, figure: (label: string) => string) => string
 
 /** Lotus's and Forest's refusals, each with Geth's words for it. */
-const WORDINGS: [RegExp, Wording][] = [
+const POOL_ERRORS: [RegExp, GethMessage][] = [
   [/message with nonce already exists|sequence already in mempool/i, () => ALREADY_KNOWN],
   [
     /increase GasPremium to (\d+)|too low GasPremium|lower than min gas price/i,
@@ -57,9 +57,9 @@ const WORDINGS: [RegExp, Wording][] = [
 
 /** Geth's words for what a node's pool said of a message, with the node's figures. Undefined if it is no refusal. */
 export function reword(nodeText: string, message: Message): string | undefined {
-  for (const [pattern, wording] of WORDINGS) {
+  for (const [pattern, toGeth] of POOL_ERRORS) {
     const match = pattern.exec(nodeText)
-    if (match) return wording(message, (label) => (match[1] ? `, ${label} ${match[1]}` : ''))
+    if (match) return toGeth(message, (label) => (match[1] ? `, ${label} ${match[1]}` : ''))
   }
   return undefined
 }

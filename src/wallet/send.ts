@@ -5,7 +5,7 @@ import { NodeError } from '../filecoin/errors.ts'
 import { CODE, RpcError } from '../support/errors.ts'
 import { ignore } from '../support/runtime.ts'
 import { createFunds } from './funds.ts'
-import { ALREADY_KNOWN, refusal, reword } from './refusals.ts'
+import { ALREADY_KNOWN, invalidTransaction, reword } from './refusals.ts'
 import { readSubmission, type Submission } from './submission.ts'
 
 const READ_ONLY = "cannot send transactions: the gateway's token for the Filecoin node lacks write permission"
@@ -24,7 +24,7 @@ export function createSender(chain: Chain): (raw: Uint8Array) => Promise<Hex> {
   function checkFeeCap({ message }: Submission) {
     const fee = formatEther(message.gasLimit * message.gasFeeCap)
     if (settings.txFeeCap && Number(fee) > settings.txFeeCap) {
-      throw refusal(`tx fee (${fee} FIL) exceeds the configured cap (${settings.txFeeCap} FIL)`)
+      throw invalidTransaction(`tx fee (${fee} FIL) exceeds the configured cap (${settings.txFeeCap} FIL)`)
     }
   }
 
@@ -51,21 +51,21 @@ export function createSender(chain: Chain): (raw: Uint8Array) => Promise<Hex> {
   async function settle({ hash, message }: Submission, errors: NodeError[]): Promise<void> {
     const error = errors.at(-1)
     if (!error) return
-    const words = reword(error.native?.message ?? '', message)
+    const reason = reword(error.native?.message ?? '', message)
     if (errors.some(({ afterLostAnswer }) => afterLostAnswer)) {
       // The node may be objecting to the very transaction that it took from an earlier attempt.
-      if (words === ALREADY_KNOWN) return
+      if (reason === ALREADY_KNOWN) return
       const found = await chain.transactions.find(hash).then(Boolean, ignore)
       if (found) return
-      if (!words || found === undefined) throw new RpcError(CODE.unavailable, inDoubt(hash), { cause: error })
+      if (!reason || found === undefined) throw new RpcError(CODE.unavailable, inDoubt(hash), { cause: error })
     }
     if (isBarred(error)) {
       const isReadOnly = errors.some(({ fault }) => fault === 'forbidden')
       throw new RpcError(CODE.unavailable, isReadOnly ? READ_ONLY : NO_PUSH, { cause: error })
     }
-    if (!words) throw error
+    if (!reason) throw error
     // To the node the head's nonces are used, but its transactions are still pending.
-    throw refusal(words.startsWith('nonce too low') && (await isInHead(hash)) ? ALREADY_KNOWN : words)
+    throw invalidTransaction(reason.startsWith('nonce too low') && (await isInHead(hash)) ? ALREADY_KNOWN : reason)
   }
 
   return async (raw) => {

@@ -5,7 +5,7 @@ import { keccakHex } from '../codec/digest.ts'
 import { FormatError } from '../codec/error.ts'
 import { BLOCK_GAS_LIMIT, encodeMessage, type SignedMessage } from '../codec/message.ts'
 import { decodeTransaction, recoverSender } from '../codec/raw-transaction.ts'
-import { aboveBlockLimit, MAX_MESSAGE_BYTES, OVERSIZED, refusal, tipAboveFeeCap } from './refusals.ts'
+import { aboveBlockLimit, invalidTransaction, MAX_MESSAGE_BYTES, OVERSIZED, tipAboveFeeCap } from './refusals.ts'
 
 /** A signed Ethereum transaction, as the message that carries it. */
 export interface Submission extends SignedMessage {
@@ -16,16 +16,17 @@ export interface Submission extends SignedMessage {
 const MAX_NONCE = 2n ** 64n - 1n
 
 function read(raw: Uint8Array, { chainId, prefix }: Network): Submission {
-  if (raw.length > MAX_MESSAGE_BYTES) throw refusal(OVERSIZED)
+  if (raw.length > MAX_MESSAGE_BYTES) throw invalidTransaction(OVERSIZED)
   const tx = decodeTransaction(raw)
   if (tx.chainId !== undefined && tx.chainId !== chainId)
-    throw refusal(`invalid chain id: have ${tx.chainId}, want ${chainId}`)
-  if (tx.gas > BLOCK_GAS_LIMIT) throw refusal(aboveBlockLimit(tx.gas))
-  if (tx.maxPriorityFeePerGas > tx.maxFeePerGas) throw refusal(tipAboveFeeCap(tx.maxPriorityFeePerGas, tx.maxFeePerGas))
-  if (tx.nonce === MAX_NONCE) throw refusal('nonce has max value')
+    throw invalidTransaction(`invalid chain id: have ${tx.chainId}, want ${chainId}`)
+  if (tx.gas > BLOCK_GAS_LIMIT) throw invalidTransaction(aboveBlockLimit(tx.gas))
+  if (tx.maxPriorityFeePerGas > tx.maxFeePerGas)
+    throw invalidTransaction(tipAboveFeeCap(tx.maxPriorityFeePerGas, tx.maxFeePerGas))
+  if (tx.nonce === MAX_NONCE) throw invalidTransaction('nonce has max value')
   const sender = recoverSender(tx)
   const signed = transactionToMessage(tx, prefix, sender)
-  if (encodeMessage(signed).length > MAX_MESSAGE_BYTES) throw refusal(OVERSIZED)
+  if (encodeMessage(signed).length > MAX_MESSAGE_BYTES) throw invalidTransaction(OVERSIZED)
   return { ...signed, hash: keccakHex(raw), sender }
 }
 
@@ -34,6 +35,6 @@ export function readSubmission(raw: Uint8Array, network: Network): Submission {
   try {
     return read(raw, network)
   } catch (error) {
-    throw error instanceof FormatError ? refusal(error.message) : error
+    throw error instanceof FormatError ? invalidTransaction(error.message) : error
   }
 }

@@ -1,6 +1,6 @@
 import type { Context, Hono } from 'hono'
 import type { Services } from '../methods/method.ts'
-import { type Admission, Refusal } from '../rpc/admission.ts'
+import { type Auth, HttpError } from '../rpc/admission.ts'
 import { ignore } from '../support/runtime.ts'
 import { within } from '../support/time.ts'
 import { openRpcDocument } from './openrpc/index.ts'
@@ -13,11 +13,11 @@ const PAGE_WAIT_MS = 1500
 const UNCACHED = { 'cache-control': 'no-store' }
 const PROMETHEUS_TEXT = 'text/plain; version=0.0.4; charset=utf-8'
 
-function isKey(admission: Admission, segment: string): boolean {
+function isKey(auth: Auth, segment: string): boolean {
   try {
-    return Boolean(admission.admit({ path: `/${segment}`, peer: undefined, header: ignore }))
+    return Boolean(auth.authenticate({ path: `/${segment}`, peer: undefined, header: ignore }))
   } catch (error) {
-    if (error instanceof Refusal) return false
+    if (error instanceof HttpError) return false
     throw error
   }
 }
@@ -27,7 +27,7 @@ export function addWebRoutes(
   app: Hono,
   { chain }: Services,
   renderMetrics: (() => Promise<string>) | undefined,
-  admission: Admission,
+  auth: Auth,
 ): void {
   const hasKeys = chain.settings.apiKeys.length > 0
   const isReady = createReadiness(chain)
@@ -53,5 +53,5 @@ export function addWebRoutes(
   app.get('/openrpc.json', (c) => c.json(openRpcDocument()))
   app.get('/status', async (c) => c.html(await figures(), 200, PAGE_HEADERS))
   app.get('/', (c) => page(c, hasKeys ? 'wanted' : ''))
-  app.get('/:key', (c, next) => (hasKeys && isKey(admission, c.req.param('key')) ? page(c, 'in-path') : next()))
+  app.get('/:key', (c, next) => (hasKeys && isKey(auth, c.req.param('key')) ? page(c, 'in-path') : next()))
 }

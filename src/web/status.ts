@@ -2,12 +2,12 @@ import type { Chain } from '../chain/chain.ts'
 import type { Coverage } from '../chain/hash-index/window.ts'
 import type { UpstreamStatus } from '../filecoin/node.ts'
 import { ignore } from '../support/runtime.ts'
-import { createFlights } from '../support/sharing.ts'
+import { createSingleFlight } from '../support/sharing.ts'
 import { within } from '../support/time.ts'
 
 const PROBE_MS = 4000
-/** Anyone may ask, so a verdict is reused rather than passed on to the node each time. */
-const VERDICT_MS = 1000
+/** Anyone may ask, so a result is reused rather than passed on to the node each time. */
+const RESULT_MS = 1000
 
 export interface Status {
   /** `block` is what eth_blockNumber answers, and `lagSeconds` is the age of the head above it. */
@@ -28,14 +28,14 @@ export function statusOf({ head, index, node }: Chain): Status {
 
 /** Tells whether some upstream gives the head now. It asks, and so needs no work in the background. */
 export function createReadiness({ head, network, runtime }: Chain): () => Promise<boolean> {
-  const flight = createFlights<boolean>(runtime)
-  let verdict = { isReady: false, at: Number.NEGATIVE_INFINITY }
+  const singleFlight = createSingleFlight<boolean>(runtime)
+  let last = { isReady: false, at: Number.NEGATIVE_INFINITY }
 
   async function probe() {
     const isReady = Boolean(await within(PROBE_MS, Promise.all([head.refresh(), network()])).catch(ignore))
-    verdict = { isReady, at: Date.now() }
+    last = { isReady, at: Date.now() }
     return isReady
   }
 
-  return async () => (Date.now() - verdict.at < VERDICT_MS ? verdict.isReady : flight('', probe))
+  return async () => (Date.now() - last.at < RESULT_MS ? last.isReady : singleFlight('', probe))
 }

@@ -1,7 +1,7 @@
 import { sleep } from '../support/time.ts'
 import { perInvocation } from './invocation.ts'
 
-interface Options<Item> {
+interface BatchOptions<Item> {
   /** How long the first item waits for company. */
   waitMs?: number
   /** About how many bytes an item takes on the wire. */
@@ -14,7 +14,7 @@ const MAX_BYTES = 4 * 1024 * 1024
 /** Sends the items that one invocation asks for together as one list. `send` gives a result for each, in order. */
 export function batched<Item, Result>(
   send: (items: Item[]) => Promise<readonly Result[]>,
-  { waitMs = 0, weigh = () => 0 }: Options<Item> = {},
+  { waitMs = 0, weigh = () => 0 }: BatchOptions<Item> = {},
 ): (item: Item) => Promise<Result> {
   const batcher = perInvocation(({ keepAlive }) => {
     let open: { items: Item[]; bytes: number; results: Promise<readonly Result[]> } | undefined

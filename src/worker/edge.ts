@@ -1,5 +1,5 @@
 import { createGateway, type Gateway } from '../app.ts'
-import { Refusal } from '../rpc/admission.ts'
+import { HttpError } from '../rpc/admission.ts'
 import { RpcError } from '../support/errors.ts'
 import { ignore } from '../support/runtime.ts'
 import { within } from '../support/time.ts'
@@ -7,7 +7,7 @@ import { type Env, settingsOf } from './env.ts'
 import { upgradeFor } from './follower/upgrade.ts'
 import { createIsolateMetrics } from './metrics.ts'
 import { callObject, followerOf } from './objects.ts'
-import { refusal } from './refusal.ts'
+import { errorResponse } from './refusal.ts'
 import { createRemoteArchive, createRemoteIndex, type RemoteIndex } from './remote-index.ts'
 import { createWorkerRuntime } from './runtime.ts'
 import { storageOn } from './storage/index.ts'
@@ -27,8 +27,8 @@ export function createEdge(env: Env) {
   const gateway: Gateway = createGateway(settings, {
     runtime: { ...createWorkerRuntime(settings), meter: metrics.meter },
     storage: storageOn(env, createRemoteArchive(env, network)),
-    index(base, head) {
-      index = createRemoteIndex(env, base, head)
+    index(context, head) {
+      index = createRemoteIndex(env, context, head)
       return index
     },
     peerOf: ({ req }) => req.header(PEER),
@@ -39,11 +39,11 @@ export function createEdge(env: Env) {
   async function upgrade(path: string, { headers }: Request): Promise<Response> {
     const header = (name: string) => headers.get(name) ?? undefined
     try {
-      const caller = gateway.admission.admit({ path, peer: header(PEER), header })
+      const caller = gateway.auth.authenticate({ path, peer: header(PEER), header })
       const follower = followerOf(env, await network())
       return await callObject(() => follower.fetch(upgradeFor(caller)))
     } catch (error) {
-      if (error instanceof RpcError) return refusal(error instanceof Refusal ? error.status : 503, error)
+      if (error instanceof RpcError) return errorResponse(error instanceof HttpError ? error.status : 503, error)
       throw error
     }
   }

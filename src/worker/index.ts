@@ -3,7 +3,7 @@ import { CODE, RpcError } from '../support/errors.ts'
 import { createEdge, type Edge } from './edge.ts'
 import type { Env } from './env.ts'
 import { invoke } from './invocation.ts'
-import { refusal } from './refusal.ts'
+import { errorResponse } from './refusal.ts'
 import { createWatchdog } from './watchdog.ts'
 
 export { Follower } from './follower/index.ts'
@@ -26,7 +26,7 @@ function serve(request: Request, env: Env, context: ExecutionContext): Promise<R
   const { subrequests } = edgeFor(env).settings
   return invoke({ subrequests, waitUntil: (work) => context.waitUntil(work), client: request.signal }, async () => {
     const response = await watch(() => edgeFor(env).serve(request))
-    return response ?? refusal(503, new RpcError(CODE.unavailable, 'the gateway was interrupted; try again'))
+    return response ?? errorResponse(503, new RpcError(CODE.unavailable, 'the gateway was interrupted; try again'))
   })
 }
 
@@ -36,7 +36,7 @@ export default {
       return await serve(request, env, context)
     } catch (error) {
       if (!(error instanceof SettingError)) throw error
-      return refusal(500, new RpcError(CODE.internal, `the gateway is not set up: ${error.message}`))
+      return errorResponse(500, new RpcError(CODE.internal, `the gateway is not set up: ${error.message}`))
     }
   },
 } satisfies ExportedHandler<Env>

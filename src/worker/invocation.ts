@@ -41,7 +41,7 @@ export function perInvocation<T>(make: (invocation: Invocation) => T): () => T {
 const tooLarge = (limit: string) =>
   new BudgetError(`request too large: ${limit}; ask for less, such as a smaller batch or block range`)
 
-function createBudget(limit: number, signal: AbortSignal) {
+function createSubrequestBudget(limit: number, signal: AbortSignal) {
   const connection = pLimit(CONNECTIONS)
   let spent = 0
   return {
@@ -63,7 +63,7 @@ function createBudget(limit: number, signal: AbortSignal) {
   }
 }
 
-export interface Terms {
+export interface InvocationOptions {
   subrequests: number
   waitUntil(work: Promise<unknown>): void
   /** Aborts when the client disconnects. */
@@ -74,9 +74,9 @@ export interface Terms {
  * Runs `work` as an invocation. All that it begins runs to its end though the client leaves, or else is failed
  * with a BudgetError while that is still possible, so that those who share the work can take it over.
  */
-export function invoke<T>({ subrequests, waitUntil, client }: Terms, work: () => Promise<T>): Promise<T> {
+export function invoke<T>({ subrequests, waitUntil, client }: InvocationOptions, work: () => Promise<T>): Promise<T> {
   const ending = new AbortController()
-  const budget = createBudget(subrequests, ending.signal)
+  const budget = createSubrequestBudget(subrequests, ending.signal)
   const pending = new Set<Promise<unknown>>()
   const cleanUps: (() => unknown)[] = []
   let grace: ReturnType<typeof setTimeout> | undefined

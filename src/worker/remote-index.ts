@@ -1,4 +1,4 @@
-import type { Base } from '../chain/base.ts'
+import type { ChainContext } from '../chain/base.ts'
 import { HASHES_PER_CACHE_MB, type HashIndex } from '../chain/hash-index/index.ts'
 import { createHashTable } from '../chain/hash-index/table.ts'
 import type { Coverage } from '../chain/hash-index/window.ts'
@@ -11,7 +11,7 @@ import { RpcError } from '../support/errors.ts'
 import { within } from '../support/time.ts'
 import { batched } from './batch.ts'
 import type { Env } from './env.ts'
-import type { Hints, Question } from './follower/kept-index.ts'
+import type { HashQuery, Hints } from './follower/kept-index.ts'
 import { perInvocation } from './invocation.ts'
 import { callObject, followerOf } from './objects.ts'
 
@@ -38,24 +38,24 @@ type Heard = Hints & { view: View }
 export type RemoteIndex = HashIndex & { readCoverage(): Promise<void> }
 
 /** The hashes that this isolate has seen, and behind them the Follower's index. */
-export function createRemoteIndex(env: Env, { network, settings }: Base, head: Head): RemoteIndex {
+export function createRemoteIndex(env: Env, { network, settings }: ChainContext, head: Head): RemoteIndex {
   const seen = createHashTable(settings.cacheMb * HASHES_PER_CACHE_MB, () => false)
   // One lookup consults the index several times, and should cost one call.
   const heard = perInvocation(() => new Map<Hex, Heard>())
   let coverage: Coverage | undefined
 
-  const send = batched(async (questions: Question[]): Promise<Heard[]> => {
+  const send = batched(async (queries: HashQuery[]): Promise<Heard[]> => {
     const [view, chain] = await Promise.all([head.current(), network()])
-    const answer = await callObject(async () => followerOf(env, chain).lookUp(questions, view.head.hash))
+    const answer = await callObject(async () => followerOf(env, chain).lookUp(queries, view.head.hash))
     if ('error' in answer) throw new RpcError(answer.error.code, answer.error.message)
     return answer.hints.map((hints) => ({ ...hints, view }))
   })
 
   const isCurrent = (known: Heard | undefined) => known !== undefined && known.view === head.lastSeen()
 
-  async function ask(question: Question) {
-    const hints = await send(question)
-    heard().set(question.hash, hints)
+  async function ask(query: HashQuery) {
+    const hints = await send(query)
+    heard().set(query.hash, hints)
     return hints
   }
 

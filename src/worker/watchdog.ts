@@ -3,38 +3,38 @@ import { currentInvocation } from './invocation.ts'
 const BEAT_MS = 1000
 const SILENCE_MS = 10_000
 
-interface Pulse {
+interface Heartbeat {
   beatAt: number
 }
 
 /**
  * The platform ends an invocation that passes its CPU limit without a word, and the work that it shared never
- * settles. So each invocation keeps a pulse, and when one falls silent, `onLoss` is to discard what was shared.
- * The pulse's timer also tells workerd that a request which waits for another's work has not hung.
+ * settles. So each invocation keeps a heartbeat, and when one falls silent, `onLoss` is to discard what was shared.
+ * The heartbeat's timer also tells workerd that a request which waits for another's work has not hung.
  */
 export function createWatchdog(onLoss: () => void) {
-  const pulses = new Set<Pulse>()
+  const heartbeats = new Set<Heartbeat>()
 
-  function takePulses() {
-    if (![...pulses].some(({ beatAt }) => Date.now() - beatAt > SILENCE_MS)) return
-    pulses.clear()
+  function checkHeartbeats() {
+    if (![...heartbeats].some(({ beatAt }) => Date.now() - beatAt > SILENCE_MS)) return
+    heartbeats.clear()
     onLoss()
   }
 
   /** What `work` gives, or undefined once there has been a loss that it may be waiting on. */
   return function watch<T>(work: () => Promise<T>): Promise<T | undefined> {
-    takePulses()
-    const pulse = { beatAt: Date.now() }
-    pulses.add(pulse)
+    checkHeartbeats()
+    const heartbeat = { beatAt: Date.now() }
+    heartbeats.add(heartbeat)
     return new Promise((resolve, reject) => {
       const timer = setInterval(() => {
-        pulse.beatAt = Date.now()
-        takePulses()
-        if (!pulses.has(pulse)) resolve(undefined)
+        heartbeat.beatAt = Date.now()
+        checkHeartbeats()
+        if (!heartbeats.has(heartbeat)) resolve(undefined)
       }, BEAT_MS)
       currentInvocation().defer(() => {
         clearInterval(timer)
-        pulses.delete(pulse)
+        heartbeats.delete(heartbeat)
       })
       work().then(resolve, reject)
     })

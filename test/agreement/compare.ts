@@ -43,16 +43,16 @@ export function createComparer(gateway: string, lotus: string, block: Hex) {
   /** The gateway's own answer, or else why it needs the node. */
   async function locally(request: Request) {
     const answer = await ask(gateway, 'eth_call', request, block, ...STAY_LOCAL)
-    return { answer, handOver: /needs the Filecoin node, since it (.*), but/.exec(answer.error?.message ?? '')?.[1] }
+    return { answer, fallback: /needs the Filecoin node, since it (.*), but/.exec(answer.error?.message ?? '')?.[1] }
   }
 
   async function compare(request: Request) {
-    const [{ handOver }, ours, theirs] = await Promise.all([
+    const [{ fallback }, ours, theirs] = await Promise.all([
       locally(request),
       ask(gateway, 'eth_call', request, block),
       ask(lotus, 'eth_call', request, block),
     ])
-    return { handOver, got: fromGateway(request, ours), want: fromLotus(theirs) }
+    return { fallback, got: fromGateway(request, ours), want: fromLotus(theirs) }
   }
 
   return { locally, compare }

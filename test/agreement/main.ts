@@ -85,11 +85,11 @@ const times = (count: number, make: (index: number) => Request) => () =>
 const opcodes = random.many(256, (opcode) => opcode)
 
 /** Each workload with the least gas for which the gateway answers by itself. */
-async function atCeilings(): Promise<Request[]> {
+async function atGasBounds(): Promise<Request[]> {
   const requests = []
   for (const code of Object.values(createWorkloads(random, contracts.wrapped.address, placeholder))) {
     requests.push(
-      running(code, await leastEnough(BLOCK_GAS, async (gas) => !(await locally(running(code, gas))).handOver)),
+      running(code, await leastEnough(BLOCK_GAS, async (gas) => !(await locally(running(code, gas))).fallback)),
     )
   }
   return requests
@@ -116,7 +116,7 @@ const families: Record<string, () => Request[] | Promise<Request[]>> = {
       ),
   contracts: times(1400, calls.anyFunction),
   flows: times(300, calls.flow),
-  ceilings: atCeilings,
+  ceilings: atGasBounds,
 }
 
 const succeeded = ({ to }: Request, answer: string) =>
@@ -131,13 +131,13 @@ for (const [name, make] of Object.entries(families).filter(([name]) => new RegEx
     ...(await compare(request)),
   }))
   const different = results.filter(({ got, want }) => got !== want)
-  for (const { handOver } of results) if (handOver) reasons[handOver] = (reasons[handOver] ?? 0) + 1
+  for (const { fallback } of results) if (fallback) reasons[fallback] = (reasons[fallback] ?? 0) + 1
   for (const difference of different.slice(0, SHOWN_DIFFERENCES))
     console.log(name, JSON.stringify({ block: Number(height), ...difference }))
   table[name] = {
     calls: results.length,
     succeeded: results.filter(({ request, want }) => succeeded(request, want)).length,
-    local: results.filter(({ handOver }) => !handOver).length,
+    local: results.filter(({ fallback }) => !fallback).length,
     different: different.length,
   }
   console.error(name, table[name])

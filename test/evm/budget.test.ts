@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { createBudget } from '../../src/evm/budget.ts'
-import { createTurns } from '../../src/evm/turns.ts'
+import { createScheduler } from '../../src/evm/turns.ts'
 import { resolveSettings } from '../../src/settings/resolve.ts'
 import { defaultRuntime } from '../../src/support/runtime.ts'
 import { useGateway } from '../support/gateway.ts'
@@ -87,7 +87,7 @@ test('time that is spent waiting for the node is counted', async () => {
 test('one stall of the node does not use up the time', () => {
   vi.useFakeTimers()
   onTestFinished(() => void vi.useRealTimers())
-  const budget = createBudget(resolveSettings({ callTimeoutMs: 1000 }), createTurns(defaultRuntime))
+  const budget = createBudget(resolveSettings({ callTimeoutMs: 1000 }), createScheduler(defaultRuntime))
   const readAfter = (ms: number) => () => {
     vi.advanceTimersByTime(ms)
     budget.read()
@@ -100,7 +100,7 @@ test('one stall of the node does not use up the time', () => {
 test('long runs take turns, one in each turn of the event loop', async () => {
   let order = ''
   const sleepers: (() => void)[] = []
-  const turns = createTurns({ nextTurn: () => new Promise((resolve) => sleepers.push(resolve)) })
+  const turns = createScheduler({ nextTurn: () => new Promise((resolve) => sleepers.push(resolve)) })
   for (const name of 'abc') {
     void (async () => {
       for (let slice = 0; slice < 2; slice++) {
@@ -118,7 +118,7 @@ test('long runs take turns, one in each turn of the event loop', async () => {
 
 test('a waiter that never wakes holds nobody up', async () => {
   let calls = 0
-  const turns = createTurns({ nextTurn: () => new Promise((resolve) => calls++ && setImmediate(resolve)) })
+  const turns = createScheduler({ nextTurn: () => new Promise((resolve) => calls++ && setImmediate(resolve)) })
   void turns.wait()
   await turns.wait()
   expect(turns.waiting()).toBe(0)

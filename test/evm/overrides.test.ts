@@ -126,10 +126,10 @@ describe('the request', () => {
         (n) => !lotus('eth_getBlockByNumber', numberToHex(n), false),
       ) ?? 0
     const params = program(returning('NUMBER', 'TIMESTAMP'), undefined, numberToHex(height))
-    const filler = await gateway().ethereum.call('eth_getBlockByNumber', numberToHex(height), false)
+    const nullRound = await gateway().ethereum.call('eth_getBlockByNumber', numberToHex(height), false)
     expect(wordsOf(await gateway().ethereum.call('eth_call', ...params))).toEqual([
       BigInt(height),
-      BigInt(filler.timestamp),
+      BigInt(nullRound.timestamp),
     ])
     expect((await call(...params))[0]).toBeLessThan(height)
   })

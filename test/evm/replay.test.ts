@@ -69,8 +69,8 @@ test('every transaction of the recording, run again, gives the output, logs and 
   }
 
   expect(counts).toEqual({ transactions: 314, logs: 985, values: 713 })
-  const starved = Object.entries(scenario.transactions).filter(([, { hash }]) => incomplete.includes(hash))
-  expect(starved.map(([name]) => name)).toEqual(['starve', 'outOfGas', 'outOfGasBeforeCall'])
+  const outOfGas = Object.entries(scenario.transactions).filter(([, { hash }]) => incomplete.includes(hash))
+  expect(outOfGas.map(([name]) => name)).toEqual(['starve', 'outOfGas', 'outOfGasBeforeCall'])
 })
 
 test.each(['full', 'gateway'] as const)(
@@ -102,7 +102,7 @@ test('steps are shown in order, with their depth and cost', async () => {
   expect(size(toHex(run.output))).toBe(32)
 })
 
-test('a transaction that outgrows the budget is refused, and so is a later one that uses the same contract', async () => {
+test('a transaction that exceeds the budget is refused, and so is a later one that uses the same contract', async () => {
   const gateway = await useGateway({ settings: { callGas: 100_000 } })
   await expect(rerun(gateway, 'fillStorage')).rejects.toThrow(/cannot be run again exactly, since it uses over 100000/)
   await expect(rerun(gateway, 'everyLog')).rejects.toThrow(/since it uses a contract that an earlier transaction/)

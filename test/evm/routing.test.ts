@@ -77,7 +77,7 @@ async function route(
   }
 }
 
-test('a call that outgrows the budget goes to StateCompute within the gas of a block', async () => {
+test('a call that exceeds the budget goes to StateCompute within the gas of a block', async () => {
   const { answer, methods, messages } = await route(endless(), { exitCode: 7 })
   expect([answer, methods]).toEqual(['out of gas', ['StateCompute']])
   expect(messages).toMatchObject([{ GasFeeCap: '0', GasLimit: 9_999_910_300 }])

@@ -6,9 +6,9 @@ import { asm, calling, repeat, returning } from './assembly.ts'
 import { program, wordsOf } from './support.ts'
 
 test('in workerd, endless calls end without a clock, and other calls are answered meanwhile', async () => {
-  let handedOver = 0
+  let fallbacks = 0
   const intercept = (method: string) =>
-    method === 'Filecoin.StateCompute' && ++handedOver ? { error: { code: 1, message: 'no' } } : undefined
+    method === 'Filecoin.StateCompute' && ++fallbacks ? { error: { code: 1, message: 'no' } } : undefined
   const worker = await useWorker({ node: { intercept }, settings: { callGas: 3_000_000, callTimeoutMs: 100_000 } })
   const quick = () => worker.call('eth_call', ...program(asm(repeat(3), returning(calling(8), calling(2)))))
   const burning = (rounds: bigint) => ({
@@ -19,7 +19,7 @@ test('in workerd, endless calls end without a clock, and other calls are answere
 
   const endless = Promise.all([1n, 2n, 3n, 4n].map((n) => worker.ask('eth_call', [burning(n << 40n)])))
   expect(wordsOf(await quick())).toEqual([1n, 1n])
-  expect(handedOver).toBe(0)
+  expect(fallbacks).toBe(0)
   expect((await endless).map(({ error }) => error.code)).toEqual(Array(4).fill(-32002))
-  expect(handedOver).toBe(4)
+  expect(fallbacks).toBe(4)
 })

@@ -1,7 +1,7 @@
 import { gzipSync } from 'node:zlib'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { createFilecoinNode } from '../../src/filecoin/node.ts'
-import { createNodeRuntime } from '../../src/node/runtime.ts'
+import { createServerRuntime } from '../../src/node/runtime.ts'
 import { startServer } from '../../src/node/server.ts'
 import { resolveSettings } from '../../src/settings/resolve.ts'
 import { clientOf } from '../support/gateway.ts'
@@ -21,7 +21,7 @@ async function useChain() {
 
 function useNode(upstream: string, runtime = {}) {
   const settings = resolveSettings({ upstream, logLevel: 'silent' })
-  const node = createFilecoinNode(settings, { ...createNodeRuntime(settings), ...runtime })
+  const node = createFilecoinNode(settings, { ...createServerRuntime(settings), ...runtime })
   onTestFinished(node.close)
   return node
 }

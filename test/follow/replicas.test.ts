@@ -66,7 +66,7 @@ test.for(['{"watch":', '{}', 'null'])('a record of %s is a lost filter', async (
   expect((await ask('eth_getFilterChanges', id)).error).toEqual({ code: -32000, message: 'filter not found' })
 })
 
-test('a filter of pending transactions is lost with the ledger in which it has its place', async () => {
+test('a filter of pending transactions is lost with the mempool log that it reads', async () => {
   const store = createMemoryStore()
   const { ask } = replicaOn(store)
   const { result: id } = await ask('eth_newPendingTransactionFilter')

@@ -4,8 +4,8 @@ import { decodeContractState, decodeManifest, decodeSystemState } from '../../sr
 import { fromHex, toHex } from '../../src/codec/bytes.ts'
 import { decodeKamtNode, lookUpSlot } from '../../src/codec/kamt.ts'
 import * as library from '../../src/index.ts'
-import { SUBJECTS } from '../../src/methods/index.ts'
-import { readAnswers } from '../../src/node/demo/recording.ts'
+import { METHOD_GROUPS } from '../../src/methods/index.ts'
+import { readRecording } from '../../src/node/demo/recording.ts'
 import { parseArguments } from '../../src/rpc/arguments.ts'
 import { decodeBody } from '../../src/rpc/body.ts'
 import { parseRequest } from '../../src/rpc/envelope.ts'
@@ -24,7 +24,7 @@ function attempt(Refusal, read) {
 }
 
 const tryFormat = (read) => attempt(library.FormatError, read)
-const methods = SUBJECTS.flatMap((subject) => subject.methods)
+const methods = METHOD_GROUPS.flatMap((subject) => subject.methods)
 
 function requests() {
   const calls = exchanges().map(({ method, params }, id) => ({
@@ -107,7 +107,7 @@ function addresses() {
 
 function stateBlocks() {
   const blocks = [
-    ...readAnswers(new URL('../../recording/native.jsonl.br', import.meta.url))
+    ...readRecording(new URL('../../recording/native.jsonl.br', import.meta.url))
       .get('Filecoin.ChainReadObj')
       .values(),
   ].map((answer) => Buffer.from(JSON.parse(`{${answer}}`).result, 'base64'))

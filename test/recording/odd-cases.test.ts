@@ -1,11 +1,11 @@
 /** A second recorded chain, of transactions at the edges of the translation. recording/README.md lists them. */
 import { afterAll, describe, expect, test } from 'vitest'
-import { readAnswers } from '../../src/node/demo/recording.ts'
+import { readRecording } from '../../src/node/demo/recording.ts'
 import { startGateway } from '../support/gateway.ts'
 import type { Json } from '../support/recording.ts'
 
 const file = (name: string) => new URL(`../../recording/odd-cases/${name}.jsonl.br`, import.meta.url)
-const answers = readAnswers(file('eth'))
+const answers = readRecording(file('eth'))
 
 const recorded = (method: string): { params: Json[]; result: Json }[] =>
   [...(answers.get(method) ?? [])].map(([params, answer]) => ({

@@ -9,13 +9,13 @@ const BUCKET = `${PREFIX}index:bucket:${bucketOf(HASH)}`
 const LINE = HASH.slice(5, 8)
 const LOST = /index has been lost.*index --from 0 --to 99/
 
-const sightings = (from: number, to: number) => span(from, to).map((height) => ({ hash: hashOf(height), height }))
+const entries = (from: number, to: number) => span(from, to).map((height) => ({ hash: hashOf(height), height }))
 
 async function useFilled() {
   const redis = await useRedis()
   const storage = useStorage(redis.url)
-  await storage.history.write([0, 99], sightings(0, 99))
-  await storage.history.promise([0, 99])
+  await storage.history.write([0, 99], entries(0, 99))
+  await storage.history.markFilled([0, 99])
   return { redis, ...storage }
 }
 
@@ -52,7 +52,7 @@ describeWithRedis('the hash archive', () => {
     const { redis, history } = await useFilled()
     const size = await redis.client.hstrlen(BUCKET, LINE)
     await Promise.all([
-      history.write([0, 99], sightings(0, 99)),
+      history.write([0, 99], entries(0, 99)),
       history.write([200, 299], [{ hash: HASH, height: 250 }]),
     ])
     expect(await redis.client.hstrlen(BUCKET, LINE)).toBe(size + 8)
@@ -83,10 +83,10 @@ describeWithRedis('the hash archive', () => {
     expect(await archive.find(hashOf('unknown'))).toEqual([])
 
     await losses[loss](redis.client)
-    await history.write([100, 109], sightings(100, 109))
+    await history.write([100, 109], entries(100, 109))
     await expect(archive.find(HASH)).rejects.toThrow(LOST)
     expect(await history.missing([0, 109])).toEqual([[0, 99]])
-    await history.write([0, 99], sightings(0, 99))
+    await history.write([0, 99], entries(0, 99))
     expect(await archive.find(HASH)).toEqual([7])
   })
 
@@ -95,16 +95,16 @@ describeWithRedis('the hash archive', () => {
     const later = hashOf(150)
     const key = `${PREFIX}index:bucket:${bucketOf(later)}`
     const earlier = await redis.client.dumpBuffer(key)
-    await history.write([100, 199], sightings(100, 199))
-    await history.promise([100, 199])
+    await history.write([100, 199], entries(100, 199))
+    await history.markFilled([100, 199])
     await redis.client.restore(key, 0, earlier, 'REPLACE')
     await expect(archive.find(later)).rejects.toThrow('--from 100 --to 199')
   })
 
   test('remembers what was filled when Redis is flushed or down', async () => {
     const { redis } = await useFilled()
-    const { archive, recall } = useStorage(redis.url)
-    await recall()
+    const { archive, refreshFilled } = useStorage(redis.url)
+    await refreshFilled()
     await redis.client.flushall()
     await archive.add(6, [HASH])
     await expect(archive.find(HASH)).rejects.toThrow(LOST)

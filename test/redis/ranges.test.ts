@@ -1,10 +1,10 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { type Range, sizeOf, union, without } from '../../src/store/redis/ranges.ts'
+import { type HeightRange, sizeOf, union, without } from '../../src/store/redis/ranges.ts'
 import { span } from '../../src/support/lists.ts'
 
-const ranges = fc.array(fc.tuple(fc.nat(40), fc.nat(8)).map(([from, width]): Range => [from, from + width]))
-const heightsOf = (list: Range[]) => list.flatMap(([from, to]) => span(from, to))
+const ranges = fc.array(fc.tuple(fc.nat(40), fc.nat(8)).map(([from, width]): HeightRange => [from, from + width]))
+const heightsOf = (list: HeightRange[]) => list.flatMap(([from, to]) => span(from, to))
 
 test('ranges behave as sets of heights', () => {
   fc.assert(

@@ -25,7 +25,7 @@ async function exercise({ store, archive, history }: ReturnType<typeof useStorag
     [0, 50],
     span(0, 50).map((height) => ({ hash: hashOf(height), height })),
   )
-  await history.promise([0, 50])
+  await history.markFilled([0, 50])
   expect(await Promise.all([7, 150, 999].map((seed) => archive.find(hashOf(seed))))).toEqual([[7], [500], []])
 }
 

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { createHashReader } from '../../src/chain/hash-index/reader.ts'
-import { unseal } from '../../src/store/redis/seal.ts'
+import { fromEnvelope } from '../../src/store/redis/seal.ts'
 import { FORMAT_VERSION } from '../../src/store/store.ts'
 import { bytes, MINUTE, PATIENT, PREFIX, useStorage } from '../redis/support.ts'
 import { useGateway } from '../support/gateway.ts'
@@ -23,7 +23,7 @@ const LARGE = [
 ].join('')
 
 describeWithRedis(`the stored formats of version ${FORMAT_VERSION}`, () => {
-  test('sealed values are read, and written alike but for the stamp', async () => {
+  test('checksummed envelopes are read, and written alike but for the stamp', async () => {
     const { url, client } = await useRedis()
     const { store } = useStorage(url)
     await client.mset(`${PREFIX}small`, Buffer.from(SMALL, 'hex'), `${PREFIX}large`, Buffer.from(LARGE, 'hex'))
@@ -45,7 +45,7 @@ describeWithRedis(`the stored formats of version ${FORMAT_VERSION}`, () => {
     const { archive, history } = useStorage(url)
     await archive.add(300, [HASH])
     await history.write([10, 20], [{ hash: HASH, height: 17 }])
-    await history.promise([10, 20])
+    await history.markFilled([10, 20])
 
     expect(await client.smembers(`${PREFIX}seen:{0}123456789abcdef`)).toEqual(['300'])
     expect(await client.hgetallBuffer(`${PREFIX}index:bucket:4`)).toEqual({
@@ -53,12 +53,12 @@ describeWithRedis(`the stored formats of version ${FORMAT_VERSION}`, () => {
       covers: Buffer.from('faa5172c1 [[10,20]]'),
     })
     const record = `${PREFIX}index:filled:7`
-    expect(await unseal(record, (await client.getBuffer(record)) as Buffer)).toEqual(bytes('[[10,20]]'))
+    expect(await fromEnvelope(record, (await client.getBuffer(record)) as Buffer)).toEqual(bytes('[[10,20]]'))
     expect(await client.dbsize()).toBe(1 + 1024 + 8)
   })
 
   // A checksum covers the key and every byte of the value.
-  test("the keys and values of a tipset's shelves", async () => {
+  test("the keys and values of a tipset's cache namespaces", async () => {
     const { url, client } = await useRedis()
     const { call, chain } = await useGateway({ settings: { redis: url, ...PATIENT } })
     const { hash } = await call('eth_getBlockByNumber', scenario.blocks.frames, true)

@@ -4,44 +4,44 @@ import { jsonFormat } from '../../src/store/format.ts'
 import { createMemoryStore } from '../../src/store/memory.ts'
 import { span } from '../../src/support/lists.ts'
 import { defaultRuntime } from '../../src/support/runtime.ts'
-import { freshly } from '../../src/support/sharing.ts'
+import { coalesce } from '../../src/support/sharing.ts'
 
-const shelfOn = (tier) =>
-  createCache(10_000, tier, defaultRuntime).shelf('word', { share: { format: jsonFormat(), costly: true } })
+const namespaceOn = (tier) =>
+  createCache(10_000, tier, defaultRuntime).namespace('word', { share: { format: jsonFormat(), costly: true } })
 
 test('stays within its bound, and keeps what was used last', async () => {
   const cache = createCache(10_000, undefined, defaultRuntime)
-  const shelf = cache.shelf('text')
-  for (const n of span(1, 100)) await shelf.get(`${n}`, async () => 'x'.repeat(1000))
+  const namespace = cache.namespace('text')
+  for (const n of span(1, 100)) await namespace.get(`${n}`, async () => 'x'.repeat(1000))
   expect(cache.bytes()).toBeLessThanOrEqual(10_000)
-  expect([shelf.peek('1'), shelf.peek('100')?.length]).toEqual([undefined, 1000])
+  expect([namespace.peek('1'), namespace.peek('100')?.length]).toEqual([undefined, 1000])
 })
 
 test('replicas that want the same value at once make it once', async () => {
   const tier = createMemoryStore()
   const make = vi.fn(async () => 'made')
-  expect(await Promise.all(span(1, 3).map(() => shelfOn(tier).get('id', make)))).toEqual(['made', 'made', 'made'])
+  expect(await Promise.all(span(1, 3).map(() => namespaceOn(tier).get('id', make)))).toEqual(['made', 'made', 'made'])
   expect(make).toHaveBeenCalledOnce()
 })
 
 test('a failure is not kept', async () => {
-  const shelf = shelfOn(createMemoryStore())
-  await expect(shelf.get('id', () => Promise.reject(new Error('no')))).rejects.toThrow('no')
-  expect(await shelf.get('id', async () => 'made')).toBe('made')
+  const namespace = namespaceOn(createMemoryStore())
+  await expect(namespace.get('id', () => Promise.reject(new Error('no')))).rejects.toThrow('no')
+  expect(await namespace.get('id', async () => 'made')).toBe('made')
 })
 
 test('a shared tier that fails or holds rubbish is passed over', async () => {
   const down = () => Promise.reject(new Error('down'))
-  expect(await shelfOn({ get: down, set: down, swap: down }).get('id', async () => 'made')).toBe('made')
+  expect(await namespaceOn({ get: down, set: down, swap: down }).get('id', async () => 'made')).toBe('made')
   const tier = createMemoryStore()
   await tier.set('word:id', Uint8Array.of(0xff), 60_000)
-  expect(await shelfOn(tier).get('id', async () => 'made')).toBe('made')
-  expect(await shelfOn(tier).find('id')).toBe('made')
+  expect(await namespaceOn(tier).get('id', async () => 'made')).toBe('made')
+  expect(await namespaceOn(tier).find('id')).toBe('made')
 })
 
 test('a fresh read never gives what was begun before the call', async () => {
   const finishes = []
-  const read = freshly(defaultRuntime, 0, () => new Promise((resolve) => finishes.push(resolve)))
+  const read = coalesce(defaultRuntime, 0, () => new Promise((resolve) => finishes.push(resolve)))
   const first = read()
   await expect.poll(() => finishes.length).toBe(1)
   const later = [read(), read()]

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import type { Abi, Hex } from 'viem'
 import type scenarioJson from '../../recording/scenario.json'
-import { readAnswers } from '../../src/node/demo/recording.ts'
+import { readRecording } from '../../src/node/demo/recording.ts'
 
 type Named = typeof scenarioJson
 
@@ -35,7 +35,7 @@ export const contracts: Record<'Child' | 'Probe' | 'Proxy' | 'Token', Contract> 
   readFileSync(file('contracts/compiled.json'), 'utf8'),
 )
 
-const answers = readAnswers(file('eth.jsonl.br'))
+const answers = readRecording(file('eth.jsonl.br'))
 
 /** The result that Lotus's own Ethereum API gave. Undefined where it gave an error or was not asked. */
 export function lotus(method: string, ...params: unknown[]): Json {

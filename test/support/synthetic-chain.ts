@@ -4,7 +4,7 @@ import { fromHex, type Hex, toBase64, word } from '../../src/codec/bytes.ts'
 import { CODEC } from '../../src/codec/cbor.ts'
 import { cidToHash, encodeTipsetKey, hashToCid, tipsetKeyToHash } from '../../src/codec/cid.ts'
 import { messageHash } from '../../src/codec/delegated.ts'
-import { invocation, SIGNATURE, type SignedMessage } from '../../src/codec/message.ts'
+import { callFields, SIGNATURE, type SignedMessage } from '../../src/codec/message.ts'
 import { link, toWireSignedMessage } from '../../src/filecoin/schemas.ts'
 import { span } from '../../src/support/lists.ts'
 import type { Json } from './recording.ts'
@@ -75,7 +75,7 @@ const cidOfMessage = ({ serial, branch }: Transaction) => link(cidFor(KIND.messa
 
 const messageOf = ({ serial, branch }: Transaction): SignedMessage => ({
   message: {
-    ...invocation(CONTRACTS[serial % CONTRACTS.length], fromHex(word(branch)), 't'),
+    ...callFields(CONTRACTS[serial % CONTRACTS.length], fromHex(word(branch)), 't'),
     from: SENDER,
     nonce: BigInt(serial),
     value: 0n,

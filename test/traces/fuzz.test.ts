@@ -2,11 +2,11 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { readComputation } from '../../src/chain/traces/reader.ts'
-import { toInvocation } from '../../src/chain/traces/wire.ts'
+import { toInvocationResult } from '../../src/chain/traces/wire.ts'
 import { ZERO_ADDRESS } from '../../src/codec/address.ts'
 import { FormatError } from '../../src/codec/error.ts'
-import { foldCharges } from '../../src/codec/trace/charges.ts'
-import { createFolder, type Fold } from '../../src/codec/trace/folding.ts'
+import { reduceCharges } from '../../src/codec/trace/charges.ts'
+import { type ArrayReducer, createJsonReader } from '../../src/codec/trace/folding.ts'
 import { translateTrace } from '../../src/codec/trace/translate.ts'
 import { NodeError } from '../../src/filecoin/errors.ts'
 import { parse, stringify } from '../../src/node/demo/answer.ts'
@@ -54,11 +54,17 @@ function mutate(text: string, changes: Edits): Buffer {
   }, Buffer.from(text))
 }
 
-async function fold(key: string, make: () => Fold, bytes: Uint8Array, chunkSizes: number[], batchBytes: number) {
-  const folder = createFolder(new Map([[key, make]]), batchBytes)
+async function reduce(
+  key: string,
+  make: () => ArrayReducer,
+  bytes: Uint8Array,
+  chunkSizes: number[],
+  batchBytes: number,
+) {
+  const reader = createJsonReader(new Map([[key, make]]), batchBytes)
   try {
-    for await (const chunk of chunked(bytes, chunkSizes)) folder.write(chunk)
-    return { value: JSON.parse(folder.end()) }
+    for await (const chunk of chunked(bytes, chunkSizes)) reader.write(chunk)
+    return { value: JSON.parse(reader.end()) }
   } catch {
     return undefined
   }
@@ -76,8 +82,8 @@ const { document } = fc.letrec((tie) => ({
   ),
 }))
 
-test('folding keeps all of any JSON, and refuses what JSON.parse refuses', TIMEOUT, async () => {
-  function collect(): Fold {
+test('the streaming reader keeps all of any JSON, and refuses what JSON.parse refuses', TIMEOUT, async () => {
+  function collect(): ArrayReducer {
     const items: unknown[] = []
     return { add: (text) => items.push(...JSON.parse(text)), result: () => items }
   }
@@ -85,7 +91,7 @@ test('folding keeps all of any JSON, and refuses what JSON.parse refuses', TIMEO
   await holds(
     fc.asyncProperty(document, fc.nat(2), edits, sizes, batches, async (value, indent, changes, chunks, batch) => {
       const bytes = mutate(JSON.stringify({ k: [value, value] }, null, indent), changes)
-      expect(JSON.stringify(await fold('k', collect, bytes, chunks, batch))).toBe(JSON.stringify(oracle(bytes)))
+      expect(JSON.stringify(await reduce('k', collect, bytes, chunks, batch))).toBe(JSON.stringify(oracle(bytes)))
     }),
     500,
   )
@@ -110,8 +116,10 @@ test('gas charges read the same from bytes as through JSON.parse, and sum exactl
   await holds(
     fc.asyncProperty(fc.array(charge, { size: 'medium' }), edits, sizes, async (charges, changes, chunks) => {
       const bytes = mutate(`{"k":[${charges.map(({ text }) => text)}]}`, changes)
-      const quick = await fold('k', foldCharges, bytes, chunks, 500)
-      expect(quick).toEqual(await fold('k', () => ({ ...foldCharges(), skip: (_, from) => from }), bytes, [1e6], 1e4))
+      const quick = await reduce('k', reduceCharges, bytes, chunks, 500)
+      expect(quick).toEqual(
+        await reduce('k', () => ({ ...reduceCharges(), skip: (_, from) => from }), bytes, [1e6], 1e4),
+      )
       if (!oracle(bytes)) expect(quick).toBeUndefined()
       if (!changes.length) expect(quick?.value.k.gas).toBe(String(charges.reduce((sum, { gas }) => sum + gas, 0n)))
     }),
@@ -132,9 +140,9 @@ test("a node's answer gives the frames that JSON.parse finds in it, or an error 
   await holds(
     fc.asyncProperty(fc.constantFrom(...responses), edits, sizes, async (response, changes, chunks) => {
       const bytes = mutate(response, changes)
-      const invocations: ReturnType<typeof toInvocation>[] = []
+      const invocations: ReturnType<typeof toInvocationResult>[] = []
       const failure = await readComputation(chunked(bytes, chunks), (entry) =>
-        invocations.push(toInvocation(entry)),
+        invocations.push(toInvocationResult(entry)),
       ).catch((error: unknown) => error)
       const expected = oracle(bytes)?.value
       if (failure || !expected) {

@@ -1,24 +1,24 @@
 import { describe, expect, test, vi } from 'vitest'
 import { readComputation } from '../../src/chain/traces/reader.ts'
-import { toInvocation } from '../../src/chain/traces/wire.ts'
-import { foldCharges } from '../../src/codec/trace/charges.ts'
-import { createFolder } from '../../src/codec/trace/folding.ts'
-import type { Invocation } from '../../src/codec/trace/invocation.ts'
+import { toInvocationResult } from '../../src/chain/traces/wire.ts'
+import { reduceCharges } from '../../src/codec/trace/charges.ts'
+import { createJsonReader } from '../../src/codec/trace/folding.ts'
+import type { InvocationResult } from '../../src/codec/trace/invocation.ts'
 import { type Json, scenario } from '../support/recording.ts'
 import { bytesOf, chunked, computation } from './support.ts'
 
 async function read(text: string, sizes?: number[]) {
-  const invocations: Invocation[] = []
-  await readComputation(chunked(bytesOf(text), sizes), (entry) => invocations.push(toInvocation(entry)))
+  const invocations: InvocationResult[] = []
+  await readComputation(chunked(bytesOf(text), sizes), (entry) => invocations.push(toInvocationResult(entry)))
   return invocations
 }
 
 const charge = (gas: bigint | number) => `{"Name":"OnSyscall","tg":${gas},"cg":0,"sg":0,"tt":0}`
 
 function sumOf(text: string, batchBytes?: number) {
-  const folder = createFolder(new Map([['k', foldCharges]]), batchBytes)
-  folder.write(bytesOf(text))
-  return JSON.parse(folder.end()).k.gas
+  const reader = createJsonReader(new Map([['k', reduceCharges]]), batchBytes)
+  reader.write(bytesOf(text))
+  return JSON.parse(reader.end()).k.gas
 }
 
 describe('reading a trace', () => {
@@ -46,9 +46,9 @@ describe('reading a trace', () => {
   })
 
   test('drops the calls of an entry that is not wanted as they arrive', async () => {
-    const taken: Invocation[] = []
+    const taken: InvocationResult[] = []
     const wanted = ({ to }: { to: string }) => to !== 't03'
-    await readComputation(chunked(bytesOf(response), [100]), (entry) => taken.push(toInvocation(entry)), wanted)
+    await readComputation(chunked(bytesOf(response), [100]), (entry) => taken.push(toInvocationResult(entry)), wanted)
     expect(taken).toEqual((await read(response)).filter(({ message }) => wanted(message)))
 
     // Turned down at its start and taken at its end, an entry shows what was held of it.
@@ -56,26 +56,26 @@ describe('reading a trace', () => {
     const entries: Json[] = []
     const cron = '{"result":{"Trace":[{"Msg":{"To":"t03"},"ExecutionTrace":{"Subcalls":[{"Subcalls":[1]}]}}]}}'
     await readComputation(chunked(bytesOf(cron)), (entry) => entries.push(entry), wantedLate)
-    expect(entries[0].ExecutionTrace.Subcalls).toBe('folded')
+    expect(entries[0].ExecutionTrace.Subcalls).toBe('reduced')
   })
 
   test('hands each item over soon after it has arrived, and keeps none of them', () => {
-    let [written, longest, handedOver] = [0, 0, 0]
-    const fold = {
+    let [written, longest, flushed] = [0, 0, 0]
+    const reducer = {
       add(items: string) {
         longest = Math.max(longest, items.length)
-        handedOver += items.length
+        flushed += items.length
       },
       result: () => 0,
     }
-    const folder = createFolder(new Map([['k', () => fold]]))
+    const reader = createJsonReader(new Map([['k', () => reducer]]))
     const chunk = bytesOf(`${charge(1)},`.repeat(20_000))
-    folder.write(bytesOf('{"a":[{"k":['))
-    for (; written < 10e6; written += chunk.length) folder.write(chunk)
+    reader.write(bytesOf('{"a":[{"k":['))
+    for (; written < 10e6; written += chunk.length) reader.write(chunk)
     expect(longest).toBeLessThan(40_000)
-    expect(written - handedOver).toBeLessThan(40_000)
-    folder.write(bytesOf('1]}]}'))
-    expect(folder.end()).toBe('{"a":[{"k":0}]}')
+    expect(written - flushed).toBeLessThan(40_000)
+    reader.write(bytesOf('1]}]}'))
+    expect(reader.end()).toBe('{"a":[{"k":0}]}')
   })
 
   test.each([

@@ -1,18 +1,18 @@
 import { describe, expect, test } from 'vitest'
-import { type Charges, foldCharges } from '../../src/codec/trace/charges.ts'
-import type { FvmFrame } from '../../src/codec/trace/invocation.ts'
-import { farewellOf, sendsBeforeEvents } from '../../src/codec/trace/sends.ts'
+import { type Charges, reduceCharges } from '../../src/codec/trace/charges.ts'
+import type { ExecutionTrace } from '../../src/codec/trace/invocation.ts'
+import { selfDestructTransferOf, sendsBeforeEvents } from '../../src/codec/trace/sends.ts'
 
 const [NONE, SOME] = [new Uint8Array(), Uint8Array.of(1)]
 
 /** What a contract does: the system calls that it makes for it, as seen on Lotus, and the subcall that it leaves. */
-const STEPS: Record<string, [syscalls: string[], subcall?: Partial<FvmFrame>]> = {
+const STEPS: Record<string, [syscalls: string[], subcall?: Partial<ExecutionTrace>]> = {
   log: [['ActorEvent']],
   gas: [['']],
   balance: [['SelfBalance']],
   store: [['BlockCreate', 'BlockLink', 'ActorSetRoot']],
   call: [['', 'BlockCreate', '', 'BlockRead', 'ActorGetRoot'], { paramsCodec: 0x55, returned: SOME }],
-  starved: [['', 'BlockCreate', ''], { paramsCodec: 0x55, exitCode: 7 }],
+  outOfGas: [['', 'BlockCreate', ''], { paramsCodec: 0x55, exitCode: 7 }],
   pay: [['', '', 'ActorGetRoot'], {}],
   refused: [['', ''], { exitCode: 33 }],
   refusedWithReason: [['', '', 'BlockRead'], { exitCode: 33, returned: SOME }],
@@ -20,20 +20,20 @@ const STEPS: Record<string, [syscalls: string[], subcall?: Partial<FvmFrame>]> =
   destroy: [['SelfBalance', '', 'BlockCreate', 'BlockLink', 'ActorSetRoot'], { method: 0n }],
 }
 
-function frameOf(story: string): FvmFrame {
+function frameOf(story: string): ExecutionTrace {
   const steps = story.split(' ').map((step) => STEPS[step] ?? [[]])
   const syscalls = ['', 'MessageContext', 'ActorGetRoot', ...steps.flatMap(([own]) => own), 'BlockCreate']
   const names = syscalls.flatMap((name) => ['wasm_exec', 'OnSyscall', ...(name && [`On${name}`])])
-  const fold = foldCharges()
-  fold.add(JSON.stringify(names.map((Name) => ({ Name, tg: 1 }))))
+  const reducer = reduceCharges()
+  reducer.add(JSON.stringify(names.map((Name) => ({ Name, tg: 1 }))))
   const plain = { method: 3844450837n, paramsCodec: 0, returned: NONE, exitCode: 0 }
   const subcalls = steps.flatMap(([, subcall]) => (subcall ? { ...plain, ...subcall } : []))
-  return { charges: fold.result() as Charges, subcalls } as FvmFrame
+  return { charges: reducer.result() as Charges, subcalls } as ExecutionTrace
 }
 
 describe('from the gas charges alone', () => {
   test.each([
-    ['log call log log starved log', [0, 1, 1, 2]],
+    ['log call log log outOfGas log', [0, 1, 1, 2]],
     ['gas log gas gas pay log refusedWithReason', [0, 1]],
     ['log refused log call', [0, 1]],
     ['call log refused', [1]],
@@ -49,6 +49,6 @@ describe('from the gas charges alone', () => {
     ['payActor balance gas store', false],
   ])('a self-destruct is told from a payment in: %s', (story, isDestroyed) => {
     const frame = frameOf(story)
-    expect(farewellOf(frame)).toBe(isDestroyed ? frame.subcalls.at(-1) : undefined)
+    expect(selfDestructTransferOf(frame)).toBe(isDestroyed ? frame.subcalls.at(-1) : undefined)
   })
 })

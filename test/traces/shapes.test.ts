@@ -78,8 +78,8 @@ describe('callTracer', () => {
   })
 
   test('shows a self-destruct, also of a contract that the same transaction made', async () => {
-    const farewell = { type: 'SELFDESTRUCT', from: Child, value: '0x3e8', gas: '0x0', gasUsed: '0x0', input: '0x' }
-    expect((await debug('selfDestruct', 'callTracer')).calls).toMatchObject([farewell])
+    const transfer = { type: 'SELFDESTRUCT', from: Child, value: '0x3e8', gas: '0x0', gasUsed: '0x0', input: '0x' }
+    expect((await debug('selfDestruct', 'callTracer')).calls).toMatchObject([transfer])
     const { calls } = await debug('spawnAndDestroy', 'callTracer')
     expect(calls[1].calls).toMatchObject([{ type: 'SELFDESTRUCT', from: calls[0].to, value: '0x14' }])
   })
@@ -112,8 +112,8 @@ test("Geth's other tracers of frames", async () => {
   const flat = await debug('spawn', 'flatCallTracer')
   expect(flat.map(({ action }: Json) => action.creationMethod)).toEqual([undefined, 'create', 'create2', 'create'])
   expect(flat[3]).toMatchObject({ error: 'execution reverted', result: { code: expect.stringMatching(/^0x08c379a0/) } })
-  const [, starved] = await debug('starve', 'flatCallTracer', { convertParityErrors: true })
-  expect([starved.error, starved.result, starved.transactionHash]).toEqual([
+  const [, outOfGas] = await debug('starve', 'flatCallTracer', { convertParityErrors: true })
+  expect([outOfGas.error, outOfGas.result, outOfGas.transactionHash]).toEqual([
     'Out of gas',
     undefined,
     transactions.starve.hash,

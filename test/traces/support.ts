@@ -1,8 +1,8 @@
 import { parse } from '../../src/node/demo/answer.ts'
-import { readAnswers } from '../../src/node/demo/recording.ts'
+import { readRecording } from '../../src/node/demo/recording.ts'
 import type { Json } from '../support/recording.ts'
 
-const answers = readAnswers(new URL('../../recording/native.jsonl.br', import.meta.url)).get('Filecoin.StateCompute')
+const answers = readRecording(new URL('../../recording/native.jsonl.br', import.meta.url)).get('Filecoin.StateCompute')
 
 /** The node's whole response for the trace of the tipset that has a height, or that begins with a block. */
 export function computation(height: number, key?: Json[]): string {

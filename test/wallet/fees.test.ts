@@ -81,7 +81,7 @@ describe('eth_feeHistory', () => {
 
   test('reads no messages without percentiles, and nothing twice', async () => {
     const gateway = await useGateway({ settings: { indexWindow: 0 } })
-    const { feeHistory } = gateway.gateway.services.wallet
+    const { feeHistory } = gateway.gateway.services.sending
     const reads = () => Object.keys(gateway.node.takeCalls()).filter((method) => /Messages|Receipts/.test(method))
     await gateway.call('eth_getTransactionReceipt', scenario.transactions.inLatest.hash)
     await gateway.call('eth_getBlockByNumber', 'pending', false)

@@ -57,11 +57,7 @@ describe("Geth's checks", () => {
     ['a value above the balance', { value: parseEther('1000000') }, /^insufficient funds for gas \* price \+ value: b/],
     ['a tip above the fee cap', { maxFeePerGas: undefined }, /^max priority fee per gas higher than max fee per gas/],
     ['another chain', { chainId: 314 }, /^invalid chain id: have 314, want 31415926$/],
-    [
-      'a message that outgrows the limit as Filecoin stores it',
-      { data: `0x${'00'.repeat(65_400)}` },
-      /^oversized data/,
-    ],
+    ['a message that exceeds the limit as Filecoin stores it', { data: `0x${'00'.repeat(65_400)}` }, /^oversized data/],
   ] as const)('refuse %s without a push', async (_, fields, words) => {
     const { ask, node } = await useGateway({ node: takingAll })
     const { error } = await ask(SEND, [await sign('idle', fields)])

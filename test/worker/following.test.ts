@@ -48,8 +48,8 @@ test('sockets, subscriptions and the index outlive hibernation', async () => {
 
   const [replaced, base] = [chain.at(49), chain.at(48)]
   chain.fork(base, [{}, {}, {}])
-  const news = [...removed(chain, [replaced], true), ...added(chain, [chain.at(49), chain.at(50)], true)]
-  await expect.poll(logs, { timeout: 60_000 }).toMatchObject(news)
+  const changes = [...removed(chain, [replaced], true), ...added(chain, [chain.at(49), chain.at(50)], true)]
+  await expect.poll(logs, { timeout: 60_000 }).toMatchObject(changes)
   expect(await worker.takeSeen()).toMatchObject({ wakings: 1, alarms: 1 })
   expect(dropped()).toEqual([])
 

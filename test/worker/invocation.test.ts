@@ -1,7 +1,7 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest'
 import { BudgetError } from '../../src/support/errors.ts'
 import { ignore } from '../../src/support/runtime.ts'
-import { createFlights, freshly } from '../../src/support/sharing.ts'
+import { coalesce, createSingleFlight } from '../../src/support/sharing.ts'
 import { nextAlarm } from '../../src/worker/follower/schedule.ts'
 import { currentInvocation, invoke } from '../../src/worker/invocation.ts'
 import { createWatchdog } from '../../src/worker/watchdog.ts'
@@ -17,7 +17,7 @@ beforeEach(() => void vi.useFakeTimers())
 afterEach(() => void vi.useRealTimers())
 
 test('work that outlives its client passes to a waiter before the platform drops it', async () => {
-  const [flight, client] = [createFlights<string>(host), new AbortController()]
+  const [flight, client] = [createSingleFlight<string>(host), new AbortController()]
   const first = invoke({ ...terms, client: client.signal }, () => flight('', unanswered)).catch((error) => error)
   const second = invoke(terms, () => flight('', answered))
   await vi.advanceTimersByTimeAsync(60_000)
@@ -28,7 +28,7 @@ test('work that outlives its client passes to a waiter before the platform drops
 })
 
 test('a fresh run that its starter cannot afford passes to the next caller', async () => {
-  const read = freshly(host, 0, answered)
+  const read = coalesce(host, 0, answered)
   const outcomes = await Promise.allSettled([invoke({ ...terms, subrequests: 0 }, read), invoke(terms, read)])
   expect(outcomes).toMatchObject([{ reason: expect.any(BudgetError) }, { value: 'answer' }])
 })

@@ -2,9 +2,9 @@ import type { Hex } from '../../codec/bytes.ts'
 import type { Tipset } from '../../codec/tipset.ts'
 import type { Settings } from '../../settings/table.ts'
 import { messageOf } from '../../support/errors.ts'
-import { createFlights } from '../../support/sharing.ts'
+import { createSingleFlight } from '../../support/sharing.ts'
 import { sleep, within } from '../../support/time.ts'
-import type { Base } from '../base.ts'
+import type { ChainContext } from '../base.ts'
 import type { Head } from '../head.ts'
 import { createHashReader } from './reader.ts'
 import { createHashTable, type HashTable } from './table.ts'
@@ -29,7 +29,7 @@ export interface HashIndex {
 }
 
 /** What an index knows, for a runtime that keeps it longer than its process lives. The index changes both. */
-export interface Kept {
+export interface IndexState {
   table: HashTable
   covered: Map<number, Hex>
 }
@@ -42,17 +42,18 @@ export interface LocalHashIndex extends HashIndex {
 /** The pause between steps that keeps to `indexRate`. */
 export const stepPauseMs = ({ indexRate }: Settings): number => (1000 * EPOCHS_PER_STEP) / indexRate
 
-export function createHashIndex(base: Base, head: Head, kept?: Kept): LocalHashIndex {
-  const { settings, runtime, node } = base
-  const readHashes = createHashReader(base)
-  const table = kept?.table ?? createHashTable(settings.cacheMb * HASHES_PER_CACHE_MB, (height) => window.holds(height))
-  const covered = kept?.covered ?? new Map()
+export function createHashIndex(context: ChainContext, head: Head, state?: IndexState): LocalHashIndex {
+  const { settings, runtime, node } = context
+  const readHashes = createHashReader(context)
+  const table =
+    state?.table ?? createHashTable(settings.cacheMb * HASHES_PER_CACHE_MB, (height) => window.holds(height))
+  const covered = state?.covered ?? new Map()
   const window: ReturnType<typeof createWindow> = createWindow(settings.indexWindow, covered, async (round) => {
     if (!table.has(round.tipset.hash)) table.add(round.tipset, await readHashes(round))
   })
 
-  const flight = createFlights<true>(runtime)
-  const step = () => flight('', async () => window.step(await head.current()).then(() => true as const))
+  const singleFlight = createSingleFlight<true>(runtime)
+  const step = () => singleFlight('', async () => window.step(await head.current()).then(() => true as const))
 
   async function fillFor(hash: Hex) {
     const deadline = Date.now() + settings.indexWaitMs

@@ -3,7 +3,7 @@ import { fromHex, toBase64 } from '../../codec/bytes.ts'
 import { CODEC } from '../../codec/cbor.ts'
 import { type LogCriteria, TOPIC_KEYS } from '../../codec/log.ts'
 import { NodeError } from '../../filecoin/errors.ts'
-import type { Base } from '../base.ts'
+import type { ChainContext } from '../base.ts'
 
 /** Lotus before 1.31.1 stops at this many events without saying so. */
 const SILENT_CUT = 10_000
@@ -16,7 +16,7 @@ export const isSearchable = ({ addresses, topics }: LogCriteria): boolean =>
 
 /** The heights in a range at which the node's event index has a match; undefined if it cannot vouch for the range. */
 export async function searchEvents(
-  { node, network }: Base,
+  { node, network }: ChainContext,
   criteria: LogCriteria,
   fromHeight: number,
   toHeight: number,

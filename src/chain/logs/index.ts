@@ -5,9 +5,9 @@ import type { Round } from '../../codec/tipset.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
 import { chunks, span } from '../../support/lists.ts'
 import type { Actors } from '../actors.ts'
-import type { Base } from '../base.ts'
+import type { ChainContext } from '../base.ts'
 import type { Head } from '../head.ts'
-import type { Range } from '../resolver.ts'
+import type { BlockRange } from '../resolver.ts'
 import type { Translations } from '../translations.ts'
 import { isSearchable, searchEvents } from './event-search.ts'
 import { createTipsetLogs, type TipsetLogs } from './tipset-logs.ts'
@@ -26,9 +26,9 @@ function select({ byTransaction }: TipsetLogs, matches: (log: Log) => boolean): 
 
 export type Logs = ReturnType<typeof createLogs>
 
-export function createLogs(base: Base, head: Head, actors: Actors, translations: Translations) {
-  const { maxLogs, eventSearch } = base.settings
-  const tipsets = createTipsetLogs(base, actors, translations)
+export function createLogs(context: ChainContext, head: Head, actors: Actors, translations: Translations) {
+  const { maxLogs, eventSearch } = context.settings
+  const tipsets = createTipsetLogs(context, actors, translations)
 
   /** The node searches its own chain, which a re-org may have made another than ours. */
   async function isStillCanonical({ height, tipset }: Round) {
@@ -37,16 +37,16 @@ export function createLogs(base: Base, head: Head, actors: Actors, translations:
   }
 
   /** Leaves out the heights at which the node's event search, where it can be trusted, finds nothing. */
-  async function narrow({ view }: Range, criteria: LogCriteria, unknown: number[]): Promise<number[]> {
+  async function narrow({ view }: BlockRange, criteria: LogCriteria, unknown: number[]): Promise<number[]> {
     const [first = 0] = unknown
     const last = Math.min(unknown.at(-1) ?? 0, view.latest.height - INDEXING_LAG)
     if (!eventSearch || unknown.length <= MAX_UNSEARCHED || !isSearchable(criteria)) return unknown
-    const [found, ours] = await Promise.all([searchEvents(base, criteria, first, last), view.at(last)])
+    const [found, ours] = await Promise.all([searchEvents(context, criteria, first, last), view.at(last)])
     if (!found || !(await isStillCanonical(ours))) return unknown
     return unknown.filter((height) => height > last || found.has(height))
   }
 
-  async function candidateHeights(range: Range, criteria: LogCriteria, mayMatch: ReturnType<typeof bloomMatcher>) {
+  async function candidateHeights(range: BlockRange, criteria: LogCriteria, mayMatch: ReturnType<typeof bloomMatcher>) {
     const likely: number[] = []
     const unknown: number[] = []
     for (const height of span(range.from, range.to)) {
@@ -59,13 +59,13 @@ export function createLogs(base: Base, head: Head, actors: Actors, translations:
   }
 
   /** The words are those on which Ponder and graph-node split a range. */
-  function tooMany({ from }: Range, overflowAt: number) {
+  function tooMany({ from }: BlockRange, overflowAt: number) {
     const fitting = `[${quantity(from)}, ${quantity(Math.max(from, overflowAt - 1))}]`
     const message = `query returned more than ${maxLogs} results; block range too large. Try with this block range ${fitting}`
     return new RpcError(CODE.limitExceeded, message)
   }
 
-  async function inRange(range: Range, criteria: LogCriteria, dialect: Dialect): Promise<Log[]> {
+  async function inRange(range: BlockRange, criteria: LogCriteria, dialect: Dialect): Promise<Log[]> {
     const [matches, mayMatch] = [logMatcher(criteria), bloomMatcher(criteria)]
     async function read(height: number) {
       const round = await range.view.at(height)

@@ -9,7 +9,7 @@ import { jsonFormat } from '../../store/format.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
 import { lookUpAll } from '../../support/lists.ts'
 import type { Actors } from '../actors.ts'
-import type { Base } from '../base.ts'
+import type { ChainContext } from '../base.ts'
 import type { Translations } from '../translations.ts'
 
 export interface TipsetLogs {
@@ -43,11 +43,11 @@ function withoutGaps({ bloom, byTransaction }: TipsetLogs): TipsetLogs {
   return { bloom, byTransaction: byTransaction.map(({ logs, logsBloom }) => ({ logs: logs.map(renumber), logsBloom })) }
 }
 
-export function createTipsetLogs({ node, cache, network }: Base, actors: Actors, translations: Translations) {
-  // Blooms have a shelf of their own, being small enough to outlast the logs.
-  const blooms = cache.shelf<Hex>('bloom', { share: { format: jsonFormat() } })
-  const tipsets = cache.shelf<TipsetLogs>('logs', { share: { format: jsonFormat(), costly: true } })
-  const gapless = cache.shelf<TipsetLogs>('gapless-logs')
+export function createTipsetLogs({ node, cache, network }: ChainContext, actors: Actors, translations: Translations) {
+  // Blooms have a cache namespace of their own, being small enough to outlast the logs.
+  const blooms = cache.namespace<Hex>('bloom', { share: { format: jsonFormat() } })
+  const tipsets = cache.namespace<TipsetLogs>('logs', { share: { format: jsonFormat(), costly: true } })
+  const gapless = cache.namespace<TipsetLogs>('gapless-logs')
 
   async function readEvents({ eventsRoot }: Execution, { height }: Round) {
     try {

@@ -2,7 +2,7 @@ import { decodeContractState } from '../../codec/actor-state.ts'
 import { fromHex, type Hex, toHex } from '../../codec/bytes.ts'
 import { type Cid, isContentOf } from '../../codec/cid.ts'
 import type { Round } from '../../codec/tipset.ts'
-import { NATIVE_CODE } from '../../codec/trace/meaning.ts'
+import { NATIVE_CODE_HEX } from '../../codec/trace/meaning.ts'
 import type { NewContract } from '../../codec/trace/translate.ts'
 import { absentOn, NodeError } from '../../filecoin/errors.ts'
 import type { Chain } from '../chain.ts'
@@ -38,11 +38,11 @@ export async function readCreatedCode(
     const code = known ?? (await node.call('ChainFindObj', writtenCode.cid).catch(absentOn('missing')))
     if (code) return toHex(code)
   }
-  if (isUndone) return NATIVE_CODE
+  if (isUndone) return NATIVE_CODE_HEX
   // A contract that has destroyed itself since still names its code.
   const actor = await actors.get(frame.to as Hex, round)
   if (!actor) throw new NodeError('missing', 'StateGetActor', { cause: `no actor for the new contract ${frame.to}` })
   const { bytecode } = decodeContractState(await readObject(actor.head))
   const isReplaced = writtenCode && writtenCode.cid !== bytecode
-  return isReplaced ? NATIVE_CODE : toHex(await readObject(bytecode))
+  return isReplaced ? NATIVE_CODE_HEX : toHex(await readObject(bytecode))
 }

@@ -4,29 +4,29 @@ import type { Dialect } from '../../codec/dialect.ts'
 import type { Execution } from '../../codec/receipt.ts'
 import type { Round } from '../../codec/tipset.ts'
 import {
+  FLAT_FORMATS,
   type FlatTrace,
   flatten,
   rewardEntry,
-  SHAPES,
   type TraceCriteria,
   traceMatcher,
 } from '../../codec/trace/flat.ts'
-import { type Frame, withReceipt } from '../../codec/trace/frame.ts'
+import { type CallFrame, withReceipt } from '../../codec/trace/frame.ts'
 import type { Settings } from '../../settings/table.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
 import { chunks, span } from '../../support/lists.ts'
-import type { Range } from '../resolver.ts'
-import type { Traced, Trees } from './trees.ts'
+import type { BlockRange } from '../resolver.ts'
+import type { TracedTransaction, Trees } from './trees.ts'
 
 /** Where a trace is on the chain. A reward is in no transaction. */
-export interface Place {
+export interface TraceLocation {
   blockHash: Hex
   blockNumber: number
   transactionHash: Hex | null
   transactionPosition: number | null
 }
 
-export type PlacedTrace = FlatTrace & Place
+export type LocatedTrace = FlatTrace & TraceLocation
 
 export interface TraceQuery extends TraceCriteria {
   /** How many matches to pass over, and how many to give at most. */
@@ -36,7 +36,7 @@ export interface TraceQuery extends TraceCriteria {
 
 const ROUNDS_AT_ONCE = 32
 
-export const placeOf = ({ transaction }: Execution): Place => ({
+export const locationOf = ({ transaction }: Execution): TraceLocation => ({
   blockHash: transaction.blockHash,
   blockNumber: Number(transaction.blockNumber),
   transactionHash: transaction.hash,
@@ -44,22 +44,22 @@ export const placeOf = ({ transaction }: Execution): Place => ({
 })
 
 /** Lotus shows the top frame as the FVM traced it, and Ethereum's tools expect it to agree with the receipt. */
-export const topFrame = ({ frame, execution }: Traced, dialect: Dialect): Frame =>
+export const topFrame = ({ frame, execution }: TracedTransaction, dialect: Dialect): CallFrame =>
   dialect === 'filecoin' ? frame : withReceipt(frame, execution)
 
-export const listTransaction = (traced: Traced, dialect: Dialect): PlacedTrace[] =>
-  flatten(topFrame(traced, dialect), SHAPES[dialect], placeOf(traced.execution))
+export const listTransaction = (traced: TracedTransaction, dialect: Dialect): LocatedTrace[] =>
+  flatten(topFrame(traced, dialect), FLAT_FORMATS[dialect], locationOf(traced.execution))
 
 /** The flat lists of `trace_*`, for a block or a range of them. */
 export function createListing({ maxTraces, traceFilterMs, traceConcurrency }: Settings, trees: Trees) {
-  async function listRewards(round: Round): Promise<PlacedTrace[]> {
-    const place = {
+  async function listRewards(round: Round): Promise<LocatedTrace[]> {
+    const location = {
       blockHash: round.tipset.hash,
       blockNumber: round.height,
       transactionHash: null,
       transactionPosition: null,
     }
-    return (await trees.rewards(round)).map((reward) => ({ ...rewardEntry(reward), ...place }))
+    return (await trees.rewards(round)).map((reward) => ({ ...rewardEntry(reward), ...location }))
   }
 
   async function list(round: Round, dialect: Dialect, withRewards = dialect === 'ethereum', transactions?: number) {
@@ -75,11 +75,11 @@ export function createListing({ maxTraces, traceFilterMs, traceConcurrency }: Se
       `${why}; block range too large. Try with this block range [${quantity(from)}, ${quantity(Math.max(from, to))}]`,
     )
 
-  async function filter({ view, from, to }: Range, query: TraceQuery, dialect: Dialect): Promise<PlacedTrace[]> {
+  async function filter({ view, from, to }: BlockRange, query: TraceQuery, dialect: Dialect): Promise<LocatedTrace[]> {
     const { fromAddress, toAddress, count = Number.POSITIVE_INFINITY } = query
     const matches = traceMatcher(query)
     const deadline = Date.now() + traceFilterMs
-    const found: PlacedTrace[] = []
+    const found: LocatedTrace[] = []
     let toSkip = query.after
 
     const wantsRewards = ({ tipset }: Round) =>
@@ -105,5 +105,5 @@ export function createListing({ maxTraces, traceFilterMs, traceConcurrency }: Se
     return found
   }
 
-  return { list: (round: Round, dialect: Dialect): Promise<PlacedTrace[]> => list(round, dialect), filter }
+  return { list: (round: Round, dialect: Dialect): Promise<LocatedTrace[]> => list(round, dialect), filter }
 }

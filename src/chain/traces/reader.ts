@@ -1,25 +1,25 @@
 import type { Cid, TipsetKey } from '../../codec/cid.ts'
 import type { Message } from '../../codec/message.ts'
 import type { Tipset } from '../../codec/tipset.ts'
-import { foldCharges } from '../../codec/trace/charges.ts'
-import { createFolder, type Fold, type Folds } from '../../codec/trace/folding.ts'
-import { type Invocation, isImplicit } from '../../codec/trace/invocation.ts'
+import { reduceCharges } from '../../codec/trace/charges.ts'
+import { type ArrayReducer, type ArrayReducers, createJsonReader } from '../../codec/trace/folding.ts'
+import { type InvocationResult, isImplicit } from '../../codec/trace/invocation.ts'
 import type { StreamedMethod } from '../../filecoin/api.ts'
 import { type NativeError, NodeError, toNodeError } from '../../filecoin/errors.ts'
 import { parseWire } from '../../filecoin/json.ts'
 import type { FilecoinNode } from '../../filecoin/node.ts'
-import { foldBlockOperations, toInvocation } from './wire.ts'
+import { reduceBlockOperations, toInvocationResult } from './wire.ts'
 
 type Body = AsyncIterable<Uint8Array>
 type Entry = { Msg?: { From?: unknown; To?: unknown; Nonce?: unknown } } | null
 type Envelope = { result?: unknown; error?: NativeError | null } | null
 
-type Heading = { from: string; to: string; nonce: number }
+type EntryHeader = { from: string; to: string; nonce: number }
 /** Picks among a tipset's entries by their message. */
-export type Wanted = (heading: Heading) => boolean
+export type EntryFilter = (header: EntryHeader) => boolean
 
-const FOLDED = 'folded'
-const HEADING = [/"From":\s*"(\w+)"/, /"To":\s*"(\w+)"/, /"Nonce":\s*(\d+)/]
+const REDUCED = 'reduced'
+const HEADER_FIELDS = [/"From":\s*"(\w+)"/, /"To":\s*"(\w+)"/, /"Nonce":\s*(\d+)/]
 
 /** Runs a step of reading, whose failure means that the node's answer is cut or malformed. */
 function reading<T>(method: StreamedMethod, step: () => T): T {
@@ -30,25 +30,25 @@ function reading<T>(method: StreamedMethod, step: () => T): T {
   }
 }
 
-const dropped = (): Fold => ({ add: (items) => JSON.parse(items), result: () => FOLDED })
+const dropped = (): ArrayReducer => ({ add: (items) => JSON.parse(items), result: () => REDUCED })
 
-const FRAME_FOLDS: Folds = new Map([
-  ['GasCharges', foldCharges],
-  ['IpldOps', foldBlockOperations],
+const FRAME_REDUCERS: ArrayReducers = new Map([
+  ['GasCharges', reduceCharges],
+  ['IpldOps', reduceBlockOperations],
   ['Logs', dropped],
 ])
 
-async function readResult(method: StreamedMethod, body: Body, folds = FRAME_FOLDS): Promise<unknown> {
-  const folder = createFolder(folds)
-  for await (const chunk of body) reading(method, () => folder.write(chunk))
-  const envelope = reading(method, () => parseWire(folder.end()) as Envelope)
+async function readResult(method: StreamedMethod, body: Body, reducers = FRAME_REDUCERS): Promise<unknown> {
+  const reader = createJsonReader(reducers)
+  for await (const chunk of body) reading(method, () => reader.write(chunk))
+  const envelope = reading(method, () => parseWire(reader.end()) as Envelope)
   if (envelope?.error) throw toNodeError(method, envelope.error)
   return envelope?.result
 }
 
 /** An entry begins with its message, so this can be read before the rest has come. */
-function headingIn(text: string): Heading {
-  const [from = '', to = '', nonce] = HEADING.map((field) => field.exec(text)?.[1])
+function headerIn(text: string): EntryHeader {
+  const [from = '', to = '', nonce] = HEADER_FIELDS.map((field) => field.exec(text)?.[1])
   return { from, to, nonce: Number(nonce) }
 }
 
@@ -56,9 +56,9 @@ function headingIn(text: string): Heading {
  * Gives the entries of an answer of StateCompute to `take` as they arrive, which may throw if one is malformed. The
  * calls of an entry that is not wanted are not even held, since those of cron are most of a large answer.
  */
-export async function readComputation(body: Body, take: (entry: unknown) => void, wanted: Wanted = () => true) {
+export async function readComputation(body: Body, take: (entry: unknown) => void, wanted: EntryFilter = () => true) {
   let isWanted: boolean | undefined
-  const entries = (): Fold => ({
+  const entries = (): ArrayReducer => ({
     singly: true,
     add(items) {
       for (const entry of parseWire(items) as Entry[]) {
@@ -67,30 +67,34 @@ export async function readComputation(body: Body, take: (entry: unknown) => void
       }
       isWanted = undefined
     },
-    result: () => FOLDED,
+    result: () => REDUCED,
   })
   function subcalls(entrySoFar: () => string) {
-    isWanted ??= wanted(headingIn(entrySoFar()))
+    isWanted ??= wanted(headerIn(entrySoFar()))
     return isWanted ? undefined : dropped()
   }
-  const folds = new Map([...FRAME_FOLDS, ['Trace', entries], ['Subcalls', subcalls]])
-  const result = (await readResult('StateCompute', body, folds)) as { Trace?: unknown } | null | undefined
-  if (result?.Trace !== FOLDED && result?.Trace !== null) {
+  const reducers = new Map([...FRAME_REDUCERS, ['Trace', entries], ['Subcalls', subcalls]])
+  const result = (await readResult('StateCompute', body, reducers)) as { Trace?: unknown } | null | undefined
+  if (result?.Trace !== REDUCED && result?.Trace !== null) {
     throw new NodeError('unavailable', 'StateCompute', { cause: 'the answer holds no trace' })
   }
 }
 
-async function readInvocation(method: StreamedMethod, body: Body): Promise<Invocation> {
+async function readInvocationResult(method: StreamedMethod, body: Body): Promise<InvocationResult> {
   const result = (await readResult(method, body)) as { MsgRct?: unknown; Error?: unknown } | null | undefined
   if (result?.MsgRct === null) throw toNodeError(method, { code: 1, message: String(result.Error) })
-  return reading(method, () => toInvocation(result))
+  return reading(method, () => toInvocationResult(result))
 }
 
 /** What a tipset ran, in order: its messages, each block's reward after its own, and cron. */
-export const traceTipset = (node: FilecoinNode, { height, key }: Tipset, wanted?: Wanted): Promise<Invocation[]> =>
+export const traceTipset = (
+  node: FilecoinNode,
+  { height, key }: Tipset,
+  wanted?: EntryFilter,
+): Promise<InvocationResult[]> =>
   node.stream('StateCompute', [height, [], key], async (body) => {
-    const invocations: Invocation[] = []
-    await readComputation(body, (entry) => invocations.push(toInvocation(entry)), wanted)
+    const invocations: InvocationResult[] = []
+    await readComputation(body, (entry) => invocations.push(toInvocationResult(entry)), wanted)
     return invocations
   })
 
@@ -99,14 +103,15 @@ export const computeMessages = (
   node: FilecoinNode,
   { height, key }: Tipset,
   messages: readonly Message[],
-): Promise<Invocation[]> =>
+): Promise<InvocationResult[]> =>
   node.stream('StateCompute', [height, messages, key], async (body) => {
     const last: unknown[] = []
-    const mayBeOurs: Wanted = ({ from }) => !isImplicit(from) || messages.some((message) => isImplicit(message.from))
+    const mayBeOurs: EntryFilter = ({ from }) =>
+      !isImplicit(from) || messages.some((message) => isImplicit(message.from))
     await readComputation(body, (entry) => last.push(entry) > messages.length && last.shift(), mayBeOurs)
     return reading('StateCompute', () =>
       messages.map(({ nonce, method }, at) => {
-        const invocation = toInvocation(last[at])
+        const invocation = toInvocationResult(last[at])
         const isOurs = invocation.message.nonce === nonce && invocation.message.method === method
         if (!isOurs) throw new Error('the trace does not end with the messages that were sent')
         return invocation
@@ -115,9 +120,9 @@ export const computeMessages = (
   })
 
 /** Runs one message on the state that a tipset starts from, with no bound on its gas. */
-export const callMessage = (node: FilecoinNode, message: Message, key: TipsetKey): Promise<Invocation> =>
-  node.stream('StateCall', [message, key], (body) => readInvocation('StateCall', body))
+export const callMessage = (node: FilecoinNode, message: Message, key: TipsetKey): Promise<InvocationResult> =>
+  node.stream('StateCall', [message, key], (body) => readInvocationResult('StateCall', body))
 
 /** One message of a tipset, for which the node runs all those before it again. */
-export const replayMessage = (node: FilecoinNode, key: TipsetKey, cid: Cid): Promise<Invocation> =>
-  node.stream('StateReplay', [key, cid], (body) => readInvocation('StateReplay', body))
+export const replayMessage = (node: FilecoinNode, key: TipsetKey, cid: Cid): Promise<InvocationResult> =>
+  node.stream('StateReplay', [key, cid], (body) => readInvocationResult('StateReplay', body))

@@ -7,7 +7,7 @@ import { gasCharges } from '../../codec/gas.ts'
 import { CborAmount } from '../../codec/message.ts'
 import type { Round } from '../../codec/tipset.ts'
 import type { Reward } from '../../codec/trace/frame.ts'
-import { type Invocation, isActor, isImplicit } from '../../codec/trace/invocation.ts'
+import { type InvocationResult, isActor, isImplicit } from '../../codec/trace/invocation.ts'
 import { rewardedMiner } from '../../codec/trace/meaning.ts'
 import type { Chain } from '../chain.ts'
 
@@ -32,7 +32,7 @@ const sum = (amounts: readonly bigint[]) => amounts.reduce((total, amount) => to
 export const isReward = (from: string, to: string): boolean => isImplicit(from) && isActor(to, REWARD_ACTOR)
 
 /** What the block won, even if the miner's actor then refused it and it was burnt: the state does not tell those apart. */
-export function toReward({ message, frame }: Invocation): Reward {
+export function toReward({ message, frame }: InvocationResult): Reward {
   const author = rewardedMiner(message.params)
   if (!author) throw new FormatError('malformed block reward')
   const payment = frame?.subcalls.find(({ method }) => method === APPLY_REWARDS)

@@ -1,17 +1,17 @@
 import pLimit from 'p-limit'
 import type { Cid } from '../../codec/cid.ts'
 import type { Tipset } from '../../codec/tipset.ts'
-import type { Invocation } from '../../codec/trace/invocation.ts'
-import type { Base } from '../base.ts'
-import { replayMessage, traceTipset, type Wanted } from './reader.ts'
+import type { InvocationResult } from '../../codec/trace/invocation.ts'
+import type { ChainContext } from '../base.ts'
+import { type EntryFilter, replayMessage, traceTipset } from './reader.ts'
 
 /** The node's two ways to trace, each with a bound on the work that it is given at once. */
-export function createSources({ node, cache, settings: { traceConcurrency } }: Base) {
+export function createNodeTracer({ node, cache, settings: { traceConcurrency } }: ChainContext) {
   const [computing, replaying] = [pLimit(traceConcurrency), pLimit(traceConcurrency)]
-  const replays = cache.shelf<Invocation>('replay')
+  const replays = cache.namespace<InvocationResult>('replay')
 
   return {
-    compute: (tipset: Tipset, wanted: Wanted) => computing(() => traceTipset(node, tipset, wanted)),
+    compute: (tipset: Tipset, wanted: EntryFilter) => computing(() => traceTipset(node, tipset, wanted)),
 
     replay: ({ hash, key }: Tipset, cid: Cid) =>
       replays.get(`${hash}:${cid}`, () => replaying(() => replayMessage(node, key, cid))),

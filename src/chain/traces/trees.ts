@@ -1,22 +1,22 @@
 import { cidOf } from '../../codec/cid.ts'
 import type { Execution } from '../../codec/receipt.ts'
 import { isNullRound, type Round } from '../../codec/tipset.ts'
-import type { Frame, Reward } from '../../codec/trace/frame.ts'
-import { type Invocation, isImplicit } from '../../codec/trace/invocation.ts'
-import { type Shown, translateTrace, unnamedCallees } from '../../codec/trace/translate.ts'
+import type { CallFrame, Reward } from '../../codec/trace/frame.ts'
+import { type InvocationResult, isImplicit } from '../../codec/trace/invocation.ts'
+import { type TopCall, translateTrace, unnamedCallees } from '../../codec/trace/translate.ts'
 import { absentOn, NodeError } from '../../filecoin/errors.ts'
 import { jsonFormat } from '../../store/format.ts'
 import { lookUpAll } from '../../support/lists.ts'
 import type { Chain } from '../chain.ts'
 import { readCreatedCode } from './created-code.ts'
-import type { Wanted } from './reader.ts'
+import type { EntryFilter } from './reader.ts'
 import { deriveRewards, isReward, toReward } from './rewards.ts'
-import { createSources } from './sources.ts'
+import { createNodeTracer } from './sources.ts'
 
 /** An executed transaction with its tree of calls. */
-export interface Traced {
+export interface TracedTransaction {
   execution: Execution
-  frame: Frame
+  frame: CallFrame
 }
 
 export type Trees = ReturnType<typeof createTrees>
@@ -31,15 +31,15 @@ const hasMessages = (round: Round) => hasRun(round) && round.child.parentReceipt
 /** A tipset is traced whole where the node has StateCompute. Elsewhere each message is replayed when it is asked for. */
 export function createTrees(chain: Chain) {
   const { cache, translations } = chain
-  const sources = createSources(chain)
-  const shared = <T>(name: string) => cache.shelf<T>(name, { share: { format: jsonFormat(), costly: true } })
-  const tipsets = shared<{ frames: Frame[]; rewards: Reward[] }>('traces')
-  const messages = shared<Frame>('trace')
+  const sources = createNodeTracer(chain)
+  const shared = <T>(name: string) => cache.namespace<T>(name, { share: { format: jsonFormat(), costly: true } })
+  const tipsets = shared<{ frames: CallFrame[]; rewards: Reward[] }>('traces')
+  const messages = shared<CallFrame>('trace')
   const derivedRewards = shared<Reward[]>('rewards')
-  const rawTipsets = cache.shelf<Invocation[]>('invocations')
+  const rawTipsets = cache.namespace<InvocationResult[]>('invocations')
 
   /** The frames of a message that ran in `round`, or that ran after it and was not kept. */
-  async function translate(invocation: Invocation, shown: Shown, round: Round, isKept = true) {
+  async function translate(invocation: InvocationResult, shown: TopCall, round: Round, isKept = true) {
     const callees = invocation.frame ? unnamedCallees(invocation.frame) : []
     const addresses = await lookUpAll(callees, (callee) => chain.actors.ethereumAddress(callee, round))
     const { top, newContracts } = translateTrace(invocation, shown, addresses)
@@ -78,18 +78,18 @@ export function createTrees(chain: Chain) {
     translate,
 
     /** A round's transactions, or the first `count` of them. */
-    async ofBlock(round: Round, count?: number): Promise<Traced[]> {
+    async ofBlock(round: Round, count?: number): Promise<TracedTransaction[]> {
       if (!hasMessages(round)) return []
       const [whole, translation] = await Promise.all([computed(round), translations.of(round)])
       const executions = translation.executions.slice(0, count)
-      if (whole) return executions.map((execution, at) => ({ execution, frame: whole.frames[at] as Frame }))
+      if (whole) return executions.map((execution, at) => ({ execution, frame: whole.frames[at] as CallFrame }))
       return sources.inTurn(executions, async (execution) => ({
         execution,
         frame: await replayed(round, execution),
       }))
     },
 
-    async ofTransaction(round: Round, execution: Execution): Promise<Traced> {
+    async ofTransaction(round: Round, execution: Execution): Promise<TracedTransaction> {
       const frame = (await computed(round))?.frames[Number(execution.transaction.transactionIndex)]
       return { execution, frame: frame ?? (await replayed(round, execution)) }
     },
@@ -103,10 +103,10 @@ export function createTrees(chain: Chain) {
     },
 
     /** The FVM's own traces: all that ran before the tipset's closing cron, or else the transactions up to one. */
-    async invocations(round: Round, lastIndex: number): Promise<{ entries: Invocation[]; hasImplicit: boolean }> {
+    async invocations(round: Round, lastIndex: number): Promise<{ entries: InvocationResult[]; hasImplicit: boolean }> {
       const { tipset } = round
       // An implicit message's nonce is its epoch.
-      const isNotLastCron: Wanted = ({ from, to, nonce }) =>
+      const isNotLastCron: EntryFilter = ({ from, to, nonce }) =>
         !isImplicit(from) || isReward(from, to) || nonce !== tipset.height
       const whole = await rawTipsets
         .get(tipset.hash, () => sources.compute(tipset, isNotLastCron))

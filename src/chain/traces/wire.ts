@@ -2,11 +2,11 @@ import { z } from 'zod'
 import { CODEC } from '../../codec/cbor.ts'
 import { type Charges, NO_CHARGES } from '../../codec/trace/charges.ts'
 import { FIRST_ACTOR_EXIT } from '../../codec/trace/errors.ts'
-import type { Fold } from '../../codec/trace/folding.ts'
-import type { FvmFrame, Invocation } from '../../codec/trace/invocation.ts'
+import type { ArrayReducer } from '../../codec/trace/folding.ts'
+import type { ExecutionTrace, InvocationResult } from '../../codec/trace/invocation.ts'
 import { Bytes, Integer, Link, WireActor, WireMessage, WireReceipt } from '../../filecoin/schemas.ts'
 
-// What Lotus and Forest say of a message that they have run, once its long lists have been folded.
+// What Lotus and Forest say of a message that they have run, once its long lists have been reduced.
 
 /** The spelling of every CID of version 1 with the raw codec. */
 const RAW_BLOCK = 'bafk'
@@ -15,7 +15,7 @@ const NO_ADDRESS = '<empty>'
 type BlockOperation = { Op?: unknown; Cid?: { '/'?: unknown } } | null
 
 /** Of a frame's reads and writes, keeps the last raw block written. */
-export function foldBlockOperations(): Fold {
+export function reduceBlockOperations(): ArrayReducer {
   let written: BlockOperation = null
   return {
     add(items) {
@@ -32,7 +32,7 @@ const Natural = z.int().min(0)
 const Amount = Integer.refine((value) => value >= 0n)
 const Uint64 = Integer.refine((value) => BigInt.asUintN(64, value) === value)
 
-const WireFrame = z.object({
+const WireExecutionTrace = z.object({
   Msg: z.object({
     From: z.string(),
     To: z.string(),
@@ -46,7 +46,7 @@ const WireFrame = z.object({
   }),
   MsgRct: z.object({ ExitCode: Natural, Return: Bytes, ReturnCodec: Natural.optional() }),
   InvokedActor: z.object({ Id: Natural, State: WireActor }).nullish(),
-  GasCharges: z.custom<Charges>((folded) => typeof (folded as Partial<Charges> | null)?.gas === 'string').nullish(),
+  GasCharges: z.custom<Charges>((reduced) => typeof (reduced as Partial<Charges> | null)?.gas === 'string').nullish(),
   IpldOps: z.object({ Cid: Link, Size: Natural }).nullish(),
   // Left to `toFrame`, since a schema takes too much of the stack for calls that are 1,024 deep.
   Subcalls: z.array(z.unknown()).nullish(),
@@ -55,9 +55,9 @@ const WireFrame = z.object({
 /** The oldest nodes name no codecs. */
 const likelyCodec = (bytes: Uint8Array) => (bytes.length ? CODEC.cbor : CODEC.none)
 
-function toFrame(wire: unknown): FvmFrame {
-  const { Msg, MsgRct, InvokedActor, GasCharges, IpldOps, Subcalls } = WireFrame.parse(wire)
-  const subcalls = (Subcalls ?? []).map(toFrame)
+function toExecutionTrace(wire: unknown): ExecutionTrace {
+  const { Msg, MsgRct, InvokedActor, GasCharges, IpldOps, Subcalls } = WireExecutionTrace.parse(wire)
+  const subcalls = (Subcalls ?? []).map(toExecutionTrace)
   const hasRun = MsgRct.ExitCode === 0 || MsgRct.ExitCode >= FIRST_ACTOR_EXIT || subcalls.length > 0
   return {
     from: Msg.From,
@@ -79,7 +79,7 @@ function toFrame(wire: unknown): FvmFrame {
   }
 }
 
-const WireInvocation = z.object({
+const WireInvocationResult = z.object({
   MsgCid: Link,
   Msg: WireMessage,
   MsgRct: WireReceipt,
@@ -89,14 +89,14 @@ const WireInvocation = z.object({
 })
 
 /** Throws if the entry has another shape. */
-export function toInvocation(entry: unknown): Invocation {
-  const { MsgCid, Msg, MsgRct, ExecutionTrace, Error: error } = WireInvocation.parse(entry)
+export function toInvocationResult(entry: unknown): InvocationResult {
+  const { MsgCid, Msg, MsgRct, ExecutionTrace, Error: error } = WireInvocationResult.parse(entry)
   const hasStarted = ExecutionTrace?.Msg && ExecutionTrace.Msg.To !== NO_ADDRESS
   return {
     cid: MsgCid,
     message: Msg,
     receipt: MsgRct,
-    frame: hasStarted ? toFrame(ExecutionTrace) : undefined,
+    frame: hasStarted ? toExecutionTrace(ExecutionTrace) : undefined,
     error: error ?? '',
   }
 }

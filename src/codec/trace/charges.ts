@@ -1,5 +1,5 @@
 import { FormatError } from '../error.ts'
-import type { Fold } from './folding.ts'
+import type { ArrayReducer } from './folding.ts'
 import { plainChargeReader } from './plain-charges.ts'
 
 /**
@@ -45,7 +45,7 @@ function exactSum(items: string): bigint {
   return charges.reduce((sum, { tg }) => sum + BigInt(tg), 0n)
 }
 
-export function foldCharges(): Fold {
+export function reduceCharges(): ArrayReducer {
   const charges: Charges = { ...NO_CHARGES, events: [] }
   let gas = 0n
   let [third, second, last] = [OTHER, OTHER, OTHER]

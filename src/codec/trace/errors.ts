@@ -1,4 +1,4 @@
-import { type Frame, isCreate } from './frame.ts'
+import { type CallFrame, isCreate } from './frame.ts'
 
 export const REVERTED = 33
 const OUT_OF_GAS = 7
@@ -31,9 +31,9 @@ const NAMES: Record<number, string> = {
 }
 
 /** Whose words a trace uses for a failure. */
-export type Wording = 'lotus' | 'geth' | 'openEthereum'
+export type ErrorStyle = 'lotus' | 'geth' | 'openEthereum'
 
-const WORDS: Record<number, Partial<Record<Wording, string>>> = {
+const MESSAGES: Record<number, Partial<Record<ErrorStyle, string>>> = {
   6: { geth: 'insufficient balance for transfer', openEthereum: 'Insufficient balance for transfer' },
   [OUT_OF_GAS]: { lotus: 'out of gas', geth: 'out of gas', openEthereum: 'Out of gas' },
   25: { geth: 'write protection', openEthereum: 'Mutable Call In Static Context' },
@@ -47,16 +47,16 @@ const WORDS: Record<number, Partial<Record<Wording, string>>> = {
   40: { lotus: 'self destruct failed', geth: 'self destruct failed', openEthereum: 'Self destruct failed' },
 }
 
-export const hasReverted = ({ exitCode, isNative }: Frame): boolean => exitCode === REVERTED && !isNative
+export const hasReverted = ({ exitCode, isNative }: CallFrame): boolean => exitCode === REVERTED && !isNative
 
 /** `{ error }` for a frame that failed. A failure that Ethereum has no word for keeps Filecoin's. */
-export function errorOf({ type, exitCode, isNative }: Frame, wording: Wording): { error: string } | undefined {
+export function errorOf({ type, exitCode, isNative }: CallFrame, style: ErrorStyle): { error: string } | undefined {
   if (!exitCode) return undefined
-  if (exitCode === FORBIDDEN && isCreate({ type }) && !isNative && wording !== 'lotus') {
+  if (exitCode === FORBIDDEN && isCreate({ type }) && !isNative && style !== 'lotus') {
     return { error: 'contract address collision' }
   }
   const isVmError = exitCode < FIRST_ACTOR_EXIT
-  const words = isVmError || !isNative ? WORDS[exitCode]?.[wording] : undefined
+  const message = isVmError || !isNative ? MESSAGES[exitCode]?.[style] : undefined
   const name = NAMES[exitCode]
-  return { error: words ?? `${isVmError ? 'vm' : 'actor'} error: ${name ? `${name}(${exitCode})` : exitCode}` }
+  return { error: message ?? `${isVmError ? 'vm' : 'actor'} error: ${name ? `${name}(${exitCode})` : exitCode}` }
 }

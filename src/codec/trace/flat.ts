@@ -2,35 +2,39 @@ import { EMPTY, type Hex } from '../bytes.ts'
 import { CODEC } from '../cbor.ts'
 import type { Dialect } from '../dialect.ts'
 import { encodeNativeInput, encodeNativeOutput } from '../native-call.ts'
-import { errorOf, hasReverted, type Wording } from './errors.ts'
-import { type Frame, isCreate, type Reward } from './frame.ts'
+import { type ErrorStyle, errorOf, hasReverted } from './errors.ts'
+import { type CallFrame, isCreate, type Reward } from './frame.ts'
 
-type Part = Record<string, string>
+type TraceFields = Record<string, string>
 
 /** One entry of the list that `trace_*` and Geth's flatCallTracer give. */
 export interface FlatTrace {
   type: 'call' | 'create' | 'suicide' | 'reward'
-  action: Part
-  result?: Part | null
+  action: TraceFields
+  result?: TraceFields | null
   error?: string
   subtraces: number
   traceAddress: number[]
 }
 
 /** One kind of flat trace: which frames it lists, and how. */
-export interface Shape {
-  shows(frame: Frame): boolean
-  entry(frame: Frame): Omit<FlatTrace, 'subtraces' | 'traceAddress'>
+export interface FlatFormat {
+  shows(frame: CallFrame): boolean
+  entry(frame: CallFrame): Omit<FlatTrace, 'subtraces' | 'traceAddress'>
 }
 
-function describe(frame: Frame, gasUsed: Hex) {
+function describe(frame: CallFrame, gasUsed: Hex) {
   const { type, from, to, gas, value, input, output } = frame
   if (isCreate(frame)) {
     const result = { ...(to && { address: to }), gasUsed, code: output }
-    return { type: 'create' as const, action: { from, gas, value, init: input } as Part, result: result as Part }
+    return {
+      type: 'create' as const,
+      action: { from, gas, value, init: input } as TraceFields,
+      result: result as TraceFields,
+    }
   }
-  const action = { callType: type.toLowerCase(), from, to, gas, value, input } as Part
-  return { type: 'call' as const, action, result: { gasUsed, output } as Part }
+  const action = { callType: type.toLowerCase(), from, to, gas, value, input } as TraceFields
+  return { type: 'call' as const, action, result: { gasUsed, output } as TraceFields }
 }
 
 const PLAIN_SEND = {
@@ -40,12 +44,12 @@ const PLAIN_SEND = {
 } as const
 
 /** Lotus shows the sends as they are: a self-destruct's is a native call, and a delegate call moves no value. */
-const AS_SENT: Partial<Record<Frame['type'], Partial<Frame>>> = {
+const AS_SENT: Partial<Record<CallFrame['type'], Partial<CallFrame>>> = {
   SELFDESTRUCT: PLAIN_SEND,
   DELEGATECALL: { value: '0x0' },
 }
 
-const lotus: Shape = {
+const lotus: FlatFormat = {
   shows: ({ isUnreached, isPrecompile }) => !isUnreached && !isPrecompile,
   entry(frame) {
     const sent = AS_SENT[frame.type]
@@ -53,10 +57,10 @@ const lotus: Shape = {
   },
 }
 
-function ethereumEntry(frame: Frame, wording: Wording, hasResult: boolean): ReturnType<Shape['entry']> {
-  const error = errorOf(frame, wording)
+function ethereumEntry(frame: CallFrame, style: ErrorStyle, hasResult: boolean): ReturnType<FlatFormat['entry']> {
+  const error = errorOf(frame, style)
   if (frame.type === 'SELFDESTRUCT') {
-    const action = { address: frame.from, refundAddress: frame.to, balance: frame.value } as Part
+    const action = { address: frame.from, refundAddress: frame.to, balance: frame.value } as TraceFields
     return { type: 'suicide', action, ...error }
   }
   const { type, action, result } = describe(frame, frame.gasUsed)
@@ -64,7 +68,7 @@ function ethereumEntry(frame: Frame, wording: Wording, hasResult: boolean): Retu
   return { type, action, ...(hasResult && { result }), ...error }
 }
 
-const openEthereum: Shape = {
+const openEthereum: FlatFormat = {
   shows: ({ isPrecompile }) => !isPrecompile,
   entry(frame) {
     const entry = ethereumEntry(frame, 'openEthereum', !frame.exitCode)
@@ -72,7 +76,7 @@ const openEthereum: Shape = {
   },
 }
 
-export const SHAPES: Record<Dialect, Shape> = { filecoin: lotus, ethereum: openEthereum }
+export const FLAT_FORMATS: Record<Dialect, FlatFormat> = { filecoin: lotus, ethereum: openEthereum }
 
 export interface FlatOptions {
   convertParityErrors?: boolean | undefined
@@ -80,18 +84,22 @@ export interface FlatOptions {
 }
 
 /** As OpenEthereum's, but a revert keeps its result. */
-export const gethShape = ({ convertParityErrors, includePrecompiles }: FlatOptions): Shape => ({
+export const gethFormat = ({ convertParityErrors, includePrecompiles }: FlatOptions): FlatFormat => ({
   shows: ({ isPrecompile }) => includePrecompiles || !isPrecompile,
   entry: (frame) =>
     ethereumEntry(frame, convertParityErrors ? 'openEthereum' : 'geth', !frame.exitCode || hasReverted(frame)),
 })
 
 /** A tree of frames as a list, each before its calls. `place` is added to every entry. */
-export function flatten<Place extends object>(top: Frame, shape: Shape, place: Place): (FlatTrace & Place)[] {
+export function flatten<Place extends object>(
+  top: CallFrame,
+  format: FlatFormat,
+  location: Place,
+): (FlatTrace & Place)[] {
   const traces: (FlatTrace & Place)[] = []
-  function visit(frame: Frame, traceAddress: number[]) {
-    const calls = frame.calls.filter(shape.shows)
-    traces.push(Object.assign(shape.entry(frame), { subtraces: calls.length, traceAddress }, place))
+  function visit(frame: CallFrame, traceAddress: number[]) {
+    const calls = frame.calls.filter(format.shows)
+    traces.push(Object.assign(format.entry(frame), { subtraces: calls.length, traceAddress }, location))
     for (const [at, call] of calls.entries()) visit(call, [...traceAddress, at])
   }
   visit(top, [])

@@ -1,5 +1,5 @@
 /** Takes the place of one array, whose items it is given a few at a time. */
-export interface Fold {
+export interface ArrayReducer {
   /** `items` is the text of a JSON array. Throws if it is malformed. */
   add(items: string): void
   /** It takes its items one at a time. */
@@ -11,23 +11,23 @@ export interface Fold {
 }
 
 /**
- * The keys whose arrays may be folded, at any depth. An inner array is folded before the one that holds it.
+ * The keys whose arrays may be reduced, at any depth. An inner array is reduced before the one that holds it.
  * `waiting` gives the text so far of the items that this outer one has not been given yet.
  */
-export type Folds = ReadonlyMap<string, (waiting: () => string) => Fold | undefined>
+export type ArrayReducers = ReadonlyMap<string, (buffered: () => string) => ArrayReducer | undefined>
 
-export interface Folder {
+export interface JsonReader {
   write(chunk: Uint8Array): void
-  /** The text that is left. Whoever parses it and each fold's items has checked the whole document. */
+  /** The text that is left. Whoever parses it and each reducer's items has checked the whole document. */
   end(): string
 }
 
 interface OpenArray {
-  fold: Fold
+  reducer: ArrayReducer
   /** Where its bracket is in the kept bytes. */
   start: number
   depth: number
-  /** Whether some of its items have been handed over. */
+  /** Whether some of its items have been given to the reducer. */
   isCut: boolean
 }
 
@@ -44,10 +44,10 @@ const decoder = new TextDecoder()
 const encoder = new TextEncoder()
 
 /**
- * Reads JSON as it arrives, in memory that does not grow with the folded arrays. It only finds where their items end
+ * Reads JSON as it arrives, in memory that does not grow with the reduced arrays. It only finds where their items end
  * and leaves the parsing to the runtime, which is several times quicker than a streaming parser in JavaScript.
  */
-export function createFolder(folds: Folds, batchBytes = BATCH_BYTES): Folder {
+export function createJsonReader(reducers: ArrayReducers, batchBytes = BATCH_BYTES): JsonReader {
   const open: OpenArray[] = []
   let kept = new Uint8Array(4 * batchBytes)
   let length = 0
@@ -67,32 +67,32 @@ export function createFolder(folds: Folds, batchBytes = BATCH_BYTES): Folder {
   }
 
   const textFrom = (start: number) => decoder.decode(kept.subarray(start, length))
-  const waiting = () => textFrom(open.at(-1)?.start ?? 0)
+  const buffered = () => textFrom(open.at(-1)?.start ?? 0)
 
   function openArray() {
     const key = stringStart === NONE ? undefined : KEY_OF_ARRAY.exec(textFrom(stringStart))?.[1]
-    const fold = key === undefined ? undefined : folds.get(key)?.(waiting)
-    if (fold) open.push({ fold, start: length - 1, depth, isCut: false })
+    const reducer = key === undefined ? undefined : reducers.get(key)?.(buffered)
+    if (reducer) open.push({ reducer, start: length - 1, depth, isCut: false })
   }
 
-  function handOver(array: OpenArray, isLast: boolean) {
+  function flush(array: OpenArray, isLast: boolean) {
     kept[length - 1] = CLOSE_ARRAY
     const items = textFrom(array.start)
     array.isCut ||= !isLast
     if (array.isCut && NO_ITEMS.test(items)) throw new SyntaxError('a comma in an array has no item beside it')
-    array.fold.add(items)
+    array.reducer.add(items)
     length = isLast ? array.start : array.start + 1
     if (!isLast) return
     open.pop()
-    append(encoder.encode(JSON.stringify(array.fold.result())))
+    append(encoder.encode(JSON.stringify(array.reducer.result())))
   }
 
   /** Goes to just after the next byte that needs acting on, and gives where that is. This is the hot loop. */
   function skim(chunk: Uint8Array, from: number): number {
     const array = open.at(-1)
     const arrayDepth = array?.depth ?? Number.NaN
-    // An item that the last chunk cut is handed over at once, so that `skip` can take up again.
-    const fullAt = from === 0 || array?.fold.singly ? 0 : from + (array?.start ?? 0) + batchBytes - length
+    // An item that the last chunk cut is flushed at once, so that `skip` can take up again.
+    const fullAt = from === 0 || array?.reducer.singly ? 0 : from + (array?.start ?? 0) + batchBytes - length
     for (let at = from; at < chunk.length; at++) {
       const byte = chunk[at]
       if (inString) {
@@ -115,15 +115,15 @@ export function createFolder(folds: Folds, batchBytes = BATCH_BYTES): Folder {
     if (byte === OPEN_ARRAY) {
       depth++
       openArray()
-    } else if (array?.depth === depth) handOver(array, byte === CLOSE_ARRAY)
+    } else if (array?.depth === depth) flush(array, byte === CLOSE_ARRAY)
     if (byte === CLOSE_ARRAY) depth--
     stringStart = NONE
   }
 
   function skipItems(chunk: Uint8Array, from: number): number {
     const array = open.at(-1)
-    if (!array?.fold.skip || length !== array.start + 1) return from
-    const to = array.fold.skip(chunk, from)
+    if (!array?.reducer.skip || length !== array.start + 1) return from
+    const to = array.reducer.skip(chunk, from)
     array.isCut ||= to > from
     return to
   }

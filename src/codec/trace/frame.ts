@@ -5,7 +5,7 @@ export const FRAME_TYPES = ['CALL', 'STATICCALL', 'DELEGATECALL', 'CREATE', 'CRE
 export type FrameType = (typeof FRAME_TYPES)[number]
 
 /** A call in Ethereum's terms, of which every shape of trace is a view. Plain JSON, so that it can be stored. */
-export interface Frame {
+export interface CallFrame {
   type: FrameType
   from: Hex
   /** The callee, the owner of delegated code, the new contract or the beneficiary. A failed create has none. */
@@ -20,7 +20,7 @@ export interface Frame {
   gasUsed: Hex
   ownGas: Hex
   exitCode: number
-  calls: Frame[]
+  calls: CallFrame[]
   /** For each log that it emitted, how many of its calls came first. */
   logs?: number[]
   /** The callee is a built-in actor, whose exit codes are not the EVM's. */
@@ -36,10 +36,10 @@ export interface Reward {
   value: Hex
 }
 
-export const isCreate = ({ type }: Pick<Frame, 'type'>): boolean => type === 'CREATE' || type === 'CREATE2'
+export const isCreate = ({ type }: Pick<CallFrame, 'type'>): boolean => type === 'CREATE' || type === 'CREATE2'
 
 /** A transaction's top frame as its receipt has it, which counts the message's own cost and can fail after the call. */
-export function withReceipt(frame: Frame, { transaction, gasUsed, exitCode }: Execution): Frame {
+export function withReceipt(frame: CallFrame, { transaction, gasUsed, exitCode }: Execution): CallFrame {
   const top = { ...frame, gas: transaction.gas, gasUsed, exitCode }
   if (exitCode === frame.exitCode) return top
   const { to: _created, ...unnamed } = top

@@ -12,7 +12,7 @@ export interface InvokedActor {
 }
 
 /** One send between actors, as the FVM traced it. Addresses are Filecoin's. */
-export interface FvmFrame {
+export interface ExecutionTrace {
   from: string
   to: string
   value: bigint
@@ -31,16 +31,16 @@ export interface FvmFrame {
   charges: Charges
   /** The last raw block that it wrote, which for a constructor is the contract's code. Only recent nodes say. */
   writtenCode: { cid: Cid; size: number } | undefined
-  subcalls: FvmFrame[]
+  subcalls: ExecutionTrace[]
 }
 
 /** A message that the node has run. */
-export interface Invocation {
+export interface InvocationResult {
   cid: Cid
   message: Message
   receipt: MessageReceipt
   /** Absent if it failed before it started. */
-  frame: FvmFrame | undefined
+  frame: ExecutionTrace | undefined
   /** The node's account of a failure, which is not for clients. */
   error: string
 }

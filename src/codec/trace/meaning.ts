@@ -5,13 +5,13 @@ import { CborBytes, tryCbor, unwrapPayload } from '../cbor.ts'
 import { CborAmount, METHOD } from '../message.ts'
 import { encodeNativeInput, encodeNativeOutput } from '../native-call.ts'
 import { REVERTED } from './errors.ts'
-import type { Frame } from './frame.ts'
-import { type FvmFrame, isActor } from './invocation.ts'
+import type { CallFrame } from './frame.ts'
+import { type ExecutionTrace, isActor } from './invocation.ts'
 
 // What one send between actors stands for. Each reading gives undefined for a send that it does not fit.
 
 /** The code that a contract sees of a built-in actor. */
-export const NATIVE_CODE: Hex = '0xfe'
+export const NATIVE_CODE_HEX: Hex = '0xfe'
 
 const INIT_ID = 1
 const CONSTRUCTOR = 1n
@@ -19,12 +19,12 @@ const INIT = { exec: 2n, exec4: 3n }
 const MANAGER = { create: 2n, create2: 3n, createExternal: METHOD.createExternal }
 export const EVM = { resurrect: 2n, getBytecode: 3n, delegate: 6n }
 
-type Content = Pick<Frame, 'input' | 'output'>
+type Content = Pick<CallFrame, 'input' | 'output'>
 
 export interface Creation extends Content {
   type: 'CREATE' | 'CREATE2'
   /** The frame of its constructor, if it got that far. */
-  body: FvmFrame | undefined
+  body: ExecutionTrace | undefined
   /** The address that it has, or would have had. */
   address: Hex | undefined
 }
@@ -37,31 +37,32 @@ const FirstId = FirstBytes.transform(decodeAddress).transform((address) =>
   address.protocol === 0 ? maskId(address.id) : undefined,
 )
 
-const outputOf = ({ returned, returnCodec }: FvmFrame) => unwrapPayload(returned, returnCodec)
-const constructorIn = (frame: FvmFrame | undefined) => frame?.subcalls.find(({ method }) => method === CONSTRUCTOR)
+const outputOf = ({ returned, returnCodec }: ExecutionTrace) => unwrapPayload(returned, returnCodec)
+const constructorIn = (frame: ExecutionTrace | undefined) =>
+  frame?.subcalls.find(({ method }) => method === CONSTRUCTOR)
 
 /** Any send can be shown as a call of `handle_filecoin_method`. */
-export const asNativeCall = (frame: FvmFrame): Content => ({
+export const asNativeCall = (frame: ExecutionTrace): Content => ({
   input: encodeNativeInput(frame.method, frame.paramsCodec, frame.params),
   output: encodeNativeOutput(frame.exitCode, frame.returnCodec, frame.returned),
 })
 
-export function asContractCall(frame: FvmFrame): Content | undefined {
+export function asContractCall(frame: ExecutionTrace): Content | undefined {
   if (frame.method !== METHOD.invokeContract) return undefined
   const [input, output] = [unwrapPayload(frame.params, frame.paramsCodec), outputOf(frame)]
   return input && output && { input: toHex(input), output: toHex(output) }
 }
 
-export function asDelegateCall(frame: FvmFrame): (Content & { value: bigint }) | undefined {
+export function asDelegateCall(frame: ExecutionTrace): (Content & { value: bigint }) | undefined {
   const [params, output] = [tryCbor(DelegateParams, frame.params), outputOf(frame)]
   return params && output && { input: toHex(params[1]), output: toHex(output), value: params[3] }
 }
 
-export const makesContract = ({ to, method }: FvmFrame): boolean =>
+export const makesContract = ({ to, method }: ExecutionTrace): boolean =>
   isActor(to, ADDRESS_MANAGER_ID) && Object.values(MANAGER).includes(method)
 
 /** The address manager has the init actor call the constructor, or itself brings a destroyed contract back. */
-export function asContractCreation(frame: FvmFrame): Creation | undefined {
+export function asContractCreation(frame: ExecutionTrace): Creation | undefined {
   const { method, params, paramsCodec, subcalls, exitCode, returned } = frame
   const initcode = method === MANAGER.createExternal ? unwrapPayload(params, paramsCodec) : tryCbor(FirstBytes, params)
   const exec = subcalls.find(({ to }) => isActor(to, INIT_ID))
@@ -74,12 +75,12 @@ export function asContractCreation(frame: FvmFrame): Creation | undefined {
 }
 
 /** A built-in actor, such as a multisig, that the init actor makes. */
-export function asNativeCreation(frame: FvmFrame): Creation | undefined {
+export function asNativeCreation(frame: ExecutionTrace): Creation | undefined {
   const { to, method, exitCode, returned } = frame
   if (!isActor(to, INIT_ID) || !Object.values(INIT).includes(method)) return undefined
   const [body, address] = [constructorIn(frame), exitCode ? undefined : tryCbor(FirstId, returned)]
   if (!exitCode && !(body && address)) return undefined
-  return { type: 'CREATE', input: NATIVE_CODE, output: exitCode ? '0x' : NATIVE_CODE, body, address }
+  return { type: 'CREATE', input: NATIVE_CODE_HEX, output: exitCode ? '0x' : NATIVE_CODE_HEX, body, address }
 }
 
 /** The miner that a reward message names. */

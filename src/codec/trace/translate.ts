@@ -1,8 +1,8 @@
 import { maskId, toEthereumAddress, unmaskId } from '../address.ts'
 import { type Hex, quantity } from '../bytes.ts'
 import type { Transaction } from '../transaction.ts'
-import type { Frame } from './frame.ts'
-import type { FvmFrame, Invocation } from './invocation.ts'
+import type { CallFrame } from './frame.ts'
+import type { ExecutionTrace, InvocationResult } from './invocation.ts'
 import {
   asContractCall,
   asContractCreation,
@@ -13,18 +13,18 @@ import {
   EVM,
   makesContract,
 } from './meaning.ts'
-import { farewellOf, gasWithSubcalls, sendsBeforeEvents } from './sends.ts'
+import { gasWithSubcalls, selfDestructTransferOf, sendsBeforeEvents } from './sends.ts'
 
 /** A contract that a constructor made. Its code is not in the trace, and must be put in `frame.output`. */
 export interface NewContract {
-  frame: Frame
-  body: FvmFrame
+  frame: CallFrame
+  body: ExecutionTrace
   /** A frame above it failed, so the chain kept nothing of it. */
   isUndone: boolean
 }
 
 /** A message as Ethereum shows it. */
-export type Shown = Pick<Transaction, 'from' | 'to' | 'value' | 'input' | 'gas'>
+export type TopCall = Pick<Transaction, 'from' | 'to' | 'value' | 'input' | 'gas'>
 
 /** The actor that is making calls. */
 interface Scope {
@@ -43,13 +43,16 @@ const FIRST_PUBLIC_METHOD = 1024n
 const isContract = (address: Hex) => unmaskId(address) === undefined
 
 /** The callees that an old node's trace names in a form that only the state can turn into Ethereum's. */
-export function unnamedCallees({ reached, actor, to, subcalls }: FvmFrame): string[] {
+export function unnamedCallees({ reached, actor, to, subcalls }: ExecutionTrace): string[] {
   const own = reached && !actor && to[1] !== '4' ? [to] : []
   return [...own, ...subcalls.flatMap(unnamedCallees)]
 }
 
 /** The one failed frame of a message that never reached an actor. */
-export function unstarted({ from, to, value, input, gas }: Shown, end: { exitCode: number; gasUsed: bigint }): Frame {
+export function unstarted(
+  { from, to, value, input, gas }: TopCall,
+  end: { exitCode: number; gasUsed: bigint },
+): CallFrame {
   const gasUsed = quantity(end.gasUsed)
   const frame = { from, value, input, output: '0x' as Hex, gas, gasUsed, ownGas: gasUsed, exitCode: end.exitCode }
   return to ? { type: 'CALL', to, ...frame, calls: [] } : { type: 'CREATE', ...frame, calls: [] }
@@ -57,19 +60,23 @@ export function unstarted({ from, to, value, input, gas }: Shown, end: { exitCod
 
 /** A message's trace in Ethereum's terms. What fits no other reading is a native call, so no message can spoil it. */
 export function translateTrace(
-  invocation: Invocation,
-  shown: Shown,
+  invocation: InvocationResult,
+  topCall: TopCall,
   addresses: ReadonlyMap<string, Hex | undefined>,
-): { top: Frame; newContracts: NewContract[] } {
+): { top: CallFrame; newContracts: NewContract[] } {
   const newContracts: NewContract[] = []
-  const totals = new Map<FvmFrame, bigint>()
+  const totals = new Map<ExecutionTrace, bigint>()
 
-  function calleeOf({ actor, to }: FvmFrame): Hex | undefined {
+  function calleeOf({ actor, to }: ExecutionTrace): Hex | undefined {
     if (!actor) return addresses.get(to) ?? toEthereumAddress(to)
     return (actor.delegatedAddress && toEthereumAddress(actor.delegatedAddress)) || maskId(actor.id)
   }
 
-  const start = (send: FvmFrame, scope: Scope, content: Pick<Frame, 'type' | 'input' | 'output'>): Frame => ({
+  const start = (
+    send: ExecutionTrace,
+    scope: Scope,
+    content: Pick<CallFrame, 'type' | 'input' | 'output'>,
+  ): CallFrame => ({
     type: content.type,
     from: scope.address,
     value: quantity(send.value),
@@ -83,14 +90,16 @@ export function translateTrace(
   })
 
   /** Adds the calls and logs of `body`, which ran at `address`. */
-  function fill(frame: Frame, body: FvmFrame, address: Hex, outer: Scope): Frame {
+  function fill(frame: CallFrame, body: ExecutionTrace, address: Hex, outer: Scope): CallFrame {
     const scope: Scope = { address, isContract: isContract(address), isUndone: outer.isUndone || frame.exitCode !== 0 }
-    const farewell = scope.isContract ? farewellOf(body) : undefined
+    const selfDestructTransfer = scope.isContract ? selfDestructTransferOf(body) : undefined
     const callsBefore = [0]
     for (const send of body.subcalls) {
       const call = toFrame(send, scope)
       if (call)
-        frame.calls.push(send === farewell ? { ...call, type: 'SELFDESTRUCT', input: '0x', output: '0x' } : call)
+        frame.calls.push(
+          send === selfDestructTransfer ? { ...call, type: 'SELFDESTRUCT', input: '0x', output: '0x' } : call,
+        )
       callsBefore.push(frame.calls.length)
     }
     if (scope.isContract && body.charges.events.length) {
@@ -99,7 +108,7 @@ export function translateTrace(
     return frame
   }
 
-  function toCreate(send: FvmFrame, scope: Scope, creation: Creation): Frame {
+  function toCreate(send: ExecutionTrace, scope: Scope, creation: Creation): CallFrame {
     const { body, address } = creation
     const frame = start(send, scope, creation)
     if (address && !send.exitCode) frame.to = address
@@ -109,7 +118,7 @@ export function translateTrace(
     return fill(frame, body, address ?? calleeOf(body) ?? scope.address, scope)
   }
 
-  function toDelegateCall(send: FvmFrame, scope: Scope): Frame | undefined {
+  function toDelegateCall(send: ExecutionTrace, scope: Scope): CallFrame | undefined {
     const content = asDelegateCall(send)
     if (!content || !scope.codeOwner) return toCall(send, scope)
     const frame = start(send, scope, { type: 'DELEGATECALL', ...content })
@@ -121,7 +130,7 @@ export function translateTrace(
     )
   }
 
-  function toCall(send: FvmFrame, scope: Scope): Frame | undefined {
+  function toCall(send: ExecutionTrace, scope: Scope): CallFrame | undefined {
     const to = calleeOf(send)
     if (!to) return undefined
     const content = asContractCall(send) ?? asNativeCall(send)
@@ -131,7 +140,7 @@ export function translateTrace(
     return fill(frame, send, to, scope)
   }
 
-  function read(send: FvmFrame, scope: Scope): Frame | undefined {
+  function read(send: ExecutionTrace, scope: Scope): CallFrame | undefined {
     const creation = makesContract(send) ? asContractCreation(send) : asNativeCreation(send)
     if (creation) return toCreate(send, scope, creation)
     const isPrivate = scope.isContract && send.method > 0n && send.method < FIRST_PUBLIC_METHOD
@@ -140,7 +149,7 @@ export function translateTrace(
     return send.method === EVM.delegate ? toDelegateCall(send, scope) : undefined
   }
 
-  function toFrame(send: FvmFrame, scope: Scope): Frame | undefined {
+  function toFrame(send: ExecutionTrace, scope: Scope): CallFrame | undefined {
     const frame = read(send, scope)
     if (!frame || (send.reached && send.exitCode !== EXIT.noFunds && send.exitCode !== EXIT.fatal)) return frame
     // A contract is told that a call succeeded if there was no actor and none could be made.
@@ -148,7 +157,7 @@ export function translateTrace(
     return { ...frame, isUnreached: true, exitCode: isIgnored && scope.isContract ? 0 : frame.exitCode }
   }
 
-  const sender = { address: shown.from, isContract: false, isUndone: invocation.receipt.exitCode !== 0 }
+  const sender = { address: topCall.from, isContract: false, isUndone: invocation.receipt.exitCode !== 0 }
   const top = invocation.frame?.reached ? read(invocation.frame, sender) : undefined
-  return { top: top ?? unstarted(shown, invocation.receipt), newContracts }
+  return { top: top ?? unstarted(topCall, invocation.receipt), newContracts }
 }

@@ -1,8 +1,8 @@
 import { EMPTY } from '../../codec/bytes.ts'
-import { type CallKind, call, delegate } from '../call.ts'
+import { call, delegate, type SubcallKind } from '../call.ts'
 import { create, createAddress, createAddress2, selfDestruct } from '../create.ts'
 import { charge, type Frame, halt, type Instruction, type Run, settle } from '../frame.ts'
-import { HandOver } from '../hand-over.ts'
+import { FallbackToNode } from '../hand-over.ts'
 import { EXIT, exited, type Outcome } from '../outcome.ts'
 import { callPrecompile, isReserved } from '../precompiles/index.ts'
 import { EVM_GAS, words } from '../prices.ts'
@@ -16,7 +16,7 @@ const TRANSFER_GAS = 10_000_000n
 const isTransfer = (gas: bigint, value: bigint) => gas === (value ? 0n : 2300n)
 
 /** Runs a child frame on this frame's EVM gas. */
-async function lending(run: Run, frame: Frame, start: () => Promise<Outcome>): Promise<Outcome> {
+async function runChild(run: Run, frame: Frame, start: () => Promise<Outcome>): Promise<Outcome> {
   await settle(run, frame)
   const outcome = await start()
   run.gasLeft = frame.execution.gasLeft
@@ -24,7 +24,7 @@ async function lending(run: Run, frame: Frame, start: () => Promise<Outcome>): P
 }
 
 const calling =
-  (kind: CallKind): Instruction =>
+  (kind: SubcallKind): Instruction =>
   async (run, frame) => {
     const { execution } = frame
     const offered = run.stack.pop()
@@ -40,7 +40,7 @@ const calling =
 
     const request = { kind, to, value, input, gas }
     const start = target ? (kind === 'DELEGATECALL' ? delegate : call) : callPrecompile
-    const { exitCode, output } = await lending(run, frame, () => start(frame, request))
+    const { exitCode, output } = await runChild(run, frame, () => start(frame, request))
     keepReturnData(run, frame, output)
     const memory = await region(run, frame, outOffset, outSize)
     memory.set(output.subarray(0, memory.length))
@@ -55,9 +55,9 @@ function keepReturnData(run: Run, frame: Frame, data: Uint8Array) {
 const creating =
   (kind: 'CREATE' | 'CREATE2'): Instruction =>
   async (run, frame) => {
-    const { world, block } = frame.execution
+    const { state, block } = frame.execution
     if ((await block.networkVersion()) < SINCE.lifecycleFixes)
-      throw new HandOver("creates a contract under the FEVM's first rules")
+      throw new FallbackToNode("creates a contract under the FEVM's first rules")
     const [value = 0n, offset = 0n, size = 0n, salt] = run.stack.popN(kind === 'CREATE' ? 3 : 4)
     requireWritable(frame)
     const input = await region(run, frame, offset, size)
@@ -66,13 +66,13 @@ const creating =
     run.interpreter.useGas(BigInt(words(input.length) * perWord))
     await settle(run, frame)
 
-    const { nonce, balance } = world.current(frame.address)
+    const { nonce, balance } = state.current(frame.address)
     const to = salt === undefined ? createAddress(frame.address, nonce) : createAddress2(frame.address, salt, input)
-    if (value <= balance) world.update(frame.address, { nonce: nonce + 1n })
+    if (value <= balance) state.update(frame.address, { nonce: nonce + 1n })
     const { exitCode, output } =
       value > balance
         ? exited(EXIT.insufficientFunds)
-        : await lending(run, frame, () => create(frame, { kind, to, value, input }))
+        : await runChild(run, frame, () => create(frame, { kind, to, value, input }))
     keepReturnData(run, frame, exitCode ? output : EMPTY)
     run.stack.push(exitCode ? 0n : BigInt(to))
   }

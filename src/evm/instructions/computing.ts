@@ -1,5 +1,5 @@
 import { type Frame, halt, type Instruction, type Run, settle, spend } from '../frame.ts'
-import { HandOver } from '../hand-over.ts'
+import { FallbackToNode } from '../hand-over.ts'
 import { EXIT } from '../outcome.ts'
 import { EVM_GAS } from '../prices.ts'
 import { LAST_KNOWN_VERSION, SINCE } from '../versions.ts'
@@ -28,7 +28,7 @@ export const since =
 async function invalid(run: Run, frame: Frame) {
   if (run.code[run.programCounter - 1] === INVALID) halt(frame, EXIT.invalidInstruction)
   if ((await frame.execution.block.networkVersion()) > LAST_KNOWN_VERSION) {
-    throw new HandOver('meets an opcode that a network upgrade may have defined')
+    throw new FallbackToNode('meets an opcode that a network upgrade may have defined')
   }
   halt(frame, EXIT.undefinedInstruction)
 }

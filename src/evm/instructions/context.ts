@@ -1,6 +1,6 @@
 import { charge, type Frame, type Instruction, spend } from '../frame.ts'
-import { HandOver } from '../hand-over.ts'
-import { CEILING, EVM_GAS } from '../prices.ts'
+import { FallbackToNode } from '../hand-over.ts'
+import { EVM_GAS, GAS_BOUND } from '../prices.ts'
 import { opcodeOf, standard } from './library.ts'
 
 const BLOCK_HASH_WINDOW = 256n
@@ -13,7 +13,7 @@ const pushing =
   (read: (frame: Frame) => bigint | Promise<bigint>): Instruction =>
   async (run, frame) => {
     charge(frame.execution, EVM_GAS.base, run)
-    spend(frame, CEILING.chainQuery)
+    spend(frame, GAS_BOUND.chainQuery)
     run.stack.push(await read(frame))
   }
 
@@ -21,7 +21,7 @@ const pushingOwn =
   (read: (frame: Frame) => bigint): Instruction =>
   (run, frame) => {
     run.interpreter.useGas(BigInt(EVM_GAS.base))
-    spend(frame, CEILING.ownField)
+    spend(frame, GAS_BOUND.ownField)
     run.stack.push(read(frame))
   }
 
@@ -40,13 +40,13 @@ export const context: Record<string, Instruction> = {
   GASLIMIT: pushing(({ execution }) => execution.block.gasLimit),
   CHAINID: pushing(({ execution }) => execution.block.chainId),
   BASEFEE: pushing(({ execution }) => execution.block.baseFee),
-  SELFBALANCE: pushing(({ execution, address }) => execution.world.current(address).balance),
+  SELFBALANCE: pushing(({ execution, address }) => execution.state.current(address).balance),
 
   async BLOCKHASH(run, frame) {
     const { block, budget } = frame.execution
     const number = run.stack.pop()
     charge(frame.execution, EVM_GAS.blockHash, run)
-    spend(frame, CEILING.chainQuery)
+    spend(frame, GAS_BOUND.chainQuery)
     if (number >= block.number || number < block.number - BLOCK_HASH_WINDOW) return run.stack.push(0n)
     budget.read()
     run.stack.push(BigInt(await block.hashAt(number)))
@@ -54,7 +54,7 @@ export const context: Record<string, Instruction> = {
 
   // Only the node knows how much Filecoin gas is left. Compilers mostly ask just to pass it all on.
   async GAS(run, frame) {
-    if (!CALLS.has(run.code[run.programCounter])) throw new HandOver('reads the gas that is left')
+    if (!CALLS.has(run.code[run.programCounter])) throw new FallbackToNode('reads the gas that is left')
     await gas(run, frame)
     run.stack.pop()
     run.stack.push(ALL_GAS)

@@ -1,6 +1,6 @@
 import { EMPTY } from '../../codec/bytes.ts'
 import { type Frame, halt, type Instruction, type Run, settle, spend } from '../frame.ts'
-import { Outgrown } from '../hand-over.ts'
+import { BudgetExceeded } from '../hand-over.ts'
 import { EXIT } from '../outcome.ts'
 import { EVM_GAS, words } from '../prices.ts'
 import { SINCE } from '../versions.ts'
@@ -13,7 +13,7 @@ const MAX_GROWTH = 1 << 18
 /** Hashing cannot pause. */
 const MAX_HASHED_BYTES = 1 << 20
 /** Above what its EVM gas covers, for the system call. */
-const HASH_CEILING = 15_000
+const HASH_GAS_BOUND = 15_000
 
 /** Pays for memory up to the end of a region. It is allocated later, once other requests have had their turn. */
 function reserve(run: Run, frame: Frame, offset: bigint, size: bigint): void {
@@ -102,8 +102,8 @@ export const memory: Record<string, Instruction> = {
 
   KECCAK256: usingMemory('KECCAK256', 2, (run, frame, [offset = 0n, size = 0n]) => {
     reserve(run, frame, offset, size)
-    if (size > MAX_HASHED_BYTES) throw new Outgrown(`hashes over ${MAX_HASHED_BYTES} bytes at once`)
-    spend(frame, HASH_CEILING)
+    if (size > MAX_HASHED_BYTES) throw new BudgetExceeded(`hashes over ${MAX_HASHED_BYTES} bytes at once`)
+    spend(frame, HASH_GAS_BOUND)
     return words(Number(size)) * EVM_GAS.perHashedWord
   }),
 

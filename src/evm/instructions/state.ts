@@ -3,7 +3,7 @@ import { type Account, NO_CODE } from '../account.ts'
 import { charge, type Frame, halt, type Instruction, settle, spend } from '../frame.ts'
 import { EXIT } from '../outcome.ts'
 import { precompileAt } from '../precompiles/index.ts'
-import { CEILING, EVM_GAS, words } from '../prices.ts'
+import { EVM_GAS, GAS_BOUND, words } from '../prices.ts'
 import { SINCE } from '../versions.ts'
 import { since } from './computing.ts'
 import { region } from './memory.ts'
@@ -14,8 +14,8 @@ const MAX_LOG_BYTES = 8192
 
 function spendOnSlot(frame: Frame, leaf: bigint, use: 'read' | 'written') {
   const known = frame.leaves.get(leaf)
-  spend(frame, CEILING.slotRead + (known ? 0 : CEILING.leafRead))
-  if (use === 'written') spend(frame, CEILING.slotWrite + (known === use ? 0 : CEILING.leafWrite))
+  spend(frame, GAS_BOUND.slotRead + (known ? 0 : GAS_BOUND.leafRead))
+  if (use === 'written') spend(frame, GAS_BOUND.slotWrite + (known === use ? 0 : GAS_BOUND.leafWrite))
   if (known !== 'written') frame.leaves.set(leaf, use)
 }
 
@@ -26,7 +26,7 @@ const transientLeafOf = (slot: bigint) => ~leafOf(slot)
 async function readCode(frame: Frame, account: Account) {
   const code = await account.code()
   if (account.kind === 'contract')
-    spend(frame, CEILING.invocation + CEILING.contract + code.length * CEILING.perCopiedByte)
+    spend(frame, GAS_BOUND.invocation + GAS_BOUND.contract + code.length * GAS_BOUND.perCopiedByte)
   return code
 }
 
@@ -39,26 +39,26 @@ const log =
     const data = await region(run, frame, offset, size)
     const bytes = data.length + topicCount * 32
     charge(execution, EVM_GAS.log * (1 + topicCount) + EVM_GAS.perLogByte * data.length, run)
-    spend(frame, CEILING.log + bytes * CEILING.perLogByte)
+    spend(frame, GAS_BOUND.log + bytes * GAS_BOUND.perLogByte)
     if (bytes > MAX_LOG_BYTES) halt(frame, EXIT.assertionFailed)
     const emitted = { address, topics: topics.map(word), data: toHex(data) }
-    execution.world.log(emitted)
+    execution.state.log(emitted)
     execution.hooks.log?.(emitted)
     execution.budget.work(bytes >> 3)
     await settle(run, frame)
   }
 
 function seenSlot(frame: Frame, slot: bigint) {
-  return frame.execution.world.touchOf(frame.address)?.slots.get(slot)
+  return frame.execution.state.touchOf(frame.address)?.slots.get(slot)
 }
 
-export const state: Record<string, Instruction> = {
+export const stateInstructions: Record<string, Instruction> = {
   async SLOAD(run, frame) {
     const { execution, address } = frame
     const slot = run.stack.pop()
     charge(execution, seenSlot(frame, slot) ? EVM_GAS.warm : EVM_GAS.coldSlot, run)
     spendOnSlot(frame, leafOf(slot), 'read')
-    const value = await execution.world.storage(address, slot)
+    const value = await execution.state.storage(address, slot)
     run.stack.push(value)
     execution.hooks.slot?.(address, slot, value)
   },
@@ -68,11 +68,11 @@ export const state: Record<string, Instruction> = {
     const [slot = 0n, value = 0n] = run.stack.popN(2)
     requireWritable(frame)
     if (!seenSlot(frame, slot)) charge(execution, EVM_GAS.coldSlot, run)
-    const old = await execution.world.storage(address, slot)
+    const old = await execution.state.storage(address, slot)
     const isFirstChange = value !== old && old === seenSlot(frame, slot)?.before
     charge(execution, isFirstChange ? (old ? EVM_GAS.changedSlot : EVM_GAS.newSlot) : EVM_GAS.warm, run)
     spendOnSlot(frame, leafOf(slot), value === old ? 'read' : 'written')
-    if (value !== old) execution.world.store(address, slot, value)
+    if (value !== old) execution.state.store(address, slot, value)
     execution.hooks.slot?.(address, slot, value)
   },
 
@@ -80,7 +80,7 @@ export const state: Record<string, Instruction> = {
     const slot = run.stack.pop()
     charge(frame.execution, EVM_GAS.warm, run)
     spendOnSlot(frame, transientLeafOf(slot), 'read')
-    run.stack.push(frame.execution.world.transient(frame.address, slot))
+    run.stack.push(frame.execution.state.transient(frame.address, slot))
   }),
 
   TSTORE: since(SINCE.transientStorage, (run, frame) => {
@@ -88,7 +88,7 @@ export const state: Record<string, Instruction> = {
     requireWritable(frame)
     charge(frame.execution, EVM_GAS.warm, run)
     spendOnSlot(frame, transientLeafOf(slot), 'written')
-    frame.execution.world.storeTransient(frame.address, slot, value)
+    frame.execution.state.storeTransient(frame.address, slot, value)
   }),
 
   async BALANCE(run, frame) {
@@ -104,7 +104,7 @@ export const state: Record<string, Instruction> = {
   async EXTCODEHASH(run, frame) {
     const address = popAddress(run)
     const { kind, codeHash } = await inspect(run, frame, address)
-    spend(frame, CEILING.invocation + CEILING.contract)
+    spend(frame, GAS_BOUND.invocation + GAS_BOUND.contract)
     if (kind !== 'absent') return run.stack.push(BigInt(codeHash))
     run.stack.push((await precompileAt(frame.execution, address)) ? BigInt(NO_CODE.codeHash) : 0n)
   },

@@ -11,9 +11,9 @@ import { CODEC } from '../../codec/cbor.ts'
 import { FormatError } from '../../codec/error.ts'
 import { span } from '../../support/lists.ts'
 import { spend } from '../frame.ts'
-import { HandOver } from '../hand-over.ts'
+import { FallbackToNode } from '../hand-over.ts'
 import { EXIT, exited } from '../outcome.ts'
-import { CEILING } from '../prices.ts'
+import { GAS_BOUND } from '../prices.ts'
 import { FAILED, type Precompile, wordAt } from './precompile.ts'
 
 /** Contracts may not call the methods from 1 to this one, and take none of them as a call. */
@@ -23,15 +23,15 @@ function readAddress(input: Uint8Array): FilecoinAddress {
   try {
     return decodeAddress(input)
   } catch (error) {
-    throw error instanceof FormatError ? new HandOver('resolves a malformed Filecoin address') : error
+    throw error instanceof FormatError ? new FallbackToNode('resolves a malformed Filecoin address') : error
   }
 }
 
 /** The id behind any Filecoin address, or nothing. */
 export const resolveAddress: Precompile = async (frame, { input }) => {
   const address = readAddress(input)
-  spend(frame, CEILING.lookUp)
-  const id = address.protocol === 0 ? address.id : await frame.execution.world.idOf(address)
+  spend(frame, GAS_BOUND.lookUp)
+  const id = address.protocol === 0 ? address.id : await frame.execution.state.idOf(address)
   return exited(EXIT.ok, id === undefined ? EMPTY : fromBigInt(id, 32))
 }
 
@@ -39,8 +39,8 @@ export const resolveAddress: Precompile = async (frame, { input }) => {
 export const lookUpAddress: Precompile = async (frame, { input }) => {
   const id = wordAt(input, 0)
   if (BigInt.asUintN(64, id) !== id) return FAILED
-  spend(frame, CEILING.lookUp)
-  const { kind, address } = await frame.execution.world.load(maskId(id))
+  spend(frame, GAS_BOUND.lookUp)
+  const { kind, address } = await frame.execution.state.load(maskId(id))
   if (kind === 'absent' || unmaskId(address) !== undefined) return exited(EXIT.ok)
   return exited(EXIT.ok, encodeAddress({ protocol: 4, namespace: ADDRESS_MANAGER_ID, payload: fromHex(address) }))
 }
@@ -61,6 +61,6 @@ export const callActor =
   (by: 'address' | 'id'): Precompile =>
   async (frame, { kind, input }) => {
     if (kind !== 'DELEGATECALL' || isRefused(input, by === 'id')) return FAILED
-    if (!frame.witness) throw new HandOver("calls an actor through Filecoin's precompile")
-    return frame.witness.playActorCall(frame, input)
+    if (!frame.trace) throw new FallbackToNode("calls an actor through Filecoin's precompile")
+    return frame.trace.playActorCall(frame, input)
   }

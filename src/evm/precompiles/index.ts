@@ -1,11 +1,11 @@
 import type { Hex } from '../../codec/bytes.ts'
 import { span } from '../../support/lists.ts'
-import type { CallRequest } from '../call.ts'
+import type { SubcallRequest } from '../call.ts'
 import { atomically, transfer } from '../child.ts'
-import { type Execution, type Frame, spend } from '../frame.ts'
-import { HandOver } from '../hand-over.ts'
+import { type ExecutionContext, type Frame, spend } from '../frame.ts'
+import { FallbackToNode } from '../hand-over.ts'
 import { EXIT, exited, type Outcome } from '../outcome.ts'
-import { CEILING } from '../prices.ts'
+import { GAS_BOUND } from '../prices.ts'
 import { LAST_KNOWN_VERSION, SINCE } from '../versions.ts'
 import * as ethereum from './ethereum.ts'
 import * as filecoin from './filecoin.ts'
@@ -38,35 +38,35 @@ const PRECOMPILES = new Map<Hex, { run: Precompile; since: number }>([
 const RESERVED = /^0x(?:00|fe)0{36}(?!00)/
 
 /** The address whose precompile is at this one, after overrides. */
-const originOf = ({ movedPrecompiles }: Execution, address: Hex) =>
+const originOf = ({ movedPrecompiles }: ExecutionContext, address: Hex) =>
   movedPrecompiles.has(address) ? movedPrecompiles.get(address) : address
 
 export const isPrecompileAddress = (address: Hex): boolean => PRECOMPILES.has(address)
 
-export async function precompileAt(execution: Execution, address: Hex): Promise<Precompile | undefined> {
+export async function precompileAt(execution: ExecutionContext, address: Hex): Promise<Precompile | undefined> {
   const origin = originOf(execution, address)
   const known = origin && PRECOMPILES.get(origin)
   if (known) return !known.since || known.since <= (await execution.block.networkVersion()) ? known.run : undefined
   if (origin && RESERVED.test(origin) && (await execution.block.networkVersion()) > LAST_KNOWN_VERSION) {
-    throw new HandOver('meets a precompile that a network upgrade may have added')
+    throw new FallbackToNode('meets a precompile that a network upgrade may have added')
   }
   return undefined
 }
 
-export const isReserved = async (execution: Execution, address: Hex): Promise<boolean> =>
+export const isReserved = async (execution: ExecutionContext, address: Hex): Promise<boolean> =>
   RESERVED.test(originOf(execution, address) ?? '') || (await precompileAt(execution, address)) !== undefined
 
 /** It ignores the gas that it is offered. Any value follows once it has succeeded. */
-export function callPrecompile(frame: Frame, request: CallRequest): Promise<Outcome> {
+export function callPrecompile(frame: Frame, request: SubcallRequest): Promise<Outcome> {
   const { execution } = frame
   const { kind, to, value, input } = request
-  spend(frame, CEILING.precompile + input.length * CEILING.perPrecompileByte)
+  spend(frame, GAS_BOUND.precompile + input.length * GAS_BOUND.perPrecompileByte)
   return atomically(frame, { kind, to, value, input, isPrecompile: true }, async () => {
     const outcome = (await (await precompileAt(execution, to))?.(frame, request)) ?? exited(EXIT.ok)
     if (outcome.exitCode || !value) return outcome
-    frame.witness?.next()
-    spend(frame, CEILING.lookUp)
-    const paid = transfer(frame, frame.address, (await execution.world.account(to)).address, value)
+    frame.trace?.next()
+    spend(frame, GAS_BOUND.lookUp)
+    const paid = transfer(frame, frame.address, (await execution.state.account(to)).address, value)
     return paid.exitCode ? paid : outcome
   })
 }

@@ -6,8 +6,8 @@ import { EXIT, exited } from '../outcome.ts'
 import { FAILED, type Precompile, wordAt } from './precompile.ts'
 
 const PAIR_BYTES = 192
-const EVM_GAS = { base: 45_000, pair: 34_000 }
-const CEILING = { base: 600_000_000, pair: 800_000_000 }
+const PAIRING_EVM_GAS = { base: 45_000, pair: 34_000 }
+const PAIRING_GAS_BOUND = { base: 600_000_000, pair: 800_000_000 }
 /** Of each step between two pauses. */
 const STEP_WORK = 120_000
 
@@ -35,8 +35,8 @@ export const pairing: Precompile = async (frame, { input }) => {
   const { execution } = frame
   const count = input.length / PAIR_BYTES
   if (!Number.isInteger(count)) return FAILED
-  spend(frame, CEILING.base + count * CEILING.pair)
-  charge(execution, EVM_GAS.base + count * EVM_GAS.pair)
+  spend(frame, PAIRING_GAS_BOUND.base + count * PAIRING_GAS_BOUND.pair)
+  charge(execution, PAIRING_EVM_GAS.base + count * PAIRING_EVM_GAS.pair)
 
   async function step<T>(work: () => T): Promise<T> {
     execution.budget.work(STEP_WORK)

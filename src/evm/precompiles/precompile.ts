@@ -1,12 +1,12 @@
 import { setLengthRight } from '@ethereumjs/util'
 import { toBigInt } from '../../codec/bytes.ts'
-import type { CallRequest } from '../call.ts'
+import type { SubcallRequest } from '../call.ts'
 import type { Frame } from '../frame.ts'
-import { HandOver } from '../hand-over.ts'
+import { FallbackToNode } from '../hand-over.ts'
 import { EXIT, exited, type Outcome } from '../outcome.ts'
 
 /** It runs in its caller's frame, and on its gas. */
-export type Precompile = (frame: Frame, request: CallRequest) => Promise<Outcome>
+export type Precompile = (frame: Frame, request: SubcallRequest) => Promise<Outcome>
 
 /** Unlike on Ethereum, it burns no gas. */
 export const FAILED = exited(EXIT.illegalArgument)
@@ -18,4 +18,4 @@ export const wordAt = (input: Uint8Array, index: number): bigint =>
 export const onNode =
   (purpose: string): Precompile =>
   () =>
-    Promise.reject(new HandOver(`calls the precompile for ${purpose}`))
+    Promise.reject(new FallbackToNode(`calls the precompile for ${purpose}`))

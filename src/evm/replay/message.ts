@@ -1,16 +1,16 @@
 import { maskId } from '../../codec/address.ts'
 import { fromHex, type Hex } from '../../codec/bytes.ts'
 import { gasCharges, max, min } from '../../codec/gas.ts'
-import type { Invocation } from '../../codec/trace/invocation.ts'
+import type { InvocationResult } from '../../codec/trace/invocation.ts'
 import type { Transaction } from '../../codec/transaction.ts'
-import { begin, type Executed, finish, type Scene } from '../execute.ts'
+import { begin, type Executed, type ExecutionOptions, finish } from '../execute.ts'
 import type { Frame } from '../frame.ts'
-import { HandOver } from '../hand-over.ts'
+import { FallbackToNode } from '../hand-over.ts'
 import type { Hooks } from '../hooks.ts'
 import { exited, type Outcome } from '../outcome.ts'
-import type { EmittedLog, World } from '../world.ts'
-import { reachesContract, type Traced } from './traced.ts'
-import { followMessage, meet, strayed } from './witness.ts'
+import type { EmittedLog, JournaledState } from '../world.ts'
+import { reachesContract, type TracedCall } from './traced.ts'
+import { diverged, followMessage, loadCallee } from './witness.ts'
 
 const SYSTEM_ACTOR = maskId(0)
 const REWARD_ACTOR = maskId(2)
@@ -21,71 +21,71 @@ const AFTER_UNKNOWN =
   'uses a contract that an earlier transaction of its block changed in a way that only the node knows'
 
 /** A message with all that the chain says of it. */
-export interface Mined extends Pick<Invocation, 'message' | 'receipt'> {
+export interface ReplayedMessage extends Pick<InvocationResult, 'message' | 'receipt'> {
   /** Absent if it failed before it started. */
-  traced: Traced | undefined
+  traced: TracedCall | undefined
   transaction: Transaction
   /** Absent where the node stores none. */
   logs: readonly EmittedLog[] | undefined
 }
 
-type Stage = Pick<Scene, 'world' | 'block' | 'budget'>
+type ReplayContext = Pick<ExecutionOptions, 'state' | 'block' | 'budget'>
 
 /** Moves the value that a frame moved. Of a contract that it called, only the balance is known afterwards. */
-async function applyFromTrace(world: World, payer: Hex, traced: Traced): Promise<void> {
+async function applyFromTrace(state: JournaledState, payer: Hex, traced: TracedCall): Promise<void> {
   const { exitCode, readOnly, callee, value, method, calls } = traced
   if (exitCode || readOnly || !callee) return
-  const address = await meet(world, callee)
-  if (value) world.credit((await world.load(payer)).address, -value)
-  if (value) world.credit(address, value)
-  if (callee.kind === 'contract' && method) world.update(address, { doubt: AFTER_UNKNOWN })
-  for (const call of calls.filter(mattersToContracts)) await applyFromTrace(world, address, call)
+  const address = await loadCallee(state, callee)
+  if (value) state.credit((await state.load(payer)).address, -value)
+  if (value) state.credit(address, value)
+  if (callee.kind === 'contract' && method) state.update(address, { unknownBecause: AFTER_UNKNOWN })
+  for (const call of calls.filter(mattersToContracts)) await applyFromTrace(state, address, call)
 }
 
 /** Cron makes thousands of calls that move nothing. */
-const mattersToContracts = (traced: Traced): boolean =>
+const mattersToContracts = (traced: TracedCall): boolean =>
   Boolean(traced.value) || traced.method <= 1n || reachesContract(traced) || traced.calls.some(mattersToContracts)
 
 /** A reward or cron. */
-export async function applyImplicit({ world, budget }: Stage, traced: Traced): Promise<void> {
+export async function applyImplicit({ state, budget }: ReplayContext, traced: TracedCall): Promise<void> {
   budget.renew()
-  await applyFromTrace(world, SYSTEM_ACTOR, traced)
-  world.commit()
+  await applyFromTrace(state, SYSTEM_ACTOR, traced)
+  state.commit()
 }
 
 /** Runs `perform` between the charge of the most that a message may cost and the refund of what it did not. */
 async function paying(
-  stage: Stage,
-  mined: Mined,
+  context: ReplayContext,
+  mined: ReplayedMessage,
   hooks: Hooks,
   perform: (sender: Frame) => Promise<Outcome>,
 ): Promise<Executed> {
-  const { world, block, budget } = stage
+  const { state, block, budget } = context
   const { message, receipt, transaction } = mined
   const { from, to, input } = transaction
   budget.renew()
-  const before = await world.load(from)
-  if (to) await world.load(to)
+  const before = await state.load(from)
+  if (to) await state.load(to)
   // One that cannot even pay for its place in the block changes nothing, not even the nonce.
   if (!receipt.gasUsed)
-    return { ...exited(receipt.exitCode), gasUsed: 0n, ceiling: 0, complete: true, ...world.commit() }
+    return { ...exited(receipt.exitCode), gasUsed: 0n, gasUpperBound: 0, complete: true, ...state.commit() }
 
   const gasPrice = block.baseFee + max(0n, min(message.gasPremium, message.gasFeeCap - block.baseFee))
-  const scene = { ...stage, hooks, gasPrice, movedPrecompiles: new Map() }
-  const sender = await begin(scene, { from, to: to ?? undefined, value: message.value, input: fromHex(input) })
+  const options = { ...context, hooks, gasPrice, movedPrecompiles: new Map() }
+  const sender = await begin(options, { from, to: to ?? undefined, value: message.value, input: fromHex(input) })
   const deposit = message.gasFeeCap * message.gasLimit
-  if (before.nonce !== message.nonce || before.balance < deposit) throw strayed()
-  world.credit(sender.address, -deposit)
+  if (before.nonce !== message.nonce || before.balance < deposit) throw diverged()
+  state.credit(sender.address, -deposit)
   const outcome = await perform(sender)
   const { burnt, tip } = gasCharges(message, receipt.gasUsed, block.baseFee)
-  world.credit(sender.address, deposit - burnt - tip)
+  state.credit(sender.address, deposit - burnt - tip)
   const executed = finish(sender, outcome)
 
   budget.renew()
-  await Promise.all(FEE_TAKERS.map(world.load))
-  world.credit(REWARD_ACTOR, tip)
-  world.credit(BURNT_FUNDS_ACTOR, burnt)
-  world.commit()
+  await Promise.all(FEE_TAKERS.map(state.load))
+  state.credit(REWARD_ACTOR, tip)
+  state.credit(BURNT_FUNDS_ACTOR, burnt)
+  state.commit()
   return executed
 }
 
@@ -93,38 +93,46 @@ const spell = (logs: readonly EmittedLog[]) =>
   logs.map(({ address, topics, data }) => [address, topics, data].join(' ')).join()
 
 /** Each frame is checked against the trace as it ends, and the logs against the receipt's. */
-async function runChecked(sender: Frame, { traced, receipt, logs }: Mined): Promise<Outcome> {
+async function runChecked(sender: Frame, { traced, receipt, logs }: ReplayedMessage): Promise<Outcome> {
   const outcome = traced ? await followMessage(sender, traced) : exited(receipt.exitCode)
-  if (logs && spell(logs) !== spell(sender.execution.world.logs())) throw strayed()
+  if (logs && spell(logs) !== spell(sender.execution.state.logs())) throw diverged()
   return exited(receipt.exitCode, outcome.output)
 }
 
 /** Runs a message if `runs` and that can be exact, and else leaves the state as far as the trace tells it. */
-async function apply(stage: Stage, mined: Mined, hooks: Hooks, runs: boolean): Promise<Executed | HandOver> {
-  const { world, budget } = stage
+async function apply(
+  context: ReplayContext,
+  mined: ReplayedMessage,
+  hooks: Hooks,
+  runs: boolean,
+): Promise<Executed | FallbackToNode> {
+  const { state, budget } = context
   const { traced, receipt } = mined
-  let handOver: HandOver | undefined
-  const executed = await paying(stage, mined, hooks, async (sender) => {
-    const checkpoint = world.checkpoint()
+  let fallback: FallbackToNode | undefined
+  const executed = await paying(context, mined, hooks, async (sender) => {
+    const checkpoint = state.checkpoint()
     try {
       if (runs) return await runChecked(sender, mined)
     } catch (error) {
-      if (!(error instanceof HandOver)) throw error
-      handOver = error
-      world.revertTo(checkpoint)
+      if (!(error instanceof FallbackToNode)) throw error
+      fallback = error
+      state.revertTo(checkpoint)
       budget.renew()
     }
-    if (traced) await applyFromTrace(world, sender.address, traced)
+    if (traced) await applyFromTrace(state, sender.address, traced)
     return exited(receipt.exitCode)
   })
-  return handOver ?? executed
+  return fallback ?? executed
 }
 
-export const rerun = (stage: Stage, mined: Mined, hooks: Hooks): Promise<Executed | HandOver> =>
-  apply(stage, mined, hooks, true)
+export const rerun = (
+  context: ReplayContext,
+  mined: ReplayedMessage,
+  hooks: Hooks,
+): Promise<Executed | FallbackToNode> => apply(context, mined, hooks, true)
 
 /** Only a message that may have changed a contract has to run. */
-export async function passOver(stage: Stage, mined: Mined): Promise<void> {
+export async function skipMessage(context: ReplayContext, mined: ReplayedMessage): Promise<void> {
   const { traced, receipt } = mined
-  await apply(stage, mined, {}, traced !== undefined && !receipt.exitCode && reachesContract(traced))
+  await apply(context, mined, {}, traced !== undefined && !receipt.exitCode && reachesContract(traced))
 }

@@ -12,14 +12,14 @@ import { absentAccount } from '../account.ts'
 import type { Budget } from '../budget.ts'
 import type { BlockEnvironment } from '../environment.ts'
 import type { Executed } from '../execute.ts'
-import { HandOver } from '../hand-over.ts'
+import { FallbackToNode } from '../hand-over.ts'
 import type { Hooks } from '../hooks.ts'
 import { accountKind, sourceOf } from '../source.ts'
-import { createWorld, type StateSource } from '../world.ts'
-import { applyImplicit, FEE_TAKERS, type Mined, passOver, rerun } from './message.ts'
-import { toTraced } from './traced.ts'
+import { createJournaledState, type StateSource } from '../world.ts'
+import { applyImplicit, FEE_TAKERS, type ReplayedMessage, rerun, skipMessage } from './message.ts'
+import { toTracedCall } from './traced.ts'
 
-interface Parts {
+interface ReplaySources {
   chain: Chain
   traces: Traces
   round: Round
@@ -49,10 +49,10 @@ function priorState(chain: Chain, round: Round): StateSource {
 }
 
 /** A place between two messages of the tipset, which only moves forward. */
-function createCursor({ chain, traces, round, block, budget }: Parts) {
+function createReplayer({ chain, traces, round, block, budget }: ReplaySources) {
   const source = priorState(chain, round)
-  const world = createWorld(source, budget)
-  const stage = { world, budget, block: { ...block, baseFee: BigInt(round.tipset.baseFee) } }
+  const state = createJournaledState(source, budget)
+  const context = { state, budget, block: { ...block, baseFee: BigInt(round.tipset.baseFee) } }
   const kindOf = async (code: Cid) => accountKind(await chain.actors.kindOf(code, round))
   let entriesDone = 0
   let transactionsDone = 0
@@ -67,23 +67,25 @@ function createCursor({ chain, traces, round, block, budget }: Parts) {
   }
 
   /** Without the rewards and cron, the balances that they move cannot be known between two messages. */
-  async function doubtRewardedActors() {
+  async function markRewardedActorsUnknown() {
     const miners = round.tipset.miners.flatMap((miner) => toEthereumAddress(miner) ?? [])
     budget.renew()
-    for (const { address } of await Promise.all([...FEE_TAKERS, ...miners].map(world.load))) {
-      world.update(address, { doubt: 'uses an actor whose balance changes with rewards that this node does not trace' })
+    for (const { address } of await Promise.all([...FEE_TAKERS, ...miners].map(state.load))) {
+      state.update(address, {
+        unknownBecause: 'uses an actor whose balance changes with rewards that this node does not trace',
+      })
     }
-    world.commit()
+    state.commit()
   }
 
   /** A transaction that cannot be exact is passed over, so that the next can still be run. */
-  return async (index: number, hooks: Hooks): Promise<Executed | HandOver> => {
+  return async (index: number, hooks: Hooks): Promise<Executed | FallbackToNode> => {
     const [{ executions }, { entries, hasImplicit }] = await Promise.all([
       chain.translations.of(round),
       traces.invocations(round, index),
     ])
     if (index < transactionsDone) throw new RangeError(`transaction ${index} has been passed`)
-    if (!hasImplicit && !entriesDone) await doubtRewardedActors()
+    if (!hasImplicit && !entriesDone) await markRewardedActorsUnknown()
     // Read together now, they are not waited for one by one.
     const parties = executions
       .slice(transactionsDone, index + 1)
@@ -92,39 +94,39 @@ function createCursor({ chain, traces, round, block, budget }: Parts) {
 
     for (const { frame, message, receipt } of entries.slice(entriesDone)) {
       entriesDone++
-      const traced = frame && (await toTraced({ ...frame, exitCode: receipt.exitCode }, kindOf))
+      const traced = frame && (await toTracedCall({ ...frame, exitCode: receipt.exitCode }, kindOf))
       if (isImplicit(message.from)) {
-        if (traced) await applyImplicit(stage, traced)
+        if (traced) await applyImplicit(context, traced)
         continue
       }
       const execution = executions[transactionsDone++] as Execution
-      const mined: Mined = {
+      const mined: ReplayedMessage = {
         message,
         receipt,
         traced,
         transaction: execution.transaction,
         logs: await logsOf(execution),
       }
-      if (transactionsDone > index) return rerun(stage, mined, hooks)
-      await passOver(stage, mined)
+      if (transactionsDone > index) return rerun(context, mined, hooks)
+      await skipMessage(context, mined)
     }
-    throw new HandOver("is missing from the node's trace")
+    throw new FallbackToNode("is missing from the node's trace")
   }
 }
 
-export function openReplay(parts: Parts): Replay {
-  let advanceTo = createCursor(parts)
+export function openReplay(parts: ReplaySources): Replay {
+  let advanceTo = createReplayer(parts)
 
   return {
     budget: parts.budget,
     async run(index, hooks = {}) {
       const result = await advanceTo(index, hooks).catch((error: unknown) => {
         // It stopped inside a message, so its state is of no more use.
-        advanceTo = createCursor(parts)
-        if (error instanceof HandOver) return error
+        advanceTo = createReplayer(parts)
+        if (error instanceof FallbackToNode) return error
         throw error
       })
-      if (!(result instanceof HandOver)) return result
+      if (!(result instanceof FallbackToNode)) return result
       const subject = `transaction ${index} of block ${parts.round.height}`
       throw new RpcError(CODE.invalidInput, `${subject} cannot be run again exactly, since it ${result.message}`)
     },

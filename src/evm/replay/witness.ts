@@ -10,70 +10,70 @@ import { call } from '../call.ts'
 import { childOf, transfer } from '../child.ts'
 import { create } from '../create.ts'
 import type { Frame } from '../frame.ts'
-import { HandOver } from '../hand-over.ts'
+import { FallbackToNode } from '../hand-over.ts'
 import { EXIT, exited, type Outcome } from '../outcome.ts'
-import type { Witness } from '../witness.ts'
-import type { World } from '../world.ts'
-import { constructorOf, isContractCall, isCreate, reachesContract, type Traced } from './traced.ts'
+import type { TraceCursor } from '../witness.ts'
+import type { JournaledState } from '../world.ts'
+import { constructorOf, isContractCall, isTracedCreate, reachesContract, type TracedCall } from './traced.ts'
 
 const ConstructorParams = z.tuple([CborBytes, CborBytes])
 
-export const strayed = () => new HandOver('ran differently in the gateway than on the chain')
+export const diverged = () => new FallbackToNode('ran differently in the gateway than on the chain')
 
-const outcomeOf = ({ exitCode, returned, returnCodec }: Traced) =>
+const outcomeOf = ({ exitCode, returned, returnCodec }: TracedCall) =>
   exited(exitCode, unwrapPayload(returned, returnCodec) ?? returned)
 
 /** The address of the actor that a frame reached. One that is new in this frame gets the kind that it had there. */
-export async function meet(world: World, { name, kind }: NonNullable<Traced['callee']>) {
-  const account = await world.load(name)
-  if (account.kind === 'absent') world.update(account.address, { kind, ...(kind === 'native' && NATIVE_CODE) })
+export async function loadCallee(state: JournaledState, { name, kind }: NonNullable<TracedCall['callee']>) {
+  const account = await state.load(name)
+  if (account.kind === 'absent') state.update(account.address, { kind, ...(kind === 'native' && NATIVE_CODE) })
   return account.address
 }
 
-/** A witness to `traced`, whose subcalls are those of `body`: the same frame, or the constructor under a create. */
-function witnessTo(traced: Traced, body: Traced | undefined): Witness {
+/** A cursor over `traced`, whose subcalls are those of `body`: the same frame, or the constructor under a create. */
+function cursorOver(traced: TracedCall, body: TracedCall | undefined): TraceCursor {
   const calls = body?.calls ?? []
   let made = 0
 
-  function upcoming(): Traced {
+  function upcoming(): TracedCall {
     const next = calls[made]
-    if (!next) throw strayed()
+    if (!next) throw diverged()
     return next
   }
 
-  const witness: Witness = {
+  const trace: TraceCursor = {
     next() {
       const next = upcoming()
       made++
-      return witnessTo(next, isCreate(next) ? constructorOf(next) : next)
+      return cursorOver(next, isTracedCreate(next) ? constructorOf(next) : next)
     },
 
-    starved({ execution }) {
+    outOfGasResult({ execution }) {
       // The address manager and the init actor pass a constructor's lack of gas on under other codes.
-      const isStarved = traced.exitCode === EXIT.outOfGas || (isCreate(traced) && traced.calls.some(hasStarved))
-      if (!isStarved) return undefined
+      const isOutOfGas = traced.exitCode === EXIT.outOfGas || (isTracedCreate(traced) && traced.calls.some(ranOutOfGas))
+      if (!isOutOfGas) return undefined
       if (reachesContract(traced)) execution.complete = false
       return exited(traced.exitCode)
     },
 
-    confirm(outcome) {
+    check(outcome) {
       const recorded = outcomeOf(traced)
       // A contract answers a native method with an exit code inside its output.
       if (isContractCall(traced) && traced.method !== METHOD.invokeContract) {
-        if (outcome.exitCode && !recorded.exitCode) throw strayed()
+        if (outcome.exitCode && !recorded.exitCode) throw diverged()
         return exited(recorded.exitCode, outcome.output)
       }
-      const isDeployed = isCreate(traced) && !traced.exitCode
+      const isDeployed = isTracedCreate(traced) && !traced.exitCode
       if (!outcome.exitCode !== !recorded.exitCode || !(isDeployed || equals(outcome.output, recorded.output)))
-        throw strayed()
+        throw diverged()
       return outcome
     },
 
     async play(frame) {
       if (traced.exitCode && traced.calls.some(reachesContract)) frame.execution.complete = false
       if (traced.exitCode) return outcomeOf(traced)
-      if (traced.value && transfer(frame, frame.caller, frame.address, traced.value).exitCode) throw strayed()
-      while (made < calls.length) await follow({ ...frame, witness }, upcoming())
+      if (traced.value && transfer(frame, frame.caller, frame.address, traced.value).exitCode) throw diverged()
+      while (made < calls.length) await follow({ ...frame, trace }, upcoming())
       return outcomeOf(traced)
     },
 
@@ -82,23 +82,23 @@ function witnessTo(traced: Traced, body: Traced | undefined): Witness {
       // The precompile makes no call for bad input, and the trace does not keep the number of a failed system call.
       const isOurs = next.method === toBigInt(input.subarray(0, 32)) && next.value === toBigInt(input.subarray(32, 64))
       if (!isOurs || !next.callee || next.exitCode === EXIT.insufficientFunds)
-        throw new HandOver('has a call to an actor refused')
+        throw new FallbackToNode('has a call to an actor refused')
       await follow(frame, next)
       return exited(EXIT.ok, fromHex(encodeNativeOutput(next.exitCode, next.returnCodec, next.returned)))
     },
   }
-  return witness
+  return trace
 }
 
 /** Running out in one of the actors that carry a create, not in a call that the constructor makes. */
-const hasStarved = (traced: Traced): boolean =>
-  traced.exitCode === EXIT.outOfGas || (traced.callee?.kind !== 'contract' && traced.calls.some(hasStarved))
+const ranOutOfGas = (traced: TracedCall): boolean =>
+  traced.exitCode === EXIT.outOfGas || (traced.callee?.kind !== 'contract' && traced.calls.some(ranOutOfGas))
 
 /** Makes `parent`'s next call, which no instruction asked for: contracts run here, other actors do as traced. */
-async function follow(parent: Frame, traced: Traced): Promise<Outcome> {
-  const { world } = parent.execution
+async function follow(parent: Frame, traced: TracedCall): Promise<Outcome> {
+  const { state } = parent.execution
   const { callee, method, value, params, paramsCodec, readOnly } = traced
-  const constructing = isCreate(traced) ? constructorOf(traced) : undefined
+  const constructing = isTracedCreate(traced) ? constructorOf(traced) : undefined
   const created = constructing?.actor?.delegatedAddress && toEthereumAddress(constructing.actor.delegatedAddress)
   if (constructing && created) {
     const [, input = EMPTY] = tryCbor(ConstructorParams, constructing.params) ?? []
@@ -117,18 +117,18 @@ async function follow(parent: Frame, traced: Traced): Promise<Outcome> {
       gas: BLOCK_GAS_LIMIT,
     })
   }
-  const witness = parent.witness?.next() as Witness
+  const trace = parent.trace?.next() as TraceCursor
   if (!callee) return outcomeOf(traced)
-  const checkpoint = world.checkpoint()
-  const address = await meet(world, callee)
-  const outcome = await witness.play(childOf(parent, { address, caller: parent.address, value, readOnly, witness }))
-  if (outcome.exitCode) world.revertTo(checkpoint)
+  const checkpoint = state.checkpoint()
+  const address = await loadCallee(state, callee)
+  const outcome = await trace.play(childOf(parent, { address, caller: parent.address, value, readOnly, trace }))
+  if (outcome.exitCode) state.revertTo(checkpoint)
   return outcome
 }
 
 /** Runs a message's first frame under its sender. */
-export const followMessage = (sender: Frame, traced: Traced): Promise<Outcome> =>
+export const followMessage = (sender: Frame, traced: TracedCall): Promise<Outcome> =>
   follow(
-    { ...sender, limit: Number.POSITIVE_INFINITY, witness: witnessTo(traced, { ...traced, calls: [traced] }) },
+    { ...sender, limit: Number.POSITIVE_INFINITY, trace: cursorOver(traced, { ...traced, calls: [traced] }) },
     traced,
   )

@@ -28,7 +28,7 @@ export interface Simulated extends Pick<Executed, 'exitCode' | 'output' | 'gasUs
   gasPrice: bigint
 }
 
-export interface Placement {
+export interface BlockPosition {
   /** The real tipset that the simulation starts from. */
   base: Tipset
   parentHash: Hex
@@ -37,7 +37,7 @@ export interface Placement {
   fullTransactions: boolean
 }
 
-type Place = Pick<Log, 'blockHash' | 'blockNumber' | 'blockTimestamp' | 'transactionIndex'>
+type SimulatedLocation = Pick<Log, 'blockHash' | 'blockNumber' | 'blockTimestamp' | 'transactionIndex'>
 
 /** With a signature of zeros, as in Geth. */
 const unsigned = ({ call, nonce, gasUsed }: Simulated, chainId: bigint) => ({
@@ -55,11 +55,11 @@ const unsigned = ({ call, nonce, gasUsed }: Simulated, chainId: bigint) => ({
   s: 0n,
 })
 
-function toTransaction(simulated: Simulated, hash: Hex, chainId: bigint, place: Place): Transaction {
+function toTransaction(simulated: Simulated, hash: Hex, chainId: bigint, location: SimulatedLocation): Transaction {
   const tx = unsigned(simulated, chainId)
   return {
     hash,
-    ...place,
+    ...location,
     type: quantity(tx.type),
     chainId: quantity(chainId),
     from: simulated.call.from,
@@ -90,8 +90,8 @@ function toCallResult(simulated: Simulated, logs: Log[]): CallResult {
 }
 
 /** Only the node can compute roots of state and receipts, so they are zero, and the hash is a digest of the rest. */
-export function toSimulatedBlock(placement: Placement, calls: readonly Simulated[]): SimulatedBlock {
-  const { base, parentHash, block, prevRandao = 0n, fullTransactions } = placement
+export function toSimulatedBlock(position: BlockPosition, calls: readonly Simulated[]): SimulatedBlock {
+  const { base, parentHash, block, prevRandao = 0n, fullTransactions } = position
   const encoded = calls.map((call) => encodeTransaction(unsigned(call, block.chainId)))
   const hashes = encoded.map(keccakHex)
   const header = {
@@ -115,7 +115,7 @@ export function toSimulatedBlock(placement: Placement, calls: readonly Simulated
   let logCount = 0
   const described = calls.map((call, index) => {
     const transactionHash = hashes[index] as Hex
-    const place = {
+    const location = {
       blockHash: header.hash,
       blockNumber: header.number,
       blockTimestamp: header.timestamp,
@@ -123,14 +123,14 @@ export function toSimulatedBlock(placement: Placement, calls: readonly Simulated
     }
     const logs = call.logs.map((log) => ({
       ...log,
-      ...place,
+      ...location,
       transactionHash,
       logIndex: quantity(logCount++),
       removed: false,
     }))
     return {
       result: toCallResult(call, logs),
-      transaction: () => toTransaction(call, transactionHash, block.chainId, place),
+      transaction: () => toTransaction(call, transactionHash, block.chainId, location),
     }
   })
   const transactions = fullTransactions ? described.map(({ transaction }) => transaction()) : hashes

@@ -5,7 +5,7 @@ import { max, min } from '../../codec/gas.ts'
 import type { Round } from '../../codec/tipset.ts'
 import type { Hooks } from '../hooks.ts'
 import { openSession, type Session } from '../session.ts'
-import type { World } from '../world.ts'
+import type { JournaledState } from '../world.ts'
 import { type Simulated, type SimulatedBlock, toSimulatedBlock } from './block.ts'
 import { type BlockRequest, checkFunds, feeCapOf, planBlocks, type SimulatedCall, tipOf, validate } from './plan.ts'
 
@@ -22,9 +22,9 @@ const TRANSFER = keccakHex(new TextEncoder().encode('Transfer(address,address,ui
 /** About what describing a call takes, and each byte of its data. */
 const WORK = { call: 1000, log: 150, byte: 0.2 }
 
-const loggingTransfers = (world: World): Hooks => ({
+const loggingTransfers = (state: JournaledState): Hooks => ({
   transfer: (from, to, value) =>
-    world.log({ address: NATIVE_COIN, topics: [TRANSFER, word(BigInt(from)), word(BigInt(to))], data: word(value) }),
+    state.log({ address: NATIVE_COIN, topics: [TRANSFER, word(BigInt(from)), word(BigInt(to))], data: word(value) }),
 })
 
 async function simulateCall(
@@ -32,14 +32,14 @@ async function simulateCall(
   call: SimulatedCall,
   { validation, traceTransfers }: Simulation,
 ): Promise<Simulated> {
-  const { world, block, budget } = session
-  const sender = await world.account(call.from)
+  const { state, block, budget } = session
+  const sender = await state.account(call.from)
   if (validation) validate(call, sender, block.baseFee)
   checkFunds(sender, call.value)
   const premium = max(0n, min(tipOf(call), feeCapOf(call) - block.baseFee))
   const { exitCode, output, gasUsed, logs } = await session.run(
     { ...call, premium },
-    traceTransfers ? loggingTransfers(world) : {},
+    traceTransfers ? loggingTransfers(state) : {},
   )
   budget.hold(output.length * 3)
   budget.work(WORK.call + logs.length * WORK.log + (call.input.length + output.length) * WORK.byte)
@@ -47,7 +47,7 @@ async function simulateCall(
   return { exitCode, output, gasUsed, logs, call, nonce: call.nonce ?? sender.nonce, gasPrice: block.baseFee + premium }
 }
 
-/** Runs blocks of calls after a round, each on the state that the last one left. Throws HandOver. */
+/** Runs blocks of calls after a round, each on the state that the last one left. Throws FallbackToNode. */
 export async function simulate(
   start: Session,
   round: Round,
@@ -79,14 +79,14 @@ export async function simulate(
     const session = await openSession({ ...start, block }, { state: stateOverrides, block: blockOverrides })
     const simulated = []
     for (const call of calls) simulated.push(await simulateCall(session, call, simulation))
-    const placement = {
+    const position = {
       base: round.tipset,
       parentHash: hash,
       block: session.block,
       prevRandao: blockOverrides?.prevRandao,
       fullTransactions: simulation.returnFullTransactions ?? false,
     }
-    blocks.push(toSimulatedBlock(placement, simulated))
+    blocks.push(toSimulatedBlock(position, simulated))
   }
   return blocks
 }

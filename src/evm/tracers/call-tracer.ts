@@ -1,13 +1,13 @@
 import { type Hex, quantity } from '../../codec/bytes.ts'
 import { errorOf, hasReverted } from '../../codec/trace/errors.ts'
-import { type Frame, type FrameType, isCreate } from '../../codec/trace/frame.ts'
+import { type CallFrame, type FrameType, isCreate } from '../../codec/trace/frame.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
 import { revertReason } from '../outcome.ts'
 import type { EmittedLog } from '../world.ts'
 
 export type IndexedLog = EmittedLog & { logIndex: Hex }
 
-export interface CallFrame {
+export interface CallTracerFrame {
   type: FrameType
   from: Hex
   to?: Hex
@@ -18,7 +18,7 @@ export interface CallFrame {
   output?: Hex
   error?: string
   revertReason?: string
-  calls?: CallFrame[]
+  calls?: CallTracerFrame[]
   logs?: (EmittedLog & { index: Hex; position: Hex })[]
 }
 
@@ -27,7 +27,7 @@ const SELECTOR_LENGTH = '0x12345678'.length
 const misplaced = () =>
   new RpcError(CODE.unavailable, "the Filecoin node's trace does not show which calls emitted the logs")
 
-function describe(frame: Frame): CallFrame {
+function describe(frame: CallFrame): CallTracerFrame {
   const { type, from, to, value, input, output } = frame
   const isFree = type === 'SELFDESTRUCT'
   const hasOutput = output !== '0x' && (!frame.exitCode || hasReverted(frame))
@@ -47,7 +47,7 @@ function describe(frame: Frame): CallFrame {
 }
 
 /** Geth's callTracer. `logs` are the message's own, in order, to be dealt out to the frames that were not undone. */
-export function callTrace(top: Frame, onlyTopCall: boolean, logs?: readonly IndexedLog[]): CallFrame {
+export function callTrace(top: CallFrame, onlyTopCall: boolean, logs?: readonly IndexedLog[]): CallTracerFrame {
   let dealt = 0
 
   function nextLog(emitter: Hex | undefined, position: number) {
@@ -57,12 +57,12 @@ export function callTrace(top: Frame, onlyTopCall: boolean, logs?: readonly Inde
     return { address, topics, data, index: logIndex, position: quantity(onlyTopCall ? 0 : position) }
   }
 
-  function visit(frame: Frame, dealsLogs: boolean): CallFrame {
+  function visit(frame: CallFrame, dealsLogs: boolean): CallTracerFrame {
     const keepsLogs = dealsLogs && !frame.exitCode
     const positions = (keepsLogs && frame.logs) || []
     const emitter = frame.type === 'DELEGATECALL' ? frame.from : frame.to
-    const calls: CallFrame[] = []
-    const own: NonNullable<CallFrame['logs']> = []
+    const calls: CallTracerFrame[] = []
+    const own: NonNullable<CallTracerFrame['logs']> = []
     for (let at = 0; at <= frame.calls.length; at++) {
       while (positions[own.length] === at) own.push(nextLog(emitter, at))
       const call = frame.calls[at]
@@ -77,7 +77,7 @@ export function callTrace(top: Frame, onlyTopCall: boolean, logs?: readonly Inde
 }
 
 /** Geth's 4byteTracer: how often each selector was called with each length of arguments. */
-export function selectorCounts(frame: Frame, counts: Record<string, number> = {}): Record<string, number> {
+export function selectorCounts(frame: CallFrame, counts: Record<string, number> = {}): Record<string, number> {
   const { input } = frame
   if (!isCreate(frame) && !frame.isPrecompile && input.length >= SELECTOR_LENGTH) {
     const key = `${input.slice(0, SELECTOR_LENGTH)}-${(input.length - SELECTOR_LENGTH) / 2}`

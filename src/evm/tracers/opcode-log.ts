@@ -26,11 +26,11 @@ export interface StructLog {
 }
 
 /** The bytes of opcode log that one answer has room for. */
-export interface Room {
+export interface SizeLimit {
   take(bytes: number): void
 }
 
-export function createRoom(megabytes: number): Room {
+export function createSizeLimit(megabytes: number): SizeLimit {
   let left = megabytes * 2 ** 20
   return {
     take(bytes) {
@@ -52,7 +52,7 @@ const toWords = (memory: Uint8Array) =>
 /** Geth's default tracer. Its gas is the EVM's, since the FVM does not charge by instruction. */
 export function recordOpcodes(
   options: OpcodeLogOptions,
-  room: Room,
+  sizeLimit: SizeLimit,
   budget: Budget,
 ): { hooks: Hooks; logs(): StructLog[] } {
   const logs: StructLog[] = []
@@ -64,7 +64,7 @@ export function recordOpcodes(
 
   function take(bytes: number) {
     size += bytes
-    room.take(bytes)
+    sizeLimit.take(bytes)
     budget.work(Math.floor(bytes / BYTES_PER_WORK))
   }
 

@@ -1,5 +1,5 @@
 import { quantity, toHex } from '../../codec/bytes.ts'
-import { type Frame, isCreate } from '../../codec/trace/frame.ts'
+import { type CallFrame, isCreate } from '../../codec/trace/frame.ts'
 import type { Budget } from '../budget.ts'
 import type { Hooks } from '../hooks.ts'
 
@@ -7,14 +7,14 @@ import type { Hooks } from '../hooks.ts'
 const FRAME_BYTES = 1000
 
 /** Builds from a run in the gateway the same tree that the FVM's trace gives, with EVM gas in it. */
-export function recordFrames(budget: Budget): { hooks: Hooks; top(): Frame | undefined } {
-  const open: Frame[] = []
-  let top: Frame | undefined
+export function recordFrames(budget: Budget): { hooks: Hooks; top(): CallFrame | undefined } {
+  const open: CallFrame[] = []
+  let top: CallFrame | undefined
 
   const hooks: Hooks = {
     enter({ kind, from, to, value, input, gas, isPrecompile }) {
       budget.hold(FRAME_BYTES + 2 * input.length)
-      const frame: Frame = {
+      const frame: CallFrame = {
         type: kind,
         from,
         to,
@@ -34,13 +34,13 @@ export function recordFrames(budget: Budget): { hooks: Hooks; top(): Frame | und
     },
     exit({ exitCode, output, gasUsed }) {
       budget.hold(2 * output.length)
-      const frame = open.pop() as Frame
+      const frame = open.pop() as CallFrame
       const ownGas = frame.calls.reduce((own, call) => own - (call.isPrecompile ? 0n : BigInt(call.gasUsed)), gasUsed)
       Object.assign(frame, { exitCode, output: toHex(output), gasUsed: quantity(gasUsed), ownGas: quantity(ownGas) })
       if (exitCode && isCreate(frame)) delete frame.to
     },
     log() {
-      const frame = open.at(-1) as Frame
+      const frame = open.at(-1) as CallFrame
       frame.logs ??= []
       frame.logs.push(frame.calls.length)
     },

@@ -27,7 +27,7 @@ interface Snapshot {
   exists: boolean
 }
 
-interface Change {
+interface AccountChange {
   address: Hex
   before: Snapshot
   after: Snapshot
@@ -40,7 +40,7 @@ async function snapshot({ kind, balance, nonce, ...own }: Account): Promise<Snap
   return { balance, nonce, code: toHex(await code()), codeHash, exists }
 }
 
-const changesOf = ({ touched }: Effects): Promise<Change[]> =>
+const changesOf = ({ touched }: Effects): Promise<AccountChange[]> =>
   Promise.all(
     [...touched].map(async ([address, { before, after, slots }]: [Hex, Touch]) => ({
       address,
@@ -50,22 +50,26 @@ const changesOf = ({ touched }: Effects): Promise<Change[]> =>
     })),
   )
 
-const changedSlots = ({ slots }: Change) => slots.filter(([, { before, after }]) => before !== after)
+const changedSlots = ({ slots }: AccountChange) => slots.filter(([, { before, after }]) => before !== after)
 
-function isChanged(change: Change) {
+function isChanged(change: AccountChange) {
   const { before, after } = change
   const isSame = before.balance === after.balance && before.nonce === after.nonce && before.code === after.code
   return !isSame || changedSlots(change).length > 0
 }
 
-const storageOf = (slots: Change['slots'], side: 'before' | 'after', { disableStorage }: PrestateOptions) =>
+const storageOf = (slots: AccountChange['slots'], side: 'before' | 'after', { disableStorage }: PrestateOptions) =>
   slots.length > 0 &&
   !disableStorage && { storage: Object.fromEntries(slots.map(([slot, values]) => [word(slot), word(values[side])])) }
 
 const codeOf = ({ code, codeHash }: Snapshot, { disableCode }: PrestateOptions) =>
   disableCode ? { codeHash } : { code, codeHash }
 
-const stateBefore = ({ before }: Change, slots: Change['slots'], options: PrestateOptions): AccountState => ({
+const stateBefore = (
+  { before }: AccountChange,
+  slots: AccountChange['slots'],
+  options: PrestateOptions,
+): AccountState => ({
   balance: quantity(before.balance),
   ...(before.nonce > 0n && { nonce: Number(before.nonce) }),
   ...(before.code !== '0x' && codeOf(before, options)),

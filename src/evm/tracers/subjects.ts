@@ -1,16 +1,16 @@
 import type { Chain } from '../../chain/chain.ts'
 import type { Traces } from '../../chain/traces/index.ts'
-import { type Place, placeOf, topFrame } from '../../chain/traces/listing.ts'
+import { locationOf, type TraceLocation, topFrame } from '../../chain/traces/listing.ts'
 import { quantity, toHex } from '../../codec/bytes.ts'
 import type { Dialect } from '../../codec/dialect.ts'
 import { BLOCK_GAS_LIMIT } from '../../codec/message.ts'
 import type { Execution } from '../../codec/receipt.ts'
 import type { Round } from '../../codec/tipset.ts'
-import { type Frame, isCreate } from '../../codec/trace/frame.ts'
+import { type CallFrame, isCreate } from '../../codec/trace/frame.ts'
 import { unstarted } from '../../codec/trace/translate.ts'
 import type { Budget } from '../budget.ts'
 import type { Call, Executed } from '../execute.ts'
-import { HandOver, refusal } from '../hand-over.ts'
+import { FallbackToNode, fallbackError } from '../hand-over.ts'
 import type { Hooks } from '../hooks.ts'
 import type { Evm } from '../index.ts'
 import type { Overrides } from '../overrides.ts'
@@ -20,16 +20,16 @@ import type { IndexedLog } from './call-tracer.ts'
 import { recordFrames } from './recorder.ts'
 
 /** A mined transaction or a call, as a tracer sees either. */
-export interface Subject {
-  place?: Place
+export interface Traceable {
+  location?: TraceLocation
   /** Its calls. In the ethereum dialect the top one has the gas of the whole message. */
-  frame(dialect: Dialect): Promise<Frame>
+  frame(dialect: Dialect): Promise<CallFrame>
   logs(): Promise<readonly IndexedLog[]>
   /** Runs it in the gateway's EVM. This may be done once, and before anything else is asked. */
   run(watch?: (budget: Budget) => Hooks): Promise<Executed>
 }
 
-interface Parts {
+interface TraceSources {
   chain: Chain
   traces: Traces
   evm: Evm
@@ -37,14 +37,14 @@ interface Parts {
 }
 
 /** Transactions of one round, which must be run in order. Those whose frames are not given are traced when asked. */
-export function minedSubjects(
-  { chain, traces, evm, dialect }: Parts,
+export function minedTraceables(
+  { chain, traces, evm, dialect }: TraceSources,
   round: Round,
-  transactions: readonly { execution: Execution; frame?: Frame }[],
-): Subject[] {
+  transactions: readonly { execution: Execution; frame?: CallFrame }[],
+): Traceable[] {
   let replay: Promise<Replay> | undefined
   return transactions.map(({ execution, frame }) => ({
-    place: placeOf(execution),
+    location: locationOf(execution),
     frame: async (view) => topFrame(frame ? { execution, frame } : await traces.ofTransaction(round, execution), view),
     logs: async () => (await chain.blocks.receipt(round, execution, dialect)).logs,
     async run(watch) {
@@ -56,7 +56,7 @@ export function minedSubjects(
   }))
 }
 
-const shownAs = ({ from, to, value, input }: Call, gas: bigint) => ({
+const topCallOf = ({ from, to, value, input }: Call, gas: bigint) => ({
   from,
   to: to ?? null,
   value: quantity(value),
@@ -64,8 +64,12 @@ const shownAs = ({ from, to, value, input }: Call, gas: bigint) => ({
   gas: quantity(gas),
 })
 
-/** A call in a session, after those that have run in it. `onNode` traces one that the gateway has to hand over. */
-function callSubject(call: Call, session: Session, onNode: (handOver: HandOver) => Promise<Frame>): Subject {
+/** A call in a session, after those that have run in it. `onNode` traces one that falls back to the node. */
+function callTraceable(
+  call: Call,
+  session: Session,
+  onNode: (fallback: FallbackToNode) => Promise<CallFrame>,
+): Traceable {
   const recorder = recordFrames(session.budget)
   let running: Promise<Executed> | undefined
 
@@ -74,9 +78,11 @@ function callSubject(call: Call, session: Session, onNode: (handOver: HandOver) 
     return running
   }
 
-  const run: Subject['run'] = (watch) =>
+  const run: Traceable['run'] = (watch) =>
     start(watch?.(session.budget)).catch((error: unknown) => {
-      throw error instanceof HandOver ? refusal(error, 'the node shows no state, opcodes or logs of a call') : error
+      throw error instanceof FallbackToNode
+        ? fallbackError(error, 'the node shows no state, opcodes or logs of a call')
+        : error
     })
 
   return {
@@ -85,11 +91,11 @@ function callSubject(call: Call, session: Session, onNode: (handOver: HandOver) 
     async frame(dialect) {
       try {
         const executed = await start()
-        const shown = shownAs(call, session.budget.gas)
-        const top = recorder.top() ?? unstarted(shown, executed)
-        return dialect === 'filecoin' ? top : { ...top, gas: shown.gas, gasUsed: quantity(executed.gasUsed) }
+        const topCall = topCallOf(call, session.budget.gas)
+        const top = recorder.top() ?? unstarted(topCall, executed)
+        return dialect === 'filecoin' ? top : { ...top, gas: topCall.gas, gasUsed: quantity(executed.gasUsed) }
       } catch (error) {
-        if (error instanceof HandOver) return onNode(error)
+        if (error instanceof FallbackToNode) return onNode(error)
         throw error
       }
     },
@@ -97,23 +103,23 @@ function callSubject(call: Call, session: Session, onNode: (handOver: HandOver) 
 }
 
 /** Calls after a round, each on the state that the one before it left. They must be traced in order. */
-export async function callSubjects(
-  { traces, evm }: Parts,
+export async function callTraceables(
+  { traces, evm }: TraceSources,
   round: Round,
   calls: readonly Call[],
   overrides: Overrides = {},
 ) {
   const session = await evm.session(round, overrides).catch((error: unknown) => {
-    throw error instanceof HandOver ? refusal(error, 'the node cannot apply overrides') : error
+    throw error instanceof FallbackToNode ? fallbackError(error, 'the node cannot apply overrides') : error
   })
 
-  async function onNode(call: Call, handOver: HandOver): Promise<Frame> {
-    if (calls.length > 1) throw refusal(handOver, 'the node cannot run it among other calls')
-    const { trace, exitCode, output, gasUsed } = await evm.onTheNode(call, round, overrides, handOver)
-    const top = await traces.translate(trace, shownAs(call, BLOCK_GAS_LIMIT), round, false)
+  async function onNode(call: Call, fallback: FallbackToNode): Promise<CallFrame> {
+    if (calls.length > 1) throw fallbackError(fallback, 'the node cannot run it among other calls')
+    const { trace, exitCode, output, gasUsed } = await evm.onTheNode(call, round, overrides, fallback)
+    const top = await traces.translate(trace, topCallOf(call, BLOCK_GAS_LIMIT), round, false)
     const ended = { ...top, exitCode, gas: quantity(BLOCK_GAS_LIMIT), gasUsed: quantity(gasUsed) }
     return isCreate(top) && !exitCode ? { ...ended, output: toHex(output) } : ended
   }
 
-  return calls.map((call) => callSubject(call, session, (handOver) => onNode(call, handOver)))
+  return calls.map((call) => callTraceable(call, session, (fallback) => onNode(call, fallback)))
 }

@@ -1,13 +1,13 @@
 import { type Hex, toHex } from '../../codec/bytes.ts'
 import type { Dialect } from '../../codec/dialect.ts'
 import { REVERTED } from '../../codec/trace/errors.ts'
-import { type FlatOptions, type FlatTrace, flatten, gethShape, SHAPES } from '../../codec/trace/flat.ts'
+import { FLAT_FORMATS, type FlatOptions, type FlatTrace, flatten, gethFormat } from '../../codec/trace/flat.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
 import type { Executed } from '../execute.ts'
 import { callTrace, selectorCounts } from './call-tracer.ts'
-import { type OpcodeLogOptions, type Room, recordOpcodes, type StructLog } from './opcode-log.ts'
+import { type OpcodeLogOptions, recordOpcodes, type SizeLimit, type StructLog } from './opcode-log.ts'
 import { type PrestateOptions, prestate, prestateDiff, type StateDiff, stateDiff } from './state.ts'
-import type { Subject } from './subjects.ts'
+import type { Traceable } from './subjects.ts'
 
 export const TRACER_NAMES = ['callTracer', 'flatCallTracer', '4byteTracer', 'noopTracer', 'prestateTracer'] as const
 export type TracerName = (typeof TRACER_NAMES)[number]
@@ -18,9 +18,9 @@ export interface TraceOptions extends OpcodeLogOptions {
   tracerConfig: FlatOptions & PrestateOptions & Record<'onlyTopCall' | 'withLog' | 'diffMode', boolean>
 }
 
-type Tracer = (subject: Subject, options: TraceOptions, room: Room) => Promise<object>
+type Tracer = (traceable: Traceable, options: TraceOptions, sizeLimit: SizeLimit) => Promise<object>
 
-const NOWHERE = { blockHash: null, blockNumber: 0, transactionHash: null, transactionPosition: 0 }
+const NO_LOCATION = { blockHash: null, blockNumber: 0, transactionHash: null, transactionPosition: 0 }
 
 /** A call that ran out of Filecoin's gas changed nothing, but nothing tells how far it got. */
 function whole(executed: Executed): Executed {
@@ -32,10 +32,10 @@ function whole(executed: Executed): Executed {
   )
 }
 
-const opcodeLog: Tracer = async (subject, options, room) => {
+const opcodeLog: Tracer = async (traceable, options, sizeLimit) => {
   let logs = (): StructLog[] => []
-  const executed = await subject.run((budget) => {
-    const recorder = recordOpcodes(options, room, budget)
+  const executed = await traceable.run((budget) => {
+    const recorder = recordOpcodes(options, sizeLimit, budget)
     logs = recorder.logs
     return recorder.hooks
   })
@@ -45,16 +45,16 @@ const opcodeLog: Tracer = async (subject, options, room) => {
 }
 
 const TRACERS: Record<TracerName, Tracer> = {
-  async callTracer(subject, { tracerConfig: { onlyTopCall, withLog } }) {
-    const logs = withLog ? await subject.logs() : undefined
-    return callTrace(await subject.frame('ethereum'), onlyTopCall, logs)
+  async callTracer(traceable, { tracerConfig: { onlyTopCall, withLog } }) {
+    const logs = withLog ? await traceable.logs() : undefined
+    return callTrace(await traceable.frame('ethereum'), onlyTopCall, logs)
   },
-  flatCallTracer: async (subject, { tracerConfig }) =>
-    flatten(await subject.frame('ethereum'), gethShape(tracerConfig), subject.place ?? NOWHERE),
-  '4byteTracer': async (subject) => selectorCounts(await subject.frame('ethereum')),
+  flatCallTracer: async (traceable, { tracerConfig }) =>
+    flatten(await traceable.frame('ethereum'), gethFormat(tracerConfig), traceable.location ?? NO_LOCATION),
+  '4byteTracer': async (traceable) => selectorCounts(await traceable.frame('ethereum')),
   noopTracer: async () => ({}),
-  async prestateTracer(subject, { tracerConfig }) {
-    const executed = await subject.run()
+  async prestateTracer(traceable, { tracerConfig }) {
+    const executed = await traceable.run()
     return tracerConfig.diffMode ? prestateDiff(executed, tracerConfig) : prestate(whole(executed), tracerConfig)
   },
 }
@@ -64,8 +64,8 @@ export const readsFrames = ({ tracer }: TraceOptions): boolean =>
   tracer === 'callTracer' || tracer === 'flatCallTracer' || tracer === '4byteTracer'
 
 /** The answer of `debug_trace…`. */
-export const debugTrace: Tracer = (subject, options, room) =>
-  (options.tracer ? TRACERS[options.tracer] : opcodeLog)(subject, options, room)
+export const debugTrace: Tracer = (traceable, options, sizeLimit) =>
+  (options.tracer ? TRACERS[options.tracer] : opcodeLog)(traceable, options, sizeLimit)
 
 export type TraceType = 'trace' | 'stateDiff'
 
@@ -77,9 +77,13 @@ export interface Replayed {
 }
 
 /** The answer of `trace_replay…` and `trace_call`. */
-export async function replayTrace(subject: Subject, types: readonly TraceType[], dialect: Dialect): Promise<Replayed> {
-  const diff = types.includes('stateDiff') ? await stateDiff(await subject.run()) : null
-  const top = await subject.frame(dialect)
-  const trace = types.includes('trace') ? flatten(top, SHAPES[dialect], {}) : []
+export async function replayTrace(
+  traceable: Traceable,
+  types: readonly TraceType[],
+  dialect: Dialect,
+): Promise<Replayed> {
+  const diff = types.includes('stateDiff') ? await stateDiff(await traceable.run()) : null
+  const top = await traceable.frame(dialect)
+  const trace = types.includes('trace') ? flatten(top, FLAT_FORMATS[dialect], {}) : []
   return { output: top.output, stateDiff: diff, trace, vmTrace: null }
 }

@@ -1,8 +1,8 @@
 import { chunks } from '../../support/lists.ts'
 import type { Runtime } from '../../support/runtime.ts'
 import { isThrottling } from '../errors.ts'
-import type { Lane } from './lane.ts'
-import { Outage } from './outage.ts'
+import type { Semaphore } from './lane.ts'
+import { TransportError } from './outage.ts'
 import type { Answer, BatchRefusal, Request } from './reply.ts'
 
 /** How long a node's limit is believed before larger batches are tried again. */
@@ -11,7 +11,7 @@ const SMALL_BATCH = 16
 const NO_BATCHES = /batch.*(not (supported|allowed)|disabled|unsupported)|(unsupported|not support).*batch/i
 const STATED_LIMIT = /(?:limit|max(?:imum)?|more than|at most|up to)\D{0,20}(\d+)/i
 
-interface Waiting {
+interface QueuedCall {
   request: Request
   resolve(answer: Answer): void
   reject(error: unknown): void
@@ -30,8 +30,8 @@ export function createBatchLimit(most: number) {
       return limit
     },
     /** A single call that fails as the batches did shows that their size was not the trouble. */
-    doubt(words: string | undefined): void {
-      if (words !== undefined && words === lastRefusal) limit = most
+    resetIfUnrelated(upstreamMessage: string | undefined): void {
+      if (upstreamMessage !== undefined && upstreamMessage === lastRefusal) limit = most
     },
     lowerTo(size: number, refusal?: string): void {
       lastRefusal = refusal
@@ -51,58 +51,58 @@ function sizeAfter(refusal: string, refused: number) {
 const isTurnedAway = (answer: Answer | undefined) =>
   !answer || ('error' in answer && /batch/i.test(answer.error.message))
 
-/** Gathers the calls of one turn into a batch, which goes on filling while it waits for a place in the lane. */
+/** Gathers the calls of one turn into a batch, which goes on filling while it waits for a permit. */
 export function createBatcher(
   runtime: Runtime,
-  lane: Lane,
+  semaphore: Semaphore,
   limit: ReturnType<typeof createBatchLimit>,
   send: Send,
 ): (request: Request) => Promise<Answer> {
-  const filling = new Map<object | undefined, Waiting[]>()
+  const filling = new Map<object | undefined, QueuedCall[]>()
 
   /** Gives back the calls that must go again in smaller batches. */
-  async function deliver(batch: Waiting[]): Promise<Waiting[]> {
+  async function deliver(batch: QueuedCall[]): Promise<QueuedCall[]> {
     if (batch.length > limit.get()) return batch
     const answers = await send(batch.map(({ request }) => request))
     if ('refusal' in answers) {
-      const words = answers.refusal
-      if (isThrottling({ code: 0, message: words }))
-        throw new Outage('throttled', 'it asks for fewer requests', { words })
-      limit.lowerTo(sizeAfter(words, batch.length), words)
+      const upstreamMessage = answers.refusal
+      if (isThrottling({ code: 0, message: upstreamMessage }))
+        throw new TransportError('throttled', 'it asks for fewer requests', { upstreamMessage })
+      limit.lowerTo(sizeAfter(upstreamMessage, batch.length), upstreamMessage)
       return batch
     }
-    if (batch.length === 1 && answers[0] && 'error' in answers[0]) limit.doubt(answers[0].error.message)
-    const left = batch.filter((waiting, index) => {
+    if (batch.length === 1 && answers[0] && 'error' in answers[0]) limit.resetIfUnrelated(answers[0].error.message)
+    const left = batch.filter((queued, index) => {
       if (batch.length > 1 && isTurnedAway(answers[index])) return true
-      waiting.resolve(answers[index] as Answer)
+      queued.resolve(answers[index] as Answer)
       return false
     })
     if (left.length) limit.lowerTo(batch.length - left.length || Math.floor(batch.length / 2))
     return left
   }
 
-  async function dispatch(batch: Waiting[], seal?: () => void): Promise<void> {
+  async function dispatch(batch: QueuedCall[], close?: () => void): Promise<void> {
     try {
-      const left = await lane.run(() => {
-        seal?.()
+      const left = await semaphore.run(() => {
+        close?.()
         return deliver(batch)
       })
       await Promise.all(chunks(left, limit.get()).map((part) => dispatch(part)))
     } catch (error) {
-      seal?.()
-      if (error instanceof Outage) limit.doubt(error.particulars.words)
+      close?.()
+      if (error instanceof TransportError) limit.resetIfUnrelated(error.details.upstreamMessage)
       // A node runs a batch's calls in turn, so a slow one may manage a smaller batch in time.
-      if (error instanceof Outage && error.kind === 'timeout' && batch.length > SMALL_BATCH)
+      if (error instanceof TransportError && error.kind === 'timeout' && batch.length > SMALL_BATCH)
         limit.lowerTo(batch.length >> 1)
       for (const { reject } of batch) reject(error)
     }
   }
 
   function begin(scope: object | undefined) {
-    const batch: Waiting[] = []
+    const batch: QueuedCall[] = []
     filling.set(scope, batch)
-    const seal = () => filling.get(scope) === batch && filling.delete(scope)
-    runtime.keepAlive(runtime.nextTurn().then(() => dispatch(batch, seal)))
+    const close = () => filling.get(scope) === batch && filling.delete(scope)
+    runtime.keepAlive(runtime.nextTurn().then(() => dispatch(batch, close)))
     return batch
   }
 

@@ -1,10 +1,10 @@
-import type { Outage } from './outage.ts'
+import type { TransportError } from './outage.ts'
 
 const FAILURES_TO_OPEN = 3
 /** A health check that fails this long after the last one passed opens the breaker by itself. */
 const SILENCE_MS = 5000
 /** Calls go on retrying for this long after the breaker has opened, and fail quickly from then on. */
-const HOPE_MS = 3000
+const RETRY_WINDOW_MS = 3000
 const DEFAULT_PAUSE_MS = 500
 /** A call sits out a pause up to this length. */
 const SHORT_PAUSE_MS = 10_000
@@ -15,7 +15,7 @@ export type Breaker = ReturnType<typeof createBreaker>
 /** A circuit breaker. While it is open no calls are sent, and only a health check that passes closes it. */
 export function createBreaker() {
   const failures = { calls: 0, checks: 0 }
-  let last: Outage | undefined
+  let last: TransportError | undefined
   let passedAt = Date.now()
   let troubledAt = Date.now()
   let openedAt: number | undefined
@@ -24,46 +24,46 @@ export function createBreaker() {
   const pauseMs = () => Math.max(0, pausedUntil - Date.now())
   const isOpen = () => openedAt !== undefined
 
-  function open(outage: Outage) {
-    last = outage
+  function open(failure: TransportError) {
+    last = failure
     openedAt ??= Date.now()
   }
 
   /** Keeps a pause that the node asks for, and says whether it did ask. */
-  function heed(outage: Outage) {
-    if (outage.kind !== 'throttled') return false
-    const ms = Math.min(outage.particulars.retryAfterMs ?? DEFAULT_PAUSE_MS, MAX_PAUSE_MS)
+  function honourPause(failure: TransportError) {
+    if (failure.kind !== 'throttled') return false
+    const ms = Math.min(failure.details.retryAfterMs ?? DEFAULT_PAUSE_MS, MAX_PAUSE_MS)
     pausedUntil = Math.max(pausedUntil, Date.now() + ms)
-    last = outage
+    last = failure
     return true
   }
 
-  /** The calls of a batch share one outage, which counts once. */
-  function count(outage: Outage, kind: keyof typeof failures) {
-    if (outage === last) return
-    last = outage
+  /** The calls of a batch share one failure, which counts once. */
+  function count(failure: TransportError, kind: keyof typeof failures) {
+    if (failure === last) return
+    last = failure
     troubledAt = Date.now()
-    if (!heed(outage) && ++failures[kind] >= FAILURES_TO_OPEN) open(outage)
+    if (!honourPause(failure) && ++failures[kind] >= FAILURES_TO_OPEN) open(failure)
   }
 
   return {
     isOpen,
     pauseMs,
-    heed,
+    honourPause,
     open,
-    lastOutage: () => last,
+    lastFailure: () => last,
     /** How long it has gone without a failure. */
     steadyMs: () => (isOpen() ? 0 : Date.now() - troubledAt),
     /** False while it is open, and while pauses keep its health checks from passing. */
-    isSound: () => !isOpen() && (last?.kind !== 'throttled' || pausedUntil - passedAt <= SHORT_PAUSE_MS),
-    mayRecoverSoon: () => pauseMs() <= SHORT_PAUSE_MS && Date.now() - (openedAt ?? Date.now()) <= HOPE_MS,
+    isHealthy: () => !isOpen() && (last?.kind !== 'throttled' || pausedUntil - passedAt <= SHORT_PAUSE_MS),
+    mayRecoverSoon: () => pauseMs() <= SHORT_PAUSE_MS && Date.now() - (openedAt ?? Date.now()) <= RETRY_WINDOW_MS,
     succeed() {
       failures.calls = 0
     },
-    fail: (outage: Outage) => count(outage, 'calls'),
-    failCheck(outage: Outage) {
-      count(outage, 'checks')
-      if (outage.kind !== 'throttled' && Date.now() - passedAt > SILENCE_MS) open(outage)
+    fail: (failure: TransportError) => count(failure, 'calls'),
+    failCheck(failure: TransportError) {
+      count(failure, 'checks')
+      if (failure.kind !== 'throttled' && Date.now() - passedAt > SILENCE_MS) open(failure)
     },
     passCheck() {
       if (isOpen()) [failures.calls, troubledAt] = [0, Date.now()]

@@ -4,78 +4,85 @@ import { API, type NativeArgs, type NativeMethod, type NativeResult } from '../a
 import type { Declaration, Weight } from '../declare.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { isFault, isThrottling, type NativeError, NodeError, toNodeError } from '../errors.ts'
-import type { Abilities } from './abilities.ts'
+import type { Capabilities } from './abilities.ts'
 import type { Breaker } from './breaker.ts'
 import type { Client, ReadBody } from './client.ts'
-import { Outage } from './outage.ts'
+import { TransportError } from './outage.ts'
 import type { Answer } from './reply.ts'
 
 const LOGGED_CHARACTERS = 500
 const WARNING_GAP_MS = 60_000
 
-export type Call = <M extends NativeMethod>(method: M, ...args: NativeArgs<M>) => Promise<NativeResult<M>>
+export type NativeCall = <M extends NativeMethod>(method: M, ...args: NativeArgs<M>) => Promise<NativeResult<M>>
 
-interface Parts {
+interface CallerOptions {
   endpoint: Endpoint
   client: Client
   breaker: Breaker
-  abilities: Abilities
+  capabilities: Capabilities
   /** Whether the node is known to answer null for an actor that does not exist, as Forest does. */
   nullsActors(): boolean
 }
 
-const malformed = (words: string) => new Outage('malformed', 'its answer has the wrong shape', { words })
+const malformed = (upstreamMessage: string) =>
+  new TransportError('malformed', 'its answer has the wrong shape', { upstreamMessage })
 
-/** Typed calls to one node. Each ends in a result, in the node's own NodeError, or in an Outage, and is accounted for. */
-export function createCaller({ endpoint, client, breaker, abilities, nullsActors }: Parts, { log, meter }: Runtime) {
+/** Typed calls to one node. Each ends in a result, in the node's own NodeError, or in a TransportError, and is accounted for. */
+export function createCaller(
+  { endpoint, client, breaker, capabilities, nullsActors }: CallerOptions,
+  { log, meter }: Runtime,
+) {
   const warnedAt = new Map<string, number>()
 
   function toFailure(method: string, { code, message, data }: NativeError) {
     const error = toNodeError(method, { code, message: endpoint.redact(message), data })
     if (error.fault !== 'unavailable') return error
     return isThrottling({ code, message })
-      ? new Outage('throttled', 'it asks for fewer requests', { words: message })
-      : new Outage('broken', 'it reports trouble of its own', { words: message })
+      ? new TransportError('throttled', 'it asks for fewer requests', { upstreamMessage: message })
+      : new TransportError('broken', 'it reports trouble of its own', { upstreamMessage: message })
   }
 
   /** Clients never get the node's words, so the log is where an operator finds them. */
-  function report(method: string, failure: NodeError | Outage, isOdd: boolean) {
-    const said = failure instanceof Outage ? failure.particulars.words : failure.native?.message
-    const words = said && endpoint.redact(said).slice(0, LOGGED_CHARACTERS)
-    const isNews = isOdd && Date.now() - (warnedAt.get(method) ?? 0) > WARNING_GAP_MS
-    if (isNews) warnedAt.set(method, Date.now())
-    log[isNews ? 'warn' : 'debug']({ upstream: endpoint.name, method, error: failure.message, words }, 'a call failed')
+  function report(method: string, failure: NodeError | TransportError, isOdd: boolean) {
+    const said = failure instanceof TransportError ? failure.details.upstreamMessage : failure.native?.message
+    const upstreamMessage = said && endpoint.redact(said).slice(0, LOGGED_CHARACTERS)
+    const isDue = isOdd && Date.now() - (warnedAt.get(method) ?? 0) > WARNING_GAP_MS
+    if (isDue) warnedAt.set(method, Date.now())
+    log[isDue ? 'warn' : 'debug'](
+      { upstream: endpoint.name, method, error: failure.message, upstreamMessage },
+      'a call failed',
+    )
   }
 
-  function account(method: string, weight: Weight | 'check', failure: NodeError | Outage) {
+  function account(method: string, weight: Weight | 'check', failure: NodeError | TransportError) {
     if (failure instanceof NodeError) {
-      if (isFault(failure, 'unsupported', 'forbidden')) abilities.noteLack(method, failure)
-      const isExpected = (API as Record<string, Declaration | undefined>)[method]?.judges ?? weight === 'heavy'
+      if (isFault(failure, 'unsupported', 'forbidden')) capabilities.recordUnsupported(method, failure)
+      const isExpected = (API as Record<string, Declaration | undefined>)[method]?.errorsAreFinal ?? weight === 'heavy'
       return report(method, failure, failure.fault === 'refused' && !isExpected)
     }
     if (failure.kind === 'withheld') return
     // A client can cause a heavy call to fail, or an odd answer to come, and must not open the breaker by that.
     const isOdd = weight === 'heavy' || failure.kind === 'malformed' || failure.kind === 'overloaded'
-    if (isOdd) breaker.heed(failure)
+    if (isOdd) breaker.honourPause(failure)
     else if (weight !== 'check') breaker.fail(failure)
     report(method, failure, isOdd)
   }
 
   async function accounted<T>(method: string, weight: Weight | 'check', run: () => Promise<T>): Promise<T> {
-    const lack = weight !== 'check' && abilities.lack(method)
-    if (lack) throw lack
+    const unsupported = weight !== 'check' && capabilities.unsupported(method)
+    if (unsupported) throw unsupported
     const startedAt = performance.now()
     const measure = (outcome: string) =>
       meter.upstream(endpoint.name, method, outcome, (performance.now() - startedAt) / 1000)
     try {
       const result = await run()
       if (weight !== 'check') breaker.succeed()
-      abilities.noteAnswer(method)
+      capabilities.recordAnswer(method)
       measure('ok')
       return result
     } catch (error) {
-      if (error instanceof NodeError || error instanceof Outage) {
-        measure(error instanceof Outage ? error.kind : error.fault)
+      if (error instanceof NodeError || error instanceof TransportError) {
+        measure(error instanceof TransportError ? error.kind : error.fault)
         account(method, weight, error)
       }
       throw error
@@ -87,17 +94,17 @@ export function createCaller({ endpoint, client, breaker, abilities, nullsActors
     return answer.result
   }
 
-  /** Taken at its word, a stray null would pass for an empty account, so a node that is not Forest must confirm it. */
+  /** A stray null would pass for an empty account, so a node that is not Forest must confirm it. */
   async function absentActor(args: unknown[]): Promise<never> {
     if (nullsActors()) throw new NodeError('no-actor', 'StateGetActor')
     await run('StateLookupID', args)
     throw malformed('null for an actor that has an id')
   }
 
-  function run(method: NativeMethod, args: unknown[], lane?: 'check') {
+  function run(method: NativeMethod, args: unknown[], priority?: 'check') {
     const { params, result: shape, weight, native = method, fits, nullNeedsProof } = API[method] as Declaration
-    return accounted(method, lane ?? weight, async () => {
-      const result = resultOf(method, await client.ask(lane ?? weight, native, params(...args)))
+    return accounted(method, priority ?? weight, async () => {
+      const result = resultOf(method, await client.ask(priority ?? weight, native, params(...args)))
       if (result === null && method === 'StateGetActor') return absentActor(args)
       if (result === null && nullNeedsProof) await run('ChainHead', [])
       let value: unknown
@@ -114,15 +121,15 @@ export function createCaller({ endpoint, client, breaker, abilities, nullsActors
   /** A reader may wrap what the body throws, and tells of the node's error by a NodeError. */
   function fromReader(method: string, error: unknown): unknown {
     const cause = error instanceof NodeError ? error.cause : error
-    if (cause instanceof Outage || cause instanceof RpcError) return cause
+    if (cause instanceof TransportError || cause instanceof RpcError) return cause
     if (error instanceof NodeError && typeof error.native?.message === 'string') return toFailure(method, error.native)
     return malformed(messageOf(cause))
   }
 
   return {
-    call: ((method, ...args) => run(method, args)) as Call,
-    /** The same in the lane of health checks, which an open breaker lets through. */
-    check: ((method, ...args) => run(method, args, 'check')) as Call,
+    call: ((method, ...args) => run(method, args)) as NativeCall,
+    /** The same as a health check, which an open breaker lets through. */
+    check: ((method, ...args) => run(method, args, 'check')) as NativeCall,
     stream: <T>(method: string, params: unknown[], read: ReadBody<T>): Promise<T> =>
       accounted(method, 'heavy', async () => {
         const reading: ReadBody<T> = (body) => read(body).catch((error) => Promise.reject(fromReader(method, error)))

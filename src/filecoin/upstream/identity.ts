@@ -2,8 +2,8 @@ import type { Tipset } from '../../codec/tipset.ts'
 import type { NativeResult } from '../api.ts'
 import { absentOn } from '../errors.ts'
 import { chainIdOf } from '../networks.ts'
-import type { Call } from './caller.ts'
-import { Outage } from './outage.ts'
+import type { NativeCall } from './caller.ts'
+import { TransportError } from './outage.ts'
 
 /** What a node is, and which chain it is on. */
 export interface Identity {
@@ -16,14 +16,14 @@ export interface Identity {
 export const chainOf = ({ params, genesis }: Identity): string => `${params.Eip155ChainID}:${genesis.hash}`
 
 /** lotus-gateway has offered StateGetNetworkParams only since 1.32. */
-async function piecedTogether(call: Call, blockDelay: number | undefined) {
+async function piecedTogether(call: NativeCall, blockDelay: number | undefined) {
   const name = await call('StateNetworkName')
   const chainId = chainIdOf(name)
-  if (!chainId || !blockDelay) throw new Outage('malformed', 'it does not tell its chain id')
+  if (!chainId || !blockDelay) throw new TransportError('malformed', 'it does not tell its chain id')
   return { NetworkName: name, BlockDelaySecs: blockDelay, Eip155ChainID: chainId }
 }
 
-export async function identify(call: Call): Promise<Identity> {
+export async function identify(call: NativeCall): Promise<Identity> {
   const [params, genesis, version] = await Promise.all([
     call('StateGetNetworkParams').catch(absentOn('unsupported')),
     call('ChainGetGenesis'),

@@ -3,12 +3,12 @@ import type { Settings } from '../../settings/table.ts'
 import type { Runtime } from '../../support/runtime.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { NodeError } from '../errors.ts'
-import { createAbilities } from './abilities.ts'
+import { createCapabilities } from './abilities.ts'
 import { createBreaker } from './breaker.ts'
 import { createCaller } from './caller.ts'
 import { createClient } from './client.ts'
 import { type Identity, identify } from './identity.ts'
-import { Outage } from './outage.ts'
+import { TransportError } from './outage.ts'
 
 /** A URL can come to lead to another node, so its chain is checked again this often, and after any failure. */
 const IDENTITY_MS = 60_000
@@ -16,7 +16,7 @@ const IDENTITY_MS = 60_000
 export type Upstream = ReturnType<typeof createUpstream>
 
 /** A node's head, as of a request that was made at `askedAt`. */
-export interface Sighting {
+export interface ObservedHead {
   head: Tipset
   askedAt: number
 }
@@ -24,53 +24,54 @@ export interface Sighting {
 function failedCheck({ fault, native }: NodeError) {
   const problem =
     fault === 'unsupported' ? "it does not serve Filecoin's native API" : 'it cannot tell its head or chain'
-  return new Outage('broken', problem, native && { words: native.message })
+  return new TransportError('broken', problem, native && { upstreamMessage: native.message })
 }
 
 /** One node: the calls to it, and all that is known of it. */
 export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: Runtime) {
   const breaker = createBreaker()
-  const abilities = createAbilities()
+  const capabilities = createCapabilities()
   const client = createClient(endpoint, breaker, settings, runtime)
   const nullsActors = () => identity?.isForest ?? false
-  const caller = createCaller({ endpoint, client, breaker, abilities, nullsActors }, runtime)
+  const caller = createCaller({ endpoint, client, breaker, capabilities, nullsActors }, runtime)
   let identity: Identity | undefined
-  let identified = { at: 0, lastOutage: breaker.lastOutage() }
-  let sighting: Sighting | undefined
+  let identified = { at: 0, lastFailure: breaker.lastFailure() }
+  let observedHead: ObservedHead | undefined
 
   /** The health check. What identifies the node rides in the same batch, and so costs no round trip. */
   async function readHead(): Promise<Tipset> {
-    const now = { at: Date.now(), lastOutage: breaker.lastOutage() }
-    const known = now.at - identified.at < IDENTITY_MS && now.lastOutage === identified.lastOutage && identity
+    const now = { at: Date.now(), lastFailure: breaker.lastFailure() }
+    const known = now.at - identified.at < IDENTITY_MS && now.lastFailure === identified.lastFailure && identity
     try {
       const [head, found] = await Promise.all([caller.check('ChainHead'), known || identify(caller.check)])
       if (!known) [identity, identified] = [found, now]
-      if (now.at >= (sighting?.askedAt ?? 0)) sighting = { head, askedAt: now.at }
-      if (breaker.isOpen()) abilities.forgetLacks()
+      if (now.at >= (observedHead?.askedAt ?? 0)) observedHead = { head, askedAt: now.at }
+      if (breaker.isOpen()) capabilities.forgetUnsupported()
       breaker.passCheck()
       return head
     } catch (error) {
-      const outage = error instanceof NodeError ? failedCheck(error) : error
-      if (!(outage instanceof Outage) || outage.kind === 'withheld' || outage.kind === 'overloaded') throw outage
+      const failure = error instanceof NodeError ? failedCheck(error) : error
+      if (!(failure instanceof TransportError) || failure.kind === 'withheld' || failure.kind === 'overloaded')
+        throw failure
       // Checks overlap, and a later one may have passed already.
-      if ((sighting?.askedAt ?? 0) > now.at) throw outage
-      breaker.failCheck(outage)
-      if (outage.kind === 'timeout') giveUp(outage)
-      throw outage
+      if ((observedHead?.askedAt ?? 0) > now.at) throw failure
+      breaker.failCheck(failure)
+      if (failure.kind === 'timeout') giveUp(failure)
+      throw failure
     }
   }
 
   /** Opens the breaker on a node that has gone silent, and frees the calls that wait for it. */
-  function giveUp(outage: Outage) {
-    breaker.open(outage)
-    client.abandon(outage)
+  function giveUp(failure: TransportError) {
+    breaker.open(failure)
+    client.abandon(failure)
   }
 
   return {
     name: endpoint.name,
     redact: endpoint.redact,
     breaker,
-    abilities,
+    capabilities,
     call: caller.call,
     stream: caller.stream,
     hasRoom: client.hasRoom,
@@ -79,9 +80,9 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
     readHead,
     giveUp,
     identity: () => identity,
-    sighting: () => sighting,
+    observedHead: () => observedHead,
     /** Has its chain checked again with its next head. */
-    doubt() {
+    recheckIdentity() {
       identified = { ...identified, at: 0 }
     },
   }

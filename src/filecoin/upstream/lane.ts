@@ -1,48 +1,48 @@
-import { Outage } from './outage.ts'
+import { TransportError } from './outage.ts'
 
 /** A cap on concurrent requests, with a bounded queue before it. */
-export interface Lane {
+export interface Semaphore {
   /** The most that a request may take, and the most that it may wait. */
   timeoutMs: number
   run<T>(work: () => Promise<T>): Promise<T>
   isFull(): boolean
   /** Fails all that are waiting. */
-  clear(outage: Outage): void
+  clear(failure: TransportError): void
 }
 
-interface Limits {
-  width: number
+interface SemaphoreLimits {
+  size: number
   queue: number
   timeoutMs: number
 }
 
 interface Waiter {
-  admit(place: Place): void
-  refuse(outage: Outage): void
+  admit(permit: Permit): void
+  refuse(failure: TransportError): void
 }
 
-/** A place runs out by itself, because a Worker's request can be ended without a chance to give it back. */
-interface Place {
+/** A permit expires by itself, because a Worker's request can be ended without a chance to give it back. */
+interface Permit {
   until: number
 }
 
 const GRACE_MS = 1000
 
-export function createLane({ width, queue, timeoutMs }: Limits): Lane {
-  const places = new Set<Place>()
+export function createSemaphore({ size, queue, timeoutMs }: SemaphoreLimits): Semaphore {
+  const permits = new Set<Permit>()
   const waiters = new Set<Waiter>()
-  const overloaded = () => new Outage('overloaded', 'too many calls are waiting for it (--upstream-queue)')
+  const overloaded = () => new TransportError('overloaded', 'too many calls are waiting for it (--upstream-queue)')
 
   function take() {
-    const place = { until: Date.now() + timeoutMs + GRACE_MS }
-    places.add(place)
-    return place
+    const permit = { until: Date.now() + timeoutMs + GRACE_MS }
+    permits.add(permit)
+    return permit
   }
 
   function admitWaiters() {
-    if (places.size >= width) for (const place of places) if (place.until < Date.now()) places.delete(place)
+    if (permits.size >= size) for (const permit of permits) if (permit.until < Date.now()) permits.delete(permit)
     for (const waiter of waiters) {
-      if (places.size >= width) return
+      if (permits.size >= size) return
       waiters.delete(waiter)
       waiter.admit(take())
     }
@@ -52,7 +52,7 @@ export function createLane({ width, queue, timeoutMs }: Limits): Lane {
     if (waiters.size >= queue) throw overloaded()
     let timer: ReturnType<typeof setTimeout> | undefined
     try {
-      return await new Promise<Place>((admit, refuse) => {
+      return await new Promise<Permit>((admit, refuse) => {
         const waiter = { admit, refuse }
         waiters.add(waiter)
         timer = setTimeout(() => waiters.delete(waiter) && refuse(overloaded()), timeoutMs)
@@ -66,17 +66,17 @@ export function createLane({ width, queue, timeoutMs }: Limits): Lane {
     timeoutMs,
     async run(work) {
       admitWaiters()
-      const place = places.size < width ? take() : await wait()
+      const permit = permits.size < size ? take() : await wait()
       try {
         return await work()
       } finally {
-        places.delete(place)
+        permits.delete(permit)
         admitWaiters()
       }
     },
-    isFull: () => places.size >= width,
-    clear(outage) {
-      for (const { refuse } of waiters) refuse(outage)
+    isFull: () => permits.size >= size,
+    clear(failure) {
+      for (const { refuse } of waiters) refuse(failure)
       waiters.clear()
     },
   }

@@ -1,4 +1,4 @@
-type OutageKind =
+type TransportErrorKind =
   /** No connection was made, so the node saw nothing. */
   | 'unreachable'
   /** What came back is not the answer to this request. */
@@ -13,27 +13,27 @@ type OutageKind =
   /** Not sent, as the node failed or asked for a pause while the call was waiting. */
   | 'withheld'
 
-interface Particulars {
+interface TransportErrorDetails {
   status?: number
   retryAfterMs?: number | undefined
   /** What the node or the network said. It may hold secrets. */
-  words?: string
+  upstreamMessage?: string
 }
 
 /** One node's failure to give a usable answer. The message is in our own words, and safe to show. */
-export class Outage extends Error {
-  override name = 'Outage'
-  readonly kind: OutageKind
-  readonly particulars: Particulars
+export class TransportError extends Error {
+  override name = 'TransportError'
+  readonly kind: TransportErrorKind
+  readonly details: TransportErrorDetails
 
-  constructor(kind: OutageKind, message: string, particulars: Particulars = {}) {
+  constructor(kind: TransportErrorKind, message: string, details: TransportErrorDetails = {}) {
     super(message)
     this.kind = kind
-    this.particulars = particulars
+    this.details = details
   }
 }
 
-export const mayHaveArrived = ({ kind }: Outage): boolean =>
+export const mayHaveArrived = ({ kind }: TransportError): boolean =>
   kind === 'broken' || kind === 'malformed' || kind === 'timeout'
 
 const NOT_CONNECTED: [RegExp, string][] = [
@@ -45,11 +45,13 @@ const NOT_CONNECTED: [RegExp, string][] = [
 ]
 
 /** Goes by the error's code, since its message may quote the URL. */
-export function networkOutage(error: unknown): Outage {
+export function toTransportError(error: unknown): TransportError {
   const cause = (error instanceof Error && error.cause) || error
   const code = String((cause as { code?: unknown } | null)?.code)
   const reason = NOT_CONNECTED.find(([codes]) => codes.test(code))?.[1]
-  return new Outage(reason ? 'unreachable' : 'broken', reason ?? 'the connection broke', { words: String(cause) })
+  return new TransportError(reason ? 'unreachable' : 'broken', reason ?? 'the connection broke', {
+    upstreamMessage: String(cause),
+  })
 }
 
 /** Retry-After holds seconds or a date. */

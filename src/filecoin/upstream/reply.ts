@@ -3,7 +3,7 @@ import { BudgetError } from '../../support/errors.ts'
 import type { HttpReply } from '../../support/runtime.ts'
 import type { NativeError } from '../errors.ts'
 import { parseWire } from '../json.ts'
-import { networkOutage, Outage, retryAfterMs } from './outage.ts'
+import { retryAfterMs, TransportError, toTransportError } from './outage.ts'
 
 export interface Request {
   id: number
@@ -23,12 +23,12 @@ const BARRING_STATUSES = new Set([403, 405, 413, 501])
 const BATCH_REFUSING_STATUSES = new Set([400, 403, 413, 422])
 const ErrorShape = z.object({ code: z.number().catch(0), message: z.string(), data: z.unknown().optional() })
 
-/** The body's chunks. A failure of the connection is thrown as an Outage. */
+/** The body's chunks. A failure of the connection is thrown as a TransportError. */
 export async function* chunksOf({ body }: HttpReply): AsyncGenerator<Uint8Array> {
   try {
     if (body) yield* body
   } catch (error) {
-    throw error instanceof BudgetError ? error : networkOutage(error)
+    throw error instanceof BudgetError ? error : toTransportError(error)
   }
 }
 
@@ -39,7 +39,7 @@ async function readText(reply: HttpReply) {
     const isFirst = !text
     text += decoder.decode(chunk, { stream: true })
     if (isFirst && /^\s*[^\s[{]/.test(text)) break
-    if (text.length > MAX_HELD_BYTES) throw new Outage('broken', 'its answer is too large')
+    if (text.length > MAX_HELD_BYTES) throw new TransportError('broken', 'its answer is too large')
   }
   return text
 }
@@ -53,13 +53,14 @@ function tryParse(text: string) {
 }
 
 function unusable({ status, headers }: HttpReply, text: string, otherwise: string) {
-  const words = text.slice(0, QUOTED_CHARACTERS)
-  const particulars = { status, words, retryAfterMs: retryAfterMs(headers.get('retry-after')) }
-  if (status === 429 || (status >= 400 && particulars.retryAfterMs)) {
-    return new Outage('throttled', `it asks for fewer requests (HTTP ${status})`, particulars)
+  const upstreamMessage = text.slice(0, QUOTED_CHARACTERS)
+  const details = { status, upstreamMessage, retryAfterMs: retryAfterMs(headers.get('retry-after')) }
+  if (status === 429 || (status >= 400 && details.retryAfterMs)) {
+    return new TransportError('throttled', `it asks for fewer requests (HTTP ${status})`, details)
   }
-  if (status === 401) return new Outage('unreachable', 'it does not accept the token or login (HTTP 401)', particulars)
-  return new Outage('broken', status === 200 ? otherwise : `it answers with HTTP ${status}`, particulars)
+  if (status === 401)
+    return new TransportError('unreachable', 'it does not accept the token or login (HTTP 401)', details)
+  return new TransportError('broken', status === 200 ? otherwise : `it answers with HTTP ${status}`, details)
 }
 
 function toAnswer(entry: unknown): Answer | undefined {

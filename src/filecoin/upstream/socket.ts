@@ -1,5 +1,5 @@
 import type { Runtime } from '../../support/runtime.ts'
-import { Outage } from './outage.ts'
+import { TransportError } from './outage.ts'
 import type { Request } from './reply.ts'
 
 export interface NodeSocket {
@@ -12,9 +12,9 @@ export interface NodeSocket {
 
 type Opener = NonNullable<Runtime['openSocket']>
 
-interface Waiting {
+interface PendingCall {
   resolve(text: string): void
-  reject(outage: Outage): void
+  reject(failure: TransportError): void
 }
 
 function parse(text: string): { id?: unknown; method?: unknown } {
@@ -33,9 +33,9 @@ export function connect(
   onNotice?: (method: string) => void,
 ): NodeSocket {
   const socket = open(url.replace(/^http/, 'ws'), headers)
-  const waiting = new Map<unknown, Waiting>()
+  const waiting = new Map<unknown, PendingCall>()
   const opened = new Promise<void>((resolve) => socket.addEventListener('open', () => resolve()))
-  const lost = () => new Outage('broken', 'its WebSocket is closed')
+  const lost = () => new TransportError('broken', 'its WebSocket is closed')
   let isClosed = false
   let markClosed: () => void
   const closed = new Promise<void>((resolve) => {

@@ -1,14 +1,14 @@
 import { BudgetError } from '../../support/errors.ts'
 import type { HttpReply, Runtime } from '../../support/runtime.ts'
 import type { Endpoint } from '../endpoint.ts'
-import { networkOutage, Outage } from './outage.ts'
+import { TransportError, toTransportError } from './outage.ts'
 import type { Request } from './reply.ts'
 import { connect, type NodeSocket } from './socket.ts'
 
 type Read<T> = (reply: HttpReply) => Promise<T>
 
 /** A way in: one of the endpoint's URLs, over HTTP or over a WebSocket. */
-interface Door {
+interface Route {
   url: string
   isSocket: boolean
 }
@@ -19,7 +19,7 @@ interface Transport {
   /** Opens a WebSocket of the caller's own, where the runtime has them. */
   openSocket(onNotice: (method: string) => void): NodeSocket | undefined
   /** Fails every exchange that is under way. */
-  abandon(outage: Outage): void
+  abandon(failure: TransportError): void
 }
 
 const NO_HEADERS = { get: () => null }
@@ -31,7 +31,7 @@ async function* inOneChunk(text: string) {
 }
 
 /** Whether a server is there but the API is not, so that another path may do. */
-function isWrongPath({ kind, particulars: { status } }: Outage) {
+function isWrongPath({ kind, details: { status } }: TransportError) {
   return kind === 'broken' && status !== undefined && status < 500
 }
 
@@ -43,9 +43,9 @@ export function createTransport(endpoint: Endpoint, runtime: Runtime): Transport
   const { openSocket } = runtime
   const headers = { 'content-type': 'application/json', ...endpoint.headers }
   const kinds = endpoint.isSocket && openSocket ? [false, true] : [false]
-  const doors = kinds.flatMap((isSocket) => endpoint.urls.map((url): Door => ({ url, isSocket })))
-  const underWay = new Set<(outage: Outage) => void>()
-  let known: Door | undefined
+  const routes = kinds.flatMap((isSocket) => endpoint.urls.map((url): Route => ({ url, isSocket })))
+  const underWay = new Set<(failure: TransportError) => void>()
+  let known: Route | undefined
   let shared: { url: string; socket: NodeSocket } | undefined
 
   async function overSocket(url: string, requests: Request[], signal: AbortSignal): Promise<HttpReply> {
@@ -58,46 +58,49 @@ export function createTransport(endpoint: Endpoint, runtime: Runtime): Transport
     return { status: 200, headers: NO_HEADERS, body: inOneChunk(joined(texts)) }
   }
 
-  async function send({ url, isSocket }: Door, requests: Request[], signal: AbortSignal): Promise<HttpReply> {
+  async function send({ url, isSocket }: Route, requests: Request[], signal: AbortSignal): Promise<HttpReply> {
     try {
       if (isSocket) return await overSocket(url, requests, signal)
       const body = joined(requests.map(({ text }) => text))
       // A redirect is not followed, as it would take the token elsewhere.
       return await runtime.fetch(url, { method: 'POST', headers, body, signal, redirect: 'manual' })
     } catch (error) {
-      throw error instanceof BudgetError || error instanceof Outage ? error : networkOutage(error)
+      throw error instanceof BudgetError || error instanceof TransportError ? error : toTransportError(error)
     }
   }
 
-  async function findDoor<T>(attempt: (door: Door) => Promise<T>, signal: AbortSignal): Promise<T> {
-    const outages: Outage[] = []
-    for (const door of doors) {
-      if (signal.aborted || (!door.isSocket && !outages.every(isWrongPath))) continue
+  async function findRoute<T>(attempt: (route: Route) => Promise<T>, signal: AbortSignal): Promise<T> {
+    const failures: TransportError[] = []
+    for (const route of routes) {
+      if (signal.aborted || (!route.isSocket && !failures.every(isWrongPath))) continue
       try {
-        const value = await attempt(door)
-        known = door
+        const value = await attempt(route)
+        known = route
         return value
       } catch (error) {
-        if (!(error instanceof Outage) || error.kind === 'throttled') throw error
-        outages.push(error)
+        if (!(error instanceof TransportError) || error.kind === 'throttled') throw error
+        failures.push(error)
       }
     }
-    throw outages[0]
+    throw failures[0]
   }
 
   async function exchange<T>(requests: Request[], timeoutMs: number, read: Read<T>): Promise<T> {
     const controller = new AbortController()
-    let stop: (outage: Outage) => void = () => undefined
+    let stop: (failure: TransportError) => void = () => undefined
     const stopped = new Promise<never>((_, reject) => {
       stop = reject
     })
-    const timer = setTimeout(() => stop(new Outage('timeout', `no answer within ${timeoutMs / 1000} s`)), timeoutMs)
+    const timer = setTimeout(
+      () => stop(new TransportError('timeout', `no answer within ${timeoutMs / 1000} s`)),
+      timeoutMs,
+    )
     underWay.add(stop)
-    const attempt = async (door: Door) => read(await send(door, requests, controller.signal))
+    const attempt = async (route: Route) => read(await send(route, requests, controller.signal))
     // Once a socket has closed, HTTP gets another chance.
     if (known?.isSocket && shared?.socket.isClosed()) known = undefined
     try {
-      return await Promise.race([known ? attempt(known) : findDoor(attempt, controller.signal), stopped])
+      return await Promise.race([known ? attempt(known) : findRoute(attempt, controller.signal), stopped])
     } catch (error) {
       controller.abort()
       throw error
@@ -110,8 +113,8 @@ export function createTransport(endpoint: Endpoint, runtime: Runtime): Transport
   return {
     exchange,
     openSocket: (onNotice) => known && openSocket && connect(openSocket, known.url, endpoint.headers, onNotice),
-    abandon(outage) {
-      for (const stop of underWay) stop(outage)
+    abandon(failure) {
+      for (const stop of underWay) stop(failure)
       shared?.socket.close()
     },
   }

@@ -7,7 +7,7 @@ import type { Log, LogCriteria } from '../../codec/log.ts'
 import { isFault } from '../../filecoin/errors.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
 import { type Cursor, cursorAt, isOnChain } from '../cursor.ts'
-import type { LogScope, News, Page } from '../news.ts'
+import type { ChangeReader, LogScope, Page } from '../news.ts'
 import { LostFilterError } from './lost.ts'
 
 /** A log filter as the client wrote it. */
@@ -34,7 +34,7 @@ const isTrailing = (tag: BlockNumber | undefined) => tag === 'safe' || tag === '
 /** A filter that ends at `safe` or `finalized` moves on as that block does. */
 const tipOf = async (view: View, toBlock?: BlockNumber) => (isTrailing(toBlock) ? view[toBlock]() : view.latest)
 
-export function createChainWatches({ head, rounds, settings, network }: Chain, news: News) {
+export function createChainWatches({ head, rounds, settings, network }: Chain, changes: ChangeReader) {
   let highestSeen = 0
   head.onChange(({ latest }) => {
     highestSeen = Math.max(highestSeen, latest.height)
@@ -68,13 +68,13 @@ export function createChainWatches({ head, rounds, settings, network }: Chain, n
   }
 
   async function read({ cursor, dialect, logs }: ChainWatch, view: View): Promise<Page<Hex | Log>> {
-    const heading = { view, tip: (await tipOf(view, logs?.query.toBlock)).height, maxEpochs: settings.maxLogRange + 1 }
+    const target = { view, tip: (await tipOf(view, logs?.query.toBlock)).height, maxEpochs: settings.maxLogRange + 1 }
     if (!logs) {
-      const { items, position } = await news.blocksSince(cursor, heading, dialect)
+      const { items, position } = await changes.blocksSince(cursor, target, dialect)
       return { items: items.map(blockHash), position }
     }
     const scope: LogScope = { ...logs.query, from: logs.from, to: logs.to }
-    return news.logsSince(cursor, heading, scope, dialect)
+    return changes.logsSince(cursor, target, scope, dialect)
   }
 
   /**

@@ -5,16 +5,16 @@ import type { Log } from '../../codec/log.ts'
 import type { Transaction } from '../../codec/transaction.ts'
 import { ignore } from '../../support/runtime.ts'
 import { randomId } from '../ids.ts'
-import type { News, Page } from '../news.ts'
+import type { ChangeReader, Page } from '../news.ts'
 import { weightOf } from '../weight.ts'
 import { type ChainWatch, createChainWatches, type LogQuery } from './chain-watch.ts'
 import { LostFilterError } from './lost.ts'
 import { createPoolWatches, type PoolWatch } from './pool-watch.ts'
 import { createQuota, type Lease } from './quota.ts'
-import { createRecords, type Reading } from './records.ts'
+import { createJsonRecords, type Versioned } from './records.ts'
 
 type Watch = ChainWatch | PoolWatch
-type Change = Hex | Log | Transaction
+type FilterChange = Hex | Log | Transaction
 
 /** All there is to a filter. It lives in the store, so any replica serves it. */
 interface Filter {
@@ -25,11 +25,13 @@ interface Filter {
 /** A poll that loses this many races has nothing to report: the winners have delivered it. */
 const MAX_RACES = 3
 
-export function createFilters(chain: Chain, news: News) {
+export function createFilters(chain: Chain, chainChanges: ChangeReader) {
   const { filterTimeoutMs } = chain.settings
-  const records = createRecords<Filter>(chain.storage.store, ({ watch, lease }) => Boolean(watch.kind && lease.weight))
+  const records = createJsonRecords<Filter>(chain.storage.store, ({ watch, lease }) =>
+    Boolean(watch.kind && lease.weight),
+  )
   const quota = createQuota(chain)
-  const chainWatches = createChainWatches(chain, news)
+  const chainWatches = createChainWatches(chain, chainChanges)
   const poolWatches = createPoolWatches(chain)
   const keyOf = (id: Hex) => `filter:${id}`
 
@@ -53,7 +55,7 @@ export function createFilters(chain: Chain, news: News) {
     return true
   }
 
-  async function find(id: Hex): Promise<Filter & Pick<Reading<Filter>, 'replace'>> {
+  async function find(id: Hex): Promise<Filter & Pick<Versioned<Filter>, 'replace'>> {
     const { value: filter, replace } = await records.read(keyOf(id))
     if (!filter) throw new LostFilterError()
     return { ...filter, replace }
@@ -67,7 +69,7 @@ export function createFilters(chain: Chain, news: News) {
     return isSaved
   }
 
-  async function poll(id: Hex, watch: Watch): Promise<Page<Change, Watch>> {
+  async function poll(id: Hex, watch: Watch): Promise<Page<FilterChange, Watch>> {
     try {
       return await (watch.kind === 'pool' ? poolWatches.poll(watch) : chainWatches.poll(watch))
     } catch (error) {
@@ -77,7 +79,7 @@ export function createFilters(chain: Chain, news: News) {
   }
 
   /** Changes are given out only by the poll that moves the stored position past them. */
-  async function changes(id: Hex, isGone?: () => boolean): Promise<Change[]> {
+  async function changes(id: Hex, isGone?: () => boolean): Promise<FilterChange[]> {
     for (let race = 0; race < MAX_RACES; race++) {
       const filter = await find(id)
       const { items, position } = await poll(id, filter.watch)

@@ -1,57 +1,57 @@
 import type { Chain } from '../../chain/chain.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { Transaction } from '../../codec/transaction.ts'
-import { freshly } from '../../support/sharing.ts'
-import { arrivedAfter, describeArrivals, enter, type Ledger, sight } from '../ledger.ts'
+import { coalesce } from '../../support/sharing.ts'
+import { appendSnapshot, arrivedAfter, describeArrivals, type MempoolLog, snapshotMempool } from '../ledger.ts'
 import type { Page } from '../news.ts'
 import { LostFilterError } from './lost.ts'
-import { createRecords, type Reading } from './records.ts'
+import { createJsonRecords, type Versioned } from './records.ts'
 
-/** Where a filter of pending transactions stands in the ledger that all replicas share. */
+/** Where a filter of pending transactions stands in the mempool log that all replicas share. */
 export interface PoolWatch {
   kind: 'pool'
   full: boolean
+  /** The log's id. The field's name is part of the stored format. */
   ledger: Hex
   count: number
 }
 
-type Stored = Ledger & { writtenAt: number }
+type StoredLog = MempoolLog & { writtenAt: number }
 
 const KEY = 'pool-ledger'
 
 export function createPoolWatches(chain: Chain) {
   const { filterTimeoutMs } = chain.settings
-  const records = createRecords<Stored>(chain.storage.store, ({ entries }) => Array.isArray(entries))
+  const records = createJsonRecords<StoredLog>(chain.storage.store, ({ entries }) => Array.isArray(entries))
 
   /** It is written at least once a timeout and kept for two, so it outlives every filter that has read it. */
-  async function store({ value: old, replace }: Reading<Stored>, ledger: Ledger) {
-    const isSame = old?.count === ledger.count && old.height === ledger.height
+  async function store({ value: old, replace }: Versioned<StoredLog>, log: MempoolLog) {
+    const isSame = old?.count === log.count && old.height === log.height
     if (isSame && Date.now() - old.writtenAt < filterTimeoutMs) return true
-    return replace({ ...ledger, writtenAt: Date.now() }, 2 * filterTimeoutMs)
+    return replace({ ...log, writtenAt: Date.now() }, 2 * filterTimeoutMs)
   }
 
-  const update = freshly(chain.runtime, 0, async () => {
+  const update = coalesce(chain.runtime, 0, async () => {
     let reading = await records.read(KEY)
-    const sighting = await sight(chain, reading.value?.height)
+    const snapshot = await snapshotMempool(chain, reading.value?.height)
     for (;;) {
-      const ledger = enter(reading.value, sighting, filterTimeoutMs)
-      if (await store(reading, ledger)) return { ledger, sighting }
+      const log = appendSnapshot(reading.value, snapshot, filterTimeoutMs)
+      if (await store(reading, log)) return { log, snapshot }
       reading = await records.read(KEY)
     }
   })
 
   return {
     async start(full: boolean): Promise<PoolWatch> {
-      const { id, count } = (await update()).ledger
+      const { id, count } = (await update()).log
       return { kind: 'pool', full, ledger: id, count }
     },
     async poll(watch: PoolWatch): Promise<Page<Hex | Transaction, PoolWatch>> {
-      const { ledger, sighting } = await update()
-      if (ledger.id !== watch.ledger || ledger.count < watch.count)
-        throw new LostFilterError('the store has lost its place')
-      const hashes = arrivedAfter(watch.count, ledger)
-      const items = watch.full ? await describeArrivals(chain, hashes, sighting) : hashes
-      return { items, position: { ...watch, count: ledger.count } }
+      const { log, snapshot } = await update()
+      if (log.id !== watch.ledger || log.count < watch.count) throw new LostFilterError('the store has lost its place')
+      const hashes = arrivedAfter(watch.count, log)
+      const items = watch.full ? await describeArrivals(chain, hashes, snapshot) : hashes
+      return { items, position: { ...watch, count: log.count } }
     },
   }
 }

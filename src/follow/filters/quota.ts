@@ -1,4 +1,4 @@
-import type { Base } from '../../chain/base.ts'
+import type { ChainContext } from '../../chain/base.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
 import { ignore } from '../../support/runtime.ts'
 import { explainWeight } from '../weight.ts'
@@ -18,7 +18,7 @@ const EVERYONE = '*'
  * Counts filters, though nobody sees them expire. Each is counted in the period of its last use, so the living
  * are all in this period's counter or the one before, and an abandoned one drops out within two timeouts.
  */
-export function createQuota({ settings, storage: { store } }: Base) {
+export function createQuota({ settings, storage: { store } }: ChainContext) {
   const { filterTimeoutMs, maxFilters, maxFiltersPerClient } = settings
   const periodNow = () => Math.floor(Date.now() / filterTimeoutMs)
 

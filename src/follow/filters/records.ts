@@ -3,7 +3,7 @@ import type { Store } from '../../store/store.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
 
 /** A value as it was read, with the means to change it if nobody else has since. */
-export interface Reading<T> {
+export interface Versioned<T> {
   value: T | undefined
   replace(next: T | undefined, ttlMs: number): Promise<boolean>
 }
@@ -14,7 +14,7 @@ export function storeIsDown(cause: unknown): never {
 }
 
 /** JSON records that change by compare-and-set. One that cannot be read counts as absent. */
-export function createRecords<T>(store: Store, isWhole: (value: T) => boolean) {
+export function createJsonRecords<T>(store: Store, isWhole: (value: T) => boolean) {
   const { encode, decode } = jsonFormat<T>()
 
   function parse(bytes: Uint8Array) {
@@ -29,7 +29,7 @@ export function createRecords<T>(store: Store, isWhole: (value: T) => boolean) {
   return {
     create: (key: string, value: T, ttlMs: number): Promise<void> =>
       store.set(key, encode(value), ttlMs).catch(storeIsDown),
-    async read(key: string): Promise<Reading<T>> {
+    async read(key: string): Promise<Versioned<T>> {
       const bytes = await store.get(key).catch(storeIsDown)
       return {
         value: bytes && parse(bytes),

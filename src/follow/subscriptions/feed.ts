@@ -4,13 +4,13 @@ import { isFault } from '../../filecoin/errors.ts'
 import { CLOSE } from '../../support/connection.ts'
 import { messageOf } from '../../support/errors.ts'
 import type { Runtime } from '../../support/runtime.ts'
-import { freshly } from '../../support/sharing.ts'
+import { coalesce } from '../../support/sharing.ts'
 import { isInScope } from '../news.ts'
-import type { Notice, Source } from './sources.ts'
+import type { FeedSource, Notice } from './sources.ts'
 import type { Subscriber, Subscription } from './subscription.ts'
 
 /** How long a node may say that it lacks something before it is believed. */
-const PATIENCE_MS = 5000
+const GIVE_UP_MS = 5000
 
 export interface FeedState<Position = unknown> {
   position?: Position | undefined
@@ -31,9 +31,9 @@ export interface Feed {
   restore(state: FeedState): void
 }
 
-type Wish = (log: Log) => boolean
+type LogPredicate = (log: Log) => boolean
 
-function wishOf(subscription: Subscription): Wish | undefined {
+function predicateOf(subscription: Subscription): LogPredicate | undefined {
   if (subscription.kind !== 'logs') return undefined
   const { scope } = subscription
   const matches = logMatcher(scope.criteria)
@@ -41,15 +41,15 @@ function wishOf(subscription: Subscription): Wish | undefined {
 }
 
 /** The reason to give subscribers, for a failure that waiting will not mend. */
-function deadEnd(error: unknown): string | undefined {
+function fatalReason(error: unknown): string | undefined {
   if (error instanceof EventsNotStoredError) return 'the Filecoin node stores no events, so logs cannot be followed'
   return isFault(error, 'missing')
     ? 'the Filecoin node lacks blocks that a subscription needs; subscribe again'
     : undefined
 }
 
-export function createFeed<Position>(source: Source<Position>, runtime: Runtime): Feed {
-  const subscribers = new Map<Subscriber, Wish | undefined>()
+export function createFeed<Position>(source: FeedSource<Position>, runtime: Runtime): Feed {
+  const subscribers = new Map<Subscriber, LogPredicate | undefined>()
   let state: FeedState<Position> = {}
   let isFailing = false
 
@@ -65,7 +65,7 @@ export function createFeed<Position>(source: Source<Position>, runtime: Runtime)
     }
   }
 
-  const catchUp = freshly(runtime, 0, async () => {
+  const catchUp = coalesce(runtime, 0, async () => {
     while (subscribers.size && state.position) {
       const { items, position, hasMore } = await source.next(state.position)
       state = { position }
@@ -80,10 +80,10 @@ export function createFeed<Position>(source: Source<Position>, runtime: Runtime)
   function fail(error: unknown) {
     if (!isFailing) runtime.log.warn({ error: messageOf(error) }, 'subscriptions are held up')
     isFailing = true
-    const reason = deadEnd(error)
+    const reason = fatalReason(error)
     const stuckSince = reason ? (state.stuckSince ?? Date.now()) : undefined
     state = { ...state, stuckSince }
-    if (!reason || Date.now() - (stuckSince ?? 0) < PATIENCE_MS) return
+    if (!reason || Date.now() - (stuckSince ?? 0) < GIVE_UP_MS) return
     for (const { connection } of subscribers.keys()) connection.socket.close(CLOSE.failed, reason)
   }
 
@@ -99,7 +99,7 @@ export function createFeed<Position>(source: Source<Position>, runtime: Runtime)
 
   return {
     prepare: catchUp,
-    add: (subscriber) => void subscribers.set(subscriber, wishOf(subscriber.subscription)),
+    add: (subscriber) => void subscribers.set(subscriber, predicateOf(subscriber.subscription)),
     remove: (subscriber) => void subscribers.delete(subscriber),
     isIdle: () => !subscribers.size,
     tick,

@@ -3,35 +3,35 @@ import type { Hex } from '../../codec/bytes.ts'
 import type { Connection, Socket } from '../../support/connection.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
 import { randomId } from '../ids.ts'
-import type { News } from '../news.ts'
+import type { ChangeReader } from '../news.ts'
 import { explainWeight, weightOf } from '../weight.ts'
 import { createFeed, type Feed, type FeedState } from './feed.ts'
 import { headSource, logSource, poolSource } from './sources.ts'
-import type { Interest, Subscriber, Subscription } from './subscription.ts'
+import type { Subscriber, Subscription, SubscriptionTopic } from './subscription.ts'
 
 /** Where each feed stands. Plain JSON. */
 export type HubState = Record<string, FeedState>
 
-const weigh = (interest: Interest) => weightOf(interest.kind === 'logs' ? interest.scope.criteria : undefined)
+const weigh = (topic: SubscriptionTopic) => weightOf(topic.kind === 'logs' ? topic.scope.criteria : undefined)
 
 /** Every subscription of this process. It keeps no timer: the runtime calls `tick`. */
-export function createHub(chain: Chain, news: News) {
+export function createHub(chain: Chain, changes: ChangeReader) {
   const { runtime, settings } = chain
   // Feeds advance apart, so that a node without events still announces its heads.
   const feeds = {
-    'newHeads:filecoin': createFeed(headSource(chain, news, 'filecoin'), runtime),
-    'newHeads:ethereum': createFeed(headSource(chain, news, 'ethereum'), runtime),
-    'logs:filecoin': createFeed(logSource(chain, news, 'filecoin'), runtime),
-    'logs:ethereum': createFeed(logSource(chain, news, 'ethereum'), runtime),
+    'newHeads:filecoin': createFeed(headSource(chain, changes, 'filecoin'), runtime),
+    'newHeads:ethereum': createFeed(headSource(chain, changes, 'ethereum'), runtime),
+    'logs:filecoin': createFeed(logSource(chain, changes, 'filecoin'), runtime),
+    'logs:ethereum': createFeed(logSource(chain, changes, 'ethereum'), runtime),
     'pool:hashes': createFeed(poolSource(chain, false), runtime),
     'pool:full': createFeed(poolSource(chain, true), runtime),
   }
   const bySocket = new Map<Socket, { subscribers: Map<Hex, Subscriber>; weight: number }>()
 
-  const feedOf = (interest: Interest): Feed =>
-    interest.kind === 'newPendingTransactions'
-      ? feeds[interest.full ? 'pool:full' : 'pool:hashes']
-      : feeds[`${interest.kind}:${interest.dialect}`]
+  const feedOf = (topic: SubscriptionTopic): Feed =>
+    topic.kind === 'newPendingTransactions'
+      ? feeds[topic.full ? 'pool:full' : 'pool:hashes']
+      : feeds[`${topic.kind}:${topic.dialect}`]
 
   const busyFeeds = () => Object.entries(feeds).filter(([, feed]) => !feed.isIdle())
 
@@ -45,15 +45,15 @@ export function createHub(chain: Chain, news: News) {
     feedOf(subscription).add(subscriber)
   }
 
-  async function subscribe(connection: Connection, interest: Interest): Promise<Hex> {
-    await feedOf(interest).prepare()
-    const weight = weigh(interest)
+  async function subscribe(connection: Connection, topic: SubscriptionTopic): Promise<Hex> {
+    await feedOf(topic).prepare()
+    const weight = weigh(topic)
     if ((bySocket.get(connection.socket)?.weight ?? 0) + weight > settings.maxSubscriptions) {
       const limit = `${settings.maxSubscriptions} on one socket (max-subscriptions)`
       throw new RpcError(CODE.limitExceeded, `too many subscriptions: the limit is ${limit}${explainWeight(weight)}`)
     }
     const id = randomId()
-    attach(connection, { ...interest, id })
+    attach(connection, { ...topic, id })
     return id
   }
 

@@ -1,9 +1,9 @@
 import type { Chain } from '../../chain/chain.ts'
 import type { Dialect } from '../../codec/dialect.ts'
 import type { Log } from '../../codec/log.ts'
-import { type Cursor, cursorAt, type Heading } from '../cursor.ts'
-import { arrivedAfter, describeArrivals, enter, type Ledger, sight } from '../ledger.ts'
-import type { News, Page } from '../news.ts'
+import { type Cursor, cursorAt, type Target } from '../cursor.ts'
+import { appendSnapshot, arrivedAfter, describeArrivals, type MempoolLog, snapshotMempool } from '../ledger.ts'
+import type { ChangeReader, Page } from '../news.ts'
 
 /** A long way is gone in short steps, so that sockets drain between them. */
 const EPOCHS_PER_STEP = 16
@@ -16,13 +16,13 @@ export interface Notice {
 }
 
 /** Where one kind of notice comes from. Positions are plain JSON. */
-export interface Source<Position> {
+export interface FeedSource<Position> {
   /** The position of someone who knows all that has happened so far. */
   start(): Promise<Position>
   next(position: Position): Promise<Page<Notice, Position> & { hasMore: boolean }>
 }
 
-function chainSource({ head }: Chain, read: (cursor: Cursor, heading: Heading) => Promise<Page<Notice>>) {
+function chainSource({ head }: Chain, read: (cursor: Cursor, target: Target) => Promise<Page<Notice>>) {
   return {
     start: async () => cursorAt((await head.current()).latest),
     async next(cursor) {
@@ -30,32 +30,32 @@ function chainSource({ head }: Chain, read: (cursor: Cursor, heading: Heading) =
       const page = await read(cursor, { view, tip: view.latest.height, maxEpochs: EPOCHS_PER_STEP })
       return { ...page, hasMore: page.position.hash !== view.latest.tipset.hash }
     },
-  } satisfies Source<Cursor>
+  } satisfies FeedSource<Cursor>
 }
 
-export const headSource = (chain: Chain, news: News, dialect: Dialect): Source<Cursor> =>
-  chainSource(chain, async (cursor, heading) => {
-    const { items, position } = await news.blocksSince(cursor, heading, dialect)
+export const headSource = (chain: Chain, changes: ChangeReader, dialect: Dialect): FeedSource<Cursor> =>
+  chainSource(chain, async (cursor, target) => {
+    const { items, position } = await changes.blocksSince(cursor, target, dialect)
     const headers = await Promise.all(items.map((round) => chain.blocks.header(round, dialect)))
     return { items: headers.map((result) => ({ result })), position }
   })
 
-export const logSource = (chain: Chain, news: News, dialect: Dialect): Source<Cursor> =>
-  chainSource(chain, async (cursor, heading) => {
-    const { items, position } = await news.logsSince(cursor, heading, EVERY_LOG, dialect)
+export const logSource = (chain: Chain, changes: ChangeReader, dialect: Dialect): FeedSource<Cursor> =>
+  chainSource(chain, async (cursor, target) => {
+    const { items, position } = await changes.logsSince(cursor, target, EVERY_LOG, dialect)
     return { items: items.map((log) => ({ result: log, log })), position }
   })
 
-/** A feed is never behind its own ledger, which so needs only to outlast a message's way from pool to tipset. */
-const LEDGER_KEEP_MS = 120_000
+/** A feed is never behind its own log, which so needs only to outlast a message's way from pool to tipset. */
+const MEMPOOL_LOG_KEEP_MS = 120_000
 
-export const poolSource = (chain: Chain, full: boolean): Source<Ledger> => ({
-  start: async () => enter(undefined, await sight(chain, undefined), LEDGER_KEEP_MS),
+export const poolSource = (chain: Chain, full: boolean): FeedSource<MempoolLog> => ({
+  start: async () => appendSnapshot(undefined, await snapshotMempool(chain, undefined), MEMPOOL_LOG_KEEP_MS),
   async next(old) {
-    const sighting = await sight(chain, old.height)
-    const ledger = enter(old, sighting, LEDGER_KEEP_MS)
-    const hashes = arrivedAfter(old.count, ledger)
-    const results = full ? await describeArrivals(chain, hashes, sighting) : hashes
-    return { items: results.map((result) => ({ result })), position: ledger, hasMore: false }
+    const snapshot = await snapshotMempool(chain, old.height)
+    const log = appendSnapshot(old, snapshot, MEMPOOL_LOG_KEEP_MS)
+    const hashes = arrivedAfter(old.count, log)
+    const results = full ? await describeArrivals(chain, hashes, snapshot) : hashes
+    return { items: results.map((result) => ({ result })), position: log, hasMore: false }
   },
 })

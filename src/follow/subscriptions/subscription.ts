@@ -4,13 +4,13 @@ import type { Connection } from '../../support/connection.ts'
 import type { LogScope } from '../news.ts'
 
 /** What a client has asked to be told of. */
-export type Interest =
+export type SubscriptionTopic =
   | { kind: 'newHeads'; dialect: Dialect }
   | { kind: 'logs'; dialect: Dialect; scope: LogScope }
   | { kind: 'newPendingTransactions'; full: boolean }
 
 /** Plain JSON, so that it can be kept while a Durable Object sleeps. */
-export type Subscription = Interest & { id: Hex }
+export type Subscription = SubscriptionTopic & { id: Hex }
 
 export interface Subscriber {
   subscription: Subscription

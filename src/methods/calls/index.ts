@@ -25,7 +25,7 @@ export const call = method({
   },
   result: Data,
   cost: 5,
-  stable: { when: ({ stateOverrides }) => !stateOverrides },
+  cachePerHead: { when: ({ stateOverrides }) => !stateOverrides },
   async handle({ transaction, block, stateOverrides, blockOverrides }, { chain, evm, dialect }) {
     if (transaction.chainId !== undefined) checkChainId(transaction, await chain.network())
     const round = blockOf(await chain.rounds.get(block), dialect)
@@ -90,7 +90,7 @@ export const getStorageValues = method({
   params: { slots: SlotLists.refine(countSlots, 'empty request'), block },
   result: z.record(z.string(), z.array(Data32)),
   cost: 10,
-  stable: true,
+  cachePerHead: true,
   async handle({ slots, block }, { chain }) {
     if (countSlots(slots) > MAX_SLOTS) throw new RpcError(SIMULATION_CODE.tooMuch, `too many slots (max ${MAX_SLOTS})`)
     const state = await chain.stateAt(block)

@@ -12,7 +12,7 @@ export const newFilter = method({
   params: { filter: LogFilter.prefault({}) },
   result: Data32,
   cost: 5,
-  irrevocable: true,
+  hasSideEffects: true,
   handle: ({ filter }, { follow, client, dialect }) => follow.filters.ofLogs(client, dialect, filter),
 })
 
@@ -23,7 +23,7 @@ export const newBlockFilter = method({
   params: {},
   result: Data32,
   cost: 5,
-  irrevocable: true,
+  hasSideEffects: true,
   handle: (_, { follow, client, dialect }) => follow.filters.ofBlocks(client, dialect),
 })
 
@@ -34,7 +34,7 @@ export const newPendingTransactionFilter = method({
   params: { full: Switch.default(false) },
   result: Data32,
   cost: 5,
-  irrevocable: true,
+  hasSideEffects: true,
   handle: ({ full }, { follow, client }) => follow.filters.ofPending(client, full),
 })
 
@@ -45,7 +45,7 @@ export const getFilterChanges = method({
   params: { id: Id },
   result: z.array(z.union([Data32, Log, Transaction])),
   cost: 5,
-  irrevocable: true,
+  hasSideEffects: true,
   handle: ({ id }, { follow, isGone }) => follow.filters.changes(id, isGone),
 })
 
@@ -76,6 +76,6 @@ export const uninstallFilter = method({
   params: { id: Id },
   result: z.boolean(),
   cost: 1,
-  irrevocable: true,
+  hasSideEffects: true,
   handle: ({ id }, { follow }) => follow.filters.uninstall(id),
 })

@@ -1,7 +1,7 @@
 import { z } from 'zod'
 import type { BlockNumber } from '../../chain/resolver.ts'
 import type { Dialect } from '../../codec/dialect.ts'
-import type { Interest } from '../../follow/subscriptions/subscription.ts'
+import type { SubscriptionTopic } from '../../follow/subscriptions/subscription.ts'
 import type { Connection } from '../../support/connection.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
 import { type Caller, method } from '../method.ts'
@@ -33,7 +33,7 @@ function boundOf(block: BlockNumber | undefined): number | undefined {
   return typeof block === 'number' ? block : undefined
 }
 
-function interestOf(kind: z.output<typeof Kind>, options: z.output<typeof Options>, dialect: Dialect): Interest {
+function topicOf(kind: z.output<typeof Kind>, options: z.output<typeof Options>, dialect: Dialect): SubscriptionTopic {
   if (kind === 'newHeads') return { kind, dialect }
   if (kind === 'newPendingTransactions') {
     if (typeof options === 'object') throw invalidOptions('expected true for whole transactions, or false for hashes')
@@ -56,9 +56,9 @@ export const subscribe = method({
   params: { kind: Kind, options: Options },
   result: Data32,
   cost: 5,
-  irrevocable: true,
+  hasSideEffects: true,
   handle: ({ kind, options }, context) =>
-    context.follow.hub.subscribe(connectionOf(context), interestOf(kind, options, context.dialect)),
+    context.follow.hub.subscribe(connectionOf(context), topicOf(kind, options, context.dialect)),
 })
 
 export const unsubscribe = method({
@@ -68,6 +68,6 @@ export const unsubscribe = method({
   params: { id: Id },
   result: z.boolean(),
   cost: 1,
-  irrevocable: true,
+  hasSideEffects: true,
   handle: ({ id }, context) => context.follow.hub.unsubscribe(connectionOf(context).socket, id),
 })

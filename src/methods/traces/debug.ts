@@ -3,8 +3,8 @@ import { type Hex, toHex } from '../../codec/bytes.ts'
 import { messageToTransaction } from '../../codec/delegated.ts'
 import { decodeMessage, SIGNATURE } from '../../codec/message.ts'
 import { encodeTransaction } from '../../codec/raw-transaction.ts'
-import { createRoom } from '../../evm/tracers/opcode-log.ts'
-import { minedSubjects, type Subject } from '../../evm/tracers/subjects.ts'
+import { createSizeLimit } from '../../evm/tracers/opcode-log.ts'
+import { minedTraceables, type Traceable } from '../../evm/tracers/subjects.ts'
 import * as tracers from '../../evm/tracers/tracers.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
 import { CallRequest } from '../calls/params.ts'
@@ -13,12 +13,12 @@ import { BlockHash, BlockRef, Hash } from '../params.ts'
 import { Data } from '../results.ts'
 import { TraceCallOptions, TraceOptions } from './params.ts'
 import { BlockTracerResults, TracerResult } from './results.ts'
-import { inOrder, subjectOfHash, subjectsOfCalls } from './subjects.ts'
+import { inOrder, traceableOfHash, traceablesOfCalls } from './subjects.ts'
 
 /** What is run again can be very large, or hold a refusal that a second try would not. */
-const stable = { when: ({ options }: { options: tracers.TraceOptions }) => tracers.readsFrames(options) }
+const cachePerHead = { when: ({ options }: { options: tracers.TraceOptions }) => tracers.readsFrames(options) }
 
-const roomIn = ({ chain }: Context) => createRoom(chain.settings.maxOpcodeLogMb)
+const sizeLimitOf = ({ chain }: Context) => createSizeLimit(chain.settings.maxOpcodeLogMb)
 
 async function traceBlock(
   { block, options }: { block: resolver.BlockRef; options: tracers.TraceOptions },
@@ -31,11 +31,11 @@ async function traceBlock(
   const transactions = tracers.readsFrames(options)
     ? await traces.ofBlock(round)
     : (await chain.translations.of(round)).executions.map((execution) => ({ execution }))
-  const room = roomIn(context)
-  return inOrder(minedSubjects(context, round, transactions), async (subject) => {
-    const txHash = subject.place?.transactionHash ?? null
+  const sizeLimit = sizeLimitOf(context)
+  return inOrder(minedTraceables(context, round, transactions), async (traceable) => {
+    const txHash = traceable.location?.transactionHash ?? null
     try {
-      return { txHash, result: await tracers.debugTrace(subject, options, room) }
+      return { txHash, result: await tracers.debugTrace(traceable, options, sizeLimit) }
     } catch (error) {
       // As in Geth, a transaction that cannot be traced says why and spoils no other.
       if (error instanceof RpcError && error.code === CODE.invalidInput) return { txHash, error: error.message }
@@ -50,11 +50,11 @@ export const debugTraceTransaction = method({
   params: { hash: Hash, options: TraceOptions },
   result: TracerResult,
   cost: 30,
-  stable,
+  cachePerHead,
   async handle({ hash, options }, context) {
-    const subject = await subjectOfHash(hash, context)
-    if (!subject) throw new RpcError(CODE.invalidInput, 'transaction not found')
-    return tracers.debugTrace(subject, options, roomIn(context))
+    const traceable = await traceableOfHash(hash, context)
+    if (!traceable) throw new RpcError(CODE.invalidInput, 'transaction not found')
+    return tracers.debugTrace(traceable, options, sizeLimitOf(context))
   },
 })
 
@@ -64,7 +64,7 @@ export const debugTraceBlockByNumber = method({
   params: { block: BlockRef.default('latest'), options: TraceOptions },
   result: BlockTracerResults,
   cost: 50,
-  stable,
+  cachePerHead,
   handle: traceBlock,
 })
 
@@ -74,7 +74,7 @@ export const debugTraceBlockByHash = method({
   params: { block: BlockHash, options: TraceOptions },
   result: BlockTracerResults,
   cost: 50,
-  stable,
+  cachePerHead,
   handle: traceBlock,
 })
 
@@ -86,8 +86,8 @@ export const debugTraceCall = method({
   cost: 20,
   async handle({ transaction, block, options }, context) {
     const overrides = { state: options.stateOverrides, block: options.blockOverrides }
-    const [subject] = await subjectsOfCalls([transaction], block, context, overrides)
-    return tracers.debugTrace(subject as Subject, options, roomIn(context))
+    const [traceable] = await traceablesOfCalls([transaction], block, context, overrides)
+    return tracers.debugTrace(traceable as Traceable, options, sizeLimitOf(context))
   },
 })
 

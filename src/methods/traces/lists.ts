@@ -4,7 +4,7 @@ import type { Hex } from '../../codec/bytes.ts'
 import { type Context, method } from '../method.ts'
 import { BlockRef, Count, Hash } from '../params.ts'
 import { TraceFilter } from './params.ts'
-import { PlacedTrace } from './results.ts'
+import { LocatedTrace } from './results.ts'
 
 async function tracesOf(hash: Hex, { chain, traces, dialect }: Context) {
   const mined = await chain.transactions.findMined(hash)
@@ -16,9 +16,9 @@ export const traceBlock = method({
   aliases: ['Filecoin.EthTraceBlock'],
   summary: "Every call of a block's transactions, and in the ethereum dialect its rewards.",
   params: { block: BlockRef.default('latest') },
-  result: z.array(PlacedTrace).nullable(),
+  result: z.array(LocatedTrace).nullable(),
   cost: 30,
-  stable: true,
+  cachePerHead: true,
   async handle({ block }, { chain, traces, dialect }) {
     const round = await chain.rounds.findBlock(block, dialect)
     return round ? traces.list(round, dialect) : null
@@ -30,9 +30,9 @@ export const traceTransaction = method({
   aliases: ['Filecoin.EthTraceTransaction'],
   summary: 'Every call of an executed transaction.',
   params: { hash: Hash },
-  result: z.array(PlacedTrace).nullable(),
+  result: z.array(LocatedTrace).nullable(),
   cost: 20,
-  stable: true,
+  cachePerHead: true,
   handle: ({ hash }, context) => tracesOf(hash, context),
 })
 
@@ -40,9 +40,9 @@ export const traceGet = method({
   name: 'trace_get',
   summary: 'The call of an executed transaction that has a given traceAddress.',
   params: { hash: Hash, traceAddress: z.array(Count, 'expected a list of positions, such as ["0x0"]').default([]) },
-  result: PlacedTrace.nullable(),
+  result: LocatedTrace.nullable(),
   cost: 20,
-  stable: true,
+  cachePerHead: true,
   async handle({ hash, traceAddress }, context) {
     const wanted = traceAddress.join()
     return (await tracesOf(hash, context))?.find((trace) => trace.traceAddress.join() === wanted) ?? null
@@ -54,9 +54,9 @@ export const traceFilter = method({
   aliases: ['Filecoin.EthTraceFilter'],
   summary: 'The calls in a range of blocks that are from or to given addresses.',
   params: { filter: TraceFilter.prefault({}) },
-  result: z.array(PlacedTrace),
+  result: z.array(LocatedTrace),
   cost: 50,
-  stable: true,
+  cachePerHead: true,
   async handle({ filter: { fromBlock = 'latest', toBlock = 'latest', ...query } }, { chain, traces, dialect }) {
     return traces.filter(await chain.rounds.range(fromBlock, toBlock, chain.settings.maxTraceRange), query, dialect)
   },

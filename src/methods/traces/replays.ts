@@ -1,18 +1,18 @@
 import { z } from 'zod'
-import { minedSubjects, type Subject } from '../../evm/tracers/subjects.ts'
+import { minedTraceables, type Traceable } from '../../evm/tracers/subjects.ts'
 import { replayTrace, type TraceType } from '../../evm/tracers/tracers.ts'
 import { BlockOverrides, CallRequest, StateOverrides } from '../calls/params.ts'
 import { type Context, method } from '../method.ts'
 import { BlockRef, Hash } from '../params.ts'
 import { TraceTypes } from './params.ts'
 import { Replayed, ReplayedTransaction } from './results.ts'
-import { inOrder, subjectOfHash, subjectsOfCalls } from './subjects.ts'
+import { inOrder, traceableOfHash, traceablesOfCalls } from './subjects.ts'
 
 const MAX_CALLS = 1000
 
-const replayMined = async (subject: Subject, types: readonly TraceType[], { dialect }: Context) => ({
-  ...(await replayTrace(subject, types, dialect)),
-  transactionHash: subject.place?.transactionHash ?? null,
+const replayMined = async (traceable: Traceable, types: readonly TraceType[], { dialect }: Context) => ({
+  ...(await replayTrace(traceable, types, dialect)),
+  transactionHash: traceable.location?.transactionHash ?? null,
 })
 
 export const traceReplayBlockTransactions = method({
@@ -22,12 +22,12 @@ export const traceReplayBlockTransactions = method({
   params: { block: BlockRef.default('latest'), types: TraceTypes },
   result: z.array(ReplayedTransaction).nullable(),
   cost: 40,
-  stable: true,
+  cachePerHead: true,
   async handle({ block, types }, context) {
     const round = await context.chain.rounds.findBlock(block, context.dialect)
     if (!round) return null
-    const subjects = minedSubjects(context, round, await context.traces.ofBlock(round))
-    return inOrder(subjects, (subject) => replayMined(subject, types, context))
+    const traceables = minedTraceables(context, round, await context.traces.ofBlock(round))
+    return inOrder(traceables, (traceable) => replayMined(traceable, types, context))
   },
 })
 
@@ -37,10 +37,10 @@ export const traceReplayTransaction = method({
   params: { hash: Hash, types: TraceTypes },
   result: ReplayedTransaction.nullable(),
   cost: 30,
-  stable: true,
+  cachePerHead: true,
   async handle({ hash, types }, context) {
-    const subject = await subjectOfHash(hash, context)
-    return subject ? replayMined(subject, types, context) : null
+    const traceable = await traceableOfHash(hash, context)
+    return traceable ? replayMined(traceable, types, context) : null
   },
 })
 
@@ -57,11 +57,11 @@ export const traceCall = method({
   result: Replayed,
   cost: 20,
   async handle({ transaction, types, block, stateOverrides, blockOverrides }, context) {
-    const [subject] = await subjectsOfCalls([transaction], block, context, {
+    const [traceable] = await traceablesOfCalls([transaction], block, context, {
       state: stateOverrides,
       block: blockOverrides,
     })
-    return replayTrace(subject as Subject, types, context.dialect)
+    return replayTrace(traceable as Traceable, types, context.dialect)
   },
 })
 
@@ -80,11 +80,11 @@ export const traceCallMany = method({
   result: z.array(Replayed),
   cost: 50,
   async handle({ calls, block }, context) {
-    const subjects = await subjectsOfCalls(
+    const traceables = await traceablesOfCalls(
       calls.map(([call]) => call),
       block,
       context,
     )
-    return inOrder(subjects, (subject, at) => replayTrace(subject, calls[at]?.[1] ?? [], context.dialect))
+    return inOrder(traceables, (traceable, at) => replayTrace(traceable, calls[at]?.[1] ?? [], context.dialect))
   },
 })

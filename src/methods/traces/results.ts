@@ -38,7 +38,7 @@ const Trace = z.object({
   traceAddress: z.array(z.int()),
 })
 
-export const PlacedTrace = Trace.extend({
+export const LocatedTrace = Trace.extend({
   blockHash: Data32.nullable(),
   blockNumber: z.int(),
   transactionHash: Data32.nullable(),
@@ -70,7 +70,7 @@ export const ReplayedTransaction = Replayed.extend({ transactionHash: Data32.nul
   id: 'ReplayedTransaction',
 })
 
-const CallFrame: z.ZodType<object> = z
+const CallTracerFrame: z.ZodType<object> = z
   .object({
     type: z.enum(FRAME_TYPES),
     from: Data20,
@@ -82,7 +82,7 @@ const CallFrame: z.ZodType<object> = z
     output: Data.optional(),
     error: Text.optional(),
     revertReason: Text.optional(),
-    calls: z.array(z.lazy(() => CallFrame)).optional(),
+    calls: z.array(z.lazy(() => CallTracerFrame)).optional(),
     logs: z
       .array(z.object({ address: Data20, topics: z.array(Data32), data: Data, index: Quantity, position: Quantity }))
       .optional(),
@@ -112,8 +112,8 @@ const Step = z.object({
 
 export const TracerResult: z.ZodType<object> = z
   .union([
-    CallFrame,
-    z.array(PlacedTrace),
+    CallTracerFrame,
+    z.array(LocatedTrace),
     z.record(Text.regex(/^0x[0-9a-f]{8}-\d+$/), z.int()).meta({ id: 'SelectorCounts' }),
     Prestate,
     z.object({ pre: Prestate, post: Prestate }),

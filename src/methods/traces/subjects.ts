@@ -1,29 +1,34 @@
 import type { BlockRef } from '../../chain/resolver.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { Overrides } from '../../evm/overrides.ts'
-import { callSubjects, minedSubjects, type Subject } from '../../evm/tracers/subjects.ts'
+import { callTraceables, minedTraceables, type Traceable } from '../../evm/tracers/subjects.ts'
 import { blockOf, type CallRequest, checkChainId } from '../calls/params.ts'
 import type { Context } from '../method.ts'
 
 /** Undefined for a transaction that is pending or unknown. */
-export async function subjectOfHash(hash: Hex, context: Context): Promise<Subject | undefined> {
+export async function traceableOfHash(hash: Hex, context: Context): Promise<Traceable | undefined> {
   const mined = await context.chain.transactions.findMined(hash)
-  return mined && minedSubjects(context, mined.round, [mined])[0]
+  return mined && minedTraceables(context, mined.round, [mined])[0]
 }
 
-export async function subjectsOfCalls(calls: CallRequest[], block: BlockRef, context: Context, overrides?: Overrides) {
+export async function traceablesOfCalls(
+  calls: CallRequest[],
+  block: BlockRef,
+  context: Context,
+  overrides?: Overrides,
+) {
   const { chain, dialect } = context
   const [network, round] = await Promise.all([chain.network(), chain.rounds.get(block)])
   for (const call of calls) checkChainId(call, network)
-  return callSubjects(context, blockOf(round, dialect), calls, overrides)
+  return callTraceables(context, blockOf(round, dialect), calls, overrides)
 }
 
 /** Each subject runs on the state that the one before it left. */
 export async function inOrder<T>(
-  subjects: Subject[],
-  trace: (subject: Subject, at: number) => Promise<T>,
+  traceables: Traceable[],
+  trace: (traceable: Traceable, at: number) => Promise<T>,
 ): Promise<T[]> {
   const results: T[] = []
-  for (const [at, subject] of subjects.entries()) results.push(await trace(subject, at))
+  for (const [at, traceable] of traceables.entries()) results.push(await trace(traceable, at))
   return results
 }

@@ -29,10 +29,10 @@ export const estimateGas = method({
   },
   result: Quantity,
   cost: 30,
-  async handle({ transaction, block, stateOverrides, blockOverrides }, { chain, wallet }) {
+  async handle({ transaction, block, stateOverrides, blockOverrides }, { chain, sending }) {
     refuseOverrides({ state: stateOverrides, block: blockOverrides })
     checkChainId(transaction, await chain.network())
-    return quantity(await wallet.estimate(transaction, block))
+    return quantity(await sending.estimate(transaction, block))
   },
 })
 
@@ -42,10 +42,10 @@ export const createAccessList = method({
   params: { transaction: CallRequest, block, stateOverrides: StateOverrides.optional() },
   result: z.object({ accessList: EmptyList, gasUsed: Quantity }),
   cost: 30,
-  async handle({ transaction, block, stateOverrides }, { chain, wallet }) {
+  async handle({ transaction, block, stateOverrides }, { chain, sending }) {
     refuseOverrides({ state: stateOverrides })
     checkChainId(transaction, await chain.network())
-    return { accessList: [], gasUsed: quantity(await wallet.estimate(transaction, block)) }
+    return { accessList: [], gasUsed: quantity(await sending.estimate(transaction, block)) }
   },
 })
 
@@ -55,8 +55,8 @@ export const fillTransaction = method({
   params: { transaction: CallRequest },
   result: z.object({ raw: Data, tx: Transaction }),
   cost: 30,
-  async handle({ transaction }, { chain, wallet }) {
+  async handle({ transaction }, { chain, sending }) {
     checkChainId(transaction, await chain.network())
-    return wallet.fill(transaction)
+    return sending.fill(transaction)
   },
 })

@@ -11,8 +11,8 @@ export const gasPrice = method({
   params: {},
   result: Quantity,
   cost: 1,
-  stable: true,
-  handle: async (_, { wallet }) => quantity(await wallet.fees.gasPrice()),
+  cachePerHead: true,
+  handle: async (_, { sending }) => quantity(await sending.fees.gasPrice()),
 })
 
 export const maxPriorityFeePerGas = method({
@@ -22,8 +22,8 @@ export const maxPriorityFeePerGas = method({
   params: {},
   result: Quantity,
   cost: 1,
-  stable: true,
-  handle: async (_, { wallet }) => quantity(await wallet.fees.tip()),
+  cachePerHead: true,
+  handle: async (_, { sending }) => quantity(await sending.fees.tip()),
 })
 
 export const baseFee = method({
@@ -33,8 +33,8 @@ export const baseFee = method({
   params: {},
   result: Quantity,
   cost: 1,
-  stable: true,
-  handle: async (_, { wallet }) => quantity(await wallet.fees.baseFee()),
+  cachePerHead: true,
+  handle: async (_, { sending }) => quantity(await sending.fees.baseFee()),
 })
 
 const PERCENTILE = 'invalid reward percentile: expected a number from 0 to 100'
@@ -59,7 +59,7 @@ export const feeHistory = method({
     reward: z.array(z.array(Quantity)).optional(),
   }),
   cost: 10,
-  stable: true,
-  handle: ({ blockCount, newestBlock, rewardPercentiles }, { wallet }) =>
-    wallet.feeHistory(blockCount, newestBlock, rewardPercentiles),
+  cachePerHead: true,
+  handle: ({ blockCount, newestBlock, rewardPercentiles }, { sending }) =>
+    sending.feeHistory(blockCount, newestBlock, rewardPercentiles),
 })

@@ -4,12 +4,12 @@ import type { Chain } from '../../chain/chain.ts'
 import type { PendingMessage } from '../../chain/pending.ts'
 import { quantity } from '../../codec/bytes.ts'
 import type { Round } from '../../codec/tipset.ts'
-import { readLanes } from '../../wallet/pool.ts'
+import { readAccountQueues } from '../../wallet/pool.ts'
 import { method } from '../method.ts'
 import { Address } from '../params.ts'
 import { Quantity, Transaction } from '../results.ts'
 
-type Part = 'pending' | 'queued'
+type PoolSection = 'pending' | 'queued'
 
 const ByNonce = z.record(z.string(), Transaction)
 const BySender = z.record(z.string(), ByNonce)
@@ -27,8 +27,8 @@ export const poolStatus = method({
   result: inParts(Quantity),
   cost: 10,
   async handle(_, { chain }) {
-    const { lanes } = await readLanes(chain)
-    const count = (part: Part) => quantity(lanes.reduce((sum, lane) => sum + lane[part].length, 0))
+    const { queues } = await readAccountQueues(chain)
+    const count = (part: PoolSection) => quantity(queues.reduce((sum, queue) => sum + queue[part].length, 0))
     return { pending: count('pending'), queued: count('queued') }
   },
 })
@@ -40,11 +40,11 @@ export const poolContent = method({
   result: inParts(BySender),
   cost: 50,
   async handle(_, { chain }) {
-    const { round, lanes } = await readLanes(chain)
-    async function bySender(part: Part) {
-      const entries = lanes
-        .filter((lane) => lane[part].length)
-        .map(async (lane) => [getAddress(lane.sender), await byNonce(chain, round, lane[part])] as const)
+    const { round, queues } = await readAccountQueues(chain)
+    async function bySender(part: PoolSection) {
+      const entries = queues
+        .filter((queue) => queue[part].length)
+        .map(async (queue) => [getAddress(queue.sender), await byNonce(chain, round, queue[part])] as const)
       return Object.fromEntries(await Promise.all(entries))
     }
     return { pending: await bySender('pending'), queued: await bySender('queued') }
@@ -58,8 +58,8 @@ export const poolContentFrom = method({
   result: inParts(ByNonce),
   cost: 10,
   async handle({ address }, { chain }) {
-    const { round, lanes } = await readLanes(chain, address)
-    const [lane] = lanes
-    return { pending: await byNonce(chain, round, lane?.pending), queued: await byNonce(chain, round, lane?.queued) }
+    const { round, queues } = await readAccountQueues(chain, address)
+    const [queue] = queues
+    return { pending: await byNonce(chain, round, queue?.pending), queued: await byNonce(chain, round, queue?.queued) }
   },
 })

@@ -9,6 +9,6 @@ export const sendRawTransaction = method({
   params: { transaction: Bytes },
   result: Data32,
   cost: 10,
-  irrevocable: true,
-  handle: ({ transaction }, { wallet }) => wallet.send(transaction),
+  hasSideEffects: true,
+  handle: ({ transaction }, { sending }) => sending.send(transaction),
 })

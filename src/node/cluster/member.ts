@@ -1,22 +1,22 @@
 import cluster from 'node:cluster'
 import type { Settings } from '../../settings/table.ts'
-import { createMetrics } from '../metrics.ts'
+import { createProcessMetrics } from '../metrics.ts'
 import { startServer } from '../server.ts'
 import { stopSignal } from '../signals.ts'
 import { openStorage } from '../storage.ts'
 import { shareMetrics } from './shared-metrics.ts'
-import { reachStore } from './shared-store.ts'
+import { connectToStore } from './shared-store.ts'
 
 /** How the primary hands its settings over. */
 export const SETTINGS_VARIABLE = 'FEVM_GATEWAY_CLUSTER'
 
-export const isMember = (): boolean => cluster.isWorker && SETTINGS_VARIABLE in process.env
+export const isClusterWorker = (): boolean => cluster.isWorker && SETTINGS_VARIABLE in process.env
 
-export async function serveAsMember(): Promise<void> {
+export async function serveAsClusterWorker(): Promise<void> {
   const settings: Settings = JSON.parse(process.env[SETTINGS_VARIABLE] ?? '')
   const stopped = stopSignal()
-  const storage = settings.redis ? openStorage : () => ({ store: reachStore() })
-  const server = await startServer(settings, {}, { storage, metrics: shareMetrics(createMetrics()) })
+  const storage = settings.redis ? openStorage : () => ({ store: connectToStore() })
+  const server = await startServer(settings, {}, { storage, metrics: shareMetrics(createProcessMetrics()) })
   process.send?.({ listening: server.url })
   await stopped
   await server.close()

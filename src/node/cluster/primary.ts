@@ -16,17 +16,17 @@ export async function startCluster(settings: Settings, log: Logger): Promise<Pic
   cluster.setupPrimary({ serialization: 'advanced' })
   hostMetrics()
   if (!settings.redis) hostStore()
-  const members = new Set<Worker>()
+  const workers = new Set<Worker>()
   let isClosing = false
 
-  /** Resolves to the member's URL once it listens. */
+  /** Resolves to the worker's URL once it listens. */
   function launch(): Promise<string> {
-    const member = cluster.fork({ [SETTINGS_VARIABLE]: JSON.stringify(settings) })
-    members.add(member)
+    const worker = cluster.fork({ [SETTINGS_VARIABLE]: JSON.stringify(settings) })
+    workers.add(worker)
     return new Promise((resolve, reject) => {
-      member.on('message', ({ listening }: { listening?: string }) => listening && resolve(listening))
-      member.on('error', reject).once('exit', () => {
-        members.delete(member)
+      worker.on('message', ({ listening }: { listening?: string }) => listening && resolve(listening))
+      worker.on('error', reject).once('exit', () => {
+        workers.delete(worker)
         reject(new Error('a process ended before it was serving'))
       })
     })
@@ -34,14 +34,14 @@ export async function startCluster(settings: Settings, log: Logger): Promise<Pic
 
   async function replace({ process: { pid } }: Worker, code: number, signal: string) {
     if (isClosing) return
-    log.error({ member: pid, code, signal }, 'a process ended; starting another')
+    log.error({ worker: pid, code, signal }, 'a process ended; starting another')
     await sleep(RESTART_DELAY_MS)
     if (!isClosing) await launch().catch(() => 'its exit comes back here')
   }
 
   async function close() {
     isClosing = true
-    await Promise.all([...members].map((member) => member.process.kill('SIGTERM') && once(member, 'exit')))
+    await Promise.all([...workers].map((worker) => worker.process.kill('SIGTERM') && once(worker, 'exit')))
   }
 
   try {

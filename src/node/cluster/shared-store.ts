@@ -17,15 +17,15 @@ interface StoreAnswer {
 
 export function hostStore(): void {
   const store = createMemoryStore()
-  cluster.on('message', async (member, message: StoreCall | object) => {
+  cluster.on('message', async (worker, message: StoreCall | object) => {
     if (!('storeCall' in message)) return
     const result: unknown = await Reflect.apply(store[message.operation], store, message.args)
-    if (member.isConnected()) member.send({ storeAnswer: message.storeCall, result } satisfies StoreAnswer)
+    if (worker.isConnected()) worker.send({ storeAnswer: message.storeCall, result } satisfies StoreAnswer)
   })
 }
 
-/** The store that the primary hosts. A member ends with its primary, so no call is left waiting. */
-export function reachStore(): Store {
+/** The store that the primary hosts. A worker ends with its primary, so no call is left waiting. */
+export function connectToStore(): Store {
   const waiting = new Map<number, (result: unknown) => void>()
   let calls = 0
   process.on('message', (message: StoreAnswer | object) => {

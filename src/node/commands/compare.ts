@@ -1,11 +1,11 @@
 import { messageOf } from '../../support/errors.ts'
 import { span } from '../../support/lists.ts'
 import type { Runtime } from '../../support/runtime.ts'
-import type { Command, Invocation } from '../command.ts'
+import type { Command, CommandInput } from '../command.ts'
 import { type Comparison, compareBlock, type Sides } from '../compare/blocks.ts'
 import { type EthereumEndpoint, openEndpoint } from '../compare/endpoint.ts'
 import { printable } from '../doctor/finding.ts'
-import { createNodeRuntime } from '../runtime.ts'
+import { createServerRuntime } from '../runtime.ts'
 
 const BLOCKS_AT_ONCE = 4
 const DEFAULT_BLOCKS = 100
@@ -33,7 +33,7 @@ async function askNumber({ name, ask }: EthereumEndpoint, method: string) {
   return Number(answer.result)
 }
 
-async function chooseRange(sides: Sides, options: Invocation['options']) {
+async function chooseRange(sides: Sides, options: CommandInput['options']) {
   const [first, last] = [parseHeight('from', options.from), parseHeight('to', options.to)]
   const [idA, idB] = await Promise.all(sides.map((side) => askNumber(side, 'eth_chainId')))
   if (idA !== idB) throw new Error(`they serve different chains: A has the id ${idA}, and B ${idB}`)
@@ -79,7 +79,7 @@ export const compare: Command = {
   options: ['from', 'to'],
   operands: 2,
   async run({ settings, options, operands }) {
-    const runtime = createNodeRuntime(settings)
+    const runtime = createServerRuntime(settings)
     const sides: Sides = [open('A', operands[0], runtime), open('B', operands[1], runtime)]
     try {
       const { from, to } = await chooseRange(sides, options)

@@ -1,7 +1,7 @@
 import type { Hex } from '../../codec/bytes.ts'
-import type { Sighting } from '../../store/redis/buckets.ts'
+import type { IndexEntry } from '../../store/redis/buckets.ts'
 import type { History } from '../../store/redis/history.ts'
-import type { Range } from '../../store/redis/ranges.ts'
+import type { HeightRange } from '../../store/redis/ranges.ts'
 import { messageOf } from '../../support/errors.ts'
 import { span } from '../../support/lists.ts'
 import { sleep } from '../../support/time.ts'
@@ -10,7 +10,7 @@ const EPOCHS_AT_ONCE = 20
 /** The most work that a crash can lose. Saving touches every bucket, so it is not done at each step. */
 const SAVE_EVERY_MS = 1000
 
-interface Source {
+interface BackfillSource {
   hashesAt(height: number): Promise<Hex[]>
   /** The most epochs a second. */
   rate: number
@@ -18,10 +18,10 @@ interface Source {
 }
 
 /** Reads the gaps from the node into Redis, and resolves to the transactions found. However it ends, it saves what it has read. */
-export async function fill(
+export async function backfill(
   history: History,
-  gaps: readonly Range[],
-  source: Source,
+  gaps: readonly HeightRange[],
+  source: BackfillSource,
   signal: AbortSignal,
 ): Promise<number> {
   const width = Math.min(EPOCHS_AT_ONCE, source.rate)
@@ -30,7 +30,7 @@ export async function fill(
   /** Fills from `first` for as long as may go unsaved, and resolves to the next height. */
   async function fillStretch(first: number, last: number) {
     const saveAt = Date.now() + SAVE_EVERY_MS
-    const sightings: Sighting[] = []
+    const entries: IndexEntry[] = []
     let next = first
     try {
       while (next <= last && Date.now() < saveAt && !signal.aborted) {
@@ -38,7 +38,7 @@ export async function fill(
         const pause = sleep((1000 * heights.length) / source.rate, signal)
         for (const outcome of await Promise.allSettled(heights.map(source.hashesAt))) {
           if (outcome.status === 'rejected') throw new Error(`cannot read epoch ${next}: ${messageOf(outcome.reason)}`)
-          for (const hash of outcome.value) sightings.push({ hash, height: next })
+          for (const hash of outcome.value) entries.push({ hash, height: next })
           next++
         }
         source.onProgress(heights.length)
@@ -46,11 +46,11 @@ export async function fill(
       }
     } finally {
       if (next > first) {
-        await history.write([first, next - 1], sightings)
-        await history.promise([first, next - 1])
+        await history.write([first, next - 1], entries)
+        await history.markFilled([first, next - 1])
       }
     }
-    transactions += sightings.length
+    transactions += entries.length
     return next
   }
 

@@ -5,10 +5,10 @@ import { keyPrefixOf } from '../../chain/network.ts'
 import { connectRedis } from '../../store/redis/connection.ts'
 import type { History } from '../../store/redis/history.ts'
 import { createRedisStorage } from '../../store/redis/index.ts'
-import { type Range, sizeOf } from '../../store/redis/ranges.ts'
-import type { Command, Invocation } from '../command.ts'
-import { createNodeRuntime } from '../runtime.ts'
-import { fill } from './index-fill.ts'
+import { type HeightRange, sizeOf } from '../../store/redis/ranges.ts'
+import type { Command, CommandInput } from '../command.ts'
+import { createServerRuntime } from '../runtime.ts'
+import { backfill } from './index-fill.ts'
 import { createProgress } from './index-progress.ts'
 
 function parseEpoch(name: string, text: string | undefined): number {
@@ -17,7 +17,7 @@ function parseEpoch(name: string, text: string | undefined): number {
   return Number(text)
 }
 
-function parseRange({ from, to }: Invocation['options']) {
+function parseRange({ from, to }: CommandInput['options']) {
   const first = parseEpoch('from', from)
   const last = to === undefined || to === 'latest' ? undefined : parseEpoch('to', to)
   if (last !== undefined && last < first) throw new Error('--from is after --to')
@@ -31,7 +31,7 @@ async function indexRange(
   signal: AbortSignal,
 ) {
   const view = await chain.head.refresh()
-  const range: Range = [first, last ?? view.latest.height]
+  const range: HeightRange = [first, last ?? view.latest.height]
   if (Math.max(...range) > view.latest.height) throw new Error(`the node's latest epoch is ${view.latest.height}`)
 
   const gaps = await history.missing(range)
@@ -44,14 +44,14 @@ async function indexRange(
     rate: chain.settings.indexRate,
     onProgress: progress.advance,
   }
-  const transactions = await fill(history, gaps, source, signal).finally(progress.end)
+  const transactions = await backfill(history, gaps, source, signal).finally(progress.end)
   if (signal.aborted) {
     console.log('Stopped. The same command goes on from here.')
     return 130
   }
   if (gaps.length && (await history.missing(range)).length)
     throw new Error('Redis lost part of the index while it was filled; give it more memory and run this again')
-  await history.promise(range)
+  await history.markFilled(range)
   console.log(
     `Epochs ${range[0]} to ${range[1]} are indexed: ${total - before} read now, with ${transactions} transactions, and ${before} before.`,
   )
@@ -66,7 +66,7 @@ export const index: Command = {
   async run({ settings, options }) {
     const range = parseRange(options)
     if (!settings.redis) throw new Error('index needs --redis URL, since that is where the index is kept')
-    const runtime = createNodeRuntime(settings)
+    const runtime = createServerRuntime(settings)
     // Without the shared tier, since old history would only crowd it.
     const gateway = createGateway({ ...settings, redis: undefined }, { runtime })
     const { chain } = gateway.services

@@ -1,5 +1,5 @@
 import type { Settings } from '../../settings/table.ts'
-import { isMember, serveAsMember } from '../cluster/member.ts'
+import { isClusterWorker, serveAsClusterWorker } from '../cluster/member.ts'
 import { startCluster } from '../cluster/primary.ts'
 import type { Command } from '../command.ts'
 import { logCheckup } from '../doctor/index.ts'
@@ -48,7 +48,7 @@ export const serve: Command = {
   summary: 'Serve the gateway (the default)',
   async run({ settings }) {
     holdHeapNear(settings.cacheMb)
-    await (isMember() ? serveAsMember() : serveUntilStopped(settings))
+    await (isClusterWorker() ? serveAsClusterWorker() : serveUntilStopped(settings))
     return 0
   },
 }

@@ -1,5 +1,5 @@
 import { parseEndpoint } from '../../filecoin/endpoint.ts'
-import { Outage } from '../../filecoin/upstream/outage.ts'
+import { TransportError } from '../../filecoin/upstream/outage.ts'
 import { type Answer, readAnswer } from '../../filecoin/upstream/reply.ts'
 import { createTransport } from '../../filecoin/upstream/transport.ts'
 import type { Runtime } from '../../support/runtime.ts'
@@ -30,12 +30,16 @@ export function openEndpoint(given: string, runtime: Runtime): EthereumEndpoint 
       const answer = await transport.exchange([request], TIMEOUT_MS, (reply) => readAnswer(reply, request, true))
       return 'error' in answer ? { error: { ...answer.error, message: endpoint.redact(answer.error.message) } } : answer
     } catch (error) {
-      if (!(error instanceof Outage)) throw error
+      if (!(error instanceof TransportError)) throw error
       if (attempt === RETRIES || error.kind === 'timeout') return { error: { code: 0, message: error.message } }
-      await sleep(Math.min(error.particulars.retryAfterMs ?? BACKOFF_MS * 2 ** attempt, MAX_PAUSE_MS))
+      await sleep(Math.min(error.details.retryAfterMs ?? BACKOFF_MS * 2 ** attempt, MAX_PAUSE_MS))
       return ask(method, params, attempt + 1)
     }
   }
 
-  return { name: endpoint.name, ask, close: () => transport.abandon(new Outage('withheld', 'the comparison is over')) }
+  return {
+    name: endpoint.name,
+    ask,
+    close: () => transport.abandon(new TransportError('withheld', 'the comparison is over')),
+  }
 }

@@ -1,5 +1,5 @@
-import { createActors } from './actors.ts'
-import { type Answer, failure, Refusal } from './answer.ts'
+import { createRecordedActors } from './actors.ts'
+import { errorAnswer, LotusError, type RecordedAnswer } from './answer.ts'
 import { executionMethods } from './execution.ts'
 import { lookupMethods } from './lookups.ts'
 import { createPool } from './pool.ts'
@@ -20,7 +20,7 @@ const NOT_ON_LOTUS_GATEWAY = new Set([
 /** A Lotus with its Ethereum API off, played from a recording. */
 export function createLotus(recording: Recording, profile: Profile, finality: number) {
   const tipsets = createTipsets(recording, finality)
-  const actors = createActors(recording, tipsets)
+  const actors = createRecordedActors(recording, tipsets)
   const pool = createPool(recording, tipsets, actors, profile)
   const methods = new Map(
     Object.entries({
@@ -35,19 +35,19 @@ export function createLotus(recording: Recording, profile: Profile, finality: nu
       .map(([name, handle]) => [`Filecoin.${name}`, handle]),
   )
 
-  function answer(method: string, params: unknown[]): Answer {
+  function answer(method: string, params: unknown[]): RecordedAnswer {
     if (/^(eth_|trace_|net_|Filecoin\.Eth)/.test(method)) {
-      return failure('module disabled, enable with Fevm.EnableEthRPC / LOTUS_FEVM_ENABLEETHRPC')
+      return errorAnswer('module disabled, enable with Fevm.EnableEthRPC / LOTUS_FEVM_ENABLEETHRPC')
     }
     const handle = methods.get(method)
-    if (!handle) return failure(`method '${method}' not found`, -32601)
+    if (!handle) return errorAnswer(`method '${method}' not found`, -32601)
     try {
       // Parameters go unchecked: a method that trips on them is reported as Lotus reports a decoding error.
       return handle(...(params as never))
     } catch (error) {
-      return error instanceof Refusal
-        ? failure(error.message)
-        : failure(`unmarshaling params for '${method}': ${error}`, -32700)
+      return error instanceof LotusError
+        ? errorAnswer(error.message)
+        : errorAnswer(`unmarshaling params for '${method}': ${error}`, -32700)
     }
   }
 

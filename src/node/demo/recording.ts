@@ -1,17 +1,17 @@
 import { readFileSync } from 'node:fs'
 import { brotliDecompressSync } from 'node:zlib'
-import { type Answer, parse, stringify } from './answer.ts'
+import { parse, type RecordedAnswer, stringify } from './answer.ts'
 
 const LINE_START = /^{"method":"(.*?)","params":(.*?),(?="(?:result|error)":)/
 
 /** One request and its answer. The result is parsed on first use, and is undefined where the answer is an error. */
-type Exchange<Params, Result> = { params: Params; answer: Answer; readonly value: Result | undefined }
+type RecordedCall<Params, Result> = { params: Params; answer: RecordedAnswer; readonly value: Result | undefined }
 
 export type Recording = ReturnType<typeof indexRecording>
 
 /** A recording's answers by method, then by the text of the parameters. */
-export function readAnswers(file: string | URL) {
-  const methods = new Map<string, Map<string, Answer>>()
+export function readRecording(file: string | URL) {
+  const methods = new Map<string, Map<string, RecordedAnswer>>()
   for (const line of brotliDecompressSync(readFileSync(file)).toString().trimEnd().split('\n')) {
     const [start, method, params] = LINE_START.exec(line) ?? []
     if (!start || !method || !params) throw new Error(`${file} is not a recording: ${line.slice(0, 60)}`)
@@ -20,7 +20,7 @@ export function readAnswers(file: string | URL) {
   return methods
 }
 
-function toExchange(params: string, answer: Answer): Exchange<unknown, unknown> {
+function toRecordedCall(params: string, answer: RecordedAnswer): RecordedCall<unknown, unknown> {
   let response: { result?: unknown } | undefined
   return {
     params: parse(params),
@@ -34,14 +34,14 @@ function toExchange(params: string, answer: Answer): Exchange<unknown, unknown> 
 
 function indexRecording(file: string | URL) {
   const methods = new Map(
-    [...readAnswers(file)].map(([method, answers]) => [
+    [...readRecording(file)].map(([method, answers]) => [
       method.replace(/^Filecoin\./, ''),
-      new Map([...answers].map(([params, answer]) => [params, toExchange(params, answer)])),
+      new Map([...answers].map(([params, answer]) => [params, toRecordedCall(params, answer)])),
     ]),
   )
   const find = (method: string, params: unknown[]) => methods.get(method)?.get(stringify(params))
   const all = <Params, Result = unknown>(method: string) =>
-    [...(methods.get(method)?.values() ?? [])] as Exchange<Params, Result>[]
+    [...(methods.get(method)?.values() ?? [])] as RecordedCall<Params, Result>[]
   return {
     all,
     answer: (method: string, ...params: unknown[]) => find(method, params)?.answer,

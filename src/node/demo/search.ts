@@ -1,32 +1,32 @@
-import type { Actors } from './actors.ts'
-import { failure, type Methods, result } from './answer.ts'
+import type { RecordedActors } from './actors.ts'
+import { errorAnswer, type Methods, result } from './answer.ts'
 import type { Pool } from './pool.ts'
 import type { Recording } from './recording.ts'
 import type { Tipsets } from './tipsets.ts'
-import type { Cid, Key, ListedMessage, Profile } from './types.ts'
+import type { ListedMessage, LotusCid, LotusKey, Profile } from './types.ts'
 
 const LOTUS_GATEWAY_SEARCH_EPOCHS = 20
 
-type ActorEvent = { emitter: string; entries: { Key: string; Codec: number; Value: string }[] }
+type LotusEvent = { emitter: string; entries: { Key: string; Codec: number; Value: string }[] }
 
 type EventFilter = {
-  tipsetKey?: Key
+  tipsetKey?: LotusKey
   fromHeight?: number
   toHeight?: number
   addresses?: string[] | null
   fields?: Record<string, { codec: number; value: string }[]> | null
 }
 
-type Parts = { recording: Recording; tipsets: Tipsets; actors: Actors; pool: Pool; profile: Profile }
+type SearchSources = { recording: Recording; tipsets: Tipsets; actors: RecordedActors; pool: Pool; profile: Profile }
 
 /** The methods that look through the chain below the present head, for a message or for events. */
-export function searchMethods({ recording, tipsets, actors, pool, profile }: Parts): Methods {
-  const isKnown = (cid: Cid) =>
+export function searchMethods({ recording, tipsets, actors, pool, profile }: SearchSources): Methods {
+  const isKnown = (cid: LotusCid) =>
     recording.answer('ChainGetMessage', cid) ||
     recording.answer('ChainReadObj', cid) ||
     pool.pending().some(({ CID }) => CID['/'] === cid['/'])
 
-  function matches({ emitter, entries }: ActorEvent, { addresses, fields }: EventFilter) {
+  function matches({ emitter, entries }: LotusEvent, { addresses, fields }: EventFilter) {
     if (addresses?.length && !addresses.map(actors.idOf).includes(actors.idOf(emitter))) return false
     return Object.entries(fields ?? {}).every(
       ([key, wanted]) =>
@@ -36,8 +36,8 @@ export function searchMethods({ recording, tipsets, actors, pool, profile }: Par
   }
 
   return {
-    StateSearchMsg(from: Key, cid: Cid, limit: number) {
-      if (!isKnown(cid)) return failure(`failed to load message: ipld: could not find ${cid['/']}`)
+    StateSearchMsg(from: LotusKey, cid: LotusCid, limit: number) {
+      if (!isKnown(cid)) return errorAnswer(`failed to load message: ipld: could not find ${cid['/']}`)
       const start = tipsets.at(from)
       const epochs = Math.min(
         limit < 0 ? Infinity : limit,
@@ -54,7 +54,7 @@ export function searchMethods({ recording, tipsets, actors, pool, profile }: Par
       return result(null)
     },
     GetActorEventsRaw(filter: EventFilter) {
-      if (profile === 'stock') return failure('module disabled, enable with Events.EnableActorEventsAPI')
+      if (profile === 'stock') return errorAnswer('module disabled, enable with Events.EnableActorEventsAPI')
       const head = tipsets.head()
       const { tipsetKey, fromHeight = head.Height, toHeight = head.Height } = filter
       const executed = tipsets.ancestry(head).slice(1).reverse()
@@ -62,7 +62,7 @@ export function searchMethods({ recording, tipsets, actors, pool, profile }: Par
         ? [tipsets.at(tipsetKey)]
         : executed.filter((t) => t.Height >= fromHeight && t.Height <= toHeight)
       const events = range
-        .flatMap(({ Cids }) => recording.value<ActorEvent[]>('GetActorEventsRaw', { tipsetKey: Cids }) ?? [])
+        .flatMap(({ Cids }) => recording.value<LotusEvent[]>('GetActorEventsRaw', { tipsetKey: Cids }) ?? [])
         .filter((event) => matches(event, filter))
       return result(events.length ? events : null)
     },

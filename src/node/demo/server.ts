@@ -4,17 +4,17 @@ import type { AddressInfo } from 'node:net'
 import { text } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { type WebSocket, WebSocketServer } from 'ws'
-import { type Answer, failure, parse, result, stringify } from './answer.ts'
+import { errorAnswer, parse, type RecordedAnswer, result, stringify } from './answer.ts'
 import { createLotus } from './lotus.ts'
 import { loadRecording } from './recording.ts'
-import type { Cid, HeadChange, Profile } from './types.ts'
+import type { HeadChange, LotusCid, Profile } from './types.ts'
 
 const RECORDING = new URL('../../../recording/native.jsonl.br', import.meta.url)
 
 // Lotus sends its protocol-level errors with HTTP 500.
 const PROTOCOL_ERROR = /^{"id":[^,]*,"jsonrpc":"2.0","error":{"code":-32[67]0/
 
-type Call = { id?: unknown; method: string; params?: unknown[] | null }
+type LotusRequest = { id?: unknown; method: string; params?: unknown[] | null }
 
 type Override = { result: unknown } | { error: { code: number; message: string; data?: unknown } } | undefined
 
@@ -30,9 +30,10 @@ export type ReplayOptions = {
   intercept?: (method: string, params: unknown[]) => Override | Promise<Override>
 }
 
-const envelope = (id: unknown, answer: Answer) => `{"id":${JSON.stringify(id ?? null)},"jsonrpc":"2.0",${answer}}`
+const envelope = (id: unknown, answer: RecordedAnswer) =>
+  `{"id":${JSON.stringify(id ?? null)},"jsonrpc":"2.0",${answer}}`
 
-const UNREADABLE = envelope(null, failure('Parse error', -32700))
+const UNREADABLE = envelope(null, errorAnswer('Parse error', -32700))
 
 /** Serves Filecoin's native API from a recording of a real Lotus, over HTTP and WebSocket on the loopback. */
 export async function startReplayNode(options: ReplayOptions = {}) {
@@ -42,7 +43,7 @@ export async function startReplayNode(options: ReplayOptions = {}) {
   const calls = new Map<string, number>()
 
   /** Moves the head to a height of the final chain, or to any recorded tipset by its key. */
-  function setHead(target: number | Cid[]) {
+  function setHead(target: number | LotusCid[]) {
     const changes = lotus.setHead(target)
     if (changes.length) for (const notify of watchers) notify(changes)
   }
@@ -54,21 +55,21 @@ export async function startReplayNode(options: ReplayOptions = {}) {
     return taken
   }
 
-  async function intercepted({ method, params }: Call) {
+  async function intercepted({ method, params }: LotusRequest) {
     const override = await intercept?.(method, params ?? [])
     return override && ('error' in override ? `"error":${stringify(override.error)}` : result(override.result))
   }
 
-  async function answer(call: Call) {
+  async function answer(call: LotusRequest) {
     const { method, params } = call
-    if (method === 'Replay.SetHead') return result(setHead(params?.[0] as number | Cid[]))
+    if (method === 'Replay.SetHead') return result(setHead(params?.[0] as number | LotusCid[]))
     if (method === 'Replay.TakeCalls') return result(takeCalls())
     calls.set(method, (calls.get(method) ?? 0) + 1)
     return (await intercepted(call)) ?? lotus.answer(method, params ?? [])
   }
 
-  async function reply(body: Call | Call[]) {
-    const one = async (call: Call) => envelope(call.id, await answer(call))
+  async function reply(body: LotusRequest | LotusRequest[]) {
+    const one = async (call: LotusRequest) => envelope(call.id, await answer(call))
     const response = Array.isArray(body) ? `[${await Promise.all(body.map(one))}]` : await one(body)
     if (delay) await sleep(delay)
     return response
@@ -84,7 +85,7 @@ export async function startReplayNode(options: ReplayOptions = {}) {
   function serveSocket(socket: WebSocket) {
     let channels = 0
     async function receive(message: string) {
-      const call = parse<Call | Call[]>(message)
+      const call = parse<LotusRequest | LotusRequest[]>(message)
       // Lotus leaves a batch on a socket unanswered.
       if (Array.isArray(call) || call.id === undefined) return
       if (call.method !== 'Filecoin.ChainNotify') return socket.send(await reply(call))

@@ -1,17 +1,17 @@
 /** The parts of Lotus's JSON that the replay node looks into. The rest passes through untouched. */
 
-export type Cid = { '/': string }
+export type LotusCid = { '/': string }
 
 /** An absent or empty key means the head. */
-export type Key = Cid[] | null | undefined
+export type LotusKey = LotusCid[] | null | undefined
 
-export type Header = { Miner: string; Parents: Cid[] }
+export type LotusHeader = { Miner: string; Parents: LotusCid[] }
 
-export type Tipset = { Cids: [Cid, ...Cid[]]; Blocks: [Header, ...Header[]]; Height: number }
+export type LotusTipset = { Cids: [LotusCid, ...LotusCid[]]; Blocks: [LotusHeader, ...LotusHeader[]]; Height: number }
 
-export type HeadChange = { Type: 'current' | 'apply' | 'revert'; Val: Tipset }
+export type HeadChange = { Type: 'current' | 'apply' | 'revert'; Val: LotusTipset }
 
-export type Message = {
+export type LotusMessage = {
   From: string
   To: string
   Nonce: number
@@ -23,13 +23,13 @@ export type Message = {
   GasPremium: string
 }
 
-export type SignedMessage = { Message: Message; Signature: { Data: string }; CID: Cid }
+export type LotusSignedMessage = { Message: LotusMessage; Signature: { Data: string }; CID: LotusCid }
 
-export type ListedMessage = { Cid: Cid; Message: Message }
+export type ListedMessage = { Cid: LotusCid; Message: LotusMessage }
 
-export type Actor = { Nonce: number; Balance: string }
+export type LotusActor = { Nonce: number; Balance: string }
 
-export type Computation = { Root: Cid; Trace: { MsgCid: Cid }[] }
+export type Computation = { Root: LotusCid; Trace: { MsgCid: LotusCid }[] }
 
 /** `full` stores events, `gateway` is that behind lotus-gateway, and `stock` is Lotus as installed, without a token. */
 export type Profile = 'full' | 'gateway' | 'stock'

@@ -14,22 +14,22 @@ export interface Examination {
   isThorough: boolean
 }
 
-type Outcome = Omit<Finding, 'subject'>
+type CheckResult = Omit<Finding, 'subject'>
 
 interface Check {
   subject: string
   /** Left out of the short form. */
   isExtra?: boolean
   /** Undefined where the short form cannot tell. */
-  run(examination: Examination): Promise<Outcome | undefined>
+  run(examination: Examination): Promise<CheckResult | undefined>
 }
 
 const DAY = 86_400
 const SYNCED_EPOCHS = 20
 
-const works = (detail?: string): Outcome => ({ verdict: 'works', ...(detail && { detail }) })
-const limited = (detail: string, remedy: string): Outcome => ({ verdict: 'limited', detail, remedy })
-const fails = (detail: string, remedy: string): Outcome => ({ verdict: 'fails', detail, remedy })
+const works = (detail?: string): CheckResult => ({ verdict: 'works', ...(detail && { detail }) })
+const limited = (detail: string, remedy: string): CheckResult => ({ verdict: 'limited', detail, remedy })
+const fails = (detail: string, remedy: string): CheckResult => ({ verdict: 'fails', detail, remedy })
 
 async function sync({ head, blockDelay }: Examination) {
   const behind = Math.floor((Date.now() / 1000 - head.timestamp) / blockDelay)

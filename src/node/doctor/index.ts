@@ -1,14 +1,14 @@
 import type { Settings } from '../../settings/table.ts'
 import { messageOf } from '../../support/errors.ts'
 import type { Logger } from '../../support/runtime.ts'
-import { createNodeRuntime } from '../runtime.ts'
+import { createServerRuntime } from '../runtime.ts'
 import type { Section } from './finding.ts'
 import { examineRedis } from './redis.ts'
 import { examineUpstreams } from './upstreams.ts'
 
 export async function examine(settings: Settings, isThorough: boolean, signal?: AbortSignal): Promise<Section[]> {
   const [upstreams, redis] = await Promise.all([
-    examineUpstreams({ settings, runtime: createNodeRuntime(settings), isThorough, ...(signal && { signal }) }),
+    examineUpstreams({ settings, runtime: createServerRuntime(settings), isThorough, ...(signal && { signal }) }),
     settings.redis ? examineRedis(settings.redis, settings.redisTimeoutMs, signal) : [],
   ])
   return [upstreams, redis].flat()

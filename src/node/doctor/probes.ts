@@ -26,7 +26,7 @@ const VOID: Message = {
 }
 
 /** The node's error, or undefined if the call succeeds. */
-export const errorOf = (call: Promise<unknown>): Promise<NodeError | undefined> =>
+export const nodeErrorOf = (call: Promise<unknown>): Promise<NodeError | undefined> =>
   call.then(
     () => undefined,
     (error) => (error instanceof NodeError ? error : Promise.reject(error)),
@@ -34,7 +34,7 @@ export const errorOf = (call: Promise<unknown>): Promise<NodeError | undefined> 
 
 /** A node that objects to the arguments has the method. One that does not answer proves nothing, which is thrown. */
 async function isOffered(call: Promise<unknown>) {
-  const error = await errorOf(call)
+  const error = await nodeErrorOf(call)
   if (error?.fault === 'unavailable') throw error
   return error?.fault !== 'unsupported' && error?.fault !== 'forbidden'
 }
@@ -58,7 +58,7 @@ export function createProbes(node: FilecoinNode, head: Tipset) {
   function searchEvents() {
     const height = Math.max(0, head.height - 5)
     const fields = { t1: [{ codec: 0x55, value: 'AA==' }] }
-    return errorOf(node.call('GetActorEventsRaw', { fromHeight: height, toHeight: height, addresses: [], fields }))
+    return nodeErrorOf(node.call('GetActorEventsRaw', { fromHeight: height, toHeight: height, addresses: [], fields }))
   }
 
   async function readHistory(epochsBack: number) {
@@ -80,13 +80,14 @@ export function createProbes(node: FilecoinNode, head: Tipset) {
     hasEvents,
     searchEvents,
     givesNotices,
-    history: (epochsBack: number) => errorOf(readHistory(epochsBack)),
+    history: (epochsBack: number) => nodeErrorOf(readHistory(epochsBack)),
     computes: () => isOffered(traceTipset(node, { ...head, key: NOWHERE })),
     replays: () => isOffered(replayMessage(node, NOWHERE, hashToCid(ZERO_HASH))),
     calls: () => isOffered(callMessage(node, VOID, NOWHERE)),
     indexesHashes: () => isOffered(node.call('EthGetMessageCidByTransactionHash', ZERO_HASH)),
     knowsFinality: () => isOffered(node.call('ChainGetFinalizedTipSet')),
-    pushNothing: () => errorOf(node.call('MpoolBatchPushUntrusted')),
-    pushVoid: () => errorOf(node.call('MpoolPush', { message: VOID, signature: { type: SIGNATURE.bls, data: EMPTY } })),
+    pushNothing: () => nodeErrorOf(node.call('MpoolBatchPushUntrusted')),
+    pushVoid: () =>
+      nodeErrorOf(node.call('MpoolPush', { message: VOID, signature: { type: SIGNATURE.bls, data: EMPTY } })),
   }
 }

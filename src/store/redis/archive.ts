@@ -3,8 +3,8 @@ import { CODE, RpcError } from '../../support/errors.ts'
 import type { HashArchive, KeyPrefix } from '../store.ts'
 import { createBuckets } from './buckets.ts'
 import { groupBy } from './group.ts'
-import type { Ledger } from './ledger.ts'
-import type { Link } from './link.ts'
+import type { FilledRanges } from './ledger.ts'
+import type { RedisClient } from './link.ts'
 import { without } from './ranges.ts'
 
 const SEEN_TTL_MS = 30 * 24 * 3600 * 1000
@@ -21,15 +21,15 @@ end`
 /** The braces put keys in one slot of a cluster, so that a tipset takes 16 commands at most, sent together. */
 const seenKey = (prefix: string, hash: Hex) => `${prefix}seen:{${hash[2]}}${hash.slice(3, 18)}`
 
-interface Parts {
-  quick: Link
-  patient: Link
-  ledger: Ledger
+interface ArchiveOptions {
+  quick: RedisClient
+  slow: RedisClient
+  filledRanges: FilledRanges
   keyPrefix: KeyPrefix
 }
 
 /** Finds a hash among those that replicas have seen lately, which is a help, and in filled history, which is a promise. */
-export function createArchive({ quick, patient, ledger, keyPrefix }: Parts): HashArchive {
+export function createArchive({ quick, slow, filledRanges, keyPrefix }: ArchiveOptions): HashArchive {
   async function add(height: number, hashes: readonly Hex[]) {
     const prefix = await keyPrefix()
     const slots = [...groupBy(hashes, (hash) => hash[2]).values()]
@@ -37,20 +37,20 @@ export function createArchive({ quick, patient, ledger, keyPrefix }: Parts): Has
     await Promise.all(slots.map((slot) => quick.run(NOTE, keysOf(slot), height, SEEN_TTL_MS)))
   }
 
-  async function seenAt(link: Link, hash: Hex) {
-    const members = (await link.send('smembers', seenKey(await keyPrefix(), hash))) as Uint8Array[]
+  async function seenAt(redis: RedisClient, hash: Hex) {
+    const members = (await redis.send('smembers', seenKey(await keyPrefix(), hash))) as Uint8Array[]
     return members.map((member) => Number(new TextDecoder().decode(member))).filter((height) => height >>> 0 === height)
   }
 
   async function find(hash: Hex) {
-    const link = ledger.filled().length ? patient : quick
-    // The ledger is written after the buckets, so it is read before them.
-    const [seen] = await Promise.all([seenAt(link, hash).catch(() => []), ledger.refresh(link)])
-    const promised = ledger.filled()
+    const redis = filledRanges.filled().length ? slow : quick
+    // The filled ranges are written after the buckets, so they are read before them.
+    const [seen] = await Promise.all([seenAt(redis, hash).catch(() => []), filledRanges.refresh(redis)])
+    const promised = filledRanges.filled()
     if (!promised.length) return seen
-    const bucket = await createBuckets(link, keyPrefix).find(hash)
+    const bucket = await createBuckets(redis, keyPrefix).find(hash)
     const [lost] = without(promised, bucket.covers)
-    // A sighting may be on a dropped branch, so it does not make up for a loss.
+    // A height that a replica noted may be on a dropped branch, so it does not make up for a loss.
     if (!lost || bucket.heights.length) return [...new Set([...seen, ...bucket.heights])]
     const [from, to] = lost
     throw new RpcError(

@@ -1,8 +1,8 @@
 import { ignore, type Runtime } from '../../support/runtime.ts'
-import { createFlights } from '../../support/sharing.ts'
+import { createSingleFlight } from '../../support/sharing.ts'
 import { within } from '../../support/time.ts'
 
-export interface Patience {
+export interface Timeouts {
   timeoutMs: number
   /** How long a call waits to hear whether a Redis that was too slow has recovered. */
   recoveryMs: number
@@ -11,8 +11,8 @@ export interface Patience {
 const REST_MS = 500
 
 /** Gives work a deadline. Once one is missed, work is refused without waiting until a probe is answered in time. */
-export function createBreaker({ timeoutMs, recoveryMs }: Patience, runtime: Runtime) {
-  const flight = createFlights<void>(runtime)
+export function createDeadline({ timeoutMs, recoveryMs }: Timeouts, runtime: Runtime) {
+  const singleFlight = createSingleFlight<void>(runtime)
   let open: { probe(): Promise<unknown>; triedAt: number } | undefined
 
   async function inTime<T>(work: Promise<T>): Promise<{ value: T } | undefined> {
@@ -30,7 +30,7 @@ export function createBreaker({ timeoutMs, recoveryMs }: Patience, runtime: Runt
   }
 
   return async <T>(work: () => Promise<T>, probe: () => Promise<unknown>): Promise<T> => {
-    if (open && Date.now() - open.triedAt >= REST_MS) await within(recoveryMs, flight('', tryToClose))
+    if (open && Date.now() - open.triedAt >= REST_MS) await within(recoveryMs, singleFlight('', tryToClose))
     if (!open) {
       const answer = await inTime(work())
       if (answer) return answer.value

@@ -1,8 +1,8 @@
 import type { Hex } from '../../codec/bytes.ts'
 import { span } from '../../support/lists.ts'
 import type { KeyPrefix } from '../store.ts'
-import type { Link } from './link.ts'
-import type { Range } from './ranges.ts'
+import type { RedisClient } from './link.ts'
+import type { HeightRange } from './ranges.ts'
 
 // Filled history is spread over Redis hashes by the start of each transaction's hash. A bucket's fields are lines of
 // entries, and one more says which heights it covers: Redis loses a key whole, so that claim goes with the entries.
@@ -13,11 +13,11 @@ const ENTRY_BYTES = 8
 /** Each field starts with a checksum. A bucket that is damaged in any way is deleted. */
 const PRELUDE = `
 local key = KEYS[1]
-local function sealed(field, body) return redis.sha1hex(field .. body):sub(1, 8) .. body end
+local function checksummed(field, body) return redis.sha1hex(field .. body):sub(1, 8) .. body end
 local function read(field)
   local value = redis.pcall('HGET', key, field)
   if not value then return '' end
-  if type(value) == 'string' and value == sealed(field, value:sub(9)) then return value:sub(9) end
+  if type(value) == 'string' and value == checksummed(field, value:sub(9)) then return value:sub(9) end
 end
 local function open(fields)
   local lines, covers = {}, read('covers')
@@ -50,7 +50,7 @@ for at, field in ipairs(fields) do
   local line, entry = lines[field] or '', ARGV[2 + 2 * at]
   if not line:find(entry, 1, true) then
     lines[field] = line .. entry
-    redis.call('HSET', key, field, sealed(field, lines[field]))
+    redis.call('HSET', key, field, checksummed(field, lines[field]))
   end
 end
 local merged = {}
@@ -60,9 +60,9 @@ for _, range in ipairs(ranges) do
 end
 merged[#merged + 1] = {from, to}
 local count = redis.call('HLEN', key) - redis.call('HEXISTS', key, 'covers')
-redis.call('HSET', key, 'covers', sealed('covers', count .. ' ' .. cjson.encode(merged)))`
+redis.call('HSET', key, 'covers', checksummed('covers', count .. ' ' .. cjson.encode(merged)))`
 
-export interface Sighting {
+export interface IndexEntry {
   hash: Hex
   height: number
 }
@@ -71,7 +71,7 @@ export const bucketOf = (hash: Hex): number => Number.parseInt(hash.slice(2, 5),
 const lineOf = (hash: Hex) => hash.slice(5, 8)
 const tagOf = (hash: Hex) => Number.parseInt(hash.slice(8, 16), 16)
 
-function toEntry({ hash, height }: Sighting): Uint8Array {
+function encodeEntry({ hash, height }: IndexEntry): Uint8Array {
   const entry = new DataView(new ArrayBuffer(ENTRY_BYTES))
   entry.setUint32(0, tagOf(hash))
   entry.setUint32(4, height)
@@ -85,20 +85,20 @@ function heightsIn(line: Uint8Array, hash: Hex): number[] {
     .map((at) => entries.getUint32(at * ENTRY_BYTES + 4))
 }
 
-const toRanges = (json: unknown): Range[] => JSON.parse(new TextDecoder().decode(json as Uint8Array))
+const toRanges = (json: unknown): HeightRange[] => JSON.parse(new TextDecoder().decode(json as Uint8Array))
 
-export function createBuckets(link: Link, keyPrefix: KeyPrefix) {
+export function createBuckets(link: RedisClient, keyPrefix: KeyPrefix) {
   const keyOf = async (bucket: number) => [`${await keyPrefix()}index:bucket:${bucket}`]
 
   return {
-    async find(hash: Hex): Promise<{ heights: number[]; covers: Range[] }> {
+    async find(hash: Hex): Promise<{ heights: number[]; covers: HeightRange[] }> {
       const [ranges, line] = (await link.run(READ, await keyOf(bucketOf(hash)), lineOf(hash))) as [unknown, Uint8Array]
       return { heights: heightsIn(line, hash), covers: toRanges(ranges) }
     },
-    covers: async (bucket: number): Promise<Range[]> => toRanges(await link.run(AUDIT, await keyOf(bucket))),
-    /** The sightings must be all that the bucket has in the range. */
-    async write(bucket: number, range: Range, sightings: readonly Sighting[]): Promise<void> {
-      const entries = sightings.flatMap((sighting) => [lineOf(sighting.hash), toEntry(sighting)])
+    covers: async (bucket: number): Promise<HeightRange[]> => toRanges(await link.run(AUDIT, await keyOf(bucket))),
+    /** The entries must be all that the bucket has in the range. */
+    async write(bucket: number, range: HeightRange, found: readonly IndexEntry[]): Promise<void> {
+      const entries = found.flatMap((entry) => [lineOf(entry.hash), encodeEntry(entry)])
       await link.run(WRITE, await keyOf(bucket), ...range, ...entries)
     },
   }

@@ -4,19 +4,19 @@ import type { KeyPrefix, Storage } from '../store.ts'
 import { createArchive } from './archive.ts'
 import type { RedisConnection } from './connection.ts'
 import { createHistory, type History } from './history.ts'
-import { createLedger } from './ledger.ts'
-import { createLinks } from './link.ts'
-import { createRecords } from './records.ts'
+import { createFilledRanges } from './ledger.ts'
+import { createRedisClients } from './link.ts'
+import { createRedisStore } from './records.ts'
 
 /** What cannot be had from the node instead is waited for this many times longer. */
-const PATIENCE = 4
+const TIMEOUT_FACTOR = 4
 const RECOVERY_MS = 10
 const FILLING_MS = 30_000
 
 export interface RedisStorage extends Required<Omit<Storage, 'close'>> {
   history: History
   /** Reads which history has been filled, so that its loss is noticed even if nobody has searched it yet. */
-  recall(): Promise<void>
+  refreshFilled(): Promise<void>
 }
 
 /** `connection` is asked for each command, so it may give one connection for good, or one for each request. */
@@ -26,22 +26,22 @@ export function createRedisStorage(
   runtime: Runtime,
   connection: () => RedisConnection,
 ): RedisStorage {
-  const { linkOf, isHealthy } = createLinks(connection, runtime)
-  const waiting = (timeoutMs: number) => linkOf({ timeoutMs, recoveryMs: timeoutMs })
-  const quick = linkOf({ timeoutMs: redisTimeoutMs, recoveryMs: RECOVERY_MS })
-  const patient = waiting(PATIENCE * redisTimeoutMs)
-  const unhurried = waiting(FILLING_MS)
-  const ledger = createLedger(keyPrefix)
-  const shared = createRecords({ link: quick, lastWord: unhurried, keyPrefix, runtime })
-  const records = createRecords({ link: patient, lastWord: unhurried, keyPrefix, runtime })
+  const { clientWith, isHealthy } = createRedisClients(connection, runtime)
+  const waiting = (timeoutMs: number) => clientWith({ timeoutMs, recoveryMs: timeoutMs })
+  const quick = clientWith({ timeoutMs: redisTimeoutMs, recoveryMs: RECOVERY_MS })
+  const slow = waiting(TIMEOUT_FACTOR * redisTimeoutMs)
+  const bulk = waiting(FILLING_MS)
+  const filledRanges = createFilledRanges(keyPrefix)
+  const shared = createRedisStore({ redis: quick, undoClient: bulk, keyPrefix, runtime })
+  const records = createRedisStore({ redis: slow, undoClient: bulk, keyPrefix, runtime })
 
   return {
     // Counters are on the path of every rate-limited call.
     store: { ...records, add: shared.add },
     shared,
     isHealthy,
-    archive: createArchive({ quick, patient, ledger, keyPrefix }),
-    history: createHistory(unhurried, ledger, keyPrefix),
-    recall: () => ledger.refresh(patient),
+    archive: createArchive({ quick, slow, filledRanges, keyPrefix }),
+    history: createHistory(bulk, filledRanges, keyPrefix),
+    refreshFilled: () => filledRanges.refresh(slow),
   }
 }

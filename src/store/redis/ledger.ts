@@ -1,49 +1,49 @@
 import { span } from '../../support/lists.ts'
 import { jsonFormat } from '../format.ts'
 import type { KeyPrefix } from '../store.ts'
-import { isWrongType, type Link } from './link.ts'
-import { type Range, union } from './ranges.ts'
+import { isWrongType, type RedisClient } from './link.ts'
+import { type HeightRange, union } from './ranges.ts'
 import { SWAP } from './records.ts'
-import { seal, unseal } from './seal.ts'
+import { fromEnvelope, toEnvelope } from './seal.ts'
 
 /** Enough that eviction, or the loss of a cluster's shard, is unlikely to take them all. */
 const COPIES = span(0, 7)
 
-const format = jsonFormat<Range[]>()
+const format = jsonFormat<HeightRange[]>()
 
-export type Ledger = ReturnType<typeof createLedger>
+export type FilledRanges = ReturnType<typeof createFilledRanges>
 
 /** The record of which heights have been filled. A process never forgets what it has once read there. */
-export function createLedger(keyPrefix: KeyPrefix) {
-  let filled: Range[] = []
+export function createFilledRanges(keyPrefix: KeyPrefix) {
+  let filled: HeightRange[] = []
 
   const keyOf = async (copy: number) => `${await keyPrefix()}index:filled:${copy}`
 
-  async function readCopy(link: Link, key: string) {
-    const sealed = (await link.send('get', key).catch((error) => {
+  async function readCopy(redis: RedisClient, key: string) {
+    const envelope = (await redis.send('get', key).catch((error) => {
       if (!isWrongType(error)) throw error
     })) as Uint8Array | undefined
-    const bytes = sealed && (await unseal(key, sealed))
+    const bytes = envelope && (await fromEnvelope(key, envelope))
     if (bytes) filled = union([...filled, ...format.decode(bytes)])
-    return sealed ?? ''
+    return envelope ?? ''
   }
 
-  async function extendCopy(link: Link, key: string, range: Range) {
+  async function extendCopy(redis: RedisClient, key: string, range: HeightRange) {
     for (let isWritten = false; !isWritten; ) {
-      const held = await readCopy(link, key)
-      const next = await seal(key, format.encode(union([...filled, range])))
-      isWritten = (await link.run(SWAP, [key], held, next, '')) === 1
+      const held = await readCopy(redis, key)
+      const next = await toEnvelope(key, format.encode(union([...filled, range])))
+      isWritten = (await redis.run(SWAP, [key], held, next, '')) === 1
     }
   }
 
   return {
-    filled: (): readonly Range[] => filled,
+    filled: (): readonly HeightRange[] => filled,
     /** Learns what it can from the copies within reach. */
-    async refresh(link: Link): Promise<void> {
-      await Promise.allSettled(COPIES.map(async (copy) => readCopy(link, await keyOf(copy))))
+    async refresh(redis: RedisClient): Promise<void> {
+      await Promise.allSettled(COPIES.map(async (copy) => readCopy(redis, await keyOf(copy))))
     },
-    async extend(link: Link, range: Range): Promise<void> {
-      await Promise.all(COPIES.map(async (copy) => extendCopy(link, await keyOf(copy), range)))
+    async extend(redis: RedisClient, range: HeightRange): Promise<void> {
+      await Promise.all(COPIES.map(async (copy) => extendCopy(redis, await keyOf(copy), range)))
     },
   }
 }

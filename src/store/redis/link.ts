@@ -1,10 +1,10 @@
 import { CODE, messageOf, RpcError } from '../../support/errors.ts'
 import type { Runtime } from '../../support/runtime.ts'
-import { createBreaker, type Patience } from './breaker.ts'
+import { createDeadline, type Timeouts } from './breaker.ts'
 import type { Argument, RedisConnection } from './connection.ts'
 
 /** Redis, with a deadline on everything. Keys are given in full. */
-export interface Link {
+export interface RedisClient {
   send(command: string, key: string, ...args: Argument[]): Promise<unknown>
   /** The keys must be in one slot of a cluster. */
   run(script: string, keys: readonly string[], ...args: Argument[]): Promise<unknown>
@@ -21,7 +21,7 @@ export const causeOf = (error: unknown): string => messageOf((error instanceof R
 export const isWrongType = (error: unknown): boolean => causeOf(error).includes('WRONGTYPE')
 
 /** Makes links that share a connection and a log, each with a breaker of its own. */
-export function createLinks(connection: () => RedisConnection, runtime: Runtime) {
+export function createRedisClients(connection: () => RedisConnection, runtime: Runtime) {
   let reportedAt = Number.NEGATIVE_INFINITY
   let isReported = false
   let isHealthy: boolean | undefined
@@ -34,8 +34,8 @@ export function createLinks(connection: () => RedisConnection, runtime: Runtime)
     isReported = true
   }
 
-  function linkOf(patience: Patience): Link {
-    const guard = createBreaker(patience, runtime)
+  function clientWith(timeouts: Timeouts): RedisClient {
+    const guard = createDeadline(timeouts, runtime)
 
     async function call(key: string, command: string, args: Argument[]) {
       try {
@@ -60,5 +60,5 @@ export function createLinks(connection: () => RedisConnection, runtime: Runtime)
     }
   }
 
-  return { linkOf, isHealthy: () => isHealthy }
+  return { clientWith, isHealthy: () => isHealthy }
 }

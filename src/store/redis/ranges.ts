@@ -1,8 +1,8 @@
 /** Heights, both included. */
-export type Range = readonly [from: number, to: number]
+export type HeightRange = readonly [from: number, to: number]
 
 /** The same heights as the fewest ranges, in order. */
-export function union(ranges: readonly Range[]): Range[] {
+export function union(ranges: readonly HeightRange[]): HeightRange[] {
   const merged: [number, number][] = []
   for (const [from, to] of ranges.toSorted(([a], [b]) => a - b)) {
     const last = merged.at(-1)
@@ -13,11 +13,11 @@ export function union(ranges: readonly Range[]): Range[] {
 }
 
 /** The heights of `wanted` that are not in `held`. */
-export function without(wanted: readonly Range[], held: readonly Range[]): Range[] {
-  return held.reduce<Range[]>(
+export function without(wanted: readonly HeightRange[], held: readonly HeightRange[]): HeightRange[] {
+  return held.reduce<HeightRange[]>(
     (rest, [first, last]) =>
       rest
-        .flatMap(([from, to]): Range[] => [
+        .flatMap(([from, to]): HeightRange[] => [
           [from, Math.min(to, first - 1)],
           [Math.max(from, last + 1), to],
         ])
@@ -26,4 +26,5 @@ export function without(wanted: readonly Range[], held: readonly Range[]): Range
   )
 }
 
-export const sizeOf = (ranges: readonly Range[]): number => ranges.reduce((sum, [from, to]) => sum + to - from + 1, 0)
+export const sizeOf = (ranges: readonly HeightRange[]): number =>
+  ranges.reduce((sum, [from, to]) => sum + to - from + 1, 0)

@@ -1,7 +1,7 @@
 import { ignore, type Runtime } from '../../support/runtime.ts'
 import type { KeyPrefix, Store } from '../store.ts'
-import { isWrongType, type Link } from './link.ts'
-import { checksumOf, seal, unseal } from './seal.ts'
+import { isWrongType, type RedisClient } from './link.ts'
+import { checksumOf, fromEnvelope, toEnvelope } from './seal.ts'
 
 /** Writes if the value starts with ARGV[1], and answers 1. If not, answers the value. Empty stands for none. */
 export const SWAP = `
@@ -25,49 +25,49 @@ return sum`
 
 const wholeMs = (ms: number) => Math.max(1, Math.ceil(ms))
 
-interface Parts {
-  link: Link
+interface RedisStoreOptions {
+  redis: RedisClient
   /** Has no breaker in its way, so that it can follow a command that was given up on. */
-  lastWord: Link
+  undoClient: RedisClient
   keyPrefix: KeyPrefix
   runtime: Runtime
 }
 
-/** Sealed values in Redis. One that is corrupt is dropped, and counts as absent. */
-export function createRecords({ link, lastWord, keyPrefix, runtime }: Parts): Store {
+/** Values in Redis, each in a checksummed envelope. One that is corrupt is dropped, and counts as absent. */
+export function createRedisStore({ redis, undoClient, keyPrefix, runtime }: RedisStoreOptions): Store {
   async function drop(key: string): Promise<undefined> {
     runtime.log.warn({ kind: key.split(':')[3] }, 'a corrupt value was dropped from Redis')
-    await link.send('del', key)
+    await redis.send('del', key)
   }
 
   async function read(key: string) {
-    let sealed: Uint8Array | null
+    let envelope: Uint8Array | null
     try {
-      sealed = (await link.send('get', key)) as Uint8Array | null
+      envelope = (await redis.send('get', key)) as Uint8Array | null
     } catch (error) {
       if (isWrongType(error)) return drop(key)
       throw error
     }
-    return sealed ? ((await unseal(key, sealed)) ?? drop(key)) : undefined
+    return envelope ? ((await fromEnvelope(key, envelope)) ?? drop(key)) : undefined
   }
 
   async function swap(key: string, expected: Uint8Array | undefined, next: Uint8Array | undefined, ttlMs: number) {
     const checksum = expected ? await checksumOf(key, expected) : ''
-    const sealed = next ? await seal(key, next) : ''
+    const envelope = next ? await toEnvelope(key, next) : ''
 
     /** The caller is told that it failed, so a swap that Redis runs late must not stand. The stamp keeps others' safe. */
-    async function takeBack(error: unknown): Promise<never> {
+    async function undo(error: unknown): Promise<never> {
       if (expected && next) {
-        const undoing = lastWord.run(SWAP, [key], sealed, await seal(key, expected), ttlMs)
+        const undoing = undoClient.run(SWAP, [key], envelope, await toEnvelope(key, expected), ttlMs)
         runtime.keepAlive(undoing.catch(ignore))
       }
       throw error
     }
 
-    const attempt = () => link.run(SWAP, [key], checksum, sealed, ttlMs).catch(takeBack) as Promise<1 | Uint8Array>
+    const attempt = () => redis.run(SWAP, [key], checksum, envelope, ttlMs).catch(undo) as Promise<1 | Uint8Array>
     const held = await attempt()
     if (held === 1) return true
-    if (!held.length || (await unseal(key, held))) return false
+    if (!held.length || (await fromEnvelope(key, held))) return false
     await drop(key)
     return !expected && (await attempt()) === 1
   }
@@ -76,10 +76,10 @@ export function createRecords({ link, lastWord, keyPrefix, runtime }: Parts): St
     get: async (name) => read((await keyPrefix()) + name),
     async set(name, value, ttlMs) {
       const key = (await keyPrefix()) + name
-      await link.send('set', key, await seal(key, value), 'PX', wholeMs(ttlMs))
+      await redis.send('set', key, await toEnvelope(key, value), 'PX', wholeMs(ttlMs))
     },
     swap: async (name, expected, next, ttlMs) => swap((await keyPrefix()) + name, expected, next, wholeMs(ttlMs)),
     add: async (name, amount, ttlMs) =>
-      Number(await link.run(ADD, [(await keyPrefix()) + name], amount, wholeMs(ttlMs))),
+      Number(await redis.run(ADD, [(await keyPrefix()) + name], amount, wholeMs(ttlMs))),
   }
 }

@@ -29,7 +29,7 @@ async function pipe(bytes: Uint8Array, { readable, writable }: CompressionStream
 }
 
 /** The random stamp tells one writing of a value from another. */
-export async function seal(key: string, value: Uint8Array): Promise<Uint8Array> {
+export async function toEnvelope(key: string, value: Uint8Array): Promise<Uint8Array> {
   const packed = value.length < LARGE ? value : await pipe(value, new CompressionStream('gzip'))
   const [encoding, body] = packed.length < value.length ? [GZIP, packed] : [PLAIN, value]
   const stamp = crypto.getRandomValues(new Uint8Array(STAMP_BYTES))
@@ -37,12 +37,12 @@ export async function seal(key: string, value: Uint8Array): Promise<Uint8Array> 
 }
 
 /** Undefined for a value that is corrupt. */
-export async function unseal(key: string, sealed: Uint8Array): Promise<Uint8Array | undefined> {
-  const encoding = sealed[ENCODING_AT]
-  const body = sealed.subarray(ENCODING_AT + 1)
+export async function fromEnvelope(key: string, envelope: Uint8Array): Promise<Uint8Array | undefined> {
+  const encoding = envelope[ENCODING_AT]
+  const body = envelope.subarray(ENCODING_AT + 1)
   if (encoding !== PLAIN && encoding !== GZIP) return undefined
   // A plain body is copied, lest a small value keep the connection's whole buffer in memory.
   const value =
     encoding === GZIP ? await pipe(body, new DecompressionStream('gzip')).catch(ignore) : new Uint8Array(body)
-  return value && equals(await checksumOf(key, value), sealed.subarray(0, CHECKSUM_BYTES)) ? value : undefined
+  return value && equals(await checksumOf(key, value), envelope.subarray(0, CHECKSUM_BYTES)) ? value : undefined
 }

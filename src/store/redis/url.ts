@@ -1,6 +1,6 @@
 import { SettingError } from '../../settings/resolve.ts'
 
-interface Address {
+interface HostAndPort {
   host: string
   port: number
 }
@@ -9,7 +9,7 @@ interface Address {
 export interface RedisTarget {
   kind: 'single' | 'sentinel' | 'cluster'
   tls: boolean
-  addresses: [Address, ...Address[]]
+  addresses: [HostAndPort, ...HostAndPort[]]
   login: { username: string; password: string }
   sentinelLogin: { sentinelUsername: string; sentinelPassword: string }
   /** The name under which the sentinels know the master. */
@@ -34,7 +34,7 @@ function decode(text = '') {
   }
 }
 
-function parseAddress(text: string, defaultPort: number): Address {
+function parseHostAndPort(text: string, defaultPort: number): HostAndPort {
   const [, ipv6, name, port = defaultPort] = ADDRESS.exec(text) ?? []
   const host = ipv6 ?? name
   if (!host || Number(port) < 1 || Number(port) > 65_535) refuse('expected HOST or HOST:PORT after the scheme')
@@ -45,7 +45,7 @@ export function parseRedisUrl(url: string): RedisTarget {
   const [, secure, suffix, username, password, hosts, path = '', query] = FORM.exec(url) ?? []
   if (!hosts) refuse('expected a URL that starts with redis://, rediss://, redis+sentinel:// or redis+cluster://')
   const kind = (suffix?.toLowerCase() ?? 'single') as RedisTarget['kind']
-  const addresses = hosts.split(',').map((text) => parseAddress(text, kind === 'sentinel' ? 26_379 : 6379))
+  const addresses = hosts.split(',').map((text) => parseHostAndPort(text, kind === 'sentinel' ? 26_379 : 6379))
   if (kind === 'single' && addresses.length > 1) refuse('several hosts need redis+sentinel:// or redis+cluster://')
 
   const segments = path.split('/').filter(Boolean)

@@ -1,7 +1,7 @@
 import type { Chain } from '../../chain/chain.ts'
 import { toFilecoinAddress } from '../../codec/address.ts'
 import { fromHex, type Hex } from '../../codec/bytes.ts'
-import { invocation, type Message } from '../../codec/message.ts'
+import { callFields, type Message } from '../../codec/message.ts'
 import type { Call } from '../../evm/execute.ts'
 import { EXIT, exited, type Outcome } from '../../evm/outcome.ts'
 import { isFault, NodeError } from '../../filecoin/errors.ts'
@@ -39,7 +39,7 @@ function failureIn(error: NodeError): Outcome | undefined {
 export async function runAtHead({ node, network }: Chain, call: Call, nonce = AFTER_ALL_PENDING): Promise<HeadRun> {
   const { prefix } = await network()
   const message: Message = {
-    ...invocation(call.to, call.input, prefix),
+    ...callFields(call.to, call.input, prefix),
     from: toFilecoinAddress(call.from, prefix),
     nonce,
     value: call.value,

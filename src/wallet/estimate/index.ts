@@ -10,11 +10,11 @@ import type { Evm } from '../../evm/index.ts'
 import { EXIT, type Outcome, toCallError } from '../../evm/outcome.ts'
 import { sourceOf } from '../../evm/source.ts'
 import { absentOn } from '../../filecoin/errors.ts'
-import { refusal } from '../refusals.ts'
+import { invalidTransaction } from '../refusals.ts'
 import { runAtHead } from './at-head.ts'
 import { createMeasurer } from './measure.ts'
 import { toPassOn } from './need.ts'
-import { type Rehearsal, rehearse } from './rehearsal.ts'
+import { type DryRun, tryDryRun } from './rehearsal.ts'
 
 export interface EstimateRequest extends Call {
   nonce: bigint | undefined
@@ -32,7 +32,7 @@ const NO_ROUTE =
 
 const toEstimateError = (failure: Outcome) =>
   failure.exitCode === EXIT.outOfGas
-    ? refusal(`out of gas: gas required exceeds allowance (${BLOCK_GAS_LIMIT})`)
+    ? invalidTransaction(`out of gas: gas required exceeds allowance (${BLOCK_GAS_LIMIT})`)
     : toCallError(failure)
 
 /** Gas limits in Filecoin gas, which only the node can measure. */
@@ -42,13 +42,13 @@ export function createEstimator(chain: Chain, evm: Evm): Estimate {
   const limitFor = (gas: bigint, need = gas) => min(BLOCK_GAS_LIMIT, max(withMargin(gas), need + ENVELOPE_GAS))
 
   /** The node has told what the call uses at its head. What it needs may be more. */
-  async function limitAfterUsing(used: bigint, call: Call, round: Round, rehearsal: Rehearsal | undefined) {
-    const bounded = limitFor(used, toPassOn(used, rehearsal?.depth ?? 0))
+  async function limitAfterUsing(used: bigint, call: Call, round: Round, dryRun: DryRun | undefined) {
+    const bounded = limitFor(used, toPassOn(used, dryRun?.depth ?? 0))
     // A call that works only after what is pending cannot be traced, so the bound has to do for it too.
-    if (rehearsal && (rehearsal.depth <= SHALLOW || rehearsal.exitCode)) return bounded
+    if (dryRun && (dryRun.depth <= SHALLOW || dryRun.exitCode)) return bounded
     // A loop that runs while gas is left has used most of a block's, and without a bound it would never end.
-    const ends = !!rehearsal || used < BLOCK_GAS_LIMIT / 2n
-    const traced = await measure(call, round, { isFromAccount: true, ends, ignoresGas: !!rehearsal })
+    const ends = !!dryRun || used < BLOCK_GAS_LIMIT / 2n
+    const traced = await measure(call, round, { isFromAccount: true, ends, ignoresGas: !!dryRun })
     if (!traced || 'exitCode' in traced) return bounded
     return limitFor(traced.need + max(0n, used - traced.used))
   }
@@ -58,30 +58,30 @@ export function createEstimator(chain: Chain, evm: Evm): Estimate {
     const isFromAccount = canSend((await sourceOf(chain, round).account(request.from)).kind)
     const used = isNext && isFromAccount ? await runAtHead(chain, request, request.nonce) : undefined
     if (typeof used === 'object') return { answer: used }
-    const rehearsal = await rehearse(evm, request, round)
-    if (used !== undefined) return { answer: await limitAfterUsing(used, request, round, rehearsal), rehearsal }
-    if (rehearsal?.exitCode) return { answer: rehearsal }
-    const measured = await measure(request, round, { isFromAccount, ends: !!rehearsal, ignoresGas: !!rehearsal })
-    return { answer: measured && 'need' in measured ? limitFor(measured.need) : measured, rehearsal }
+    const dryRun = await tryDryRun(evm, request, round)
+    if (used !== undefined) return { answer: await limitAfterUsing(used, request, round, dryRun), dryRun }
+    if (dryRun?.exitCode) return { answer: dryRun }
+    const measured = await measure(request, round, { isFromAccount, ends: !!dryRun, ignoresGas: !!dryRun })
+    return { answer: measured && 'need' in measured ? limitFor(measured.need) : measured, dryRun }
   }
 
   /**
    * The zero address has an actor everywhere, so it stands in for a sender that the node cannot run. Where it
    * would do less than the true sender, what is left is the most that the FVM could charge for the gateway's run.
    */
-  async function withStandIn(request: EstimateRequest, round: Round, isNext: boolean, own: Rehearsal | undefined) {
+  async function withStandIn(request: EstimateRequest, round: Round, isNext: boolean, own: DryRun | undefined) {
     const standIn = await askNode({ ...request, from: ZERO_ADDRESS }, round, isNext).catch(absentOn('refused'))
-    const doesAsMuch = !own || (standIn?.rehearsal?.gasUsed ?? 0n) >= own.gasUsed
+    const doesAsMuch = !own || (standIn?.dryRun?.gasUsed ?? 0n) >= own.gasUsed
     if (typeof standIn?.answer === 'bigint' && doesAsMuch) return standIn.answer
-    if (!own) throw refusal(NO_ROUTE)
-    return limitFor(toPassOn(BigInt(Math.ceil(own.ceiling)), own.depth))
+    if (!own) throw invalidTransaction(NO_ROUTE)
+    return limitFor(toPassOn(BigInt(Math.ceil(own.gasUpperBound)), own.depth))
   }
 
   return async (request, block) => {
     const round = await chain.rounds.get(block)
     const isNext = block === 'latest' || block === 'pending'
-    const { answer, rehearsal } = await askNode(request, round, isNext)
+    const { answer, dryRun } = await askNode(request, round, isNext)
     if (typeof answer === 'object') throw toEstimateError(answer)
-    return answer ?? withStandIn(request, round, isNext, rehearsal)
+    return answer ?? withStandIn(request, round, isNext, dryRun)
   }
 }

@@ -1,13 +1,13 @@
 import { max } from '../../codec/gas.ts'
 import { BLOCK_GAS_LIMIT } from '../../codec/message.ts'
-import type { FvmFrame } from '../../codec/trace/invocation.ts'
+import type { ExecutionTrace } from '../../codec/trace/invocation.ts'
 import type { Outcome } from '../../evm/outcome.ts'
 
 /** A contract passes on at most 63/64 of its gas, so it must hold this much for a callee to get `gas`. */
 export const toPassOn = (gas: bigint, levels = 1): bigint => (gas * 64n ** BigInt(levels)) / 63n ** BigInt(levels) + 1n
 
 /** What a frame must hold beyond what it uses. At worst its neediest call comes last. */
-function reserveOf(frame: FvmFrame): { used: bigint; reserve: bigint } {
+function reserveOf(frame: ExecutionTrace): { used: bigint; reserve: bigint } {
   const subcalls = frame.subcalls.map(reserveOf)
   return {
     used: subcalls.reduce((sum, { used }) => sum + used, BigInt(frame.charges.gas)),
@@ -16,7 +16,7 @@ function reserveOf(frame: FvmFrame): { used: bigint; reserve: bigint } {
 }
 
 /** A limit that is enough for a traced message, unless its code looks at how much gas it has. */
-export const needOf = (gasUsed: bigint, trace: FvmFrame | undefined): bigint =>
+export const needOf = (gasUsed: bigint, trace: ExecutionTrace | undefined): bigint =>
   gasUsed + (trace ? reserveOf(trace).reserve : 0n)
 
 /** From a transfer's gas to a block's, this many halvings of the ratio end within 4%. */

@@ -13,14 +13,14 @@ export interface Metrics {
   render(): Promise<string>
 }
 
-interface Options {
+interface MetricsOptions {
   /** Put on every sample. */
   labels?: Labels
   /** The runtime's own metrics. */
   more?(): Promise<Family[]>
 }
 
-export function createMetrics({ labels, more }: Options = {}): Metrics {
+export function createMetrics({ labels, more }: MetricsOptions = {}): Metrics {
   const { meter, collect: tallies } = createMeter()
   let services: Services | undefined
 

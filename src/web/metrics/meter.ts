@@ -55,7 +55,7 @@ function histogram(name: string, help: string, label: string, series: Map<string
 
 export function createMeter(): { meter: Meter; collect(): Family[] } {
   const methods = new Map<string, ReturnType<typeof newMethod>>()
-  const shelves = new Map<string, Counts>()
+  const namespaces = new Map<string, Counts>()
   const upstreams = new Map<string, ReturnType<typeof newUpstream>>()
 
   const meter: Meter = {
@@ -64,8 +64,8 @@ export function createMeter(): { meter: Meter; collect(): Family[] } {
       entry(tally.outcomes, outcome, newCount).count++
       time(tally, seconds)
     },
-    cache(shelf, source) {
-      entry(entry(shelves, shelf, newCounts), source, newCount).count++
+    cache(namespace, source) {
+      entry(entry(namespaces, namespace, newCounts), source, newCount).count++
     },
     upstream(upstream, method, outcome, seconds) {
       const tally = entry(upstreams, upstream, newUpstream)
@@ -76,7 +76,9 @@ export function createMeter(): { meter: Meter; collect(): Family[] } {
 
   function collect() {
     const calls = [...methods].flatMap(([method, { outcomes }]) => countSamples(outcomes, 'outcome', { method }))
-    const lookups = [...shelves].flatMap(([shelf, sources]) => countSamples(sources, 'source', { shelf }))
+    const lookups = [...namespaces].flatMap(([namespace, sources]) =>
+      countSamples(sources, 'source', { shelf: namespace }),
+    )
     const nativeCalls = [...upstreams].flatMap(([upstream, tally]) =>
       [...tally.methods].flatMap(([method, outcomes]) => countSamples(outcomes, 'outcome', { upstream, method })),
     )

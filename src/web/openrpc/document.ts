@@ -3,7 +3,7 @@ import type { Method } from '../../methods/method.ts'
 import { VERSION } from '../../support/version.ts'
 import { toJsonSchemas } from './schemas.ts'
 
-export interface Subject {
+export interface MethodGroup {
   title: string
   methods: readonly Method[]
 }
@@ -25,8 +25,8 @@ export function defaultOf(param: z.ZodType): string | boolean | undefined {
 }
 
 /** The OpenRPC document of these methods. */
-export function describeApi(subjects: readonly Subject[]) {
-  const all = subjects.flatMap(({ methods }) => methods)
+export function describeApi(groups: readonly MethodGroup[]) {
+  const all = groups.flatMap(({ methods }) => methods)
   const inputs = toJsonSchemas(
     all.flatMap(({ params }) => Object.values(params)),
     'input',
@@ -58,7 +58,7 @@ export function describeApi(subjects: readonly Subject[]) {
     openrpc: '1.3.2',
     info: { title: 'fevm-gateway', description: DESCRIPTION, version: VERSION, license: { name: 'MIT' } },
     servers: SERVERS,
-    methods: subjects.flatMap(({ title, methods }) => methods.map((method) => describe(method, title))),
+    methods: groups.flatMap(({ title, methods }) => methods.map((method) => describe(method, title))),
     components: { schemas: Object.fromEntries(schemas) },
   }
 }

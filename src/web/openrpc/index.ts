@@ -1,7 +1,7 @@
 import { z } from 'zod'
-import { SUBJECTS } from '../../methods/index.ts'
+import { METHOD_GROUPS } from '../../methods/index.ts'
 import { type Method, method } from '../../methods/method.ts'
-import { describeApi, type Subject } from './document.ts'
+import { describeApi, type MethodGroup } from './document.ts'
 
 const discover: Method = method({
   name: 'rpc.discover',
@@ -16,14 +16,15 @@ const discover: Method = method({
 export const describingMethods: readonly Method[] = [discover]
 
 /** Sorted by name, since loaders and bundlers differ on the order of a module's exports. */
-export const API: readonly Subject[] = [...SUBJECTS, { title: 'Description', methods: describingMethods }].map(
-  ({ title, methods }) => ({ title, methods: methods.toSorted((a, b) => (a.name < b.name ? -1 : 1)) }),
-)
+export const DOCUMENTED_METHODS: readonly MethodGroup[] = [
+  ...METHOD_GROUPS,
+  { title: 'Description', methods: describingMethods },
+].map(({ title, methods }) => ({ title, methods: methods.toSorted((a, b) => (a.name < b.name ? -1 : 1)) }))
 
 let document: ReturnType<typeof describeApi> | undefined
 
 /** Made when it is first asked for, which keeps it out of the time to start. */
 export function openRpcDocument(): ReturnType<typeof describeApi> {
-  document ??= describeApi(API)
+  document ??= describeApi(DOCUMENTED_METHODS)
   return document
 }

@@ -4,7 +4,7 @@ import { ZERO_ADDRESS } from '../../codec/address.ts'
 import { word } from '../../codec/bytes.ts'
 import type { Method } from '../../methods/method.ts'
 import { defaultOf, isRequired, signatureOf } from '../openrpc/document.ts'
-import { API } from '../openrpc/index.ts'
+import { DOCUMENTED_METHODS } from '../openrpc/index.ts'
 
 const FIRST_METHOD = 'eth_getBlockByNumber'
 
@@ -32,13 +32,13 @@ const item = (method: Method) =>
 export const renderReference = () => html`<div class="pair">
 <section>
   <h2>Methods</h2>
-  ${API.map(({ title, methods }) => html`<details><summary>${title} <small>${methods.length}</small></summary><ul>${methods.map(item)}</ul></details>`)}
+  ${DOCUMENTED_METHODS.map(({ title, methods }) => html`<details><summary>${title} <small>${methods.length}</small></summary><ul>${methods.map(item)}</ul></details>`)}
 </section>
 <section class="following">
   <h2>Try it</h2>
   <form id="try">
     <div class="row">
-      <label>Method <select id="method">${API.map(({ title, methods }) => html`<optgroup label="${title}">${methods.map(option)}</optgroup>`)}</select></label>
+      <label>Method <select id="method">${DOCUMENTED_METHODS.map(({ title, methods }) => html`<optgroup label="${title}">${methods.map(option)}</optgroup>`)}</select></label>
       <label>Dialect <select id="dialect"><option>filecoin</option><option>ethereum</option></select></label>
     </div>
     <label>Parameters <textarea id="params" rows="3" spellcheck="false" autocapitalize="off"></textarea></label>

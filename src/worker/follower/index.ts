@@ -2,7 +2,7 @@ import { DurableObject } from 'cloudflare:workers'
 import type { Hex } from '../../codec/bytes.ts'
 import { type Env, settingsOf } from '../env.ts'
 import { invoke } from '../invocation.ts'
-import type { Question } from './kept-index.ts'
+import type { HashQuery } from './kept-index.ts'
 import { callerOf } from './upgrade.ts'
 import { type Awake, wake } from './wake.ts'
 
@@ -23,7 +23,7 @@ export class Follower extends DurableObject<Env> {
     })
   }
 
-  lookUp(questions: Question[], headHash: Hex) {
+  lookUp(questions: HashQuery[], headHash: Hex) {
     return this.#handle(({ index }) => index.lookUp(questions, headHash))
   }
 

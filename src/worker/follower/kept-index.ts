@@ -1,12 +1,12 @@
-import type { Base } from '../../chain/base.ts'
+import type { ChainContext } from '../../chain/base.ts'
 import { createHashIndex } from '../../chain/hash-index/index.ts'
 import type { Head } from '../../chain/head.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import { BudgetError, messageOf, RpcError } from '../../support/errors.ts'
-import { createKeptTable } from './kept-table.ts'
-import { createKeptWindow } from './kept-window.ts'
+import { createSqlHashTable } from './kept-table.ts'
+import { createSavedWindow } from './kept-window.ts'
 
-export interface Question {
+export interface HashQuery {
   hash: Hex
   /** Whether to work on the window even if there are hints, which the asker has found stale. */
   isThorough: boolean
@@ -21,13 +21,13 @@ export interface Hints {
 /** An error that is thrown from one object to another loses its code. */
 type Lookup = { hints: Hints[] } | { error: { code: number; message: string } }
 
-export type KeptIndex = ReturnType<typeof createKeptIndex>
+export type DurableIndex = ReturnType<typeof createDurableIndex>
 
 /** The hash index on the Follower's storage. A lookup sets it filling, and alarms go on until the window is whole. */
-export function createKeptIndex({ sql, kv }: DurableObjectStorage, base: Base, head: Head) {
-  const table = createKeptTable(sql, base.settings.indexWindow)
-  const { covered, save } = createKeptWindow(kv)
-  const index = createHashIndex(base, head, { table, covered })
+export function createDurableIndex({ sql, kv }: DurableObjectStorage, context: ChainContext, head: Head) {
+  const table = createSqlHashTable(sql, context.settings.indexWindow)
+  const { covered, save } = createSavedWindow(kv)
+  const index = createHashIndex(context, head, { table, covered })
   let isFilling = false
 
   async function fillFor(hash: Hex) {
@@ -39,7 +39,7 @@ export function createKeptIndex({ sql, kv }: DurableObjectStorage, base: Base, h
     return isWhole
   }
 
-  async function hintsFor({ hash, isThorough }: Question): Promise<Hints> {
+  async function hintsFor({ hash, isThorough }: HashQuery): Promise<Hints> {
     const heights = table.heightsOf(hash)
     if (heights.length && !isThorough) return { heights }
     const isWhole = await fillFor(hash)
@@ -52,12 +52,12 @@ export function createKeptIndex({ sql, kv }: DurableObjectStorage, base: Base, h
     save,
     isFilling: () => isFilling,
     /** `headHash` is the asker's head, which the index must not be behind. */
-    async lookUp(questions: Question[], headHash: Hex): Promise<Lookup> {
+    async lookUp(queries: HashQuery[], headHash: Hex): Promise<Lookup> {
       try {
         const isBehind = head.peek()?.head.hash !== headHash
-        if (isBehind && questions.some(({ hash, isThorough }) => isThorough || !table.heightsOf(hash).length))
+        if (isBehind && queries.some(({ hash, isThorough }) => isThorough || !table.heightsOf(hash).length))
           await head.refresh()
-        return { hints: await Promise.all(questions.map(hintsFor)) }
+        return { hints: await Promise.all(queries.map(hintsFor)) }
       } catch (error) {
         if (error instanceof RpcError) return { error: { code: error.code, message: error.message } }
         throw error
@@ -70,7 +70,7 @@ export function createKeptIndex({ sql, kv }: DurableObjectStorage, base: Base, h
     /** After a failure the filling waits for the next lookup, so that a dead node keeps no alarm going. */
     async advance(): Promise<void> {
       isFilling = await index.advance().catch((error) => {
-        base.runtime.log.warn({ error: messageOf(error) }, 'indexing is held up')
+        context.runtime.log.warn({ error: messageOf(error) }, 'indexing is held up')
         return false
       })
     },

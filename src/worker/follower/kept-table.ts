@@ -11,13 +11,13 @@ const MAX_BYTES = 16 * 1024 * 1024
 const SWEPT_AT_ONCE = 500
 const REMEMBERED_TIPSETS = 1000
 
-type KeptTable = HashTable & { addAt(height: number, hashes: readonly Hex[]): void }
+type SqlHashTable = HashTable & { addAt(height: number, hashes: readonly Hex[]): void }
 
 /**
  * The hash table in a Durable Object's database. Rows are what is billed, so a tipset is one row of 8 bytes a
  * hash. They are read on the first lookup after waking, and scanned in memory.
  */
-export function createKeptTable(sql: SqlStorage, indexWindow: number): KeptTable {
+export function createSqlHashTable(sql: SqlStorage, indexWindow: number): SqlHashTable {
   const added = new LRUCache<Hex, true>({ max: REMEMBERED_TIPSETS })
   let rows: { height: number; prefixes: Float64Array }[] | undefined
 

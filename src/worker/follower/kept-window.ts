@@ -14,7 +14,7 @@ interface Saved {
 }
 
 /** The epochs that the index covers, as one stored value. */
-export function createKeptWindow(kv: SyncKvStorage) {
+export function createSavedWindow(kv: SyncKvStorage) {
   const { oldest, newest, hashes } = kv.get<Saved>(KEY) ?? { oldest: 0, newest: -1, hashes: [] }
   const covered = new Map(span(oldest, newest).map((height) => [height, hashes[newest - height] ?? FINAL]))
   let savedAs = `${oldest}:${hashes[0]}`

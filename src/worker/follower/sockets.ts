@@ -1,9 +1,9 @@
 import type { Gateway } from '../../app.ts'
 import type { Subscription } from '../../follow/subscriptions/subscription.ts'
 import type { Caller } from '../../methods/method.ts'
-import { createSockets, type Session } from '../../rpc/sockets.ts'
+import { createSockets, type SocketSession } from '../../rpc/sockets.ts'
 import { RpcError } from '../../support/errors.ts'
-import { refusal } from '../refusal.ts'
+import { errorResponse } from '../refusal.ts'
 
 export const SOCKET_TABLES = {
   subscriptions: 'CREATE TABLE subscriptions (id TEXT PRIMARY KEY, socket TEXT NOT NULL, json TEXT NOT NULL)',
@@ -19,12 +19,12 @@ interface Attachment {
 
 interface Peer {
   id: string
-  session: Session
+  session: SocketSession
   savedIds: Set<string>
 }
 
 /** The Follower's WebSockets. The platform holds them open, and their sessions are made anew on each waking. */
-export function createKeptSockets(state: DurableObjectState, gateway: Gateway) {
+export function createHibernatingSockets(state: DurableObjectState, gateway: Gateway) {
   const { sql } = state.storage
   const sockets = createSockets(gateway)
   const peers = new Map<WebSocket, Peer>()
@@ -68,7 +68,7 @@ export function createKeptSockets(state: DurableObjectState, gateway: Gateway) {
       try {
         sockets.checkRoom(caller)
       } catch (error) {
-        if (error instanceof RpcError) return refusal(429, error)
+        if (error instanceof RpcError) return errorResponse(429, error)
         throw error
       }
       const { 0: client, 1: socket } = new WebSocketPair()

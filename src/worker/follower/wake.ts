@@ -8,13 +8,13 @@ import type { Env } from '../env.ts'
 import { createWorkerRuntime } from '../runtime.ts'
 import { openTables } from '../schema.ts'
 import { storageOn } from '../storage/index.ts'
-import { createKeptIndex, type KeptIndex } from './kept-index.ts'
+import { createDurableIndex, type DurableIndex } from './kept-index.ts'
 import { HASH_TABLES } from './kept-table.ts'
 import { type Epoch, nextAlarm } from './schedule.ts'
-import { createKeptSockets, SOCKET_TABLES } from './sockets.ts'
+import { createHibernatingSockets, SOCKET_TABLES } from './sockets.ts'
 
 const HUB_KEY = 'hub'
-/** A stored value holds up to 2 MB. Only a huge pool's ledger comes near, and while that is followed nothing sleeps. */
+/** A stored value holds up to 2 MB. Only a huge mempool log comes near, and while that is followed nothing sleeps. */
 const MAX_HUB_BYTES = 1_900_000
 
 export type Awake = ReturnType<typeof wake>
@@ -27,15 +27,15 @@ export function wake(state: DurableObjectState, env: Env, settings: Settings) {
   const gateway = createGateway(settings, {
     runtime: { ...createWorkerRuntime(settings), meter: metrics.meter },
     storage: storageOn(env),
-    index: (base, head) => createKeptIndex(storage, base, head),
+    index: (context, head) => createDurableIndex(storage, context, head),
   })
   const { chain, follow } = gateway.services
   const { hub } = follow
-  const index = chain.index as KeptIndex
+  const index = chain.index as DurableIndex
 
   let savedHub = storage.kv.get<string>(HUB_KEY) ?? '{}'
   hub.restore(JSON.parse(savedHub) as HubState)
-  const sockets = createKeptSockets(state, gateway)
+  const sockets = createHibernatingSockets(state, gateway)
 
   let epoch: Epoch | undefined
 

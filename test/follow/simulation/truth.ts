@@ -1,5 +1,5 @@
 import type { Hex } from '../../../src/codec/bytes.ts'
-import { type Dialect, fillerHash } from '../../../src/codec/dialect.ts'
+import { type Dialect, nullRoundHash } from '../../../src/codec/dialect.ts'
 import { span } from '../../../src/support/lists.ts'
 import type { Json } from '../../support/recording.ts'
 import type { SyntheticChain } from '../../support/synthetic-chain.ts'
@@ -27,6 +27,6 @@ export function blockHashes(chain: SyntheticChain, dialect: Dialect): Hex[] {
   if (dialect === 'filecoin') return tipsets.map(({ hash }) => hash)
   return span(0, tipsets.at(-1)?.height ?? 0).map((height) => {
     const tipset = chain.at(height)
-    return tipset.height === height ? tipset.hash : fillerHash(tipset.hash, height)
+    return tipset.height === height ? tipset.hash : nullRoundHash(tipset.hash, height)
   })
 }

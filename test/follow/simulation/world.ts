@@ -1,7 +1,7 @@
 import { createGateway, type Platform } from '../../../src/app.ts'
 import type { Dialect } from '../../../src/codec/dialect.ts'
 import { replyToText } from '../../../src/rpc/reply.ts'
-import { createSockets, type Session } from '../../../src/rpc/sockets.ts'
+import { createSockets, type SocketSession } from '../../../src/rpc/sockets.ts'
 import type { SettingsInput } from '../../../src/settings/table.ts'
 import { defaultRuntime, ignore } from '../../../src/support/runtime.ts'
 import { sleep } from '../../../src/support/time.ts'
@@ -19,7 +19,7 @@ export interface Line {
   isSettled: boolean
   dialect: Dialect
   onMessage(message: Json): void
-  session?: Session
+  session?: SocketSession
 }
 
 /** A store that all replicas share. */
@@ -59,7 +59,7 @@ export function createWorld(chain: SyntheticChain, storage: SharedStorage, dice:
     }
     let process = boot()
 
-    function connect(line: Line, saved?: ReturnType<Session['subscriptions']>) {
+    function connect(line: Line, saved?: ReturnType<SocketSession['subscriptions']>) {
       const socket = { send: (text: string) => line.onMessage(JSON.parse(text)), close: () => drop(line) }
       line.session = process.sockets.open({ dialect: line.dialect, client: 'simulation' }, socket, saved)
       lines.add(line)
