@@ -1,9 +1,10 @@
 // The size and speed of the hash archive: npx tsx bench/archive.ts REDIS_URL [HASHES]. Give it a Redis of its own.
+
 import { randomBytes } from 'node:crypto'
 import type { Hex } from '../src/codec/bytes.ts'
 import { connectRedis } from '../src/store/redis/connection.ts'
 import { createRedisStorage } from '../src/store/redis/index.ts'
-import { span } from '../src/support/lists.ts'
+import { span } from '../src/support/collections.ts'
 import { defaultRuntime } from '../src/support/runtime.ts'
 
 const [url = '', total = '1000000'] = process.argv.slice(2)

@@ -1,5 +1,6 @@
 // What a first request costs. Usage: npm run bench:cold -- NATIVE_URL [--lotus ETHEREUM_URL] [--node-pid PID] [--redis URL]
 // With Redis, each run is a new replica that finds what the runs before it translated.
+
 import { readFileSync } from 'node:fs'
 import { parseArgs } from 'node:util'
 import { createGateway } from '../src/app.ts'
@@ -9,7 +10,7 @@ import { startServer } from '../src/node/server.ts'
 import { openStorage } from '../src/node/storage.ts'
 import { replyToText } from '../src/rpc/reply.ts'
 import { resolveSettings } from '../src/settings/resolve.ts'
-import { span } from '../src/support/lists.ts'
+import { span } from '../src/support/collections.ts'
 import { sleep } from '../src/support/time.ts'
 import { bodyOf, call, markdownTable, median } from './client.ts'
 import { inspectChain } from './throughput/workload.ts'

@@ -1,9 +1,10 @@
 // How time and memory grow with the work, on a synthetic chain. Usage: npm run build && npm run bench:growth
+
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { quantity } from '../src/codec/bytes.ts'
-import { chunks, span } from '../src/support/lists.ts'
+import { chunks, span } from '../src/support/collections.ts'
 import { CONTRACTS, createSyntheticChain } from '../test/support/synthetic-chain.ts'
 import { createSyntheticNode } from '../test/support/synthetic-node.ts'
 import { bodyOf, call, markdownTable, post } from './client.ts'

@@ -1,6 +1,7 @@
 // How soon subscribers have a new head. Usage: npm run bench:subscribers -- [WS_URL [--upstream WS_URL]] [--sockets N]
 // Without a URL it starts a gateway in front of the recorded chain, and times from the moment that the head moves.
 // With one it times from the upstream's ChainNotify, or else from the first subscriber's notification.
+
 import { spawn } from 'node:child_process'
 import { EventEmitter, once } from 'node:events'
 import { createInterface } from 'node:readline'
@@ -8,8 +9,8 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 import { WebSocket } from 'ws'
-import { startReplayNode } from '../src/node/demo/server.ts'
-import { chunks, span } from '../src/support/lists.ts'
+import { startReplayNode } from '../src/cli/demo/index.ts'
+import { chunks, span } from '../src/support/collections.ts'
 import { bodyOf, call, markdownTable, median } from './client.ts'
 
 /** The recorded epochs from here on include the tipset of 200 transactions. */

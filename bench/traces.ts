@@ -1,8 +1,9 @@
 // What reading a tipset's trace costs, as its gas charges grow. Usage: node --expose-gc --import tsx bench/traces.ts
+
 import { setTimeout } from 'node:timers/promises'
-import { readComputation } from '../src/chain/traces/reader.ts'
-import { toInvocationResult } from '../src/chain/traces/wire.ts'
-import { span } from '../src/support/lists.ts'
+import { readComputation } from '../src/filecoin/trace/reader.ts'
+import { toInvocationResult } from '../src/filecoin/trace/schemas.ts'
+import { span } from '../src/support/collections.ts'
 import { scenario } from '../test/support/recording.ts'
 import { bytesOf, computation } from '../test/traces/support.ts'
 import { markdownTable, median } from './client.ts'

@@ -1,6 +1,6 @@
+import { startReplayNode } from '../../src/cli/demo/index.ts'
 import { quantity } from '../../src/codec/bytes.ts'
-import { startReplayNode } from '../../src/node/demo/server.ts'
-import { span } from '../../src/support/lists.ts'
+import { span } from '../../src/support/collections.ts'
 import { exchanges, scenario } from '../../test/support/recording.ts'
 import { call, markdownTable, median } from '../client.ts'
 import { EMPTY_WORKER, startMeasured, WITHOUT_STORES } from './process.ts'

@@ -1,9 +1,9 @@
-import type { FilecoinNode } from '../filecoin/node.ts'
-import type { Settings } from '../settings/table.ts'
+import type { FilecoinNode } from '../filecoin/index.ts'
+import type { Settings } from '../settings/index.ts'
 import type { Cache } from '../store/cache.ts'
-import type { Storage } from '../store/store.ts'
+import type { Storage } from '../store/index.ts'
 import type { Runtime } from '../support/runtime.ts'
-import type { Network } from './network.ts'
+import type { Network } from './context.ts'
 
 /** What every part of the chain's view is built on. */
 export interface ChainContext {

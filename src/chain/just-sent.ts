@@ -3,7 +3,7 @@ import { cidOf } from '../codec/cid.ts'
 import { decodeMessage, encodeMessage, nonceKey } from '../codec/message.ts'
 import { ignore } from '../support/runtime.ts'
 import type { ChainContext } from './base.ts'
-import type { PendingMessage } from './pending.ts'
+import type { PendingMessage } from './mempool.ts'
 
 /** Long enough for a message to have reached every upstream's pool. */
 const RECENT_MS = 60_000

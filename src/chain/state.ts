@@ -1,7 +1,7 @@
 import { type ContractState, decodeContractState } from '../codec/actor-state.ts'
 import { EMPTY, type Hex } from '../codec/bytes.ts'
 import type { Cid } from '../codec/cid.ts'
-import { keccakHex } from '../codec/digest.ts'
+import { keccakHex } from '../codec/hash.ts'
 import { decodeKamtNode, type KamtNode, lookUpSlot } from '../codec/kamt.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { Actor, Actors } from './actors.ts'

@@ -4,10 +4,10 @@ import { storedSize } from '../codec/message.ts'
 import { type ExecutedMessage, type Execution, toExecutions } from '../codec/receipt.ts'
 import { isNullRound, type Round, roundOf } from '../codec/tipset.ts'
 import { NodeError } from '../filecoin/errors.ts'
+import type { HashIndex } from '../index/index.ts'
 import { jsonFormat } from '../store/format.ts'
 import { ignore } from '../support/runtime.ts'
 import type { ChainContext } from './base.ts'
-import type { HashIndex } from './hash-index/index.ts'
 import { type Describe, readExecutedMessages } from './messages.ts'
 
 /** A tipset in Ethereum's terms, but for its logs, which a node may not have. It never changes. */

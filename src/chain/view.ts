@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache'
 import { type Round, roundOf, type Tipset } from '../codec/tipset.ts'
 import { absentOn, NodeError } from '../filecoin/errors.ts'
 import { jsonFormat } from '../store/format.ts'
-import { createSingleFlight, once } from '../support/sharing.ts'
+import { createSingleFlight, once } from '../support/async.ts'
 import type { ChainContext } from './base.ts'
 
 /** Epochs after which Filecoin's consensus never reverts a tipset. */

@@ -3,7 +3,7 @@ import { nonceKey } from '../codec/message.ts'
 import type { Actors } from './actors.ts'
 import type { Head } from './head.ts'
 import type { RecentlySent } from './just-sent.ts'
-import type { Mempool, PendingMessage } from './pending.ts'
+import type { Mempool, PendingMessage } from './mempool.ts'
 
 interface PendingSources {
   head: Head

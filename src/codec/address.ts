@@ -3,8 +3,8 @@ import { LRUCache } from 'lru-cache'
 import { base32 } from 'multiformats/bases/base32'
 import { equals } from 'multiformats/bytes'
 import { fromHex, type Hex, toHex } from './bytes.ts'
-import { blake } from './digest.ts'
 import { FormatError } from './error.ts'
+import { blake } from './hash.ts'
 
 /** `f` on mainnet, `t` elsewhere. */
 export type Prefix = 'f' | 't'

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import { fromHex, type Hex, toHex } from './bytes.ts'
-import { keccak } from './digest.ts'
+import { keccak } from './hash.ts'
 
 const BLOOM_BYTES = 256
 

@@ -4,8 +4,8 @@ import { CID } from 'multiformats/cid'
 import { create as multihash } from 'multiformats/hashes/digest'
 import { fromHex, type Hex, toHex } from './bytes.ts'
 import { CborBytes, CODEC, encodeCbor, tryCbor } from './cbor.ts'
-import { blake } from './digest.ts'
 import { FormatError } from './error.ts'
+import { blake } from './hash.ts'
 
 /** A content identifier in its text form. */
 export type Cid = string

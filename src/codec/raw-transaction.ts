@@ -2,9 +2,9 @@ import { concatBytes } from '@noble/hashes/utils.js'
 import { Point, recoverPublicKey } from '@noble/secp256k1'
 import rlp from 'rlp'
 import { EMPTY, fromBigInt, fromHex, type Hex, toBigInt, toHex } from './bytes.ts'
-import { keccak } from './digest.ts'
 import { FormatError } from './error.ts'
 import { decodeFlatList, EMPTY_LIST, type Item } from './flat-rlp.ts'
+import { keccak } from './hash.ts'
 
 /** A signed Ethereum transaction. A legacy one has its gas price in both fees, and no chain id before EIP-155. */
 export interface SignedTransaction {

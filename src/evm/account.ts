@@ -1,5 +1,5 @@
 import { EMPTY, type Hex } from '../codec/bytes.ts'
-import { keccakHex } from '../codec/digest.ts'
+import { keccakHex } from '../codec/hash.ts'
 
 /** An actor as the EVM sees it. A change makes a new record. */
 export interface Account {

@@ -1,5 +1,5 @@
-import type { Settings } from '../settings/table.ts'
-import { BudgetExceeded } from './hand-over.ts'
+import type { Settings } from '../settings/index.ts'
+import { BudgetExceeded } from './fallback.ts'
 import type { Scheduler } from './turns.ts'
 
 /** A run with no more work than this never waits for a turn. */

@@ -1,6 +1,6 @@
 import type { Hex } from '../codec/bytes.ts'
+import { BudgetExceeded, FallbackToNode } from './fallback.ts'
 import { type Frame, spend } from './frame.ts'
-import { BudgetExceeded, FallbackToNode } from './hand-over.ts'
 import type { CallStart } from './hooks.ts'
 import { EXIT, exited, type Outcome } from './outcome.ts'
 import { GAS_BOUND } from './prices.ts'

@@ -2,14 +2,14 @@ import { concatBytes } from '@noble/hashes/utils.js'
 import RLP from 'rlp'
 import { unmaskId } from '../codec/address.ts'
 import { EMPTY, fromBigInt, fromHex, type Hex, toHex } from '../codec/bytes.ts'
-import { keccak } from '../codec/digest.ts'
+import { keccak } from '../codec/hash.ts'
+import { LAST_KNOWN_VERSION, SINCE } from '../codec/network-versions.ts'
 import { emptyStorage, NO_CODE, withCode } from './account.ts'
 import { atomically, checkAgainstTrace, childOf, transfer } from './child.ts'
+import { FallbackToNode } from './fallback.ts'
 import { charge, type Frame, spend } from './frame.ts'
-import { FallbackToNode } from './hand-over.ts'
 import { EXIT, exited, type Outcome } from './outcome.ts'
 import { EVM_GAS, GAS_BOUND } from './prices.ts'
-import { LAST_KNOWN_VERSION, SINCE } from './versions.ts'
 
 const MAX_CODE_BYTES = 24_576
 const RESERVED_FIRST_BYTE = 0xef

@@ -1,9 +1,9 @@
 import { concatBytes } from '@noble/hashes/utils.js'
-import type { Chain } from '../chain/chain.ts'
+import type { Chain } from '../chain/index.ts'
 import { ZERO_ADDRESS } from '../codec/address.ts'
 import { timestampOf } from '../codec/block.ts'
 import { fromBigInt, type Hex, toBigInt } from '../codec/bytes.ts'
-import { blake } from '../codec/digest.ts'
+import { blake } from '../codec/hash.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import type { Round, Tipset } from '../codec/tipset.ts'
 

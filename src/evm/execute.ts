@@ -4,14 +4,14 @@ import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { canSend } from './account.ts'
 import { call } from './call.ts'
 import { create, createAddress } from './create.ts'
+import { FallbackToNode } from './fallback.ts'
 import { charge, type ExecutionContext, type Frame, spend } from './frame.ts'
-import { FallbackToNode } from './hand-over.ts'
 import type { CallEnd } from './hooks.ts'
 import { interpret } from './interpreter.ts'
 import { EXIT, exited, type Outcome } from './outcome.ts'
 import { callPrecompile } from './precompiles/index.ts'
 import { EVM_GAS, GAS_BOUND, words } from './prices.ts'
-import type { Effects } from './world.ts'
+import type { Effects } from './state.ts'
 
 export interface Call {
   from: Hex

@@ -2,12 +2,12 @@ import { EVMError, type ExecResult } from '@ethereumjs/evm'
 import type { Hex } from '../codec/bytes.ts'
 import type { Budget } from './budget.ts'
 import type { BlockEnvironment } from './environment.ts'
-import { BudgetExceeded, FallbackToNode } from './hand-over.ts'
+import { BudgetExceeded, FallbackToNode } from './fallback.ts'
 import type { Hooks } from './hooks.ts'
 import type { Outcome } from './outcome.ts'
 import { GAS_BOUND } from './prices.ts'
+import type { JournaledState } from './state.ts'
 import type { TraceCursor } from './witness.ts'
-import type { JournaledState } from './world.ts'
 
 /** The library's stack, memory and gas of a frame. */
 export type Run = NonNullable<ExecResult['runState']>

@@ -1,6 +1,6 @@
 import type { Hex } from '../codec/bytes.ts'
 import type { Outcome } from './outcome.ts'
-import type { EmittedLog } from './world.ts'
+import type { EmittedLog } from './state.ts'
 
 export type CallKind = 'CALL' | 'STATICCALL' | 'DELEGATECALL' | 'CREATE' | 'CREATE2' | 'SELFDESTRUCT'
 

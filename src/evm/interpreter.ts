@@ -1,6 +1,6 @@
 import { EVMError } from '@ethereumjs/evm'
+import { BudgetExceeded } from './fallback.ts'
 import { type Code, type Frame, settle } from './frame.ts'
-import { BudgetExceeded } from './hand-over.ts'
 import { ANALYSIS_BYTES, machineFor } from './machine.ts'
 import { EXIT, exited, type Outcome } from './outcome.ts'
 

@@ -4,7 +4,7 @@ import { CODE, RpcError } from '../support/errors.ts'
 import { emptyStorage, withCode } from './account.ts'
 import type { BlockEnvironment } from './environment.ts'
 import { isPrecompileAddress } from './precompiles/index.ts'
-import type { JournaledState } from './world.ts'
+import type { JournaledState } from './state.ts'
 
 type Slots = ReadonlyMap<bigint, bigint>
 

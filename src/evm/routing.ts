@@ -1,18 +1,18 @@
 import pLimit from 'p-limit'
-import type { Chain } from '../chain/chain.ts'
+import type { Chain } from '../chain/index.ts'
+import type { ExecutionTrace } from '../codec/execution-trace.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
-import type { ExecutionTrace } from '../codec/trace/invocation.ts'
 import { absentOn } from '../filecoin/errors.ts'
 import { CODE, RpcError } from '../support/errors.ts'
 import { ignore } from '../support/runtime.ts'
 import { canSend } from './account.ts'
 import type { Environments } from './environment.ts'
 import type { Call } from './execute.ts'
-import { BudgetExceeded, type FallbackToNode } from './hand-over.ts'
-import { SIGNATURE_GAS, type UpstreamCalls, type UpstreamRun } from './node-calls.ts'
+import { BudgetExceeded, type FallbackToNode } from './fallback.ts'
 import { EXIT, exited } from './outcome.ts'
 import { sourceOf } from './source.ts'
+import { SIGNATURE_GAS, type UpstreamCalls, type UpstreamRun } from './upstream-calls.ts'
 
 /** The FVM's outcome, or why this node cannot give it. */
 type Routed = UpstreamRun | { obstacle: string }

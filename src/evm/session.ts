@@ -3,7 +3,7 @@ import type { BlockEnvironment } from './environment.ts'
 import { type Call, type Executed, execute } from './execute.ts'
 import type { Hooks } from './hooks.ts'
 import { movedPrecompiles, type Overrides, overrideBlock, overrideState } from './overrides.ts'
-import type { JournaledState } from './world.ts'
+import type { JournaledState } from './state.ts'
 
 /** Calls in one block, each on the state that the one before it left, within one budget. */
 export interface Session {

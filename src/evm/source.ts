@@ -1,10 +1,10 @@
-import type { Chain } from '../chain/chain.ts'
+import type { Chain } from '../chain/index.ts'
 import type { State } from '../chain/state.ts'
 import { formatAddress, toEthereumAddress, unmaskId } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
 import type { Round } from '../codec/tipset.ts'
 import { type Account, absentAccount, emptyStorage, NATIVE_CODE, NO_CODE } from './account.ts'
-import type { StateSource } from './world.ts'
+import type { StateSource } from './state.ts'
 
 /** The FVM takes any id, and has given none this high. Lotus refuses to look them up. */
 const MAX_ID = 2n ** 63n - 1n

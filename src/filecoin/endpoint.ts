@@ -1,6 +1,6 @@
 import { toBase64 } from '../codec/bytes.ts'
+import type { Settings } from '../settings/index.ts'
 import { SettingError } from '../settings/resolve.ts'
-import type { Settings } from '../settings/table.ts'
 import { unescaped } from '../support/url.ts'
 import { NETWORKS } from './networks.ts'
 

@@ -1,9 +1,9 @@
 import type { Tipset } from '../codec/tipset.ts'
 import { sleep } from '../support/time.ts'
-import type { UpstreamPool } from './roster.ts'
+import type { UpstreamPool } from './pool.ts'
 import type { Job } from './router.ts'
 import type { Upstream } from './upstream/index.ts'
-import { TransportError } from './upstream/outage.ts'
+import { TransportError } from './upstream/transport-error.ts'
 
 /** How long a new leader gets to reach the height that the last one had given out. */
 const CATCH_UP_MS = 2000

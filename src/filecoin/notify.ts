@@ -1,6 +1,6 @@
 import { ignore, type Runtime } from '../support/runtime.ts'
 import { sleep, within } from '../support/time.ts'
-import type { UpstreamPool } from './roster.ts'
+import type { UpstreamPool } from './pool.ts'
 import type { Upstream } from './upstream/index.ts'
 
 const SUBSCRIBE = { id: 1, text: '{"jsonrpc":"2.0","id":1,"method":"Filecoin.ChainNotify","params":[]}' }

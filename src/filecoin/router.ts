@@ -1,15 +1,15 @@
-import type { Settings } from '../settings/table.ts'
+import type { Settings } from '../settings/index.ts'
+import { createSingleFlight } from '../support/async.ts'
 import { CODE } from '../support/errors.ts'
 import type { Runtime } from '../support/runtime.ts'
-import { createSingleFlight } from '../support/sharing.ts'
 import { sleep } from '../support/time.ts'
 import type { Routing, Weight } from './declare.ts'
 import { isFault, NodeError } from './errors.ts'
 import { conclude, type NodeOutcome } from './findings.ts'
-import type { UpstreamPool } from './roster.ts'
-import type { HealthChecker } from './survey.ts'
+import type { HealthChecker } from './health.ts'
+import type { UpstreamPool } from './pool.ts'
 import type { Upstream } from './upstream/index.ts'
-import { mayHaveArrived, TransportError } from './upstream/outage.ts'
+import { mayHaveArrived, TransportError } from './upstream/transport-error.ts'
 
 const BACKOFF_MS = 100
 const MAX_BACKOFF_MS = 2000

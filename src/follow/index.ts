@@ -1,7 +1,7 @@
-import type { Chain } from '../chain/chain.ts'
+import type { Chain } from '../chain/index.ts'
+import { createChangeReader } from './changes.ts'
 import { createFilters } from './filters/index.ts'
-import { createChangeReader } from './news.ts'
-import { createHub } from './subscriptions/hub.ts'
+import { createHub } from './subscriptions/index.ts'
 
 export type Follow = ReturnType<typeof createFollow>
 

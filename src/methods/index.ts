@@ -1,5 +1,5 @@
 import * as blocks from './blocks.ts'
-import * as calls from './calls/index.ts'
+import * as calls from './calls.ts'
 import * as conversions from './conversions.ts'
 import * as follow from './follow/index.ts'
 import { getLogs } from './logs.ts'

@@ -1,11 +1,11 @@
 import type { z } from 'zod'
-import type { Chain } from '../chain/chain.ts'
-import type { Traces } from '../chain/traces/index.ts'
+import type { Chain } from '../chain/index.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import type { Evm } from '../evm/index.ts'
 import type { Follow } from '../follow/index.ts'
+import type { Sending } from '../sending/index.ts'
 import type { Connection } from '../support/connection.ts'
-import type { Sending } from '../wallet/index.ts'
+import type { Traces } from '../traces/index.ts'
 
 export interface Services {
   chain: Chain

@@ -1,6 +1,6 @@
 import { z } from 'zod'
 import { quantity } from '../codec/bytes.ts'
-import { keccakHex } from '../codec/digest.ts'
+import { keccakHex } from '../codec/hash.ts'
 import { absentOn } from '../filecoin/errors.ts'
 import { VERSION } from '../support/version.ts'
 import { method } from './method.ts'

@@ -1,5 +1,5 @@
-import { flagOf, SETTING_NAMES, SETTINGS, variableOf } from '../settings/table.ts'
-import type { Command } from './command.ts'
+import type { Command } from '../cli/command.ts'
+import { flagOf, SETTING_NAMES, SETTINGS, variableOf } from '../settings/index.ts'
 
 function columns(rows: [string, string][]): string {
   const width = Math.min(34, Math.max(...rows.map(([left]) => left.length)))

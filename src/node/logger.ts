@@ -1,6 +1,6 @@
 import { pino } from 'pino'
 import pretty from 'pino-pretty'
-import type { Settings } from '../settings/table.ts'
+import type { Settings } from '../settings/index.ts'
 import type { Logger } from '../support/runtime.ts'
 
 /** Logs go to standard error, which leaves standard output to what a command prints. */

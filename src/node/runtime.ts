@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers/promises'
-import type { Settings } from '../settings/table.ts'
+import type { Settings } from '../settings/index.ts'
 import { defaultRuntime, type Runtime } from '../support/runtime.ts'
 import { createLogger } from './logger.ts'
 import { fetchUpstream, openUpstreamSocket } from './upstream-client.ts'

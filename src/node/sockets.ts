@@ -4,13 +4,13 @@ import type { Duplex } from 'node:stream'
 import { WebSocket, WebSocketServer } from 'ws'
 import type { Gateway } from '../app.ts'
 import type { Caller } from '../methods/method.ts'
-import { bodyTooLarge, HttpError } from '../rpc/admission.ts'
+import { bodyTooLarge, HttpError } from '../rpc/auth.ts'
 import { failure, replyToText } from '../rpc/reply.ts'
 import { createSockets, type SocketSession } from '../rpc/sockets.ts'
 import { CLOSE, type Socket } from '../support/connection.ts'
 import { RpcError } from '../support/errors.ts'
 import { ignore } from '../support/runtime.ts'
-import { requestInfoOf } from './rpc-listener.ts'
+import { requestInfoOf } from './http.ts'
 
 /** How long a client has to read a closing frame and answer it. */
 const CLOSE_TIMEOUT_MS = 10_000

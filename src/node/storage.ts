@@ -1,8 +1,8 @@
-import type { Settings } from '../settings/table.ts'
+import type { Settings } from '../settings/index.ts'
+import type { KeyPrefix, Storage } from '../store/index.ts'
 import { createMemoryStore } from '../store/memory.ts'
 import { connectRedis } from '../store/redis/connection.ts'
 import { createRedisStorage } from '../store/redis/index.ts'
-import type { KeyPrefix, Storage } from '../store/store.ts'
 import type { Runtime } from '../support/runtime.ts'
 
 const REFRESH_MS = 2000

@@ -1,5 +1,5 @@
+import type { Store } from '../store/index.ts'
 import { createMemoryStore } from '../store/memory.ts'
-import type { Store } from '../store/store.ts'
 import { CODE, RpcError } from '../support/errors.ts'
 
 const WINDOW_MS = 60_000

@@ -1,4 +1,4 @@
-import type { Settings } from '../settings/table.ts'
+import type { Settings } from '../settings/index.ts'
 import { CLOSE, type Connection, type Socket } from '../support/connection.ts'
 
 export interface Outbox extends Socket {

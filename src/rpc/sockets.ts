@@ -1,12 +1,12 @@
 import type { Subscription } from '../follow/subscriptions/subscription.ts'
 import type { Caller, Services } from '../methods/method.ts'
-import type { Settings } from '../settings/table.ts'
+import type { Settings } from '../settings/index.ts'
 import { CLOSE, type Socket } from '../support/connection.ts'
 import { CODE, RpcError } from '../support/errors.ts'
-import { bodyTooLarge } from './admission.ts'
-import type { Dispatcher } from './dispatcher.ts'
-import { parseRequest, type RpcCall } from './envelope.ts'
+import { bodyTooLarge } from './auth.ts'
+import type { Dispatcher } from './index.ts'
 import { batchOf, failure, type Reply, replyToText } from './reply.ts'
+import { parseRequest, type RpcCall } from './request.ts'
 import { createOutbox } from './socket-outbox.ts'
 
 /** JSON-RPC on one WebSocket, whatever the runtime. */

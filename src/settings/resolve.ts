@@ -6,7 +6,7 @@ import {
   type Settings,
   type SettingsInput,
   variableOf,
-} from './table.ts'
+} from './index.ts'
 
 /** A setting that cannot be used. The message leaves its value out, since that may be a secret. */
 export class SettingError extends Error {

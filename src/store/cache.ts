@@ -1,9 +1,9 @@
 import { LRUCache } from 'lru-cache'
+import { createSingleFlight } from '../support/async.ts'
 import type { Runtime } from '../support/runtime.ts'
-import { createSingleFlight } from '../support/sharing.ts'
 import { weigh } from './format.ts'
+import type { SharedTier } from './index.ts'
 import { type Sharing, shareThrough } from './sharing.ts'
-import type { SharedTier } from './store.ts'
 
 /** One kind of value that never changes under its id. Callers must not change what they get. */
 export interface CacheNamespace<T> {

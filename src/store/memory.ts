@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import { equals } from 'multiformats/bytes'
-import type { Store } from './store.ts'
+import type { Store } from './index.ts'
 
 const ENTRY_OVERHEAD = 300
 

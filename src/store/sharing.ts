@@ -2,7 +2,7 @@ import { messageOf } from '../support/errors.ts'
 import type { Runtime } from '../support/runtime.ts'
 import { sleep } from '../support/time.ts'
 import type { Format } from './format.ts'
-import type { SharedTier } from './store.ts'
+import type { SharedTier } from './index.ts'
 
 export interface Sharing<T> {
   format: Format<T>

@@ -1,4 +1,4 @@
-import type { Chain } from '../chain/chain.ts'
+import type { Chain } from '../chain/index.ts'
 
 export type Fees = ReturnType<typeof createFees>
 

@@ -1,11 +1,11 @@
-import type { Network } from '../chain/network.ts'
+import type { Network } from '../chain/context.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { transactionToMessage } from '../codec/delegated.ts'
-import { keccakHex } from '../codec/digest.ts'
 import { FormatError } from '../codec/error.ts'
+import { keccakHex } from '../codec/hash.ts'
 import { BLOCK_GAS_LIMIT, encodeMessage, type SignedMessage } from '../codec/message.ts'
 import { decodeTransaction, recoverSender } from '../codec/raw-transaction.ts'
-import { aboveBlockLimit, invalidTransaction, MAX_MESSAGE_BYTES, OVERSIZED, tipAboveFeeCap } from './refusals.ts'
+import { aboveBlockLimit, invalidTransaction, MAX_MESSAGE_BYTES, OVERSIZED, tipAboveFeeCap } from '../sending/errors.ts'
 
 /** A signed Ethereum transaction, as the message that carries it. */
 export interface Submission extends SignedMessage {

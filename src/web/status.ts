@@ -1,8 +1,8 @@
-import type { Chain } from '../chain/chain.ts'
-import type { Coverage } from '../chain/hash-index/window.ts'
-import type { UpstreamStatus } from '../filecoin/node.ts'
+import type { Chain } from '../chain/index.ts'
+import type { UpstreamStatus } from '../filecoin/index.ts'
+import type { Coverage } from '../index/window.ts'
+import { createSingleFlight } from '../support/async.ts'
 import { ignore } from '../support/runtime.ts'
-import { createSingleFlight } from '../support/sharing.ts'
 import { within } from '../support/time.ts'
 
 const PROBE_MS = 4000

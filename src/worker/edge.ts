@@ -1,5 +1,5 @@
 import { createGateway, type Gateway } from '../app.ts'
-import { HttpError } from '../rpc/admission.ts'
+import { HttpError } from '../rpc/auth.ts'
 import { RpcError } from '../support/errors.ts'
 import { ignore } from '../support/runtime.ts'
 import { within } from '../support/time.ts'

@@ -1,5 +1,5 @@
+import type { Settings, SettingsInput } from '../settings/index.ts'
 import { resolveSettings, SettingError, settingsFromVariables } from '../settings/resolve.ts'
-import type { Settings, SettingsInput } from '../settings/table.ts'
 import type { Follower } from './follower/index.ts'
 import type { Shard } from './storage/shard.ts'
 

@@ -1,4 +1,4 @@
-import type { Network } from '../chain/network.ts'
+import type { Network } from '../chain/context.ts'
 import { ignore } from '../support/runtime.ts'
 import { within } from '../support/time.ts'
 import { type Family, render } from '../web/metrics/family.ts'

@@ -1,4 +1,4 @@
-import { keyPrefixOf, type Network } from '../chain/network.ts'
+import { keyPrefixOf, type Network } from '../chain/context.ts'
 import { BudgetError, CODE, messageOf, RpcError } from '../support/errors.ts'
 import type { Env } from './env.ts'
 import { currentInvocation } from './invocation.ts'

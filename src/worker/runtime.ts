@@ -1,4 +1,4 @@
-import type { Settings } from '../settings/table.ts'
+import type { Settings } from '../settings/index.ts'
 import { ignore, type Logger, type Runtime } from '../support/runtime.ts'
 import { currentInvocation } from './invocation.ts'
 

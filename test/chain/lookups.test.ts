@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
-import { createHashTable } from '../../src/chain/hash-index/table.ts'
 import { word } from '../../src/codec/bytes.ts'
+import { createHashTable } from '../../src/index/table.ts'
 import { useGateway } from '../support/gateway.ts'
 import { lotus, scenario } from '../support/recording.ts'
 

@@ -1,9 +1,10 @@
 /** What Blockscout 11.2 requires of `/` with CHAIN_TYPE=filecoin. Comments name its source files. */
+
 import { once } from 'node:events'
 import { expect, onTestFinished, test } from 'vitest'
 import { WebSocket } from 'ws'
 import { z } from 'zod'
-import { chunks } from '../../src/support/lists.ts'
+import { chunks } from '../../src/support/collections.ts'
 import { useGateway } from '../support/gateway.ts'
 import { type Json, lotus, scenario } from '../support/recording.ts'
 import {

@@ -1,6 +1,6 @@
 import { gzipSync } from 'node:zlib'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { createFilecoinNode } from '../../src/filecoin/node.ts'
+import { createFilecoinNode } from '../../src/filecoin/index.ts'
 import { createServerRuntime } from '../../src/node/runtime.ts'
 import { startServer } from '../../src/node/server.ts'
 import { resolveSettings } from '../../src/settings/resolve.ts'

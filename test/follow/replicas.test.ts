@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { createGateway } from '../../src/app.ts'
+import type { Store } from '../../src/store/index.ts'
 import { createMemoryStore } from '../../src/store/memory.ts'
-import type { Store } from '../../src/store/store.ts'
 import type { Json } from '../support/recording.ts'
 import { describeWithRedis, useRedis } from '../support/redis.ts'
 import { createSyntheticChain } from '../support/synthetic-chain.ts'

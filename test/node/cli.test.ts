@@ -1,10 +1,10 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { describe, expect, onTestFinished, test } from 'vitest'
-import { run } from '../../src/node/cli.ts'
-import { startReplayNode } from '../../src/node/demo/server.ts'
+import { startReplayNode } from '../../src/cli/demo/index.ts'
+import { run } from '../../src/cli/index.ts'
 import { helpText } from '../../src/node/help.ts'
-import { flagOf, SETTING_NAMES } from '../../src/settings/table.ts'
+import { flagOf, SETTING_NAMES } from '../../src/settings/index.ts'
 import { clientOf } from '../support/gateway.ts'
 import { scenario } from '../support/recording.ts'
 

@@ -1,4 +1,5 @@
 // Installs the package outside the checkout, from its tarball and from a git URL, and uses it as its users would.
+
 import assert from 'node:assert/strict'
 import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
@@ -8,7 +9,7 @@ import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import type { Readable } from 'node:stream'
 import { fileURLToPath, pathToFileURL } from 'node:url'
-import { startReplayNode } from '../../src/node/demo/server.ts'
+import { startReplayNode } from '../../src/cli/demo/index.ts'
 
 const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url))
 const NEEDED =

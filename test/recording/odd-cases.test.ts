@@ -1,6 +1,7 @@
 /** A second recorded chain, of transactions at the edges of the translation. recording/README.md lists them. */
+
 import { afterAll, describe, expect, test } from 'vitest'
-import { readRecording } from '../../src/node/demo/recording.ts'
+import { readRecording } from '../../src/cli/demo/recording.ts'
 import { startGateway } from '../support/gateway.ts'
 import type { Json } from '../support/recording.ts'
 

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
-import { bucketOf } from '../../src/store/redis/buckets.ts'
-import { span } from '../../src/support/lists.ts'
+import { bucketOf } from '../../src/index/redis/buckets.ts'
+import { span } from '../../src/support/collections.ts'
 import { describeWithRedis, type TestRedis, useRedis } from '../support/redis.ts'
 import { hashOf, PREFIX, useStorage } from './support.ts'
 

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
-import { run } from '../../src/node/cli.ts'
+import { run } from '../../src/cli/index.ts'
 import { createProgress } from '../../src/node/commands/index-progress.ts'
 import { useGateway } from '../support/gateway.ts'
 import { describeWithRedis, useRedis } from '../support/redis.ts'

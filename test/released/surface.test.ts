@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs'
 import { afterAll, beforeAll, expect, test } from 'vitest'
 import * as root from '../../src/index.ts'
 import * as node from '../../src/node/index.ts'
-import { flagOf, SETTING_NAMES, variableOf } from '../../src/settings/table.ts'
+import { flagOf, SETTING_NAMES, variableOf } from '../../src/settings/index.ts'
 import { useSocket } from '../follow/support.ts'
 import { clientOf, startGateway } from '../support/gateway.ts'
 

@@ -1,5 +1,5 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { createAuth } from '../../src/rpc/admission.ts'
+import { createAuth } from '../../src/rpc/auth.ts'
 import { createRateLimiter } from '../../src/rpc/rate-limit.ts'
 import { resolveSettings } from '../../src/settings/resolve.ts'
 import { createMemoryStore } from '../../src/store/memory.ts'
@@ -136,8 +136,8 @@ test.each([
   ['the header holds no address', '127.0.0.1', '127.0.0.1', 'rate:{x}', '127.0.0.1'],
   ['the client has a range of IPv6', '::1', '::1', '[2001:db8:1:2:3:4:5:6]:80', '2001:db8:1:2::'],
 ])('knows the client when %s', (_, trustedProxies, peer, forwarded, client) => {
-  const { admit } = createAuth(resolveSettings({ trustedProxies }))
+  const { authenticate } = createAuth(resolveSettings({ trustedProxies }))
   expect(
-    admit({ path: '/', peer, header: (name) => (name === 'x-forwarded-for' ? forwarded : undefined) }).client,
+    authenticate({ path: '/', peer, header: (name) => (name === 'x-forwarded-for' ? forwarded : undefined) }).client,
   ).toBe(client)
 })

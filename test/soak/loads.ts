@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
+import { startReplayNode } from '../../src/cli/demo/index.ts'
 import { quantity } from '../../src/codec/bytes.ts'
-import { startReplayNode } from '../../src/node/demo/server.ts'
 import { groupOf, rightAnswer } from '../support/questions/judge.ts'
 import { difference } from '../support/questions/pattern.ts'
 import { exchanges, type Json, type RpcResponse, scenario } from '../support/recording.ts'

@@ -1,7 +1,7 @@
 import { onTestFinished } from 'vitest'
-import { startReplayNode } from '../../src/node/demo/server.ts'
+import { startReplayNode } from '../../src/cli/demo/index.ts'
 import { startServer } from '../../src/node/server.ts'
-import type { SettingsInput } from '../../src/settings/table.ts'
+import type { SettingsInput } from '../../src/settings/index.ts'
 import type { Json } from './recording.ts'
 
 /** `ask` gives the whole response. `call` gives its result, and throws its error. */

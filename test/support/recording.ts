@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import type { Abi, Hex } from 'viem'
 import type scenarioJson from '../../recording/scenario.json'
-import { readRecording } from '../../src/node/demo/recording.ts'
+import { readRecording } from '../../src/cli/demo/recording.ts'
 
 type Named = typeof scenarioJson
 

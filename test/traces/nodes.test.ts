@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
-import { shareOut } from '../../src/chain/traces/rewards.ts'
-import { span } from '../../src/support/lists.ts'
+import { span } from '../../src/support/collections.ts'
+import { shareOut } from '../../src/traces/rewards.ts'
 import { useGateway } from '../support/gateway.ts'
 import { contracts, type Json, scenario } from '../support/recording.ts'
 import { editing, framesIn } from './support.ts'

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import type { Message } from '../../src/codec/message.ts'
-import { reword } from '../../src/wallet/refusals.ts'
+import { reword } from '../../src/sending/errors.ts'
 
 const message = { nonce: 7n, gasLimit: 21_000n, gasFeeCap: 50n, gasPremium: 40n } as Message
 

@@ -2,10 +2,10 @@ import { decodeContractState } from '../../codec/actor-state.ts'
 import { fromHex, type Hex, toHex } from '../../codec/bytes.ts'
 import { type Cid, isContentOf } from '../../codec/cid.ts'
 import type { Round } from '../../codec/tipset.ts'
-import { NATIVE_CODE_HEX } from '../../codec/trace/meaning.ts'
-import type { NewContract } from '../../codec/trace/translate.ts'
 import { absentOn, NodeError } from '../../filecoin/errors.ts'
-import type { Chain } from '../chain.ts'
+import { NATIVE_CODE_HEX } from '../../traces/decode.ts'
+import type { NewContract } from '../../traces/translate.ts'
+import type { Chain } from '../index.ts'
 
 const RETURN = 0xf3
 const MAX_GUESSES = 16

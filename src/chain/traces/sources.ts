@@ -1,9 +1,9 @@
 import pLimit from 'p-limit'
 import type { Cid } from '../../codec/cid.ts'
+import type { InvocationResult } from '../../codec/execution-trace.ts'
 import type { Tipset } from '../../codec/tipset.ts'
-import type { InvocationResult } from '../../codec/trace/invocation.ts'
+import { type EntryFilter, replayMessage, traceTipset } from '../../filecoin/trace/reader.ts'
 import type { ChainContext } from '../base.ts'
-import { type EntryFilter, replayMessage, traceTipset } from './reader.ts'
 
 /** The node's two ways to trace, each with a bound on the work that it is given at once. */
 export function createNodeTracer({ node, cache, settings: { traceConcurrency } }: ChainContext) {

@@ -1,5 +1,5 @@
 import { CODEC } from '../cbor.ts'
-import type { ExecutionTrace } from './invocation.ts'
+import type { ExecutionTrace } from '../execution-trace.ts'
 
 // Reads from a contract's gas charges what the FVM's trace does not say outright. See `Charges`.
 

@@ -1,8 +1,8 @@
+import { LAST_KNOWN_VERSION, SINCE } from '../../codec/network-versions.ts'
+import { FallbackToNode } from '../fallback.ts'
 import { type Frame, halt, type Instruction, type Run, settle, spend } from '../frame.ts'
-import { FallbackToNode } from '../hand-over.ts'
 import { EXIT } from '../outcome.ts'
 import { EVM_GAS } from '../prices.ts'
-import { LAST_KNOWN_VERSION, SINCE } from '../versions.ts'
 import { opcodeOf, standard } from './library.ts'
 
 const INVALID = opcodeOf('INVALID')

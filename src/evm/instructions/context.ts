@@ -1,5 +1,5 @@
+import { FallbackToNode } from '../fallback.ts'
 import { charge, type Frame, type Instruction, spend } from '../frame.ts'
-import { FallbackToNode } from '../hand-over.ts'
 import { EVM_GAS, GAS_BOUND } from '../prices.ts'
 import { opcodeOf, standard } from './library.ts'
 

@@ -1,9 +1,9 @@
 import { EMPTY } from '../../codec/bytes.ts'
+import { SINCE } from '../../codec/network-versions.ts'
+import { BudgetExceeded } from '../fallback.ts'
 import { type Frame, halt, type Instruction, type Run, settle, spend } from '../frame.ts'
-import { BudgetExceeded } from '../hand-over.ts'
 import { EXIT } from '../outcome.ts'
 import { EVM_GAS, words } from '../prices.ts'
-import { SINCE } from '../versions.ts'
 import { since } from './computing.ts'
 import { partsOf } from './library.ts'
 

@@ -1,7 +1,7 @@
 import { EVMError, getActivePrecompiles, NobleBN254, type PrecompileInput } from '@ethereumjs/evm'
 import { toBigInt } from '../../codec/bytes.ts'
+import { BudgetExceeded } from '../fallback.ts'
 import { charge, spend } from '../frame.ts'
-import { BudgetExceeded } from '../hand-over.ts'
 import { common } from '../instructions/library.ts'
 import { EXIT, exited } from '../outcome.ts'
 import { FAILED, type Precompile, wordAt } from './precompile.ts'

@@ -1,6 +1,6 @@
 import { bn254 } from '@noble/curves/bn254.js'
 import { fromBigInt } from '../../codec/bytes.ts'
-import { span } from '../../support/lists.ts'
+import { span } from '../../support/collections.ts'
 import { charge, spend } from '../frame.ts'
 import { EXIT, exited } from '../outcome.ts'
 import { FAILED, type Precompile, wordAt } from './precompile.ts'

@@ -1,8 +1,8 @@
 import { setLengthRight } from '@ethereumjs/util'
 import { toBigInt } from '../../codec/bytes.ts'
 import type { SubcallRequest } from '../call.ts'
+import { FallbackToNode } from '../fallback.ts'
 import type { Frame } from '../frame.ts'
-import { FallbackToNode } from '../hand-over.ts'
 import { EXIT, exited, type Outcome } from '../outcome.ts'
 
 /** It runs in its caller's frame, and on its gas. */

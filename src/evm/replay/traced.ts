@@ -2,10 +2,10 @@ import { ADDRESS_MANAGER_ID, maskId } from '../../codec/address.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import { unwrapPayload } from '../../codec/cbor.ts'
 import type { Cid } from '../../codec/cid.ts'
+import { type ExecutionTrace, isActor } from '../../codec/execution-trace.ts'
 import { METHOD } from '../../codec/message.ts'
-import { type ExecutionTrace, isActor } from '../../codec/trace/invocation.ts'
 import type { Account } from '../account.ts'
-import { FallbackToNode } from '../hand-over.ts'
+import { FallbackToNode } from '../fallback.ts'
 import { LAST_RESERVED_METHOD } from '../precompiles/filecoin.ts'
 
 /** A frame of the FVM's trace, with the actor that it reached as the EVM knows it. */

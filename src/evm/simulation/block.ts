@@ -1,7 +1,7 @@
 import { type Block, toHeader, ZERO_HASH } from '../../codec/block.ts'
 import { bloomOf } from '../../codec/bloom.ts'
 import { type Hex, quantity, toHex, word } from '../../codec/bytes.ts'
-import { keccakHex } from '../../codec/digest.ts'
+import { keccakHex } from '../../codec/hash.ts'
 import type { Log } from '../../codec/log.ts'
 import { encodeTransaction } from '../../codec/raw-transaction.ts'
 import type { Tipset } from '../../codec/tipset.ts'

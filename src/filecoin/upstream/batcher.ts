@@ -1,9 +1,9 @@
-import { chunks } from '../../support/lists.ts'
+import { chunks } from '../../support/collections.ts'
 import type { Runtime } from '../../support/runtime.ts'
 import { isThrottling } from '../errors.ts'
-import type { Semaphore } from './lane.ts'
-import { TransportError } from './outage.ts'
 import type { Answer, BatchRefusal, Request } from './reply.ts'
+import type { Semaphore } from './semaphore.ts'
+import { TransportError } from './transport-error.ts'
 
 /** How long a node's limit is believed before larger batches are tried again. */
 const LIMIT_MS = 60_000

@@ -1,4 +1,4 @@
-import type { TransportError } from './outage.ts'
+import type { TransportError } from './transport-error.ts'
 
 const FAILURES_TO_OPEN = 3
 /** A health check that fails this long after the last one passed opens the breaker by itself. */

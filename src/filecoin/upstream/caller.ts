@@ -4,11 +4,11 @@ import { API, type NativeArgs, type NativeMethod, type NativeResult } from '../a
 import type { Declaration, Weight } from '../declare.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { isFault, isThrottling, type NativeError, NodeError, toNodeError } from '../errors.ts'
-import type { Capabilities } from './abilities.ts'
 import type { Breaker } from './breaker.ts'
+import type { Capabilities } from './capabilities.ts'
 import type { Client, ReadBody } from './client.ts'
-import { TransportError } from './outage.ts'
 import type { Answer } from './reply.ts'
+import { TransportError } from './transport-error.ts'
 
 const LOGGED_CHARACTERS = 500
 const WARNING_GAP_MS = 60_000

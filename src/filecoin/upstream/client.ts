@@ -1,14 +1,14 @@
-import type { Settings } from '../../settings/table.ts'
+import type { Settings } from '../../settings/index.ts'
 import { type HttpReply, ignore, type Runtime } from '../../support/runtime.ts'
 import type { Weight } from '../declare.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { stringifyWire } from '../json.ts'
 import { createBatcher, createBatchLimit } from './batcher.ts'
 import type { Breaker } from './breaker.ts'
-import { createSemaphore, type Semaphore } from './lane.ts'
-import { TransportError } from './outage.ts'
 import { type Answer, chunksOf, type Request, readAnswer, readAnswers } from './reply.ts'
+import { createSemaphore, type Semaphore } from './semaphore.ts'
 import { createTransport } from './transport.ts'
+import { TransportError } from './transport-error.ts'
 
 /** With the time between checks, this keeps the time to notice a silent node under 15 seconds. */
 const CHECK_TIMEOUT_MS = 8000

@@ -3,7 +3,7 @@ import type { NativeResult } from '../api.ts'
 import { absentOn } from '../errors.ts'
 import { chainIdOf } from '../networks.ts'
 import type { NativeCall } from './caller.ts'
-import { TransportError } from './outage.ts'
+import { TransportError } from './transport-error.ts'
 
 /** What a node is, and which chain it is on. */
 export interface Identity {

@@ -1,14 +1,14 @@
 import type { Tipset } from '../../codec/tipset.ts'
-import type { Settings } from '../../settings/table.ts'
+import type { Settings } from '../../settings/index.ts'
 import type { Runtime } from '../../support/runtime.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { NodeError } from '../errors.ts'
-import { createCapabilities } from './abilities.ts'
 import { createBreaker } from './breaker.ts'
 import { createCaller } from './caller.ts'
+import { createCapabilities } from './capabilities.ts'
 import { createClient } from './client.ts'
 import { type Identity, identify } from './identity.ts'
-import { TransportError } from './outage.ts'
+import { TransportError } from './transport-error.ts'
 
 /** A URL can come to lead to another node, so its chain is checked again this often, and after any failure. */
 const IDENTITY_MS = 60_000

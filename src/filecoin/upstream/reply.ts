@@ -3,7 +3,7 @@ import { BudgetError } from '../../support/errors.ts'
 import type { HttpReply } from '../../support/runtime.ts'
 import type { NativeError } from '../errors.ts'
 import { parseWire } from '../json.ts'
-import { retryAfterMs, TransportError, toTransportError } from './outage.ts'
+import { retryAfterMs, TransportError, toTransportError } from './transport-error.ts'
 
 export interface Request {
   id: number

@@ -1,6 +1,6 @@
 import type { Runtime } from '../../support/runtime.ts'
-import { TransportError } from './outage.ts'
 import type { Request } from './reply.ts'
+import { TransportError } from './transport-error.ts'
 
 export interface NodeSocket {
   /** Resolves to the text of the response. */

@@ -1,9 +1,9 @@
 import { BudgetError } from '../../support/errors.ts'
 import type { HttpReply, Runtime } from '../../support/runtime.ts'
 import type { Endpoint } from '../endpoint.ts'
-import { TransportError, toTransportError } from './outage.ts'
 import type { Request } from './reply.ts'
 import { connect, type NodeSocket } from './socket.ts'
+import { TransportError, toTransportError } from './transport-error.ts'
 
 type Read<T> = (reply: HttpReply) => Promise<T>
 

@@ -1,17 +1,17 @@
-import type { Chain } from '../../chain/chain.ts'
+import type { Chain } from '../../chain/index.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { Dialect } from '../../codec/dialect.ts'
 import type { Log } from '../../codec/log.ts'
 import type { Transaction } from '../../codec/transaction.ts'
 import { ignore } from '../../support/runtime.ts'
+import type { ChangeReader, Page } from '../changes.ts'
+import { weightOf } from '../common.ts'
 import { randomId } from '../ids.ts'
-import type { ChangeReader, Page } from '../news.ts'
-import { weightOf } from '../weight.ts'
-import { type ChainWatch, createChainWatches, type LogQuery } from './chain-watch.ts'
 import { LostFilterError } from './lost.ts'
 import { createPoolWatches, type PoolWatch } from './pool-watch.ts'
 import { createQuota, type Lease } from './quota.ts'
 import { createJsonRecords, type Versioned } from './records.ts'
+import { type ChainWatch, createChainWatches, type LogQuery } from './watches.ts'
 
 type Watch = ChainWatch | PoolWatch
 type FilterChange = Hex | Log | Transaction

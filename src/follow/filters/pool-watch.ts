@@ -1,9 +1,9 @@
-import type { Chain } from '../../chain/chain.ts'
+import type { Chain } from '../../chain/index.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { Transaction } from '../../codec/transaction.ts'
-import { coalesce } from '../../support/sharing.ts'
-import { appendSnapshot, arrivedAfter, describeArrivals, type MempoolLog, snapshotMempool } from '../ledger.ts'
-import type { Page } from '../news.ts'
+import { coalesce } from '../../support/async.ts'
+import type { Page } from '../changes.ts'
+import { appendSnapshot, arrivedAfter, describeArrivals, type MempoolLog, snapshotMempool } from '../mempool-log.ts'
 import { LostFilterError } from './lost.ts'
 import { createJsonRecords, type Versioned } from './records.ts'
 

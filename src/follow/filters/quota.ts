@@ -1,7 +1,7 @@
 import type { ChainContext } from '../../chain/base.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
 import { ignore } from '../../support/runtime.ts'
-import { explainWeight } from '../weight.ts'
+import { explainWeight } from '../common.ts'
 import { storeIsDown } from './records.ts'
 
 /** A filter's share of the limits. */

@@ -1,5 +1,5 @@
 import { jsonFormat } from '../../store/format.ts'
-import type { Store } from '../../store/store.ts'
+import type { Store } from '../../store/index.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
 
 /** A value as it was read, with the means to change it if nobody else has since. */

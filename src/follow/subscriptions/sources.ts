@@ -1,9 +1,9 @@
-import type { Chain } from '../../chain/chain.ts'
+import type { Chain } from '../../chain/index.ts'
 import type { Dialect } from '../../codec/dialect.ts'
 import type { Log } from '../../codec/log.ts'
+import type { ChangeReader, Page } from '../changes.ts'
 import { type Cursor, cursorAt, type Target } from '../cursor.ts'
-import { appendSnapshot, arrivedAfter, describeArrivals, type MempoolLog, snapshotMempool } from '../ledger.ts'
-import type { ChangeReader, Page } from '../news.ts'
+import { appendSnapshot, arrivedAfter, describeArrivals, type MempoolLog, snapshotMempool } from '../mempool-log.ts'
 
 /** A long way is gone in short steps, so that sockets drain between them. */
 const EPOCHS_PER_STEP = 16

@@ -1,7 +1,7 @@
 import type { Hex } from '../../codec/bytes.ts'
 import type { Dialect } from '../../codec/dialect.ts'
 import type { Connection } from '../../support/connection.ts'
-import type { LogScope } from '../news.ts'
+import type { LogScope } from '../changes.ts'
 
 /** What a client has asked to be told of. */
 export type SubscriptionTopic =

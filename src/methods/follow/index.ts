@@ -1,2 +1,2 @@
+export * from '../follow.ts'
 export * from './filters.ts'
-export * from './subscriptions.ts'

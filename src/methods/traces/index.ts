@@ -1,3 +1,3 @@
-export * from './debug.ts'
+export * from '../debug.ts'
+export * from '../trace.ts'
 export * from './lists.ts'
-export * from './replays.ts'

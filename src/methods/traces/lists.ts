@@ -1,10 +1,10 @@
 import { z } from 'zod'
-import { listTransaction } from '../../chain/traces/listing.ts'
 import type { Hex } from '../../codec/bytes.ts'
+import { listTransaction } from '../../traces/listing.ts'
 import { type Context, method } from '../method.ts'
 import { BlockRef, Count, Hash } from '../params.ts'
-import { TraceFilter } from './params.ts'
-import { LocatedTrace } from './results.ts'
+import { TraceFilter } from '../trace-params.ts'
+import { LocatedTrace } from '../trace-results.ts'
 
 async function tracesOf(hash: Hex, { chain, traces, dialect }: Context) {
   const mined = await chain.transactions.findMined(hash)

@@ -1,8 +1,8 @@
 import type { BlockRef } from '../../chain/resolver.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { Overrides } from '../../evm/overrides.ts'
-import { callTraceables, minedTraceables, type Traceable } from '../../evm/tracers/subjects.ts'
-import { blockOf, type CallRequest, checkChainId } from '../calls/params.ts'
+import { callTraceables, minedTraceables, type Traceable } from '../../traces/traceable.ts'
+import { blockOf, type CallRequest, checkChainId } from '../call-params.ts'
 import type { Context } from '../method.ts'
 
 /** Undefined for a transaction that is pending or unknown. */

@@ -1,11 +1,11 @@
 import cluster from 'node:cluster'
-import type { Settings } from '../../settings/table.ts'
+import type { Settings } from '../../settings/index.ts'
 import { createProcessMetrics } from '../metrics.ts'
 import { startServer } from '../server.ts'
 import { stopSignal } from '../signals.ts'
 import { openStorage } from '../storage.ts'
-import { shareMetrics } from './shared-metrics.ts'
-import { connectToStore } from './shared-store.ts'
+import { shareMetrics } from './metrics.ts'
+import { connectToStore } from './store.ts'
 
 /** How the primary hands its settings over. */
 export const SETTINGS_VARIABLE = 'FEVM_GATEWAY_CLUSTER'

@@ -1,7 +1,7 @@
+import type { Recording } from '../../cli/demo/recording.ts'
+import type { Tipsets } from '../../cli/demo/tipsets.ts'
+import type { LotusCid, LotusKey, Profile } from '../../cli/demo/wire.ts'
 import { errorAnswer, type Methods, notRecorded, result } from './answer.ts'
-import type { Recording } from './recording.ts'
-import type { Tipsets } from './tipsets.ts'
-import type { LotusCid, LotusKey, Profile } from './types.ts'
 
 /** The methods whose recorded answers go out as they are. */
 export function lookupMethods(recording: Recording, tipsets: Tipsets, profile: Profile): Methods {

@@ -1,10 +1,10 @@
-import type { Settings } from '../../settings/table.ts'
+import { examineRedis } from '../../cli/doctor/redis.ts'
+import { examineUpstreams } from '../../cli/doctor/upstreams.ts'
+import type { Settings } from '../../settings/index.ts'
 import { messageOf } from '../../support/errors.ts'
 import type { Logger } from '../../support/runtime.ts'
 import { createServerRuntime } from '../runtime.ts'
 import type { Section } from './finding.ts'
-import { examineRedis } from './redis.ts'
-import { examineUpstreams } from './upstreams.ts'
 
 export async function examine(settings: Settings, isThorough: boolean, signal?: AbortSignal): Promise<Section[]> {
   const [upstreams, redis] = await Promise.all([

@@ -1,5 +1,5 @@
+import { createSingleFlight } from '../../support/async.ts'
 import { ignore, type Runtime } from '../../support/runtime.ts'
-import { createSingleFlight } from '../../support/sharing.ts'
 import { within } from '../../support/time.ts'
 
 export interface Timeouts {

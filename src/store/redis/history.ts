@@ -1,10 +1,10 @@
 import pLimit from 'p-limit'
-import type { KeyPrefix } from '../store.ts'
-import { BUCKETS, bucketOf, createBuckets, type IndexEntry } from './buckets.ts'
+import { type HeightRange, union, without } from '../../index/ranges.ts'
+import { BUCKETS, bucketOf, createBuckets, type IndexEntry } from '../../index/redis/buckets.ts'
+import type { KeyPrefix } from '../index.ts'
+import type { RedisClient } from './client.ts'
 import { groupBy } from './group.ts'
 import type { FilledRanges } from './ledger.ts'
-import type { RedisClient } from './link.ts'
-import { type HeightRange, union, without } from './ranges.ts'
 
 /** Few, so that serving replicas do not queue behind a filling. */
 const BUCKETS_AT_ONCE = 8

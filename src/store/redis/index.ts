@@ -1,11 +1,11 @@
-import type { Settings } from '../../settings/table.ts'
+import { createArchive } from '../../index/redis/index.ts'
+import type { Settings } from '../../settings/index.ts'
 import type { Runtime } from '../../support/runtime.ts'
-import type { KeyPrefix, Storage } from '../store.ts'
-import { createArchive } from './archive.ts'
+import type { KeyPrefix, Storage } from '../index.ts'
+import { createRedisClients } from './client.ts'
 import type { RedisConnection } from './connection.ts'
 import { createHistory, type History } from './history.ts'
 import { createFilledRanges } from './ledger.ts'
-import { createRedisClients } from './link.ts'
 import { createRedisStore } from './records.ts'
 
 /** What cannot be had from the node instead is waited for this many times longer. */

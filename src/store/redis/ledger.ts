@@ -1,10 +1,10 @@
-import { span } from '../../support/lists.ts'
+import { type HeightRange, union } from '../../index/ranges.ts'
+import { span } from '../../support/collections.ts'
 import { jsonFormat } from '../format.ts'
-import type { KeyPrefix } from '../store.ts'
-import { isWrongType, type RedisClient } from './link.ts'
-import { type HeightRange, union } from './ranges.ts'
+import type { KeyPrefix } from '../index.ts'
+import { isWrongType, type RedisClient } from './client.ts'
+import { fromEnvelope, toEnvelope } from './envelope.ts'
 import { SWAP } from './records.ts'
-import { fromEnvelope, toEnvelope } from './seal.ts'
 
 /** Enough that eviction, or the loss of a cluster's shard, is unlikely to take them all. */
 const COPIES = span(0, 7)

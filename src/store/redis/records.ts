@@ -1,7 +1,7 @@
 import { ignore, type Runtime } from '../../support/runtime.ts'
-import type { KeyPrefix, Store } from '../store.ts'
-import { isWrongType, type RedisClient } from './link.ts'
-import { checksumOf, fromEnvelope, toEnvelope } from './seal.ts'
+import type { KeyPrefix, Store } from '../index.ts'
+import { isWrongType, type RedisClient } from './client.ts'
+import { checksumOf, fromEnvelope, toEnvelope } from './envelope.ts'
 
 /** Writes if the value starts with ARGV[1], and answers 1. If not, answers the value. Empty stands for none. */
 export const SWAP = `

@@ -1,10 +1,10 @@
-import type { Chain } from '../../chain/chain.ts'
+import type { Chain } from '../../chain/index.ts'
 import { BLOCK_GAS_LIMIT } from '../../codec/message.ts'
 import type { Round } from '../../codec/tipset.ts'
 import type { Call } from '../../evm/execute.ts'
 import type { Evm } from '../../evm/index.ts'
-import { SIGNATURE_GAS } from '../../evm/node-calls.ts'
 import { EXIT, exited, type Outcome } from '../../evm/outcome.ts'
+import { SIGNATURE_GAS } from '../../evm/upstream-calls.ts'
 import { absentOn } from '../../filecoin/errors.ts'
 import { needOf, search } from './need.ts'
 

@@ -1,6 +1,6 @@
+import type { ExecutionTrace } from '../../codec/execution-trace.ts'
 import { max } from '../../codec/gas.ts'
 import { BLOCK_GAS_LIMIT } from '../../codec/message.ts'
-import type { ExecutionTrace } from '../../codec/trace/invocation.ts'
 import type { Outcome } from '../../evm/outcome.ts'
 
 /** A contract passes on at most 63/64 of its gas, so it must hold this much for a callee to get `gas`. */

@@ -1,6 +1,6 @@
 import type { Round } from '../../codec/tipset.ts'
 import type { Call, Executed } from '../../evm/execute.ts'
-import { FallbackToNode } from '../../evm/hand-over.ts'
+import { FallbackToNode } from '../../evm/fallback.ts'
 import type { Evm } from '../../evm/index.ts'
 
 /** A call that has run in the gateway. That it could shows that more or less gas would not change its course. */

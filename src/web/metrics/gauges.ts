@@ -1,4 +1,4 @@
-import type { Chain } from '../../chain/chain.ts'
+import type { Chain } from '../../chain/index.ts'
 import { VERSION } from '../../support/version.ts'
 import { statusOf } from '../status.ts'
 import { type Family, family, type Labels, type Sample } from './family.ts'

@@ -1,7 +1,7 @@
 import { z } from 'zod'
 import { METHOD_GROUPS } from '../../methods/index.ts'
 import { type Method, method } from '../../methods/method.ts'
-import { describeApi, type MethodGroup } from './document.ts'
+import { describeApi, type MethodGroup } from '../openrpc.ts'
 
 const discover: Method = method({
   name: 'rpc.discover',

@@ -1,7 +1,7 @@
 import { html } from 'hono/html'
-import type { Network } from '../../chain/network.ts'
+import type { Network } from '../../chain/context.ts'
 import { quantity } from '../../codec/bytes.ts'
-import type { UpstreamStatus } from '../../filecoin/node.ts'
+import type { UpstreamStatus } from '../../filecoin/index.ts'
 import type { Status } from '../status.ts'
 
 const MAINNET = 314n

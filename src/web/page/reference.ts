@@ -3,8 +3,8 @@ import type { z } from 'zod'
 import { ZERO_ADDRESS } from '../../codec/address.ts'
 import { word } from '../../codec/bytes.ts'
 import type { Method } from '../../methods/method.ts'
-import { defaultOf, isRequired, signatureOf } from '../openrpc/document.ts'
 import { DOCUMENTED_METHODS } from '../openrpc/index.ts'
+import { defaultOf, isRequired, signatureOf } from '../openrpc.ts'
 
 const FIRST_METHOD = 'eth_getBlockByNumber'
 

@@ -1,8 +1,8 @@
 import { DurableObject } from 'cloudflare:workers'
 import type { Hex } from '../../codec/bytes.ts'
+import type { HashQuery } from '../../index/durable/index.ts'
 import { type Env, settingsOf } from '../env.ts'
 import { invoke } from '../invocation.ts'
-import type { HashQuery } from './kept-index.ts'
 import { callerOf } from './upgrade.ts'
 import { type Awake, wake } from './wake.ts'
 

@@ -1,6 +1,6 @@
 import { FINALITY } from '../../chain/view.ts'
 import type { Hex } from '../../codec/bytes.ts'
-import { span } from '../../support/lists.ts'
+import { span } from '../../support/collections.ts'
 
 const KEY = 'window'
 /** Stands for the hash of an epoch that no re-org can reach. */

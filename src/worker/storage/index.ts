@@ -1,11 +1,11 @@
 import type { Platform } from '../../app.ts'
+import type { HashArchive, SharedTier, Store } from '../../store/index.ts'
 import { createRedisStorage } from '../../store/redis/index.ts'
-import type { HashArchive, SharedTier, Store } from '../../store/store.ts'
 import type { Env } from '../env.ts'
 import { currentInvocation } from '../invocation.ts'
+import { behindCacheApi } from './cache-api.ts'
 import { connectionsTo } from './redis.ts'
 import { createShardedStore } from './shards.ts'
-import { behindCacheApi } from './tiers.ts'
 
 const MB = 1024 * 1024
 const RECORD_BYTES = 32 * MB

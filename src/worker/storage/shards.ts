@@ -1,5 +1,5 @@
-import type { KeyPrefix, Store } from '../../store/store.ts'
-import { span } from '../../support/lists.ts'
+import type { KeyPrefix, Store } from '../../store/index.ts'
+import { span } from '../../support/collections.ts'
 import { batched } from '../batch.ts'
 import type { Env } from '../env.ts'
 import { callObject } from '../objects.ts'

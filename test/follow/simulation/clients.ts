@@ -1,6 +1,6 @@
 import { expect } from 'vitest'
 import { DIALECTS, type Dialect } from '../../../src/codec/dialect.ts'
-import { span } from '../../../src/support/lists.ts'
+import { span } from '../../../src/support/collections.ts'
 import { sleep } from '../../../src/support/time.ts'
 import type { Json } from '../../support/recording.ts'
 import { CONTRACTS, EVENTS } from '../../support/synthetic-chain.ts'

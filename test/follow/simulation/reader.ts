@@ -1,6 +1,6 @@
 import { expect } from 'vitest'
 import type { Hex } from '../../../src/codec/bytes.ts'
-import { span } from '../../../src/support/lists.ts'
+import { span } from '../../../src/support/collections.ts'
 import { sleep } from '../../../src/support/time.ts'
 import type { Json } from '../../support/recording.ts'
 import type { Client } from './clients.ts'

@@ -1,7 +1,7 @@
 import { setImmediate as yieldToIo } from 'node:timers/promises'
 import { expect, onTestFinished, vi } from 'vitest'
 import { FINALITY } from '../../../src/chain/view.ts'
-import { span } from '../../../src/support/lists.ts'
+import { span } from '../../../src/support/collections.ts'
 import { sleep } from '../../../src/support/time.ts'
 import { createSyntheticChain } from '../../support/synthetic-chain.ts'
 import { logFilter, racingLogFilter, subscriber, type Tally } from './clients.ts'

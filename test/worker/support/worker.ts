@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { expect, onTestFinished } from 'vitest'
-import { type ReplayOptions, startReplayNode } from '../../../src/node/demo/server.ts'
-import type { SettingsInput } from '../../../src/settings/table.ts'
+import { type ReplayOptions, startReplayNode } from '../../../src/cli/demo/index.ts'
+import type { SettingsInput } from '../../../src/settings/index.ts'
 import { clientOf } from '../../support/gateway.ts'
 import { startWorkerd, type WorkerdOptions } from './workerd.ts'
 

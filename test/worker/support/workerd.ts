@@ -5,7 +5,7 @@ import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { Miniflare, type MiniflareOptions } from 'miniflare'
-import { type SettingsInput, variableOf } from '../../../src/settings/table.ts'
+import { type SettingsInput, variableOf } from '../../../src/settings/index.ts'
 
 Object.assign(process.env, {
   WRANGLER_SEND_METRICS: 'false',

@@ -1,0 +1,110 @@
+import { bloomOf, EMPTY_BLOOM } from '../codec/bloom.ts'
+import { type Hex, quantity } from '../codec/bytes.ts'
+import type { Dialect } from '../codec/dialect.ts'
+import { eventToLog, type Log } from '../codec/log.ts'
+import { type Execution, NO_LOGS, type ReceiptLogs } from '../codec/receipt.ts'
+import { isNullRound, type Round } from '../codec/tipset.ts'
+import { isFault } from '../filecoin/errors.ts'
+import { jsonFormat } from '../store/format.ts'
+import { lookUpAll } from '../support/collections.ts'
+import { CODE, RpcError } from '../support/errors.ts'
+import type { Actors } from './actors.ts'
+import type { ChainContext } from './base.ts'
+import type { Translations } from './translations.ts'
+
+export interface TipsetLogs {
+  bloom: Hex
+  /** One entry for each transaction. */
+  byTransaction: readonly ReceiptLogs[]
+}
+
+export class EventsNotStoredError extends RpcError {
+  override name = 'EventsNotStoredError'
+
+  constructor(height: number, cause: unknown) {
+    const remedy =
+      'Lotus stores them from the moment that Events.EnableActorEventsAPI and ChainIndexer.EnableIndexer are on'
+    super(
+      CODE.unavailable,
+      `the Filecoin node has no events for block ${height}, so its logs cannot be read; ${remedy}`,
+      { cause },
+    )
+  }
+}
+
+const NONE: TipsetLogs = { bloom: EMPTY_BLOOM, byTransaction: [] }
+
+function withoutGaps({ bloom, byTransaction }: TipsetLogs): TipsetLogs {
+  let index = 0
+  const renumber = (log: Log) => {
+    const logIndex = quantity(index++)
+    return logIndex === log.logIndex ? log : { ...log, logIndex }
+  }
+  return { bloom, byTransaction: byTransaction.map(({ logs, logsBloom }) => ({ logs: logs.map(renumber), logsBloom })) }
+}
+
+export function createTipsetLogs({ node, cache, network }: ChainContext, actors: Actors, translations: Translations) {
+  // Blooms have a cache namespace of their own, being small enough to outlast the logs.
+  const blooms = cache.namespace<Hex>('bloom', { share: { format: jsonFormat() } })
+  const tipsets = cache.namespace<TipsetLogs>('logs', { share: { format: jsonFormat(), costly: true } })
+  const gapless = cache.namespace<TipsetLogs>('gapless-logs')
+
+  async function readEvents({ eventsRoot }: Execution, { height }: Round) {
+    try {
+      return eventsRoot ? await node.call('ChainGetEvents', eventsRoot) : []
+    } catch (error) {
+      throw isFault(error, 'missing', 'unsupported') ? new EventsNotStoredError(height, error) : error
+    }
+  }
+
+  async function translate(round: Round): Promise<TipsetLogs> {
+    const [{ executions }, { prefix }] = await Promise.all([translations.of(round), network()])
+    const events = await Promise.all(executions.map((execution) => readEvents(execution, round)))
+    let index = 0
+    // Built-in actors' events are not logs, but each uses up an index.
+    const drafts = events.map((own) =>
+      own.flatMap((event) => {
+        const [content, logIndex] = [eventToLog(event), quantity(index++)]
+        return content ? { content, logIndex, emitter: `${prefix}0${event.emitter}` } : []
+      }),
+    )
+    const emitters = drafts.flat().map(({ emitter }) => emitter)
+    const addresses = await lookUpAll(emitters, (emitter) => actors.ethereumAddress(emitter, round))
+    const byTransaction = executions.map(({ transaction }, at): ReceiptLogs => {
+      const { blockHash, blockNumber, blockTimestamp, hash: transactionHash, transactionIndex } = transaction
+      const logs = (drafts[at] ?? []).map(({ content: { topics, data }, logIndex, emitter }) => {
+        const address = addresses.get(emitter) as Hex
+        return {
+          address,
+          topics,
+          data,
+          blockHash,
+          blockNumber,
+          blockTimestamp,
+          transactionHash,
+          transactionIndex,
+          logIndex,
+          removed: false,
+        }
+      })
+      return logs.length ? { logs, logsBloom: bloomOf(logs) } : NO_LOGS
+    })
+    const bloom = bloomOf(byTransaction.flatMap(({ logs }) => logs))
+    blooms.put(round.tipset.hash, bloom)
+    return { bloom, byTransaction }
+  }
+
+  function of(round: Round, dialect: Dialect = 'filecoin'): Promise<TipsetLogs> {
+    if (isNullRound(round)) return Promise.resolve(NONE)
+    const { hash } = round.tipset
+    if (dialect === 'ethereum') return gapless.get(hash, () => of(round).then(withoutGaps))
+    return tipsets.get(hash, () => translate(round))
+  }
+
+  return {
+    of,
+    bloomOf: async (round: Round): Promise<Hex> =>
+      isNullRound(round) ? EMPTY_BLOOM : ((await blooms.find(round.tipset.hash)) ?? (await of(round)).bloom),
+    peekBloom: (round: Round): Hex | undefined => (isNullRound(round) ? EMPTY_BLOOM : blooms.peek(round.tipset.hash)),
+  }
+}

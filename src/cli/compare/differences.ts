@@ -1,0 +1,50 @@
+import { isBareLog, isCorrection, withoutStandIns } from '../../node/compare/corrections.ts'
+
+export interface Difference {
+  path: string
+  a: unknown
+  b: unknown
+}
+
+const isObject = (value: unknown): value is Record<string, unknown> =>
+  typeof value === 'object' && value !== null && !Array.isArray(value)
+
+/** Whether a value holds, at any depth, a log that Lotus would have dropped. */
+export function holdsBareLog(value: unknown): boolean {
+  if (Array.isArray(value)) return value.some(holdsBareLog)
+  return isObject(value) && (isBareLog(value) || holdsBareLog(value.logs))
+}
+
+/** Whether every bit of one bloom is set in the other, as when it only lacks some logs. */
+function areNested(a: unknown, b: unknown) {
+  if (![a, b].every((bloom) => /^0x[\da-f]+$/i.test(String(bloom)))) return false
+  const [x, y] = [BigInt(String(a)), BigInt(String(b))]
+  return (x & y) === x || (x & y) === y
+}
+
+/**
+ * Where two answers differ beyond the listed corrections. `dropsBareLogs` says that one side has left out logs of
+ * this block, which its blooms then lack too.
+ */
+export function differences(root: string, first: unknown, second: unknown, dropsBareLogs: boolean): Difference[] {
+  function inLists(path: string, field: string, a: unknown[], b: unknown[]): Difference[] {
+    const kept = (own: unknown[], other: unknown[]) =>
+      field === 'traces' ? withoutStandIns(own, other) : own.filter((item) => !(dropsBareLogs && isBareLog(item)))
+    const [left, right] = [kept(a, b), kept(b, a)]
+    // Past a missing entry everything would differ.
+    if (left.length !== right.length) return [{ path: `${path}.length`, a: left.length, b: right.length }]
+    return left.flatMap((item, index) => between(`${path}[${index}]`, '', item, right[index]))
+  }
+
+  function between(path: string, field: string, a: unknown, b: unknown): Difference[] {
+    if (Array.isArray(a) && Array.isArray(b)) return inLists(path, field, a, b)
+    if (isObject(a) && isObject(b)) {
+      return Object.keys({ ...a, ...b }).flatMap((key) => between(`${path}.${key}`, key, a[key], b[key]))
+    }
+    const isExcused =
+      a === b || isCorrection(field, a, b) || (dropsBareLogs && field === 'logsBloom' && areNested(a, b))
+    return isExcused ? [] : [{ path, a, b }]
+  }
+
+  return between(root, root, first, second)
+}

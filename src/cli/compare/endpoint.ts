@@ -1,0 +1,45 @@
+import { parseEndpoint } from '../../filecoin/endpoint.ts'
+import { type Answer, readAnswer } from '../../filecoin/upstream/reply.ts'
+import { createTransport } from '../../filecoin/upstream/transport.ts'
+import { TransportError } from '../../filecoin/upstream/transport-error.ts'
+import type { Runtime } from '../../support/runtime.ts'
+import { sleep } from '../../support/time.ts'
+
+const TIMEOUT_MS = 120_000
+const RETRIES = 3
+const BACKOFF_MS = 200
+const MAX_PAUSE_MS = 60_000
+
+export interface EthereumEndpoint {
+  name: string
+  /** A failure to get an answer comes as an error too. Its words hold none of the URL's secrets. */
+  ask(method: string, params: unknown[]): Promise<Answer>
+  close(): void
+}
+
+/** An Ethereum JSON-RPC endpoint, named in any form that an upstream may be. */
+export function openEndpoint(given: string, runtime: Runtime): EthereumEndpoint {
+  const endpoint = parseEndpoint(given)
+  const transport = createTransport(endpoint, runtime)
+  let lastId = 0
+
+  async function ask(method: string, params: unknown[], attempt = 0): Promise<Answer> {
+    const id = ++lastId
+    const request = { id, text: JSON.stringify({ jsonrpc: '2.0', id, method, params }) }
+    try {
+      const answer = await transport.exchange([request], TIMEOUT_MS, (reply) => readAnswer(reply, request, true))
+      return 'error' in answer ? { error: { ...answer.error, message: endpoint.redact(answer.error.message) } } : answer
+    } catch (error) {
+      if (!(error instanceof TransportError)) throw error
+      if (attempt === RETRIES || error.kind === 'timeout') return { error: { code: 0, message: error.message } }
+      await sleep(Math.min(error.details.retryAfterMs ?? BACKOFF_MS * 2 ** attempt, MAX_PAUSE_MS))
+      return ask(method, params, attempt + 1)
+    }
+  }
+
+  return {
+    name: endpoint.name,
+    ask,
+    close: () => transport.abandon(new TransportError('withheld', 'the comparison is over')),
+  }
+}

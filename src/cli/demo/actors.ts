@@ -1,0 +1,54 @@
+import { errorAnswer, LotusError, type Methods, notRecorded, result, stringify } from '../../node/demo/answer.ts'
+import type { Recording } from './recording.ts'
+import type { Tipsets } from './tipsets.ts'
+import type { LotusActor, LotusKey, LotusMessage } from './wire.ts'
+
+export type RecordedActors = ReturnType<typeof createRecordedActors>
+
+export const isId = (address: string) => address[1] === '0'
+
+/** Actors are recorded by id. This finds them by any of their addresses, under either network prefix. */
+export function createRecordedActors(recording: Recording, tipsets: Tipsets) {
+  const ids = new Map(
+    ['StateAccountKey', 'StateLookupRobustAddress']
+      .flatMap((method) => recording.all<[string], string>(method))
+      .flatMap(({ params, value }) => (value ? [[value.slice(1), params[0]] as const] : [])),
+  )
+  const prefix = tipsets.last.Blocks[0].Miner.charAt(0)
+  const spelled = (address: string) => prefix + address.slice(1)
+  const idOf = (address: string) => ids.get(address.slice(1)) ?? spelled(address)
+  const find = (address: string, key: LotusKey) =>
+    recording.value<LotusActor>('StateGetActor', idOf(address), tipsets.at(key).Cids)
+
+  function get(address: string, key: LotusKey) {
+    const actor = find(address, key)
+    if (actor) return actor
+    const lookup = isId(address) ? '' : `resolution lookup failed (${address}): resolve address ${address}: `
+    throw new LotusError(`${lookup}actor not found`)
+  }
+
+  const otherAddress = (method: string) => (address: string, key: LotusKey) => {
+    get(address, key)
+    return recording.answer(method, idOf(address), null) ?? notRecorded(method)
+  }
+
+  const methods: Methods = {
+    StateAccountKey: otherAddress('StateAccountKey'),
+    StateLookupRobustAddress: otherAddress('StateLookupRobustAddress'),
+    StateGetActor: (address: string, key: LotusKey) => result(get(address, key)),
+    StateReadState(address: string, key: LotusKey) {
+      get(address, key)
+      const state = recording.answer('StateReadState', idOf(address), tipsets.at(key).Cids)
+      return state ?? notRecorded('the state of an actor that is no contract')
+    },
+    StateLookupID: (address: string, key: LotusKey) =>
+      isId(address) || find(address, key) ? result(idOf(address)) : errorAnswer('actor not found', 11),
+    WalletBalance: (address: string) => result(find(address, null)?.Balance ?? '0'),
+  }
+
+  /** What a message does, whatever its nonce, its gas and the spelling of its recipient. */
+  const describe = ({ From, To, Method, Params, Value }: LotusMessage) =>
+    stringify([spelled(From), idOf(To), Method, Params || null, Value ?? '0'])
+
+  return { methods, idOf, get, describe }
+}

@@ -1,0 +1,70 @@
+import { errorAnswer, type Methods, result } from '../../node/demo/answer.ts'
+import type { RecordedActors } from './actors.ts'
+import type { Pool } from './pool.ts'
+import type { Recording } from './recording.ts'
+import type { Tipsets } from './tipsets.ts'
+import type { ListedMessage, LotusCid, LotusKey, Profile } from './wire.ts'
+
+const LOTUS_GATEWAY_SEARCH_EPOCHS = 20
+
+type LotusEvent = { emitter: string; entries: { Key: string; Codec: number; Value: string }[] }
+
+type EventFilter = {
+  tipsetKey?: LotusKey
+  fromHeight?: number
+  toHeight?: number
+  addresses?: string[] | null
+  fields?: Record<string, { codec: number; value: string }[]> | null
+}
+
+type SearchSources = { recording: Recording; tipsets: Tipsets; actors: RecordedActors; pool: Pool; profile: Profile }
+
+/** The methods that look through the chain below the present head, for a message or for events. */
+export function searchMethods({ recording, tipsets, actors, pool, profile }: SearchSources): Methods {
+  const isKnown = (cid: LotusCid) =>
+    recording.answer('ChainGetMessage', cid) ||
+    recording.answer('ChainReadObj', cid) ||
+    pool.pending().some(({ CID }) => CID['/'] === cid['/'])
+
+  function matches({ emitter, entries }: LotusEvent, { addresses, fields }: EventFilter) {
+    if (addresses?.length && !addresses.map(actors.idOf).includes(actors.idOf(emitter))) return false
+    return Object.entries(fields ?? {}).every(
+      ([key, wanted]) =>
+        !wanted.length ||
+        entries.some((e) => e.Key === key && wanted.some(({ codec, value }) => codec === e.Codec && value === e.Value)),
+    )
+  }
+
+  return {
+    StateSearchMsg(from: LotusKey, cid: LotusCid, limit: number) {
+      if (!isKnown(cid)) return errorAnswer(`failed to load message: ipld: could not find ${cid['/']}`)
+      const start = tipsets.at(from)
+      const epochs = Math.min(
+        limit < 0 ? Infinity : limit,
+        profile === 'gateway' ? LOTUS_GATEWAY_SEARCH_EPOCHS : Infinity,
+      )
+      for (const { Cids, Height } of tipsets
+        .ancestry(start)
+        .filter((t) => t === start || t.Height > start.Height - epochs)) {
+        const messages = recording.value<ListedMessage[]>('ChainGetParentMessages', Cids[0]) ?? []
+        const index = messages.findIndex(({ Cid }) => Cid['/'] === cid['/'])
+        const Receipt = recording.value<unknown[]>('ChainGetParentReceipts', Cids[0])?.[index]
+        if (Receipt) return result({ Message: cid, Receipt, ReturnDec: null, TipSet: Cids, Height })
+      }
+      return result(null)
+    },
+    GetActorEventsRaw(filter: EventFilter) {
+      if (profile === 'stock') return errorAnswer('module disabled, enable with Events.EnableActorEventsAPI')
+      const head = tipsets.head()
+      const { tipsetKey, fromHeight = head.Height, toHeight = head.Height } = filter
+      const executed = tipsets.ancestry(head).slice(1).reverse()
+      const range = tipsetKey
+        ? [tipsets.at(tipsetKey)]
+        : executed.filter((t) => t.Height >= fromHeight && t.Height <= toHeight)
+      const events = range
+        .flatMap(({ Cids }) => recording.value<LotusEvent[]>('GetActorEventsRaw', { tipsetKey: Cids }) ?? [])
+        .filter((event) => matches(event, filter))
+      return result(events.length ? events : null)
+    },
+  }
+}

@@ -1,0 +1,77 @@
+import { errorAnswer, LotusError, type Methods, result } from '../../node/demo/answer.ts'
+import type { Recording } from './recording.ts'
+import type { HeadChange, LotusCid, LotusKey, LotusTipset } from './wire.ts'
+
+export type Tipsets = ReturnType<typeof createTipsets>
+
+export const nameOf = (key: LotusCid[]) => key.map((cid) => cid['/']).join()
+
+/** The recorded tree of tipsets, and a head that moves over it. */
+export function createTipsets(recording: Recording, finality: number) {
+  const byName = new Map(recording.values<LotusTipset>('ChainGetTipSet').map((tipset) => [nameOf(tipset.Cids), tipset]))
+  const last = byName.get(nameOf(recording.value<LotusTipset>('ChainHead')?.Cids ?? []))
+  if (!last) throw new Error('the recording has no head')
+  let head = last
+
+  function at(key: LotusKey) {
+    if (!key?.length) return head
+    const tipset = byName.get(nameOf(key))
+    if (tipset) return tipset
+    throw new LotusError(`get block ${key[0]?.['/']}: ipld: could not find ${key[0]?.['/']}`)
+  }
+
+  /** A tipset and its ancestors, newest first. */
+  const ancestry = (tipset: LotusTipset): LotusTipset[] =>
+    tipset.Height ? [tipset, ...ancestry(at(tipset.Blocks[0].Parents))] : [tipset]
+
+  function path(from: LotusTipset, to: LotusTipset) {
+    const [old, next] = [ancestry(from), ancestry(to)]
+    const changes = (Type: HeadChange['Type'], branch: LotusTipset[], other: LotusTipset[]): HeadChange[] =>
+      branch.filter((tipset) => !other.includes(tipset)).map((Val) => ({ Type, Val }))
+    return [...changes('revert', old, next), ...changes('apply', next, old).reverse()]
+  }
+
+  function reaching(height: number, key: LotusKey) {
+    const start = at(key)
+    if (height < 0) throw new LotusError(`height ${height} is negative`)
+    if (height <= start.Height) return ancestry(start)
+    throw new LotusError(
+      `looking for tipset with height greater than start point, req: ${height}, head: ${start.Height}`,
+    )
+  }
+
+  const byHeight = (height: number, key: LotusKey) => result(reaching(height, key).find((t) => t.Height <= height))
+
+  const methods: Methods = {
+    ChainHead: () => result(head),
+    ChainGetTipSet: (key: LotusKey) => result(at(key)),
+    ChainGetTipSetByHeight: byHeight,
+    ChainGetTipSetAfterHeight: (height: number, key: LotusKey) =>
+      result(reaching(height, key).findLast((tipset) => tipset.Height >= height)),
+    ChainGetFinalizedTipSet: () => byHeight(head.Height - finality, null),
+    ChainGetPath: (from: LotusKey, to: LotusKey) => result(path(at(from), at(to))),
+    ChainGetBlock(cid: LotusCid) {
+      for (const { Cids, Blocks } of byName.values()) {
+        const header = Blocks[Cids.findIndex((own) => own['/'] === cid['/'])]
+        if (header) return result(header)
+      }
+      return errorAnswer(`ipld: could not find ${cid['/']}`)
+    },
+  }
+
+  return {
+    methods,
+    last,
+    at,
+    ancestry,
+    head: () => head,
+    /** Moves the head to a tipset key, or to a height of the final chain. Returns the changes as ChainNotify lists them. */
+    setHead(target: number | LotusCid[]) {
+      const old = head
+      const next = Array.isArray(target) ? at(target) : ancestry(last).find((tipset) => tipset.Height <= target)
+      if (!next) throw new LotusError(`height ${target} is negative`)
+      head = next
+      return path(old, head)
+    },
+  }
+}

@@ -1,0 +1,127 @@
+import type { Tipset } from '../../codec/tipset.ts'
+import type { Finding } from '../../node/doctor/finding.ts'
+import type { Settings } from '../../settings/index.ts'
+import { REMEDY } from './finding.ts'
+import type { Probes } from './probes.ts'
+
+export interface Examination {
+  probes: Probes
+  head: Tipset
+  blockDelay: number
+  isForest: boolean
+  settings: Settings
+  /** False for the short form, which a server runs at every start. */
+  isThorough: boolean
+}
+
+type CheckResult = Omit<Finding, 'subject'>
+
+interface Check {
+  subject: string
+  /** Left out of the short form. */
+  isExtra?: boolean
+  /** Undefined where the short form cannot tell. */
+  run(examination: Examination): Promise<CheckResult | undefined>
+}
+
+const DAY = 86_400
+const SYNCED_EPOCHS = 20
+
+const works = (detail?: string): CheckResult => ({ verdict: 'works', ...(detail && { detail }) })
+const limited = (detail: string, remedy: string): CheckResult => ({ verdict: 'limited', detail, remedy })
+const fails = (detail: string, remedy: string): CheckResult => ({ verdict: 'fails', detail, remedy })
+
+async function sync({ head, blockDelay }: Examination) {
+  const behind = Math.floor((Date.now() / 1000 - head.timestamp) / blockDelay)
+  return behind > SYNCED_EPOCHS ? limited(`its head is ${behind} epochs behind the clock`, REMEDY.sync) : works()
+}
+
+async function logs({ probes, isThorough }: Examination) {
+  const hasEvents = await probes.hasEvents(isThorough ? 120 : 10)
+  if (hasEvents === false) return fails('it stores no events, so whatever holds a log is an error', REMEDY.events)
+  if (hasEvents || (await probes.searchEvents())?.fault !== 'unsupported') return works()
+  return limited('no recent message has events, so whether it stores them could not be seen', REMEDY.events)
+}
+
+async function eventSearch({ probes, settings }: Examination) {
+  if (!settings.eventSearch) return undefined
+  const error = await probes.searchEvents()
+  if (error?.fault === 'unavailable') throw error
+  const consequence = 'so a wide range is read tipset by tipset'
+  if (error?.fault === 'refused') return limited(`its event index is incomplete, ${consequence}`, REMEDY.eventIndex)
+  return error ? limited(`it has no event search, ${consequence}`, REMEDY.eventSearch) : works()
+}
+
+async function traces({ probes }: Examination) {
+  if (await probes.computes()) return works()
+  return (await probes.replays())
+    ? limited('it has no StateCompute, so transactions are replayed one by one, which is slow', REMEDY.fullNode)
+    : fails('it has neither StateCompute nor StateReplay', REMEDY.fullNode)
+}
+
+async function calls({ probes }: Examination) {
+  const [computes, hasStateCall] = await Promise.all([probes.computes(), probes.calls()])
+  if (computes) return works()
+  const left = hasStateCall ? 'has only StateCall and gas estimates' : 'has neither StateCompute nor StateCall'
+  return limited(`for what the gateway's own EVM cannot run, it ${left}`, REMEDY.fullNode)
+}
+
+async function sending({ probes, isThorough }: Examination) {
+  let error = await probes.pushNothing()
+  if (error?.fault === 'unsupported') {
+    if (!isThorough) return undefined
+    error = await probes.pushVoid()
+  }
+  if (error?.fault === 'unavailable') throw error
+  if (error?.fault === 'forbidden') return fails('there is no token with write permission', REMEDY.token)
+  return error?.fault === 'unsupported' ? fails('it does not offer MpoolPush', REMEDY.fullNode) : works()
+}
+
+/** Looks ever further back, and stops at the first depth that fails, as a deep lookup is slow on a cold node. */
+async function history({ probes, head, blockDelay, isForest }: Examination) {
+  const depths = [DAY / 24, DAY / 2, 2 * DAY, 30 * DAY].map((seconds) => Math.ceil(seconds / blockDelay))
+  let reached = 0
+  for (const depth of new Set(depths.map((epochs) => Math.min(epochs, head.height - 1)))) {
+    const error = await probes.history(depth)
+    if (error && error.fault !== 'missing') throw error
+    if (error) {
+      const isCapped = /lookback/.test(error.native?.message ?? '')
+      const remedy = isCapped ? REMEDY.lookback : isForest ? REMEDY.forestPruning : REMEDY.pruning
+      return limited(`it ends between ${reached} and ${depth} epochs back; older requests get an error`, remedy)
+    }
+    reached = depth
+  }
+  return works(reached >= head.height - 1 ? 'back to genesis' : `${reached} epochs back at least`)
+}
+
+async function oldHashes({ probes, head, settings: { indexWindow, redis } }: Examination) {
+  if (head.height <= indexWindow) return works("the whole chain is in the gateway's index")
+  const own = `the gateway's index has the last ${indexWindow} epochs`
+  if (await probes.indexesHashes()) return works(`${own}, and the node's is asked beyond`)
+  return redis ? works(`${own}, and Redis what \`fevm-gateway index\` has put there`) : limited(own, REMEDY.oldHashes)
+}
+
+export const CHECKS: Check[] = [
+  { subject: 'Blocks, transactions and state', run: sync },
+  { subject: 'Logs and receipts', run: logs },
+  { subject: 'Fast eth_getLogs', isExtra: true, run: eventSearch },
+  { subject: 'Traces', run: traces },
+  { subject: 'Calls and estimates', isExtra: true, run: calls },
+  { subject: 'Sending transactions', run: sending },
+  { subject: 'History', isExtra: true, run: history },
+  { subject: 'Transactions by hash', isExtra: true, run: oldHashes },
+  {
+    subject: 'New heads at once',
+    isExtra: true,
+    run: async ({ probes, settings }) =>
+      (await probes.givesNotices())
+        ? works()
+        : limited(`there is no ChainNotify, so the head is polled every ${settings.pollMs} ms`, REMEDY.notify),
+  },
+  {
+    subject: 'Fast finality',
+    isExtra: true,
+    run: async ({ probes }) =>
+      (await probes.knowsFinality()) ? works() : limited('`finalized` is 900 epochs behind the head', REMEDY.finality),
+  },
+]

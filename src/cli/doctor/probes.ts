@@ -1,0 +1,93 @@
+import { ZERO_HASH } from '../../codec/block.ts'
+import { EMPTY } from '../../codec/bytes.ts'
+import { hashToCid } from '../../codec/cid.ts'
+import { type Message, SIGNATURE } from '../../codec/message.ts'
+import type { Tipset } from '../../codec/tipset.ts'
+import { absentOn, NodeError } from '../../filecoin/errors.ts'
+import type { FilecoinNode } from '../../filecoin/index.ts'
+import { callMessage, replayMessage, traceTipset } from '../../filecoin/trace/reader.ts'
+import { span } from '../../support/collections.ts'
+import { within } from '../../support/time.ts'
+
+const NOTICE_MS = 3000
+/** A tipset that no node has: a call that names it shows whether a method is offered, and executes nothing. */
+const NOWHERE = [hashToCid(ZERO_HASH)]
+/** With no gas and no signature, no pool can take it. */
+const VOID: Message = {
+  from: 'f00',
+  to: 'f00',
+  nonce: 0n,
+  value: 0n,
+  gasLimit: 0n,
+  gasFeeCap: 0n,
+  gasPremium: 0n,
+  method: 0n,
+  params: EMPTY,
+}
+
+/** The node's error, or undefined if the call succeeds. */
+export const nodeErrorOf = (call: Promise<unknown>): Promise<NodeError | undefined> =>
+  call.then(
+    () => undefined,
+    (error) => (error instanceof NodeError ? error : Promise.reject(error)),
+  )
+
+/** A node that objects to the arguments has the method. One that does not answer proves nothing, which is thrown. */
+async function isOffered(call: Promise<unknown>) {
+  const error = await nodeErrorOf(call)
+  if (error?.fault === 'unavailable') throw error
+  return error?.fault !== 'unsupported' && error?.fault !== 'forbidden'
+}
+
+export type Probes = ReturnType<typeof createProbes>
+
+/** Questions to one node that change nothing on it and cost it little. */
+export function createProbes(node: FilecoinNode, head: Tipset) {
+  const at = (epochsBack: number) =>
+    node.call('ChainGetTipSetAfterHeight', Math.max(0, head.height - epochsBack), head.key)
+
+  /** Undefined if no message in the last `epochs` has emitted any. */
+  async function hasEvents(epochs: number) {
+    const receiptsAt = async (back: number) => node.call('ChainGetParentReceipts', await at(back))
+    const recent = span(0, Math.min(epochs, head.height) - 1)
+    const receipts = await Promise.all(recent.map((back) => receiptsAt(back).catch(absentOn('missing'))))
+    const root = receipts.flat().find((receipt) => receipt?.eventsRoot)?.eventsRoot
+    return root ? Boolean(await node.call('ChainGetEvents', root).catch(absentOn('missing', 'unsupported'))) : undefined
+  }
+
+  function searchEvents() {
+    const height = Math.max(0, head.height - 5)
+    const fields = { t1: [{ codec: 0x55, value: 'AA==' }] }
+    return nodeErrorOf(node.call('GetActorEventsRaw', { fromHeight: height, toHeight: height, addresses: [], fields }))
+  }
+
+  async function readHistory(epochsBack: number) {
+    const tipset = await at(epochsBack)
+    await Promise.all([node.call('StateGetActor', 'f00', tipset.key), node.call('ChainGetParentReceipts', tipset)])
+  }
+
+  async function givesNotices() {
+    let watch: ReturnType<FilecoinNode['watchHead']> | undefined
+    const noticed = new Promise<true>((resolve) => {
+      watch = node.watchHead(() => resolve(true))
+    })
+    const hasNoticed = await within(NOTICE_MS, noticed)
+    watch?.stop()
+    return hasNoticed ?? false
+  }
+
+  return {
+    hasEvents,
+    searchEvents,
+    givesNotices,
+    history: (epochsBack: number) => nodeErrorOf(readHistory(epochsBack)),
+    computes: () => isOffered(traceTipset(node, { ...head, key: NOWHERE })),
+    replays: () => isOffered(replayMessage(node, NOWHERE, hashToCid(ZERO_HASH))),
+    calls: () => isOffered(callMessage(node, VOID, NOWHERE)),
+    indexesHashes: () => isOffered(node.call('EthGetMessageCidByTransactionHash', ZERO_HASH)),
+    knowsFinality: () => isOffered(node.call('ChainGetFinalizedTipSet')),
+    pushNothing: () => nodeErrorOf(node.call('MpoolBatchPushUntrusted')),
+    pushVoid: () =>
+      nodeErrorOf(node.call('MpoolPush', { message: VOID, signature: { type: SIGNATURE.bls, data: EMPTY } })),
+  }
+}

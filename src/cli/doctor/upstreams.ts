@@ -1,0 +1,106 @@
+import { upstreamsOf } from '../../filecoin/endpoint.ts'
+import { NodeError } from '../../filecoin/errors.ts'
+import { createFilecoinNode, type FilecoinNode, type UpstreamStatus } from '../../filecoin/index.ts'
+import { type Finding, printable, type Section } from '../../node/doctor/finding.ts'
+import type { Settings } from '../../settings/index.ts'
+import { ignore, type Runtime } from '../../support/runtime.ts'
+import { CHECKS, type Examination } from './checks.ts'
+import { REMEDY } from './finding.ts'
+import { createProbes } from './probes.ts'
+
+interface Visit {
+  settings: Settings
+  runtime: Runtime
+  isThorough: boolean
+  signal?: AbortSignal
+}
+
+const SILENT = { debug: ignore, info: ignore, warn: ignore, error: ignore }
+const PROBE_TIMEOUT_MS = 20_000
+
+async function withNode<T>(upstream: readonly string[], visit: Visit, use: (node: FilecoinNode) => Promise<T>) {
+  const { settings, runtime, signal } = visit
+  const own = { ...settings, upstream, upstreamRetries: 1, upstreamHeavyTimeoutMs: PROBE_TIMEOUT_MS }
+  const node = createFilecoinNode(own, { ...runtime, log: SILENT })
+  signal?.addEventListener('abort', node.close)
+  if (signal?.aborted) node.close()
+  try {
+    return await use(node)
+  } finally {
+    signal?.removeEventListener('abort', node.close)
+    node.close()
+  }
+}
+
+function leftOut(problem: string): Finding {
+  const remedy = /token/.test(problem)
+    ? REMEDY.token
+    : /another chain/.test(problem)
+      ? REMEDY.otherChain
+      : /behind/.test(problem)
+        ? REMEDY.sync
+        : REMEDY.reach
+  return { subject: 'This upstream is left out', verdict: 'fails', detail: problem, remedy }
+}
+
+async function runCheck({ subject, run }: (typeof CHECKS)[number], examination: Examination): Promise<Finding[]> {
+  try {
+    const outcome = await run(examination)
+    return outcome ? [{ subject, ...outcome }] : []
+  } catch (error) {
+    if (!(error instanceof NodeError)) throw error
+    const words = error.native ? `; it says: ${printable(error.native.message)}` : ''
+    return [{ subject, verdict: 'limited', detail: `could not be checked, as ${error.message}${words}` }]
+  }
+}
+
+async function examineNode(node: FilecoinNode, name: string, { settings, isThorough }: Visit): Promise<Section> {
+  const [head, params] = await Promise.all([node.call('ChainHead'), node.call('StateGetNetworkParams')])
+  const askedAt = performance.now()
+  const version = await node.call('Version').catch(ignore)
+  const about = [
+    version && `${version.Agent ?? 'version'} ${version.Version}`,
+    `${params.NetworkName} (chain id ${params.Eip155ChainID})`,
+    `epoch ${head.height}`,
+    `${Math.ceil(performance.now() - askedAt)} ms away`,
+  ]
+  const examination = {
+    probes: createProbes(node, head),
+    head,
+    blockDelay: params.BlockDelaySecs,
+    isForest: version?.Agent === 'forest',
+    settings,
+    isThorough,
+  }
+  const checks = CHECKS.filter(({ isExtra }) => isThorough || !isExtra)
+  const findings = await Promise.all(checks.map((check) => runCheck(check, examination)))
+  return { name, about: printable(about.filter(Boolean).join(', ')), findings: findings.flat() }
+}
+
+async function examine(given: string, { name, problem }: UpstreamStatus, visit: Visit): Promise<Section> {
+  if (problem) return { name, findings: [leftOut(problem)] }
+  return withNode([given], visit, (node) => examineNode(node, name, visit)).catch((error) =>
+    error instanceof NodeError ? { name, findings: [leftOut(error.message)] } : Promise.reject(error),
+  )
+}
+
+/** What one upstream cannot do is no failure while another can. */
+function excuse(section: Section, all: Section[]): Section {
+  const findings = section.findings.map((finding): Finding => {
+    const isAble = ({ subject, verdict }: Finding) => subject === finding.subject && verdict === 'works'
+    const other = finding.verdict === 'fails' && all.find(({ findings }) => findings.some(isAble))
+    return other ? { ...finding, verdict: 'limited', detail: `${finding.detail}; ${other.name} stands in` } : finding
+  })
+  return { ...section, findings }
+}
+
+/** Probes each upstream by itself, after a look at all together has shown which are down, behind or on another chain. */
+export async function examineUpstreams(visit: Visit): Promise<Section[]> {
+  const given = upstreamsOf(visit.settings)
+  const statuses = await withNode(given, visit, async (node) => {
+    await node.call('ChainHead').catch(ignore)
+    return node.upstreams()
+  })
+  const sections = await Promise.all(statuses.map((status, index) => examine(given[index] as string, status, visit)))
+  return sections.map((section) => excuse(section, sections))
+}

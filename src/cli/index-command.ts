@@ -1,0 +1,87 @@
+import { createGateway } from '../app.ts'
+import { keyPrefixOf } from '../chain/context.ts'
+import { createHashReader } from '../chain/hash-index/reader.ts'
+import type { Chain } from '../chain/index.ts'
+import { backfill } from '../index/backfill.ts'
+import { type HeightRange, sizeOf } from '../index/ranges.ts'
+import { createProgress } from '../node/commands/index-progress.ts'
+import { createServerRuntime } from '../node/runtime.ts'
+import { connectRedis } from '../store/redis/connection.ts'
+import type { History } from '../store/redis/history.ts'
+import { createRedisStorage } from '../store/redis/index.ts'
+import type { Command, CommandInput } from './command.ts'
+
+function parseEpoch(name: string, text: string | undefined): number {
+  if (!text || !/^(\d{1,10}|0x[\da-f]{1,8})$/i.test(text))
+    throw new Error(`--${name}: expected an epoch, such as 2683348`)
+  return Number(text)
+}
+
+function parseRange({ from, to }: CommandInput['options']) {
+  const first = parseEpoch('from', from)
+  const last = to === undefined || to === 'latest' ? undefined : parseEpoch('to', to)
+  if (last !== undefined && last < first) throw new Error('--from is after --to')
+  return { first, last }
+}
+
+async function indexRange(
+  chain: Chain,
+  history: History,
+  { first, last }: ReturnType<typeof parseRange>,
+  signal: AbortSignal,
+) {
+  const view = await chain.head.refresh()
+  const range: HeightRange = [first, last ?? view.latest.height]
+  if (Math.max(...range) > view.latest.height) throw new Error(`the node's latest epoch is ${view.latest.height}`)
+
+  const gaps = await history.missing(range)
+  const total = sizeOf([range])
+  const before = total - sizeOf(gaps)
+  const progress = createProgress(total, before, process.stderr)
+  const readHashes = createHashReader(chain)
+  const source = {
+    hashesAt: async (height: number) => readHashes(await view.at(height)),
+    rate: chain.settings.indexRate,
+    onProgress: progress.advance,
+  }
+  const transactions = await backfill(history, gaps, source, signal).finally(progress.end)
+  if (signal.aborted) {
+    console.log('Stopped. The same command goes on from here.')
+    return 130
+  }
+  if (gaps.length && (await history.missing(range)).length)
+    throw new Error('Redis lost part of the index while it was filled; give it more memory and run this again')
+  await history.markFilled(range)
+  console.log(
+    `Epochs ${range[0]} to ${range[1]} are indexed: ${total - before} read now, with ${transactions} transactions, and ${before} before.`,
+  )
+  return 0
+}
+
+export const index: Command = {
+  name: 'index',
+  usage: '--from N [--to M]',
+  summary: 'Index old transactions by hash in Redis; resumes where it stopped',
+  options: ['from', 'to'],
+  async run({ settings, options }) {
+    const range = parseRange(options)
+    if (!settings.redis) throw new Error('index needs --redis URL, since that is where the index is kept')
+    const runtime = createServerRuntime(settings)
+    // Without the shared tier, since old history would only crowd it.
+    const gateway = createGateway({ ...settings, redis: undefined }, { runtime })
+    const { chain } = gateway.services
+    const connection = connectRedis(settings.redis)
+    const keyPrefix = async () => keyPrefixOf(await chain.network())
+    const { history } = createRedisStorage(keyPrefix, settings, runtime, () => connection)
+    const stopping = new AbortController()
+    const stop = () => stopping.abort()
+    process.once('SIGINT', stop).once('SIGTERM', stop)
+    try {
+      return await indexRange(chain, history, range, stopping.signal)
+    } finally {
+      process.off('SIGINT', stop).off('SIGTERM', stop)
+      connection.close()
+      await gateway.close()
+    }
+  },
+}

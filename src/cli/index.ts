@@ -1,0 +1,60 @@
+import { type ParseArgsConfig, parseArgs } from 'node:util'
+import { helpText } from '../node/help.ts'
+import { flagOf, SETTING_NAMES, SETTINGS, type SettingsInput } from '../settings/index.ts'
+import { resolveSettings, settingsFromVariables } from '../settings/resolve.ts'
+import { VERSION } from '../support/version.ts'
+import type { Command } from './command.ts'
+import { compare } from './compare/index.ts'
+import { doctor } from './doctor/index.ts'
+import { index } from './index-command.ts'
+import { serve } from './serve.ts'
+
+type Variables = Record<string, string | undefined>
+
+const COMMANDS: readonly Command[] = [serve, doctor, compare, index]
+
+function parseFlags(args: string[], command: Command) {
+  const options: ParseArgsConfig['options'] = {
+    help: { type: 'boolean', short: 'h' },
+    version: { type: 'boolean', short: 'v' },
+  }
+  for (const name of command.options ?? []) options[name] = { type: 'string' }
+  for (const name of SETTING_NAMES) {
+    const { form } = SETTINGS[name]
+    options[flagOf(name)] = { type: form === 'switch' ? 'boolean' : 'string', multiple: form === 'list' }
+  }
+  try {
+    return parseArgs({ args, options, allowPositionals: true, allowNegative: true })
+  } catch (error) {
+    throw new Error(`${String((error as Error).message.split(/\.\s/)[0])}; see --help`)
+  }
+}
+
+/** Flags come before variables, and FULLNODE_API_INFO counts only when nothing else names a node. */
+function gatherSettings(flags: Record<string, unknown>, environment: Variables) {
+  const given = SETTING_NAMES.map((name) => [name, flags[flagOf(name)]]).filter(([, value]) => value !== undefined)
+  const input: SettingsInput = { ...settingsFromVariables(environment), ...Object.fromEntries(given) }
+  if (!input.upstream && !input.network && !input.demo) input.upstream = environment.FULLNODE_API_INFO || undefined
+  return resolveSettings(input)
+}
+
+/** Runs the command line, and resolves to its exit code. */
+export async function run(args: string[], environment: Variables): Promise<number> {
+  const named = COMMANDS.find(({ name }) => name === args[0])
+  const command = named ?? serve
+  const { values, positionals } = parseFlags(args.slice(named ? 1 : 0), command)
+  if (values.help || values.version) {
+    console.log(values.help ? helpText(COMMANDS) : VERSION)
+    return 0
+  }
+  if (positionals.length !== (command.operands ?? 0)) {
+    const commands = COMMANDS.map(({ name }) => name).join(', ')
+    throw new Error(
+      named
+        ? `usage: fevm-gateway ${command.name} ${command.usage}`
+        : `the commands are ${commands}, and a node goes after --upstream; see --help`,
+    )
+  }
+  const options = Object.fromEntries((command.options ?? []).map((name) => [name, values[name] as string | undefined]))
+  return command.run({ settings: gatherSettings(values, environment), options, operands: positionals })
+}

@@ -1,0 +1,54 @@
+import { startCluster } from '../node/cluster/index.ts'
+import { isClusterWorker, serveAsClusterWorker } from '../node/cluster/member.ts'
+import { logCheckup } from '../node/doctor/index.ts'
+import { createLogger } from '../node/logger.ts'
+import { holdHeapNear } from '../node/process.ts'
+import { startServer } from '../node/server.ts'
+import { stopSignal } from '../node/signals.ts'
+import type { Settings } from '../settings/index.ts'
+import type { Command } from './command.ts'
+
+function banner(url: string, { demo, apiKeys }: Settings): string {
+  const chain = demo ? 'a RECORDING of a private Filecoin chain, which does not advance' : 'Filecoin'
+  const key = apiKeys.length ? " -H 'authorization: Bearer YOUR_KEY'" : ''
+  return `fevm-gateway is serving ${chain}
+
+  ${url}            JSON-RPC over HTTP and WebSocket, and a status page
+  ${url}/ethereum   the same, for tools that know nothing of null rounds
+
+Try: curl ${url}${key} -d '{"jsonrpc":"2.0","id":1,"method":"eth_getBlockByNumber","params":["latest",false]}'
+`
+}
+
+async function startDemoNode({ upstream, network }: Settings) {
+  if (upstream.length || network)
+    throw new Error('--demo serves a recording, and takes neither --upstream nor --network')
+  const { startReplayNode } = await import('./demo/index.ts')
+  return startReplayNode()
+}
+
+async function serveUntilStopped(given: Settings) {
+  const log = createLogger(given)
+  const stopped = stopSignal()
+  const demoNode = given.demo ? await startDemoNode(given) : undefined
+  const settings = demoNode ? { ...given, upstream: [demoNode.url] } : given
+  const server = await (settings.processes > 1 ? startCluster(settings, log) : startServer(settings, { log }))
+  console.log(banner(server.url, settings))
+  const checkup = new AbortController()
+  if (!demoNode) void logCheckup(settings, log, checkup.signal)
+  log.info({ signal: await stopped }, 'finishing the requests under way')
+  checkup.abort()
+  await server.close()
+  await demoNode?.close()
+}
+
+export const serve: Command = {
+  name: 'serve',
+  usage: '',
+  summary: 'Serve the gateway (the default)',
+  async run({ settings }) {
+    holdHeapNear(settings.cacheMb)
+    await (isClusterWorker() ? serveAsClusterWorker() : serveUntilStopped(settings))
+    return 0
+  },
+}

@@ -1,0 +1,163 @@
+import { type FilecoinAddress, unmaskId } from '../codec/address.ts'
+import type { Hex } from '../codec/bytes.ts'
+import { type Account, emptyStorage, NO_CODE } from './account.ts'
+import type { Budget } from './budget.ts'
+import { FallbackToNode } from './fallback.ts'
+
+/** About what an entry of a map and its line in the journal take. */
+const ENTRY_BYTES = 200
+
+export interface StateSource {
+  account(address: Hex): Promise<Account>
+  idOf(address: FilecoinAddress): Promise<bigint | undefined>
+  /** Whether it can tell the ids that new actors get. */
+  knowsNewIds?: boolean
+}
+
+export interface EmittedLog {
+  address: Hex
+  topics: Hex[]
+  data: Hex
+}
+
+/** An account that a message read or changed, with each slot that it read or changed. */
+export interface Touch {
+  before: Account
+  after: Account
+  slots: Map<bigint, { before: bigint; after: bigint }>
+}
+
+export interface Effects {
+  logs: EmittedLog[]
+  touched: Map<Hex, Touch>
+}
+
+interface Journal extends Effects {
+  transient: Map<string, bigint>
+  selfDestructed: Map<Hex, true>
+  undo: (() => void)[]
+}
+
+const emptyJournal = (): Journal => ({
+  logs: [],
+  touched: new Map(),
+  transient: new Map(),
+  selfDestructed: new Map(),
+  undo: [],
+})
+
+export type JournaledState = ReturnType<typeof createJournaledState>
+
+/** The state of a block with the changes of a run on top, which can be taken back to a checkpoint. */
+export function createJournaledState(source: StateSource, budget: Budget) {
+  const accounts = new Map<Hex, Account>()
+  const addressOf = new Map<Hex, Hex>()
+  let journal = emptyJournal()
+  let hasNewActors = false
+
+  function set<K, V>(map: Map<K, V>, key: K, value: V) {
+    const old = map.get(key)
+    budget.hold(ENTRY_BYTES)
+    journal.undo.push(() => (old === undefined ? map.delete(key) : map.set(key, old)))
+    map.set(key, value)
+  }
+
+  /** The latest record of an account that has been loaded. */
+  const current = (address: Hex) => accounts.get(address) as Account
+
+  function touch(address: Hex): Touch {
+    const before = current(address)
+    const entry = journal.touched.get(address) ?? { before, after: before, slots: new Map() }
+    journal.touched.set(address, entry)
+    return entry
+  }
+
+  function update(address: Hex, change: Partial<Account>) {
+    touch(address)
+    if (current(address).kind === 'absent' && change.kind) hasNewActors = true
+    set(accounts, address, { ...current(address), ...change })
+  }
+
+  /** The account at an address or a masked id, even if only its balance is known. */
+  async function load(name: Hex): Promise<Account> {
+    if (!addressOf.has(name)) {
+      budget.read()
+      const loaded = await source.account(name)
+      addressOf.set(name, loaded.address)
+      if (!accounts.has(loaded.address)) accounts.set(loaded.address, loaded)
+    }
+    const account = current(addressOf.get(name) ?? name)
+    if (account.kind === 'absent' && hasNewActors && !source.knowsNewIds && unmaskId(name) !== undefined) {
+      throw new FallbackToNode('uses an actor id that a new actor may have been given')
+    }
+    touch(account.address)
+    return account
+  }
+
+  async function storage(address: Hex, slot: bigint): Promise<bigint> {
+    const { written, stored } = current(address)
+    const { slots } = touch(address)
+    const seen = slots.get(slot)
+    // A contract can only be made where there is no storage, so a slot that was seen is never stale.
+    const known = written.get(slot) ?? seen?.before
+    if (known === undefined) budget.read()
+    const value = known ?? (await stored(slot))
+    if (!seen) slots.set(slot, { before: value, after: value })
+    return value
+  }
+
+  function credit(address: Hex, amount: bigint) {
+    const { kind, balance } = current(address)
+    update(address, { balance: balance + amount, ...(kind === 'absent' && { kind: 'placeholder' }) })
+  }
+
+  return {
+    load,
+    current,
+    update,
+    credit,
+    storage,
+    store: (address: Hex, slot: bigint, value: bigint) => set(current(address).written, slot, value),
+    async account(name: Hex): Promise<Account> {
+      const account = await load(name)
+      if (account.unknownBecause) throw new FallbackToNode(account.unknownBecause)
+      return account
+    },
+    async idOf(address: FilecoinAddress): Promise<bigint | undefined> {
+      budget.read()
+      const id = await source.idOf(address)
+      if (id === undefined && hasNewActors) throw new FallbackToNode('asks for the id of an actor that may be new')
+      return id
+    },
+    /** What this message has touched so far, which decides EVM gas. */
+    touchOf: (name: Hex) => journal.touched.get(addressOf.get(name) ?? name),
+    transient: (address: Hex, slot: bigint) => journal.transient.get(`${address}${slot}`) ?? 0n,
+    storeTransient: (address: Hex, slot: bigint, value: bigint) => set(journal.transient, `${address}${slot}`, value),
+    /** A contract that destroys itself lives to the end of the message. */
+    markSelfDestructed: (address: Hex) => set(journal.selfDestructed, address, true),
+    log(log: EmittedLog) {
+      budget.hold(ENTRY_BYTES * (2 + log.topics.length) + log.data.length)
+      journal.logs.push(log)
+      journal.undo.push(() => journal.logs.pop())
+    },
+    logs: (): readonly EmittedLog[] => journal.logs,
+    checkpoint: () => journal.undo.length,
+    revertTo(checkpoint: number) {
+      while (journal.undo.length > checkpoint) journal.undo.pop()?.()
+    },
+    /** Ends a message: its changes stay, and the next one starts with nothing touched. */
+    commit(): Effects {
+      const { logs, touched, selfDestructed } = journal
+      for (const address of selfDestructed.keys())
+        update(address, { kind: 'destroyed', nonce: 0n, ...NO_CODE, ...emptyStorage() })
+      for (const [address, entry] of touched) {
+        entry.after = current(address)
+        for (const [slot, values] of entry.slots) {
+          values.after = entry.after.written.get(slot) ?? (selfDestructed.has(address) ? 0n : values.before)
+        }
+      }
+      journal = emptyJournal()
+      return { logs, touched }
+    },
+  }
+}

@@ -1,0 +1,99 @@
+import type { Settings } from '../settings/index.ts'
+import { createSingleFlight } from '../support/async.ts'
+import { BudgetError } from '../support/errors.ts'
+import { ignore, type Runtime } from '../support/runtime.ts'
+import { sleep, within } from '../support/time.ts'
+import type { UpstreamPool } from './pool.ts'
+import type { Upstream } from './upstream/index.ts'
+import { TransportError } from './upstream/transport-error.ts'
+
+/** How long a node is waited for once another has answered, or when it is down already. */
+const CHECK_WAIT_MS = 2000
+/** However many calls are failing, nodes that are down are tried no more often than this. */
+const GAP_MS = 250
+/** What is known of several nodes is too old to choose among them after this long. */
+const STALE_MS = 60_000
+
+export type HealthChecker = ReturnType<typeof createHealthChecker>
+
+/** Checks the health of all upstreams at once: in the background where there is one, and else as calls need it. */
+export function createHealthChecker(pool: UpstreamPool, { healthMs }: Settings, runtime: Runtime) {
+  const singleFlight = createSingleFlight<void>(runtime)
+  const reprobes = createSingleFlight<void>(runtime)
+  const hasChoice = pool.all.length > 1
+  let checkedAt = Number.NEGATIVE_INFINITY
+
+  async function checkAll() {
+    const silent = new Set(pool.all.filter(({ breaker }) => !breaker.isOpen()))
+    let overBudget: unknown
+    async function check(upstream: Upstream) {
+      try {
+        await upstream.readHead()
+      } catch (error) {
+        if (error instanceof BudgetError) overBudget = error
+        throw error
+      } finally {
+        silent.delete(upstream)
+      }
+    }
+    const wasUp = pool.all.map((upstream) => silent.has(upstream))
+    const checks = pool.all.map(check)
+    runtime.keepAlive(Promise.allSettled(checks))
+    const awaited = Promise.allSettled(checks.filter((_, index) => wasUp[index]))
+    const first = Promise.any(checks).then(() => true, ignore)
+    const anyAnswered = await Promise.race([
+      first,
+      awaited.then(() => (pool.leader() ? undefined : within(CHECK_WAIT_MS, first))),
+    ])
+    if (anyAnswered) await within(CHECK_WAIT_MS, awaited)
+    // After a pause of this process, timers fire before the answers that came meanwhile are read.
+    if (silent.size) await sleep(GAP_MS)
+    if (overBudget) throw overBudget
+    return silent
+  }
+
+  async function run() {
+    const wait = checkedAt + GAP_MS - Date.now()
+    if (wait > 0) await sleep(Math.min(wait, GAP_MS))
+    const silent = await checkAll()
+    checkedAt = Date.now()
+    pool.review()
+    if (!pool.all.some((upstream) => !silent.has(upstream) && pool.isUsable(upstream))) return
+    for (const upstream of silent)
+      upstream.giveUp(new TransportError('broken', 'it is silent while another node answers'))
+    if (silent.size) pool.review()
+  }
+
+  const checkOnce = () => singleFlight('', run)
+
+  async function reprobe() {
+    await sleep(GAP_MS)
+    async function admit(upstream: Upstream) {
+      await upstream.readHead()
+      if (!pool.isUsable(upstream)) throw new Error('it is still left out')
+    }
+    const checks = pool.all.filter((upstream) => !pool.isUsable(upstream)).map(admit)
+    runtime.keepAlive(Promise.allSettled(checks))
+    await within(CHECK_WAIT_MS, Promise.any(checks).catch(ignore))
+  }
+
+  return {
+    /** Checks the nodes that are left out, and ends as soon as one is back. */
+    reprobe: () => reprobes('', reprobe),
+    /** The health check that a call must wait for, if there is no node to use or no telling which. */
+    needed(): Promise<void> | undefined {
+      const age = Date.now() - checkedAt
+      if (!pool.leader() || (hasChoice && age > Math.max(STALE_MS, 2 * healthMs))) return checkOnce()
+      if (hasChoice && age > 2 * healthMs) checkOnce().catch(ignore)
+      return undefined
+    },
+    async keepChecking(signal: AbortSignal): Promise<void> {
+      while (!signal.aborted) {
+        // Following a lone node's head is check enough.
+        const isFollowed = !hasChoice && Date.now() - (pool.leader()?.observedHead()?.askedAt ?? 0) < healthMs / 2
+        if (isFollowed) pool.review()
+        await Promise.all([isFollowed || checkOnce().catch(ignore), sleep(healthMs, signal)])
+      }
+    },
+  }
+}

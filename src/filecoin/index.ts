@@ -1,0 +1,97 @@
+import type { Settings } from '../settings/index.ts'
+import type { Runtime } from '../support/runtime.ts'
+import { API, type NativeMethod, STREAMED_API, type StreamedArgs, type StreamedMethod } from './api.ts'
+import type { Declaration } from './declare.ts'
+import { endpointsOf } from './endpoint.ts'
+import { createHeadJobs } from './head.ts'
+import { createHealthChecker } from './health.ts'
+import { type HeadWatch, watchHead } from './notify.ts'
+import { createUpstreamPool, type UpstreamStatus } from './pool.ts'
+import { createRouter, type Job } from './router.ts'
+import type { NativeCall } from './upstream/caller.ts'
+import type { ReadBody } from './upstream/client.ts'
+import { createUpstream, type Upstream } from './upstream/index.ts'
+
+export type { HeadWatch, UpstreamStatus }
+
+/** The native API of the upstream nodes, as one node. Every failure is a NodeError. */
+export interface FilecoinNode {
+  /** Quick calls made in the same turn travel as one batch. */
+  call: NativeCall
+  /**
+   * Hands the bytes of the whole JSON-RPC response to `read`, which throws `toNodeError` of an error in it.
+   * `read` must throw if the answer is incomplete, and may then be called again, from the start.
+   */
+  stream<M extends StreamedMethod, T>(method: M, args: StreamedArgs<M>, read: ReadBody<T>): Promise<T>
+  /** Calls `onChange` whenever the head may have moved. */
+  watchHead(onChange: () => void): HeadWatch
+  /** Whether any call but for the head is under way, so that background work can give way. */
+  isBusy(): boolean
+  /** As of the last call or health check. */
+  upstreams(): UpstreamStatus[]
+  /** Begins health checks, where the runtime allows background work. */
+  start(): void
+  close(): void
+}
+
+/** What was read when a node was admitted is not asked for again. */
+const FROM_IDENTITY: Partial<Record<NativeMethod, (upstream: Upstream) => unknown>> = {
+  StateGetNetworkParams: (upstream) => upstream.identity()?.params,
+  ChainGetGenesis: (upstream) => upstream.identity()?.genesis,
+}
+
+function jobFor(method: NativeMethod, args: unknown[]): Job<unknown> {
+  const declaration = API[method] as Declaration
+  return {
+    ...declaration,
+    method,
+    run: async (upstream) => FROM_IDENTITY[method]?.(upstream) ?? upstream.call(method, ...(args as never)),
+    isEmpty: (result) => declaration.isEmpty?.(result, ...args) ?? false,
+  }
+}
+
+export function createFilecoinNode(settings: Settings, runtime: Runtime): FilecoinNode {
+  const upstreams = endpointsOf(settings).map((endpoint) => createUpstream(endpoint, settings, runtime))
+  const pool = createUpstreamPool(upstreams, settings, runtime)
+  const health = createHealthChecker(pool, settings, runtime)
+  const route = createRouter(pool, health, settings, runtime, () => isClosed)
+  const headJob = createHeadJobs(pool)
+  let checking: AbortController | undefined
+  let isClosed = false
+  let busy = 0
+
+  async function work<T>(job: Job<T>) {
+    busy++
+    try {
+      return await route(job)
+    } finally {
+      busy--
+    }
+  }
+
+  return {
+    call: ((method, ...args) => (method === 'ChainHead' ? route(headJob()) : work(jobFor(method, args)))) as NativeCall,
+    stream(method, args, read) {
+      const params = (STREAMED_API[method] as (...args: unknown[]) => unknown[])(...args)
+      return work({
+        method,
+        weight: 'heavy',
+        errorsAreFinal: true,
+        run: (upstream) => upstream.stream(method, params, read),
+      })
+    },
+    watchHead: (onChange) => watchHead(pool, runtime, onChange),
+    isBusy: () => busy > 0,
+    upstreams: pool.statuses,
+    start() {
+      if (checking) return
+      checking = new AbortController()
+      void health.keepChecking(checking.signal)
+    },
+    close() {
+      isClosed = true
+      checking?.abort()
+      for (const upstream of upstreams) upstream.close()
+    },
+  }
+}

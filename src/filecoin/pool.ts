@@ -1,0 +1,123 @@
+import type { Settings } from '../settings/index.ts'
+import type { Runtime } from '../support/runtime.ts'
+import { NETWORKS } from './networks.ts'
+import { chainOf, type Identity } from './upstream/identity.ts'
+import type { Upstream } from './upstream/index.ts'
+
+/** How long the height of a node that has gone still shows others to be lagging. */
+const HEIGHT_MEMORY_MS = 600_000
+/** How long an upstream that is listed earlier must have been well before it leads again. */
+const PROBATION_MS = 60_000
+
+export interface UpstreamStatus {
+  /** Safe to show: no token, password, path or query. */
+  name: string
+  healthy: boolean
+  /** Whether this is the node whose head is followed. */
+  leads: boolean
+  height?: number
+  problem?: string
+}
+
+export type UpstreamPool = ReturnType<typeof createUpstreamPool>
+
+const heightOf = (upstream: Upstream) => upstream.observedHead()?.head.height ?? -1
+
+/** The chain that most nodes are on, or among equals that of the one listed first. */
+function commonest(identities: Identity[]) {
+  const votes = (identity: Identity) => identities.filter((other) => chainOf(other) === chainOf(identity)).length
+  return identities.toSorted((a, b) => votes(b) - votes(a))[0]
+}
+
+/** Says which upstreams may be used, and which of them leads: the one whose head is followed. */
+export function createUpstreamPool(all: Upstream[], { network, maxLag }: Settings, { log }: Runtime) {
+  let chain: Identity | undefined
+  let leader: Upstream | undefined
+  let bestBefore = -1
+  const logged = new Map<Upstream, boolean>()
+
+  const fitsNetwork = ({ params }: Identity) => !network || params.Eip155ChainID === NETWORKS[network].chainId
+
+  function isForeign(upstream: Upstream) {
+    const identity = upstream.identity()
+    return identity !== undefined && (chain ? chainOf(identity) !== chainOf(chain) : !fitsNetwork(identity))
+  }
+
+  const isOurs = (upstream: Upstream) => Boolean(chain && upstream.identity()) && !isForeign(upstream)
+  const isRecent = (upstream: Upstream) => Date.now() - (upstream.observedHead()?.askedAt ?? 0) < HEIGHT_MEMORY_MS
+  const bestHeight = () => Math.max(-1, ...all.filter((one) => isOurs(one) && isRecent(one)).map(heightOf))
+  const lagOf = (upstream: Upstream) => bestHeight() - heightOf(upstream)
+  // The leader's lag is judged only after a health check, when all heights are equally fresh.
+  const lags = (upstream: Upstream) => upstream !== leader && lagOf(upstream) > maxLag
+  const isUsable = (upstream: Upstream) => isOurs(upstream) && !upstream.breaker.isOpen() && !lags(upstream)
+
+  function problemOf(upstream: Upstream): string | undefined {
+    const { breaker } = upstream
+    if (!breaker.isHealthy() || !upstream.identity()) return breaker.lastFailure()?.message ?? 'it has not answered yet'
+    if (isForeign(upstream)) return `it is on another chain (id ${upstream.identity()?.params.Eip155ChainID})`
+    return lags(upstream) ? `it is ${lagOf(upstream)} epochs behind` : undefined
+  }
+
+  function setLeader(next: Upstream | undefined) {
+    if (next && next !== leader && all.length > 1)
+      log.info({ upstream: next.name }, 'following the head of an upstream')
+    leader = next
+  }
+
+  /** The leader stays for as long as it is usable, so that the head does not flap between nodes. */
+  function currentLeader() {
+    if (!leader || !isUsable(leader)) setLeader(all.filter(isUsable).sort((a, b) => heightOf(b) - heightOf(a))[0])
+    return leader
+  }
+
+  function logHealth(upstream: Upstream) {
+    const problem = problemOf(upstream)
+    const { name, breaker } = upstream
+    const isUntried = !upstream.identity() && !breaker.lastFailure()
+    if (isUntried || (logged.get(upstream) ?? false) === Boolean(problem)) return
+    logged.set(upstream, Boolean(problem))
+    const upstreamMessage =
+      breaker.isHealthy() && upstream.identity() ? undefined : breaker.lastFailure()?.details.upstreamMessage
+    if (problem)
+      log.warn(
+        { upstream: name, problem, upstreamMessage: upstreamMessage && upstream.redact(upstreamMessage) },
+        'an upstream is left out',
+      )
+    else log.info({ upstream: name }, 'an upstream is in use again')
+  }
+
+  /** Draws the conclusions of a health check. */
+  function review() {
+    chain ??= commonest(all.flatMap((upstream) => upstream.identity() ?? []).filter(fitsNetwork))
+    // A leader that still lacks what another had a health check ago has stopped following the chain.
+    const isOvertaken = leader && lagOf(leader) > 0 && heightOf(leader) < bestBefore
+    if (leader && (isOvertaken || lagOf(leader) > maxLag)) leader = undefined
+    bestBefore = bestHeight()
+    const preferred = all.find((one) => isUsable(one) && lagOf(one) <= 0 && one.breaker.steadyMs() >= PROBATION_MS)
+    if (preferred && leader && all.indexOf(preferred) < all.indexOf(leader)) setLeader(preferred)
+    currentLeader()
+    all.forEach(logHealth)
+  }
+
+  function statusOf(upstream: Upstream): UpstreamStatus {
+    const [problem, height] = [problemOf(upstream), heightOf(upstream)]
+    const status = { name: upstream.name, healthy: !problem, leads: upstream === leader }
+    return { ...status, ...(height >= 0 && { height }), ...(problem && { problem }) }
+  }
+
+  return {
+    all,
+    isForeign,
+    isUsable,
+    problemOf,
+    review,
+    setLeader,
+    leader: currentLeader,
+    /** The chain that is served. Once settled, it holds for as long as the gateway runs. */
+    chain: () => chain,
+    statuses(): UpstreamStatus[] {
+      currentLeader()
+      return all.map(statusOf)
+    },
+  }
+}

@@ -1,0 +1,86 @@
+import type { Chain } from '../chain/index.ts'
+import type { Hex } from '../codec/bytes.ts'
+import type { Dialect } from '../codec/dialect.ts'
+import type { Log, LogCriteria } from '../codec/log.ts'
+import { isNullRound, type Round, roundOf } from '../codec/tipset.ts'
+import { span } from '../support/collections.ts'
+import { CODE, RpcError } from '../support/errors.ts'
+import { type ChainChanges, type Cursor, changesSince, type FindExecuted, type Target } from './cursor.ts'
+
+/** What a client is to be told, and where it stands after that. */
+export interface Page<Item, Position = Cursor> {
+  items: Item[]
+  position: Position
+}
+
+/** The logs that are wanted. Both heights are included. */
+export interface LogScope {
+  criteria: LogCriteria
+  from?: number | undefined
+  to?: number | undefined
+  blockHash?: Hex | undefined
+}
+
+export const isInScope = (height: number, { from = 0, to = height }: LogScope): boolean =>
+  from <= height && height <= to
+
+export type ChangeReader = ReturnType<typeof createChangeReader>
+
+/** Turns the changes since a cursor into blocks and logs. */
+export function createChangeReader({ node, cache, translations, logs, settings }: Chain) {
+  const executed = cache.namespace<Round>('recalled')
+
+  const findExecuted: FindExecuted = ({ hash, child: childKey }) =>
+    executed.get(hash, async () => {
+      const translated = await translations.find(hash)
+      if (translated) return translated.round
+      const child = await node.call('ChainGetTipSet', childKey)
+      return roundOf(await node.call('ChainGetTipSet', child.parentKey), child)
+    })
+
+  /** Ethereum has no notice of a dropped block: the next one's parent tells. */
+  async function blocksSince(start: Cursor, target: Target, dialect: Dialect): Promise<Page<Round>> {
+    const { added, cursor } = await changesSince(start, target, findExecuted)
+    const rounds = await Promise.all(span(added.from, added.to).map((height) => added.view.at(height)))
+    return { items: rounds.filter((round) => dialect === 'ethereum' || !isNullRound(round)), position: cursor }
+  }
+
+  /** Newest first, so that a client undoes what it did in the opposite order. */
+  async function removedLogs({ dropped }: ChainChanges, scope: LogScope, dialect: Dialect): Promise<Log[]> {
+    const rounds = dropped.filter(({ height }) => isInScope(height, scope))
+    const lists = await Promise.all(rounds.map((round) => logs.inRound(round, scope.criteria, dialect)))
+    return lists.flatMap((list) => list.map((log) => ({ ...log, removed: true })).reverse())
+  }
+
+  /** Undefined if there are more than one answer may hold. One tipset cannot be split, so it has no such limit. */
+  async function changedLogs(changes: ChainChanges, scope: LogScope, dialect: Dialect, isOneTipset: boolean) {
+    const { added } = changes
+    const from = Math.max(isOneTipset ? added.to : 0, added.from, scope.from ?? 0)
+    const to = Math.min(added.to, scope.to ?? added.to)
+    const removed = await removedLogs(changes, scope, dialect)
+    if (removed.length > settings.maxLogs && !isOneTipset) return undefined
+    try {
+      return from > to ? removed : removed.concat(await logs.inRange({ ...added, from, to }, scope.criteria, dialect))
+    } catch (error) {
+      if (error instanceof RpcError && error.code === CODE.limitExceeded && !isOneTipset) return undefined
+      throw error
+    }
+  }
+
+  /** Dropped logs, then new ones. Where they are too many, the page is cut short and the next goes on from there. */
+  async function logsSince(start: Cursor, target: Target, scope: LogScope, dialect: Dialect): Promise<Page<Log>> {
+    const changes = await changesSince(start, target, findExecuted)
+    const found = await changedLogs(changes, scope, dialect, target.maxEpochs === 1)
+    if (found) {
+      const items = scope.blockHash ? found.filter(({ blockHash }) => blockHash === scope.blockHash) : found
+      return { items, position: changes.cursor }
+    }
+    const epochs = Math.max(changes.dropped.length, changes.added.to - changes.added.from + 1)
+    const maxEpochs = Math.ceil(Math.min(target.maxEpochs, epochs) / 2)
+    const page = await logsSince(start, { ...target, maxEpochs }, scope, dialect)
+    // An empty page would say that the client is up to date.
+    return page.items.length ? page : logsSince(page.position, target, scope, dialect)
+  }
+
+  return { blocksSince, logsSince }
+}

@@ -1,0 +1,104 @@
+import type { Chain } from '../../chain/index.ts'
+import type { BlockNumber } from '../../chain/resolver.ts'
+import type { View } from '../../chain/view.ts'
+import type { Hex } from '../../codec/bytes.ts'
+import { blockHash, type Dialect } from '../../codec/dialect.ts'
+import type { Log, LogCriteria } from '../../codec/log.ts'
+import { isFault } from '../../filecoin/errors.ts'
+import { CODE, RpcError } from '../../support/errors.ts'
+import type { ChangeReader, LogScope, Page } from '../changes.ts'
+import { type Cursor, cursorAt, isOnChain } from '../cursor.ts'
+import { LostFilterError } from './lost.ts'
+
+/** A log filter as the client wrote it. */
+export interface LogQuery {
+  criteria: LogCriteria
+  fromBlock: BlockNumber | undefined
+  toBlock: BlockNumber | undefined
+  blockHash: Hex | undefined
+}
+
+/** Where a filter of blocks or of logs stands. */
+export interface ChainWatch {
+  kind: 'chain'
+  dialect: Dialect
+  cursor: Cursor
+  /** When the cursor last went up. */
+  roseAt: number
+  /** Absent from a filter of blocks. The heights are those that the query's first and last block had at the start. */
+  logs?: { query: LogQuery; from: number | undefined; to: number | undefined }
+}
+
+const isTrailing = (tag: BlockNumber | undefined) => tag === 'safe' || tag === 'finalized'
+
+/** A filter that ends at `safe` or `finalized` moves on as that block does. */
+const tipOf = async (view: View, toBlock?: BlockNumber) => (isTrailing(toBlock) ? view[toBlock]() : view.latest)
+
+export function createChainWatches({ head, rounds, settings, network }: Chain, changes: ChangeReader) {
+  let highestSeen = 0
+  head.onChange(({ latest }) => {
+    highestSeen = Math.max(highestSeen, latest.height)
+  })
+
+  async function heightsOf({ fromBlock = 'latest', toBlock = 'latest', blockHash }: LogQuery, dialect: Dialect) {
+    if (blockHash) {
+      const round = await rounds.findBlock({ hash: blockHash }, dialect)
+      if (!round) throw new RpcError(CODE.invalidInput, 'unknown block')
+      return { from: round.height, to: round.height }
+    }
+    const fixed = async (block: BlockNumber) => {
+      if (block === 'latest' || block === 'pending') return undefined
+      return typeof block === 'number' ? block : (await rounds.get(block)).height
+    }
+    return { from: await fixed(fromBlock), to: isTrailing(toBlock) ? undefined : await fixed(toBlock) }
+  }
+
+  /**
+   * A filter from an earlier block starts behind, so its first polls bring the history. None is too far behind,
+   * since viem makes a lost filter again from its last log, however old, and tries nothing else.
+   */
+  async function start(dialect: Dialect, query?: LogQuery): Promise<ChainWatch> {
+    const logs = query && { query, ...(await heightsOf(query, dialect)) }
+    const view = await head.current()
+    const tip = (await tipOf(view, query?.toBlock)).height
+    const { from = tip, to = Number.POSITIVE_INFINITY } = logs ?? {}
+    if (from > to) throw new RpcError(CODE.invalidParams, 'invalid block range params: fromBlock is after toBlock')
+    const told = logs?.from === undefined ? tip : Math.min(tip, Math.max(0, from - 1))
+    return { kind: 'chain', dialect, cursor: cursorAt(await view.at(told)), roseAt: Date.now(), ...(logs && { logs }) }
+  }
+
+  async function read({ cursor, dialect, logs }: ChainWatch, view: View): Promise<Page<Hex | Log>> {
+    const target = { view, tip: (await tipOf(view, logs?.query.toBlock)).height, maxEpochs: settings.maxLogRange + 1 }
+    if (!logs) {
+      const { items, position } = await changes.blocksSince(cursor, target, dialect)
+      return { items: items.map(blockHash), position }
+    }
+    const scope: LogScope = { ...logs.query, from: logs.from, to: logs.to }
+    return changes.logsSince(cursor, target, scope, dialect)
+  }
+
+  /**
+   * Another replica may have moved the cursor to a tipset that ours has yet to see. That must not pass for a
+   * re-org, so the node is asked again, and is given one epoch to catch up unless its head was seen to go back.
+   */
+  async function readOffChain(watch: ChainWatch): Promise<Page<Hex | Log>> {
+    const [view, { blockDelay }] = await Promise.all([head.refresh(), network()])
+    const mayLag = Date.now() - watch.roseAt < blockDelay * 1000
+    const nothing = { items: [], position: watch.cursor }
+    if (mayLag && watch.cursor.height > highestSeen) return nothing
+    return read(watch, view).catch((error: unknown) => {
+      if (!isFault(error, 'missing')) throw error
+      if (mayLag) return nothing
+      throw new LostFilterError('the Filecoin node does not hold the branch that it had reached')
+    })
+  }
+
+  async function poll(watch: ChainWatch): Promise<Page<Hex | Log, ChainWatch>> {
+    const view = await head.current()
+    const { items, position } = await ((await isOnChain(watch.cursor, view)) ? read(watch, view) : readOffChain(watch))
+    const roseAt = position.height > watch.cursor.height ? Date.now() : watch.roseAt
+    return { items, position: { ...watch, cursor: position, roseAt } }
+  }
+
+  return { start, poll }
+}

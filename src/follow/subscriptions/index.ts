@@ -1,0 +1,93 @@
+import type { Chain } from '../../chain/index.ts'
+import type { Hex } from '../../codec/bytes.ts'
+import type { Connection, Socket } from '../../support/connection.ts'
+import { CODE, RpcError } from '../../support/errors.ts'
+import type { ChangeReader } from '../changes.ts'
+import { explainWeight, weightOf } from '../common.ts'
+import { randomId } from '../ids.ts'
+import { createFeed, type Feed, type FeedState } from './feed.ts'
+import { headSource, logSource, poolSource } from './sources.ts'
+import type { Subscriber, Subscription, SubscriptionTopic } from './subscription.ts'
+
+/** Where each feed stands. Plain JSON. */
+export type HubState = Record<string, FeedState>
+
+const weigh = (topic: SubscriptionTopic) => weightOf(topic.kind === 'logs' ? topic.scope.criteria : undefined)
+
+/** Every subscription of this process. It keeps no timer: the runtime calls `tick`. */
+export function createHub(chain: Chain, changes: ChangeReader) {
+  const { runtime, settings } = chain
+  // Feeds advance apart, so that a node without events still announces its heads.
+  const feeds = {
+    'newHeads:filecoin': createFeed(headSource(chain, changes, 'filecoin'), runtime),
+    'newHeads:ethereum': createFeed(headSource(chain, changes, 'ethereum'), runtime),
+    'logs:filecoin': createFeed(logSource(chain, changes, 'filecoin'), runtime),
+    'logs:ethereum': createFeed(logSource(chain, changes, 'ethereum'), runtime),
+    'pool:hashes': createFeed(poolSource(chain, false), runtime),
+    'pool:full': createFeed(poolSource(chain, true), runtime),
+  }
+  const bySocket = new Map<Socket, { subscribers: Map<Hex, Subscriber>; weight: number }>()
+
+  const feedOf = (topic: SubscriptionTopic): Feed =>
+    topic.kind === 'newPendingTransactions'
+      ? feeds[topic.full ? 'pool:full' : 'pool:hashes']
+      : feeds[`${topic.kind}:${topic.dialect}`]
+
+  const busyFeeds = () => Object.entries(feeds).filter(([, feed]) => !feed.isIdle())
+
+  /** Takes up a subscription that has its id, such as a saved one. */
+  function attach(connection: Connection, subscription: Subscription): void {
+    const own = bySocket.get(connection.socket) ?? { subscribers: new Map(), weight: 0 }
+    const subscriber = { subscription, connection }
+    bySocket.set(connection.socket, own)
+    own.subscribers.set(subscription.id, subscriber)
+    own.weight += weigh(subscription)
+    feedOf(subscription).add(subscriber)
+  }
+
+  async function subscribe(connection: Connection, topic: SubscriptionTopic): Promise<Hex> {
+    await feedOf(topic).prepare()
+    const weight = weigh(topic)
+    if ((bySocket.get(connection.socket)?.weight ?? 0) + weight > settings.maxSubscriptions) {
+      const limit = `${settings.maxSubscriptions} on one socket (max-subscriptions)`
+      throw new RpcError(CODE.limitExceeded, `too many subscriptions: the limit is ${limit}${explainWeight(weight)}`)
+    }
+    const id = randomId()
+    attach(connection, { ...topic, id })
+    return id
+  }
+
+  function unsubscribe(socket: Socket, id: Hex): boolean {
+    const own = bySocket.get(socket)
+    const subscriber = own?.subscribers.get(id)
+    if (!own || !subscriber) return false
+    feedOf(subscriber.subscription).remove(subscriber)
+    own.subscribers.delete(id)
+    own.weight -= weigh(subscriber.subscription)
+    if (!own.subscribers.size) bySocket.delete(socket)
+    return true
+  }
+
+  const subscriptionsOf = (socket: Socket): Subscription[] =>
+    [...(bySocket.get(socket)?.subscribers.values() ?? [])].map(({ subscription }) => subscription)
+
+  return {
+    subscribe,
+    unsubscribe,
+    attach,
+    subscriptionsOf,
+    /** Announces all that is due. It never rejects: what fails is tried again at the next tick. */
+    async tick(): Promise<void> {
+      await Promise.all(Object.values(feeds).map((feed) => feed.tick()))
+    },
+    /** What there is to tick for. Unlike the head, the pool changes at any time. */
+    needs(): 'nothing' | 'head' | 'pool' {
+      const names = busyFeeds().map(([name]) => name)
+      return names.some((name) => name.startsWith('pool')) ? 'pool' : names.length ? 'head' : 'nothing'
+    },
+    save: (): HubState => Object.fromEntries(busyFeeds().map(([name, feed]) => [name, feed.save()])),
+    restore(state: HubState): void {
+      for (const [name, feed] of Object.entries(feeds)) feed.restore(state[name] ?? {})
+    },
+  }
+}

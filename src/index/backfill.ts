@@ -1,0 +1,60 @@
+import type { Hex } from '../codec/bytes.ts'
+import type { History } from '../store/redis/history.ts'
+import { span } from '../support/collections.ts'
+import { messageOf } from '../support/errors.ts'
+import { sleep } from '../support/time.ts'
+import type { HeightRange } from './ranges.ts'
+import type { IndexEntry } from './redis/buckets.ts'
+
+const EPOCHS_AT_ONCE = 20
+/** The most work that a crash can lose. Saving touches every bucket, so it is not done at each step. */
+const SAVE_EVERY_MS = 1000
+
+interface BackfillSource {
+  hashesAt(height: number): Promise<Hex[]>
+  /** The most epochs a second. */
+  rate: number
+  onProgress(epochs: number): void
+}
+
+/** Reads the gaps from the node into Redis, and resolves to the transactions found. However it ends, it saves what it has read. */
+export async function backfill(
+  history: History,
+  gaps: readonly HeightRange[],
+  source: BackfillSource,
+  signal: AbortSignal,
+): Promise<number> {
+  const width = Math.min(EPOCHS_AT_ONCE, source.rate)
+  let transactions = 0
+
+  /** Fills from `first` for as long as may go unsaved, and resolves to the next height. */
+  async function fillStretch(first: number, last: number) {
+    const saveAt = Date.now() + SAVE_EVERY_MS
+    const entries: IndexEntry[] = []
+    let next = first
+    try {
+      while (next <= last && Date.now() < saveAt && !signal.aborted) {
+        const heights = span(next, Math.min(last, next + width - 1))
+        const pause = sleep((1000 * heights.length) / source.rate, signal)
+        for (const outcome of await Promise.allSettled(heights.map(source.hashesAt))) {
+          if (outcome.status === 'rejected') throw new Error(`cannot read epoch ${next}: ${messageOf(outcome.reason)}`)
+          for (const hash of outcome.value) entries.push({ hash, height: next })
+          next++
+        }
+        source.onProgress(heights.length)
+        if (next <= last) await pause
+      }
+    } finally {
+      if (next > first) {
+        await history.write([first, next - 1], entries)
+        await history.markFilled([first, next - 1])
+      }
+    }
+    transactions += entries.length
+    return next
+  }
+
+  for (const [from, to] of gaps)
+    for (let next = from; next <= to && !signal.aborted; ) next = await fillStretch(next, to)
+  return transactions
+}

@@ -1,0 +1,57 @@
+import { LRUCache } from 'lru-cache'
+import type { Hex } from '../../codec/bytes.ts'
+import { type HashTable, prefixOf } from '../table.ts'
+
+export const HASH_TABLES = {
+  hashes: 'CREATE TABLE hashes (height INTEGER, digest REAL, prefixes BLOB NOT NULL, PRIMARY KEY (height, digest))',
+}
+
+/** About two million hashes, besides which the window is always kept whole. */
+const MAX_BYTES = 16 * 1024 * 1024
+const SWEPT_AT_ONCE = 500
+const REMEMBERED_TIPSETS = 1000
+
+type SqlHashTable = HashTable & { addAt(height: number, hashes: readonly Hex[]): void }
+
+/**
+ * The hash table in a Durable Object's database. Rows are what is billed, so a tipset is one row of 8 bytes a
+ * hash. They are read on the first lookup after waking, and scanned in memory.
+ */
+export function createSqlHashTable(sql: SqlStorage, indexWindow: number): SqlHashTable {
+  const added = new LRUCache<Hex, true>({ max: REMEMBERED_TIPSETS })
+  let rows: { height: number; prefixes: Float64Array }[] | undefined
+
+  const load = () =>
+    [...sql.exec<{ height: number; prefixes: ArrayBuffer }>('SELECT height, prefixes FROM hashes')].map(
+      ({ height, prefixes }) => ({ height, prefixes: new Float64Array(prefixes) }),
+    )
+
+  function sweep() {
+    const oldest = 'SELECT rowid FROM hashes WHERE height < (SELECT max(height) FROM hashes) - ? ORDER BY rowid LIMIT ?'
+    if (sql.exec(`DELETE FROM hashes WHERE rowid IN (${oldest})`, indexWindow, SWEPT_AT_ONCE).rowsWritten)
+      rows = undefined
+  }
+
+  function addAt(height: number, hashes: readonly Hex[]) {
+    if (!hashes.length) return
+    if (sql.databaseSize > MAX_BYTES) sweep()
+    const prefixes = Float64Array.from(hashes, prefixOf)
+    const digest = prefixes.reduce((sum, prefix) => sum + prefix)
+    const insert = sql.exec('INSERT OR IGNORE INTO hashes VALUES (?, ?, ?)', height, digest, prefixes.buffer)
+    if (insert.rowsWritten) rows?.push({ height, prefixes })
+  }
+
+  return {
+    addAt,
+    add({ hash, height }, hashes) {
+      addAt(height, hashes)
+      added.set(hash, true)
+    },
+    has: (tipsetHash) => added.has(tipsetHash),
+    heightsOf(hash) {
+      const prefix = prefixOf(hash)
+      rows ??= load()
+      return [...new Set(rows.filter(({ prefixes }) => prefixes.includes(prefix)).map(({ height }) => height))]
+    },
+  }
+}

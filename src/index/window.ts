@@ -1,0 +1,88 @@
+import type { View } from '../chain/view.ts'
+import type { Hex } from '../codec/bytes.ts'
+import { blockHash } from '../codec/dialect.ts'
+import type { Round } from '../codec/tipset.ts'
+import { isFault } from '../filecoin/errors.ts'
+import { span } from '../support/collections.ts'
+
+export const EPOCHS_PER_STEP = 20
+/** How long a node's refusal of older history is believed. */
+const HORIZON_MS = 60_000
+
+export interface Coverage {
+  /** The epochs indexed without a gap, counted back from the newest. */
+  indexed: number
+  /** The window, or as much of it as the chain and the node have. */
+  wanted: number
+}
+
+/**
+ * Keeps track of the unbroken run of canonical epochs that has been indexed, as their block hashes in `covered`.
+ * Its steps must not overlap.
+ */
+export function createWindow(size: number, covered: Map<number, Hex>, index: (round: Round) => Promise<void>) {
+  let newest = [...covered.keys()].reduce((a, b) => Math.max(a, b), -1)
+  let oldest = newest + 1 - covered.size
+  let horizon = { height: 0, foundAt: 0 }
+
+  const floorOf = ({ latest }: View) => Math.max(0, latest.height - size + 1)
+  const goalOf = (view: View) => Math.max(floorOf(view), horizon.height)
+  const isAtTip = ({ latest }: View) => newest === latest.height && covered.get(newest) === latest.tipset.hash
+
+  async function read(view: View, height: number) {
+    const round = await view.at(height)
+    await index(round)
+    return round
+  }
+
+  /** Drops what a re-org has replaced. If too little is left to build on, starts again from the tip. */
+  async function dropReplaced(view: View) {
+    const isCanonical = async (height: number) =>
+      height <= view.latest.height && covered.get(height) === blockHash(await view.at(height))
+    while (newest >= Math.max(oldest, floorOf(view)) && !(await isCanonical(newest))) covered.delete(newest--)
+    if (newest < Math.max(oldest, floorOf(view))) {
+      covered.clear()
+      newest = view.latest.height
+      oldest = newest + 1
+    }
+    while (oldest < floorOf(view)) covered.delete(oldest++)
+  }
+
+  async function stepForward(view: View) {
+    const heights = span(newest + 1, Math.min(view.latest.height, newest + EPOCHS_PER_STEP))
+    for (const round of await Promise.all(heights.map((height) => read(view, height))))
+      covered.set(++newest, blockHash(round))
+  }
+
+  async function stepBack(view: View) {
+    const heights = span(Math.max(floorOf(view), oldest - EPOCHS_PER_STEP), oldest - 1).reverse()
+    for (const outcome of await Promise.allSettled(heights.map((height) => read(view, height)))) {
+      if (outcome.status === 'rejected') {
+        // A node must have its own latest tipset, so failing at that one says nothing of its history.
+        if (!isFault(outcome.reason, 'missing') || !covered.size) throw outcome.reason
+        horizon = { height: oldest, foundAt: Date.now() }
+        return
+      }
+      covered.set(--oldest, blockHash(outcome.value))
+      horizon.height = Math.min(horizon.height, oldest)
+    }
+  }
+
+  const isComplete = (view: View) => size === 0 || (isAtTip(view) && oldest <= goalOf(view))
+
+  return {
+    isComplete,
+    /** Also true when it is time to see whether the node has gained older history. */
+    hasWork: (view: View): boolean =>
+      !isComplete(view) || (size > 0 && oldest > floorOf(view) && Date.now() - horizon.foundAt > HORIZON_MS),
+    holds: (height: number): boolean => height >= oldest - EPOCHS_PER_STEP,
+    async step(view: View): Promise<void> {
+      await dropReplaced(view)
+      await (newest < view.latest.height ? stepForward(view) : stepBack(view))
+    },
+    coverage(view: View): Coverage {
+      const wanted = Math.max(0, view.latest.height - goalOf(view) + 1)
+      return { indexed: Math.min(covered.size, wanted), wanted }
+    },
+  }
+}

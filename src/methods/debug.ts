@@ -1,0 +1,114 @@
+import type * as resolver from '../chain/resolver.ts'
+import { type Hex, toHex } from '../codec/bytes.ts'
+import { messageToTransaction } from '../codec/delegated.ts'
+import { decodeMessage, SIGNATURE } from '../codec/message.ts'
+import { encodeTransaction } from '../codec/raw-transaction.ts'
+import { CODE, RpcError } from '../support/errors.ts'
+import { minedTraceables, type Traceable } from '../traces/traceable.ts'
+import * as tracers from '../traces/tracers/index.ts'
+import { createSizeLimit } from '../traces/tracers/opcodes.ts'
+import { CallRequest } from './call-params.ts'
+import { type Context, method } from './method.ts'
+import { BlockHash, BlockRef, Hash } from './params.ts'
+import { Data } from './results.ts'
+import { TraceCallOptions, TraceOptions } from './trace-params.ts'
+import { BlockTracerResults, TracerResult } from './trace-results.ts'
+import { inOrder, traceableOfHash, traceablesOfCalls } from './traces/subjects.ts'
+
+/** What is run again can be very large, or hold a refusal that a second try would not. */
+const cachePerHead = { when: ({ options }: { options: tracers.TraceOptions }) => tracers.readsFrames(options) }
+
+const sizeLimitOf = ({ chain }: Context) => createSizeLimit(chain.settings.maxOpcodeLogMb)
+
+async function traceBlock(
+  { block, options }: { block: resolver.BlockRef; options: tracers.TraceOptions },
+  context: Context,
+) {
+  const { chain, traces, dialect } = context
+  const round = await chain.rounds.findBlock(block, dialect)
+  if (!round)
+    throw new RpcError(CODE.invalidInput, `block ${typeof block === 'object' ? block.hash : `#${block}`} not found`)
+  const transactions = tracers.readsFrames(options)
+    ? await traces.ofBlock(round)
+    : (await chain.translations.of(round)).executions.map((execution) => ({ execution }))
+  const sizeLimit = sizeLimitOf(context)
+  return inOrder(minedTraceables(context, round, transactions), async (traceable) => {
+    const txHash = traceable.location?.transactionHash ?? null
+    try {
+      return { txHash, result: await tracers.debugTrace(traceable, options, sizeLimit) }
+    } catch (error) {
+      // As in Geth, a transaction that cannot be traced says why and spoils no other.
+      if (error instanceof RpcError && error.code === CODE.invalidInput) return { txHash, error: error.message }
+      throw error
+    }
+  })
+}
+
+export const debugTraceTransaction = method({
+  name: 'debug_traceTransaction',
+  summary: "An executed transaction as one of Geth's tracers shows it, or its opcode log.",
+  params: { hash: Hash, options: TraceOptions },
+  result: TracerResult,
+  cost: 30,
+  cachePerHead,
+  async handle({ hash, options }, context) {
+    const traceable = await traceableOfHash(hash, context)
+    if (!traceable) throw new RpcError(CODE.invalidInput, 'transaction not found')
+    return tracers.debugTrace(traceable, options, sizeLimitOf(context))
+  },
+})
+
+export const debugTraceBlockByNumber = method({
+  name: 'debug_traceBlockByNumber',
+  summary: 'As debug_traceTransaction for each transaction of the block at a height.',
+  params: { block: BlockRef.default('latest'), options: TraceOptions },
+  result: BlockTracerResults,
+  cost: 50,
+  cachePerHead,
+  handle: traceBlock,
+})
+
+export const debugTraceBlockByHash = method({
+  name: 'debug_traceBlockByHash',
+  summary: 'As debug_traceTransaction for each transaction of the block with a hash.',
+  params: { block: BlockHash, options: TraceOptions },
+  result: BlockTracerResults,
+  cost: 50,
+  cachePerHead,
+  handle: traceBlock,
+})
+
+export const debugTraceCall = method({
+  name: 'debug_traceCall',
+  summary: "Runs a call as eth_call does, and shows it as one of Geth's tracers does.",
+  params: { transaction: CallRequest, block: BlockRef.default('latest'), options: TraceCallOptions },
+  result: TracerResult,
+  cost: 20,
+  async handle({ transaction, block, options }, context) {
+    const overrides = { state: options.stateOverrides, block: options.blockOverrides }
+    const [traceable] = await traceablesOfCalls([transaction], block, context, overrides)
+    return tracers.debugTrace(traceable as Traceable, options, sizeLimitOf(context))
+  },
+})
+
+async function findSigned(hash: Hex, { chain }: Context) {
+  const found = await chain.transactions.find(hash)
+  if (!found) return undefined
+  return 'waiting' in found ? found.waiting : decodeMessage(await chain.readObject(found.execution.cid))
+}
+
+export const debugGetRawTransaction = method({
+  name: 'debug_getRawTransaction',
+  summary: 'The signed bytes of a transaction, executed or pending. A native message has none.',
+  params: { hash: Hash },
+  result: Data.nullable(),
+  cost: 2,
+  async handle({ hash }, context) {
+    const signed = await findSigned(hash, context)
+    if (!signed) return null
+    if (signed.signature.type !== SIGNATURE.delegated) {
+      throw new RpcError(CODE.invalidInput, 'this is a native Filecoin message, which has no Ethereum encoding')
+    }
+    return toHex(encodeTransaction(messageToTransaction(signed, (await context.chain.network()).chainId)))
+  },
+})

@@ -1,0 +1,82 @@
+import { z } from 'zod'
+import { TRACER_NAMES } from '../traces/tracers/index.ts'
+import { BlockOverrides, StateOverrides } from './call-params.ts'
+import { Address, BlockNumber, Count, oneOrMany, optional, Switch } from './params.ts'
+
+const Flag = optional(Switch).transform(Boolean)
+const Addresses = oneOrMany(Address, 'an address of 20 bytes')
+
+export const TraceFilter = z.object(
+  {
+    fromBlock: optional(BlockNumber),
+    toBlock: optional(BlockNumber),
+    fromAddress: Addresses,
+    toAddress: Addresses,
+    mode: optional(z.enum(['intersection', 'union'], 'expected intersection or union')).transform(
+      (mode) => mode ?? 'intersection',
+    ),
+    after: optional(Count).transform((after) => after ?? 0),
+    count: optional(Count),
+  },
+  'expected a filter object',
+)
+
+export const TraceTypes = z
+  .array(
+    z.enum(['trace', 'stateDiff'], "expected trace or stateDiff; in place of vmTrace, use debug_trace…'s opcode log"),
+    'expected a list such as ["trace"]',
+  )
+  .default(['trace'])
+
+/** Some clients send it as the text of its JSON, which is how Geth holds it. */
+function parseIfText(config: unknown): unknown {
+  try {
+    return (typeof config === 'string' ? JSON.parse(config) : config) ?? {}
+  } catch {
+    return config
+  }
+}
+
+const TracerConfig = z
+  .object(
+    {
+      onlyTopCall: Flag,
+      withLog: Flag,
+      convertParityErrors: Flag,
+      includePrecompiles: Flag,
+      diffMode: Flag,
+      disableCode: Flag,
+      disableStorage: Flag,
+      includeEmpty: Flag,
+    },
+    "expected an object of the tracer's options",
+  )
+  .refine(({ diffMode, includeEmpty }) => !diffMode || !includeEmpty, 'cannot use diffMode with includeEmpty')
+
+const TRACER = `expected one of ${TRACER_NAMES.join(', ')}, or none for the opcode log; JavaScript tracers are not run`
+
+const options = {
+  tracer: z.preprocess((name) => name || undefined, z.enum(TRACER_NAMES, TRACER).optional()),
+  tracerConfig: z.preprocess(parseIfText, TracerConfig).prefault({}),
+  enableMemory: Flag,
+  disableStack: Flag,
+  disableStorage: Flag,
+  enableReturnData: Flag,
+  limit: optional(Count).transform((limit) => limit ?? 0),
+}
+
+const OPTIONS = 'expected an object of options, such as {"tracer": "callTracer"}'
+
+export const TraceOptions = z.object(options, OPTIONS).meta({ id: 'TracerOptions' }).prefault({})
+
+export const TraceCallOptions = z
+  .object(
+    {
+      ...options,
+      stateOverrides: optional(StateOverrides),
+      blockOverrides: optional(BlockOverrides),
+      txIndex: z.null('a call can only be traced after a whole block').optional(),
+    },
+    OPTIONS,
+  )
+  .prefault({})

@@ -1,0 +1,97 @@
+import pLimit from 'p-limit'
+import type { Caller, Method, Services } from '../methods/method.ts'
+import { CODE, messageOf, RpcError } from '../support/errors.ts'
+import { createAnswerCache } from './answer-cache.ts'
+import { excerpt, parseArguments } from './arguments.ts'
+import { createRateLimiter } from './rate-limit.ts'
+import { createRegistry } from './registry.ts'
+import { batchOf, failure, type Json, type Reply, success, toJson } from './reply.ts'
+import { parseRequest, type RpcCall } from './request.ts'
+
+const CALLS_AT_ONCE = 250
+
+export interface Dispatcher {
+  /** Answers a JSON-RPC request or batch. It never rejects. */
+  answer(body: string | Uint8Array, caller: Caller, requestId?: string): Promise<Reply>
+}
+
+interface RequestState {
+  caller: Caller
+  requestId: string | undefined
+  bytesLeft: number
+}
+
+export function createDispatcher(services: Services, methods: readonly Method[], answerBytes: number): Dispatcher {
+  const { settings, runtime, head, storage } = services.chain
+  const registry = createRegistry(methods, settings.allowMethods)
+  const answers = createAnswerCache(head, answerBytes, runtime)
+  const spend = createRateLimiter(settings.rateLimit, storage.store)
+  const logsCalls = settings.logLevel === 'debug'
+
+  const tooLarge = () =>
+    new RpcError(
+      CODE.limitExceeded,
+      `response too large: the limit is ${settings.maxResponseBytes} bytes (max-response-bytes); ask for less`,
+    )
+
+  function resultOf(method: Method, params: unknown, caller: Caller): Json | Promise<Json> {
+    const { cachePerHead } = method
+    const key = cachePerHead && `${caller.dialect}${method.name}${JSON.stringify(params)}`
+    const kept = key && answers.peek(key)
+    if (kept) return kept
+    const args = parseArguments(method, params)
+    const run = async () => toJson(await method.handle(args, { ...services, ...caller }))
+    return key && (cachePerHead === true || cachePerHead.when(args)) ? answers.make(key, run) : run()
+  }
+
+  function presentable(error: unknown, method: string, requestId = crypto.randomUUID() as string): RpcError {
+    if (error instanceof RpcError) return error
+    const stack = error instanceof Error ? error.stack : undefined
+    runtime.log.error({ requestId, method, error: messageOf(error), stack }, 'internal error')
+    // Not -32603, which viem reads as a revert when it answers a call.
+    const code = method === 'eth_call' || method === 'eth_estimateGas' ? CODE.unavailable : CODE.internal
+    return new RpcError(code, `internal error (request ${requestId})`)
+  }
+
+  async function answerCall(call: RpcCall, state: RequestState): Promise<Reply> {
+    if ('invalid' in call) return failure(call.id, call.invalid)
+    const { caller, requestId } = state
+    const startedAt = performance.now()
+    let name = 'unknown'
+    let outcome: Json | RpcError
+    try {
+      const method = registry.get(call.method)
+      name = method.name
+      if (state.bytesLeft < 0) throw tooLarge()
+      if (spend) await spend(caller.client, method.cost)
+      const result = resultOf(method, call.params, caller)
+      outcome = result instanceof Promise ? await result : result
+      state.bytesLeft -= outcome.length
+      if (state.bytesLeft < 0 && !method.hasSideEffects) throw tooLarge()
+    } catch (error) {
+      outcome = presentable(error, name, requestId)
+    }
+    const ms = performance.now() - startedAt
+    const error = outcome instanceof RpcError ? outcome : undefined
+    runtime.meter.call(name, error ? 'error' : 'ok', ms / 1000)
+    if (logsCalls)
+      runtime.log.debug({ requestId, method: excerpt(call.method), ms: Math.round(ms), error: error?.message }, 'call')
+    if (call.id === undefined) return []
+    return outcome instanceof RpcError ? failure(call.id, outcome) : success(call.id, outcome)
+  }
+
+  return {
+    answer(body, caller, requestId) {
+      const state = { caller, requestId, bytesLeft: settings.maxResponseBytes }
+      try {
+        const request = parseRequest(body, settings)
+        if (!Array.isArray(request)) return answerCall(request, state)
+        return pLimit(CALLS_AT_ONCE)
+          .map(request, (call) => answerCall(call, state))
+          .then(batchOf)
+      } catch (error) {
+        return Promise.resolve(failure('null', presentable(error, 'unknown', requestId)))
+      }
+    },
+  }
+}

@@ -1,0 +1,98 @@
+import pLimit from 'p-limit'
+import type { Chain } from '../chain/index.ts'
+import { readExecutedMessages } from '../chain/messages.ts'
+import type { BlockNumber } from '../chain/resolver.ts'
+import { type Hex, quantity } from '../codec/bytes.ts'
+import { max, min } from '../codec/gas.ts'
+import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
+import { isNullRound, type Round } from '../codec/tipset.ts'
+import { NodeError } from '../filecoin/errors.ts'
+import { span } from '../support/collections.ts'
+import { CODE, RpcError } from '../support/errors.ts'
+
+export interface FeeHistory {
+  oldestBlock: Hex
+  baseFeePerGas: Hex[]
+  gasUsedRatio: number[]
+  reward?: Hex[][]
+}
+
+/** A tip, and the gas used by all the messages that paid no more. */
+type TipStep = [tip: Hex, gasUpTo: number]
+
+const MAX_BLOCKS = 1024
+const BLOCKS_AT_ONCE = 128
+/** The least that a node ever suggests. It stands for an empty block, as in Lotus, since clients tip by these. */
+const IDLE_TIP = quantity(100_000)
+
+function tipAt(steps: readonly TipStep[], percentile: number): Hex {
+  const threshold = Math.floor(((steps.at(-1)?.[1] ?? 0) * percentile) / 100)
+  return steps.find(([, gasUpTo]) => gasUpTo >= threshold)?.[0] ?? IDLE_TIP
+}
+
+/** Reads receipts, and messages only for tips, so a long history neither translates blocks nor evicts them. */
+export function createFeeHistory({ node, cache, rounds }: Chain) {
+  const usages = cache.namespace<number[]>('gas-used')
+  const tipSteps = cache.namespace<TipStep[]>('tips')
+
+  /** Kept under the receipts' root, which all empty tipsets share. */
+  async function gasUsedIn(round: Round): Promise<number[]> {
+    if (isNullRound(round) || round.height === 0) return []
+    return usages.get(round.child.parentReceiptsRoot, async () =>
+      (await node.call('ChainGetParentReceipts', round.child)).map(({ gasUsed }) => Number(gasUsed)),
+    )
+  }
+
+  async function readSteps(round: Round, gasUsed: readonly number[]): Promise<TipStep[]> {
+    const messages = await readExecutedMessages(node, round)
+    if (messages.length !== gasUsed.length) {
+      throw new NodeError('unavailable', 'ChainGetParentReceipts', { cause: 'not one receipt for each message' })
+    }
+    const baseFee = BigInt(round.tipset.baseFee)
+    const paid = messages.map(({ message }, at) => ({
+      tip: max(0n, min(message.gasPremium, message.gasFeeCap - baseFee)),
+      gas: gasUsed[at] as number,
+    }))
+    let gasUpTo = 0
+    return paid
+      .sort((a, b) => Number(a.tip - b.tip))
+      .map(({ tip, gas }) => {
+        gasUpTo += gas
+        return [quantity(tip), gasUpTo]
+      })
+  }
+
+  async function entryOf(round: Round, percentiles: readonly number[] = []) {
+    const { tipset, child } = round
+    const gasUsed = await gasUsedIn(round)
+    const needsTips = gasUsed.length > 0 && percentiles.length > 0
+    const steps = needsTips ? await tipSteps.get(tipset.hash, () => readSteps(round, gasUsed)) : []
+    return {
+      baseFee: isNullRound(round) ? child.baseFee : tipset.baseFee,
+      ratio: gasUsed.reduce((sum, gas) => sum + gas, 0) / (Number(BLOCK_GAS_LIMIT) * tipset.key.length),
+      reward: percentiles.map((percentile) => tipAt(steps, percentile)),
+    }
+  }
+
+  /** One entry for every number, null rounds too. As in Geth, a count beyond the limit or the chain is cut to it. */
+  return async (count: number, newest: BlockNumber, percentiles?: readonly number[]): Promise<FeeHistory> => {
+    const view = await rounds.viewReaching(newest)
+    const last = await rounds.atNumber(view, newest)
+    if (!last) {
+      throw new RpcError(
+        CODE.invalidInput,
+        `request beyond head block: requested ${newest}, head ${view.latest.height}`,
+      )
+    }
+    const oldest = Math.max(0, last.height + 1 - Math.min(count, MAX_BLOCKS))
+    const entries = await pLimit(BLOCKS_AT_ONCE).map(span(oldest, last.height), async (height) =>
+      entryOf(await view.at(height), percentiles),
+    )
+    return {
+      oldestBlock: quantity(oldest),
+      baseFeePerGas: [...entries.map(({ baseFee }) => baseFee), last.child.baseFee],
+      gasUsedRatio: entries.map(({ ratio }) => ratio),
+      ...(percentiles && { reward: entries.map(({ reward }) => reward) }),
+    }
+  }
+}

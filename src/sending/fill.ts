@@ -1,0 +1,62 @@
+import type { Chain } from '../chain/index.ts'
+import { type Hex, quantity, toHex } from '../codec/bytes.ts'
+import { transactionToMessage } from '../codec/delegated.ts'
+import { min } from '../codec/gas.ts'
+import { encodeTransaction, type SignedTransaction } from '../codec/raw-transaction.ts'
+import { describeMessage, type Transaction } from '../codec/transaction.ts'
+import type { Fees } from '../wallet/fees.ts'
+import { invalidTransaction, tipAboveFeeCap } from './errors.ts'
+import type { Estimate, EstimateRequest } from './estimate.ts'
+
+export interface Draft extends EstimateRequest {
+  type: bigint | undefined
+  gas: bigint | undefined
+  gasPrice: bigint | undefined
+  maxFeePerGas: bigint | undefined
+  maxPriorityFeePerGas: bigint | undefined
+  accessList: unknown[] | undefined
+}
+
+type Pricing = Pick<SignedTransaction, 'type' | 'maxFeePerGas' | 'maxPriorityFeePerGas'>
+
+function typeOf({ type, gasPrice, maxFeePerGas, maxPriorityFeePerGas, accessList }: Draft): 0 | 2 {
+  if (type !== undefined && type !== 0n && type !== 2n) {
+    throw invalidTransaction(`transaction type not valid: Filecoin takes legacy and type 2, not type ${type}`)
+  }
+  if (accessList?.length) throw invalidTransaction('Filecoin takes only an empty access list')
+  const isLegacy = type === 0n || gasPrice !== undefined
+  if (isLegacy && (type === 2n || (maxFeePerGas ?? maxPriorityFeePerGas) !== undefined)) {
+    throw invalidTransaction(
+      'both gasPrice and (maxFeePerGas or maxPriorityFeePerGas) specified, or one that the type lacks',
+    )
+  }
+  return isLegacy ? 0 : 2
+}
+
+async function priceOf(draft: Draft, fees: Fees): Promise<Pricing> {
+  if (typeOf(draft) === 0) {
+    const price = draft.gasPrice ?? (await fees.gasPrice())
+    return { type: 0, maxFeePerGas: price, maxPriorityFeePerGas: price }
+  }
+  const suggested = draft.maxPriorityFeePerGas ?? (await fees.tip())
+  // As in Geth, twice the base fee outlasts five full blocks.
+  const maxFeePerGas = draft.maxFeePerGas ?? 2n * (await fees.baseFee()) + suggested
+  const tip = draft.maxPriorityFeePerGas ?? min(suggested, maxFeePerGas)
+  if (tip > maxFeePerGas) throw invalidTransaction(tipAboveFeeCap(tip, maxFeePerGas))
+  return { type: 2, maxFeePerGas, maxPriorityFeePerGas: tip }
+}
+
+/** Completes a transaction for signing. As in Geth, `raw` and `tx` have zeros for a signature. */
+export const createFiller =
+  (chain: Chain, fees: Fees, estimate: Estimate) =>
+  async (draft: Draft): Promise<{ raw: Hex; tx: Transaction }> => {
+    const { from, to = null, value, input } = draft
+    const [{ chainId, prefix }, pricing] = await Promise.all([chain.network(), priceOf(draft, fees)])
+    const [nonce, gas] = await Promise.all([
+      draft.nonce ?? chain.stateAt('latest').then((state) => chain.pendingNonce(from, state)),
+      draft.gas ?? estimate(draft, 'pending'),
+    ])
+    const unsigned = { ...pricing, chainId, nonce, gas, to, value, input, v: 0n, r: 0n, s: 0n }
+    const tx = describeMessage(transactionToMessage(unsigned, prefix, from), { chainId })
+    return { raw: toHex(encodeTransaction(unsigned)), tx: { ...tx, chainId: quantity(chainId) } }
+  }

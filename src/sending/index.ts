@@ -1,0 +1,22 @@
+import type { Chain } from '../chain/index.ts'
+import type { Evm } from '../evm/index.ts'
+import { createFees } from '../wallet/fees.ts'
+import { createEstimator } from './estimate.ts'
+import { createFeeHistory } from './fees.ts'
+import { createFiller } from './fill.ts'
+import { createSender } from './send.ts'
+
+export type Sending = ReturnType<typeof createSending>
+
+/** What a wallet needs to get a transaction on chain: fees, gas, and a way to the pool. */
+export function createSending(chain: Chain, evm: Evm) {
+  const fees = createFees(chain)
+  const estimate = createEstimator(chain, evm)
+  return {
+    fees,
+    feeHistory: createFeeHistory(chain),
+    estimate,
+    fill: createFiller(chain, fees, estimate),
+    send: createSender(chain),
+  }
+}

@@ -1,0 +1,80 @@
+import { formatEther } from 'viem/utils'
+import type { Chain } from '../chain/index.ts'
+import type { Hex } from '../codec/bytes.ts'
+import { NodeError } from '../filecoin/errors.ts'
+import { CODE, RpcError } from '../support/errors.ts'
+import { ignore } from '../support/runtime.ts'
+import { readSubmission, type Submission } from '../wallet/submission.ts'
+import { ALREADY_KNOWN, invalidTransaction, reword } from './errors.ts'
+import { createFunds } from './validation.ts'
+
+const READ_ONLY = "cannot send transactions: the gateway's token for the Filecoin node lacks write permission"
+const NO_PUSH = 'cannot send transactions: the Filecoin node does not take any'
+
+const isBarred = ({ fault }: NodeError) => fault === 'unsupported' || fault === 'forbidden'
+
+const inDoubt = (hash: Hex) =>
+  `the Filecoin node did not answer, and may or may not have taken transaction ${hash}; sending the same bytes again is safe`
+
+/** Sends a raw transaction, and gives its hash. */
+export function createSender(chain: Chain): (raw: Uint8Array) => Promise<Hex> {
+  const { node, settings } = chain
+  const funds = createFunds(chain)
+
+  function checkFeeCap({ message }: Submission) {
+    const fee = formatEther(message.gasLimit * message.gasFeeCap)
+    if (settings.txFeeCap && Number(fee) > settings.txFeeCap) {
+      throw invalidTransaction(`tx fee (${fee} FIL) exceeds the configured cap (${settings.txFeeCap} FIL)`)
+    }
+  }
+
+  /** The errors of a push, if it failed. lotus-gateway's MpoolPush is the untrusted one, and needs no permission. */
+  async function push(submission: Submission): Promise<NodeError[]> {
+    const errors = []
+    for (const method of ['MpoolPushUntrusted', 'MpoolPush'] as const) {
+      try {
+        await node.call(method, submission)
+        return []
+      } catch (error) {
+        if (!(error instanceof NodeError)) throw error
+        errors.push(error)
+        if (!isBarred(error)) break
+      }
+    }
+    return errors
+  }
+
+  const isInHead = async (hash: Hex) =>
+    (await chain.pending.inTipset((await chain.head.refresh()).head)).some((message) => message.hash === hash)
+
+  /** Returns if the push has succeeded, errors or not, and otherwise throws what the client should hear. */
+  async function settle({ hash, message }: Submission, errors: NodeError[]): Promise<void> {
+    const error = errors.at(-1)
+    if (!error) return
+    const reason = reword(error.native?.message ?? '', message)
+    if (errors.some(({ afterLostAnswer }) => afterLostAnswer)) {
+      // The node may be objecting to the very transaction that it took from an earlier attempt.
+      if (reason === ALREADY_KNOWN) return
+      const found = await chain.transactions.find(hash).then(Boolean, ignore)
+      if (found) return
+      if (!reason || found === undefined) throw new RpcError(CODE.unavailable, inDoubt(hash), { cause: error })
+    }
+    if (isBarred(error)) {
+      const isReadOnly = errors.some(({ fault }) => fault === 'forbidden')
+      throw new RpcError(CODE.unavailable, isReadOnly ? READ_ONLY : NO_PUSH, { cause: error })
+    }
+    if (!reason) throw error
+    // To the node the head's nonces are used, but its transactions are still pending.
+    throw invalidTransaction(reason.startsWith('nonce too low') && (await isInHead(hash)) ? ALREADY_KNOWN : reason)
+  }
+
+  return async (raw) => {
+    const submission = readSubmission(raw, await chain.network())
+    await funds.check(submission)
+    checkFeeCap(submission)
+    await settle(submission, await push(submission))
+    funds.noteAccepted(submission)
+    await chain.justSent.remember(submission)
+    return submission.hash
+  }
+}

@@ -1,0 +1,87 @@
+import { z } from 'zod'
+import { ADDRESS_MANAGER_ID, decodeAddress, maskId } from '../codec/address.ts'
+import { EMPTY, type Hex, toHex } from '../codec/bytes.ts'
+import { CborBytes, tryCbor, unwrapPayload } from '../codec/cbor.ts'
+import { type ExecutionTrace, isActor } from '../codec/execution-trace.ts'
+import { CborAmount, METHOD } from '../codec/message.ts'
+import { encodeNativeInput, encodeNativeOutput } from '../codec/native-call.ts'
+import type { CallFrame } from '../codec/trace/frame.ts'
+import { REVERTED } from './call-frame.ts'
+
+// What one send between actors stands for. Each reading gives undefined for a send that it does not fit.
+
+/** The code that a contract sees of a built-in actor. */
+export const NATIVE_CODE_HEX: Hex = '0xfe'
+
+const INIT_ID = 1
+const CONSTRUCTOR = 1n
+const INIT = { exec: 2n, exec4: 3n }
+const MANAGER = { create: 2n, create2: 3n, createExternal: METHOD.createExternal }
+export const EVM = { resurrect: 2n, getBytecode: 3n, delegate: 6n }
+
+type Content = Pick<CallFrame, 'input' | 'output'>
+
+export interface Creation extends Content {
+  type: 'CREATE' | 'CREATE2'
+  /** The frame of its constructor, if it got that far. */
+  body: ExecutionTrace | undefined
+  /** The address that it has, or would have had. */
+  address: Hex | undefined
+}
+
+const Address = CborBytes.refine((bytes) => bytes.length === 20).transform(toHex)
+const FirstBytes = z.tuple([CborBytes], z.unknown()).transform(([bytes]) => bytes)
+const ThirdAddress = z.tuple([z.unknown(), z.unknown(), Address]).transform(([, , address]) => address)
+const DelegateParams = z.tuple([z.unknown(), CborBytes, z.unknown(), CborAmount])
+const FirstId = FirstBytes.transform(decodeAddress).transform((address) =>
+  address.protocol === 0 ? maskId(address.id) : undefined,
+)
+
+const outputOf = ({ returned, returnCodec }: ExecutionTrace) => unwrapPayload(returned, returnCodec)
+const constructorIn = (frame: ExecutionTrace | undefined) =>
+  frame?.subcalls.find(({ method }) => method === CONSTRUCTOR)
+
+/** Any send can be shown as a call of `handle_filecoin_method`. */
+export const asNativeCall = (frame: ExecutionTrace): Content => ({
+  input: encodeNativeInput(frame.method, frame.paramsCodec, frame.params),
+  output: encodeNativeOutput(frame.exitCode, frame.returnCodec, frame.returned),
+})
+
+export function asContractCall(frame: ExecutionTrace): Content | undefined {
+  if (frame.method !== METHOD.invokeContract) return undefined
+  const [input, output] = [unwrapPayload(frame.params, frame.paramsCodec), outputOf(frame)]
+  return input && output && { input: toHex(input), output: toHex(output) }
+}
+
+export function asDelegateCall(frame: ExecutionTrace): (Content & { value: bigint }) | undefined {
+  const [params, output] = [tryCbor(DelegateParams, frame.params), outputOf(frame)]
+  return params && output && { input: toHex(params[1]), output: toHex(output), value: params[3] }
+}
+
+export const makesContract = ({ to, method }: ExecutionTrace): boolean =>
+  isActor(to, ADDRESS_MANAGER_ID) && Object.values(MANAGER).includes(method)
+
+/** The address manager has the init actor call the constructor, or itself brings a destroyed contract back. */
+export function asContractCreation(frame: ExecutionTrace): Creation | undefined {
+  const { method, params, paramsCodec, subcalls, exitCode, returned } = frame
+  const initcode = method === MANAGER.createExternal ? unwrapPayload(params, paramsCodec) : tryCbor(FirstBytes, params)
+  const exec = subcalls.find(({ to }) => isActor(to, INIT_ID))
+  const body = exec ? constructorIn(exec) : subcalls.find((subcall) => subcall.method === EVM.resurrect)
+  const address = exitCode ? exec && tryCbor(ThirdAddress, exec.params) : tryCbor(ThirdAddress, returned)
+  if (!initcode || (!exitCode && !(body && address))) return undefined
+  const output = (exitCode === REVERTED && body && outputOf(body)) || EMPTY
+  const type = method === MANAGER.create2 ? 'CREATE2' : 'CREATE'
+  return { type, input: toHex(initcode), output: toHex(output), body, address }
+}
+
+/** A built-in actor, such as a multisig, that the init actor makes. */
+export function asNativeCreation(frame: ExecutionTrace): Creation | undefined {
+  const { to, method, exitCode, returned } = frame
+  if (!isActor(to, INIT_ID) || !Object.values(INIT).includes(method)) return undefined
+  const [body, address] = [constructorIn(frame), exitCode ? undefined : tryCbor(FirstId, returned)]
+  if (!exitCode && !(body && address)) return undefined
+  return { type: 'CREATE', input: NATIVE_CODE_HEX, output: exitCode ? '0x' : NATIVE_CODE_HEX, body, address }
+}
+
+/** The miner that a reward message names. */
+export const rewardedMiner = (params: Uint8Array): Hex | undefined => tryCbor(FirstId, params)

@@ -1,0 +1,102 @@
+import type { BlockRange } from '../chain/resolver.ts'
+import { toEthereumAddress } from '../codec/address.ts'
+import { type Hex, quantity } from '../codec/bytes.ts'
+import type { Dialect } from '../codec/dialect.ts'
+import type { Execution } from '../codec/receipt.ts'
+import type { Round } from '../codec/tipset.ts'
+import { type CallFrame, withReceipt } from '../codec/trace/frame.ts'
+import type { Settings } from '../settings/index.ts'
+import { chunks, span } from '../support/collections.ts'
+import { CODE, RpcError } from '../support/errors.ts'
+import { FLAT_FORMATS, type FlatTrace, flatten, rewardEntry, type TraceCriteria, traceMatcher } from './flat.ts'
+import type { TracedTransaction, Trees } from './trees.ts'
+
+/** Where a trace is on the chain. A reward is in no transaction. */
+export interface TraceLocation {
+  blockHash: Hex
+  blockNumber: number
+  transactionHash: Hex | null
+  transactionPosition: number | null
+}
+
+export type LocatedTrace = FlatTrace & TraceLocation
+
+export interface TraceQuery extends TraceCriteria {
+  /** How many matches to pass over, and how many to give at most. */
+  after: number
+  count: number | undefined
+}
+
+const ROUNDS_AT_ONCE = 32
+
+export const locationOf = ({ transaction }: Execution): TraceLocation => ({
+  blockHash: transaction.blockHash,
+  blockNumber: Number(transaction.blockNumber),
+  transactionHash: transaction.hash,
+  transactionPosition: Number(transaction.transactionIndex),
+})
+
+/** Lotus shows the top frame as the FVM traced it, and Ethereum's tools expect it to agree with the receipt. */
+export const topFrame = ({ frame, execution }: TracedTransaction, dialect: Dialect): CallFrame =>
+  dialect === 'filecoin' ? frame : withReceipt(frame, execution)
+
+export const listTransaction = (traced: TracedTransaction, dialect: Dialect): LocatedTrace[] =>
+  flatten(topFrame(traced, dialect), FLAT_FORMATS[dialect], locationOf(traced.execution))
+
+/** The flat lists of `trace_*`, for a block or a range of them. */
+export function createListing({ maxTraces, traceFilterMs, traceConcurrency }: Settings, trees: Trees) {
+  async function listRewards(round: Round): Promise<LocatedTrace[]> {
+    const location = {
+      blockHash: round.tipset.hash,
+      blockNumber: round.height,
+      transactionHash: null,
+      transactionPosition: null,
+    }
+    return (await trees.rewards(round)).map((reward) => ({ ...rewardEntry(reward), ...location }))
+  }
+
+  async function list(round: Round, dialect: Dialect, withRewards = dialect === 'ethereum', transactions?: number) {
+    const traces = (await trees.ofBlock(round, transactions)).flatMap((traced) => listTransaction(traced, dialect))
+    const isCutShort = transactions !== undefined && traces.length >= transactions
+    return withRewards && !isCutShort ? traces.concat(await listRewards(round)) : traces
+  }
+
+  /** The words are those on which Ponder and graph-node split a range. */
+  const tooLarge = (why: string, from: number, to: number) =>
+    new RpcError(
+      CODE.limitExceeded,
+      `${why}; block range too large. Try with this block range [${quantity(from)}, ${quantity(Math.max(from, to))}]`,
+    )
+
+  async function filter({ view, from, to }: BlockRange, query: TraceQuery, dialect: Dialect): Promise<LocatedTrace[]> {
+    const { fromAddress, toAddress, count = Number.POSITIVE_INFINITY } = query
+    const matches = traceMatcher(query)
+    const deadline = Date.now() + traceFilterMs
+    const found: LocatedTrace[] = []
+    let toSkip = query.after
+
+    const wantsRewards = ({ tipset }: Round) =>
+      dialect === 'ethereum' &&
+      tipset.miners.some((miner) => matches(rewardEntry({ author: toEthereumAddress(miner) as Hex, value: '0x0' })))
+    // Every transaction has a trace, so a page of all traces needs no more transactions than it has entries.
+    const needed = () => (fromAddress.length || toAddress.length ? undefined : toSkip + count - found.length)
+    const read = async (round: Round) => (await list(round, dialect, wantsRewards(round), needed())).filter(matches)
+
+    for (const heights of chunks(span(from, count ? to : -1), ROUNDS_AT_ONCE)) {
+      for (const rounds of chunks(await Promise.all(heights.map(view.at)), query.count ? 1 : traceConcurrency)) {
+        const next = rounds[0]?.height ?? from
+        if (next > from && Date.now() > deadline) throw tooLarge(`query took over ${traceFilterMs} ms`, from, next - 1)
+        const matching = (await Promise.all(rounds.map(read))).flat()
+        for (const trace of matching.slice(toSkip, toSkip + count - found.length)) found.push(trace)
+        toSkip = Math.max(0, toSkip - matching.length)
+        // One block cannot be split, so no cap applies within it.
+        const overflow = from < to && found[maxTraces]
+        if (overflow) throw tooLarge(`query returned more than ${maxTraces} results`, from, overflow.blockNumber - 1)
+        if (found.length >= count) return found
+      }
+    }
+    return found
+  }
+
+  return { list: (round: Round, dialect: Dialect): Promise<LocatedTrace[]> => list(round, dialect), filter }
+}

@@ -1,0 +1,140 @@
+import { equals } from 'multiformats/bytes'
+import { z } from 'zod'
+import { toEthereumAddress } from '../../codec/address.ts'
+import { EMPTY, fromHex, toBigInt } from '../../codec/bytes.ts'
+import { CborBytes, tryCbor, unwrapPayload } from '../../codec/cbor.ts'
+import { BLOCK_GAS_LIMIT, METHOD } from '../../codec/message.ts'
+import { encodeNativeInput, encodeNativeOutput } from '../../codec/native-call.ts'
+import { NATIVE_CODE } from '../../evm/account.ts'
+import { call } from '../../evm/call.ts'
+import { childOf, transfer } from '../../evm/child.ts'
+import { create } from '../../evm/create.ts'
+import { FallbackToNode } from '../../evm/fallback.ts'
+import type { Frame } from '../../evm/frame.ts'
+import { EXIT, exited, type Outcome } from '../../evm/outcome.ts'
+import {
+  constructorOf,
+  isContractCall,
+  isTracedCreate,
+  reachesContract,
+  type TracedCall,
+} from '../../evm/replay/traced.ts'
+import type { JournaledState } from '../../evm/state.ts'
+import type { TraceCursor } from '../../evm/witness.ts'
+
+const ConstructorParams = z.tuple([CborBytes, CborBytes])
+
+export const diverged = () => new FallbackToNode('ran differently in the gateway than on the chain')
+
+const outcomeOf = ({ exitCode, returned, returnCodec }: TracedCall) =>
+  exited(exitCode, unwrapPayload(returned, returnCodec) ?? returned)
+
+/** The address of the actor that a frame reached. One that is new in this frame gets the kind that it had there. */
+export async function loadCallee(state: JournaledState, { name, kind }: NonNullable<TracedCall['callee']>) {
+  const account = await state.load(name)
+  if (account.kind === 'absent') state.update(account.address, { kind, ...(kind === 'native' && NATIVE_CODE) })
+  return account.address
+}
+
+/** A cursor over `traced`, whose subcalls are those of `body`: the same frame, or the constructor under a create. */
+function cursorOver(traced: TracedCall, body: TracedCall | undefined): TraceCursor {
+  const calls = body?.calls ?? []
+  let made = 0
+
+  function upcoming(): TracedCall {
+    const next = calls[made]
+    if (!next) throw diverged()
+    return next
+  }
+
+  const trace: TraceCursor = {
+    next() {
+      const next = upcoming()
+      made++
+      return cursorOver(next, isTracedCreate(next) ? constructorOf(next) : next)
+    },
+
+    outOfGasResult({ execution }) {
+      // The address manager and the init actor pass a constructor's lack of gas on under other codes.
+      const isOutOfGas = traced.exitCode === EXIT.outOfGas || (isTracedCreate(traced) && traced.calls.some(ranOutOfGas))
+      if (!isOutOfGas) return undefined
+      if (reachesContract(traced)) execution.complete = false
+      return exited(traced.exitCode)
+    },
+
+    check(outcome) {
+      const recorded = outcomeOf(traced)
+      // A contract answers a native method with an exit code inside its output.
+      if (isContractCall(traced) && traced.method !== METHOD.invokeContract) {
+        if (outcome.exitCode && !recorded.exitCode) throw diverged()
+        return exited(recorded.exitCode, outcome.output)
+      }
+      const isDeployed = isTracedCreate(traced) && !traced.exitCode
+      if (!outcome.exitCode !== !recorded.exitCode || !(isDeployed || equals(outcome.output, recorded.output)))
+        throw diverged()
+      return outcome
+    },
+
+    async play(frame) {
+      if (traced.exitCode && traced.calls.some(reachesContract)) frame.execution.complete = false
+      if (traced.exitCode) return outcomeOf(traced)
+      if (traced.value && transfer(frame, frame.caller, frame.address, traced.value).exitCode) throw diverged()
+      while (made < calls.length) await follow({ ...frame, trace }, upcoming())
+      return outcomeOf(traced)
+    },
+
+    async playActorCall(frame, input) {
+      const next = upcoming()
+      // The precompile makes no call for bad input, and the trace does not keep the number of a failed system call.
+      const isOurs = next.method === toBigInt(input.subarray(0, 32)) && next.value === toBigInt(input.subarray(32, 64))
+      if (!isOurs || !next.callee || next.exitCode === EXIT.insufficientFunds)
+        throw new FallbackToNode('has a call to an actor refused')
+      await follow(frame, next)
+      return exited(EXIT.ok, fromHex(encodeNativeOutput(next.exitCode, next.returnCodec, next.returned)))
+    },
+  }
+  return trace
+}
+
+/** Running out in one of the actors that carry a create, not in a call that the constructor makes. */
+const ranOutOfGas = (traced: TracedCall): boolean =>
+  traced.exitCode === EXIT.outOfGas || (traced.callee?.kind !== 'contract' && traced.calls.some(ranOutOfGas))
+
+/** Makes `parent`'s next call, which no instruction asked for: contracts run here, other actors do as traced. */
+async function follow(parent: Frame, traced: TracedCall): Promise<Outcome> {
+  const { state } = parent.execution
+  const { callee, method, value, params, paramsCodec, readOnly } = traced
+  const constructing = isTracedCreate(traced) ? constructorOf(traced) : undefined
+  const created = constructing?.actor?.delegatedAddress && toEthereumAddress(constructing.actor.delegatedAddress)
+  if (constructing && created) {
+    const [, input = EMPTY] = tryCbor(ConstructorParams, constructing.params) ?? []
+    return create(parent, { kind: 'CREATE', to: created, value, input })
+  }
+  if (callee && isContractCall(traced)) {
+    const input =
+      method === METHOD.invokeContract
+        ? unwrapPayload(params, paramsCodec)
+        : fromHex(encodeNativeInput(method, paramsCodec, params))
+    return call(parent, {
+      kind: readOnly ? 'STATICCALL' : 'CALL',
+      to: callee.name,
+      value,
+      input: input ?? EMPTY,
+      gas: BLOCK_GAS_LIMIT,
+    })
+  }
+  const trace = parent.trace?.next() as TraceCursor
+  if (!callee) return outcomeOf(traced)
+  const checkpoint = state.checkpoint()
+  const address = await loadCallee(state, callee)
+  const outcome = await trace.play(childOf(parent, { address, caller: parent.address, value, readOnly, trace }))
+  if (outcome.exitCode) state.revertTo(checkpoint)
+  return outcome
+}
+
+/** Runs a message's first frame under its sender. */
+export const followMessage = (sender: Frame, traced: TracedCall): Promise<Outcome> =>
+  follow(
+    { ...sender, limit: Number.POSITIVE_INFINITY, trace: cursorOver(traced, { ...traced, calls: [traced] }) },
+    traced,
+  )

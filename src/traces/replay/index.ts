@@ -1,0 +1,134 @@
+import type { Chain } from '../../chain/index.ts'
+import { EventsNotStoredError } from '../../chain/tipset-logs.ts'
+import { toEthereumAddress, unmaskId } from '../../codec/address.ts'
+import type { Hex } from '../../codec/bytes.ts'
+import type { Cid } from '../../codec/cid.ts'
+import { isImplicit } from '../../codec/execution-trace.ts'
+import type { Execution } from '../../codec/receipt.ts'
+import type { Round } from '../../codec/tipset.ts'
+import { absentAccount } from '../../evm/account.ts'
+import type { Budget } from '../../evm/budget.ts'
+import type { BlockEnvironment } from '../../evm/environment.ts'
+import type { Executed } from '../../evm/execute.ts'
+import { FallbackToNode } from '../../evm/fallback.ts'
+import type { Hooks } from '../../evm/hooks.ts'
+import { toTracedCall } from '../../evm/replay/traced.ts'
+import { accountKind, sourceOf } from '../../evm/source.ts'
+import { createJournaledState, type StateSource } from '../../evm/state.ts'
+import { CODE, RpcError } from '../../support/errors.ts'
+import type { Traces } from '../index.ts'
+import { applyImplicit, FEE_TAKERS, type ReplayedMessage, rerun, skipMessage } from './message.ts'
+
+interface ReplaySources {
+  chain: Chain
+  traces: Traces
+  round: Round
+  block: BlockEnvironment
+  budget: Budget
+}
+
+export interface Replay {
+  budget: Budget
+  /** Runs a transaction again after all that came before it in its tipset. Indexes must ascend. */
+  run(index: number, hooks?: Hooks): Promise<Executed>
+}
+
+/** The state that a tipset started from. The state that it left tells which address each new id went to. */
+function priorState(chain: Chain, round: Round): StateSource {
+  const before = sourceOf(chain, { ...round, child: round.tipset })
+  const after = sourceOf(chain, round)
+  return {
+    ...before,
+    knowsNewIds: true,
+    async account(name) {
+      const account = await before.account(name)
+      const mayBeNew = account.kind === 'absent' && unmaskId(name) !== undefined
+      return mayBeNew ? absentAccount((await after.account(name)).address) : account
+    },
+  }
+}
+
+/** A place between two messages of the tipset, which only moves forward. */
+function createReplayer({ chain, traces, round, block, budget }: ReplaySources) {
+  const source = priorState(chain, round)
+  const state = createJournaledState(source, budget)
+  const context = { state, budget, block: { ...block, baseFee: BigInt(round.tipset.baseFee) } }
+  const kindOf = async (code: Cid) => accountKind(await chain.actors.kindOf(code, round))
+  let entriesDone = 0
+  let transactionsDone = 0
+
+  async function logsOf({ eventsRoot, transaction }: Execution) {
+    try {
+      return eventsRoot ? (await chain.logs.of(round)).byTransaction[Number(transaction.transactionIndex)]?.logs : []
+    } catch (error) {
+      if (error instanceof EventsNotStoredError) return undefined
+      throw error
+    }
+  }
+
+  /** Without the rewards and cron, the balances that they move cannot be known between two messages. */
+  async function markRewardedActorsUnknown() {
+    const miners = round.tipset.miners.flatMap((miner) => toEthereumAddress(miner) ?? [])
+    budget.renew()
+    for (const { address } of await Promise.all([...FEE_TAKERS, ...miners].map(state.load))) {
+      state.update(address, {
+        unknownBecause: 'uses an actor whose balance changes with rewards that this node does not trace',
+      })
+    }
+    state.commit()
+  }
+
+  /** A transaction that cannot be exact is passed over, so that the next can still be run. */
+  return async (index: number, hooks: Hooks): Promise<Executed | FallbackToNode> => {
+    const [{ executions }, { entries, hasImplicit }] = await Promise.all([
+      chain.translations.of(round),
+      traces.invocations(round, index),
+    ])
+    if (index < transactionsDone) throw new RangeError(`transaction ${index} has been passed`)
+    if (!hasImplicit && !entriesDone) await markRewardedActorsUnknown()
+    // Read together now, they are not waited for one by one.
+    const parties = executions
+      .slice(transactionsDone, index + 1)
+      .flatMap(({ transaction: { from, to } }): Hex[] => (to ? [from, to] : [from]))
+    await Promise.all([...new Set(parties)].map(source.account))
+
+    for (const { frame, message, receipt } of entries.slice(entriesDone)) {
+      entriesDone++
+      const traced = frame && (await toTracedCall({ ...frame, exitCode: receipt.exitCode }, kindOf))
+      if (isImplicit(message.from)) {
+        if (traced) await applyImplicit(context, traced)
+        continue
+      }
+      const execution = executions[transactionsDone++] as Execution
+      const mined: ReplayedMessage = {
+        message,
+        receipt,
+        traced,
+        transaction: execution.transaction,
+        logs: await logsOf(execution),
+      }
+      if (transactionsDone > index) return rerun(context, mined, hooks)
+      await skipMessage(context, mined)
+    }
+    throw new FallbackToNode("is missing from the node's trace")
+  }
+}
+
+export function openReplay(parts: ReplaySources): Replay {
+  let advanceTo = createReplayer(parts)
+
+  return {
+    budget: parts.budget,
+    async run(index, hooks = {}) {
+      const result = await advanceTo(index, hooks).catch((error: unknown) => {
+        // It stopped inside a message, so its state is of no more use.
+        advanceTo = createReplayer(parts)
+        if (error instanceof FallbackToNode) return error
+        throw error
+      })
+      if (!(result instanceof FallbackToNode)) return result
+      const subject = `transaction ${index} of block ${parts.round.height}`
+      throw new RpcError(CODE.invalidInput, `${subject} cannot be run again exactly, since it ${result.message}`)
+    },
+  }
+}

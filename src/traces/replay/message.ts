@@ -1,0 +1,138 @@
+import { maskId } from '../../codec/address.ts'
+import { fromHex, type Hex } from '../../codec/bytes.ts'
+import type { InvocationResult } from '../../codec/execution-trace.ts'
+import { gasCharges, max, min } from '../../codec/gas.ts'
+import type { Transaction } from '../../codec/transaction.ts'
+import { begin, type Executed, type ExecutionOptions, finish } from '../../evm/execute.ts'
+import { FallbackToNode } from '../../evm/fallback.ts'
+import type { Frame } from '../../evm/frame.ts'
+import type { Hooks } from '../../evm/hooks.ts'
+import { exited, type Outcome } from '../../evm/outcome.ts'
+import { reachesContract, type TracedCall } from '../../evm/replay/traced.ts'
+import type { EmittedLog, JournaledState } from '../../evm/state.ts'
+import { diverged, followMessage, loadCallee } from './cursor.ts'
+
+const SYSTEM_ACTOR = maskId(0)
+const REWARD_ACTOR = maskId(2)
+const BURNT_FUNDS_ACTOR = maskId(99)
+export const FEE_TAKERS = [REWARD_ACTOR, BURNT_FUNDS_ACTOR]
+
+const AFTER_UNKNOWN =
+  'uses a contract that an earlier transaction of its block changed in a way that only the node knows'
+
+/** A message with all that the chain says of it. */
+export interface ReplayedMessage extends Pick<InvocationResult, 'message' | 'receipt'> {
+  /** Absent if it failed before it started. */
+  traced: TracedCall | undefined
+  transaction: Transaction
+  /** Absent where the node stores none. */
+  logs: readonly EmittedLog[] | undefined
+}
+
+type ReplayContext = Pick<ExecutionOptions, 'state' | 'block' | 'budget'>
+
+/** Moves the value that a frame moved. Of a contract that it called, only the balance is known afterwards. */
+async function applyFromTrace(state: JournaledState, payer: Hex, traced: TracedCall): Promise<void> {
+  const { exitCode, readOnly, callee, value, method, calls } = traced
+  if (exitCode || readOnly || !callee) return
+  const address = await loadCallee(state, callee)
+  if (value) state.credit((await state.load(payer)).address, -value)
+  if (value) state.credit(address, value)
+  if (callee.kind === 'contract' && method) state.update(address, { unknownBecause: AFTER_UNKNOWN })
+  for (const call of calls.filter(mattersToContracts)) await applyFromTrace(state, address, call)
+}
+
+/** Cron makes thousands of calls that move nothing. */
+const mattersToContracts = (traced: TracedCall): boolean =>
+  Boolean(traced.value) || traced.method <= 1n || reachesContract(traced) || traced.calls.some(mattersToContracts)
+
+/** A reward or cron. */
+export async function applyImplicit({ state, budget }: ReplayContext, traced: TracedCall): Promise<void> {
+  budget.renew()
+  await applyFromTrace(state, SYSTEM_ACTOR, traced)
+  state.commit()
+}
+
+/** Runs `perform` between the charge of the most that a message may cost and the refund of what it did not. */
+async function paying(
+  context: ReplayContext,
+  mined: ReplayedMessage,
+  hooks: Hooks,
+  perform: (sender: Frame) => Promise<Outcome>,
+): Promise<Executed> {
+  const { state, block, budget } = context
+  const { message, receipt, transaction } = mined
+  const { from, to, input } = transaction
+  budget.renew()
+  const before = await state.load(from)
+  if (to) await state.load(to)
+  // One that cannot even pay for its place in the block changes nothing, not even the nonce.
+  if (!receipt.gasUsed)
+    return { ...exited(receipt.exitCode), gasUsed: 0n, gasUpperBound: 0, complete: true, ...state.commit() }
+
+  const gasPrice = block.baseFee + max(0n, min(message.gasPremium, message.gasFeeCap - block.baseFee))
+  const options = { ...context, hooks, gasPrice, movedPrecompiles: new Map() }
+  const sender = await begin(options, { from, to: to ?? undefined, value: message.value, input: fromHex(input) })
+  const deposit = message.gasFeeCap * message.gasLimit
+  if (before.nonce !== message.nonce || before.balance < deposit) throw diverged()
+  state.credit(sender.address, -deposit)
+  const outcome = await perform(sender)
+  const { burnt, tip } = gasCharges(message, receipt.gasUsed, block.baseFee)
+  state.credit(sender.address, deposit - burnt - tip)
+  const executed = finish(sender, outcome)
+
+  budget.renew()
+  await Promise.all(FEE_TAKERS.map(state.load))
+  state.credit(REWARD_ACTOR, tip)
+  state.credit(BURNT_FUNDS_ACTOR, burnt)
+  state.commit()
+  return executed
+}
+
+const spell = (logs: readonly EmittedLog[]) =>
+  logs.map(({ address, topics, data }) => [address, topics, data].join(' ')).join()
+
+/** Each frame is checked against the trace as it ends, and the logs against the receipt's. */
+async function runChecked(sender: Frame, { traced, receipt, logs }: ReplayedMessage): Promise<Outcome> {
+  const outcome = traced ? await followMessage(sender, traced) : exited(receipt.exitCode)
+  if (logs && spell(logs) !== spell(sender.execution.state.logs())) throw diverged()
+  return exited(receipt.exitCode, outcome.output)
+}
+
+/** Runs a message if `runs` and that can be exact, and else leaves the state as far as the trace tells it. */
+async function apply(
+  context: ReplayContext,
+  mined: ReplayedMessage,
+  hooks: Hooks,
+  runs: boolean,
+): Promise<Executed | FallbackToNode> {
+  const { state, budget } = context
+  const { traced, receipt } = mined
+  let fallback: FallbackToNode | undefined
+  const executed = await paying(context, mined, hooks, async (sender) => {
+    const checkpoint = state.checkpoint()
+    try {
+      if (runs) return await runChecked(sender, mined)
+    } catch (error) {
+      if (!(error instanceof FallbackToNode)) throw error
+      fallback = error
+      state.revertTo(checkpoint)
+      budget.renew()
+    }
+    if (traced) await applyFromTrace(state, sender.address, traced)
+    return exited(receipt.exitCode)
+  })
+  return fallback ?? executed
+}
+
+export const rerun = (
+  context: ReplayContext,
+  mined: ReplayedMessage,
+  hooks: Hooks,
+): Promise<Executed | FallbackToNode> => apply(context, mined, hooks, true)
+
+/** Only a message that may have changed a contract has to run. */
+export async function skipMessage(context: ReplayContext, mined: ReplayedMessage): Promise<void> {
+  const { traced, receipt } = mined
+  await apply(context, mined, {}, traced !== undefined && !receipt.exitCode && reachesContract(traced))
+}

@@ -1,0 +1,125 @@
+import type { Chain } from '../chain/index.ts'
+import { quantity, toHex } from '../codec/bytes.ts'
+import type { Dialect } from '../codec/dialect.ts'
+import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
+import type { Execution } from '../codec/receipt.ts'
+import type { Round } from '../codec/tipset.ts'
+import { type CallFrame, isCreate } from '../codec/trace/frame.ts'
+import type { Budget } from '../evm/budget.ts'
+import type { Call, Executed } from '../evm/execute.ts'
+import { FallbackToNode, fallbackError } from '../evm/fallback.ts'
+import type { Hooks } from '../evm/hooks.ts'
+import type { Evm } from '../evm/index.ts'
+import type { Overrides } from '../evm/overrides.ts'
+import type { Session } from '../evm/session.ts'
+import { recordFrames } from '../evm/tracers/recorder.ts'
+import type { Traces } from './index.ts'
+import { locationOf, type TraceLocation, topFrame } from './listing.ts'
+import type { Replay } from './replay/index.ts'
+import type { IndexedLog } from './tracers/calls.ts'
+import { unstarted } from './translate.ts'
+
+/** A mined transaction or a call, as a tracer sees either. */
+export interface Traceable {
+  location?: TraceLocation
+  /** Its calls. In the ethereum dialect the top one has the gas of the whole message. */
+  frame(dialect: Dialect): Promise<CallFrame>
+  logs(): Promise<readonly IndexedLog[]>
+  /** Runs it in the gateway's EVM. This may be done once, and before anything else is asked. */
+  run(watch?: (budget: Budget) => Hooks): Promise<Executed>
+}
+
+interface TraceSources {
+  chain: Chain
+  traces: Traces
+  evm: Evm
+  dialect: Dialect
+}
+
+/** Transactions of one round, which must be run in order. Those whose frames are not given are traced when asked. */
+export function minedTraceables(
+  { chain, traces, evm, dialect }: TraceSources,
+  round: Round,
+  transactions: readonly { execution: Execution; frame?: CallFrame }[],
+): Traceable[] {
+  let replay: Promise<Replay> | undefined
+  return transactions.map(({ execution, frame }) => ({
+    location: locationOf(execution),
+    frame: async (view) => topFrame(frame ? { execution, frame } : await traces.ofTransaction(round, execution), view),
+    logs: async () => (await chain.blocks.receipt(round, execution, dialect)).logs,
+    async run(watch) {
+      replay ??= evm.replay(round)
+      const { run, budget } = await replay
+      const executed = await run(Number(execution.transaction.transactionIndex), watch?.(budget))
+      return { ...executed, gasUsed: BigInt(execution.gasUsed) }
+    },
+  }))
+}
+
+const topCallOf = ({ from, to, value, input }: Call, gas: bigint) => ({
+  from,
+  to: to ?? null,
+  value: quantity(value),
+  input: toHex(input),
+  gas: quantity(gas),
+})
+
+/** A call in a session, after those that have run in it. `onNode` traces one that falls back to the node. */
+function callTraceable(
+  call: Call,
+  session: Session,
+  onNode: (fallback: FallbackToNode) => Promise<CallFrame>,
+): Traceable {
+  const recorder = recordFrames(session.budget)
+  let running: Promise<Executed> | undefined
+
+  function start(hooks?: Hooks) {
+    running ??= session.run(call, { ...hooks, ...recorder.hooks })
+    return running
+  }
+
+  const run: Traceable['run'] = (watch) =>
+    start(watch?.(session.budget)).catch((error: unknown) => {
+      throw error instanceof FallbackToNode
+        ? fallbackError(error, 'the node shows no state, opcodes or logs of a call')
+        : error
+    })
+
+  return {
+    run,
+    logs: async () => (await run()).logs.map((log, index) => ({ ...log, logIndex: quantity(index) })),
+    async frame(dialect) {
+      try {
+        const executed = await start()
+        const topCall = topCallOf(call, session.budget.gas)
+        const top = recorder.top() ?? unstarted(topCall, executed)
+        return dialect === 'filecoin' ? top : { ...top, gas: topCall.gas, gasUsed: quantity(executed.gasUsed) }
+      } catch (error) {
+        if (error instanceof FallbackToNode) return onNode(error)
+        throw error
+      }
+    },
+  }
+}
+
+/** Calls after a round, each on the state that the one before it left. They must be traced in order. */
+export async function callTraceables(
+  { traces, evm }: TraceSources,
+  round: Round,
+  calls: readonly Call[],
+  overrides: Overrides = {},
+) {
+  const session = await evm.session(round, overrides).catch((error: unknown) => {
+    throw error instanceof FallbackToNode ? fallbackError(error, 'the node cannot apply overrides') : error
+  })
+
+  async function onNode(call: Call, fallback: FallbackToNode): Promise<CallFrame> {
+    if (calls.length > 1) throw fallbackError(fallback, 'the node cannot run it among other calls')
+    const { trace, exitCode, output, gasUsed } = await evm.onTheNode(call, round, overrides, fallback)
+    const top = await traces.translate(trace, topCallOf(call, BLOCK_GAS_LIMIT), round, false)
+    const ended = { ...top, exitCode, gas: quantity(BLOCK_GAS_LIMIT), gasUsed: quantity(gasUsed) }
+    return isCreate(top) && !exitCode ? { ...ended, output: toHex(output) } : ended
+  }
+
+  return calls.map((call) => callTraceable(call, session, (fallback) => onNode(call, fallback)))
+}

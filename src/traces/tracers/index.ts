@@ -1,0 +1,89 @@
+import { type Hex, toHex } from '../../codec/bytes.ts'
+import type { Dialect } from '../../codec/dialect.ts'
+import type { Executed } from '../../evm/execute.ts'
+import { CODE, RpcError } from '../../support/errors.ts'
+import { REVERTED } from '../call-frame.ts'
+import { FLAT_FORMATS, type FlatOptions, type FlatTrace, flatten, gethFormat } from '../flat.ts'
+import type { Traceable } from '../traceable.ts'
+import { callTrace, selectorCounts } from './calls.ts'
+import { type OpcodeLogOptions, recordOpcodes, type SizeLimit, type StructLog } from './opcodes.ts'
+import { type PrestateOptions, prestate, prestateDiff, type StateDiff, stateDiff } from './prestate.ts'
+
+export const TRACER_NAMES = ['callTracer', 'flatCallTracer', '4byteTracer', 'noopTracer', 'prestateTracer'] as const
+export type TracerName = (typeof TRACER_NAMES)[number]
+
+/** Geth's options. Without a tracer the answer is the opcode log. */
+export interface TraceOptions extends OpcodeLogOptions {
+  tracer?: TracerName | undefined
+  tracerConfig: FlatOptions & PrestateOptions & Record<'onlyTopCall' | 'withLog' | 'diffMode', boolean>
+}
+
+type Tracer = (traceable: Traceable, options: TraceOptions, sizeLimit: SizeLimit) => Promise<object>
+
+const NO_LOCATION = { blockHash: null, blockNumber: 0, transactionHash: null, transactionPosition: 0 }
+
+/** A call that ran out of Filecoin's gas changed nothing, but nothing tells how far it got. */
+function whole(executed: Executed): Executed {
+  if (executed.complete) return executed
+  const why = 'a call in it ran out of Filecoin gas, at an instruction that the chain does not record'
+  throw new RpcError(
+    CODE.invalidInput,
+    `this transaction cannot be run again exactly, since ${why}; callTracer and diffMode can show it`,
+  )
+}
+
+const opcodeLog: Tracer = async (traceable, options, sizeLimit) => {
+  let logs = (): StructLog[] => []
+  const executed = await traceable.run((budget) => {
+    const recorder = recordOpcodes(options, sizeLimit, budget)
+    logs = recorder.logs
+    return recorder.hooks
+  })
+  const { gasUsed, exitCode, output } = whole(executed)
+  const returnValue = !exitCode || exitCode === REVERTED ? toHex(output) : '0x'
+  return { gas: Number(gasUsed), failed: exitCode !== 0, returnValue, structLogs: logs() }
+}
+
+const TRACERS: Record<TracerName, Tracer> = {
+  async callTracer(traceable, { tracerConfig: { onlyTopCall, withLog } }) {
+    const logs = withLog ? await traceable.logs() : undefined
+    return callTrace(await traceable.frame('ethereum'), onlyTopCall, logs)
+  },
+  flatCallTracer: async (traceable, { tracerConfig }) =>
+    flatten(await traceable.frame('ethereum'), gethFormat(tracerConfig), traceable.location ?? NO_LOCATION),
+  '4byteTracer': async (traceable) => selectorCounts(await traceable.frame('ethereum')),
+  noopTracer: async () => ({}),
+  async prestateTracer(traceable, { tracerConfig }) {
+    const executed = await traceable.run()
+    return tracerConfig.diffMode ? prestateDiff(executed, tracerConfig) : prestate(whole(executed), tracerConfig)
+  },
+}
+
+/** Whether a tracer reads the FVM's own trace, and so needs nothing to be run again. */
+export const readsFrames = ({ tracer }: TraceOptions): boolean =>
+  tracer === 'callTracer' || tracer === 'flatCallTracer' || tracer === '4byteTracer'
+
+/** The answer of `debug_trace…`. */
+export const debugTrace: Tracer = (traceable, options, sizeLimit) =>
+  (options.tracer ? TRACERS[options.tracer] : opcodeLog)(traceable, options, sizeLimit)
+
+export type TraceType = 'trace' | 'stateDiff'
+
+export interface Replayed {
+  output: Hex
+  stateDiff: StateDiff | null
+  trace: FlatTrace[]
+  vmTrace: null
+}
+
+/** The answer of `trace_replay…` and `trace_call`. */
+export async function replayTrace(
+  traceable: Traceable,
+  types: readonly TraceType[],
+  dialect: Dialect,
+): Promise<Replayed> {
+  const diff = types.includes('stateDiff') ? await stateDiff(await traceable.run()) : null
+  const top = await traceable.frame(dialect)
+  const trace = types.includes('trace') ? flatten(top, FLAT_FORMATS[dialect], {}) : []
+  return { output: top.output, stateDiff: diff, trace, vmTrace: null }
+}

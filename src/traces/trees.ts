@@ -1,0 +1,119 @@
+import type { Chain } from '../chain/index.ts'
+import { readCreatedCode } from '../chain/traces/created-code.ts'
+import { createNodeTracer } from '../chain/traces/sources.ts'
+import { cidOf } from '../codec/cid.ts'
+import { type InvocationResult, isImplicit } from '../codec/execution-trace.ts'
+import type { Execution } from '../codec/receipt.ts'
+import { isNullRound, type Round } from '../codec/tipset.ts'
+import type { CallFrame, Reward } from '../codec/trace/frame.ts'
+import { absentOn, NodeError } from '../filecoin/errors.ts'
+import type { EntryFilter } from '../filecoin/trace/reader.ts'
+import { jsonFormat } from '../store/format.ts'
+import { lookUpAll } from '../support/collections.ts'
+import { deriveRewards, isReward, toReward } from './rewards.ts'
+import { type TopCall, translateTrace, unnamedCallees } from './translate.ts'
+
+/** An executed transaction with its tree of calls. */
+export interface TracedTransaction {
+  execution: Execution
+  frame: CallFrame
+}
+
+export type Trees = ReturnType<typeof createTrees>
+
+/** The root of a list of no receipts. */
+const NO_RECEIPTS = cidOf(Uint8Array.of(0x83, 0, 0, 0x83, 0x41, 0, 0x80, 0x80))
+
+const withoutCompute = absentOn('unsupported', 'forbidden')
+const hasRun = (round: Round) => round.height > 0 && !isNullRound(round)
+const hasMessages = (round: Round) => hasRun(round) && round.child.parentReceiptsRoot !== NO_RECEIPTS
+
+/** A tipset is traced whole where the node has StateCompute. Elsewhere each message is replayed when it is asked for. */
+export function createTrees(chain: Chain) {
+  const { cache, translations } = chain
+  const sources = createNodeTracer(chain)
+  const shared = <T>(name: string) => cache.namespace<T>(name, { share: { format: jsonFormat(), costly: true } })
+  const tipsets = shared<{ frames: CallFrame[]; rewards: Reward[] }>('traces')
+  const messages = shared<CallFrame>('trace')
+  const derivedRewards = shared<Reward[]>('rewards')
+  const rawTipsets = cache.namespace<InvocationResult[]>('invocations')
+
+  /** The frames of a message that ran in `round`, or that ran after it and was not kept. */
+  async function translate(invocation: InvocationResult, shown: TopCall, round: Round, isKept = true) {
+    const callees = invocation.frame ? unnamedCallees(invocation.frame) : []
+    const addresses = await lookUpAll(callees, (callee) => chain.actors.ethereumAddress(callee, round))
+    const { top, newContracts } = translateTrace(invocation, shown, addresses)
+    await Promise.all(
+      newContracts.map(async (contract) => {
+        contract.frame.output = await readCreatedCode(chain, isKept ? contract : { ...contract, isUndone: true }, round)
+      }),
+    )
+    return top
+  }
+
+  async function translateTipset(round: Round) {
+    const [entries, { executions }] = await Promise.all([
+      sources.compute(round.tipset, ({ from, to }) => !isImplicit(from) || isReward(from, to)),
+      translations.of(round),
+    ])
+    const byCid = new Map(entries.map((entry) => [entry.cid, entry]))
+    const frames = executions.map(async ({ cid, transaction }) => {
+      const invocation = byCid.get(cid)
+      if (!invocation) throw new NodeError('unavailable', 'StateCompute', { cause: `it has no trace of ${cid}` })
+      return translate(invocation, transaction, round)
+    })
+    const rewards = entries.filter(({ message }) => isImplicit(message.from))
+    return { frames: await Promise.all(frames), rewards: rewards.map(toReward) }
+  }
+
+  const computed = (round: Round) => tipsets.get(round.tipset.hash, () => translateTipset(round)).catch(withoutCompute)
+
+  /** Not for rewards or cron: Lotus fails with a panic when it is asked to replay one of those. */
+  const replayed = (round: Round, { cid, transaction }: Execution) =>
+    messages.get(`${round.tipset.hash}:${cid}`, async () =>
+      translate(await sources.replay(round.tipset, cid), transaction, round),
+    )
+
+  return {
+    translate,
+
+    /** A round's transactions, or the first `count` of them. */
+    async ofBlock(round: Round, count?: number): Promise<TracedTransaction[]> {
+      if (!hasMessages(round)) return []
+      const [whole, translation] = await Promise.all([computed(round), translations.of(round)])
+      const executions = translation.executions.slice(0, count)
+      if (whole) return executions.map((execution, at) => ({ execution, frame: whole.frames[at] as CallFrame }))
+      return sources.inTurn(executions, async (execution) => ({
+        execution,
+        frame: await replayed(round, execution),
+      }))
+    },
+
+    async ofTransaction(round: Round, execution: Execution): Promise<TracedTransaction> {
+      const frame = (await computed(round))?.frames[Number(execution.transaction.transactionIndex)]
+      return { execution, frame: frame ?? (await replayed(round, execution)) }
+    },
+
+    /** One for each block of the tipset. */
+    async rewards(round: Round): Promise<Reward[]> {
+      if (!hasRun(round)) return []
+      return (
+        (await computed(round))?.rewards ?? derivedRewards.get(round.tipset.hash, () => deriveRewards(chain, round))
+      )
+    },
+
+    /** The FVM's own traces: all that ran before the tipset's closing cron, or else the transactions up to one. */
+    async invocations(round: Round, lastIndex: number): Promise<{ entries: InvocationResult[]; hasImplicit: boolean }> {
+      const { tipset } = round
+      // An implicit message's nonce is its epoch.
+      const isNotLastCron: EntryFilter = ({ from, to, nonce }) =>
+        !isImplicit(from) || isReward(from, to) || nonce !== tipset.height
+      const whole = await rawTipsets
+        .get(tipset.hash, () => sources.compute(tipset, isNotLastCron))
+        .catch(withoutCompute)
+      if (whole) return { entries: whole, hasImplicit: true }
+      const executions = (await translations.of(round)).executions.slice(0, lastIndex + 1)
+      return { entries: await sources.inTurn(executions, ({ cid }) => sources.replay(tipset, cid)), hasImplicit: false }
+    },
+  }
+}

@@ -1,0 +1,57 @@
+import type { Context, Hono } from 'hono'
+import type { Services } from '../methods/method.ts'
+import { type Auth, HttpError } from '../rpc/auth.ts'
+import { ignore } from '../support/runtime.ts'
+import { within } from '../support/time.ts'
+import { openRpcDocument } from './openrpc/index.ts'
+import { renderFigures } from './page/figures.ts'
+import { type KeyUse, PAGE_HEADERS, renderPage } from './page/index.ts'
+import { createReadiness, statusOf } from './status.ts'
+
+/** The page is most wanted when nodes do not answer, so it does not wait long for them. */
+const PAGE_WAIT_MS = 1500
+const UNCACHED = { 'cache-control': 'no-store' }
+const PROMETHEUS_TEXT = 'text/plain; version=0.0.4; charset=utf-8'
+
+function isKey(auth: Auth, segment: string): boolean {
+  try {
+    return Boolean(auth.authenticate({ path: `/${segment}`, peer: undefined, header: ignore }))
+  } catch (error) {
+    if (error instanceof HttpError) return false
+    throw error
+  }
+}
+
+/** Adds the routes that people and monitors read. None of them needs an API key. */
+export function addWebRoutes(
+  app: Hono,
+  { chain }: Services,
+  renderMetrics: (() => Promise<string>) | undefined,
+  auth: Auth,
+): void {
+  const hasKeys = chain.settings.apiKeys.length > 0
+  const isReady = createReadiness(chain)
+
+  async function figures() {
+    const [ready = false, network] = await Promise.all([
+      within(PAGE_WAIT_MS, isReady()),
+      within(PAGE_WAIT_MS, chain.network()).catch(ignore),
+    ])
+    return renderFigures(statusOf(chain), network, ready)
+  }
+
+  const page = async (c: Context, keyUse: KeyUse) => c.html(renderPage(await figures(), keyUse), 200, PAGE_HEADERS)
+
+  app.get('/healthz', (c) => c.text('ok\n', 200, UNCACHED))
+  app.get('/readyz', async (c) =>
+    (await isReady()) ? c.text('ready\n', 200, UNCACHED) : c.text('no upstream node answers\n', 503, UNCACHED),
+  )
+  if (renderMetrics)
+    app.get('/metrics', async (c) =>
+      c.body(await renderMetrics(), 200, { ...UNCACHED, 'content-type': PROMETHEUS_TEXT }),
+    )
+  app.get('/openrpc.json', (c) => c.json(openRpcDocument()))
+  app.get('/status', async (c) => c.html(await figures(), 200, PAGE_HEADERS))
+  app.get('/', (c) => page(c, hasKeys ? 'wanted' : ''))
+  app.get('/:key', (c, next) => (hasKeys && isKey(auth, c.req.param('key')) ? page(c, 'in-path') : next()))
+}

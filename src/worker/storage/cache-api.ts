@@ -1,0 +1,46 @@
+import type { KeyPrefix, SharedTier } from '../../store/index.ts'
+import { ignore } from '../../support/runtime.ts'
+import { batched } from '../batch.ts'
+import { currentInvocation } from '../invocation.ts'
+
+const CACHE_NAME = 'fevm-gateway'
+const CACHE_SECONDS = 7 * 24 * 3600
+/** The Cache API takes a subrequest for each key, so it serves only the first tenth of a request's budget. */
+const CACHE_API_SHARE = 0.1
+
+/** Puts this data centre's Cache API in front of the shared tier. Whichever fails counts as empty. */
+export function behindCacheApi(shared: SharedTier, keyPrefix: KeyPrefix): SharedTier {
+  async function withCache<T>(key: string, use: (cache: Cache, url: string) => Promise<T>): Promise<T | undefined> {
+    const url = `https://${CACHE_NAME}.invalid/${encodeURIComponent((await keyPrefix()) + key)}`
+    const { affords, spend } = currentInvocation()
+    if (!affords(1, CACHE_API_SHARE)) return undefined
+    return spend(async () => use(await caches.open(CACHE_NAME), url)).catch(ignore)
+  }
+
+  const readCache = (key: string) => withCache(key, async (cache, url) => (await cache.match(url))?.bytes())
+
+  const writeCache = (key: string, value: Uint8Array) =>
+    withCache(key, (cache, url) =>
+      cache.put(url, new Response(value, { headers: { 'cache-control': `max-age=${CACHE_SECONDS}` } })),
+    )
+
+  async function readShared(key: string) {
+    const value = await shared.get(key).catch(ignore)
+    if (value) currentInvocation().keepAlive(writeCache(key, value))
+    return value
+  }
+
+  // Keys pass each tier together, so that the misses still reach the node as one batch.
+  const get = batched(async (keys: string[]) => {
+    const cached = await Promise.all(keys.map(readCache))
+    return Promise.all(keys.map((key, at) => cached[at] ?? readShared(key)))
+  })
+
+  return {
+    ...shared,
+    get,
+    async set(key, value, ttlMs) {
+      await Promise.all([shared.set(key, value, ttlMs), writeCache(key, value)])
+    },
+  }
+}
