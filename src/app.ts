@@ -1,8 +1,7 @@
 import { type Context, Hono } from 'hono'
 import { bodyLimit } from 'hono/body-limit'
 import { cors } from 'hono/cors'
-import type { ChainContext } from './chain/base.ts'
-import { keyPrefixOf, readNetwork } from './chain/context.ts'
+import { type ChainContext, keyPrefixOf, readNetwork } from './chain/context.ts'
 import type { Head } from './chain/head.ts'
 import { createChain } from './chain/index.ts'
 import { createEvm } from './evm/index.ts'
@@ -25,7 +24,7 @@ import { messageOf } from './support/errors.ts'
 import { defaultRuntime, type Runtime } from './support/runtime.ts'
 import { createTraces } from './traces/index.ts'
 import { addWebRoutes } from './web/index.ts'
-import { describingMethods } from './web/openrpc/index.ts'
+import { describingMethods } from './web/openrpc.ts'
 
 /** What a runtime may put in place of the defaults. */
 export interface Platform {

@@ -1,6 +1,6 @@
 import { startReplayNode } from '../../src/cli/demo/index.ts'
+import { parse, stringify } from '../../src/cli/demo/wire.ts'
 import { quantity } from '../../src/codec/bytes.ts'
-import { parse, stringify } from '../../src/node/demo/answer.ts'
 import { scenario } from '../../test/support/recording.ts'
 import { computation } from '../../test/traces/support.ts'
 import { call, markdownTable } from '../client.ts'

@@ -5,8 +5,7 @@ import { type Cid, inlineContent } from '../codec/cid.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { NativeResult } from '../filecoin/api.ts'
 import { absentOn } from '../filecoin/errors.ts'
-import type { ChainContext } from './base.ts'
-import type { ReadObject } from './objects.ts'
+import type { ChainContext, ReadObject } from './context.ts'
 
 export type Actor = NativeResult<'StateGetActor'>
 

@@ -1,7 +1,12 @@
 import type { Prefix } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
+import { type Cid, inlineContent } from '../codec/cid.ts'
 import type { FilecoinNode } from '../filecoin/index.ts'
-import { FORMAT_VERSION } from '../store/index.ts'
+import type { Settings } from '../settings/index.ts'
+import type { Cache } from '../store/cache.ts'
+import { bytesFormat } from '../store/format.ts'
+import { FORMAT_VERSION, type Storage } from '../store/index.ts'
+import type { Runtime } from '../support/runtime.ts'
 
 /** What never changes on a chain. */
 export interface Network {
@@ -27,3 +32,21 @@ export async function readNetwork(node: FilecoinNode): Promise<Network> {
 /** Private chains share a chain id, so the genesis tells them apart. */
 export const keyPrefixOf = ({ chainId, genesisHash }: Network): string =>
   `fevm:${FORMAT_VERSION}:${chainId}-${genesisHash.slice(2, 18)}:`
+
+/** What every part of the chain's view is built on. */
+export interface ChainContext {
+  settings: Settings
+  runtime: Runtime
+  node: FilecoinNode
+  network(): Promise<Network>
+  storage: Storage
+  cache: Cache
+}
+
+export type ReadObject = (cid: Cid) => Promise<Uint8Array>
+
+/** Reads blocks from the node's block store. Each arrives checked against its CID, so it can be kept for ever. */
+export function createObjectReader({ node, cache }: ChainContext): ReadObject {
+  const objects = cache.namespace('object', { share: { format: bytesFormat } })
+  return (cid) => objects.get(cid, async () => inlineContent(cid) ?? node.call('ChainReadObj', cid))
+}

@@ -1,9 +1,8 @@
 import type { HeadWatch } from '../filecoin/index.ts'
-import { coalesce } from '../support/async.ts'
+import { coalesce, sleep } from '../support/async.ts'
 import { messageOf } from '../support/errors.ts'
 import { ignore } from '../support/runtime.ts'
-import { sleep } from '../support/time.ts'
-import type { ChainContext } from './base.ts'
+import type { ChainContext } from './context.ts'
 import { createViews, type View } from './view.ts'
 
 const REFRESH_GAP_MS = 20

@@ -1,11 +1,18 @@
+import { toFilecoinAddress } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
+import { cidOf } from '../codec/cid.ts'
 import { messageHash } from '../codec/delegated.ts'
-import { messageCid, nonceKey, type SignedMessage } from '../codec/message.ts'
+import { max } from '../codec/gas.ts'
+import { decodeMessage, encodeMessage, messageCid, nonceKey, type SignedMessage } from '../codec/message.ts'
 import type { Tipset } from '../codec/tipset.ts'
-import { coalesce } from '../support/async.ts'
-import { sleep } from '../support/time.ts'
-import type { ChainContext } from './base.ts'
+import { absentOn } from '../filecoin/errors.ts'
+import { coalesce, sleep } from '../support/async.ts'
+import { ignore } from '../support/runtime.ts'
+import type { Actors } from './actors.ts'
+import type { ChainContext } from './context.ts'
+import type { Head } from './head.ts'
 import { type ChainMessage, readIncludedMessages } from './messages.ts'
+import type { State } from './state.ts'
 
 export type PendingMessage = ChainMessage & { hash: Hex }
 
@@ -59,4 +66,83 @@ export function createMempool({ node, cache, network, runtime }: ChainContext): 
     inTipset: (tipset) => tipsets.get(tipset.hash, () => readTipset(tipset)),
     pool: async (maxAgeMs = 0) => (Date.now() - last.readAt < maxAgeMs ? last.messages : readPool()),
   }
+}
+
+/** Long enough for a message to have reached every upstream's pool. */
+const RECENT_MS = 60_000
+
+export type RecentlySent = ReturnType<typeof createRecentlySent>
+
+/** Transactions that a replica has just sent, and that the node we ask may not have heard of yet. */
+export function createRecentlySent({ storage: { store }, network }: ChainContext) {
+  const encoder = new TextEncoder()
+  const decoder = new TextDecoder()
+
+  async function find(hash: Hex): Promise<PendingMessage | undefined> {
+    const bytes = await store.get(`sent:${hash}`)
+    const signed = bytes && decodeMessage(bytes, (await network()).prefix)
+    if (!bytes || !signed) return undefined
+    const holder = await store.get(`sent-slot:${nonceKey(signed.message)}`)
+    return decoder.decode(holder) === hash ? { ...signed, cid: cidOf(bytes), hash } : undefined
+  }
+
+  // The pool is the authority, so a store that is down loses nothing but this head start.
+  return {
+    /** Also withdraws the transaction that it replaces. */
+    async remember(sent: Omit<PendingMessage, 'cid'>): Promise<void> {
+      await Promise.all([
+        store.set(`sent:${sent.hash}`, encodeMessage(sent), RECENT_MS),
+        store.set(`sent-slot:${nonceKey(sent.message)}`, encoder.encode(sent.hash), RECENT_MS),
+      ]).catch(ignore)
+    },
+    find: (hash: Hex): Promise<PendingMessage | undefined> => find(hash).catch(ignore),
+  }
+}
+
+interface PendingSources {
+  head: Head
+  actors: Actors
+  pending: Mempool
+  justSent: RecentlySent
+}
+
+export type PendingLookup = ReturnType<typeof createPendingLookup>
+
+/** Finds a transaction that is not executed yet. The head is read anew, since another replica may be ahead. */
+export function createPendingLookup({ head, actors, pending, justSent }: PendingSources) {
+  const among = (messages: PendingMessage[], hash: Hex) => messages.find((message) => message.hash === hash)
+
+  const inHead = async (hash: Hex) => among(await pending.inTipset((await head.refresh()).head), hash)
+
+  /** A message leaves the pool after it enters the head, so looking in that order cannot miss one on its way. */
+  async function all() {
+    const pool = await pending.pool()
+    const view = await head.refresh()
+    return { pool, view, included: await pending.inTipset(view.head) }
+  }
+
+  async function anywhere(hash: Hex): Promise<PendingMessage | undefined> {
+    const { pool, view, included } = await all()
+    const listed = among(included, hash) ?? pool.get(hash)
+    const sent = listed ? undefined : await justSent.find(hash)
+    if (!sent) return listed
+    const isReplaced = [...included, ...pool.values()].some(
+      ({ message }) => nonceKey(message) === nonceKey(sent.message),
+    )
+    const sender = await actors.get(sent.message.from, view.latest)
+    return isReplaced || (sender && sender.nonce > sent.message.nonce) ? undefined : sent
+  }
+
+  return { all, inHead, anywhere }
+}
+
+const SENDER_KINDS = ['account', 'ethaccount', 'placeholder']
+
+/** The nonce after the head's and the pool's messages. The node knows one only for an actor that can send. */
+export async function readPendingNonce({ node, network }: ChainContext, address: Hex, latest: State): Promise<bigint> {
+  const [account, nonce, { prefix }] = await Promise.all([latest.account(address), latest.nonce(address), network()])
+  if (account && !SENDER_KINDS.includes(account.kind)) return nonce
+  // Without an actor yet, the head may be creating one.
+  const excuses = account ? absentOn('no-actor') : absentOn('no-actor', 'refused')
+  return max(nonce, (await node.call('MpoolGetNonce', toFilecoinAddress(address, prefix)).catch(excuses)) ?? nonce)
 }

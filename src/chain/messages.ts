@@ -6,7 +6,7 @@ import { NodeError } from '../filecoin/errors.ts'
 import type { FilecoinNode } from '../filecoin/index.ts'
 import { lookUpAll } from '../support/collections.ts'
 import type { Actors } from './actors.ts'
-import type { ChainContext } from './base.ts'
+import type { ChainContext } from './context.ts'
 
 export type ChainMessage = SignedMessage & { cid: Cid }
 

@@ -5,8 +5,7 @@ import { keccakHex } from '../codec/hash.ts'
 import { decodeKamtNode, type KamtNode, lookUpSlot } from '../codec/kamt.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { Actor, Actors } from './actors.ts'
-import type { ChainContext } from './base.ts'
-import type { ReadObject } from './objects.ts'
+import type { ChainContext, ReadObject } from './context.ts'
 
 export const EMPTY_CODE_HASH = keccakHex(EMPTY)
 

@@ -9,7 +9,7 @@ import { jsonFormat } from '../store/format.ts'
 import { lookUpAll } from '../support/collections.ts'
 import { CODE, RpcError } from '../support/errors.ts'
 import type { Actors } from './actors.ts'
-import type { ChainContext } from './base.ts'
+import type { ChainContext } from './context.ts'
 import type { Translations } from './translations.ts'
 
 export interface TipsetLogs {

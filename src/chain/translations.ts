@@ -7,7 +7,7 @@ import { NodeError } from '../filecoin/errors.ts'
 import type { HashIndex } from '../index/index.ts'
 import { jsonFormat } from '../store/format.ts'
 import { ignore } from '../support/runtime.ts'
-import type { ChainContext } from './base.ts'
+import type { ChainContext } from './context.ts'
 import { type Describe, readExecutedMessages } from './messages.ts'
 
 /** A tipset in Ethereum's terms, but for its logs, which a node may not have. It never changes. */

@@ -3,7 +3,7 @@ import { type Round, roundOf, type Tipset } from '../codec/tipset.ts'
 import { absentOn, NodeError } from '../filecoin/errors.ts'
 import { jsonFormat } from '../store/format.ts'
 import { createSingleFlight, once } from '../support/async.ts'
-import type { ChainContext } from './base.ts'
+import type { ChainContext } from './context.ts'
 
 /** Epochs after which Filecoin's consensus never reverts a tipset. */
 export const FINALITY = 900

@@ -1,15 +1,55 @@
 import { createGateway } from '../app.ts'
 import { keyPrefixOf } from '../chain/context.ts'
-import { createHashReader } from '../chain/hash-index/reader.ts'
 import type { Chain } from '../chain/index.ts'
 import { backfill } from '../index/backfill.ts'
+import { createHashReader } from '../index/index.ts'
 import { type HeightRange, sizeOf } from '../index/ranges.ts'
-import { createProgress } from '../node/commands/index-progress.ts'
+import type { History } from '../index/redis/index.ts'
 import { createServerRuntime } from '../node/runtime.ts'
 import { connectRedis } from '../store/redis/connection.ts'
-import type { History } from '../store/redis/history.ts'
 import { createRedisStorage } from '../store/redis/index.ts'
 import type { Command, CommandInput } from './command.ts'
+
+const BAR_WIDTH = 30
+/** Where a line cannot be redrawn, each is a new one. */
+const LINE_EVERY_MS = 5000
+
+interface Output {
+  isTTY?: boolean
+  write(text: string): unknown
+}
+
+function formatDuration(seconds: number): string {
+  if (seconds < 90) return `${Math.ceil(seconds)} s`
+  return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`
+}
+
+/** A progress bar over `total` epochs, of which `before` were done in earlier runs. */
+export function createProgress(total: number, before: number, output: Output) {
+  const startedAt = Date.now()
+  let done = before
+  let drawnAt = startedAt
+
+  function draw() {
+    drawnAt = Date.now()
+    const bar = '█'.repeat(Math.floor((BAR_WIDTH * done) / total)).padEnd(BAR_WIDTH, '░')
+    const secondsLeft = (((drawnAt - startedAt) / 1000) * (total - done)) / (done - before)
+    const left = done > before && done < total ? `, ${formatDuration(secondsLeft)} left` : ''
+    const line = `${bar} ${Math.floor((100 * done) / total)}%  ${done}/${total} epochs${left}`
+    output.write(output.isTTY ? `\r${line}\x1b[K` : `${line}\n`)
+  }
+
+  draw()
+  return {
+    advance(epochs: number): void {
+      done += epochs
+      if (output.isTTY || done === total || Date.now() - drawnAt >= LINE_EVERY_MS) draw()
+    },
+    end(): void {
+      if (output.isTTY) output.write('\n')
+    },
+  }
+}
 
 function parseEpoch(name: string, text: string | undefined): number {
   if (!text || !/^(\d{1,10}|0x[\da-f]{1,8})$/i.test(text))

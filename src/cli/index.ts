@@ -1,6 +1,5 @@
 import { type ParseArgsConfig, parseArgs } from 'node:util'
-import { helpText } from '../node/help.ts'
-import { flagOf, SETTING_NAMES, SETTINGS, type SettingsInput } from '../settings/index.ts'
+import { flagOf, SETTING_NAMES, SETTINGS, type SettingsInput, variableOf } from '../settings/index.ts'
 import { resolveSettings, settingsFromVariables } from '../settings/resolve.ts'
 import { VERSION } from '../support/version.ts'
 import type { Command } from './command.ts'
@@ -8,6 +7,31 @@ import { compare } from './compare/index.ts'
 import { doctor } from './doctor/index.ts'
 import { index } from './index-command.ts'
 import { serve } from './serve.ts'
+
+function columns(rows: [string, string][]): string {
+  const width = Math.min(34, Math.max(...rows.map(([left]) => left.length)))
+  const gapAfter = (left: string) =>
+    left.length > width ? `\n${' '.repeat(width + 4)}` : ' '.repeat(width + 2 - left.length)
+  return rows.map(([left, right]) => `  ${left}${gapAfter(left)}${right}`).join('\n')
+}
+
+export function helpText(commands: readonly Command[]): string {
+  const settings = SETTING_NAMES.map((name): [string, string] => {
+    const { about, hint, default: fallback } = SETTINGS[name]
+    const flag = `--${fallback === true ? 'no-' : ''}${flagOf(name)} ${hint}`.trim()
+    if (fallback === true) return [flag, `Switch off: ${about}`]
+    return [flag, String(fallback ?? '') && fallback !== false ? `${about} [${fallback}]` : about]
+  })
+  return `An Ethereum JSON-RPC gateway for Filecoin.
+
+Usage: fevm-gateway [command] [settings]
+
+${columns(commands.map(({ name, usage, summary }) => [`${name} ${usage}`.trim(), summary]))}
+
+Settings, with their defaults. Each is also a variable: --max-batch is ${variableOf('maxBatch')}.
+
+${columns(settings)}`
+}
 
 type Variables = Record<string, string | undefined>
 

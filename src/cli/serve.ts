@@ -1,12 +1,10 @@
-import { startCluster } from '../node/cluster/index.ts'
-import { isClusterWorker, serveAsClusterWorker } from '../node/cluster/member.ts'
-import { logCheckup } from '../node/doctor/index.ts'
-import { createLogger } from '../node/logger.ts'
-import { holdHeapNear } from '../node/process.ts'
+import { isClusterWorker, serveAsClusterWorker, startCluster } from '../node/cluster/index.ts'
+import { holdHeapNear, stopSignal } from '../node/process.ts'
+import { createLogger } from '../node/runtime.ts'
 import { startServer } from '../node/server.ts'
-import { stopSignal } from '../node/signals.ts'
 import type { Settings } from '../settings/index.ts'
 import type { Command } from './command.ts'
+import { logCheckup } from './doctor/index.ts'
 
 function banner(url: string, { demo, apiKeys }: Settings): string {
   const chain = demo ? 'a RECORDING of a private Filecoin chain, which does not advance' : 'Filecoin'

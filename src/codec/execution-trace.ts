@@ -1,7 +1,24 @@
-import type { Charges } from '../filecoin/trace/charges.ts'
 import type { Cid } from './cid.ts'
 import type { Message } from './message.ts'
 import type { MessageReceipt } from './receipt.ts'
+
+/**
+ * What a frame's gas charges say. The FVM lists charges and subcalls apart, but each system call leaves a charge, and
+ * those around a send give it away: one that follows the making of its parameters, or that is followed by the reading
+ * of its result or the reloading of the contract's state, is a *seen* send.
+ */
+export interface Charges {
+  /** Their sum, in decimal. That of subcalls is not in it. */
+  gas: string
+  readsEnvironment: boolean
+  seenSends: number
+  /** For each event, the seen sends before it, and whether an unseen one can have come between them and it. */
+  events: [seenSends: number, mayFollowUnseen: boolean][]
+  /** Its last send came straight after reading its own balance, as that of SELFDESTRUCT does. */
+  sweeps: boolean
+}
+
+export const NO_CHARGES: Charges = { gas: '0', readsEnvironment: false, seenSends: 0, events: [], sweeps: false }
 
 /** An actor as it was when it was called. */
 export interface InvokedActor {

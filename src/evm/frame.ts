@@ -7,7 +7,6 @@ import type { Hooks } from './hooks.ts'
 import type { Outcome } from './outcome.ts'
 import { GAS_BOUND } from './prices.ts'
 import type { JournaledState } from './state.ts'
-import type { TraceCursor } from './witness.ts'
 
 /** The library's stack, memory and gas of a frame. */
 export type Run = NonNullable<ExecResult['runState']>
@@ -89,4 +88,18 @@ export function charge(execution: ExecutionContext, evmGas: number, run?: Run): 
 export function halt(frame: Frame, exitCode: number): never {
   frame.exitCode = exitCode
   throw new EVMError(EVMError.errorMessages.INTERNAL_ERROR)
+}
+
+/** A frame of the FVM's own trace, which goes along with a mined message when it is run again. */
+export interface TraceCursor {
+  /** The next call or create that this frame made. */
+  next(): TraceCursor
+  /** Its outcome if it ran out of gas. Nothing tells at which instruction, but it changed nothing. */
+  outOfGasResult(frame: Frame): Outcome | undefined
+  /** Throws FallbackToNode unless the frame ended this way on the chain too. */
+  check(outcome: Outcome): Outcome
+  /** Does what a built-in actor did in this frame. */
+  play(frame: Frame): Promise<Outcome>
+  /** Makes the next call as one through Filecoin's precompile, and gives what the precompile returns. */
+  playActorCall(frame: Frame, input: Uint8Array): Promise<Outcome>
 }

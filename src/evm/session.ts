@@ -1,9 +1,90 @@
+import { unmaskId } from '../codec/address.ts'
+import type { Hex } from '../codec/bytes.ts'
+import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
+import { canSend } from './account.ts'
 import type { Budget } from './budget.ts'
+import { call } from './call.ts'
+import { create, createAddress } from './create.ts'
 import type { BlockEnvironment } from './environment.ts'
-import { type Call, type Executed, execute } from './execute.ts'
-import type { Hooks } from './hooks.ts'
+import { FallbackToNode } from './fallback.ts'
+import { charge, type ExecutionContext, type Frame, spend } from './frame.ts'
+import type { CallEnd, Hooks } from './hooks.ts'
+import { interpret } from './interpreter.ts'
+import { EXIT, exited, type Outcome } from './outcome.ts'
 import { movedPrecompiles, type Overrides, overrideBlock, overrideState } from './overrides.ts'
-import type { JournaledState } from './state.ts'
+import { callPrecompile } from './precompiles/index.ts'
+import { EVM_GAS, GAS_BOUND, words } from './prices.ts'
+import type { Effects, JournaledState } from './state.ts'
+
+export interface Call {
+  from: Hex
+  /** Absent to run `input` as a constructor. */
+  to?: Hex | undefined
+  value: bigint
+  input: Uint8Array
+}
+
+/** A message that has run, with its EVM gas and what it did. */
+export type Executed = CallEnd & Effects & Pick<ExecutionContext, 'complete' | 'gasUpperBound'>
+
+export type ExecutionOptions = Pick<
+  ExecutionContext,
+  'state' | 'block' | 'budget' | 'hooks' | 'gasPrice' | 'movedPrecompiles'
+>
+
+function intrinsicGas({ to, input }: Call): number {
+  const data = input.reduce((sum, byte) => sum + (byte ? EVM_GAS.otherByte : EVM_GAS.zeroByte), 0)
+  return EVM_GAS.transaction + data + (to ? 0 : EVM_GAS.create + words(input.length) * EVM_GAS.perInitcodeWord)
+}
+
+/** The sender as the frame above a message's first. An account has its nonce used, and becomes one if it was none. */
+export async function begin(options: ExecutionOptions, message: Call): Promise<Frame> {
+  const { state, budget } = options
+  const { address, kind, nonce } = await state.account(message.from)
+  if (canSend(kind)) state.update(address, { kind: 'account', nonce: nonce + 1n })
+  const execution = { interpret, origin: address, gasLeft: budget.gas, gasUpperBound: 0, complete: true, ...options }
+  charge(execution, intrinsicGas(message))
+  return {
+    execution,
+    address,
+    caller: address,
+    value: 0n,
+    readOnly: false,
+    depth: 0,
+    limit: Number(BLOCK_GAS_LIMIT),
+    hasFixedGas: false,
+    trace: undefined,
+    leaves: new Map(),
+    memoryHeld: 0,
+  }
+}
+
+export function finish({ execution }: Frame, { exitCode, output }: Outcome): Executed {
+  const { state, budget, gasLeft, complete, gasUpperBound } = execution
+  return { exitCode, output, gasUsed: budget.gas - gasLeft, complete, gasUpperBound, ...state.commit() }
+}
+
+async function deploy(sender: Frame, { value, input }: Call): Promise<Outcome> {
+  const { address, kind, nonce } = sender.execution.state.current(sender.address)
+  if (kind !== 'account') return exited(EXIT.forbidden)
+  if (unmaskId(address) !== undefined) throw new FallbackToNode('deploys from an account that has no Ethereum key')
+  return create(sender, { kind: 'CREATE', to: createAddress(address, nonce - 1n), value, input })
+}
+
+/** Runs a call as a message with a block's worth of Filecoin gas that pays no fees. Throws FallbackToNode. */
+export async function execute(options: ExecutionOptions, message: Call): Promise<Executed> {
+  const { to, value, input } = message
+  // Both in one round trip.
+  const [sender] = await Promise.all([begin(options, message), to && options.state.load(to)])
+  spend(sender, GAS_BOUND.message + input.length * GAS_BOUND.perMessageByte)
+  // Only contracts reach the FEVM's precompiles, but one that an override has moved is there to be called.
+  const send = to && options.movedPrecompiles.get(to) ? callPrecompile : call
+  const outcome = await (to
+    ? send(sender, { kind: 'CALL', to, value, input, gas: BLOCK_GAS_LIMIT })
+    : deploy(sender, message))
+  spend(sender, outcome.output.length * GAS_BOUND.perMessageByte)
+  return finish(sender, outcome)
+}
 
 /** Calls in one block, each on the state that the one before it left, within one budget. */
 export interface Session {

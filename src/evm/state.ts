@@ -1,18 +1,11 @@
 import { type FilecoinAddress, unmaskId } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
-import { type Account, emptyStorage, NO_CODE } from './account.ts'
+import { type Account, emptyStorage, NO_CODE, type StateSource } from './account.ts'
 import type { Budget } from './budget.ts'
 import { FallbackToNode } from './fallback.ts'
 
 /** About what an entry of a map and its line in the journal take. */
 const ENTRY_BYTES = 200
-
-export interface StateSource {
-  account(address: Hex): Promise<Account>
-  idOf(address: FilecoinAddress): Promise<bigint | undefined>
-  /** Whether it can tell the ids that new actors get. */
-  knowsNewIds?: boolean
-}
 
 export interface EmittedLog {
   address: Hex

@@ -12,8 +12,8 @@ import type { Round } from '../codec/tipset.ts'
 import { isFault, NodeError } from '../filecoin/errors.ts'
 import { callMessage, computeMessages, readComputation } from '../filecoin/trace/reader.ts'
 import { ignore } from '../support/runtime.ts'
-import type { Call } from './execute.ts'
 import type { Outcome } from './outcome.ts'
+import type { Call } from './session.ts'
 
 /** What storing a signature would add. The node runs these messages without one. */
 export const SIGNATURE_GAS = 69n * 1300n

@@ -1,5 +1,6 @@
 import type { Tipset } from '../codec/tipset.ts'
-import { sleep } from '../support/time.ts'
+import { sleep, within } from '../support/async.ts'
+import { ignore, type Runtime } from '../support/runtime.ts'
 import type { UpstreamPool } from './pool.ts'
 import type { Job } from './router.ts'
 import type { Upstream } from './upstream/index.ts'
@@ -49,4 +50,74 @@ export function createHeadJobs(pool: UpstreamPool): () => Job<Tipset> {
       run: (upstream) => run(upstream, justChecked(upstream)),
     }
   }
+}
+
+const SUBSCRIBE = { id: 1, text: '{"jsonrpc":"2.0","id":1,"method":"Filecoin.ChainNotify","params":[]}' }
+const TICK_MS = 250
+const FIRST_NOTICE_MS = 10_000
+/** A node that never gives notices is asked again this seldom at last. */
+const MAX_RETRY_MS = 60_000
+/** A socket is taken for dead if it says nothing for this long before and after the head is seen to move. */
+const OVERDUE_MS = 2000
+
+export interface HeadWatch {
+  /** Whether notices are arriving, so that polling can rest. */
+  isLive(): boolean
+  stop(): void
+}
+
+/** Keeps a ChainNotify subscription on the leader. Notices only say when to read the head; their content is unused. */
+export function watchHead(pool: UpstreamPool, runtime: Runtime, onChange: () => void): HeadWatch {
+  const stopping = new AbortController()
+  const { signal } = stopping
+  let heardFrom: Upstream | undefined
+
+  /** Listens until the socket fails or another node leads, and says whether any notice came. */
+  async function listen(upstream: Upstream) {
+    let dueAt = Date.now() + FIRST_NOTICE_MS
+    let noticedAt: number | undefined
+    const socket = upstream.openSocket((method) => {
+      if (method !== 'xrpc.ch.val') return method === 'xrpc.ch.close' ? socket?.close() : undefined
+      noticedAt = Date.now()
+      dueAt = Number.POSITIVE_INFINITY
+      heardFrom = upstream
+      onChange()
+    })
+    if (!socket) return false
+    signal.addEventListener('abort', socket.close)
+    socket.ask(SUBSCRIBE).then((answer) => answer.includes('"error"') && socket.close(), ignore)
+
+    const headHash = () => upstream.observedHead()?.head.hash
+    while (!socket.isClosed() && pool.leader() === upstream && Date.now() < dueAt) {
+      const before = headHash()
+      await within(TICK_MS, socket.closed)
+      const isUnannounced = headHash() !== before && noticedAt && Date.now() - noticedAt > OVERDUE_MS
+      if (isUnannounced) dueAt = Math.min(dueAt, Date.now() + OVERDUE_MS)
+    }
+    heardFrom = undefined
+    signal.removeEventListener('abort', socket.close)
+    socket.close()
+    return noticedAt !== undefined
+  }
+
+  async function keepListening() {
+    let retryMs = TICK_MS
+    while (!signal.aborted) {
+      const upstream = pool.leader()
+      const hasWorked = upstream && (await listen(upstream).catch(ignore))
+      if (hasWorked && !signal.aborted) {
+        runtime.log.debug({ upstream: upstream.name }, 'ChainNotify has ended; polling until it is back')
+        // The node may have been restarted, and as another.
+        upstream.recheckIdentity()
+        onChange()
+      }
+      retryMs = hasWorked || !upstream ? TICK_MS : Math.min(retryMs * 2, MAX_RETRY_MS)
+      const until = Date.now() + retryMs * (0.5 + Math.random())
+      do await sleep(TICK_MS, signal)
+      while (Date.now() < until && pool.leader() === upstream && !signal.aborted)
+    }
+  }
+
+  if (runtime.openSocket) void keepListening()
+  return { isLive: () => heardFrom !== undefined && heardFrom === pool.leader(), stop: () => stopping.abort() }
 }

@@ -1,11 +1,16 @@
 import type { Settings } from '../settings/index.ts'
 import type { Runtime } from '../support/runtime.ts'
-import { API, type NativeMethod, STREAMED_API, type StreamedArgs, type StreamedMethod } from './api.ts'
-import type { Declaration } from './declare.ts'
+import {
+  API,
+  type Declaration,
+  type NativeMethod,
+  STREAMED_API,
+  type StreamedArgs,
+  type StreamedMethod,
+} from './api.ts'
 import { endpointsOf } from './endpoint.ts'
-import { createHeadJobs } from './head.ts'
+import { createHeadJobs, type HeadWatch, watchHead } from './head.ts'
 import { createHealthChecker } from './health.ts'
-import { type HeadWatch, watchHead } from './notify.ts'
 import { createUpstreamPool, type UpstreamStatus } from './pool.ts'
 import { createRouter, type Job } from './router.ts'
 import type { NativeCall } from './upstream/caller.ts'

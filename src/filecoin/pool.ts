@@ -1,8 +1,7 @@
 import type { Settings } from '../settings/index.ts'
 import type { Runtime } from '../support/runtime.ts'
 import { NETWORKS } from './networks.ts'
-import { chainOf, type Identity } from './upstream/identity.ts'
-import type { Upstream } from './upstream/index.ts'
+import { chainOf, type Identity, type Upstream } from './upstream/index.ts'
 
 /** How long the height of a node that has gone still shows others to be lagging. */
 const HEIGHT_MEMORY_MS = 600_000

@@ -1,4 +1,8 @@
+import { type Hex, toHex } from '../codec/bytes.ts'
 import type { LogCriteria } from '../codec/log.ts'
+
+/** Whoever knows a filter's id may use it, so ids cannot be guessed. */
+export const randomId = (): Hex => toHex(crypto.getRandomValues(new Uint8Array(32)))
 
 const VALUES_PER_UNIT = 25
 

@@ -1,10 +1,10 @@
 import type { Hex } from '../codec/bytes.ts'
-import type { History } from '../store/redis/history.ts'
+import { sleep } from '../support/async.ts'
 import { span } from '../support/collections.ts'
 import { messageOf } from '../support/errors.ts'
-import { sleep } from '../support/time.ts'
 import type { HeightRange } from './ranges.ts'
 import type { IndexEntry } from './redis/buckets.ts'
+import type { History } from './redis/index.ts'
 
 const EPOCHS_AT_ONCE = 20
 /** The most work that a crash can lose. Saving touches every bucket, so it is not done at each step. */

@@ -11,9 +11,8 @@ import { CallRequest } from './call-params.ts'
 import { type Context, method } from './method.ts'
 import { BlockHash, BlockRef, Hash } from './params.ts'
 import { Data } from './results.ts'
-import { TraceCallOptions, TraceOptions } from './trace-params.ts'
+import { inOrder, TraceCallOptions, TraceOptions, traceableOfHash, traceablesOfCalls } from './trace-params.ts'
 import { BlockTracerResults, TracerResult } from './trace-results.ts'
-import { inOrder, traceableOfHash, traceablesOfCalls } from './traces/subjects.ts'
 
 /** What is run again can be very large, or hold a refusal that a second try would not. */
 const cachePerHead = { when: ({ options }: { options: tracers.TraceOptions }) => tracers.readsFrames(options) }

@@ -1,14 +1,14 @@
 import * as blocks from './blocks.ts'
 import * as calls from './calls.ts'
 import * as conversions from './conversions.ts'
-import * as follow from './follow/index.ts'
+import * as follow from './follow.ts'
 import { getLogs } from './logs.ts'
 import type { Method } from './method.ts'
 import * as network from './network.ts'
+import * as wallet from './sending.ts'
 import * as state from './state.ts'
-import * as traces from './traces/index.ts'
+import * as traces from './trace.ts'
 import * as transactions from './transactions.ts'
-import * as wallet from './wallet/index.ts'
 
 const groups: Record<string, Record<string, Method>> = {
   Network: network,

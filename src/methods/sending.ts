@@ -4,10 +4,138 @@ import type { Chain } from '../chain/index.ts'
 import type { PendingMessage } from '../chain/mempool.ts'
 import { quantity } from '../codec/bytes.ts'
 import type { Round } from '../codec/tipset.ts'
+import { hasOverrides, type Overrides } from '../evm/overrides.ts'
 import { readAccountQueues } from '../sending/txpool.ts'
+import { CODE, RpcError } from '../support/errors.ts'
+import { BlockOverrides, CallRequest, checkChainId, StateOverrides } from './call-params.ts'
 import { method } from './method.ts'
-import { Address } from './params.ts'
-import { Quantity, Transaction } from './results.ts'
+import { Address, BlockNumber, BlockRef, Bytes, Count } from './params.ts'
+import { Data, Data32, EmptyList, Quantity, Transaction } from './results.ts'
+
+const block = BlockRef.default('latest')
+
+function refuseOverrides(overrides: Overrides) {
+  if (!hasOverrides(overrides)) return
+  throw new RpcError(
+    CODE.invalidInput,
+    "an estimate needs the Filecoin node, which alone knows Filecoin's gas, but the node cannot apply overrides",
+  )
+}
+
+export const estimateGas = method({
+  name: 'eth_estimateGas',
+  aliases: ['Filecoin.EthEstimateGas'],
+  summary: 'A gas limit, in Filecoin gas and with a margin, at which a transaction succeeds. Overrides are refused.',
+  params: {
+    transaction: CallRequest,
+    block,
+    stateOverrides: StateOverrides.optional(),
+    blockOverrides: BlockOverrides.optional(),
+  },
+  result: Quantity,
+  cost: 30,
+  async handle({ transaction, block, stateOverrides, blockOverrides }, { chain, sending }) {
+    refuseOverrides({ state: stateOverrides, block: blockOverrides })
+    checkChainId(transaction, await chain.network())
+    return quantity(await sending.estimate(transaction, block))
+  },
+})
+
+export const createAccessList = method({
+  name: 'eth_createAccessList',
+  summary: 'An empty access list, since Filecoin takes no other, and the gas estimate.',
+  params: { transaction: CallRequest, block, stateOverrides: StateOverrides.optional() },
+  result: z.object({ accessList: EmptyList, gasUsed: Quantity }),
+  cost: 30,
+  async handle({ transaction, block, stateOverrides }, { chain, sending }) {
+    refuseOverrides({ state: stateOverrides })
+    checkChainId(transaction, await chain.network())
+    return { accessList: [], gasUsed: quantity(await sending.estimate(transaction, block)) }
+  },
+})
+
+export const fillTransaction = method({
+  name: 'eth_fillTransaction',
+  summary: 'A transaction with its missing nonce, gas, fees and chain id filled in, ready to be signed.',
+  params: { transaction: CallRequest },
+  result: z.object({ raw: Data, tx: Transaction }),
+  cost: 30,
+  async handle({ transaction }, { chain, sending }) {
+    checkChainId(transaction, await chain.network())
+    return sending.fill(transaction)
+  },
+})
+
+export const gasPrice = method({
+  name: 'eth_gasPrice',
+  aliases: ['Filecoin.EthGasPrice'],
+  summary: "A price for a legacy transaction: the next block's base fee and the suggested tip.",
+  params: {},
+  result: Quantity,
+  cost: 1,
+  cachePerHead: true,
+  handle: async (_, { sending }) => quantity(await sending.fees.gasPrice()),
+})
+
+export const maxPriorityFeePerGas = method({
+  name: 'eth_maxPriorityFeePerGas',
+  aliases: ['Filecoin.EthMaxPriorityFeePerGas'],
+  summary: 'The tip that the node suggests for prompt inclusion.',
+  params: {},
+  result: Quantity,
+  cost: 1,
+  cachePerHead: true,
+  handle: async (_, { sending }) => quantity(await sending.fees.tip()),
+})
+
+export const baseFee = method({
+  name: 'eth_baseFee',
+  aliases: ['Filecoin.EthBaseFee'],
+  summary: 'The base fee of the block after the latest.',
+  params: {},
+  result: Quantity,
+  cost: 1,
+  cachePerHead: true,
+  handle: async (_, { sending }) => quantity(await sending.fees.baseFee()),
+})
+
+const PERCENTILE = 'invalid reward percentile: expected a number from 0 to 100'
+
+const Percentiles = z
+  .array(z.number(PERCENTILE).min(0, PERCENTILE).max(100, PERCENTILE), 'expected a list of percentiles')
+  .max(100, 'expected at most 100 percentiles')
+  .refine(
+    (percentiles) => percentiles.every((percentile, at) => percentile >= (percentiles[at - 1] ?? 0)),
+    'invalid reward percentile: expected them in ascending order',
+  )
+
+export const feeHistory = method({
+  name: 'eth_feeHistory',
+  aliases: ['Filecoin.EthFeeHistory'],
+  summary: 'Base fees, fullness and tips of up to 1,024 blocks. A null round counts as an empty block.',
+  params: { blockCount: Count, newestBlock: BlockNumber.default('latest'), rewardPercentiles: Percentiles.optional() },
+  result: z.object({
+    oldestBlock: Quantity,
+    baseFeePerGas: z.array(Quantity),
+    gasUsedRatio: z.array(z.number()),
+    reward: z.array(z.array(Quantity)).optional(),
+  }),
+  cost: 10,
+  cachePerHead: true,
+  handle: ({ blockCount, newestBlock, rewardPercentiles }, { sending }) =>
+    sending.feeHistory(blockCount, newestBlock, rewardPercentiles),
+})
+
+export const sendRawTransaction = method({
+  name: 'eth_sendRawTransaction',
+  aliases: ['Filecoin.EthSendRawTransaction', 'Filecoin.EthSendRawTransactionUntrusted'],
+  summary: "Checks a signed transaction of type 2 or a legacy one, and hands it to the node's pool.",
+  params: { transaction: Bytes },
+  result: Data32,
+  cost: 10,
+  hasSideEffects: true,
+  handle: ({ transaction }, { sending }) => sending.send(transaction),
+})
 
 type PoolSection = 'pending' | 'queued'
 
@@ -63,3 +191,5 @@ export const poolContentFrom = method({
     return { pending: await byNonce(chain, round, queue?.pending), queued: await byNonce(chain, round, queue?.queued) }
   },
 })
+
+export * from './unsupported.ts'

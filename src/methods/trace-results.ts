@@ -1,5 +1,5 @@
 import { z } from 'zod'
-import { FRAME_TYPES } from '../codec/trace/frame.ts'
+import { FRAME_TYPES } from '../traces/call-frame.ts'
 import { Data, Data20, Data32, Quantity } from './results.ts'
 
 const Action = z

@@ -1,5 +1,9 @@
 import { getHeapStatistics, setFlagsFromString } from 'node:v8'
 
+/** Resolves at SIGTERM or SIGINT. Later ones change nothing: a terminal, npm and a primary may each pass one on. */
+export const stopSignal = (): Promise<NodeJS.Signals> =>
+  new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve))
+
 const MB = 1024 * 1024
 const PROGRAM_MB = 30
 /** The part of the cache's bound that is objects. The rest is bytes outside the heap. */

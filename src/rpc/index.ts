@@ -1,12 +1,35 @@
 import pLimit from 'p-limit'
 import type { Caller, Method, Services } from '../methods/method.ts'
+import { SettingError } from '../settings/resolve.ts'
 import { CODE, messageOf, RpcError } from '../support/errors.ts'
 import { createAnswerCache } from './answer-cache.ts'
-import { excerpt, parseArguments } from './arguments.ts'
 import { createRateLimiter } from './rate-limit.ts'
-import { createRegistry } from './registry.ts'
 import { batchOf, failure, type Json, type Reply, success, toJson } from './reply.ts'
-import { parseRequest, type RpcCall } from './request.ts'
+import { excerpt, parseArguments, parseRequest, type RpcCall } from './request.ts'
+
+const namesOf = ({ name, aliases = [] }: Method) => [name, ...aliases]
+
+const matches = (pattern: string, name: string) =>
+  pattern.endsWith('*') ? name.startsWith(pattern.slice(0, -1)) : name === pattern
+
+/** Finds methods by any of their names. A method that the allow-list names is allowed under all of them. */
+export function createRegistry(methods: readonly Method[], allowed: readonly string[]) {
+  const byName = new Map(methods.flatMap((method) => namesOf(method).map((name) => [name, method])))
+  const allowedBy = (pattern: string) =>
+    methods.filter((method) => namesOf(method).some((name) => matches(pattern, name)))
+  const mistaken = allowed.find((pattern) => !allowedBy(pattern).length)
+  if (mistaken) throw new SettingError('allowMethods', `no method matches ${mistaken}`)
+  const served = new Set(allowed.flatMap(allowedBy))
+
+  return {
+    get(name: string): Method {
+      const method = byName.get(name)
+      if (method && served.has(method)) return method
+      const why = method ? 'is not available here (allow-methods)' : 'does not exist/is not available'
+      throw new RpcError(CODE.methodNotFound, `the method ${excerpt(name)} ${why}`)
+    },
+  }
+}
 
 const CALLS_AT_ONCE = 250
 

@@ -4,17 +4,41 @@ import { ZERO_ADDRESS } from '../codec/address.ts'
 import { max, min } from '../codec/gas.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import type { Round } from '../codec/tipset.ts'
-import { canSend } from '../evm/account.ts'
-import type { Call } from '../evm/execute.ts'
+import { canSend, sourceOf } from '../evm/account.ts'
+import { FallbackToNode } from '../evm/fallback.ts'
 import type { Evm } from '../evm/index.ts'
 import { EXIT, type Outcome, toCallError } from '../evm/outcome.ts'
-import { sourceOf } from '../evm/source.ts'
+import type { Call, Executed } from '../evm/session.ts'
 import { absentOn } from '../filecoin/errors.ts'
-import { createMeasurer } from '../wallet/estimate/measure.ts'
-import { toPassOn } from '../wallet/estimate/need.ts'
-import { type DryRun, tryDryRun } from '../wallet/estimate/rehearsal.ts'
 import { invalidTransaction } from './errors.ts'
-import { runAtHead } from './measure.ts'
+import { createMeasurer, runAtHead, toPassOn } from './measure.ts'
+
+/** A call that has run in the gateway. That it could shows that more or less gas would not change its course. */
+export interface DryRun extends Executed {
+  /** How many calls lie within one another below the first. */
+  depth: number
+}
+
+/** Undefined for a call that only the node can run. */
+export async function tryDryRun(evm: Evm, call: Call, round: Round): Promise<DryRun | undefined> {
+  let open = 0
+  let depth = 0
+  const hooks = {
+    enter() {
+      depth = Math.max(depth, open++)
+    },
+    exit() {
+      open--
+    },
+  }
+  try {
+    const executed = await (await evm.session(round)).run(call, hooks)
+    return { ...executed, depth }
+  } catch (error) {
+    if (error instanceof FallbackToNode) return undefined
+    throw error
+  }
+}
 
 export interface EstimateRequest extends Call {
   nonce: bigint | undefined

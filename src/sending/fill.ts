@@ -4,9 +4,9 @@ import { transactionToMessage } from '../codec/delegated.ts'
 import { min } from '../codec/gas.ts'
 import { encodeTransaction, type SignedTransaction } from '../codec/raw-transaction.ts'
 import { describeMessage, type Transaction } from '../codec/transaction.ts'
-import type { Fees } from '../wallet/fees.ts'
 import { invalidTransaction, tipAboveFeeCap } from './errors.ts'
 import type { Estimate, EstimateRequest } from './estimate.ts'
+import type { Fees } from './fees.ts'
 
 export interface Draft extends EstimateRequest {
   type: bigint | undefined

@@ -1,8 +1,7 @@
 import type { Chain } from '../chain/index.ts'
 import type { Evm } from '../evm/index.ts'
-import { createFees } from '../wallet/fees.ts'
 import { createEstimator } from './estimate.ts'
-import { createFeeHistory } from './fees.ts'
+import { createFeeHistory, createFees } from './fees.ts'
 import { createFiller } from './fill.ts'
 import { createSender } from './send.ts'
 

@@ -4,9 +4,8 @@ import type { Hex } from '../codec/bytes.ts'
 import { NodeError } from '../filecoin/errors.ts'
 import { CODE, RpcError } from '../support/errors.ts'
 import { ignore } from '../support/runtime.ts'
-import { readSubmission, type Submission } from '../wallet/submission.ts'
 import { ALREADY_KNOWN, invalidTransaction, reword } from './errors.ts'
-import { createFunds } from './validation.ts'
+import { createFunds, readSubmission, type Submission } from './validation.ts'
 
 const READ_ONLY = "cannot send transactions: the gateway's token for the Filecoin node lacks write permission"
 const NO_PUSH = 'cannot send transactions: the Filecoin node does not take any'

@@ -1,14 +1,125 @@
-import { callSettings } from './calls.ts'
-import { chainSettings } from './chain.ts'
-import { followSettings } from './follow.ts'
-import { guardSettings } from './guards.ts'
-import { redisSettings } from './redis.ts'
-import { serverSettings } from './server.ts'
-import type { Setting } from './setting.ts'
-import { traceSettings } from './traces.ts'
-import { upstreamSettings } from './upstream.ts'
-import { walletSettings } from './wallet.ts'
-import { workerSettings } from './worker.ts'
+import { DIALECTS } from '../codec/dialect.ts'
+import { choice, decimal, integer, list, type Setting, text, toggle } from './setting.ts'
+
+const MB = 1024 * 1024
+
+export const upstreamSettings = {
+  upstream: list("A node's native API: an http(s) or ws(s) URL, or the form of FULLNODE_API_INFO", 'URL'),
+  token: text('The API token for upstreams that name none themselves', 'TOKEN', undefined),
+  network: choice(
+    'Use a public endpoint of this network; with --upstream, leave out nodes of any other',
+    ['mainnet', 'calibration'],
+    undefined,
+  ),
+  upstreamTimeoutMs: integer('How long a node gets to answer', 12_000, { hint: 'MS' }),
+  upstreamHeavyTimeoutMs: integer('The same for calls that execute or search', 120_000, { hint: 'MS' }),
+  upstreamRetries: integer('How often a failed call goes round the upstreams again', 3, { min: 0, max: 10 }),
+  upstreamConcurrency: integer('The most requests under way to one node, heavy ones apart', 16),
+  upstreamHeavyConcurrency: integer('The most calls that execute or search on one node at a time', 8),
+  upstreamQueue: integer('The most heavy calls that wait for one node; 16 times as many quick requests may', 1024, {
+    min: 0,
+  }),
+  upstreamBatch: integer("The most calls in one request to a node; a node's lower limit is learnt", 256),
+  healthMs: integer('How often each upstream is checked', 3000, { hint: 'MS' }),
+  maxLag: integer('How far a node may be behind another before it is left out', 2, { min: 0, hint: 'EPOCHS' }),
+}
+
+export const serverSettings = {
+  demo: toggle('Serve a recorded chain, with no node at all'),
+  host: text('The address to listen on', 'ADDRESS', '127.0.0.1'),
+  port: integer('The port to listen on; 0 takes a free one', 8545, { min: 0, max: 65535, hint: 'PORT' }),
+  dialect: choice('The dialect of / and /rpc/v1', DIALECTS, 'filecoin'),
+  processes: integer('Processes that share the port, to use several cores', 1, { max: 256 }),
+  drainMs: integer('How long requests get to finish after SIGTERM', 25_000, { min: 0, hint: 'MS' }),
+  logLevel: choice(
+    'The least that is logged; debug shows every call',
+    ['debug', 'info', 'warn', 'error', 'silent'],
+    'info',
+  ),
+  logFormat: choice('auto is text on a terminal and JSON elsewhere', ['auto', 'text', 'json'], 'auto'),
+}
+
+export const chainSettings = {
+  cacheMb: integer('The bound of the memory cache, for each process', 256, { hint: 'MB' }),
+  pollMs: integer('How often the head is polled where ChainNotify cannot be had', 500, { hint: 'MS' }),
+  indexWindow: integer('Epochs of history in which every transaction is found by hash', 2880, {
+    min: 0,
+    hint: 'EPOCHS',
+  }),
+  indexRate: integer('The most epochs a second that the index reads in the background', 100, { hint: 'EPOCHS' }),
+  indexWaitMs: integer('How long a lookup waits for the index to fill', 3000, { min: 0, hint: 'MS' }),
+  maxLogRange: integer('The widest range of eth_getLogs', 2880, { hint: 'EPOCHS' }),
+  maxLogs: integer('The most logs in an answer that spans several blocks', 10_000),
+  eventSearch: toggle("Let the node's event index say which tipsets of a wide log range to read", true),
+}
+
+export const traceSettings = {
+  maxTraceRange: integer('The widest range of trace_filter', 2880, { hint: 'EPOCHS' }),
+  maxTraces: integer('The most traces in an answer of trace_filter that spans several blocks', 10_000),
+  traceFilterMs: integer('How long trace_filter goes on before it asks for a narrower range', 20_000, { hint: 'MS' }),
+  traceConcurrency: integer('The tipsets or messages that the node is asked to trace at once', 4),
+  maxOpcodeLogMb: integer('The largest opcode log in one answer', 24, { hint: 'MB' }),
+}
+
+export const callSettings = {
+  callGas: integer('The EVM gas that a request may use in the gateway before the node takes over', 30_000_000, {
+    min: 100_000,
+    max: 200_000_000,
+    hint: 'GAS',
+  }),
+  callReads: integer('The accounts and slots that a request may read before the node takes over', 5000),
+  callTimeoutMs: integer('How long a request may run in the gateway before the node takes over', 4000, { hint: 'MS' }),
+  callsOnNode: toggle('Send every plain eth_call to the node, which is quicker when it is far away'),
+  stateCall: toggle('Let contract code run through StateCall, which is quick but has no gas bound'),
+}
+
+export const walletSettings = {
+  gasMargin: decimal('What eth_estimateGas multiplies the gas that a transaction needs by', 1.25, {
+    max: 10,
+    hint: 'FACTOR',
+  }),
+  txFeeCap: decimal('Refuse a transaction that may pay more FIL than this for gas; 0 sets no cap', 0, {
+    min: 0,
+    hint: 'FIL',
+  }),
+}
+
+
+export const followSettings = {
+  filterTimeoutMs: integer('How long a filter lives without being polled', 900_000, { hint: 'MS' }),
+  maxFilters: integer('The most filters in the store', 10_000),
+  maxFiltersPerClient: integer('The most filters of one client', 1000),
+  maxSocketsPerClient: integer('The most WebSockets of one client, for each process', 10_000),
+  maxSubscriptions: integer('The most subscriptions on one WebSocket', 1000),
+  maxSocketCalls: integer('The most calls in flight on one WebSocket', 5000),
+  maxSocketBufferBytes: integer('The most unsent data on a WebSocket before it is closed', 32 * MB, { hint: 'BYTES' }),
+  pingMs: integer('How often WebSockets are pinged; one that stays silent that long is dropped', 30_000, {
+    hint: 'MS',
+  }),
+}
+
+export const redisSettings = {
+  redis: text('Share the cache, the index, filters and rate limits through this Redis', 'URL', undefined),
+  redisTimeoutMs: integer('How long a read waits for Redis before it goes to the node', 250, { hint: 'MS' }),
+}
+
+export const guardSettings = {
+  maxBodyBytes: integer('The largest request body or WebSocket message', 5 * MB, { hint: 'BYTES' }),
+  maxBatch: integer('The most calls in a batch', 1000),
+  maxJsonDepth: integer('The deepest nesting of JSON in a call', 32, { min: 8, max: 1000 }),
+  maxResponseBytes: integer('The largest answer to a call or a batch', 100 * MB, { hint: 'BYTES' }),
+  apiKeys: list('Require one of these keys, as a bearer token or as the last part of the path', 'KEY'),
+  allowMethods: list('Serve only these methods; a * at the end matches any rest', 'METHOD', ['*']),
+  corsOrigins: list('The origins whose pages may call the gateway', 'ORIGIN', ['*']),
+  rateLimit: integer('The method cost that a client may spend in a minute; 0 is no limit', 0, { min: 0, hint: 'COST' }),
+  trustedProxies: list('Believe X-Forwarded-For from these addresses or CIDR ranges', 'CIDR'),
+}
+
+export const workerSettings = {
+  subrequests: integer('On Workers: the subrequests that one request may make; 50 on the free plan', 1000, { min: 10 }),
+  shards: integer('On Workers: the Durable Objects that the shared store is spread over', 4, { max: 64 }),
+  shardMb: integer('On Workers: the bound of the cache in each of those objects', 256, { max: 8000, hint: 'MB' }),
+}
 
 /** Every setting. Flags, variables, Worker bindings, `--help` and the docs all come from here. */
 export const SETTINGS = {

@@ -9,3 +9,14 @@ export const chunks = <T>(items: readonly T[], size: number): T[][] =>
 export async function lookUpAll<K, V>(keys: Iterable<K>, lookUp: (key: K) => Promise<V>): Promise<Map<K, V>> {
   return new Map(await Promise.all([...new Set(keys)].map(async (key) => [key, await lookUp(key)] as const)))
 }
+
+export function groupBy<T, K>(items: readonly T[], keyOf: (item: T) => K): Map<K, T[]> {
+  const groups = new Map<K, T[]>()
+  for (const item of items) {
+    const key = keyOf(item)
+    const group = groups.get(key)
+    if (group) group.push(item)
+    else groups.set(key, [item])
+  }
+  return groups
+}

@@ -1,12 +1,11 @@
 import { z } from 'zod'
 import { ADDRESS_MANAGER_ID, decodeAddress, maskId } from '../codec/address.ts'
 import { EMPTY, type Hex, toHex } from '../codec/bytes.ts'
-import { CborBytes, tryCbor, unwrapPayload } from '../codec/cbor.ts'
+import { CborBytes, CODEC, tryCbor, unwrapPayload } from '../codec/cbor.ts'
 import { type ExecutionTrace, isActor } from '../codec/execution-trace.ts'
 import { CborAmount, METHOD } from '../codec/message.ts'
 import { encodeNativeInput, encodeNativeOutput } from '../codec/native-call.ts'
-import type { CallFrame } from '../codec/trace/frame.ts'
-import { REVERTED } from './call-frame.ts'
+import { type CallFrame, REVERTED } from './call-frame.ts'
 
 // What one send between actors stands for. Each reading gives undefined for a send that it does not fit.
 
@@ -85,3 +84,38 @@ export function asNativeCreation(frame: ExecutionTrace): Creation | undefined {
 
 /** The miner that a reward message names. */
 export const rewardedMiner = (params: Uint8Array): Hex | undefined => tryCbor(FirstId, params)
+
+// Reads from a contract's gas charges what the FVM's trace does not say outright. See `Charges`.
+
+const leavesCharges = ({ paramsCodec, returned, exitCode }: ExecutionTrace) =>
+  paramsCodec !== CODEC.none || returned.length > 0 || exitCode === 0
+
+/**
+ * The send by which a contract destroyed itself. A transfer through Filecoin's precompile is of method 0 too, but the
+ * contract then loads its state again, which makes that send a seen one.
+ */
+export function selfDestructTransferOf({ subcalls, charges }: ExecutionTrace): ExecutionTrace | undefined {
+  const last = subcalls.at(-1)
+  if (!charges.sweeps || last?.method !== 0n || last.exitCode || last.paramsCodec !== CODEC.none) return undefined
+  return charges.seenSends < subcalls.filter(leavesCharges).length ? last : undefined
+}
+
+/** For each event of a contract, how many of its subcalls came before. */
+export function sendsBeforeEvents({ subcalls, charges }: ExecutionTrace): number[] {
+  const seen = subcalls.flatMap((subcall, at) => (leavesCharges(subcall) ? at : []))
+  return charges.events.map(([seenSends, mayFollowUnseen]) => {
+    if (mayFollowUnseen) return seen[seenSends] ?? subcalls.length
+    return seenSends && (seen[seenSends - 1] ?? subcalls.length - 1) + 1
+  })
+}
+
+/** The gas of a frame and all under it. A charge that could not be paid is listed in full, hence the limit. */
+export function gasWithSubcalls(frame: ExecutionTrace, known: Map<ExecutionTrace, bigint>): bigint {
+  let gas = known.get(frame)
+  if (gas !== undefined) return gas
+  gas = BigInt(frame.charges.gas)
+  for (const subcall of frame.subcalls) gas += gasWithSubcalls(subcall, known)
+  if (frame.gasLimit && gas > frame.gasLimit) gas = frame.gasLimit
+  known.set(frame, gas)
+  return gas
+}

@@ -2,8 +2,7 @@ import { EMPTY, type Hex } from '../codec/bytes.ts'
 import { CODEC } from '../codec/cbor.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import { encodeNativeInput, encodeNativeOutput } from '../codec/native-call.ts'
-import { type CallFrame, isCreate, type Reward } from '../codec/trace/frame.ts'
-import { type ErrorStyle, errorOf, hasReverted } from './call-frame.ts'
+import { type CallFrame, type ErrorStyle, errorOf, hasReverted, isCreate, type Reward } from './call-frame.ts'
 
 type TraceFields = Record<string, string>
 

@@ -8,7 +8,7 @@ import { type InvocationResult, isActor, isImplicit } from '../codec/execution-t
 import { gasCharges } from '../codec/gas.ts'
 import { CborAmount } from '../codec/message.ts'
 import type { Round } from '../codec/tipset.ts'
-import type { Reward } from '../codec/trace/frame.ts'
+import type { Reward } from './call-frame.ts'
 import { rewardedMiner } from './decode.ts'
 
 const REWARD_ACTOR = 2

@@ -1,9 +1,8 @@
 import { maskId, toEthereumAddress, unmaskId } from '../codec/address.ts'
 import { type Hex, quantity } from '../codec/bytes.ts'
 import type { ExecutionTrace, InvocationResult } from '../codec/execution-trace.ts'
-import type { CallFrame } from '../codec/trace/frame.ts'
-import { gasWithSubcalls, selfDestructTransferOf, sendsBeforeEvents } from '../codec/trace/sends.ts'
 import type { Transaction } from '../codec/transaction.ts'
+import type { CallFrame } from './call-frame.ts'
 import {
   asContractCall,
   asContractCreation,
@@ -12,7 +11,10 @@ import {
   asNativeCreation,
   type Creation,
   EVM,
+  gasWithSubcalls,
   makesContract,
+  selfDestructTransferOf,
+  sendsBeforeEvents,
 } from './decode.ts'
 
 /** A contract that a constructor made. Its code is not in the trace, and must be put in `frame.output`. */

@@ -1,17 +1,83 @@
+import pLimit from 'p-limit'
+import type { ChainContext } from '../chain/context.ts'
 import type { Chain } from '../chain/index.ts'
-import { readCreatedCode } from '../chain/traces/created-code.ts'
-import { createNodeTracer } from '../chain/traces/sources.ts'
-import { cidOf } from '../codec/cid.ts'
+import { decodeContractState } from '../codec/actor-state.ts'
+import { fromHex, type Hex, toHex } from '../codec/bytes.ts'
+import { type Cid, cidOf, isContentOf } from '../codec/cid.ts'
 import { type InvocationResult, isImplicit } from '../codec/execution-trace.ts'
 import type { Execution } from '../codec/receipt.ts'
-import { isNullRound, type Round } from '../codec/tipset.ts'
-import type { CallFrame, Reward } from '../codec/trace/frame.ts'
+import { isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
 import { absentOn, NodeError } from '../filecoin/errors.ts'
-import type { EntryFilter } from '../filecoin/trace/reader.ts'
+import { type EntryFilter, replayMessage, traceTipset } from '../filecoin/trace/reader.ts'
 import { jsonFormat } from '../store/format.ts'
 import { lookUpAll } from '../support/collections.ts'
+import type { CallFrame, Reward } from './call-frame.ts'
+import { NATIVE_CODE_HEX } from './decode.ts'
 import { deriveRewards, isReward, toReward } from './rewards.ts'
-import { type TopCall, translateTrace, unnamedCallees } from './translate.ts'
+import { type NewContract, type TopCall, translateTrace, unnamedCallees } from './translate.ts'
+
+/** The node's two ways to trace, each with a bound on the work that it is given at once. */
+export function createNodeTracer({ node, cache, settings: { traceConcurrency } }: ChainContext) {
+  const [computing, replaying] = [pLimit(traceConcurrency), pLimit(traceConcurrency)]
+  const replays = cache.namespace<InvocationResult>('replay')
+
+  return {
+    compute: (tipset: Tipset, wanted: EntryFilter) => computing(() => traceTipset(node, tipset, wanted)),
+
+    replay: ({ hash, key }: Tipset, cid: Cid) =>
+      replays.get(`${hash}:${cid}`, () => replaying(() => replayMessage(node, key, cid))),
+
+    /** Maps a few at a time, so that one request cannot fill the queue, and begins no more after a failure. */
+    async inTurn<T, R>(items: readonly T[], each: (item: T) => Promise<R>): Promise<R[]> {
+      const own = pLimit(traceConcurrency)
+      try {
+        return await own.map(items, each)
+      } finally {
+        own.clearQueue()
+      }
+    },
+  }
+}
+
+const RETURN = 0xf3
+const MAX_GUESSES = 16
+
+/** Most constructors return the part of themselves that follows their RETURN, and the CID tells which part. */
+function cutFromInitcode(initcode: Uint8Array, { cid, size }: { cid: Cid; size: number }): Uint8Array | undefined {
+  let at = initcode.indexOf(RETURN)
+  for (let guess = 0; at >= 0 && guess < MAX_GUESSES; guess++, at = initcode.indexOf(RETURN, at + 1)) {
+    // Solidity puts an INVALID between the two.
+    const code = [at + 2, at + 1]
+      .map((start) => initcode.subarray(start, start + size))
+      .find((part) => isContentOf(cid, part))
+    if (code) return code
+  }
+  return undefined
+}
+
+/**
+ * The code that a constructor left. The node stores none for a contract that a later failure took back, and if it
+ * cannot be told either, Lotus's stand-in is kept.
+ */
+export async function readCreatedCode(
+  { node, actors, readObject }: Chain,
+  { frame, body: { writtenCode }, isUndone }: NewContract,
+  round: Round,
+): Promise<Hex> {
+  if (writtenCode) {
+    if (!writtenCode.size) return '0x'
+    const known = cutFromInitcode(fromHex(frame.input), writtenCode)
+    const code = known ?? (await node.call('ChainFindObj', writtenCode.cid).catch(absentOn('missing')))
+    if (code) return toHex(code)
+  }
+  if (isUndone) return NATIVE_CODE_HEX
+  // A contract that has destroyed itself since still names its code.
+  const actor = await actors.get(frame.to as Hex, round)
+  if (!actor) throw new NodeError('missing', 'StateGetActor', { cause: `no actor for the new contract ${frame.to}` })
+  const { bytecode } = decodeContractState(await readObject(actor.head))
+  const isReplaced = writtenCode && writtenCode.cid !== bytecode
+  return isReplaced ? NATIVE_CODE_HEX : toHex(await readObject(bytecode))
+}
 
 /** An executed transaction with its tree of calls. */
 export interface TracedTransaction {

@@ -1,9 +1,8 @@
 import type { Chain } from '../chain/index.ts'
 import type { UpstreamStatus } from '../filecoin/index.ts'
 import type { Coverage } from '../index/window.ts'
-import { createSingleFlight } from '../support/async.ts'
+import { createSingleFlight, within } from '../support/async.ts'
 import { ignore } from '../support/runtime.ts'
-import { within } from '../support/time.ts'
 
 const PROBE_MS = 4000
 /** Anyone may ask, so a result is reused rather than passed on to the node each time. */

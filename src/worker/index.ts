@@ -3,7 +3,7 @@ import { CODE, RpcError } from '../support/errors.ts'
 import { createEdge, type Edge } from './edge.ts'
 import type { Env } from './env.ts'
 import { invoke } from './invocation.ts'
-import { errorResponse } from './refusal.ts'
+import { errorResponse } from './runtime.ts'
 import { createWatchdog } from './watchdog.ts'
 
 export { Follower } from './follower/index.ts'

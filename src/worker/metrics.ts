@@ -1,8 +1,8 @@
 import type { Network } from '../chain/context.ts'
+import { within } from '../support/async.ts'
 import { ignore } from '../support/runtime.ts'
-import { within } from '../support/time.ts'
-import { type Family, render } from '../web/metrics/family.ts'
 import { createMetrics, type Metrics } from '../web/metrics/index.ts'
+import { type Family, render } from '../web/metrics/meter.ts'
 import type { Env } from './env.ts'
 import { callObject, followerOf } from './objects.ts'
 

@@ -1,4 +1,5 @@
 import { keyPrefixOf, type Network } from '../chain/context.ts'
+import type { Caller } from '../methods/method.ts'
 import { BudgetError, CODE, messageOf, RpcError } from '../support/errors.ts'
 import type { Env } from './env.ts'
 import { currentInvocation } from './invocation.ts'
@@ -16,3 +17,11 @@ export async function callObject<T>(call: () => Promise<T>): Promise<T> {
     throw new RpcError(CODE.unavailable, "the gateway's store is unavailable; try again", { cause })
   }
 }
+
+/** A WebSocket can only be had from an object through a request. It names a caller who has been admitted. */
+export const upgradeFor = ({ dialect, client }: Caller): Request =>
+  new Request(`https://follower.invalid/?${new URLSearchParams({ caller: JSON.stringify({ dialect, client }) })}`, {
+    headers: { upgrade: 'websocket' },
+  })
+
+export const callerOf = ({ url }: Request): Caller => JSON.parse(new URL(url).searchParams.get('caller') ?? '')

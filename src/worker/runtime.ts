@@ -1,4 +1,6 @@
+import { failure, replyToBytes } from '../rpc/reply.ts'
 import type { Settings } from '../settings/index.ts'
+import type { RpcError } from '../support/errors.ts'
 import { ignore, type Logger, type Runtime } from '../support/runtime.ts'
 import { currentInvocation } from './invocation.ts'
 
@@ -23,3 +25,7 @@ export const createWorkerRuntime = (settings: Settings): Partial<Runtime> => ({
   keepAlive: (work) => currentInvocation().keepAlive(work),
   scope: currentInvocation,
 })
+
+/** The answer to a request that never reached the gateway's own routes. */
+export const errorResponse = (status: number, error: RpcError): Response =>
+  new Response(replyToBytes(failure('null', error)), { status, headers: { 'content-type': 'application/json' } })

@@ -1,6 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
-import { createBudget } from '../../src/evm/budget.ts'
-import { createScheduler } from '../../src/evm/turns.ts'
+import { createBudget, createScheduler } from '../../src/evm/budget.ts'
 import { resolveSettings } from '../../src/settings/resolve.ts'
 import { defaultRuntime } from '../../src/support/runtime.ts'
 import { useGateway } from '../support/gateway.ts'

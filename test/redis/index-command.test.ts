@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { run } from '../../src/cli/index.ts'
-import { createProgress } from '../../src/node/commands/index-progress.ts'
+import { createProgress } from '../../src/cli/index-command.ts'
 import { useGateway } from '../support/gateway.ts'
 import { describeWithRedis, useRedis } from '../support/redis.ts'
 import { createSyntheticChain } from '../support/synthetic-chain.ts'

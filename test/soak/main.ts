@@ -2,9 +2,10 @@
  * Two gateways under mixed load while their upstreams and Redis are killed, stalled and made to return rubbish.
  * Usage: npx tsx test/soak/main.ts [--minutes 10] [--rate 10] [--seed 1]
  */
+
 import { createHash } from 'node:crypto'
 import { parseArgs } from 'node:util'
-import { sleep } from '../../src/support/time.ts'
+import { sleep } from '../../src/support/async.ts'
 import { startRedis } from '../support/redis.ts'
 import { type Affliction, afflict, REDIS_TROUBLES } from './chaos.ts'
 import { growingLoad, type Random, recordedLoad } from './loads.ts'

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest'
-import type { ExecutionTrace } from '../../src/codec/execution-trace.ts'
-import { selfDestructTransferOf, sendsBeforeEvents } from '../../src/codec/trace/sends.ts'
-import { type Charges, reduceCharges } from '../../src/filecoin/trace/charges.ts'
+import type { Charges, ExecutionTrace } from '../../src/codec/execution-trace.ts'
+import { reduceCharges } from '../../src/filecoin/trace/charges.ts'
+import { selfDestructTransferOf, sendsBeforeEvents } from '../../src/traces/decode.ts'
 
 const [NONE, SOME] = [new Uint8Array(), Uint8Array.of(1)]
 

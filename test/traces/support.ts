@@ -1,5 +1,5 @@
 import { readRecording } from '../../src/cli/demo/recording.ts'
-import { parse } from '../../src/node/demo/answer.ts'
+import { parse } from '../../src/cli/demo/wire.ts'
 import type { Json } from '../support/recording.ts'
 
 const answers = readRecording(new URL('../../recording/native.jsonl.br', import.meta.url)).get('Filecoin.StateCompute')

@@ -1,7 +1,7 @@
 import { parseEther, toHex } from 'viem'
 import { describe, expect, test } from 'vitest'
 import { ZERO_ADDRESS } from '../../src/codec/address.ts'
-import { search } from '../../src/wallet/estimate/need.ts'
+import { search } from '../../src/sending/measure.ts'
 import { useGateway } from '../support/gateway.ts'
 import { estimated } from '../support/questions/calls.ts'
 import { difference } from '../support/questions/pattern.ts'

@@ -1,5 +1,5 @@
 import { Ajv } from 'ajv'
-import { openRpcDocument } from '../../src/web/openrpc/index.ts'
+import { openRpcDocument } from '../../src/web/openrpc.ts'
 import type { Json } from '../support/recording.ts'
 
 export const document: Json = JSON.parse(JSON.stringify(openRpcDocument()))

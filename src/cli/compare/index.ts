@@ -1,9 +1,9 @@
-import { printable } from '../../node/doctor/finding.ts'
 import { createServerRuntime } from '../../node/runtime.ts'
 import { span } from '../../support/collections.ts'
 import { messageOf } from '../../support/errors.ts'
 import type { Runtime } from '../../support/runtime.ts'
 import type { Command, CommandInput } from '../command.ts'
+import { printable } from '../doctor/finding.ts'
 import { type Comparison, compareBlock, type Sides } from './blocks.ts'
 import { type EthereumEndpoint, openEndpoint } from './endpoint.ts'
 

@@ -1,7 +1,16 @@
-import { errorAnswer, LotusError, type Methods, notRecorded, result, stringify } from '../../node/demo/answer.ts'
 import type { Recording } from './recording.ts'
 import type { Tipsets } from './tipsets.ts'
-import type { LotusActor, LotusKey, LotusMessage } from './wire.ts'
+import {
+  errorAnswer,
+  type LotusActor,
+  LotusError,
+  type LotusKey,
+  type LotusMessage,
+  type Methods,
+  notRecorded,
+  result,
+  stringify,
+} from './wire.ts'
 
 export type RecordedActors = ReturnType<typeof createRecordedActors>
 

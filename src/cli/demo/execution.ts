@@ -1,8 +1,17 @@
-import { errorAnswer, type Methods, notRecorded, result } from '../../node/demo/answer.ts'
 import type { RecordedActors } from './actors.ts'
 import type { Recording } from './recording.ts'
 import { nameOf, type Tipsets } from './tipsets.ts'
-import type { Computation, LotusCid, LotusKey, LotusMessage, LotusTipset } from './wire.ts'
+import {
+  type Computation,
+  errorAnswer,
+  type LotusCid,
+  type LotusKey,
+  type LotusMessage,
+  type LotusTipset,
+  type Methods,
+  notRecorded,
+  result,
+} from './wire.ts'
 
 /** Calls, estimates and traces. Nothing runs: a message is matched to a recorded one that does the same. */
 export function executionMethods(recording: Recording, tipsets: Tipsets, actors: RecordedActors): Methods {

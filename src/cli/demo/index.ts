@@ -4,10 +4,18 @@ import type { AddressInfo } from 'node:net'
 import { text } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { type WebSocket, WebSocketServer } from 'ws'
-import { errorAnswer, parse, type RecordedAnswer, result, stringify } from '../../node/demo/answer.ts'
 import { createLotus } from './lotus.ts'
 import { loadRecording } from './recording.ts'
-import type { HeadChange, LotusCid, Profile } from './wire.ts'
+import {
+  errorAnswer,
+  type HeadChange,
+  type LotusCid,
+  type Profile,
+  parse,
+  type RecordedAnswer,
+  result,
+  stringify,
+} from './wire.ts'
 
 const RECORDING = new URL('../../../recording/native.jsonl.br', import.meta.url)
 

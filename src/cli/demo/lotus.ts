@@ -1,12 +1,48 @@
-import { errorAnswer, LotusError, type RecordedAnswer } from '../../node/demo/answer.ts'
-import { lookupMethods } from '../../node/demo/lookups.ts'
 import { createRecordedActors } from './actors.ts'
 import { executionMethods } from './execution.ts'
 import { createPool } from './pool.ts'
 import type { Recording } from './recording.ts'
 import { searchMethods } from './search.ts'
-import { createTipsets } from './tipsets.ts'
-import type { Profile } from './wire.ts'
+import { createTipsets, type Tipsets } from './tipsets.ts'
+import {
+  errorAnswer,
+  type LotusCid,
+  LotusError,
+  type LotusKey,
+  type Methods,
+  notRecorded,
+  type Profile,
+  type RecordedAnswer,
+  result,
+} from './wire.ts'
+
+/** The methods whose recorded answers go out as they are. */
+export function lookupMethods(recording: Recording, tipsets: Tipsets, profile: Profile): Methods {
+  const missing = (cid: LotusCid, cause = '') => errorAnswer(`${cause}ipld: could not find ${cid['/']}`)
+  const constant = (method: string) => () => recording.all(method)[0]?.answer ?? notRecorded(method)
+  const byCid = (method: string) => (cid: LotusCid) => recording.answer(method, cid) ?? missing(cid)
+  const byTipset = (method: string) => (key: LotusKey) =>
+    recording.answer(method, tipsets.at(key).Cids) ?? notRecorded(method)
+  const each = (answerer: (method: string) => Methods[string], methods: string[]) =>
+    Object.fromEntries(methods.map((method) => [method, answerer(method)]))
+
+  return {
+    ...each(constant, [
+      'Version',
+      'StateNetworkName',
+      'StateGetNetworkParams',
+      'ChainGetGenesis',
+      'SyncState',
+      'StateActorCodeCIDs',
+    ]),
+    ...each(byCid, ['ChainGetBlockMessages', 'ChainGetParentMessages', 'ChainGetParentReceipts', 'ChainGetMessage']),
+    ...each(byTipset, ['ChainGetMessagesInTipset', 'StateNetworkVersion']),
+    ChainReadObj: (cid: LotusCid) => recording.answer('ChainReadObj', cid) ?? missing(cid, 'blockstore get: '),
+    ChainHasObj: (cid: LotusCid) => result(recording.answer('ChainReadObj', cid) !== undefined),
+    ChainGetEvents: (root: LotusCid) =>
+      (profile !== 'stock' && recording.answer('ChainGetEvents', root)) || missing(root, 'load events amt: '),
+  }
+}
 
 const NOT_ON_LOTUS_GATEWAY = new Set([
   'StateCompute',

@@ -1,8 +1,18 @@
-import { errorAnswer, type Methods, notRecorded, result, stringify } from '../../node/demo/answer.ts'
 import { isId, type RecordedActors } from './actors.ts'
 import type { Recording } from './recording.ts'
 import type { Tipsets } from './tipsets.ts'
-import type { ListedMessage, LotusMessage, LotusSignedMessage, LotusTipset, Profile } from './wire.ts'
+import {
+  errorAnswer,
+  type ListedMessage,
+  type LotusMessage,
+  type LotusSignedMessage,
+  type LotusTipset,
+  type Methods,
+  notRecorded,
+  type Profile,
+  result,
+  stringify,
+} from './wire.ts'
 
 export type Pool = ReturnType<typeof createPool>
 

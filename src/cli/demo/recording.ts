@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs'
 import { brotliDecompressSync } from 'node:zlib'
-import { parse, type RecordedAnswer, stringify } from '../../node/demo/answer.ts'
+import { parse, type RecordedAnswer, stringify } from './wire.ts'
 
 const LINE_START = /^{"method":"(.*?)","params":(.*?),(?="(?:result|error)":)/
 

@@ -1,9 +1,16 @@
-import { errorAnswer, type Methods, result } from '../../node/demo/answer.ts'
 import type { RecordedActors } from './actors.ts'
 import type { Pool } from './pool.ts'
 import type { Recording } from './recording.ts'
 import type { Tipsets } from './tipsets.ts'
-import type { ListedMessage, LotusCid, LotusKey, Profile } from './wire.ts'
+import {
+  errorAnswer,
+  type ListedMessage,
+  type LotusCid,
+  type LotusKey,
+  type Methods,
+  type Profile,
+  result,
+} from './wire.ts'
 
 const LOTUS_GATEWAY_SEARCH_EPOCHS = 20
 

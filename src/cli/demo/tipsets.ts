@@ -1,6 +1,14 @@
-import { errorAnswer, LotusError, type Methods, result } from '../../node/demo/answer.ts'
 import type { Recording } from './recording.ts'
-import type { HeadChange, LotusCid, LotusKey, LotusTipset } from './wire.ts'
+import {
+  errorAnswer,
+  type HeadChange,
+  type LotusCid,
+  LotusError,
+  type LotusKey,
+  type LotusTipset,
+  type Methods,
+  result,
+} from './wire.ts'
 
 export type Tipsets = ReturnType<typeof createTipsets>
 

@@ -1,7 +1,6 @@
 import type { Tipset } from '../../codec/tipset.ts'
-import type { Finding } from '../../node/doctor/finding.ts'
 import type { Settings } from '../../settings/index.ts'
-import { REMEDY } from './finding.ts'
+import { type Finding, REMEDY } from './finding.ts'
 import type { Probes } from './probes.ts'
 
 export interface Examination {

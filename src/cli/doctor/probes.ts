@@ -6,8 +6,8 @@ import type { Tipset } from '../../codec/tipset.ts'
 import { absentOn, NodeError } from '../../filecoin/errors.ts'
 import type { FilecoinNode } from '../../filecoin/index.ts'
 import { callMessage, replayMessage, traceTipset } from '../../filecoin/trace/reader.ts'
+import { within } from '../../support/async.ts'
 import { span } from '../../support/collections.ts'
-import { within } from '../../support/time.ts'
 
 const NOTICE_MS = 3000
 /** A tipset that no node has: a call that names it shows whether a method is offered, and executes nothing. */

@@ -1,9 +1,9 @@
-import { type Finding, printable, type Section } from '../../node/doctor/finding.ts'
 import { connectRedis, type RedisConnection } from '../../store/redis/connection.ts'
 import { parseRedisUrl } from '../../store/redis/url.ts'
+import { within } from '../../support/async.ts'
 import { messageOf } from '../../support/errors.ts'
 import { ignore } from '../../support/runtime.ts'
-import { within } from '../../support/time.ts'
+import { type Finding, printable, type Section } from './finding.ts'
 
 const TIMEOUT_MS = 6000
 const SUBJECT = 'Shared cache, index, filters and rate limits'

@@ -1,11 +1,10 @@
 import { upstreamsOf } from '../../filecoin/endpoint.ts'
 import { NodeError } from '../../filecoin/errors.ts'
 import { createFilecoinNode, type FilecoinNode, type UpstreamStatus } from '../../filecoin/index.ts'
-import { type Finding, printable, type Section } from '../../node/doctor/finding.ts'
 import type { Settings } from '../../settings/index.ts'
 import { ignore, type Runtime } from '../../support/runtime.ts'
 import { CHECKS, type Examination } from './checks.ts'
-import { REMEDY } from './finding.ts'
+import { type Finding, printable, REMEDY, type Section } from './finding.ts'
 import { createProbes } from './probes.ts'
 
 interface Visit {

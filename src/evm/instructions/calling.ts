@@ -7,9 +7,8 @@ import { charge, type Frame, halt, type Instruction, type Run, settle } from '..
 import { EXIT, exited, type Outcome } from '../outcome.ts'
 import { callPrecompile, isReserved } from '../precompiles/index.ts'
 import { EVM_GAS, words } from '../prices.ts'
-import { standard } from './library.ts'
+import { access, popAddress, requireWritable, standard } from './library.ts'
 import { region } from './memory.ts'
-import { access, popAddress, requireWritable } from './operands.ts'
 
 /** Solidity's `transfer` gives 2,300 gas, which the FEVM turns into this much of Filecoin's. */
 const TRANSFER_GAS = 10_000_000n

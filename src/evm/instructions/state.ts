@@ -6,8 +6,8 @@ import { EXIT } from '../outcome.ts'
 import { precompileAt } from '../precompiles/index.ts'
 import { EVM_GAS, GAS_BOUND, words } from '../prices.ts'
 import { since } from './computing.ts'
+import { inspect, popAddress, requireWritable } from './library.ts'
 import { region } from './memory.ts'
-import { inspect, popAddress, requireWritable } from './operands.ts'
 
 /** The FVM refuses an event whose topics and data are larger. */
 const MAX_LOG_BYTES = 8192

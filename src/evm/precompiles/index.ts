@@ -1,15 +1,14 @@
 import type { Hex } from '../../codec/bytes.ts'
 import { LAST_KNOWN_VERSION, SINCE } from '../../codec/network-versions.ts'
 import { span } from '../../support/collections.ts'
-import type { SubcallRequest } from '../call.ts'
-import { atomically, transfer } from '../child.ts'
+import { atomically, type SubcallRequest, transfer } from '../call.ts'
 import { FallbackToNode } from '../fallback.ts'
 import { type ExecutionContext, type Frame, spend } from '../frame.ts'
 import { EXIT, exited, type Outcome } from '../outcome.ts'
 import { GAS_BOUND } from '../prices.ts'
 import * as ethereum from './ethereum.ts'
+import { pairing } from './ethereum.ts'
 import * as filecoin from './filecoin.ts'
-import { pairing } from './pairing.ts'
 import { onNode, type Precompile } from './precompile.ts'
 
 const at = (prefix: string, index: number, run: Precompile, since = 0) =>

@@ -7,8 +7,8 @@ import { encodeTransaction } from '../../codec/raw-transaction.ts'
 import type { Tipset } from '../../codec/tipset.ts'
 import type { Transaction } from '../../codec/transaction.ts'
 import type { BlockEnvironment } from '../environment.ts'
-import type { Executed } from '../execute.ts'
 import { EXIT, toCallError } from '../outcome.ts'
+import type { Executed } from '../session.ts'
 import { feeCapOf, SIMULATION_CODE, type SimulatedCall, tipOf } from './plan.ts'
 
 export interface CallResult {

@@ -1,8 +1,8 @@
 import { RpcError } from '../../support/errors.ts'
 import { type Account, canSend } from '../account.ts'
 import type { BlockEnvironment } from '../environment.ts'
-import type { Call } from '../execute.ts'
 import type { BlockOverrides, StateOverrides } from '../overrides.ts'
+import type { Call } from '../session.ts'
 
 /** The codes that the specification of eth_simulateV1 gives. */
 export const SIMULATION_CODE = {

@@ -1,24 +1,84 @@
 import { FormatError } from '../../codec/error.ts'
-import { plainChargeReader } from '../../codec/trace/plain-charges.ts'
+import { type Charges, NO_CHARGES } from '../../codec/execution-trace.ts'
 import type { ArrayReducer } from './json-stream.ts'
 
-/**
- * What a frame's gas charges say. The FVM lists charges and subcalls apart, but each system call leaves a charge, and
- * those around a send give it away: one that follows the making of its parameters, or that is followed by the reading
- * of its result or the reloading of the contract's state, is a *seen* send.
- */
-export interface Charges {
-  /** Their sum, in decimal. That of subcalls is not in it. */
-  gas: string
-  readsEnvironment: boolean
-  seenSends: number
-  /** For each event, the seen sends before it, and whether an unseen one can have come between them and it. */
-  events: [seenSends: number, mayFollowUnseen: boolean][]
-  /** Its last send came straight after reading its own balance, as that of SELFDESTRUCT does. */
-  sweeps: boolean
+const encoder = new TextEncoder()
+const [OPENING, TOTAL, COMPUTE, STORAGE, TIME, CLOSING] = [
+  encoder.encode('{"Name":"'),
+  encoder.encode('","tg":'),
+  encoder.encode(',"cg":'),
+  encoder.encode(',"sg":'),
+  encoder.encode(',"tt":'),
+  encoder.encode('},'),
+]
+const ZERO = 0x30
+const NO_MATCH = -1
+/** Fewer digits than this, and sums below half of what a double holds, stay exact. */
+const MAX_DIGITS = 15
+const MAX_SUM = 2 ** 52
+
+const IN_NAME = Uint8Array.from({ length: 256 }, (_, byte) => Number(/\w/.test(String.fromCharCode(byte))))
+
+// Each of these takes and gives a position, or NO_MATCH.
+
+function pastText(bytes: Uint8Array, at: number, text: Uint8Array): number {
+  if (at < 0 || at + text.length > bytes.length) return NO_MATCH
+  for (let i = 0; i < text.length; i++) if (bytes[at + i] !== text[i]) return NO_MATCH
+  return at + text.length
 }
 
-export const NO_CHARGES: Charges = { gas: '0', readsEnvironment: false, seenSends: 0, events: [], sweeps: false }
+function pastName(bytes: Uint8Array, at: number): number {
+  if (at < 0) return NO_MATCH
+  while (at < bytes.length && IN_NAME[bytes[at] as number]) at++
+  return at
+}
+
+function pastNumber(bytes: Uint8Array, start: number): number {
+  if (start < 0) return NO_MATCH
+  let at = start
+  while (at < bytes.length && ((bytes[at] as number) - ZERO) >>> 0 < 10) at++
+  const digits = at - start
+  return digits === 1 || (digits > 1 && digits <= MAX_DIGITS && bytes[start] !== ZERO) ? at : NO_MATCH
+}
+
+function numberAt(bytes: Uint8Array, start: number, end: number): number {
+  let value = 0
+  for (let at = start; at < end; at++) value = value * 10 + (bytes[at] as number) - ZERO
+  return value
+}
+
+/**
+ * Reads gas charges straight from the bytes, for as long as they are spelled just as Lotus and Forest spell them and a
+ * comma follows. `notice` gets each one's name if it is among `names`, and else `other`.
+ */
+export function plainChargeReader(names: readonly string[], other: string) {
+  const spellings = names.map((name) => ({ name, text: encoder.encode(name) }))
+
+  function nameAt(bytes: Uint8Array, start: number, end: number): string {
+    for (const { name, text } of spellings) {
+      if (text.length === end - start && pastText(bytes, start, text) === end) return name
+    }
+    return other
+  }
+
+  return (bytes: Uint8Array, from: number, notice: (name: string) => void): { end: number; gas: number } => {
+    let gas = 0
+    while (gas < MAX_SUM) {
+      const name = pastText(bytes, from, OPENING)
+      const nameEnd = pastName(bytes, name)
+      const total = pastText(bytes, nameEnd, TOTAL)
+      const totalEnd = pastNumber(bytes, total)
+      let at = pastNumber(bytes, pastText(bytes, totalEnd, COMPUTE))
+      at = pastNumber(bytes, pastText(bytes, at, STORAGE))
+      at = pastText(bytes, pastNumber(bytes, pastText(bytes, at, TIME)), CLOSING)
+      if (at < 0) break
+      gas += numberAt(bytes, total, totalEnd)
+      notice(nameAt(bytes, name, nameEnd))
+      from = at
+    }
+    return { end: from, gas }
+  }
+}
 
 const NAME = {
   wasm: 'wasm_exec',

@@ -1,9 +1,8 @@
 import { z } from 'zod'
 import { CODEC } from '../../codec/cbor.ts'
-import type { ExecutionTrace, InvocationResult } from '../../codec/execution-trace.ts'
+import { type Charges, type ExecutionTrace, type InvocationResult, NO_CHARGES } from '../../codec/execution-trace.ts'
 import { FIRST_ACTOR_EXIT } from '../../traces/call-frame.ts'
 import { Bytes, Integer, Link, WireActor, WireMessage, WireReceipt } from '../schemas.ts'
-import { type Charges, NO_CHARGES } from './charges.ts'
 import type { ArrayReducer } from './json-stream.ts'
 
 // What Lotus and Forest say of a message that they have run, once its long lists have been reduced.

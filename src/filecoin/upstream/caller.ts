@@ -1,7 +1,6 @@
 import { messageOf, RpcError } from '../../support/errors.ts'
 import type { Runtime } from '../../support/runtime.ts'
-import { API, type NativeArgs, type NativeMethod, type NativeResult } from '../api.ts'
-import type { Declaration, Weight } from '../declare.ts'
+import { API, type Declaration, type NativeArgs, type NativeMethod, type NativeResult, type Weight } from '../api.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { isFault, isThrottling, type NativeError, NodeError, toNodeError } from '../errors.ts'
 import type { Breaker } from './breaker.ts'

@@ -2,7 +2,7 @@ import { z } from 'zod'
 import { BudgetError } from '../../support/errors.ts'
 import type { HttpReply } from '../../support/runtime.ts'
 import type { NativeError } from '../errors.ts'
-import { parseWire } from '../json.ts'
+import { parseWire } from '../schemas.ts'
 import { retryAfterMs, TransportError, toTransportError } from './transport-error.ts'
 
 export interface Request {

@@ -5,13 +5,16 @@ import type { Log } from '../../codec/log.ts'
 import type { Transaction } from '../../codec/transaction.ts'
 import { ignore } from '../../support/runtime.ts'
 import type { ChangeReader, Page } from '../changes.ts'
-import { weightOf } from '../common.ts'
-import { randomId } from '../ids.ts'
-import { LostFilterError } from './lost.ts'
-import { createPoolWatches, type PoolWatch } from './pool-watch.ts'
-import { createQuota, type Lease } from './quota.ts'
-import { createJsonRecords, type Versioned } from './records.ts'
-import { type ChainWatch, createChainWatches, type LogQuery } from './watches.ts'
+import { randomId, weightOf } from '../common.ts'
+import { createJsonRecords, createQuota, type Lease, type Versioned } from './records.ts'
+import {
+  type ChainWatch,
+  createChainWatches,
+  createPoolWatches,
+  type LogQuery,
+  LostFilterError,
+  type PoolWatch,
+} from './watches.ts'
 
 type Watch = ChainWatch | PoolWatch
 type FilterChange = Hex | Log | Transaction

@@ -1,6 +1,9 @@
+import type { ChainContext } from '../../chain/context.ts'
 import { jsonFormat } from '../../store/format.ts'
 import type { Store } from '../../store/index.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
+import { ignore } from '../../support/runtime.ts'
+import { explainWeight } from '../common.ts'
 
 /** A value as it was read, with the means to change it if nobody else has since. */
 export interface Versioned<T> {
@@ -35,6 +38,64 @@ export function createJsonRecords<T>(store: Store, isWhole: (value: T) => boolea
         value: bytes && parse(bytes),
         replace: (next, ttlMs) => store.swap(key, bytes, next && encode(next), ttlMs).catch(storeIsDown),
       }
+    },
+  }
+}
+
+/** A filter's share of the limits. */
+export interface Lease {
+  client: string
+  weight: number
+  /** The period, one filter timeout long, in which the filter was last used. */
+  period: number
+}
+
+const EVERYONE = '*'
+
+/**
+ * Counts filters, though nobody sees them expire. Each is counted in the period of its last use, so the living
+ * are all in this period's counter or the one before, and an abandoned one drops out within two timeouts.
+ */
+export function createQuota({ settings, storage: { store } }: ChainContext) {
+  const { filterTimeoutMs, maxFilters, maxFiltersPerClient } = settings
+  const periodNow = () => Math.floor(Date.now() / filterTimeoutMs)
+
+  const add = (holder: string, period: number, amount: number) =>
+    store.add(`filter-count:${period}:${holder}`, amount, 2 * filterTimeoutMs)
+
+  // The filter has already changed, and a count that is off mends itself in two periods.
+  const adjust = ({ client, period }: Lease, amount: number) =>
+    Promise.all([add(client, period, amount), add(EVERYONE, period, amount)]).catch(ignore)
+
+  async function release(lease: Lease): Promise<void> {
+    await adjust(lease, -lease.weight)
+  }
+
+  /** Takes back a share that does not fit before anyone else's limit is touched. */
+  async function claim(holder: string, { period, weight }: Lease, limit: number): Promise<boolean> {
+    const [recent, earlier] = await Promise.all([add(holder, period, weight), add(holder, period - 1, 0)])
+    if (recent + earlier > limit) await add(holder, period, -weight)
+    return recent + earlier <= limit
+  }
+
+  async function take(client: string, weight: number): Promise<Lease> {
+    const lease = { client, weight, period: periodNow() }
+    const refusal = (limit: string) =>
+      new RpcError(CODE.limitExceeded, `too many filters: the limit is ${limit}${explainWeight(weight)}`)
+    if (!(await claim(client, lease, maxFiltersPerClient).catch(storeIsDown))) {
+      throw refusal(`${maxFiltersPerClient} for each client (max-filters-per-client)`)
+    }
+    if (await claim(EVERYONE, lease, maxFilters).catch(storeIsDown)) return lease
+    await add(client, lease.period, -weight).catch(ignore)
+    throw refusal(`${maxFilters} in all (max-filters)`)
+  }
+
+  return {
+    take,
+    release,
+    renewed: (lease: Lease): Lease => ({ ...lease, period: periodNow() }),
+    async move(old: Lease, next: Lease): Promise<void> {
+      if (old.period !== next.period) await Promise.all([release(old), adjust(next, next.weight)])
     },
   }
 }

@@ -4,11 +4,22 @@ import type { View } from '../../chain/view.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import { blockHash, type Dialect } from '../../codec/dialect.ts'
 import type { Log, LogCriteria } from '../../codec/log.ts'
+import type { Transaction } from '../../codec/transaction.ts'
 import { isFault } from '../../filecoin/errors.ts'
+import { coalesce } from '../../support/async.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
-import type { ChangeReader, LogScope, Page } from '../changes.ts'
-import { type Cursor, cursorAt, isOnChain } from '../cursor.ts'
-import { LostFilterError } from './lost.ts'
+import { type ChangeReader, type Cursor, cursorAt, isOnChain, type LogScope, type Page } from '../changes.ts'
+import { appendSnapshot, arrivedAfter, describeArrivals, type MempoolLog, snapshotMempool } from '../mempool-log.ts'
+import { createJsonRecords, type Versioned } from './records.ts'
+
+/** The code is the one on which viem makes a filter again. */
+export class LostFilterError extends RpcError {
+  override name = 'LostFilterError'
+
+  constructor(why?: string) {
+    super(CODE.invalidInput, why ? `filter not found: ${why}` : 'filter not found')
+  }
+}
 
 /** A log filter as the client wrote it. */
 export interface LogQuery {
@@ -101,4 +112,53 @@ export function createChainWatches({ head, rounds, settings, network }: Chain, c
   }
 
   return { start, poll }
+}
+
+/** Where a filter of pending transactions stands in the mempool log that all replicas share. */
+export interface PoolWatch {
+  kind: 'pool'
+  full: boolean
+  /** The log's id. The field's name is part of the stored format. */
+  ledger: Hex
+  count: number
+}
+
+type StoredLog = MempoolLog & { writtenAt: number }
+
+const KEY = 'pool-ledger'
+
+export function createPoolWatches(chain: Chain) {
+  const { filterTimeoutMs } = chain.settings
+  const records = createJsonRecords<StoredLog>(chain.storage.store, ({ entries }) => Array.isArray(entries))
+
+  /** It is written at least once a timeout and kept for two, so it outlives every filter that has read it. */
+  async function store({ value: old, replace }: Versioned<StoredLog>, log: MempoolLog) {
+    const isSame = old?.count === log.count && old.height === log.height
+    if (isSame && Date.now() - old.writtenAt < filterTimeoutMs) return true
+    return replace({ ...log, writtenAt: Date.now() }, 2 * filterTimeoutMs)
+  }
+
+  const update = coalesce(chain.runtime, 0, async () => {
+    let reading = await records.read(KEY)
+    const snapshot = await snapshotMempool(chain, reading.value?.height)
+    for (;;) {
+      const log = appendSnapshot(reading.value, snapshot, filterTimeoutMs)
+      if (await store(reading, log)) return { log, snapshot }
+      reading = await records.read(KEY)
+    }
+  })
+
+  return {
+    async start(full: boolean): Promise<PoolWatch> {
+      const { id, count } = (await update()).log
+      return { kind: 'pool', full, ledger: id, count }
+    },
+    async poll(watch: PoolWatch): Promise<Page<Hex | Transaction, PoolWatch>> {
+      const { log, snapshot } = await update()
+      if (log.id !== watch.ledger || log.count < watch.count) throw new LostFilterError('the store has lost its place')
+      const hashes = arrivedAfter(watch.count, log)
+      const items = watch.full ? await describeArrivals(chain, hashes, snapshot) : hashes
+      return { items, position: { ...watch, count: log.count } }
+    },
+  }
 }

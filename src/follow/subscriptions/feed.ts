@@ -1,13 +1,28 @@
 import { EventsNotStoredError } from '../../chain/tipset-logs.ts'
+import type { Hex } from '../../codec/bytes.ts'
+import type { Dialect } from '../../codec/dialect.ts'
 import { type Log, logMatcher } from '../../codec/log.ts'
 import { isFault } from '../../filecoin/errors.ts'
 import { coalesce } from '../../support/async.ts'
-import { CLOSE } from '../../support/connection.ts'
+import { CLOSE, type Connection } from '../../support/connection.ts'
 import { messageOf } from '../../support/errors.ts'
 import type { Runtime } from '../../support/runtime.ts'
-import { isInScope } from '../changes.ts'
+import { isInScope, type LogScope } from '../changes.ts'
 import type { FeedSource, Notice } from './sources.ts'
-import type { Subscriber, Subscription } from './subscription.ts'
+
+/** What a client has asked to be told of. */
+export type SubscriptionTopic =
+  | { kind: 'newHeads'; dialect: Dialect }
+  | { kind: 'logs'; dialect: Dialect; scope: LogScope }
+  | { kind: 'newPendingTransactions'; full: boolean }
+
+/** Plain JSON, so that it can be kept while a Durable Object sleeps. */
+export type Subscription = SubscriptionTopic & { id: Hex }
+
+export interface Subscriber {
+  subscription: Subscription
+  connection: Connection
+}
 
 /** How long a node may say that it lacks something before it is believed. */
 const GIVE_UP_MS = 5000

@@ -3,11 +3,16 @@ import type { Hex } from '../../codec/bytes.ts'
 import type { Connection, Socket } from '../../support/connection.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
 import type { ChangeReader } from '../changes.ts'
-import { explainWeight, weightOf } from '../common.ts'
-import { randomId } from '../ids.ts'
-import { createFeed, type Feed, type FeedState } from './feed.ts'
+import { explainWeight, randomId, weightOf } from '../common.ts'
+import {
+  createFeed,
+  type Feed,
+  type FeedState,
+  type Subscriber,
+  type Subscription,
+  type SubscriptionTopic,
+} from './feed.ts'
 import { headSource, logSource, poolSource } from './sources.ts'
-import type { Subscriber, Subscription, SubscriptionTopic } from './subscription.ts'
 
 /** Where each feed stands. Plain JSON. */
 export type HubState = Record<string, FeedState>

@@ -1,8 +1,7 @@
 import type { Chain } from '../../chain/index.ts'
 import type { Dialect } from '../../codec/dialect.ts'
 import type { Log } from '../../codec/log.ts'
-import type { ChangeReader, Page } from '../changes.ts'
-import { type Cursor, cursorAt, type Target } from '../cursor.ts'
+import { type ChangeReader, type Cursor, cursorAt, type Page, type Target } from '../changes.ts'
 import { appendSnapshot, arrivedAfter, describeArrivals, type MempoolLog, snapshotMempool } from '../mempool-log.ts'
 
 /** A long way is gone in short steps, so that sockets drain between them. */

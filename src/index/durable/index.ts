@@ -1,10 +1,9 @@
-import type { ChainContext } from '../../chain/base.ts'
+import type { ChainContext } from '../../chain/context.ts'
 import type { Head } from '../../chain/head.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import { BudgetError, messageOf, RpcError } from '../../support/errors.ts'
-import { createSavedWindow } from '../../worker/follower/kept-window.ts'
 import { createHashIndex } from '../index.ts'
-import { createSqlHashTable } from './storage.ts'
+import { createSavedWindow, createSqlHashTable } from './storage.ts'
 
 export interface HashQuery {
   hash: Hex

@@ -1,11 +1,56 @@
+import pLimit from 'p-limit'
 import type { Hex } from '../../codec/bytes.ts'
+import { jsonFormat } from '../../store/format.ts'
 import type { HashArchive, KeyPrefix } from '../../store/index.ts'
-import type { RedisClient } from '../../store/redis/client.ts'
-import { groupBy } from '../../store/redis/group.ts'
-import type { FilledRanges } from '../../store/redis/ledger.ts'
+import { isWrongType, type RedisClient } from '../../store/redis/client.ts'
+import { fromEnvelope, toEnvelope } from '../../store/redis/envelope.ts'
+import { SWAP } from '../../store/redis/index.ts'
+import { groupBy, span } from '../../support/collections.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
-import { without } from '../ranges.ts'
-import { createBuckets } from './buckets.ts'
+import { type HeightRange, union, without } from '../ranges.ts'
+import { BUCKETS, bucketOf, createBuckets, type IndexEntry } from './buckets.ts'
+
+/** Enough that eviction, or the loss of a cluster's shard, is unlikely to take them all. */
+const COPIES = span(0, 7)
+
+const format = jsonFormat<HeightRange[]>()
+
+export type FilledRanges = ReturnType<typeof createFilledRanges>
+
+/** The record of which heights have been filled. A process never forgets what it has once read there. */
+export function createFilledRanges(keyPrefix: KeyPrefix) {
+  let filled: HeightRange[] = []
+
+  const keyOf = async (copy: number) => `${await keyPrefix()}index:filled:${copy}`
+
+  async function readCopy(redis: RedisClient, key: string) {
+    const envelope = (await redis.send('get', key).catch((error) => {
+      if (!isWrongType(error)) throw error
+    })) as Uint8Array | undefined
+    const bytes = envelope && (await fromEnvelope(key, envelope))
+    if (bytes) filled = union([...filled, ...format.decode(bytes)])
+    return envelope ?? ''
+  }
+
+  async function extendCopy(redis: RedisClient, key: string, range: HeightRange) {
+    for (let isWritten = false; !isWritten; ) {
+      const held = await readCopy(redis, key)
+      const next = await toEnvelope(key, format.encode(union([...filled, range])))
+      isWritten = (await redis.run(SWAP, [key], held, next, '')) === 1
+    }
+  }
+
+  return {
+    filled: (): readonly HeightRange[] => filled,
+    /** Learns what it can from the copies within reach. */
+    async refresh(redis: RedisClient): Promise<void> {
+      await Promise.allSettled(COPIES.map(async (copy) => readCopy(redis, await keyOf(copy))))
+    },
+    async extend(redis: RedisClient, range: HeightRange): Promise<void> {
+      await Promise.all(COPIES.map(async (copy) => extendCopy(redis, await keyOf(copy), range)))
+    },
+  }
+}
 
 const SEEN_TTL_MS = 30 * 24 * 3600 * 1000
 
@@ -60,4 +105,31 @@ export function createArchive({ quick, slow, filledRanges, keyPrefix }: ArchiveO
   }
 
   return { add, find }
+}
+
+/** Few, so that serving replicas do not queue behind a filling. */
+const BUCKETS_AT_ONCE = 8
+
+/** The filling of old history. Several processes may fill at once, and writing a range twice does no harm. */
+export interface History {
+  /** The parts of a range that some bucket lacks, because they were never filled or have been lost. */
+  missing(range: HeightRange): Promise<HeightRange[]>
+  /** The entries must be every transaction in the range. */
+  write(range: HeightRange, entries: readonly IndexEntry[]): Promise<void>
+  /** Records that the range is whole, from when on a loss in it is an error. */
+  markFilled(range: HeightRange): Promise<void>
+}
+
+export function createHistory(redis: RedisClient, filledRanges: FilledRanges, keyPrefix: KeyPrefix): History {
+  const buckets = createBuckets(redis, keyPrefix)
+  const inEach = <T>(work: (bucket: number) => Promise<T>) => pLimit(BUCKETS_AT_ONCE).map(BUCKETS, work)
+
+  return {
+    missing: async (range) => union((await inEach(buckets.covers)).flatMap((covers) => without([range], covers))),
+    async write(range, entries) {
+      const byBucket = groupBy(entries, ({ hash }) => bucketOf(hash))
+      await inEach((bucket) => buckets.write(bucket, range, byBucket.get(bucket) ?? []))
+    },
+    markFilled: (range) => filledRanges.extend(redis, range),
+  }
 }

@@ -1,13 +1,31 @@
 import cluster, { type Worker } from 'node:cluster'
 import { once } from 'node:events'
 import type { Settings } from '../../settings/index.ts'
+import { sleep } from '../../support/async.ts'
 import { span } from '../../support/collections.ts'
 import type { Logger } from '../../support/runtime.ts'
-import { sleep } from '../../support/time.ts'
-import type { RunningServer } from '../server.ts'
-import { SETTINGS_VARIABLE } from './member.ts'
-import { hostMetrics } from './metrics.ts'
-import { hostStore } from './store.ts'
+import { stopSignal } from '../process.ts'
+import { createProcessMetrics } from '../runtime.ts'
+import { type RunningServer, startServer } from '../server.ts'
+import { openStorage } from '../storage.ts'
+import { hostMetrics, shareMetrics } from './metrics.ts'
+import { connectToStore, hostStore } from './store.ts'
+
+/** How the primary hands its settings over. */
+export const SETTINGS_VARIABLE = 'FEVM_GATEWAY_CLUSTER'
+
+export const isClusterWorker = (): boolean => cluster.isWorker && SETTINGS_VARIABLE in process.env
+
+export async function serveAsClusterWorker(): Promise<void> {
+  const settings: Settings = JSON.parse(process.env[SETTINGS_VARIABLE] ?? '')
+  const stopped = stopSignal()
+  const storage = settings.redis ? openStorage : () => ({ store: connectToStore() })
+  const server = await startServer(settings, {}, { storage, metrics: shareMetrics(createProcessMetrics()) })
+  process.send?.({ listening: server.url })
+  await stopped
+  await server.close()
+  cluster.worker?.disconnect()
+}
 
 const RESTART_DELAY_MS = 1000
 

@@ -1,9 +1,8 @@
 import cluster, { type Worker } from 'node:cluster'
-import { createSingleFlight } from '../../support/async.ts'
+import { createSingleFlight, within } from '../../support/async.ts'
 import { ignore } from '../../support/runtime.ts'
-import { within } from '../../support/time.ts'
-import { type Family, merge, render } from '../../web/metrics/family.ts'
 import type { Metrics } from '../../web/metrics/index.ts'
+import { type Family, merge, render } from '../../web/metrics/meter.ts'
 
 // A scrape reaches any one worker. It asks the primary, which asks them all.
 

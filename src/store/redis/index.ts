@@ -1,12 +1,91 @@
-import { createArchive } from '../../index/redis/index.ts'
+import { createArchive, createFilledRanges, createHistory, type History } from '../../index/redis/index.ts'
 import type { Settings } from '../../settings/index.ts'
-import type { Runtime } from '../../support/runtime.ts'
-import type { KeyPrefix, Storage } from '../index.ts'
-import { createRedisClients } from './client.ts'
+import { ignore, type Runtime } from '../../support/runtime.ts'
+import type { KeyPrefix, Storage, Store } from '../index.ts'
+import { createRedisClients, isWrongType, type RedisClient } from './client.ts'
 import type { RedisConnection } from './connection.ts'
-import { createHistory, type History } from './history.ts'
-import { createFilledRanges } from './ledger.ts'
-import { createRedisStore } from './records.ts'
+import { checksumOf, fromEnvelope, toEnvelope } from './envelope.ts'
+
+/** Writes if the value starts with ARGV[1], and answers 1. If not, answers the value. Empty stands for none. */
+export const SWAP = `
+local held = redis.pcall('GET', KEYS[1])
+if type(held) ~= 'string' then held = '' end
+local expected, next, ttl = unpack(ARGV)
+if held ~= expected and (expected == '' or held:sub(1, #expected) ~= expected) then return held end
+if next == '' then redis.call('DEL', KEYS[1])
+elseif ttl == '' then redis.call('SET', KEYS[1], next)
+else redis.call('SET', KEYS[1], next, 'PX', ttl) end
+return 1`
+
+const ADD = `
+local sum = redis.pcall('INCRBY', KEYS[1], ARGV[1])
+if type(sum) ~= 'number' then
+  redis.call('SET', KEYS[1], ARGV[1])
+  sum = tonumber(ARGV[1])
+end
+if redis.call('PTTL', KEYS[1]) < 0 then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
+return sum`
+
+const wholeMs = (ms: number) => Math.max(1, Math.ceil(ms))
+
+interface RedisStoreOptions {
+  redis: RedisClient
+  /** Has no breaker in its way, so that it can follow a command that was given up on. */
+  undoClient: RedisClient
+  keyPrefix: KeyPrefix
+  runtime: Runtime
+}
+
+/** Values in Redis, each in a checksummed envelope. One that is corrupt is dropped, and counts as absent. */
+export function createRedisStore({ redis, undoClient, keyPrefix, runtime }: RedisStoreOptions): Store {
+  async function drop(key: string): Promise<undefined> {
+    runtime.log.warn({ kind: key.split(':')[3] }, 'a corrupt value was dropped from Redis')
+    await redis.send('del', key)
+  }
+
+  async function read(key: string) {
+    let envelope: Uint8Array | null
+    try {
+      envelope = (await redis.send('get', key)) as Uint8Array | null
+    } catch (error) {
+      if (isWrongType(error)) return drop(key)
+      throw error
+    }
+    return envelope ? ((await fromEnvelope(key, envelope)) ?? drop(key)) : undefined
+  }
+
+  async function swap(key: string, expected: Uint8Array | undefined, next: Uint8Array | undefined, ttlMs: number) {
+    const checksum = expected ? await checksumOf(key, expected) : ''
+    const envelope = next ? await toEnvelope(key, next) : ''
+
+    /** The caller is told that it failed, so a swap that Redis runs late must not stand. The stamp keeps others' safe. */
+    async function undo(error: unknown): Promise<never> {
+      if (expected && next) {
+        const undoing = undoClient.run(SWAP, [key], envelope, await toEnvelope(key, expected), ttlMs)
+        runtime.keepAlive(undoing.catch(ignore))
+      }
+      throw error
+    }
+
+    const attempt = () => redis.run(SWAP, [key], checksum, envelope, ttlMs).catch(undo) as Promise<1 | Uint8Array>
+    const held = await attempt()
+    if (held === 1) return true
+    if (!held.length || (await fromEnvelope(key, held))) return false
+    await drop(key)
+    return !expected && (await attempt()) === 1
+  }
+
+  return {
+    get: async (name) => read((await keyPrefix()) + name),
+    async set(name, value, ttlMs) {
+      const key = (await keyPrefix()) + name
+      await redis.send('set', key, await toEnvelope(key, value), 'PX', wholeMs(ttlMs))
+    },
+    swap: async (name, expected, next, ttlMs) => swap((await keyPrefix()) + name, expected, next, wholeMs(ttlMs)),
+    add: async (name, amount, ttlMs) =>
+      Number(await redis.run(ADD, [(await keyPrefix()) + name], amount, wholeMs(ttlMs))),
+  }
+}
 
 /** What cannot be had from the node instead is waited for this many times longer. */
 const TIMEOUT_FACTOR = 4

@@ -1,26 +1,62 @@
 import { equals } from 'multiformats/bytes'
 import { z } from 'zod'
-import { toEthereumAddress } from '../../codec/address.ts'
-import { EMPTY, fromHex, toBigInt } from '../../codec/bytes.ts'
+import { ADDRESS_MANAGER_ID, maskId, toEthereumAddress } from '../../codec/address.ts'
+import { EMPTY, fromHex, type Hex, toBigInt } from '../../codec/bytes.ts'
 import { CborBytes, tryCbor, unwrapPayload } from '../../codec/cbor.ts'
+import type { Cid } from '../../codec/cid.ts'
+import { type ExecutionTrace, isActor } from '../../codec/execution-trace.ts'
 import { BLOCK_GAS_LIMIT, METHOD } from '../../codec/message.ts'
 import { encodeNativeInput, encodeNativeOutput } from '../../codec/native-call.ts'
-import { NATIVE_CODE } from '../../evm/account.ts'
-import { call } from '../../evm/call.ts'
-import { childOf, transfer } from '../../evm/child.ts'
+import { type Account, NATIVE_CODE } from '../../evm/account.ts'
+import { call, childOf, transfer } from '../../evm/call.ts'
 import { create } from '../../evm/create.ts'
 import { FallbackToNode } from '../../evm/fallback.ts'
-import type { Frame } from '../../evm/frame.ts'
+import type { Frame, TraceCursor } from '../../evm/frame.ts'
 import { EXIT, exited, type Outcome } from '../../evm/outcome.ts'
-import {
-  constructorOf,
-  isContractCall,
-  isTracedCreate,
-  reachesContract,
-  type TracedCall,
-} from '../../evm/replay/traced.ts'
+import { LAST_RESERVED_METHOD } from '../../evm/precompiles/filecoin.ts'
 import type { JournaledState } from '../../evm/state.ts'
-import type { TraceCursor } from '../../evm/witness.ts'
+
+/** A frame of the FVM's trace, with the actor that it reached as the EVM knows it. */
+export interface TracedCall extends Omit<ExecutionTrace, 'subcalls'> {
+  callee: { name: Hex; kind: Account['kind'] } | undefined
+  calls: TracedCall[]
+}
+
+const CONTRACT_METHOD = { resurrect: 2n, getBytecode: 3n, getBytecodeHash: 4n }
+const CREATE_METHODS = [2n, 3n, METHOD.createExternal]
+
+const isCodeQuery = ({ callee, method }: TracedCall) =>
+  callee?.kind === 'contract' && (method === CONTRACT_METHOD.getBytecode || method === CONTRACT_METHOD.getBytecodeHash)
+
+/** Leaves out the questions behind EXTCODESIZE and its kin, which are no calls to the EVM. */
+export async function toTracedCall(
+  { subcalls, ...frame }: ExecutionTrace,
+  kindOf: (code: Cid) => Promise<Account['kind']>,
+): Promise<TracedCall> {
+  const { actor, reached } = frame
+  if (reached && !actor) throw new FallbackToNode('was traced by a node too old to name the actors that it reached')
+  const calls = await Promise.all(subcalls.map((call) => toTracedCall(call, kindOf)))
+  const callee = actor && { name: maskId(actor.id), kind: await kindOf(actor.code) }
+  return { ...frame, callee, calls: calls.filter((call) => !isCodeQuery(call)) }
+}
+
+export const isTracedCreate = ({ to, method }: TracedCall): boolean =>
+  isActor(to, ADDRESS_MANAGER_ID) && CREATE_METHODS.includes(method)
+
+/** Under a create: the address manager calls a destroyed contract itself, and has the init actor call a new one. */
+export function constructorOf({ calls }: TracedCall): TracedCall | undefined {
+  const constructs = ({ callee, method }: TracedCall) =>
+    callee?.kind === 'contract' && method <= CONTRACT_METHOD.resurrect
+  return [...calls, ...calls.flatMap((call) => call.calls)].find(constructs)
+}
+
+/** Whether a contract takes this frame as a call: Ethereum's own, or a native one for `handle_filecoin_method`. */
+export const isContractCall = ({ callee, method, params, paramsCodec }: TracedCall): boolean =>
+  callee?.kind === 'contract' &&
+  (method === METHOD.invokeContract ? unwrapPayload(params, paramsCodec) !== undefined : method > LAST_RESERVED_METHOD)
+
+export const reachesContract = (traced: TracedCall): boolean =>
+  traced.callee?.kind === 'contract' || traced.calls.some(reachesContract)
 
 const ConstructorParams = z.tuple([CborBytes, CborBytes])
 

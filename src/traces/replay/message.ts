@@ -3,14 +3,13 @@ import { fromHex, type Hex } from '../../codec/bytes.ts'
 import type { InvocationResult } from '../../codec/execution-trace.ts'
 import { gasCharges, max, min } from '../../codec/gas.ts'
 import type { Transaction } from '../../codec/transaction.ts'
-import { begin, type Executed, type ExecutionOptions, finish } from '../../evm/execute.ts'
 import { FallbackToNode } from '../../evm/fallback.ts'
 import type { Frame } from '../../evm/frame.ts'
 import type { Hooks } from '../../evm/hooks.ts'
 import { exited, type Outcome } from '../../evm/outcome.ts'
-import { reachesContract, type TracedCall } from '../../evm/replay/traced.ts'
+import { begin, type Executed, type ExecutionOptions, finish } from '../../evm/session.ts'
 import type { EmittedLog, JournaledState } from '../../evm/state.ts'
-import { diverged, followMessage, loadCallee } from './cursor.ts'
+import { diverged, followMessage, loadCallee, reachesContract, type TracedCall } from './cursor.ts'
 
 const SYSTEM_ACTOR = maskId(0)
 const REWARD_ACTOR = maskId(2)

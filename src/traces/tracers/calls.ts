@@ -1,9 +1,8 @@
 import { type Hex, quantity } from '../../codec/bytes.ts'
-import { type CallFrame, type FrameType, isCreate } from '../../codec/trace/frame.ts'
 import { revertReason } from '../../evm/outcome.ts'
 import type { EmittedLog } from '../../evm/state.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
-import { errorOf, hasReverted } from '../call-frame.ts'
+import { type CallFrame, errorOf, type FrameType, hasReverted, isCreate } from '../call-frame.ts'
 
 export type IndexedLog = EmittedLog & { logIndex: Hex }
 

@@ -1,6 +1,6 @@
 import { type Hex, toHex } from '../../codec/bytes.ts'
 import type { Dialect } from '../../codec/dialect.ts'
-import type { Executed } from '../../evm/execute.ts'
+import type { Executed } from '../../evm/session.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
 import { REVERTED } from '../call-frame.ts'
 import { FLAT_FORMATS, type FlatOptions, type FlatTrace, flatten, gethFormat } from '../flat.ts'

@@ -1,8 +1,38 @@
+import type { Chain } from '../../chain/index.ts'
 import type { Services } from '../../methods/method.ts'
 import type { Meter } from '../../support/runtime.ts'
-import { type Family, type Labels, render } from './family.ts'
-import { gaugesOf } from './gauges.ts'
-import { createMeter } from './meter.ts'
+import { VERSION } from '../../support/version.ts'
+import { statusOf } from '../status.ts'
+import { createMeter, type Family, family, type Labels, render, type Sample } from './meter.ts'
+
+/** What is not known has no sample, since a zero would read as a measurement. */
+const sample = (value: number | boolean | undefined, labels: Labels = {}): Sample[] =>
+  value === undefined ? [] : [{ labels, value: Number(value) }]
+
+/** Where processes differ, the worst of them is shown. */
+export function gaugesOf(chain: Chain): Family[] {
+  const { head, index, upstreams } = statusOf(chain)
+  const health = upstreams.flatMap(({ name, healthy }) => sample(healthy, { upstream: name }))
+  const heights = upstreams.flatMap(({ name, height }) => sample(height, { upstream: name }))
+  const coverage = index && (index.wanted ? index.indexed / index.wanted : 1)
+  return [
+    family('gauge', 'build_info', 'Always 1, with the version as a label.', sample(1, { version: VERSION }), 'max'),
+    family('gauge', 'latest_block', 'The number of the latest executed block.', sample(head?.block), 'min'),
+    family('gauge', 'head_lag_seconds', 'The age of the head by its timestamp.', sample(head?.lagSeconds), 'max'),
+    family('gauge', 'index_epochs', 'Epochs of the window that are indexed.', sample(index?.indexed), 'min'),
+    family('gauge', 'index_coverage_ratio', 'The part of the window that is indexed.', sample(coverage), 'min'),
+    family('gauge', 'upstream_healthy', '1 while an upstream is in use.', health, 'min'),
+    family('gauge', 'upstream_height', "The height of an upstream's head.", heights, 'min'),
+    family(
+      'gauge',
+      'redis_healthy',
+      '1 if the last command to Redis succeeded.',
+      sample(chain.storage.isHealthy?.()),
+      'min',
+    ),
+    family('gauge', 'cache_bytes', 'The estimated size of the memory cache.', sample(chain.cache.bytes())),
+  ]
+}
 
 export interface Metrics {
   meter: Meter

@@ -1,4 +1,34 @@
-import type { Browser, PageElement } from './dom.ts'
+// The little of the browser that the script uses. TypeScript's own DOM library would apply to all of the source.
+
+export interface PageEvent {
+  target: PageElement
+  preventDefault(): void
+}
+
+export interface PageElement {
+  textContent: string
+  innerHTML: string
+  value: string
+  className: string
+  dataset: Record<string, string | undefined>
+  selectedOptions: PageElement[]
+  addEventListener(type: string, listener: (event: PageEvent) => unknown): void
+  scrollIntoView(options: { block: string }): void
+  focus(options: { preventScroll: boolean }): void
+}
+
+export interface Browser {
+  document: {
+    body: PageElement
+    hidden: boolean
+    getElementById(id: string): PageElement | null
+    querySelectorAll(selector: string): Iterable<PageElement>
+  }
+  location: { origin: string; pathname: string }
+  navigator: { clipboard?: { writeText(text: string): Promise<void> } }
+  getSelection(): { selectAllChildren(element: PageElement): void }
+  ethereum?: { request(call: { method: string; params: unknown[] }): Promise<unknown> }
+}
 
 // These functions run in the browser, and get there as their own source text. So they may use only one another,
 // and may not give a name to an inner function, which bundlers wrap in a helper that the page does not have.

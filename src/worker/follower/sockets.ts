@@ -1,9 +1,9 @@
 import type { Gateway } from '../../app.ts'
-import type { Subscription } from '../../follow/subscriptions/subscription.ts'
+import type { Subscription } from '../../follow/subscriptions/feed.ts'
 import type { Caller } from '../../methods/method.ts'
 import { createSockets, type SocketSession } from '../../rpc/sockets.ts'
 import { RpcError } from '../../support/errors.ts'
-import { errorResponse } from '../refusal.ts'
+import { errorResponse } from '../runtime.ts'
 
 export const SOCKET_TABLES = {
   subscriptions: 'CREATE TABLE subscriptions (id TEXT PRIMARY KEY, socket TEXT NOT NULL, json TEXT NOT NULL)',

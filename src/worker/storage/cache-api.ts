@@ -1,7 +1,6 @@
 import type { KeyPrefix, SharedTier } from '../../store/index.ts'
 import { ignore } from '../../support/runtime.ts'
-import { batched } from '../batch.ts'
-import { currentInvocation } from '../invocation.ts'
+import { batched, currentInvocation } from '../invocation.ts'
 
 const CACHE_NAME = 'fevm-gateway'
 const CACHE_SECONDS = 7 * 24 * 3600

@@ -1,11 +1,28 @@
 import type { Platform } from '../../app.ts'
 import type { HashArchive, SharedTier, Store } from '../../store/index.ts'
+import { connectRedis, type RedisConnection } from '../../store/redis/connection.ts'
 import { createRedisStorage } from '../../store/redis/index.ts'
 import type { Env } from '../env.ts'
-import { currentInvocation } from '../invocation.ts'
+import { currentInvocation, perInvocation } from '../invocation.ts'
 import { behindCacheApi } from './cache-api.ts'
-import { connectionsTo } from './redis.ts'
 import { createShardedStore } from './shards.ts'
+
+/** A socket cannot pass from one invocation to another, and an open one keeps a Durable Object from hibernating. */
+export function connectionsTo(url: string): () => RedisConnection {
+  return perInvocation(({ spend, defer, keepAlive }) => {
+    const connecting = spend(async () => connectRedis(url))
+    const close = () => connecting.then((connection) => connection.close())
+    defer(close)
+    return {
+      send(command, ...args) {
+        const reply = connecting.then((connection) => connection.send(command, ...args))
+        keepAlive(reply)
+        return reply
+      },
+      close,
+    }
+  })
+}
 
 const MB = 1024 * 1024
 const RECORD_BYTES = 32 * MB

@@ -1,5 +1,61 @@
 import { DurableObject } from 'cloudflare:workers'
-import { createEntries, type Entries } from './entries.ts'
+import { equals } from 'multiformats/bytes'
+import { openTables } from '../schema.ts'
+
+const TABLES = {
+  entries: `CREATE TABLE entries (key TEXT PRIMARY KEY, value NOT NULL, expires INTEGER NOT NULL);
+    CREATE INDEX entries_by_expiry ON entries (expires)`,
+}
+const SWEPT_AT_ONCE = 50
+
+export type Entries = ReturnType<typeof createEntries>
+
+/** The operations of a Store on a Durable Object's database. They are synchronous, and so atomic. */
+export function createEntries(storage: DurableObjectStorage) {
+  const sql = openTables(storage, TABLES)
+
+  function live(key: string) {
+    const query = 'SELECT value, expires FROM entries WHERE key = ? AND expires > ?'
+    return sql.exec<{ value: ArrayBuffer | number; expires: number }>(query, key, Date.now()).toArray()[0]
+  }
+
+  function get(key: string): Uint8Array | undefined {
+    const value = live(key)?.value
+    return value instanceof ArrayBuffer ? new Uint8Array(value) : undefined
+  }
+
+  function put(key: string, value: Uint8Array | number | undefined, expires: number) {
+    if (value === undefined) sql.exec('DELETE FROM entries WHERE key = ?', key)
+    else sql.exec('REPLACE INTO entries VALUES (?, ?, ?)', key, value, expires)
+  }
+
+  function dropExpiringBy(time: number, count: number) {
+    const soonest = 'SELECT rowid FROM entries WHERE expires <= ? ORDER BY expires LIMIT ?'
+    return sql.exec(`DELETE FROM entries WHERE rowid IN (${soonest})`, time, count).rowsWritten > 0
+  }
+
+  return {
+    get,
+    set: (key: string, value: Uint8Array, ttlMs: number): void => put(key, value, Date.now() + ttlMs),
+    swap(key: string, expected: Uint8Array | undefined, next: Uint8Array | undefined, ttlMs: number): boolean {
+      const current = get(key)
+      const matches = current && expected ? equals(current, expected) : current === expected
+      if (matches) put(key, next, Date.now() + ttlMs)
+      return matches
+    },
+    add(key: string, amount: number, ttlMs: number): number {
+      const { value, expires } = live(key) ?? { value: 0, expires: Date.now() + ttlMs }
+      const sum = Number(value) + amount
+      put(key, sum, expires)
+      return sum
+    },
+    /** Drops some of what has expired, and then what would expire soonest until the rest fits. It needs no alarm. */
+    sweep(maxBytes: number): void {
+      dropExpiringBy(Date.now(), SWEPT_AT_ONCE)
+      while (sql.databaseSize > maxBytes && dropExpiringBy(Number.MAX_SAFE_INTEGER, 1));
+    },
+  }
+}
 
 export type Operation = { [Name in OperationName]: [Name, ...Parameters<Entries[Name]>] }[OperationName]
 type OperationName = 'get' | 'set' | 'swap' | 'add'

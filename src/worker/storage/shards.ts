@@ -1,7 +1,7 @@
 import type { KeyPrefix, Store } from '../../store/index.ts'
 import { span } from '../../support/collections.ts'
-import { batched } from '../batch.ts'
 import type { Env } from '../env.ts'
+import { batched } from '../invocation.ts'
 import { callObject } from '../objects.ts'
 import { type Operation, POSTPONED } from './shard.ts'
 

@@ -1,2 +1,0 @@
-export * from '../follow.ts'
-export * from './filters.ts'

@@ -1,3 +1,0 @@
-export * from '../debug.ts'
-export * from '../trace.ts'
-export * from './lists.ts'

@@ -1,5 +1,0 @@
-export * from '../sending.ts'
-export * from '../unsupported.ts'
-export * from './estimates.ts'
-export * from './fees.ts'
-export * from './sending.ts'
