@@ -2,6 +2,7 @@
 
 import { randomBytes } from 'node:crypto'
 import type { Hex } from '../src/codec/bytes.ts'
+import { createRedisIndex } from '../src/index/redis/index.ts'
 import { connectRedis } from '../src/store/redis/connection.ts'
 import { createRedisStorage } from '../src/store/redis/index.ts'
 import { span } from '../src/support/collections.ts'
@@ -13,7 +14,9 @@ const PER_STRETCH = 1000
 
 const connection = connectRedis(url)
 const prefix = async () => 'fevm:1:314-0000000000000000:'
-const { archive, history } = createRedisStorage(prefix, { redisTimeoutMs: 10_000 }, defaultRuntime, () => connection)
+const { archive, history } = createRedisIndex(
+  createRedisStorage(prefix, { redisTimeoutMs: 10_000 }, defaultRuntime, () => connection).redis,
+)
 
 const newHash = (): Hex => `0x${randomBytes(32).toString('hex')}`
 const usedBytes = async () => Number(/used_memory:(\d+)/.exec(String(await connection.send('info', 'memory')))?.[1])

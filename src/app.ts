@@ -7,7 +7,8 @@ import { createChain } from './chain/index.ts'
 import { createEvm } from './evm/index.ts'
 import { createFilecoinNode } from './filecoin/index.ts'
 import { createFollow } from './follow/index.ts'
-import type { HashIndex } from './index/index.ts'
+import type { HashIndex } from './index/hashes.ts'
+import { createChainIndex } from './index/index.ts'
 import { METHOD_GROUPS } from './methods/index.ts'
 import type { Services } from './methods/method.ts'
 import { type Auth, bodyTooLarge, createAuth, HttpError } from './rpc/auth.ts'
@@ -15,10 +16,10 @@ import { createDispatcher, type Dispatcher } from './rpc/index.ts'
 import { failure, replyToBytes } from './rpc/reply.ts'
 import { createSending } from './sending/index.ts'
 import type { Settings, SettingsInput } from './settings/index.ts'
-import { resolveSettings, SettingError } from './settings/resolve.ts'
+import { resolveSettings } from './settings/resolve.ts'
 import { createCache } from './store/cache.ts'
 import type { KeyPrefix, Storage } from './store/index.ts'
-import { createMemoryStore } from './store/memory.ts'
+import { storageOpener } from './store/open.ts'
 import { once } from './support/async.ts'
 import { messageOf } from './support/errors.ts'
 import { defaultRuntime, type Runtime } from './support/runtime.ts'
@@ -61,23 +62,27 @@ function createServices(settings: Settings, platform: Platform): Services {
   const node = createFilecoinNode(settings, runtime)
   const network = once(runtime, () => readNetwork(node))
   const keyPrefix = once(runtime, () => network().then(keyPrefixOf))
-  const storage = platform.storage?.(keyPrefix, settings, runtime) ?? { store: createMemoryStore() }
+  const storage = (platform.storage ?? storageOpener())(keyPrefix, settings, runtime)
   const cache = createCache(settings.cacheMb * MB * SHARE.values, storage.shared, runtime)
-  const chain = createChain({ settings, runtime, node, network, storage, cache }, platform.index)
-  const traces = createTraces(chain)
-  const evm = createEvm(chain, traces)
-  return { chain, traces, evm, sending: createSending(chain, evm), follow: createFollow(chain) }
+  const chain = createChain({ settings, runtime, node, network, storage, cache })
+  const index = createChainIndex(chain, platform.index)
+  const evm = createEvm(chain)
+  return {
+    chain,
+    index,
+    evm,
+    traces: createTraces(chain, evm),
+    sending: createSending(chain, index, evm),
+    follow: createFollow(chain, index),
+  }
 }
 
 /** The gateway as a Hono app, on Web-standard APIs only. */
 export function createGateway(input: SettingsInput = {}, platform: Platform = {}): Gateway {
   const settings = resolveSettings(input)
-  if (settings.redis && !platform.storage) {
-    throw new SettingError('redis', "createGateway alone keeps to memory; use startServer from 'fevm-gateway/node'")
-  }
   const services = createServices(settings, platform)
-  const { chain } = services
-  const methods = [...METHOD_GROUPS.flatMap((subject) => subject.methods), ...describingMethods]
+  const { chain, index } = services
+  const methods = [...METHOD_GROUPS.flatMap((group) => group.methods), ...describingMethods]
   const rpc = createDispatcher(services, methods, settings.cacheMb * MB * SHARE.answers)
   const auth = createAuth(settings)
   const json = { 'content-type': 'application/json' }
@@ -107,11 +112,11 @@ export function createGateway(input: SettingsInput = {}, platform: Platform = {}
   })
 
   const stopping = new AbortController()
-  let following: Promise<void> | undefined
+  let following: Promise<unknown> | undefined
   function start() {
     if (following) return
     chain.node.start()
-    following = chain.follow(stopping.signal)
+    following = Promise.all([chain.follow(stopping.signal), index.maintain(stopping.signal)])
   }
   async function close() {
     stopping.abort()

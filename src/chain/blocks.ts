@@ -16,7 +16,7 @@ import type { View } from './view.ts'
 interface BlockSources {
   translations: Translations
   logs: Logs
-  pending: Mempool
+  mempool: Mempool
   describe: Describe
 }
 
@@ -25,7 +25,7 @@ export type Blocks = ReturnType<typeof createBlocks>
 /** Blocks and receipts in either dialect, as views of the one translation. */
 export function createBlocks(
   { node, cache, network }: ChainContext,
-  { translations, logs, pending, describe }: BlockSources,
+  { translations, logs, mempool, describe }: BlockSources,
 ) {
   const parentHeights = cache.namespace<number>('height')
 
@@ -66,7 +66,7 @@ export function createBlocks(
 
   /** The head: it has its messages, but has used no gas and left no logs yet. */
   async function pendingBlock({ head, latest }: View, dialect: Dialect, full: boolean): Promise<Block> {
-    const [included, parentHash] = await Promise.all([pending.inTipset(head), parentHashOf(head, dialect)])
+    const [included, parentHash] = await Promise.all([mempool.inTipset(head), parentHashOf(head, dialect)])
     const hashes = included.map(({ hash }) => hash)
     const size = storedSize(included) + encodeTipsetKey(head.key).length
     const own = toHeader(head, undefined, { hashes, gasUsed: '0x0', logsBloom: EMPTY_BLOOM, size })

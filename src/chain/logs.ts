@@ -2,6 +2,7 @@ import { toFilecoinAddress } from '../codec/address.ts'
 import { fromHex, quantity, toBase64 } from '../codec/bytes.ts'
 import { CODEC } from '../codec/cbor.ts'
 import type { Dialect } from '../codec/dialect.ts'
+import { blockHash } from '../codec/dialect.ts'
 import { bloomMatcher, type Log, type LogCriteria, logMatcher, TOPIC_KEYS } from '../codec/log.ts'
 import type { Round } from '../codec/tipset.ts'
 import { NodeError } from '../filecoin/errors.ts'
@@ -71,10 +72,7 @@ export function createLogs(context: ChainContext, head: Head, actors: Actors, tr
   const tipsets = createTipsetLogs(context, actors, translations)
 
   /** The node searches its own chain, which a re-org may have made another than ours. */
-  async function isStillCanonical({ height, tipset }: Round) {
-    const view = await head.refresh()
-    return height <= view.latest.height && (await view.at(height)).tipset.hash === tipset.hash
-  }
+  const isStillCanonical = async (round: Round) => (await head.refresh()).canonical(round.height, blockHash(round))
 
   /** Leaves out the heights at which the node's event search, where it can be trusted, finds nothing. */
   async function narrow({ view }: BlockRange, criteria: LogCriteria, unknown: number[]): Promise<number[]> {

@@ -21,14 +21,7 @@ const POOL_GAP_MS = 50
 const POOL_REST = 2
 const MAX_POOL_REST_MS = 1000
 
-export interface Mempool {
-  /** The messages that a tipset will execute: the first for each sender and nonce. */
-  inTipset(tipset: Tipset): Promise<PendingMessage[]>
-  /** The node's pool by hash, read after this call or at most `maxAgeMs` before it. */
-  pool(maxAgeMs?: number): Promise<ReadonlyMap<Hex, PendingMessage>>
-}
-
-export function createMempool({ node, cache, network, runtime }: ChainContext): Mempool {
+function createPoolReader({ node, cache, network, runtime }: ChainContext) {
   const tipsets = cache.namespace<PendingMessage[]>('included')
   let restUntil = 0
   let last = { readAt: Number.NEGATIVE_INFINITY, messages: new Map<Hex, PendingMessage>() }
@@ -63,18 +56,19 @@ export function createMempool({ node, cache, network, runtime }: ChainContext): 
   })
 
   return {
-    inTipset: (tipset) => tipsets.get(tipset.hash, () => readTipset(tipset)),
-    pool: async (maxAgeMs = 0) => (Date.now() - last.readAt < maxAgeMs ? last.messages : readPool()),
+    /** The messages that a tipset will execute: the first for each sender and nonce. */
+    inTipset: (tipset: Tipset): Promise<PendingMessage[]> => tipsets.get(tipset.hash, () => readTipset(tipset)),
+    /** The node's pool by hash, read after this call or at most `maxAgeMs` before it. */
+    pool: async (maxAgeMs = 0): Promise<ReadonlyMap<Hex, PendingMessage>> =>
+      Date.now() - last.readAt < maxAgeMs ? last.messages : readPool(),
   }
 }
 
 /** Long enough for a message to have reached every upstream's pool. */
 const RECENT_MS = 60_000
 
-export type RecentlySent = ReturnType<typeof createRecentlySent>
-
 /** Transactions that a replica has just sent, and that the node we ask may not have heard of yet. */
-export function createRecentlySent({ storage: { store }, network }: ChainContext) {
+function createRecentlySent({ storage: { store }, network }: ChainContext) {
   const encoder = new TextEncoder()
   const decoder = new TextDecoder()
 
@@ -99,32 +93,32 @@ export function createRecentlySent({ storage: { store }, network }: ChainContext
   }
 }
 
-interface PendingSources {
-  head: Head
-  actors: Actors
-  pending: Mempool
-  justSent: RecentlySent
-}
+const SENDER_KINDS = ['account', 'ethaccount', 'placeholder']
 
-export type PendingLookup = ReturnType<typeof createPendingLookup>
+export type Mempool = ReturnType<typeof createMempool>
 
-/** Finds a transaction that is not executed yet. The head is read anew, since another replica may be ahead. */
-export function createPendingLookup({ head, actors, pending, justSent }: PendingSources) {
+/** Transactions that are not executed yet: those in the head, in the node's pool, and just sent. */
+export function createMempool(context: ChainContext, head: Head, actors: Actors) {
+  const { node, network } = context
+  const { inTipset, pool } = createPoolReader(context)
+  const recentlySent = createRecentlySent(context)
+
   const among = (messages: PendingMessage[], hash: Hex) => messages.find((message) => message.hash === hash)
 
-  const inHead = async (hash: Hex) => among(await pending.inTipset((await head.refresh()).head), hash)
+  /** The head is read anew, since another replica may be ahead. */
+  const findInHead = async (hash: Hex) => among(await inTipset((await head.refresh()).head), hash)
 
   /** A message leaves the pool after it enters the head, so looking in that order cannot miss one on its way. */
-  async function all() {
-    const pool = await pending.pool()
+  async function content() {
+    const pooled = await pool()
     const view = await head.refresh()
-    return { pool, view, included: await pending.inTipset(view.head) }
+    return { pool: pooled, view, included: await inTipset(view.head) }
   }
 
-  async function anywhere(hash: Hex): Promise<PendingMessage | undefined> {
-    const { pool, view, included } = await all()
+  async function find(hash: Hex): Promise<PendingMessage | undefined> {
+    const { pool, view, included } = await content()
     const listed = among(included, hash) ?? pool.get(hash)
-    const sent = listed ? undefined : await justSent.find(hash)
+    const sent = listed ? undefined : await recentlySent.find(hash)
     if (!sent) return listed
     const isReplaced = [...included, ...pool.values()].some(
       ({ message }) => nonceKey(message) === nonceKey(sent.message),
@@ -133,16 +127,14 @@ export function createPendingLookup({ head, actors, pending, justSent }: Pending
     return isReplaced || (sender && sender.nonce > sent.message.nonce) ? undefined : sent
   }
 
-  return { all, inHead, anywhere }
-}
+  /** The nonce after the head's and the pool's messages. The node knows one only for an actor that can send. */
+  async function nextNonce(address: Hex, latest: State): Promise<bigint> {
+    const [account, nonce, { prefix }] = await Promise.all([latest.account(address), latest.nonce(address), network()])
+    if (account && !SENDER_KINDS.includes(account.kind)) return nonce
+    // Without an actor yet, the head may be creating one.
+    const ifAbsent = account ? absentOn('no-actor') : absentOn('no-actor', 'refused')
+    return max(nonce, (await node.call('MpoolGetNonce', toFilecoinAddress(address, prefix)).catch(ifAbsent)) ?? nonce)
+  }
 
-const SENDER_KINDS = ['account', 'ethaccount', 'placeholder']
-
-/** The nonce after the head's and the pool's messages. The node knows one only for an actor that can send. */
-export async function readPendingNonce({ node, network }: ChainContext, address: Hex, latest: State): Promise<bigint> {
-  const [account, nonce, { prefix }] = await Promise.all([latest.account(address), latest.nonce(address), network()])
-  if (account && !SENDER_KINDS.includes(account.kind)) return nonce
-  // Without an actor yet, the head may be creating one.
-  const excuses = account ? absentOn('no-actor') : absentOn('no-actor', 'refused')
-  return max(nonce, (await node.call('MpoolGetNonce', toFilecoinAddress(address, prefix)).catch(excuses)) ?? nonce)
+  return { inTipset, pool, content, find, findInHead, nextNonce, remember: recentlySent.remember }
 }

@@ -1,7 +1,7 @@
 import type { Hex } from '../codec/bytes.ts'
-import { decodeTipsetKey, hashToCid } from '../codec/cid.ts'
-import { blockHash, type Dialect, nullRoundHeight } from '../codec/dialect.ts'
-import { isNullRound, type Round } from '../codec/tipset.ts'
+import { decodeTipsetKey, hashToCid, type TipsetKey } from '../codec/cid.ts'
+import { type Dialect, nullRoundHeight } from '../codec/dialect.ts'
+import { isNullRound, type Round, roundOf } from '../codec/tipset.ts'
 import { absentOn } from '../filecoin/errors.ts'
 import { CODE, RpcError } from '../support/errors.ts'
 import type { ChainContext } from './context.ts'
@@ -26,7 +26,9 @@ export class NotYetError extends RpcError {
 }
 
 /** Turns tags, numbers and hashes into rounds. Only executed rounds have state, so `pending` is `latest` here. */
-export function createResolver({ node }: ChainContext, head: Head, translations: Translations) {
+export function createResolver({ node, cache }: ChainContext, head: Head, translations: Translations) {
+  const executedRounds = cache.namespace<Round>('recalled')
+
   /** Another replica may have seen a newer head and given its number out, so a height beyond ours means asking again. */
   async function viewReaching(height: BlockNumber): Promise<View> {
     const view = head.peek()
@@ -53,11 +55,8 @@ export function createResolver({ node }: ChainContext, head: Head, translations:
     const known = nullRoundHeight(hash) === undefined ? (await translations.find(hash))?.round : undefined
     const height = nullRoundHeight(hash) ?? known?.height ?? (await heightOfHash(hash))
     if (height === undefined) return undefined
-    const canonicalIn = async (view: View) => {
-      const round = await atNumber(view, height)
-      return round && blockHash(round) === hash ? round : undefined
-    }
-    const canonical = (await canonicalIn(await head.current())) ?? (await canonicalIn(await head.refresh()))
+    const canonical =
+      (await (await head.current()).canonical(height, hash)) ?? (await (await head.refresh()).canonical(height, hash))
     if (!canonical && requireCanonical) throw new RpcError(CODE.invalidInput, `hash ${hash} is not currently canonical`)
     // A dropped tipset can be served only where a child of it is known, since that names its receipts.
     return canonical ?? known
@@ -97,5 +96,14 @@ export function createResolver({ node }: ChainContext, head: Head, translations:
     return { view, from, to }
   }
 
-  return { find, get, findBlock, range, viewReaching, atNumber }
+  /** An executed tipset on whichever branch it is, by its hash and the key of a child. */
+  const executed = (hash: Hex, childKey: TipsetKey): Promise<Round> =>
+    executedRounds.get(hash, async () => {
+      const translated = await translations.find(hash)
+      if (translated) return translated.round
+      const child = await node.call('ChainGetTipSet', childKey)
+      return roundOf(await node.call('ChainGetTipSet', child.parentKey), child)
+    })
+
+  return { executed, find, get, findBlock, range, viewReaching, atNumber }
 }

@@ -2,11 +2,9 @@ import type { Hex } from '../codec/bytes.ts'
 import type { TipsetKey } from '../codec/cid.ts'
 import { storedSize } from '../codec/message.ts'
 import { type ExecutedMessage, type Execution, toExecutions } from '../codec/receipt.ts'
-import { isNullRound, type Round, roundOf } from '../codec/tipset.ts'
+import { isNullRound, type Round, roundOf, type Tipset } from '../codec/tipset.ts'
 import { NodeError } from '../filecoin/errors.ts'
-import type { HashIndex } from '../index/index.ts'
 import { jsonFormat } from '../store/format.ts'
-import { ignore } from '../support/runtime.ts'
 import type { ChainContext } from './context.ts'
 import { type Describe, readExecutedMessages } from './messages.ts'
 
@@ -18,6 +16,14 @@ export interface Translation {
   size: number
 }
 
+/** How the index learns the transactions of the tipsets that are served. */
+export interface TranslationObserver {
+  /** For each tipset that enters this process's memory, whoever translated it. */
+  onLoad(tipset: Tipset, hashes: readonly Hex[]): void
+  /** For each tipset translated here. It is awaited, so that any replica can resolve a hash once it is listed. */
+  onTranslate(tipset: Tipset, hashes: readonly Hex[]): Promise<void>
+}
+
 export interface Translations {
   /** A null round has no executions. */
   of(round: Round): Promise<Translation>
@@ -25,21 +31,19 @@ export interface Translations {
   find(hash: Hex): Promise<Translation | undefined>
   /** The key behind a parent hash that has been served. A node started from a snapshot cannot look old ones up. */
   keyOf(hash: Hex): TipsetKey | undefined
+  observe(observer: TranslationObserver): void
 }
 
 export const hashesOf = ({ executions }: Translation): Hex[] => executions.map(({ transaction }) => transaction.hash)
 
-export function createTranslations(
-  { node, cache, storage }: ChainContext,
-  describe: Describe,
-  index: Pick<HashIndex, 'note'>,
-): Translations {
+export function createTranslations({ node, cache }: ChainContext, describe: Describe): Translations {
+  let observer: TranslationObserver | undefined
   const parentKeys = cache.namespace<TipsetKey>('key')
   const translations = cache.namespace<Translation>('tipset', {
     share: { format: jsonFormat(), costly: true },
     onLoad(translation) {
       const { tipset } = translation.round
-      index.note(tipset, hashesOf(translation))
+      observer?.onLoad(tipset, hashesOf(translation))
       if (tipset.height > 0) parentKeys.put(tipset.parentHash, tipset.parentKey)
     },
   })
@@ -60,10 +64,7 @@ export function createTranslations(
     )
     const size = storedSize(messages)
     const translation = { round: roundOf(tipset, child), executions: toExecutions(tipset, executed), size }
-    // Awaited, so that any replica can resolve a hash from the moment that this one has listed it.
-    if (messages.length && storage.archive) {
-      await storage.archive.add(tipset.height, hashesOf(translation)).catch(ignore)
-    }
+    if (messages.length) await observer?.onTranslate(tipset, hashesOf(translation))
     return translation
   }
 
@@ -74,5 +75,8 @@ export function createTranslations(
         : translations.get(round.tipset.hash, () => translate(round)),
     find: translations.find,
     keyOf: parentKeys.peek,
+    observe(next) {
+      observer = next
+    },
   }
 }

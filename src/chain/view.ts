@@ -1,4 +1,6 @@
 import { LRUCache } from 'lru-cache'
+import type { Hex } from '../codec/bytes.ts'
+import { blockHash } from '../codec/dialect.ts'
 import { type Round, roundOf, type Tipset } from '../codec/tipset.ts'
 import { absentOn, NodeError } from '../filecoin/errors.ts'
 import { jsonFormat } from '../store/format.ts'
@@ -21,6 +23,8 @@ export interface View {
   at(height: number): Promise<Round>
   /** The same, if it takes no asking. */
   peek(height: number): Round | undefined
+  /** The round at a height, if its block has that hash in this view. */
+  canonical(height: number, hash: Hex): Promise<Round | undefined>
   finalized(): Promise<Round>
   safe(): Promise<Round>
   /** The view at another head, which keeps what this one knows of their common history. */
@@ -86,6 +90,11 @@ export function createViews({ node, cache, runtime, settings }: ChainContext): (
 
     const at = async (height: number) => peek(height) ?? singleFlight(String(height), () => load(height))
 
+    async function canonical(height: number, hash: Hex) {
+      const round = height <= latest.height ? await at(height) : undefined
+      return round && blockHash(round) === hash ? round : undefined
+    }
+
     /** The last real tipset up to a height, since a tag must name a block. */
     async function realRoundUpTo(height: number) {
       const { tipset, child } = await at(Math.max(0, Math.min(height, latest.height)))
@@ -111,7 +120,7 @@ export function createViews({ node, cache, runtime, settings }: ChainContext): (
 
     const safe = async () => realRoundUpTo(Math.max((await finalized()).height, head.height - SAFE_DISTANCE))
 
-    return { head, latest, at, peek, finalized, safe, advance }
+    return { head, latest, at, peek, canonical, finalized, safe, advance }
   }
 
   return async (head) => createView(head, await latestUnder(head), newBranch())

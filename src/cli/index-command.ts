@@ -1,13 +1,11 @@
 import { createGateway } from '../app.ts'
-import { keyPrefixOf } from '../chain/context.ts'
 import type { Chain } from '../chain/index.ts'
 import { backfill } from '../index/backfill.ts'
-import { createHashReader } from '../index/index.ts'
+import { createHashReader } from '../index/hashes.ts'
 import { type HeightRange, sizeOf } from '../index/ranges.ts'
 import type { History } from '../index/redis/index.ts'
 import { createServerRuntime } from '../node/runtime.ts'
-import { connectRedis } from '../store/redis/connection.ts'
-import { createRedisStorage } from '../store/redis/index.ts'
+import { openStorage } from '../node/storage.ts'
 import type { Command, CommandInput } from './command.ts'
 
 const BAR_WIDTH = 30
@@ -105,22 +103,26 @@ export const index: Command = {
   options: ['from', 'to'],
   async run({ settings, options }) {
     const range = parseRange(options)
-    if (!settings.redis) throw new Error('index needs --redis URL, since that is where the index is kept')
-    const runtime = createServerRuntime(settings)
-    // Without the shared tier, since old history would only crowd it.
-    const gateway = createGateway({ ...settings, redis: undefined }, { runtime })
-    const { chain } = gateway.services
-    const connection = connectRedis(settings.redis)
-    const keyPrefix = async () => keyPrefixOf(await chain.network())
-    const { history } = createRedisStorage(keyPrefix, settings, runtime, () => connection)
+    const gateway = createGateway(settings, {
+      runtime: createServerRuntime(settings),
+      storage(...args) {
+        // Old history would only crowd the shared cache.
+        const { shared: _, ...storage } = openStorage(...args)
+        return storage
+      },
+    })
+    const {
+      chain,
+      index: { history },
+    } = gateway.services
     const stopping = new AbortController()
     const stop = () => stopping.abort()
     process.once('SIGINT', stop).once('SIGTERM', stop)
     try {
+      if (!history) throw new Error('index needs --redis URL, since that is where the index is kept')
       return await indexRange(chain, history, range, stopping.signal)
     } finally {
       process.off('SIGINT', stop).off('SIGTERM', stop)
-      connection.close()
       await gateway.close()
     }
   },

@@ -1,4 +1,4 @@
-import type { Chain } from '../chain/index.ts'
+import type { EvmChain } from '../chain/index.ts'
 import type { State } from '../chain/state.ts'
 import { type FilecoinAddress, formatAddress, toEthereumAddress, unmaskId } from '../codec/address.ts'
 import { EMPTY, type Hex } from '../codec/bytes.ts'
@@ -99,7 +99,7 @@ async function readAccount(state: State, name: Hex): Promise<Account> {
 }
 
 /** The state after a round. */
-export function sourceOf(chain: Chain, round: Round): StateSource {
+export function sourceOf(chain: EvmChain, round: Round): StateSource {
   const state = chain.stateOf(round)
   return {
     account: (name) => readAccount(state, name),

@@ -1,5 +1,5 @@
 import { concatBytes } from '@noble/hashes/utils.js'
-import type { Chain } from '../chain/index.ts'
+import type { EvmChain } from '../chain/index.ts'
 import { ZERO_ADDRESS } from '../codec/address.ts'
 import { timestampOf } from '../codec/block.ts'
 import { fromBigInt, type Hex, toBigInt } from '../codec/bytes.ts'
@@ -26,7 +26,7 @@ export type Environments = ReturnType<typeof createEnvironments>
 const RANDAO_DOMAIN = fromBigInt(10n, 8)
 const RANDAO_ENTROPY = new TextEncoder().encode('prevrandao')
 
-export function createEnvironments({ node, cache, network }: Chain) {
+export function createEnvironments({ node, cache, network }: EvmChain) {
   const hashes = cache.namespace<Hex>('ancestor')
   const randomness = cache.namespace<bigint>('randao')
   const versions = cache.namespace<number>('version')

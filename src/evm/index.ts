@@ -1,7 +1,5 @@
-import type { Chain } from '../chain/index.ts'
+import type { EvmChain } from '../chain/index.ts'
 import type { Round } from '../codec/tipset.ts'
-import type { Traces } from '../traces/index.ts'
-import { openReplay } from '../traces/replay/index.ts'
 import { sourceOf } from './account.ts'
 import { createBudget, createScheduler } from './budget.ts'
 import { createEnvironments } from './environment.ts'
@@ -17,7 +15,7 @@ import { createUpstreamCalls, type UpstreamRun } from './upstream-calls.ts'
 export type Evm = ReturnType<typeof createEvm>
 
 /** Runs calls in the gateway where it can be sure of the FVM's answer, and on the node where it cannot. */
-export function createEvm(chain: Chain, traces: Traces) {
+export function createEvm(chain: EvmChain) {
   const { settings } = chain
   const scheduler = createScheduler(chain.runtime)
   const environments = createEnvironments(chain)
@@ -64,16 +62,12 @@ export function createEvm(chain: Chain, traces: Traces) {
     }
   }
 
-  async function replay(round: Round) {
-    return openReplay({
-      chain,
-      traces,
-      round,
-      block: await environments.of(round),
-      budget: createBudget(settings, scheduler),
-    })
-  }
+  /** What a run in a round needs, besides its state. */
+  const prepare = async (round: Round) => ({
+    block: await environments.of(round),
+    budget: createBudget(settings, scheduler),
+  })
 
   const { compute, canCompute, stateCall } = onNode
-  return { session, call, onTheNode, simulate: simulateBlocks, replay, compute, canCompute, stateCall }
+  return { prepare, session, call, onTheNode, simulate: simulateBlocks, compute, canCompute, stateCall }
 }

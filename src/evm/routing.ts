@@ -1,5 +1,5 @@
 import pLimit from 'p-limit'
-import type { Chain } from '../chain/index.ts'
+import type { EvmChain } from '../chain/index.ts'
 import type { ExecutionTrace } from '../codec/execution-trace.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
@@ -25,7 +25,7 @@ const readsBlock = (frame: ExecutionTrace | undefined): boolean =>
   frame !== undefined && (frame.charges.readsEnvironment || frame.subcalls.some(readsBlock))
 
 /** Runs a call without overrides on the node, by a route that is exact and that this node may be asked to take. */
-export function createCallRouter(chain: Chain, onNode: UpstreamCalls, { versionAt }: Environments) {
+export function createCallRouter(chain: EvmChain, onNode: UpstreamCalls, { versionAt }: Environments) {
   const { node, settings, runtime } = chain
   const heavy = pLimit(HEAVY.running)
 

@@ -1,5 +1,5 @@
 import { z } from 'zod'
-import type { Chain } from '../chain/index.ts'
+import type { EvmChain } from '../chain/index.ts'
 import { toFilecoinAddress, ZERO_ADDRESS } from '../codec/address.ts'
 import { ZERO_HASH } from '../codec/block.ts'
 import { EMPTY, type Hex } from '../codec/bytes.ts'
@@ -34,7 +34,7 @@ function toRun(trace: InvocationResult): UpstreamRun {
 }
 
 /** The ways to run a call on the node. `routing.ts` decides which may be used. */
-export function createUpstreamCalls({ node, network, actors, readObject }: Chain) {
+export function createUpstreamCalls({ node, network, actors, readObject }: EvmChain) {
   /** From the sender with its true nonce. A fee cap of zero lets one without funds send it. */
   async function toMessage(
     { from, to, value, input }: Call,

@@ -1,11 +1,11 @@
-import type { Chain } from '../chain/index.ts'
+import type { FollowChain } from '../chain/index.ts'
 import type { BlockRange } from '../chain/resolver.ts'
 import type { View } from '../chain/view.ts'
 import type { Hex } from '../codec/bytes.ts'
 import type { TipsetKey } from '../codec/cid.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import type { Log, LogCriteria } from '../codec/log.ts'
-import { isNullRound, type Round, roundOf } from '../codec/tipset.ts'
+import { isNullRound, type Round } from '../codec/tipset.ts'
 import { span } from '../support/collections.ts'
 import { CODE, RpcError } from '../support/errors.ts'
 
@@ -16,9 +16,6 @@ export interface Cursor {
   /** It names the tipset's receipts, which are needed to take its logs back after a re-org. */
   child: TipsetKey
 }
-
-/** Finds an executed tipset, on whichever branch it is. */
-export type FindExecuted = (tipset: Omit<Cursor, 'height'>) => Promise<Round>
 
 /** A way to go: towards the height `tip` of a view, by about `maxEpochs` at most in each direction. */
 export interface Target {
@@ -41,9 +38,6 @@ export const cursorAt = ({ tipset, child }: Round): Cursor => ({
   child: child.key,
 })
 
-export const isOnChain = async ({ height, hash }: Cursor, view: View): Promise<boolean> =>
-  height <= view.latest.height && (await view.at(height)).tipset.hash === hash
-
 /** Null rounds belong to a branch only once a tipset follows them, so a cursor never rests on one. */
 async function tipsetFrom(height: number, view: View): Promise<Round> {
   const round = await view.at(height)
@@ -51,20 +45,20 @@ async function tipsetFrom(height: number, view: View): Promise<Round> {
 }
 
 /** What lies between a cursor and a view. All that filters and subscriptions know of re-orgs is here. */
-export async function changesSince(
+async function changesSince(
   start: Cursor,
   { view, tip, maxEpochs }: Target,
-  findExecuted: FindExecuted,
+  rounds: FollowChain['rounds'],
 ): Promise<ChainChanges> {
   const dropped: Round[] = []
   let fork = start
   const upTo = (cursor: Cursor) => ({ dropped, added: { view, from: fork.height + 1, to: cursor.height }, cursor })
 
-  while (!(await isOnChain(fork, view))) {
+  while (!(await view.canonical(fork.height, fork.hash))) {
     if (dropped.length >= maxEpochs) return upTo(fork)
-    const round = await findExecuted(fork)
+    const round = await rounds.executed(fork.hash, fork.child)
     dropped.push(round)
-    fork = cursorAt(await findExecuted({ hash: round.tipset.parentHash, child: round.tipset.key }))
+    fork = cursorAt(await rounds.executed(round.tipset.parentHash, round.tipset.key))
   }
   const goal = Math.min(tip, fork.height + maxEpochs)
   return upTo(goal > fork.height ? cursorAt(await tipsetFrom(goal, view)) : fork)
@@ -90,28 +84,18 @@ export const isInScope = (height: number, { from = 0, to = height }: LogScope): 
 export type ChangeReader = ReturnType<typeof createChangeReader>
 
 /** Turns the changes since a cursor into blocks and logs. */
-export function createChangeReader({ node, cache, translations, logs, settings }: Chain) {
-  const executed = cache.namespace<Round>('recalled')
-
-  const findExecuted: FindExecuted = ({ hash, child: childKey }) =>
-    executed.get(hash, async () => {
-      const translated = await translations.find(hash)
-      if (translated) return translated.round
-      const child = await node.call('ChainGetTipSet', childKey)
-      return roundOf(await node.call('ChainGetTipSet', child.parentKey), child)
-    })
-
+export function createChangeReader({ rounds, logs, settings }: FollowChain) {
   /** Ethereum has no notice of a dropped block: the next one's parent tells. */
   async function blocksSince(start: Cursor, target: Target, dialect: Dialect): Promise<Page<Round>> {
-    const { added, cursor } = await changesSince(start, target, findExecuted)
-    const rounds = await Promise.all(span(added.from, added.to).map((height) => added.view.at(height)))
-    return { items: rounds.filter((round) => dialect === 'ethereum' || !isNullRound(round)), position: cursor }
+    const { added, cursor } = await changesSince(start, target, rounds)
+    const all = await Promise.all(span(added.from, added.to).map((height) => added.view.at(height)))
+    return { items: all.filter((round) => dialect === 'ethereum' || !isNullRound(round)), position: cursor }
   }
 
   /** Newest first, so that a client undoes what it did in the opposite order. */
   async function removedLogs({ dropped }: ChainChanges, scope: LogScope, dialect: Dialect): Promise<Log[]> {
-    const rounds = dropped.filter(({ height }) => isInScope(height, scope))
-    const lists = await Promise.all(rounds.map((round) => logs.inRound(round, scope.criteria, dialect)))
+    const inScope = dropped.filter(({ height }) => isInScope(height, scope))
+    const lists = await Promise.all(inScope.map((round) => logs.inRound(round, scope.criteria, dialect)))
     return lists.flatMap((list) => list.map((log) => ({ ...log, removed: true })).reverse())
   }
 
@@ -132,7 +116,7 @@ export function createChangeReader({ node, cache, translations, logs, settings }
 
   /** Dropped logs, then new ones. Where they are too many, the page is cut short and the next goes on from there. */
   async function logsSince(start: Cursor, target: Target, scope: LogScope, dialect: Dialect): Promise<Page<Log>> {
-    const changes = await changesSince(start, target, findExecuted)
+    const changes = await changesSince(start, target, rounds)
     const found = await changedLogs(changes, scope, dialect, target.maxEpochs === 1)
     if (found) {
       const items = scope.blockHash ? found.filter(({ blockHash }) => blockHash === scope.blockHash) : found

@@ -1,4 +1,5 @@
-import type { Chain } from '../chain/index.ts'
+import type { FollowChain } from '../chain/index.ts'
+import type { ChainIndex } from '../index/index.ts'
 import { createChangeReader } from './changes.ts'
 import { createFilters } from './filters/index.ts'
 import { createHub } from './subscriptions/index.ts'
@@ -6,7 +7,7 @@ import { createHub } from './subscriptions/index.ts'
 export type Follow = ReturnType<typeof createFollow>
 
 /** The two ways to follow the chain: filters that clients poll, and subscriptions that are pushed to them. */
-export function createFollow(chain: Chain) {
+export function createFollow(chain: FollowChain, index: ChainIndex) {
   const changes = createChangeReader(chain)
-  return { filters: createFilters(chain, changes), hub: createHub(chain, changes) }
+  return { filters: createFilters(chain, index, changes), hub: createHub(chain, index, changes) }
 }

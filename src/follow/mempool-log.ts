@@ -1,8 +1,9 @@
-import type { Chain } from '../chain/index.ts'
+import type { FollowChain } from '../chain/index.ts'
 import type { PendingMessage } from '../chain/mempool.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { isNullRound } from '../codec/tipset.ts'
 import type { Transaction } from '../codec/transaction.ts'
+import type { ChainIndex } from '../index/index.ts'
 import { span } from '../support/collections.ts'
 import { randomId } from './common.ts'
 
@@ -29,14 +30,17 @@ export interface MempoolSnapshot {
 }
 
 /** One can enter the pool and leave it between two looks, so the tipsets made meanwhile are read as well. */
-export async function snapshotMempool({ pending, head }: Chain, since: number | undefined): Promise<MempoolSnapshot> {
-  const pool = await pending.pool()
+export async function snapshotMempool(
+  { mempool, head }: FollowChain,
+  since: number | undefined,
+): Promise<MempoolSnapshot> {
+  const pool = await mempool.pool()
   const view = await head.current()
   const { height } = view.latest
   const heights = span(Math.max(since ?? height, height - MAX_LOOK_BACK) + 1, height)
   const rounds = await Promise.all(heights.map((at) => view.at(at)))
   const tipsets = [...rounds.filter((round) => !isNullRound(round)).map(({ tipset }) => tipset), view.head]
-  const included = (await Promise.all(tipsets.map(pending.inTipset))).flat()
+  const included = (await Promise.all(tipsets.map(mempool.inTipset))).flat()
   return { height, messages: new Map([...included, ...pool.values()].map((message) => [message.hash, message])) }
 }
 
@@ -63,14 +67,15 @@ export const arrivedAfter = (count: number, { entries }: MempoolLog): Hex[] =>
 
 /** The whole transactions. One that was replaced before it could be read no longer exists, and is left out. */
 export async function describeArrivals(
-  chain: Chain,
+  chain: FollowChain,
+  index: ChainIndex,
   hashes: Hex[],
   { messages }: MempoolSnapshot,
 ): Promise<Transaction[]> {
   const { latest } = await chain.head.current()
   async function describe(hash: Hex) {
     const waiting = messages.get(hash)
-    const found = waiting ? { waiting } : await chain.transactions.find(hash)
+    const found = waiting ? { waiting } : await index.findTransaction(hash)
     if (!found) return []
     return 'waiting' in found ? chain.describe([found.waiting], latest) : [found.execution.transaction]
   }

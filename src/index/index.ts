@@ -1,128 +1,34 @@
 import type { ChainContext } from '../chain/context.ts'
 import type { Head } from '../chain/head.ts'
-import { readExecutedMessages } from '../chain/messages.ts'
-import type { Hex } from '../codec/bytes.ts'
-import { messageHash } from '../codec/delegated.ts'
-import { isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
-import type { Settings } from '../settings/index.ts'
-import { jsonFormat } from '../store/format.ts'
-import { createSingleFlight, sleep, within } from '../support/async.ts'
-import { messageOf } from '../support/errors.ts'
-import { createHashTable, type HashTable } from './table.ts'
-import { type Coverage, createWindow, EPOCHS_PER_STEP } from './window.ts'
+import type { IndexChain } from '../chain/index.ts'
+import { ignore } from '../support/runtime.ts'
+import { createHashIndex, type HashIndex } from './hashes.ts'
+import { createRedisIndex } from './redis/index.ts'
+import { createTransactionLookup } from './transactions.ts'
 
-export type ReadHashes = (round: Round) => Promise<Hex[]>
+export type ChainIndex = ReturnType<typeof createChainIndex>
 
-/** Reads only a round's transaction hashes, which takes neither receipts nor state. Replicas share the work. */
-export function createHashReader({ node, cache, network }: ChainContext): ReadHashes {
-  const lists = cache.namespace<Hex[]>('hashes', { share: { format: jsonFormat(), costly: true }, memory: false })
+export type CreateHashIndex = (context: ChainContext, head: Head) => HashIndex
 
-  async function read(round: Round) {
-    const [messages, { chainId }] = await Promise.all([readExecutedMessages(node, round), network()])
-    return messages.map((signed) => messageHash(signed, chainId, signed.cid))
-  }
+export function createChainIndex(chain: IndexChain, createHashes: CreateHashIndex = createHashIndex) {
+  const { storage, head, translations } = chain
+  const hashes = createHashes(chain, head)
+  const stored = storage.redis && createRedisIndex(storage.redis)
+  const archive = storage.archive ?? stored?.archive
 
-  return async (round) => (isNullRound(round) ? [] : lists.get(round.tipset.hash, () => read(round)))
-}
-
-export const HASHES_PER_CACHE_MB = 2000
-const IDLE_MS = 100
-const MAX_YIELD_MS = 1000
-const MAX_BACKOFF_MS = 30_000
-const PROGRESS_MS = 5000
-
-/** Finds transactions by Ethereum hash, which no native call can do. */
-export interface HashIndex {
-  note(tipset: Pick<Tipset, 'hash' | 'height'>, hashes: readonly Hex[]): void
-  /** Hints, to be checked against the chain. */
-  heightsOf(hash: Hex): Promise<number[]>
-  /** Works on the window for up to `indexWaitMs`, or until there is a new hint for the hash. True if the window is whole. */
-  fillFor(hash: Hex): Promise<boolean>
-  coverage(): Coverage | undefined
-  /** Fills the window and keeps it at the tip, in the background, until the signal aborts. */
-  maintain(signal: AbortSignal): Promise<void>
-}
-
-/** What an index knows, for a runtime that keeps it longer than its process lives. The index changes both. */
-export interface IndexState {
-  table: HashTable
-  covered: Map<number, Hex>
-}
-
-export interface LocalHashIndex extends HashIndex {
-  /** Takes one step towards a whole window, in place of `maintain`. True if more are needed. */
-  advance(): Promise<boolean>
-}
-
-/** The pause between steps that keeps to `indexRate`. */
-export const stepPauseMs = ({ indexRate }: Settings): number => (1000 * EPOCHS_PER_STEP) / indexRate
-
-export function createHashIndex(context: ChainContext, head: Head, state?: IndexState): LocalHashIndex {
-  const { settings, runtime, node } = context
-  const readHashes = createHashReader(context)
-  const table =
-    state?.table ?? createHashTable(settings.cacheMb * HASHES_PER_CACHE_MB, (height) => window.holds(height))
-  const covered = state?.covered ?? new Map()
-  const window: ReturnType<typeof createWindow> = createWindow(settings.indexWindow, covered, async (round) => {
-    if (!table.has(round.tipset.hash)) table.add(round.tipset, await readHashes(round))
+  translations.observe({
+    onLoad: (tipset, listed) => hashes.note(tipset, listed),
+    onTranslate: async ({ height }, listed) => archive?.add(height, listed).catch(ignore),
   })
 
-  const singleFlight = createSingleFlight<true>(runtime)
-  const step = () => singleFlight('', async () => window.step(await head.current()).then(() => true as const))
-
-  async function fillFor(hash: Hex) {
-    const deadline = Date.now() + settings.indexWaitMs
-    const known = table.heightsOf(hash).length
-    while (!window.isComplete(await head.current())) {
-      const left = deadline - Date.now()
-      if (left <= 0 || table.heightsOf(hash).length > known || !(await within(left, step()))) return false
-    }
-    return true
+  return {
+    hashes,
+    /** Undefined where the store cannot keep history. */
+    history: stored?.history,
+    ...createTransactionLookup(chain, hashes, archive),
+    /** Keeps the index current in the background, until the signal aborts. */
+    async maintain(signal: AbortSignal): Promise<void> {
+      await Promise.all([hashes.maintain(signal), stored?.watchFilled(signal)])
+    },
   }
-
-  async function advance() {
-    if (window.hasWork(await head.current())) await step()
-    return !window.isComplete(await head.current())
-  }
-
-  function coverage() {
-    const view = head.lastSeen()
-    return view && window.coverage(view)
-  }
-
-  let reportedAt: number | undefined
-  function reportProgress() {
-    const { indexed = 0, wanted = 0 } = coverage() ?? {}
-    if (wanted - indexed > EPOCHS_PER_STEP && Date.now() - (reportedAt ?? 0) >= PROGRESS_MS) {
-      runtime.log.info({ indexed, wanted }, `indexing transactions: ${Math.floor((100 * indexed) / wanted)}%`)
-      reportedAt = Date.now()
-    } else if (indexed === wanted && reportedAt) {
-      runtime.log.info({ indexed }, 'transactions are indexed')
-      reportedAt = undefined
-    }
-  }
-
-  async function maintain(signal: AbortSignal) {
-    const pauseMs = stepPauseMs(settings)
-    let backoffMs = 0
-    while (!signal.aborted) {
-      const view = head.peek()
-      const hasWork = view && window.hasWork(view)
-      for (let waited = 0; hasWork && node.isBusy() && waited < MAX_YIELD_MS; waited += IDLE_MS)
-        await sleep(IDLE_MS, signal)
-      if (hasWork && !signal.aborted) {
-        try {
-          await step()
-          backoffMs = Math.floor(backoffMs / 2)
-          reportProgress()
-        } catch (error) {
-          backoffMs = Math.min(MAX_BACKOFF_MS, 2 * backoffMs + 500)
-          if (!signal.aborted) runtime.log.warn({ error: messageOf(error), backoffMs }, 'indexing is held up')
-        }
-      }
-      await sleep(hasWork ? pauseMs + backoffMs : IDLE_MS, signal)
-    }
-  }
-
-  return { note: table.add, heightsOf: async (hash) => table.heightsOf(hash), fillFor, advance, coverage, maintain }
 }

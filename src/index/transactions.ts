@@ -1,36 +1,28 @@
-import type { ChainContext } from '../chain/context.ts'
-import type { Head } from '../chain/head.ts'
-import type { PendingLookup, PendingMessage } from '../chain/mempool.ts'
-import type { Translation, Translations } from '../chain/translations.ts'
+import type { IndexChain } from '../chain/index.ts'
+import type { PendingMessage } from '../chain/mempool.ts'
+import type { Translation } from '../chain/translations.ts'
 import type { View } from '../chain/view.ts'
 import type { Hex } from '../codec/bytes.ts'
 import type { Execution } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
 import { absentOn } from '../filecoin/errors.ts'
+import type { HashArchive } from '../store/index.ts'
 import { CODE, RpcError } from '../support/errors.ts'
-import type { HashIndex } from './index.ts'
+import type { HashIndex } from './hashes.ts'
 
 export interface Mined {
   round: Round
   execution: Execution
 }
 
-interface LookupSources {
-  head: Head
-  index: HashIndex
-  translations: Translations
-  waiting: PendingLookup
-}
-
 const IN_PROGRESS = 'transaction indexing is in progress'
 const NO_LIMIT = -1
 
-export type Transactions = ReturnType<typeof createTransactions>
-
 /** Finds transactions by hash. Whatever an index says is checked against the canonical chain. */
-export function createTransactions(
-  { node, cache, storage }: ChainContext,
-  { head, index, translations, waiting }: LookupSources,
+export function createTransactionLookup(
+  { node, cache, head, translations, mempool }: IndexChain,
+  index: HashIndex,
+  archive: HashArchive | undefined,
 ) {
   const nodeHints = cache.namespace<number[]>('node-hint')
   const positions = new WeakMap<Translation, Map<Hex, Execution>>()
@@ -69,10 +61,7 @@ export function createTransactions(
 
   async function beyondWindow(hash: Hex): Promise<Mined | undefined> {
     const view = await head.current()
-    const sources = [
-      storage.archive?.find(hash),
-      nodeHints.get(`${view.head.hash}:${hash}`, () => askNodeIndex(hash, view)),
-    ]
+    const sources = [archive?.find(hash), nodeHints.get(`${view.head.hash}:${hash}`, () => askNodeIndex(hash, view))]
     const answers = await Promise.allSettled(sources)
     const mined = await confirm(
       hash,
@@ -99,19 +88,19 @@ export function createTransactions(
   /** The executed transaction. Undefined means that it is pending or unknown, never that it could not be looked for. */
   async function findMined(hash: Hex): Promise<Mined | undefined> {
     const mined = await inIndex(hash)
-    if (mined || (await waiting.inHead(hash))) return mined
+    if (mined || (await mempool.findInHead(hash))) return mined
     // While much of the window is missing, the pool is the quicker place to look.
     const { indexed = 0, wanted = 0 } = index.coverage() ?? {}
-    if (indexed < wanted / 2 && (await waiting.anywhere(hash))) return undefined
-    return searchHistory(hash, () => waiting.anywhere(hash))
+    if (indexed < wanted / 2 && (await mempool.find(hash))) return undefined
+    return searchHistory(hash, () => mempool.find(hash))
   }
 
-  async function find(hash: Hex): Promise<Mined | { waiting: PendingMessage } | undefined> {
+  async function findTransaction(hash: Hex): Promise<Mined | { waiting: PendingMessage } | undefined> {
     const mined = await inIndex(hash)
     if (mined) return mined
-    const message = await waiting.anywhere(hash)
+    const message = await mempool.find(hash)
     return message ? { waiting: message } : searchHistory(hash, async () => false)
   }
 
-  return { findMined, find }
+  return { findMined, findTransaction }
 }

@@ -37,8 +37,7 @@ export function createWindow(size: number, covered: Map<number, Hex>, index: (ro
 
   /** Drops what a re-org has replaced. If too little is left to build on, starts again from the tip. */
   async function dropReplaced(view: View) {
-    const isCanonical = async (height: number) =>
-      height <= view.latest.height && covered.get(height) === blockHash(await view.at(height))
+    const isCanonical = (height: number) => view.canonical(height, covered.get(height) ?? '0x')
     while (newest >= Math.max(oldest, floorOf(view)) && !(await isCanonical(newest))) covered.delete(newest--)
     if (newest < Math.max(oldest, floorOf(view))) {
       covered.clear()

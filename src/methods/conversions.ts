@@ -85,8 +85,8 @@ export const getMessageCidByTransactionHash = method({
   params: { hash: Hash },
   result: z.object({ '/': z.string() }).nullable(),
   cost: 2,
-  async handle({ hash }, { chain }) {
-    const found = await chain.transactions.find(hash)
+  async handle({ hash }, { index }) {
+    const found = await index.findTransaction(hash)
     return found ? { '/': ('waiting' in found ? found.waiting : found.execution).cid } : null
   },
 })

@@ -90,8 +90,8 @@ export const debugTraceCall = method({
   },
 })
 
-async function findSigned(hash: Hex, { chain }: Context) {
-  const found = await chain.transactions.find(hash)
+async function findSigned(hash: Hex, { chain, index }: Context) {
+  const found = await index.findTransaction(hash)
   if (!found) return undefined
   return 'waiting' in found ? found.waiting : decodeMessage(await chain.readObject(found.execution.cid))
 }

@@ -3,12 +3,14 @@ import type { Chain } from '../chain/index.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import type { Evm } from '../evm/index.ts'
 import type { Follow } from '../follow/index.ts'
+import type { ChainIndex } from '../index/index.ts'
 import type { Sending } from '../sending/index.ts'
 import type { Connection } from '../support/connection.ts'
 import type { Traces } from '../traces/index.ts'
 
 export interface Services {
   chain: Chain
+  index: ChainIndex
   traces: Traces
   evm: Evm
   sending: Sending

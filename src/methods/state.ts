@@ -29,7 +29,7 @@ export const getTransactionCount = method({
   cachePerHead: { when: ({ block }) => block !== 'pending' },
   async handle({ address, block }, { chain }) {
     const state = await chain.stateAt(block)
-    return quantity(await (block === 'pending' ? chain.pendingNonce(address, state) : state.nonce(address)))
+    return quantity(await (block === 'pending' ? chain.mempool.nextNonce(address, state) : state.nonce(address)))
   },
 })
 

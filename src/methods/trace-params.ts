@@ -88,7 +88,7 @@ export const TraceCallOptions = z
 
 /** Undefined for a transaction that is pending or unknown. */
 export async function traceableOfHash(hash: Hex, context: Context): Promise<Traceable | undefined> {
-  const mined = await context.chain.transactions.findMined(hash)
+  const mined = await context.index.findMined(hash)
   return mined && minedTraceables(context, mined.round, [mined])[0]
 }
 

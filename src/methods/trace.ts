@@ -9,8 +9,8 @@ import { BlockRef, Count, Hash } from './params.ts'
 import { inOrder, TraceFilter, TraceTypes, traceableOfHash, traceablesOfCalls } from './trace-params.ts'
 import { LocatedTrace, Replayed, ReplayedTransaction } from './trace-results.ts'
 
-async function tracesOf(hash: Hex, { chain, traces, dialect }: Context) {
-  const mined = await chain.transactions.findMined(hash)
+async function tracesOf(hash: Hex, { index, traces, dialect }: Context) {
+  const mined = await index.findMined(hash)
   return mined ? listTransaction(await traces.ofTransaction(mined.round, mined.execution), dialect) : null
 }
 

@@ -16,8 +16,8 @@ const isBeyond = async (limit: number | undefined, height: number, { chain }: Co
   limit !== undefined && height < (await chain.head.current()).head.height - limit
 
 async function getTransaction({ hash, limit }: { hash: Hex; limit?: number }, context: Context) {
-  const { chain } = context
-  const found = await chain.transactions.find(hash)
+  const { chain, index } = context
+  const found = await index.findTransaction(hash)
   if (!found) return null
   if ('waiting' in found) return (await chain.describe([found.waiting], (await chain.head.current()).latest))[0] ?? null
   return (await isBeyond(limit, found.round.height, context)) ? null : found.execution.transaction
@@ -26,14 +26,14 @@ async function getTransaction({ hash, limit }: { hash: Hex; limit?: number }, co
 async function getByIndex({ block, index }: { block: resolver.BlockRef; index: number }, { chain, dialect }: Context) {
   if (block === 'pending') {
     const { head, latest } = await chain.head.current()
-    return (await chain.describe((await chain.pending.inTipset(head)).slice(index, index + 1), latest))[0] ?? null
+    return (await chain.describe((await chain.mempool.inTipset(head)).slice(index, index + 1), latest))[0] ?? null
   }
   const round = await chain.rounds.findBlock(block, dialect)
   return (round && (await chain.translations.of(round)).executions[index]?.transaction) ?? null
 }
 
 async function getReceipt({ hash, limit }: { hash: Hex; limit?: number }, context: Context) {
-  const mined = await context.chain.transactions.findMined(hash)
+  const mined = await context.index.findMined(hash)
   if (!mined || (await isBeyond(limit, mined.round.height, context))) return null
   return context.chain.blocks.receipt(mined.round, mined.execution, context.dialect)
 }

@@ -1,4 +1,4 @@
-import type { Chain } from '../chain/index.ts'
+import type { SendingChain } from '../chain/index.ts'
 import type { BlockRef } from '../chain/resolver.ts'
 import { ZERO_ADDRESS } from '../codec/address.ts'
 import { max, min } from '../codec/gas.ts'
@@ -60,7 +60,7 @@ const toEstimateError = (failure: Outcome) =>
     : toCallError(failure)
 
 /** Gas limits in Filecoin gas, which only the node can measure. */
-export function createEstimator(chain: Chain, evm: Evm): Estimate {
+export function createEstimator(chain: SendingChain, evm: Evm): Estimate {
   const measure = createMeasurer(chain, evm)
   const withMargin = (gas: bigint) => BigInt(Math.ceil(Number(gas) * chain.settings.gasMargin))
   const limitFor = (gas: bigint, need = gas) => min(BLOCK_GAS_LIMIT, max(withMargin(gas), need + ENVELOPE_GAS))

@@ -1,5 +1,5 @@
 import pLimit from 'p-limit'
-import type { Chain } from '../chain/index.ts'
+import type { SendingChain } from '../chain/index.ts'
 import { readExecutedMessages } from '../chain/messages.ts'
 import type { BlockNumber } from '../chain/resolver.ts'
 import { type Hex, quantity } from '../codec/bytes.ts'
@@ -15,7 +15,7 @@ export type Fees = ReturnType<typeof createFees>
 /** The node asks for a sender and a gas limit, and uses neither. */
 const ANY_GAS_LIMIT = 10_000
 
-export function createFees({ head, node, cache, network }: Chain) {
+export function createFees({ head, node, cache, network }: SendingChain) {
   const tips = cache.namespace<bigint>('tip')
 
   /** The base fee of the block after the latest, which is the head. */
@@ -56,7 +56,7 @@ function tipAt(steps: readonly TipStep[], percentile: number): Hex {
 }
 
 /** Reads receipts, and messages only for tips, so a long history neither translates blocks nor evicts them. */
-export function createFeeHistory({ node, cache, rounds }: Chain) {
+export function createFeeHistory({ node, cache, rounds }: SendingChain) {
   const usages = cache.namespace<number[]>('gas-used')
   const tipSteps = cache.namespace<TipStep[]>('tips')
 

@@ -1,4 +1,4 @@
-import type { Chain } from '../chain/index.ts'
+import type { SendingChain } from '../chain/index.ts'
 import { type Hex, quantity, toHex } from '../codec/bytes.ts'
 import { transactionToMessage } from '../codec/delegated.ts'
 import { min } from '../codec/gas.ts'
@@ -48,12 +48,12 @@ async function priceOf(draft: Draft, fees: Fees): Promise<Pricing> {
 
 /** Completes a transaction for signing. As in Geth, `raw` and `tx` have zeros for a signature. */
 export const createFiller =
-  (chain: Chain, fees: Fees, estimate: Estimate) =>
+  (chain: SendingChain, fees: Fees, estimate: Estimate) =>
   async (draft: Draft): Promise<{ raw: Hex; tx: Transaction }> => {
     const { from, to = null, value, input } = draft
     const [{ chainId, prefix }, pricing] = await Promise.all([chain.network(), priceOf(draft, fees)])
     const [nonce, gas] = await Promise.all([
-      draft.nonce ?? chain.stateAt('latest').then((state) => chain.pendingNonce(from, state)),
+      draft.nonce ?? chain.rounds.get('latest').then((round) => chain.mempool.nextNonce(from, chain.stateOf(round))),
       draft.gas ?? estimate(draft, 'pending'),
     ])
     const unsigned = { ...pricing, chainId, nonce, gas, to, value, input, v: 0n, r: 0n, s: 0n }

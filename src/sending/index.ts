@@ -1,5 +1,6 @@
-import type { Chain } from '../chain/index.ts'
+import type { SendingChain } from '../chain/index.ts'
 import type { Evm } from '../evm/index.ts'
+import type { ChainIndex } from '../index/index.ts'
 import { createEstimator } from './estimate.ts'
 import { createFeeHistory, createFees } from './fees.ts'
 import { createFiller } from './fill.ts'
@@ -8,7 +9,7 @@ import { createSender } from './send.ts'
 export type Sending = ReturnType<typeof createSending>
 
 /** What a wallet needs to get a transaction on chain: fees, gas, and a way to the pool. */
-export function createSending(chain: Chain, evm: Evm) {
+export function createSending(chain: SendingChain, index: ChainIndex, evm: Evm) {
   const fees = createFees(chain)
   const estimate = createEstimator(chain, evm)
   return {
@@ -16,6 +17,6 @@ export function createSending(chain: Chain, evm: Evm) {
     feeHistory: createFeeHistory(chain),
     estimate,
     fill: createFiller(chain, fees, estimate),
-    send: createSender(chain),
+    send: createSender(chain, index),
   }
 }

@@ -1,4 +1,4 @@
-import type { Chain } from '../chain/index.ts'
+import type { SendingChain } from '../chain/index.ts'
 import { toFilecoinAddress } from '../codec/address.ts'
 import { fromHex, type Hex } from '../codec/bytes.ts'
 import type { ExecutionTrace } from '../codec/execution-trace.ts'
@@ -73,7 +73,11 @@ function failureIn(error: NodeError): Outcome | undefined {
  * Runs a call after the head's messages and its sender's pending ones, with a block's worth of gas. It is the
  * cheapest bounded run that a node offers, but it tells only what was used, which deep calls need more than.
  */
-export async function runAtHead({ node, network }: Chain, call: Call, nonce = AFTER_ALL_PENDING): Promise<HeadRun> {
+export async function runAtHead(
+  { node, network }: SendingChain,
+  call: Call,
+  nonce = AFTER_ALL_PENDING,
+): Promise<HeadRun> {
   const { prefix } = await network()
   const message: Message = {
     ...callFields(call.to, call.input, prefix),
@@ -113,7 +117,7 @@ interface Known {
 const inclusionGas = ({ input }: Call) => 670_000n + 1300n * BigInt(input.length) + SIGNATURE_GAS
 
 /** Traces a call on the node, at the state after a round. Undefined where the node has no route for it. */
-export function createMeasurer(chain: Chain, evm: Evm) {
+export function createMeasurer(chain: SendingChain, evm: Evm) {
   async function bounded(call: Call, round: Round, { ignoresGas }: Known): Promise<Measured | Outcome> {
     const run = await evm.compute(call, round, BLOCK_GAS_LIMIT - SIGNATURE_GAS)
     if (run.exitCode) return run

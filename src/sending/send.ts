@@ -1,7 +1,8 @@
 import { formatEther } from 'viem/utils'
-import type { Chain } from '../chain/index.ts'
+import type { SendingChain } from '../chain/index.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { NodeError } from '../filecoin/errors.ts'
+import type { ChainIndex } from '../index/index.ts'
 import { CODE, RpcError } from '../support/errors.ts'
 import { ignore } from '../support/runtime.ts'
 import { ALREADY_KNOWN, invalidTransaction, reword } from './errors.ts'
@@ -16,7 +17,7 @@ const inDoubt = (hash: Hex) =>
   `the Filecoin node did not answer, and may or may not have taken transaction ${hash}; sending the same bytes again is safe`
 
 /** Sends a raw transaction, and gives its hash. */
-export function createSender(chain: Chain): (raw: Uint8Array) => Promise<Hex> {
+export function createSender(chain: SendingChain, index: ChainIndex): (raw: Uint8Array) => Promise<Hex> {
   const { node, settings } = chain
   const funds = createFunds(chain)
 
@@ -43,9 +44,6 @@ export function createSender(chain: Chain): (raw: Uint8Array) => Promise<Hex> {
     return errors
   }
 
-  const isInHead = async (hash: Hex) =>
-    (await chain.pending.inTipset((await chain.head.refresh()).head)).some((message) => message.hash === hash)
-
   /** Returns if the push has succeeded, errors or not, and otherwise throws what the client should hear. */
   async function settle({ hash, message }: Submission, errors: NodeError[]): Promise<void> {
     const error = errors.at(-1)
@@ -54,7 +52,7 @@ export function createSender(chain: Chain): (raw: Uint8Array) => Promise<Hex> {
     if (errors.some(({ afterLostAnswer }) => afterLostAnswer)) {
       // The node may be objecting to the very transaction that it took from an earlier attempt.
       if (reason === ALREADY_KNOWN) return
-      const found = await chain.transactions.find(hash).then(Boolean, ignore)
+      const found = await index.findTransaction(hash).then(Boolean, ignore)
       if (found) return
       if (!reason || found === undefined) throw new RpcError(CODE.unavailable, inDoubt(hash), { cause: error })
     }
@@ -64,7 +62,9 @@ export function createSender(chain: Chain): (raw: Uint8Array) => Promise<Hex> {
     }
     if (!reason) throw error
     // To the node the head's nonces are used, but its transactions are still pending.
-    throw invalidTransaction(reason.startsWith('nonce too low') && (await isInHead(hash)) ? ALREADY_KNOWN : reason)
+    throw invalidTransaction(
+      reason.startsWith('nonce too low') && (await chain.mempool.findInHead(hash)) ? ALREADY_KNOWN : reason,
+    )
   }
 
   return async (raw) => {
@@ -73,7 +73,7 @@ export function createSender(chain: Chain): (raw: Uint8Array) => Promise<Hex> {
     checkFeeCap(submission)
     await settle(submission, await push(submission))
     funds.noteAccepted(submission)
-    await chain.justSent.remember(submission)
+    await chain.mempool.remember(submission)
     return submission.hash
   }
 }

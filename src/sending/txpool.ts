@@ -1,4 +1,4 @@
-import type { Chain } from '../chain/index.ts'
+import type { SendingChain } from '../chain/index.ts'
 import type { PendingMessage } from '../chain/mempool.ts'
 import type { Hex } from '../codec/bytes.ts'
 import type { Round } from '../codec/tipset.ts'
@@ -23,8 +23,11 @@ function toAccountQueue(sender: Hex, nonce: bigint, byNonce: ReadonlyMap<bigint,
 }
 
 /** All that awaits a receipt after `round`, by sender: the node's pool, and the head, which is not executed yet. */
-export async function readAccountQueues(chain: Chain, only?: Hex): Promise<{ round: Round; queues: AccountQueue[] }> {
-  const { pool, view, included } = await chain.waiting.all()
+export async function readAccountQueues(
+  chain: SendingChain,
+  only?: Hex,
+): Promise<{ round: Round; queues: AccountQueue[] }> {
+  const { pool, view, included } = await chain.mempool.content()
   const round = view.latest
   const messages = [...pool.values(), ...included]
   const senders = await lookUpAll(

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import type { Network } from '../chain/context.ts'
-import type { Chain } from '../chain/index.ts'
+import type { SendingChain } from '../chain/index.ts'
 import type { View } from '../chain/view.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { transactionToMessage } from '../codec/delegated.ts'
@@ -59,15 +59,15 @@ const costOf = ({ gasLimit, gasFeeCap, value }: Message) => gasLimit * gasFeeCap
  * Geth's check of a sender's nonce and balance. Filecoin's pool leaves the value out of it, and so takes
  * transactions that can only fail and burn their gas.
  */
-export function createFunds(chain: Chain) {
+export function createFunds(chain: SendingChain) {
   const accepted = new LRUCache<string, Message>({ max: MAX_REMEMBERED, ttl: 2 * POOL_AGE_MS })
 
   /** What the sender's transactions from `nonce` up to this one may spend. */
   async function costBefore(message: Message, nonce: bigint, view: View, isFresh: boolean) {
     if (message.nonce === nonce) return 0n
     const [pool, included] = await Promise.all([
-      chain.pending.pool(isFresh ? 0 : POOL_AGE_MS),
-      chain.pending.inTipset(view.head),
+      chain.mempool.pool(isFresh ? 0 : POOL_AGE_MS),
+      chain.mempool.inTipset(view.head),
     ])
     const waiting = [...pool.values(), ...included].map((signed) => signed.message)
     const earlier = [...waiting, ...(isFresh ? [] : accepted.values())].filter(

@@ -84,7 +84,6 @@ export const walletSettings = {
   }),
 }
 
-
 export const followSettings = {
   filterTimeoutMs: integer('How long a filter lives without being polled', 900_000, { hint: 'MS' }),
   maxFilters: integer('The most filters in the store', 10_000),

@@ -25,10 +25,24 @@ export interface Storage {
   store: Store
   shared?: SharedTier
   archive?: HashArchive
+  /** For the index, whose history needs more than a Store offers. @internal */
+  redis?: RedisClients
   /** Whether the last command reached a store that is elsewhere. Undefined before the first. */
   isHealthy?(): boolean | undefined
   close?(): Promise<void>
 }
+
+/** Redis, with a deadline on everything. Keys are given in full. */
+export interface RedisClient {
+  send(command: string, key: string, ...args: RedisArgument[]): Promise<unknown>
+  /** The keys must be in one slot of a cluster. */
+  run(script: string, keys: readonly string[], ...args: RedisArgument[]): Promise<unknown>
+}
+
+export type RedisArgument = string | number | Uint8Array
+
+/** One connection under three deadlines: for what the node could give instead, for what it could not, and for bulk work. */
+export type RedisClients = Record<'quick' | 'slow' | 'bulk', RedisClient> & { keyPrefix: KeyPrefix }
 
 /** Gives the start of every key: the format's version and the chain's identity. */
 export type KeyPrefix = () => Promise<string>

@@ -1,11 +1,15 @@
-import type { Chain } from '../chain/index.ts'
+import type { TraceChain } from '../chain/index.ts'
+import type { Round } from '../codec/tipset.ts'
+import type { Evm } from '../evm/index.ts'
 import { createListing } from './listing.ts'
+import { openReplay } from './replay/index.ts'
 import { createTrees } from './trees.ts'
 
 export type Traces = ReturnType<typeof createTraces>
 
 /** Each transaction's tree of calls, and the lists that are made of them. */
-export function createTraces(chain: Chain) {
+export function createTraces(chain: TraceChain, evm: Evm) {
   const trees = createTrees(chain)
-  return { ...trees, ...createListing(chain.settings, trees) }
+  const replay = async (round: Round) => openReplay({ chain, trees, round, ...(await evm.prepare(round)) })
+  return { replay, ...trees, ...createListing(chain.settings, trees) }
 }

@@ -1,5 +1,5 @@
 import { z } from 'zod'
-import type { Chain } from '../chain/index.ts'
+import type { TraceChain } from '../chain/index.ts'
 import { maskId, toEthereumAddress } from '../codec/address.ts'
 import { type Hex, quantity } from '../codec/bytes.ts'
 import { CborInteger, decodeCbor } from '../codec/cbor.ts'
@@ -51,7 +51,7 @@ export function shareOut(total: bigint, wins: readonly bigint[]): bigint[] {
 
 /** The rewards of a tipset without its trace: what the reward actor counts as mined, and each block's tips. */
 export async function deriveRewards(
-  { node, actors, readObject, translations }: Chain,
+  { node, actors, readObject, translations }: TraceChain,
   round: Round,
 ): Promise<Reward[]> {
   const { tipset } = round

@@ -1,4 +1,4 @@
-import type { Chain } from '../chain/index.ts'
+import type { TraceChain } from '../chain/index.ts'
 import { quantity, toHex } from '../codec/bytes.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
@@ -73,7 +73,7 @@ export interface Traceable {
 }
 
 interface TraceSources {
-  chain: Chain
+  chain: TraceChain
   traces: Traces
   evm: Evm
   dialect: Dialect
@@ -81,7 +81,7 @@ interface TraceSources {
 
 /** Transactions of one round, which must be run in order. Those whose frames are not given are traced when asked. */
 export function minedTraceables(
-  { chain, traces, evm, dialect }: TraceSources,
+  { chain, traces, dialect }: TraceSources,
   round: Round,
   transactions: readonly { execution: Execution; frame?: CallFrame }[],
 ): Traceable[] {
@@ -91,7 +91,7 @@ export function minedTraceables(
     frame: async (view) => topFrame(frame ? { execution, frame } : await traces.ofTransaction(round, execution), view),
     logs: async () => (await chain.blocks.receipt(round, execution, dialect)).logs,
     async run(watch) {
-      replay ??= evm.replay(round)
+      replay ??= traces.replay(round)
       const { run, budget } = await replay
       const executed = await run(Number(execution.transaction.transactionIndex), watch?.(budget))
       return { ...executed, gasUsed: BigInt(execution.gasUsed) }

@@ -1,6 +1,5 @@
 import pLimit from 'p-limit'
-import type { ChainContext } from '../chain/context.ts'
-import type { Chain } from '../chain/index.ts'
+import type { TraceChain } from '../chain/index.ts'
 import { decodeContractState } from '../codec/actor-state.ts'
 import { fromHex, type Hex, toHex } from '../codec/bytes.ts'
 import { type Cid, cidOf, isContentOf } from '../codec/cid.ts'
@@ -17,7 +16,7 @@ import { deriveRewards, isReward, toReward } from './rewards.ts'
 import { type NewContract, type TopCall, translateTrace, unnamedCallees } from './translate.ts'
 
 /** The node's two ways to trace, each with a bound on the work that it is given at once. */
-export function createNodeTracer({ node, cache, settings: { traceConcurrency } }: ChainContext) {
+export function createNodeTracer({ node, cache, settings: { traceConcurrency } }: TraceChain) {
   const [computing, replaying] = [pLimit(traceConcurrency), pLimit(traceConcurrency)]
   const replays = cache.namespace<InvocationResult>('replay')
 
@@ -60,7 +59,7 @@ function cutFromInitcode(initcode: Uint8Array, { cid, size }: { cid: Cid; size: 
  * cannot be told either, Lotus's stand-in is kept.
  */
 export async function readCreatedCode(
-  { node, actors, readObject }: Chain,
+  { node, actors, readObject }: TraceChain,
   { frame, body: { writtenCode }, isUndone }: NewContract,
   round: Round,
 ): Promise<Hex> {
@@ -95,7 +94,7 @@ const hasRun = (round: Round) => round.height > 0 && !isNullRound(round)
 const hasMessages = (round: Round) => hasRun(round) && round.child.parentReceiptsRoot !== NO_RECEIPTS
 
 /** A tipset is traced whole where the node has StateCompute. Elsewhere each message is replayed when it is asked for. */
-export function createTrees(chain: Chain) {
+export function createTrees(chain: TraceChain) {
   const { cache, translations } = chain
   const sources = createNodeTracer(chain)
   const shared = <T>(name: string) => cache.namespace<T>(name, { share: { format: jsonFormat(), costly: true } })

@@ -25,10 +25,11 @@ function isKey(auth: Auth, segment: string): boolean {
 /** Adds the routes that people and monitors read. None of them needs an API key. */
 export function addWebRoutes(
   app: Hono,
-  { chain }: Services,
+  services: Services,
   renderMetrics: (() => Promise<string>) | undefined,
   auth: Auth,
 ): void {
+  const { chain } = services
   const hasKeys = chain.settings.apiKeys.length > 0
   const isReady = createReadiness(chain)
 
@@ -37,7 +38,7 @@ export function addWebRoutes(
       within(PAGE_WAIT_MS, isReady()),
       within(PAGE_WAIT_MS, chain.network()).catch(ignore),
     ])
-    return renderFigures(statusOf(chain), network, ready)
+    return renderFigures(statusOf(services), network, ready)
   }
 
   const page = async (c: Context, keyUse: KeyUse) => c.html(renderPage(await figures(), keyUse), 200, PAGE_HEADERS)

@@ -1,6 +1,7 @@
 import type { Chain } from '../chain/index.ts'
 import type { UpstreamStatus } from '../filecoin/index.ts'
 import type { Coverage } from '../index/window.ts'
+import type { Services } from '../methods/method.ts'
 import { createSingleFlight, within } from '../support/async.ts'
 import { ignore } from '../support/runtime.ts'
 
@@ -16,11 +17,11 @@ export interface Status {
 }
 
 /** What the process knows now, without asking anyone. */
-export function statusOf({ head, index, node }: Chain): Status {
+export function statusOf({ chain: { head, node }, index }: Services): Status {
   const view = head.lastSeen()
   return {
     head: view && { block: view.latest.height, lagSeconds: Math.max(0, Date.now() / 1000 - view.head.timestamp) },
-    index: index.coverage(),
+    index: index.hashes.coverage(),
     upstreams: node.upstreams(),
   }
 }

@@ -1,11 +1,21 @@
+import type { Hex } from '../codec/bytes.ts'
+import type { DurableIndex } from '../index/durable/index.ts'
 import type { Settings, SettingsInput } from '../settings/index.ts'
 import { resolveSettings, SettingError, settingsFromVariables } from '../settings/resolve.ts'
-import type { Follower } from './follower/index.ts'
+import type { Family } from '../web/metrics/meter.ts'
 import type { Shard } from './storage/shard.ts'
+
+/** What the edge may ask of the Follower, besides taking a WebSocket. */
+export interface FollowerApi extends Rpc.DurableObjectBranded {
+  lookUp: DurableIndex['lookUp']
+  note(tipsets: [height: number, hashes: readonly Hex[]][]): Promise<void>
+  coverage: DurableIndex['readCoverage']
+  metrics(): Promise<Family[]>
+}
 
 /** The bindings of wrangler.toml, and any FEVM_GATEWAY_* variables and secrets. */
 export interface Env extends Record<string, unknown> {
-  FOLLOWER: DurableObjectNamespace<Follower>
+  FOLLOWER: DurableObjectNamespace<FollowerApi>
   SHARD: DurableObjectNamespace<Shard>
 }
 

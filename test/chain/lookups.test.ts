@@ -73,9 +73,9 @@ describe('beyond the window', () => {
 test('the window ends where the history of the node does', async () => {
   const intercept = (method, params) =>
     isHistory(method, params) ? refusal('ipld: could not find bafy2bzace') : undefined
-  const { call, chain } = await useGateway({ node: { intercept } })
+  const { call, gateway } = await useGateway({ node: { intercept } })
   expect(await call('eth_getTransactionReceipt', UNKNOWN)).toBeNull()
-  expect(chain.index.coverage()).toEqual({ indexed: 9, wanted: 9 })
+  expect(gateway.services.index.hashes.coverage()).toEqual({ indexed: 9, wanted: 9 })
 })
 
 test('the old hash of a sped-up transaction is unknown', async () => {

@@ -19,7 +19,7 @@ const placeOf = (name: Name) => {
 
 async function rerun({ chain, gateway }: Gateway, name: Name, hooks = {}) {
   const { height, index } = placeOf(name)
-  return (await gateway.services.evm.replay(await chain.rounds.get(height))).run(index, hooks)
+  return (await gateway.services.traces.replay(await chain.rounds.get(height))).run(index, hooks)
 }
 
 /** What the gateway's runs of a block leave, beside what the chain's state holds. */
@@ -47,7 +47,7 @@ test('every transaction of the recording, run again, gives the output, logs and 
   for (const height of span(1, scenario.blocks.latest)) {
     const round = await chain.rounds.get(height)
     const receipts = await chain.blocks.receipts(round, 'filecoin')
-    const replay = await gateway.gateway.services.evm.replay(round)
+    const replay = await gateway.gateway.services.traces.replay(round)
     const runs = []
     for (const [index, receipt] of receipts.entries()) {
       const run = await replay.run(index)
@@ -82,7 +82,7 @@ test.each(['full', 'gateway'] as const)(
     const { length } = (await gateway.chain.translations.of(round)).executions
     const runs = []
     for (const index of span(0, length - 1))
-      runs.push(await (await gateway.gateway.services.evm.replay(round)).run(index))
+      runs.push(await (await gateway.gateway.services.traces.replay(round)).run(index))
     const { ours, theirs } = await finalStates(gateway, round, runs)
     expect(length).toBeGreaterThan(5)
     expect(ours).toEqual(theirs)
@@ -111,7 +111,7 @@ test('a transaction that exceeds the budget is refused, and so is a later one th
 
 test('a refusal or a failure does not spoil the transactions after it', async () => {
   const gateway = await useGateway({ settings: { callGas: 100_000 } })
-  const replay = await gateway.gateway.services.evm.replay(
+  const replay = await gateway.gateway.services.traces.replay(
     await gateway.chain.rounds.get(placeOf('fillStorage').height),
   )
   const step = () => {

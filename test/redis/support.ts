@@ -4,6 +4,7 @@ import { fileURLToPath } from 'node:url'
 import { onTestFinished, vi } from 'vitest'
 import type { Hex } from '../../src/codec/bytes.ts'
 import { keccakHex } from '../../src/codec/hash.ts'
+import { createRedisIndex } from '../../src/index/redis/index.ts'
 import { connectRedis } from '../../src/store/redis/connection.ts'
 import { createRedisStorage } from '../../src/store/redis/index.ts'
 import { defaultRuntime } from '../../src/support/runtime.ts'
@@ -28,7 +29,7 @@ export function useStorage(url: string, settings = PATIENT) {
     { ...defaultRuntime, log },
     () => connection,
   )
-  return { ...storage, log, send }
+  return { ...storage, ...createRedisIndex(storage.redis), log, send }
 }
 
 const MAIN = fileURLToPath(new URL('../../src/node/main.ts', import.meta.url))

@@ -1,8 +1,9 @@
-import type { Chain } from '../../chain/index.ts'
+import type { FollowChain } from '../../chain/index.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { Dialect } from '../../codec/dialect.ts'
 import type { Log } from '../../codec/log.ts'
 import type { Transaction } from '../../codec/transaction.ts'
+import type { ChainIndex } from '../../index/index.ts'
 import { ignore } from '../../support/runtime.ts'
 import type { ChangeReader, Page } from '../changes.ts'
 import { randomId, weightOf } from '../common.ts'
@@ -28,14 +29,14 @@ interface Filter {
 /** A poll that loses this many races has nothing to report: the winners have delivered it. */
 const MAX_RACES = 3
 
-export function createFilters(chain: Chain, chainChanges: ChangeReader) {
+export function createFilters(chain: FollowChain, index: ChainIndex, chainChanges: ChangeReader) {
   const { filterTimeoutMs } = chain.settings
   const records = createJsonRecords<Filter>(chain.storage.store, ({ watch, lease }) =>
     Boolean(watch.kind && lease.weight),
   )
   const quota = createQuota(chain)
   const chainWatches = createChainWatches(chain, chainChanges)
-  const poolWatches = createPoolWatches(chain)
+  const poolWatches = createPoolWatches(chain, index)
   const keyOf = (id: Hex) => `filter:${id}`
 
   async function install(client: string, start: () => Promise<Watch>, weight = 1): Promise<Hex> {

@@ -1,4 +1,4 @@
-import type { ChainContext } from '../../chain/context.ts'
+import type { FollowChain } from '../../chain/index.ts'
 import { jsonFormat } from '../../store/format.ts'
 import type { Store } from '../../store/index.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
@@ -56,7 +56,7 @@ const EVERYONE = '*'
  * Counts filters, though nobody sees them expire. Each is counted in the period of its last use, so the living
  * are all in this period's counter or the one before, and an abandoned one drops out within two timeouts.
  */
-export function createQuota({ settings, storage: { store } }: ChainContext) {
+export function createQuota({ settings, storage: { store } }: FollowChain) {
   const { filterTimeoutMs, maxFilters, maxFiltersPerClient } = settings
   const periodNow = () => Math.floor(Date.now() / filterTimeoutMs)
 

@@ -1,4 +1,4 @@
-import type { Chain } from '../../chain/index.ts'
+import type { FollowChain } from '../../chain/index.ts'
 import type { BlockNumber } from '../../chain/resolver.ts'
 import type { View } from '../../chain/view.ts'
 import type { Hex } from '../../codec/bytes.ts'
@@ -6,9 +6,10 @@ import { blockHash, type Dialect } from '../../codec/dialect.ts'
 import type { Log, LogCriteria } from '../../codec/log.ts'
 import type { Transaction } from '../../codec/transaction.ts'
 import { isFault } from '../../filecoin/errors.ts'
+import type { ChainIndex } from '../../index/index.ts'
 import { coalesce } from '../../support/async.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
-import { type ChangeReader, type Cursor, cursorAt, isOnChain, type LogScope, type Page } from '../changes.ts'
+import { type ChangeReader, type Cursor, cursorAt, type LogScope, type Page } from '../changes.ts'
 import { appendSnapshot, arrivedAfter, describeArrivals, type MempoolLog, snapshotMempool } from '../mempool-log.ts'
 import { createJsonRecords, type Versioned } from './records.ts'
 
@@ -45,7 +46,7 @@ const isTrailing = (tag: BlockNumber | undefined) => tag === 'safe' || tag === '
 /** A filter that ends at `safe` or `finalized` moves on as that block does. */
 const tipOf = async (view: View, toBlock?: BlockNumber) => (isTrailing(toBlock) ? view[toBlock]() : view.latest)
 
-export function createChainWatches({ head, rounds, settings, network }: Chain, changes: ChangeReader) {
+export function createChainWatches({ head, rounds, settings, network }: FollowChain, changes: ChangeReader) {
   let highestSeen = 0
   head.onChange(({ latest }) => {
     highestSeen = Math.max(highestSeen, latest.height)
@@ -106,7 +107,8 @@ export function createChainWatches({ head, rounds, settings, network }: Chain, c
 
   async function poll(watch: ChainWatch): Promise<Page<Hex | Log, ChainWatch>> {
     const view = await head.current()
-    const { items, position } = await ((await isOnChain(watch.cursor, view)) ? read(watch, view) : readOffChain(watch))
+    const isOnChain = await view.canonical(watch.cursor.height, watch.cursor.hash)
+    const { items, position } = await (isOnChain ? read(watch, view) : readOffChain(watch))
     const roseAt = position.height > watch.cursor.height ? Date.now() : watch.roseAt
     return { items, position: { ...watch, cursor: position, roseAt } }
   }
@@ -127,7 +129,7 @@ type StoredLog = MempoolLog & { writtenAt: number }
 
 const KEY = 'pool-ledger'
 
-export function createPoolWatches(chain: Chain) {
+export function createPoolWatches(chain: FollowChain, index: ChainIndex) {
   const { filterTimeoutMs } = chain.settings
   const records = createJsonRecords<StoredLog>(chain.storage.store, ({ entries }) => Array.isArray(entries))
 
@@ -157,7 +159,7 @@ export function createPoolWatches(chain: Chain) {
       const { log, snapshot } = await update()
       if (log.id !== watch.ledger || log.count < watch.count) throw new LostFilterError('the store has lost its place')
       const hashes = arrivedAfter(watch.count, log)
-      const items = watch.full ? await describeArrivals(chain, hashes, snapshot) : hashes
+      const items = watch.full ? await describeArrivals(chain, index, hashes, snapshot) : hashes
       return { items, position: { ...watch, count: log.count } }
     },
   }

@@ -1,5 +1,6 @@
-import type { Chain } from '../../chain/index.ts'
+import type { FollowChain } from '../../chain/index.ts'
 import type { Hex } from '../../codec/bytes.ts'
+import type { ChainIndex } from '../../index/index.ts'
 import type { Connection, Socket } from '../../support/connection.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
 import type { ChangeReader } from '../changes.ts'
@@ -20,7 +21,7 @@ export type HubState = Record<string, FeedState>
 const weigh = (topic: SubscriptionTopic) => weightOf(topic.kind === 'logs' ? topic.scope.criteria : undefined)
 
 /** Every subscription of this process. It keeps no timer: the runtime calls `tick`. */
-export function createHub(chain: Chain, changes: ChangeReader) {
+export function createHub(chain: FollowChain, index: ChainIndex, changes: ChangeReader) {
   const { runtime, settings } = chain
   // Feeds advance apart, so that a node without events still announces its heads.
   const feeds = {
@@ -28,8 +29,8 @@ export function createHub(chain: Chain, changes: ChangeReader) {
     'newHeads:ethereum': createFeed(headSource(chain, changes, 'ethereum'), runtime),
     'logs:filecoin': createFeed(logSource(chain, changes, 'filecoin'), runtime),
     'logs:ethereum': createFeed(logSource(chain, changes, 'ethereum'), runtime),
-    'pool:hashes': createFeed(poolSource(chain, false), runtime),
-    'pool:full': createFeed(poolSource(chain, true), runtime),
+    'pool:hashes': createFeed(poolSource(chain, index, false), runtime),
+    'pool:full': createFeed(poolSource(chain, index, true), runtime),
   }
   const bySocket = new Map<Socket, { subscribers: Map<Hex, Subscriber>; weight: number }>()
 

@@ -1,6 +1,7 @@
-import type { Chain } from '../../chain/index.ts'
+import type { FollowChain } from '../../chain/index.ts'
 import type { Dialect } from '../../codec/dialect.ts'
 import type { Log } from '../../codec/log.ts'
+import type { ChainIndex } from '../../index/index.ts'
 import { type ChangeReader, type Cursor, cursorAt, type Page, type Target } from '../changes.ts'
 import { appendSnapshot, arrivedAfter, describeArrivals, type MempoolLog, snapshotMempool } from '../mempool-log.ts'
 
@@ -21,7 +22,7 @@ export interface FeedSource<Position> {
   next(position: Position): Promise<Page<Notice, Position> & { hasMore: boolean }>
 }
 
-function chainSource({ head }: Chain, read: (cursor: Cursor, target: Target) => Promise<Page<Notice>>) {
+function chainSource({ head }: FollowChain, read: (cursor: Cursor, target: Target) => Promise<Page<Notice>>) {
   return {
     start: async () => cursorAt((await head.current()).latest),
     async next(cursor) {
@@ -32,14 +33,14 @@ function chainSource({ head }: Chain, read: (cursor: Cursor, target: Target) => 
   } satisfies FeedSource<Cursor>
 }
 
-export const headSource = (chain: Chain, changes: ChangeReader, dialect: Dialect): FeedSource<Cursor> =>
+export const headSource = (chain: FollowChain, changes: ChangeReader, dialect: Dialect): FeedSource<Cursor> =>
   chainSource(chain, async (cursor, target) => {
     const { items, position } = await changes.blocksSince(cursor, target, dialect)
     const headers = await Promise.all(items.map((round) => chain.blocks.header(round, dialect)))
     return { items: headers.map((result) => ({ result })), position }
   })
 
-export const logSource = (chain: Chain, changes: ChangeReader, dialect: Dialect): FeedSource<Cursor> =>
+export const logSource = (chain: FollowChain, changes: ChangeReader, dialect: Dialect): FeedSource<Cursor> =>
   chainSource(chain, async (cursor, target) => {
     const { items, position } = await changes.logsSince(cursor, target, EVERY_LOG, dialect)
     return { items: items.map((log) => ({ result: log, log })), position }
@@ -48,13 +49,13 @@ export const logSource = (chain: Chain, changes: ChangeReader, dialect: Dialect)
 /** A feed is never behind its own log, which so needs only to outlast a message's way from pool to tipset. */
 const MEMPOOL_LOG_KEEP_MS = 120_000
 
-export const poolSource = (chain: Chain, full: boolean): FeedSource<MempoolLog> => ({
+export const poolSource = (chain: FollowChain, index: ChainIndex, full: boolean): FeedSource<MempoolLog> => ({
   start: async () => appendSnapshot(undefined, await snapshotMempool(chain, undefined), MEMPOOL_LOG_KEEP_MS),
   async next(old) {
     const snapshot = await snapshotMempool(chain, old.height)
     const log = appendSnapshot(old, snapshot, MEMPOOL_LOG_KEEP_MS)
     const hashes = arrivedAfter(old.count, log)
-    const results = full ? await describeArrivals(chain, hashes, snapshot) : hashes
+    const results = full ? await describeArrivals(chain, index, hashes, snapshot) : hashes
     return { items: results.map((result) => ({ result })), position: log, hasMore: false }
   },
 })

@@ -2,8 +2,8 @@ import type { ChainContext } from '../../chain/context.ts'
 import type { Head } from '../../chain/head.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import { BudgetError, messageOf, RpcError } from '../../support/errors.ts'
-import { createHashIndex } from '../index.ts'
-import { createSavedWindow, createSqlHashTable } from './storage.ts'
+import { createHashIndex } from '../hashes.ts'
+import { createSavedWindow, createSqlHashTable, type DurableStorage } from './storage.ts'
 
 export interface HashQuery {
   hash: Hex
@@ -23,7 +23,7 @@ type Lookup = { hints: Hints[] } | { error: { code: number; message: string } }
 export type DurableIndex = ReturnType<typeof createDurableIndex>
 
 /** The hash index on the Follower's storage. A lookup sets it filling, and alarms go on until the window is whole. */
-export function createDurableIndex({ sql, kv }: DurableObjectStorage, context: ChainContext, head: Head) {
+export function createDurableIndex({ sql, kv }: DurableStorage, context: ChainContext, head: Head) {
   const table = createSqlHashTable(sql, context.settings.indexWindow)
   const { covered, save } = createSavedWindow(kv)
   const index = createHashIndex(context, head, { table, covered })

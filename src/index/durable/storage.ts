@@ -4,6 +4,20 @@ import type { Hex } from '../../codec/bytes.ts'
 import { span } from '../../support/collections.ts'
 import { type HashTable, prefixOf } from '../table.ts'
 
+type SqlValue = ArrayBuffer | string | number | null
+
+/** The part of a Durable Object's storage that the index uses. */
+export interface DurableStorage {
+  sql: {
+    exec<Row extends Record<string, SqlValue>>(
+      query: string,
+      ...bindings: SqlValue[]
+    ): Iterable<Row> & { rowsWritten: number }
+    databaseSize: number
+  }
+  kv: { get<T>(key: string): T | undefined; put<T>(key: string, value: T): void }
+}
+
 export const HASH_TABLES = {
   hashes: 'CREATE TABLE hashes (height INTEGER, digest REAL, prefixes BLOB NOT NULL, PRIMARY KEY (height, digest))',
 }
@@ -19,7 +33,7 @@ type SqlHashTable = HashTable & { addAt(height: number, hashes: readonly Hex[]):
  * The hash table in a Durable Object's database. Rows are what is billed, so a tipset is one row of 8 bytes a
  * hash. They are read on the first lookup after waking, and scanned in memory.
  */
-export function createSqlHashTable(sql: SqlStorage, indexWindow: number): SqlHashTable {
+export function createSqlHashTable(sql: DurableStorage['sql'], indexWindow: number): SqlHashTable {
   const added = new LRUCache<Hex, true>({ max: REMEMBERED_TIPSETS })
   let rows: { height: number; prefixes: Float64Array }[] | undefined
 
@@ -70,7 +84,7 @@ interface Saved {
 }
 
 /** The epochs that the index covers, as one stored value. */
-export function createSavedWindow(kv: SyncKvStorage) {
+export function createSavedWindow(kv: DurableStorage['kv']) {
   const { oldest, newest, hashes } = kv.get<Saved>(KEY) ?? { oldest: 0, newest: -1, hashes: [] }
   const covered = new Map(span(oldest, newest).map((height) => [height, hashes[newest - height] ?? FINAL]))
   let savedAs = `${oldest}:${hashes[0]}`

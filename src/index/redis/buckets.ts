@@ -1,6 +1,5 @@
 import type { Hex } from '../../codec/bytes.ts'
-import type { KeyPrefix } from '../../store/index.ts'
-import type { RedisClient } from '../../store/redis/client.ts'
+import type { KeyPrefix, RedisClient } from '../../store/index.ts'
 import { span } from '../../support/collections.ts'
 import type { HeightRange } from '../ranges.ts'
 

@@ -1,10 +1,11 @@
 import pLimit from 'p-limit'
 import type { Hex } from '../../codec/bytes.ts'
 import { jsonFormat } from '../../store/format.ts'
-import type { HashArchive, KeyPrefix } from '../../store/index.ts'
-import { isWrongType, type RedisClient } from '../../store/redis/client.ts'
+import type { HashArchive, KeyPrefix, RedisClient, RedisClients } from '../../store/index.ts'
+import { isWrongType } from '../../store/redis/client.ts'
 import { fromEnvelope, toEnvelope } from '../../store/redis/envelope.ts'
 import { SWAP } from '../../store/redis/index.ts'
+import { sleep } from '../../support/async.ts'
 import { groupBy, span } from '../../support/collections.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
 import { type HeightRange, union, without } from '../ranges.ts'
@@ -15,10 +16,10 @@ const COPIES = span(0, 7)
 
 const format = jsonFormat<HeightRange[]>()
 
-export type FilledRanges = ReturnType<typeof createFilledRanges>
+type FilledRanges = ReturnType<typeof createFilledRanges>
 
 /** The record of which heights have been filled. A process never forgets what it has once read there. */
-export function createFilledRanges(keyPrefix: KeyPrefix) {
+function createFilledRanges(keyPrefix: KeyPrefix) {
   let filled: HeightRange[] = []
 
   const keyOf = async (copy: number) => `${await keyPrefix()}index:filled:${copy}`
@@ -66,15 +67,8 @@ end`
 /** The braces put keys in one slot of a cluster, so that a tipset takes 16 commands at most, sent together. */
 const seenKey = (prefix: string, hash: Hex) => `${prefix}seen:{${hash[2]}}${hash.slice(3, 18)}`
 
-interface ArchiveOptions {
-  quick: RedisClient
-  slow: RedisClient
-  filledRanges: FilledRanges
-  keyPrefix: KeyPrefix
-}
-
 /** Finds a hash among those that replicas have seen lately, which is a help, and in filled history, which is a promise. */
-export function createArchive({ quick, slow, filledRanges, keyPrefix }: ArchiveOptions): HashArchive {
+function createArchive({ quick, slow, keyPrefix }: RedisClients, filledRanges: FilledRanges): HashArchive {
   async function add(height: number, hashes: readonly Hex[]) {
     const prefix = await keyPrefix()
     const slots = [...groupBy(hashes, (hash) => hash[2]).values()]
@@ -120,7 +114,7 @@ export interface History {
   markFilled(range: HeightRange): Promise<void>
 }
 
-export function createHistory(redis: RedisClient, filledRanges: FilledRanges, keyPrefix: KeyPrefix): History {
+function createHistory(redis: RedisClient, filledRanges: FilledRanges, keyPrefix: KeyPrefix): History {
   const buckets = createBuckets(redis, keyPrefix)
   const inEach = <T>(work: (bucket: number) => Promise<T>) => pLimit(BUCKETS_AT_ONCE).map(BUCKETS, work)
 
@@ -131,5 +125,26 @@ export function createHistory(redis: RedisClient, filledRanges: FilledRanges, ke
       await inEach((bucket) => buckets.write(bucket, range, byBucket.get(bucket) ?? []))
     },
     markFilled: (range) => filledRanges.extend(redis, range),
+  }
+}
+
+const REFRESH_MS = 2000
+
+/** The part of the index that replicas share. */
+export function createRedisIndex(clients: RedisClients) {
+  const { slow, bulk, keyPrefix } = clients
+  const filledRanges = createFilledRanges(keyPrefix)
+  const refreshFilled = () => filledRanges.refresh(slow)
+  return {
+    archive: createArchive(clients, filledRanges),
+    history: createHistory(bulk, filledRanges, keyPrefix),
+    refreshFilled,
+    /** Keeps reading which history has been filled, so that its loss is noticed even if nobody has searched it yet. */
+    async watchFilled(signal: AbortSignal): Promise<void> {
+      while (!signal.aborted) {
+        void refreshFilled()
+        await sleep(REFRESH_MS, signal)
+      }
+    },
   }
 }

@@ -1,13 +1,14 @@
 import cluster, { type Worker } from 'node:cluster'
 import { once } from 'node:events'
 import type { Settings } from '../../settings/index.ts'
+import { storageOpener } from '../../store/open.ts'
 import { sleep } from '../../support/async.ts'
 import { span } from '../../support/collections.ts'
 import type { Logger } from '../../support/runtime.ts'
 import { stopSignal } from '../process.ts'
 import { createProcessMetrics } from '../runtime.ts'
 import { type RunningServer, startServer } from '../server.ts'
-import { openStorage } from '../storage.ts'
+import { connectLasting } from '../storage.ts'
 import { hostMetrics, shareMetrics } from './metrics.ts'
 import { connectToStore, hostStore } from './store.ts'
 
@@ -19,7 +20,7 @@ export const isClusterWorker = (): boolean => cluster.isWorker && SETTINGS_VARIA
 export async function serveAsClusterWorker(): Promise<void> {
   const settings: Settings = JSON.parse(process.env[SETTINGS_VARIABLE] ?? '')
   const stopped = stopSignal()
-  const storage = settings.redis ? openStorage : () => ({ store: connectToStore() })
+  const storage = storageOpener({ connect: connectLasting, own: () => ({ store: connectToStore() }) })
   const server = await startServer(settings, {}, { storage, metrics: shareMetrics(createProcessMetrics()) })
   process.send?.({ listening: server.url })
   await stopped
@@ -33,7 +34,7 @@ const RESTART_DELAY_MS = 1000
 export async function startCluster(settings: Settings, log: Logger): Promise<Pick<RunningServer, 'url' | 'close'>> {
   cluster.setupPrimary({ serialization: 'advanced' })
   hostMetrics()
-  if (!settings.redis) hostStore()
+  hostStore()
   const workers = new Set<Worker>()
   let isClosing = false
 

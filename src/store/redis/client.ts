@@ -1,7 +1,8 @@
 import { createSingleFlight, within } from '../../support/async.ts'
 import { CODE, messageOf, RpcError } from '../../support/errors.ts'
 import { ignore, type Runtime } from '../../support/runtime.ts'
-import type { Argument, RedisConnection } from './connection.ts'
+import type { RedisArgument, RedisClient } from '../index.ts'
+import type { RedisConnection } from './connection.ts'
 
 export interface Timeouts {
   timeoutMs: number
@@ -41,24 +42,17 @@ export function createDeadline({ timeoutMs, recoveryMs }: Timeouts, runtime: Run
   }
 }
 
-/** Redis, with a deadline on everything. Keys are given in full. */
-export interface RedisClient {
-  send(command: string, key: string, ...args: Argument[]): Promise<unknown>
-  /** The keys must be in one slot of a cluster. */
-  run(script: string, keys: readonly string[], ...args: Argument[]): Promise<unknown>
-}
-
 const REPORT_GAP_MS = 30_000
 
 const unavailable = (cause: unknown) =>
   new RpcError(CODE.unavailable, "the gateway's store (Redis) is unavailable; try again shortly", { cause })
 
-/** Why a link's command failed, in words for the operator. */
+/** Why a client's command failed, in words for the operator. */
 export const causeOf = (error: unknown): string => messageOf((error instanceof RpcError && error.cause) || error)
 
 export const isWrongType = (error: unknown): boolean => causeOf(error).includes('WRONGTYPE')
 
-/** Makes links that share a connection and a log, each with a breaker of its own. */
+/** Makes clients that share a connection and a log, each with a breaker of its own. */
 export function createRedisClients(connection: () => RedisConnection, runtime: Runtime) {
   let reportedAt = Number.NEGATIVE_INFINITY
   let isReported = false
@@ -75,7 +69,7 @@ export function createRedisClients(connection: () => RedisConnection, runtime: R
   function clientWith(timeouts: Timeouts): RedisClient {
     const guard = createDeadline(timeouts, runtime)
 
-    async function call(key: string, command: string, args: Argument[]) {
+    async function call(key: string, command: string, args: RedisArgument[]) {
       try {
         const reply = await guard(
           () => connection().send(command, ...args),

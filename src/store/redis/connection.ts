@@ -1,13 +1,12 @@
 import { Cluster, Redis } from 'ioredis'
 import ipaddr from 'ipaddr.js'
 import { messageOf } from '../../support/errors.ts'
+import type { RedisArgument } from '../index.ts'
 import { parseRedisUrl, type RedisTarget } from './url.ts'
-
-export type Argument = string | number | Uint8Array
 
 export interface RedisConnection {
   /** Commands run in the order of their sending. Strings come back as bytes, and no error holds a password. */
-  send(command: string, ...args: Argument[]): Promise<unknown>
+  send(command: string, ...args: RedisArgument[]): Promise<unknown>
   close(): void
 }
 

@@ -1,8 +1,7 @@
-import { createArchive, createFilledRanges, createHistory, type History } from '../../index/redis/index.ts'
 import type { Settings } from '../../settings/index.ts'
 import { ignore, type Runtime } from '../../support/runtime.ts'
-import type { KeyPrefix, Storage, Store } from '../index.ts'
-import { createRedisClients, isWrongType, type RedisClient } from './client.ts'
+import type { KeyPrefix, RedisClient, Storage, Store } from '../index.ts'
+import { createRedisClients, isWrongType } from './client.ts'
 import type { RedisConnection } from './connection.ts'
 import { checksumOf, fromEnvelope, toEnvelope } from './envelope.ts'
 
@@ -92,25 +91,18 @@ const TIMEOUT_FACTOR = 4
 const RECOVERY_MS = 10
 const FILLING_MS = 30_000
 
-export interface RedisStorage extends Required<Omit<Storage, 'close'>> {
-  history: History
-  /** Reads which history has been filled, so that its loss is noticed even if nobody has searched it yet. */
-  refreshFilled(): Promise<void>
-}
-
 /** `connection` is asked for each command, so it may give one connection for good, or one for each request. */
 export function createRedisStorage(
   keyPrefix: KeyPrefix,
   { redisTimeoutMs }: Pick<Settings, 'redisTimeoutMs'>,
   runtime: Runtime,
   connection: () => RedisConnection,
-): RedisStorage {
+): Required<Pick<Storage, 'store' | 'shared' | 'isHealthy' | 'redis'>> {
   const { clientWith, isHealthy } = createRedisClients(connection, runtime)
   const waiting = (timeoutMs: number) => clientWith({ timeoutMs, recoveryMs: timeoutMs })
   const quick = clientWith({ timeoutMs: redisTimeoutMs, recoveryMs: RECOVERY_MS })
   const slow = waiting(TIMEOUT_FACTOR * redisTimeoutMs)
   const bulk = waiting(FILLING_MS)
-  const filledRanges = createFilledRanges(keyPrefix)
   const shared = createRedisStore({ redis: quick, undoClient: bulk, keyPrefix, runtime })
   const records = createRedisStore({ redis: slow, undoClient: bulk, keyPrefix, runtime })
 
@@ -119,8 +111,6 @@ export function createRedisStorage(
     store: { ...records, add: shared.add },
     shared,
     isHealthy,
-    archive: createArchive({ quick, slow, filledRanges, keyPrefix }),
-    history: createHistory(bulk, filledRanges, keyPrefix),
-    refreshFilled: () => filledRanges.refresh(slow),
+    redis: { quick, slow, bulk, keyPrefix },
   }
 }

@@ -1,4 +1,4 @@
-import type { Chain } from '../../chain/index.ts'
+import type { TraceChain } from '../../chain/index.ts'
 import { EventsNotStoredError } from '../../chain/tipset-logs.ts'
 import { toEthereumAddress, unmaskId } from '../../codec/address.ts'
 import type { Hex } from '../../codec/bytes.ts'
@@ -14,13 +14,13 @@ import type { Hooks } from '../../evm/hooks.ts'
 import type { Executed } from '../../evm/session.ts'
 import { createJournaledState } from '../../evm/state.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
-import type { Traces } from '../index.ts'
+import type { Trees } from '../trees.ts'
 import { toTracedCall } from './cursor.ts'
 import { applyImplicit, FEE_TAKERS, type ReplayedMessage, rerun, skipMessage } from './message.ts'
 
 interface ReplaySources {
-  chain: Chain
-  traces: Traces
+  chain: TraceChain
+  trees: Trees
   round: Round
   block: BlockEnvironment
   budget: Budget
@@ -33,7 +33,7 @@ export interface Replay {
 }
 
 /** The state that a tipset started from. The state that it left tells which address each new id went to. */
-function priorState(chain: Chain, round: Round): StateSource {
+function priorState(chain: TraceChain, round: Round): StateSource {
   const before = sourceOf(chain, { ...round, child: round.tipset })
   const after = sourceOf(chain, round)
   return {
@@ -48,7 +48,7 @@ function priorState(chain: Chain, round: Round): StateSource {
 }
 
 /** A place between two messages of the tipset, which only moves forward. */
-function createReplayer({ chain, traces, round, block, budget }: ReplaySources) {
+function createReplayer({ chain, trees, round, block, budget }: ReplaySources) {
   const source = priorState(chain, round)
   const state = createJournaledState(source, budget)
   const context = { state, budget, block: { ...block, baseFee: BigInt(round.tipset.baseFee) } }
@@ -81,7 +81,7 @@ function createReplayer({ chain, traces, round, block, budget }: ReplaySources) 
   return async (index: number, hooks: Hooks): Promise<Executed | FallbackToNode> => {
     const [{ executions }, { entries, hasImplicit }] = await Promise.all([
       chain.translations.of(round),
-      traces.invocations(round, index),
+      trees.invocations(round, index),
     ])
     if (index < transactionsDone) throw new RangeError(`transaction ${index} has been passed`)
     if (!hasImplicit && !entriesDone) await markRewardedActorsUnknown()

@@ -1,4 +1,3 @@
-import type { Chain } from '../../chain/index.ts'
 import type { Services } from '../../methods/method.ts'
 import type { Meter } from '../../support/runtime.ts'
 import { VERSION } from '../../support/version.ts'
@@ -10,8 +9,9 @@ const sample = (value: number | boolean | undefined, labels: Labels = {}): Sampl
   value === undefined ? [] : [{ labels, value: Number(value) }]
 
 /** Where processes differ, the worst of them is shown. */
-export function gaugesOf(chain: Chain): Family[] {
-  const { head, index, upstreams } = statusOf(chain)
+function gaugesOf(services: Services): Family[] {
+  const { chain } = services
+  const { head, index, upstreams } = statusOf(services)
   const health = upstreams.flatMap(({ name, healthy }) => sample(healthy, { upstream: name }))
   const heights = upstreams.flatMap(({ name, height }) => sample(height, { upstream: name }))
   const coverage = index && (index.wanted ? index.indexed / index.wanted : 1)
@@ -54,7 +54,7 @@ export function createMetrics({ labels, more }: MetricsOptions = {}): Metrics {
   const { meter, collect: tallies } = createMeter()
   let services: Services | undefined
 
-  const collect = async () => [...tallies(), ...(services ? gaugesOf(services.chain) : []), ...((await more?.()) ?? [])]
+  const collect = async () => [...tallies(), ...(services ? gaugesOf(services) : []), ...((await more?.()) ?? [])]
 
   return {
     meter,

@@ -4,11 +4,11 @@ import type { Hex } from '../../codec/bytes.ts'
 import type { HubState } from '../../follow/subscriptions/index.ts'
 import { createDurableIndex, type DurableIndex, type HashQuery } from '../../index/durable/index.ts'
 import { HASH_TABLES } from '../../index/durable/storage.ts'
-import { stepPauseMs } from '../../index/index.ts'
+import { stepPauseMs } from '../../index/hashes.ts'
 import type { Settings } from '../../settings/index.ts'
 import { ignore } from '../../support/runtime.ts'
 import { createMetrics } from '../../web/metrics/index.ts'
-import { type Env, settingsOf } from '../env.ts'
+import { type Env, type FollowerApi, settingsOf } from '../env.ts'
 import { invoke } from '../invocation.ts'
 import { callerOf } from '../objects.ts'
 import { createWorkerRuntime } from '../runtime.ts'
@@ -35,7 +35,7 @@ export function wake(state: DurableObjectState, env: Env, settings: Settings) {
   })
   const { chain, follow } = gateway.services
   const { hub } = follow
-  const index = chain.index as DurableIndex
+  const index = gateway.services.index.hashes as DurableIndex
 
   let savedHub = storage.kv.get<string>(HUB_KEY) ?? '{}'
   hub.restore(JSON.parse(savedHub) as HubState)
@@ -78,7 +78,7 @@ export function wake(state: DurableObjectState, env: Env, settings: Settings) {
 }
 
 /** Holds the hash index and the WebSockets, and follows the head for as long as someone is subscribed. */
-export class Follower extends DurableObject<Env> {
+export class Follower extends DurableObject<Env> implements FollowerApi {
   readonly #settings = settingsOf(this.env)
   readonly #awake = wake(this.ctx, this.env, this.#settings)
 

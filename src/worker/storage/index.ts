@@ -1,14 +1,13 @@
-import type { Platform } from '../../app.ts'
 import type { HashArchive, SharedTier, Store } from '../../store/index.ts'
+import { type OpenStorage, storageOpener } from '../../store/open.ts'
 import { connectRedis, type RedisConnection } from '../../store/redis/connection.ts'
-import { createRedisStorage } from '../../store/redis/index.ts'
 import type { Env } from '../env.ts'
 import { currentInvocation, perInvocation } from '../invocation.ts'
 import { behindCacheApi } from './cache-api.ts'
 import { createShardedStore } from './shards.ts'
 
 /** A socket cannot pass from one invocation to another, and an open one keeps a Durable Object from hibernating. */
-export function connectionsTo(url: string): () => RedisConnection {
+function connectionsTo(url: string): () => RedisConnection {
   return perInvocation(({ spend, defer, keepAlive }) => {
     const connecting = spend(async () => connectRedis(url))
     const close = () => connecting.then((connection) => connection.close())
@@ -42,18 +41,18 @@ function asCache(store: Store): SharedTier {
 }
 
 /** The Cache API, and behind it Redis or else Durable Objects, with `archive` for transaction hashes. */
-export const storageOn =
-  (env: Env, archive?: HashArchive): NonNullable<Platform['storage']> =>
-  (keyPrefix, settings, runtime) => {
-    const { redis, shards, shardMb } = settings
-    if (redis) {
-      const { store, shared, archive } = createRedisStorage(keyPrefix, settings, runtime, connectionsTo(redis))
-      return { store, shared: behindCacheApi(shared, keyPrefix), archive }
-    }
-    const cache = createShardedStore(env, keyPrefix, { name: 'cache', shards, maxBytes: shardMb * MB })
-    return {
+export function storageOn(env: Env, archive?: HashArchive): OpenStorage {
+  const open = storageOpener({
+    connect: (url) => ({ connection: connectionsTo(url) }),
+    own: (keyPrefix, { shards, shardMb }) => ({
       store: createShardedStore(env, keyPrefix, { name: 'records', shards, maxBytes: RECORD_BYTES }),
-      shared: behindCacheApi(asCache(cache), keyPrefix),
+      shared: asCache(createShardedStore(env, keyPrefix, { name: 'cache', shards, maxBytes: shardMb * MB })),
       ...(archive && { archive }),
-    }
+    }),
+  })
+  return (keyPrefix, settings, runtime) => {
+    // A connection lasts for one invocation, so it tells nothing of the store's health.
+    const { shared, isHealthy: _, ...storage } = open(keyPrefix, settings, runtime)
+    return { ...storage, ...(shared && { shared: behindCacheApi(shared, keyPrefix) }) }
   }
+}
