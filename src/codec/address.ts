@@ -4,6 +4,7 @@ import { base32 } from 'multiformats/bases/base32'
 import { equals } from 'multiformats/bytes'
 import { fromHex, type Hex, toHex } from './bytes.ts'
 import { FormatError } from './error.ts'
+import { ACTOR_ID } from './fvm.ts'
 import { blake } from './hash.ts'
 
 /** `f` on mainnet, `t` elsewhere. */
@@ -14,8 +15,6 @@ export type FilecoinAddress =
   | { protocol: 1 | 2 | 3; payload: Uint8Array }
   | { protocol: 4; namespace: bigint; payload: Uint8Array }
 
-/** The actor that manages Ethereum addresses, and their namespace. */
-export const ADDRESS_MANAGER_ID = 10n
 export const ZERO_ADDRESS: Hex = `0x${'0'.repeat(40)}`
 
 const MASK = `0xff${'00'.repeat(11)}` as const
@@ -117,7 +116,7 @@ export function toFilecoinAddress(address: Hex, prefix: Prefix = 'f'): string {
   if (payload.length !== 20) throw new FormatError('an Ethereum address has 20 bytes')
   const id = unmaskId(address)
   return formatAddress(
-    id === undefined ? { protocol: 4, namespace: ADDRESS_MANAGER_ID, payload } : { protocol: 0, id },
+    id === undefined ? { protocol: 4, namespace: ACTOR_ID.addressManager, payload } : { protocol: 0, id },
     prefix,
   )
 }
@@ -126,7 +125,7 @@ export function toFilecoinAddress(address: Hex, prefix: Prefix = 'f'): string {
 export function toEthereumAddress(text: string): Hex | undefined {
   const address = verified.memo(text)
   if (address.protocol === 0) return maskId(address.id)
-  if (address.protocol !== 4 || address.namespace !== ADDRESS_MANAGER_ID || address.payload.length !== 20)
+  if (address.protocol !== 4 || address.namespace !== ACTOR_ID.addressManager || address.payload.length !== 20)
     return undefined
   const hex = toHex(address.payload)
   return unmaskId(hex) === undefined ? hex : undefined

@@ -4,8 +4,9 @@ import { fromBigInt, type Hex, toBigInt } from './bytes.ts'
 import { unwrapPayload } from './cbor.ts'
 import { type Cid, cidToHash } from './cid.ts'
 import { FormatError } from './error.ts'
+import { METHOD } from './fvm.ts'
 import { keccakHex } from './hash.ts'
-import { callFields, isDeployment, METHOD, messageCid, SIGNATURE, type SignedMessage } from './message.ts'
+import { callFields, isDeployment, messageCid, SIGNATURE, type SignedMessage } from './message.ts'
 import { chainIdOfV, encodeTransaction, recoverSender, type SignedTransaction } from './raw-transaction.ts'
 
 // A delegated signature is `r s v` for type 2. A legacy transaction's has one of these bytes in front.
@@ -40,7 +41,7 @@ export function transactionToMessage(
 /** The Ethereum transaction inside a message with a delegated signature. */
 export function messageToTransaction({ message, signature }: SignedMessage, chainId: bigint): SignedTransaction {
   const input = unwrapPayload(message.params)
-  const invokes = message.method === METHOD.invokeContract
+  const invokes = message.method === METHOD.evm.invokeContract
   const to = invokes ? toEthereumAddress(message.to) : isDeployment(message) ? null : undefined
   const isLegacy = signature.data.length > TYPE_2_SIGNATURE_BYTES
   const rsv = signature.data.subarray(isLegacy ? 1 : 0)

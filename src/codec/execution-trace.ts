@@ -65,4 +65,4 @@ export interface InvocationResult {
 /** Rewards and cron, which the system actor sends and no block holds. */
 export const isImplicit = (from: string): boolean => from.slice(1) === '00'
 
-export const isActor = (address: string, id: number | bigint): boolean => address.slice(1) === `0${id}`
+export const isActor = (address: string, id: bigint): boolean => address.slice(1) === `0${id}`

@@ -12,16 +12,16 @@ function overestimationBurn(gasUsed: bigint, gasLimit: bigint): bigint {
   return over < 0n ? 0n : ((gasLimit - gasUsed) * over) / gasUsed
 }
 
+/** What the block's producer gets for each unit of gas. */
+export const effectiveTip = ({ gasFeeCap, gasPremium }: Omit<Offer, 'gasLimit'>, baseFee: bigint): bigint =>
+  max(0n, min(gasPremium, gasFeeCap - baseFee))
+
 /** What a sender pays for gas. The tip is on the whole limit, used or not. */
-export function gasCharges(
-  { gasLimit, gasFeeCap, gasPremium }: Offer,
-  gasUsed: bigint,
-  baseFee: bigint,
-): { burnt: bigint; tip: bigint } {
-  const burnRate = min(baseFee, gasFeeCap)
+export function gasCharges(offer: Offer, gasUsed: bigint, baseFee: bigint): { burnt: bigint; tip: bigint } {
+  const { gasLimit, gasFeeCap } = offer
   return {
-    burnt: burnRate * (gasUsed + overestimationBurn(gasUsed, gasLimit)),
-    tip: min(gasPremium, gasFeeCap - burnRate) * gasLimit,
+    burnt: min(baseFee, gasFeeCap) * (gasUsed + overestimationBurn(gasUsed, gasLimit)),
+    tip: effectiveTip(offer, baseFee) * gasLimit,
   }
 }
 

@@ -1,16 +1,10 @@
 import { concatBytes } from '@noble/hashes/utils.js'
 import { z } from 'zod'
-import {
-  ADDRESS_MANAGER_ID,
-  addressBytes,
-  decodeAddress,
-  formatAddress,
-  type Prefix,
-  toFilecoinAddress,
-} from './address.ts'
+import { addressBytes, decodeAddress, formatAddress, type Prefix, toFilecoinAddress } from './address.ts'
 import { EMPTY, fromBigInt, type Hex, toBigInt } from './bytes.ts'
 import { CborBytes, CborInteger, encodeCbor, tryCbor, wrapPayload } from './cbor.ts'
 import { type Cid, cidOf } from './cid.ts'
+import { ACTOR_ID, METHOD } from './fvm.ts'
 
 export interface Message {
   to: string
@@ -30,7 +24,6 @@ export interface SignedMessage {
 }
 
 export const SIGNATURE = { secp256k1: 1, bls: 2, delegated: 3 } as const
-export const METHOD = { createExternal: 4n, invokeContract: 3844450837n } as const
 export const BLOCK_GAS_LIMIT = 10_000_000_000n
 
 /** Blocks keep one signature for all their BLS messages, so each has none of its own. */
@@ -47,12 +40,12 @@ export function callFields(
 ): Pick<Message, 'to' | 'method' | 'params'> {
   const params = wrapPayload(input)
   return to
-    ? { to: toFilecoinAddress(to, prefix), method: METHOD.invokeContract, params }
-    : { to: `${prefix}0${ADDRESS_MANAGER_ID}`, method: METHOD.createExternal, params }
+    ? { to: toFilecoinAddress(to, prefix), method: METHOD.evm.invokeContract, params }
+    : { to: `${prefix}0${ACTOR_ID.addressManager}`, method: METHOD.addressManager.createExternal, params }
 }
 
 export const isDeployment = ({ to, method }: Message): boolean =>
-  method === METHOD.createExternal && to.slice(1) === `0${ADDRESS_MANAGER_ID}`
+  method === METHOD.addressManager.createExternal && to.slice(1) === `0${ACTOR_ID.addressManager}`
 
 /** A sign byte, then the magnitude; zero is no bytes at all. */
 const encodeAmount = (amount: bigint) => (amount ? concatBytes(Uint8Array.of(0), fromBigInt(amount)) : EMPTY)

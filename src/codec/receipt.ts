@@ -3,7 +3,7 @@ import { EMPTY_BLOOM } from './bloom.ts'
 import { type Hex, quantity, toHex } from './bytes.ts'
 import { CborBytes, decodeCbor } from './cbor.ts'
 import type { Cid } from './cid.ts'
-import { effectiveGasPrice, min } from './gas.ts'
+import { effectiveGasPrice, effectiveTip, min } from './gas.ts'
 import type { Log } from './log.ts'
 import type { Message } from './message.ts'
 import type { Tipset } from './tipset.ts'
@@ -67,7 +67,7 @@ export function toExecutions(tipset: Tipset, messages: readonly ExecutedMessage[
   let cumulativeGasUsed = 0n
   return messages.map(({ cid, message, transaction, receipt }, index) => {
     const { exitCode, gasUsed, eventsRoot } = receipt
-    const gasPrice = quantity(min(message.gasFeeCap, baseFee + message.gasPremium))
+    const gasPrice = quantity(min(message.gasFeeCap, baseFee) + effectiveTip(message, baseFee))
     cumulativeGasUsed += gasUsed
     return {
       cid,

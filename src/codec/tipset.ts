@@ -31,3 +31,12 @@ export const roundOf = (tipset: Tipset, child: Tipset): Round => ({ height: tips
 
 /** Any block of a tipset names the same parent messages and receipts. */
 export const firstBlock = ({ key }: Tipset): Cid => key[0] as Cid
+
+/** More null rounds in a row than this are rarer than a node that has fallen behind. */
+const SYNCED_WITHIN_EPOCHS = 10
+
+/** How many epochs a head is behind the clock, or 0 while it counts as synced. */
+export function epochsBehind({ timestamp }: Tipset, blockDelay: number, nowMs: number): number {
+  const behind = Math.floor((nowMs / 1000 - timestamp) / blockDelay)
+  return behind > SYNCED_WITHIN_EPOCHS ? behind : 0
+}

@@ -3,8 +3,9 @@ import { type Hex, quantity, toHex } from './bytes.ts'
 import { CODEC, unwrapPayload } from './cbor.ts'
 import { type Cid, cidToHash } from './cid.ts'
 import { messageToTransaction } from './delegated.ts'
+import { METHOD } from './fvm.ts'
 import { keccakHex } from './hash.ts'
-import { isDeployment, METHOD, messageCid, SIGNATURE, type SignedMessage } from './message.ts'
+import { isDeployment, messageCid, SIGNATURE, type SignedMessage } from './message.ts'
 import { encodeNativeInput } from './native-call.ts'
 import { encodeTransaction } from './raw-transaction.ts'
 
@@ -65,7 +66,7 @@ function nativeParts(signed: SignedMessage, { chainId, cid, addresses }: Transac
   const { method, params } = message
   const party = (address: string) => addresses?.get(address) ?? toEthereumAddress(address) ?? NO_ACTOR
   const deploys = isDeployment(message)
-  const calldata = deploys || method === METHOD.invokeContract ? unwrapPayload(params) : undefined
+  const calldata = deploys || method === METHOD.evm.invokeContract ? unwrapPayload(params) : undefined
   return {
     type: 2,
     chainId,

@@ -1,10 +1,11 @@
 import { unmaskId } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
+import { EXIT } from '../codec/fvm.ts'
 import type { Account } from './account.ts'
 import { BudgetExceeded, FallbackToNode } from './fallback.ts'
 import { type Frame, spend } from './frame.ts'
 import type { CallStart } from './hooks.ts'
-import { EXIT, exited, type Outcome } from './outcome.ts'
+import { exited, type Outcome } from './outcome.ts'
 import { GAS_BOUND, INVOCATION_FLOOR } from './prices.ts'
 
 /** The FVM allows 1,024 frames, and a create takes three. */

@@ -1,5 +1,6 @@
 import { createEVM, type EVM, EVMError, type EVMOpts } from '@ethereumjs/evm'
 import { LRUCache } from 'lru-cache'
+import { EXIT } from '../codec/fvm.ts'
 import { BudgetExceeded } from './fallback.ts'
 import { type Code, type Frame, type Instruction, type Run, settle } from './frame.ts'
 import { calls } from './instructions/calling.ts'
@@ -8,7 +9,7 @@ import { context } from './instructions/context.ts'
 import { common, OPCODES, opcodeOf, standard, stepping } from './instructions/library.ts'
 import { memory } from './instructions/memory.ts'
 import { stateInstructions } from './instructions/state.ts'
-import { EXIT, exited, type Outcome } from './outcome.ts'
+import { exited, type Outcome } from './outcome.ts'
 
 /** The instructions that the FEVM runs differently from Ethereum, or that must be metered. The rest are the library's. */
 const FEVM: Record<string, Instruction> = { ...computing, ...memory, ...context, ...stateInstructions, ...calls }

@@ -6,6 +6,7 @@ import { EMPTY, type Hex } from '../codec/bytes.ts'
 import { CborLink, decodeCbor, unwrapPayload } from '../codec/cbor.ts'
 import { hashToCid, isContentOf } from '../codec/cid.ts'
 import type { InvocationResult } from '../codec/execution-trace.ts'
+import { METHOD } from '../codec/fvm.ts'
 import { BLOCK_GAS_LIMIT, callFields, type Message } from '../codec/message.ts'
 import { createdAddress } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
@@ -17,8 +18,6 @@ import type { Call } from './session.ts'
 
 /** What storing a signature would add. The node runs these messages without one. */
 export const SIGNATURE_GAS = 69n * 1300n
-
-const METHOD = { send: 0n, getBytecode: 3n }
 
 /** A call that the node has run. Its gas is Filecoin's, and a deployment's output is the address manager's. */
 export interface UpstreamRun extends Outcome {
@@ -92,7 +91,7 @@ export function createUpstreamCalls({ node, network, actors, readObject }: EvmCh
         to,
         nonce: trace.message.nonce + 1n,
         value: 0n,
-        method: METHOD.getBytecode,
+        method: METHOD.evm.getBytecode,
         params: EMPTY,
       }
       const { receipt } = await computeAs(from, round, [trace.message, question])

@@ -1,3 +1,5 @@
+import { fromHex, type Hex } from '../codec/bytes.ts'
+import { EXIT } from '../codec/fvm.ts'
 import { CODE, RpcError } from '../support/errors.ts'
 
 export type NodeFault =
@@ -93,3 +95,50 @@ export const absentOn =
   (error: unknown): undefined => {
     if (!isFault(error, ...faults)) throw error
   }
+
+/** Whether the node holds the data, but lotus-gateway refuses to look that far back. */
+export const isBeyondLookback = ({ native }: NodeError): boolean => /lookback/.test(native?.message ?? '')
+
+/** Why a pool refuses a message, in Lotus's and Forest's words. The first match decides. */
+const MEMPOOL_PATTERNS = {
+  alreadyKnown: /message with nonce already exists|sequence already in mempool/i,
+  underpriced: /increase GasPremium to (\d+)|too low GasPremium|lower than min gas price/i,
+  nonceTooLow: /minimum expected nonce is (\d+)|(?:nonce|sequence) too low/i,
+  nonceGap: /nextNonce: (\d+)|unfulfilled nonce gap/i,
+  gasTooLow:
+    /(?:less than the cost of storing a message on chain \d+ <|less than cost) (\d+)|GasLimit.* must be positive/i,
+  feeCapTooLow: /base fee lower bound|gas fee cap (?:is )?too low/i,
+  noFundsWithPending: /not enough funds including pending/i,
+  noFunds: /not enough funds|actor not found/i,
+  gasTooHigh: /greater than (?:a block's|block) gas limit/i,
+  tooBig: /message (?:is )?too big/i,
+  tooManyPending: /too many pending messages/i,
+  notAnAccount: /not a valid top-level sender/i,
+  badSignature: /signature verification failed/i,
+}
+
+export type MempoolReason = keyof typeof MEMPOOL_PATTERNS
+
+/** Undefined if the error is no refusal by the pool. `figure` is the value that the node says it needs. */
+export function mempoolRejection(text: string): { reason: MempoolReason; figure: string | undefined } | undefined {
+  for (const [reason, pattern] of Object.entries(MEMPOOL_PATTERNS)) {
+    const match = pattern.exec(text)
+    if (match) return { reason: reason as MempoolReason, figure: match[1] }
+  }
+  return undefined
+}
+
+const EXIT_CODE = /message execution failed\W+exit(?: code)?\W+(?:[a-z]+\()?(\d+)/i
+const OUT_OF_GAS = /call ran out of gas/
+const NO_SENDER = /not found on chain|sender validation failed|actor not found/
+const REVERT_DATA = /^0x(?:[0-9a-f]{2})*$/
+
+/** How a message ended, by the error of a gas estimate. Undefined if the error is about something else. */
+export function estimateFailure({ native }: NodeError): { exitCode: number; revertData?: Uint8Array } | undefined {
+  const { message = '', data } = native ?? {}
+  const exitCode = Number(EXIT_CODE.exec(message)?.[1])
+  const hasData = exitCode === EXIT.reverted && typeof data === 'string' && REVERT_DATA.test(data)
+  if (exitCode) return hasData ? { exitCode, revertData: fromHex(data as Hex) } : { exitCode }
+  if (OUT_OF_GAS.test(message)) return { exitCode: EXIT.outOfGas }
+  return NO_SENDER.test(message) ? { exitCode: EXIT.senderInvalid } : undefined
+}

@@ -1,5 +1,5 @@
 import type { Tipset } from '../codec/tipset.ts'
-import { sleep, within } from '../support/async.ts'
+import { backoffMs, sleep, within } from '../support/async.ts'
 import { ignore, type Runtime } from '../support/runtime.ts'
 import type { UpstreamPool } from './pool.ts'
 import type { Job } from './router.ts'
@@ -101,7 +101,7 @@ export function watchHead(pool: UpstreamPool, runtime: Runtime, onChange: () => 
   }
 
   async function keepListening() {
-    let retryMs = TICK_MS
+    let failures = 0
     while (!signal.aborted) {
       const upstream = pool.leader()
       const hasWorked = upstream && (await listen(upstream).catch(ignore))
@@ -111,8 +111,8 @@ export function watchHead(pool: UpstreamPool, runtime: Runtime, onChange: () => 
         upstream.recheckIdentity()
         onChange()
       }
-      retryMs = hasWorked || !upstream ? TICK_MS : Math.min(retryMs * 2, MAX_RETRY_MS)
-      const until = Date.now() + retryMs * (0.5 + Math.random())
+      failures = hasWorked || !upstream ? 0 : failures + 1
+      const until = Date.now() + backoffMs(failures, TICK_MS, MAX_RETRY_MS)
       do await sleep(TICK_MS, signal)
       while (Date.now() < until && pool.leader() === upstream && !signal.aborted)
     }

@@ -1,5 +1,5 @@
 import type { Settings } from '../settings/index.ts'
-import { createSingleFlight, sleep } from '../support/async.ts'
+import { backoffMs, createSingleFlight, sleep } from '../support/async.ts'
 import { CODE } from '../support/errors.ts'
 import type { Runtime } from '../support/runtime.ts'
 import type { Routing, Weight } from './api.ts'
@@ -154,7 +154,7 @@ export function createRouter(
   /** The calls of a failed batch share a pause and its jitter, so that they go as one batch again. */
   function pause(round: number, recovering: Upstream[]) {
     const asked = Math.min(...recovering.map(({ breaker }) => breaker.pauseMs()))
-    const backoff = Math.min(BACKOFF_MS * 2 ** round, MAX_BACKOFF_MS) * (0.5 + Math.random())
+    const backoff = backoffMs(round, BACKOFF_MS, MAX_BACKOFF_MS)
     return pauses(`${round}:${Math.ceil((asked && Date.now() + asked) / BACKOFF_MS)}`, () => sleep(asked + backoff))
   }
 

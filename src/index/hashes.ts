@@ -6,7 +6,7 @@ import { messageHash } from '../codec/delegated.ts'
 import { isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
 import type { Settings } from '../settings/index.ts'
 import { jsonFormat } from '../store/format.ts'
-import { createSingleFlight, sleep, within } from '../support/async.ts'
+import { backoffMs, createSingleFlight, sleep, within } from '../support/async.ts'
 import { messageOf } from '../support/errors.ts'
 import { createHashTable, type HashTable } from './table.ts'
 import { type Coverage, createWindow, EPOCHS_PER_STEP } from './window.ts'
@@ -28,6 +28,8 @@ export function createHashReader({ node, cache, network }: ChainContext): ReadHa
 export const HASHES_PER_CACHE_MB = 2000
 const IDLE_MS = 100
 const MAX_YIELD_MS = 1000
+const BACKOFF_MS = 500
+const MAX_FAILURES = 7
 const MAX_BACKOFF_MS = 30_000
 const PROGRESS_MS = 5000
 
@@ -104,7 +106,7 @@ export function createHashIndex(context: ChainContext, head: Head, state?: Index
 
   async function maintain(signal: AbortSignal) {
     const pauseMs = stepPauseMs(settings)
-    let backoffMs = 0
+    let failures = 0
     while (!signal.aborted) {
       const view = head.peek()
       const hasWork = view && window.hasWork(view)
@@ -113,14 +115,17 @@ export function createHashIndex(context: ChainContext, head: Head, state?: Index
       if (hasWork && !signal.aborted) {
         try {
           await step()
-          backoffMs = Math.floor(backoffMs / 2)
+          failures = Math.max(0, failures - 1)
           reportProgress()
         } catch (error) {
-          backoffMs = Math.min(MAX_BACKOFF_MS, 2 * backoffMs + 500)
-          if (!signal.aborted) runtime.log.warn({ error: messageOf(error), backoffMs }, 'indexing is held up')
+          failures = Math.min(failures + 1, MAX_FAILURES)
+          if (!signal.aborted) runtime.log.warn({ error: messageOf(error), failures }, 'indexing is held up')
         }
       }
-      await sleep(hasWork ? pauseMs + backoffMs : IDLE_MS, signal)
+      await sleep(
+        hasWork ? pauseMs + (failures && backoffMs(failures - 1, BACKOFF_MS, MAX_BACKOFF_MS)) : IDLE_MS,
+        signal,
+      )
     }
   }
 

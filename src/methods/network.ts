@@ -1,14 +1,12 @@
 import { z } from 'zod'
 import { quantity } from '../codec/bytes.ts'
 import { keccakHex } from '../codec/hash.ts'
+import { epochsBehind } from '../codec/tipset.ts'
 import { absentOn } from '../filecoin/errors.ts'
 import { VERSION } from '../support/version.ts'
 import { method } from './method.ts'
 import { Bytes } from './params.ts'
 import { Data32, EmptyList, Quantity } from './results.ts'
-
-/** More null rounds in a row than this are rarer than a node that has fallen behind. */
-const SYNCED_WITHIN_EPOCHS = 10
 
 export const chainId = method({
   name: 'eth_chainId',
@@ -108,8 +106,8 @@ export const syncing = method({
   cost: 1,
   async handle(_, { chain }) {
     const [{ head, latest }, { blockDelay }] = await Promise.all([chain.head.current(), chain.network()])
-    const behind = Math.floor((Date.now() / 1000 - head.timestamp) / blockDelay)
-    if (behind <= SYNCED_WITHIN_EPOCHS) return false as const
+    const behind = epochsBehind(head, blockDelay, Date.now())
+    if (!behind) return false as const
     const currentBlock = quantity(latest.height)
     return { startingBlock: currentBlock, currentBlock, highestBlock: quantity(latest.height + behind) }
   },

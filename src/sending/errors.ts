@@ -1,4 +1,5 @@
 import { BLOCK_GAS_LIMIT, type Message } from '../codec/message.ts'
+import { type MempoolReason, mempoolRejection } from '../filecoin/errors.ts'
 import { CODE, RpcError } from '../support/errors.ts'
 
 // Clients match Geth's words anywhere in a message: ethers reads any "nonce" with any "too low" as a used nonce.
@@ -20,46 +21,30 @@ export const tipAboveFeeCap = (tip: bigint, feeCap: bigint): string =>
 const GAS_HINT =
   "Filecoin's gas is far larger than Ethereum's, so take the limit from eth_estimateGas (forge script: --skip-simulation)"
 
-/** `figure` is the pattern's first number in the node's text, as a clause. */
+/** `figure` gives the value that the node needs, as a clause. */
 type GethMessage = (message: Message, figure: (label: string) => string) => string
 
-/** Lotus's and Forest's refusals, each with Geth's words for it. */
-const POOL_ERRORS: [RegExp, GethMessage][] = [
-  [/message with nonce already exists|sequence already in mempool/i, () => ALREADY_KNOWN],
-  [
-    /increase GasPremium to (\d+)|too low GasPremium|lower than min gas price/i,
-    ({ gasPremium }, figure) => `replacement transaction underpriced: tip ${gasPremium}${figure('minimum needed')}`,
-  ],
-  [
-    /minimum expected nonce is (\d+)|(?:nonce|sequence) too low/i,
-    ({ nonce }, figure) => `nonce too low: tx nonce ${nonce}${figure('next nonce')}`,
-  ],
-  [
-    /nextNonce: (\d+)|unfulfilled nonce gap/i,
-    ({ nonce }, figure) => `nonce too high: tx nonce ${nonce}${figure('next nonce')}`,
-  ],
-  [
-    /(?:less than the cost of storing a message on chain \d+ <|less than cost) (\d+)|GasLimit.* must be positive/i,
-    ({ gasLimit }, figure) => `intrinsic gas too low: gas ${gasLimit}${figure('minimum needed')}. ${GAS_HINT}`,
-  ],
-  [
-    /base fee lower bound|gas fee cap (?:is )?too low/i,
-    ({ gasFeeCap }) => `max fee per gas less than block base fee: maxFeePerGas ${gasFeeCap}`,
-  ],
-  [/not enough funds including pending/i, () => `${NO_FUNDS}, with the account's pending transactions`],
-  [/not enough funds|actor not found/i, () => NO_FUNDS],
-  [/greater than (?:a block's|block) gas limit/i, ({ gasLimit }) => aboveBlockLimit(gasLimit)],
-  [/message (?:is )?too big/i, () => OVERSIZED],
-  [/too many pending messages/i, () => 'account limit exceeded: too many of its transactions are pending'],
-  [/not a valid top-level sender/i, () => 'sender not an eoa'],
-  [/signature verification failed/i, () => 'invalid sender: the Filecoin node does not accept the signature'],
-]
+const GETH_MESSAGES: Record<MempoolReason, GethMessage> = {
+  alreadyKnown: () => ALREADY_KNOWN,
+  underpriced: ({ gasPremium }, figure) =>
+    `replacement transaction underpriced: tip ${gasPremium}${figure('minimum needed')}`,
+  nonceTooLow: ({ nonce }, figure) => `nonce too low: tx nonce ${nonce}${figure('next nonce')}`,
+  nonceGap: ({ nonce }, figure) => `nonce too high: tx nonce ${nonce}${figure('next nonce')}`,
+  gasTooLow: ({ gasLimit }, figure) => `intrinsic gas too low: gas ${gasLimit}${figure('minimum needed')}. ${GAS_HINT}`,
+  feeCapTooLow: ({ gasFeeCap }) => `max fee per gas less than block base fee: maxFeePerGas ${gasFeeCap}`,
+  noFundsWithPending: () => `${NO_FUNDS}, with the account's pending transactions`,
+  noFunds: () => NO_FUNDS,
+  gasTooHigh: ({ gasLimit }) => aboveBlockLimit(gasLimit),
+  tooBig: () => OVERSIZED,
+  tooManyPending: () => 'account limit exceeded: too many of its transactions are pending',
+  notAnAccount: () => 'sender not an eoa',
+  badSignature: () => 'invalid sender: the Filecoin node does not accept the signature',
+}
 
 /** Geth's words for what a node's pool said of a message, with the node's figures. Undefined if it is no refusal. */
 export function reword(nodeText: string, message: Message): string | undefined {
-  for (const [pattern, toGeth] of POOL_ERRORS) {
-    const match = pattern.exec(nodeText)
-    if (match) return toGeth(message, (label) => (match[1] ? `, ${label} ${match[1]}` : ''))
-  }
-  return undefined
+  const rejection = mempoolRejection(nodeText)
+  if (!rejection) return undefined
+  const { reason, figure } = rejection
+  return GETH_MESSAGES[reason](message, (label) => (figure ? `, ${label} ${figure}` : ''))
 }

@@ -3,7 +3,7 @@ import type { SendingChain } from '../chain/index.ts'
 import { readExecutedMessages } from '../chain/messages.ts'
 import type { BlockNumber } from '../chain/resolver.ts'
 import { type Hex, quantity } from '../codec/bytes.ts'
-import { max, min } from '../codec/gas.ts'
+import { effectiveTip } from '../codec/gas.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
 import { NodeError } from '../filecoin/errors.ts'
@@ -75,7 +75,7 @@ export function createFeeHistory({ node, cache, rounds }: SendingChain) {
     }
     const baseFee = BigInt(round.tipset.baseFee)
     const paid = messages.map(({ message }, at) => ({
-      tip: max(0n, min(message.gasPremium, message.gasFeeCap - baseFee)),
+      tip: effectiveTip(message, baseFee),
       gas: gasUsed[at] as number,
     }))
     let gasUpTo = 0

@@ -1,15 +1,15 @@
 import type { SendingChain } from '../chain/index.ts'
 import { toFilecoinAddress } from '../codec/address.ts'
-import { fromHex, type Hex } from '../codec/bytes.ts'
 import type { ExecutionTrace } from '../codec/execution-trace.ts'
+import { EXIT } from '../codec/fvm.ts'
 import { max } from '../codec/gas.ts'
 import { BLOCK_GAS_LIMIT, callFields, type Message } from '../codec/message.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { Evm } from '../evm/index.ts'
-import { EXIT, exited, type Outcome } from '../evm/outcome.ts'
+import { exited, type Outcome } from '../evm/outcome.ts'
 import type { Call } from '../evm/session.ts'
 import { SIGNATURE_GAS } from '../evm/upstream-calls.ts'
-import { absentOn, isFault, NodeError } from '../filecoin/errors.ts'
+import { absentOn, estimateFailure, isFault, NodeError } from '../filecoin/errors.ts'
 
 /** A contract passes on at most 63/64 of its gas, so it must hold this much for a callee to get `gas`. */
 export const toPassOn = (gas: bigint, levels = 1): bigint => (gas * 64n ** BigInt(levels)) / 63n ** BigInt(levels) + 1n
@@ -48,25 +48,16 @@ const AFTER_ALL_PENDING = BigInt(Number.MAX_SAFE_INTEGER)
 /** The margin in GasEstimateMessageGas, in percent, unless the node's operator has changed it. */
 const NODE_MARGIN = 125n
 
-const EXIT_CODE = /message execution failed\W+exit(?: code)?\W+(?:[a-z]+\()?(\d+)/i
-const OUT_OF_GAS = /call ran out of gas/
-const NO_SENDER = /not found on chain|sender validation failed|actor not found/
-const REVERT_DATA = /^0x(?:[0-9a-f]{2})*$/
-
 /** The node's own run at its head: the gas used, a failure, or undefined for a sender that it cannot run. */
 type HeadRun = bigint | Outcome | undefined
 
 function failureIn(error: NodeError): Outcome | undefined {
-  const { message = '', data } = error.native ?? {}
-  const exitCode = Number(EXIT_CODE.exec(message)?.[1])
-  if (exitCode === EXIT.reverted) {
-    // Forest and older versions of Lotus do not pass the revert data on, so another run must get it.
-    return typeof data === 'string' && REVERT_DATA.test(data) ? exited(exitCode, fromHex(data as Hex)) : undefined
-  }
-  if (exitCode) return exitCode === EXIT.senderInvalid ? undefined : exited(exitCode)
-  if (OUT_OF_GAS.test(message)) return exited(EXIT.outOfGas)
-  if (NO_SENDER.test(message)) return undefined
-  throw error
+  const failure = estimateFailure(error)
+  if (!failure) throw error
+  const { exitCode, revertData } = failure
+  // Forest and older versions of Lotus do not pass the revert data on, so another run must get it.
+  const needsAnotherRun = exitCode === EXIT.senderInvalid || (exitCode === EXIT.reverted && !revertData)
+  return needsAnotherRun ? undefined : exited(exitCode, revertData)
 }
 
 /**

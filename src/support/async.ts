@@ -15,6 +15,10 @@ export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   })
 }
 
+/** Exponential back-off with jitter, for the failure numbered `attempt` from 0. */
+export const backoffMs = (attempt: number, firstMs: number, maxMs: number): number =>
+  Math.min(firstMs * 2 ** attempt, maxMs) * (0.5 + Math.random())
+
 /** What `work` gives within `ms`, else undefined. The work itself goes on. */
 export async function within<T>(ms: number, work: Promise<T>): Promise<T | undefined> {
   let timer: ReturnType<typeof setTimeout> | undefined

@@ -1,22 +1,17 @@
 import { z } from 'zod'
-import { ADDRESS_MANAGER_ID, decodeAddress, maskId } from '../codec/address.ts'
+import { decodeAddress, maskId } from '../codec/address.ts'
 import { EMPTY, type Hex, toHex } from '../codec/bytes.ts'
 import { CborBytes, CODEC, tryCbor, unwrapPayload } from '../codec/cbor.ts'
 import { type ExecutionTrace, isActor } from '../codec/execution-trace.ts'
-import { CborAmount, METHOD } from '../codec/message.ts'
+import { ACTOR_ID, EXIT, METHOD } from '../codec/fvm.ts'
+import { CborAmount } from '../codec/message.ts'
 import { encodeNativeInput, encodeNativeOutput } from '../codec/native-call.ts'
-import { type CallFrame, REVERTED } from './call-frame.ts'
+import type { CallFrame } from './call-frame.ts'
 
 // What one send between actors stands for. Each reading gives undefined for a send that it does not fit.
 
 /** The code that a contract sees of a built-in actor. */
 export const NATIVE_CODE_HEX: Hex = '0xfe'
-
-const INIT_ID = 1
-const CONSTRUCTOR = 1n
-const INIT = { exec: 2n, exec4: 3n }
-const MANAGER = { create: 2n, create2: 3n, createExternal: METHOD.createExternal }
-export const EVM = { resurrect: 2n, getBytecode: 3n, delegate: 6n }
 
 type Content = Pick<CallFrame, 'input' | 'output'>
 
@@ -37,8 +32,17 @@ const FirstId = FirstBytes.transform(decodeAddress).transform((address) =>
 )
 
 const outputOf = ({ returned, returnCodec }: ExecutionTrace) => unwrapPayload(returned, returnCodec)
-const constructorIn = (frame: ExecutionTrace | undefined) =>
-  frame?.subcalls.find(({ method }) => method === CONSTRUCTOR)
+
+type Send<Subcall> = Pick<ExecutionTrace, 'to' | 'method'> & { subcalls: Subcall[] }
+
+const constructorIn = <T extends Send<T>>(frame: T) => frame.subcalls.find(({ method }) => method === METHOD.construct)
+const execIn = <T extends Send<T>>(frame: T) => frame.subcalls.find(({ to }) => isActor(to, ACTOR_ID.init))
+
+/** The address manager has the init actor call the constructor, or itself brings a destroyed contract back. */
+export function constructorOf<T extends Send<T>>(create: T): T | undefined {
+  const exec = execIn(create)
+  return exec ? constructorIn(exec) : create.subcalls.find(({ method }) => method === METHOD.evm.resurrect)
+}
 
 /** Any send can be shown as a call of `handle_filecoin_method`. */
 export const asNativeCall = (frame: ExecutionTrace): Content => ({
@@ -47,7 +51,7 @@ export const asNativeCall = (frame: ExecutionTrace): Content => ({
 })
 
 export function asContractCall(frame: ExecutionTrace): Content | undefined {
-  if (frame.method !== METHOD.invokeContract) return undefined
+  if (frame.method !== METHOD.evm.invokeContract) return undefined
   const [input, output] = [unwrapPayload(frame.params, frame.paramsCodec), outputOf(frame)]
   return input && output && { input: toHex(input), output: toHex(output) }
 }
@@ -58,25 +62,24 @@ export function asDelegateCall(frame: ExecutionTrace): (Content & { value: bigin
 }
 
 export const makesContract = ({ to, method }: ExecutionTrace): boolean =>
-  isActor(to, ADDRESS_MANAGER_ID) && Object.values(MANAGER).includes(method)
+  isActor(to, ACTOR_ID.addressManager) && Object.values<bigint>(METHOD.addressManager).includes(method)
 
-/** The address manager has the init actor call the constructor, or itself brings a destroyed contract back. */
 export function asContractCreation(frame: ExecutionTrace): Creation | undefined {
-  const { method, params, paramsCodec, subcalls, exitCode, returned } = frame
-  const initcode = method === MANAGER.createExternal ? unwrapPayload(params, paramsCodec) : tryCbor(FirstBytes, params)
-  const exec = subcalls.find(({ to }) => isActor(to, INIT_ID))
-  const body = exec ? constructorIn(exec) : subcalls.find((subcall) => subcall.method === EVM.resurrect)
+  const { method, params, paramsCodec, exitCode, returned } = frame
+  const initcode =
+    method === METHOD.addressManager.createExternal ? unwrapPayload(params, paramsCodec) : tryCbor(FirstBytes, params)
+  const [exec, body] = [execIn(frame), constructorOf(frame)]
   const address = exitCode ? exec && tryCbor(ThirdAddress, exec.params) : tryCbor(ThirdAddress, returned)
   if (!initcode || (!exitCode && !(body && address))) return undefined
-  const output = (exitCode === REVERTED && body && outputOf(body)) || EMPTY
-  const type = method === MANAGER.create2 ? 'CREATE2' : 'CREATE'
+  const output = (exitCode === EXIT.reverted && body && outputOf(body)) || EMPTY
+  const type = method === METHOD.addressManager.create2 ? 'CREATE2' : 'CREATE'
   return { type, input: toHex(initcode), output: toHex(output), body, address }
 }
 
 /** A built-in actor, such as a multisig, that the init actor makes. */
 export function asNativeCreation(frame: ExecutionTrace): Creation | undefined {
   const { to, method, exitCode, returned } = frame
-  if (!isActor(to, INIT_ID) || !Object.values(INIT).includes(method)) return undefined
+  if (!isActor(to, ACTOR_ID.init) || !Object.values<bigint>(METHOD.init).includes(method)) return undefined
   const [body, address] = [constructorIn(frame), exitCode ? undefined : tryCbor(FirstId, returned)]
   if (!exitCode && !(body && address)) return undefined
   return { type: 'CREATE', input: NATIVE_CODE_HEX, output: exitCode ? '0x' : NATIVE_CODE_HEX, body, address }
@@ -96,7 +99,8 @@ const leavesCharges = ({ paramsCodec, returned, exitCode }: ExecutionTrace) =>
  */
 export function selfDestructTransferOf({ subcalls, charges }: ExecutionTrace): ExecutionTrace | undefined {
   const last = subcalls.at(-1)
-  if (!charges.sweeps || last?.method !== 0n || last.exitCode || last.paramsCodec !== CODEC.none) return undefined
+  if (!charges.sweeps || last?.method !== METHOD.send || last.exitCode || last.paramsCodec !== CODEC.none)
+    return undefined
   return charges.seenSends < subcalls.filter(leavesCharges).length ? last : undefined
 }
 

@@ -1,8 +1,9 @@
 import { EMPTY, type Hex } from '../codec/bytes.ts'
 import { CODEC } from '../codec/cbor.ts'
 import type { Dialect } from '../codec/dialect.ts'
+import type { ErrorStyle } from '../codec/fvm.ts'
 import { encodeNativeInput, encodeNativeOutput } from '../codec/native-call.ts'
-import { type CallFrame, type ErrorStyle, errorOf, hasReverted, isCreate, type Reward } from './call-frame.ts'
+import { type CallFrame, errorOf, hasReverted, isCreate, type Reward } from './call-frame.ts'
 
 type TraceFields = Record<string, string>
 

@@ -5,14 +5,13 @@ import { type Hex, quantity } from '../codec/bytes.ts'
 import { CborInteger, decodeCbor } from '../codec/cbor.ts'
 import { FormatError } from '../codec/error.ts'
 import { type InvocationResult, isActor, isImplicit } from '../codec/execution-trace.ts'
+import { ACTOR_ID, METHOD } from '../codec/fvm.ts'
 import { gasCharges } from '../codec/gas.ts'
 import { CborAmount } from '../codec/message.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { Reward } from './call-frame.ts'
 import { rewardedMiner } from './decode.ts'
 
-const REWARD_ACTOR = 2
-const APPLY_REWARDS = 14n
 /** An epoch's reward is meant for this many wins. */
 const EXPECTED_WINS = 5n
 
@@ -29,13 +28,13 @@ const TotalMined = field(8, CborAmount)
 
 const sum = (amounts: readonly bigint[]) => amounts.reduce((total, amount) => total + amount, 0n)
 
-export const isReward = (from: string, to: string): boolean => isImplicit(from) && isActor(to, REWARD_ACTOR)
+export const isReward = (from: string, to: string): boolean => isImplicit(from) && isActor(to, ACTOR_ID.reward)
 
 /** What the block won, even if the miner's actor then refused it and it was burnt: the state does not tell those apart. */
 export function toReward({ message, frame }: InvocationResult): Reward {
   const author = rewardedMiner(message.params)
   if (!author) throw new FormatError('malformed block reward')
-  const payment = frame?.subcalls.find(({ method }) => method === APPLY_REWARDS)
+  const payment = frame?.subcalls.find(({ method }) => method === METHOD.miner.applyRewards)
 
   return { author, value: quantity(payment?.value ?? 0n) }
 }
@@ -57,7 +56,7 @@ export async function deriveRewards(
   const { tipset } = round
 
   async function minedAfter(at: Round) {
-    const actor = await actors.get(maskId(REWARD_ACTOR), at)
+    const actor = await actors.get(maskId(ACTOR_ID.reward), at)
     if (!actor) throw new FormatError('the state has no reward actor')
     return decodeCbor(TotalMined, await readObject(actor.head), "reward actor's state")
   }

@@ -1,6 +1,7 @@
 import { maskId, toEthereumAddress, unmaskId } from '../codec/address.ts'
 import { type Hex, quantity } from '../codec/bytes.ts'
 import type { ExecutionTrace, InvocationResult } from '../codec/execution-trace.ts'
+import { EXIT, isPrivateMethod, METHOD } from '../codec/fvm.ts'
 import type { Transaction } from '../codec/transaction.ts'
 import type { CallFrame } from './call-frame.ts'
 import {
@@ -10,7 +11,6 @@ import {
   asNativeCall,
   asNativeCreation,
   type Creation,
-  EVM,
   gasWithSubcalls,
   makesContract,
   selfDestructTransferOf,
@@ -36,10 +36,6 @@ interface Scope {
   /** The last contract whose code it fetched, which is what a delegate call runs. */
   codeOwner?: Hex | undefined
 }
-
-const EXIT = { noReceiver: 5, noFunds: 6, fatal: 10 }
-/** Contracts cannot call the methods below this, so such a send is the EVM's own business. */
-const FIRST_PUBLIC_METHOD = 1024n
 
 /** Of the actors with an Ethereum address of their own, only contracts make calls or have exit codes of their own. */
 const isContract = (address: Hex) => unmaskId(address) === undefined
@@ -145,17 +141,18 @@ export function translateTrace(
   function read(send: ExecutionTrace, scope: Scope): CallFrame | undefined {
     const creation = makesContract(send) ? asContractCreation(send) : asNativeCreation(send)
     if (creation) return toCreate(send, scope, creation)
-    const isPrivate = scope.isContract && send.method > 0n && send.method < FIRST_PUBLIC_METHOD
+    const isPrivate = scope.isContract && isPrivateMethod(send.method)
     if (!isPrivate || makesContract(send)) return toCall(send, scope)
-    if (send.method === EVM.getBytecode) scope.codeOwner = send.exitCode ? undefined : calleeOf(send)
-    return send.method === EVM.delegate ? toDelegateCall(send, scope) : undefined
+    if (send.method === METHOD.evm.getBytecode) scope.codeOwner = send.exitCode ? undefined : calleeOf(send)
+    return send.method === METHOD.evm.delegate ? toDelegateCall(send, scope) : undefined
   }
 
   function toFrame(send: ExecutionTrace, scope: Scope): CallFrame | undefined {
     const frame = read(send, scope)
-    if (!frame || (send.reached && send.exitCode !== EXIT.noFunds && send.exitCode !== EXIT.fatal)) return frame
+    if (!frame || (send.reached && send.exitCode !== EXIT.insufficientFunds && send.exitCode !== EXIT.fatal))
+      return frame
     // A contract is told that a call succeeded if there was no actor and none could be made.
-    const isIgnored = send.exitCode === EXIT.noReceiver || (send.exitCode === EXIT.fatal && send.readOnly)
+    const isIgnored = send.exitCode === EXIT.invalidReceiver || (send.exitCode === EXIT.fatal && send.readOnly)
     return { ...frame, isUnreached: true, exitCode: isIgnored && scope.isContract ? 0 : frame.exitCode }
   }
 

@@ -4,7 +4,8 @@ import { decodeFunctionData, keccak256, parseAbi } from 'viem'
 import { privateKeyToAccount } from 'viem/accounts'
 import { describe, expect, test } from 'vitest'
 import { fromHex, toHex } from '../../src/codec/bytes.ts'
-import { asBlsSigned, METHOD } from '../../src/codec/message.ts'
+import { METHOD } from '../../src/codec/fvm.ts'
+import { asBlsSigned } from '../../src/codec/message.ts'
 import {
   decodeMessage,
   decodeTransaction,
@@ -75,7 +76,7 @@ test('a native call is shown as handle_filecoin_method, with its method exact', 
   const abi = parseAbi(['function handle_filecoin_method(uint64,uint64,bytes)'])
   fc.assert(
     fc.property(message, (native) => {
-      fc.pre(native.method !== METHOD.invokeContract && native.method !== METHOD.createExternal)
+      fc.pre(native.method !== METHOD.evm.invokeContract && native.method !== METHOD.addressManager.createExternal)
       const { input, nonce } = describeMessage(asBlsSigned(native), { chainId })
       expect(decodeFunctionData({ abi, data: input }).args).toEqual([
         native.method,

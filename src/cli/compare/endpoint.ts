@@ -2,7 +2,7 @@ import { parseEndpoint } from '../../filecoin/endpoint.ts'
 import { type Answer, readAnswer } from '../../filecoin/upstream/reply.ts'
 import { createTransport } from '../../filecoin/upstream/transport.ts'
 import { TransportError } from '../../filecoin/upstream/transport-error.ts'
-import { sleep } from '../../support/async.ts'
+import { backoffMs, sleep } from '../../support/async.ts'
 import type { Runtime } from '../../support/runtime.ts'
 
 const TIMEOUT_MS = 120_000
@@ -32,7 +32,7 @@ export function openEndpoint(given: string, runtime: Runtime): EthereumEndpoint 
     } catch (error) {
       if (!(error instanceof TransportError)) throw error
       if (attempt === RETRIES || error.kind === 'timeout') return { error: { code: 0, message: error.message } }
-      await sleep(Math.min(error.details.retryAfterMs ?? BACKOFF_MS * 2 ** attempt, MAX_PAUSE_MS))
+      await sleep(Math.min(error.details.retryAfterMs ?? backoffMs(attempt, BACKOFF_MS, MAX_PAUSE_MS), MAX_PAUSE_MS))
       return ask(method, params, attempt + 1)
     }
   }

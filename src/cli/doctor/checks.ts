@@ -1,4 +1,6 @@
 import type { Tipset } from '../../codec/tipset.ts'
+import { epochsBehind } from '../../codec/tipset.ts'
+import { isBeyondLookback } from '../../filecoin/errors.ts'
 import type { Settings } from '../../settings/index.ts'
 import { type Finding, REMEDY } from './finding.ts'
 import type { Probes } from './probes.ts'
@@ -24,15 +26,14 @@ interface Check {
 }
 
 const DAY = 86_400
-const SYNCED_EPOCHS = 20
 
 const works = (detail?: string): CheckResult => ({ verdict: 'works', ...(detail && { detail }) })
 const limited = (detail: string, remedy: string): CheckResult => ({ verdict: 'limited', detail, remedy })
 const fails = (detail: string, remedy: string): CheckResult => ({ verdict: 'fails', detail, remedy })
 
 async function sync({ head, blockDelay }: Examination) {
-  const behind = Math.floor((Date.now() / 1000 - head.timestamp) / blockDelay)
-  return behind > SYNCED_EPOCHS ? limited(`its head is ${behind} epochs behind the clock`, REMEDY.sync) : works()
+  const behind = epochsBehind(head, blockDelay, Date.now())
+  return behind ? limited(`its head is ${behind} epochs behind the clock`, REMEDY.sync) : works()
 }
 
 async function logs({ probes, isThorough }: Examination) {
@@ -84,7 +85,7 @@ async function history({ probes, head, blockDelay, isForest }: Examination) {
     const error = await probes.history(depth)
     if (error && error.fault !== 'missing') throw error
     if (error) {
-      const isCapped = /lookback/.test(error.native?.message ?? '')
+      const isCapped = isBeyondLookback(error)
       const remedy = isCapped ? REMEDY.lookback : isForest ? REMEDY.forestPruning : REMEDY.pruning
       return limited(`it ends between ${reached} and ${depth} epochs back; older requests get an error`, remedy)
     }

@@ -1,7 +1,7 @@
+import { EXIT } from '../../codec/fvm.ts'
 import { LAST_KNOWN_VERSION, SINCE } from '../../codec/network-versions.ts'
 import { FallbackToNode } from '../fallback.ts'
 import { type Frame, halt, type Instruction, type Run, settle, spend } from '../frame.ts'
-import { EXIT } from '../outcome.ts'
 import { EVM_GAS } from '../prices.ts'
 import { opcodeOf, standard } from './library.ts'
 

@@ -1,9 +1,9 @@
 import { Common, Hardfork, Mainnet } from '@ethereumjs/common'
 import { getOpcodesForHF, paramsEVM } from '@ethereumjs/evm'
 import { type Hex, quantity } from '../../codec/bytes.ts'
+import { EXIT } from '../../codec/fvm.ts'
 import type { Account } from '../account.ts'
 import { charge, type Frame, halt, type Instruction, type Run, settle, spend } from '../frame.ts'
-import { EXIT } from '../outcome.ts'
 import { EVM_GAS, GAS_BOUND } from '../prices.ts'
 
 /** The fork that has every instruction of the FEVM's. */

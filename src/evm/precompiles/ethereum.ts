@@ -1,11 +1,12 @@
 import { EVMError, getActivePrecompiles, NobleBN254, type PrecompileInput } from '@ethereumjs/evm'
 import { bn254 } from '@noble/curves/bn254.js'
 import { fromBigInt, toBigInt } from '../../codec/bytes.ts'
+import { EXIT } from '../../codec/fvm.ts'
 import { span } from '../../support/collections.ts'
 import { BudgetExceeded } from '../fallback.ts'
 import { charge, spend } from '../frame.ts'
 import { common } from '../instructions/library.ts'
-import { EXIT, exited } from '../outcome.ts'
+import { exited } from '../outcome.ts'
 import { FAILED, type Precompile, wordAt } from './precompile.ts'
 
 /** A precompile cannot pause, so one that would take over about 20 ms is left to the node. */

@@ -1,23 +1,14 @@
-import {
-  ADDRESS_MANAGER_ID,
-  decodeAddress,
-  encodeAddress,
-  type FilecoinAddress,
-  maskId,
-  unmaskId,
-} from '../../codec/address.ts'
+import { decodeAddress, encodeAddress, type FilecoinAddress, maskId, unmaskId } from '../../codec/address.ts'
 import { EMPTY, fromBigInt, fromHex } from '../../codec/bytes.ts'
 import { CODEC } from '../../codec/cbor.ts'
 import { FormatError } from '../../codec/error.ts'
+import { ACTOR_ID, EXIT, isPrivateMethod } from '../../codec/fvm.ts'
 import { span } from '../../support/collections.ts'
 import { FallbackToNode } from '../fallback.ts'
 import { spend } from '../frame.ts'
-import { EXIT, exited } from '../outcome.ts'
+import { exited } from '../outcome.ts'
 import { GAS_BOUND } from '../prices.ts'
 import { FAILED, type Precompile, wordAt } from './precompile.ts'
-
-/** Contracts may not call the methods from 1 to this one, and take none of them as a call. */
-export const LAST_RESERVED_METHOD = 1023n
 
 function readAddress(input: Uint8Array): FilecoinAddress {
   try {
@@ -42,7 +33,7 @@ export const lookUpAddress: Precompile = async (frame, { input }) => {
   spend(frame, GAS_BOUND.lookUp)
   const { kind, address } = await frame.execution.state.load(maskId(id))
   if (kind === 'absent' || unmaskId(address) !== undefined) return exited(EXIT.ok)
-  return exited(EXIT.ok, encodeAddress({ protocol: 4, namespace: ADDRESS_MANAGER_ID, payload: fromHex(address) }))
+  return exited(EXIT.ok, encodeAddress({ protocol: 4, namespace: ACTOR_ID.addressManager, payload: fromHex(address) }))
 }
 
 /** Whether the precompile is sure to refuse: a reserved method, unknown flags, or parameters in no codec that it takes. */
@@ -54,7 +45,7 @@ function isRefused(input: Uint8Array, byId: boolean): boolean {
   // It allocates these before it checks anything, and could run out of memory.
   if (lengthAt(paramsAt) > input.length || (!byId && lengthAt(addressAt) > input.length)) return false
   const hasCodec = Number(codec) === CODEC.cbor || (!codec && !lengthAt(paramsAt))
-  return (method > 0n && method <= LAST_RESERVED_METHOD) || flags > 1n || !hasCodec
+  return isPrivateMethod(method) || flags > 1n || !hasCodec
 }
 
 export const callActor =

@@ -1,9 +1,10 @@
 import { setLengthRight } from '@ethereumjs/util'
 import { toBigInt } from '../../codec/bytes.ts'
+import { EXIT } from '../../codec/fvm.ts'
 import type { SubcallRequest } from '../call.ts'
 import { FallbackToNode } from '../fallback.ts'
 import type { Frame } from '../frame.ts'
-import { EXIT, exited, type Outcome } from '../outcome.ts'
+import { exited, type Outcome } from '../outcome.ts'
 
 /** It runs in its caller's frame, and on its gas. */
 export type Precompile = (frame: Frame, request: SubcallRequest) => Promise<Outcome>

@@ -1,6 +1,6 @@
 import { type Hex, word } from '../../codec/bytes.ts'
 import { blockHash } from '../../codec/dialect.ts'
-import { max, min } from '../../codec/gas.ts'
+import { effectiveTip } from '../../codec/gas.ts'
 import { keccakHex } from '../../codec/hash.ts'
 import type { Round } from '../../codec/tipset.ts'
 import type { Hooks } from '../hooks.ts'
@@ -36,7 +36,7 @@ async function simulateCall(
   const sender = await state.account(call.from)
   if (validation) validate(call, sender, block.baseFee)
   checkFunds(sender, call.value)
-  const premium = max(0n, min(tipOf(call), feeCapOf(call) - block.baseFee))
+  const premium = effectiveTip({ gasPremium: tipOf(call), gasFeeCap: feeCapOf(call) }, block.baseFee)
   const { exitCode, output, gasUsed, logs } = await session.run(
     { ...call, premium },
     traceTransfers ? loggingTransfers(state) : {},

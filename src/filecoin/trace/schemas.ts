@@ -1,7 +1,7 @@
 import { z } from 'zod'
 import { CODEC } from '../../codec/cbor.ts'
 import { type Charges, type ExecutionTrace, type InvocationResult, NO_CHARGES } from '../../codec/execution-trace.ts'
-import { FIRST_ACTOR_EXIT } from '../../traces/call-frame.ts'
+import { FIRST_ACTOR_EXIT } from '../../codec/fvm.ts'
 import { Bytes, Integer, Link, WireActor, WireMessage, WireReceipt } from '../schemas.ts'
 import type { ArrayReducer } from './json-stream.ts'
 

@@ -1,32 +1,30 @@
 import { equals } from 'multiformats/bytes'
 import { z } from 'zod'
-import { ADDRESS_MANAGER_ID, maskId, toEthereumAddress } from '../../codec/address.ts'
+import { maskId, toEthereumAddress } from '../../codec/address.ts'
 import { EMPTY, fromHex, type Hex, toBigInt } from '../../codec/bytes.ts'
 import { CborBytes, tryCbor, unwrapPayload } from '../../codec/cbor.ts'
 import type { Cid } from '../../codec/cid.ts'
-import { type ExecutionTrace, isActor } from '../../codec/execution-trace.ts'
-import { BLOCK_GAS_LIMIT, METHOD } from '../../codec/message.ts'
+import type { ExecutionTrace } from '../../codec/execution-trace.ts'
+import { EXIT, METHOD } from '../../codec/fvm.ts'
+import { BLOCK_GAS_LIMIT } from '../../codec/message.ts'
 import { encodeNativeInput, encodeNativeOutput } from '../../codec/native-call.ts'
 import { type Account, NATIVE_CODE } from '../../evm/account.ts'
 import { call, childOf, transfer } from '../../evm/call.ts'
 import { create } from '../../evm/create.ts'
 import { FallbackToNode } from '../../evm/fallback.ts'
 import type { Frame, TraceCursor } from '../../evm/frame.ts'
-import { EXIT, exited, type Outcome } from '../../evm/outcome.ts'
-import { LAST_RESERVED_METHOD } from '../../evm/precompiles/filecoin.ts'
+import { exited, type Outcome } from '../../evm/outcome.ts'
 import type { JournaledState } from '../../evm/state.ts'
+import { constructorOf, makesContract } from '../decode.ts'
 
 /** A frame of the FVM's trace, with the actor that it reached as the EVM knows it. */
-export interface TracedCall extends Omit<ExecutionTrace, 'subcalls'> {
+export interface TracedCall extends ExecutionTrace {
   callee: { name: Hex; kind: Account['kind'] } | undefined
-  calls: TracedCall[]
+  subcalls: TracedCall[]
 }
 
-const CONTRACT_METHOD = { resurrect: 2n, getBytecode: 3n, getBytecodeHash: 4n }
-const CREATE_METHODS = [2n, 3n, METHOD.createExternal]
-
 const isCodeQuery = ({ callee, method }: TracedCall) =>
-  callee?.kind === 'contract' && (method === CONTRACT_METHOD.getBytecode || method === CONTRACT_METHOD.getBytecodeHash)
+  callee?.kind === 'contract' && (method === METHOD.evm.getBytecode || method === METHOD.evm.getBytecodeHash)
 
 /** Leaves out the questions behind EXTCODESIZE and its kin, which are no calls to the EVM. */
 export async function toTracedCall(
@@ -37,26 +35,18 @@ export async function toTracedCall(
   if (reached && !actor) throw new FallbackToNode('was traced by a node too old to name the actors that it reached')
   const calls = await Promise.all(subcalls.map((call) => toTracedCall(call, kindOf)))
   const callee = actor && { name: maskId(actor.id), kind: await kindOf(actor.code) }
-  return { ...frame, callee, calls: calls.filter((call) => !isCodeQuery(call)) }
-}
-
-export const isTracedCreate = ({ to, method }: TracedCall): boolean =>
-  isActor(to, ADDRESS_MANAGER_ID) && CREATE_METHODS.includes(method)
-
-/** Under a create: the address manager calls a destroyed contract itself, and has the init actor call a new one. */
-export function constructorOf({ calls }: TracedCall): TracedCall | undefined {
-  const constructs = ({ callee, method }: TracedCall) =>
-    callee?.kind === 'contract' && method <= CONTRACT_METHOD.resurrect
-  return [...calls, ...calls.flatMap((call) => call.calls)].find(constructs)
+  return { ...frame, callee, subcalls: calls.filter((call) => !isCodeQuery(call)) }
 }
 
 /** Whether a contract takes this frame as a call: Ethereum's own, or a native one for `handle_filecoin_method`. */
-export const isContractCall = ({ callee, method, params, paramsCodec }: TracedCall): boolean =>
+const isContractCall = ({ callee, method, params, paramsCodec }: TracedCall): boolean =>
   callee?.kind === 'contract' &&
-  (method === METHOD.invokeContract ? unwrapPayload(params, paramsCodec) !== undefined : method > LAST_RESERVED_METHOD)
+  (method === METHOD.evm.invokeContract
+    ? unwrapPayload(params, paramsCodec) !== undefined
+    : method >= METHOD.firstPublic)
 
 export const reachesContract = (traced: TracedCall): boolean =>
-  traced.callee?.kind === 'contract' || traced.calls.some(reachesContract)
+  traced.callee?.kind === 'contract' || traced.subcalls.some(reachesContract)
 
 const ConstructorParams = z.tuple([CborBytes, CborBytes])
 
@@ -74,7 +64,7 @@ export async function loadCallee(state: JournaledState, { name, kind }: NonNulla
 
 /** A cursor over `traced`, whose subcalls are those of `body`: the same frame, or the constructor under a create. */
 function cursorOver(traced: TracedCall, body: TracedCall | undefined): TraceCursor {
-  const calls = body?.calls ?? []
+  const calls = body?.subcalls ?? []
   let made = 0
 
   function upcoming(): TracedCall {
@@ -87,12 +77,13 @@ function cursorOver(traced: TracedCall, body: TracedCall | undefined): TraceCurs
     next() {
       const next = upcoming()
       made++
-      return cursorOver(next, isTracedCreate(next) ? constructorOf(next) : next)
+      return cursorOver(next, makesContract(next) ? constructorOf(next) : next)
     },
 
     outOfGasResult({ execution }) {
       // The address manager and the init actor pass a constructor's lack of gas on under other codes.
-      const isOutOfGas = traced.exitCode === EXIT.outOfGas || (isTracedCreate(traced) && traced.calls.some(ranOutOfGas))
+      const isOutOfGas =
+        traced.exitCode === EXIT.outOfGas || (makesContract(traced) && traced.subcalls.some(ranOutOfGas))
       if (!isOutOfGas) return undefined
       if (reachesContract(traced)) execution.complete = false
       return exited(traced.exitCode)
@@ -101,18 +92,18 @@ function cursorOver(traced: TracedCall, body: TracedCall | undefined): TraceCurs
     check(outcome) {
       const recorded = outcomeOf(traced)
       // A contract answers a native method with an exit code inside its output.
-      if (isContractCall(traced) && traced.method !== METHOD.invokeContract) {
+      if (isContractCall(traced) && traced.method !== METHOD.evm.invokeContract) {
         if (outcome.exitCode && !recorded.exitCode) throw diverged()
         return exited(recorded.exitCode, outcome.output)
       }
-      const isDeployed = isTracedCreate(traced) && !traced.exitCode
+      const isDeployed = makesContract(traced) && !traced.exitCode
       if (!outcome.exitCode !== !recorded.exitCode || !(isDeployed || equals(outcome.output, recorded.output)))
         throw diverged()
       return outcome
     },
 
     async play(frame) {
-      if (traced.exitCode && traced.calls.some(reachesContract)) frame.execution.complete = false
+      if (traced.exitCode && traced.subcalls.some(reachesContract)) frame.execution.complete = false
       if (traced.exitCode) return outcomeOf(traced)
       if (traced.value && transfer(frame, frame.caller, frame.address, traced.value).exitCode) throw diverged()
       while (made < calls.length) await follow({ ...frame, trace }, upcoming())
@@ -134,13 +125,13 @@ function cursorOver(traced: TracedCall, body: TracedCall | undefined): TraceCurs
 
 /** Running out in one of the actors that carry a create, not in a call that the constructor makes. */
 const ranOutOfGas = (traced: TracedCall): boolean =>
-  traced.exitCode === EXIT.outOfGas || (traced.callee?.kind !== 'contract' && traced.calls.some(ranOutOfGas))
+  traced.exitCode === EXIT.outOfGas || (traced.callee?.kind !== 'contract' && traced.subcalls.some(ranOutOfGas))
 
 /** Makes `parent`'s next call, which no instruction asked for: contracts run here, other actors do as traced. */
 async function follow(parent: Frame, traced: TracedCall): Promise<Outcome> {
   const { state } = parent.execution
   const { callee, method, value, params, paramsCodec, readOnly } = traced
-  const constructing = isTracedCreate(traced) ? constructorOf(traced) : undefined
+  const constructing = makesContract(traced) ? constructorOf(traced) : undefined
   const created = constructing?.actor?.delegatedAddress && toEthereumAddress(constructing.actor.delegatedAddress)
   if (constructing && created) {
     const [, input = EMPTY] = tryCbor(ConstructorParams, constructing.params) ?? []
@@ -148,7 +139,7 @@ async function follow(parent: Frame, traced: TracedCall): Promise<Outcome> {
   }
   if (callee && isContractCall(traced)) {
     const input =
-      method === METHOD.invokeContract
+      method === METHOD.evm.invokeContract
         ? unwrapPayload(params, paramsCodec)
         : fromHex(encodeNativeInput(method, paramsCodec, params))
     return call(parent, {
@@ -171,6 +162,6 @@ async function follow(parent: Frame, traced: TracedCall): Promise<Outcome> {
 /** Runs a message's first frame under its sender. */
 export const followMessage = (sender: Frame, traced: TracedCall): Promise<Outcome> =>
   follow(
-    { ...sender, limit: Number.POSITIVE_INFINITY, trace: cursorOver(traced, { ...traced, calls: [traced] }) },
+    { ...sender, limit: Number.POSITIVE_INFINITY, trace: cursorOver(traced, { ...traced, subcalls: [traced] }) },
     traced,
   )

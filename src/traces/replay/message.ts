@@ -1,7 +1,8 @@
 import { maskId } from '../../codec/address.ts'
 import { fromHex, type Hex } from '../../codec/bytes.ts'
 import type { InvocationResult } from '../../codec/execution-trace.ts'
-import { gasCharges, max, min } from '../../codec/gas.ts'
+import { ACTOR_ID, METHOD } from '../../codec/fvm.ts'
+import { effectiveTip, gasCharges } from '../../codec/gas.ts'
 import type { Transaction } from '../../codec/transaction.ts'
 import { FallbackToNode } from '../../evm/fallback.ts'
 import type { Frame } from '../../evm/frame.ts'
@@ -11,9 +12,9 @@ import { begin, type Executed, type ExecutionOptions, finish } from '../../evm/s
 import type { EmittedLog, JournaledState } from '../../evm/state.ts'
 import { diverged, followMessage, loadCallee, reachesContract, type TracedCall } from './cursor.ts'
 
-const SYSTEM_ACTOR = maskId(0)
-const REWARD_ACTOR = maskId(2)
-const BURNT_FUNDS_ACTOR = maskId(99)
+const SYSTEM_ACTOR = maskId(ACTOR_ID.system)
+const REWARD_ACTOR = maskId(ACTOR_ID.reward)
+const BURNT_FUNDS_ACTOR = maskId(ACTOR_ID.burntFunds)
 export const FEE_TAKERS = [REWARD_ACTOR, BURNT_FUNDS_ACTOR]
 
 const AFTER_UNKNOWN =
@@ -32,18 +33,21 @@ type ReplayContext = Pick<ExecutionOptions, 'state' | 'block' | 'budget'>
 
 /** Moves the value that a frame moved. Of a contract that it called, only the balance is known afterwards. */
 async function applyFromTrace(state: JournaledState, payer: Hex, traced: TracedCall): Promise<void> {
-  const { exitCode, readOnly, callee, value, method, calls } = traced
+  const { exitCode, readOnly, callee, value, method, subcalls } = traced
   if (exitCode || readOnly || !callee) return
   const address = await loadCallee(state, callee)
   if (value) state.credit((await state.load(payer)).address, -value)
   if (value) state.credit(address, value)
   if (callee.kind === 'contract' && method) state.update(address, { unknownBecause: AFTER_UNKNOWN })
-  for (const call of calls.filter(mattersToContracts)) await applyFromTrace(state, address, call)
+  for (const call of subcalls.filter(mattersToContracts)) await applyFromTrace(state, address, call)
 }
 
 /** Cron makes thousands of calls that move nothing. */
 const mattersToContracts = (traced: TracedCall): boolean =>
-  Boolean(traced.value) || traced.method <= 1n || reachesContract(traced) || traced.calls.some(mattersToContracts)
+  Boolean(traced.value) ||
+  traced.method <= METHOD.construct ||
+  reachesContract(traced) ||
+  traced.subcalls.some(mattersToContracts)
 
 /** A reward or cron. */
 export async function applyImplicit({ state, budget }: ReplayContext, traced: TracedCall): Promise<void> {
@@ -69,7 +73,7 @@ async function paying(
   if (!receipt.gasUsed)
     return { ...exited(receipt.exitCode), gasUsed: 0n, gasUpperBound: 0, complete: true, ...state.commit() }
 
-  const gasPrice = block.baseFee + max(0n, min(message.gasPremium, message.gasFeeCap - block.baseFee))
+  const gasPrice = block.baseFee + effectiveTip(message, block.baseFee)
   const options = { ...context, hooks, gasPrice, movedPrecompiles: new Map() }
   const sender = await begin(options, { from, to: to ?? undefined, value: message.value, input: fromHex(input) })
   const deposit = message.gasFeeCap * message.gasLimit

@@ -1,8 +1,8 @@
 import { type Hex, toHex } from '../../codec/bytes.ts'
 import type { Dialect } from '../../codec/dialect.ts'
+import { EXIT } from '../../codec/fvm.ts'
 import type { Executed } from '../../evm/session.ts'
 import { CODE, RpcError } from '../../support/errors.ts'
-import { REVERTED } from '../call-frame.ts'
 import { FLAT_FORMATS, type FlatOptions, type FlatTrace, flatten, gethFormat } from '../flat.ts'
 import type { Traceable } from '../traceable.ts'
 import { callTrace, selectorCounts } from './calls.ts'
@@ -40,7 +40,7 @@ const opcodeLog: Tracer = async (traceable, options, sizeLimit) => {
     return recorder.hooks
   })
   const { gasUsed, exitCode, output } = whole(executed)
-  const returnValue = !exitCode || exitCode === REVERTED ? toHex(output) : '0x'
+  const returnValue = !exitCode || exitCode === EXIT.reverted ? toHex(output) : '0x'
   return { gas: Number(gasUsed), failed: exitCode !== 0, returnValue, structLogs: logs() }
 }
 
