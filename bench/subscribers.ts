@@ -9,8 +9,8 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 import { WebSocket } from 'ws'
-import { startReplayNode } from '../src/cli/demo/index.ts'
 import { chunks, span } from '../src/support/collections.ts'
+import { startReplayNode } from '../test/support/replay-node.ts'
 import { bodyOf, call, markdownTable, median } from './client.ts'
 
 /** The recorded epochs from here on include the tipset of 200 transactions. */

@@ -1,7 +1,7 @@
-import { startReplayNode } from '../../src/cli/demo/index.ts'
 import { quantity } from '../../src/codec/bytes.ts'
 import { span } from '../../src/support/collections.ts'
 import { exchanges, scenario } from '../../test/support/recording.ts'
+import { startReplayNode } from '../../test/support/replay-node.ts'
 import { call, markdownTable, median } from '../client.ts'
 import { EMPTY_WORKER, startMeasured, WITHOUT_STORES } from './process.ts'
 

@@ -18,17 +18,17 @@ Try: curl ${url}${key} -d '{"jsonrpc":"2.0","id":1,"method":"eth_getBlockByNumbe
 `
 }
 
-async function startDemoNode({ upstream, network }: Settings) {
+async function startDemo({ upstream, network }: Settings) {
   if (upstream.length || network)
     throw new Error('--demo serves a recording, and takes neither --upstream nor --network')
-  const { startReplayNode } = await import('./demo/index.ts')
-  return startReplayNode()
+  const { startDemoNode } = await import('./demo/index.ts')
+  return startDemoNode()
 }
 
 async function serveUntilStopped(given: Settings) {
   const log = createLogger(given)
   const stopped = stopSignal()
-  const demoNode = given.demo ? await startDemoNode(given) : undefined
+  const demoNode = given.demo ? await startDemo(given) : undefined
   const settings = demoNode ? { ...given, upstream: [demoNode.url] } : given
   const server = await (settings.processes > 1 ? startCluster(settings, log) : startServer(settings, { log }))
   console.log(banner(server.url, settings))

@@ -1,12 +1,12 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { differences } from '../../src/cli/compare/differences.ts'
-import { startReplayNode } from '../../src/cli/demo/index.ts'
 import { logCheckup } from '../../src/cli/doctor/index.ts'
 import { run } from '../../src/cli/index.ts'
 import { resolveSettings } from '../../src/settings/resolve.ts'
 import { useGateway } from '../support/gateway.ts'
 import { exchanges, lotus, scenario } from '../support/recording.ts'
 import { describeWithRedis, useRedis } from '../support/redis.ts'
+import { startReplayNode } from '../support/replay-node.ts'
 import { answerAll, type Fault } from './faults.ts'
 import { useProxy } from './proxy.ts'
 

@@ -1,11 +1,11 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { describe, expect, onTestFinished, test } from 'vitest'
-import { startReplayNode } from '../../src/cli/demo/index.ts'
 import { helpText, run } from '../../src/cli/index.ts'
 import { flagOf, SETTING_NAMES } from '../../src/settings/index.ts'
 import { clientOf } from '../support/gateway.ts'
 import { scenario } from '../support/recording.ts'
+import { startReplayNode } from '../support/replay-node.ts'
 
 function launch(args, variables = {}) {
   const env = { PATH: process.env.PATH, ...variables }

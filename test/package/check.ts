@@ -9,7 +9,7 @@ import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import type { Readable } from 'node:stream'
 import { fileURLToPath, pathToFileURL } from 'node:url'
-import { startReplayNode } from '../../src/cli/demo/index.ts'
+import { startReplayNode } from '../support/replay-node.ts'
 
 const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url))
 const NEEDED =

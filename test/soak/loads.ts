@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util'
-import { startReplayNode } from '../../src/cli/demo/index.ts'
 import { quantity } from '../../src/codec/bytes.ts'
 import { groupOf, rightAnswer } from '../support/questions/judge.ts'
 import { difference } from '../support/questions/pattern.ts'
 import { exchanges, type Json, type RpcResponse, scenario } from '../support/recording.ts'
+import { startReplayNode } from '../support/replay-node.ts'
 import { CONTRACTS, createSyntheticChain } from '../support/synthetic-chain.ts'
 import { createSyntheticNode } from '../support/synthetic-node.ts'
 

@@ -1,8 +1,8 @@
 import { onTestFinished } from 'vitest'
-import { startReplayNode } from '../../src/cli/demo/index.ts'
 import { startServer } from '../../src/node/server.ts'
 import type { SettingsInput } from '../../src/settings/index.ts'
 import type { Json } from './recording.ts'
+import { startReplayNode } from './replay-node.ts'
 
 /** `ask` gives the whole response. `call` gives its result, and throws its error. */
 export function clientOf(url: string, headers = {}) {

@@ -1,9 +1,9 @@
 import { request } from 'node:http'
 import { describe, expect, test } from 'vitest'
-import type { ReplayOptions } from '../../src/cli/demo/index.ts'
 import { word } from '../../src/codec/bytes.ts'
 import { span } from '../../src/support/collections.ts'
 import { type Json, lotus, scenario } from '../support/recording.ts'
+import type { ReplayOptions } from '../support/replay-node.ts'
 import { useSyntheticNode } from './support/synthetic.ts'
 import { useWorker, useWorkerOn } from './support/worker.ts'
 

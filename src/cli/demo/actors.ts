@@ -7,7 +7,6 @@ import {
   type LotusKey,
   type LotusMessage,
   type Methods,
-  notRecorded,
   result,
   stringify,
 } from './wire.ts'
@@ -36,23 +35,10 @@ export function createRecordedActors(recording: Recording, tipsets: Tipsets) {
     throw new LotusError(`${lookup}actor not found`)
   }
 
-  const otherAddress = (method: string) => (address: string, key: LotusKey) => {
-    get(address, key)
-    return recording.answer(method, idOf(address), null) ?? notRecorded(method)
-  }
-
   const methods: Methods = {
-    StateAccountKey: otherAddress('StateAccountKey'),
-    StateLookupRobustAddress: otherAddress('StateLookupRobustAddress'),
     StateGetActor: (address: string, key: LotusKey) => result(get(address, key)),
-    StateReadState(address: string, key: LotusKey) {
-      get(address, key)
-      const state = recording.answer('StateReadState', idOf(address), tipsets.at(key).Cids)
-      return state ?? notRecorded('the state of an actor that is no contract')
-    },
     StateLookupID: (address: string, key: LotusKey) =>
       isId(address) || find(address, key) ? result(idOf(address)) : errorAnswer('actor not found', 11),
-    WalletBalance: (address: string) => result(find(address, null)?.Balance ?? '0'),
   }
 
   /** What a message does, whatever its nonce, its gas and the spelling of its recipient. */

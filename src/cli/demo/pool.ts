@@ -9,7 +9,6 @@ import {
   type LotusTipset,
   type Methods,
   notRecorded,
-  type Profile,
   result,
   stringify,
 } from './wire.ts'
@@ -17,7 +16,7 @@ import {
 export type Pool = ReturnType<typeof createPool>
 
 /** A message pool that knows the recorded signatures, and takes or refuses each as Lotus did. */
-export function createPool(recording: Recording, tipsets: Tipsets, actors: RecordedActors, profile: Profile) {
+export function createPool(recording: Recording, tipsets: Tipsets, actors: RecordedActors) {
   const leftOver = recording.value<LotusSignedMessage[]>('MpoolPending', null) ?? []
   const mined = recording.values<{ SecpkMessages: LotusSignedMessage[] }>('ChainGetBlockMessages')
   const accepted = new Map(
@@ -48,7 +47,6 @@ export function createPool(recording: Recording, tipsets: Tipsets, actors: Recor
   }
 
   function push({ Message, Signature }: LotusSignedMessage) {
-    if (profile === 'stock') return errorAnswer("missing permission to invoke 'MpoolPush' (need 'write')")
     const [message, refusal] = [accepted.get(Signature.Data), refused.get(Signature.Data)]
     const known = message ?? refusal?.params[0]
     if (!known) return notRecorded('this signature')

@@ -2,17 +2,7 @@ import type { RecordedActors } from './actors.ts'
 import type { Pool } from './pool.ts'
 import type { Recording } from './recording.ts'
 import type { Tipsets } from './tipsets.ts'
-import {
-  errorAnswer,
-  type ListedMessage,
-  type LotusCid,
-  type LotusKey,
-  type Methods,
-  type Profile,
-  result,
-} from './wire.ts'
-
-const LOTUS_GATEWAY_SEARCH_EPOCHS = 20
+import { errorAnswer, type ListedMessage, type LotusCid, type LotusKey, type Methods, result } from './wire.ts'
 
 type LotusEvent = { emitter: string; entries: { Key: string; Codec: number; Value: string }[] }
 
@@ -24,10 +14,10 @@ type EventFilter = {
   fields?: Record<string, { codec: number; value: string }[]> | null
 }
 
-type SearchSources = { recording: Recording; tipsets: Tipsets; actors: RecordedActors; pool: Pool; profile: Profile }
+type SearchSources = { recording: Recording; tipsets: Tipsets; actors: RecordedActors; pool: Pool }
 
 /** The methods that look through the chain below the present head, for a message or for events. */
-export function searchMethods({ recording, tipsets, actors, pool, profile }: SearchSources): Methods {
+export function searchMethods({ recording, tipsets, actors, pool }: SearchSources): Methods {
   const isKnown = (cid: LotusCid) =>
     recording.answer('ChainGetMessage', cid) ||
     recording.answer('ChainReadObj', cid) ||
@@ -46,10 +36,7 @@ export function searchMethods({ recording, tipsets, actors, pool, profile }: Sea
     StateSearchMsg(from: LotusKey, cid: LotusCid, limit: number) {
       if (!isKnown(cid)) return errorAnswer(`failed to load message: ipld: could not find ${cid['/']}`)
       const start = tipsets.at(from)
-      const epochs = Math.min(
-        limit < 0 ? Infinity : limit,
-        profile === 'gateway' ? LOTUS_GATEWAY_SEARCH_EPOCHS : Infinity,
-      )
+      const epochs = limit < 0 ? Infinity : limit
       for (const { Cids, Height } of tipsets
         .ancestry(start)
         .filter((t) => t === start || t.Height > start.Height - epochs)) {
@@ -61,7 +48,6 @@ export function searchMethods({ recording, tipsets, actors, pool, profile }: Sea
       return result(null)
     },
     GetActorEventsRaw(filter: EventFilter) {
-      if (profile === 'stock') return errorAnswer('module disabled, enable with Events.EnableActorEventsAPI')
       const head = tipsets.head()
       const { tipsetKey, fromHeight = head.Height, toHeight = head.Height } = filter
       const executed = tipsets.ancestry(head).slice(1).reverse()

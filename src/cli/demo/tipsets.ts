@@ -1,6 +1,5 @@
 import type { Recording } from './recording.ts'
 import {
-  errorAnswer,
   type HeadChange,
   type LotusCid,
   LotusError,
@@ -12,17 +11,19 @@ import {
 
 export type Tipsets = ReturnType<typeof createTipsets>
 
+const FINALITY = 900
+
 export const nameOf = (key: LotusCid[]) => key.map((cid) => cid['/']).join()
 
-/** The recorded tree of tipsets, and a head that moves over it. */
-export function createTipsets(recording: Recording, finality: number) {
+/** The recorded tree of tipsets, with its head at the last one unless `movedHead` gives another. */
+export function createTipsets(recording: Recording, movedHead?: () => LotusTipset | undefined) {
   const byName = new Map(recording.values<LotusTipset>('ChainGetTipSet').map((tipset) => [nameOf(tipset.Cids), tipset]))
   const last = byName.get(nameOf(recording.value<LotusTipset>('ChainHead')?.Cids ?? []))
   if (!last) throw new Error('the recording has no head')
-  let head = last
+  const head = () => movedHead?.() ?? last
 
   function at(key: LotusKey) {
-    if (!key?.length) return head
+    if (!key?.length) return head()
     const tipset = byName.get(nameOf(key))
     if (tipset) return tipset
     throw new LotusError(`get block ${key[0]?.['/']}: ipld: could not find ${key[0]?.['/']}`)
@@ -51,35 +52,14 @@ export function createTipsets(recording: Recording, finality: number) {
   const byHeight = (height: number, key: LotusKey) => result(reaching(height, key).find((t) => t.Height <= height))
 
   const methods: Methods = {
-    ChainHead: () => result(head),
+    ChainHead: () => result(head()),
     ChainGetTipSet: (key: LotusKey) => result(at(key)),
     ChainGetTipSetByHeight: byHeight,
     ChainGetTipSetAfterHeight: (height: number, key: LotusKey) =>
       result(reaching(height, key).findLast((tipset) => tipset.Height >= height)),
-    ChainGetFinalizedTipSet: () => byHeight(head.Height - finality, null),
+    ChainGetFinalizedTipSet: () => byHeight(head().Height - FINALITY, null),
     ChainGetPath: (from: LotusKey, to: LotusKey) => result(path(at(from), at(to))),
-    ChainGetBlock(cid: LotusCid) {
-      for (const { Cids, Blocks } of byName.values()) {
-        const header = Blocks[Cids.findIndex((own) => own['/'] === cid['/'])]
-        if (header) return result(header)
-      }
-      return errorAnswer(`ipld: could not find ${cid['/']}`)
-    },
   }
 
-  return {
-    methods,
-    last,
-    at,
-    ancestry,
-    head: () => head,
-    /** Moves the head to a tipset key, or to a height of the final chain. Returns the changes as ChainNotify lists them. */
-    setHead(target: number | LotusCid[]) {
-      const old = head
-      const next = Array.isArray(target) ? at(target) : ancestry(last).find((tipset) => tipset.Height <= target)
-      if (!next) throw new LotusError(`height ${target} is negative`)
-      head = next
-      return path(old, head)
-    },
-  }
+  return { methods, last, at, ancestry, path, head }
 }

@@ -31,9 +31,6 @@ export type LotusActor = { Nonce: number; Balance: string }
 
 export type Computation = { Root: LotusCid; Trace: { MsgCid: LotusCid }[] }
 
-/** `full` stores events, `gateway` is that behind lotus-gateway, and `stock` is Lotus as installed, without a token. */
-export type Profile = 'full' | 'gateway' | 'stock'
-
 /** The tail of a JSON-RPC response as text, `"result":…` or `"error":…`, so that recorded bytes go out unparsed. */
 export type RecordedAnswer = string
 

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs'
 import { expect, onTestFinished } from 'vitest'
-import { type ReplayOptions, startReplayNode } from '../../../src/cli/demo/index.ts'
 import type { SettingsInput } from '../../../src/settings/index.ts'
 import { clientOf } from '../../support/gateway.ts'
+import { type ReplayOptions, startReplayNode } from '../../support/replay-node.ts'
 import { startWorkerd, type WorkerdOptions } from './workerd.ts'
 
 const PROBE = readFileSync(new URL('probe.js', import.meta.url), 'utf8')
