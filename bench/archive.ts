@@ -5,8 +5,7 @@ import type { Hex } from '../src/codec/bytes.ts'
 import { createRedisIndex } from '../src/index/redis/index.ts'
 import { connectRedis } from '../src/store/redis/connection.ts'
 import { createRedisStorage } from '../src/store/redis/index.ts'
-import { span } from '../src/support/collections.ts'
-import { defaultRuntime } from '../src/support/runtime.ts'
+import { defaultRuntime, span } from '../src/support/index.ts'
 
 const [url = '', total = '1000000'] = process.argv.slice(2)
 const PER_TIPSET = 100

@@ -9,7 +9,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 import { WebSocket } from 'ws'
-import { chunks, span } from '../src/support/collections.ts'
+import { chunks, span } from '../src/support/index.ts'
 import { startReplayNode } from '../test/support/replay-node.ts'
 import { bodyOf, call, markdownTable, median } from './client.ts'
 

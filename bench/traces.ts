@@ -3,7 +3,7 @@
 import { setTimeout } from 'node:timers/promises'
 import { readComputation } from '../src/filecoin/trace/reader.ts'
 import { toInvocationResult } from '../src/filecoin/trace/schemas.ts'
-import { span } from '../src/support/collections.ts'
+import { span } from '../src/support/index.ts'
 import { scenario } from '../test/support/recording.ts'
 import { bytesOf, computation } from '../test/traces/support.ts'
 import { markdownTable, median } from './client.ts'

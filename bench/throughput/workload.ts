@@ -1,6 +1,6 @@
 import { toEventSelector } from 'viem'
 import { quantity } from '../../src/codec/bytes.ts'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 import { call } from '../client.ts'
 
 const TRANSFER = toEventSelector('Transfer(address,address,uint256)')

@@ -1,5 +1,5 @@
 import { quantity } from '../../src/codec/bytes.ts'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 import { exchanges, scenario } from '../../test/support/recording.ts'
 import { startReplayNode } from '../../test/support/replay-node.ts'
 import { call, markdownTable, median } from '../client.ts'

@@ -6,7 +6,7 @@ import type { Settings } from '../settings/index.ts'
 import type { Cache } from '../store/cache.ts'
 import { bytesFormat } from '../store/format.ts'
 import { FORMAT_VERSION, type Storage } from '../store/index.ts'
-import type { Runtime } from '../support/runtime.ts'
+import type { Runtime } from '../support/index.ts'
 
 /** What never changes on a chain. */
 export interface Network {

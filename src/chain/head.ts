@@ -1,7 +1,5 @@
 import type { HeadWatch } from '../filecoin/index.ts'
-import { coalesce, sleep } from '../support/async.ts'
-import { messageOf } from '../support/errors.ts'
-import { ignore } from '../support/runtime.ts'
+import { coalesce, ignore, messageOf, sleep } from '../support/index.ts'
 import type { ChainContext } from './context.ts'
 import { createViews, type View } from './view.ts'
 

@@ -1,4 +1,7 @@
-import { ignore } from '../support/runtime.ts'
+// Ethereum's view of the chain: the head, blocks, state, logs and the mempool.
+// May use: filecoin and store, and the folders below them.
+
+import { ignore } from '../support/index.ts'
 import { createActors } from './actors.ts'
 import { createBlocks } from './blocks.ts'
 import { type ChainContext, createObjectReader } from './context.ts'

@@ -1,13 +1,11 @@
 import { toFilecoinAddress } from '../codec/address.ts'
 import { fromHex, quantity, toBase64 } from '../codec/bytes.ts'
 import { CODEC } from '../codec/cbor.ts'
-import type { Dialect } from '../codec/dialect.ts'
-import { blockHash } from '../codec/dialect.ts'
+import { blockHash, type Dialect } from '../codec/dialect.ts'
 import { bloomMatcher, type Log, type LogCriteria, logMatcher, TOPIC_KEYS } from '../codec/log.ts'
 import type { Round } from '../codec/tipset.ts'
 import { NodeError } from '../filecoin/errors.ts'
-import { chunks, span } from '../support/collections.ts'
-import { CODE, RpcError } from '../support/errors.ts'
+import { CODE, chunks, RpcError, span } from '../support/index.ts'
 import type { Actors } from './actors.ts'
 import type { ChainContext } from './context.ts'
 import type { Head } from './head.ts'
@@ -21,7 +19,7 @@ const SILENT_CUT = 10_000
 const MATCHES_NOTHING = { t1: [{ codec: CODEC.raw, value: 'AA==' }] }
 
 /** The search leaves out a log with neither topics nor data, which only a filter without topics can match. */
-export const isSearchable = ({ addresses, topics }: LogCriteria): boolean =>
+const isSearchable = ({ addresses, topics }: LogCriteria): boolean =>
   topics.some((choices) => choices.length) || (topics.length > 0 && addresses.length > 0)
 
 /** The heights in a range at which the node's event index has a match; undefined if it cannot vouch for the range. */

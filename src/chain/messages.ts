@@ -4,7 +4,7 @@ import type { Round, Tipset } from '../codec/tipset.ts'
 import { describeMessage, type Transaction } from '../codec/transaction.ts'
 import { NodeError } from '../filecoin/errors.ts'
 import type { FilecoinNode } from '../filecoin/index.ts'
-import { lookUpAll } from '../support/collections.ts'
+import { lookUpAll } from '../support/index.ts'
 import type { Actors } from './actors.ts'
 import type { ChainContext } from './context.ts'
 

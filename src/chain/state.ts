@@ -7,7 +7,7 @@ import type { Round } from '../codec/tipset.ts'
 import type { Actor, Actors } from './actors.ts'
 import type { ChainContext, ReadObject } from './context.ts'
 
-export const EMPTY_CODE_HASH = keccakHex(EMPTY)
+const EMPTY_CODE_HASH = keccakHex(EMPTY)
 
 export interface ActorState {
   actor: Actor

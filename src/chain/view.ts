@@ -4,7 +4,7 @@ import { blockHash } from '../codec/dialect.ts'
 import { type Round, roundOf, type Tipset } from '../codec/tipset.ts'
 import { absentOn, NodeError } from '../filecoin/errors.ts'
 import { jsonFormat } from '../store/format.ts'
-import { createSingleFlight, once } from '../support/async.ts'
+import { createSingleFlight, once } from '../support/index.ts'
 import type { ChainContext } from './context.ts'
 
 /** Epochs after which Filecoin's consensus never reverts a tipset. */

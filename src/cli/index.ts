@@ -1,7 +1,10 @@
+// The commands: serve, doctor, compare and index, and the demo's recorded node.
+// May use: Node's modules, and every folder but worker.
+
 import { type ParseArgsConfig, parseArgs } from 'node:util'
 import { flagOf, SETTING_NAMES, SETTINGS, type SettingsInput, variableOf } from '../settings/index.ts'
 import { resolveSettings, settingsFromVariables } from '../settings/resolve.ts'
-import { VERSION } from '../support/version.ts'
+import { VERSION } from '../support/index.ts'
 import type { Command } from './command.ts'
 import { compare } from './compare/index.ts'
 import { doctor } from './doctor/index.ts'

@@ -49,10 +49,10 @@ export interface BlockContents {
   size: number
 }
 
-export const gasLimitOf = (tipset: Tipset): bigint => BLOCK_GAS_LIMIT * BigInt(tipset.key.length)
+const gasLimitOf = (tipset: Tipset): bigint => BLOCK_GAS_LIMIT * BigInt(tipset.key.length)
 
 /** The first block's miner, by id. */
-export const minerOf = ({ miners: [miner] }: Tipset): Hex => (miner && toEthereumAddress(miner)) || ZERO_ADDRESS
+const minerOf = ({ miners: [miner] }: Tipset): Hex => (miner && toEthereumAddress(miner)) || ZERO_ADDRESS
 
 /** Without a child the tipset is pending, and its resulting roots are not known yet. */
 export function toHeader(tipset: Tipset, child: Tipset | undefined, contents: BlockContents): Header {

@@ -8,7 +8,7 @@ import { keccak } from './hash.ts'
 export type Item = Uint8Array | Item[]
 
 const EMPTY_STRING = 0x80
-export const EMPTY_LIST = 0xc0
+const EMPTY_LIST = 0xc0
 const LONGEST_SHORT = 55
 
 /** Where the content of the item at `at` starts and ends. */
@@ -25,7 +25,7 @@ function bounds(bytes: Uint8Array, at: number): { start: number; end: number } {
  * Decodes a list of so many strings or empty lists. The outline is checked first, since the library
  * takes quadratic time over deep nesting or many items.
  */
-export function decodeFlatList(bytes: Uint8Array, length: number): Item[] {
+function decodeFlatList(bytes: Uint8Array, length: number): Item[] {
   const wrongShape = () => new FormatError(`rlp: expected a list of ${length} fields`)
   if ((bytes[0] ?? 0) < EMPTY_LIST) throw wrongShape()
   let count = 0

@@ -1,5 +1,5 @@
 import type { Settings } from '../settings/index.ts'
-import type { Runtime } from '../support/runtime.ts'
+import type { Runtime } from '../support/index.ts'
 import { BudgetExceeded } from './fallback.ts'
 
 /** Work, in units of about 80 ns, that long runs may do in one turn of the event loop. */

@@ -1,4 +1,4 @@
-import { CODE, RpcError } from '../support/errors.ts'
+import { CODE, RpcError } from '../support/index.ts'
 
 /** Ends a run in the gateway that could no longer be sure of the FVM's answer. The message completes "it …". */
 export class FallbackToNode extends Error {

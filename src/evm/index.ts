@@ -1,3 +1,6 @@
+// The interpreter, and the policy for when and how a call goes to the node.
+// May use: chain (`EvmChain`), and the folders below it.
+
 import type { EvmChain } from '../chain/index.ts'
 import type { Round } from '../codec/tipset.ts'
 import { sourceOf } from './account.ts'

@@ -15,7 +15,7 @@ import { exited, type Outcome } from './outcome.ts'
 const FEVM: Record<string, Instruction> = { ...computing, ...memory, ...context, ...stateInstructions, ...calls }
 
 /** About the memory that the library's analysis of jumps takes for each byte of code. */
-export const ANALYSIS_BYTES = 30
+const ANALYSIS_BYTES = 30
 
 type Interpreter = Run['interpreter']
 type Analysis = ReturnType<Interpreter['_getValidJumpDestinations']>
@@ -93,7 +93,7 @@ async function createMachine(instructions: [name: string, instruction: Instructi
 let plain: Promise<Machine> | undefined
 let traced: Promise<Machine> | undefined
 
-export function machineFor(showsSteps: boolean): Promise<Machine> {
+function machineFor(showsSteps: boolean): Promise<Machine> {
   if (!showsSteps) {
     plain ??= createMachine(Object.entries(FEVM))
     return plain

@@ -1,7 +1,7 @@
 import { decodeErrorResult } from 'viem/utils'
 import { EMPTY, type Hex, toHex } from '../codec/bytes.ts'
 import { EXIT, EXIT_TEXT } from '../codec/fvm.ts'
-import { CODE, RpcError } from '../support/errors.ts'
+import { CODE, RpcError } from '../support/index.ts'
 
 /** How a call ended, wherever it ran. */
 export interface Outcome {

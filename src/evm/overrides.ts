@@ -1,6 +1,6 @@
 import { ZERO_HASH } from '../codec/block.ts'
 import type { Hex } from '../codec/bytes.ts'
-import { CODE, RpcError } from '../support/errors.ts'
+import { CODE, RpcError } from '../support/index.ts'
 import { emptyStorage, withCode } from './account.ts'
 import type { BlockEnvironment } from './environment.ts'
 import { isPrecompileAddress } from './precompiles/index.ts'

@@ -12,7 +12,7 @@ import { createdAddress } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
 import { isFault, NodeError } from '../filecoin/errors.ts'
 import { callMessage, computeMessages, readComputation } from '../filecoin/trace/reader.ts'
-import { ignore } from '../support/runtime.ts'
+import { ignore } from '../support/index.ts'
 import type { Outcome } from './outcome.ts'
 import type { Call } from './session.ts'
 

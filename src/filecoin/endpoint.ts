@@ -1,7 +1,7 @@
 import { toBase64 } from '../codec/bytes.ts'
 import type { Settings } from '../settings/index.ts'
 import { SettingError } from '../settings/resolve.ts'
-import { unescaped } from '../support/url.ts'
+import { unescaped } from '../support/index.ts'
 import { NETWORKS } from './networks.ts'
 
 /** Where a node is, and how to be let in. */

@@ -1,6 +1,6 @@
 import { fromHex, type Hex } from '../codec/bytes.ts'
 import { EXIT } from '../codec/fvm.ts'
-import { CODE, RpcError } from '../support/errors.ts'
+import { CODE, RpcError } from '../support/index.ts'
 
 export type NodeFault =
   /** No usable answer came; a retry may help. */

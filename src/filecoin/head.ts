@@ -1,6 +1,5 @@
 import type { Tipset } from '../codec/tipset.ts'
-import { backoffMs, sleep, within } from '../support/async.ts'
-import { ignore, type Runtime } from '../support/runtime.ts'
+import { backoffMs, ignore, type Runtime, sleep, within } from '../support/index.ts'
 import type { UpstreamPool } from './pool.ts'
 import type { Job } from './router.ts'
 import type { Upstream } from './upstream/index.ts'

@@ -1,7 +1,5 @@
 import type { Settings } from '../settings/index.ts'
-import { createSingleFlight, sleep, within } from '../support/async.ts'
-import { BudgetError } from '../support/errors.ts'
-import { ignore, type Runtime } from '../support/runtime.ts'
+import { BudgetError, createSingleFlight, ignore, type Runtime, sleep, within } from '../support/index.ts'
 import type { UpstreamPool } from './pool.ts'
 import type { Upstream } from './upstream/index.ts'
 import { TransportError } from './upstream/transport-error.ts'

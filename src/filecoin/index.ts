@@ -1,5 +1,8 @@
+// The native API: typed calls, batching and failover, and all that knows a node's wire shapes or error texts.
+// May use: codec, support and settings.
+
 import type { Settings } from '../settings/index.ts'
-import type { Runtime } from '../support/runtime.ts'
+import type { Runtime } from '../support/index.ts'
 import {
   API,
   type Declaration,

@@ -1,5 +1,5 @@
 import type { Settings } from '../settings/index.ts'
-import type { Runtime } from '../support/runtime.ts'
+import type { Runtime } from '../support/index.ts'
 import { NETWORKS } from './networks.ts'
 import { chainOf, type Identity, type Upstream } from './upstream/index.ts'
 

@@ -1,7 +1,5 @@
 import type { Settings } from '../settings/index.ts'
-import { backoffMs, createSingleFlight, sleep } from '../support/async.ts'
-import { CODE } from '../support/errors.ts'
-import type { Runtime } from '../support/runtime.ts'
+import { backoffMs, CODE, createSingleFlight, type Runtime, sleep } from '../support/index.ts'
 import type { Routing, Weight } from './api.ts'
 import { isFault, NodeError, type NodeFault } from './errors.ts'
 import type { HealthChecker } from './health.ts'
@@ -21,7 +19,7 @@ const kindOf = <T>(outcome: NodeOutcome<T>) => (outcome instanceof NodeError ? o
  * What the nodes that answered add up to, or undefined if one of those that did not, the `absent`, might know better.
  * Callers turn an empty result or a missing thing into "there is none", which must not rest on an outage.
  */
-export function conclude<T>(
+function conclude<T>(
   { method, isLookup }: Routing & { method: string },
   outcomes: Map<Upstream, NodeOutcome<T>>,
   absent: Upstream[],

@@ -6,8 +6,7 @@ import type { TipsetKey } from '../codec/cid.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import type { Log, LogCriteria } from '../codec/log.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
-import { span } from '../support/collections.ts'
-import { CODE, RpcError } from '../support/errors.ts'
+import { CODE, RpcError, span } from '../support/index.ts'
 
 /** The last tipset that a client has been told of. Plain JSON, from which any replica can go on. */
 export interface Cursor {

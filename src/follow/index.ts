@@ -1,3 +1,6 @@
+// Filters that clients poll, and subscriptions that are pushed to them.
+// May use: index and chain (`FollowChain`), and the folders below them.
+
 import type { FollowChain } from '../chain/index.ts'
 import type { ChainIndex } from '../index/index.ts'
 import { createChangeReader } from './changes.ts'
@@ -6,7 +9,6 @@ import { createHub } from './subscriptions/index.ts'
 
 export type Follow = ReturnType<typeof createFollow>
 
-/** The two ways to follow the chain: filters that clients poll, and subscriptions that are pushed to them. */
 export function createFollow(chain: FollowChain, index: ChainIndex) {
   const changes = createChangeReader(chain)
   return { filters: createFilters(chain, index, changes), hub: createHub(chain, index, changes) }

@@ -4,7 +4,7 @@ import type { Hex } from '../codec/bytes.ts'
 import { isNullRound } from '../codec/tipset.ts'
 import type { Transaction } from '../codec/transaction.ts'
 import type { ChainIndex } from '../index/index.ts'
-import { span } from '../support/collections.ts'
+import { span } from '../support/index.ts'
 import { randomId } from './common.ts'
 
 /** Further back than this, a transaction that was never seen waiting is not reported. */

@@ -1,7 +1,5 @@
 import type { Hex } from '../codec/bytes.ts'
-import { sleep } from '../support/async.ts'
-import { span } from '../support/collections.ts'
-import { messageOf } from '../support/errors.ts'
+import { messageOf, sleep, span } from '../support/index.ts'
 import type { HeightRange } from './ranges.ts'
 import type { IndexEntry } from './redis/buckets.ts'
 import type { History } from './redis/index.ts'

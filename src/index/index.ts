@@ -1,7 +1,10 @@
+// Which epochs hold a transaction hash, whether that is kept in memory, Redis or a Durable Object.
+// May use: chain (`IndexChain`), and the folders below it.
+
 import type { ChainContext } from '../chain/context.ts'
 import type { Head } from '../chain/head.ts'
 import type { IndexChain } from '../chain/index.ts'
-import { ignore } from '../support/runtime.ts'
+import { ignore } from '../support/index.ts'
 import { createHashIndex, type HashIndex } from './hashes.ts'
 import { createRedisIndex } from './redis/index.ts'
 import { createTransactionLookup } from './transactions.ts'

@@ -7,7 +7,7 @@ import type { Execution } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
 import { absentOn } from '../filecoin/errors.ts'
 import type { HashArchive } from '../store/index.ts'
-import { CODE, RpcError } from '../support/errors.ts'
+import { CODE, RpcError } from '../support/index.ts'
 import type { HashIndex } from './hashes.ts'
 
 export interface Mined {

@@ -3,7 +3,7 @@ import type { Hex } from '../codec/bytes.ts'
 import { blockHash } from '../codec/dialect.ts'
 import type { Round } from '../codec/tipset.ts'
 import { isFault } from '../filecoin/errors.ts'
-import { span } from '../support/collections.ts'
+import { span } from '../support/index.ts'
 
 export const EPOCHS_PER_STEP = 20
 /** How long a node's refusal of older history is believed. */

@@ -5,7 +5,7 @@ import { ZERO_ADDRESS } from '../codec/address.ts'
 import { EMPTY } from '../codec/bytes.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import { type Round, roundOf } from '../codec/tipset.ts'
-import { CODE, RpcError } from '../support/errors.ts'
+import { CODE, RpcError } from '../support/index.ts'
 import { Address, Bytes, optional, Uint64, Uint256 } from './params.ts'
 
 const none = (message: string) => z.array(z.unknown(), message).max(0, message).nullish()

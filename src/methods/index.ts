@@ -1,14 +1,19 @@
+// One declaration for each JSON-RPC method.
+// May use: every service from chain to follow, and the folders below them.
+
 import * as blocks from './blocks.ts'
 import * as calls from './calls.ts'
 import * as conversions from './conversions.ts'
+import * as debug from './debug.ts'
 import * as follow from './follow.ts'
 import { getLogs } from './logs.ts'
 import type { Method } from './method.ts'
 import * as network from './network.ts'
-import * as wallet from './sending.ts'
+import * as sending from './sending.ts'
 import * as state from './state.ts'
-import * as traces from './trace.ts'
+import * as trace from './trace.ts'
 import * as transactions from './transactions.ts'
+import * as unsupported from './unsupported.ts'
 
 const groups: Record<string, Record<string, Method>> = {
   Network: network,
@@ -17,9 +22,9 @@ const groups: Record<string, Record<string, Method>> = {
   Logs: { getLogs },
   State: state,
   Calls: calls,
-  'Fees and sending': wallet,
+  'Fees and sending': { ...sending, ...unsupported },
   'Filters and subscriptions': follow,
-  Traces: traces,
+  Traces: { ...trace, ...debug },
   Conversions: conversions,
 }
 

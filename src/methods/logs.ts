@@ -1,6 +1,6 @@
 import { z } from 'zod'
 import { NotYetError } from '../chain/resolver.ts'
-import { CODE } from '../support/errors.ts'
+import { CODE } from '../support/index.ts'
 import { type Context, method } from './method.ts'
 import { LogFilter } from './params.ts'
 import { Log } from './results.ts'

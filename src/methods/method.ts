@@ -5,7 +5,7 @@ import type { Evm } from '../evm/index.ts'
 import type { Follow } from '../follow/index.ts'
 import type { ChainIndex } from '../index/index.ts'
 import type { Sending } from '../sending/index.ts'
-import type { Connection } from '../support/connection.ts'
+import type { Connection } from '../support/index.ts'
 import type { Traces } from '../traces/index.ts'
 
 export interface Services {

@@ -6,7 +6,7 @@ import { quantity } from '../codec/bytes.ts'
 import type { Round } from '../codec/tipset.ts'
 import { hasOverrides, type Overrides } from '../evm/overrides.ts'
 import { readAccountQueues } from '../sending/txpool.ts'
-import { CODE, RpcError } from '../support/errors.ts'
+import { CODE, RpcError } from '../support/index.ts'
 import { BlockOverrides, CallRequest, checkChainId, StateOverrides } from './call-params.ts'
 import { method } from './method.ts'
 import { Address, BlockNumber, BlockRef, Bytes, Count } from './params.ts'
@@ -191,5 +191,3 @@ export const poolContentFrom = method({
     return { pending: await byNonce(chain, round, queue?.pending), queued: await byNonce(chain, round, queue?.queued) }
   },
 })
-
-export * from './unsupported.ts'

@@ -145,5 +145,3 @@ export const traceCallMany = method({
     return inOrder(traceables, (traceable, at) => replayTrace(traceable, calls[at]?.[1] ?? [], context.dialect))
   },
 })
-
-export * from './debug.ts'

@@ -1,7 +1,7 @@
 import { z } from 'zod'
 import type * as resolver from '../chain/resolver.ts'
 import type { Hex } from '../codec/bytes.ts'
-import { CODE, RpcError } from '../support/errors.ts'
+import { CODE, RpcError } from '../support/index.ts'
 import { type Context, method } from './method.ts'
 import { BlockHash, BlockNumber, BlockRef, Count, Hash } from './params.ts'
 import { Receipt, Transaction } from './results.ts'

@@ -1,5 +1,5 @@
 import { z } from 'zod'
-import { CODE, RpcError } from '../support/errors.ts'
+import { CODE, RpcError } from '../support/index.ts'
 import { method } from './method.ts'
 
 /** The code is what viem reads as unsupported, and the first words are what ethers does. */

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { run } from '../cli/index.ts'
-import { messageOf } from '../support/errors.ts'
+import { messageOf } from '../support/index.ts'
 
 try {
   process.exitCode = await run(process.argv.slice(2), process.env)

@@ -8,8 +8,7 @@ import pretty from 'pino-pretty'
 import { collectDefaultMetrics, Registry } from 'prom-client'
 import { WebSocket } from 'ws'
 import type { Settings } from '../settings/index.ts'
-import { defaultRuntime, ignore, type Logger, type Runtime } from '../support/runtime.ts'
-import { VERSION } from '../support/version.ts'
+import { defaultRuntime, ignore, type Logger, type Runtime, VERSION } from '../support/index.ts'
 import { createMetrics as createGatewayMetrics, type Metrics } from '../web/metrics/index.ts'
 import type { Family } from '../web/metrics/meter.ts'
 
@@ -47,7 +46,7 @@ const toReply = (response: http.IncomingMessage) => ({
 })
 
 /** As much of fetch as the gateway uses towards a node, for a fraction of the CPU that Node's own takes. */
-export const fetchUpstream = (url: string, { method, headers, body, signal }: RequestInit) =>
+const fetchUpstream = (url: string, { method, headers, body, signal }: RequestInit) =>
   new Promise<ReturnType<typeof toReply>>((resolve, reject) => {
     const { request, agent, headers: own } = url.startsWith('https:') ? SECURE : PLAIN
     const options = { method, agent, headers: { ...own, ...(headers as Record<string, string>) } }
@@ -56,7 +55,7 @@ export const fetchUpstream = (url: string, { method, headers, body, signal }: Re
     sent.on('error', reject).end(body)
   })
 
-export const openUpstreamSocket: NonNullable<Runtime['openSocket']> = (url, headers) => {
+const openUpstreamSocket: NonNullable<Runtime['openSocket']> = (url, headers) => {
   const socket = new WebSocket(url, { headers: { ...USER_AGENT, ...headers }, maxPayload: MAX_MESSAGE_BYTES })
   // A closing handshake with a node that has stalled would keep the process from ending.
   return Object.assign(socket, { close: () => socket.terminate() })

@@ -7,9 +7,7 @@ import type { Caller } from '../methods/method.ts'
 import { bodyTooLarge, HttpError } from '../rpc/auth.ts'
 import { failure, replyToText } from '../rpc/reply.ts'
 import { createSockets, type SocketSession } from '../rpc/sockets.ts'
-import { CLOSE, type Socket } from '../support/connection.ts'
-import { RpcError } from '../support/errors.ts'
-import { ignore } from '../support/runtime.ts'
+import { CLOSE, ignore, RpcError, type Socket } from '../support/index.ts'
 import { requestInfoOf } from './http.ts'
 
 /** How long a client has to read a closing frame and answer it. */

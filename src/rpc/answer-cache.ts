@@ -2,8 +2,7 @@ import { LRUCache } from 'lru-cache'
 import type { Head } from '../chain/head.ts'
 import { NotYetError } from '../chain/resolver.ts'
 import type { View } from '../chain/view.ts'
-import { createSingleFlight } from '../support/async.ts'
-import type { Runtime } from '../support/runtime.ts'
+import { createSingleFlight, type Runtime } from '../support/index.ts'
 import type { Json } from './reply.ts'
 
 const ENTRY_OVERHEAD = 250

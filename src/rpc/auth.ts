@@ -4,8 +4,7 @@ import { keccakHex } from '../codec/hash.ts'
 import type { Caller } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
 import { SettingError } from '../settings/resolve.ts'
-import { CODE, RpcError } from '../support/errors.ts'
-import { unescaped } from '../support/url.ts'
+import { CODE, RpcError, unescaped } from '../support/index.ts'
 
 /** What is known of a request before its body is read. */
 export interface RequestInfo {

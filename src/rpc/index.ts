@@ -1,7 +1,10 @@
+// The JSON-RPC protocol over HTTP and WebSocket, with its authentication and limits.
+// May use: methods, and the folders below it.
+
 import pLimit from 'p-limit'
 import type { Caller, Method, Services } from '../methods/method.ts'
 import { SettingError } from '../settings/resolve.ts'
-import { CODE, messageOf, RpcError } from '../support/errors.ts'
+import { CODE, messageOf, RpcError } from '../support/index.ts'
 import { createAnswerCache } from './answer-cache.ts'
 import { createRateLimiter } from './rate-limit.ts'
 import { batchOf, failure, type Json, type Reply, success, toJson } from './reply.ts'
@@ -13,7 +16,7 @@ const matches = (pattern: string, name: string) =>
   pattern.endsWith('*') ? name.startsWith(pattern.slice(0, -1)) : name === pattern
 
 /** Finds methods by any of their names. A method that the allow-list names is allowed under all of them. */
-export function createRegistry(methods: readonly Method[], allowed: readonly string[]) {
+function createRegistry(methods: readonly Method[], allowed: readonly string[]) {
   const byName = new Map(methods.flatMap((method) => namesOf(method).map((name) => [name, method])))
   const allowedBy = (pattern: string) =>
     methods.filter((method) => namesOf(method).some((name) => matches(pattern, name)))

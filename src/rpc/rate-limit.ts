@@ -1,6 +1,6 @@
 import type { Store } from '../store/index.ts'
 import { createMemoryStore } from '../store/memory.ts'
-import { CODE, RpcError } from '../support/errors.ts'
+import { CODE, RpcError } from '../support/index.ts'
 
 const WINDOW_MS = 60_000
 

@@ -1,5 +1,5 @@
 import { concatBytes } from '@noble/hashes/utils.js'
-import type { RpcError } from '../support/errors.ts'
+import type { RpcError } from '../support/index.ts'
 
 /** JSON, as text when it is short and as UTF-8 when it is long enough for encoding it again to matter. */
 export type Json = string | Uint8Array

@@ -1,6 +1,6 @@
 import type { z } from 'zod'
 import type { Method } from '../methods/method.ts'
-import { CODE, RpcError } from '../support/errors.ts'
+import { CODE, RpcError } from '../support/index.ts'
 
 const STRICT = { fatal: true, ignoreBOM: false }
 const utf8 = new TextDecoder('utf-8', STRICT)

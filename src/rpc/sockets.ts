@@ -1,8 +1,7 @@
 import type { Subscription } from '../follow/subscriptions/feed.ts'
 import type { Caller, Services } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
-import { CLOSE, type Connection, type Socket } from '../support/connection.ts'
-import { CODE, RpcError } from '../support/errors.ts'
+import { CLOSE, CODE, type Connection, RpcError, type Socket } from '../support/index.ts'
 import { bodyTooLarge } from './auth.ts'
 import type { Dispatcher } from './index.ts'
 import { batchOf, failure, type Reply, replyToText } from './reply.ts'
@@ -17,7 +16,7 @@ export interface Outbox extends Socket {
 }
 
 /** All that is sent on a socket, within a bound. `onEnd` is called once, as soon as nothing more will be sent. */
-export function createOutbox(socket: Socket, { maxSocketBufferBytes }: Settings, onEnd: () => void): Outbox {
+function createOutbox(socket: Socket, { maxSocketBufferBytes }: Settings, onEnd: () => void): Outbox {
   let isOpen = true
   let heldBytes = 0
 

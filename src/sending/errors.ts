@@ -1,6 +1,6 @@
 import { BLOCK_GAS_LIMIT, type Message } from '../codec/message.ts'
 import { type MempoolReason, mempoolRejection } from '../filecoin/errors.ts'
-import { CODE, RpcError } from '../support/errors.ts'
+import { CODE, RpcError } from '../support/index.ts'
 
 // Clients match Geth's words anywhere in a message: ethers reads any "nonce" with any "too low" as a used nonce.
 

@@ -21,7 +21,7 @@ export interface DryRun extends Executed {
 }
 
 /** Undefined for a call that only the node can run. */
-export async function tryDryRun(evm: Evm, call: Call, round: Round): Promise<DryRun | undefined> {
+async function tryDryRun(evm: Evm, call: Call, round: Round): Promise<DryRun | undefined> {
   let open = 0
   let depth = 0
   const hooks = {

@@ -7,8 +7,7 @@ import { effectiveTip } from '../codec/gas.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
 import { NodeError } from '../filecoin/errors.ts'
-import { span } from '../support/collections.ts'
-import { CODE, RpcError } from '../support/errors.ts'
+import { CODE, RpcError, span } from '../support/index.ts'
 
 export type Fees = ReturnType<typeof createFees>
 

@@ -1,3 +1,6 @@
+// Gas estimates, fees, and sending transactions.
+// May use: evm, index and chain (`SendingChain`), and the folders below them.
+
 import type { SendingChain } from '../chain/index.ts'
 import type { Evm } from '../evm/index.ts'
 import type { ChainIndex } from '../index/index.ts'

@@ -24,7 +24,7 @@ function reserveOf(frame: ExecutionTrace): { used: bigint; reserve: bigint } {
 }
 
 /** A limit that is enough for a traced message, unless its code looks at how much gas it has. */
-export const needOf = (gasUsed: bigint, trace: ExecutionTrace | undefined): bigint =>
+const needOf = (gasUsed: bigint, trace: ExecutionTrace | undefined): bigint =>
   gasUsed + (trace ? reserveOf(trace).reserve : 0n)
 
 /** From a transfer's gas to a block's, this many halvings of the ratio end within 4%. */

@@ -2,7 +2,7 @@ import type { SendingChain } from '../chain/index.ts'
 import type { PendingMessage } from '../chain/mempool.ts'
 import type { Hex } from '../codec/bytes.ts'
 import type { Round } from '../codec/tipset.ts'
-import { lookUpAll } from '../support/collections.ts'
+import { lookUpAll } from '../support/index.ts'
 
 /** One sender's waiting messages, in the order of their nonces. */
 export interface AccountQueue {

@@ -1,9 +1,12 @@
+// One table of settings, from which flags, variables, Worker bindings, `--help` and the docs come.
+// May use: codec and support.
+
 import { DIALECTS } from '../codec/dialect.ts'
 import { choice, decimal, integer, list, type Setting, text, toggle } from './setting.ts'
 
 const MB = 1024 * 1024
 
-export const upstreamSettings = {
+const upstreamSettings = {
   upstream: list("A node's native API: an http(s) or ws(s) URL, or the form of FULLNODE_API_INFO", 'URL'),
   token: text('The API token for upstreams that name none themselves', 'TOKEN', undefined),
   network: choice(
@@ -24,7 +27,7 @@ export const upstreamSettings = {
   maxLag: integer('How far a node may be behind another before it is left out', 2, { min: 0, hint: 'EPOCHS' }),
 }
 
-export const serverSettings = {
+const serverSettings = {
   demo: toggle('Serve a recorded chain, with no node at all'),
   host: text('The address to listen on', 'ADDRESS', '127.0.0.1'),
   port: integer('The port to listen on; 0 takes a free one', 8545, { min: 0, max: 65535, hint: 'PORT' }),
@@ -39,7 +42,7 @@ export const serverSettings = {
   logFormat: choice('auto is text on a terminal and JSON elsewhere', ['auto', 'text', 'json'], 'auto'),
 }
 
-export const chainSettings = {
+const chainSettings = {
   cacheMb: integer('The bound of the memory cache, for each process', 256, { hint: 'MB' }),
   pollMs: integer('How often the head is polled where ChainNotify cannot be had', 500, { hint: 'MS' }),
   indexWindow: integer('Epochs of history in which every transaction is found by hash', 2880, {
@@ -53,7 +56,7 @@ export const chainSettings = {
   eventSearch: toggle("Let the node's event index say which tipsets of a wide log range to read", true),
 }
 
-export const traceSettings = {
+const traceSettings = {
   maxTraceRange: integer('The widest range of trace_filter', 2880, { hint: 'EPOCHS' }),
   maxTraces: integer('The most traces in an answer of trace_filter that spans several blocks', 10_000),
   traceFilterMs: integer('How long trace_filter goes on before it asks for a narrower range', 20_000, { hint: 'MS' }),
@@ -61,7 +64,7 @@ export const traceSettings = {
   maxOpcodeLogMb: integer('The largest opcode log in one answer', 24, { hint: 'MB' }),
 }
 
-export const callSettings = {
+const callSettings = {
   callGas: integer('The EVM gas that a request may use in the gateway before the node takes over', 30_000_000, {
     min: 100_000,
     max: 200_000_000,
@@ -73,7 +76,7 @@ export const callSettings = {
   stateCall: toggle('Let contract code run through StateCall, which is quick but has no gas bound'),
 }
 
-export const walletSettings = {
+const sendingSettings = {
   gasMargin: decimal('What eth_estimateGas multiplies the gas that a transaction needs by', 1.25, {
     max: 10,
     hint: 'FACTOR',
@@ -84,7 +87,7 @@ export const walletSettings = {
   }),
 }
 
-export const followSettings = {
+const followSettings = {
   filterTimeoutMs: integer('How long a filter lives without being polled', 900_000, { hint: 'MS' }),
   maxFilters: integer('The most filters in the store', 10_000),
   maxFiltersPerClient: integer('The most filters of one client', 1000),
@@ -97,12 +100,12 @@ export const followSettings = {
   }),
 }
 
-export const redisSettings = {
+const redisSettings = {
   redis: text('Share the cache, the index, filters and rate limits through this Redis', 'URL', undefined),
   redisTimeoutMs: integer('How long a read waits for Redis before it goes to the node', 250, { hint: 'MS' }),
 }
 
-export const guardSettings = {
+const guardSettings = {
   maxBodyBytes: integer('The largest request body or WebSocket message', 5 * MB, { hint: 'BYTES' }),
   maxBatch: integer('The most calls in a batch', 1000),
   maxJsonDepth: integer('The deepest nesting of JSON in a call', 32, { min: 8, max: 1000 }),
@@ -114,20 +117,19 @@ export const guardSettings = {
   trustedProxies: list('Believe X-Forwarded-For from these addresses or CIDR ranges', 'CIDR'),
 }
 
-export const workerSettings = {
+const workerSettings = {
   subrequests: integer('On Workers: the subrequests that one request may make; 50 on the free plan', 1000, { min: 10 }),
   shards: integer('On Workers: the Durable Objects that the shared store is spread over', 4, { max: 64 }),
   shardMb: integer('On Workers: the bound of the cache in each of those objects', 256, { max: 8000, hint: 'MB' }),
 }
 
-/** Every setting. Flags, variables, Worker bindings, `--help` and the docs all come from here. */
 export const SETTINGS = {
   ...upstreamSettings,
   ...serverSettings,
   ...chainSettings,
   ...traceSettings,
   ...callSettings,
-  ...walletSettings,
+  ...sendingSettings,
   ...followSettings,
   ...redisSettings,
   ...guardSettings,

@@ -1,7 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import { createSingleFlight, sleep } from '../support/async.ts'
-import { messageOf } from '../support/errors.ts'
-import type { Runtime } from '../support/runtime.ts'
+import { createSingleFlight, messageOf, type Runtime, sleep } from '../support/index.ts'
 import type { Format } from './format.ts'
 import type { SharedTier } from './index.ts'
 
@@ -17,7 +15,7 @@ const CLAIM_MS = 2000
 const CLAIM_POLL_MS = 20
 
 /** One namespace's view of the shared tier. A tier that fails, or holds rubbish, counts as empty. */
-export function shareThrough<T>(tier: SharedTier, name: string, { format, costly }: Sharing<T>, runtime: Runtime) {
+function shareThrough<T>(tier: SharedTier, name: string, { format, costly }: Sharing<T>, runtime: Runtime) {
   const keyOf = (id: string) => `${name}:${id}`
   const claimOf = (id: string) => `claim:${name}:${id}`
 

@@ -1,3 +1,6 @@
+// The `Store` interface, its memory and Redis implementations, and the cache in front of them.
+// May use: codec, support and settings.
+
 import type { Hex } from '../codec/bytes.ts'
 
 /** Bytes under keys, all of which expire. Every method rejects when the store cannot be reached. */

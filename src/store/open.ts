@@ -1,6 +1,6 @@
 import type { Settings } from '../settings/index.ts'
 import { SettingError } from '../settings/resolve.ts'
-import type { Runtime } from '../support/runtime.ts'
+import type { Runtime } from '../support/index.ts'
 import type { KeyPrefix, Storage } from './index.ts'
 import { createMemoryStore } from './memory.ts'
 import type { RedisConnection } from './redis/connection.ts'

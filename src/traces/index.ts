@@ -1,3 +1,6 @@
+// What the FVM's trace means, the output formats, the tracers, and replay of mined transactions.
+// May use: evm and chain (`TraceChain`), and the folders below them.
+
 import type { TraceChain } from '../chain/index.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { Evm } from '../evm/index.ts'

@@ -21,7 +21,7 @@ import { unstarted } from './translate.ts'
 const FRAME_BYTES = 1000
 
 /** Builds from a run in the gateway the same tree that the FVM's trace gives, with EVM gas in it. */
-export function recordFrames(budget: Budget): { hooks: Hooks; top(): CallFrame | undefined } {
+function recordFrames(budget: Budget): { hooks: Hooks; top(): CallFrame | undefined } {
   const open: CallFrame[] = []
   let top: CallFrame | undefined
 

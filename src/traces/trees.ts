@@ -9,14 +9,14 @@ import { isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
 import { absentOn, NodeError } from '../filecoin/errors.ts'
 import { type EntryFilter, replayMessage, traceTipset } from '../filecoin/trace/reader.ts'
 import { jsonFormat } from '../store/format.ts'
-import { lookUpAll } from '../support/collections.ts'
+import { lookUpAll } from '../support/index.ts'
 import type { CallFrame, Reward } from './call-frame.ts'
 import { NATIVE_CODE_HEX } from './decode.ts'
 import { deriveRewards, isReward, toReward } from './rewards.ts'
 import { type NewContract, type TopCall, translateTrace, unnamedCallees } from './translate.ts'
 
 /** The node's two ways to trace, each with a bound on the work that it is given at once. */
-export function createNodeTracer({ node, cache, settings: { traceConcurrency } }: TraceChain) {
+function createNodeTracer({ node, cache, settings: { traceConcurrency } }: TraceChain) {
   const [computing, replaying] = [pLimit(traceConcurrency), pLimit(traceConcurrency)]
   const replays = cache.namespace<InvocationResult>('replay')
 
@@ -58,7 +58,7 @@ function cutFromInitcode(initcode: Uint8Array, { cid, size }: { cid: Cid; size: 
  * The code that a constructor left. The node stores none for a contract that a later failure took back, and if it
  * cannot be told either, Lotus's stand-in is kept.
  */
-export async function readCreatedCode(
+async function readCreatedCode(
   { node, actors, readObject }: TraceChain,
   { frame, body: { writtenCode }, isUndone }: NewContract,
   round: Round,

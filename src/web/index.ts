@@ -1,8 +1,10 @@
+// What people and monitors read: the status page, probes, metrics and the OpenRPC document.
+// May use: rpc, and the folders below it.
+
 import type { Context, Hono } from 'hono'
 import type { Services } from '../methods/method.ts'
 import { type Auth, HttpError } from '../rpc/auth.ts'
-import { within } from '../support/async.ts'
-import { ignore } from '../support/runtime.ts'
+import { ignore, within } from '../support/index.ts'
 import { openRpcDocument } from './openrpc.ts'
 import { renderFigures } from './page/figures.ts'
 import { type KeyUse, PAGE_HEADERS, renderPage } from './page/index.ts'

@@ -1,7 +1,7 @@
 import { z } from 'zod'
 import { METHOD_GROUPS } from '../methods/index.ts'
 import { type Method, method } from '../methods/method.ts'
-import { VERSION } from '../support/version.ts'
+import { VERSION } from '../support/index.ts'
 
 export type JsonSchema = z.core.JSONSchema.BaseSchema
 
@@ -26,7 +26,7 @@ function tidy(key: string, value: unknown): unknown {
 }
 
 /** Converts schemas together, so that those with an id are written once, as components. */
-export function toJsonSchemas(schemas: readonly z.ZodType[], io: 'input' | 'output') {
+function toJsonSchemas(schemas: readonly z.ZodType[], io: 'input' | 'output') {
   const together = z.toJSONSchema(z.object(Object.fromEntries(schemas.entries())), { io, target: 'draft-7' })
   const { properties, definitions = {} } = JSON.parse(JSON.stringify(together), tidy)
   const converted = new Map(schemas.map((schema, at) => [schema, properties[at] as JsonSchema]))
@@ -58,7 +58,7 @@ export function defaultOf(param: z.ZodType): string | boolean | undefined {
 }
 
 /** The OpenRPC document of these methods. */
-export function describeApi(groups: readonly MethodGroup[]) {
+function describeApi(groups: readonly MethodGroup[]) {
   const all = groups.flatMap(({ methods }) => methods)
   const inputs = toJsonSchemas(
     all.flatMap(({ params }) => Object.values(params)),

@@ -2,8 +2,7 @@ import type { Chain } from '../chain/index.ts'
 import type { UpstreamStatus } from '../filecoin/index.ts'
 import type { Coverage } from '../index/window.ts'
 import type { Services } from '../methods/method.ts'
-import { createSingleFlight, within } from '../support/async.ts'
-import { ignore } from '../support/runtime.ts'
+import { createSingleFlight, ignore, within } from '../support/index.ts'
 
 const PROBE_MS = 4000
 /** Anyone may ask, so a result is reused rather than passed on to the node each time. */

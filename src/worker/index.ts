@@ -1,5 +1,8 @@
+// The Cloudflare Worker and its Durable Objects.
+// May use: the Workers runtime, app.ts and the folders below it.
+
 import { SettingError } from '../settings/resolve.ts'
-import { CODE, RpcError } from '../support/errors.ts'
+import { CODE, RpcError } from '../support/index.ts'
 import { createEdge, type Edge } from './edge.ts'
 import type { Env } from './env.ts'
 import { invoke } from './invocation.ts'

@@ -1,8 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import pLimit from 'p-limit'
-import { sleep } from '../support/async.ts'
-import { BudgetError, messageOf } from '../support/errors.ts'
-import { ignore } from '../support/runtime.ts'
+import { BudgetError, ignore, messageOf, sleep } from '../support/index.ts'
 
 const CONNECTIONS = 6
 /** The platform drops an invocation's work 30 s after its client has gone, and settles none of its promises. */

@@ -1,6 +1,5 @@
 import type { Network } from '../chain/context.ts'
-import { within } from '../support/async.ts'
-import { ignore } from '../support/runtime.ts'
+import { ignore, within } from '../support/index.ts'
 import { createMetrics, type Metrics } from '../web/metrics/index.ts'
 import { type Family, render } from '../web/metrics/meter.ts'
 import type { Env } from './env.ts'

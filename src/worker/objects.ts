@@ -1,6 +1,6 @@
 import { keyPrefixOf, type Network } from '../chain/context.ts'
 import type { Caller } from '../methods/method.ts'
-import { BudgetError, CODE, messageOf, RpcError } from '../support/errors.ts'
+import { BudgetError, CODE, messageOf, RpcError } from '../support/index.ts'
 import type { Env } from './env.ts'
 import { currentInvocation } from './invocation.ts'
 

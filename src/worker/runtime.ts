@@ -1,7 +1,6 @@
 import { failure, replyToBytes } from '../rpc/reply.ts'
 import type { Settings } from '../settings/index.ts'
-import type { RpcError } from '../support/errors.ts'
-import { ignore, type Logger, type Runtime } from '../support/runtime.ts'
+import { ignore, type Logger, type RpcError, type Runtime } from '../support/index.ts'
 import { currentInvocation } from './invocation.ts'
 
 const LEVELS = ['debug', 'info', 'warn', 'error', 'silent']

@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, expect, test } from 'vitest'
 import { quantity } from '../../src/codec/bytes.ts'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 import { startGateway, useGateway } from '../support/gateway.ts'
 import { lotus, scenario } from '../support/recording.ts'
 

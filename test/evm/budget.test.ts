@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { createBudget, createScheduler } from '../../src/evm/budget.ts'
 import { resolveSettings } from '../../src/settings/resolve.ts'
-import { defaultRuntime } from '../../src/support/runtime.ts'
+import { defaultRuntime } from '../../src/support/index.ts'
 import { useGateway } from '../support/gateway.ts'
 import { type RpcResponse, scenario } from '../support/recording.ts'
 import { asm, calling, creating, op, repeat, returning, write } from './assembly.ts'

@@ -4,7 +4,7 @@ import { once } from 'node:events'
 import { expect, onTestFinished, test } from 'vitest'
 import { WebSocket } from 'ws'
 import { z } from 'zod'
-import { chunks } from '../../src/support/collections.ts'
+import { chunks } from '../../src/support/index.ts'
 import { useGateway } from '../support/gateway.ts'
 import { type Json, lotus, scenario } from '../support/recording.ts'
 import {

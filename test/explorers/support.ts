@@ -1,6 +1,6 @@
 import { afterAll } from 'vitest'
 import { z } from 'zod'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 import { startGateway } from '../support/gateway.ts'
 import { hex } from '../support/questions/pattern.ts'
 import { type Json, lotus, type RpcResponse, scenario } from '../support/recording.ts'

@@ -1,6 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { span } from '../../src/support/collections.ts'
-import { BudgetError } from '../../src/support/errors.ts'
+import { BudgetError, span } from '../../src/support/index.ts'
 import { answerAll, type Fault, onlyFor, RUBBISH, saying, stall, times } from './faults.ts'
 import { fakeNode, readWhole, settle, simulate, wait } from './simulation.ts'
 

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 import { RUBBISH, saying, stall, times } from './faults.ts'
 import { fakeNode, refused, settle, simulate, wait, withTwo } from './simulation.ts'
 

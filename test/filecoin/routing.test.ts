@@ -1,8 +1,7 @@
 import { describe, expect, test } from 'vitest'
 import { ZERO_HASH } from '../../src/codec/block.ts'
 import { hashToCid } from '../../src/codec/cid.ts'
-import { sleep } from '../../src/support/async.ts'
-import { span } from '../../src/support/collections.ts'
+import { sleep, span } from '../../src/support/index.ts'
 import { answerAll, onlyFor, RUBBISH, saying, stall, times } from './faults.ts'
 import { fakeNode, refused, settle, simulate, wait, withTwo } from './simulation.ts'
 

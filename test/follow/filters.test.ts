@@ -1,6 +1,6 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { quantity } from '../../src/codec/bytes.ts'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 import { clientOf } from '../support/gateway.ts'
 import type { Json } from '../support/recording.ts'
 import { CONTRACTS, createSyntheticChain, EVENTS } from '../support/synthetic-chain.ts'

@@ -1,5 +1,5 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 import { useGateway } from '../support/gateway.ts'
 import { type Json, scenario } from '../support/recording.ts'
 import { CONTRACTS } from '../support/synthetic-chain.ts'

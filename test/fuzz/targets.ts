@@ -8,7 +8,7 @@ import * as library from '../../src/index.ts'
 import { METHOD_GROUPS } from '../../src/methods/index.ts'
 import { success } from '../../src/rpc/reply.ts'
 import { decodeBody, parseArguments, parseRequest } from '../../src/rpc/request.ts'
-import { RpcError } from '../../src/support/errors.ts'
+import { RpcError } from '../../src/support/index.ts'
 import { exchanges, scenario } from '../support/recording.ts'
 import { mutationOf } from './mutation.ts'
 

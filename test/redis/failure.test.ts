@@ -1,6 +1,6 @@
 import { inspect } from 'node:util'
 import { expect, test } from 'vitest'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 import { useGateway } from '../support/gateway.ts'
 import { lotus, scenario } from '../support/recording.ts'
 import { describeWithRedis, type TestRedis, useRedis } from '../support/redis.ts'

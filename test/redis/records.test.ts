@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, beforeEach, expect, test } from 'vitest'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 import { describeWithRedis, startRedis, type TestRedis } from '../support/redis.ts'
 import { bytes, MINUTE, PREFIX, useStorage } from './support.ts'
 

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from 'vitest'
 import { createGateway } from '../../src/app.ts'
 import { openStorage } from '../../src/node/storage.ts'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 import { useGateway } from '../support/gateway.ts'
 import { scenario } from '../support/recording.ts'
 import { describeWithRedis, type TestRedis, useRedis } from '../support/redis.ts'

@@ -7,7 +7,7 @@ import { keccakHex } from '../../src/codec/hash.ts'
 import { createRedisIndex } from '../../src/index/redis/index.ts'
 import { connectRedis } from '../../src/store/redis/connection.ts'
 import { createRedisStorage } from '../../src/store/redis/index.ts'
-import { defaultRuntime } from '../../src/support/runtime.ts'
+import { defaultRuntime } from '../../src/support/index.ts'
 
 export const PREFIX = 'fevm:1:314-0123456789abcdef:'
 export const MINUTE = 60_000

@@ -5,7 +5,7 @@
 
 import { createHash } from 'node:crypto'
 import { parseArgs } from 'node:util'
-import { sleep } from '../../src/support/async.ts'
+import { sleep } from '../../src/support/index.ts'
 import { startRedis } from '../support/redis.ts'
 import { type Affliction, afflict, REDIS_TROUBLES } from './chaos.ts'
 import { growingLoad, type Random, recordedLoad } from './loads.ts'

@@ -2,9 +2,7 @@ import { expect, test, vi } from 'vitest'
 import { createCache } from '../../src/store/cache.ts'
 import { jsonFormat } from '../../src/store/format.ts'
 import { createMemoryStore } from '../../src/store/memory.ts'
-import { coalesce } from '../../src/support/async.ts'
-import { span } from '../../src/support/collections.ts'
-import { defaultRuntime } from '../../src/support/runtime.ts'
+import { coalesce, defaultRuntime, span } from '../../src/support/index.ts'
 
 const namespaceOn = (tier) =>
   createCache(10_000, tier, defaultRuntime).namespace('word', { share: { format: jsonFormat(), costly: true } })

@@ -6,7 +6,7 @@ import { cidToHash, encodeTipsetKey, hashToCid, tipsetKeyToHash } from '../../sr
 import { messageHash } from '../../src/codec/delegated.ts'
 import { callFields, SIGNATURE, type SignedMessage } from '../../src/codec/message.ts'
 import { link, toWireSignedMessage } from '../../src/filecoin/schemas.ts'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 import type { Json } from './recording.ts'
 
 export interface SyntheticOptions {

@@ -1,7 +1,7 @@
 import { type FakeLotus, reply, serveLotus } from '../../src/cli/demo/server.ts'
 import { errorAnswer, result } from '../../src/cli/demo/wire.ts'
 import { stringifyWire } from '../../src/filecoin/schemas.ts'
-import { messageOf } from '../../src/support/errors.ts'
+import { messageOf } from '../../src/support/index.ts'
 import { createCallCounter } from './call-counter.ts'
 import type { SyntheticChain } from './synthetic-chain.ts'
 

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 import { shareOut } from '../../src/traces/rewards.ts'
 import { useGateway } from '../support/gateway.ts'
 import { contracts, type Json, scenario } from '../support/recording.ts'

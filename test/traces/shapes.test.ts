@@ -1,5 +1,5 @@
 import { afterAll, describe, expect, test } from 'vitest'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 import { startGateway, useGateway } from '../support/gateway.ts'
 import { contracts, type Json, scenario } from '../support/recording.ts'
 import { editing, framesIn } from './support.ts'

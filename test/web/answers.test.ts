@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { expect, onTestFinished, test } from 'vitest'
 import { WebSocket } from 'ws'
-import { chunks } from '../../src/support/collections.ts'
+import { chunks } from '../../src/support/index.ts'
 import { useGateway } from '../support/gateway.ts'
 import { type Json, scenario } from '../support/recording.ts'
 import { departures, document, nameOf } from './document.ts'

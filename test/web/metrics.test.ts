@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs'
 import { expect, test } from 'vitest'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 import { createMetrics } from '../../src/web/metrics/index.ts'
 import { runCommand } from '../redis/support.ts'
 import { clientOf, useGateway } from '../support/gateway.ts'

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { createGateway } from '../../src/app.ts'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 import { createSyntheticChain } from '../support/synthetic-chain.ts'
 import { createSyntheticNode } from '../support/synthetic-node.ts'
 

@@ -1,5 +1,5 @@
 import { encodeFunctionData } from 'viem'
-import { groupBy } from '../../src/support/collections.ts'
+import { groupBy } from '../../src/support/index.ts'
 import { contracts, exchanges, lotus, scenario } from '../support/recording.ts'
 
 export type Question = [method: string, ...params: unknown[]]

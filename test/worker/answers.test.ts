@@ -1,6 +1,6 @@
 import { gzipSync } from 'node:zlib'
 import { expect, test } from 'vitest'
-import { chunks } from '../../src/support/collections.ts'
+import { chunks } from '../../src/support/index.ts'
 import { useSocket } from '../follow/support.ts'
 import { clientOf, useGateway } from '../support/gateway.ts'
 import { check } from '../support/questions/index.ts'

@@ -1,7 +1,5 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest'
-import { coalesce, createSingleFlight } from '../../src/support/async.ts'
-import { BudgetError } from '../../src/support/errors.ts'
-import { ignore } from '../../src/support/runtime.ts'
+import { BudgetError, coalesce, createSingleFlight, ignore } from '../../src/support/index.ts'
 import { nextAlarm } from '../../src/worker/follower/schedule.ts'
 import { currentInvocation, invoke } from '../../src/worker/invocation.ts'
 import { createWatchdog } from '../../src/worker/watchdog.ts'

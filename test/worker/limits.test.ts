@@ -1,7 +1,7 @@
 import { request } from 'node:http'
 import { describe, expect, test } from 'vitest'
 import { word } from '../../src/codec/bytes.ts'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 import { type Json, lotus, scenario } from '../support/recording.ts'
 import type { ReplayOptions } from '../support/replay-node.ts'
 import { useSyntheticNode } from './support/synthetic.ts'

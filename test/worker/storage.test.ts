@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 import { useReplica } from '../follow/support.ts'
 import { describeWithRedis, useRedis } from '../support/redis.ts'
 import { useSyntheticNode } from './support/synthetic.ts'

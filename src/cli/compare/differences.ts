@@ -25,7 +25,7 @@ const CORRECTIONS: Record<string, Correction> = {
   code: (lotus) => lotus === '0xfe',
 }
 
-export function isCorrection(field: string, a: unknown, b: unknown): boolean {
+function isCorrection(field: string, a: unknown, b: unknown): boolean {
   const holds = Object.hasOwn(CORRECTIONS, field) ? CORRECTIONS[field] : undefined
   return (isAbsent(a) && isAbsent(b)) || Boolean(holds?.(a, b) || holds?.(b, a))
 }
@@ -33,10 +33,10 @@ export function isCorrection(field: string, a: unknown, b: unknown): boolean {
 const fieldsOf = (value: unknown) => (value ?? {}) as Fields
 
 /** Lotus drops a log that has neither topics nor data. */
-export const isBareLog = (log: unknown): boolean => isEmptyList(fieldsOf(log).topics) && fieldsOf(log).data === '0x'
+const isBareLog = (log: unknown): boolean => isEmptyList(fieldsOf(log).topics) && fieldsOf(log).data === '0x'
 
 /** Leaves out the one failed frame of a transaction that never reached an actor, for which Lotus has no trace. */
-export function withoutStandIns(frames: unknown[], others: unknown[]): unknown[] {
+function withoutStandIns(frames: unknown[], others: unknown[]): unknown[] {
   const traced = new Set(others.map((frame) => fieldsOf(frame).transactionHash))
   return frames.filter((frame) => {
     const { transactionHash, error, subtraces, traceAddress } = fieldsOf(frame)

@@ -2,8 +2,7 @@ import { parseEndpoint } from '../../filecoin/endpoint.ts'
 import { type Answer, readAnswer } from '../../filecoin/upstream/reply.ts'
 import { createTransport } from '../../filecoin/upstream/transport.ts'
 import { TransportError } from '../../filecoin/upstream/transport-error.ts'
-import { backoffMs, sleep } from '../../support/async.ts'
-import type { Runtime } from '../../support/runtime.ts'
+import { backoffMs, type Runtime, sleep } from '../../support/index.ts'
 
 const TIMEOUT_MS = 120_000
 const RETRIES = 3

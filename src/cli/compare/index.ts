@@ -1,7 +1,5 @@
 import { createServerRuntime } from '../../node/runtime.ts'
-import { span } from '../../support/collections.ts'
-import { messageOf } from '../../support/errors.ts'
-import type { Runtime } from '../../support/runtime.ts'
+import { messageOf, type Runtime, span } from '../../support/index.ts'
 import type { Command, CommandInput } from '../command.ts'
 import { printable } from '../doctor/finding.ts'
 import { type Comparison, compareBlock, type Sides } from './blocks.ts'

@@ -1,5 +1,4 @@
-import type { Tipset } from '../../codec/tipset.ts'
-import { epochsBehind } from '../../codec/tipset.ts'
+import { epochsBehind, type Tipset } from '../../codec/tipset.ts'
 import { isBeyondLookback } from '../../filecoin/errors.ts'
 import type { Settings } from '../../settings/index.ts'
 import { type Finding, REMEDY } from './finding.ts'

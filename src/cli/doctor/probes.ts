@@ -6,8 +6,7 @@ import type { Tipset } from '../../codec/tipset.ts'
 import { absentOn, NodeError } from '../../filecoin/errors.ts'
 import type { FilecoinNode } from '../../filecoin/index.ts'
 import { callMessage, replayMessage, traceTipset } from '../../filecoin/trace/reader.ts'
-import { within } from '../../support/async.ts'
-import { span } from '../../support/collections.ts'
+import { span, within } from '../../support/index.ts'
 
 const NOTICE_MS = 3000
 /** A tipset that no node has: a call that names it shows whether a method is offered, and executes nothing. */
@@ -26,7 +25,7 @@ const VOID: Message = {
 }
 
 /** The node's error, or undefined if the call succeeds. */
-export const nodeErrorOf = (call: Promise<unknown>): Promise<NodeError | undefined> =>
+const nodeErrorOf = (call: Promise<unknown>): Promise<NodeError | undefined> =>
   call.then(
     () => undefined,
     (error) => (error instanceof NodeError ? error : Promise.reject(error)),

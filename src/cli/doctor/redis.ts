@@ -1,8 +1,6 @@
 import { connectRedis, type RedisConnection } from '../../store/redis/connection.ts'
 import { parseRedisUrl } from '../../store/redis/url.ts'
-import { within } from '../../support/async.ts'
-import { messageOf } from '../../support/errors.ts'
-import { ignore } from '../../support/runtime.ts'
+import { ignore, messageOf, within } from '../../support/index.ts'
 import { type Finding, printable, type Section } from './finding.ts'
 
 const TIMEOUT_MS = 6000

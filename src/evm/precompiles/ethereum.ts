@@ -2,7 +2,7 @@ import { EVMError, getActivePrecompiles, NobleBN254, type PrecompileInput } from
 import { bn254 } from '@noble/curves/bn254.js'
 import { fromBigInt, toBigInt } from '../../codec/bytes.ts'
 import { EXIT } from '../../codec/fvm.ts'
-import { span } from '../../support/collections.ts'
+import { span } from '../../support/index.ts'
 import { BudgetExceeded } from '../fallback.ts'
 import { charge, spend } from '../frame.ts'
 import { common } from '../instructions/library.ts'

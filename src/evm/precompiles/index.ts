@@ -1,7 +1,7 @@
 import type { Hex } from '../../codec/bytes.ts'
 import { EXIT } from '../../codec/fvm.ts'
 import { LAST_KNOWN_VERSION, SINCE } from '../../codec/network-versions.ts'
-import { span } from '../../support/collections.ts'
+import { span } from '../../support/index.ts'
 import { atomically, type SubcallRequest, transfer } from '../call.ts'
 import { FallbackToNode } from '../fallback.ts'
 import { type ExecutionContext, type Frame, spend } from '../frame.ts'

@@ -1,4 +1,4 @@
-import { RpcError } from '../../support/errors.ts'
+import { RpcError } from '../../support/index.ts'
 import { type Account, canSend } from '../account.ts'
 import type { BlockEnvironment } from '../environment.ts'
 import type { BlockOverrides, StateOverrides } from '../overrides.ts'

@@ -51,7 +51,7 @@ function numberAt(bytes: Uint8Array, start: number, end: number): number {
  * Reads gas charges straight from the bytes, for as long as they are spelled just as Lotus and Forest spell them and a
  * comma follows. `notice` gets each one's name if it is among `names`, and else `other`.
  */
-export function plainChargeReader(names: readonly string[], other: string) {
+function plainChargeReader(names: readonly string[], other: string) {
   const spellings = names.map((name) => ({ name, text: encoder.encode(name) }))
 
   function nameAt(bytes: Uint8Array, start: number, end: number): string {

@@ -1,5 +1,4 @@
-import { chunks } from '../../support/collections.ts'
-import type { Runtime } from '../../support/runtime.ts'
+import { chunks, type Runtime } from '../../support/index.ts'
 import { isThrottling } from '../errors.ts'
 import type { Answer, BatchRefusal, Request } from './reply.ts'
 import type { Semaphore } from './semaphore.ts'

@@ -1,5 +1,4 @@
-import { messageOf, RpcError } from '../../support/errors.ts'
-import type { Runtime } from '../../support/runtime.ts'
+import { messageOf, RpcError, type Runtime } from '../../support/index.ts'
 import { API, type Declaration, type NativeArgs, type NativeMethod, type NativeResult, type Weight } from '../api.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { isFault, isThrottling, type NativeError, NodeError, toNodeError } from '../errors.ts'

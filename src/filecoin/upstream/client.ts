@@ -1,5 +1,5 @@
 import type { Settings } from '../../settings/index.ts'
-import { type HttpReply, ignore, type Runtime } from '../../support/runtime.ts'
+import { type HttpReply, ignore, type Runtime } from '../../support/index.ts'
 import type { Weight } from '../api.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { stringifyWire } from '../schemas.ts'

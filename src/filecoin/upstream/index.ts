@@ -1,6 +1,6 @@
 import type { Tipset } from '../../codec/tipset.ts'
 import type { Settings } from '../../settings/index.ts'
-import type { Runtime } from '../../support/runtime.ts'
+import type { Runtime } from '../../support/index.ts'
 import type { NativeResult } from '../api.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { absentOn, NodeError } from '../errors.ts'

@@ -1,6 +1,5 @@
 import { z } from 'zod'
-import { BudgetError } from '../../support/errors.ts'
-import type { HttpReply } from '../../support/runtime.ts'
+import { BudgetError, type HttpReply } from '../../support/index.ts'
 import type { NativeError } from '../errors.ts'
 import { parseWire } from '../schemas.ts'
 import { retryAfterMs, TransportError, toTransportError } from './transport-error.ts'

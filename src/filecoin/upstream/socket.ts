@@ -1,4 +1,4 @@
-import type { Runtime } from '../../support/runtime.ts'
+import type { Runtime } from '../../support/index.ts'
 import type { Request } from './reply.ts'
 import { TransportError } from './transport-error.ts'
 

@@ -1,5 +1,4 @@
-import { BudgetError } from '../../support/errors.ts'
-import type { HttpReply, Runtime } from '../../support/runtime.ts'
+import { BudgetError, type HttpReply, type Runtime } from '../../support/index.ts'
 import type { Endpoint } from '../endpoint.ts'
 import type { Request } from './reply.ts'
 import { connect, type NodeSocket } from './socket.ts'

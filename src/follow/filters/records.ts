@@ -1,8 +1,7 @@
 import type { FollowChain } from '../../chain/index.ts'
 import { jsonFormat } from '../../store/format.ts'
 import type { Store } from '../../store/index.ts'
-import { CODE, RpcError } from '../../support/errors.ts'
-import { ignore } from '../../support/runtime.ts'
+import { CODE, ignore, RpcError } from '../../support/index.ts'
 import { explainWeight } from '../common.ts'
 
 /** A value as it was read, with the means to change it if nobody else has since. */
@@ -12,7 +11,7 @@ export interface Versioned<T> {
 }
 
 /** For `.catch` on a call to the store, whose own words may name its address. */
-export function storeIsDown(cause: unknown): never {
+function storeIsDown(cause: unknown): never {
   throw new RpcError(CODE.unavailable, 'filters are unavailable: their store cannot be reached; try again', { cause })
 }
 

@@ -1,8 +1,7 @@
 import type { FollowChain } from '../../chain/index.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { ChainIndex } from '../../index/index.ts'
-import type { Connection, Socket } from '../../support/connection.ts'
-import { CODE, RpcError } from '../../support/errors.ts'
+import { CODE, type Connection, RpcError, type Socket } from '../../support/index.ts'
 import type { ChangeReader } from '../changes.ts'
 import { explainWeight, randomId, weightOf } from '../common.ts'
 import {

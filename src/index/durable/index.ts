@@ -1,7 +1,7 @@
 import type { ChainContext } from '../../chain/context.ts'
 import type { Head } from '../../chain/head.ts'
 import type { Hex } from '../../codec/bytes.ts'
-import { BudgetError, messageOf, RpcError } from '../../support/errors.ts'
+import { BudgetError, messageOf, RpcError } from '../../support/index.ts'
 import { createHashIndex } from '../hashes.ts'
 import { createSavedWindow, createSqlHashTable, type DurableStorage } from './storage.ts'
 

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache'
 import { FINALITY } from '../../chain/view.ts'
 import type { Hex } from '../../codec/bytes.ts'
-import { span } from '../../support/collections.ts'
+import { span } from '../../support/index.ts'
 import { type HashTable, prefixOf } from '../table.ts'
 
 type SqlValue = ArrayBuffer | string | number | null

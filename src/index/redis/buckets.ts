@@ -1,6 +1,6 @@
 import type { Hex } from '../../codec/bytes.ts'
 import type { KeyPrefix, RedisClient } from '../../store/index.ts'
-import { span } from '../../support/collections.ts'
+import { span } from '../../support/index.ts'
 import type { HeightRange } from '../ranges.ts'
 
 // Filled history is spread over Redis hashes by the start of each transaction's hash. A bucket's fields are lines of

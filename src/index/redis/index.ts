@@ -5,9 +5,7 @@ import type { HashArchive, KeyPrefix, RedisClient, RedisClients } from '../../st
 import { isWrongType } from '../../store/redis/client.ts'
 import { fromEnvelope, toEnvelope } from '../../store/redis/envelope.ts'
 import { SWAP } from '../../store/redis/index.ts'
-import { sleep } from '../../support/async.ts'
-import { groupBy, span } from '../../support/collections.ts'
-import { CODE, RpcError } from '../../support/errors.ts'
+import { CODE, groupBy, RpcError, sleep, span } from '../../support/index.ts'
 import { type HeightRange, union, without } from '../ranges.ts'
 import { BUCKETS, bucketOf, createBuckets, type IndexEntry } from './buckets.ts'
 

@@ -2,9 +2,7 @@ import cluster, { type Worker } from 'node:cluster'
 import { once } from 'node:events'
 import type { Settings } from '../../settings/index.ts'
 import { storageOpener } from '../../store/open.ts'
-import { sleep } from '../../support/async.ts'
-import { span } from '../../support/collections.ts'
-import type { Logger } from '../../support/runtime.ts'
+import { type Logger, sleep, span } from '../../support/index.ts'
 import { stopSignal } from '../process.ts'
 import { createProcessMetrics } from '../runtime.ts'
 import { type RunningServer, startServer } from '../server.ts'
@@ -13,7 +11,7 @@ import { hostMetrics, shareMetrics } from './metrics.ts'
 import { connectToStore, hostStore } from './store.ts'
 
 /** How the primary hands its settings over. */
-export const SETTINGS_VARIABLE = 'FEVM_GATEWAY_CLUSTER'
+const SETTINGS_VARIABLE = 'FEVM_GATEWAY_CLUSTER'
 
 export const isClusterWorker = (): boolean => cluster.isWorker && SETTINGS_VARIABLE in process.env
 

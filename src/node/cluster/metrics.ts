@@ -1,6 +1,5 @@
 import cluster, { type Worker } from 'node:cluster'
-import { createSingleFlight, within } from '../../support/async.ts'
-import { ignore } from '../../support/runtime.ts'
+import { createSingleFlight, ignore, within } from '../../support/index.ts'
 import type { Metrics } from '../../web/metrics/index.ts'
 import { type Family, merge, render } from '../../web/metrics/meter.ts'
 

@@ -1,6 +1,4 @@
-import { createSingleFlight, within } from '../../support/async.ts'
-import { CODE, messageOf, RpcError } from '../../support/errors.ts'
-import { ignore, type Runtime } from '../../support/runtime.ts'
+import { CODE, createSingleFlight, ignore, messageOf, RpcError, type Runtime, within } from '../../support/index.ts'
 import type { RedisArgument, RedisClient } from '../index.ts'
 import type { RedisConnection } from './connection.ts'
 
@@ -13,7 +11,7 @@ export interface Timeouts {
 const REST_MS = 500
 
 /** Gives work a deadline. Once one is missed, work is refused without waiting until a probe is answered in time. */
-export function createDeadline({ timeoutMs, recoveryMs }: Timeouts, runtime: Runtime) {
+function createDeadline({ timeoutMs, recoveryMs }: Timeouts, runtime: Runtime) {
   const singleFlight = createSingleFlight<void>(runtime)
   let open: { probe(): Promise<unknown>; triedAt: number } | undefined
 

@@ -1,6 +1,6 @@
 import { Cluster, Redis } from 'ioredis'
 import ipaddr from 'ipaddr.js'
-import { messageOf } from '../../support/errors.ts'
+import { messageOf } from '../../support/index.ts'
 import type { RedisArgument } from '../index.ts'
 import { parseRedisUrl, type RedisTarget } from './url.ts'
 

@@ -1,7 +1,7 @@
 import { sha256 } from '@noble/hashes/sha2.js'
 import { concatBytes, utf8ToBytes } from '@noble/hashes/utils.js'
 import { equals } from 'multiformats/bytes'
-import { ignore } from '../../support/runtime.ts'
+import { ignore } from '../../support/index.ts'
 
 // A stored value is: checksum (12 bytes), stamp (4), encoding (1), body.
 

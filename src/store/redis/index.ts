@@ -1,5 +1,5 @@
 import type { Settings } from '../../settings/index.ts'
-import { ignore, type Runtime } from '../../support/runtime.ts'
+import { ignore, type Runtime } from '../../support/index.ts'
 import type { KeyPrefix, RedisClient, Storage, Store } from '../index.ts'
 import { createRedisClients, isWrongType } from './client.ts'
 import type { RedisConnection } from './connection.ts'
@@ -36,7 +36,7 @@ interface RedisStoreOptions {
 }
 
 /** Values in Redis, each in a checksummed envelope. One that is corrupt is dropped, and counts as absent. */
-export function createRedisStore({ redis, undoClient, keyPrefix, runtime }: RedisStoreOptions): Store {
+function createRedisStore({ redis, undoClient, keyPrefix, runtime }: RedisStoreOptions): Store {
   async function drop(key: string): Promise<undefined> {
     runtime.log.warn({ kind: key.split(':')[3] }, 'a corrupt value was dropped from Redis')
     await redis.send('del', key)

@@ -1,7 +1,7 @@
 import { type Hex, quantity } from '../../codec/bytes.ts'
 import { revertReason } from '../../evm/outcome.ts'
 import type { EmittedLog } from '../../evm/state.ts'
-import { CODE, RpcError } from '../../support/errors.ts'
+import { CODE, RpcError } from '../../support/index.ts'
 import { type CallFrame, errorOf, type FrameType, hasReverted, isCreate } from '../call-frame.ts'
 
 export type IndexedLog = EmittedLog & { logIndex: Hex }

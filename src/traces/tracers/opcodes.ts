@@ -1,8 +1,7 @@
 import { type Hex, quantity, toHex, word } from '../../codec/bytes.ts'
 import type { Budget } from '../../evm/budget.ts'
 import type { Hooks, Step } from '../../evm/hooks.ts'
-import { span } from '../../support/collections.ts'
-import { CODE, RpcError } from '../../support/errors.ts'
+import { CODE, RpcError, span } from '../../support/index.ts'
 
 export interface OpcodeLogOptions {
   enableMemory: boolean

@@ -1,6 +1,5 @@
 import type { Services } from '../../methods/method.ts'
-import type { Meter } from '../../support/runtime.ts'
-import { VERSION } from '../../support/version.ts'
+import { type Meter, VERSION } from '../../support/index.ts'
 import { statusOf } from '../status.ts'
 import { createMeter, type Family, family, type Labels, render, type Sample } from './meter.ts'
 

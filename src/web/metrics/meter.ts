@@ -1,5 +1,5 @@
 import { AggregatorRegistry } from 'prom-client'
-import type { Meter } from '../../support/runtime.ts'
+import type { Meter } from '../../support/index.ts'
 
 export type Labels = Record<string, string | number>
 

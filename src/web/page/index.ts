@@ -5,7 +5,7 @@ import type { z } from 'zod'
 import { ZERO_ADDRESS } from '../../codec/address.ts'
 import { toBase64, word } from '../../codec/bytes.ts'
 import type { Method } from '../../methods/method.ts'
-import { VERSION } from '../../support/version.ts'
+import { VERSION } from '../../support/index.ts'
 import { DOCUMENTED_METHODS, defaultOf, isRequired, signatureOf } from '../openrpc.ts'
 import type { renderFigures } from './figures.ts'
 import { SCRIPT } from './script.ts'
@@ -34,7 +34,7 @@ const item = (method: Method) =>
   html`<li><button type="button" data-method="${method.name}">${method.name}</button><code>(${signatureOf(method)})</code><span>${method.summary}</span></li>`
 
 /** The method reference and its try-it box. */
-export const renderReference = () => html`<div class="pair">
+const renderReference = () => html`<div class="pair">
 <section>
   <h2>Methods</h2>
   ${DOCUMENTED_METHODS.map(({ title, methods }) => html`<details><summary>${title} <small>${methods.length}</small></summary><ul>${methods.map(item)}</ul></details>`)}

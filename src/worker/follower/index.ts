@@ -6,7 +6,7 @@ import { createDurableIndex, type DurableIndex, type HashQuery } from '../../ind
 import { HASH_TABLES } from '../../index/durable/storage.ts'
 import { stepPauseMs } from '../../index/hashes.ts'
 import type { Settings } from '../../settings/index.ts'
-import { ignore } from '../../support/runtime.ts'
+import { ignore } from '../../support/index.ts'
 import { createMetrics } from '../../web/metrics/index.ts'
 import { type Env, type FollowerApi, settingsOf } from '../env.ts'
 import { invoke } from '../invocation.ts'

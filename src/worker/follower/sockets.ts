@@ -2,7 +2,7 @@ import type { Gateway } from '../../app.ts'
 import type { Subscription } from '../../follow/subscriptions/feed.ts'
 import type { Caller } from '../../methods/method.ts'
 import { createSockets, type SocketSession } from '../../rpc/sockets.ts'
-import { RpcError } from '../../support/errors.ts'
+import { RpcError } from '../../support/index.ts'
 import { errorResponse } from '../runtime.ts'
 
 export const SOCKET_TABLES = {

@@ -1,5 +1,5 @@
 import type { KeyPrefix, SharedTier } from '../../store/index.ts'
-import { ignore } from '../../support/runtime.ts'
+import { ignore } from '../../support/index.ts'
 import { batched, currentInvocation } from '../invocation.ts'
 
 const CACHE_NAME = 'fevm-gateway'

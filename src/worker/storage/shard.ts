@@ -11,7 +11,7 @@ const SWEPT_AT_ONCE = 50
 export type Entries = ReturnType<typeof createEntries>
 
 /** The operations of a Store on a Durable Object's database. They are synchronous, and so atomic. */
-export function createEntries(storage: DurableObjectStorage) {
+function createEntries(storage: DurableObjectStorage) {
   const sql = openTables(storage, TABLES)
 
   function live(key: string) {

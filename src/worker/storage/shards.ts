@@ -1,5 +1,5 @@
 import type { KeyPrefix, Store } from '../../store/index.ts'
-import { span } from '../../support/collections.ts'
+import { span } from '../../support/index.ts'
 import type { Env } from '../env.ts'
 import { batched } from '../invocation.ts'
 import { callObject } from '../objects.ts'

@@ -1,7 +1,6 @@
 import { expect } from 'vitest'
 import { DIALECTS, type Dialect } from '../../../src/codec/dialect.ts'
-import { sleep } from '../../../src/support/async.ts'
-import { span } from '../../../src/support/collections.ts'
+import { sleep, span } from '../../../src/support/index.ts'
 import type { Json } from '../../support/recording.ts'
 import { CONTRACTS, EVENTS } from '../../support/synthetic-chain.ts'
 import { blockHashes, idOf, logIds, type Wanted } from './truth.ts'

@@ -1,7 +1,6 @@
 import { expect } from 'vitest'
 import type { Hex } from '../../../src/codec/bytes.ts'
-import { sleep } from '../../../src/support/async.ts'
-import { span } from '../../../src/support/collections.ts'
+import { sleep, span } from '../../../src/support/index.ts'
 import type { Json } from '../../support/recording.ts'
 import type { Client } from './clients.ts'
 import { blockHashes } from './truth.ts'

@@ -1,6 +1,6 @@
 import type { Hex } from '../../../src/codec/bytes.ts'
 import { type Dialect, nullRoundHash } from '../../../src/codec/dialect.ts'
-import { span } from '../../../src/support/collections.ts'
+import { span } from '../../../src/support/index.ts'
 import type { Json } from '../../support/recording.ts'
 import type { SyntheticChain } from '../../support/synthetic-chain.ts'
 

@@ -1,6 +1,6 @@
 import { toHex } from 'viem'
 import { afterAll, describe, expect, test } from 'vitest'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 import { startGateway, useGateway } from '../support/gateway.ts'
 import { type Json, scenario } from '../support/recording.ts'
 import { nodeError } from './support.ts'

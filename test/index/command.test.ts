@@ -1,11 +1,11 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { run } from '../../src/cli/index.ts'
 import { createProgress } from '../../src/cli/index-command.ts'
+import { hashOf, PATIENT, runCommand } from '../redis/support.ts'
 import { useGateway } from '../support/gateway.ts'
 import { describeWithRedis, useRedis } from '../support/redis.ts'
 import { createSyntheticChain } from '../support/synthetic-chain.ts'
 import { createSyntheticNode } from '../support/synthetic-node.ts'
-import { hashOf, PATIENT, runCommand } from './support.ts'
 
 async function useChain() {
   const redis = await useRedis()

@@ -3,12 +3,12 @@ import { differences } from '../../src/cli/compare/differences.ts'
 import { logCheckup } from '../../src/cli/doctor/index.ts'
 import { run } from '../../src/cli/index.ts'
 import { resolveSettings } from '../../src/settings/resolve.ts'
+import { answerAll, type Fault } from '../filecoin/faults.ts'
+import { useProxy } from '../filecoin/proxy.ts'
 import { useGateway } from '../support/gateway.ts'
 import { exchanges, lotus, scenario } from '../support/recording.ts'
 import { describeWithRedis, useRedis } from '../support/redis.ts'
 import { startReplayNode } from '../support/replay-node.ts'
-import { answerAll, type Fault } from './faults.ts'
-import { useProxy } from './proxy.ts'
 
 async function command(...args: string[]) {
   const log = vi.spyOn(console, 'log').mockImplementation(() => undefined)

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest'
 import { bucketOf } from '../../src/index/redis/buckets.ts'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
+import { hashOf, PREFIX, useStorage } from '../redis/support.ts'
 import { describeWithRedis, type TestRedis, useRedis } from '../support/redis.ts'
-import { hashOf, PREFIX, useStorage } from './support.ts'
 
 const HASH = hashOf(7)
 const BUCKET = `${PREFIX}index:bucket:${bucketOf(HASH)}`

@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { type HeightRange, sizeOf, union, without } from '../../src/index/ranges.ts'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 
 const ranges = fc.array(fc.tuple(fc.nat(40), fc.nat(8)).map(([from, width]): HeightRange => [from, from + width]))
 const heightsOf = (list: HeightRange[]) => list.flatMap(([from, to]) => span(from, to))

@@ -5,7 +5,7 @@ import type { Round } from '../../src/codec/tipset.ts'
 import type { Step } from '../../src/evm/hooks.ts'
 import type { Executed } from '../../src/evm/session.ts'
 import type { Touch } from '../../src/evm/state.ts'
-import { span } from '../../src/support/collections.ts'
+import { span } from '../../src/support/index.ts'
 import { useGateway } from '../support/gateway.ts'
 import { type Json, lotus, scenario } from '../support/recording.ts'
 

@@ -1,0 +1,10 @@
+// Errors, async helpers, and `Runtime`: what differs between Node, Workers and tests.
+// May use: no other folder.
+
+export * from './async.ts'
+export * from './collections.ts'
+export * from './connection.ts'
+export * from './errors.ts'
+export * from './runtime.ts'
+export * from './url.ts'
+export * from './version.ts'
