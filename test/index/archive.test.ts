@@ -16,7 +16,7 @@ async function useFilled() {
   const storage = useStorage(redis.url)
   await storage.history.write([0, 99], entries(0, 99))
   await storage.history.markFilled([0, 99])
-  return { redis, ...storage }
+  return { ...storage, redis }
 }
 
 describeWithRedis('the hash archive', () => {
