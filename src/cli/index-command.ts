@@ -1,7 +1,7 @@
 import { createGateway } from '../app.ts'
 import type { Chain } from '../chain/index.ts'
 import { backfill } from '../index/backfill.ts'
-import { createHashReader } from '../index/hashes.ts'
+import { createHashReader } from '../index/hash-reader.ts'
 import { type HeightRange, sizeOf } from '../index/ranges.ts'
 import type { History } from '../index/redis/index.ts'
 import { createServerRuntime } from '../node/runtime.ts'

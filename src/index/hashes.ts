@@ -1,28 +1,12 @@
 import type { ChainContext } from '../chain/context.ts'
 import type { Head } from '../chain/head.ts'
-import { readExecutedMessages } from '../chain/messages.ts'
 import type { Hex } from '../codec/bytes.ts'
-import { messageHash } from '../codec/delegated.ts'
-import { isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
+import type { Tipset } from '../codec/tipset.ts'
 import type { Settings } from '../settings/index.ts'
-import { jsonFormat } from '../store/format.ts'
 import { backoffMs, createSingleFlight, messageOf, sleep, within } from '../support/index.ts'
+import { createHashReader } from './hash-reader.ts'
 import { createHashTable, type HashTable } from './table.ts'
 import { type Coverage, createWindow, EPOCHS_PER_STEP } from './window.ts'
-
-export type ReadHashes = (round: Round) => Promise<Hex[]>
-
-/** Reads only a round's transaction hashes, which takes neither receipts nor state. Replicas share the work. */
-export function createHashReader({ node, cache, network }: ChainContext): ReadHashes {
-  const lists = cache.namespace<Hex[]>('hashes', { share: { format: jsonFormat(), costly: true }, memory: false })
-
-  async function read(round: Round) {
-    const [messages, { chainId }] = await Promise.all([readExecutedMessages(node, round), network()])
-    return messages.map((signed) => messageHash(signed, chainId, signed.cid))
-  }
-
-  return async (round) => (isNullRound(round) ? [] : lists.get(round.tipset.hash, () => read(round)))
-}
 
 export const HASHES_PER_CACHE_MB = 2000
 const IDLE_MS = 100

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { createHashReader } from '../../src/index/hashes.ts'
+import { createHashReader } from '../../src/index/hash-reader.ts'
 import { FORMAT_VERSION } from '../../src/store/index.ts'
 import { fromEnvelope } from '../../src/store/redis/envelope.ts'
 import { bytes, MINUTE, PATIENT, PREFIX, useStorage } from '../redis/support.ts'
