@@ -35,6 +35,10 @@ export interface FilecoinNode {
   watchHead(onChange: () => void): HeadWatch
   /** Whether any call but for the head is under way, so that background work can give way. */
   isBusy(): boolean
+  /** The measured round trip to the leading upstream. Undefined until one has answered. */
+  roundTripMs(): number | undefined
+  /** Whether the leading upstream limits its requests or calls, so that each one counts. */
+  hasQuota(): boolean
   /** As of the last call or health check. */
   upstreams(): UpstreamStatus[]
   /** Begins health checks, where the runtime allows background work. */
@@ -90,6 +94,8 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime): Fileco
     },
     watchHead: (onChange) => watchHead(pool, runtime, onChange),
     isBusy: () => busy > 0,
+    roundTripMs: () => pool.leader()?.roundTripMs(),
+    hasQuota: () => pool.leader()?.breaker.lastFailure()?.kind === 'throttled',
     upstreams: pool.statuses,
     start() {
       if (checking) return

@@ -13,6 +13,7 @@ import { TransportError } from './transport-error.ts'
 /** With the time between checks, this keeps the time to notice a silent node under 15 seconds. */
 const CHECK_TIMEOUT_MS = 8000
 const QUICK_QUEUE_FACTOR = 16
+const ROUND_TRIP_SAMPLES = 16
 const LEADING_ID = /^\s*\{(?:\s*"jsonrpc":\s*"2\.0",)?\s*"id":\s*([^,]+),/
 
 export type ReadBody<T> = (body: AsyncIterable<Uint8Array>) => Promise<T>
@@ -45,6 +46,7 @@ export function createClient(endpoint: Endpoint, breaker: Breaker, settings: Set
   })
   const semaphores: Record<Weight | 'check', Semaphore> = { check, quick, slow: quick, heavy }
   const limit = createBatchLimit(settings.upstreamBatch)
+  const roundTrips: number[] = []
   let lastId = 0
   let isClosed = false
 
@@ -58,7 +60,11 @@ export function createClient(endpoint: Endpoint, breaker: Breaker, settings: Set
     if (breaker.pauseMs() || (breaker.isOpen() && semaphore !== check)) {
       throw new TransportError('withheld', breaker.lastFailure()?.message ?? 'it asks for fewer requests')
     }
-    return transport.exchange(requests, semaphore.timeoutMs, read)
+    const sentAt = performance.now()
+    return transport.exchange(requests, semaphore.timeoutMs, (reply) => {
+      if (semaphore !== heavy && roundTrips.push(performance.now() - sentAt) > ROUND_TRIP_SAMPLES) roundTrips.shift()
+      return read(reply)
+    })
   }
 
   const batcherIn = (semaphore: Semaphore) =>
@@ -96,6 +102,8 @@ export function createClient(endpoint: Endpoint, breaker: Breaker, settings: Set
       )
     },
     hasRoom: (weight: Weight): boolean => !semaphores[weight].isFull(),
+    /** The quickest of the last few, since the others include the node's work or a handshake. */
+    roundTripMs: (): number | undefined => (roundTrips.length ? Math.min(...roundTrips) : undefined),
     openSocket: transport.openSocket,
     abandon,
     close(): void {

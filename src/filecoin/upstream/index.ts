@@ -105,6 +105,7 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
     call: caller.call,
     stream: caller.stream,
     hasRoom: client.hasRoom,
+    roundTripMs: client.roundTripMs,
     openSocket: client.openSocket,
     close: client.close,
     readHead,
