@@ -2,6 +2,7 @@ import { bn254 } from '@noble/curves/bn254.js'
 import { concat, getContractAddress, keccak256, numberToHex, sha256, slice } from 'viem'
 import { describe, expect, test } from 'vitest'
 import { maskId } from '../../src/codec/address.ts'
+import { LAST_KNOWN_VERSION } from '../../src/codec/network-versions.ts'
 import { useGateway } from '../support/gateway.ts'
 import { lotus, scenario } from '../support/recording.ts'
 import { asm, calling, creating, deployer, op, type Part, RETURN_CALL, returning, write } from './assembly.ts'
@@ -224,7 +225,7 @@ describe('network versions', () => {
   test.each(['0x0c', asm(calling(0x12)), op('SELFDESTRUCT', 0)])(
     'after the last known version, %s is left to the node',
     async (code) => {
-      expect(await at(29, code)).toMatch(/needs the Filecoin node/)
+      expect(await at(LAST_KNOWN_VERSION + 1, code)).toMatch(/needs the Filecoin node/)
     },
   )
 })

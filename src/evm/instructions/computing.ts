@@ -56,7 +56,7 @@ export const computing: Record<string, Instruction> = {
   ADDMOD: costly('ADDMOD', 50_000),
   MULMOD: costly('MULMOD', 120_000),
   EXP: costly('EXP'),
-  CLZ: since(SINCE.countLeadingZeros, standard('CLZ')),
+  CLZ: since(SINCE.CLZ, standard('CLZ')),
   INVALID: invalid,
   CALLCODE: invalid,
   BLOBHASH: invalid,

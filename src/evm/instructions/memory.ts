@@ -115,7 +115,7 @@ export const memory: Record<string, Instruction> = {
   }),
 
   MCOPY: since(
-    SINCE.memoryCopy,
+    SINCE.MCOPY,
     usingMemory('MCOPY', 3, (run, frame, operands) => {
       const [, source = 0n, size = 0n] = operands
       reserve(run, frame, source, size)

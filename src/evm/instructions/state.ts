@@ -76,14 +76,14 @@ export const stateInstructions: Record<string, Instruction> = {
     execution.hooks.slot?.(address, slot, value)
   },
 
-  TLOAD: since(SINCE.transientStorage, (run, frame) => {
+  TLOAD: since(SINCE.TLOAD, (run, frame) => {
     const slot = run.stack.pop()
     charge(frame.execution, EVM_GAS.warm, run)
     spendOnSlot(frame, transientLeafOf(slot), 'read')
     run.stack.push(frame.execution.state.transient(frame.address, slot))
   }),
 
-  TSTORE: since(SINCE.transientStorage, (run, frame) => {
+  TSTORE: since(SINCE.TSTORE, (run, frame) => {
     const [slot = 0n, value = 0n] = run.stack.popN(2)
     requireWritable(frame)
     charge(frame.execution, EVM_GAS.warm, run)
