@@ -165,6 +165,10 @@ export const STREAMED_API = {
   StateReplay: (key: TipsetKey, cid: Cid) => [links(key), link(cid)],
 }
 
+/** The name under which a node's lack of a streamed call is remembered. Forest traces a tipset, but adds no messages. */
+export const capabilityOf = (method: string, [, messages]: unknown[]): string =>
+  method === 'StateCompute' && Array.isArray(messages) && messages.length ? 'StateCompute with messages' : method
+
 export type NativeMethod = keyof typeof API
 export type NativeArgs<M extends NativeMethod> = Parameters<(typeof API)[M]['params']>
 export type NativeResult<M extends NativeMethod> = z.output<(typeof API)[M]['result']>

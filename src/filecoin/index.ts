@@ -5,6 +5,7 @@ import type { Settings } from '../settings/index.ts'
 import type { Runtime } from '../support/index.ts'
 import {
   API,
+  capabilityOf,
   type Declaration,
   type NativeMethod,
   STREAMED_API,
@@ -86,7 +87,7 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime): Fileco
     stream(method, args, read) {
       const params = (STREAMED_API[method] as (...args: unknown[]) => unknown[])(...args)
       return work({
-        method,
+        method: capabilityOf(method, params),
         weight: 'heavy',
         errorsAreFinal: true,
         run: (upstream) => upstream.stream(method, params, read),

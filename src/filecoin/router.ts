@@ -11,7 +11,7 @@ import { mayHaveArrived, TransportError } from './upstream/transport-error.ts'
 export type NodeOutcome<T> = NodeError | { empty: T }
 
 /** When nodes fail in different ways, the one that says most is passed on. */
-const PRECEDENCE: (NodeFault | 'empty')[] = ['empty', 'missing', 'forbidden', 'unsupported', 'refused']
+const PRECEDENCE: (NodeFault | 'empty')[] = ['empty', 'missing', 'too-large', 'forbidden', 'unsupported', 'refused']
 
 const kindOf = <T>(outcome: NodeOutcome<T>) => (outcome instanceof NodeError ? outcome.fault : 'empty')
 

@@ -1,5 +1,13 @@
 import { messageOf, RpcError, type Runtime } from '../../support/index.ts'
-import { API, type Declaration, type NativeArgs, type NativeMethod, type NativeResult, type Weight } from '../api.ts'
+import {
+  API,
+  capabilityOf,
+  type Declaration,
+  type NativeArgs,
+  type NativeMethod,
+  type NativeResult,
+  type Weight,
+} from '../api.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { isFault, isThrottling, type NativeError, NodeError, toNodeError } from '../errors.ts'
 import type { Breaker } from './breaker.ts'
@@ -66,8 +74,13 @@ export function createCaller(
     report(method, failure, isOdd)
   }
 
-  async function accounted<T>(method: string, weight: Weight | 'check', run: () => Promise<T>): Promise<T> {
-    const unsupported = weight !== 'check' && capabilities.unsupported(method)
+  async function accounted<T>(
+    method: string,
+    weight: Weight | 'check',
+    run: () => Promise<T>,
+    capability = method,
+  ): Promise<T> {
+    const unsupported = weight !== 'check' && capabilities.unsupported(capability)
     if (unsupported) throw unsupported
     const startedAt = performance.now()
     const measure = (outcome: string) =>
@@ -75,13 +88,13 @@ export function createCaller(
     try {
       const result = await run()
       if (weight !== 'check') breaker.succeed()
-      capabilities.recordAnswer(method)
+      capabilities.recordAnswer(capability)
       measure('ok')
       return result
     } catch (error) {
       if (error instanceof NodeError || error instanceof TransportError) {
         measure(error instanceof TransportError ? error.kind : error.fault)
-        account(method, weight, error)
+        account(capability, weight, error)
       }
       throw error
     }
@@ -129,9 +142,14 @@ export function createCaller(
     /** The same as a health check, which an open breaker lets through. */
     check: ((method, ...args) => run(method, args, 'check')) as NativeCall,
     stream: <T>(method: string, params: unknown[], read: ReadBody<T>): Promise<T> =>
-      accounted(method, 'heavy', async () => {
-        const reading: ReadBody<T> = (body) => read(body).catch((error) => Promise.reject(fromReader(method, error)))
-        return resultOf(method, await client.stream(method, params, reading)) as T
-      }),
+      accounted(
+        method,
+        'heavy',
+        async () => {
+          const reading: ReadBody<T> = (body) => read(body).catch((error) => Promise.reject(fromReader(method, error)))
+          return resultOf(method, await client.stream(method, params, reading)) as T
+        },
+        capabilityOf(method, params),
+      ),
   }
 }
