@@ -102,7 +102,9 @@ export function createViews({ node, cache, runtime, settings }: ChainContext): (
     }
 
     const finalized = once(runtime, async () => {
-      const final = await node.call('ChainGetFinalizedTipSet').catch(absentOn('unsupported', 'refused'))
+      const final =
+        (await node.call('ChainGetFinalizedTipSetV2').catch(absentOn('unsupported'))) ??
+        (await node.call('ChainGetFinalizedTipSet').catch(absentOn('unsupported', 'refused')))
       return realRoundUpTo(final?.height ?? head.height - FINALITY)
     })
 

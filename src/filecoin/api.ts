@@ -1,5 +1,5 @@
 import { z } from 'zod'
-import { fromBase64, type Hex } from '../codec/bytes.ts'
+import { fromBase64, type Hex, quantity } from '../codec/bytes.ts'
 import { type Cid, isContentOf, type TipsetKey } from '../codec/cid.ts'
 import type { Message, SignedMessage } from '../codec/message.ts'
 import { firstBlock, type Tipset } from '../codec/tipset.ts'
@@ -29,6 +29,8 @@ export type Weight = 'quick' | 'slow' | 'heavy'
 export interface Routing {
   /** The node's name for the method, if it is not the row's. */
   native?: string
+  /** It is served at /rpc/v2, which many nodes and providers lack. */
+  isV2?: boolean
   /**
    * Where no CID or tipset key fixes the answer: `leader` asks the node whose head is followed before any other, and
    * `branch` asks no node with another head.
@@ -106,6 +108,13 @@ export const API = {
   ChainGetGenesis: quick(none, WireTipset, { fits: ({ height }) => height === 0 }),
   ChainHead: quick(none, WireTipset),
   ChainGetFinalizedTipSet: slow(none, WireTipset, { from: 'leader', errorsAreFinal: true }),
+  /** Where F3 has stalled this still advances, by the finality calculator that Lotus's Ethereum API uses. */
+  ChainGetFinalizedTipSetV2: slow(() => [{ tag: 'finalized' }], WireTipset, {
+    native: 'ChainGetTipSet',
+    isV2: true,
+    from: 'leader',
+    errorsAreFinal: true,
+  }),
   ChainGetTipSet: quick(byKey, WireTipset, { fits: (tipset, key) => isSameKey(tipset.key, key) }),
   ChainGetTipSetByHeight: quick(byHeight, WireTipset, { fits: (tipset, height) => tipset.height <= height }),
   ChainGetTipSetAfterHeight: quick(byHeight, WireTipset, { fits: (tipset, height) => tipset.height >= height }),
@@ -151,6 +160,11 @@ export const API = {
   MpoolPushUntrusted: slow(bySignedMessage, Link, { from: 'leader', errorsAreFinal: true }),
   /** Pushes nothing, and so only shows whether the token may. */
   MpoolBatchPushUntrusted: slow(() => [[]], listOf(Link), { errorsAreFinal: true }),
+  /** Asked only for its effect: a node that lacks the tipset's receipts executes it, and stores them. */
+  EthGetBlockByNumber: heavy((height: number) => [quantity(height), false], z.unknown(), {
+    from: 'branch',
+    errorsAreFinal: true,
+  }),
   EthGetMessageCidByTransactionHash: slow((hash: Hex) => [hash], Link.nullable(), { isLookup: true, isEmpty: isNull }),
 }
 

@@ -23,6 +23,7 @@ export function createTipsets(recording: Recording, movedHead?: () => LotusTipse
   const head = () => movedHead?.() ?? last
 
   function at(key: LotusKey) {
+    if (key && !Array.isArray(key)) throw new TypeError('a tipset key is a list')
     if (!key?.length) return head()
     const tipset = byName.get(nameOf(key))
     if (tipset) return tipset

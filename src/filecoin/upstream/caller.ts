@@ -113,9 +113,12 @@ export function createCaller(
   }
 
   function run(method: NativeMethod, args: unknown[], priority?: 'check') {
-    const { params, result: shape, weight, native = method, fits, nullNeedsProof } = API[method] as Declaration
+    const { params, result: shape, weight, native = method, isV2, fits, nullNeedsProof } = API[method] as Declaration
     return accounted(method, priority ?? weight, async () => {
-      const result = resultOf(method, await client.ask(priority ?? weight, native, params(...args)))
+      const asking = isV2
+        ? client.askV2(native, params(...args))
+        : client.ask(priority ?? weight, native, params(...args))
+      const result = resultOf(method, await asking)
       if (result === null && method === 'StateGetActor') return absentActor(args)
       if (result === null && nullNeedsProof) await run('ChainHead', [])
       let value: unknown

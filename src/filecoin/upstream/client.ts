@@ -5,7 +5,7 @@ import type { Endpoint } from '../endpoint.ts'
 import { stringifyWire } from '../schemas.ts'
 import { createBatcher, createBatchLimit } from './batcher.ts'
 import type { Breaker } from './breaker.ts'
-import { type Answer, chunksOf, type Request, readAnswer, readAnswers } from './reply.ts'
+import { type Answer, chunksOf, NO_V2, type Request, readAnswer, readAnswers, readV2Answer } from './reply.ts'
 import { createSemaphore, type Semaphore } from './semaphore.ts'
 import { createTransport } from './transport.ts'
 import { TransportError } from './transport-error.ts'
@@ -93,6 +93,10 @@ export function createClient(endpoint: Endpoint, breaker: Breaker, settings: Set
       const request = requestFor(method, params)
       if (weight === 'check' || weight === 'quick') return batchers[weight](request)
       return alone(semaphores[weight], request, (reply) => readAnswer(reply, request, true))
+    },
+    async askV2(method: string, params: unknown[]): Promise<Answer> {
+      const request = { ...requestFor(method, params), isV2: true }
+      return transport.mayHaveV2() ? alone(quick, request, (reply) => readV2Answer(reply, request)) : NO_V2
     },
     /** The result is what `read` makes of the bytes of the whole response. */
     stream<T>(method: string, params: unknown[], read: ReadBody<T>): Promise<Answer> {

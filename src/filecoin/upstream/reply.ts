@@ -1,12 +1,13 @@
 import { z } from 'zod'
-import { BudgetError, type HttpReply } from '../../support/index.ts'
-import type { NativeError } from '../errors.ts'
+import { BudgetError, CODE, type HttpReply } from '../../support/index.ts'
+import { isThrottling, type NativeError } from '../errors.ts'
 import { parseWire } from '../schemas.ts'
 import { retryAfterMs, TransportError, toTransportError } from './transport-error.ts'
 
 export interface Request {
   id: number
   text: string
+  isV2?: boolean
 }
 
 export type Answer = { result: unknown } | { error: NativeError }
@@ -91,6 +92,19 @@ export async function readAnswer(reply: HttpReply, { id }: Request, mayBeBarred:
   const { status } = reply
   if (mayBeBarred && BARRING_STATUSES.has(status)) return { error: { code: status, message: `HTTP ${status}` } }
   throw unusable(reply, text, describe(json))
+}
+
+export const NO_V2: Answer = { error: { code: CODE.methodNotFound, message: '/rpc/v2 is not served' } }
+
+/** Proxies turn that path away in every manner, or pass it to /rpc/v1. None of that is a fault of the node. */
+export async function readV2Answer(reply: HttpReply, request: Request): Promise<Answer> {
+  try {
+    const answer = await readAnswer(reply, request, false)
+    return ('error' in answer ? isThrottling(answer.error) : answer.result) ? answer : NO_V2
+  } catch (error) {
+    if (error instanceof TransportError && error.details.status && error.kind !== 'throttled') return NO_V2
+    throw error
+  }
 }
 
 /** The answers to a batch, in the order of its requests. A node that cuts batches short leaves some undefined. */

@@ -15,12 +15,15 @@ interface Route {
 interface Transport {
   /** Sends one request, or several as a batch, and has `read` make sense of the reply within the time given. */
   exchange<T>(requests: Request[], timeoutMs: number, read: Read<T>): Promise<T>
+  /** Whether the API was found over HTTP at /rpc/v1, beside which /rpc/v2 would be. */
+  mayHaveV2(): boolean
   /** Opens a WebSocket of the caller's own, where the runtime has them. */
   openSocket(onNotice: (method: string) => void): NodeSocket | undefined
   /** Fails every exchange that is under way. */
   abandon(failure: TransportError): void
 }
 
+const V1_PATH = /\/rpc\/v1(?=\?|$)/
 const NO_HEADERS = { get: () => null }
 
 const joined = (texts: string[]) => (texts.length === 1 ? String(texts[0]) : `[${texts.join(',')}]`)
@@ -61,8 +64,9 @@ export function createTransport(endpoint: Endpoint, runtime: Runtime): Transport
     try {
       if (isSocket) return await overSocket(url, requests, signal)
       const body = joined(requests.map(({ text }) => text))
+      const target = requests[0]?.isV2 ? url.replace(V1_PATH, '/rpc/v2') : url
       // A redirect is not followed, as it would take the token elsewhere.
-      return await runtime.fetch(url, { method: 'POST', headers, body, signal, redirect: 'manual' })
+      return await runtime.fetch(target, { method: 'POST', headers, body, signal, redirect: 'manual' })
     } catch (error) {
       throw error instanceof BudgetError || error instanceof TransportError ? error : toTransportError(error)
     }
@@ -111,6 +115,7 @@ export function createTransport(endpoint: Endpoint, runtime: Runtime): Transport
 
   return {
     exchange,
+    mayHaveV2: () => known?.isSocket === false && V1_PATH.test(known.url),
     openSocket: (onNotice) => known && openSocket && connect(openSocket, known.url, endpoint.headers, onNotice),
     abandon(failure) {
       for (const stop of underWay) stop(failure)
