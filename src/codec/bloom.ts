@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import { fromHex, type Hex, toHex } from './bytes.ts'
+import { FormatError } from './error.ts'
 import { keccak } from './hash.ts'
 
 const BLOOM_BYTES = 256
@@ -19,8 +20,17 @@ const known = new LRUCache<Hex, readonly number[]>({ max: 4096, memoMethod: hash
 /** The three bits, counted from the right, that an address or a topic sets. */
 export const bloomBits = (value: Hex): readonly number[] => known.memo(value)
 
+/**
+ * The 256-byte bloom filter of some logs, as in a receipt's `logsBloom`.
+ *
+ * @example
+ * bloomOf([{ address: maskId(1034), topics: [] }]).length // 514
+ */
 export function bloomOf(logs: readonly { address: Hex; topics: readonly Hex[] }[]): Hex {
   if (!logs.length) return EMPTY_BLOOM
+  if (logs.some(({ address, topics }) => address.length !== 42 || topics.some(({ length }) => length !== 66))) {
+    throw new FormatError("a log's address has 20 bytes, and each topic 32")
+  }
   const bloom = new Uint8Array(BLOOM_BYTES)
   const values = new Set(logs.flatMap(({ address, topics }) => [address, ...topics]))
   for (const value of values) {

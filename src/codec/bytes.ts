@@ -38,10 +38,13 @@ export const quantity = (value: number | bigint): Hex => `0x${value.toString(16)
 /** A number as 32 bytes of hex. */
 export const word = (value: number | bigint): Hex => `0x${value.toString(16).padStart(64, '0')}`
 
+export const isUint64 = (value: bigint): boolean => BigInt.asUintN(64, value) === value
+
 export const toBigInt = (bytes: Uint8Array): bigint => (bytes.length ? BigInt(toHex(bytes)) : 0n)
 
 /** Big-endian, in the fewest bytes that hold the value unless `size` asks for more. */
 export function fromBigInt(value: bigint, size = 0): Uint8Array {
+  if (value < 0n) throw new FormatError('expected a number that is not negative')
   const digits = value ? value.toString(16) : ''
   return hexToBytes(digits.padStart(Math.max(size * 2, digits.length + (digits.length % 2)), '0'))
 }

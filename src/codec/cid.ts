@@ -23,13 +23,24 @@ function parse(cid: Cid): CID {
   }
 }
 
-/** The digest of a CID: the hash by which Ethereum knows a native message. */
+/**
+ * The digest of a CID: the hash by which Ethereum knows a native message.
+ *
+ * @example
+ * cidToHash(cid) // hash
+ */
 export function cidToHash(cid: Cid): Hex {
   const { digest } = parse(cid).multihash
   if (digest.length !== 32) throw new FormatError('expected a CID with a digest of 32 bytes')
   return toHex(digest)
 }
 
+/**
+ * The CID with a given digest: that of a native message, or of a block hash's tipset key.
+ *
+ * @example
+ * hashToCid(hash) // cid
+ */
 export function hashToCid(hash: Hex): Cid {
   const digest = fromHex(hash)
   if (digest.length !== 32) throw new FormatError('a hash has 32 bytes')
@@ -49,10 +60,21 @@ export function isContentOf(cid: Cid, bytes: Uint8Array): boolean {
   return code === IDENTITY ? equals(digest, bytes) : code === BLAKE2B_256 && equals(digest, blake(bytes))
 }
 
+/**
+ * A tipset's key as the node stores it: the CIDs of its blocks in one CBOR byte string.
+ *
+ * @example
+ * encodeTipsetKey([cid]).length // 40
+ */
 export const encodeTipsetKey = (key: TipsetKey): Uint8Array =>
   encodeCbor(concatBytes(...key.map((cid) => parse(cid).bytes)))
 
-/** The key that these bytes spell, or undefined if they are something else. */
+/**
+ * The key that these bytes spell. It does not throw: other bytes give undefined.
+ *
+ * @example
+ * decodeTipsetKey(encodeTipsetKey([cid])) // [cid]
+ */
 export function decodeTipsetKey(cbor: Uint8Array): TipsetKey | undefined {
   let rest = tryCbor(CborBytes, cbor)
   const key = []
@@ -68,5 +90,10 @@ export function decodeTipsetKey(cbor: Uint8Array): TipsetKey | undefined {
   return key.length ? key : undefined
 }
 
-/** A tipset's block hash. The node stores the key itself under `hashToCid` of it. */
+/**
+ * A tipset's block hash. The node stores the key itself under `hashToCid` of it.
+ *
+ * @example
+ * tipsetKeyToHash([cid]).length // 66
+ */
 export const tipsetKeyToHash = (key: TipsetKey): Hex => toHex(blake(encodeTipsetKey(key)))

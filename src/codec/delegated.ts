@@ -6,20 +6,32 @@ import { type Cid, cidToHash } from './cid.ts'
 import { FormatError } from './error.ts'
 import { METHOD } from './fvm.ts'
 import { keccakHex } from './hash.ts'
-import { callFields, isDeployment, messageCid, SIGNATURE, type SignedMessage } from './message.ts'
-import { chainIdOfV, encodeTransaction, recoverSender, type SignedTransaction } from './raw-transaction.ts'
+import { callFields, checkMessage, isDeployment, messageCid, SIGNATURE, type SignedMessage } from './message.ts'
+import {
+  chainIdOfV,
+  checkTransaction,
+  encodeTransaction,
+  recoverSender,
+  type SignedTransaction,
+} from './raw-transaction.ts'
 
 // A delegated signature is `r s v` for type 2. A legacy transaction's has one of these bytes in front.
 const HOMESTEAD = 1
 const EIP_155 = 2
 const TYPE_2_SIGNATURE_BYTES = 65
 
-/** The message that carries an Ethereum transaction on Filecoin. */
+/**
+ * The message that carries an Ethereum transaction on Filecoin. Pass `sender`, if known, to save recovering it.
+ *
+ * @example
+ * transactionToMessage(tx).message.method // 3844450837n
+ */
 export function transactionToMessage(
   tx: SignedTransaction,
   prefix: Prefix = 'f',
   sender: Hex = recoverSender(tx),
 ): SignedMessage {
+  checkTransaction(tx)
   const marker = tx.type === 2 ? [] : [tx.chainId === undefined ? HOMESTEAD : EIP_155]
   return {
     message: {
@@ -38,8 +50,15 @@ export function transactionToMessage(
   }
 }
 
-/** The Ethereum transaction inside a message with a delegated signature. */
+/**
+ * The Ethereum transaction inside a message with a delegated signature.
+ *
+ * @example
+ * messageToTransaction(transactionToMessage(tx), 31415926n) // tx
+ */
 export function messageToTransaction({ message, signature }: SignedMessage, chainId: bigint): SignedTransaction {
+  checkMessage({ message, signature })
+  if (chainId < 0n) throw new FormatError('a chain id cannot be negative')
   const input = unwrapPayload(message.params)
   const invokes = message.method === METHOD.evm.invokeContract
   const to = invokes ? toEthereumAddress(message.to) : isDeployment(message) ? null : undefined
@@ -65,7 +84,12 @@ export function messageToTransaction({ message, signature }: SignedMessage, chai
   }
 }
 
-/** The hash by which Ethereum knows any message. Pass its CID, if known, to save computing it. */
+/**
+ * The hash by which Ethereum knows any message. Pass its CID, if known, to save computing it.
+ *
+ * @example
+ * messageHash(signed, 31415926n) // transactionHash
+ */
 export function messageHash(signed: SignedMessage, chainId: bigint, cid?: Cid): Hex {
   return signed.signature.type === SIGNATURE.delegated
     ? keccakHex(encodeTransaction(messageToTransaction(signed, chainId)))

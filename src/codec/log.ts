@@ -30,7 +30,13 @@ export interface LogCriteria {
 export const TOPIC_KEYS: readonly string[] = ['t1', 't2', 't3', 't4']
 const DATA_KEY = 'd'
 
-/** The topics and data of an EVM log; undefined for any other event, such as a built-in actor's. */
+/**
+ * The topics and data of an EVM log; undefined for any other event, such as a built-in actor's.
+ *
+ * @example
+ * const entries = [{ key: 'd', codec: 0x55, value: Uint8Array.of(1) }]
+ * eventToLog({ emitter: 1034, entries }) // { topics: [], data: '0x01' }
+ */
 export function eventToLog({ entries }: ActorEvent): Pick<Log, 'topics' | 'data'> | undefined {
   const topics: Hex[] = []
   let data: Hex | undefined

@@ -1,9 +1,10 @@
 import { concatBytes } from '@noble/hashes/utils.js'
 import { z } from 'zod'
 import { addressBytes, decodeAddress, formatAddress, type Prefix, toFilecoinAddress } from './address.ts'
-import { EMPTY, fromBigInt, type Hex, toBigInt } from './bytes.ts'
+import { EMPTY, fromBigInt, type Hex, isUint64, toBigInt } from './bytes.ts'
 import { CborBytes, CborInteger, encodeCbor, tryCbor, wrapPayload } from './cbor.ts'
 import { type Cid, cidOf } from './cid.ts'
+import { FormatError } from './error.ts'
 import { ACTOR_ID, METHOD } from './fvm.ts'
 
 export interface Message {
@@ -51,6 +52,16 @@ export const isDeployment = ({ to, method }: Message): boolean =>
 const encodeAmount = (amount: bigint) => (amount ? concatBytes(Uint8Array.of(0), fromBigInt(amount)) : EMPTY)
 export const CborAmount = CborBytes.refine((bytes) => !bytes[0]).transform(toBigInt)
 
+/** Checks the numbers. Addresses are checked as they are converted. */
+export function checkMessage({ message, signature }: SignedMessage): void {
+  const { nonce, gasLimit, method, value, gasFeeCap, gasPremium } = message
+  if (!isUint64(nonce) || !isUint64(gasLimit) || !isUint64(method)) {
+    throw new FormatError("a message's nonce, gas limit and method are whole numbers of up to 64 bits")
+  }
+  if (value < 0n || gasFeeCap < 0n || gasPremium < 0n) throw new FormatError("a message's amounts cannot be negative")
+  if ((signature.type & 0xff) !== signature.type) throw new FormatError("a signature's type is one byte")
+}
+
 const fields = (message: Message) => [
   0,
   addressBytes(message.to),
@@ -64,8 +75,14 @@ const fields = (message: Message) => [
   message.params,
 ]
 
-/** The message as the chain stores it. */
+/**
+ * The message as the chain stores it. A BLS message is stored without its signature.
+ *
+ * @example
+ * encodeMessage(signed) instanceof Uint8Array // true
+ */
 export function encodeMessage({ message, signature }: SignedMessage): Uint8Array {
+  checkMessage({ message, signature })
   if (signature.type === SIGNATURE.bls) return encodeCbor(fields(message))
   return encodeCbor([fields(message), concatBytes(Uint8Array.of(signature.type), signature.data)])
 }
@@ -77,18 +94,27 @@ export const storedSize = (messages: readonly SignedMessage[]): number =>
 /** Messages with the same slot are rivals: only one of them can be executed. */
 export const nonceKey = ({ from, nonce }: Message): string => `${from.slice(1)}:${nonce}`
 
+/**
+ * The CID by which Filecoin knows a message.
+ *
+ * @example
+ * messageCid(signed).startsWith('bafy2bzace') // true
+ */
 export const messageCid = (signed: SignedMessage): Cid => cidOf(encodeMessage(signed))
+
+const CborAddress = CborBytes.transform(decodeAddress)
+const CborUint64 = CborInteger.refine(isUint64)
 
 const Fields = z.tuple([
   z.literal(0),
-  CborBytes,
-  CborBytes,
-  CborInteger,
+  CborAddress,
+  CborAddress,
+  CborUint64,
   CborAmount,
-  CborInteger,
+  CborUint64,
   CborAmount,
   CborAmount,
-  CborInteger,
+  CborUint64,
   CborBytes,
 ])
 const Stored = z.union([
@@ -96,13 +122,19 @@ const Stored = z.union([
   Fields.transform((unsigned) => [unsigned, Uint8Array.of(SIGNATURE.bls)] as const),
 ])
 
-/** The message that these stored bytes spell, or undefined if they are something else. */
+/**
+ * The message that these stored bytes spell. It does not throw for other bytes: they give undefined.
+ *
+ * @example
+ * decodeMessage(encodeMessage(signed)) // signed
+ * decodeMessage(Uint8Array.of(1)) // undefined
+ */
 export function decodeMessage(cbor: Uint8Array, prefix: Prefix = 'f'): SignedMessage | undefined {
   const stored = tryCbor(Stored, cbor)
   if (!stored) return undefined
-  const [[, toBytes, fromBytes, nonce, value, gasLimit, gasFeeCap, gasPremium, method, params], signature] = stored
-  const to = formatAddress(decodeAddress(toBytes), prefix)
-  const from = formatAddress(decodeAddress(fromBytes), prefix)
+  const [[, recipient, sender, nonce, value, gasLimit, gasFeeCap, gasPremium, method, params], signature] = stored
+  const to = formatAddress(recipient, prefix)
+  const from = formatAddress(sender, prefix)
   return {
     message: { to, from, nonce, value, gasLimit, gasFeeCap, gasPremium, method, params },
     signature: { type: signature[0] ?? 0, data: signature.subarray(1) },

@@ -1,6 +1,7 @@
 import { concatBytes } from '@noble/hashes/utils.js'
 import { Point, recoverPublicKey } from '@noble/secp256k1'
 import rlp from 'rlp'
+import { checkEthereumAddress } from './address.ts'
 import { EMPTY, fromBigInt, fromHex, type Hex, toBigInt, toHex } from './bytes.ts'
 import { FormatError } from './error.ts'
 import { keccak } from './hash.ts'
@@ -61,6 +62,16 @@ export interface SignedTransaction {
 
 const CURVE_ORDER = Point.CURVE().n
 
+export function checkTransaction(tx: SignedTransaction): void {
+  const { type, chainId = 0n, nonce, maxPriorityFeePerGas, maxFeePerGas, gas, to, value, v, r, s } = tx
+  if (type !== 0 && type !== 2) throw new FormatError('transaction type not valid: Filecoin takes legacy and type 2')
+  if ([chainId, nonce, maxPriorityFeePerGas, maxFeePerGas, gas, value, v, r, s].some((number) => number < 0n)) {
+    throw new FormatError("a transaction's numbers cannot be negative")
+  }
+  if ((r | s) >> 256n) throw new FormatError('r and s have at most 32 bytes')
+  if (to) checkEthereumAddress(to)
+}
+
 function unsignedFields(tx: SignedTransaction): Item[] {
   const fees = tx.type === 2 ? [tx.chainId ?? 0n, tx.nonce, tx.maxPriorityFeePerGas] : [tx.nonce]
   const numbers = [...fees, tx.maxFeePerGas, tx.gas].map((number) => fromBigInt(number))
@@ -68,10 +79,17 @@ function unsignedFields(tx: SignedTransaction): Item[] {
 }
 
 function serialize(tx: SignedTransaction, tail: bigint[]): Uint8Array {
+  checkTransaction(tx)
   const list = rlp.encode([...unsignedFields(tx), ...tail.map((number) => fromBigInt(number))])
   return tx.type === 2 ? concatBytes(Uint8Array.of(2), list) : list
 }
 
+/**
+ * The signed bytes of a transaction, as eth_sendRawTransaction takes them.
+ *
+ * @example
+ * encodeTransaction(tx) // rawBytes
+ */
 export const encodeTransaction = (tx: SignedTransaction): Uint8Array => serialize(tx, [tx.v, tx.r, tx.s])
 
 /** The chain id that a legacy signature's `v` names, if any. */
@@ -124,7 +142,12 @@ function decodeType2(body: Uint8Array): SignedTransaction {
   }
 }
 
-/** Reads a transaction of type 2, EIP-155 or before. Whatever it accepts encodes back to the same bytes. */
+/**
+ * Reads a transaction of type 2, EIP-155 or before. Whatever it accepts encodes back to the same bytes.
+ *
+ * @example
+ * decodeTransaction(rawBytes).type // 2
+ */
 export function decodeTransaction(raw: Uint8Array): SignedTransaction {
   const [first] = raw
   if (first === undefined) throw new FormatError('rlp: the transaction is empty')
@@ -133,6 +156,12 @@ export function decodeTransaction(raw: Uint8Array): SignedTransaction {
   throw new FormatError(`transaction type not valid: Filecoin takes legacy and type 2, not type ${first}`)
 }
 
+/**
+ * The address that signed a transaction, in lower case.
+ *
+ * @example
+ * recoverSender(tx) // '0xdc8503efed4d6243d3ca4d51a53622e2ab6e1832'
+ */
 export function recoverSender(tx: SignedTransaction): Hex {
   const { type, chainId, v, r, s } = tx
   const parity = type === 2 ? v : chainId === undefined ? v - 27n : v - 35n - chainId * 2n

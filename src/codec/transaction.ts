@@ -3,9 +3,10 @@ import { type Hex, quantity, toHex } from './bytes.ts'
 import { CODEC, unwrapPayload } from './cbor.ts'
 import { type Cid, cidToHash } from './cid.ts'
 import { messageToTransaction } from './delegated.ts'
+import { FormatError } from './error.ts'
 import { METHOD } from './fvm.ts'
 import { keccakHex } from './hash.ts'
-import { isDeployment, messageCid, SIGNATURE, type SignedMessage } from './message.ts'
+import { checkMessage, isDeployment, messageCid, SIGNATURE, type SignedMessage } from './message.ts'
 import { encodeNativeInput } from './native-call.ts'
 import { encodeTransaction } from './raw-transaction.ts'
 
@@ -62,6 +63,8 @@ function ethereumParts(signed: SignedMessage, chainId: bigint) {
 }
 
 function nativeParts(signed: SignedMessage, { chainId, cid, addresses }: TransactionContext) {
+  checkMessage(signed)
+  if (chainId < 0n) throw new FormatError('a chain id cannot be negative')
   const { message } = signed
   const { method, params } = message
   const party = (address: string) => addresses?.get(address) ?? toEthereumAddress(address) ?? NO_ACTOR
@@ -80,7 +83,12 @@ function nativeParts(signed: SignedMessage, { chainId, cid, addresses }: Transac
   }
 }
 
-/** Any message as a pending transaction. A native one is shown as type 2 with a signature of zeros. */
+/**
+ * Any message as a pending transaction. A native one is shown as type 2 with a signature of zeros.
+ *
+ * @example
+ * describeMessage(signed, { chainId: 31415926n }).hash // transactionHash
+ */
 export function describeMessage(signed: SignedMessage, context: TransactionContext): Transaction {
   const { message, signature } = signed
   const parts =
