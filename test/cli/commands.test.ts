@@ -49,6 +49,17 @@ describe('doctor', () => {
     expect(code).toBe(0)
   })
 
+  test('ticks no route that is offered but fails', async () => {
+    const failing = ['StateCompute', 'EthGetMessageCidByTransactionHash', 'MpoolBatchPushUntrusted']
+    const intercept = (method) =>
+      failing.some((name) => method.endsWith(name)) ? { error: { code: 1, message: 'new words' } } : undefined
+    const { url } = await useNode({ intercept })
+    const { output } = await command('doctor', '--upstream', url, '--index-window', '10')
+    expect(output).toContain('! Traces: its StateCompute fails, so transactions are replayed')
+    expect(output).toMatch(/! Sending transactions: could not be checked.*new words/)
+    expect(output).not.toMatch(/✓ (Calls|Transactions by hash|Fast finality)/)
+  })
+
   test('tells a pruned node from a capped one', async () => {
     const failing = (message) => (method) =>
       method.endsWith('StateGetActor') ? { error: { code: 1, message } } : undefined
@@ -74,7 +85,7 @@ describe('doctor', () => {
     const node = await useNode({ profile: 'stock' })
     const log = { info: vi.fn(), warn: vi.fn() }
     await logCheckup(resolveSettings({ upstream: node.url }), log, new AbortController().signal)
-    expect(log.info).toHaveBeenCalledWith({ works: 'Traces' }, expect.stringContaining('epoch 69'))
+    expect(log.info).toHaveBeenCalledWith({ works: '' }, expect.stringContaining('epoch 69'))
     expect(log.warn).toHaveBeenCalledWith(
       { remedy: expect.stringContaining('EnableIndexer') },
       expect.stringContaining('Logs'),

@@ -20,11 +20,12 @@ interface Check {
   subject: string
   /** Left out of the short form. */
   isExtra?: boolean
-  /** Undefined where the short form cannot tell. */
+  /** Says `works` only of what it has tried. Undefined where it cannot tell and nothing seems wrong. */
   run(examination: Examination): Promise<CheckResult | undefined>
 }
 
 const DAY = 86_400
+const FINALITY_EPOCHS = 900
 
 const works = (detail?: string): CheckResult => ({ verdict: 'works', ...(detail && { detail }) })
 const limited = (detail: string, remedy: string): CheckResult => ({ verdict: 'limited', detail, remedy })
@@ -38,7 +39,8 @@ async function sync({ head, blockDelay }: Examination) {
 async function logs({ probes, isThorough }: Examination) {
   const hasEvents = await probes.hasEvents(isThorough ? 120 : 10)
   if (hasEvents === false) return fails('it stores no events, so whatever holds a log is an error', REMEDY.events)
-  if (hasEvents || (await probes.searchEvents())?.fault !== 'unsupported') return works()
+  if (hasEvents) return works()
+  if (!(await probes.searchEvents())) return works('no recent message has events, but its event search answers')
   return limited('no recent message has events, so whether it stores them could not be seen', REMEDY.events)
 }
 
@@ -51,29 +53,38 @@ async function eventSearch({ probes, settings }: Examination) {
   return error ? limited(`it has no event search, ${consequence}`, REMEDY.eventSearch) : works()
 }
 
-async function traces({ probes }: Examination) {
-  if (await probes.computes()) return works()
-  return (await probes.replays())
-    ? limited('it has no StateCompute, so transactions are replayed one by one, which is slow', REMEDY.fullNode)
-    : fails('it has neither StateCompute nor StateReplay', REMEDY.fullNode)
+/** The short form has the node execute nothing, and so finds only a method that is absent. */
+async function traces({ probes, isThorough }: Examination) {
+  if (isThorough && (await probes.traces())) return works()
+  const offersCompute = await probes.offersCompute()
+  if (offersCompute && !isThorough) return undefined
+  const lack = offersCompute ? 'its StateCompute fails' : 'it has no StateCompute'
+  const replays = (isThorough ? await probes.replays() : undefined) ?? (await probes.offersReplay())
+  return replays
+    ? limited(`${lack}, so transactions are replayed one by one, which is slow`, REMEDY.fullNode)
+    : fails(`${lack}, and StateReplay gives no trace either`, REMEDY.fullNode)
 }
 
 async function calls({ probes }: Examination) {
-  const [computes, hasStateCall] = await Promise.all([probes.computes(), probes.calls()])
-  if (computes) return works()
-  const left = hasStateCall ? 'has only StateCall and gas estimates' : 'has neither StateCompute nor StateCall'
-  return limited(`for what the gateway's own EVM cannot run, it ${left}`, REMEDY.fullNode)
+  const { computes, calls, estimates } = await probes.runsMessage()
+  if (computes && estimates) return works()
+  const routes = [computes && 'StateCompute', calls && 'StateCall', estimates && 'gas estimates'].filter(Boolean)
+  const left = routes.length ? `only ${routes.join(' and ')}` : 'no route'
+  return limited(`for what the gateway's own EVM cannot run, ${left} worked`, REMEDY.lotusNode)
 }
 
 async function sending({ probes, isThorough }: Examination) {
   let error = await probes.pushNothing()
+  if (error?.fault === 'refused') throw error
   if (error?.fault === 'unsupported') {
     if (!isThorough) return undefined
     error = await probes.pushVoid()
   }
   if (error?.fault === 'unavailable') throw error
   if (error?.fault === 'forbidden') return fails('there is no token with write permission', REMEDY.token)
-  return error?.fault === 'unsupported' ? fails('it does not offer MpoolPush', REMEDY.fullNode) : works()
+  return error?.fault === 'unsupported'
+    ? fails('it does not offer MpoolPush', REMEDY.fullNode)
+    : works('it is allowed; nothing was sent')
 }
 
 /** Looks ever further back, and stops at the first depth that fails, as a deep lookup is slow on a cold node. */
@@ -100,6 +111,16 @@ async function oldHashes({ probes, head, settings: { indexWindow, redis } }: Exa
   return redis ? works(`${own}, and Redis what \`fevm-gateway index\` has put there`) : limited(own, REMEDY.oldHashes)
 }
 
+async function finality({ probes, head }: Examination) {
+  const error = await probes.finalized()
+  if (!error) return works()
+  if (error.fault === 'unsupported' || error.fault === 'forbidden')
+    return limited(`\`finalized\` is ${FINALITY_EPOCHS} epochs behind the head`, REMEDY.finality)
+  // Lotus fails while no tipset is final.
+  if (head.height > FINALITY_EPOCHS) throw error
+  return undefined
+}
+
 export const CHECKS: Check[] = [
   { subject: 'Blocks, transactions and state', run: sync },
   { subject: 'Logs and receipts', run: logs },
@@ -117,10 +138,5 @@ export const CHECKS: Check[] = [
         ? works()
         : limited(`there is no ChainNotify, so the head is polled every ${settings.pollMs} ms`, REMEDY.notify),
   },
-  {
-    subject: 'Fast finality',
-    isExtra: true,
-    run: async ({ probes }) =>
-      (await probes.knowsFinality()) ? works() : limited('`finalized` is 900 epochs behind the head', REMEDY.finality),
-  },
+  { subject: 'Fast finality', isExtra: true, run: finality },
 ]

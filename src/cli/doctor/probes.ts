@@ -1,14 +1,17 @@
+import { toFilecoinAddress, ZERO_ADDRESS } from '../../codec/address.ts'
 import { ZERO_HASH } from '../../codec/block.ts'
 import { EMPTY } from '../../codec/bytes.ts'
 import { hashToCid } from '../../codec/cid.ts'
-import { type Message, SIGNATURE } from '../../codec/message.ts'
+import { BLOCK_GAS_LIMIT, type Message, SIGNATURE } from '../../codec/message.ts'
 import type { Tipset } from '../../codec/tipset.ts'
-import { absentOn, NodeError } from '../../filecoin/errors.ts'
+import { absentOn, NodeError, orNextRoute } from '../../filecoin/errors.ts'
 import type { FilecoinNode } from '../../filecoin/index.ts'
-import { callMessage, replayMessage, traceTipset } from '../../filecoin/trace/reader.ts'
+import { callMessage, computeMessages, replayMessage, traceTipset } from '../../filecoin/trace/reader.ts'
 import { span, within } from '../../support/index.ts'
 
 const NOTICE_MS = 3000
+/** How far back a message to replay is looked for. */
+const REPLAY_EPOCHS = 20
 /** A tipset that no node has: a call that names it shows whether a method is offered, and executes nothing. */
 const NOWHERE = [hashToCid(ZERO_HASH)]
 /** With no gas and no signature, no pool can take it. */
@@ -38,9 +41,12 @@ async function isOffered(call: Promise<unknown>) {
   return error?.fault !== 'unsupported' && error?.fault !== 'forbidden'
 }
 
+/** Whether a route gives a result. An outage or missing data says nothing of the route, and is thrown. */
+const succeeds = async (call: Promise<unknown>) => (await call.catch(orNextRoute)) !== undefined
+
 export type Probes = ReturnType<typeof createProbes>
 
-/** Questions to one node that change nothing on it and cost it little. */
+/** Questions to one node that change nothing on it. The dearest has it execute one tipset. */
 export function createProbes(node: FilecoinNode, head: Tipset) {
   const at = (epochsBack: number) =>
     node.call('ChainGetTipSetAfterHeight', Math.max(0, head.height - epochsBack), head.key)
@@ -75,16 +81,43 @@ export function createProbes(node: FilecoinNode, head: Tipset) {
     return hasNoticed ?? false
   }
 
+  const latest = () => node.call('ChainGetTipSet', head.height ? head.parentKey : head.key)
+
+  /** Undefined if no recent tipset has a message. */
+  async function replays() {
+    for (const back of span(0, Math.min(REPLAY_EPOCHS, head.height) - 1)) {
+      const child = await at(back)
+      const [cid] = await node.call('ChainGetParentMessages', child)
+      if (cid) return succeeds(replayMessage(node, child.parentKey, cid))
+    }
+    return undefined
+  }
+
+  /** Has the zero address pay itself nothing, by each route that runs a message. */
+  async function runsMessage() {
+    const from = toFilecoinAddress(ZERO_ADDRESS, head.miners[0]?.[0] === 't' ? 't' : 'f')
+    const [{ nonce }, tipset] = await Promise.all([node.call('StateGetActor', from, head.key), latest()])
+    const message = { ...VOID, from, to: from, nonce, gasLimit: BLOCK_GAS_LIMIT }
+    const [computes, calls, estimates] = await Promise.all([
+      succeeds(computeMessages(node, tipset, [message])),
+      succeeds(callMessage(node, message, head.key)),
+      succeeds(node.call('GasEstimateMessageGas', { ...message, gasLimit: 0n }, [])),
+    ])
+    return { computes, calls, estimates }
+  }
+
   return {
     hasEvents,
+    replays,
+    runsMessage,
     searchEvents,
     givesNotices,
     history: (epochsBack: number) => nodeErrorOf(readHistory(epochsBack)),
-    computes: () => isOffered(traceTipset(node, { ...head, key: NOWHERE })),
-    replays: () => isOffered(replayMessage(node, NOWHERE, hashToCid(ZERO_HASH))),
-    calls: () => isOffered(callMessage(node, VOID, NOWHERE)),
-    indexesHashes: () => isOffered(node.call('EthGetMessageCidByTransactionHash', ZERO_HASH)),
-    knowsFinality: () => isOffered(node.call('ChainGetFinalizedTipSet')),
+    traces: async () => succeeds(traceTipset(node, await latest(), () => false)),
+    offersCompute: () => isOffered(traceTipset(node, { ...head, key: NOWHERE })),
+    offersReplay: () => isOffered(replayMessage(node, NOWHERE, hashToCid(ZERO_HASH))),
+    indexesHashes: () => succeeds(node.call('EthGetMessageCidByTransactionHash', ZERO_HASH)),
+    finalized: () => nodeErrorOf(node.call('ChainGetFinalizedTipSet')),
     pushNothing: () => nodeErrorOf(node.call('MpoolBatchPushUntrusted')),
     pushVoid: () =>
       nodeErrorOf(node.call('MpoolPush', { message: VOID, signature: { type: SIGNATURE.bls, data: EMPTY } })),
