@@ -10,6 +10,8 @@ import type { MessageReceipt } from './receipt.ts'
 export interface Charges {
   /** Their sum, in decimal. That of subcalls is not in it. */
   gas: string
+  /** The callee was paid, or its code began to run. */
+  reachedCallee: boolean
   readsEnvironment: boolean
   seenSends: number
   /** For each event, the seen sends before it, and whether an unseen one can have come between them and it. */
@@ -18,7 +20,14 @@ export interface Charges {
   sweeps: boolean
 }
 
-export const NO_CHARGES: Charges = { gas: '0', readsEnvironment: false, seenSends: 0, events: [], sweeps: false }
+export const NO_CHARGES: Charges = {
+  gas: '0',
+  reachedCallee: false,
+  readsEnvironment: false,
+  seenSends: 0,
+  events: [],
+  sweeps: false,
+}
 
 /** An actor as it was when it was called. */
 export interface InvokedActor {

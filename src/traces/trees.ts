@@ -6,7 +6,7 @@ import { type Cid, cidOf, isContentOf } from '../codec/cid.ts'
 import { type InvocationResult, isImplicit } from '../codec/execution-trace.ts'
 import type { Execution } from '../codec/receipt.ts'
 import { isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
-import { absentOn, NodeError } from '../filecoin/errors.ts'
+import { absentOn, isFault, NodeError, orNextRoute } from '../filecoin/errors.ts'
 import { type EntryFilter, replayMessage, traceTipset } from '../filecoin/trace/reader.ts'
 import { jsonFormat } from '../store/format.ts'
 import { lookUpAll } from '../support/index.ts'
@@ -19,9 +19,19 @@ import { type NewContract, type TopCall, translateTrace, unnamedCallees } from '
 function createNodeTracer({ node, cache, settings: { traceConcurrency } }: TraceChain) {
   const [computing, replaying] = [pLimit(traceConcurrency), pLimit(traceConcurrency)]
   const replays = cache.namespace<InvocationResult>('replay')
+  const oversized = cache.namespace<true>('oversized')
 
   return {
-    compute: (tipset: Tipset, wanted: EntryFilter) => computing(() => traceTipset(node, tipset, wanted)),
+    /** A trace that is more than the node will send is not asked for again, as the node makes all of it each time. */
+    async compute(tipset: Tipset, wanted: EntryFilter): Promise<InvocationResult[]> {
+      if (oversized.peek(tipset.hash)) throw new NodeError('too-large', 'StateCompute')
+      try {
+        return await computing(() => traceTipset(node, tipset, wanted))
+      } catch (error) {
+        if (isFault(error, 'too-large')) oversized.put(tipset.hash, true)
+        throw error
+      }
+    },
 
     replay: ({ hash, key }: Tipset, cid: Cid) =>
       replays.get(`${hash}:${cid}`, () => replaying(() => replayMessage(node, key, cid))),
@@ -89,11 +99,10 @@ export type Trees = ReturnType<typeof createTrees>
 /** The root of a list of no receipts. */
 const NO_RECEIPTS = cidOf(Uint8Array.of(0x83, 0, 0, 0x83, 0x41, 0, 0x80, 0x80))
 
-const withoutCompute = absentOn('unsupported', 'forbidden')
 const hasRun = (round: Round) => round.height > 0 && !isNullRound(round)
 const hasMessages = (round: Round) => hasRun(round) && round.child.parentReceiptsRoot !== NO_RECEIPTS
 
-/** A tipset is traced whole where the node has StateCompute. Elsewhere each message is replayed when it is asked for. */
+/** A tipset is traced whole where StateCompute gives it. Otherwise each message is replayed when it is asked for. */
 export function createTrees(chain: TraceChain) {
   const { cache, translations } = chain
   const sources = createNodeTracer(chain)
@@ -131,7 +140,7 @@ export function createTrees(chain: TraceChain) {
     return { frames: await Promise.all(frames), rewards: rewards.map(toReward) }
   }
 
-  const computed = (round: Round) => tipsets.get(round.tipset.hash, () => translateTipset(round)).catch(withoutCompute)
+  const computed = (round: Round) => tipsets.get(round.tipset.hash, () => translateTipset(round)).catch(orNextRoute)
 
   /** Not for rewards or cron: Lotus fails with a panic when it is asked to replay one of those. */
   const replayed = (round: Round, { cid, transaction }: Execution) =>
@@ -173,9 +182,7 @@ export function createTrees(chain: TraceChain) {
       // An implicit message's nonce is its epoch.
       const isNotLastCron: EntryFilter = ({ from, to, nonce }) =>
         !isImplicit(from) || isReward(from, to) || nonce !== tipset.height
-      const whole = await rawTipsets
-        .get(tipset.hash, () => sources.compute(tipset, isNotLastCron))
-        .catch(withoutCompute)
+      const whole = await rawTipsets.get(tipset.hash, () => sources.compute(tipset, isNotLastCron)).catch(orNextRoute)
       if (whole) return { entries: whole, hasImplicit: true }
       const executions = (await translations.of(round)).executions.slice(0, lastIndex + 1)
       return { entries: await sources.inTurn(executions, ({ cid }) => sources.replay(tipset, cid)), hasImplicit: false }

@@ -1,8 +1,9 @@
 import { describe, expect, test } from 'vitest'
+import { quantity } from '../../src/codec/bytes.ts'
 import { span } from '../../src/support/index.ts'
 import { shareOut } from '../../src/traces/rewards.ts'
 import { useGateway } from '../support/gateway.ts'
-import { contracts, type Json, scenario } from '../support/recording.ts'
+import { contracts, type Json, lotus, scenario } from '../support/recording.ts'
 import { editing, framesIn } from './support.ts'
 
 const { blocks, transactions } = scenario
@@ -39,8 +40,13 @@ describe('the same traces come from', () => {
       frame.Msg.CodeCid = frame.InvokedActor?.State.Code ?? null
       Object.assign(frame, { InvokedActor: undefined, IpldOps: undefined })
     }),
+    'Lotus 1.22, which names no actors and no codecs': everyFrame((frame) => {
+      Object.assign(frame, { InvokedActor: undefined, IpldOps: undefined })
+      frame.Msg.ParamsCodec = frame.MsgRct.ReturnCodec = undefined
+    }),
     Forest: editing((entry) => {
       for (const frame of framesIn(entry.ExecutionTrace)) {
+        if ([5, 10].includes(frame.MsgRct.ExitCode)) frame.MsgRct.ExitCode = 0
         const { Msg, InvokedActor = null, GasCharges, Subcalls } = frame
         Object.assign(frame, {
           InvokedActor,
@@ -173,6 +179,25 @@ describe('the work for the node', () => {
     await Promise.all([call('trace_block', blocks.busy), call('trace_replayBlockTransactions', blocks.busy, ['trace'])])
     expect(replays()).toBe(194)
     expect(most).toBeLessThanOrEqual(2)
+  })
+})
+
+describe('a tipset that StateCompute does not give is replayed', () => {
+  test.each([
+    ['too large, and asked for once', { code: -32008, message: 'Response is too big' }, 1],
+    ['failing in unknown words, and asked for again', { code: 1, message: 'new words' }, 2],
+  ])('%s', async (_, error, computations) => {
+    const intercept = (method: string, [height]: Json[]) =>
+      method === 'Filecoin.StateCompute' && height === blocks.frames ? { error } : undefined
+    const { call, node } = await useGateway({ node: { intercept } })
+    const traces = await call('trace_block', blocks.frames)
+    expect(await call('trace_transaction', transactions.nest.hash)).toHaveLength(
+      lotus('trace_transaction', transactions.nest.hash).length,
+    )
+    expect(traces).toHaveLength(lotus('trace_block', quantity(blocks.frames)).length)
+    expect(node.takeCalls()['Filecoin.StateCompute']).toBe(computations)
+    await call('trace_block', blocks.tokens)
+    expect(node.takeCalls()).not.toHaveProperty(['Filecoin.StateReplay'])
   })
 })
 

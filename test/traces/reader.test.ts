@@ -1,4 +1,5 @@
 import { describe, expect, test, vi } from 'vitest'
+import { CODEC } from '../../src/codec/cbor.ts'
 import type { InvocationResult } from '../../src/codec/execution-trace.ts'
 import { reduceCharges } from '../../src/filecoin/trace/charges.ts'
 import { createJsonReader } from '../../src/filecoin/trace/json-stream.ts'
@@ -103,5 +104,50 @@ describe('reading a trace', () => {
     await expect(read('{"error":{"code":1,"message":"ipld: could not find [x]"}}')).rejects.toMatchObject({
       fault: 'missing',
     })
+  })
+})
+
+describe('what a node leaves out of a frame', () => {
+  const [entry] = JSON.parse(computation(scenario.blocks.tokens)).result.Trace
+  const [INVOKE, PROPOSE] = [3844450837, 2]
+  const ACTOR = entry.ExecutionTrace.InvokedActor
+
+  const frame = (Msg: Json, { ExitCode = 0, charges = [], ...rest }: Json = {}) => ({
+    Msg: { From: 't0100', To: 't0101', Value: '0', Method: INVOKE, Params: null, ...Msg },
+    MsgRct: { ExitCode, Return: null },
+    GasCharges: charges.map((Name: string) => ({ Name, loc: null, tg: 1, vtg: 0, tt: 0 })),
+    ...rest,
+  })
+
+  async function topOf(ExecutionTrace: Json, ExitCode = 0) {
+    const Trace = [{ ...entry, MsgRct: { ...entry.MsgRct, ExitCode }, ExecutionTrace }]
+    return (await read(JSON.stringify({ result: { Trace } })))[0]?.frame
+  }
+
+  test.each([
+    ['a contract', { Method: INVOKE }, CODEC.raw],
+    ['a contract that is made again', { From: 't010', Method: 2 }, CODEC.raw],
+    ['a multisig', { Method: PROPOSE }, CODEC.cbor],
+  ])('the codec of calldata from %s, though it looks like CBOR', async (_, caller, codec) => {
+    const calls = [undefined, 0].map((ParamsCodec) => frame({ Params: btoa('Cabc'), ParamsCodec }))
+    const top = await topOf(frame({ ...caller, Params: btoa('Cabc') }, { Subcalls: calls }))
+    expect([top, ...(top?.subcalls ?? [])].map((call) => call?.paramsCodec)).toEqual([CODEC.cbor, codec, codec])
+  })
+
+  test.each([
+    [['OnMethodInvocation', 'wasm_exec'], true],
+    [['OnValueTransfer'], true],
+    [['OnActorLookup'], false],
+    [['OnCreateActor', 'OnMethodInvocation'], false],
+  ])('whether it reached an actor before its gas ran out, after %s', async (charges, reached) => {
+    const top = await topOf(frame({}, { Subcalls: [frame({}, { ExitCode: 7, charges })] }))
+    expect(top?.subcalls[0]?.reached).toBe(reached)
+  })
+
+  test('the exit code of a send that reached no actor', async () => {
+    const Subcalls = [frame({ To: 't099999' }), frame({ To: 't410fabc', ReadOnly: true })]
+    const top = await topOf(frame({}, { InvokedActor: ACTOR, Subcalls }))
+    expect(top?.subcalls).toMatchObject([5, 10].map((exitCode) => ({ exitCode, reached: false })))
+    expect(await topOf(frame({}), 5)).toMatchObject({ exitCode: 5, reached: false })
   })
 })

@@ -81,6 +81,9 @@ function plainChargeReader(names: readonly string[], other: string) {
 }
 
 const NAME = {
+  invocation: 'OnMethodInvocation',
+  transfer: 'OnValueTransfer',
+  createActor: 'OnCreateActor',
   wasm: 'wasm_exec',
   syscall: 'OnSyscall',
   blockCreate: 'OnBlockCreate',
@@ -110,6 +113,7 @@ export function reduceCharges(): ArrayReducer {
   let gas = 0n
   let [third, second, last] = [OTHER, OTHER, OTHER]
   let mayHaveSent = false
+  let createsCallee = false
 
   /** A send has no charge of its own, so it shows as two system calls in a row. So does reading the gas left. */
   function notice(name: string) {
@@ -125,6 +129,10 @@ export function reduceCharges(): ArrayReducer {
     } else if (name === NAME.event || name === NAME.eventBeforeFvm4) {
       charges.events.push([charges.seenSends, mayHaveSent])
     } else if (name === NAME.environment) charges.readsEnvironment = true
+    else if (name === NAME.transfer) charges.reachedCallee = true
+    // The constructor of an account that a send creates is charged to that send.
+    else if (name === NAME.createActor) createsCallee = true
+    else if (name === NAME.invocation) charges.reachedCallee ||= !createsCallee
     third = second
     second = last
     last = name

@@ -1,7 +1,13 @@
 import { z } from 'zod'
 import { CODEC } from '../../codec/cbor.ts'
-import { type Charges, type ExecutionTrace, type InvocationResult, NO_CHARGES } from '../../codec/execution-trace.ts'
-import { FIRST_ACTOR_EXIT } from '../../codec/fvm.ts'
+import {
+  type Charges,
+  type ExecutionTrace,
+  type InvocationResult,
+  isActor,
+  NO_CHARGES,
+} from '../../codec/execution-trace.ts'
+import { ACTOR_ID, EXIT, FIRST_ACTOR_EXIT, METHOD } from '../../codec/fvm.ts'
 import { Bytes, Integer, Link, WireActor, WireMessage, WireReceipt } from '../schemas.ts'
 import type { ArrayReducer } from './json-stream.ts'
 
@@ -47,32 +53,63 @@ const WireExecutionTrace = z.object({
   InvokedActor: z.object({ Id: Natural, State: WireActor }).nullish(),
   GasCharges: z.custom<Charges>((reduced) => typeof (reduced as Partial<Charges> | null)?.gas === 'string').nullish(),
   IpldOps: z.object({ Cid: Link, Size: Natural }).nullish(),
-  // Left to `toFrame`, since a schema takes too much of the stack for calls that are 1,024 deep.
+  // Left to `toExecutionTrace`, since a schema takes too much of the stack for calls that are 1,024 deep.
   Subcalls: z.array(z.unknown()).nullish(),
 })
 
-/** The oldest nodes name no codecs. */
-const likelyCodec = (bytes: Uint8Array) => (bytes.length ? CODEC.cbor : CODEC.none)
+type WireFrame = z.output<typeof WireExecutionTrace>
 
-function toExecutionTrace(wire: unknown): ExecutionTrace {
-  const { Msg, MsgRct, InvokedActor, GasCharges, IpldOps, Subcalls } = WireExecutionTrace.parse(wire)
-  const subcalls = (Subcalls ?? []).map(toExecutionTrace)
-  const hasRun = MsgRct.ExitCode === 0 || MsgRct.ExitCode >= FIRST_ACTOR_EXIT || subcalls.length > 0
+/** What a frame leaves out, and the frame above it tells. */
+interface Caller {
+  depth: number
+  isContract: boolean
+  /** A frame that names no actor is then known to have reached none. */
+  namesActors: boolean
+}
+
+const MAX_DEPTH = 1024
+/** A multisig's Propose and Approve, and a payment channel's update. No other built-in method sends what it is told. */
+const FORWARDING_METHODS = [2n, 3n]
+
+/** Whether a frame that makes Ethereum calls is a contract's. Method 2 from the address manager is a constructor. */
+const isContractFrame = ({ From, Method }: WireFrame['Msg']) =>
+  !FORWARDING_METHODS.includes(Method) || isActor(From, ACTOR_ID.addressManager)
+
+/** Lotus 1.22 names no codecs. A contract's calldata is raw, even where it looks like CBOR, and all else is CBOR. */
+const likelyCodec = (bytes: Uint8Array, isCalldata = false) =>
+  bytes.length ? (isCalldata ? CODEC.raw : CODEC.cbor) : CODEC.none
+
+/** Forest gives exit code 0 to a send that reached no actor. This is the code that Lotus gives it. */
+function exitCodeOf({ Msg, MsgRct, InvokedActor }: WireFrame, { depth, namesActors }: Caller): number {
+  if (MsgRct.ExitCode || InvokedActor || !namesActors) return MsgRct.ExitCode
+  // An account would have been created for such an address, were the call not read-only.
+  const isCreatable = /^[ft](1|3|410f)/.test(Msg.To)
+  return isCreatable || depth >= MAX_DEPTH ? EXIT.fatal : EXIT.invalidReceiver
+}
+
+function toExecutionTrace(wire: unknown, caller: Caller): ExecutionTrace {
+  const frame = WireExecutionTrace.parse(wire)
+  const { Msg, MsgRct, InvokedActor, GasCharges, IpldOps, Subcalls } = frame
+  const self = { depth: caller.depth + 1, isContract: isContractFrame(Msg), namesActors: Boolean(InvokedActor) }
+  const subcalls = (Subcalls ?? []).map((subcall) => toExecutionTrace(subcall, self))
+  const [exitCode, charges] = [exitCodeOf(frame, caller), GasCharges ?? NO_CHARGES]
+  const hasRun = exitCode === 0 || exitCode >= FIRST_ACTOR_EXIT || subcalls.length > 0 || charges.reachedCallee
+  const isCalldata = caller.isContract && Msg.Method === METHOD.evm.invokeContract
   return {
     from: Msg.From,
     to: Msg.To,
     value: Msg.Value,
     method: Msg.Method,
     params: Msg.Params,
-    paramsCodec: Msg.ParamsCodec ?? likelyCodec(Msg.Params),
+    paramsCodec: Msg.ParamsCodec || likelyCodec(Msg.Params, isCalldata),
     gasLimit: Msg.GasLimit ?? 0n,
     readOnly: Msg.ReadOnly ?? false,
-    exitCode: MsgRct.ExitCode,
+    exitCode,
     returned: MsgRct.Return,
-    returnCodec: MsgRct.ReturnCodec ?? likelyCodec(MsgRct.Return),
+    returnCodec: MsgRct.ReturnCodec || likelyCodec(MsgRct.Return),
     reached: Boolean(InvokedActor ?? Msg.CodeCid) || hasRun,
     actor: InvokedActor ? { id: InvokedActor.Id, ...InvokedActor.State } : undefined,
-    charges: GasCharges ?? NO_CHARGES,
+    charges,
     writtenCode: IpldOps ? { cid: IpldOps.Cid, size: IpldOps.Size } : undefined,
     subcalls,
   }
@@ -91,11 +128,12 @@ const WireInvocationResult = z.object({
 export function toInvocationResult(entry: unknown): InvocationResult {
   const { MsgCid, Msg, MsgRct, ExecutionTrace, Error: error } = WireInvocationResult.parse(entry)
   const hasStarted = ExecutionTrace?.Msg && ExecutionTrace.Msg.To !== NO_ADDRESS
+  const sender = { depth: 0, isContract: false, namesActors: MsgRct.exitCode === EXIT.invalidReceiver }
   return {
     cid: MsgCid,
     message: Msg,
     receipt: MsgRct,
-    frame: hasStarted ? toExecutionTrace(ExecutionTrace) : undefined,
+    frame: hasStarted ? toExecutionTrace(ExecutionTrace, sender) : undefined,
     error: error ?? '',
   }
 }
