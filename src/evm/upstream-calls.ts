@@ -104,7 +104,7 @@ export function createUpstreamCalls({ node, network, actors, readObject }: EvmCh
 
     /** Through StateCall: on the round's state but in the next block, with no gas bound. Undefined for an absent sender. */
     async stateCall(call: Call, round: Round): Promise<UpstreamRun | undefined> {
-      const [message, id] = await Promise.all([toMessage(call, round), actors.idOf(call.from, round)])
+      const [message, id] = await Promise.all([toMessage(call, round, 0n), actors.idOf(call.from, round)])
       if (id === undefined) return undefined
       // The node first applies the next block's messages whose sender is spelled the same.
       return toRun(await callMessage(node, { ...message, from: `${message.from[0]}0${id}` }, round.child.key))

@@ -1,6 +1,7 @@
 import { z } from 'zod'
-import { fromBase64, type Hex, quantity } from '../codec/bytes.ts'
+import { EMPTY, fromBase64, fromHex, type Hex, quantity, toHex } from '../codec/bytes.ts'
 import { type Cid, isContentOf, type TipsetKey } from '../codec/cid.ts'
+import { EXIT, METHOD } from '../codec/fvm.ts'
 import type { Message, SignedMessage } from '../codec/message.ts'
 import { firstBlock, type Tipset } from '../codec/tipset.ts'
 import {
@@ -98,6 +99,35 @@ interface EventSearch {
   fields: Record<string, { codec: number; value: string }[]>
 }
 
+/** A call as the node's own Ethereum API takes it. Without gas and fees it has a block's gas, and pays nothing. */
+export interface EthereumCall {
+  from: Hex
+  to?: Hex | undefined
+  value: bigint
+  input: Uint8Array
+}
+
+const toWireCall = ({ from, to, value, input }: EthereumCall) => ({
+  from,
+  to,
+  value: quantity(value),
+  data: toHex(input),
+})
+const hexOf = (pattern: RegExp) => z.custom<Hex>((text) => typeof text === 'string' && pattern.test(text))
+
+/** A call from the system actor to itself, with too little gas to start any actor. */
+const UNDERFUNDED: Message = {
+  from: 'f00',
+  to: 'f00',
+  nonce: 0n,
+  value: 0n,
+  gasLimit: 1n,
+  gasFeeCap: 0n,
+  gasPremium: 0n,
+  method: METHOD.evm.invokeContract,
+  params: EMPTY,
+}
+
 /** Every native method that the gateway calls. Nothing else can reach a node. */
 export const API = {
   Version: quick(none, z.object({ Version: z.string(), Agent: z.string().optional(), BlockDelay: z.int().optional() })),
@@ -165,6 +195,24 @@ export const API = {
     from: 'branch',
     errorsAreFinal: true,
   }),
+  /** Whether StateCall keeps to a message's gas limit. Lotus up to 1.36 does not. */
+  StateCallIsBounded: slow(
+    () => byMessage(UNDERFUNDED, []),
+    z.object({ MsgRct: z.object({ ExitCode: z.int() }) }).transform(({ MsgRct }) => MsgRct.ExitCode === EXIT.outOfGas),
+    { native: 'StateCall', errorsAreFinal: true },
+  ),
+  EthCall: heavy(
+    (call: EthereumCall, blockHash: Hex) => [toWireCall(call), { blockHash }],
+    hexOf(/^0x[0-9a-f]*$/)
+      .refine(({ length }) => length % 2 === 0)
+      .transform(fromHex),
+    { errorsAreFinal: true },
+  ),
+  /** Whatever block it is given, it runs after the head's messages and the sender's pooled ones. */
+  EthEstimateGas: heavy((call: EthereumCall) => [toWireCall(call)], hexOf(/^0x[0-9a-f]+$/).transform(BigInt), {
+    from: 'leader',
+    errorsAreFinal: true,
+  }),
   EthGetMessageCidByTransactionHash: slow((hash: Hex) => [hash], Link.nullable(), { isLookup: true, isEmpty: isNull }),
 }
 
@@ -179,9 +227,13 @@ export const STREAMED_API = {
   StateReplay: (key: TipsetKey, cid: Cid) => [links(key), link(cid)],
 }
 
+export const BOUNDED_STATE_CALL = 'StateCall with a gas limit'
+
 /** The name under which a node's lack of a streamed call is remembered. Forest traces a tipset, but adds no messages. */
-export const capabilityOf = (method: string, [, messages]: unknown[]): string =>
-  method === 'StateCompute' && Array.isArray(messages) && messages.length ? 'StateCompute with messages' : method
+export function capabilityOf(method: string, [message, messages]: unknown[]): string {
+  if (method === 'StateCall' && Number((message as { GasLimit: unknown }).GasLimit)) return BOUNDED_STATE_CALL
+  return method === 'StateCompute' && Array.isArray(messages) && messages.length ? 'StateCompute with messages' : method
+}
 
 export type NativeMethod = keyof typeof API
 export type NativeArgs<M extends NativeMethod> = Parameters<(typeof API)[M]['params']>

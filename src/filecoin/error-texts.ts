@@ -44,8 +44,8 @@ export interface ErrorTexts {
   throttling?: RegExp
   /** A group captures the value that the node says it needs. */
   mempool?: Partial<Record<(typeof MEMPOOL_REASONS)[number], RegExp>>
-  /** Why a gas estimate failed. The group of `exitCode` captures it. */
-  estimate?: { exitCode: RegExp; outOfGas: RegExp; noSender: RegExp }
+  /** Why a call or a gas estimate failed. The group of `exitCode` captures it. */
+  estimate?: { exitCode: RegExp; outOfGas: RegExp; noSender: RegExp; innerOutOfGas?: RegExp }
 }
 
 /** Lotus and lotus-gateway. */
@@ -81,6 +81,8 @@ const LOTUS: ErrorTexts = {
     exitCode: /message execution failed\W+exit\W+(?:[a-z]+\()?(\d+)/i,
     outOfGas: /call ran out of gas/,
     noSender: /not found on chain|sender validation failed|actor not found/,
+    // A line of the FVM's backtrace, which Forest quotes too.
+    innerOutOfGas: /-- out of gas \(7\)/,
   },
 }
 

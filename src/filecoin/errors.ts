@@ -1,4 +1,4 @@
-import { fromHex, type Hex } from '../codec/bytes.ts'
+import { EMPTY, fromHex, type Hex } from '../codec/bytes.ts'
 import { EXIT } from '../codec/fvm.ts'
 import { CODE, RpcError } from '../support/index.ts'
 import { ERROR_TEXTS, type ErrorTexts, FAULTS, MEMPOOL_REASONS } from './error-texts.ts'
@@ -100,11 +100,20 @@ export function mempoolRejection(text: string): { reason: MempoolReason; figure:
 
 const REVERT_DATA = /^0x(?:[0-9a-f]{2})*$/
 
-/** How a message ended, by the error of a gas estimate. Undefined if the error is about something else. */
-export function estimateFailure({ native }: NodeError): { exitCode: number; revertData?: Uint8Array } | undefined {
+interface ExecutionFailure {
+  exitCode: number
+  revertData?: Uint8Array
+  /** It reverted without data, after a call within it ran out of gas. */
+  innerOutOfGas?: boolean
+}
+
+/** How a message ended, by the error of a call or a gas estimate. Undefined if the error is about something else. */
+export function estimateFailure({ native }: NodeError): ExecutionFailure | undefined {
   const { message = '', data } = native ?? {}
   const exitCode = Number(findText(message, ({ estimate }) => estimate?.exitCode)?.[1])
   const hasData = exitCode === EXIT.reverted && typeof data === 'string' && REVERT_DATA.test(data)
+  if (hasData && data === '0x' && findText(message, ({ estimate }) => estimate?.innerOutOfGas))
+    return { exitCode, revertData: EMPTY, innerOutOfGas: true }
   if (exitCode) return hasData ? { exitCode, revertData: fromHex(data as Hex) } : { exitCode }
   if (findText(message, ({ estimate }) => estimate?.outOfGas)) return { exitCode: EXIT.outOfGas }
   return findText(message, ({ estimate }) => estimate?.noSender) && { exitCode: EXIT.senderInvalid }

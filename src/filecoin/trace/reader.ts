@@ -119,7 +119,10 @@ export const computeMessages = (
     )
   })
 
-/** Runs one message on the state that a tipset starts from, with no bound on its gas. */
+/**
+ * Runs one message on the state that a tipset starts from. With a gas limit it goes only to a node that is seen to
+ * keep to one, and with a limit of 0 it may have no bound at all.
+ */
 export const callMessage = (node: FilecoinNode, message: Message, key: TipsetKey): Promise<InvocationResult> =>
   node.stream('StateCall', [message, key], (body) => readInvocationResult('StateCall', body))
 

@@ -1,6 +1,7 @@
 import { messageOf, RpcError, type Runtime } from '../../support/index.ts'
 import {
   API,
+  BOUNDED_STATE_CALL,
   capabilityOf,
   type Declaration,
   type NativeArgs,
@@ -9,7 +10,7 @@ import {
   type Weight,
 } from '../api.ts'
 import type { Endpoint } from '../endpoint.ts'
-import { isFault, isThrottling, type NativeError, NodeError, toNodeError } from '../errors.ts'
+import { absentOn, isFault, isThrottling, type NativeError, NodeError, toNodeError } from '../errors.ts'
 import type { Breaker } from './breaker.ts'
 import type { Capabilities } from './capabilities.ts'
 import type { Client, ReadBody } from './client.ts'
@@ -18,6 +19,8 @@ import { TransportError } from './transport-error.ts'
 
 const LOGGED_CHARACTERS = 500
 const WARNING_GAP_MS = 60_000
+/** A URL can come to lead to another node, so what was seen of its StateCall is trusted only this long. */
+const BOUND_TRUSTED_MS = 60_000
 
 export type NativeCall = <M extends NativeMethod>(method: M, ...args: NativeArgs<M>) => Promise<NativeResult<M>>
 
@@ -39,6 +42,7 @@ export function createCaller(
   { log, meter }: Runtime,
 ) {
   const warnedAt = new Map<string, number>()
+  let boundedUntil = 0
 
   function toFailure(method: string, { code, message, data }: NativeError) {
     const error = toNodeError(method, { code, message: endpoint.redact(message), data })
@@ -132,6 +136,14 @@ export function createCaller(
     })
   }
 
+  /** A node that ignores the limit would never return from an endless loop, so it is not sent the message. */
+  async function requireBoundedStateCall() {
+    if (Date.now() < boundedUntil) return
+    const isBounded = await run('StateCallIsBounded', []).catch(absentOn('refused'))
+    if (!isBounded) throw new NodeError('unsupported', BOUNDED_STATE_CALL)
+    boundedUntil = Date.now() + BOUND_TRUSTED_MS
+  }
+
   /** A reader may wrap what the body throws, and tells of the node's error by a NodeError. */
   function fromReader(method: string, error: unknown): unknown {
     const cause = error instanceof NodeError ? error.cause : error
@@ -149,6 +161,7 @@ export function createCaller(
         method,
         'heavy',
         async () => {
+          if (capabilityOf(method, params) === BOUNDED_STATE_CALL) await requireBoundedStateCall()
           const reading: ReadBody<T> = (body) => read(body).catch((error) => Promise.reject(fromReader(method, error)))
           return resultOf(method, await client.stream(method, params, reading)) as T
         },
