@@ -25,7 +25,7 @@ export async function ask(url: string, method: string, ...params: unknown[]) {
 }
 
 /** Lotus words every failure as a revert with an exit code, and shows no constructor's output. */
-function fromLotus({ result, error }: Answer): string {
+export function fromLotus({ result, error }: Answer): string {
   if (!error) return `returned ${result}`
   const exitCode = Number(/exit=\[\D*(\d+)/.exec(error.message)?.[1])
   if (!exitCode) throw new Error(`Lotus did not run the call: ${error.message}`)
@@ -34,7 +34,7 @@ function fromLotus({ result, error }: Answer): string {
     : toCallError({ exitCode, output: new Uint8Array() }).message
 }
 
-function fromGateway({ to }: Request, { result, error }: Answer): string {
+export function fromGateway({ to }: Request, { result, error }: Answer): string {
   if (!error) return `returned ${to ? result : '0x'}`
   return error.code === 3 ? `reverted ${error.data}` : error.message
 }

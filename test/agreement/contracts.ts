@@ -24,23 +24,23 @@ export interface Contract {
 }
 
 const load = createRequire(import.meta.url)
-const artifact = (path: string): { abi: Abi; bytecode: Hex } => {
+export const artifact = (path: string): { abi: Abi; bytecode: Hex } => {
   const { abi, bytecode } = load(`${path}.json`)
   return { abi, bytecode: bytecode.startsWith('0x') ? bytecode : `0x${bytecode}` }
 }
-const zeppelin4 = (name: string) => artifact(`openzeppelin-4/build/contracts/${name}`)
+export const zeppelin4 = (name: string) => artifact(`openzeppelin-4/build/contracts/${name}`)
 const zeppelin5 = (name: string) => artifact(`@openzeppelin/contracts/build/contracts/${name}`)
 const uniswap3 = (part: string, name: string) =>
   artifact(`@uniswap/v3-${part}/artifacts/contracts/${name}.sol/${name.replace(/.*\//, '')}`)
-const safe = (name: string) =>
+export const safe = (name: string) =>
   artifact(`@safe-global/safe-contracts/build/artifacts/contracts/${name}.sol/${name.replace(/.*\//, '')}`)
-const { multicall3Bytecode } = await import(new URL('constants/contracts.js', import.meta.resolve('viem')).href)
+export const { multicall3Bytecode } = await import(new URL('constants/contracts.js', import.meta.resolve('viem')).href)
 
 const PLENTY = parseEther('1000')
-const FAR_FUTURE = 2n ** 40n
+export const FAR_FUTURE = 2n ** 40n
 const FEE = 3000
 
-const invoke = ({ address, abi }: Contract, functionName: string, ...args: unknown[]) => ({
+export const invoke = ({ address, abi }: Contract, functionName: string, ...args: unknown[]) => ({
   to: address,
   data: encodeFunctionData({ abi, functionName, args }),
 })

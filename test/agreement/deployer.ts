@@ -1,6 +1,8 @@
 import { type Abi, createWalletClient, encodeDeployData, getContractAddress, type Hex, http, publicActions } from 'viem'
 import { privateKeyToAccount } from 'viem/accounts'
 
+type Transaction = { to?: Hex; data?: Hex; value?: bigint }
+
 export type Deployer = Awaited<ReturnType<typeof createDeployer>>
 
 /** Sends through Lotus's own API, so that the set-up does not depend on what is being checked. */
@@ -11,11 +13,22 @@ export async function createDeployer(url: string, key: Hex) {
   let nonce = await client.getTransactionCount({ address: account.address, blockTag: 'pending' })
   let sent: Hex[] = []
 
-  async function send(request: { to?: Hex; data?: Hex; value?: bigint }) {
-    const gas = ((await client.estimateGas({ ...request, prepare: false })) * 3n) / 2n
+  async function submit({ to, data, value }: Transaction, gas: bigint) {
     const fees = { maxFeePerGas: 2_000_000_000n, maxPriorityFeePerGas: 200_000n }
-    const serializedTransaction = await account.signTransaction({ ...request, ...fees, gas, chainId, nonce: nonce++ })
-    sent.push(await client.sendRawTransaction({ serializedTransaction }))
+    const serializedTransaction = await account.signTransaction({
+      to,
+      data,
+      value,
+      ...fees,
+      gas,
+      chainId,
+      nonce: nonce++,
+    })
+    return client.sendRawTransaction({ serializedTransaction })
+  }
+
+  async function send(request: Transaction) {
+    sent.push(await submit(request, ((await client.estimateGas({ ...request, prepare: false })) * 3n) / 2n))
   }
 
   async function receiptOf(hash: Hex) {
@@ -30,6 +43,8 @@ export async function createDeployer(url: string, key: Hex) {
   return {
     owner: account.address.toLowerCase() as Hex,
     send,
+    submit,
+    receiptOf,
     async deploy({ abi, bytecode }: { abi: Abi; bytecode: Hex }, ...args: unknown[]) {
       const address = getContractAddress({ from: account.address, nonce: BigInt(nonce) }).toLowerCase() as Hex
       await send({ data: encodeDeployData({ abi, bytecode, args }) })
