@@ -6,6 +6,7 @@ import type { Round } from '../codec/tipset.ts'
 import type { NativeResult } from '../filecoin/api.ts'
 import { absentOn } from '../filecoin/errors.ts'
 import type { ChainContext, ReadObject } from './context.ts'
+import type { Head } from './head.ts'
 
 export type Actor = NativeResult<'StateGetActor'>
 
@@ -13,13 +14,16 @@ export type Actor = NativeResult<'StateGetActor'>
 export interface Actors {
   get(address: string, round: Round): Promise<Actor | undefined>
   idOf(address: string, round: Round): Promise<bigint | undefined>
-  /** The actor's f410 address if it has one, else its masked id. Undefined if only state could say, and it has no such actor. */
-  ethereumAddress(address: string, round: Round): Promise<Hex | undefined>
+  /**
+   * The actor's f410 address if it has one, else its masked id. Undefined if only state could say, and it has no such
+   * actor. A caller who knows that the actor `exists` by then lets it be taken from a later round.
+   */
+  ethereumAddress(address: string, round: Round, exists?: boolean): Promise<Hex | undefined>
   /** The manifest's name for an actor's code: `evm`, `account`, `ethaccount`, `placeholder`, `multisig` and so on. */
   kindOf(code: Cid, round: Round): Promise<string>
 }
 
-export function createActors({ node, cache, network }: ChainContext, readObject: ReadObject): Actors {
+export function createActors({ node, cache, network }: ChainContext, head: Head, readObject: ReadObject): Actors {
   const actors = cache.namespace<Actor | null>('actor')
   const ids = cache.namespace<bigint | null>('id')
   const kinds = new Map<Cid, string>()
@@ -43,14 +47,21 @@ export function createActors({ node, cache, network }: ChainContext, readObject:
     return (await ids.get(`${child.parentStateRoot}:${address}`, read)) ?? undefined
   }
 
-  async function ethereumAddress(address: string, round: Round) {
+  async function ethereumAddress(address: string, round: Round, exists = false) {
     const protocol = address[1]
     const own = protocol === '4' ? toEthereumAddress(address) : undefined
     if (own) return own
+    const known = head.lastSeen()?.addressesAt(round)
+    const seen = known?.get(address)
+    if (seen && (exists || seen.height <= round.tipset.height)) return seen.address
+
     const isKeyAddress = protocol === '1' || protocol === '3'
     const [id, actor] = await Promise.all([idOf(address, round), isKeyAddress ? undefined : get(address, round)])
     const delegated = actor?.delegatedAddress && toEthereumAddress(actor.delegatedAddress)
-    return delegated || (id === undefined ? undefined : toEthereumAddress(`f0${id}`))
+    const found = delegated || (id === undefined ? undefined : toEthereumAddress(`f0${id}`))
+    // An id without an actor may yet be given to one that has an f410 address.
+    if (found && (isKeyAddress || actor)) known?.set(address, { address: found, height: round.tipset.height })
+    return found
   }
 
   /** Code changes with every network upgrade, and the system actor names the manifest in force. */

@@ -9,8 +9,8 @@ import type { ChainContext } from './context.ts'
 import type { Logs } from './logs.ts'
 import type { Mempool } from './mempool.ts'
 import type { Describe } from './messages.ts'
-import { EventsNotStoredError } from './tipset-logs.ts'
-import { hashesOf, type Translations } from './translations.ts'
+import { EventsNotStoredError } from './receipts.ts'
+import type { Translations } from './translations.ts'
 import type { View } from './view.ts'
 
 interface BlockSources {
@@ -48,20 +48,20 @@ export function createBlocks(
   async function header(round: Round, dialect: Dialect): Promise<Header> {
     if (isNullRound(round)) return toNullRoundHeader(round, (await network()).blockDelay)
     const { tipset, child } = round
-    const [translation, logsBloom, parentHash] = await Promise.all([
-      translations.of(round),
+    const [summary, logsBloom, parentHash] = await Promise.all([
+      translations.summaryOf(round),
       bloomOrFull(round),
       parentHashOf(tipset, dialect),
     ])
-    const gasUsed = translation.executions.at(-1)?.cumulativeGasUsed ?? '0x0'
-    const size = translation.size + encodeTipsetKey(tipset.key).length
-    return { ...toHeader(tipset, child, { hashes: hashesOf(translation), gasUsed, logsBloom, size }), parentHash }
+    const size = summary.size + encodeTipsetKey(tipset.key).length
+    return { ...toHeader(tipset, child, { ...summary, logsBloom, size }), parentHash }
   }
 
+  // Here and in `receipts` the translation comes first, since the summary can then be taken from it.
   async function block(round: Round, dialect: Dialect, full: boolean): Promise<Block> {
-    const [own, translation] = await Promise.all([header(round, dialect), translations.of(round)])
-    const transactions = full ? translation.executions.map(({ transaction }) => transaction) : hashesOf(translation)
-    return { ...own, transactions, uncles: [] }
+    const translation = full ? await translations.of(round) : undefined
+    const [own, { hashes }] = await Promise.all([header(round, dialect), translations.summaryOf(round)])
+    return { ...own, transactions: translation?.executions.map(({ transaction }) => transaction) ?? hashes, uncles: [] }
   }
 
   /** The head: it has its messages, but has used no gas and left no logs yet. */
@@ -82,7 +82,8 @@ export function createBlocks(
   }
 
   async function receipts(round: Round, dialect: Dialect): Promise<Receipt[]> {
-    const [{ executions }, { byTransaction }] = await Promise.all([translations.of(round), logs.of(round, dialect)])
+    const { executions } = await translations.of(round)
+    const { byTransaction } = await logs.of(round, dialect)
     return executions.map((execution, index) => toReceipt(execution, byTransaction[index] ?? NO_LOGS))
   }
 

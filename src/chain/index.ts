@@ -1,6 +1,7 @@
 // Ethereum's view of the chain: the head, blocks, state, logs and the mempool.
 // May use: filecoin and store, and the folders below them.
 
+import type { Round } from '../codec/tipset.ts'
 import { ignore } from '../support/index.ts'
 import { createActors } from './actors.ts'
 import { createBlocks } from './blocks.ts'
@@ -9,8 +10,10 @@ import { createHead } from './head.ts'
 import { createLogs } from './logs.ts'
 import { createMempool } from './mempool.ts'
 import { createDescriber } from './messages.ts'
+import { createReceipts } from './receipts.ts'
 import { type BlockRef, createResolver } from './resolver.ts'
 import { createStates, type State } from './state.ts'
+import { createTipsetLogs } from './tipset-logs.ts'
 import { createTranslations } from './translations.ts'
 
 export type Chain = ReturnType<typeof createChain>
@@ -21,23 +24,25 @@ type ChainPart<Member extends keyof Chain> = Pick<Chain, 'settings' | 'runtime' 
 export type IndexChain = ChainContext & ChainPart<'head' | 'translations' | 'mempool'>
 export type EvmChain = ChainPart<'node' | 'cache' | 'actors' | 'readObject' | 'stateOf'>
 export type TraceChain = EvmChain & ChainPart<'translations' | 'logs' | 'blocks'>
-export type SendingChain = EvmChain & ChainPart<'head' | 'rounds' | 'mempool'>
+export type SendingChain = EvmChain & ChainPart<'head' | 'rounds' | 'receipts' | 'mempool'>
 export type FollowChain = ChainPart<'storage' | 'head' | 'rounds' | 'blocks' | 'logs' | 'mempool' | 'describe'>
 
 export function createChain(context: ChainContext) {
   const head = createHead(context)
   const readObject = createObjectReader(context)
-  const actors = createActors(context, readObject)
+  const actors = createActors(context, head, readObject)
   const describe = createDescriber(context, actors)
-  const translations = createTranslations(context, describe)
-  const logs = createLogs(context, head, actors, translations)
+  const receipts = createReceipts(context)
+  const translations = createTranslations(context, receipts, describe)
+  const logs = createLogs(context, head, createTipsetLogs(context, actors, receipts, translations))
   const mempool = createMempool(context, head, actors)
   const rounds = createResolver(context, head, translations)
   const stateOf = createStates(context, actors, readObject)
 
   /** Follows the head, and translates each new block before anyone asks for it. */
   async function follow(signal: AbortSignal): Promise<void> {
-    const stopListening = head.onChange(({ latest }) => logs.of(latest).catch(ignore))
+    const translate = (round: Round) => translations.of(round).then(() => logs.of(round))
+    const stopListening = head.onChange(({ latest }) => translate(latest).catch(ignore))
     await head.follow(signal)
     stopListening()
   }
@@ -49,6 +54,7 @@ export function createChain(context: ChainContext) {
     readObject,
     actors,
     describe,
+    receipts,
     translations,
     logs,
     mempool,

@@ -6,12 +6,10 @@ import { bloomMatcher, type Log, type LogCriteria, logMatcher, TOPIC_KEYS } from
 import type { Round } from '../codec/tipset.ts'
 import { NodeError } from '../filecoin/errors.ts'
 import { CODE, chunks, RpcError, span } from '../support/index.ts'
-import type { Actors } from './actors.ts'
 import type { ChainContext } from './context.ts'
 import type { Head } from './head.ts'
 import type { BlockRange } from './resolver.ts'
-import { createTipsetLogs, type TipsetLogs } from './tipset-logs.ts'
-import type { Translations } from './translations.ts'
+import type { createTipsetLogs, TipsetLogs } from './tipset-logs.ts'
 
 /** Lotus before 1.31.1 stops at this many events without saying so. */
 const SILENT_CUT = 10_000
@@ -65,9 +63,8 @@ function select({ byTransaction }: TipsetLogs, matches: (log: Log) => boolean): 
 
 export type Logs = ReturnType<typeof createLogs>
 
-export function createLogs(context: ChainContext, head: Head, actors: Actors, translations: Translations) {
+export function createLogs(context: ChainContext, head: Head, tipsets: ReturnType<typeof createTipsetLogs>) {
   const { maxLogs, eventSearch } = context.settings
-  const tipsets = createTipsetLogs(context, actors, translations)
 
   /** The node searches its own chain, which a re-org may have made another than ours. */
   const isStillCanonical = async (round: Round) => (await head.refresh()).canonical(round.height, blockHash(round))

@@ -1,47 +1,93 @@
 import type { Cid } from '../codec/cid.ts'
-import { SIGNATURE, type SignedMessage } from '../codec/message.ts'
-import type { Round, Tipset } from '../codec/tipset.ts'
+import {
+  asBlsSigned,
+  decodeMessage,
+  type Message,
+  messageCid,
+  SIGNATURE,
+  type SignedMessage,
+} from '../codec/message.ts'
+import type { MessageReceipt } from '../codec/receipt.ts'
+import { hasMessages, type Round, type Tipset } from '../codec/tipset.ts'
 import { describeMessage, type Transaction } from '../codec/transaction.ts'
-import { NodeError } from '../filecoin/errors.ts'
+import { absentOn, NodeError } from '../filecoin/errors.ts'
 import type { FilecoinNode } from '../filecoin/index.ts'
 import { lookUpAll } from '../support/index.ts'
 import type { Actors } from './actors.ts'
 import type { ChainContext } from './context.ts'
 
 export type ChainMessage = SignedMessage & { cid: Cid }
+type Signature = SignedMessage['signature']
 
 /** The messages of all a tipset's blocks, repeats and rivals included. */
 export async function readIncludedMessages(node: FilecoinNode, { key }: Tipset): Promise<ChainMessage[]> {
   return (await Promise.all(key.map((block) => node.call('ChainGetBlockMessages', block)))).flat()
 }
 
-/** The messages that a tipset executed, in order. The child lists them, and the blocks hold their signatures. */
-export async function readExecutedMessages(node: FilecoinNode, { tipset, child }: Round): Promise<ChainMessage[]> {
-  if (tipset.height === 0) return []
-  const [executed, included] = await Promise.all([
-    node.call('ChainGetParentMessages', child),
-    readIncludedMessages(node, tipset),
-  ])
-  const byCid = new Map(included.map((message) => [message.cid, message]))
-  const messages = executed.flatMap((cid) => byCid.get(cid) ?? [])
-  if (messages.length !== executed.length || (included.length && !executed.length)) {
-    throw new NodeError('unavailable', 'ChainGetParentMessages', { cause: 'it does not fit the blocks' })
-  }
-  return messages
+const misfit = () => new NodeError('unavailable', 'ChainGetParentMessages', { cause: 'it does not fit the blocks' })
+
+/** The messages that a tipset executed, in order and without their signatures. */
+export async function listExecutedMessages(
+  node: FilecoinNode,
+  round: Round,
+): Promise<{ cid: Cid; message: Message }[]> {
+  if (!hasMessages(round)) return []
+  const listed = await node.call('ChainGetParentMessages', round.child)
+  if (!listed.length && (await readIncludedMessages(node, round.tipset)).length) throw misfit()
+  return listed
+}
+
+/** Of a secp256k1 signature only the type and the length show in a translation, and both are fixed. */
+const BLANK_SECP256K1: Signature = { type: SIGNATURE.secp256k1, data: new Uint8Array(65) }
+
+/** Undefined where it has to be read. A sender that is named by its id may have any kind of key. */
+function impliedSignature(cid: Cid, message: Message): Signature | undefined {
+  const protocol = message.from[1]
+  if (protocol === '1') return BLANK_SECP256K1
+  const bls = asBlsSigned(message)
+  return protocol === '3' || (protocol === '0' && messageCid(bls) === cid) ? bls.signature : undefined
+}
+
+/** Reading a message by its CID takes a call. Reading the blocks takes a few, but repeats every message of the tipset. */
+const MAX_READ_SINGLY = 10
+const MAX_SHARE_READ_SINGLY = 1 / 4
+
+async function readSignatures(node: FilecoinNode, tipset: Tipset, cids: readonly Cid[], total: number) {
+  const readOne = async (cid: Cid) => decodeMessage(await node.call('ChainReadObj', cid))?.signature
+  const areFew = cids.length <= Math.min(MAX_READ_SINGLY, total * MAX_SHARE_READ_SINGLY)
+  const singly = areFew && (await lookUpAll(cids, readOne).catch(absentOn('missing', 'unsupported', 'forbidden')))
+  return singly || new Map((await readIncludedMessages(node, tipset)).map(({ cid, signature }) => [cid, signature]))
+}
+
+/** The same with signatures, of which only those of Ethereum transactions are sure to be the real ones. */
+export async function readExecutedMessages(node: FilecoinNode, round: Round): Promise<ChainMessage[]> {
+  const listed = await listExecutedMessages(node, round)
+  const implied = listed.map(({ cid, message }) => impliedSignature(cid, message))
+  const unknown = listed.flatMap(({ cid }, at) => (implied[at] ? [] : cid))
+  const read = await readSignatures(node, round.tipset, unknown, listed.length)
+  return listed.map(({ cid, message }, at) => {
+    const signature = implied[at] ?? read.get(cid)
+    if (!signature) throw misfit()
+    return { cid, message, signature }
+  })
 }
 
 /** Shows messages as pending transactions, with the parties of native ones as the state after `round` knows them. */
-export type Describe = (messages: readonly ChainMessage[], round: Round) => Promise<Transaction[]>
+export type Describe = (
+  messages: readonly (ChainMessage & { receipt?: MessageReceipt })[],
+  round: Round,
+) => Promise<Transaction[]>
+
+const partiesOf = ({ message }: SignedMessage) => [message.from, message.to]
 
 export const createDescriber =
   ({ network }: ChainContext, actors: Actors): Describe =>
   async (messages, round) => {
-    const parties = messages.flatMap(({ message, signature }) =>
-      signature.type === SIGNATURE.delegated ? [] : [message.from, message.to],
-    )
+    const native = messages.filter(({ signature }) => signature.type !== SIGNATURE.delegated)
+    const existing = new Set(native.filter(({ receipt }) => receipt?.exitCode === 0).flatMap(partiesOf))
     const [{ chainId }, addresses] = await Promise.all([
       network(),
-      lookUpAll(parties, (party) => actors.ethereumAddress(party, round)),
+      lookUpAll(native.flatMap(partiesOf), (party) => actors.ethereumAddress(party, round, existing.has(party))),
     ])
     return messages.map((signed) => describeMessage(signed, { chainId, cid: signed.cid, addresses }))
   }

@@ -2,33 +2,19 @@ import { bloomOf, EMPTY_BLOOM } from '../codec/bloom.ts'
 import { type Hex, quantity } from '../codec/bytes.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import { eventToLog, type Log } from '../codec/log.ts'
-import { type Execution, NO_LOGS, type ReceiptLogs } from '../codec/receipt.ts'
+import { NO_LOGS, placeOf, type ReceiptLogs } from '../codec/receipt.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
-import { isFault } from '../filecoin/errors.ts'
 import { jsonFormat } from '../store/format.ts'
-import { CODE, lookUpAll, RpcError } from '../support/index.ts'
+import { lookUpAll } from '../support/index.ts'
 import type { Actors } from './actors.ts'
 import type { ChainContext } from './context.ts'
+import type { Receipts } from './receipts.ts'
 import type { Translations } from './translations.ts'
 
 export interface TipsetLogs {
   bloom: Hex
   /** One entry for each transaction. */
   byTransaction: readonly ReceiptLogs[]
-}
-
-export class EventsNotStoredError extends RpcError {
-  override name = 'EventsNotStoredError'
-
-  constructor(height: number, cause: unknown) {
-    const remedy =
-      'Lotus stores them from the moment that Events.EnableActorEventsAPI and ChainIndexer.EnableIndexer are on'
-    super(
-      CODE.unavailable,
-      `the Filecoin node has no events for block ${height}, so its logs cannot be read; ${remedy}`,
-      { cause },
-    )
-  }
 }
 
 const NONE: TipsetLogs = { bloom: EMPTY_BLOOM, byTransaction: [] }
@@ -42,23 +28,20 @@ function withoutGaps({ bloom, byTransaction }: TipsetLogs): TipsetLogs {
   return { bloom, byTransaction: byTransaction.map(({ logs, logsBloom }) => ({ logs: logs.map(renumber), logsBloom })) }
 }
 
-export function createTipsetLogs({ node, cache, network }: ChainContext, actors: Actors, translations: Translations) {
+export function createTipsetLogs(
+  { cache, network }: ChainContext,
+  actors: Actors,
+  receipts: Receipts,
+  translations: Translations,
+) {
   // Blooms have a cache namespace of their own, being small enough to outlast the logs.
   const blooms = cache.namespace<Hex>('bloom', { share: { format: jsonFormat() } })
   const tipsets = cache.namespace<TipsetLogs>('logs', { share: { format: jsonFormat(), costly: true } })
   const gapless = cache.namespace<TipsetLogs>('gapless-logs')
 
-  async function readEvents({ eventsRoot }: Execution, { height }: Round) {
-    try {
-      return eventsRoot ? await node.call('ChainGetEvents', eventsRoot) : []
-    } catch (error) {
-      throw isFault(error, 'missing', 'unsupported') ? new EventsNotStoredError(height, error) : error
-    }
-  }
-
   async function translate(round: Round): Promise<TipsetLogs> {
-    const [{ executions }, { prefix }] = await Promise.all([translations.of(round), network()])
-    const events = await Promise.all(executions.map((execution) => readEvents(execution, round)))
+    const [{ hashes, eventsRoots }, { prefix }] = await Promise.all([translations.summaryOf(round), network()])
+    const events = await receipts.eventsOf(round, eventsRoots)
     let index = 0
     // Built-in actors' events are not logs, but each uses up an index.
     const drafts = events.map((own) =>
@@ -68,9 +51,10 @@ export function createTipsetLogs({ node, cache, network }: ChainContext, actors:
       }),
     )
     const emitters = drafts.flat().map(({ emitter }) => emitter)
-    const addresses = await lookUpAll(emitters, (emitter) => actors.ethereumAddress(emitter, round))
-    const byTransaction = executions.map(({ transaction }, at): ReceiptLogs => {
-      const { blockHash, blockNumber, blockTimestamp, hash: transactionHash, transactionIndex } = transaction
+    const addresses = await lookUpAll(emitters, (emitter) => actors.ethereumAddress(emitter, round, true))
+    const { blockHash, blockNumber, blockTimestamp } = placeOf(round.tipset)
+    const byTransaction = hashes.map((transactionHash, at): ReceiptLogs => {
+      const transactionIndex = quantity(at)
       const logs = (drafts[at] ?? []).map(({ content: { topics, data }, logIndex, emitter }) => {
         const address = addresses.get(emitter) as Hex
         return {

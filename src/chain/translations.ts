@@ -1,12 +1,14 @@
-import type { Hex } from '../codec/bytes.ts'
-import type { TipsetKey } from '../codec/cid.ts'
+import { type Hex, quantity } from '../codec/bytes.ts'
+import type { Cid, TipsetKey } from '../codec/cid.ts'
+import { messageHash } from '../codec/delegated.ts'
 import { storedSize } from '../codec/message.ts'
-import { type ExecutedMessage, type Execution, toExecutions } from '../codec/receipt.ts'
+import { type ExecutedMessage, type Execution, type MessageReceipt, toExecutions } from '../codec/receipt.ts'
 import { isNullRound, type Round, roundOf, type Tipset } from '../codec/tipset.ts'
-import { NodeError } from '../filecoin/errors.ts'
+import { createCache } from '../store/cache.ts'
 import { jsonFormat } from '../store/format.ts'
 import type { ChainContext } from './context.ts'
-import { type Describe, readExecutedMessages } from './messages.ts'
+import { type ChainMessage, type Describe, readExecutedMessages } from './messages.ts'
+import { type Receipts, withReceipts } from './receipts.ts'
 
 /** A tipset in Ethereum's terms, but for its logs, which a node may not have. It never changes. */
 export interface Translation {
@@ -14,6 +16,14 @@ export interface Translation {
   executions: readonly Execution[]
   /** The bytes of its messages as the chain stores them. */
   size: number
+}
+
+/** The part of a translation that a header and logs need. It names no party, and so takes no address lookups. */
+export interface Summary extends Pick<Translation, 'round' | 'size'> {
+  hashes: Hex[]
+  /** One for each transaction. */
+  eventsRoots: (Cid | null)[]
+  gasUsed: Hex
 }
 
 /** How the index learns the transactions of the tipsets that are served. */
@@ -27,53 +37,94 @@ export interface TranslationObserver {
 export interface Translations {
   /** A null round has no executions. */
   of(round: Round): Promise<Translation>
-  /** A tipset that this or another replica has translated, canonical or not. */
-  find(hash: Hex): Promise<Translation | undefined>
+  summaryOf(round: Round): Promise<Summary>
+  /** A tipset that this or another replica has served, canonical or not. */
+  find(hash: Hex): Promise<Summary | undefined>
   /** The key behind a parent hash that has been served. A node started from a snapshot cannot look old ones up. */
   keyOf(hash: Hex): TipsetKey | undefined
   observe(observer: TranslationObserver): void
 }
 
-export const hashesOf = ({ executions }: Translation): Hex[] => executions.map(({ transaction }) => transaction.hash)
+/** A block's receipts are often asked for soon after its hashes, so the node's own answers are kept for a while. */
+const NATIVE_BYTES_PER_CACHE_MB = 32 * 1024
 
-export function createTranslations({ node, cache }: ChainContext, describe: Describe): Translations {
+const summarize = ({ round, size, executions }: Translation): Summary => ({
+  round,
+  size,
+  hashes: executions.map(({ transaction }) => transaction.hash),
+  eventsRoots: executions.map(({ eventsRoot }) => eventsRoot),
+  gasUsed: executions.at(-1)?.cumulativeGasUsed ?? '0x0',
+})
+
+export function createTranslations(context: ChainContext, receipts: Receipts, describe: Describe): Translations {
+  const { node, cache, network, settings, runtime } = context
   let observer: TranslationObserver | undefined
   const parentKeys = cache.namespace<TipsetKey>('key')
+  const summaries = cache.namespace<Summary>('summary', { share: { format: jsonFormat(), costly: true }, onLoad })
   const translations = cache.namespace<Translation>('tipset', {
     share: { format: jsonFormat(), costly: true },
-    onLoad(translation) {
-      const { tipset } = translation.round
-      observer?.onLoad(tipset, hashesOf(translation))
-      if (tipset.height > 0) parentKeys.put(tipset.parentHash, tipset.parentKey)
-    },
+    onLoad: (translation) => onLoad(summarize(translation)),
   })
+  const recent = createCache(settings.cacheMb * NATIVE_BYTES_PER_CACHE_MB, undefined, runtime)
+  const executed = recent.namespace<(ChainMessage & { receipt: MessageReceipt })[]>('executed')
+
+  function onLoad({ round: { tipset }, hashes }: Summary) {
+    observer?.onLoad(tipset, hashes)
+    if (tipset.height > 0) parentKeys.put(tipset.parentHash, tipset.parentKey)
+  }
+
+  async function announce({ round, hashes }: Summary) {
+    if (hashes.length) await observer?.onTranslate(round.tipset, hashes)
+  }
+
+  const readExecuted = (round: Round) =>
+    executed.get(round.tipset.hash, async () =>
+      withReceipts(...(await Promise.all([readExecutedMessages(node, round), receipts.of(round)]))),
+    )
 
   async function translate(round: Round): Promise<Translation> {
     const { tipset, child } = round
-    const [messages, receipts] = await Promise.all([
-      readExecutedMessages(node, round),
-      tipset.height === 0 ? [] : node.call('ChainGetParentReceipts', child),
-    ])
-    if (receipts.length !== messages.length) {
-      throw new NodeError('unavailable', 'ChainGetParentReceipts', { cause: 'not one receipt for each message' })
-    }
+    const messages = await readExecuted(round)
     const transactions = await describe(messages, round)
-    const executed = messages.map(
-      ({ cid, message }, at) =>
-        ({ cid, message, transaction: transactions[at], receipt: receipts[at] }) as ExecutedMessage,
-    )
+    const described = messages.map((message, at) => ({ ...message, transaction: transactions[at] }) as ExecutedMessage)
     const size = storedSize(messages)
-    const translation = { round: roundOf(tipset, child), executions: toExecutions(tipset, executed), size }
-    if (messages.length) await observer?.onTranslate(tipset, hashesOf(translation))
+    const translation = { round: roundOf(tipset, child), executions: toExecutions(tipset, described), size }
+    await announce(summarize(translation))
     return translation
   }
 
+  async function readSummary(round: Round): Promise<Summary> {
+    const [messages, { chainId }] = await Promise.all([readExecuted(round), network()])
+    const summary = {
+      round: roundOf(round.tipset, round.child),
+      size: storedSize(messages),
+      hashes: messages.map((signed) => messageHash(signed, chainId, signed.cid)),
+      eventsRoots: messages.map(({ receipt }) => receipt.eventsRoot),
+      gasUsed: quantity(messages.reduce((sum, { receipt }) => sum + receipt.gasUsed, 0n)),
+    }
+    await announce(summary)
+    return summary
+  }
+
+  const of = (round: Round) =>
+    isNullRound(round)
+      ? Promise.resolve({ round, executions: [], size: 0 })
+      : translations.get(round.tipset.hash, () => translate(round))
+
+  /** A summary is stored only for a tipset that has no translation. */
+  async function summaryAtHand(hash: Hex) {
+    const summary = summaries.peek(hash)
+    const translation = summary ? undefined : await translations.find(hash)
+    return translation ? summarize(translation) : summary
+  }
+
   return {
-    of: (round) =>
-      isNullRound(round)
-        ? Promise.resolve({ round, executions: [], size: 0 })
-        : translations.get(round.tipset.hash, () => translate(round)),
-    find: translations.find,
+    of,
+    async summaryOf(round) {
+      if (isNullRound(round)) return summarize(await of(round))
+      return (await summaryAtHand(round.tipset.hash)) ?? summaries.get(round.tipset.hash, () => readSummary(round))
+    },
+    find: async (hash) => (await summaryAtHand(hash)) ?? summaries.find(hash),
     keyOf: parentKeys.peek,
     observe(next) {
       observer = next

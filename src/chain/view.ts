@@ -11,8 +11,15 @@ import type { ChainContext } from './context.ts'
 export const FINALITY = 900
 const SAFE_DISTANCE = 200
 const ROUNDS_PER_CACHE_MB = 40
+const ADDRESSES_PER_CACHE_MB = 100
 /** Further than this the path between two heads is not worth its size. */
 const MAX_PATH = 100
+
+/**
+ * Ethereum addresses by Filecoin address, each with a height after which its actor was seen to exist. Along one branch
+ * they never change, but another may give the same id to another actor.
+ */
+type KnownAddresses = LRUCache<string, { address: Hex; height: number }>
 
 /** The chain as it stood at one head. A request keeps to one view, and so never mixes two branches. */
 export interface View {
@@ -25,18 +32,27 @@ export interface View {
   peek(height: number): Round | undefined
   /** The round at a height, if its block has that hash in this view. */
   canonical(height: number, hash: Hex): Promise<Round | undefined>
+  /** What this view's branch has shown of addresses. Undefined unless the round is known to be on that branch. */
+  addressesAt(round: Round): KnownAddresses | undefined
   finalized(): Promise<Round>
   safe(): Promise<Round>
   /** The view at another head, which keeps what this one knows of their common history. */
   advance(head: Tipset): Promise<View>
 }
 
-/** Rounds below the latest, shared by all the views that only extend one another. */
-type Branch = LRUCache<number, Round>
+/** What is shared by all the views that only extend one another. */
+interface Branch {
+  /** Those below the latest. */
+  rounds: LRUCache<number, Round>
+  addresses: KnownAddresses
+}
 
 export function createViews({ node, cache, runtime, settings }: ChainContext): (head: Tipset) => Promise<View> {
-  const newBranch = (): Branch =>
-    new LRUCache({ maxSize: settings.cacheMb * ROUNDS_PER_CACHE_MB, sizeCalculation: () => 1 })
+  const bounded = (perMb: number) => ({ maxSize: settings.cacheMb * perMb, sizeCalculation: () => 1 })
+  const newBranch = (): Branch => ({
+    rounds: new LRUCache(bounded(ROUNDS_PER_CACHE_MB)),
+    addresses: new LRUCache(bounded(ADDRESSES_PER_CACHE_MB)),
+  })
   const finalRounds = cache.namespace<Round>('round', { share: { format: jsonFormat() }, memory: false })
 
   async function latestUnder(head: Tipset, known: (Tipset | undefined)[] = []): Promise<Round> {
@@ -77,14 +93,14 @@ export function createViews({ node, cache, runtime, settings }: ChainContext): (
     const singleFlight = createSingleFlight<Round>(runtime)
 
     const peek = (height: number) =>
-      height === latest.height ? latest : height < latest.height ? branch.get(height) : undefined
+      height === latest.height ? latest : height < latest.height ? branch.rounds.get(height) : undefined
 
     async function load(height: number) {
       if (height < 0 || height > latest.height) throw new RangeError(`epoch ${height} is not in this view`)
       const read = () => (height === 0 ? readGenesis(head) : readRound(height, head))
       const isFinal = height < head.height - 2 * FINALITY
       const round = await (isFinal ? finalRounds.get(String(height), read) : read())
-      branch.set(height, round)
+      branch.rounds.set(height, round)
       return round
     }
 
@@ -112,17 +128,21 @@ export function createViews({ node, cache, runtime, settings }: ChainContext): (
       const nextLatest = await latestUnder(nextHead, [head, latest.tipset])
       const common = await commonHeight(latest.tipset, nextLatest.tipset)
       if (common === latest.height) {
-        if (nextLatest.tipset.hash === head.hash) branch.set(latest.height, latest)
+        if (nextLatest.tipset.hash === head.hash) branch.rounds.set(latest.height, latest)
         return createView(nextHead, nextLatest, branch)
       }
       const fork = newBranch()
-      branch.rforEach((round) => round.child.height <= common && fork.set(round.height, round))
+      branch.rounds.rforEach((round) => round.child.height <= common && fork.rounds.set(round.height, round))
+      branch.addresses.rforEach((seen, address) => seen.height <= common && fork.addresses.set(address, seen))
       return createView(nextHead, nextLatest, fork)
     }
 
     const safe = async () => realRoundUpTo(Math.max((await finalized()).height, head.height - SAFE_DISTANCE))
 
-    return { head, latest, at, peek, canonical, finalized, safe, advance }
+    const addressesAt = ({ height, tipset }: Round) =>
+      peek(height)?.tipset.hash === tipset.hash ? branch.addresses : undefined
+
+    return { head, latest, at, peek, canonical, addressesAt, finalized, safe, advance }
   }
 
   return async (head) => createView(head, await latestUnder(head), newBranch())

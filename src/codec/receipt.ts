@@ -57,13 +57,16 @@ export interface ExecutedMessage {
   receipt: MessageReceipt
 }
 
+/** The fields by which a transaction or a log names its block. */
+export const placeOf = ({ hash, height, timestamp }: Tipset) => ({
+  blockHash: hash,
+  blockNumber: quantity(height),
+  blockTimestamp: quantity(timestamp),
+})
+
 export function toExecutions(tipset: Tipset, messages: readonly ExecutedMessage[]): Execution[] {
   const baseFee = BigInt(tipset.baseFee)
-  const place = {
-    blockHash: tipset.hash,
-    blockNumber: quantity(tipset.height),
-    blockTimestamp: quantity(tipset.timestamp),
-  }
+  const place = placeOf(tipset)
   let cumulativeGasUsed = 0n
   return messages.map(({ cid, message, transaction, receipt }, index) => {
     const { exitCode, gasUsed, eventsRoot } = receipt

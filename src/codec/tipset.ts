@@ -29,6 +29,12 @@ export const isNullRound = ({ height, tipset }: Round): boolean => height !== ti
 
 export const roundOf = (tipset: Tipset, child: Tipset): Round => ({ height: tipset.height, tipset, child })
 
+/** The root of a tipset's receipts when it has none. */
+export const NO_RECEIPTS: Cid = 'bafy2bzacedswlcz5ddgqnyo3sak3jmhmkxashisnlpq6ujgyhe4mlobzpnhs6'
+
+export const hasMessages = (round: Round): boolean =>
+  round.height > 0 && !isNullRound(round) && round.child.parentReceiptsRoot !== NO_RECEIPTS
+
 /** Any block of a tipset names the same parent messages and receipts. */
 export const firstBlock = ({ key }: Tipset): Cid => key[0] as Cid
 

@@ -3,10 +3,10 @@ import { EMPTY, fromBase64, fromHex, type Hex, quantity, toHex } from '../codec/
 import { type Cid, isContentOf, type TipsetKey } from '../codec/cid.ts'
 import { EXIT, METHOD } from '../codec/fvm.ts'
 import type { Message, SignedMessage } from '../codec/message.ts'
-import { firstBlock, type Tipset } from '../codec/tipset.ts'
+import { firstBlock, NO_RECEIPTS, type Tipset } from '../codec/tipset.ts'
 import {
   BlockMessages,
-  ExecutedCids,
+  ExecutedMessages,
   Integer,
   Link,
   link,
@@ -71,9 +71,6 @@ const declare =
 export const quick = declare('quick')
 export const slow = declare('slow')
 export const heavy = declare('heavy')
-
-/** The root of a tipset's receipts when it has none. */
-const NO_RECEIPTS = 'bafy2bzacedswlcz5ddgqnyo3sak3jmhmkxashisnlpq6ujgyhe4mlobzpnhs6'
 
 const none = () => []
 const byCid = (cid: Cid) => [link(cid)]
@@ -154,7 +151,7 @@ export const API = {
     { fits: (path, from, to) => path.length > 0 || isSameKey(from, to) },
   ),
   ChainGetBlockMessages: quick(byCid, BlockMessages),
-  ChainGetParentMessages: quick(byChild, ExecutedCids, { isEmpty: isWronglyEmpty }),
+  ChainGetParentMessages: quick(byChild, ExecutedMessages, { isEmpty: isWronglyEmpty }),
   ChainGetParentReceipts: quick(byChild, listOf(WireReceipt), { isEmpty: isWronglyEmpty }),
   ChainGetEvents: quick(byCid, z.array(WireEvent).min(1)),
   ChainReadObj: quick(byCid, Block, { fits: holdsContent }),

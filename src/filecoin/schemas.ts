@@ -2,7 +2,7 @@ import { z } from 'zod'
 import { EMPTY, fromBase64, quantity, toBase64 } from '../codec/bytes.ts'
 import { type Cid, type TipsetKey, tipsetKeyToHash } from '../codec/cid.ts'
 import type * as log from '../codec/log.ts'
-import { asBlsSigned, type Message, type SignedMessage } from '../codec/message.ts'
+import { asBlsSigned, type Message, nonceKey, type SignedMessage } from '../codec/message.ts'
 import type { MessageReceipt } from '../codec/receipt.ts'
 import type { Tipset } from '../codec/tipset.ts'
 import { chainIdOf } from './networks.ts'
@@ -111,13 +111,11 @@ export const BlockMessages = z
   )
 
 /** Forest also lists a message that lost its nonce to a rival in an earlier block, and so has no receipt. */
-export const ExecutedCids = listOf(
-  z.object({ Cid: Link, Message: z.object({ From: z.string(), Nonce: z.union([z.number(), z.string()]) }).optional() }),
-).transform((listed) => {
-  const winners = new Map<string, Cid>()
-  for (const { Cid, Message } of listed) {
-    const slot = Message ? `${Message.From}:${Message.Nonce}` : Cid
-    if (!winners.has(slot)) winners.set(slot, Cid)
+export const ExecutedMessages = listOf(z.object({ Cid: Link, Message: WireMessage })).transform((listed) => {
+  const winners = new Map<string, { cid: Cid; message: Message }>()
+  for (const { Cid: cid, Message: message } of listed) {
+    const slot = nonceKey(message)
+    if (!winners.has(slot)) winners.set(slot, { cid, message })
   }
   return [...winners.values()]
 })

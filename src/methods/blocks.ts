@@ -18,7 +18,7 @@ async function getBlock({ block, full }: ByBlock & { full: boolean }, { chain, d
 async function countTransactions({ block }: ByBlock, { chain, dialect }: Context) {
   if (block === 'pending') return quantity((await chain.mempool.inTipset((await chain.head.current()).head)).length)
   const round = await chain.rounds.findBlock(block, dialect)
-  return round ? quantity((await chain.translations.of(round)).executions.length) : null
+  return round ? quantity((await chain.translations.summaryOf(round)).hashes.length) : null
 }
 
 const countUncles = async ({ block }: ByBlock, { chain, dialect }: Context) =>

@@ -1,12 +1,12 @@
 import pLimit from 'p-limit'
 import type { SendingChain } from '../chain/index.ts'
-import { readExecutedMessages } from '../chain/messages.ts'
+import { listExecutedMessages } from '../chain/messages.ts'
+import { withReceipts } from '../chain/receipts.ts'
 import type { BlockNumber } from '../chain/resolver.ts'
 import { type Hex, quantity } from '../codec/bytes.ts'
 import { effectiveTip } from '../codec/gas.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
-import { NodeError } from '../filecoin/errors.ts'
 import { CODE, RpcError, span } from '../support/index.ts'
 
 export type Fees = ReturnType<typeof createFees>
@@ -55,7 +55,7 @@ function tipAt(steps: readonly TipStep[], percentile: number): Hex {
 }
 
 /** Reads receipts, and messages only for tips, so a long history neither translates blocks nor evicts them. */
-export function createFeeHistory({ node, cache, rounds }: SendingChain) {
+export function createFeeHistory({ node, cache, receipts, rounds }: SendingChain) {
   const usages = cache.namespace<number[]>('gas-used')
   const tipSteps = cache.namespace<TipStep[]>('tips')
 
@@ -63,20 +63,14 @@ export function createFeeHistory({ node, cache, rounds }: SendingChain) {
   async function gasUsedIn(round: Round): Promise<number[]> {
     if (isNullRound(round) || round.height === 0) return []
     return usages.get(round.child.parentReceiptsRoot, async () =>
-      (await node.call('ChainGetParentReceipts', round.child)).map(({ gasUsed }) => Number(gasUsed)),
+      (await receipts.of(round)).map(({ gasUsed }) => Number(gasUsed)),
     )
   }
 
   async function readSteps(round: Round, gasUsed: readonly number[]): Promise<TipStep[]> {
-    const messages = await readExecutedMessages(node, round)
-    if (messages.length !== gasUsed.length) {
-      throw new NodeError('unavailable', 'ChainGetParentReceipts', { cause: 'not one receipt for each message' })
-    }
+    const messages = withReceipts(await listExecutedMessages(node, round), gasUsed)
     const baseFee = BigInt(round.tipset.baseFee)
-    const paid = messages.map(({ message }, at) => ({
-      tip: effectiveTip(message, baseFee),
-      gas: gasUsed[at] as number,
-    }))
+    const paid = messages.map(({ message, receipt: gas }) => ({ tip: effectiveTip(message, baseFee), gas }))
     let gasUpTo = 0
     return paid
       .sort((a, b) => Number(a.tip - b.tip))

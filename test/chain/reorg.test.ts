@@ -73,7 +73,7 @@ test('follows the head by itself, and translates the new block before anyone ask
   await call('eth_blockNumber')
   node.setHead(33)
   const { hash } = lotus('eth_getBlockByNumber', '0x20', false)
-  await expect.poll(async () => (await chain.translations.find(hash))?.executions.length).toBe(200)
+  await expect.poll(async () => (await chain.translations.find(hash))?.hashes.length).toBe(200)
 })
 
 test('safe and finalized follow the node', async () => {

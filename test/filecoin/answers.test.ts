@@ -193,10 +193,11 @@ describe('other nodes than the latest Lotus', () => {
 
   test('a rival that Forest lists but that was not executed is left out', async () => {
     const { lotus, call, head } = await withOne()
-    const listed = (cid, From, Nonce) => ({ Cid: { '/': cid }, Message: { From, Nonce } })
+    const rest = { To: 't3', Value: '0', GasLimit: 1, GasFeeCap: '1', GasPremium: '1', Method: 0 }
+    const listed = (cid, From, Nonce) => ({ Cid: { '/': cid }, Message: { ...rest, From, Nonce } })
     lotus.fault = answerAll({
       result: [listed('a', 't1', 0), listed('b', 't2', 0), listed('c', 't1', 0), listed('d', 't1', 1)],
     })
-    expect(await call('ChainGetParentMessages', head)).toEqual(['a', 'b', 'd'])
+    expect((await call('ChainGetParentMessages', head)).map(({ cid }) => cid)).toEqual(['a', 'b', 'd'])
   })
 })

@@ -236,7 +236,8 @@ export function createSyntheticChain(options: SyntheticOptions = {}) {
       const own = inBlock(blockAt(cid))
       return { BlsMessages: null, SecpkMessages: own.map(toWire), Cids: own.map(cidOfMessage) }
     },
-    ChainGetParentMessages: (cid) => inTipset(blockAt(cid).parent).map((own) => ({ Cid: cidOfMessage(own) })),
+    ChainGetParentMessages: (cid) =>
+      inTipset(blockAt(cid).parent).map((own) => ({ Cid: cidOfMessage(own), Message: toWire(own).Message })),
     ChainGetParentReceipts: (cid) =>
       inTipset(blockAt(cid).parent).map(({ serial, branch }) => ({
         ExitCode: 0,

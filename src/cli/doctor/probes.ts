@@ -87,8 +87,8 @@ export function createProbes(node: FilecoinNode, head: Tipset) {
   async function replays() {
     for (const back of span(0, Math.min(REPLAY_EPOCHS, head.height) - 1)) {
       const child = await at(back)
-      const [cid] = await node.call('ChainGetParentMessages', child)
-      if (cid) return succeeds(replayMessage(node, child.parentKey, cid))
+      const [first] = await node.call('ChainGetParentMessages', child)
+      if (first) return succeeds(replayMessage(node, child.parentKey, first.cid))
     }
     return undefined
   }

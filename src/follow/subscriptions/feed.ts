@@ -1,4 +1,4 @@
-import { EventsNotStoredError } from '../../chain/tipset-logs.ts'
+import { EventsNotStoredError } from '../../chain/receipts.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { Dialect } from '../../codec/dialect.ts'
 import { type Log, logMatcher } from '../../codec/log.ts'

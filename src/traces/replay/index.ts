@@ -1,5 +1,5 @@
 import type { TraceChain } from '../../chain/index.ts'
-import { EventsNotStoredError } from '../../chain/tipset-logs.ts'
+import { EventsNotStoredError } from '../../chain/receipts.ts'
 import { toEthereumAddress, unmaskId } from '../../codec/address.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { Cid } from '../../codec/cid.ts'

@@ -1,0 +1,86 @@
+import pLimit from 'p-limit'
+import type { Cid } from '../codec/cid.ts'
+import { isImplicit } from '../codec/execution-trace.ts'
+import type { ActorEvent } from '../codec/log.ts'
+import type { MessageReceipt } from '../codec/receipt.ts'
+import { hasMessages, type Round } from '../codec/tipset.ts'
+import { absentOn, isFault, NodeError, orNextRoute } from '../filecoin/errors.ts'
+import { traceTipset } from '../filecoin/trace/reader.ts'
+import { CODE, createSingleFlight, RpcError } from '../support/index.ts'
+import type { ChainContext } from './context.ts'
+
+export class EventsNotStoredError extends RpcError {
+  override name = 'EventsNotStoredError'
+
+  constructor(height: number, cause: unknown) {
+    const remedy =
+      'Lotus stores them from the moment that Events.EnableActorEventsAPI and ChainIndexer.EnableIndexer are on'
+    super(
+      CODE.unavailable,
+      `the Filecoin node has no events for block ${height}, so its logs cannot be read; ${remedy}`,
+      { cause },
+    )
+  }
+}
+
+/** Each message with what belongs to its receipt. Both lists are in the order of execution. */
+export function withReceipts<M, R>(messages: readonly M[], receipts: readonly R[]): (M & { receipt: R })[] {
+  if (receipts.length !== messages.length) {
+    throw new NodeError('unavailable', 'ChainGetParentReceipts', { cause: 'not one receipt for each message' })
+  }
+  return messages.map((message, at) => ({ ...message, receipt: receipts[at] as R }))
+}
+
+export type Receipts = ReturnType<typeof createReceipts>
+
+/** A round's native receipts and events. A snapshot holds neither, and a node makes them again by executing the tipset. */
+export function createReceipts({ node, runtime, settings }: ChainContext) {
+  const executing = pLimit(settings.traceConcurrency)
+  const singleFlight = createSingleFlight<MessageReceipt[]>(runtime)
+  /** False from an execution that left no events, until the node shows some. */
+  let mayStoreEvents = true
+
+  const execute = async ({ tipset }: Round) =>
+    (await traceTipset(node, tipset, ({ from }) => !isImplicit(from))).map(({ receipt }) => receipt)
+
+  async function restoreReceipts(round: Round) {
+    const traced = await execute(round).catch(orNextRoute)
+    if (traced) return traced
+    // lotus-gateway has no StateCompute, and replaying each message would take the square of the time.
+    await node.call('EthGetBlockByNumber', round.height).catch(orNextRoute)
+    return node.call('ChainGetParentReceipts', round.child)
+  }
+
+  async function of(round: Round): Promise<MessageReceipt[]> {
+    if (!hasMessages(round)) return []
+    const stored = await node.call('ChainGetParentReceipts', round.child).catch(absentOn('missing'))
+    return stored ?? singleFlight(round.tipset.hash, () => executing(() => restoreReceipts(round)))
+  }
+
+  async function readEvents(roots: readonly (Cid | null)[]) {
+    const events = await Promise.all(roots.map((root) => (root ? node.call('ChainGetEvents', root) : [])))
+    mayStoreEvents ||= roots.some(Boolean)
+    return events
+  }
+
+  async function restoreEvents(round: Round, roots: readonly (Cid | null)[]) {
+    if (!mayStoreEvents || !(await execute(round).catch(absentOn('missing')).catch(orNextRoute))) return undefined
+    const events = await readEvents(roots).catch(absentOn('missing'))
+    mayStoreEvents = events !== undefined
+    return events
+  }
+
+  /** The events under each of the roots that a round's receipts name. */
+  async function eventsOf(round: Round, roots: readonly (Cid | null)[]): Promise<ActorEvent[][]> {
+    try {
+      return await readEvents(roots)
+    } catch (error) {
+      if (!isFault(error, 'missing', 'unsupported')) throw error
+      const restored = error.fault === 'missing' && (await executing(() => restoreEvents(round, roots)))
+      if (restored) return restored
+      throw new EventsNotStoredError(round.height, error)
+    }
+  }
+
+  return { of, eventsOf }
+}
