@@ -20,22 +20,23 @@ import { resolveSettings } from './settings/resolve.ts'
 import { createCache } from './store/cache.ts'
 import type { KeyPrefix, Storage } from './store/index.ts'
 import { storageOpener } from './store/open.ts'
-import { defaultRuntime, messageOf, once, type Runtime } from './support/index.ts'
+import { defaultRuntime, type Logger, messageOf, once, type Runtime } from './support/index.ts'
 import { createTraces } from './traces/index.ts'
 import { addWebRoutes } from './web/index.ts'
 import { describingMethods } from './web/openrpc.ts'
 
-/** What a runtime may put in place of the defaults. */
+/** What a host program may put in place of the defaults. `runtime`, `peerOf` and `renderMetrics` are meant for users. */
 export interface Platform {
+  /** Such as a logger, or another `fetch` towards the node. */
   runtime?: Partial<Runtime>
-  /** Opens the stores. The default is this process's memory. */
-  storage?(keyPrefix: KeyPrefix, settings: Settings, runtime: Runtime): Storage
-  /** Makes a hash index that is kept elsewhere than in this process's memory. */
-  index?(context: ChainContext, head: Head): HashIndex
-  /** The network address that a request came from. */
+  /** The network address that a request came from. Without it, all clients that have no API key share one limit. */
   peerOf?(context: Context): string | undefined
-  /** The text of /metrics. */
+  /** The text of /metrics. Without it there is no such route. */
   renderMetrics?(): Promise<string>
+  /** For the gateway's own runtimes. Opens the stores; the default is this process's memory. */
+  storage?(keyPrefix: KeyPrefix, settings: Settings, runtime: Runtime): Storage
+  /** For the gateway's own runtimes. Makes a hash index that is kept elsewhere than in this process's memory. */
+  index?(context: ChainContext, head: Head): HashIndex
 }
 
 export type Gateway = Hono & {
@@ -48,6 +49,7 @@ export type Gateway = Hono & {
   rpc: Dispatcher
   /** Follows the head and fills the index in the background. Without it, both are done as requests need them. */
   start(): void
+  /** Ends the background work, and closes the connections to the node. */
   close(): Promise<void>
 }
 
@@ -75,9 +77,39 @@ function createServices(settings: Settings, platform: Platform): Services {
   }
 }
 
-/** The gateway as a Hono app, on Web-standard APIs only. */
+/** The request's path below the prefix, if any, under which `route()` has put the app. */
+function ownPath({ req }: Context): string {
+  const prefixSegments = req.routePath.split('/').length - 2
+  const { pathname } = new URL(req.url)
+  return prefixSegments
+    ? `/${pathname
+        .split('/')
+        .slice(prefixSegments + 1)
+        .join('/')}`
+    : pathname
+}
+
+/** Only the command line starts the demo's node and other processes. */
+export function warnOfCommandSettings({ demo, processes }: Settings, log: Logger): void {
+  if (demo) log.warn({}, 'the setting demo is ignored here; run `fevm-gateway --demo`')
+  if (processes > 1) log.warn({}, 'the setting processes is ignored here; run `fevm-gateway --processes N`')
+}
+
+/**
+ * The gateway as a Hono app, on Web-standard APIs only. It serves HTTP and caches in memory.
+ *
+ * @example
+ * const gateway = createGateway({ upstream: 'http://127.0.0.1:1234/rpc/v1' })
+ * gateway.start()
+ * const app = new Hono().route('/fil', gateway)
+ */
 export function createGateway(input: SettingsInput = {}, platform: Platform = {}): Gateway {
-  const settings = resolveSettings(input)
+  const gateway = assembleGateway(resolveSettings(input), platform)
+  warnOfCommandSettings(gateway.settings, gateway.services.chain.runtime.log)
+  return gateway
+}
+
+export function assembleGateway(settings: Settings, platform: Platform): Gateway {
   const services = createServices(settings, platform)
   const { chain, index } = services
   const methods = [...METHOD_GROUPS.flatMap((group) => group.methods), ...describingMethods]
@@ -91,7 +123,7 @@ export function createGateway(input: SettingsInput = {}, platform: Platform = {}
   const limitBody = bodyLimit({ maxSize: settings.maxBodyBytes, onError: () => Promise.reject(bodyTooLarge(settings)) })
   app.post('*', limitBody, async (c) => {
     const caller = auth.authenticate({
-      path: new URL(c.req.url).pathname,
+      path: ownPath(c),
       peer: platform.peerOf?.(c),
       header: (name) => c.req.header(name),
     })

@@ -1,4 +1,4 @@
-import { createGateway } from '../app.ts'
+import { assembleGateway } from '../app.ts'
 import type { Chain } from '../chain/index.ts'
 import { backfill } from '../index/backfill.ts'
 import { createHashReader } from '../index/hash-reader.ts'
@@ -103,7 +103,7 @@ export const index: Command = {
   options: ['from', 'to'],
   async run({ settings, options }) {
     const range = parseRange(options)
-    const gateway = createGateway(settings, {
+    const gateway = assembleGateway(settings, {
       runtime: createServerRuntime(settings),
       storage(...args) {
         // Old history would only crowd the shared cache.

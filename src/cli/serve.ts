@@ -1,7 +1,7 @@
 import { isClusterWorker, serveAsClusterWorker, startCluster } from '../node/cluster/index.ts'
 import { holdHeapNear, stopSignal } from '../node/process.ts'
 import { createLogger } from '../node/runtime.ts'
-import { startServer } from '../node/server.ts'
+import { listen } from '../node/server.ts'
 import type { Settings } from '../settings/index.ts'
 import type { Command } from './command.ts'
 import { logCheckup } from './doctor/index.ts'
@@ -30,7 +30,7 @@ async function serveUntilStopped(given: Settings) {
   const stopped = stopSignal()
   const demoNode = given.demo ? await startDemo(given) : undefined
   const settings = demoNode ? { ...given, upstream: [demoNode.url] } : given
-  const server = await (settings.processes > 1 ? startCluster(settings, log) : startServer(settings, { log }))
+  const server = await (settings.processes > 1 ? startCluster(settings, log) : listen(settings, { log }))
   console.log(banner(server.url, settings))
   const checkup = new AbortController()
   if (!demoNode) void logCheckup(settings, log, checkup.signal)

@@ -2,10 +2,12 @@ import { once } from 'node:events'
 import { createServer } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import { getRequestListener } from '@hono/node-server'
-import { createGateway, type Gateway } from '../app.ts'
-import type { SettingsInput } from '../settings/index.ts'
+import { assembleGateway, type Gateway, warnOfCommandSettings } from '../app.ts'
+import type { Settings, SettingsInput } from '../settings/index.ts'
 import { resolveSettings } from '../settings/resolve.ts'
+import type { OpenStorage } from '../store/open.ts'
 import { type Runtime, within } from '../support/index.ts'
+import type { Metrics } from '../web/metrics/index.ts'
 import { createRpcListener } from './http.ts'
 import { createProcessMetrics, createServerRuntime } from './runtime.ts'
 import { acceptSockets } from './sockets.ts'
@@ -23,14 +25,36 @@ export interface RunningServer {
   close(): Promise<void>
 }
 
-/** Serves the gateway over HTTP and WebSocket, and follows the chain. */
+/** For the gateway's own use, when several processes share a store and their metrics. */
+export interface ServerParts {
+  storage?: OpenStorage | undefined
+  metrics?: Metrics | undefined
+}
+
+/**
+ * Serves the gateway over HTTP and WebSocket, and follows the chain. `runtime` may replace the logger or `fetch`.
+ *
+ * @example
+ * const server = await startServer({ upstream: 'http://127.0.0.1:1234/rpc/v1', port: 8545 })
+ * console.log(server.url)
+ * await server.close()
+ */
 export async function startServer(
   input: SettingsInput = {},
   runtime: Partial<Runtime> = {},
-  { storage = openStorage, metrics = createProcessMetrics() } = {},
+  parts: ServerParts = {},
 ): Promise<RunningServer> {
-  const settings = resolveSettings(input)
-  const gateway = createGateway(settings, {
+  const server = await listen(resolveSettings(input), runtime, parts)
+  warnOfCommandSettings(server.gateway.settings, server.gateway.services.chain.runtime.log)
+  return server
+}
+
+export async function listen(
+  settings: Settings,
+  runtime: Partial<Runtime>,
+  { storage = openStorage, metrics = createProcessMetrics() }: ServerParts = {},
+): Promise<RunningServer> {
+  const gateway = assembleGateway(settings, {
     runtime: { ...createServerRuntime(settings), meter: metrics.meter, ...runtime },
     storage,
     renderMetrics: metrics.render,

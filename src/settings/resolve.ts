@@ -8,7 +8,12 @@ import {
   variableOf,
 } from './index.ts'
 
-/** A setting that cannot be used. The message leaves its value out, since that may be a secret. */
+/**
+ * A setting that cannot be used. The message leaves its value out, since that may be a secret.
+ *
+ * @example
+ * createGateway({ cacheMb: 0 }) // throws a SettingError that names --cache-mb
+ */
 export class SettingError extends Error {
   override name = 'SettingError'
 

@@ -24,7 +24,7 @@ export interface HttpReply {
   body: AsyncIterable<Uint8Array> | null
 }
 
-/** What differs between Node, Workers and tests. */
+/** What differs between Node, Workers and tests. `log`, `meter`, `fetch` and `openSocket` are meant for users. */
 export interface Runtime {
   log: Logger
   meter: Meter

@@ -5,7 +5,7 @@ import { storageOpener } from '../../store/open.ts'
 import { type Logger, sleep, span } from '../../support/index.ts'
 import { stopSignal } from '../process.ts'
 import { createProcessMetrics } from '../runtime.ts'
-import { type RunningServer, startServer } from '../server.ts'
+import { listen, type RunningServer } from '../server.ts'
 import { connectLasting } from '../storage.ts'
 import { hostMetrics, shareMetrics } from './metrics.ts'
 import { connectToStore, hostStore } from './store.ts'
@@ -19,7 +19,7 @@ export async function serveAsClusterWorker(): Promise<void> {
   const settings: Settings = JSON.parse(process.env[SETTINGS_VARIABLE] ?? '')
   const stopped = stopSignal()
   const storage = storageOpener({ connect: connectLasting, own: () => ({ store: connectToStore() }) })
-  const server = await startServer(settings, {}, { storage, metrics: shareMetrics(createProcessMetrics()) })
+  const server = await listen(settings, {}, { storage, metrics: shareMetrics(createProcessMetrics()) })
   process.send?.({ listening: server.url })
   await stopped
   await server.close()
