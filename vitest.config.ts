@@ -1,9 +1,14 @@
+import { availableParallelism } from 'node:os'
 import { defineConfig } from 'vitest/config'
 
 export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
-    setupFiles: ['test/support/seed.ts'],
+    setupFiles: ['test/support/setup.ts'],
+    // Files share a process, so that the source, the recording and the Worker's bundle are each loaded once in it.
+    isolate: false,
+    restoreMocks: true,
+    maxWorkers: Math.min(availableParallelism(), 4),
     // No test is timed; these only end one that hangs.
     testTimeout: 120_000,
     hookTimeout: 120_000,

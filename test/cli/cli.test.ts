@@ -1,16 +1,14 @@
-import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { helpText, run } from '../../src/cli/index.ts'
 import { flagOf, SETTING_NAMES } from '../../src/settings/index.ts'
+import { spawnCommand } from '../support/command.ts'
 import { clientOf } from '../support/gateway.ts'
 import { scenario } from '../support/recording.ts'
 import { startReplayNode } from '../support/replay-node.ts'
 
 function launch(args, variables = {}) {
-  const env = { PATH: process.env.PATH, ...variables }
-  const child = spawn(process.execPath, ['--import', 'tsx', 'src/node/main.ts', ...args], { env })
-  onTestFinished(() => void child.kill('SIGKILL'))
+  const child = spawnCommand(args, variables)
   const output = { stdout: '', stderr: '' }
   for (const stream of ['stdout', 'stderr']) child[stream].on('data', (chunk) => (output[stream] += chunk))
   const exit = once(child, 'close').then(([code]) => code)

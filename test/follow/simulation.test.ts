@@ -4,13 +4,14 @@ import { createMemoryStore } from '../../src/store/memory.ts'
 import { connectRedis } from '../../src/store/redis/connection.ts'
 import { createRedisStorage } from '../../src/store/redis/index.ts'
 import { sleep, span } from '../../src/support/index.ts'
+import { IS_LONG_RUN } from '../support/machine.ts'
 import { describeWithRedis, useRedis } from '../support/redis.ts'
 import type { Dice } from './simulation/dice.ts'
 import { type Events, simulate } from './simulation/run.ts'
 import type { SharedStorage } from './simulation/world.ts'
 
 // SIMULATION_SEEDS=1-1000 runs those seeds, and SIMULATION_SEEDS=7 that one alone.
-const [first = 0, last = first] = (process.env.SIMULATION_SEEDS ?? '0-5').split('-').map(Number)
+const [first = 0, last = first] = (process.env.SIMULATION_SEEDS ?? (IS_LONG_RUN ? '1-8' : '0')).split('-').map(Number)
 
 const totals: Events = {}
 afterAll(() => {
@@ -46,7 +47,7 @@ test.for(span(first, last))('clients end with the final chain: seed %i', { timeo
 })
 
 describeWithRedis('on a real Redis', () => {
-  test.for([1, 2])('clients end with the final chain: seed %i', async (seed) => {
+  test.for(IS_LONG_RUN ? [1, 2] : [1])('clients end with the final chain: seed %i', async (seed) => {
     const redis = connectRedis((await useRedis()).url)
     await redis.send('ping')
     let waiting = 0

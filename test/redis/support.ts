@@ -1,6 +1,3 @@
-import { spawn } from 'node:child_process'
-import { once } from 'node:events'
-import { fileURLToPath } from 'node:url'
 import { onTestFinished, vi } from 'vitest'
 import type { Hex } from '../../src/codec/bytes.ts'
 import { keccakHex } from '../../src/codec/hash.ts'
@@ -30,18 +27,4 @@ export function useStorage(url: string, settings = PATIENT) {
     () => connection,
   )
   return { ...storage, ...createRedisIndex(storage.redis), log, send }
-}
-
-const MAIN = fileURLToPath(new URL('../../src/node/main.ts', import.meta.url))
-
-/** Runs the command line in a process of its own. */
-export function runCommand(args: string[], env: Record<string, string> = {}) {
-  const child = spawn(process.execPath, ['--import', 'tsx', MAIN, ...args], { env: { PATH: process.env.PATH, ...env } })
-  onTestFinished(() => void child.kill('SIGKILL'))
-  let output = ''
-  for (const stream of [child.stdout, child.stderr])
-    stream.on('data', (text) => {
-      output += text
-    })
-  return { child, output: () => output, ended: once(child, 'close').then(([code]) => ({ code, output })) }
 }

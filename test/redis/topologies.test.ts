@@ -5,9 +5,10 @@ import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { causeOf } from '../../src/store/redis/client.ts'
 import { span } from '../../src/support/index.ts'
+import { runCommand } from '../support/command.ts'
 import { describeWithRedis, freePort, type TestRedis, useRedis } from '../support/redis.ts'
 import { startReplayNode } from '../support/replay-node.ts'
-import { bytes, hashOf, MINUTE, runCommand, useStorage } from './support.ts'
+import { bytes, hashOf, MINUTE, useStorage } from './support.ts'
 
 const password = 'p@ss/word'
 const login = `:${encodeURIComponent(password)}@`

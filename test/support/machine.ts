@@ -28,3 +28,6 @@ export const describeWith = (program: string, isInstalled: boolean) => (title: s
     skip(notice)
   })
 }
+
+/** `npm run test:long` runs more seeds, and waits for what only a real clock brings about. */
+export const IS_LONG_RUN = process.env.MODE === 'long'

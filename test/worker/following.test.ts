@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { added, removed, useSocket } from '../follow/support.ts'
+import { IS_LONG_RUN } from '../support/machine.ts'
 import { lotus, scenario } from '../support/recording.ts'
 import { useSyntheticNode } from './support/synthetic.ts'
 import { useWorker, useWorkerOn } from './support/worker.ts'
@@ -37,8 +38,8 @@ test('a subscription, a filter and a receipt follow the recorded re-org', async 
 
 test('sockets, subscriptions and the index outlive hibernation', async () => {
   const { chain, url, takeCalls } = await useSyntheticNode({ epochs: 50 })
-  // workerd lets an object hibernate after 10 s without an event.
-  const worker = await useWorkerOn(url, { pollMs: 15_000 })
+  // In the long run workerd itself has the object hibernate, which it does after 10 s without an event.
+  const worker = await useWorkerOn(url, { pollMs: IS_LONG_RUN ? 15_000 : 600_000 })
   const old = chain.hashesOf(chain.at(3))[0]
   const socket = await useSocket(`${worker.url}/ethereum`)
   expect((await socket.ask('eth_getTransactionReceipt', `0x${'77'.repeat(32)}`)).result).toBeNull()
@@ -48,6 +49,7 @@ test('sockets, subscriptions and the index outlive hibernation', async () => {
 
   const [replaced, base] = [chain.at(49), chain.at(48)]
   chain.fork(base, [{}, {}, {}])
+  if (!IS_LONG_RUN) await worker.sleepUntilAlarm()
   const changes = [...removed(chain, [replaced], true), ...added(chain, [chain.at(49), chain.at(50)], true)]
   await expect.poll(logs, { timeout: 60_000 }).toMatchObject(changes)
   expect(await worker.takeSeen()).toMatchObject({ wakings: 1, alarms: 1 })

@@ -1,4 +1,5 @@
 // Wraps the built Worker to count what the platform limits, by its own means, since workerd enforces none of it.
+import { DurableObject } from 'cloudflare:workers'
 import { AsyncLocalStorage } from 'node:async_hooks'
 import worker, { Follower as RealFollower } from './worker.js'
 
@@ -59,22 +60,31 @@ const countedEnv = (env) => ({
   SHARD: countedObjects(env.SHARD, (name) => name),
 })
 
-export class Follower extends RealFollower {
-  constructor(state, env) {
-    super(state, countedEnv(env))
-    seen.wakings++
-    follower = state.id
+/** Holds the real one, which it can drop as hibernation does: storage and sockets stay, and memory goes. */
+export class Follower extends DurableObject {
+  #real
+
+  real() {
+    if (!this.#real) seen.wakings++
+    this.#real ??= new RealFollower(this.ctx, countedEnv(this.env))
+    follower = this.ctx.id
+    return this.#real
   }
 
   hasAlarm() {
     return this.ctx.storage.getAlarm().then(Boolean)
   }
+
+  async sleepUntilAlarm() {
+    this.#real = undefined
+    if (await this.hasAlarm()) await this.ctx.storage.setAlarm(Date.now())
+  }
 }
 
-for (const event of ['lookUp', 'note', 'coverage', 'alarm', 'fetch', 'webSocketMessage', 'webSocketClose']) {
+for (const event of Object.getOwnPropertyNames(RealFollower.prototype).filter((name) => name !== 'constructor')) {
   Follower.prototype[event] = function (...args) {
     if (event === 'alarm') seen.alarms++
-    return begin(() => RealFollower.prototype[event].apply(this, args))
+    return begin(() => this.real()[event](...args))
   }
 }
 
@@ -98,6 +108,7 @@ const controls = {
     planLimit = Number(limit)
   },
   hasAlarm: (_, env) => env.FOLLOWER.get(follower).hasAlarm(),
+  sleepUntilAlarm: (_, env) => env.FOLLOWER.get(follower).sleepUntilAlarm(),
 }
 
 export default {

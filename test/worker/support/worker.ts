@@ -61,6 +61,8 @@ export async function useWorkerOn(upstream: string, settings?: SettingsInput, mi
     },
     /** Has the platform refuse an invocation's subrequests beyond this many. */
     limitTo: (subrequests: number) => probe(`plan/${subrequests}`),
+    /** Has the Follower lose its memory, and rings its alarm if one is set. */
+    sleepUntilAlarm: () => probe('sleepUntilAlarm'),
     hasAlarm: () => probe<boolean>('hasAlarm'),
   }
 }
