@@ -6,7 +6,7 @@ import { BudgetExceeded, FallbackToNode } from './fallback.ts'
 import { type Frame, spend } from './frame.ts'
 import type { CallStart } from './hooks.ts'
 import { exited, type Outcome } from './outcome.ts'
-import { GAS_BOUND, INVOCATION_FLOOR } from './prices.ts'
+import { FVM_GAS, INVOCATION_FLOOR } from './prices.ts'
 
 /** The FVM allows 1,024 frames, and a create takes three. */
 const MAX_DEPTH = 300
@@ -23,12 +23,12 @@ export function childOf(parent: Frame, identity: FrameIdentity, offered = Number
   // The trace of a mined message tells which frames ran out, so there is nothing to prove.
   const limit = trace ? Number.POSITIVE_INFINITY : execution.gasUpperBound + Math.min(offered, available)
   const hasFixedGas = parent.hasFixedGas || offered < available
-  return { execution, ...identity, depth: depth + 1, limit, hasFixedGas, leaves: new Map(), memoryHeld: 0 }
+  return { execution, ...identity, depth: depth + 1, limit, hasFixedGas, leaves: new Map() }
 }
 
 function checkSize(parent: Frame, data: Uint8Array) {
   if (data.length > MAX_DATA_BYTES) throw new BudgetExceeded(`passes over ${MAX_DATA_BYTES} bytes between contracts`)
-  spend(parent, GAS_BOUND.send + data.length * GAS_BOUND.perCopiedByte)
+  spend(parent, FVM_GAS.send + data.length * FVM_GAS.perCopiedByte)
 }
 
 /** Runs a call of any kind: shows it to the tracer, and takes its changes back if it fails. */
@@ -59,7 +59,7 @@ function forgetLeaves({ leaves }: Frame, mayHaveChanged: boolean) {
 export function transfer(frame: Frame, from: Hex, to: Hex, value: bigint): Outcome {
   const { state, hooks } = frame.execution
   const isNew = state.current(to).kind === 'absent'
-  spend(frame, (isNew ? GAS_BOUND.newActor : 0) + (value ? GAS_BOUND.transfer : 0))
+  spend(frame, (isNew ? FVM_GAS.newActor : 0) + (value ? FVM_GAS.transfer : 0))
   if (value > state.current(from).balance) return exited(EXIT.insufficientFunds)
   if (value) state.credit(from, -value)
   if (value || isNew) state.credit(to, value)
@@ -81,10 +81,10 @@ export interface SubcallRequest {
 }
 
 async function runCode(owner: Account, frame: Frame, input: Uint8Array): Promise<Outcome> {
-  spend(frame, GAS_BOUND.invocation)
+  spend(frame, FVM_GAS.invocation)
   if (owner.kind !== 'contract' && owner.kind !== 'destroyed') return exited(EXIT.ok)
   const bytes = await owner.code()
-  spend(frame, GAS_BOUND.contract + bytes.length * GAS_BOUND.perCodeByte)
+  spend(frame, FVM_GAS.contract + bytes.length * FVM_GAS.perCodeByte)
   return frame.execution.interpret(frame, { bytes, hash: owner.codeHash }, input)
 }
 
@@ -106,7 +106,7 @@ export async function call(parent: Frame, { kind, to, value, input, gas }: Subca
     if (gas < INVOCATION_FLOOR && !isUnusedId) return runOutOfGas(parent)
     const outOfGas = trace?.outOfGasResult(frame)
     if (outOfGas) return outOfGas
-    spend(frame, GAS_BOUND.lookUp)
+    spend(frame, FVM_GAS.lookUp)
     // Nor can it make one for an id. A contract is told the same, and keeps the value.
     if (isUnusedId) return exited(parent.depth ? EXIT.ok : EXIT.invalidReceiver)
     if (target.kind === 'native')
@@ -119,7 +119,7 @@ export async function call(parent: Frame, { kind, to, value, input, gas }: Subca
 export async function delegate(parent: Frame, { kind, to, input, gas }: SubcallRequest): Promise<Outcome> {
   const owner = await parent.execution.state.account(to)
   const { address, caller, value, readOnly } = parent
-  spend(parent, GAS_BOUND.lookUp + GAS_BOUND.invocation + GAS_BOUND.contract)
+  spend(parent, FVM_GAS.lookUp + FVM_GAS.invocation + FVM_GAS.contract)
 
   return atomically(parent, { kind, to: owner.address, value, input, isPrecompile: false }, async () => {
     if (owner.kind !== 'contract') return exited(owner.kind === 'native' ? EXIT.unhandledMessage : EXIT.ok)

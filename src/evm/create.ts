@@ -10,7 +10,7 @@ import { atomically, checkAgainstTrace, childOf, transfer } from './call.ts'
 import { FallbackToNode } from './fallback.ts'
 import { charge, type Frame, spend } from './frame.ts'
 import { exited, type Outcome } from './outcome.ts'
-import { EVM_GAS, GAS_BOUND } from './prices.ts'
+import { EVM_GAS, FVM_GAS } from './prices.ts'
 
 const MAX_CODE_BYTES = 24_576
 const RESERVED_FIRST_BYTE = 0xef
@@ -32,7 +32,7 @@ export const createAddress2 = (creator: Hex, salt: bigint, initcode: Uint8Array)
 async function construct(frame: Frame, initcode: Uint8Array): Promise<Outcome> {
   const { execution, address, caller, value } = frame
   const { state } = execution
-  spend(frame, GAS_BOUND.deployment + initcode.length * GAS_BOUND.perCodeByte)
+  spend(frame, FVM_GAS.deployment + initcode.length * FVM_GAS.perCodeByte)
   if (value > state.current(caller).balance) return exited(EXIT.insufficientFunds)
   // A placeholder keeps its balance, and a destroyed contract comes back to life.
   const { kind } = await state.account(address)
@@ -44,7 +44,7 @@ async function construct(frame: Frame, initcode: Uint8Array): Promise<Outcome> {
   const code = outcome.output
   if (outcome.exitCode) return outcome
   if (code.length > MAX_CODE_BYTES || code[0] === RESERVED_FIRST_BYTE) return exited(EXIT.illegalArgument)
-  spend(frame, code.length * GAS_BOUND.perDeployedByte)
+  spend(frame, code.length * FVM_GAS.perDeployedByte)
   charge(execution, code.length * EVM_GAS.perDeployedByte)
   execution.budget.hold(code.length)
   state.update(address, withCode(code))
@@ -64,14 +64,13 @@ export async function create(parent: Frame, request: CreateRequest): Promise<Out
 
 /** As on Ethereum before Cancun, except that a contract that names itself keeps its balance. */
 export async function selfDestruct(frame: Frame, beneficiary: Hex): Promise<Outcome> {
-  const { state, block } = frame.execution
-  const version = await block.networkVersion()
+  const { state, networkVersion: version } = frame.execution
   if (version < SINCE.lifecycleFixes || version > LAST_KNOWN_VERSION) {
     throw new FallbackToNode(`destroys a contract under network version ${version}`)
   }
   const { address, kind } = await state.account(beneficiary)
   const value = state.current(frame.address).balance
-  spend(frame, GAS_BOUND.lookUp + GAS_BOUND.leafWrite)
+  spend(frame, FVM_GAS.lookUp + FVM_GAS.leafWrite)
   return atomically(
     frame,
     { kind: 'SELFDESTRUCT', to: address, value, input: EMPTY, isPrecompile: false },

@@ -1,22 +1,16 @@
-import { EVMError, type ExecResult } from '@ethereumjs/evm'
 import type { Hex } from '../codec/bytes.ts'
 import type { Budget } from './budget.ts'
 import type { BlockEnvironment } from './environment.ts'
 import { BudgetExceeded, FallbackToNode } from './fallback.ts'
 import type { Hooks } from './hooks.ts'
 import type { Outcome } from './outcome.ts'
-import { GAS_BOUND } from './prices.ts'
 import type { JournaledState } from './state.ts'
-
-/** The library's stack, memory and gas of a frame. */
-export type Run = NonNullable<ExecResult['runState']>
-
-export type Instruction = (run: Run, frame: Frame) => void | Promise<void>
 
 /** What all the frames of a message share. */
 export interface ExecutionContext {
   state: JournaledState
   block: BlockEnvironment
+  networkVersion: number
   budget: Budget
   hooks: Hooks
   origin: Hex
@@ -53,9 +47,6 @@ export interface Frame {
   trace: TraceCursor | undefined
   /** The leaves of the storage trie that the FVM has loaded in this frame, and those that it must write. */
   leaves: Map<bigint, 'read' | 'written'>
-  /** The bytes that the budget counts for its memory. */
-  memoryHeld: number
-  exitCode?: number
 }
 
 /** Counts Filecoin gas that the FVM may charge. */
@@ -66,28 +57,9 @@ export function spend(frame: Frame, filecoinGas: number): void {
   throw new BudgetExceeded('may use more Filecoin gas than a block has')
 }
 
-/** Accounts for what the library has run since the last time, and lets other requests go first if they should. */
-export function settle(run: Run, frame: Frame): Promise<void> | undefined {
-  const { execution } = frame
-  const gas = Number(execution.gasLeft - run.gasLeft)
-  execution.gasLeft = run.gasLeft
-  execution.budget.work(gas)
-  spend(frame, gas * GAS_BOUND.perEvmGas)
-  return execution.budget.pause()
-}
-
-/** Takes EVM gas that stands for no computing. Pass `run` while the library is running the frame. */
-export function charge(execution: ExecutionContext, evmGas: number, run?: Run): void {
-  const gas = BigInt(evmGas)
-  run?.interpreter.useGas(gas)
-  execution.gasLeft -= gas
+export function charge(execution: ExecutionContext, evmGas: number): void {
+  execution.gasLeft -= BigInt(evmGas)
   if (execution.gasLeft < 0n) throw new BudgetExceeded(`uses over ${execution.budget.gas} EVM gas`)
-}
-
-/** Ends the frame with an exit code of the FVM's. */
-export function halt(frame: Frame, exitCode: number): never {
-  frame.exitCode = exitCode
-  throw new EVMError(EVMError.errorMessages.INTERNAL_ERROR)
 }
 
 /** A frame of the FVM's own trace, which goes along with a mined message when it is run again. */

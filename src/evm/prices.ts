@@ -2,9 +2,11 @@
  * Generous figures for what the FVM charges, in Filecoin gas. Only the node knows the true ones, so a run stays
  * in the gateway while these prove that every frame had enough. test/agreement checks them against a live node.
  */
-export const GAS_BOUND = {
-  /** The interpreter's own work, for each unit of EVM gas. */
-  perEvmGas: 600,
+export const FVM_GAS = {
+  memoryGrowth: 2000,
+  perMemoryByte: 60,
+  perHashedByte: 120,
+  perExponentBit: 5000,
   /** Storing the message, and its result. */
   message: 2_000_000,
   perMessageByte: 1400,
@@ -33,29 +35,23 @@ export const GAS_BOUND = {
   perDeployedByte: 3600,
   /** Asking the node about the chain: a block's hash or randomness. */
   chainQuery: 300_000,
-  /** Putting an address or an amount on the stack. */
-  ownField: 5000,
 } as const
 
 /** Invoking any actor costs this much, so a call that is given less runs out for certain. */
 export const INVOCATION_FLOOR = 75_000n
 
-/** Ethereum's prices, without refunds, for the instructions that the library does not charge for here. */
+/** Ethereum's prices, without refunds, beyond the fixed one of each instruction. */
 export const EVM_GAS = {
   transaction: 21_000,
   zeroByte: 4,
   otherByte: 16,
-  base: 2,
-  jump: 8,
-  branch: 10,
-  blockHash: 20,
   warm: 100,
   coldAccount: 2600,
   coldSlot: 2100,
   newSlot: 20_000,
   changedSlot: 2900,
+  perExponentByte: 50,
   perCopiedWord: 3,
-  log: 375,
   perLogByte: 8,
   /** Less the stipend that the callee gives back. */
   transfer: 6700,
@@ -64,7 +60,6 @@ export const EVM_GAS = {
   perInitcodeWord: 2,
   perHashedWord: 6,
   perDeployedByte: 200,
-  selfDestruct: 5000,
 } as const
 
 export const words = (bytes: number): number => Math.ceil(bytes / 32)

@@ -10,11 +10,11 @@ import type { BlockEnvironment } from './environment.ts'
 import { FallbackToNode } from './fallback.ts'
 import { charge, type ExecutionContext, type Frame, spend } from './frame.ts'
 import type { CallEnd, Hooks } from './hooks.ts'
-import { interpret } from './interpreter.ts'
+import { interpret } from './interpreter/index.ts'
 import { exited, type Outcome } from './outcome.ts'
 import { movedPrecompiles, type Overrides, overrideBlock, overrideState } from './overrides.ts'
 import { callPrecompile } from './precompiles/index.ts'
-import { EVM_GAS, GAS_BOUND, words } from './prices.ts'
+import { EVM_GAS, FVM_GAS, words } from './prices.ts'
 import type { Effects, JournaledState } from './state.ts'
 
 export interface Call {
@@ -40,10 +40,21 @@ function intrinsicGas({ to, input }: Call): number {
 
 /** The sender as the frame above a message's first. An account has its nonce used, and becomes one if it was none. */
 export async function begin(options: ExecutionOptions, message: Call): Promise<Frame> {
-  const { state, budget } = options
-  const { address, kind, nonce } = await state.account(message.from)
+  const { state, block, budget } = options
+  const [{ address, kind, nonce }, networkVersion] = await Promise.all([
+    state.account(message.from),
+    block.networkVersion(),
+  ])
   if (canSend(kind)) state.update(address, { kind: 'account', nonce: nonce + 1n })
-  const execution = { interpret, origin: address, gasLeft: budget.gas, gasUpperBound: 0, complete: true, ...options }
+  const execution = {
+    interpret,
+    networkVersion,
+    origin: address,
+    gasLeft: budget.gas,
+    gasUpperBound: 0,
+    complete: true,
+    ...options,
+  }
   charge(execution, intrinsicGas(message))
   return {
     execution,
@@ -56,7 +67,6 @@ export async function begin(options: ExecutionOptions, message: Call): Promise<F
     hasFixedGas: false,
     trace: undefined,
     leaves: new Map(),
-    memoryHeld: 0,
   }
 }
 
@@ -77,13 +87,13 @@ export async function execute(options: ExecutionOptions, message: Call): Promise
   const { to, value, input } = message
   // Both in one round trip.
   const [sender] = await Promise.all([begin(options, message), to && options.state.load(to)])
-  spend(sender, GAS_BOUND.message + input.length * GAS_BOUND.perMessageByte)
+  spend(sender, FVM_GAS.message + input.length * FVM_GAS.perMessageByte)
   // Only contracts reach the FEVM's precompiles, but one that an override has moved is there to be called.
   const send = to && options.movedPrecompiles.get(to) ? callPrecompile : call
   const outcome = await (to
     ? send(sender, { kind: 'CALL', to, value, input, gas: BLOCK_GAS_LIMIT })
     : deploy(sender, message))
-  spend(sender, outcome.output.length * GAS_BOUND.perMessageByte)
+  spend(sender, outcome.output.length * FVM_GAS.perMessageByte)
   return finish(sender, outcome)
 }
 

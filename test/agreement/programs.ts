@@ -1,6 +1,6 @@
 /** Random programs that show what they see: each observation goes into a word of the memory that they return. */
 import { type Hex, size } from 'viem'
-import { OPCODES } from '../../src/evm/instructions/library.ts'
+import { opcodeOf } from '../../src/evm/instructions/index.ts'
 import { asm, calling, creating, deployer, op, type Part, repeat, write } from '../evm/assembly.ts'
 import type { Random } from './random.ts'
 
@@ -130,7 +130,7 @@ export function createPrograms(random: Random, addresses: readonly Hex[]) {
     const stack = height > 20 ? many(height, () => 'PUSH0') : many(height, () => pick([0, 1, 2, 32, 64]))
     const data = opcode >= 0x60 && opcode <= 0x7f ? random.bytes(opcode - 0x5f) : '0x'
     // The gas left is compared with a bound, since it is the one figure that differs from run to run.
-    const blunt = opcode === OPCODES.get('GAS') ? [1e6, 'LT'] : []
+    const blunt = opcode === opcodeOf('GAS') ? [1e6, 'LT'] : []
     return asm(stack, `0x${opcode.toString(16).padStart(2, '0')}`, data, blunt, 'PUSH0', 'MSTORE', op('RETURN', 0, 96))
   }
 

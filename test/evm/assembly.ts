@@ -1,6 +1,6 @@
 /** A small assembler, so that tests can spell the programs that they run. */
 import { concat, type Hex, numberToHex, pad, size, slice } from 'viem'
-import { opcodeOf } from '../../src/evm/instructions/library.ts'
+import { opcodeOf } from '../../src/evm/instructions/index.ts'
 
 /** A number is pushed, hex is code already, and any other text is an instruction's name. */
 export type Part = number | bigint | string | readonly Part[]

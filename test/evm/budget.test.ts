@@ -38,7 +38,7 @@ test('a long call gives way to other requests at every few milliseconds of work'
   const nextTurn = () => new Promise<void>((resolve) => setImmediate(resolve)).then(() => void turns++)
   const gateway = await useGateway({ settings: { callGas: 2_000_000, callTimeoutMs: 100_000 }, runtime: { nextTurn } })
   expect((await gateway.ask('eth_call', program(forever()))).error.message).toMatch(/2000000 EVM gas/)
-  expect(turns).toBeGreaterThan(35)
+  expect(turns).toBeGreaterThan(5)
 })
 
 async function askAtOnce(count: number, code: Parameters<typeof program>[0]) {

@@ -179,8 +179,8 @@ describe('frames', () => {
 
   test.each([
     ['INVALID', 'invalid opcode: INVALID'],
-    ['CALLCODE', 'invalid opcode: not defined on Filecoin'],
-    ['BLOBHASH', 'invalid opcode: not defined on Filecoin'],
+    ['0xf2', 'invalid opcode: not defined on Filecoin'],
+    ['0x49', 'invalid opcode: not defined on Filecoin'],
     ['0x0c', 'invalid opcode: not defined on Filecoin'],
     ['POP', 'stack underflow'],
     [asm(Array(1025).fill('PUSH0')), 'stack limit reached 1024'],

@@ -1,98 +1,81 @@
+// Instructions that start a frame, or pay a beneficiary.
+
 import { EMPTY } from '../../codec/bytes.ts'
 import { EXIT } from '../../codec/fvm.ts'
 import { SINCE } from '../../codec/network-versions.ts'
-import { call, delegate, type SubcallKind } from '../call.ts'
-import { create, createAddress, createAddress2, selfDestruct } from '../create.ts'
+import * as calls from '../call.ts'
+import * as creates from '../create.ts'
 import { FallbackToNode } from '../fallback.ts'
-import { charge, type Frame, halt, type Instruction, type Run, settle } from '../frame.ts'
-import { exited, type Outcome } from '../outcome.ts'
+import { charge } from '../frame.ts'
+import { type Machine, type Operation, region, settle } from '../interpreter/machine.ts'
+import { exited } from '../outcome.ts'
 import { callPrecompile, isReserved } from '../precompiles/index.ts'
 import { EVM_GAS, words } from '../prices.ts'
-import { access, popAddress, requireWritable, standard } from './library.ts'
-import { region } from './memory.ts'
+import { access, requireWritable, toAddress } from './state.ts'
 
 /** Solidity's `transfer` gives 2,300 gas, which the FEVM turns into this much of Filecoin's. */
 const TRANSFER_GAS = 10_000_000n
 const isTransfer = (gas: bigint, value: bigint) => gas === (value ? 0n : 2300n)
 
-/** Runs a child frame on this frame's EVM gas. */
-async function runChild(run: Run, frame: Frame, start: () => Promise<Outcome>): Promise<Outcome> {
-  await settle(run, frame)
-  const outcome = await start()
-  run.gasLeft = frame.execution.gasLeft
-  return outcome
+function keepReturnData(machine: Machine, data: Uint8Array) {
+  machine.frame.execution.budget.hold(data.length - machine.returnData.length)
+  machine.returnData = data
 }
 
 const calling =
-  (kind: SubcallKind): Instruction =>
-  async (run, frame) => {
+  (kind: calls.SubcallKind): Operation =>
+  async (machine, offered, address, value, inOffset, inSize, outOffset, outSize) => {
+    const { frame } = machine
     const { execution } = frame
-    const offered = run.stack.pop()
-    const to = popAddress(run)
-    const value = kind === 'CALL' ? run.stack.pop() : 0n
-    const [inOffset = 0n, inSize = 0n, outOffset = 0n, outSize = 0n] = run.stack.popN(4)
+    const to = toAddress(address)
     if (value) requireWritable(frame)
-    const input = await region(run, frame, inOffset, inSize)
+    const input = region(machine, inOffset, inSize)
+    settle(machine)
     const gas = kind !== 'DELEGATECALL' && isTransfer(offered, value) ? TRANSFER_GAS : offered
-    const target = (await isReserved(execution, to)) ? undefined : await access(run, frame, to)
-    if (!target) charge(execution, EVM_GAS.warm, run)
-    if (value) charge(execution, EVM_GAS.transfer + (target?.kind === 'absent' ? EVM_GAS.newAccount : 0), run)
+    const target = isReserved(execution, to) ? undefined : await access(frame, to)
+    if (!target) charge(execution, EVM_GAS.warm)
+    if (value) charge(execution, EVM_GAS.transfer + (target?.kind === 'absent' ? EVM_GAS.newAccount : 0))
 
-    const request = { kind, to, value, input, gas }
-    const start = target ? (kind === 'DELEGATECALL' ? delegate : call) : callPrecompile
-    const { exitCode, output } = await runChild(run, frame, () => start(frame, request))
-    keepReturnData(run, frame, output)
-    const memory = await region(run, frame, outOffset, outSize)
+    const start = target ? (kind === 'DELEGATECALL' ? calls.delegate : calls.call) : callPrecompile
+    const { exitCode, output } = await start(frame, { kind, to, value, input, gas })
+    keepReturnData(machine, output)
+    const memory = region(machine, outOffset, outSize)
     memory.set(output.subarray(0, memory.length))
-    run.stack.push(exitCode ? 0n : 1n)
+    return exitCode ? 0n : 1n
   }
 
-function keepReturnData(run: Run, frame: Frame, data: Uint8Array) {
-  frame.execution.budget.hold(data.length - run.returnBytes.length)
-  run.returnBytes = data
+export const call = calling('CALL')
+
+export function withoutValue(kind: 'STATICCALL' | 'DELEGATECALL'): Operation {
+  const operate = calling(kind)
+  return (machine, offered, address, ...regions) => operate(machine, offered, address, 0n, ...regions)
 }
 
-const creating =
-  (kind: 'CREATE' | 'CREATE2'): Instruction =>
-  async (run, frame) => {
-    const { state, block } = frame.execution
-    if ((await block.networkVersion()) < SINCE.lifecycleFixes)
-      throw new FallbackToNode("creates a contract under the FEVM's first rules")
-    const [value = 0n, offset = 0n, size = 0n, salt] = run.stack.popN(kind === 'CREATE' ? 3 : 4)
-    requireWritable(frame)
-    const input = await region(run, frame, offset, size)
-    const perWord = EVM_GAS.perInitcodeWord + (salt === undefined ? 0 : EVM_GAS.perHashedWord)
-    charge(frame.execution, EVM_GAS.create, run)
-    run.interpreter.useGas(BigInt(words(input.length) * perWord))
-    await settle(run, frame)
+/** CREATE, or with a salt CREATE2. */
+export const create: Operation = async (machine, value, offset, size, salt?: bigint) => {
+  const { frame } = machine
+  const { state, networkVersion } = frame.execution
+  if (networkVersion < SINCE.lifecycleFixes) throw new FallbackToNode("creates a contract under the FEVM's first rules")
+  requireWritable(frame)
+  const input = region(machine, offset, size)
+  const kind = salt === undefined ? 'CREATE' : 'CREATE2'
+  machine.evmGas += words(input.length) * (EVM_GAS.perInitcodeWord + (kind === 'CREATE' ? 0 : EVM_GAS.perHashedWord))
+  settle(machine)
 
-    const { nonce, balance } = state.current(frame.address)
-    const to = salt === undefined ? createAddress(frame.address, nonce) : createAddress2(frame.address, salt, input)
-    if (value <= balance) state.update(frame.address, { nonce: nonce + 1n })
-    const { exitCode, output } =
-      value > balance
-        ? exited(EXIT.insufficientFunds)
-        : await runChild(run, frame, () => create(frame, { kind, to, value, input }))
-    keepReturnData(run, frame, exitCode ? output : EMPTY)
-    run.stack.push(exitCode ? 0n : BigInt(to))
-  }
+  const { address } = frame
+  const { nonce, balance } = state.current(address)
+  const to = salt === undefined ? creates.createAddress(address, nonce) : creates.createAddress2(address, salt, input)
+  if (value <= balance) state.update(address, { nonce: nonce + 1n })
+  const { exitCode, output } =
+    value > balance ? exited(EXIT.insufficientFunds) : await creates.create(frame, { kind, to, value, input })
+  keepReturnData(machine, exitCode ? output : EMPTY)
+  return exitCode ? 0n : BigInt(to)
+}
 
-const stop = standard('STOP')
-
-export const calls: Record<string, Instruction> = {
-  CALL: calling('CALL'),
-  STATICCALL: calling('STATICCALL'),
-  DELEGATECALL: calling('DELEGATECALL'),
-  CREATE: creating('CREATE'),
-  CREATE2: creating('CREATE2'),
-
-  async SELFDESTRUCT(run, frame) {
-    const beneficiary = popAddress(run)
-    requireWritable(frame)
-    charge(frame.execution, EVM_GAS.selfDestruct, run)
-    await access(run, frame, beneficiary)
-    const { exitCode } = await selfDestruct(frame, beneficiary)
-    if (exitCode) halt(frame, exitCode)
-    await stop(run, frame)
-  },
+export const selfDestruct: Operation = async (machine, address) => {
+  const { frame } = machine
+  const beneficiary = toAddress(address)
+  requireWritable(frame)
+  await access(frame, beneficiary)
+  machine.outcome = exited((await creates.selfDestruct(frame, beneficiary)).exitCode)
 }

@@ -1,62 +1,52 @@
+// Instructions that tell a contract about its frame, its message and its block.
+
 import { FallbackToNode } from '../fallback.ts'
-import { charge, type Frame, type Instruction, spend } from '../frame.ts'
-import { EVM_GAS, GAS_BOUND } from '../prices.ts'
-import { opcodeOf, standard } from './library.ts'
+import { type ExecutionContext, spend } from '../frame.ts'
+import type { Instruction, Operation } from '../interpreter/machine.ts'
+import { FVM_GAS } from '../prices.ts'
 
 const BLOCK_HASH_WINDOW = 256n
-const CALLS = new Set<number | undefined>(['CALL', 'DELEGATECALL', 'STATICCALL'].map(opcodeOf))
 
 /** More than any frame has, so a call that is given it gets all that it may. */
 const ALL_GAS = 2n ** 64n - 1n
 
-const pushing =
-  (read: (frame: Frame) => bigint | Promise<bigint>): Instruction =>
-  async (run, frame) => {
-    charge(frame.execution, EVM_GAS.base, run)
-    spend(frame, GAS_BOUND.chainQuery)
-    run.stack.push(await read(frame))
+export const address: Operation = ({ frame }) => BigInt(frame.address)
+export const caller: Operation = ({ frame }) => BigInt(frame.caller)
+export const callValue: Operation = ({ frame }) => frame.value
+
+const asking =
+  (read: (execution: ExecutionContext) => bigint | Promise<bigint>): Operation =>
+  ({ frame }) => {
+    spend(frame, FVM_GAS.chainQuery)
+    return read(frame.execution)
   }
 
-const pushingOwn =
-  (read: (frame: Frame) => bigint): Instruction =>
-  (run, frame) => {
-    run.interpreter.useGas(BigInt(EVM_GAS.base))
-    spend(frame, GAS_BOUND.ownField)
-    run.stack.push(read(frame))
-  }
+export const origin = asking(({ origin }) => BigInt(origin))
+export const gasPrice = asking(({ gasPrice }) => gasPrice)
+export const coinbase = asking(({ block }) => BigInt(block.coinbase))
+export const timestamp = asking(({ block }) => block.timestamp)
+export const number = asking(({ block }) => block.number)
+export const prevRandao = asking(({ block }) => block.prevRandao())
+export const gasLimit = asking(({ block }) => block.gasLimit)
+export const chainId = asking(({ block }) => block.chainId)
+export const baseFee = asking(({ block }) => block.baseFee)
 
-const gas = standard('GAS')
+export const selfBalance: Operation = ({ frame }) => {
+  spend(frame, FVM_GAS.chainQuery)
+  return frame.execution.state.current(frame.address).balance
+}
 
-export const context: Record<string, Instruction> = {
-  ADDRESS: pushingOwn(({ address }) => BigInt(address)),
-  CALLER: pushingOwn(({ caller }) => BigInt(caller)),
-  CALLVALUE: pushingOwn(({ value }) => value),
-  ORIGIN: pushing(({ execution }) => BigInt(execution.origin)),
-  GASPRICE: pushing(({ execution }) => execution.gasPrice),
-  COINBASE: pushing(({ execution }) => BigInt(execution.block.coinbase)),
-  TIMESTAMP: pushing(({ execution }) => execution.block.timestamp),
-  NUMBER: pushing(({ execution }) => execution.block.number),
-  PREVRANDAO: pushing(({ execution }) => execution.block.prevRandao()),
-  GASLIMIT: pushing(({ execution }) => execution.block.gasLimit),
-  CHAINID: pushing(({ execution }) => execution.block.chainId),
-  BASEFEE: pushing(({ execution }) => execution.block.baseFee),
-  SELFBALANCE: pushing(({ execution, address }) => execution.state.current(address).balance),
+export const blockHash: Operation = ({ frame }, number) => {
+  const { block, budget } = frame.execution
+  spend(frame, FVM_GAS.chainQuery)
+  if (number >= block.number || number < block.number - BLOCK_HASH_WINDOW) return 0n
+  budget.read()
+  return block.hashAt(number).then(BigInt)
+}
 
-  async BLOCKHASH(run, frame) {
-    const { block, budget } = frame.execution
-    const number = run.stack.pop()
-    charge(frame.execution, EVM_GAS.blockHash, run)
-    spend(frame, GAS_BOUND.chainQuery)
-    if (number >= block.number || number < block.number - BLOCK_HASH_WINDOW) return run.stack.push(0n)
-    budget.read()
-    run.stack.push(BigInt(await block.hashAt(number)))
-  },
-
-  // Only the node knows how much Filecoin gas is left. Compilers mostly ask just to pass it all on.
-  async GAS(run, frame) {
-    if (!CALLS.has(run.code[run.programCounter])) throw new FallbackToNode('reads the gas that is left')
-    await gas(run, frame)
-    run.stack.pop()
-    run.stack.push(ALL_GAS)
-  },
+/** Only the node knows how much Filecoin gas is left. Compilers mostly ask just to pass it all on. */
+export const gas: Operation = ({ code, pc, program }) => {
+  const next = program.instructions[code[pc + 1] ?? 0] as Instruction
+  if (!next.name.endsWith('CALL')) throw new FallbackToNode('reads the gas that is left')
+  return ALL_GAS
 }

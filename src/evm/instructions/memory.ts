@@ -1,125 +1,93 @@
-import { EMPTY } from '../../codec/bytes.ts'
-import { EXIT } from '../../codec/fvm.ts'
-import { SINCE } from '../../codec/network-versions.ts'
-import { BudgetExceeded } from '../fallback.ts'
-import { type Frame, halt, type Instruction, type Run, settle, spend } from '../frame.ts'
-import { EVM_GAS, words } from '../prices.ts'
-import { since } from './computing.ts'
-import { partsOf } from './library.ts'
+// Instructions on a frame's own bytes: memory, input, code and return data.
 
-/** The FEVM's memory has 32-bit addresses, where Ethereum's only gets too dear. */
-const MAX_ADDRESSABLE = 0xffff_ffffn
-const MAX_GROWTH = 1 << 18
+import { EXIT } from '../../codec/fvm.ts'
+import { keccak } from '../../codec/hash.ts'
+import { BudgetExceeded } from '../fallback.ts'
+import { halt, type InPlace, type Machine, region, reserve } from '../interpreter/machine.ts'
+import * as stack from '../interpreter/stack.ts'
+import { toSize, WORD } from '../interpreter/stack.ts'
+import { exited } from '../outcome.ts'
+import { EVM_GAS, FVM_GAS, words } from '../prices.ts'
+
 /** Hashing cannot pause. */
 const MAX_HASHED_BYTES = 1 << 20
-/** Above what its EVM gas covers, for the system call. */
-const HASH_GAS_BOUND = 15_000
 
-/** Pays for memory up to the end of a region. It is allocated later, once other requests have had their turn. */
-function reserve(run: Run, frame: Frame, offset: bigint, size: bigint): void {
-  const end = offset + size
-  if (!size || end <= run.memoryWordCount * 32n) return
-  if (end > MAX_ADDRESSABLE) halt(frame, EXIT.illegalMemoryAccess)
-  const count = (end + 31n) / 32n
-  const cost = count * 3n + (count * count) / 512n
-  run.interpreter.useGas(cost - run.highestMemCost)
-  run.highestMemCost = cost
-  run.memoryWordCount = count
-  const needed = Number(count) * 32
-  if (needed <= frame.memoryHeld) return
-  // The library would grow it by 8 KiB at a time, copying all of it each time.
-  const capacity = Math.max(needed, frame.memoryHeld + Math.min(frame.memoryHeld, MAX_GROWTH))
-  frame.execution.budget.hold(capacity - frame.memoryHeld)
-  frame.memoryHeld = capacity
+export const size: InPlace = (at, { memorySize }) => stack.setSmall(at, memorySize)
+export const inputSize: InPlace = (at, { input }) => stack.setSmall(at, input.length)
+export const codeSize: InPlace = (at, { code }) => stack.setSmall(at, code.length)
+export const returnDataSize: InPlace = (at, { returnData }) => stack.setSmall(at, returnData.length)
+export const loadInput: InPlace = (at, { input }) => stack.loadPadded(at, input, Math.min(toSize(at), input.length))
+
+export const load: InPlace = (at, machine) => {
+  const offset = toSize(at)
+  reserve(machine, offset, 32)
+  stack.load(at, machine.memoryView, offset)
 }
 
-const allocate = (run: Run, frame: Frame) => run.memory.extend(0, frame.memoryHeld)
-
-/** A view of memory, grown and paid for. */
-export async function region(run: Run, frame: Frame, offset: bigint, size: bigint): Promise<Uint8Array> {
-  if (!size) return EMPTY
-  reserve(run, frame, offset, size)
-  await settle(run, frame)
-  allocate(run, frame)
-  return run.memory.read(Number(offset), Number(size), true)
+export const store: InPlace = (at, machine) => {
+  const offset = toSize(at + WORD)
+  reserve(machine, offset, 32)
+  stack.store(at, machine.memoryView, offset)
 }
 
-/** Reserves what an instruction will use, given its operands, and tells the EVM gas that its size adds. */
-type Preparation = (run: Run, frame: Frame, operands: bigint[]) => number
+export const storeByte: InPlace = (at, machine) => {
+  const offset = toSize(at + WORD)
+  reserve(machine, offset, 1)
+  machine.memory[offset] = stack.lowestByte(at)
+}
 
-/** The library's instruction, paid for before it runs. */
-function usingMemory(name: string, arity: number, prepare: Preparation, perform = partsOf(name).perform): Instruction {
-  const { fee } = partsOf(name)
-  const finish = (run: Run, frame: Frame) => {
-    allocate(run, frame)
-    return perform(run)
+function payForCopy(machine: Machine, size: number) {
+  machine.evmGas += words(size) * EVM_GAS.perCopiedWord
+  machine.fvmGas += size * FVM_GAS.perMemoryByte
+}
+
+/** Copies from data that is read as if zeros followed it. */
+export function copyToMemory(machine: Machine, target: number, data: Uint8Array, offset: number, size: number): void {
+  const memory = region(machine, target, size)
+  const part = data.subarray(offset, offset + size)
+  payForCopy(machine, size)
+  memory.set(part)
+  if (part.length < size) memory.fill(0, part.length)
+}
+
+const copying =
+  (source: 'input' | 'code' | 'returnData'): InPlace =>
+  (at, machine) =>
+    copyToMemory(machine, toSize(at + 2 * WORD), machine[source], toSize(at + WORD), toSize(at))
+
+export const copyInput = copying('input')
+export const copyCode = copying('code')
+const copyReturned = copying('returnData')
+
+export const copyReturnData: InPlace = (at, machine) => {
+  copyReturned(at, machine)
+  if (toSize(at + WORD) + toSize(at) > machine.returnData.length) halt(EXIT.illegalMemoryAccess)
+}
+
+export const copy: InPlace = (at, machine) => {
+  const size = toSize(at)
+  const source = toSize(at + WORD)
+  const target = toSize(at + 2 * WORD)
+  reserve(machine, source, size)
+  reserve(machine, target, size)
+  payForCopy(machine, size)
+  machine.memory.copyWithin(target, source, source + size)
+}
+
+export const hash: InPlace = (at, machine) => {
+  const data = region(machine, toSize(at + WORD), toSize(at))
+  if (data.length > MAX_HASHED_BYTES) throw new BudgetExceeded(`hashes over ${MAX_HASHED_BYTES} bytes at once`)
+  machine.evmGas += words(data.length) * EVM_GAS.perHashedWord
+  machine.fvmGas += data.length * FVM_GAS.perHashedByte
+  stack.loadPadded(at, keccak(data), 0)
+}
+
+export const stop: InPlace = (_, machine) => {
+  machine.outcome = exited(EXIT.ok)
+}
+
+export const returning =
+  (exitCode: number): InPlace =>
+  (at, machine) => {
+    machine.outcome = exited(exitCode, region(machine, toSize(at + WORD), toSize(at)).slice())
   }
-  return (run, frame) => {
-    run.interpreter.useGas(fee + BigInt(prepare(run, frame, run.stack.peek(arity))))
-    return settle(run, frame)?.then(() => finish(run, frame)) ?? finish(run, frame)
-  }
-}
-
-const ofSize =
-  (size: bigint): Preparation =>
-  (run, frame, [offset = 0n]) => {
-    reserve(run, frame, offset, size)
-    return 0
-  }
-
-const returning: Preparation = (run, frame, [offset = 0n, size = 0n]) => {
-  reserve(run, frame, offset, size)
-  return 0
-}
-
-const copying: Preparation = (run, frame, [target = 0n, , size = 0n]) => {
-  reserve(run, frame, target, size)
-  return words(Number(size)) * EVM_GAS.perCopiedWord
-}
-
-// The library moves words through hex text, which was most of the cost of these two.
-const LIMBS = [0, 8, 16, 24]
-
-function loadWord({ stack, memory }: Run): undefined {
-  const view = new DataView(memory._store.buffer, Number(stack.pop()))
-  stack.push(LIMBS.reduce((word, at) => (word << 64n) | view.getBigUint64(at), 0n))
-}
-
-function storeWord({ stack, memory }: Run): undefined {
-  const view = new DataView(memory._store.buffer, Number(stack.pop()))
-  const word = stack.pop()
-  for (const at of LIMBS) view.setBigUint64(at, word >> BigInt(192 - at * 8))
-}
-
-export const memory: Record<string, Instruction> = {
-  MLOAD: usingMemory('MLOAD', 1, ofSize(32n), loadWord),
-  MSTORE: usingMemory('MSTORE', 2, ofSize(32n), storeWord),
-  MSTORE8: usingMemory('MSTORE8', 2, ofSize(1n)),
-  RETURN: usingMemory('RETURN', 2, returning),
-  REVERT: usingMemory('REVERT', 2, returning),
-  CALLDATACOPY: usingMemory('CALLDATACOPY', 3, copying),
-  CODECOPY: usingMemory('CODECOPY', 3, copying),
-
-  KECCAK256: usingMemory('KECCAK256', 2, (run, frame, [offset = 0n, size = 0n]) => {
-    reserve(run, frame, offset, size)
-    if (size > MAX_HASHED_BYTES) throw new BudgetExceeded(`hashes over ${MAX_HASHED_BYTES} bytes at once`)
-    spend(frame, HASH_GAS_BOUND)
-    return words(Number(size)) * EVM_GAS.perHashedWord
-  }),
-
-  RETURNDATACOPY: usingMemory('RETURNDATACOPY', 3, (run, frame, operands) => {
-    const [, offset = 0n, size = 0n] = operands
-    const gas = copying(run, frame, operands)
-    if (offset + size > run.returnBytes.length) halt(frame, EXIT.illegalMemoryAccess)
-    return gas
-  }),
-
-  MCOPY: since(
-    SINCE.MCOPY,
-    usingMemory('MCOPY', 3, (run, frame, operands) => {
-      const [, source = 0n, size = 0n] = operands
-      reserve(run, frame, source, size)
-      return copying(run, frame, operands)
-    }),
-  ),
-}

@@ -7,7 +7,7 @@ import { span } from '../../support/index.ts'
 import { FallbackToNode } from '../fallback.ts'
 import { spend } from '../frame.ts'
 import { exited } from '../outcome.ts'
-import { GAS_BOUND } from '../prices.ts'
+import { FVM_GAS } from '../prices.ts'
 import { FAILED, type Precompile, wordAt } from './precompile.ts'
 
 function readAddress(input: Uint8Array): FilecoinAddress {
@@ -21,7 +21,7 @@ function readAddress(input: Uint8Array): FilecoinAddress {
 /** The id behind any Filecoin address, or nothing. */
 export const resolveAddress: Precompile = async (frame, { input }) => {
   const address = readAddress(input)
-  spend(frame, GAS_BOUND.lookUp)
+  spend(frame, FVM_GAS.lookUp)
   const id = address.protocol === 0 ? address.id : await frame.execution.state.idOf(address)
   return exited(EXIT.ok, id === undefined ? EMPTY : fromBigInt(id, 32))
 }
@@ -30,7 +30,7 @@ export const resolveAddress: Precompile = async (frame, { input }) => {
 export const lookUpAddress: Precompile = async (frame, { input }) => {
   const id = wordAt(input, 0)
   if (BigInt.asUintN(64, id) !== id) return FAILED
-  spend(frame, GAS_BOUND.lookUp)
+  spend(frame, FVM_GAS.lookUp)
   const { kind, address } = await frame.execution.state.load(maskId(id))
   if (kind === 'absent' || unmaskId(address) !== undefined) return exited(EXIT.ok)
   return exited(EXIT.ok, encodeAddress({ protocol: 4, namespace: ACTOR_ID.addressManager, payload: fromHex(address) }))

@@ -6,9 +6,8 @@ import { atomically, type SubcallRequest, transfer } from '../call.ts'
 import { FallbackToNode } from '../fallback.ts'
 import { type ExecutionContext, type Frame, spend } from '../frame.ts'
 import { exited, type Outcome } from '../outcome.ts'
-import { GAS_BOUND } from '../prices.ts'
+import { FVM_GAS } from '../prices.ts'
 import * as ethereum from './ethereum.ts'
-import { pairing } from './ethereum.ts'
 import * as filecoin from './filecoin.ts'
 import { onNode, type Precompile } from './precompile.ts'
 
@@ -23,7 +22,7 @@ const PRECOMPILES = new Map<Hex, { run: Precompile; since: number }>([
   at('00', 0x05, ethereum.modularPower),
   at('00', 0x06, ethereum.curveAdd),
   at('00', 0x07, ethereum.curveMultiply),
-  at('00', 0x08, pairing),
+  at('00', 0x08, ethereum.pairing),
   at('00', 0x09, ethereum.blake2),
   ...span(0x0b, 0x11).map((index) => at('00', index, onNode('BLS12-381'), SINCE.bls12381)),
   at('00', 0x100, ethereum.p256, SINCE.p256Verify),
@@ -43,29 +42,29 @@ const originOf = ({ movedPrecompiles }: ExecutionContext, address: Hex) =>
 
 export const isPrecompileAddress = (address: Hex): boolean => PRECOMPILES.has(address)
 
-export async function precompileAt(execution: ExecutionContext, address: Hex): Promise<Precompile | undefined> {
+export function precompileAt(execution: ExecutionContext, address: Hex): Precompile | undefined {
   const origin = originOf(execution, address)
   const known = origin && PRECOMPILES.get(origin)
-  if (known) return !known.since || known.since <= (await execution.block.networkVersion()) ? known.run : undefined
-  if (origin && RESERVED.test(origin) && (await execution.block.networkVersion()) > LAST_KNOWN_VERSION) {
+  if (known) return known.since <= execution.networkVersion ? known.run : undefined
+  if (origin && RESERVED.test(origin) && execution.networkVersion > LAST_KNOWN_VERSION) {
     throw new FallbackToNode('meets a precompile that a network upgrade may have added')
   }
   return undefined
 }
 
-export const isReserved = async (execution: ExecutionContext, address: Hex): Promise<boolean> =>
-  RESERVED.test(originOf(execution, address) ?? '') || (await precompileAt(execution, address)) !== undefined
+export const isReserved = (execution: ExecutionContext, address: Hex): boolean =>
+  RESERVED.test(originOf(execution, address) ?? '') || precompileAt(execution, address) !== undefined
 
 /** It ignores the gas that it is offered. Any value follows once it has succeeded. */
 export function callPrecompile(frame: Frame, request: SubcallRequest): Promise<Outcome> {
   const { execution } = frame
   const { kind, to, value, input } = request
-  spend(frame, GAS_BOUND.precompile + input.length * GAS_BOUND.perPrecompileByte)
+  spend(frame, FVM_GAS.precompile + input.length * FVM_GAS.perPrecompileByte)
   return atomically(frame, { kind, to, value, input, isPrecompile: true }, async () => {
-    const outcome = (await (await precompileAt(execution, to))?.(frame, request)) ?? exited(EXIT.ok)
+    const outcome = (await precompileAt(execution, to)?.(frame, request)) ?? exited(EXIT.ok)
     if (outcome.exitCode || !value) return outcome
     frame.trace?.next()
-    spend(frame, GAS_BOUND.lookUp)
+    spend(frame, FVM_GAS.lookUp)
     const paid = transfer(frame, frame.address, (await execution.state.account(to)).address, value)
     return paid.exitCode ? paid : outcome
   })

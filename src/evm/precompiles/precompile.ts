@@ -1,4 +1,3 @@
-import { setLengthRight } from '@ethereumjs/util'
 import { toBigInt } from '../../codec/bytes.ts'
 import { EXIT } from '../../codec/fvm.ts'
 import type { SubcallRequest } from '../call.ts'
@@ -13,8 +12,12 @@ export type Precompile = (frame: Frame, request: SubcallRequest) => Promise<Outc
 export const FAILED = exited(EXIT.illegalArgument)
 
 /** Input is read as if zeros followed it. */
-export const wordAt = (input: Uint8Array, index: number): bigint =>
-  toBigInt(setLengthRight(input.subarray(index * 32, index * 32 + 32), 32))
+export function numberAt(input: Uint8Array, offset: number, size: number): bigint {
+  const present = input.subarray(offset, offset + size)
+  return toBigInt(present) << BigInt(8 * (size - present.length))
+}
+
+export const wordAt = (input: Uint8Array, index: number): bigint => numberAt(input, index * 32, 32)
 
 export const onNode =
   (purpose: string): Precompile =>

@@ -1,0 +1,260 @@
+// The EVM's stack, and arithmetic on its words in place. A bigint for each word would cost an allocation for each
+// instruction, so a word is eight 32-bit limbs, the lowest first, and is named by the index of that limb.
+//
+// All frames use the one array, since only one runs at a time. A frame that waits takes its words with it.
+// An operation is given its deepest operand, `at`, and leaves its result there.
+
+/** The limbs of a word. */
+export const WORD = 8
+export const MAX_STACK_WORDS = 1024
+
+const limbs = new Uint32Array(MAX_STACK_WORDS * WORD)
+// Other views of the same words. Every platform that runs Node or workerd is little-endian, but for s390x.
+const halves = new Uint16Array(limbs.buffer)
+const doubles = new BigUint64Array(limbs.buffer)
+
+const limb = (index: number) => limbs[index] as number
+const half = (index: number) => halves[index] as number
+
+export const save = (end: number): Uint32Array => limbs.slice(0, end)
+export const restore = (saved: Uint32Array): void => limbs.set(saved)
+
+/** `value` is below 2^32. */
+export function setSmall(at: number, value: number): void {
+  limbs[at] = value
+  limbs[at + 1] = limbs[at + 2] = limbs[at + 3] = limbs[at + 4] = limbs[at + 5] = limbs[at + 6] = limbs[at + 7] = 0
+}
+
+const isSmall = (at: number) =>
+  !(limb(at + 1) | limb(at + 2) | limb(at + 3) | limb(at + 4) | limb(at + 5) | limb(at + 6) | limb(at + 7))
+
+/** The word as an offset or a size. Any from 2^32 up is 2^32, which is out of every range. */
+export const toSize = (at: number): number => (isSmall(at) ? limb(at) : 2 ** 32)
+export const isZero = (at: number): boolean => !limb(at) && isSmall(at)
+export const lowestByte = (at: number): number => limb(at) & 0xff
+
+/** The count of limbs without the leading zeros. */
+function lengthOf(at: number): number {
+  let length = WORD
+  while (length && !limb(at + length - 1)) length--
+  return length
+}
+
+export function bitLength(at: number): number {
+  const length = lengthOf(at)
+  return length && length * 32 - Math.clz32(limb(at + length - 1))
+}
+
+export function read(at: number): bigint {
+  const lowest = at >> 1
+  let index = lowest + (Math.max(lengthOf(at) - 1, 0) >> 1)
+  let value = doubles[index] as bigint
+  while (index > lowest) value = (value << 64n) | (doubles[--index] as bigint)
+  return value
+}
+
+/** Takes the value modulo 2^256, so also a negative one. */
+export function write(at: number, value: bigint): void {
+  const lowest = at >> 1
+  doubles[lowest] = value
+  doubles[lowest + 1] = value >> 64n
+  doubles[lowest + 2] = value >> 128n
+  doubles[lowest + 3] = value >> 192n
+}
+
+export function setLimbs(at: number, source: Int32Array, from: number): void {
+  for (let i = 0; i < WORD; i++) limbs[at + i] = source[from + i] as number
+}
+
+/** From 32 big-endian bytes. */
+export function load(at: number, bytes: DataView, offset: number): void {
+  for (let i = 0; i < WORD; i++) limbs[at + i] = bytes.getUint32(offset + 28 - i * 4)
+}
+
+/** The same from bytes that have no DataView, which are read as if zeros followed them. */
+export function loadPadded(at: number, bytes: Uint8Array, offset: number): void {
+  for (let i = 0; i < WORD; i++) {
+    let value = 0
+    for (let from = offset + 28 - i * 4, end = from + 4; from < end; from++)
+      value = (value << 8) | (from < bytes.length ? (bytes[from] as number) : 0)
+    limbs[at + i] = value
+  }
+}
+
+export function store(at: number, bytes: DataView, offset: number): void {
+  for (let i = 0; i < WORD; i++) bytes.setUint32(offset + 28 - i * 4, limb(at + i))
+}
+
+export function copy(to: number, from: number): void {
+  for (let i = 0; i < WORD / 2; i++) doubles[(to >> 1) + i] = doubles[(from >> 1) + i] as bigint
+}
+
+export function swap(a: number, b: number): void {
+  for (let i = 0; i < WORD; i++) {
+    const value = limb(a + i)
+    limbs[a + i] = limb(b + i)
+    limbs[b + i] = value
+  }
+}
+
+export function add(at: number): void {
+  for (let i = at, carry = 0; i < at + WORD; i++) {
+    const sum = limb(i + WORD) + limb(i) + carry
+    limbs[i] = sum
+    carry = sum > 0xffff_ffff ? 1 : 0
+  }
+}
+
+export function subtract(at: number): void {
+  for (let i = at, borrow = 0; i < at + WORD; i++) {
+    const difference = limb(i + WORD) - limb(i) - borrow
+    limbs[i] = difference
+    borrow = difference < 0 ? 1 : 0
+  }
+}
+
+const columns = new Float64Array(2 * WORD)
+
+/** Limbs times half limbs, so that the sum of a column stays exact in a double. */
+export function multiply(at: number): void {
+  const length = lengthOf(at + WORD)
+  const halfLength = 2 * lengthOf(at)
+  for (let i = 0; i < length; i++) {
+    const factor = limb(at + WORD + i)
+    for (let j = 0, end = Math.min(halfLength, 2 * (WORD - i)); j < end; j++)
+      columns[2 * i + j] = (columns[2 * i + j] as number) + factor * half(2 * at + j)
+  }
+  for (let i = 0, carry = 0; i < 2 * WORD; i++) {
+    const sum = (columns[i] as number) + carry
+    carry = Math.floor(sum / 0x1_0000)
+    halves[2 * at + i] = sum - carry * 0x1_0000
+    columns[i] = 0
+  }
+}
+
+/** Divides by one limb. It leaves the quotient, and returns the remainder. */
+function divideShort(at: number): number {
+  const divisor = limb(at)
+  let remainder = 0
+  setSmall(at, 0)
+  for (let i = 2 * lengthOf(at + WORD) - 1; i >= 0; i--) {
+    const part = remainder * 0x1_0000 + half(2 * (at + WORD) + i)
+    const digit = Math.floor(part / divisor)
+    halves[2 * at + i] = digit
+    remainder = part - digit * divisor
+  }
+  return remainder
+}
+
+export function divide(at: number): void {
+  if (!isSmall(at)) write(at, read(at + WORD) / read(at))
+  else if (limb(at)) divideShort(at)
+}
+
+export function modulo(at: number): void {
+  if (!isSmall(at)) write(at, read(at + WORD) % read(at))
+  else if (limb(at)) setSmall(at, divideShort(at))
+}
+
+/** Negative, zero or positive, as the top operand is below, at or above the other. */
+function compare(at: number): number {
+  let i = at + WORD - 1
+  while (i > at && limb(i + WORD) === limb(i)) i--
+  return limb(i + WORD) - limb(i)
+}
+
+const signOf = (at: number) => limb(at + WORD - 1) >>> 31
+const compareSigned = (at: number) => signOf(at) - signOf(at + WORD) || compare(at)
+
+export const lessThan = (at: number): void => setSmall(at, compare(at) < 0 ? 1 : 0)
+export const greaterThan = (at: number): void => setSmall(at, compare(at) > 0 ? 1 : 0)
+export const signedLessThan = (at: number): void => setSmall(at, compareSigned(at) < 0 ? 1 : 0)
+export const signedGreaterThan = (at: number): void => setSmall(at, compareSigned(at) > 0 ? 1 : 0)
+export const equal = (at: number): void => setSmall(at, compare(at) === 0 ? 1 : 0)
+export const equalsZero = (at: number): void => setSmall(at, isZero(at) ? 1 : 0)
+export const countLeadingZeros = (at: number): void => setSmall(at, 256 - bitLength(at))
+
+export function and(at: number): void {
+  for (let i = at; i < at + WORD; i++) limbs[i] = limb(i) & limb(i + WORD)
+}
+
+export function or(at: number): void {
+  for (let i = at; i < at + WORD; i++) limbs[i] = limb(i) | limb(i + WORD)
+}
+
+export function xor(at: number): void {
+  for (let i = at; i < at + WORD; i++) limbs[i] = limb(i) ^ limb(i + WORD)
+}
+
+export function not(at: number): void {
+  for (let i = at; i < at + WORD; i++) limbs[i] = ~limb(i)
+}
+
+export function byte(at: number): void {
+  const index = 31 - toSize(at + WORD)
+  setSmall(at, index < 0 ? 0 : (limb(at + (index >> 2)) >>> ((index & 3) * 8)) & 0xff)
+}
+
+export function signExtend(at: number): void {
+  const index = toSize(at + WORD)
+  if (index >= 31) return
+  const last = at + (index >> 2)
+  const unused = 24 - (index & 3) * 8
+  const extended = (limb(last) << unused) >> unused
+  limbs[last] = extended
+  for (let i = last + 1; i < at + WORD; i++) limbs[i] = extended >> 31
+}
+
+// JavaScript shifts modulo 32, so the bits from a neighbouring limb are shifted in two steps.
+
+export function shiftLeft(at: number): void {
+  const count = Math.min(toSize(at + WORD), 256)
+  const bits = count & 31
+  for (let to = at + WORD - 1, from = to - (count >> 5); to >= at; to--, from--) {
+    const lower = from > at ? limb(from - 1) : 0
+    limbs[to] = from < at ? 0 : (limb(from) << bits) | ((lower >>> 1) >>> (31 - bits))
+  }
+}
+
+function shiftRightWith(at: number, fill: number): void {
+  const count = Math.min(toSize(at + WORD), 256)
+  const bits = count & 31
+  const last = at + WORD - 1
+  for (let to = at, from = to + (count >> 5); to <= last; to++, from++) {
+    const higher = from < last ? limb(from + 1) : fill
+    limbs[to] = from > last ? fill : (limb(from) >>> bits) | ((higher << 1) << (31 - bits))
+  }
+}
+
+export const shiftRight = (at: number): void => shiftRightWith(at, 0)
+export const shiftRightSigned = (at: number): void => shiftRightWith(at, -signOf(at))
+
+// The rest are rare, or cost the FVM far more than a bigint costs here.
+
+const readSigned = (at: number) => BigInt.asIntN(256, read(at))
+
+export function signedDivide(at: number): void {
+  if (!isZero(at)) write(at, readSigned(at + WORD) / readSigned(at))
+}
+
+export function signedModulo(at: number): void {
+  if (!isZero(at)) write(at, readSigned(at + WORD) % readSigned(at))
+}
+
+export function addModulo(at: number): void {
+  if (!isZero(at)) write(at, (read(at + 2 * WORD) + read(at + WORD)) % read(at))
+}
+
+export function multiplyModulo(at: number): void {
+  if (!isZero(at)) write(at, (read(at + 2 * WORD) * read(at + WORD)) % read(at))
+}
+
+export function power(at: number): void {
+  const base = read(at + WORD)
+  let result = 1n
+  for (let bit = bitLength(at) - 1; bit >= 0; bit--) {
+    const square = result * result
+    result = BigInt.asUintN(256, (limb(at + (bit >> 5)) >>> (bit & 31)) & 1 ? square * base : square)
+  }
+  write(at, result)
+}
