@@ -6,7 +6,7 @@ import { ZERO_ADDRESS } from '../../src/codec/address.ts'
 import { FormatError } from '../../src/codec/error.ts'
 import { NodeError } from '../../src/filecoin/errors.ts'
 import { reduceCharges } from '../../src/filecoin/trace/charges.ts'
-import { type ArrayReducer, createJsonReader } from '../../src/filecoin/trace/json-stream.ts'
+import { type ArrayReducer, createJsonReader, DROP } from '../../src/filecoin/trace/json-stream.ts'
 import { readComputation } from '../../src/filecoin/trace/reader.ts'
 import { toInvocationResult } from '../../src/filecoin/trace/schemas.ts'
 import { translateTrace } from '../../src/traces/translate.ts'
@@ -56,7 +56,7 @@ function mutate(text: string, changes: Edits): Buffer {
 
 async function reduce(
   key: string,
-  make: () => ArrayReducer,
+  make: () => ArrayReducer | typeof DROP,
   bytes: Uint8Array,
   chunkSizes: number[],
   batchBytes: number,
@@ -97,6 +97,17 @@ test('the streaming reader keeps all of any JSON, and refuses what JSON.parse re
   )
 })
 
+test('a dropped array ends where JSON.parse ends it, and a cut one is refused', TIMEOUT, async () => {
+  await holds(
+    fc.asyncProperty(document, fc.nat(2), sizes, fc.nat(), async (value, indent, chunks, cut) => {
+      const bytes = bytesOf(JSON.stringify({ k: [value, value], after: [1] }, null, indent))
+      expect(await reduce('k', () => DROP, bytes, chunks, 40)).toEqual({ value: { k: null, after: [1] } })
+      expect(await reduce('k', () => DROP, bytes.subarray(0, cut % bytes.length), chunks, 40)).toBeUndefined()
+    }),
+    300,
+  )
+})
+
 const charge = fc
   .tuple(
     fc.constantFrom(
@@ -106,11 +117,17 @@ const charge = fc
       'OnActorGetRoot',
       'OnActorEvent',
       'OnSelfBalance',
+      'OnSyscalls',
+      'OnMethodInvocation',
       'x y',
     ),
     fc.oneof(fc.bigInt(0n, 20_000n), fc.bigInt(0n, 10n ** 15n), fc.bigInt(-(2n ** 63n), 2n ** 63n)),
+    fc.constantFrom(['', ''], [',"loc":null', ',"vtg":0,"vcg":0,"vsg":0']),
   )
-  .map(([name, gas]) => ({ gas, text: `{"Name":"${name}","tg":${gas},"cg":10,"sg":0,"tt":7}` }))
+  .map(([name, gas, [location, virtualGas]]) => ({
+    gas,
+    text: `{"Name":"${name}"${location},"tg":${gas},"cg":10,"sg":0${virtualGas},"tt":7}`,
+  }))
 
 test('gas charges read the same from bytes as through JSON.parse, and sum exactly', TIMEOUT, async () => {
   await holds(

@@ -57,7 +57,7 @@ describe('reading a trace', () => {
     const entries: Json[] = []
     const cron = '{"result":{"Trace":[{"Msg":{"To":"t03"},"ExecutionTrace":{"Subcalls":[{"Subcalls":[1]}]}}]}}'
     await readComputation(chunked(bytesOf(cron)), (entry) => entries.push(entry), wantedLate)
-    expect(entries[0].ExecutionTrace.Subcalls).toBe('reduced')
+    expect(entries[0].ExecutionTrace.Subcalls).toBeNull()
   })
 
   test('hands each item over soon after it has arrived, and keeps none of them', () => {

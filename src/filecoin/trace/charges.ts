@@ -1,84 +1,7 @@
 import { FormatError } from '../../codec/error.ts'
 import { type Charges, NO_CHARGES } from '../../codec/execution-trace.ts'
+import { IS_WORD } from './array-end.ts'
 import type { ArrayReducer } from './json-stream.ts'
-
-const encoder = new TextEncoder()
-const [OPENING, TOTAL, COMPUTE, STORAGE, TIME, CLOSING] = [
-  encoder.encode('{"Name":"'),
-  encoder.encode('","tg":'),
-  encoder.encode(',"cg":'),
-  encoder.encode(',"sg":'),
-  encoder.encode(',"tt":'),
-  encoder.encode('},'),
-]
-const ZERO = 0x30
-const NO_MATCH = -1
-/** Fewer digits than this, and sums below half of what a double holds, stay exact. */
-const MAX_DIGITS = 15
-const MAX_SUM = 2 ** 52
-
-const IN_NAME = Uint8Array.from({ length: 256 }, (_, byte) => Number(/\w/.test(String.fromCharCode(byte))))
-
-// Each of these takes and gives a position, or NO_MATCH.
-
-function pastText(bytes: Uint8Array, at: number, text: Uint8Array): number {
-  if (at < 0 || at + text.length > bytes.length) return NO_MATCH
-  for (let i = 0; i < text.length; i++) if (bytes[at + i] !== text[i]) return NO_MATCH
-  return at + text.length
-}
-
-function pastName(bytes: Uint8Array, at: number): number {
-  if (at < 0) return NO_MATCH
-  while (at < bytes.length && IN_NAME[bytes[at] as number]) at++
-  return at
-}
-
-function pastNumber(bytes: Uint8Array, start: number): number {
-  if (start < 0) return NO_MATCH
-  let at = start
-  while (at < bytes.length && ((bytes[at] as number) - ZERO) >>> 0 < 10) at++
-  const digits = at - start
-  return digits === 1 || (digits > 1 && digits <= MAX_DIGITS && bytes[start] !== ZERO) ? at : NO_MATCH
-}
-
-function numberAt(bytes: Uint8Array, start: number, end: number): number {
-  let value = 0
-  for (let at = start; at < end; at++) value = value * 10 + (bytes[at] as number) - ZERO
-  return value
-}
-
-/**
- * Reads gas charges straight from the bytes, for as long as they are spelled just as Lotus and Forest spell them and a
- * comma follows. `notice` gets each one's name if it is among `names`, and else `other`.
- */
-function plainChargeReader(names: readonly string[], other: string) {
-  const spellings = names.map((name) => ({ name, text: encoder.encode(name) }))
-
-  function nameAt(bytes: Uint8Array, start: number, end: number): string {
-    for (const { name, text } of spellings) {
-      if (text.length === end - start && pastText(bytes, start, text) === end) return name
-    }
-    return other
-  }
-
-  return (bytes: Uint8Array, from: number, notice: (name: string) => void): { end: number; gas: number } => {
-    let gas = 0
-    while (gas < MAX_SUM) {
-      const name = pastText(bytes, from, OPENING)
-      const nameEnd = pastName(bytes, name)
-      const total = pastText(bytes, nameEnd, TOTAL)
-      const totalEnd = pastNumber(bytes, total)
-      let at = pastNumber(bytes, pastText(bytes, totalEnd, COMPUTE))
-      at = pastNumber(bytes, pastText(bytes, at, STORAGE))
-      at = pastText(bytes, pastNumber(bytes, pastText(bytes, at, TIME)), CLOSING)
-      if (at < 0) break
-      gas += numberAt(bytes, total, totalEnd)
-      notice(nameAt(bytes, name, nameEnd))
-      from = at
-    }
-    return { end: from, gas }
-  }
-}
 
 const NAME = {
   invocation: 'OnMethodInvocation',
@@ -96,11 +19,100 @@ const NAME = {
   memoryGrowth: 'wasm_memory_grow',
 }
 const OTHER = ''
+
+const viewOf = (bytes: Uint8Array) => new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
+/** Four characters as one number. Comparing these is several times quicker than comparing bytes. */
+const word = (text: string) => viewOf(new TextEncoder().encode(text)).getInt32(0, true)
+
+// {"Name":"wasm_exec","tg":1,"cg":1,"sg":0,"tt":0},
+const [NAME_1, NAME_2] = [word('{"Na'), word('me":')]
+const [WASM_1, WASM_2, WASM_3] = [word('"was'), word('m_ex'), word('xec"')]
+const [SYSCALL_1, SYSCALL_2, SYSCALL_3] = [word('"OnS'), word('ysca'), word('all"')]
+const [TOTAL, COMPUTE, STORAGE, TIME] = [word(',"tg'), word(',"cg'), word(',"sg'), word(',"tt')]
+/** Lotus 1.22 has these too, and they never hold anything else. */
+const [LOCATION, VIRTUAL_GAS] = [',"loc":null', ',"vtg":0,"vcg":0,"vsg":0']
+const AFTER_KEY = 0x223a // ":
+const CLOSING = 0x7d2c // },
+const QUOTE = 0x22
+const ZERO = 0x30
+const CLOSE_OBJECT = 0x7d
+const KEY_BYTES = 6
+/** Nothing that is compared is longer, so a comparison that starts this far from the end stays within the bytes. */
+const MARGIN = 32
+const NO_MATCH = -1
+/** Fewer digits than this, and sums below half of what a double holds, stay exact. */
+const MAX_DIGITS = 15
+const MAX_SUM = 2 ** 52
+const NAMES = Object.values(NAME)
+
+function hasText(view: DataView, at: number, text: string): boolean {
+  for (let i = 0; i < text.length; i++) if (view.getUint8(at + i) !== text.charCodeAt(i)) return false
+  return true
+}
+
+/** The position after a key and its whole number, or NO_MATCH. */
+function pastField(view: DataView, from: number, key: number): number {
+  if (from < 0 || view.getInt32(from, true) !== key || view.getUint16(from + 4) !== AFTER_KEY) return NO_MATCH
+  const start = from + KEY_BYTES
+  let at = start
+  while ((view.getUint8(at) - ZERO) >>> 0 < 10) at++
+  const digits = at - start
+  return digits === 1 || (digits > 1 && digits <= MAX_DIGITS && view.getUint8(start) !== ZERO) ? at : NO_MATCH
+}
+
+function numberAt(view: DataView, start: number, end: number): number {
+  let value = 0
+  for (let at = start; at < end; at++) value = value * 10 + view.getUint8(at) - ZERO
+  return value
+}
+
+function nameAt(view: DataView, start: number, end: number): string {
+  for (const name of NAMES) if (name.length === end - start && hasText(view, start, name)) return name
+  return OTHER
+}
+
+/**
+ * Reads gas charges straight from the bytes, for as long as they are spelled just as Lotus and Forest spell them and a
+ * comma follows. `notice` gets each one's name, or OTHER. This is the hot loop.
+ */
+function readPlain(bytes: Uint8Array, from: number, notice: (name: string) => void): { end: number; gas: number } {
+  const view = viewOf(bytes)
+  // Every run of bytes stops at a brace, so none passes this one.
+  const last = bytes.length > MARGIN ? bytes.lastIndexOf(CLOSE_OBJECT, bytes.length - MARGIN) : 0
+  let gas = 0
+  while (from < last && gas < MAX_SUM) {
+    if (view.getInt32(from, true) !== NAME_1 || view.getInt32(from + 4, true) !== NAME_2) break
+    let at = from + 8
+    const first = view.getInt32(at, true)
+    const second = view.getInt32(at + 4, true)
+    const third = view.getInt32(at + 7, true)
+    // Over half of all charges have one of these two names.
+    let name = OTHER
+    if (first === WASM_1 && second === WASM_2 && third === WASM_3) name = NAME.wasm
+    else if (first === SYSCALL_1 && second === SYSCALL_2 && third === SYSCALL_3) name = NAME.syscall
+    if (view.getUint8(at++) !== QUOTE) break
+    const nameStart = at
+    at += name.length
+    while (IS_WORD[view.getUint8(at)]) at++
+    if (name === OTHER) name = nameAt(view, nameStart, at)
+    if (view.getUint8(at++) !== QUOTE) break
+    const isOld = hasText(view, at, LOCATION)
+    if (isOld) at += LOCATION.length
+    const totalEnd = pastField(view, at, TOTAL)
+    let end = pastField(view, pastField(view, totalEnd, COMPUTE), STORAGE)
+    if (isOld && end >= 0 && hasText(view, end, VIRTUAL_GAS)) end += VIRTUAL_GAS.length
+    end = pastField(view, end, TIME)
+    if (end < 0 || view.getUint16(end) !== CLOSING) break
+    gas += numberAt(view, at + KEY_BYTES, totalEnd)
+    if (name !== NAME.wasm) notice(name)
+    from = end + 2
+  }
+  return { end: from, gas }
+}
+
 const WIDE_TOTAL = /"tg"\s*:\s*(-?\d{16,})(?![\d.eE])/g
 
 type Charge = { Name?: unknown; tg?: unknown } | null
-
-const readPlain = plainChargeReader(Object.values(NAME), OTHER)
 
 /** A charge that could not be paid is listed in full, and can be beyond what a double holds. */
 function exactSum(items: string): bigint {

@@ -1,3 +1,5 @@
+import { createArrayEndFinder, type FindArrayEnd } from './array-end.ts'
+
 /** Takes the place of one array, whose items it is given a few at a time. */
 export interface ArrayReducer {
   /** `items` is the text of a JSON array. Throws if it is malformed. */
@@ -10,15 +12,18 @@ export interface ArrayReducer {
   result(): unknown
 }
 
+/** In place of a reducer: the array is passed over unread, and null stands where it was. */
+export const DROP = Symbol('drop')
+
 /**
  * The keys whose arrays may be reduced, at any depth. An inner array is reduced before the one that holds it.
- * `waiting` gives the text so far of the items that this outer one has not been given yet.
+ * `buffered` gives the text so far of the items that this outer one has not been given yet.
  */
-export type ArrayReducers = ReadonlyMap<string, (buffered: () => string) => ArrayReducer | undefined>
+export type ArrayReducers = ReadonlyMap<string, (buffered: () => string) => ArrayReducer | typeof DROP | undefined>
 
 export interface JsonReader {
   write(chunk: Uint8Array): void
-  /** The text that is left. Whoever parses it and each reducer's items has checked the whole document. */
+  /** The text that is left. Whoever parses it and each reducer's items has checked all but the dropped arrays. */
   end(): string
 }
 
@@ -42,6 +47,7 @@ const NONE = -1
 
 const decoder = new TextDecoder()
 const encoder = new TextEncoder()
+const NULL = encoder.encode('null')
 
 /**
  * Reads JSON as it arrives, in memory that does not grow with the reduced arrays. It only finds where their items end
@@ -55,6 +61,7 @@ export function createJsonReader(reducers: ArrayReducers, batchBytes = BATCH_BYT
   let stringStart = NONE
   let inString = false
   let isEscaped = false
+  let findDroppedEnd: FindArrayEnd | undefined
 
   function append(bytes: Uint8Array) {
     if (length + bytes.length > kept.length) {
@@ -72,6 +79,13 @@ export function createJsonReader(reducers: ArrayReducers, batchBytes = BATCH_BYT
   function openArray() {
     const key = stringStart === NONE ? undefined : KEY_OF_ARRAY.exec(textFrom(stringStart))?.[1]
     const reducer = key === undefined ? undefined : reducers.get(key)?.(buffered)
+    if (reducer === DROP) {
+      length--
+      append(NULL)
+      findDroppedEnd = createArrayEndFinder()
+      return
+    }
+    depth++
     if (reducer) open.push({ reducer, start: length - 1, depth, isCut: false })
   }
 
@@ -112,10 +126,8 @@ export function createJsonReader(reducers: ArrayReducers, batchBytes = BATCH_BYT
 
   function act(byte: number | undefined) {
     const array = open.at(-1)
-    if (byte === OPEN_ARRAY) {
-      depth++
-      openArray()
-    } else if (array?.depth === depth) flush(array, byte === CLOSE_ARRAY)
+    if (byte === OPEN_ARRAY) openArray()
+    else if (array?.depth === depth) flush(array, byte === CLOSE_ARRAY)
     if (byte === CLOSE_ARRAY) depth--
     stringStart = NONE
   }
@@ -131,6 +143,12 @@ export function createJsonReader(reducers: ArrayReducers, batchBytes = BATCH_BYT
   return {
     write(chunk) {
       for (let from = 0; from < chunk.length; ) {
+        if (findDroppedEnd) {
+          const end = findDroppedEnd(chunk, from)
+          if (end === undefined) return
+          findDroppedEnd = undefined
+          from = end
+        }
         const to = skim(chunk, from)
         append(chunk.subarray(from, to === NONE ? undefined : to))
         if (to === NONE) return
@@ -139,7 +157,7 @@ export function createJsonReader(reducers: ArrayReducers, batchBytes = BATCH_BYT
       }
     },
     end() {
-      if (open.length) throw new SyntaxError('the JSON ends inside an array')
+      if (open.length || findDroppedEnd) throw new SyntaxError('the JSON ends inside an array')
       return textFrom(0)
     },
   }

@@ -7,7 +7,7 @@ import { type NativeError, NodeError, toNodeError } from '../errors.ts'
 import type { FilecoinNode } from '../index.ts'
 import { parseWire } from '../schemas.ts'
 import { reduceCharges } from './charges.ts'
-import { type ArrayReducer, type ArrayReducers, createJsonReader } from './json-stream.ts'
+import { type ArrayReducer, type ArrayReducers, createJsonReader, DROP } from './json-stream.ts'
 import { reduceBlockOperations, toInvocationResult } from './schemas.ts'
 
 type Body = AsyncIterable<Uint8Array>
@@ -30,12 +30,10 @@ function reading<T>(method: StreamedMethod, step: () => T): T {
   }
 }
 
-const dropped = (): ArrayReducer => ({ add: (items) => JSON.parse(items), result: () => REDUCED })
-
-const FRAME_REDUCERS: ArrayReducers = new Map([
+const FRAME_REDUCERS: ArrayReducers = new Map<string, () => ArrayReducer | typeof DROP>([
   ['GasCharges', reduceCharges],
   ['IpldOps', reduceBlockOperations],
-  ['Logs', dropped],
+  ['Logs', () => DROP],
 ])
 
 async function readResult(method: StreamedMethod, body: Body, reducers = FRAME_REDUCERS): Promise<unknown> {
@@ -54,7 +52,7 @@ function headerIn(text: string): EntryHeader {
 
 /**
  * Gives the entries of an answer of StateCompute to `take` as they arrive, which may throw if one is malformed. The
- * calls of an entry that is not wanted are not even held, since those of cron are most of a large answer.
+ * calls of an entry that is not wanted are not even read, since those of cron are most of a large answer.
  */
 export async function readComputation(body: Body, take: (entry: unknown) => void, wanted: EntryFilter = () => true) {
   let isWanted: boolean | undefined
@@ -71,7 +69,7 @@ export async function readComputation(body: Body, take: (entry: unknown) => void
   })
   function subcalls(entrySoFar: () => string) {
     isWanted ??= wanted(headerIn(entrySoFar()))
-    return isWanted ? undefined : dropped()
+    return isWanted ? undefined : DROP
   }
   const reducers = new Map([...FRAME_REDUCERS, ['Trace', entries], ['Subcalls', subcalls]])
   const result = (await readResult('StateCompute', body, reducers)) as { Trace?: unknown } | null | undefined
