@@ -103,6 +103,9 @@ export function sourceOf(chain: EvmChain, round: Round): StateSource {
   const state = chain.stateOf(round)
   return {
     account: (name) => readAccount(state, name),
-    idOf: async (address) => chain.actors.idOf(formatAddress(address, (await chain.network()).prefix), round),
+    async idOf(address) {
+      if (address.protocol === 4 && address.namespace > MAX_ID) return undefined
+      return chain.actors.idOf(formatAddress(address, (await chain.network()).prefix), round)
+    },
   }
 }

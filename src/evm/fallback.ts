@@ -13,3 +13,8 @@ export class BudgetExceeded extends FallbackToNode {
 /** Why a call that fell back to the node gets no answer. No word of it may read as a revert or as lack of gas. */
 export const fallbackError = (fallback: FallbackToNode, obstacle: string): RpcError =>
   new RpcError(CODE.invalidInput, `this call needs the Filecoin node, since it ${fallback.message}, but ${obstacle}`)
+
+/** Why the node cannot run a call, by one route or by any. The message completes "…, but …". */
+export class Obstacle extends Error {
+  override name = 'Obstacle'
+}

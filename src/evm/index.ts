@@ -6,14 +6,13 @@ import type { Round } from '../codec/tipset.ts'
 import { sourceOf } from './account.ts'
 import { createBudget, createScheduler } from './budget.ts'
 import { createEnvironments } from './environment.ts'
-import { FallbackToNode, fallbackError } from './fallback.ts'
+import { FallbackToNode, fallbackError, Obstacle } from './fallback.ts'
 import type { Outcome } from './outcome.ts'
 import { hasOverrides, type Overrides } from './overrides.ts'
-import { createCallRouter } from './routing.ts'
+import { createCallRouter, type RoutedCall } from './routing.ts'
 import { type Call, openSession, type Session } from './session.ts'
 import { type Simulation, simulate } from './simulation/index.ts'
 import { createJournaledState } from './state.ts'
-import { createUpstreamCalls, type UpstreamRun } from './upstream-calls.ts'
 
 export type Evm = ReturnType<typeof createEvm>
 
@@ -22,8 +21,7 @@ export function createEvm(chain: EvmChain) {
   const { settings } = chain
   const scheduler = createScheduler(chain.runtime)
   const environments = createEnvironments(chain)
-  const onNode = createUpstreamCalls(chain)
-  const route = createCallRouter(chain, onNode, environments)
+  const router = createCallRouter(chain, environments, endsInNextBlock)
 
   async function session(round: Round, overrides: Overrides = {}): Promise<Session> {
     const budget = createBudget(settings, scheduler)
@@ -31,29 +29,50 @@ export function createEvm(chain: EvmChain) {
     return openSession({ state, budget, block: await environments.of(round) }, overrides)
   }
 
-  /** Runs a call that fell back to the node, or refuses it. */
-  async function onTheNode(
-    message: Call,
-    round: Round,
-    overrides: Overrides,
-    fallback: FallbackToNode,
-  ): Promise<UpstreamRun> {
-    if (hasOverrides(overrides)) throw fallbackError(fallback, 'the node cannot apply overrides')
-    const routed = await route(message, round, fallback)
-    if ('obstacle' in routed) throw fallbackError(fallback, routed.obstacle)
-    return routed
+  /** Of the next block only the number and the time are known here. */
+  async function endsInNextBlock(message: Call, round: Round): Promise<boolean> {
+    const unknown = () => Promise.reject(new FallbackToNode('reads the next block'))
+    const { state, budget, block } = await session(round)
+    const { height, timestamp } = round.child
+    const next = {
+      ...block,
+      number: BigInt(height),
+      timestamp: BigInt(timestamp),
+      hashAt: unknown,
+      prevRandao: unknown,
+    }
+    try {
+      await (await openSession({ state, budget, block: next }, {})).run(message)
+      return true
+    } catch (error) {
+      if (error instanceof FallbackToNode) return false
+      throw error
+    }
   }
 
+  /** Runs a call that fell back to the node, for its outcome or its trace, or refuses it. */
+  const onNode =
+    <T>(run: (routed: RoutedCall) => Promise<T>) =>
+    async (call: Call, round: Round, overrides: Overrides, fallback: FallbackToNode): Promise<T> => {
+      if (hasOverrides(overrides)) throw fallbackError(fallback, 'the node cannot apply overrides')
+      return run({ call, round, fallback }).catch((error: unknown) => {
+        throw error instanceof Obstacle ? fallbackError(fallback, error.message) : error
+      })
+    }
+
   async function call(message: Call, round: Round, overrides: Overrides = {}): Promise<Outcome> {
-    const goesFirst = settings.callsOnNode && message.to && !hasOverrides(overrides)
-    const first = goesFirst ? await route(message, round) : undefined
-    if (first && !('obstacle' in first)) return first
+    if (settings.callsOnNode && message.to && !hasOverrides(overrides)) {
+      const fallback = new FallbackToNode('is sent there first')
+      const first = await router.call({ call: message, round, fallback }).catch((error: unknown) => {
+        if (!(error instanceof Obstacle)) throw error
+      })
+      if (first) return first
+    }
     try {
       return await (await session(round, overrides)).run(message)
     } catch (error) {
       if (!(error instanceof FallbackToNode)) throw error
-      if (first) throw fallbackError(error, first.obstacle)
-      return onTheNode(message, round, overrides, error)
+      return onNode(router.call)(message, round, overrides, error)
     }
   }
 
@@ -71,6 +90,6 @@ export function createEvm(chain: EvmChain) {
     budget: createBudget(settings, scheduler),
   })
 
-  const { compute, canCompute, stateCall } = onNode
-  return { prepare, session, call, onTheNode, simulate: simulateBlocks, compute, canCompute, stateCall }
+  const { byFirstRoute } = router
+  return { prepare, session, call, onTheNode: onNode(router.trace), simulate: simulateBlocks, byFirstRoute }
 }

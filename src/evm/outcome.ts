@@ -8,6 +8,8 @@ export interface Outcome {
   exitCode: number
   /** Return data, revert data, or the code that a constructor left. */
   output: Uint8Array
+  /** It reverted without data after a call within it ran out of gas, as a proxy does. */
+  innerOutOfGas?: boolean
 }
 
 export const exited = (exitCode: number, output = EMPTY): Outcome => ({ exitCode, output })
@@ -38,12 +40,12 @@ export function revertReason(data: Hex): string | undefined {
 }
 
 /** A failed call as the error that clients expect. Only a revert has code 3, its data and the word `revert`. */
-export function toCallError({ exitCode, output }: Outcome): RpcError {
+export function toCallError({ exitCode, output, innerOutOfGas }: Outcome): RpcError {
   if (exitCode !== EXIT.reverted) {
     const { call, geth } = EXIT_TEXT[exitCode] ?? {}
     return new RpcError(CODE.invalidInput, call ?? geth ?? `the call failed with Filecoin's exit code ${exitCode}`)
   }
   const data = toHex(output)
-  const reason = revertReason(data)
+  const reason = innerOutOfGas ? 'an inner call ran out of gas' : revertReason(data)
   return new RpcError(CODE.reverted, `execution reverted${reason === undefined ? '' : `: ${reason}`}`, { data })
 }

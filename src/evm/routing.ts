@@ -1,93 +1,132 @@
 import pLimit from 'p-limit'
 import type { EvmChain } from '../chain/index.ts'
+import { ZERO_ADDRESS } from '../codec/address.ts'
 import type { ExecutionTrace } from '../codec/execution-trace.ts'
 import { EXIT } from '../codec/fvm.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
-import { isNullRound, type Round } from '../codec/tipset.ts'
-import { absentOn } from '../filecoin/errors.ts'
+import type { Round } from '../codec/tipset.ts'
+import { estimateFailure, isFault, NodeError } from '../filecoin/errors.ts'
 import { CODE, ignore, RpcError } from '../support/index.ts'
 import { canSend, sourceOf } from './account.ts'
 import type { Environments } from './environment.ts'
-import { BudgetExceeded, type FallbackToNode } from './fallback.ts'
-import { exited } from './outcome.ts'
+import { BudgetExceeded, type FallbackToNode, Obstacle } from './fallback.ts'
+import type { Outcome } from './outcome.ts'
 import type { Call } from './session.ts'
-import { SIGNATURE_GAS, type UpstreamCalls, type UpstreamRun } from './upstream-calls.ts'
+import { createRoutes, type NodeCall, type Route, type UpstreamRun } from './upstream-calls.ts'
 
-/** The FVM's outcome, or why this node cannot give it. */
-type Routed = UpstreamRun | { obstacle: string }
+/** A call for the node. `fallback` is what stopped it in the gateway, if it was tried there. */
+export interface RoutedCall extends Omit<NodeCall, 'sender'> {
+  fallback?: FallbackToNode | undefined
+}
+
+/** Gets what is wanted of a call by one route, or undefined if that route has nothing of the kind. */
+type UseRoute<T> = (route: Route, request: NodeCall) => Promise<T | undefined> | undefined
+
+/** Whether the gateway can run a call to its end in the block after the round's, which is where StateCall runs it. */
+type EndsInNextBlock = (call: Call, round: Round) => Promise<boolean>
 
 /** Calls that exceeded the gateway's budget can each keep the node busy for seconds. */
 const HEAVY = { running: 2, waiting: 8 }
 
-const blocked = (obstacle: string): Routed => ({ obstacle })
-
 const readsBlock = (frame: ExecutionTrace | undefined): boolean =>
   frame !== undefined && (frame.charges.readsEnvironment || frame.subcalls.some(readsBlock))
 
-/** Runs a call without overrides on the node, by a route that is exact and that this node may be asked to take. */
-export function createCallRouter(chain: EvmChain, onNode: UpstreamCalls, { versionAt }: Environments) {
+/** A traced run that is the round's own, with a constructor's output. */
+async function exactRun(route: Route, request: NodeCall): Promise<UpstreamRun | undefined> {
+  const { call, round } = request
+  if (!route.trace) return undefined
+  if (!call.to && !route.deployedCode) throw new Obstacle("the node's StateCall does not show a constructor's output")
+  const run = await route.trace(request, BLOCK_GAS_LIMIT)
+  const wrongBlock = route.wrongBlock?.(round)
+  if (wrongBlock && readsBlock(run.trace.frame)) throw new Obstacle(`it reads the block, and ${wrongBlock}`)
+  return call.to || run.exitCode ? run : { ...run, output: (await route.deployedCode?.(request, run)) as Uint8Array }
+}
+
+/** The one policy for running a call on the node, for its outcome, its trace or its gas. */
+export function createCallRouter(chain: EvmChain, environments: Environments, endsInNextBlock: EndsInNextBlock) {
   const { node, settings, runtime } = chain
+  const routes = createRoutes(chain, environments)
   const heavy = pLimit(HEAVY.running)
 
-  /** Undefined where the node has no StateCompute. */
-  async function bounded(call: Call, round: Round): Promise<Routed | undefined> {
-    const run = await onNode.compute(call, round, BLOCK_GAS_LIMIT - SIGNATURE_GAS).catch(absentOn('unsupported'))
-    if (!run) return undefined
-    if (isNullRound(round) && readsBlock(run.trace.frame))
-      return blocked('it reads the block, and the node has none at a null round')
-    return call.to || run.exitCode ? run : { ...run, output: await onNode.deployedCode(call, round, run) }
-  }
-
-  async function unbounded(call: Call, round: Round): Promise<Routed> {
-    if (!call.to) return blocked("the node's StateCall does not show a constructor's output")
-    const [before, after] = await Promise.all([versionAt(round.tipset), versionAt(round.child)])
-    if (before !== after) return blocked("the node's StateCall cannot run at a network upgrade")
-    const run = await onNode.stateCall(call, round)
-    if (!run) return blocked("the node's StateCall takes no sender without an actor")
-    if (readsBlock(run.trace.frame))
-      return blocked("it reads the block, and the node's StateCall would show it the next one")
-    return run.gasUsed > BLOCK_GAS_LIMIT ? { ...run, ...exited(EXIT.outOfGas) } : run
+  /** Cheapest first. StateCompute is dear, so an operator who allows the unbounded StateCall has that tried before it. */
+  function routesFor({ call, fallback }: RoutedCall): Route[] {
+    const { ethereumApi, boundedStateCall, stateCompute, wrappedConstructor, unboundedStateCall } = routes
+    const bounded = call.to ? [stateCompute] : [stateCompute, wrappedConstructor]
+    return settings.stateCall && !(fallback instanceof BudgetExceeded)
+      ? [ethereumApi, boundedStateCall, unboundedStateCall, ...bounded]
+      : [ethereumApi, boundedStateCall, ...bounded, unboundedStateCall]
   }
 
   /**
-   * An estimate is bounded, and lotus-gateway gives one, though only at the head. One that fails or takes all the gas
-   * proves nothing, since an endless inner call may have been cut short.
+   * An estimate is bounded, and lotus-gateway gives one, though only at the head and for an account. One that takes
+   * all the gas proves nothing, since an endless inner call may have been cut short. Nor does a heavy call's failure.
    */
-  async function isKnownToEnd(call: Call, round: Round): Promise<boolean> {
-    const message = await onNode.toMessage(call, round, 0n)
-    const estimate = await node
-      .call('GasEstimateMessageGas', message, [])
-      .catch(absentOn('refused', 'no-actor', 'unsupported'))
-    return estimate !== undefined && estimate.gasLimit < (BLOCK_GAS_LIMIT * 9n) / 10n
+  async function endsAtHead({ call, sender }: NodeCall, isHeavy: boolean): Promise<boolean> {
+    if (isHeavy && !canSend(sender.kind)) return false
+    const asAccount = canSend(sender.kind) ? call : { ...call, from: ZERO_ADDRESS, value: 0n }
+    try {
+      const { gasLimit } = await node.call('GasEstimateMessageGas', await routes.toMessage(asAccount, 0n, 0n), [])
+      return gasLimit < (BLOCK_GAS_LIMIT * 9n) / 10n
+    } catch (error) {
+      if (!isFault(error, 'refused', 'no-actor', 'unsupported')) throw error
+      const failure = estimateFailure(error)
+      return !!failure && !isHeavy && failure.exitCode !== EXIT.outOfGas && !failure.innerOutOfGas
+    }
   }
 
-  async function route(call: Call, round: Round, mayBeEndless: boolean): Promise<Routed> {
-    const source = sourceOf(chain, round)
-    const [sender, target] = await Promise.all([source.account(call.from), call.to && source.account(call.to)])
-
-    if (!canSend(sender.kind)) {
-      const runsNoCode = target?.kind === 'native'
-      if (settings.stateCall || runsNoCode) return unbounded(call, round)
-      if (mayBeEndless || (await onNode.canCompute()))
-        return blocked('only accounts can send by its gas-bounded route, and StateCall is not allowed (state-call)')
-      return unbounded(call, round)
-    }
-
-    const quick = settings.stateCall && !mayBeEndless ? await unbounded(call, round) : undefined
-    const routed = quick && !('obstacle' in quick) ? quick : ((await bounded(call, round)) ?? quick)
-    if (routed) return routed
-    if (mayBeEndless && !settings.stateCall && !(await isKnownToEnd(call, round))) {
-      return blocked('the node has no gas-bounded route, and the call may never end')
-    }
-    return unbounded(call, round)
+  /** A call that the gateway has not seen to its end goes without a gas limit only where nothing else could run it. */
+  async function requireEnd(request: NodeCall, { fallback }: RoutedCall, hasRouteFailed: boolean): Promise<void> {
+    const { call, round, sender } = request
+    if (settings.stateCall) return
+    const runsNoCode = call.to && (await sourceOf(chain, round).account(call.to)).kind === 'native'
+    if (runsNoCode || (!fallback && (await endsInNextBlock(call, round)))) return
+    if (hasRouteFailed || (!canSend(sender.kind) && (await routes.canCompute())))
+      throw new Obstacle('only accounts can send by its gas-bounded route, and StateCall is not allowed (state-call)')
+    if (!(await endsAtHead(request, fallback instanceof BudgetExceeded)))
+      throw new Obstacle('the node has no gas-bounded route, and the call may never end')
   }
 
-  return (call: Call, round: Round, fallback?: FallbackToNode): Promise<Routed> => {
-    if (!(fallback instanceof BudgetExceeded)) return route(call, round, false)
+  async function tryRoutes<T>(routed: RoutedCall, use: UseRoute<T>): Promise<T> {
+    const request = { ...routed, sender: await sourceOf(chain, routed.round).account(routed.call.from) }
+    let obstacle = new Obstacle('the node offers no way to run it')
+    let failure: NodeError | undefined
+
+    const guarded = ({ trace, ...route }: Route): Route => ({
+      ...route,
+      async trace(request, gasLimit) {
+        await requireEnd(request, routed, !!failure)
+        return trace?.(request, gasLimit) as Promise<UpstreamRun>
+      },
+    })
+
+    for (const route of routesFor(routed)) {
+      try {
+        const answer = await use(route.isUnbounded ? guarded(route) : route, request)
+        if (answer !== undefined) return answer
+      } catch (error) {
+        if (error instanceof Obstacle) obstacle = error
+        // A node that is down or overworked is not given the same work in another form.
+        else if (!(error instanceof NodeError) || error.fault === 'unavailable') throw error
+        else if (!isFault(error, 'unsupported', 'forbidden')) failure ??= error
+      }
+    }
+    throw failure ?? obstacle
+  }
+
+  /** What the first route that can do so gives. Throws an Obstacle if none can, or the error of one that should have. */
+  function byFirstRoute<T>(routed: RoutedCall, use: UseRoute<T>): Promise<T> {
+    if (!(routed.fallback instanceof BudgetExceeded)) return tryRoutes(routed, use)
     if (heavy.pendingCount >= HEAVY.waiting)
       throw new RpcError(CODE.limitExceeded, 'too many heavy calls are waiting for the Filecoin node')
-    const routed = heavy(route, call, round, true)
-    runtime.keepAlive(routed.catch(ignore))
-    return routed
+    const answer = heavy(() => tryRoutes(routed, use))
+    runtime.keepAlive(answer.catch(ignore))
+    return answer
+  }
+
+  return {
+    byFirstRoute,
+    call: (routed: RoutedCall) =>
+      byFirstRoute<Outcome>(routed, (route, request) => route.call?.(request) ?? exactRun(route, request)),
+    trace: (routed: RoutedCall) => byFirstRoute(routed, exactRun),
   }
 }

@@ -6,22 +6,33 @@ import { max, min } from '../codec/gas.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import type { Round } from '../codec/tipset.ts'
 import { canSend, sourceOf } from '../evm/account.ts'
-import { FallbackToNode } from '../evm/fallback.ts'
+import { FallbackToNode, fallbackError, Obstacle } from '../evm/fallback.ts'
 import type { Evm } from '../evm/index.ts'
 import { type Outcome, toCallError } from '../evm/outcome.ts'
+import type { RoutedCall } from '../evm/routing.ts'
 import type { Call, Executed } from '../evm/session.ts'
-import { absentOn } from '../filecoin/errors.ts'
+import { isFault } from '../filecoin/errors.ts'
 import { invalidTransaction } from './errors.ts'
-import { createMeasurer, runAtHead, toPassOn } from './measure.ts'
+import {
+  byNodesEstimate,
+  byStandInContract,
+  type Known,
+  type Measured,
+  measure,
+  measured,
+  runAtHead,
+  toPassOn,
+} from './measure.ts'
+import { type EstimateRequest, hasPending, readPending } from './pending.ts'
 
 /** A call that has run in the gateway. That it could shows that more or less gas would not change its course. */
-export interface DryRun extends Executed {
+interface DryRun extends Executed {
   /** How many calls lie within one another below the first. */
   depth: number
 }
 
-/** Undefined for a call that only the node can run. */
-async function tryDryRun(evm: Evm, call: Call, round: Round): Promise<DryRun | undefined> {
+/** Runs a call after some others, or gives the reason why only the node can. */
+async function tryDryRun(evm: Evm, call: Call, round: Round, earlier: Call[] = []): Promise<DryRun | FallbackToNode> {
   let open = 0
   let depth = 0
   const hooks = {
@@ -33,80 +44,106 @@ async function tryDryRun(evm: Evm, call: Call, round: Round): Promise<DryRun | u
     },
   }
   try {
-    const executed = await (await evm.session(round)).run(call, hooks)
-    return { ...executed, depth }
+    const session = await evm.session(round)
+    for (const other of earlier) await session.run(other)
+    return { ...(await session.run(call, hooks)), depth }
   } catch (error) {
-    if (error instanceof FallbackToNode) return undefined
+    if (error instanceof FallbackToNode) return error
     throw error
   }
-}
-
-export interface EstimateRequest extends Call {
-  nonce: bigint | undefined
 }
 
 export type Estimate = (request: EstimateRequest, block: BlockRef) => Promise<bigint>
 
 /** Up to this depth what the calls keep back is at most 14%, and is bounded without a trace. */
 const SHALLOW = 8
-/** Storing the bytes that a measured message lacks: its fees, and the longer signature of a legacy transaction. */
-const ENVELOPE_GAS = 32n * 1300n
 
-const NO_ROUTE =
-  'this estimate needs the Filecoin node, which cannot run it from this sender at this block; ask at the latest one, from an account that has had funds'
+const FOLLOWS_OTHERS = 'depends on transactions that are not executed yet'
 
 const toEstimateError = (failure: Outcome) =>
   failure.exitCode === EXIT.outOfGas
     ? invalidTransaction(`out of gas: gas required exceeds allowance (${BLOCK_GAS_LIMIT})`)
     : toCallError(failure)
 
+/** What the node has said of a call, and the gateway's run of it. */
+interface Attempt {
+  answer: Measured | Outcome | Obstacle
+  dryRun?: DryRun | FallbackToNode
+}
+
+const afterUsing = (used: bigint, { depth }: DryRun): Measured => measured(used, toPassOn(used, depth))
+
 /** Gas limits in Filecoin gas, which only the node can measure. */
 export function createEstimator(chain: SendingChain, evm: Evm): Estimate {
-  const measure = createMeasurer(chain, evm)
   const withMargin = (gas: bigint) => BigInt(Math.ceil(Number(gas) * chain.settings.gasMargin))
-  const limitFor = (gas: bigint, need = gas) => min(BLOCK_GAS_LIMIT, max(withMargin(gas), need + ENVELOPE_GAS))
+  const limitFor = ({ gas, enough }: Measured) => min(BLOCK_GAS_LIMIT, max(withMargin(gas), enough))
 
-  /** The node has told what the call uses at its head. What it needs may be more. */
-  async function limitAfterUsing(used: bigint, call: Call, round: Round, dryRun: DryRun | undefined) {
-    const bounded = limitFor(used, toPassOn(used, dryRun?.depth ?? 0))
-    // A call that works only after what is pending cannot be traced, so the bound has to do for it too.
-    if (dryRun && (dryRun.depth <= SHALLOW || dryRun.exitCode)) return bounded
-    // A loop that runs while gas is left has used most of a block's, and without a bound it would never end.
-    const ends = !!dryRun || used < BLOCK_GAS_LIMIT / 2n
-    const traced = await measure(call, round, { isFromAccount: true, ends, ignoresGas: !!dryRun })
-    if (!traced || 'exitCode' in traced) return bounded
-    return limitFor(traced.need + max(0n, used - traced.used))
-  }
+  const onNode = (routed: RoutedCall, known: Known, by = measure) =>
+    evm
+      .byFirstRoute(routed, (route, request) => by(route, request, known))
+      .catch((error: unknown) => {
+        if (error instanceof Obstacle) return error
+        // The gateway's own run still gives a bound.
+        if (known.ignoresGas && isFault(error, 'refused')) return new Obstacle(error.message)
+        throw error
+      })
 
-  /** A limit, a failure, or no `answer` where the node cannot run this sender. */
-  async function askNode(request: EstimateRequest, round: Round, isNext: boolean) {
-    const isFromAccount = canSend((await sourceOf(chain, round).account(request.from)).kind)
-    const used = isNext && isFromAccount ? await runAtHead(chain, request, request.nonce) : undefined
+  async function attempt(call: EstimateRequest, latest: Round, isNext: boolean): Promise<Attempt> {
+    const isAtHead = isNext && canSend((await sourceOf(chain, latest).account(call.from)).kind)
+    const [used, follows] = isAtHead
+      ? await Promise.all([runAtHead(chain, call, call.nonce), hasPending(chain, call, latest)])
+      : []
     if (typeof used === 'object') return { answer: used }
-    const dryRun = await tryDryRun(evm, request, round)
-    if (used !== undefined) return { answer: await limitAfterUsing(used, request, round, dryRun), dryRun }
-    if (dryRun?.exitCode) return { answer: dryRun }
-    const measured = await measure(request, round, { isFromAccount, ends: !!dryRun, ignoresGas: !!dryRun })
-    return { answer: measured && 'need' in measured ? limitFor(measured.need) : measured, dryRun }
+
+    const pending = follows ? await readPending(chain, call) : undefined
+    const round = pending?.round ?? latest
+    let dryRun =
+      pending && !pending.calls ? new FallbackToNode(FOLLOWS_OTHERS) : await tryDryRun(evm, call, round, pending?.calls)
+    if (!(dryRun instanceof FallbackToNode) && used !== undefined) {
+      // The node's run came after the head's messages. If it took another course, the gateway's shows nothing.
+      if (dryRun.exitCode || used > dryRun.gasUpperBound) dryRun = new FallbackToNode(FOLLOWS_OTHERS)
+      else if (dryRun.depth <= SHALLOW) return { answer: afterUsing(used, dryRun), dryRun }
+    }
+
+    const fallback = dryRun instanceof FallbackToNode ? dryRun : undefined
+    const own = dryRun instanceof FallbackToNode ? undefined : dryRun
+    // A trace after what is pending is dearer, and needless where that does not change the call's course.
+    const without = own && pending && (await tryDryRun(evm, call, round))
+    const isUnchanged = without && 'gasUsed' in without && !without.exitCode && without.gasUsed === own.gasUsed
+    const routed = { call, round, pending: isUnchanged ? undefined : pending, fallback }
+    const known: Known = { isNext, used, ignoresGas: !!own }
+    if (own?.exitCode) {
+      // The head's messages may mend it, which only the node's own estimate can tell for this sender.
+      const answer = await onNode(routed, known, byNodesEstimate)
+      return { answer: 'gas' in answer ? answer : own, dryRun }
+    }
+
+    let answer = await onNode(routed, known)
+    if (used === undefined || 'gas' in answer) return { answer, dryRun }
+    if ('exitCode' in answer && !pending)
+      answer = await onNode({ ...routed, pending: await readPending(chain, call) }, known)
+    if ('gas' in answer) return { answer, dryRun }
+    if (own) return { answer: afterUsing(used, own), dryRun }
+    return { answer: (answer instanceof Obstacle && (await byStandInContract(chain, call, known))) || answer, dryRun }
   }
 
   /**
    * The zero address has an actor everywhere, so it stands in for a sender that the node cannot run. Where it
    * would do less than the true sender, what is left is the most that the FVM could charge for the gateway's run.
    */
-  async function withStandIn(request: EstimateRequest, round: Round, isNext: boolean, own: DryRun | undefined) {
-    const standIn = await askNode({ ...request, from: ZERO_ADDRESS }, round, isNext).catch(absentOn('refused'))
-    const doesAsMuch = !own || (standIn?.dryRun?.gasUsed ?? 0n) >= own.gasUsed
-    if (typeof standIn?.answer === 'bigint' && doesAsMuch) return standIn.answer
-    if (!own) throw invalidTransaction(NO_ROUTE)
-    return limitFor(toPassOn(BigInt(Math.ceil(own.gasUpperBound)), own.depth))
+  async function withStandIn(request: EstimateRequest, round: Round, isNext: boolean, own: DryRun): Promise<Measured> {
+    const { answer, dryRun } = await attempt({ ...request, from: ZERO_ADDRESS }, round, isNext)
+    if ('gas' in answer && dryRun && 'gasUsed' in dryRun && dryRun.gasUsed >= own.gasUsed) return answer
+    return measured(toPassOn(BigInt(Math.ceil(own.gasUpperBound)), own.depth))
   }
 
   return async (request, block) => {
     const round = await chain.rounds.get(block)
     const isNext = block === 'latest' || block === 'pending'
-    const { answer, dryRun } = await askNode(request, round, isNext)
-    if (typeof answer === 'object') throw toEstimateError(answer)
-    return answer ?? withStandIn(request, round, isNext, dryRun)
+    const { answer, dryRun } = await attempt(request, round, isNext)
+    if ('exitCode' in answer) throw toEstimateError(answer)
+    if (!(answer instanceof Obstacle)) return limitFor(answer)
+    if (dryRun instanceof FallbackToNode) throw fallbackError(dryRun, answer.message)
+    return limitFor(await withStandIn(request, round, isNext, dryRun as DryRun))
   }
 }

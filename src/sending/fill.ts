@@ -5,8 +5,9 @@ import { min } from '../codec/gas.ts'
 import { encodeTransaction, type SignedTransaction } from '../codec/raw-transaction.ts'
 import { describeMessage, type Transaction } from '../codec/transaction.ts'
 import { invalidTransaction, tipAboveFeeCap } from './errors.ts'
-import type { Estimate, EstimateRequest } from './estimate.ts'
+import type { Estimate } from './estimate.ts'
 import type { Fees } from './fees.ts'
+import type { EstimateRequest } from './pending.ts'
 
 export interface Draft extends EstimateRequest {
   type: bigint | undefined

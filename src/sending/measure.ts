@@ -1,15 +1,17 @@
+import { concatBytes } from '@noble/hashes/utils.js'
 import type { SendingChain } from '../chain/index.ts'
 import { toFilecoinAddress } from '../codec/address.ts'
+import { fromHex, type Hex } from '../codec/bytes.ts'
 import type { ExecutionTrace } from '../codec/execution-trace.ts'
 import { EXIT } from '../codec/fvm.ts'
 import { max } from '../codec/gas.ts'
 import { BLOCK_GAS_LIMIT, callFields, type Message } from '../codec/message.ts'
-import type { Round } from '../codec/tipset.ts'
-import type { Evm } from '../evm/index.ts'
+import { Obstacle } from '../evm/fallback.ts'
 import { exited, type Outcome } from '../evm/outcome.ts'
 import type { Call } from '../evm/session.ts'
-import { SIGNATURE_GAS } from '../evm/upstream-calls.ts'
-import { absentOn, estimateFailure, isFault, NodeError } from '../filecoin/errors.ts'
+import { failureIn, inclusionGas, type NodeCall, type Route } from '../evm/upstream-calls.ts'
+import { isFault, orNextRoute } from '../filecoin/errors.ts'
+import type { EstimateRequest } from './pending.ts'
 
 /** A contract passes on at most 63/64 of its gas, so it must hold this much for a callee to get `gas`. */
 export const toPassOn = (gas: bigint, levels = 1): bigint => (gas * 64n ** BigInt(levels)) / 63n ** BigInt(levels) + 1n
@@ -45,20 +47,12 @@ export async function search(guess: bigint, run: (gasLimit: bigint) => Promise<O
 
 /** The node first applies the sender's pooled messages, up to the one that has the nonce of ours. */
 const AFTER_ALL_PENDING = BigInt(Number.MAX_SAFE_INTEGER)
-/** The margin in GasEstimateMessageGas, in percent, unless the node's operator has changed it. */
+/** The margin in a node's estimates, in percent, unless its operator has changed it. */
 const NODE_MARGIN = 125n
+const withoutMargin = (gasLimit: bigint) => (gasLimit * 100n + NODE_MARGIN - 1n) / NODE_MARGIN
 
-/** The node's own run at its head: the gas used, a failure, or undefined for a sender that it cannot run. */
+/** The node's own run at its head: the gas used, a failure, or undefined if another route must tell. */
 type HeadRun = bigint | Outcome | undefined
-
-function failureIn(error: NodeError): Outcome | undefined {
-  const failure = estimateFailure(error)
-  if (!failure) throw error
-  const { exitCode, revertData } = failure
-  // Forest and older versions of Lotus do not pass the revert data on, so another run must get it.
-  const needsAnotherRun = exitCode === EXIT.senderInvalid || (exitCode === EXIT.reverted && !revertData)
-  return needsAnotherRun ? undefined : exited(exitCode, revertData)
-}
 
 /**
  * Runs a call after the head's messages and its sender's pending ones, with a block's worth of gas. It is the
@@ -79,58 +73,99 @@ export async function runAtHead(
     gasFeeCap: 0n,
     gasPremium: 0n,
   }
-  try {
-    return await node.call('GasEstimateGasLimit', message, []).catch(async (error: unknown) => {
+  return node
+    .call('GasEstimateGasLimit', message, [])
+    .catch(async (error: unknown) => {
       if (!isFault(error, 'unsupported')) throw error
-      const { gasLimit } = await node.call('GasEstimateMessageGas', message, [])
-      return (gasLimit * 100n + NODE_MARGIN - 1n) / NODE_MARGIN
+      return withoutMargin((await node.call('GasEstimateMessageGas', message, [])).gasLimit)
     })
-  } catch (error) {
-    if (error instanceof NodeError) return failureIn(error)
-    throw error
-  }
+    .catch(failureIn)
+    .catch(orNextRoute)
 }
 
-/** The gas that a signed message uses, and a limit at which it gets that far. */
-interface Measured {
-  used: bigint
-  need: bigint
+/** The gas that a margin is to be added to, and a limit that is known to be enough. */
+export interface Measured {
+  gas: bigint
+  enough: bigint
 }
+
+/** Storing the bytes that a measured message lacks: its fees, and the longer signature of a legacy transaction. */
+const ENVELOPE_GAS = 32n * 1300n
+
+export const measured = (gas: bigint, need = gas): Measured => ({ gas, enough: need + ENVELOPE_GAS })
 
 /** What is known of a call before it is measured. */
-interface Known {
-  isFromAccount: boolean
-  ends: boolean
+export interface Known {
+  /** Whether it is for the next block. */
+  isNext: boolean
+  /** What it used at the head, where it succeeded with a block's gas. */
+  used: bigint | undefined
+  /** The gateway has run it, so more or less gas would not change its course. */
   ignoresGas: boolean
+  /** Set once the node has seen it revert with what it uses and the node's margin. */
+  demandsMore?: boolean
 }
 
-/** What putting a message on chain costs, which StateCall leaves out. */
-const inclusionGas = ({ input }: Call) => 670_000n + 1300n * BigInt(input.length) + SIGNATURE_GAS
+/** The node's estimate fails also for a call that demands more gas than it uses, and for a sender without funds. */
+export async function byNodesEstimate(route: Route, request: NodeCall, known: Known) {
+  const { isNext, used } = known
+  if (!route.estimate || !isNext) return undefined
+  const estimate = await route.estimate(request)
+  if (typeof estimate === 'bigint' && estimate >= (used ?? 0n))
+    return { gas: withoutMargin(estimate), enough: estimate }
+  known.demandsMore = typeof estimate === 'object' && estimate.exitCode === EXIT.reverted
+  const outcome = used === undefined ? await route.call?.(request) : undefined
+  if (outcome?.exitCode) return outcome
+  throw new Obstacle("the node's eth_estimateGas finds no limit for it")
+}
 
-/** Traces a call on the node, at the state after a round. Undefined where the node has no route for it. */
-export function createMeasurer(chain: SendingChain, evm: Evm) {
-  async function bounded(call: Call, round: Round, { ignoresGas }: Known): Promise<Measured | Outcome> {
-    const run = await evm.compute(call, round, BLOCK_GAS_LIMIT - SIGNATURE_GAS)
-    if (run.exitCode) return run
-    const traced = needOf(run.gasUsed, run.trace.frame)
-    const need = ignoresGas ? traced : await search(traced, (gasLimit) => evm.compute(call, round, gasLimit))
-    return { used: run.gasUsed + SIGNATURE_GAS, need: need + SIGNATURE_GAS }
-  }
+/** What each frame of a trace needs. That limit is then tried, unless the call ignores its gas. */
+async function byTrace({ trace, isUnbounded }: Route, request: NodeCall, { used, ignoresGas }: Known) {
+  if (!trace) return undefined
+  if (isUnbounded && !ignoresGas) throw new Obstacle('the node can try no gas limit')
+  const run = await trace(request, BLOCK_GAS_LIMIT)
+  if (run.exitCode) return run
+  const traced = needOf(run.gasUsed, run.trace.frame)
+  const need = ignoresGas ? traced : await search(traced, (gasLimit) => trace(request, gasLimit))
+  // The head's messages may have made it dearer.
+  return measured(need + max(0n, (used ?? 0n) - run.gasUsed))
+}
 
-  async function unbounded(call: Call, round: Round): Promise<Measured | Outcome | undefined> {
-    const run = await evm.stateCall(call, round)
-    if (!run || run.exitCode) return run
-    const used = run.gasUsed + inclusionGas(call)
-    return used > BLOCK_GAS_LIMIT ? exited(EXIT.outOfGas) : { used, need: needOf(used, run.trace.frame) }
-  }
+/** Measures a call by one of the node's routes. */
+export const measure = async (route: Route, request: NodeCall, known: Known): Promise<Measured | Outcome | undefined> =>
+  (await byNodesEstimate(route, request, known)) ?? byTrace(route, request, known)
 
-  return async (call: Call, round: Round, known: Known): Promise<Measured | Outcome | undefined> => {
-    if (known.isFromAccount) {
-      const measured = await bounded(call, round, known).catch(absentOn('unsupported'))
-      if (measured) return measured
-    } else if (!chain.settings.stateCall && (await evm.canCompute())) {
-      return undefined
-    }
-    return known.ends || chain.settings.stateCall ? unbounded(call, round) : undefined
+/** A constructor that passes its value on in a call with so much gas, and ends in INVALID if that fails. */
+function callingWithGas(to: Hex, input: Uint8Array, gas: bigint): Uint8Array {
+  const push4 = `63${input.length.toString(16).padStart(8, '0')}`
+  // CODECOPY the input, which follows these 57 bytes.
+  const copy = `${push4}6039600039`
+  const call = `600080${push4}813473${to.slice(2)}67${gas.toString(16).padStart(16, '0')}f1`
+  return concatBytes(fromHex(`0x${copy}${call}603757fe5b00`), input)
+}
+
+/** The lookups of actors that a message pays for, and that a constructor's call finds already made. */
+const FIRST_LOOKUPS_GAS = 2_000_000n
+
+/**
+ * lotus-gateway runs no message with a chosen gas limit, but a contract can choose one for its call. So a constructor
+ * stands in for the sender. Undefined if it does not fare as the sender did.
+ */
+export async function byStandInContract(chain: SendingChain, request: EstimateRequest, { used, demandsMore }: Known) {
+  const { to, input, nonce } = request
+  if (!to || used === undefined) return undefined
+  async function run(gas: bigint): Promise<Outcome> {
+    const ran = await runAtHead(
+      chain,
+      { ...request, to: undefined, input: callingWithGas(to as Hex, input, gas) },
+      nonce,
+    )
+    return exited(typeof ran === 'bigint' ? EXIT.ok : EXIT.reverted)
   }
+  if ((await run(BLOCK_GAS_LIMIT)).exitCode) return undefined
+  const guess = demandsMore ? (used * NODE_MARGIN) / 100n - inclusionGas(request) - FIRST_LOOKUPS_GAS : used
+  const need = await search(max(guess, 1n), run)
+  if (demandsMore && need === guess) return undefined
+  const limit = need + inclusionGas(request) + FIRST_LOOKUPS_GAS
+  return measured(need === used ? used : limit, limit)
 }

@@ -2,12 +2,17 @@ import { toFunctionSelector } from 'viem'
 import { expect, test } from 'vitest'
 import { useGateway } from '../support/gateway.ts'
 import { check } from '../support/questions/index.ts'
-import { scenario } from '../support/recording.ts'
+import { type Json, scenario } from '../support/recording.ts'
 
 const WHERE = toFunctionSelector('where()')
 
 async function askRecordedCalls(options: Parameters<typeof useGateway>[0]) {
-  const gateway = await useGateway(options)
+  let probes = 0
+  const intercept = (method: string, [message]: Json) => {
+    if (method === 'Filecoin.StateCall' && message.GasLimit === 1) probes++
+    return undefined
+  }
+  const gateway = await useGateway({ ...options, node: { ...options?.node, intercept } })
   let asked = 0
   const ask = async (method: string, params: unknown[]) => {
     if (method !== 'eth_call') return {}
@@ -17,7 +22,7 @@ async function askRecordedCalls(options: Parameters<typeof useGateway>[0]) {
   const { wrong } = await check(ask, { groups: ['calls', 'simulation'] })
   const native = gateway.node.takeCalls()
   const [computed = 0, called = 0] = [native['Filecoin.StateCompute'], native['Filecoin.StateCall']]
-  return { asked, wrong: wrong.filter(({ method }) => method === 'eth_call'), computed, called }
+  return { asked, wrong: wrong.filter(({ method }) => method === 'eth_call'), computed, called: called - probes }
 }
 
 test('every recorded call is right, and the three that call an actor go to StateCompute', async () => {

@@ -64,7 +64,7 @@ async function route(
         : { result: { ...params[0], GasLimit: gasUsed } }
     const messages =
       method === 'StateCall' ? [params[0]] : method === 'StateCompute' && profile === 'full' ? params[1] : undefined
-    if (!messages?.length) return undefined
+    if (!messages?.length || messages[0].GasLimit === 1) return undefined
     ran.push({ method, messages })
     return { result: method === 'StateCall' ? result(params[0]) : { Trace: messages.map(result) } }
   }
@@ -142,7 +142,8 @@ test('an answer of StateCall that a block could not have given is not passed on'
   expect((await route(request, { profile: 'gateway', charge: 'OnNetworkContext' })).answer).toMatch(
     /would show it the next one/,
   )
-  expect((await route(request, { profile: 'gateway', gasUsed: 1e10 + 1 })).answer).toBe('out of gas')
+  const overspending = { profile: 'gateway', gasUsed: 1e10 + 1, settings: { stateCall: true } } as const
+  expect((await route(request, overspending)).answer).toBe('out of gas')
   expect((await route(callingActor(ghost.address), { profile: 'gateway' })).answer).toMatch(
     /no sender without an actor/,
   )

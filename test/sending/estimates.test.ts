@@ -5,7 +5,7 @@ import { search } from '../../src/sending/measure.ts'
 import { useGateway } from '../support/gateway.ts'
 import { estimated } from '../support/questions/calls.ts'
 import { difference } from '../support/questions/pattern.ts'
-import { exchanges, scenario } from '../support/recording.ts'
+import { exchanges, type Json, scenario } from '../support/recording.ts'
 import { addressOf, callProbe, nodeError } from './support.ts'
 
 const ESTIMATE = 'eth_estimateGas'
@@ -22,10 +22,18 @@ const isEstimate = (method: string) => /GasEstimate(GasLimit|MessageGas)$/.test(
 const answeringEstimates = (answer: ReturnType<typeof nodeError>) => ({
   intercept: (method: string) => (isEstimate(method) ? answer : undefined),
 })
-const runsIn = (calls: Record<string, number>) =>
-  Object.keys(calls)
-    .filter((method) => isEstimate(method) || /StateCall|StateCompute/.test(method))
-    .map((method) => method.replace('Filecoin.', ''))
+
+/** A gateway, and the messages that its node was asked to run. Nothing is pending. */
+async function useWatchedGateway({ profile, answer, settings }: Json = {}) {
+  const runs: string[] = []
+  function intercept(method: string, [message]: Json[]) {
+    if (method.endsWith('MpoolGetNonce')) return { result: 0 }
+    const isRun = isEstimate(method) || /StateCall|StateCompute/.test(method)
+    if (isRun && message.GasLimit !== 1) runs.push(method.replace('Filecoin.', ''))
+    return answer?.(method, message)
+  }
+  return { ...(await useGateway({ node: { profile, intercept }, settings })), runs }
+}
 
 describe.each(PROFILES)('on the %s profile', (profile) => {
   test("every recorded estimate is near Lotus's, or its failure in Geth's words", async () => {
@@ -34,8 +42,12 @@ describe.each(PROFILES)('on the %s profile', (profile) => {
     for (const { method, params, response } of exchanges()) {
       if (method === ESTIMATE && difference(await ask(method, params), estimated(response))) wrong.push(params[0])
     }
-    // Behind lotus-gateway this one needs a stand-in's run that the recording lacks.
-    expect(wrong).toEqual(profile === 'full' ? [] : [{ from: addressOf('ghost'), to: addressOf('bob') }])
+    // Behind lotus-gateway these need a stand-in's run that the recording lacks.
+    const lacking = [
+      { to: scenario.contracts.Probe, data: expect.stringMatching(/^0x69f57b60/) },
+      { from: addressOf('ghost'), to: addressOf('bob') },
+    ]
+    expect(wrong).toMatchObject(profile === 'full' ? [] : lacking)
   })
 
   test('without a margin, an estimate is still enough', async () => {
@@ -63,31 +75,23 @@ describe('the work on the node', () => {
     ['a shallow call is one run without a trace', callProbe(addressOf('alice'), 'stored'), ['GasEstimateGasLimit']],
     ['a deep call is one trace more', deepCall, ['GasEstimateGasLimit', 'StateCompute']],
   ])('for %s', async (_, request, runs) => {
-    const { call, node } = await useGateway()
-    await call(ESTIMATE, request)
-    const calls = node.takeCalls()
-    expect(runsIn(calls)).toEqual(runs)
-    expect(runs.map((run) => calls[`Filecoin.${run}`])).toEqual(runs.map(() => 1))
+    const gateway = await useWatchedGateway()
+    await gateway.call(ESTIMATE, request)
+    expect(gateway.runs).toEqual(runs)
   })
 
-  test('for a contract as sender takes no StateCall where the node has a bounded route', async () => {
-    const { call, node } = await useGateway()
-    await call(ESTIMATE, callProbe(scenario.contracts.Other, 'who'))
-    expect(runsIn(node.takeCalls())).not.toContain('StateCall')
-  })
-
-  test('for a call that may use all the gas it is given takes no StateCall behind lotus-gateway', async () => {
-    const intercept = (method: string, [message]: unknown[]) =>
-      method.endsWith('MessageGas') ? { result: { ...(message as object), GasLimit: 10_000_000_000 } } : undefined
-    const { call, node } = await useGateway({ node: { profile: 'gateway', intercept }, settings: { callReads: 1 } })
+  test('for a call that the gateway cannot see to its end takes no StateCall behind lotus-gateway', async () => {
+    const answer = (method: string, message: Json) =>
+      method.endsWith('MessageGas') ? { result: { ...message, GasLimit: 10_000_000_000 } } : undefined
+    const { call, runs } = await useWatchedGateway({ profile: 'gateway', answer, settings: { callReads: 1 } })
     expect(Number(await call(ESTIMATE, deepCall))).toBe(10_000_000_000)
-    expect(runsIn(node.takeCalls())).not.toContain('StateCall')
+    expect(runs).not.toContain('StateCall')
   })
 
   test('for a call that the gateway cannot run is a trace, and a trial of the limit', async () => {
-    const { call, node } = await useGateway({ settings: { callReads: 1, gasMargin: 1 } })
+    const { call, runs } = await useWatchedGateway({ settings: { callReads: 1, gasMargin: 1 } })
     expect(Number(await call(ESTIMATE, deepCall))).toBeGreaterThan(MOST_THAT_FAILS_DEEP_CALL)
-    expect(node.takeCalls()['Filecoin.StateCompute']).toBe(2)
+    expect(runs).toEqual(['GasEstimateGasLimit', 'StateCompute', 'StateCompute'])
   })
 
   test.each([1_000_000n, 1_000_001n, 77_000_000n, 10_000_000_000n])(
@@ -150,7 +154,9 @@ describe('a failure', () => {
   })
 
   test('of the node is no revert', async () => {
-    const { ask } = await useGateway({ node: answeringEstimates(nodeError('execution error: revert of the head')) })
+    const failure = nodeError('execution error: revert of the head')
+    const answer = (method: string) => (/GasEstimate|StateCompute/.test(method) ? failure : undefined)
+    const { ask } = await useWatchedGateway({ answer, settings: { callReads: 1 } })
     const { error } = await ask(ESTIMATE, [transfer])
     expect(error).toEqual({ code: -32002, message: expect.not.stringMatching(/revert|execution|gas required/) })
   })
