@@ -1,6 +1,7 @@
 // A user's program. check.ts compiles and runs it beside the installed package.
 import assert from 'node:assert/strict'
 import { createGateway, type Gateway, toFilecoinAddress } from 'fevm-gateway'
+import { maskId } from 'fevm-gateway/codec'
 import { startServer } from 'fevm-gateway/node'
 
 const upstream = process.argv[2]
@@ -15,7 +16,7 @@ const server = await startServer({ upstream, port: 0, logLevel: 'warn' })
 assert.deepEqual(await (await fetch(server.url, request)).json(), answer)
 await server.close()
 
-assert.equal(toFilecoinAddress('0xff0000000000000000000000000000000000040a'), 'f01034')
+assert.equal(toFilecoinAddress(maskId(1034)), 'f01034')
 
 // @ts-expect-error: if the types were missing, this would compile
 assert.throws(() => createGateway({ cacheMb: true }))
