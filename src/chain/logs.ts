@@ -1,11 +1,12 @@
-import { toFilecoinAddress } from '../codec/address.ts'
+import { type Prefix, toFilecoinAddress } from '../codec/address.ts'
 import { fromHex, quantity, toBase64 } from '../codec/bytes.ts'
 import { CODEC } from '../codec/cbor.ts'
 import { blockHash, type Dialect } from '../codec/dialect.ts'
 import { bloomMatcher, type Log, type LogCriteria, logMatcher, TOPIC_KEYS } from '../codec/log.ts'
 import type { Round } from '../codec/tipset.ts'
+import type { NativeArgs } from '../filecoin/api.ts'
 import { NodeError } from '../filecoin/errors.ts'
-import { CODE, chunks, RpcError, span } from '../support/index.ts'
+import { CODE, chunks, groupBy, RpcError, span } from '../support/index.ts'
 import type { ChainContext } from './context.ts'
 import type { Head } from './head.ts'
 import type { BlockRange } from './resolver.ts'
@@ -20,33 +21,57 @@ const MATCHES_NOTHING = { t1: [{ codec: CODEC.raw, value: 'AA==' }] }
 const isSearchable = ({ addresses, topics }: LogCriteria): boolean =>
   topics.some((choices) => choices.length) || (topics.length > 0 && addresses.length > 0)
 
-/** The heights in a range at which the node's event index has a match; undefined if it cannot vouch for the range. */
-export async function searchEvents(
-  { node, network }: ChainContext,
-  criteria: LogCriteria,
-  fromHeight: number,
-  toHeight: number,
-): Promise<Set<number> | undefined> {
-  const { prefix } = await network()
-  const addresses = criteria.addresses.map((address) => toFilecoinAddress(address, prefix))
+const lowest = (heights: readonly number[]) => heights.reduce((a, b) => Math.min(a, b))
+
+function absentOnNodeError(error: unknown): undefined {
+  if (!(error instanceof NodeError)) throw error
+}
+
+type EventFilter = Pick<NativeArgs<'GetActorEventsRaw'>[0], 'addresses' | 'fields'>
+
+const ANY_EVENT: EventFilter = { addresses: [], fields: {} }
+/** How far on either side of a range's start to look for a sign that the index has events there. */
+const PROBE_DISTANCES = [2, 16, 128, 1024]
+
+/** Lotus finds nothing for a list that holds both ids and f410 addresses, so each kind is searched apart. */
+function toFilters({ addresses, topics }: LogCriteria, prefix: Prefix): EventFilter[] {
   const fields = Object.fromEntries(
-    criteria.topics.flatMap((choices, position) =>
+    topics.flatMap((choices, position) =>
       choices.length
         ? [[TOPIC_KEYS[position], choices.map((topic) => ({ codec: CODEC.raw, value: toBase64(fromHex(topic)) }))]]
         : [],
     ),
   )
-  try {
-    const [events] = await Promise.all([
-      node.call('GetActorEventsRaw', { fromHeight, toHeight, addresses, fields }),
-      // Lotus checks that its index covers a range only when it finds nothing there.
-      node.call('GetActorEventsRaw', { fromHeight, toHeight, addresses: [], fields: MATCHES_NOTHING }),
-    ])
-    return events.length < SILENT_CUT ? new Set(events.map(({ height }) => height)) : undefined
-  } catch (error) {
-    if (error instanceof NodeError) return undefined
-    throw error
+  const spelled = addresses.map((address) => toFilecoinAddress(address, prefix))
+  const lists = spelled.length ? [...groupBy(spelled, (address) => address[1]).values()] : [[]]
+  return lists.map((list) => ({ addresses: list, fields }))
+}
+
+/** Tells at which heights of a range the node's event index rules a match out. Undefined if it cannot say. */
+async function searchEvents({ node, network }: ChainContext, criteria: LogCriteria, first: number, last: number) {
+  const search = async (filter: EventFilter, fromHeight = first, toHeight = last) =>
+    (await node.call('GetActorEventsRaw', { fromHeight, toHeight, ...filter })).map(({ height }) => height)
+
+  async function earliestEventNearby() {
+    for (const distance of PROBE_DISTANCES) {
+      const heights = await search(ANY_EVENT, Math.max(0, first - distance), Math.min(last, first + distance))
+      if (heights.length) return lowest(heights)
+    }
+    return undefined
   }
+
+  const searching = Promise.all(toFilters(criteria, (await network()).prefix).map((filter) => search(filter)))
+  const [matches, isCovered, earliest = Number.POSITIVE_INFINITY] = await Promise.all([
+    searching.catch(absentOnNodeError),
+    // Lotus checks that its index covers a range only when it finds nothing there.
+    search({ addresses: [], fields: MATCHES_NOTHING }).catch(absentOnNodeError),
+    earliestEventNearby().catch(absentOnNodeError),
+  ])
+  if (!matches || !isCovered || matches.some(({ length }) => length >= SILENT_CUT)) return undefined
+  const found = new Set(matches.flat())
+  // Older nodes count a snapshot's tipsets as covered, without their events. Those all lie before the first event held.
+  const trustedFrom = lowest([earliest, ...found])
+  return (height: number) => height >= trustedFrom && height <= last && !found.has(height)
 }
 
 /** Up to this many unknown tipsets are simply read, which needs no trust in the node's index. */
@@ -74,9 +99,9 @@ export function createLogs(context: ChainContext, head: Head, tipsets: ReturnTyp
     const [first = 0] = unknown
     const last = Math.min(unknown.at(-1) ?? 0, view.latest.height - INDEXING_LAG)
     if (!eventSearch || unknown.length <= MAX_UNSEARCHED || !isSearchable(criteria)) return unknown
-    const [found, ours] = await Promise.all([searchEvents(context, criteria, first, last), view.at(last)])
-    if (!found || !(await isStillCanonical(ours))) return unknown
-    return unknown.filter((height) => height > last || found.has(height))
+    const [isRuledOut, ours] = await Promise.all([searchEvents(context, criteria, first, last), view.at(last)])
+    if (!isRuledOut || !(await isStillCanonical(ours))) return unknown
+    return unknown.filter((height) => !isRuledOut(height))
   }
 
   async function candidateHeights(range: BlockRange, criteria: LogCriteria, mayMatch: ReturnType<typeof bloomMatcher>) {

@@ -1,4 +1,5 @@
 import { concatBytes } from '@noble/hashes/utils.js'
+import { base32 } from 'multiformats/bases/base32'
 import { equals } from 'multiformats/bytes'
 import { CID } from 'multiformats/cid'
 import { create as multihash } from 'multiformats/hashes/digest'
@@ -23,6 +24,13 @@ function parse(cid: Cid): CID {
   }
 }
 
+/** How nearly every CID on the chain is spelt: dag-cbor under blake2b-256, with six bytes before the digest. */
+const USUAL_CID = /^bafy2bzace[a-d][a-z2-7]{50}[acegikmoqsuwy246]$/
+const USUAL_PREFIX_BYTES = 6
+
+/** A tipset has hundreds of CIDs, and making an object of each takes several times as long as decoding it. */
+const usualBytes = (cid: Cid) => (USUAL_CID.test(cid) ? base32.decode(cid) : undefined)
+
 /**
  * The digest of a CID: the hash by which Ethereum knows a native message.
  *
@@ -30,7 +38,7 @@ function parse(cid: Cid): CID {
  * cidToHash(cid) // hash
  */
 export function cidToHash(cid: Cid): Hex {
-  const { digest } = parse(cid).multihash
+  const digest = usualBytes(cid)?.subarray(USUAL_PREFIX_BYTES) ?? parse(cid).multihash.digest
   if (digest.length !== 32) throw new FormatError('expected a CID with a digest of 32 bytes')
   return toHex(digest)
 }
@@ -67,7 +75,7 @@ export function isContentOf(cid: Cid, bytes: Uint8Array): boolean {
  * encodeTipsetKey([cid]).length // 40
  */
 export const encodeTipsetKey = (key: TipsetKey): Uint8Array =>
-  encodeCbor(concatBytes(...key.map((cid) => parse(cid).bytes)))
+  encodeCbor(concatBytes(...key.map((cid) => usualBytes(cid) ?? parse(cid).bytes)))
 
 /**
  * The key that these bytes spell. It does not throw: other bytes give undefined.

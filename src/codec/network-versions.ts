@@ -9,7 +9,8 @@ const UPGRADES = [
   { version: 25, adds: ['TLOAD', 'TSTORE'] },
   { version: 27, adds: ['bls12381'] },
   { version: 28, adds: ['CLZ', 'p256Verify'] },
-  { version: 29, adds: [] },
+  // Miners get only a share of each block reward (FIP-0118).
+  { version: 29, adds: ['rewardStreams'] },
 ] as const
 
 export type Feature = (typeof UPGRADES)[number]['adds'][number]

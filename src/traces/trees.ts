@@ -2,10 +2,10 @@ import pLimit from 'p-limit'
 import type { TraceChain } from '../chain/index.ts'
 import { decodeContractState } from '../codec/actor-state.ts'
 import { fromHex, type Hex, toHex } from '../codec/bytes.ts'
-import { type Cid, cidOf, isContentOf } from '../codec/cid.ts'
+import { type Cid, isContentOf } from '../codec/cid.ts'
 import { type InvocationResult, isImplicit } from '../codec/execution-trace.ts'
 import type { Execution } from '../codec/receipt.ts'
-import { isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
+import { hasMessages, isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
 import { absentOn, isFault, NodeError, orNextRoute } from '../filecoin/errors.ts'
 import { type EntryFilter, replayMessage, traceTipset } from '../filecoin/trace/reader.ts'
 import { jsonFormat } from '../store/format.ts'
@@ -96,11 +96,7 @@ export interface TracedTransaction {
 
 export type Trees = ReturnType<typeof createTrees>
 
-/** The root of a list of no receipts. */
-const NO_RECEIPTS = cidOf(Uint8Array.of(0x83, 0, 0, 0x83, 0x41, 0, 0x80, 0x80))
-
 const hasRun = (round: Round) => round.height > 0 && !isNullRound(round)
-const hasMessages = (round: Round) => hasRun(round) && round.child.parentReceiptsRoot !== NO_RECEIPTS
 
 /** A tipset is traced whole where StateCompute gives it. Otherwise each message is replayed when it is asked for. */
 export function createTrees(chain: TraceChain) {
@@ -109,6 +105,7 @@ export function createTrees(chain: TraceChain) {
   const shared = <T>(name: string) => cache.namespace<T>(name, { share: { format: jsonFormat(), costly: true } })
   const tipsets = shared<{ frames: CallFrame[]; rewards: Reward[] }>('traces')
   const messages = shared<CallFrame>('trace')
+  // Under a bare hash, an earlier release may have stored all that was minted.
   const derivedRewards = shared<Reward[]>('rewards')
   const rawTipsets = cache.namespace<InvocationResult[]>('invocations')
 
@@ -172,7 +169,8 @@ export function createTrees(chain: TraceChain) {
     async rewards(round: Round): Promise<Reward[]> {
       if (!hasRun(round)) return []
       return (
-        (await computed(round))?.rewards ?? derivedRewards.get(round.tipset.hash, () => deriveRewards(chain, round))
+        (await computed(round))?.rewards ??
+        derivedRewards.get(`paid:${round.tipset.hash}`, () => deriveRewards(chain, round))
       )
     },
 

@@ -1,25 +1,21 @@
-import { expect, onTestFinished, test } from 'vitest'
+import { expect, test } from 'vitest'
+import { maskId } from '../../src/codec/address.ts'
 import { quantity, word } from '../../src/codec/bytes.ts'
-import { createGateway } from '../../src/index.ts'
-import { CONTRACTS, createSyntheticChain } from '../support/synthetic-chain.ts'
-import { createSyntheticNode } from '../support/synthetic-node.ts'
+import { CONTRACTS } from '../support/synthetic-chain.ts'
+import { useSyntheticGateway } from './support.ts'
 
 const EPOCHS = 400
 const whole = { fromBlock: '0x0', toBlock: quantity(EPOCHS - 1) }
 const rare = { ...whole, topics: [null, word(301)] }
 
 function setUp(settings = {}) {
-  const chain = createSyntheticChain({ epochs: EPOCHS, transactions: 2, logs: 1 })
-  const node = createSyntheticNode(chain)
-  const gateway = createGateway({ upstream: 'http://127.0.0.1:1', ...settings }, { runtime: { fetch: node.fetch } })
-  onTestFinished(gateway.close)
-  async function call(method, ...params) {
-    const response = await gateway.request('/', { method: 'POST', body: JSON.stringify({ id: 1, method, params }) })
-    const { result, error } = await response.json()
-    return result ?? error
-  }
-  return { chain, call, tipsetsRead: () => node.takeCalls()['Filecoin.ChainGetParentReceipts'] ?? 0 }
+  const { chain, call, takeCalls } = useSyntheticGateway({ epochs: EPOCHS, transactions: 2, logs: 1 }, settings)
+  return { chain, call, tipsetsRead: () => takeCalls()['Filecoin.ChainGetParentReceipts'] ?? 0 }
 }
+
+/** A search that shows events where any will do, and otherwise does as told. */
+const searching = (filtered) => (filter) =>
+  filter.addresses.length || Object.keys(filter.fields).length ? filtered(filter) : [{ height: 0 }]
 
 const theRareLog = [expect.objectContaining({ topics: [expect.any(String), word(301)] })]
 
@@ -32,19 +28,43 @@ test("a rare event is found by the node's search, reading only its tipset and th
 test('every tipset is read when the node cannot vouch for the range', async () => {
   const { chain, call } = setUp()
   // As Lotus does with a range that is indexed in part: what it has, or an error if that is nothing.
-  chain.methods.GetActorEventsRaw = ({ fields }) => {
+  chain.methods.GetActorEventsRaw = searching(({ fields }) => {
     if (fields.t2) return [{ height: 390 }]
     throw new Error('not found in index')
-  }
+  })
   expect(await call('eth_getLogs', rare)).toEqual(theRareLog)
 })
 
+test('a list of both ids and f410 addresses, for which Lotus finds nothing, loses no log', async () => {
+  const { chain, call, tipsetsRead } = setUp()
+  const search = chain.methods.GetActorEventsRaw
+  chain.methods.GetActorEventsRaw = (filter) =>
+    new Set(filter.addresses.map((address) => address[1])).size > 1 ? null : search(filter)
+  expect(await call('eth_getLogs', { ...rare, address: [CONTRACTS[1], maskId(1024)] })).toEqual(theRareLog)
+  expect(tipsetsRead()).toBeLessThanOrEqual(4)
+})
+
+test.each([
+  ['part', 160, 20],
+  ['all', EPOCHS, 110],
+])(
+  "a snapshot's tipsets, indexed without their events, are read where they are %s of the range",
+  async (_, imported, read) => {
+    const { chain, call, tipsetsRead } = setUp()
+    const search = chain.methods.GetActorEventsRaw
+    chain.methods.GetActorEventsRaw = (filter) =>
+      search({ ...filter, fromHeight: Math.max(imported, filter.fromHeight) })
+    expect(await call('eth_getLogs', { ...rare, fromBlock: quantity(140), toBlock: quantity(249) })).toEqual(theRareLog)
+    expect(tipsetsRead()).toBe(read)
+  },
+)
+
 test('a re-org during the search does not hide a log', async () => {
   const { chain, call } = setUp()
-  chain.methods.GetActorEventsRaw = () => {
+  chain.methods.GetActorEventsRaw = searching(() => {
     if (chain.head().height === EPOCHS) chain.setHead(chain.at(100))
     return null
-  }
+  })
   expect(await call('eth_getLogs', rare)).toEqual(theRareLog)
 })
 
@@ -53,7 +73,7 @@ test.each([
   ['the filter could match a log that the search leaves out', {}, { ...whole, address: CONTRACTS[0] }, 199],
 ])('every tipset is read, once, when %s', async (_, settings, filter, least) => {
   const { chain, call, tipsetsRead } = setUp(settings)
-  chain.methods.GetActorEventsRaw = () => null
+  chain.methods.GetActorEventsRaw = searching(() => null)
   expect((await call('eth_getLogs', filter)).length).toBeGreaterThanOrEqual(least)
   expect(tipsetsRead()).toBe(EPOCHS - 1)
   expect(await call('eth_getLogs', { ...rare, fromBlock: '0x1' })).toEqual(theRareLog)

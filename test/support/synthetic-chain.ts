@@ -46,5 +46,8 @@ export function createSyntheticChain(options: SyntheticOptions = {}) {
 
   const hashesOf = (tipset: SyntheticTipset): Hex[] => inTipset(tipset).map(hashOf)
 
-  return { methods, head, at, executed, logsOf, hashesOf, setHead, extend, widen, fork, submit, onHead }
+  /** The tipset that a block is built on. */
+  const parentOf = (block) => tree.blocks.get(block['/']).parent
+
+  return { methods, head, at, executed, logsOf, hashesOf, parentOf, setHead, extend, widen, fork, submit, onHead }
 }
