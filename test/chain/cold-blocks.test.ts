@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest'
 import { maskId } from '../../src/codec/address.ts'
 import { quantity } from '../../src/codec/bytes.ts'
 import { encodeTipsetKey } from '../../src/codec/cid.ts'
-import { addMainnetMessages, keyAddress } from '../support/mainnet-messages.ts'
+import { addMainnetMessages, keyAddress } from '../support/synthetic/mainnet-messages.ts'
 import { CONTRACTS } from '../support/synthetic-chain.ts'
 import { useSyntheticGateway } from './support.ts'
 

@@ -1,6 +1,6 @@
-import { formatAddress, toFilecoinAddress } from '../../src/codec/address.ts'
-import { fromHex, toBase64, word } from '../../src/codec/bytes.ts'
-import { messageHash } from '../../src/codec/delegated.ts'
+import { formatAddress, toFilecoinAddress } from '../../../src/codec/address.ts'
+import { fromHex, toBase64, word } from '../../../src/codec/bytes.ts'
+import { messageHash } from '../../../src/codec/delegated.ts'
 import {
   asBlsSigned,
   callFields,
@@ -9,10 +9,10 @@ import {
   SIGNATURE,
   type SignedMessage,
   storedSize,
-} from '../../src/codec/message.ts'
-import { link, toWireMessage, toWireSignedMessage } from '../../src/filecoin/schemas.ts'
-import { span } from '../../src/support/index.ts'
-import { CONTRACTS, type SyntheticChain } from './synthetic-chain.ts'
+} from '../../../src/codec/message.ts'
+import { link, toWireMessage, toWireSignedMessage } from '../../../src/filecoin/schemas.ts'
+import { span } from '../../../src/support/index.ts'
+import { CONTRACTS, type SyntheticChain } from '../synthetic-chain.ts'
 
 const CHAIN_ID = 31_415_926n
 const FIRST_ID = 2000
