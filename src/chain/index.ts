@@ -24,7 +24,7 @@ type ChainPart<Member extends keyof Chain> = Pick<Chain, 'settings' | 'runtime' 
 export type IndexChain = ChainContext & ChainPart<'head' | 'translations' | 'mempool'>
 export type EvmChain = ChainPart<'node' | 'cache' | 'actors' | 'readObject' | 'stateOf'>
 export type TraceChain = EvmChain & ChainPart<'translations' | 'logs' | 'blocks'>
-export type SendingChain = EvmChain & ChainPart<'head' | 'rounds' | 'receipts' | 'mempool'>
+export type SendingChain = EvmChain & ChainPart<'head' | 'rounds' | 'receipts' | 'mempool' | 'translations'>
 export type FollowChain = ChainPart<'storage' | 'head' | 'rounds' | 'blocks' | 'logs' | 'mempool' | 'describe'>
 
 export function createChain(context: ChainContext) {

@@ -14,38 +14,54 @@ export interface Outcome {
 
 export const exited = (exitCode: number, output = EMPTY): Outcome => ({ exitCode, output })
 
-const PANICS: Record<string, string> = {
-  0: 'generic panic',
-  1: 'assert(false)',
-  17: 'arithmetic underflow or overflow',
-  18: 'division or modulo by zero',
-  33: 'enum overflow',
-  34: 'invalid encoded storage byte array accessed',
-  49: 'out-of-bounds array access; popping on an empty array',
-  50: 'out-of-bounds access of an array or bytesN',
-  65: 'out of memory',
-  81: 'uninitialized function',
+/** Solidity's panic codes, in Geth's words and in Lotus's. */
+const PANICS: Record<string, [geth: string, lotus: string]> = {
+  0: ['generic panic', 'Panic()'],
+  1: ['assert(false)', 'Assert()'],
+  17: ['arithmetic underflow or overflow', 'ArithmeticOverflow()'],
+  18: ['division or modulo by zero', 'DivideByZero()'],
+  33: ['enum overflow', 'InvalidEnumVariant()'],
+  34: ['invalid encoded storage byte array accessed', 'InvalidStorageArray()'],
+  49: ['out-of-bounds array access; popping on an empty array', 'PopEmptyArray()'],
+  50: ['out-of-bounds access of an array or bytesN', 'ArrayIndexOutOfBounds()'],
+  65: ['out of memory', 'OutOfMemory()'],
+  81: ['uninitialized function', 'CalledUninitializedFunction()'],
 }
 
-/** The text of Solidity's `Error(string)` or `Panic(uint256)`. */
-export function revertReason(data: Hex): string | undefined {
+/** Solidity's `Error(string)` or `Panic(uint256)`, in Geth's words and in Lotus's. */
+function decodeRevert(data: Hex): [geth: string, lotus: string] | undefined {
   try {
-    const { args } = decodeErrorResult({ data })
-    const reason = args?.[0]
-    if (typeof reason !== 'bigint') return String(reason)
-    return PANICS[String(reason)] ?? `unknown panic code: 0x${reason.toString(16)}`
+    const reason = decodeErrorResult({ data }).args?.[0]
+    if (typeof reason !== 'bigint') return [String(reason), `Error(${reason})`]
+    const code = `0x${reason.toString(16)}`
+    return PANICS[String(reason)] ?? [`unknown panic code: ${code}`, `Panic(${code})`]
   } catch {
     return undefined
   }
 }
 
+/** The text of Solidity's `Error(string)` or `Panic(uint256)`. */
+export const revertReason = (data: Hex): string | undefined => decodeRevert(data)?.[0]
+
+const OUT_OF_GAS = `out of gas (${EXIT.outOfGas})`
+
 /** A failed call as the error that clients expect. Only a revert has code 3, its data and the word `revert`. */
 export function toCallError({ exitCode, output, innerOutOfGas }: Outcome): RpcError {
   if (exitCode !== EXIT.reverted) {
-    const { call, geth } = EXIT_TEXT[exitCode] ?? {}
-    return new RpcError(CODE.invalidInput, call ?? geth ?? `the call failed with Filecoin's exit code ${exitCode}`)
+    const { call, geth, name } = EXIT_TEXT[exitCode] ?? {}
+    const exit = `exit=[${name ? `${name}(${exitCode})` : exitCode}]`
+    const lotusMessage = `message execution failed (${exit}${exitCode === EXIT.outOfGas ? `, vm error=[${OUT_OF_GAS}]` : ''})`
+    const message = call ?? geth ?? `the call failed with Filecoin's exit code ${exitCode}`
+    return new RpcError(CODE.invalidInput, message, { lotusMessage })
   }
   const data = toHex(output)
-  const reason = innerOutOfGas ? 'an inner call ran out of gas' : revertReason(data)
-  return new RpcError(CODE.reverted, `execution reverted${reason === undefined ? '' : `: ${reason}`}`, { data })
+  const [reason, lotusReason = output.length ? data : 'none'] = innerOutOfGas
+    ? ['an inner call ran out of gas']
+    : (decodeRevert(data) ?? [])
+  const vmError = `contract reverted (${exitCode})${innerOutOfGas ? `, ${OUT_OF_GAS}` : ''}`
+  const lotusMessage = `message execution failed (exit=[${exitCode}], revert reason=[${lotusReason}], vm error=[${vmError}])`
+  return new RpcError(CODE.reverted, `execution reverted${reason === undefined ? '' : `: ${reason}`}`, {
+    data,
+    lotusMessage,
+  })
 }

@@ -3,7 +3,7 @@ import type * as resolver from '../chain/resolver.ts'
 import { quantity } from '../codec/bytes.ts'
 import { type Context, method } from './method.ts'
 import { BlockHash, BlockNumber, Count, Switch } from './params.ts'
-import { Block, Quantity } from './results.ts'
+import { Block, Header, Quantity } from './results.ts'
 
 type ByBlock = { block: resolver.BlockRef }
 
@@ -13,6 +13,13 @@ async function getBlock({ block, full }: ByBlock & { full: boolean }, { chain, d
   if (block === 'pending') return chain.blocks.pendingBlock(await chain.head.current(), dialect, full)
   const round = await chain.rounds.findBlock(block, dialect)
   return round ? chain.blocks.block(round, dialect, full) : null
+}
+
+async function getHeader({ block }: ByBlock, context: Context) {
+  const found = await getBlock({ block, full: false }, context)
+  if (!found) return null
+  const { transactions, uncles, ...header } = found
+  return header
 }
 
 async function countTransactions({ block }: ByBlock, { chain, dialect }: Context) {
@@ -55,6 +62,26 @@ export const getBlockByHash = method({
   cost: 2,
   cachePerHead: true,
   handle: getBlock,
+})
+
+export const getHeaderByNumber = method({
+  name: 'eth_getHeaderByNumber',
+  summary: 'The block at a height, without its transactions.',
+  params: { block: ByNumber },
+  result: Header.nullable(),
+  cost: 2,
+  cachePerHead: true,
+  handle: getHeader,
+})
+
+export const getHeaderByHash = method({
+  name: 'eth_getHeaderByHash',
+  summary: 'The block with a hash, without its transactions.',
+  params: { block: BlockHash },
+  result: Header.nullable(),
+  cost: 2,
+  cachePerHead: true,
+  handle: getHeader,
 })
 
 export const getBlockTransactionCountByNumber = method({

@@ -1,8 +1,4 @@
 import type * as resolver from '../chain/resolver.ts'
-import { type Hex, toHex } from '../codec/bytes.ts'
-import { messageToTransaction } from '../codec/delegated.ts'
-import { decodeMessage, SIGNATURE } from '../codec/message.ts'
-import { encodeTransaction } from '../codec/raw-transaction.ts'
 import { CODE, RpcError } from '../support/index.ts'
 import { minedTraceables, type Traceable } from '../traces/traceable.ts'
 import * as tracers from '../traces/tracers/index.ts'
@@ -10,7 +6,6 @@ import { createSizeLimit } from '../traces/tracers/opcodes.ts'
 import { CallRequest } from './call-params.ts'
 import { type Context, method } from './method.ts'
 import { BlockHash, BlockRef, Hash } from './params.ts'
-import { Data } from './results.ts'
 import { inOrder, TraceCallOptions, TraceOptions, traceableOfHash, traceablesOfCalls } from './trace-params.ts'
 import { BlockTracerResults, TracerResult } from './trace-results.ts'
 
@@ -87,27 +82,5 @@ export const debugTraceCall = method({
     const overrides = { state: options.stateOverrides, block: options.blockOverrides }
     const [traceable] = await traceablesOfCalls([transaction], block, context, overrides)
     return tracers.debugTrace(traceable as Traceable, options, sizeLimitOf(context))
-  },
-})
-
-async function findSigned(hash: Hex, { chain, index }: Context) {
-  const found = await index.findTransaction(hash)
-  if (!found) return undefined
-  return 'waiting' in found ? found.waiting : decodeMessage(await chain.readObject(found.execution.cid))
-}
-
-export const debugGetRawTransaction = method({
-  name: 'debug_getRawTransaction',
-  summary: 'The signed bytes of a transaction, executed or pending. A native message has none.',
-  params: { hash: Hash },
-  result: Data.nullable(),
-  cost: 2,
-  async handle({ hash }, context) {
-    const signed = await findSigned(hash, context)
-    if (!signed) return null
-    if (signed.signature.type !== SIGNATURE.delegated) {
-      throw new RpcError(CODE.invalidInput, 'this is a native Filecoin message, which has no Ethereum encoding')
-    }
-    return toHex(encodeTransaction(messageToTransaction(signed, (await context.chain.network()).chainId)))
   },
 })

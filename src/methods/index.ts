@@ -9,6 +9,7 @@ import * as follow from './follow.ts'
 import { getLogs } from './logs.ts'
 import type { Method } from './method.ts'
 import * as network from './network.ts'
+import * as rawTransactions from './raw-transactions.ts'
 import * as sending from './sending.ts'
 import * as state from './state.ts'
 import * as trace from './trace.ts'
@@ -18,7 +19,7 @@ import * as unsupported from './unsupported.ts'
 const groups: Record<string, Record<string, Method>> = {
   Network: network,
   Blocks: blocks,
-  Transactions: transactions,
+  Transactions: { ...transactions, ...rawTransactions },
   Logs: { getLogs },
   State: state,
   Calls: calls,

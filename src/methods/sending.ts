@@ -10,7 +10,7 @@ import { CODE, RpcError } from '../support/index.ts'
 import { BlockOverrides, CallRequest, checkChainId, StateOverrides } from './call-params.ts'
 import { method } from './method.ts'
 import { Address, BlockNumber, BlockRef, Bytes, Count } from './params.ts'
-import { Data, Data32, EmptyList, Quantity, Transaction } from './results.ts'
+import { Data, Data32, EmptyList, Quantity, Receipt, Transaction } from './results.ts'
 
 const block = BlockRef.default('latest')
 
@@ -135,6 +135,19 @@ export const sendRawTransaction = method({
   cost: 10,
   hasSideEffects: true,
   handle: ({ transaction }, { sending }) => sending.send(transaction),
+})
+
+export const sendRawTransactionSync = method({
+  name: 'eth_sendRawTransactionSync',
+  summary: 'Sends a signed transaction and waits for its receipt: 3 minutes, or up to 10 if `timeout` asks in ms.',
+  params: { transaction: Bytes, timeout: Count.optional() },
+  result: Receipt,
+  cost: 20,
+  hasSideEffects: true,
+  async handle({ transaction, timeout }, { chain, sending, dialect, isGone }) {
+    const { round, execution } = await sending.sendAndWait(transaction, { timeoutMs: timeout, isGone })
+    return chain.blocks.receipt(round, execution, dialect)
+  },
 })
 
 type PoolSection = 'pending' | 'queued'

@@ -1,3 +1,4 @@
+import { z } from 'zod'
 import { quantity, toHex, word } from '../codec/bytes.ts'
 import { method } from './method.ts'
 import { Address, BlockRef, Uint256 } from './params.ts'
@@ -44,6 +45,24 @@ export const getCode = method({
   async handle({ address, block }, { chain }) {
     const state = await chain.stateAt(block)
     return toHex(await state.code(address))
+  },
+})
+
+export const getAccountInfo = method({
+  name: 'eth_getAccountInfo',
+  summary: 'The balance, nonce and code of an address at once, as Foundry asks for them when it forks.',
+  params: { address: Address, block },
+  result: z.object({ balance: Quantity, nonce: Quantity, code: Data }),
+  cost: 2,
+  cachePerHead: { when: ({ block }) => block !== 'pending' },
+  async handle({ address, block }, { chain }) {
+    const state = await chain.stateAt(block)
+    const [balance, nonce, code] = await Promise.all([
+      state.balance(address),
+      block === 'pending' ? chain.mempool.nextNonce(address, state) : state.nonce(address),
+      state.code(address),
+    ])
+    return { balance: quantity(balance), nonce: quantity(nonce), code: toHex(code) }
   },
 })
 

@@ -34,6 +34,11 @@ function createRegistry(methods: readonly Method[], allowed: readonly string[]) 
   }
 }
 
+function inDialect(error: RpcError, { dialect }: Caller): RpcError {
+  const { code, message, data, lotusMessage } = error
+  return lotusMessage && dialect === 'filecoin' ? new RpcError(code, `${message}; ${lotusMessage}`, { data }) : error
+}
+
 const CALLS_AT_ONCE = 250
 
 export interface Dispatcher {
@@ -95,7 +100,7 @@ export function createDispatcher(services: Services, methods: readonly Method[],
       state.bytesLeft -= outcome.length
       if (state.bytesLeft < 0 && !method.hasSideEffects) throw tooLarge()
     } catch (error) {
-      outcome = presentable(error, name, requestId)
+      outcome = inDialect(presentable(error, name, requestId), caller)
     }
     const ms = performance.now() - startedAt
     const error = outcome instanceof RpcError ? outcome : undefined

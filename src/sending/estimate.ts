@@ -62,7 +62,7 @@ const FOLLOWS_OTHERS = 'depends on transactions that are not executed yet'
 
 const toEstimateError = (failure: Outcome) =>
   failure.exitCode === EXIT.outOfGas
-    ? invalidTransaction(`out of gas: gas required exceeds allowance (${BLOCK_GAS_LIMIT})`)
+    ? invalidTransaction(`out of gas: gas required exceeds allowance (${BLOCK_GAS_LIMIT})`, 'call ran out of gas')
     : toCallError(failure)
 
 /** What the node has said of a call, and the gateway's run of it. */

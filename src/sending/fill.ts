@@ -43,7 +43,7 @@ async function priceOf(draft: Draft, fees: Fees): Promise<Pricing> {
   // As in Geth, twice the base fee outlasts five full blocks.
   const maxFeePerGas = draft.maxFeePerGas ?? 2n * (await fees.baseFee()) + suggested
   const tip = draft.maxPriorityFeePerGas ?? min(suggested, maxFeePerGas)
-  if (tip > maxFeePerGas) throw invalidTransaction(tipAboveFeeCap(tip, maxFeePerGas))
+  if (tip > maxFeePerGas) throw tipAboveFeeCap(tip, maxFeePerGas)
   return { type: 2, maxFeePerGas, maxPriorityFeePerGas: tip }
 }
 

@@ -8,6 +8,7 @@ import { createEstimator } from './estimate.ts'
 import { createFeeHistory, createFees } from './fees.ts'
 import { createFiller } from './fill.ts'
 import { createSender } from './send.ts'
+import { createWaitingSender } from './wait.ts'
 
 export type Sending = ReturnType<typeof createSending>
 
@@ -15,11 +16,13 @@ export type Sending = ReturnType<typeof createSending>
 export function createSending(chain: SendingChain, index: ChainIndex, evm: Evm) {
   const fees = createFees(chain)
   const estimate = createEstimator(chain, evm)
+  const send = createSender(chain, index)
   return {
     fees,
     feeHistory: createFeeHistory(chain),
     estimate,
     fill: createFiller(chain, fees, estimate),
-    send: createSender(chain, index),
+    send,
+    sendAndWait: createWaitingSender(chain, send),
   }
 }

@@ -4,7 +4,7 @@ import type { Hex } from '../codec/bytes.ts'
 import { NodeError } from '../filecoin/errors.ts'
 import type { ChainIndex } from '../index/index.ts'
 import { CODE, ignore, RpcError } from '../support/index.ts'
-import { ALREADY_KNOWN, invalidTransaction, reword } from './errors.ts'
+import { alreadyKnown, invalidTransaction, reword } from './errors.ts'
 import { createFunds, readSubmission, type Submission } from './validation.ts'
 
 const READ_ONLY = "cannot send transactions: the gateway's token for the Filecoin node lacks write permission"
@@ -47,23 +47,21 @@ export function createSender(chain: SendingChain, index: ChainIndex): (raw: Uint
   async function settle({ hash, message }: Submission, errors: NodeError[]): Promise<void> {
     const error = errors.at(-1)
     if (!error) return
-    const reason = reword(error.native?.message ?? '', message)
+    const refusal = reword(error.native?.message ?? '', message)
     if (errors.some(({ afterLostAnswer }) => afterLostAnswer)) {
       // The node may be objecting to the very transaction that it took from an earlier attempt.
-      if (reason === ALREADY_KNOWN) return
+      if (refusal?.reason === 'alreadyKnown') return
       const found = await index.findTransaction(hash).then(Boolean, ignore)
       if (found) return
-      if (!reason || found === undefined) throw new RpcError(CODE.unavailable, inDoubt(hash), { cause: error })
+      if (!refusal || found === undefined) throw new RpcError(CODE.unavailable, inDoubt(hash), { cause: error })
     }
     if (isBarred(error)) {
       const isReadOnly = errors.some(({ fault }) => fault === 'forbidden')
       throw new RpcError(CODE.unavailable, isReadOnly ? READ_ONLY : NO_PUSH, { cause: error })
     }
-    if (!reason) throw error
+    if (!refusal) throw error
     // To the node the head's nonces are used, but its transactions are still pending.
-    throw invalidTransaction(
-      reason.startsWith('nonce too low') && (await chain.mempool.findInHead(hash)) ? ALREADY_KNOWN : reason,
-    )
+    throw refusal.reason === 'nonceTooLow' && (await chain.mempool.findInHead(hash)) ? alreadyKnown() : refusal.error
   }
 
   return async (raw) => {

@@ -8,12 +8,15 @@ import { FormatError } from '../codec/error.ts'
 import { keccakHex } from '../codec/hash.ts'
 import { BLOCK_GAS_LIMIT, encodeMessage, type Message, nonceKey, type SignedMessage } from '../codec/message.ts'
 import { decodeTransaction, recoverSender } from '../codec/raw-transaction.ts'
+import type { RpcError } from '../support/index.ts'
 import {
   aboveBlockLimit,
+  insufficientFunds,
   invalidTransaction,
   MAX_MESSAGE_BYTES,
-  NO_FUNDS,
-  OVERSIZED,
+  malformed,
+  nonceTooLow,
+  oversized,
   tipAboveFeeCap,
 } from './errors.ts'
 
@@ -26,17 +29,16 @@ export interface Submission extends SignedMessage {
 const MAX_NONCE = 2n ** 64n - 1n
 
 function read(raw: Uint8Array, { chainId, prefix }: Network): Submission {
-  if (raw.length > MAX_MESSAGE_BYTES) throw invalidTransaction(OVERSIZED)
+  if (raw.length > MAX_MESSAGE_BYTES) throw oversized()
   const tx = decodeTransaction(raw)
   if (tx.chainId !== undefined && tx.chainId !== chainId)
     throw invalidTransaction(`invalid chain id: have ${tx.chainId}, want ${chainId}`)
-  if (tx.gas > BLOCK_GAS_LIMIT) throw invalidTransaction(aboveBlockLimit(tx.gas))
-  if (tx.maxPriorityFeePerGas > tx.maxFeePerGas)
-    throw invalidTransaction(tipAboveFeeCap(tx.maxPriorityFeePerGas, tx.maxFeePerGas))
+  if (tx.gas > BLOCK_GAS_LIMIT) throw aboveBlockLimit(tx.gas)
+  if (tx.maxPriorityFeePerGas > tx.maxFeePerGas) throw tipAboveFeeCap(tx.maxPriorityFeePerGas, tx.maxFeePerGas)
   if (tx.nonce === MAX_NONCE) throw invalidTransaction('nonce has max value')
   const sender = recoverSender(tx)
   const signed = transactionToMessage(tx, prefix, sender)
-  if (encodeMessage(signed).length > MAX_MESSAGE_BYTES) throw invalidTransaction(OVERSIZED)
+  if (encodeMessage(signed).length > MAX_MESSAGE_BYTES) throw oversized()
   return { ...signed, hash: keccakHex(raw), sender }
 }
 
@@ -45,7 +47,7 @@ export function readSubmission(raw: Uint8Array, network: Network): Submission {
   try {
     return read(raw, network)
   } catch (error) {
-    throw error instanceof FormatError ? invalidTransaction(error.message) : error
+    throw error instanceof FormatError ? malformed(error) : error
   }
 }
 
@@ -77,23 +79,21 @@ export function createFunds(chain: SendingChain) {
     return [...costs.values()].reduce((sum, cost) => sum + cost, 0n)
   }
 
-  async function objection({ sender, message }: Submission, isFresh: boolean): Promise<string | undefined> {
+  async function objection({ sender, message }: Submission, isFresh: boolean): Promise<RpcError | undefined> {
     const view = await (isFresh ? chain.head.refresh() : chain.head.current())
     const state = chain.stateOf(view.latest)
     const [nonce, balance] = await Promise.all([state.nonce(sender), state.balance(sender)])
-    if (message.nonce < nonce) return `nonce too low: next nonce ${nonce}, tx nonce ${message.nonce}`
+    if (message.nonce < nonce) return nonceTooLow(`next nonce ${nonce}, tx nonce ${message.nonce}`)
     const cost = costOf(message)
     const queued = cost > balance ? 0n : await costBefore(message, nonce, view, isFresh)
-    if (queued + cost <= balance) return undefined
-    const figures = `balance ${balance}, ${queued ? `queued cost ${queued}, ` : ''}tx cost ${cost}`
-    return `${NO_FUNDS}: ${figures}, overshot ${queued + cost - balance}`
+    return queued + cost > balance ? insufficientFunds(balance, cost, queued) : undefined
   }
 
   return {
     /** What is at hand may let a transaction pass. Only the node's newest head and pool may refuse it. */
     async check(submission: Submission): Promise<void> {
-      const reason = (await objection(submission, false)) && (await objection(submission, true))
-      if (reason) throw invalidTransaction(reason)
+      const refusal = (await objection(submission, false)) && (await objection(submission, true))
+      if (refusal) throw refusal
     },
     noteAccepted: ({ message }: Submission) => accepted.set(nonceKey(message), message),
   }

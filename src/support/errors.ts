@@ -1,4 +1,4 @@
-/** The codes of JSON-RPC 2.0 and EIP-1474, Geth's for a revert, and Lotus's for a null round. */
+/** The codes of JSON-RPC 2.0 and EIP-1474, Geth's for a revert, EIP-7966's, and Lotus's for a null round. */
 export const CODE = {
   parse: -32700,
   invalidRequest: -32600,
@@ -11,19 +11,29 @@ export const CODE = {
   unsupported: -32004,
   limitExceeded: -32005,
   reverted: 3,
+  receiptTimeout: 4,
   nullRound: 12,
 } as const
+
+interface RpcErrorDetails {
+  data?: unknown
+  cause?: unknown
+  lotusMessage?: string | undefined
+}
 
 /** An error whose code, message and data are meant for the client. Any other is logged and masked. */
 export class RpcError extends Error {
   override name = 'RpcError'
   readonly code: number
   readonly data: unknown
+  /** Lotus's words for the same thing. The filecoin dialect adds them, for software that was written against Lotus. */
+  readonly lotusMessage: string | undefined
 
-  constructor(code: number, message: string, { data, cause }: { data?: unknown; cause?: unknown } = {}) {
+  constructor(code: number, message: string, { data, cause, lotusMessage }: RpcErrorDetails = {}) {
     super(message, cause === undefined ? undefined : { cause })
     this.code = code
     this.data = data
+    this.lotusMessage = lotusMessage
   }
 }
 

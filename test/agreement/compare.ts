@@ -36,7 +36,7 @@ export function fromLotus({ result, error }: Answer): string {
 
 export function fromGateway({ to }: Request, { result, error }: Answer): string {
   if (!error) return `returned ${to ? result : '0x'}`
-  return error.code === 3 ? `reverted ${error.data}` : error.message
+  return error.code === 3 ? `reverted ${error.data}` : error.message.replace(/; message execution failed.*/s, '')
 }
 
 export function createComparer(gateway: string, lotus: string, block: Hex) {

@@ -188,7 +188,7 @@ describe('frames', () => {
     [op('RETURNDATACOPY', 0, 1, 0), 'memory or return data out of bounds'],
     [op('MLOAD', 2n ** 32n), 'memory or return data out of bounds'],
   ])('failure %# has its own words and is no revert', async (code, message) => {
-    expect((await gateway().ask('eth_call', program(code))).error).toEqual({ code: -32000, message })
+    expect((await gateway().ethereum.ask('eth_call', program(code))).error).toEqual({ code: -32000, message })
   })
 })
 
@@ -196,7 +196,7 @@ describe('network versions', () => {
   async function at(version: number, code: Part) {
     const intercept = (method: string) => (method === 'Filecoin.StateNetworkVersion' ? { result: version } : undefined)
     const { result, error } = await (await useGateway({ node: { intercept } })).ask('eth_call', program(code))
-    return result ? wordsOf(result) : error.message
+    return result ? wordsOf(result) : error.message.split(';')[0]
   }
 
   test.each([

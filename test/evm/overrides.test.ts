@@ -37,7 +37,7 @@ describe('state overrides', () => {
 
   test('a balance lets an absent sender pay', async () => {
     const payment = { from: ghost.address, to: alice.address, value: '0x5' }
-    expect(await refusal(payment)).toMatchObject({ message: 'insufficient funds for transfer' })
+    expect(await refusal(payment)).toMatchObject({ message: expect.stringMatching(/^insufficient funds for transfer/) })
     expect(await call(payment, 'latest', { [ghost.address]: { balance: '0x5' } })).toEqual([])
   })
 

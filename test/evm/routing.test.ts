@@ -69,7 +69,7 @@ async function route(
     return { result: method === 'StateCall' ? result(params[0]) : { Trace: messages.map(result) } }
   }
   const gateway = await useGateway({ node: { profile, intercept }, settings: { callGas: 200_000, ...settings } })
-  const { result: output, error } = await gateway.ask('eth_call', [request])
+  const { result: output, error } = await gateway.ethereum.ask('eth_call', [request])
   return {
     answer: output ?? error.message,
     methods: ran.map(({ method }) => method),

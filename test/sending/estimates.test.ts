@@ -65,7 +65,7 @@ describe.each(PROFILES)('on the %s profile', (profile) => {
   test('an earlier block is estimated on its own state', async () => {
     const { call } = await useGateway({ node: { profile } })
     const poor = { from: addressOf('alice'), to: addressOf('bob'), value: '0x1' }
-    await expect(call(ESTIMATE, poor, '0x1')).rejects.toThrow(/^insufficient funds for transfer$/)
+    await expect(call(ESTIMATE, poor, '0x1')).rejects.toThrow(/^insufficient funds for transfer; /)
     expect(Number(await call(ESTIMATE, callProbe(addressOf('alice'), 'stored'), '0x13'))).toBeGreaterThan(2_500_000)
   })
 })
@@ -133,7 +133,7 @@ describe('a failure', () => {
     ["Forest's", 'message execution failed: exit code: 33, reason: reverted'],
     ["an older Lotus's", 'message execution failed: exit 33, reason: contract reverted (33)'],
   ])('in %s words, without data, gets its data all the same', async (_, words) => {
-    const { ask } = await useGateway({ node: answeringEstimates(nodeError(words)) })
+    const { ask } = (await useGateway({ node: answeringEstimates(nodeError(words)) })).ethereum
     const { error } = await ask(ESTIMATE, [callProbe(addressOf('alice'), 'fail', 0n)])
     expect(error).toEqual({
       code: 3,
@@ -144,7 +144,7 @@ describe('a failure', () => {
 
   test("whose reason holds a node's words is still a revert", async () => {
     const words = 'message execution failed (exit=[33], revert reason=[Error(method not supported: exit=[7])])'
-    const { ask } = await useGateway({ node: answeringEstimates(nodeError(words, 3, '0x1234')) })
+    const { ask } = (await useGateway({ node: answeringEstimates(nodeError(words, 3, '0x1234')) })).ethereum
     expect((await ask(ESTIMATE, [transfer])).error).toEqual({ code: 3, message: 'execution reverted', data: '0x1234' })
   })
 

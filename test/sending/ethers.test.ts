@@ -57,7 +57,8 @@ test('types each refusal', async () => {
 })
 
 test('finds no revert, reason or data in an outage', async () => {
-  const intercept = (method: string) => (method.includes('GasEstimate') ? nodeError('reverted 0x08c379a0') : undefined)
+  const intercept = (method: string) =>
+    method.includes('GasEstimate') ? nodeError('execution reverted: websocket connection closed') : undefined
   const { probe } = await connect({ node: { intercept } })
   const outage = { revert: null, reason: null, data: null, info: { error: { code: -32002 } } }
   await expect(probe.getFunction('stored').estimateGas()).rejects.toMatchObject(outage)

@@ -52,7 +52,7 @@ test.each([
   [{ type: '0x1' }, /^transaction type not valid/],
   [{ accessList: [{ address: transfer.to, storageKeys: [] }] }, /empty access list/],
   [{ chainId: '0x1' }, /^chainId does not match/],
-  [{ ...callProbe(transfer.from, 'fail', 0n), value: '0x0' }, /^execution reverted: plain words$/],
+  [{ ...callProbe(transfer.from, 'fail', 0n), value: '0x0' }, /^execution reverted: plain words; /],
 ])('refuses what could not be sent %#', async (fields, words) => {
   await expect(fill(fields)).rejects.toThrow(words)
 })

@@ -24,7 +24,7 @@ test.each([
   ['failed to add locked: too many pending messages for actor', 'account limit exceeded'],
   ['sender actor t410fabc is not a valid top-level sender', 'sender not an eoa'],
 ])("rewords Lotus's %s", (text, words) => {
-  expect(reword(text, message)?.slice(0, words.length)).toBe(words)
+  expect(reword(text, message)?.error.message.slice(0, words.length)).toBe(words)
 })
 
 test.each([
@@ -47,9 +47,16 @@ test.each([
   ['Too many pending messages from actor t01 (trusted: false)', 'account limit exceeded'],
   ['Sender actor is not a valid top-level sender', 'sender not an eoa'],
 ])("rewords Forest's %s", (text, words) => {
-  expect(reword(text, message)?.slice(0, words.length)).toBe(words)
+  expect(reword(text, message)?.error.message.slice(0, words.length)).toBe(words)
 })
 
 test('leaves alone what is no refusal', () => {
   expect(reword('error publishing message: context canceled', message)).toBeUndefined()
+})
+
+test("a weak replacement is no used nonce to ethers, though it has Lotus's words too", () => {
+  const { error } =
+    reword('message from t01 with nonce 7 already in mpool: replace by fee has too low GasPremium', message) ?? {}
+  expect(error?.lotusMessage).toBe('replace by fee has too low GasPremium')
+  expect(error?.message).not.toMatch(/nonce/i)
 })

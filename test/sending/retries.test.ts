@@ -58,6 +58,6 @@ describe('a push whose answer is lost', () => {
 
   test('is refused if another transaction has taken its nonce', async () => {
     const { response } = await sendThrough({ arrives: false, lostAnswers: 1, laterAnswer: 'message nonce too low' })
-    expect(response.error).toEqual({ code: -32000, message: 'nonce too low: tx nonce 0' })
+    expect(response.error).toEqual({ code: -32000, message: 'nonce too low: tx nonce 0; message nonce too low' })
   })
 })

@@ -68,7 +68,9 @@ describe("Geth's checks", () => {
   test('let a sender spend all it has, and no more', async () => {
     const { call } = await useGateway({ node: takingAll })
     const value = BigInt(await call('eth_getBalance', addressOf('idle'))) - 5_000_000n * 2_000_000_000n
-    await expect(call(SEND, await sign('idle', { value: value + 1n }))).rejects.toThrow(/overshot 1$/)
+    await expect(call(SEND, await sign('idle', { value: value + 1n }))).rejects.toThrow(
+      /overshot 1; not enough funds \(required: /,
+    )
     const raw = await sign('idle', { value })
     expect(await call(SEND, raw)).toBe(keccak256(raw))
   })
@@ -136,7 +138,9 @@ describe('a refusal', () => {
 
   test('of a transaction that waits in the head says that it is known', async () => {
     const { call } = await useGateway()
-    await expect(call(SEND, transactions.inHead.raw)).rejects.toThrow(/^already known$/)
+    await expect(call(SEND, transactions.inHead.raw)).rejects.toThrow(
+      /^already known; message with nonce already exists$/,
+    )
   })
 
   test('of a read-only token says so', async () => {

@@ -33,3 +33,12 @@ export const isPush = (method: string) => method.startsWith('Filecoin.MpoolPush'
 export const TAKEN = { result: { '/': scenario.transactions.inPool.cid } }
 
 export const nodeError = (message: string, code = 1, data?: unknown) => ({ error: { code, message, data } })
+
+/** An `intercept` for the recorded node, and a promise that a message has reached its pool. */
+export function watchPush() {
+  let notify = () => {}
+  const pushed = new Promise<void>((resolve) => {
+    notify = resolve
+  })
+  return { pushed, intercept: (method: string) => void (isPush(method) && setImmediate(notify)) }
+}

@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { expect, onTestFinished, test } from 'vitest'
 import { WebSocket } from 'ws'
 import { chunks } from '../../src/support/index.ts'
+import { watchPush } from '../sending/support.ts'
 import { useGateway } from '../support/gateway.ts'
 import { type Json, scenario } from '../support/recording.ts'
 import { departures, document, nameOf } from './document.ts'
@@ -11,7 +12,8 @@ import { QUESTIONS, type Question } from './questions.ts'
 const ANSWERING = document.methods.filter(({ result }) => !result.schema.not).map(({ name }) => name)
 
 test.each(['filecoin', 'ethereum'])('every method answers as the document says, in the %s dialect', async (dialect) => {
-  const gateway = await useGateway({ head: scenario.blocks.transfers - 1, settings: { dialect } })
+  const { intercept, pushed } = watchPush()
+  const gateway = await useGateway({ head: scenario.blocks.transfers - 1, node: { intercept }, settings: { dialect } })
   const socket = new WebSocket(gateway.url.replace('http', 'ws'))
   onTestFinished(() => socket.close())
   await once(socket, 'open')
@@ -26,6 +28,8 @@ test.each(['filecoin', 'ethereum'])('every method answers as the document says, 
   }
   const ask = async (...question: Question) => judge(question, await gateway.ask(question[0], question.slice(1)))
 
+  const receipt = ask('eth_sendRawTransactionSync', scenario.transactions.transferEip155.raw)
+  await pushed
   await ask('eth_sendRawTransaction', scenario.transactions.transfer1559.raw)
   const filters = [
     await ask('eth_newFilter', {}),
@@ -33,6 +37,7 @@ test.each(['filecoin', 'ethereum'])('every method answers as the document says, 
     await ask('eth_newPendingTransactionFilter', true),
   ]
   await gateway.moveHead(scenario.blocks.head)
+  await receipt
   await ask('eth_getFilterLogs', filters[0])
   for (const id of filters) await ask('eth_getFilterChanges', id)
   await ask('eth_uninstallFilter', filters[0])

@@ -6,7 +6,7 @@ export type Question = [method: string, ...params: unknown[]]
 
 const { accounts, transactions } = scenario
 const { hash } = transactions.delegateAndFail
-const { blockHash, blockNumber } = lotus('eth_getTransactionReceipt', hash)
+const { blockHash, blockNumber, transactionIndex } = lotus('eth_getTransactionReceipt', hash)
 const data = encodeFunctionData({
   abi: contracts.Token.abi,
   functionName: 'transfer',
@@ -46,6 +46,12 @@ export const QUESTIONS: Question[] = [
   ['txpool_contentFrom', lotus('eth_getTransactionByHash', transactions.inPool.hash).from],
   ['txpool_status'],
   ['debug_getRawTransaction', hash],
+  ['eth_getRawTransactionByHash', hash],
+  ['eth_getRawTransactionByBlockHashAndIndex', blockHash, transactionIndex],
+  ['eth_getRawTransactionByBlockNumberAndIndex', blockNumber, transactionIndex],
+  ['eth_getHeaderByHash', blockHash],
+  ['eth_getHeaderByNumber', blockNumber],
+  ['eth_getAccountInfo', transfer.to, 'latest'],
   ...TRACERS.flatMap((tracer): Question[] => [
     ['debug_traceTransaction', hash, { tracer }],
     ['debug_traceBlockByHash', blockHash, { tracer }],

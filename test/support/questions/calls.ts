@@ -8,7 +8,7 @@ const REFUSAL_WORDS: Record<keyof typeof scenario.refusals, RegExp> = {
   sameBytesAgain: /already known/,
   alreadyMined: /nonce too low/,
   nonceTooLow: /nonce too low/,
-  underpricedReplacement: /^replacement transaction underpriced(?!.*too low)/,
+  underpricedReplacement: /^replacement transaction underpriced(?!.*nonce)/,
   notEnoughFunds: /insufficient funds for gas \* price \+ value/,
   senderWithoutActor: /insufficient funds for gas \* price \+ value/,
   ethereumSizedGas: /intrinsic gas too low/,
