@@ -4,9 +4,7 @@ import type { Chain } from '../chain/index.ts'
 import type { PendingMessage } from '../chain/mempool.ts'
 import { quantity } from '../codec/bytes.ts'
 import type { Round } from '../codec/tipset.ts'
-import { hasOverrides, type Overrides } from '../evm/overrides.ts'
 import { readAccountQueues } from '../sending/txpool.ts'
-import { CODE, RpcError } from '../support/index.ts'
 import { BlockOverrides, CallRequest, checkChainId, StateOverrides } from './call-params.ts'
 import { method } from './method.ts'
 import { Address, BlockNumber, BlockRef, Bytes, Count } from './params.ts'
@@ -14,18 +12,10 @@ import { Data, Data32, EmptyList, Quantity, Receipt, Transaction } from './resul
 
 const block = BlockRef.default('latest')
 
-function refuseOverrides(overrides: Overrides) {
-  if (!hasOverrides(overrides)) return
-  throw new RpcError(
-    CODE.invalidInput,
-    "an estimate needs the Filecoin node, which alone knows Filecoin's gas, but the node cannot apply overrides",
-  )
-}
-
 export const estimateGas = method({
   name: 'eth_estimateGas',
   aliases: ['Filecoin.EthEstimateGas'],
-  summary: 'A gas limit, in Filecoin gas and with a margin, at which a transaction succeeds. Overrides are refused.',
+  summary: 'A gas limit, in Filecoin gas and with a margin, at which a transaction succeeds.',
   params: {
     transaction: CallRequest,
     block,
@@ -35,9 +25,8 @@ export const estimateGas = method({
   result: Quantity,
   cost: 30,
   async handle({ transaction, block, stateOverrides, blockOverrides }, { chain, sending }) {
-    refuseOverrides({ state: stateOverrides, block: blockOverrides })
     checkChainId(transaction, await chain.network())
-    return quantity(await sending.estimate(transaction, block))
+    return quantity(await sending.estimate(transaction, block, { state: stateOverrides, block: blockOverrides }))
   },
 })
 
@@ -48,9 +37,8 @@ export const createAccessList = method({
   result: z.object({ accessList: EmptyList, gasUsed: Quantity }),
   cost: 30,
   async handle({ transaction, block, stateOverrides }, { chain, sending }) {
-    refuseOverrides({ state: stateOverrides })
     checkChainId(transaction, await chain.network())
-    return { accessList: [], gasUsed: quantity(await sending.estimate(transaction, block)) }
+    return { accessList: [], gasUsed: quantity(await sending.estimate(transaction, block, { state: stateOverrides })) }
   },
 })
 

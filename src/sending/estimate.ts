@@ -1,7 +1,7 @@
 import type { SendingChain } from '../chain/index.ts'
 import type { BlockRef } from '../chain/resolver.ts'
-import { ZERO_ADDRESS } from '../codec/address.ts'
-import { EXIT } from '../codec/fvm.ts'
+import { maskId, ZERO_ADDRESS } from '../codec/address.ts'
+import { ACTOR_ID, EXIT } from '../codec/fvm.ts'
 import { max, min } from '../codec/gas.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import type { Round } from '../codec/tipset.ts'
@@ -9,76 +9,46 @@ import { canSend, sourceOf } from '../evm/account.ts'
 import { FallbackToNode, fallbackError, Obstacle } from '../evm/fallback.ts'
 import type { Evm } from '../evm/index.ts'
 import { type Outcome, toCallError } from '../evm/outcome.ts'
+import { hasOverrides, type Overrides } from '../evm/overrides.ts'
 import type { RoutedCall } from '../evm/routing.ts'
-import type { Call, Executed } from '../evm/session.ts'
 import { isFault } from '../filecoin/errors.ts'
+import { afterUsing, type DryRun, hasRun, takesSameCourse, tryDryRun, upperBoundOf } from './dry-run.ts'
 import { invalidTransaction } from './errors.ts'
-import {
-  byNodesEstimate,
-  byStandInContract,
-  type Known,
-  type Measured,
-  measure,
-  measured,
-  runAtHead,
-  toPassOn,
-} from './measure.ts'
-import { type EstimateRequest, hasPending, readPending } from './pending.ts'
+import { byNodesEstimate, byStandInContract, type Known, type Measured, measure, runAtHead } from './measure.ts'
+import { type EstimateRequest, hasPending, type Preceding, readPending } from './pending.ts'
 
-/** A call that has run in the gateway. That it could shows that more or less gas would not change its course. */
-interface DryRun extends Executed {
-  /** How many calls lie within one another below the first. */
-  depth: number
-}
-
-/** Runs a call after some others, or gives the reason why only the node can. */
-async function tryDryRun(evm: Evm, call: Call, round: Round, earlier: Call[] = []): Promise<DryRun | FallbackToNode> {
-  let open = 0
-  let depth = 0
-  const hooks = {
-    enter() {
-      depth = Math.max(depth, open++)
-    },
-    exit() {
-      open--
-    },
-  }
-  try {
-    const session = await evm.session(round)
-    for (const other of earlier) await session.run(other)
-    return { ...(await session.run(call, hooks)), depth }
-  } catch (error) {
-    if (error instanceof FallbackToNode) return error
-    throw error
-  }
-}
-
-export type Estimate = (request: EstimateRequest, block: BlockRef) => Promise<bigint>
+export type Estimate = (request: EstimateRequest, block: BlockRef, overrides?: Overrides) => Promise<bigint>
 
 /** Up to this depth what the calls keep back is at most 14%, and is bounded without a trace. */
 const SHALLOW = 8
 
-const FOLLOWS_OTHERS = 'depends on transactions that are not executed yet'
+/** Every network has it, with funds for any payment. */
+const REWARD_ACTOR = maskId(ACTOR_ID.reward)
+
+/** Where a call is estimated: on a round's state, or for the next block, after what is pending. */
+interface Place {
+  round: Round
+  isNext: boolean
+}
+
+/** A call's gas, its failure, or why the node cannot tell. */
+type Answer = Measured | Outcome | Obstacle
+
+const isMeasured = (answer: Answer | undefined): answer is Measured => answer !== undefined && 'gas' in answer
+
+const followsOthers = () => new FallbackToNode('depends on transactions that are not executed yet')
+
+const setsOnlyBalances = ({ state = new Map(), block }: Overrides) =>
+  !hasOverrides({ block, state: new Map([...state].map(([name, { balance, ...rest }]) => [name, rest])) })
 
 const toEstimateError = (failure: Outcome) =>
   failure.exitCode === EXIT.outOfGas
     ? invalidTransaction(`out of gas: gas required exceeds allowance (${BLOCK_GAS_LIMIT})`, 'call ran out of gas')
     : toCallError(failure)
 
-/** What the node has said of a call, and the gateway's run of it. */
-interface Attempt {
-  answer: Measured | Outcome | Obstacle
-  dryRun?: DryRun | FallbackToNode
-}
-
-const afterUsing = (used: bigint, { depth }: DryRun): Measured => measured(used, toPassOn(used, depth))
-
 /** Gas limits in Filecoin gas, which only the node can measure. */
 export function createEstimator(chain: SendingChain, evm: Evm): Estimate {
-  const withMargin = (gas: bigint) => BigInt(Math.ceil(Number(gas) * chain.settings.gasMargin))
-  const limitFor = ({ gas, enough }: Measured) => min(BLOCK_GAS_LIMIT, max(withMargin(gas), enough))
-
-  const onNode = (routed: RoutedCall, known: Known, by = measure) =>
+  const onNode = (routed: RoutedCall, known: Known, by = measure): Promise<Answer> =>
     evm
       .byFirstRoute(routed, (route, request) => by(route, request, known))
       .catch((error: unknown) => {
@@ -88,62 +58,105 @@ export function createEstimator(chain: SendingChain, evm: Evm): Estimate {
         throw error
       })
 
-  async function attempt(call: EstimateRequest, latest: Round, isNext: boolean): Promise<Attempt> {
-    const isAtHead = isNext && canSend((await sourceOf(chain, latest).account(call.from)).kind)
-    const [used, follows] = isAtHead
-      ? await Promise.all([runAtHead(chain, call, call.nonce), hasPending(chain, call, latest)])
-      : []
-    if (typeof used === 'object') return { answer: used }
+  async function pendingBefore(call: EstimateRequest, { round, isNext }: Place): Promise<Preceding | undefined> {
+    return isNext && (await hasPending(chain, call, round)) ? readPending(chain, call) : undefined
+  }
 
-    const pending = follows ? await readPending(chain, call) : undefined
-    const round = pending?.round ?? latest
-    let dryRun =
-      pending && !pending.calls ? new FallbackToNode(FOLLOWS_OTHERS) : await tryDryRun(evm, call, round, pending?.calls)
-    if (!(dryRun instanceof FallbackToNode) && used !== undefined) {
-      // The node's run came after the head's messages. If it took another course, the gateway's shows nothing.
-      if (dryRun.exitCode || used > dryRun.gasUpperBound) dryRun = new FallbackToNode(FOLLOWS_OTHERS)
-      else if (dryRun.depth <= SHALLOW) return { answer: afterUsing(used, dryRun), dryRun }
-    }
-
-    const fallback = dryRun instanceof FallbackToNode ? dryRun : undefined
-    const own = dryRun instanceof FallbackToNode ? undefined : dryRun
-    // A trace after what is pending is dearer, and needless where that does not change the call's course.
-    const without = own && pending && (await tryDryRun(evm, call, round))
-    const isUnchanged = without && 'gasUsed' in without && !without.exitCode && without.gasUsed === own.gasUsed
-    const routed = { call, round, pending: isUnchanged ? undefined : pending, fallback }
-    const known: Known = { isNext, used, ignoresGas: !!own }
-    if (own?.exitCode) {
-      // The head's messages may mend it, which only the node's own estimate can tell for this sender.
+  /** For a call that the gateway has run. `used` is what it used at the node's head. */
+  async function afterDryRun(routed: RoutedCall, own: DryRun, isNext: boolean, used?: bigint): Promise<Answer> {
+    const { call, round, pending } = routed
+    const known = { isNext, used, ignoresGas: true }
+    if (own.exitCode) {
+      // The head's messages may mend it, which for this sender only the node's own estimate can tell.
       const answer = await onNode(routed, known, byNodesEstimate)
-      return { answer: 'gas' in answer ? answer : own, dryRun }
+      return isMeasured(answer) ? answer : own
     }
+    if (used !== undefined && own.depth <= SHALLOW) return afterUsing(used, own)
+    // A trace after what is pending is dearer, and needless where that does not change the call's course.
+    const isUnchanged = pending && takesSameCourse(own, await tryDryRun(evm, call, round))
+    const answer = await onNode(isUnchanged ? { call, round } : routed, known)
+    return used === undefined || isMeasured(answer) ? answer : afterUsing(used, own)
+  }
 
+  /** For a call that may look at its gas. Only a limit that the node has tried will do. */
+  async function byTrial(routed: RoutedCall & { call: EstimateRequest }, isNext: boolean, used?: bigint) {
+    const known: Known = { isNext, used, ignoresGas: false }
     let answer = await onNode(routed, known)
-    if (used === undefined || 'gas' in answer) return { answer, dryRun }
-    if ('exitCode' in answer && !pending)
-      answer = await onNode({ ...routed, pending: await readPending(chain, call) }, known)
-    if ('gas' in answer) return { answer, dryRun }
-    if (own) return { answer: afterUsing(used, own), dryRun }
-    return { answer: (answer instanceof Obstacle && (await byStandInContract(chain, call, known))) || answer, dryRun }
+    // It works after the head's messages, so it fails for want of them.
+    if (used !== undefined && 'exitCode' in answer && !routed.pending)
+      answer = await onNode({ ...routed, pending: await readPending(chain, routed.call) }, known)
+    return (answer instanceof Obstacle && (await byStandInContract(chain, routed.call, known))) || answer
   }
 
-  /**
-   * The zero address has an actor everywhere, so it stands in for a sender that the node cannot run. Where it
-   * would do less than the true sender, what is left is the most that the FVM could charge for the gateway's run.
-   */
-  async function withStandIn(request: EstimateRequest, round: Round, isNext: boolean, own: DryRun): Promise<Measured> {
-    const { answer, dryRun } = await attempt({ ...request, from: ZERO_ADDRESS }, round, isNext)
-    if ('gas' in answer && dryRun && 'gasUsed' in dryRun && dryRun.gasUsed >= own.gasUsed) return answer
-    return measured(toPassOn(BigInt(Math.ceil(own.gasUpperBound)), own.depth))
+  /** What the node says of a call, and the gateway's run of it if that was needed. */
+  async function askNode(call: EstimateRequest, place: Place): Promise<[Answer, (DryRun | FallbackToNode)?]> {
+    const isAtHead = place.isNext && canSend((await sourceOf(chain, place.round).account(call.from)).kind)
+    const [used, pending] = isAtHead
+      ? await Promise.all([runAtHead(chain, call, call.nonce), pendingBefore(call, place)])
+      : []
+    if (typeof used === 'object') return [used]
+
+    const round = pending?.round ?? place.round
+    const own =
+      pending && !pending.calls ? followsOthers() : await tryDryRun(evm, call, round, { earlier: pending?.calls })
+    if (!hasRun(own)) return [await byTrial({ call, round, pending, fallback: own }, place.isNext, used), own]
+    if (used === undefined || (!own.exitCode && used <= own.gasUpperBound))
+      return [await afterDryRun({ call, round, pending }, own, place.isNext, used), own]
+
+    // After the head's messages it takes another course than it did in the gateway.
+    const atHead = { call, round, pending: pending ?? (await readPending(chain, call)), fallback: followsOthers() }
+    return [await byTrial(atHead, place.isNext, used), atHead.fallback]
   }
 
-  return async (request, block) => {
-    const round = await chain.rounds.get(block)
-    const isNext = block === 'latest' || block === 'pending'
-    const { answer, dryRun } = await attempt(request, round, isNext)
-    if ('exitCode' in answer) throw toEstimateError(answer)
-    if (!(answer instanceof Obstacle)) return limitFor(answer)
-    if (dryRun instanceof FallbackToNode) throw fallbackError(dryRun, answer.message)
-    return limitFor(await withStandIn(request, round, isNext, dryRun as DryRun))
+  /** An actor that every network has stands in for a sender that the node cannot run, if it does as much work. */
+  async function withStandIn(request: EstimateRequest, place: Place, own: DryRun): Promise<Measured | undefined> {
+    const [answer, run] = await askNode({ ...request, from: request.value ? REWARD_ACTOR : ZERO_ADDRESS }, place)
+    return isMeasured(answer) && hasRun(run) && run.gasUsed >= own.gasUsed ? answer : undefined
+  }
+
+  async function plain(request: EstimateRequest, place: Place): Promise<Measured | Outcome> {
+    const [answer, own] = await askNode(request, place)
+    if (!(answer instanceof Obstacle)) return answer
+    if (!hasRun(own)) throw fallbackError(own as FallbackToNode, answer.message)
+    return (await withStandIn(request, place, own)) ?? upperBoundOf(own)
+  }
+
+  /** Balances seldom change what a call does, and then the node can measure it without them. */
+  async function withBalances(request: EstimateRequest, place: Place, overrides: Overrides) {
+    const pending = await pendingBefore(request, place)
+    const round = pending?.round ?? place.round
+    const run = (state: Overrides['state']) =>
+      tryDryRun(evm, request, round, { earlier: pending?.calls, overrides: { state } })
+    const own = await run(overrides.state)
+    if (!hasRun(own)) {
+      // A wallet only raises the sender's balance. A limit that works without that is the one that it needs.
+      const raised = overrides.state?.size === 1 ? overrides.state.get(request.from)?.balance : undefined
+      const [answer] = raised !== undefined && raised >= request.value ? await askNode(request, place) : []
+      if (isMeasured(answer)) return answer
+      throw fallbackError(own, 'the node cannot apply overrides')
+    }
+    if (own.exitCode) return own
+    // The true balance is given as an override too, so that both runs treat gas alike.
+    const balance = await chain.stateOf(round).balance(request.from)
+    if (takesSameCourse(own, await run(new Map([[request.from, { balance }]])))) {
+      const [answer] = await askNode(request, place)
+      if (isMeasured(answer)) return answer
+    }
+    return (await withStandIn(request, place, own)) ?? upperBoundOf(own)
+  }
+
+  async function withOverrides(request: EstimateRequest, place: Place, overrides: Overrides) {
+    if (setsOnlyBalances(overrides)) return withBalances(request, place, overrides)
+    const own = await tryDryRun(evm, request, place.round, { overrides })
+    if (!hasRun(own)) throw fallbackError(own, 'the node cannot apply overrides')
+    return own.exitCode ? own : upperBoundOf(own)
+  }
+
+  return async (request, block, overrides = {}) => {
+    const place = { round: await chain.rounds.get(block), isNext: block === 'latest' || block === 'pending' }
+    const answer = await (hasOverrides(overrides) ? withOverrides(request, place, overrides) : plain(request, place))
+    if (!isMeasured(answer)) throw toEstimateError(answer)
+    const withMargin = BigInt(Math.ceil(Number(answer.gas) * chain.settings.gasMargin))
+    return min(BLOCK_GAS_LIMIT, max(withMargin, answer.enough))
   }
 }

@@ -6,6 +6,7 @@ import type { ExecutionTrace } from '../codec/execution-trace.ts'
 import { EXIT } from '../codec/fvm.ts'
 import { max } from '../codec/gas.ts'
 import { BLOCK_GAS_LIMIT, callFields, type Message } from '../codec/message.ts'
+import { canSend } from '../evm/account.ts'
 import { Obstacle } from '../evm/fallback.ts'
 import { exited, type Outcome } from '../evm/outcome.ts'
 import type { Call } from '../evm/session.ts'
@@ -111,8 +112,11 @@ export async function byNodesEstimate(route: Route, request: NodeCall, known: Kn
   const { isNext, used } = known
   if (!route.estimate || !isNext) return undefined
   const estimate = await route.estimate(request)
-  if (typeof estimate === 'bigint' && estimate >= (used ?? 0n))
-    return { gas: withoutMargin(estimate), enough: estimate }
+  if (typeof estimate === 'bigint' && estimate >= (used ?? 0n)) {
+    // The node charges a contract nothing for putting its message on chain.
+    const uncharged = canSend(request.sender.kind) ? 0n : inclusionGas(request.call)
+    return { gas: withoutMargin(estimate) + uncharged, enough: estimate + uncharged }
+  }
   known.demandsMore = typeof estimate === 'object' && estimate.exitCode === EXIT.reverted
   const outcome = used === undefined ? await route.call?.(request) : undefined
   if (outcome?.exitCode) return outcome
@@ -144,9 +148,6 @@ function callingWithGas(to: Hex, input: Uint8Array, gas: bigint): Uint8Array {
   return concatBytes(fromHex(`0x${copy}${call}603757fe5b00`), input)
 }
 
-/** The lookups of actors that a message pays for, and that a constructor's call finds already made. */
-const FIRST_LOOKUPS_GAS = 2_000_000n
-
 /**
  * lotus-gateway runs no message with a chosen gas limit, but a contract can choose one for its call. So a constructor
  * stands in for the sender. Undefined if it does not fare as the sender did.
@@ -163,9 +164,9 @@ export async function byStandInContract(chain: SendingChain, request: EstimateRe
     return exited(typeof ran === 'bigint' ? EXIT.ok : EXIT.reverted)
   }
   if ((await run(BLOCK_GAS_LIMIT)).exitCode) return undefined
-  const guess = demandsMore ? (used * NODE_MARGIN) / 100n - inclusionGas(request) - FIRST_LOOKUPS_GAS : used
+  const guess = demandsMore ? (used * NODE_MARGIN) / 100n - inclusionGas(request) : used
   const need = await search(max(guess, 1n), run)
   if (demandsMore && need === guess) return undefined
-  const limit = need + inclusionGas(request) + FIRST_LOOKUPS_GAS
+  const limit = need + inclusionGas(request)
   return measured(need === used ? used : limit, limit)
 }

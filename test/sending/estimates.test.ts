@@ -2,6 +2,7 @@ import { parseEther, toHex } from 'viem'
 import { describe, expect, test } from 'vitest'
 import { ZERO_ADDRESS } from '../../src/codec/address.ts'
 import { search } from '../../src/sending/measure.ts'
+import { sharedGateway } from '../evm/support.ts'
 import { useGateway } from '../support/gateway.ts'
 import { estimated } from '../support/questions/calls.ts'
 import { difference } from '../support/questions/pattern.ts'
@@ -161,13 +162,36 @@ describe('a failure', () => {
     expect(error).toEqual({ code: -32002, message: expect.not.stringMatching(/revert|execution|gas required/) })
   })
 
-  test('is the answer to an override, which is never ignored, and to another chain', async () => {
+  test('is the answer to another chain', async () => {
     const { call } = await useGateway()
-    const override = { [addressOf('alice')]: { balance: '0x0' } }
-    await expect(call(ESTIMATE, transfer, 'latest', override)).rejects.toThrow('cannot apply overrides')
-    await expect(call(ESTIMATE, transfer, 'latest', {}, { number: '0x1' })).rejects.toThrow('cannot apply overrides')
     await expect(call(ESTIMATE, { ...transfer, chainId: '0x1' })).rejects.toThrow('chainId does not match')
-    expect(await call(ESTIMATE, transfer, 'latest', {})).toBe(await call(ESTIMATE, transfer))
+  })
+})
+
+describe('an override', () => {
+  const gateway = sharedGateway()
+  const estimate = async (request: object, ...overrides: object[]) =>
+    Number(await gateway().call(ESTIMATE, request, 'latest', ...overrides))
+
+  test('of a balance costs no accuracy', async () => {
+    const rich = { [transfer.from]: { balance: toHex(2n ** 128n) } }
+    expect(await estimate(transfer, rich)).toBe(await estimate(transfer))
+    expect(await estimate(transfer, {})).toBe(await estimate(transfer))
+  })
+
+  test('is never ignored', async () => {
+    await expect(estimate(transfer, { [transfer.from]: { balance: '0x0' } })).rejects.toThrow(/^insufficient funds/)
+    await expect(estimate(transfer, { [transfer.to]: { code: '0x5f5ffd' } })).rejects.toThrow(/^execution reverted/)
+  })
+
+  test('that changes nothing gives a figure above what the node measured', async () => {
+    for (const request of [transfer, deepCall, callProbe(transfer.from, 'stored')])
+      expect(await estimate(request, {}, { number: '0x1000' })).toBeGreaterThan(await estimate(request))
+  })
+
+  test('of a balance lets a sender without an actor pay', async () => {
+    const request = { ...transfer, from: addressOf('ghost') }
+    expect(await estimate(request, { [request.from]: { balance: transfer.value } })).toBeGreaterThan(TRANSFER_GAS)
   })
 })
 
