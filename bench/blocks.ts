@@ -52,26 +52,30 @@ async function fetch(url, { body }) {
 
 const asking =
   (method, ...rest) =>
-  async ({ rpc }, height) => {
-    const reply = await rpc.answer(bodyOf(method, [quantity(height), ...rest]), {
-      dialect: 'filecoin',
-      client: 'bench',
-    })
-    const start = replyToText(reply).slice(0, 200)
-    if (start.includes('"error"')) throw new Error(start)
+  async ({ rpc }, heights) => {
+    for (const height of heights) {
+      const body = bodyOf(method, [quantity(height), ...rest])
+      const start = replyToText(await rpc.answer(body, { dialect: 'filecoin', client: 'bench' })).slice(0, 200)
+      if (start.includes('"error"')) throw new Error(start)
+    }
   }
 
-const index = async ({ services }, height) => createHashReader(services.chain)(await services.chain.rounds.get(height))
 const receipts = asking('eth_getBlockReceipts')
+
+/** As one step of the index, which reads its epochs together. */
+function index({ services: { chain } }, heights) {
+  const readHashes = createHashReader(chain)
+  return Promise.all(heights.map(async (height) => readHashes(await chain.rounds.get(height))))
+}
 
 /** The cost of one epoch to a new gateway. */
 async function measure(read, heights, seen) {
   const gateway = createGateway({ indexWindow: 0, pollMs: 600_000 }, { runtime: { fetch } })
   await Promise.all([gateway.services.chain.head.current(), gateway.services.chain.network()])
-  for (const height of seen) await receipts(gateway, height)
+  await receipts(gateway, seen)
   Object.assign(cost, { calls: 0, lookups: 0, bytes: 0 })
   const before = process.cpuUsage()
-  for (const height of heights) await read(gateway, height)
+  await read(gateway, heights)
   const { user, system } = process.cpuUsage(before)
   await gateway.close()
   return [cost.calls, cost.lookups, cost.bytes / 1000, (user + system) / 1000].map((total) => total / heights.length)

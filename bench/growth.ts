@@ -63,13 +63,6 @@ const CASES = {
         call(url, 'eth_getLogs', { fromBlock: '0x1', address: CONTRACTS[0] }),
       ),
   ],
-  'Epochs in the index, 50 transactions each': [
-    288,
-    (epochs) =>
-      cost({ epochs, transactions: 50 }, ['--index-wait-ms', '250000'], (url) =>
-        call(url, 'eth_getTransactionReceipt', `0x${'00'.repeat(32)}`),
-      ),
-  ],
 }
 
 const rows = []
