@@ -64,7 +64,14 @@ export function createReceipts({ node, runtime, settings }: ChainContext) {
   }
 
   async function restoreEvents(round: Round, roots: readonly (Cid | null)[]) {
-    if (!mayStoreEvents || !(await execute(round).catch(absentOn('missing')).catch(orNextRoute))) return undefined
+    if (!mayStoreEvents) return undefined
+    try {
+      await execute(round)
+    } catch (error) {
+      // Pruned state says nothing of other tipsets. After any other failure the node may have executed all the same.
+      if (isFault(error, 'missing')) return undefined
+      if (!(error instanceof NodeError)) throw error
+    }
     const events = await readEvents(roots).catch(absentOn('missing'))
     mayStoreEvents = events !== undefined
     return events

@@ -73,6 +73,15 @@ test('a node that stores no events is made to execute for them once', async () =
   expect(executions).toEqual([1])
 })
 
+test('a node that fails to execute for events still has its blocks served, and is not asked again', async () => {
+  const { chain, call, takeCalls } = useImported({ hasReceipts: true })
+  chain.methods.StateCompute = () => {
+    throw new Error('unknown words')
+  }
+  for (const height of ['0x1', '0x2']) expect((await call('eth_getBlockByNumber', height)).logsBloom).toBe(FULL_BLOOM)
+  expect(takeCalls()['Filecoin.StateCompute']).toBe(1)
+})
+
 test.each([
   ['its state is pruned', missing],
   ['it has no way to execute', undefined],
