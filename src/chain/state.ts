@@ -2,8 +2,9 @@ import { type ContractState, decodeContractState } from '../codec/actor-state.ts
 import { EMPTY, type Hex } from '../codec/bytes.ts'
 import type { Cid } from '../codec/cid.ts'
 import { keccakHex } from '../codec/hash.ts'
-import { decodeKamtNode, type KamtNode, lookUpSlot } from '../codec/kamt.ts'
+import { decodeKamtNode, type KamtNode, lookUpSlot, type StoredSlot } from '../codec/kamt.ts'
 import type { Round } from '../codec/tipset.ts'
+import type { CacheNamespace } from '../store/cache.ts'
 import type { Actor, Actors } from './actors.ts'
 import type { ChainContext, ReadObject } from './context.ts'
 
@@ -17,17 +18,29 @@ export interface ActorState {
   contract: ContractState | undefined
 }
 
+/** The value itself if memory has it, so that a caller need not wait, and else a promise of it. */
+export type Cached<T> = T | Promise<T>
+
+export const whenLoaded = <T, U>(value: Cached<T>, use: (value: T) => Cached<U>): Cached<U> =>
+  value instanceof Promise ? value.then(use) : use(value)
+
 /** The state after a round. Addresses are lowercase; one without an actor has zeros and no code. */
 export interface State {
   round: Round
-  account(address: Hex): Promise<ActorState | undefined>
+  account(address: Hex): Cached<ActorState | null>
   balance(address: Hex): Promise<bigint>
   nonce(address: Hex): Promise<bigint>
   code(address: Hex): Promise<Uint8Array>
   storage(address: Hex, slot: bigint): Promise<bigint>
+  codeOf(contract: ContractState): Cached<Uint8Array>
+  slotOf(contract: ContractState, slot: bigint): Cached<StoredSlot>
 }
 
-export function createStates({ cache }: ChainContext, actors: Actors, readObject: ReadObject): (round: Round) => State {
+/** `beforeLoad` is called for an account, code or slot that memory does not have. It may throw, and nothing is loaded. */
+type StateOf = (round: Round, beforeLoad?: () => void) => State
+
+export function createStates({ cache }: ChainContext, actors: Actors, readObject: ReadObject): StateOf {
+  const codes = cache.namespace<Uint8Array>('code')
   const accounts = cache.namespace<ActorState | null>('account')
   const storageNodes = cache.namespace<KamtNode>('storage')
 
@@ -38,18 +51,28 @@ export function createStates({ cache }: ChainContext, actors: Actors, readObject
     return { actor, kind, contract: kind === 'evm' ? decodeContractState(await readObject(actor.head)) : undefined }
   }
 
-  const loadNode = (cid: Cid) => storageNodes.get(cid, async () => decodeKamtNode(await readObject(cid)))
+  const readNode = async (cid: Cid) => decodeKamtNode(await readObject(cid))
 
-  async function readSlot(root: Cid, slot: bigint) {
-    const lookup = lookUpSlot(root, slot)
-    let step = lookup.next()
-    while (!step.done) step = lookup.next(storageNodes.peek(step.value) ?? (await loadNode(step.value)))
-    return step.value
-  }
+  return (round, beforeLoad) => {
+    function read<T>(namespace: CacheNamespace<T>, id: string, load: (id: string) => Promise<T>): Cached<T> {
+      const value = namespace.peek(id)
+      if (value !== undefined) return value
+      beforeLoad?.()
+      return namespace.get(id, () => load(id))
+    }
 
-  return (round) => {
-    const account = async (address: Hex) =>
-      (await accounts.get(`${round.child.parentStateRoot}:${address}`, () => readAccount(address, round))) ?? undefined
+    const account = (address: Hex) =>
+      read(accounts, `${round.child.parentStateRoot}:${address}`, () => readAccount(address, round))
+
+    const codeOf = ({ codeHash, bytecode }: ContractState) =>
+      codeHash === EMPTY_CODE_HASH ? EMPTY : read(codes, bytecode, readObject)
+
+    function descend(lookup: ReturnType<typeof lookUpSlot>, step = lookup.next()): Cached<StoredSlot> {
+      if (step.done) return step.value
+      return whenLoaded(read(storageNodes, step.value, readNode), (node) => descend(lookup, lookup.next(node)))
+    }
+
+    const slotOf = ({ storageRoot }: ContractState, slot: bigint) => descend(lookUpSlot(storageRoot, slot))
 
     async function livingContract(address: Hex) {
       const contract = (await account(address))?.contract
@@ -59,6 +82,8 @@ export function createStates({ cache }: ChainContext, actors: Actors, readObject
     return {
       round,
       account,
+      codeOf,
+      slotOf,
       balance: async (address) => (await actors.get(address, round))?.balance ?? 0n,
       async nonce(address) {
         const found = await account(address)
@@ -67,11 +92,11 @@ export function createStates({ cache }: ChainContext, actors: Actors, readObject
       },
       async code(address) {
         const contract = await livingContract(address)
-        return contract && contract.codeHash !== EMPTY_CODE_HASH ? readObject(contract.bytecode) : EMPTY
+        return contract ? codeOf(contract) : EMPTY
       },
       async storage(address, slot) {
         const contract = await livingContract(address)
-        return contract ? readSlot(contract.storageRoot, slot) : 0n
+        return contract ? (await slotOf(contract, slot)).value : 0n
       },
     }
   }

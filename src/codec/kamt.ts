@@ -6,11 +6,26 @@ import { FormatError } from './error.ts'
 
 const KEY_BITS = 256
 const BITS_PER_LEVEL = 5
+/** The last level has one bit, so a leaf holds two neighbouring slots. */
+export const KAMT_LEVELS = Math.ceil(KEY_BITS / BITS_PER_LEVEL)
 
 type Pointer = { values: [key: bigint, value: bigint][] } | { link: Cid; skippedBits: number }
 
-/** A node of the trie that holds a contract's storage: a pointer, or none, for each value of five key bits. */
-export type KamtNode = readonly (Pointer | undefined)[]
+/** A node of the trie that holds a contract's storage. */
+export interface KamtNode {
+  /** One, or none, for each value of five key bits. */
+  pointers: readonly (Pointer | undefined)[]
+  bytes: number
+}
+
+export interface StoredSlot {
+  value: bigint
+  /** The nodes on the way to it, on which its price depends. */
+  path: readonly { level: number; bytes: number }[]
+}
+
+/** A key as one digit for each level. */
+export const toKamtDigits = (slot: bigint): string => (slot << 4n).toString(32).padStart(KAMT_LEVELS, '0')
 
 const Word = CborBytes.refine((bytes) => bytes.length <= 32).transform(toBigInt)
 const Node = z.tuple([
@@ -32,21 +47,24 @@ export function decodeKamtNode(cbor: Uint8Array): KamtNode {
     (bitfield >> BigInt(index)) & 1n ? pointers[used++] : undefined,
   )
   if (used !== pointers.length) throw new FormatError('malformed storage node')
-  return node
+  return { pointers: node, bytes: cbor.length }
 }
 
 /**
  * Looks a slot up, yielding the CID of each node that it needs, so that the caller decides how to load them.
  * The bits that a link skips need no comparing: a key that differs there is not in the leaf that it reaches.
  */
-export function* lookUpSlot(root: Cid, slot: bigint): Generator<Cid, bigint, KamtNode> {
+export function* lookUpSlot(root: Cid, slot: bigint): Generator<Cid, StoredSlot, KamtNode> {
+  const path = []
   let cid = root
   for (let left = KEY_BITS; left > 0; ) {
+    const { pointers, bytes } = yield cid
+    path.push({ level: (KEY_BITS - left) / BITS_PER_LEVEL, bytes })
     const width = Math.min(BITS_PER_LEVEL, left)
     left -= width
-    const pointer = (yield cid)[Number(BigInt.asUintN(width, slot >> BigInt(left)))]
-    if (!pointer) return 0n
-    if ('values' in pointer) return pointer.values.find(([key]) => key === slot)?.[1] ?? 0n
+    const pointer = pointers[Number(BigInt.asUintN(width, slot >> BigInt(left)))]
+    if (!pointer || 'values' in pointer)
+      return { value: pointer?.values.find(([key]) => key === slot)?.[1] ?? 0n, path }
     cid = pointer.link
     left -= pointer.skippedBits
   }

@@ -1,9 +1,12 @@
 import type { EvmChain } from '../chain/index.ts'
-import type { State } from '../chain/state.ts'
+import { type ActorState, type Cached, type State, whenLoaded } from '../chain/state.ts'
 import { type FilecoinAddress, formatAddress, toEthereumAddress, unmaskId } from '../codec/address.ts'
 import { EMPTY, type Hex } from '../codec/bytes.ts'
 import { keccakHex } from '../codec/hash.ts'
+import type { StoredSlot } from '../codec/kamt.ts'
 import type { Round } from '../codec/tipset.ts'
+import { ignore } from '../support/index.ts'
+import { FallbackToNode } from './fallback.ts'
 
 /** An actor as the EVM sees it. A change makes a new record. */
 export interface Account {
@@ -14,9 +17,9 @@ export interface Account {
   readonly balance: bigint
   readonly nonce: bigint
   readonly codeHash: Hex
-  code(): Promise<Uint8Array>
-  /** The value of a slot that is not in `written`. */
-  stored(slot: bigint): Promise<bigint>
+  code(): Cached<Uint8Array>
+  /** A slot that is not in `written`. */
+  stored(slot: bigint): Cached<StoredSlot>
   readonly written: Map<bigint, bigint>
   /** Why its code, nonce and storage cannot be known, after a message that could not be run again. */
   readonly unknownBecause?: string
@@ -28,10 +31,12 @@ export const canSend = (kind: Account['kind']): boolean =>
 
 export const withCode = (code: Uint8Array): Pick<Account, 'code' | 'codeHash'> => ({
   codeHash: keccakHex(code),
-  code: async () => code,
+  code: () => code,
 })
 
-export const emptyStorage = (): Pick<Account, 'stored' | 'written'> => ({ stored: async () => 0n, written: new Map() })
+export const NO_SLOT: StoredSlot = { value: 0n, path: [] }
+
+export const emptyStorage = (): Pick<Account, 'stored' | 'written'> => ({ stored: () => NO_SLOT, written: new Map() })
 
 export const NO_CODE = withCode(EMPTY)
 
@@ -48,7 +53,7 @@ export const absentAccount = (address: Hex): Account => ({
 })
 
 export interface StateSource {
-  account(address: Hex): Promise<Account>
+  account(address: Hex): Cached<Account>
   idOf(address: FilecoinAddress): Promise<bigint | undefined>
   /** Whether it can tell the ids that new actors get. */
   knowsNewIds?: boolean
@@ -67,12 +72,11 @@ const KINDS: Record<string, Account['kind']> = {
 /** By the manifest's name for an actor's code. */
 export const accountKind = (name: string): Account['kind'] => KINDS[name] ?? 'native'
 
-async function readAccount(state: State, name: Hex): Promise<Account> {
-  const id = unmaskId(name)
-  const found = id !== undefined && id > MAX_ID ? undefined : await state.account(name)
+function toAccount(state: State, name: Hex, found: ActorState | null): Account {
   if (!found) return absentAccount(name)
   const { actor, contract } = found
-  const address = (id !== undefined && actor.delegatedAddress && toEthereumAddress(actor.delegatedAddress)) || name
+  const address =
+    (unmaskId(name) !== undefined && actor.delegatedAddress && toEthereumAddress(actor.delegatedAddress)) || name
   const { balance } = actor
   if (contract?.destroyed) return { ...absentAccount(address), kind: 'destroyed', balance }
   if (!contract) {
@@ -92,17 +96,34 @@ async function readAccount(state: State, name: Hex): Promise<Account> {
     balance,
     nonce: contract.nonce,
     codeHash: contract.codeHash,
-    code: () => state.code(name),
-    stored: (slot) => state.storage(name, slot),
+    code() {
+      const code = state.codeOf(contract)
+      // Nearly every contract reads its storage, so the way to its first slot starts in the same round trip.
+      if (code instanceof Promise) Promise.resolve(state.slotOf(contract, 0n)).catch(ignore)
+      return code
+    },
+    stored: (slot) => state.slotOf(contract, slot),
     written: new Map(),
   }
 }
 
-/** The state after a round. */
-export function sourceOf(chain: EvmChain, round: Round): StateSource {
-  const state = chain.stateOf(round)
+/** Ends a run that may use only what is cached. */
+export class NotCached extends FallbackToNode {
+  override name = 'NotCached'
+}
+
+function refuseToLoad(): never {
+  throw new NotCached('reads state that is not cached')
+}
+
+/** The state after a round. With `cachedOnly` it throws NotCached for an account, code or slot that memory lacks. */
+export function sourceOf(chain: EvmChain, round: Round, { cachedOnly = false } = {}): StateSource {
+  const state = chain.stateOf(round, cachedOnly ? refuseToLoad : undefined)
   return {
-    account: (name) => readAccount(state, name),
+    account(name) {
+      const found = (unmaskId(name) ?? 0n) > MAX_ID ? null : state.account(name)
+      return whenLoaded(found, (found) => toAccount(state, name, found))
+    },
     async idOf(address) {
       if (address.protocol === 4 && address.namespace > MAX_ID) return undefined
       return chain.actors.idOf(formatAddress(address, (await chain.network()).prefix), round)

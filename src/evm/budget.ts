@@ -55,20 +55,21 @@ export interface Budget {
   work(units: number): void
   /** Counts a read of the chain. */
   read(): void
+  reads(): number
   /** Counts memory that is taken or, if negative, given back. */
   hold(bytes: number): void
   /** A promise to await when other requests should go first. */
   pause(): Promise<void> | undefined
   /** Starts afresh, for the next message of a tipset that is run again. */
   renew(): void
+  /** An unused budget with the same limits. */
+  fork(): Budget
 }
 
 type BudgetSettings = Pick<Settings, 'callGas' | 'callReads' | 'callTimeoutMs' | 'cacheMb'>
 
-export function createBudget(
-  { callGas, callReads, callTimeoutMs, cacheMb }: BudgetSettings,
-  scheduler: Scheduler,
-): Budget {
+export function createBudget(settings: BudgetSettings, scheduler: Scheduler): Budget {
+  const { callGas, callReads, callTimeoutMs, cacheMb } = settings
   // For all the runs that are taking turns. The cache's bound is what tells a server from a Worker.
   const memory = Math.max(LEAST_MEMORY_MB, cacheMb / 2) * MB
   let checkedAt = Date.now()
@@ -100,6 +101,8 @@ export function createBudget(
       if (++reads > callReads) throw new BudgetExceeded(`reads over ${callReads} accounts and slots`)
       checkTime()
     },
+    reads: () => reads,
+    fork: () => createBudget(settings, scheduler),
     hold(bytes) {
       held += bytes
       if (bytes > 0) checkMemory(1)

@@ -7,6 +7,7 @@ import { type Frame, spend } from './frame.ts'
 import type { CallStart } from './hooks.ts'
 import { exited, type Outcome } from './outcome.ts'
 import { FVM_GAS, INVOCATION_FLOOR } from './prices.ts'
+import { emptyNodeCache } from './storage-gas.ts'
 
 /** The FVM allows 1,024 frames, and a create takes three. */
 const MAX_DEPTH = 300
@@ -23,7 +24,7 @@ export function childOf(parent: Frame, identity: FrameIdentity, offered = Number
   // The trace of a mined message tells which frames ran out, so there is nothing to prove.
   const limit = trace ? Number.POSITIVE_INFINITY : execution.gasUpperBound + Math.min(offered, available)
   const hasFixedGas = parent.hasFixedGas || offered < available
-  return { execution, ...identity, depth: depth + 1, limit, hasFixedGas, leaves: new Map() }
+  return { execution, ...identity, depth: depth + 1, limit, hasFixedGas, nodes: emptyNodeCache() }
 }
 
 function checkSize(parent: Frame, data: Uint8Array) {
@@ -45,14 +46,14 @@ export async function atomically(
   const outcome = await run()
   checkSize(parent, outcome.output)
   if (outcome.exitCode) state.revertTo(checkpoint)
-  if (!start.isPrecompile) forgetLeaves(parent, state.checkpoint() !== checkpoint)
+  // The FEVM writes its storage out before a call, and loads it anew if the call has changed it.
+  parent.nodes.dirty.clear()
+  if (parent.depth && state.checkpoint() !== checkpoint) {
+    parent.nodes.loaded.clear()
+    spend(parent, FVM_GAS.stateRead)
+  }
   hooks.exit?.({ ...outcome, gasUsed: gasLeft - execution.gasLeft })
   return outcome
-}
-
-/** The FEVM writes its storage out before a call, and loads it anew if the call may have changed it. */
-function forgetLeaves({ leaves }: Frame, mayHaveChanged: boolean) {
-  for (const [leaf, use] of leaves) if (mayHaveChanged || use === 'written') leaves.delete(leaf)
 }
 
 /** Moves value between loaded accounts. Even none gives an absent one an actor. */
@@ -83,8 +84,8 @@ export interface SubcallRequest {
 async function runCode(owner: Account, frame: Frame, input: Uint8Array): Promise<Outcome> {
   spend(frame, FVM_GAS.invocation)
   if (owner.kind !== 'contract' && owner.kind !== 'destroyed') return exited(EXIT.ok)
-  const bytes = await owner.code()
-  spend(frame, FVM_GAS.contract + bytes.length * FVM_GAS.perCodeByte)
+  const bytes = await frame.execution.state.code(owner)
+  spend(frame, FVM_GAS.contract + FVM_GAS.stateRead + bytes.length * FVM_GAS.perCodeByte)
   return frame.execution.interpret(frame, { bytes, hash: owner.codeHash }, input)
 }
 

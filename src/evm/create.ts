@@ -32,7 +32,7 @@ export const createAddress2 = (creator: Hex, salt: bigint, initcode: Uint8Array)
 async function construct(frame: Frame, initcode: Uint8Array): Promise<Outcome> {
   const { execution, address, caller, value } = frame
   const { state } = execution
-  spend(frame, FVM_GAS.deployment + initcode.length * FVM_GAS.perCodeByte)
+  spend(frame, FVM_GAS.deployment + initcode.length * (FVM_GAS.perCodeByte + 2 * FVM_GAS.perHashedByte))
   if (value > state.current(caller).balance) return exited(EXIT.insufficientFunds)
   // A placeholder keeps its balance, and a destroyed contract comes back to life.
   const { kind } = await state.account(address)
@@ -70,7 +70,7 @@ export async function selfDestruct(frame: Frame, beneficiary: Hex): Promise<Outc
   }
   const { address, kind } = await state.account(beneficiary)
   const value = state.current(frame.address).balance
-  spend(frame, FVM_GAS.lookUp + FVM_GAS.leafWrite)
+  spend(frame, FVM_GAS.lookUp + FVM_GAS.stateWrite)
   return atomically(
     frame,
     { kind: 'SELFDESTRUCT', to: address, value, input: EMPTY, isPrecompile: false },

@@ -5,6 +5,7 @@ import { timestampOf } from '../codec/block.ts'
 import { fromBigInt, type Hex, toBigInt } from '../codec/bytes.ts'
 import { blake } from '../codec/hash.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
+import { LAST_KNOWN_VERSION } from '../codec/network-versions.ts'
 import type { Round, Tipset } from '../codec/tipset.ts'
 
 /** What a contract can ask about its block. */
@@ -26,12 +27,26 @@ export type Environments = ReturnType<typeof createEnvironments>
 const RANDAO_DOMAIN = fromBigInt(10n, 8)
 const RANDAO_ENTROPY = new TextEncoder().encode('prevrandao')
 
-export function createEnvironments({ node, cache, network }: EvmChain) {
+export function createEnvironments({ node, cache, network, runtime }: EvmChain) {
   const hashes = cache.namespace<Hex>('ancestor')
   const randomness = cache.namespace<bigint>('randao')
   const versions = cache.namespace<number>('version')
 
-  const versionAt = ({ hash, key }: Tipset) => versions.get(hash, () => node.call('StateNetworkVersion', key))
+  let newestVersion = LAST_KNOWN_VERSION
+
+  async function readVersion({ key }: Tipset) {
+    const version = await node.call('StateNetworkVersion', key)
+    if (version > newestVersion) {
+      newestVersion = version
+      runtime.log.warn(
+        { version, lastKnown: LAST_KNOWN_VERSION },
+        'the network version is newer than this gateway knows; upgrade it, since more is left to the node until then',
+      )
+    }
+    return version
+  }
+
+  const versionAt = (tipset: Tipset) => versions.get(tipset.hash, () => readVersion(tipset))
 
   async function hashAt(tipset: Tipset, height: number) {
     if (height >= tipset.height - 1) return height >= tipset.height ? tipset.hash : tipset.parentHash

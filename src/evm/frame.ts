@@ -4,7 +4,9 @@ import type { BlockEnvironment } from './environment.ts'
 import { BudgetExceeded, FallbackToNode } from './fallback.ts'
 import type { Hooks } from './hooks.ts'
 import type { Outcome } from './outcome.ts'
+import { headroomAt } from './prices.ts'
 import type { JournaledState } from './state.ts'
+import type { NodeCache } from './storage-gas.ts'
 
 /** What all the frames of a message share. */
 export interface ExecutionContext {
@@ -20,7 +22,7 @@ export interface ExecutionContext {
   /** Runs a frame's code. It is passed along because the instructions that it runs make frames in turn. */
   interpret(frame: Frame, code: Code, input: Uint8Array): Promise<Outcome>
   gasLeft: bigint
-  /** No less than the Filecoin gas that the FVM would have used by now. */
+  /** The most Filecoin gas that the FVM may have used by now, times the headroom. */
   gasUpperBound: number
   /** False once a frame that ran out of gas on the chain has been left out. */
   complete: boolean
@@ -45,13 +47,13 @@ export interface Frame {
   hasFixedGas: boolean
   /** The same frame in the FVM's trace, when a mined message is run again. */
   trace: TraceCursor | undefined
-  /** The leaves of the storage trie that the FVM has loaded in this frame, and those that it must write. */
-  leaves: Map<bigint, 'read' | 'written'>
+  /** What the FVM holds of the storage tries in this frame. */
+  nodes: NodeCache
 }
 
 /** Counts Filecoin gas that the FVM may charge. */
 export function spend(frame: Frame, filecoinGas: number): void {
-  frame.execution.gasUpperBound += filecoinGas
+  frame.execution.gasUpperBound += filecoinGas * headroomAt(frame.execution.networkVersion)
   if (frame.execution.gasUpperBound <= frame.limit) return
   if (frame.hasFixedGas) throw new FallbackToNode('offers a call a fixed amount of gas that may be too little')
   throw new BudgetExceeded('may use more Filecoin gas than a block has')

@@ -1,41 +1,55 @@
+import { LAST_KNOWN_VERSION, SINCE } from '../codec/network-versions.ts'
+
 /**
- * Generous figures for what the FVM charges, in Filecoin gas. Only the node knows the true ones, so a run stays
- * in the gateway while these prove that every frame had enough. test/agreement checks them against a live node.
+ * About the most that the FVM charges, in Filecoin gas, beyond the fixed price of each instruction. Both kinds are
+ * measured, on the dearest network version, and test/agreement/gas-search.ts looks for programs that cost more.
  */
 export const FVM_GAS = {
-  memoryGrowth: 2000,
-  perMemoryByte: 60,
-  perHashedByte: 120,
-  perExponentBit: 5000,
   /** Storing the message, and its result. */
   message: 2_000_000,
   perMessageByte: 1400,
   /** Finding an actor by its address. */
-  lookUp: 800_000,
+  lookUp: 550_000,
   /** Handing a call's input over, or its output back. */
   send: 50_000,
-  transfer: 1_100_000,
-  newActor: 3_700_000,
+  perCopiedByte: 24,
+  transfer: 1_000_000,
+  newActor: 3_400_000,
   /** Starting an actor's Wasm. */
-  invocation: 900_000,
+  invocation: 650_000,
   /** Loading a contract's state and code. */
-  contract: 1_500_000,
+  contract: 600_000,
   perCodeByte: 150,
-  perCopiedByte: 40,
-  /** Reading or writing the path to a leaf of the storage trie, whose 32 slots are neighbours. */
-  leafRead: 3_000_000,
-  leafWrite: 30_000_000,
-  slotRead: 30_000,
-  slotWrite: 300_000,
-  precompile: 400_000,
+  /** Loading the roots of a contract's two tries. */
+  stateRead: 1_200_000,
+  stateWrite: 1_600_000,
+  /** A node of either trie. */
+  nodeVisit: 3500,
+  nodeRead: 330_000,
+  perReadNodeByte: 300,
+  nodeWrite: 600_000,
+  perWrittenNodeByte: 3600,
+  precompile: 250_000,
   perPrecompileByte: 800,
-  log: 100_000,
-  perLogByte: 100,
-  deployment: 100_000_000,
+  perLogByte: 25,
+  deployment: 20_000_000,
   perDeployedByte: 3600,
-  /** Asking the node about the chain: a block's hash or randomness. */
-  chainQuery: 300_000,
+  memoryGrowth: 1500,
+  perNewMemoryByte: 3,
+  perMovedByte: 0.5,
+  perHashedByte: 35,
+  perExponentBit: 4200,
+  /** By the bits of the divisor. */
+  perDivisionStep: { to32: 2500, to64: 4500, longer: 14_500 },
 } as const
+
+/** Only the node knows the true gas. A run stays in the gateway while this many times those prices would be enough. */
+export const HEADROOM = 2
+/** For a network version whose prices have not been measured. */
+const UNMEASURED_HEADROOM = 8
+
+export const headroomAt = (version: number): number =>
+  version < SINCE.lifecycleFixes || version > LAST_KNOWN_VERSION ? UNMEASURED_HEADROOM : HEADROOM
 
 /** Invoking any actor costs this much, so a call that is given less runs out for certain. */
 export const INVOCATION_FLOOR = 75_000n

@@ -11,11 +11,13 @@ import { FallbackToNode } from './fallback.ts'
 import { charge, type ExecutionContext, type Frame, spend } from './frame.ts'
 import type { CallEnd, Hooks } from './hooks.ts'
 import { interpret } from './interpreter/index.ts'
+import { withLookahead } from './lookahead.ts'
 import { exited, type Outcome } from './outcome.ts'
 import { movedPrecompiles, type Overrides, overrideBlock, overrideState } from './overrides.ts'
 import { callPrecompile } from './precompiles/index.ts'
 import { EVM_GAS, FVM_GAS, words } from './prices.ts'
 import type { Effects, JournaledState } from './state.ts'
+import { emptyNodeCache } from './storage-gas.ts'
 
 export interface Call {
   from: Hex
@@ -66,7 +68,7 @@ export async function begin(options: ExecutionOptions, message: Call): Promise<F
     limit: Number(BLOCK_GAS_LIMIT),
     hasFixedGas: false,
     trace: undefined,
-    leaves: new Map(),
+    nodes: emptyNodeCache(),
   }
 }
 
@@ -82,8 +84,7 @@ async function deploy(sender: Frame, { value, input }: Call): Promise<Outcome> {
   return create(sender, { kind: 'CREATE', to: createAddress(address, nonce - 1n), value, input })
 }
 
-/** Runs a call as a message with a block's worth of Filecoin gas that pays no fees. Throws FallbackToNode. */
-export async function execute(options: ExecutionOptions, message: Call): Promise<Executed> {
+async function runMessage(options: ExecutionOptions, message: Call): Promise<Executed> {
   const { to, value, input } = message
   // Both in one round trip.
   const [sender] = await Promise.all([begin(options, message), to && options.state.load(to)])
@@ -96,6 +97,15 @@ export async function execute(options: ExecutionOptions, message: Call): Promise
   spend(sender, outcome.output.length * FVM_GAS.perMessageByte)
   return finish(sender, outcome)
 }
+
+/** Runs a call as a message with a block's worth of Filecoin gas that pays no fees. Throws FallbackToNode. */
+export const execute = (options: ExecutionOptions, message: Call): Promise<Executed> =>
+  withLookahead(
+    options.state,
+    options.budget,
+    () => runMessage(options, message),
+    (state, budget) => runMessage({ ...options, state, budget, hooks: {} }, message),
+  )
 
 /** Calls in one block, each on the state that the one before it left, within one budget. */
 export interface Session {

@@ -1,11 +1,15 @@
+import { type Cached, whenLoaded } from '../chain/state.ts'
 import { type FilecoinAddress, unmaskId } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
-import { type Account, emptyStorage, NO_CODE, type StateSource } from './account.ts'
+import type { StoredSlot } from '../codec/kamt.ts'
+import { ignore } from '../support/index.ts'
+import { type Account, emptyStorage, NO_CODE, NO_SLOT, type StateSource } from './account.ts'
 import type { Budget } from './budget.ts'
 import { FallbackToNode } from './fallback.ts'
+import { addWrittenKey, noWrittenKeys, type SlotPath, type WrittenKeys } from './storage-gas.ts'
 
 /** About what an entry of a map and its line in the journal take. */
-const ENTRY_BYTES = 200
+const ENTRY_BYTES = 300
 
 export interface EmittedLog {
   address: Hex
@@ -39,14 +43,39 @@ const emptyJournal = (): Journal => ({
   undo: [],
 })
 
+/** What a run has learnt of the shape of a contract's two tries. A revert leaves it, which can only raise a price. */
+interface Tries {
+  read: Map<bigint, StoredSlot>
+  storage: WrittenKeys
+  transient: WrittenKeys
+}
+
+/** Names a slot, or an account with its code. */
+export const readKey = (address: Hex, slot?: bigint): string => address + (slot?.toString(32) ?? '')
+
+type WaitListener = (key: string, loading: Promise<unknown>) => void
+
 export type JournaledState = ReturnType<typeof createJournaledState>
 
 /** The state of a block with the changes of a run on top, which can be taken back to a checkpoint. */
 export function createJournaledState(source: StateSource, budget: Budget) {
   const accounts = new Map<Hex, Account>()
   const addressOf = new Map<Hex, Hex>()
+  const tries = new Map<Hex, Tries>()
   let journal = emptyJournal()
   let hasNewActors = false
+  let onWait: WaitListener = ignore
+
+  function watched<T>(value: Cached<T>, address: Hex, slot?: bigint): Cached<T> {
+    if (value instanceof Promise) onWait(readKey(address, slot), value)
+    return value
+  }
+
+  function triesOf(address: Hex): Tries {
+    const found = tries.get(address) ?? { read: new Map(), storage: noWrittenKeys(), transient: noWrittenKeys() }
+    tries.set(address, found)
+    return found
+  }
 
   function set<K, V>(map: Map<K, V>, key: K, value: V) {
     const old = map.get(key)
@@ -75,7 +104,7 @@ export function createJournaledState(source: StateSource, budget: Budget) {
   async function load(name: Hex): Promise<Account> {
     if (!addressOf.has(name)) {
       budget.read()
-      const loaded = await source.account(name)
+      const loaded = await watched(source.account(name), name)
       addressOf.set(name, loaded.address)
       if (!accounts.has(loaded.address)) accounts.set(loaded.address, loaded)
     }
@@ -87,16 +116,42 @@ export function createJournaledState(source: StateSource, budget: Budget) {
     return account
   }
 
-  async function storage(address: Hex, slot: bigint): Promise<bigint> {
+  function storage(address: Hex, slot: bigint): Cached<bigint> {
     const { written, stored } = current(address)
     const { slots } = touch(address)
     const seen = slots.get(slot)
     // A contract can only be made where there is no storage, so a slot that was seen is never stale.
     const known = written.get(slot) ?? seen?.before
-    if (known === undefined) budget.read()
-    const value = known ?? (await stored(slot))
-    if (!seen) slots.set(slot, { before: value, after: value })
-    return value
+    if (known !== undefined) {
+      if (!seen) slots.set(slot, { before: known, after: known })
+      return known
+    }
+    budget.read()
+    return whenLoaded(watched(stored(slot), address, slot), (found) => {
+      triesOf(address).read.set(slot, found)
+      slots.set(slot, { before: found.value, after: found.value })
+      return found.value
+    })
+  }
+
+  /** The state as it was before the message that is running. Nothing that is done to it reaches this one. */
+  function atMessageStart(): StateSource {
+    const { touched } = journal
+    const unwritten = (account: Account): Account => ({
+      ...account,
+      written: new Map(),
+      stored(slot) {
+        const value = touched.get(account.address)?.slots.get(slot)?.before ?? account.written.get(slot)
+        return value === undefined ? account.stored(slot) : { ...NO_SLOT, value }
+      },
+    })
+    return {
+      ...source,
+      account(name) {
+        const address = addressOf.get(name) ?? name
+        return whenLoaded(touched.get(address)?.before ?? accounts.get(address) ?? source.account(name), unwritten)
+      },
+    }
   }
 
   function credit(address: Hex, amount: bigint) {
@@ -110,7 +165,21 @@ export function createJournaledState(source: StateSource, budget: Budget) {
     update,
     credit,
     storage,
-    store: (address: Hex, slot: bigint, value: bigint) => set(current(address).written, slot, value),
+    store(address: Hex, slot: bigint, value: bigint) {
+      set(current(address).written, slot, value)
+      addWrittenKey(triesOf(address).storage, slot)
+    },
+    code: (account: Account) => watched(account.code(), account.address),
+    /** The way to a slot that has been read, or to a transient one. */
+    pathTo(address: Hex, trie: 'storage' | 'transient', slot: bigint): SlotPath {
+      const known = triesOf(address)
+      return { slot, stored: (trie === 'storage' && known.read.get(slot)) || NO_SLOT, written: known[trie] }
+    },
+    atMessageStart,
+    /** Sets who is told when a read has to wait for the chain. */
+    onWait(listener: WaitListener) {
+      onWait = listener
+    },
     async account(name: Hex): Promise<Account> {
       const account = await load(name)
       if (account.unknownBecause) throw new FallbackToNode(account.unknownBecause)
@@ -124,8 +193,11 @@ export function createJournaledState(source: StateSource, budget: Budget) {
     },
     /** What this message has touched so far, which decides EVM gas. */
     touchOf: (name: Hex) => journal.touched.get(addressOf.get(name) ?? name),
-    transient: (address: Hex, slot: bigint) => journal.transient.get(`${address}${slot}`) ?? 0n,
-    storeTransient: (address: Hex, slot: bigint, value: bigint) => set(journal.transient, `${address}${slot}`, value),
+    transient: (address: Hex, slot: bigint) => journal.transient.get(readKey(address, slot)) ?? 0n,
+    storeTransient(address: Hex, slot: bigint, value: bigint) {
+      set(journal.transient, readKey(address, slot), value)
+      addWrittenKey(triesOf(address).transient, slot)
+    },
     /** A contract that destroys itself lives to the end of the message. */
     markSelfDestructed: (address: Hex) => set(journal.selfDestructed, address, true),
     log(log: EmittedLog) {

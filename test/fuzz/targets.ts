@@ -128,7 +128,7 @@ function stateBlocks() {
         const lookup = lookUpSlot('root', slot)
         let step = lookup.next()
         while (!step.done) step = lookup.next(node)
-        return step.value
+        return step.value.value
       })
       assert.ok(value === undefined || (value >= 0n && value < 2n ** 256n))
     },

@@ -11,6 +11,7 @@ import { EVM_GAS, FVM_GAS, words } from '../prices.ts'
 
 /** Hashing cannot pause. */
 const MAX_HASHED_BYTES = 1 << 20
+const WORK = { copy: 1, copiedByte: 0.002, hash: 10, hashedByte: 0.08 }
 
 export const size: InPlace = (at, { memorySize }) => stack.setSmall(at, memorySize)
 export const inputSize: InPlace = (at, { input }) => stack.setSmall(at, input.length)
@@ -38,7 +39,8 @@ export const storeByte: InPlace = (at, machine) => {
 
 function payForCopy(machine: Machine, size: number) {
   machine.evmGas += words(size) * EVM_GAS.perCopiedWord
-  machine.fvmGas += size * FVM_GAS.perMemoryByte
+  machine.fvmGas += Math.ceil(size * FVM_GAS.perMovedByte)
+  machine.frame.execution.budget.work(WORK.copy + size * WORK.copiedByte)
 }
 
 /** Copies from data that is read as if zeros followed it. */
@@ -79,6 +81,7 @@ export const hash: InPlace = (at, machine) => {
   if (data.length > MAX_HASHED_BYTES) throw new BudgetExceeded(`hashes over ${MAX_HASHED_BYTES} bytes at once`)
   machine.evmGas += words(data.length) * EVM_GAS.perHashedWord
   machine.fvmGas += data.length * FVM_GAS.perHashedByte
+  machine.frame.execution.budget.work(WORK.hash + data.length * WORK.hashedByte)
   stack.loadPadded(at, keccak(data), 0)
 }
 

@@ -1,5 +1,6 @@
 // Instructions on storage, logs and other accounts.
 
+import { whenLoaded } from '../../chain/state.ts'
 import { type Hex, toHex, word } from '../../codec/bytes.ts'
 import { EXIT } from '../../codec/fvm.ts'
 import { type Account, NO_CODE } from '../account.ts'
@@ -7,6 +8,7 @@ import { charge, type Frame, spend } from '../frame.ts'
 import { halt, type Operation, region } from '../interpreter/machine.ts'
 import { precompileAt } from '../precompiles/index.ts'
 import { EVM_GAS, FVM_GAS } from '../prices.ts'
+import { slotGas } from '../storage-gas.ts'
 import { copyToMemory } from './memory.ts'
 
 /** The FVM refuses an event whose topics and data are larger. */
@@ -30,49 +32,48 @@ function inspect(frame: Frame, address: bigint): Promise<Account> {
   return access(frame, toAddress(address))
 }
 
-function spendOnSlot(frame: Frame, leaf: bigint, use: 'read' | 'written') {
-  const known = frame.leaves.get(leaf)
-  spend(frame, FVM_GAS.slotRead + (known ? 0 : FVM_GAS.leafRead))
-  if (use === 'written') spend(frame, FVM_GAS.slotWrite + (known === use ? 0 : FVM_GAS.leafWrite))
-  if (known !== 'written') frame.leaves.set(leaf, use)
-}
+const SLOT_WORK = 20
 
-// The FEVM keeps transient storage in a second trie, whose leaves are told apart here by their sign.
-const leafOf = (slot: bigint) => slot >> 5n
-const transientLeafOf = (slot: bigint) => ~leafOf(slot)
+function spendOnSlot(frame: Frame, trie: 'storage' | 'transient', slot: bigint, isWrite: boolean) {
+  const { state, budget } = frame.execution
+  budget.work(SLOT_WORK)
+  spend(frame, slotGas(frame.nodes, trie, state.pathTo(frame.address, trie, slot), isWrite))
+}
 
 const seenSlot = (frame: Frame, slot: bigint) => frame.execution.state.touchOf(frame.address)?.slots.get(slot)
 
-export const load: Operation = async ({ frame }, slot) => {
+export const load: Operation = ({ frame }, slot) => {
   const { execution, address } = frame
   charge(execution, seenSlot(frame, slot) ? EVM_GAS.warm : EVM_GAS.coldSlot)
-  spendOnSlot(frame, leafOf(slot), 'read')
-  const value = await execution.state.storage(address, slot)
-  execution.hooks.slot?.(address, slot, value)
-  return value
+  return whenLoaded(execution.state.storage(address, slot), (value) => {
+    spendOnSlot(frame, 'storage', slot, false)
+    execution.hooks.slot?.(address, slot, value)
+    return value
+  })
 }
 
-export const store: Operation = async ({ frame }, slot, value) => {
+export const store: Operation = ({ frame }, slot, value) => {
   const { execution, address } = frame
   requireWritable(frame)
   if (!seenSlot(frame, slot)) charge(execution, EVM_GAS.coldSlot)
-  const old = await execution.state.storage(address, slot)
-  const isFirstChange = value !== old && old === seenSlot(frame, slot)?.before
-  charge(execution, isFirstChange ? (old ? EVM_GAS.changedSlot : EVM_GAS.newSlot) : EVM_GAS.warm)
-  spendOnSlot(frame, leafOf(slot), value === old ? 'read' : 'written')
-  if (value !== old) execution.state.store(address, slot, value)
-  execution.hooks.slot?.(address, slot, value)
+  return whenLoaded(execution.state.storage(address, slot), (old) => {
+    const isFirstChange = value !== old && old === seenSlot(frame, slot)?.before
+    charge(execution, isFirstChange ? (old ? EVM_GAS.changedSlot : EVM_GAS.newSlot) : EVM_GAS.warm)
+    if (value !== old) execution.state.store(address, slot, value)
+    spendOnSlot(frame, 'storage', slot, value !== old)
+    execution.hooks.slot?.(address, slot, value)
+  })
 }
 
 export const loadTransient: Operation = ({ frame }, slot) => {
-  spendOnSlot(frame, transientLeafOf(slot), 'read')
+  spendOnSlot(frame, 'transient', slot, false)
   return frame.execution.state.transient(frame.address, slot)
 }
 
 export const storeTransient: Operation = ({ frame }, slot, value) => {
   requireWritable(frame)
-  spendOnSlot(frame, transientLeafOf(slot), 'written')
   frame.execution.state.storeTransient(frame.address, slot, value)
+  spendOnSlot(frame, 'transient', slot, true)
 }
 
 export const log: Operation = (machine, offset, size, ...topics) => {
@@ -82,7 +83,7 @@ export const log: Operation = (machine, offset, size, ...topics) => {
   const data = region(machine, offset, size)
   const bytes = data.length + topics.length * 32
   charge(execution, EVM_GAS.perLogByte * data.length)
-  spend(frame, FVM_GAS.log + bytes * FVM_GAS.perLogByte)
+  spend(frame, bytes * FVM_GAS.perLogByte)
   if (bytes > MAX_LOG_BYTES) halt(EXIT.assertionFailed)
   const emitted = { address, topics: topics.map(word), data: toHex(data) }
   execution.state.log(emitted)
@@ -92,11 +93,18 @@ export const log: Operation = (machine, offset, size, ...topics) => {
 
 export const balance: Operation = async ({ frame }, address) => (await inspect(frame, address)).balance
 
+/** The FEVM asks a contract for its code or its hash by a call, and writes its own storage out first. */
+function spendOnQuery(frame: Frame, codeBytes: number) {
+  frame.nodes.dirty.clear()
+  spend(frame, FVM_GAS.invocation + FVM_GAS.contract + codeBytes * FVM_GAS.perCopiedByte)
+}
+
+const isEvmActor = ({ kind }: Account) => kind === 'contract' || kind === 'destroyed'
+
 async function readCode(frame: Frame, address: bigint) {
   const account = await inspect(frame, address)
-  const code = await account.code()
-  if (account.kind === 'contract')
-    spend(frame, FVM_GAS.invocation + FVM_GAS.contract + code.length * FVM_GAS.perCopiedByte)
+  const code = await frame.execution.state.code(account)
+  if (isEvmActor(account)) spendOnQuery(frame, code.length)
   return code
 }
 
@@ -107,8 +115,8 @@ export const copyCode: Operation = async (machine, address, target, offset, size
 
 /** Unlike on Ethereum, an actor with nothing in it still exists, and so does a precompile. */
 export const codeHash: Operation = async ({ frame }, address) => {
-  const { kind, codeHash } = await inspect(frame, address)
-  spend(frame, FVM_GAS.invocation + FVM_GAS.contract)
-  if (kind !== 'absent') return BigInt(codeHash)
+  const account = await inspect(frame, address)
+  if (isEvmActor(account)) spendOnQuery(frame, 0)
+  if (account.kind !== 'absent') return BigInt(account.codeHash)
   return precompileAt(frame.execution, toAddress(address)) ? BigInt(NO_CODE.codeHash) : 0n
 }

@@ -9,8 +9,8 @@ import * as stack from './stack.ts'
 type Action = typeof ACTION
 
 const WORD = 8 satisfies typeof stack.WORD
-/** The Filecoin gas of about a quarter of a millisecond here. After it, the loop asks whether to give way. */
-const STRETCH = 5_000_000
+/** After this much Filecoin gas, which is well under a millisecond here, the loop asks whether to give way. */
+const STRETCH = 2_000_000
 /** Analysing code cannot pause. */
 const MAX_CODE_BYTES = 128 << 10
 const WORK = { frame: 100, step: 20, stackWord: 1 }

@@ -92,8 +92,8 @@ export function halt(exitCode: number): never {
   throw new Halt(exitCode)
 }
 
-/** The FVM's gas measures computing well: about this much of it is a unit of work here. */
-const FVM_GAS_PER_WORK = 2000
+/** About this much Filecoin gas of plain instructions is a unit of work here. Slower ones count their own work. */
+const FVM_GAS_PER_WORK = 12_000
 
 /** Accounts for what has run since the last time. */
 export function settle(machine: Machine): void {
@@ -108,6 +108,7 @@ export function settle(machine: Machine): void {
 /** The FEVM's memory has 32-bit addresses, where Ethereum's only gets too dear. */
 const MAX_ADDRESSABLE = 0xffff_ffff
 const GROWTH = { least: 1 << 10, most: 1 << 18 }
+const FVM_PAGE = 4096
 const BYTES_PER_WORK = 32
 
 const memoryGas = (size: number) => words(size) * 3 + Math.floor(words(size) ** 2 / 512)
@@ -117,7 +118,9 @@ function grow(machine: Machine, end: number) {
   const { memory, memorySize, frame } = machine
   const size = words(end) * 32
   machine.evmGas += memoryGas(size) - memoryGas(memorySize)
-  machine.fvmGas += FVM_GAS.memoryGrowth + (size - memorySize) * FVM_GAS.perMemoryByte
+  machine.fvmGas += FVM_GAS.memoryGrowth + (size - memorySize) * FVM_GAS.perNewMemoryByte
+  // Older actors copy all of it whenever it takes another page.
+  if (Math.ceil(size / FVM_PAGE) > Math.ceil(memorySize / FVM_PAGE)) machine.fvmGas += size * FVM_GAS.perMovedByte
   if (size > memory.length) {
     // Paid for before it is allocated.
     settle(machine)

@@ -50,7 +50,7 @@ function unlessInvalid<T>(compute: () => T): T | undefined {
 const toWord = (bytes: Uint8Array) => concatBytes(new Uint8Array(32 - bytes.length), bytes)
 
 export const recover = metered(
-  () => ({ work: 25_000, evmGas: 3000, fvmGas: 2_500_000 }),
+  () => ({ work: 25_000, evmGas: 3000, fvmGas: 1_800_000 }),
   (input) => {
     const v = wordAt(input, 1)
     if (v !== 27n && v !== 28n) return EMPTY
@@ -89,7 +89,7 @@ export const modularPower = metered(
     return {
       work: squarings * (10 + limbProducts / 20),
       evmGas: modularPowerGas(input),
-      fvmGas: squarings * (60_000 + limbProducts * 5000),
+      fvmGas: squarings * (35_000 + limbProducts * 2500),
     }
   },
   (input) => {
@@ -103,11 +103,11 @@ export const modularPower = metered(
 
 export const blake2 = metered((input) => {
   const rounds = Number(numberAt(input, 0, 4))
-  return { work: 100 + rounds * 120, evmGas: rounds, fvmGas: rounds * 6000 }
+  return { work: 100 + rounds * 120, evmGas: rounds, fvmGas: rounds * 5000 }
 }, compress)
 
 export const p256 = metered(
-  () => ({ work: 50_000, evmGas: 6900, fvmGas: 160_000_000 }),
+  () => ({ work: 50_000, evmGas: 6900, fvmGas: 120_000_000 }),
   (input) => {
     if (input.length !== 160) return EMPTY
     const [digest, signature] = [input.subarray(0, 32), input.subarray(32, 96)]
@@ -132,18 +132,18 @@ function writePoint(point: typeof G1.Point.BASE) {
 }
 
 export const curveAdd = metered(
-  () => ({ work: 2000, evmGas: 150, fvmGas: 2_000_000 }),
+  () => ({ work: 2000, evmGas: 150, fvmGas: 1_200_000 }),
   (input) => unlessInvalid(() => writePoint(readPoint(input, 0).add(readPoint(input, 2)))),
 )
 
 export const curveMultiply = metered(
-  () => ({ work: 50_000, evmGas: 6000, fvmGas: 130_000_000 }),
+  () => ({ work: 50_000, evmGas: 6000, fvmGas: 105_000_000 }),
   (input) => unlessInvalid(() => writePoint(readPoint(input, 0).multiplyUnsafe(wordAt(input, 2) % fields.Fr.ORDER))),
 )
 
 const PAIR_BYTES = 192
 const PAIRING_EVM_GAS = { base: 45_000, pair: 34_000 }
-const PAIRING_FVM_GAS = { base: 600_000_000, pair: 800_000_000 }
+const PAIRING_FVM_GAS = { base: 400_000_000, pair: 450_000_000 }
 /** Of each step between two pauses. */
 const STEP_WORK = 120_000
 
