@@ -4,13 +4,13 @@ import pLimit from 'p-limit'
 import { concat, type Hex, numberToHex, zeroAddress } from 'viem'
 import { maskId } from '../../src/codec/address.ts'
 import { asm, calling, deployer, op, RETURN_CALL } from '../evm/assembly.ts'
-import { createWorkloads, leastEnough } from './ceilings.ts'
 import { ask, createComparer, type Request } from './compare.ts'
 import { createContractCalls, deployContracts } from './contracts.ts'
 import { createDeployer } from './deployer.ts'
 import { createPrecompileInputs, precompileProgram } from './precompiles.ts'
 import { createPrograms } from './programs.ts'
 import { createRandom } from './random.ts'
+import { createWorkloads, leastEnough } from './workloads.ts'
 
 const text = (fallback: string) => ({ type: 'string', default: fallback }) as const
 const { values } = parseArgs({
@@ -116,7 +116,7 @@ const families: Record<string, () => Request[] | Promise<Request[]>> = {
       ),
   contracts: times(1400, calls.anyFunction),
   flows: times(300, calls.flow),
-  ceilings: atGasBounds,
+  gasBounds: atGasBounds,
 }
 
 const succeeded = ({ to }: Request, answer: string) =>

@@ -4,7 +4,7 @@ import { opcodeOf } from '../../src/evm/instructions/index.ts'
 import { asm, calling, creating, deployer, op, type Part, repeat, write } from '../evm/assembly.ts'
 import type { Random } from './random.ts'
 
-const PURE: Record<string, number> = {
+export const PURE: Record<string, number> = {
   ...Object.fromEntries(
     'ADD MUL SUB DIV SDIV MOD SMOD EXP SIGNEXTEND LT GT SLT SGT EQ AND OR XOR BYTE SHL SHR SAR'
       .split(' ')
