@@ -5,7 +5,7 @@ import { type ChainContext, keyPrefixOf, readNetwork } from './chain/context.ts'
 import type { Head } from './chain/head.ts'
 import { createChain } from './chain/index.ts'
 import { createEvm } from './evm/index.ts'
-import { createFilecoinNode } from './filecoin/index.ts'
+import { createFilecoinNode, type FilecoinNode } from './filecoin/index.ts'
 import { createFollow } from './follow/index.ts'
 import type { HashIndex } from './index/hashes.ts'
 import { createChainIndex } from './index/index.ts'
@@ -59,7 +59,7 @@ const SHARE = { values: 0.4, answers: 0.15 }
 
 function createServices(settings: Settings, platform: Platform): Services {
   const runtime = { ...defaultRuntime, ...platform.runtime }
-  const node = createFilecoinNode(settings, runtime)
+  const node: FilecoinNode = createFilecoinNode(settings, runtime, () => storage.store)
   const network = once(runtime, () => readNetwork(node))
   const keyPrefix = once(runtime, () => network().then(keyPrefixOf))
   const storage = (platform.storage ?? storageOpener())(keyPrefix, settings, runtime)

@@ -6,13 +6,17 @@ import { createViews, type View } from './view.ts'
 const REFRESH_GAP_MS = 20
 /** Even with ChainNotify the head is polled now and then, in case the socket has gone quiet. */
 const QUIET_POLL_MS = 5000
+/** While the head is followed, requests do not wait for a poll that is merely late. */
+const LATE_POLL_MS = 2000
+/** While the node asks for a longer pause than this, the last head is served, up to that age. */
+const PAUSE = { longMs: 1000, maxAgeMs: 120_000 }
 
 export interface Head {
   /** The view at the head, asking the node only if the last answer is too old to trust. */
   current(): Promise<View>
   /** The same, if it takes no asking. */
   peek(): View | undefined
-  /** The view at a head that the node reported after this call. */
+  /** The view at a head that the node reported after this call, or under a quota at one that should still be the newest. */
   refresh(): Promise<View>
   /** The last view seen, however old. */
   lastSeen(): View | undefined
@@ -27,44 +31,75 @@ export function createHead(context: ChainContext): Head {
   const firstView = createViews(context)
   const listeners = new Set<(view: View) => void>()
   let view: View | undefined
-  let checkedAt = 0
+  let checked = { askedAt: 0, at: 0 }
+  let noticedAt = Number.NEGATIVE_INFINITY
   let watch: HeadWatch | undefined
 
-  const refresh = coalesce(runtime, REFRESH_GAP_MS, async () => {
+  const read = coalesce(runtime, REFRESH_GAP_MS, async () => {
+    const askedAt = Date.now()
     const head = await node.call('ChainHead')
     const next = view?.head.hash === head.hash ? view : await (view ? view.advance(head) : firstView(head))
     const hasChanged = next !== view
     view = next
-    checkedAt = Date.now()
+    checked = { askedAt, at: Date.now() }
     if (hasChanged) for (const listener of listeners) listener(next)
     return next
   })
 
-  const pollMs = () => (watch?.isLive() ? Math.max(QUIET_POLL_MS, settings.pollMs) : settings.pollMs)
+  const schedule = () => view && node.headSchedule(view.head, checked.askedAt)
+  const isNoticed = () => noticedAt > checked.askedAt
 
-  /** While the head is followed, requests do not wait for a poll that is merely late. */
-  const peek = () => (Date.now() - checkedAt < (watch ? pollMs() + 2000 : settings.pollMs) ? view : undefined)
+  function pollAt() {
+    const planned = schedule()
+    const isLive = watch?.isLive()
+    if (!planned) return checked.at + (isLive ? Math.max(QUIET_POLL_MS, settings.pollMs) : settings.pollMs)
+    return isNoticed() ? planned.noticeAt : planned.pollAt + (isLive ? QUIET_POLL_MS : 0)
+  }
+
+  const isPaused = () => Date.now() - checked.at < PAUSE.maxAgeMs && node.pauseMs() > PAUSE.longMs
+  const peek = () => (Date.now() < pollAt() + (watch ? LATE_POLL_MS : 0) || isPaused() ? view : undefined)
+
+  const refresh = async () => (view && !isNoticed() && Date.now() < (schedule()?.freshUntil ?? 0) ? view : read())
+
+  /** It may be this very read that meets the pause. */
+  const current = async () => peek() ?? read().catch((error) => (isPaused() && view) || Promise.reject(error))
+
+  function isDue() {
+    const isPolled = !watch?.isLive() && !schedule()
+    return !node.backgroundWaitMs('poll') && (isPolled || Date.now() >= pollAt())
+  }
+
+  function onNotice() {
+    noticedAt = Date.now()
+    if (!schedule() || isDue()) read().catch(ignore)
+  }
+
+  /** Under a quota it wakes when the next poll is due, so as not to be later than it must. */
+  function restMs() {
+    const dueMs = schedule() ? pollAt() - Date.now() : 0
+    return dueMs > 0 ? Math.min(dueMs, settings.pollMs) : settings.pollMs
+  }
 
   async function follow(signal: AbortSignal) {
-    watch = node.watchHead(() => refresh().catch(ignore))
+    watch = node.watchHead(onNotice)
     let problem: string | undefined
-    while (!signal.aborted) {
+    for (; !signal.aborted; await sleep(restMs(), signal)) {
+      if (!isDue()) continue
       try {
-        if (!watch.isLive() || Date.now() - checkedAt >= pollMs()) await refresh()
+        await read()
         if (problem) runtime.log.info({}, 'following the head again')
         problem = undefined
       } catch (error) {
         if (!problem && !signal.aborted) runtime.log.warn({ error: messageOf(error) }, 'cannot follow the head')
         problem = messageOf(error)
       }
-      await sleep(settings.pollMs, signal)
     }
     watch.stop()
     watch = undefined
   }
 
   return {
-    current: async () => peek() ?? refresh(),
+    current,
     peek,
     refresh,
     lastSeen: () => view,

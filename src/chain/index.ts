@@ -25,7 +25,9 @@ export type IndexChain = ChainContext & ChainPart<'head' | 'translations' | 'mem
 export type EvmChain = ChainPart<'node' | 'cache' | 'actors' | 'readObject' | 'stateOf'>
 export type TraceChain = EvmChain & ChainPart<'translations' | 'logs' | 'blocks'>
 export type SendingChain = EvmChain & ChainPart<'head' | 'rounds' | 'receipts' | 'mempool' | 'translations'>
-export type FollowChain = ChainPart<'storage' | 'head' | 'rounds' | 'blocks' | 'logs' | 'mempool' | 'describe'>
+export type FollowChain = ChainPart<
+  'storage' | 'head' | 'rounds' | 'blocks' | 'logs' | 'mempool' | 'describe' | 'mayPoll'
+>
 
 export function createChain(context: ChainContext) {
   const head = createHead(context)
@@ -39,10 +41,12 @@ export function createChain(context: ChainContext) {
   const rounds = createResolver(context, head, translations)
   const stateOf = createStates(context, actors, readObject)
 
-  /** Follows the head, and translates each new block before anyone asks for it. */
+  /** Follows the head, and translates each new block before anyone asks for it, if the quota has room. */
   async function follow(signal: AbortSignal): Promise<void> {
     const translate = (round: Round) => translations.of(round).then(() => logs.of(round))
-    const stopListening = head.onChange(({ latest }) => translate(latest).catch(ignore))
+    const stopListening = head.onChange(({ latest }) => {
+      if (!context.node.backgroundWaitMs('prefetch')) translate(latest).catch(ignore)
+    })
     await head.follow(signal)
     stopListening()
   }
@@ -61,6 +65,7 @@ export function createChain(context: ChainContext) {
     blocks: createBlocks(context, { translations, logs, mempool, describe }),
     stateOf,
     stateAt: async (block: BlockRef): Promise<State> => stateOf(await rounds.get(block)),
+    mayPoll: context.node.mayPoll,
     follow,
   }
 }

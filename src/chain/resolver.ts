@@ -31,8 +31,9 @@ export function createResolver({ node, cache }: ChainContext, head: Head, transl
 
   /** Another replica may have seen a newer head and given its number out, so a height beyond ours means asking again. */
   async function viewReaching(height: BlockNumber): Promise<View> {
+    if (typeof height !== 'number') return head.current()
     const view = head.peek()
-    return view && (typeof height !== 'number' || height <= view.latest.height) ? view : head.refresh()
+    return view && height <= view.latest.height ? view : head.refresh()
   }
 
   async function atNumber(view: View, number: BlockNumber): Promise<Round | undefined> {

@@ -3,6 +3,7 @@ import type { Hex } from '../codec/bytes.ts'
 import { blockHash } from '../codec/dialect.ts'
 import { type Round, roundOf, type Tipset } from '../codec/tipset.ts'
 import { absentOn, NodeError } from '../filecoin/errors.ts'
+import { SHORT_WALK } from '../filecoin/upstream/height-lookups.ts'
 import { jsonFormat } from '../store/format.ts'
 import { createSingleFlight, once } from '../support/index.ts'
 import type { ChainContext } from './context.ts'
@@ -72,9 +73,9 @@ export function createViews({ node, cache, runtime, settings }: ChainContext): (
     return { height, tipset, child }
   }
 
-  /** lotus-gateway refuses tipsets that are a day old, yet indexers start by asking for block 0. */
+  /** Indexers start by asking for block 0. Its child is a long walk away on an old chain, and lotus-gateway refuses it. */
   async function readGenesis(head: Tipset): Promise<Round> {
-    const round = await readRound(0, head).catch(absentOn('missing'))
+    const round = head.height <= SHORT_WALK ? await readRound(0, head).catch(absentOn('missing')) : undefined
     return round ?? latestUnder(await node.call('ChainGetGenesis'))
   }
 

@@ -2,10 +2,12 @@ import { assembleGateway } from '../app.ts'
 import type { Chain } from '../chain/index.ts'
 import { backfill } from '../index/backfill.ts'
 import { createHashReader } from '../index/hash-reader.ts'
+import { createPace } from '../index/pace.ts'
 import { type HeightRange, sizeOf } from '../index/ranges.ts'
 import type { History } from '../index/redis/index.ts'
 import { createServerRuntime } from '../node/runtime.ts'
 import { openStorage } from '../node/storage.ts'
+import { formatDuration } from '../support/index.ts'
 import type { Command, CommandInput } from './command.ts'
 
 const BAR_WIDTH = 30
@@ -15,11 +17,6 @@ const LINE_EVERY_MS = 5000
 interface Output {
   isTTY?: boolean
   write(text: string): unknown
-}
-
-function formatDuration(seconds: number): string {
-  if (seconds < 90) return `${Math.ceil(seconds)} s`
-  return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`
 }
 
 /** A progress bar over `total` epochs, of which `before` were done in earlier runs. */
@@ -79,7 +76,8 @@ async function indexRange(
   const readHashes = createHashReader(chain)
   const source = {
     hashesAt: async (height: number) => readHashes(await view.at(height)),
-    rate: chain.settings.indexRate,
+    pace: createPace(chain.settings, chain.node),
+    isPaused: () => chain.node.pauseMs() > 0,
     onProgress: progress.advance,
   }
   const transactions = await backfill(history, gaps, source, signal).finally(progress.end)

@@ -46,6 +46,8 @@ export interface Routing {
 interface Checks<Args extends unknown[], Result> {
   /** Its null, for "none", could be a broken proxy's, and counts only if the node then tells its head. */
   nullNeedsProof?: boolean
+  /** The height that the node must walk back to. */
+  walksTo?(...args: Args): number
   /** Whether a result of the right shape can be the answer to these arguments. */
   fits?(result: Result, ...args: Args): boolean
   /** Whether the result says nothing where another node may know better. */
@@ -143,8 +145,14 @@ export const API = {
     errorsAreFinal: true,
   }),
   ChainGetTipSet: quick(byKey, WireTipset, { fits: (tipset, key) => isSameKey(tipset.key, key) }),
-  ChainGetTipSetByHeight: quick(byHeight, WireTipset, { fits: (tipset, height) => tipset.height <= height }),
-  ChainGetTipSetAfterHeight: quick(byHeight, WireTipset, { fits: (tipset, height) => tipset.height >= height }),
+  ChainGetTipSetByHeight: quick(byHeight, WireTipset, {
+    walksTo: (height) => height,
+    fits: (tipset, height) => tipset.height <= height,
+  }),
+  ChainGetTipSetAfterHeight: quick(byHeight, WireTipset, {
+    walksTo: (height) => height,
+    fits: (tipset, height) => tipset.height >= height,
+  }),
   ChainGetPath: quick(
     (from: TipsetKey, to: TipsetKey) => [links(from), links(to)],
     listOf(z.object({ Type: z.enum(['revert', 'apply']), Val: WireTipset })),

@@ -3,6 +3,7 @@ import type { Settings } from '../settings/index.ts'
 import { SettingError } from '../settings/resolve.ts'
 import { unescaped } from '../support/index.ts'
 import { NETWORKS } from './networks.ts'
+import { parseQuota, type Quota } from './upstream/quota.ts'
 
 /** Where a node is, and how to be let in. */
 export interface Endpoint {
@@ -12,6 +13,12 @@ export interface Endpoint {
   urls: string[]
   /** Whether it was named by a ws(s) URL, and so may serve nothing else. */
   isSocket: boolean
+  /** Where ChainNotify is, if not at the API's own URL. */
+  socketUrl?: string
+  /** What the settings state. */
+  quota?: Quota | 'none'
+  /** What a known provider is expected to allow. */
+  presetQuota?: Quota
   headers: Record<string, string>
   /** Takes this endpoint's secrets out of words that came from it. */
   redact(text: string): string
@@ -84,9 +91,13 @@ export function parseEndpoint(given: string, defaultToken?: string): Endpoint {
   const origin = `${url.protocol.replace('ws', 'http')}//${url.host}`
   // Keys come in paths and queries too. Taking out short words would only garble the rest.
   const keys = `${url.pathname}${url.search}`.split(/[/?&=]/).filter((part) => part.length >= 8)
+  const urls = pathsFor(url.pathname).map((path) => `${origin}${path}${url.search}`)
+  const preset = Object.values(NETWORKS).find((network) => network.url === urls[0])
   return {
     name: url.host,
-    urls: pathsFor(url.pathname).map((path) => `${origin}${path}${url.search}`),
+    urls,
+    ...(preset && { socketUrl: preset.socketUrl }),
+    ...(preset && !token && !basic && { presetQuota: preset.quota }),
     isSocket: url.protocol.startsWith('ws'),
     headers: basic || token ? { authorization: basic ? `Basic ${basic}` : `Bearer ${token}` } : {},
     redact: redactor([token, basic, url.password || url.username, ...url.searchParams.values(), ...keys]),
@@ -98,6 +109,16 @@ export function upstreamsOf({ upstream, network }: Settings): readonly string[] 
   return upstream.length ? [...new Set(upstream)] : [network ? NETWORKS[network].url : LOCAL_LOTUS]
 }
 
+/** The quotas that the settings state, by host. The one without a host is for all the rest. */
+function statedQuotas({ upstreamQuota }: Settings) {
+  try {
+    const entries = upstreamQuota.map((entry) => /^(?:(.*)=)?(.*)$/.exec(entry)?.slice(1) ?? [])
+    return new Map(entries.map(([host = '', text = '']) => [host.toLowerCase(), parseQuota(text)]))
+  } catch (error) {
+    throw new SettingError('upstreamQuota', (error as Error).message)
+  }
+}
+
 export function endpointsOf(settings: Settings): Endpoint[] {
   const endpoints = upstreamsOf(settings).map((given, index, all) => {
     try {
@@ -106,8 +127,15 @@ export function endpointsOf(settings: Settings): Endpoint[] {
       throw new SettingError('upstream', `${all.length > 1 ? `number ${index + 1}: ` : ''}${(error as Error).message}`)
     }
   })
+  const quotas = statedQuotas(settings)
+  const stranger = [...quotas.keys()].some((host) => host && !endpoints.some(({ name }) => name === host))
+  if (stranger) {
+    const hosts = endpoints.map(({ name }) => name).join(', ')
+    throw new SettingError('upstreamQuota', `expected the host of an upstream before "=": ${hosts}`)
+  }
   return endpoints.map((endpoint, index) => {
     const isNameShared = endpoints.some((other) => other !== endpoint && other.name === endpoint.name)
-    return isNameShared ? { ...endpoint, name: `${endpoint.name}#${index + 1}` } : endpoint
+    const quota = quotas.get(endpoint.name) ?? quotas.get('')
+    return { ...endpoint, ...(isNameShared && { name: `${endpoint.name}#${index + 1}` }), ...(quota && { quota }) }
   })
 }

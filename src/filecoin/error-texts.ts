@@ -132,7 +132,8 @@ const PROXIES: ErrorTexts = {
   faults: {
     unavailable: [/^(request )?timed? ?out|^(bad gateway|service unavailable|internal (server )?error)/i],
   },
-  throttling: /rate.?limit|too many requests/i,
+  throttling:
+    /rate.?limit|too many requests|quota|request (rate|count|limit)|compute units|requests? per (sec|min)|^limit exceeded/i,
 }
 
 export const ERROR_TEXTS: readonly ErrorTexts[] = [LOTUS, FOREST, PROXIES]

@@ -112,8 +112,9 @@ export function watchHead(pool: UpstreamPool, runtime: Runtime, onChange: () => 
       }
       failures = hasWorked || !upstream ? 0 : failures + 1
       const until = Date.now() + backoffMs(failures, TICK_MS, MAX_RETRY_MS)
+      const isEarly = () => Date.now() < until || upstream?.budget.backgroundWaitMs('poll')
       do await sleep(TICK_MS, signal)
-      while (Date.now() < until && pool.leader() === upstream && !signal.aborted)
+      while (isEarly() && pool.leader() === upstream && !signal.aborted)
     }
   }
 

@@ -11,6 +11,15 @@ const GAP_MS = 250
 /** What is known of several nodes is too old to choose among them after this long. */
 const STALE_MS = 60_000
 
+/** Under a quota a node is checked when a new head is due, or when it leaves a request unanswered. */
+function isDue({ budget, breaker, observedHead, headSchedule, silentMs }: Upstream) {
+  const seen = observedHead()
+  const schedule = seen && headSchedule(seen.head, seen.askedAt)
+  if (!schedule) return true
+  if (budget.backgroundWaitMs('poll')) return false
+  return breaker.isOpen() || silentMs() > CHECK_WAIT_MS || Date.now() >= schedule.pollAt
+}
+
 export type HealthChecker = ReturnType<typeof createHealthChecker>
 
 /** Checks the health of all upstreams at once: in the background where there is one, and else as calls need it. */
@@ -21,7 +30,8 @@ export function createHealthChecker(pool: UpstreamPool, { healthMs }: Settings, 
   let checkedAt = Number.NEGATIVE_INFINITY
 
   async function checkAll() {
-    const silent = new Set(pool.all.filter(({ breaker }) => !breaker.isOpen()))
+    const due = pool.leader() ? pool.all.filter(isDue) : pool.all
+    const silent = new Set(due.filter(({ breaker }) => !breaker.isOpen()))
     let overBudget: unknown
     async function check(upstream: Upstream) {
       try {
@@ -33,8 +43,8 @@ export function createHealthChecker(pool: UpstreamPool, { healthMs }: Settings, 
         silent.delete(upstream)
       }
     }
-    const wasUp = pool.all.map((upstream) => silent.has(upstream))
-    const checks = pool.all.map(check)
+    const wasUp = due.map((upstream) => silent.has(upstream))
+    const checks = due.map(check)
     runtime.keepAlive(Promise.allSettled(checks))
     const awaited = Promise.allSettled(checks.filter((_, index) => wasUp[index]))
     const first = Promise.any(checks).then(() => true, ignore)
@@ -88,8 +98,9 @@ export function createHealthChecker(pool: UpstreamPool, { healthMs }: Settings, 
       while (!signal.aborted) {
         // Following a lone node's head is check enough.
         const isFollowed = !hasChoice && Date.now() - (pool.leader()?.observedHead()?.askedAt ?? 0) < healthMs / 2
-        if (isFollowed) pool.review()
-        await Promise.all([isFollowed || checkOnce().catch(ignore), sleep(healthMs, signal)])
+        const isSkipped = isFollowed || !pool.all.some(isDue)
+        if (isSkipped) pool.review()
+        await Promise.all([isSkipped || checkOnce().catch(ignore), sleep(healthMs, signal)])
       }
     },
   }

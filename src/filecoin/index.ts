@@ -1,6 +1,7 @@
 // The native API: typed calls, batching and failover, and all that knows a node's wire shapes or error texts.
 // May use: codec, support and settings.
 
+import type { Tipset } from '../codec/tipset.ts'
 import type { Settings } from '../settings/index.ts'
 import type { Runtime } from '../support/index.ts'
 import {
@@ -17,9 +18,13 @@ import { createHeadJobs, type HeadWatch, watchHead } from './head.ts'
 import { createHealthChecker } from './health.ts'
 import { createUpstreamPool, type UpstreamStatus } from './pool.ts'
 import { createRouter, type Job } from './router.ts'
+import type { BackgroundWork } from './upstream/budget.ts'
+import type { BudgetStore } from './upstream/budget-sync.ts'
 import type { NativeCall } from './upstream/caller.ts'
 import type { ReadBody } from './upstream/client.ts'
+import { type HeadSchedule, pollGapMs } from './upstream/head-schedule.ts'
 import { createUpstream, type Upstream } from './upstream/index.ts'
+import type { SourcedQuota } from './upstream/quota-estimate.ts'
 
 export type { HeadWatch, UpstreamStatus }
 
@@ -40,6 +45,16 @@ export interface FilecoinNode {
   roundTripMs(): number | undefined
   /** Whether the leading upstream limits its requests or calls, so that each one counts. */
   hasQuota(): boolean
+  /** The quota that background work keeps to. Towards a remote node that has shown none, one is assumed. */
+  quota(): SourcedQuota | undefined
+  /** How long work that no client waits for must hold back, before it asks again. Zero if it may begin. */
+  backgroundWaitMs(work: BackgroundWork): number
+  /** Whether something that was last polled at that time may be polled again. */
+  mayPoll(lastAt: number): boolean
+  /** How long no upstream may be sent anything. */
+  pauseMs(): number
+  /** When a head that was read at `readAt` is to be read again. Undefined if no quota stands in the way. */
+  headSchedule(head: Tipset, readAt: number): HeadSchedule | undefined
   /** As of the last call or health check. */
   upstreams(): UpstreamStatus[]
   /** Begins health checks, where the runtime allows background work. */
@@ -58,13 +73,14 @@ function jobFor(method: NativeMethod, args: unknown[]): Job<unknown> {
   return {
     ...declaration,
     method,
-    run: async (upstream) => FROM_IDENTITY[method]?.(upstream) ?? upstream.call(method, ...(args as never)),
+    run: async (upstream) => FROM_IDENTITY[method]?.(upstream) ?? upstream.call(method, args),
     isEmpty: (result) => declaration.isEmpty?.(result, ...args) ?? false,
   }
 }
 
-export function createFilecoinNode(settings: Settings, runtime: Runtime): FilecoinNode {
-  const upstreams = endpointsOf(settings).map((endpoint) => createUpstream(endpoint, settings, runtime))
+/** Replicas share their upstreams' budgets through `store`. */
+export function createFilecoinNode(settings: Settings, runtime: Runtime, store?: () => BudgetStore): FilecoinNode {
+  const upstreams = endpointsOf(settings).map((endpoint) => createUpstream(endpoint, settings, runtime, store))
   const pool = createUpstreamPool(upstreams, settings, runtime)
   const health = createHealthChecker(pool, settings, runtime)
   const route = createRouter(pool, health, settings, runtime, () => isClosed)
@@ -72,6 +88,8 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime): Fileco
   let checking: AbortController | undefined
   let isClosed = false
   let busy = 0
+
+  const leading = () => pool.leader() ?? (upstreams[0] as Upstream)
 
   async function work<T>(job: Job<T>) {
     busy++
@@ -96,7 +114,16 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime): Fileco
     watchHead: (onChange) => watchHead(pool, runtime, onChange),
     isBusy: () => busy > 0,
     roundTripMs: () => pool.leader()?.roundTripMs(),
-    hasQuota: () => pool.leader()?.breaker.lastFailure()?.kind === 'throttled',
+    hasQuota: () => leading().budget.status() !== undefined,
+    quota: () => leading().budget.quota(),
+    backgroundWaitMs: (work) => leading().budget.backgroundWaitMs(work),
+    mayPoll(lastAt) {
+      const { quota, backgroundWaitMs } = leading().budget
+      const own = quota()
+      return (!own || Date.now() - lastAt >= pollGapMs(own)) && !backgroundWaitMs('poll')
+    },
+    pauseMs: () => Math.min(...[leading(), ...upstreams.filter(pool.isUsable)].map(({ budget }) => budget.pauseMs())),
+    headSchedule: (head, readAt) => leading().headSchedule(head, readAt),
     upstreams: pool.statuses,
     start() {
       if (checking) return

@@ -1,7 +1,20 @@
-/** The networks that `--network` names. */
+/** What Glif allows without a token. */
+const quota = { requests: 100, windowMs: 60_000 }
+
+/** The networks that `--network` names. Glif serves WebSockets from another host than HTTPS. */
 export const NETWORKS = {
-  mainnet: { chainId: 314, url: 'https://api.node.glif.io/rpc/v1' },
-  calibration: { chainId: 314_159, url: 'https://api.calibration.node.glif.io/rpc/v1' },
+  mainnet: {
+    chainId: 314,
+    url: 'https://api.node.glif.io/rpc/v1',
+    socketUrl: 'wss://wss.node.glif.io/apigw/lotus/rpc/v1',
+    quota,
+  },
+  calibration: {
+    chainId: 314_159,
+    url: 'https://api.calibration.node.glif.io/rpc/v1',
+    socketUrl: 'wss://wss.calibration.node.glif.io/apigw/lotus/rpc/v1',
+    quota,
+  },
 }
 
 const CHAIN_IDS: [RegExp, number][] = [

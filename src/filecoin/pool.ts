@@ -1,7 +1,9 @@
 import type { Settings } from '../settings/index.ts'
 import type { Runtime } from '../support/index.ts'
 import { NETWORKS } from './networks.ts'
+import type { BudgetStatus } from './upstream/budget.ts'
 import { chainOf, type Identity, type Upstream } from './upstream/index.ts'
+import { FEWER_REQUESTS } from './upstream/transport-error.ts'
 
 /** How long the height of a node that has gone still shows others to be lagging. */
 const HEIGHT_MEMORY_MS = 600_000
@@ -16,11 +18,14 @@ export interface UpstreamStatus {
   leads: boolean
   height?: number
   problem?: string
+  /** Left out unless it is known to have a quota. */
+  budget?: BudgetStatus
 }
 
 export type UpstreamPool = ReturnType<typeof createUpstreamPool>
 
 const heightOf = (upstream: Upstream) => upstream.observedHead()?.head.height ?? -1
+const askedAt = (upstream: Upstream) => upstream.observedHead()?.askedAt ?? 0
 
 /** The chain that most nodes are on, or among equals that of the one listed first. */
 function commonest(identities: Identity[]) {
@@ -32,7 +37,7 @@ function commonest(identities: Identity[]) {
 export function createUpstreamPool(all: Upstream[], { network, maxLag }: Settings, { log }: Runtime) {
   let chain: Identity | undefined
   let leader: Upstream | undefined
-  let bestBefore = -1
+  let before = { height: -1, at: 0 }
   const logged = new Map<Upstream, boolean>()
 
   const fitsNetwork = ({ params }: Identity) => !network || params.Eip155ChainID === NETWORKS[network].chainId
@@ -43,7 +48,7 @@ export function createUpstreamPool(all: Upstream[], { network, maxLag }: Setting
   }
 
   const isOurs = (upstream: Upstream) => Boolean(chain && upstream.identity()) && !isForeign(upstream)
-  const isRecent = (upstream: Upstream) => Date.now() - (upstream.observedHead()?.askedAt ?? 0) < HEIGHT_MEMORY_MS
+  const isRecent = (upstream: Upstream) => Date.now() - askedAt(upstream) < HEIGHT_MEMORY_MS
   const bestHeight = () => Math.max(-1, ...all.filter((one) => isOurs(one) && isRecent(one)).map(heightOf))
   const lagOf = (upstream: Upstream) => bestHeight() - heightOf(upstream)
   // The leader's lag is judged only after a health check, when all heights are equally fresh.
@@ -51,8 +56,9 @@ export function createUpstreamPool(all: Upstream[], { network, maxLag }: Setting
   const isUsable = (upstream: Upstream) => isOurs(upstream) && !upstream.breaker.isOpen() && !lags(upstream)
 
   function problemOf(upstream: Upstream): string | undefined {
-    const { breaker } = upstream
-    if (!breaker.isHealthy() || !upstream.identity()) return breaker.lastFailure()?.message ?? 'it has not answered yet'
+    const { breaker, budget } = upstream
+    if (budget.isBlocked() || (budget.pauseMs() && !upstream.identity())) return FEWER_REQUESTS
+    if (breaker.isOpen() || !upstream.identity()) return breaker.lastFailure()?.message ?? 'it has not answered yet'
     if (isForeign(upstream)) return `it is on another chain (id ${upstream.identity()?.params.Eip155ChainID})`
     return lags(upstream) ? `it is ${lagOf(upstream)} epochs behind` : undefined
   }
@@ -76,7 +82,7 @@ export function createUpstreamPool(all: Upstream[], { network, maxLag }: Setting
     if (isUntried || (logged.get(upstream) ?? false) === Boolean(problem)) return
     logged.set(upstream, Boolean(problem))
     const upstreamMessage =
-      breaker.isHealthy() && upstream.identity() ? undefined : breaker.lastFailure()?.details.upstreamMessage
+      !breaker.isOpen() && upstream.identity() ? undefined : breaker.lastFailure()?.details.upstreamMessage
     if (problem)
       log.warn(
         { upstream: name, problem, upstreamMessage: upstreamMessage && upstream.redact(upstreamMessage) },
@@ -89,9 +95,10 @@ export function createUpstreamPool(all: Upstream[], { network, maxLag }: Setting
   function review() {
     chain ??= commonest(all.flatMap((upstream) => upstream.identity() ?? []).filter(fitsNetwork))
     // A leader that still lacks what another had a health check ago has stopped following the chain.
-    const isOvertaken = leader && lagOf(leader) > 0 && heightOf(leader) < bestBefore
+    const isOvertaken = leader && lagOf(leader) > 0 && heightOf(leader) < before.height && askedAt(leader) >= before.at
     if (leader && (isOvertaken || lagOf(leader) > maxLag)) leader = undefined
-    bestBefore = bestHeight()
+    // Under a quota the leader is not asked at every check.
+    if (bestHeight() !== before.height) before = { height: bestHeight(), at: Date.now() }
     const preferred = all.find((one) => isUsable(one) && lagOf(one) <= 0 && one.breaker.steadyMs() >= PROBATION_MS)
     if (preferred && leader && all.indexOf(preferred) < all.indexOf(leader)) setLeader(preferred)
     currentLeader()
@@ -101,7 +108,8 @@ export function createUpstreamPool(all: Upstream[], { network, maxLag }: Setting
   function statusOf(upstream: Upstream): UpstreamStatus {
     const [problem, height] = [problemOf(upstream), heightOf(upstream)]
     const status = { name: upstream.name, healthy: !problem, leads: upstream === leader }
-    return { ...status, ...(height >= 0 && { height }), ...(problem && { problem }) }
+    const budget = upstream.budget.status()
+    return { ...status, ...(height >= 0 && { height }), ...(problem && { problem }), ...(budget && { budget }) }
   }
 
   return {

@@ -5,7 +5,7 @@ import { isFault, NodeError, type NodeFault } from './errors.ts'
 import type { HealthChecker } from './health.ts'
 import type { UpstreamPool } from './pool.ts'
 import type { Upstream } from './upstream/index.ts'
-import { mayHaveArrived, TransportError } from './upstream/transport-error.ts'
+import { FEWER_REQUESTS, mayHaveArrived, TransportError } from './upstream/transport-error.ts'
 
 /** What a node said in place of a result: an error of its own, or an empty result such as null. */
 export type NodeOutcome<T> = NodeError | { empty: T }
@@ -48,6 +48,8 @@ function conclude<T>(
 
 const BACKOFF_MS = 100
 const MAX_BACKOFF_MS = 2000
+/** A call sits out a node's pauses for this long in all. */
+const MAX_PAUSED_MS = 10_000
 
 /** A call that any fitting upstream may be given. */
 export interface Job<T> extends Routing {
@@ -100,7 +102,7 @@ export function createRouter(
   function choose<T>(job: Job<T>, isSpent: (upstream: Upstream) => boolean) {
     const leader = pool.leader()
     const options = pool.all.filter(
-      (one) => !isSpent(one) && pool.isUsable(one) && isEligible(job, one) && !one.breaker.pauseMs(),
+      (one) => !isSpent(one) && pool.isUsable(one) && isEligible(job, one) && !one.budget.pauseMs(),
     )
     const byLead = (a: Upstream, b: Upstream) => Number(b === leader) - Number(a === leader)
     const byRecord = (a: Upstream, b: Upstream) =>
@@ -112,7 +114,9 @@ export function createRouter(
   function toError<T>({ method }: Job<T>, { failure, afterLostAnswer }: Progress<T>, outcome?: NodeError) {
     if (outcome && !afterLostAnswer) return outcome
     if (outcome) return new NodeError(outcome.fault, method, { native: outcome.native, afterLostAnswer })
-    const detail = failure?.message ?? pool.all.map(pool.problemOf).find(Boolean) ?? 'it asks for fewer requests'
+    const pauseMs = Math.min(...pool.all.map(({ budget }) => budget.pauseMs()))
+    const pause = pauseMs ? `${FEWER_REQUESTS}; its quota allows more in ${Math.ceil(pauseMs / 1000)} s` : undefined
+    const detail = pause ?? failure?.message ?? pool.all.map(pool.problemOf).find(Boolean) ?? FEWER_REQUESTS
     return new NodeError('unavailable', method, { detail, afterLostAnswer })
   }
 
@@ -150,10 +154,11 @@ export function createRouter(
   }
 
   /** The calls of a failed batch share a pause and its jitter, so that they go as one batch again. */
-  function pause(round: number, recovering: Upstream[]) {
-    const asked = Math.min(...recovering.map(({ breaker }) => breaker.pauseMs()))
+  function pause(round: number, askedMs: number) {
     const backoff = backoffMs(round, BACKOFF_MS, MAX_BACKOFF_MS)
-    return pauses(`${round}:${Math.ceil((asked && Date.now() + asked) / BACKOFF_MS)}`, () => sleep(asked + backoff))
+    return pauses(`${round}:${Math.ceil((askedMs && Date.now() + askedMs) / BACKOFF_MS)}`, () =>
+      sleep(askedMs + backoff),
+    )
   }
 
   /** A node that was left out may be well again, and is checked before a call fails for want of it. */
@@ -167,7 +172,8 @@ export function createRouter(
   return async function route<T>(job: Job<T>): Promise<T> {
     const progress: Progress<T> = { outcomes: new Map(), failed: new Set(), afterLostAnswer: false }
     const deadline = Date.now() + settings.upstreamTimeoutMs
-    for (let round = 0, hasReprobed = false; ; round++) {
+    let waitUntil: number | undefined
+    for (let round = 0, hasReprobed = false; ; ) {
       const check = health.needed()
       if (check) await check
       const done = await tryEach(job, progress)
@@ -177,12 +183,18 @@ export function createRouter(
       const outcome = conclude(job, progress.outcomes, absent)
       if (outcome instanceof NodeError) throw toError(job, progress, outcome)
       if (outcome) return outcome.empty
-      if (isClosed() || progress.failure?.kind === 'overloaded') throw toError(job, progress)
+      const kind = progress.failure?.kind
+      if (isClosed() || kind === 'overloaded' || kind === 'slow') throw toError(job, progress)
 
       const recovering = absent.filter(({ breaker }) => breaker.mayRecoverSoon())
+      const askedMs = Math.min(...recovering.map(({ budget }) => budget.pauseMs()))
+      // Waiting for a quota is no retry, since nothing has failed.
+      const isThrottled = askedMs > 0 || kind === 'throttled'
+      if (isThrottled) waitUntil ??= Date.now() + MAX_PAUSED_MS
       // A request that was lost on its way deserves one retry, though it has used up the time.
-      const hasTime = round === 0 || Date.now() < deadline
-      if (recovering.length && round < settings.upstreamRetries && hasTime) await pause(round, recovering)
+      const mayRetry = round < settings.upstreamRetries && (round === 0 || Date.now() < deadline)
+      if (isThrottled ? Date.now() + askedMs <= (waitUntil ?? 0) : mayRetry)
+        await pause(isThrottled ? 0 : round++, askedMs)
       else if (!hasReprobed && (await isAnyBack(absent))) hasReprobed = true
       else throw toError(job, progress)
     }

@@ -1,17 +1,18 @@
 import type { Hex } from '../codec/bytes.ts'
 import { messageOf, sleep, span } from '../support/index.ts'
+import type { Pace } from './pace.ts'
 import type { HeightRange } from './ranges.ts'
 import type { IndexEntry } from './redis/buckets.ts'
 import type { History } from './redis/index.ts'
 
-const EPOCHS_AT_ONCE = 20
 /** The most work that a crash can lose. Saving touches every bucket, so it is not done at each step. */
 const SAVE_EVERY_MS = 1000
 
 interface BackfillSource {
   hashesAt(height: number): Promise<Hex[]>
-  /** The most epochs a second. */
-  rate: number
+  pace: Pick<Pace, 'waitMs' | 'take'>
+  /** Whether the node has asked for a pause, after which a read that failed is worth another try. */
+  isPaused(): boolean
   onProgress(epochs: number): void
 }
 
@@ -22,7 +23,6 @@ export async function backfill(
   source: BackfillSource,
   signal: AbortSignal,
 ): Promise<number> {
-  const width = Math.min(EPOCHS_AT_ONCE, source.rate)
   let transactions = 0
 
   /** Fills from `first` for as long as may go unsaved, and resolves to the next height. */
@@ -32,15 +32,20 @@ export async function backfill(
     let next = first
     try {
       while (next <= last && Date.now() < saveAt && !signal.aborted) {
-        const heights = span(next, Math.min(last, next + width - 1))
-        const pause = sleep((1000 * heights.length) / source.rate, signal)
+        const waitMs = source.pace.waitMs()
+        if (waitMs) {
+          await sleep(Math.min(waitMs, SAVE_EVERY_MS), signal)
+          continue
+        }
+        const start = next
+        const heights = span(next, Math.min(last, next + source.pace.take() - 1))
         for (const outcome of await Promise.allSettled(heights.map(source.hashesAt))) {
+          if (outcome.status === 'rejected' && source.isPaused()) break
           if (outcome.status === 'rejected') throw new Error(`cannot read epoch ${next}: ${messageOf(outcome.reason)}`)
           for (const hash of outcome.value) entries.push({ hash, height: next })
           next++
         }
-        source.onProgress(heights.length)
-        if (next <= last) await pause
+        source.onProgress(next - start)
       }
     } finally {
       if (next > first) {

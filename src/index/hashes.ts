@@ -2,11 +2,11 @@ import type { ChainContext } from '../chain/context.ts'
 import type { Head } from '../chain/head.ts'
 import type { Hex } from '../codec/bytes.ts'
 import type { Tipset } from '../codec/tipset.ts'
-import type { Settings } from '../settings/index.ts'
-import { backoffMs, createSingleFlight, messageOf, sleep, within } from '../support/index.ts'
+import { backoffMs, createSingleFlight, formatDuration, messageOf, sleep, within } from '../support/index.ts'
 import { createHashReader } from './hash-reader.ts'
+import { createPace, EPOCHS_PER_STEP } from './pace.ts'
 import { createHashTable, type HashTable } from './table.ts'
-import { type Coverage, createWindow, EPOCHS_PER_STEP } from './window.ts'
+import { type Coverage, createWindow } from './window.ts'
 
 export const HASHES_PER_CACHE_MB = 2000
 const IDLE_MS = 100
@@ -15,6 +15,7 @@ const BACKOFF_MS = 500
 const MAX_FAILURES = 7
 const MAX_BACKOFF_MS = 30_000
 const PROGRESS_MS = 5000
+const SLOW_PROGRESS_MS = 60_000
 
 /** Finds transactions by Ethereum hash, which no native call can do. */
 export interface HashIndex {
@@ -37,10 +38,9 @@ export interface IndexState {
 export interface LocalHashIndex extends HashIndex {
   /** Takes one step towards a whole window, in place of `maintain`. True if more are needed. */
   advance(): Promise<boolean>
+  /** How long until `advance` will take a step. */
+  waitMs(): number
 }
-
-/** The pause between steps that keeps to `indexRate`. */
-export const stepPauseMs = ({ indexRate }: Settings): number => (1000 * EPOCHS_PER_STEP) / indexRate
 
 export function createHashIndex(context: ChainContext, head: Head, state?: IndexState): LocalHashIndex {
   const { settings, runtime, node } = context
@@ -53,33 +53,48 @@ export function createHashIndex(context: ChainContext, head: Head, state?: Index
   })
 
   const singleFlight = createSingleFlight<true>(runtime)
-  const step = () => singleFlight('', async () => window.step(await head.current()).then(() => true as const))
+  const pace = createPace(settings, node)
+  const step = () =>
+    singleFlight('', async () => {
+      const epochs = pace.take()
+      await window.step(await head.current(), epochs)
+      return true
+    })
 
+  /** A transaction that was just mined must be found at once. For older ones a lookup keeps to the pace. */
   async function fillFor(hash: Hex) {
     const deadline = Date.now() + settings.indexWaitMs
     const known = table.heightsOf(hash).length
-    while (!window.isComplete(await head.current())) {
+    for (let view = await head.current(); !window.isComplete(view); view = await head.current()) {
       const left = deadline - Date.now()
-      if (left <= 0 || table.heightsOf(hash).length > known || !(await within(left, step()))) return false
+      const waitMs = window.isJustBehind(view) ? 0 : pace.waitMs()
+      if (waitMs >= left || table.heightsOf(hash).length > known) return false
+      if (waitMs > 0) await sleep(Math.min(waitMs, IDLE_MS))
+      else if (!(await within(left, step()))) return false
     }
     return true
   }
 
   async function advance() {
-    if (window.hasWork(await head.current())) await step()
+    if (!pace.waitMs() && window.hasWork(await head.current())) await step()
     return !window.isComplete(await head.current())
   }
 
-  function coverage() {
+  function coverage(): Coverage | undefined {
     const view = head.lastSeen()
-    return view && window.coverage(view)
+    if (!view) return undefined
+    const { indexed, wanted } = window.coverage(view)
+    const secondsLeft = wanted - indexed > EPOCHS_PER_STEP && pace.secondsLeft(wanted - indexed)
+    return { indexed, wanted, ...(secondsLeft && { secondsLeft }) }
   }
 
   let reportedAt: number | undefined
   function reportProgress() {
-    const { indexed = 0, wanted = 0 } = coverage() ?? {}
-    if (wanted - indexed > EPOCHS_PER_STEP && Date.now() - (reportedAt ?? 0) >= PROGRESS_MS) {
-      runtime.log.info({ indexed, wanted }, `indexing transactions: ${Math.floor((100 * indexed) / wanted)}%`)
+    const { indexed = 0, wanted = 0, secondsLeft } = coverage() ?? {}
+    const gapMs = node.quota() ? SLOW_PROGRESS_MS : PROGRESS_MS
+    if (wanted - indexed > EPOCHS_PER_STEP && Date.now() - (reportedAt ?? 0) >= gapMs) {
+      const left = secondsLeft ? `, and about ${formatDuration(secondsLeft)} to go within the upstream's quota` : ''
+      runtime.log.info({ indexed, wanted }, `indexing transactions: ${Math.floor((100 * indexed) / wanted)}%${left}`)
       reportedAt = Date.now()
     } else if (indexed === wanted && reportedAt) {
       runtime.log.info({ indexed }, 'transactions are indexed')
@@ -88,29 +103,30 @@ export function createHashIndex(context: ChainContext, head: Head, state?: Index
   }
 
   async function maintain(signal: AbortSignal) {
-    const pauseMs = stepPauseMs(settings)
     let failures = 0
     while (!signal.aborted) {
       const view = head.peek()
-      const hasWork = view && window.hasWork(view)
-      for (let waited = 0; hasWork && node.isBusy() && waited < MAX_YIELD_MS; waited += IDLE_MS)
+      const isDue = () => view && window.hasWork(view) && !pace.waitMs() && !signal.aborted
+      for (let waited = 0; isDue() && node.isBusy() && waited < MAX_YIELD_MS; waited += IDLE_MS)
         await sleep(IDLE_MS, signal)
-      if (hasWork && !signal.aborted) {
-        try {
-          await step()
-          failures = Math.max(0, failures - 1)
-          reportProgress()
-        } catch (error) {
-          failures = Math.min(failures + 1, MAX_FAILURES)
-          if (!signal.aborted) runtime.log.warn({ error: messageOf(error), failures }, 'indexing is held up')
-        }
+      if (!isDue()) {
+        await sleep(Math.min(IDLE_MS, pace.waitMs() || IDLE_MS), signal)
+        continue
       }
-      await sleep(
-        hasWork ? pauseMs + (failures && backoffMs(failures - 1, BACKOFF_MS, MAX_BACKOFF_MS)) : IDLE_MS,
-        signal,
-      )
+      try {
+        await step()
+        failures = Math.max(0, failures - 1)
+        reportProgress()
+      } catch (error) {
+        // A pause is the budget's to wait for, and to report.
+        if (signal.aborted || node.pauseMs()) continue
+        failures = Math.min(failures + 1, MAX_FAILURES)
+        runtime.log.warn({ error: messageOf(error), failures }, 'indexing is held up')
+      }
+      await sleep(failures && backoffMs(failures - 1, BACKOFF_MS, MAX_BACKOFF_MS), signal)
     }
   }
 
-  return { note: table.add, heightsOf: async (hash) => table.heightsOf(hash), fillFor, advance, coverage, maintain }
+  const heightsOf = async (hash: Hex) => table.heightsOf(hash)
+  return { note: table.add, heightsOf, fillFor, advance, waitMs: pace.waitMs, coverage, maintain }
 }

@@ -4,8 +4,8 @@ import { blockHash } from '../codec/dialect.ts'
 import type { Round } from '../codec/tipset.ts'
 import { isFault } from '../filecoin/errors.ts'
 import { span } from '../support/index.ts'
+import { EPOCHS_PER_STEP } from './pace.ts'
 
-export const EPOCHS_PER_STEP = 20
 /** How long a node's refusal of older history is believed. */
 const HORIZON_MS = 60_000
 
@@ -14,6 +14,8 @@ export interface Coverage {
   indexed: number
   /** The window, or as much of it as the chain and the node have. */
   wanted: number
+  /** How long the rest will take, where a quota sets the pace. */
+  secondsLeft?: number
 }
 
 /**
@@ -47,14 +49,14 @@ export function createWindow(size: number, covered: Map<number, Hex>, index: (ro
     while (oldest < floorOf(view)) covered.delete(oldest++)
   }
 
-  async function stepForward(view: View) {
-    const heights = span(newest + 1, Math.min(view.latest.height, newest + EPOCHS_PER_STEP))
+  async function stepForward(view: View, epochs: number) {
+    const heights = span(newest + 1, Math.min(view.latest.height, newest + epochs))
     for (const round of await Promise.all(heights.map((height) => read(view, height))))
       covered.set(++newest, blockHash(round))
   }
 
-  async function stepBack(view: View) {
-    const heights = span(Math.max(floorOf(view), oldest - EPOCHS_PER_STEP), oldest - 1).reverse()
+  async function stepBack(view: View, epochs: number) {
+    const heights = span(Math.max(floorOf(view), oldest - epochs), oldest - 1).reverse()
     for (const outcome of await Promise.allSettled(heights.map((height) => read(view, height)))) {
       if (outcome.status === 'rejected') {
         // A node must have its own latest tipset, so failing at that one says nothing of its history.
@@ -74,10 +76,13 @@ export function createWindow(size: number, covered: Map<number, Hex>, index: (ro
     /** Also true when it is time to see whether the node has gained older history. */
     hasWork: (view: View): boolean =>
       !isComplete(view) || (size > 0 && oldest > floorOf(view) && Date.now() - horizon.foundAt > HORIZON_MS),
+    /** Whether it lacks the newest epochs, and no more than a step's worth of those. */
+    isJustBehind: (view: View): boolean =>
+      !isAtTip(view) && (!covered.size || view.latest.height - newest <= EPOCHS_PER_STEP),
     holds: (height: number): boolean => height >= oldest - EPOCHS_PER_STEP,
-    async step(view: View): Promise<void> {
+    async step(view: View, epochs: number): Promise<void> {
       await dropReplaced(view)
-      await (newest < view.latest.height ? stepForward(view) : stepBack(view))
+      await (newest < view.latest.height ? stepForward(view, epochs) : stepBack(view, epochs))
     },
     coverage(view: View): Coverage {
       const wanted = Math.max(0, view.latest.height - goalOf(view) + 1)

@@ -23,6 +23,10 @@ const upstreamSettings = {
     min: 0,
   }),
   upstreamBatch: integer("The most calls in one request to a node; a node's lower limit is learnt", 256),
+  upstreamQuota: list(
+    "A provider's quota, such as 100/min, 30calls/s or none; HOST= before it names one upstream. Else it is learnt",
+    'QUOTA',
+  ),
   healthMs: integer('How often each upstream is checked', 3000, { hint: 'MS' }),
   maxLag: integer('How far a node may be behind another before it is left out', 2, { min: 0, hint: 'EPOCHS' }),
 }

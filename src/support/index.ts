@@ -4,6 +4,7 @@
 export * from './async.ts'
 export * from './collections.ts'
 export * from './connection.ts'
+export * from './duration.ts'
 export * from './errors.ts'
 export * from './runtime.ts'
 export * from './url.ts'

@@ -124,13 +124,13 @@ describe('batch limits', () => {
 describe('pauses and retries', () => {
   const busy = (seconds: string) => () => ({ status: 429, headers: { 'retry-after': seconds }, body: '' })
 
-  test('nothing is sent before Retry-After has passed, and the calls then go as one batch', async () => {
+  test('nothing is sent before Retry-After has passed, and the batch then goes in halves', async () => {
     const { lotus, heights } = await withOne()
     const sentAt = []
     const fault = times(1, busy('2'))
     lotus.fault = (exchange) => sentAt.push(Date.now()) && fault(exchange)
     expect(await heights(20)).toEqual(span(1, 20))
-    expect(sentAt).toHaveLength(2)
+    expect(lotus.requests.map(({ length }) => length)).toEqual([20, 10, 10])
     expect(sentAt[1] - sentAt[0]).toBeGreaterThanOrEqual(2000)
   })
 

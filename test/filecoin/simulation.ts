@@ -29,10 +29,10 @@ async function* bodyOf({ body, breaks }: Response) {
   if (breaks) throw new Error('other side closed')
 }
 
-/** The gateway's client in front of fake nodes, named `node0` and so on, under a clock that only `wait` and `settle` move. */
-export function simulate(nodes: ReturnType<typeof fakeNode>[], input: SettingsInput = {}, own: Partial<Runtime> = {}) {
-  vi.useFakeTimers()
-  const fetch: Runtime['fetch'] = async (url, init) => {
+/** Takes the place of `runtime.fetch`, for fake nodes named `node0` and so on. */
+export const fetchFrom =
+  (nodes: ReturnType<typeof fakeNode>[]): Runtime['fetch'] =>
+  async (url, init) => {
     const target = nodes[Number(/node(\d+)/.exec(url)?.[1])]
     const request = JSON.parse(String(init.body))
     target.requests.push(methodsIn(request))
@@ -40,6 +40,11 @@ export function simulate(nodes: ReturnType<typeof fakeNode>[], input: SettingsIn
     const response = (await target.fault?.({ url, headers: init.headers, request, honest })) ?? { body: await honest() }
     return { status: response.status ?? 200, headers: new Headers(response.headers), body: bodyOf(response) }
   }
+
+/** The gateway's client in front of fake nodes, under a clock that only `wait` and `settle` move. */
+export function simulate(nodes: ReturnType<typeof fakeNode>[], input: SettingsInput = {}, own: Partial<Runtime> = {}) {
+  vi.useFakeTimers()
+  const fetch = fetchFrom(nodes)
   const log = { debug: ignore, info: ignore, warn: ignore, error: ignore }
   const settings = resolveSettings({ upstream: nodes.map((_, index) => `http://node${index}/rpc/v1`), ...input })
   const node = createFilecoinNode(settings, { ...defaultRuntime, log, fetch, ...own })

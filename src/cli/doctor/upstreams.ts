@@ -1,8 +1,12 @@
+import type { Tipset } from '../../codec/tipset.ts'
 import { upstreamsOf } from '../../filecoin/endpoint.ts'
 import { NodeError } from '../../filecoin/errors.ts'
 import { createFilecoinNode, type FilecoinNode, type UpstreamStatus } from '../../filecoin/index.ts'
+import { describeQuota } from '../../filecoin/upstream/quota.ts'
+import { FEWER_REQUESTS } from '../../filecoin/upstream/transport-error.ts'
+import { secondsToIndex } from '../../index/pace.ts'
 import type { Settings } from '../../settings/index.ts'
-import { ignore, type Runtime } from '../../support/index.ts'
+import { formatDuration, ignore, type Runtime, sleep } from '../../support/index.ts'
 import { CHECKS, type Examination } from './checks.ts'
 import { type Finding, printable, REMEDY, type Section } from './finding.ts'
 import { createProbes } from './probes.ts'
@@ -16,6 +20,7 @@ interface Visit {
 
 const SILENT = { debug: ignore, info: ignore, warn: ignore, error: ignore }
 const PROBE_TIMEOUT_MS = 20_000
+const ROOM_POLL_MS = 1000
 
 async function withNode<T>(upstream: readonly string[], visit: Visit, use: (node: FilecoinNode) => Promise<T>) {
   const { settings, runtime, signal } = visit
@@ -32,6 +37,8 @@ async function withNode<T>(upstream: readonly string[], visit: Visit, use: (node
 }
 
 function leftOut(problem: string): Finding {
+  if (problem.includes(FEWER_REQUESTS))
+    return { subject: 'Quota', verdict: 'fails', detail: problem, remedy: REMEDY.quota }
   const remedy = /token/.test(problem)
     ? REMEDY.token
     : /another chain/.test(problem)
@@ -53,7 +60,19 @@ async function runCheck({ subject, run }: (typeof CHECKS)[number], examination: 
   }
 }
 
-async function examineNode(node: FilecoinNode, name: string, { settings, isThorough }: Visit): Promise<Section> {
+function quotaFinding(node: FilecoinNode, { height }: Tipset, settings: Settings): Finding[] {
+  const quota = node.hasQuota() && node.quota()
+  if (!quota) return []
+  const time = formatDuration(secondsToIndex(Math.min(height, settings.indexWindow), settings, quota))
+  const detail = `it allows ${describeQuota(quota)} (${quota.source}), so the index takes about ${time} to fill`
+  return [{ subject: 'Quota', verdict: 'limited', detail, remedy: REMEDY.quota }]
+}
+
+async function examineNode(
+  node: FilecoinNode,
+  name: string,
+  { settings, isThorough, signal }: Visit,
+): Promise<Section> {
   const [head, params] = await Promise.all([node.call('ChainHead'), node.call('StateGetNetworkParams')])
   const askedAt = performance.now()
   const version = await node.call('Version').catch(ignore)
@@ -72,13 +91,25 @@ async function examineNode(node: FilecoinNode, name: string, { settings, isThoro
     isThorough,
   }
   const checks = CHECKS.filter(({ isExtra }) => isThorough || !isExtra)
-  const findings = await Promise.all(checks.map((check) => runCheck(check, examination)))
-  return { name, about: printable(about.filter(Boolean).join(', ')), findings: findings.flat() }
+  const findings: Promise<Finding[]>[] = []
+  for (const check of checks) {
+    // Under a quota each check waits for room, so that a server's clients come first.
+    if (node.quota()) await Promise.all(findings)
+    while (!isThorough && node.backgroundWaitMs('poll') && !signal?.aborted) await sleep(ROOM_POLL_MS, signal)
+    findings.push(runCheck(check, examination))
+  }
+  const found = [...(await Promise.all(findings)).flat(), ...quotaFinding(node, head, settings)]
+  return { name, about: printable(about.filter(Boolean).join(', ')), findings: found }
 }
 
 async function examine(given: string, { name, problem }: UpstreamStatus, visit: Visit): Promise<Section> {
   if (problem) return { name, findings: [leftOut(problem)] }
-  return withNode([given], visit, (node) => examineNode(node, name, visit)).catch((error) =>
+  const upstreamQuota = visit.settings.upstreamQuota.filter(
+    (entry) => !entry.includes('=') || entry.toLowerCase().startsWith(`${name.split('#')[0]}=`),
+  )
+  return withNode([given], { ...visit, settings: { ...visit.settings, upstreamQuota } }, (node) =>
+    examineNode(node, name, visit),
+  ).catch((error) =>
     error instanceof NodeError ? { name, findings: [leftOut(error.message)] } : Promise.reject(error),
   )
 }

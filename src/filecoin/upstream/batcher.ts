@@ -1,5 +1,4 @@
 import { chunks, type Runtime } from '../../support/index.ts'
-import { isThrottling } from '../errors.ts'
 import type { Answer, BatchRefusal, Request } from './reply.ts'
 import type { Semaphore } from './semaphore.ts'
 import { TransportError } from './transport-error.ts'
@@ -56,17 +55,20 @@ export function createBatcher(
   semaphore: Semaphore,
   limit: ReturnType<typeof createBatchLimit>,
   send: Send,
+  /** The most calls that the quota has room for just now. */
+  room: () => number,
 ): (request: Request) => Promise<Answer> {
   const filling = new Map<object | undefined, QueuedCall[]>()
 
   /** Gives back the calls that must go again in smaller batches. */
   async function deliver(batch: QueuedCall[]): Promise<QueuedCall[]> {
     if (batch.length > limit.get()) return batch
+    // The answer to the first part tells whether there is room for the rest.
+    const size = room()
+    if (batch.length > size) return [...(await deliver(batch.slice(0, size))), ...batch.slice(size)]
     const answers = await send(batch.map(({ request }) => request))
     if ('refusal' in answers) {
-      const upstreamMessage = answers.refusal
-      if (isThrottling({ code: 0, message: upstreamMessage }))
-        throw new TransportError('throttled', 'it asks for fewer requests', { upstreamMessage })
+      const upstreamMessage = answers.refusal.message
       limit.lowerTo(sizeAfter(upstreamMessage, batch.length), upstreamMessage)
       return batch
     }

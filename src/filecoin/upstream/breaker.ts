@@ -5,10 +5,6 @@ const FAILURES_TO_OPEN = 3
 const SILENCE_MS = 5000
 /** Calls go on retrying for this long after the breaker has opened, and fail quickly from then on. */
 const RETRY_WINDOW_MS = 3000
-const DEFAULT_PAUSE_MS = 500
-/** A call sits out a pause up to this length. */
-const SHORT_PAUSE_MS = 10_000
-const MAX_PAUSE_MS = 300_000
 
 export type Breaker = ReturnType<typeof createBreaker>
 
@@ -19,9 +15,7 @@ export function createBreaker() {
   let passedAt = Date.now()
   let troubledAt = Date.now()
   let openedAt: number | undefined
-  let pausedUntil = 0
 
-  const pauseMs = () => Math.max(0, pausedUntil - Date.now())
   const isOpen = () => openedAt !== undefined
 
   function open(failure: TransportError) {
@@ -29,41 +23,28 @@ export function createBreaker() {
     openedAt ??= Date.now()
   }
 
-  /** Keeps a pause that the node asks for, and says whether it did ask. */
-  function honourPause(failure: TransportError) {
-    if (failure.kind !== 'throttled') return false
-    const ms = Math.min(failure.details.retryAfterMs ?? DEFAULT_PAUSE_MS, MAX_PAUSE_MS)
-    pausedUntil = Math.max(pausedUntil, Date.now() + ms)
-    last = failure
-    return true
-  }
-
   /** The calls of a batch share one failure, which counts once. */
   function count(failure: TransportError, kind: keyof typeof failures) {
     if (failure === last) return
     last = failure
     troubledAt = Date.now()
-    if (!honourPause(failure) && ++failures[kind] >= FAILURES_TO_OPEN) open(failure)
+    if (++failures[kind] >= FAILURES_TO_OPEN) open(failure)
   }
 
   return {
     isOpen,
-    pauseMs,
-    honourPause,
     open,
     lastFailure: () => last,
     /** How long it has gone without a failure. */
     steadyMs: () => (isOpen() ? 0 : Date.now() - troubledAt),
-    /** False while it is open, and while pauses keep its health checks from passing. */
-    isHealthy: () => !isOpen() && (last?.kind !== 'throttled' || pausedUntil - passedAt <= SHORT_PAUSE_MS),
-    mayRecoverSoon: () => pauseMs() <= SHORT_PAUSE_MS && Date.now() - (openedAt ?? Date.now()) <= RETRY_WINDOW_MS,
+    mayRecoverSoon: () => Date.now() - (openedAt ?? Date.now()) <= RETRY_WINDOW_MS,
     succeed() {
       failures.calls = 0
     },
     fail: (failure: TransportError) => count(failure, 'calls'),
     failCheck(failure: TransportError) {
       count(failure, 'checks')
-      if (failure.kind !== 'throttled' && Date.now() - passedAt > SILENCE_MS) open(failure)
+      if (Date.now() - passedAt > SILENCE_MS) open(failure)
     },
     passCheck() {
       if (isOpen()) [failures.calls, troubledAt] = [0, Date.now()]

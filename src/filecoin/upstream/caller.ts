@@ -15,7 +15,7 @@ import type { Breaker } from './breaker.ts'
 import type { Capabilities } from './capabilities.ts'
 import type { Client, ReadBody } from './client.ts'
 import type { Answer } from './reply.ts'
-import { TransportError } from './transport-error.ts'
+import { TransportError, throttled } from './transport-error.ts'
 
 const LOGGED_CHARACTERS = 500
 const WARNING_GAP_MS = 60_000
@@ -48,7 +48,7 @@ export function createCaller(
     const error = toNodeError(method, { code, message: endpoint.redact(message), data })
     if (error.fault !== 'unavailable') return error
     return isThrottling({ code, message })
-      ? new TransportError('throttled', 'it asks for fewer requests', { upstreamMessage: message })
+      ? throttled(message)
       : new TransportError('broken', 'it reports trouble of its own', { upstreamMessage: message })
   }
 
@@ -71,10 +71,10 @@ export function createCaller(
       return report(method, failure, failure.fault === 'refused' && !isExpected)
     }
     if (failure.kind === 'withheld') return
+    if (failure.kind === 'throttled') return report(method, failure, false)
     // A client can cause a heavy call to fail, or an odd answer to come, and must not open the breaker by that.
     const isOdd = weight === 'heavy' || failure.kind === 'malformed' || failure.kind === 'overloaded'
-    if (isOdd) breaker.honourPause(failure)
-    else if (weight !== 'check') breaker.fail(failure)
+    if (!isOdd && weight !== 'check') breaker.fail(failure)
     report(method, failure, isOdd)
   }
 
@@ -116,7 +116,7 @@ export function createCaller(
     throw malformed('null for an actor that has an id')
   }
 
-  function run(method: NativeMethod, args: unknown[], priority?: 'check') {
+  function run(method: NativeMethod, args: unknown[], priority?: Weight | 'check') {
     const { params, result: shape, weight, native = method, isV2, fits, nullNeedsProof } = API[method] as Declaration
     return accounted(method, priority ?? weight, async () => {
       const asking = isV2
@@ -153,7 +153,8 @@ export function createCaller(
   }
 
   return {
-    call: ((method, ...args) => run(method, args)) as NativeCall,
+    /** `weight` takes the place of the method's own. */
+    call: (method: NativeMethod, args: unknown[], weight?: Weight): Promise<unknown> => run(method, args, weight),
     /** The same as a health check, which an open breaker lets through. */
     check: ((method, ...args) => run(method, args, 'check')) as NativeCall,
     stream: <T>(method: string, params: unknown[], read: ReadBody<T>): Promise<T> =>

@@ -5,10 +5,22 @@ import type { Endpoint } from '../endpoint.ts'
 import { stringifyWire } from '../schemas.ts'
 import { createBatcher, createBatchLimit } from './batcher.ts'
 import type { Breaker } from './breaker.ts'
-import { type Answer, chunksOf, NO_V2, type Request, readAnswer, readAnswers, readV2Answer } from './reply.ts'
+import type { Budget } from './budget.ts'
+import {
+  type Answer,
+  type Answers,
+  chunksOf,
+  NO_V2,
+  type Request,
+  readAnswer,
+  readAnswers,
+  readV2Answer,
+  retryAfterMs,
+  throttlingIn,
+} from './reply.ts'
 import { createSemaphore, type Semaphore } from './semaphore.ts'
 import { createTransport } from './transport.ts'
-import { TransportError } from './transport-error.ts'
+import { TransportError, throttled } from './transport-error.ts'
 
 /** With the time between checks, this keeps the time to notice a silent node under 15 seconds. */
 const CHECK_TIMEOUT_MS = 8000
@@ -34,7 +46,13 @@ async function* checked(reply: HttpReply, { id }: Request): AsyncGenerator<Uint8
 }
 
 /** JSON-RPC with one node. Health checks, quick calls and heavy ones each have a semaphore, so that none starves another. */
-export function createClient(endpoint: Endpoint, breaker: Breaker, settings: Settings, runtime: Runtime) {
+export function createClient(
+  endpoint: Endpoint,
+  breaker: Breaker,
+  budget: Budget,
+  settings: Settings,
+  runtime: Runtime,
+) {
   const transport = createTransport(endpoint, runtime)
   const { upstreamConcurrency: size, upstreamQueue: queue, upstreamTimeoutMs: timeoutMs } = settings
   const check = createSemaphore({ size, queue, timeoutMs: Math.min(timeoutMs, CHECK_TIMEOUT_MS) })
@@ -47,6 +65,8 @@ export function createClient(endpoint: Endpoint, breaker: Breaker, settings: Set
   const semaphores: Record<Weight | 'check', Semaphore> = { check, quick, slow: quick, heavy }
   const limit = createBatchLimit(settings.upstreamBatch)
   const roundTrips: number[] = []
+  /** When the first request since the last reply was sent. */
+  let askedAt: number | undefined
   let lastId = 0
   let isClosed = false
 
@@ -55,27 +75,54 @@ export function createClient(endpoint: Endpoint, breaker: Breaker, settings: Set
     return { id, text: stringifyWire({ jsonrpc: '2.0', id, method: `Filecoin.${method}`, params }) }
   }
 
-  async function exchange<T>(semaphore: Semaphore, requests: Request[], read: (reply: HttpReply) => Promise<T>) {
+  async function exchange<T extends Answers>(
+    semaphore: Semaphore,
+    requests: Request[],
+    read: (reply: HttpReply) => Promise<T>,
+  ) {
     if (isClosed) throw new TransportError('withheld', 'the gateway is closing')
-    if (breaker.pauseMs() || (breaker.isOpen() && semaphore !== check)) {
-      throw new TransportError('withheld', breaker.lastFailure()?.message ?? 'it asks for fewer requests')
-    }
+    if (breaker.isOpen() && semaphore !== check)
+      throw new TransportError('withheld', `${breaker.lastFailure()?.message}`)
+    if (budget.pauseMs()) throw throttled()
+    const spent = budget.spend(requests.length)
     const sentAt = performance.now()
-    return transport.exchange(requests, semaphore.timeoutMs, (reply) => {
-      if (semaphore !== heavy && roundTrips.push(performance.now() - sentAt) > ROUND_TRIP_SAMPLES) roundTrips.shift()
-      return read(reply)
-    })
+    askedAt ??= Date.now()
+    let pauseMs: number | undefined
+    const answers = await transport
+      .exchange(requests, semaphore.timeoutMs, (reply) => {
+        const ms = performance.now() - sentAt
+        if (semaphore !== heavy && roundTrips.push(ms) > ROUND_TRIP_SAMPLES) roundTrips.shift()
+        askedAt = undefined
+        spent.replied(reply, ms)
+        pauseMs = retryAfterMs(reply.headers)
+        return read(reply)
+      })
+      .catch((error: unknown) => {
+        if (error instanceof TransportError && error.kind === 'throttled')
+          spent.refused(requests.length, pauseMs, error.details.status)
+        throw error
+      })
+    const refusal = throttlingIn(answers, requests.length)
+    if (refusal) spent.refused(refusal.calls, pauseMs)
+    else spent.answered()
+    if (refusal && 'refusal' in answers) throw throttled(refusal.upstreamMessage)
+    return answers
   }
 
   const batcherIn = (semaphore: Semaphore) =>
-    createBatcher(runtime, semaphore, limit, (requests) =>
-      exchange(semaphore, requests, async (reply) =>
-        requests.length > 1 ? readAnswers(reply, requests) : [await readAnswer(reply, requests[0] as Request, false)],
-      ),
+    createBatcher(
+      runtime,
+      semaphore,
+      limit,
+      (requests) =>
+        exchange(semaphore, requests, async (reply) =>
+          requests.length > 1 ? readAnswers(reply, requests) : [await readAnswer(reply, requests[0] as Request, false)],
+        ),
+      budget.maxBatch,
     )
   const batchers = { check: batcherIn(check), quick: batcherIn(quick) }
 
-  function alone<T>(semaphore: Semaphore, request: Request, read: (reply: HttpReply) => Promise<T>) {
+  function alone(semaphore: Semaphore, request: Request, read: (reply: HttpReply) => Promise<Answer>) {
     const running = semaphore.run(() => exchange(semaphore, [request], read))
     // Other requests may be waiting for its permit.
     runtime.keepAlive(running.catch(ignore))
@@ -108,6 +155,8 @@ export function createClient(endpoint: Endpoint, breaker: Breaker, settings: Set
     hasRoom: (weight: Weight): boolean => !semaphores[weight].isFull(),
     /** The quickest of the last few, since the others include the node's work or a handshake. */
     roundTripMs: (): number | undefined => (roundTrips.length ? Math.min(...roundTrips) : undefined),
+    /** How long the node has owed a reply. */
+    silentMs: (): number => Date.now() - (askedAt ?? Date.now()),
     openSocket: transport.openSocket,
     abandon,
     close(): void {

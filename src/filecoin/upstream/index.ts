@@ -1,14 +1,18 @@
 import type { Tipset } from '../../codec/tipset.ts'
 import type { Settings } from '../../settings/index.ts'
 import type { Runtime } from '../../support/index.ts'
-import type { NativeResult } from '../api.ts'
+import { API, type Declaration, type NativeMethod, type NativeResult } from '../api.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { absentOn, NodeError } from '../errors.ts'
 import { chainIdOf } from '../networks.ts'
 import { createBreaker } from './breaker.ts'
+import { createBudget } from './budget.ts'
+import type { BudgetStore } from './budget-sync.ts'
 import { createCaller, type NativeCall } from './caller.ts'
 import { createCapabilities } from './capabilities.ts'
 import { createClient } from './client.ts'
+import { type HeadSchedule, scheduleHead } from './head-schedule.ts'
+import { createHeightLookups } from './height-lookups.ts'
 import { TransportError } from './transport-error.ts'
 
 /** What a node is, and which chain it is on. */
@@ -43,6 +47,8 @@ export async function identify(call: NativeCall): Promise<Identity> {
 /** A URL can come to lead to another node, so its chain is checked again this often, and after any failure. */
 const IDENTITY_MS = 60_000
 
+const NOT_THE_NODES_FAULT = new Set(['withheld', 'overloaded', 'throttled'])
+
 export type Upstream = ReturnType<typeof createUpstream>
 
 /** A node's head, as of a request that was made at `askedAt`. */
@@ -58,12 +64,14 @@ function failedCheck({ fault, native }: NodeError) {
 }
 
 /** One node: the calls to it, and all that is known of it. */
-export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: Runtime) {
+export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: Runtime, store?: () => BudgetStore) {
   const breaker = createBreaker()
+  const budget = createBudget(endpoint, runtime, store)
   const capabilities = createCapabilities()
-  const client = createClient(endpoint, breaker, settings, runtime)
+  const client = createClient(endpoint, breaker, budget, settings, runtime)
   const nullsActors = () => identity?.isForest ?? false
   const caller = createCaller({ endpoint, client, breaker, capabilities, nullsActors }, runtime)
+  const heights = createHeightLookups(endpoint.name, () => observedHead?.head.height ?? 0, runtime)
   let identity: Identity | undefined
   let identified = { at: 0, lastFailure: breaker.lastFailure() }
   let observedHead: ObservedHead | undefined
@@ -74,6 +82,7 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
     const known = now.at - identified.at < IDENTITY_MS && now.lastFailure === identified.lastFailure && identity
     try {
       const [head, found] = await Promise.all([caller.check('ChainHead'), known || identify(caller.check)])
+      if (now.lastFailure !== identified.lastFailure) heights.forget()
       if (!known) [identity, identified] = [found, now]
       if (now.at >= (observedHead?.askedAt ?? 0)) observedHead = { head, askedAt: now.at }
       if (breaker.isOpen()) capabilities.forgetUnsupported()
@@ -81,8 +90,7 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
       return head
     } catch (error) {
       const failure = error instanceof NodeError ? failedCheck(error) : error
-      if (!(failure instanceof TransportError) || failure.kind === 'withheld' || failure.kind === 'overloaded')
-        throw failure
+      if (!(failure instanceof TransportError) || NOT_THE_NODES_FAULT.has(failure.kind)) throw failure
       // Checks overlap, and a later one may have passed already.
       if ((observedHead?.askedAt ?? 0) > now.at) throw failure
       breaker.failCheck(failure)
@@ -97,12 +105,32 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
     client.abandon(failure)
   }
 
+  function call(method: NativeMethod, args: unknown[]): Promise<unknown> {
+    const { walksTo } = API[method] as Declaration
+    return walksTo
+      ? heights.lookUp(walksTo(...args), (weight) => caller.call(method, args, weight))
+      : caller.call(method, args)
+  }
+
+  /** Undefined where reading the head costs nothing. */
+  function headSchedule(head: Tipset, readAt: number): HeadSchedule | undefined {
+    const quota = budget.quota()
+    if (!quota || !identity) return undefined
+    return scheduleHead(
+      { head, readAt, epochMs: 1000 * identity.params.BlockDelaySecs, pollMs: settings.pollMs },
+      quota,
+    )
+  }
+
   return {
     name: endpoint.name,
     redact: endpoint.redact,
     breaker,
     capabilities,
-    call: caller.call,
+    budget,
+    call,
+    headSchedule,
+    silentMs: client.silentMs,
     stream: caller.stream,
     hasRoom: client.hasRoom,
     roundTripMs: client.roundTripMs,
@@ -115,6 +143,7 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
     /** Has its chain checked again with its next head. */
     recheckIdentity() {
       identified = { ...identified, at: 0 }
+      heights.forget()
     },
   }
 }

@@ -1,8 +1,9 @@
 import { z } from 'zod'
 import { BudgetError, CODE, type HttpReply } from '../../support/index.ts'
-import { isThrottling, type NativeError } from '../errors.ts'
+import { isThrottling, type NativeError, toNodeError } from '../errors.ts'
 import { parseWire } from '../schemas.ts'
-import { retryAfterMs, TransportError, toTransportError } from './transport-error.ts'
+import { msUntil } from './quota.ts'
+import { FEWER_REQUESTS, TransportError, toTransportError } from './transport-error.ts'
 
 export interface Request {
   id: number
@@ -14,8 +15,11 @@ export type Answer = { result: unknown } | { error: NativeError }
 
 /** A node's refusal of a batch as a whole. */
 export interface BatchRefusal {
-  refusal: string
+  refusal: NativeError
 }
+
+/** What can come of a single call or a batch. */
+export type Answers = Answer | (Answer | undefined)[] | BatchRefusal
 
 const MAX_HELD_BYTES = 256 * 1024 * 1024
 const QUOTED_CHARACTERS = 2000
@@ -52,11 +56,14 @@ function tryParse(text: string) {
   }
 }
 
+export const retryAfterMs = (headers: HttpReply['headers']): number | undefined =>
+  msUntil(headers.get('retry-after')) || undefined
+
 function unusable({ status, headers }: HttpReply, text: string, otherwise: string) {
   const upstreamMessage = text.slice(0, QUOTED_CHARACTERS)
-  const details = { status, upstreamMessage, retryAfterMs: retryAfterMs(headers.get('retry-after')) }
+  const details = { status, upstreamMessage, retryAfterMs: retryAfterMs(headers) }
   if (status === 429 || (status >= 400 && details.retryAfterMs)) {
-    return new TransportError('throttled', `it asks for fewer requests (HTTP ${status})`, details)
+    return new TransportError('throttled', `${FEWER_REQUESTS} (HTTP ${status})`, details)
   }
   if (status === 401)
     return new TransportError('unreachable', 'it does not accept the token or login (HTTP 401)', details)
@@ -71,6 +78,19 @@ function toAnswer(entry: unknown): Answer | undefined {
 }
 
 const idOf = (entry: unknown) => (entry as { id?: unknown } | null)?.id
+
+/** Some providers refuse calls for their quota's sake in JSON-RPC errors. A contract's words do not count. */
+export function throttlingIn(answers: Answers, calls: number) {
+  const errors =
+    'refusal' in answers
+      ? [answers.refusal]
+      : [answers].flat().flatMap((answer) => (answer && 'error' in answer ? answer.error : []))
+  const refusals = errors.filter((error) => isThrottling(error) && toNodeError('', error).fault === 'unavailable')
+  const upstreamMessage = refusals[0]?.message
+  return upstreamMessage === undefined
+    ? undefined
+    : { upstreamMessage, calls: 'refusal' in answers ? calls : refusals.length }
+}
 
 /** Lotus sends some errors with HTTP 400 or 500, so the body decides, unless the status says that it is a proxy's. */
 async function readJson(reply: HttpReply) {
@@ -116,11 +136,12 @@ export async function readAnswers(
   const entries: unknown[] = Array.isArray(json) ? json : [json]
   const answers = entries.map(toAnswer)
   const [first] = answers
-  if (entries.length === 1 && first && 'error' in first) return { refusal: first.error.message }
+  if (entries.length === 1 && first && 'error' in first) return { refusal: first.error }
   const byId = new Map(entries.map((entry, index) => [idOf(entry), answers[index]]))
   const ordered = requests.map(({ id }) => byId.get(id))
   const count = ordered.filter(Boolean).length
   if (count && count === entries.length) return ordered
-  if (BATCH_REFUSING_STATUSES.has(reply.status)) return { refusal: text.slice(0, QUOTED_CHARACTERS) }
+  if (BATCH_REFUSING_STATUSES.has(reply.status))
+    return { refusal: { code: 0, message: text.slice(0, QUOTED_CHARACTERS) } }
   throw unusable(reply, text, describe(json))
 }

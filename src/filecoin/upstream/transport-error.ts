@@ -6,11 +6,13 @@ type TransportErrorKind =
   /** The answer is JSON-RPC, but not what the method gives. */
   | 'malformed'
   | 'timeout'
-  /** The node asks for fewer requests. */
+  /** The node is still at work on it, which is no fault. */
+  | 'slow'
+  /** The node asks for fewer requests, or its quota is used up. */
   | 'throttled'
   /** Not sent, as too many calls are waiting already. */
   | 'overloaded'
-  /** Not sent, as the node failed or asked for a pause while the call was waiting. */
+  /** Not sent, as the node failed while the call was waiting. */
   | 'withheld'
 
 interface TransportErrorDetails {
@@ -33,6 +35,11 @@ export class TransportError extends Error {
   }
 }
 
+export const FEWER_REQUESTS = 'it asks for fewer requests'
+
+export const throttled = (upstreamMessage?: string): TransportError =>
+  new TransportError('throttled', FEWER_REQUESTS, upstreamMessage === undefined ? {} : { upstreamMessage })
+
 export const mayHaveArrived = ({ kind }: TransportError): boolean =>
   kind === 'broken' || kind === 'malformed' || kind === 'timeout'
 
@@ -52,11 +59,4 @@ export function toTransportError(error: unknown): TransportError {
   return new TransportError(reason ? 'unreachable' : 'broken', reason ?? 'the connection broke', {
     upstreamMessage: String(cause),
   })
-}
-
-/** Retry-After holds seconds or a date. */
-export function retryAfterMs(header: string | null): number | undefined {
-  if (!header) return undefined
-  const ms = /^\d+(\.\d+)?$/.test(header.trim()) ? Number(header) * 1000 : Date.parse(header) - Date.now()
-  return ms > 0 ? ms : undefined
 }

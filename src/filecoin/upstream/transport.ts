@@ -116,7 +116,8 @@ export function createTransport(endpoint: Endpoint, runtime: Runtime): Transport
   return {
     exchange,
     mayHaveV2: () => known?.isSocket === false && V1_PATH.test(known.url),
-    openSocket: (onNotice) => known && openSocket && connect(openSocket, known.url, endpoint.headers, onNotice),
+    openSocket: (onNotice) =>
+      known && openSocket && connect(openSocket, endpoint.socketUrl ?? known.url, endpoint.headers, onNotice),
     abandon(failure) {
       for (const stop of underWay) stop(failure)
       shared?.socket.close()

@@ -49,13 +49,18 @@ export const logSource = (chain: FollowChain, changes: ChangeReader, dialect: Di
 /** A feed is never behind its own log, which so needs only to outlast a message's way from pool to tipset. */
 const MEMPOOL_LOG_KEEP_MS = 120_000
 
-export const poolSource = (chain: FollowChain, index: ChainIndex, full: boolean): FeedSource<MempoolLog> => ({
-  start: async () => appendSnapshot(undefined, await snapshotMempool(chain, undefined), MEMPOOL_LOG_KEEP_MS),
-  async next(old) {
-    const snapshot = await snapshotMempool(chain, old.height)
-    const log = appendSnapshot(old, snapshot, MEMPOOL_LOG_KEEP_MS)
-    const hashes = arrivedAfter(old.count, log)
-    const results = full ? await describeArrivals(chain, index, hashes, snapshot) : hashes
-    return { items: results.map((result) => ({ result })), position: log, hasMore: false }
-  },
-})
+export function poolSource(chain: FollowChain, index: ChainIndex, full: boolean): FeedSource<MempoolLog> {
+  let polledAt = 0
+  return {
+    start: async () => appendSnapshot(undefined, await snapshotMempool(chain, undefined), MEMPOOL_LOG_KEEP_MS),
+    async next(old) {
+      if (!chain.mayPoll(polledAt)) return { items: [], position: old, hasMore: false }
+      polledAt = Date.now()
+      const snapshot = await snapshotMempool(chain, old.height)
+      const log = appendSnapshot(old, snapshot, MEMPOOL_LOG_KEEP_MS)
+      const hashes = arrivedAfter(old.count, log)
+      const results = full ? await describeArrivals(chain, index, hashes, snapshot) : hashes
+      return { items: results.map((result) => ({ result })), position: log, hasMore: false }
+    },
+  }
+}

@@ -13,6 +13,8 @@ function gaugesOf(services: Services): Family[] {
   const { head, index, upstreams } = statusOf(services)
   const health = upstreams.flatMap(({ name, healthy }) => sample(healthy, { upstream: name }))
   const heights = upstreams.flatMap(({ name, height }) => sample(height, { upstream: name }))
+  const quotaUse = upstreams.flatMap(({ name, budget }) => sample(budget?.used, { upstream: name }))
+  const pauses = upstreams.flatMap(({ name, budget }) => sample(budget && budget.pauseMs / 1000, { upstream: name }))
   const coverage = index && (index.wanted ? index.indexed / index.wanted : 1)
   return [
     family('gauge', 'build_info', 'Always 1, with the version as a label.', sample(1, { version: VERSION }), 'max'),
@@ -20,6 +22,15 @@ function gaugesOf(services: Services): Family[] {
     family('gauge', 'head_lag_seconds', 'The age of the head by its timestamp.', sample(head?.lagSeconds), 'max'),
     family('gauge', 'index_epochs', 'Epochs of the window that are indexed.', sample(index?.indexed), 'min'),
     family('gauge', 'index_coverage_ratio', 'The part of the window that is indexed.', sample(coverage), 'min'),
+    family(
+      'gauge',
+      'index_seconds_left',
+      'How long the index needs within a quota.',
+      sample(index?.secondsLeft),
+      'max',
+    ),
+    family('gauge', 'upstream_quota_used_ratio', "The part of an upstream's quota that is in use.", quotaUse, 'max'),
+    family('gauge', 'upstream_pause_seconds', 'How long until a quota allows requests again.', pauses, 'max'),
     family('gauge', 'upstream_healthy', '1 while an upstream is in use.', health, 'min'),
     family('gauge', 'upstream_height', "The height of an upstream's head.", heights, 'min'),
     family(

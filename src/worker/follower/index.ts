@@ -4,7 +4,6 @@ import type { Hex } from '../../codec/bytes.ts'
 import type { HubState } from '../../follow/subscriptions/index.ts'
 import { createDurableIndex, type DurableIndex, type HashQuery } from '../../index/durable/index.ts'
 import { HASH_TABLES } from '../../index/durable/storage.ts'
-import { stepPauseMs } from '../../index/hashes.ts'
 import type { Settings } from '../../settings/index.ts'
 import { ignore } from '../../support/index.ts'
 import { createMetrics } from '../../web/metrics/index.ts'
@@ -68,7 +67,7 @@ export function wake(state: DurableObjectState, env: Env, settings: Settings) {
       now: Date.now(),
       needs: hub.needs(),
       epoch,
-      stepMs: index.isFilling() ? stepPauseMs(settings) : undefined,
+      stepMs: index.isFilling() ? index.waitMs() : undefined,
       pollMs: settings.pollMs,
     })
     if (at !== undefined && at < ((await storage.getAlarm()) ?? Number.POSITIVE_INFINITY)) await storage.setAlarm(at)
