@@ -2,7 +2,7 @@
 // May use: codec and support.
 
 import { DIALECTS } from '../codec/dialect.ts'
-import { choice, decimal, integer, list, type Setting, text, toggle } from './setting.ts'
+import { choice, decimal, integer, list, optional, type Setting, text, toggle } from './setting.ts'
 
 const MB = 1024 * 1024
 
@@ -38,6 +38,13 @@ const serverSettings = {
   dialect: choice('The dialect of / and /rpc/v1', DIALECTS, 'filecoin'),
   processes: integer('Processes that share the port, to use several cores', 1, { max: 256 }),
   drainMs: integer('How long requests get to finish after SIGTERM', 25_000, { min: 0, hint: 'MS' }),
+  maxHeadAgeMs: optional(
+    integer(
+      'The age of the head at which readiness fails; 0 is never. Unset, ten minutes on mainnet and calibration',
+      0,
+      { min: 0, hint: 'MS' },
+    ),
+  ),
   logLevel: choice(
     'The least that is logged; debug shows every call',
     ['debug', 'info', 'warn', 'error', 'silent'],

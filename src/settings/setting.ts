@@ -40,6 +40,8 @@ function numeric(kind: z.ZodNumber, noun: string) {
 export const integer = numeric(z.int(), 'a whole number')
 export const decimal = numeric(z.number(), 'a number')
 
+export const optional = <T>(setting: Setting<T>): Setting<T | undefined> => ({ ...setting, default: undefined })
+
 export const toggle = (about: string, fallback = false): Setting<boolean> => ({
   about,
   hint: '',

@@ -12,6 +12,11 @@ import { createReadiness, statusOf } from './status.ts'
 
 /** The page is most wanted when nodes do not answer, so it does not wait long for them. */
 const PAGE_WAIT_MS = 1500
+const READYZ_TEXTS = {
+  ready: 'ready\n',
+  stale: "the upstream node's head is stale\n",
+  down: 'no upstream node answers\n',
+}
 const UNCACHED = { 'cache-control': 'no-store' }
 const PROMETHEUS_TEXT = 'text/plain; version=0.0.4; charset=utf-8'
 
@@ -33,22 +38,23 @@ export function addWebRoutes(
 ): void {
   const { chain } = services
   const hasKeys = chain.settings.apiKeys.length > 0
-  const isReady = createReadiness(chain)
+  const readinessNow = createReadiness(chain)
 
   async function figures() {
-    const [ready = false, network] = await Promise.all([
-      within(PAGE_WAIT_MS, isReady()),
+    const [readiness = 'down', network] = await Promise.all([
+      within(PAGE_WAIT_MS, readinessNow()),
       within(PAGE_WAIT_MS, chain.network()).catch(ignore),
     ])
-    return renderFigures(statusOf(services), network, ready)
+    return renderFigures(statusOf(services, network), network, readiness)
   }
 
   const page = async (c: Context, keyUse: KeyUse) => c.html(renderPage(await figures(), keyUse), 200, PAGE_HEADERS)
 
   app.get('/healthz', (c) => c.text('ok\n', 200, UNCACHED))
-  app.get('/readyz', async (c) =>
-    (await isReady()) ? c.text('ready\n', 200, UNCACHED) : c.text('no upstream node answers\n', 503, UNCACHED),
-  )
+  app.get('/readyz', async (c) => {
+    const readiness = await readinessNow()
+    return c.text(READYZ_TEXTS[readiness], readiness === 'ready' ? 200 : 503, UNCACHED)
+  })
   if (renderMetrics)
     app.get('/metrics', async (c) =>
       c.body(await renderMetrics(), 200, { ...UNCACHED, 'content-type': PROMETHEUS_TEXT }),

@@ -1,40 +1,62 @@
+import type { Network } from '../chain/context.ts'
 import type { Chain } from '../chain/index.ts'
+import type { Tipset } from '../codec/tipset.ts'
 import type { UpstreamStatus } from '../filecoin/index.ts'
+import { NETWORKS } from '../filecoin/networks.ts'
 import type { Coverage } from '../index/window.ts'
 import type { Services } from '../methods/method.ts'
+import type { Settings } from '../settings/index.ts'
 import { createSingleFlight, ignore, within } from '../support/index.ts'
 
 const PROBE_MS = 4000
 /** Anyone may ask, so a result is reused rather than passed on to the node each time. */
 const RESULT_MS = 1000
+/** Twenty null rounds in a row are far rarer than a node that has fallen behind. */
+const PUBLIC_MAX_HEAD_AGE_MS = 600_000
+
+const ageMsOf = ({ timestamp }: Tipset) => Math.max(0, Date.now() - timestamp * 1000)
+
+/** A private chain may rest, or keep a clock of its own, so only the setting puts a limit on it. */
+function isStale(head: Tipset, { chainId }: Network, { maxHeadAgeMs }: Settings) {
+  const isPublic = Object.values(NETWORKS).some((known) => BigInt(known.chainId) === chainId)
+  const limit = maxHeadAgeMs ?? (isPublic ? PUBLIC_MAX_HEAD_AGE_MS : 0)
+  return limit > 0 && ageMsOf(head) > limit
+}
 
 export interface Status {
   /** `block` is what eth_blockNumber answers, and `lagSeconds` is the age of the head above it. */
-  head: { block: number; lagSeconds: number } | undefined
+  head: { block: number; lagSeconds: number; isStale: boolean | undefined } | undefined
   index: Coverage | undefined
   upstreams: UpstreamStatus[]
 }
 
 /** What the process knows now, without asking anyone. */
-export function statusOf({ chain: { head, node }, index }: Services): Status {
+export function statusOf({ chain: { head, node, settings }, index }: Services, network: Network | undefined): Status {
   const view = head.lastSeen()
   return {
-    head: view && { block: view.latest.height, lagSeconds: Math.max(0, Date.now() / 1000 - view.head.timestamp) },
+    head: view && {
+      block: view.latest.height,
+      lagSeconds: ageMsOf(view.head) / 1000,
+      isStale: network && isStale(view.head, network, settings),
+    },
     index: index.hashes.coverage(),
     upstreams: node.upstreams(),
   }
 }
 
-/** Tells whether some upstream gives the head now. It asks, and so needs no work in the background. */
-export function createReadiness({ head, network, runtime }: Chain): () => Promise<boolean> {
-  const singleFlight = createSingleFlight<boolean>(runtime)
-  let last = { isReady: false, at: Number.NEGATIVE_INFINITY }
+export type Readiness = 'ready' | 'stale' | 'down'
+
+/** Tells whether some upstream gives a recent head now. It asks, and so needs no work in the background. */
+export function createReadiness({ head, network, runtime, settings }: Chain): () => Promise<Readiness> {
+  const singleFlight = createSingleFlight<Readiness>(runtime)
+  let last = { readiness: 'down' as Readiness, at: Number.NEGATIVE_INFINITY }
 
   async function probe() {
-    const isReady = Boolean(await within(PROBE_MS, Promise.all([head.refresh(), network()])).catch(ignore))
-    last = { isReady, at: Date.now() }
-    return isReady
+    const [view, known] = (await within(PROBE_MS, Promise.all([head.refresh(), network()])).catch(ignore)) ?? []
+    const readiness = !view || !known ? 'down' : isStale(view.head, known, settings) ? 'stale' : 'ready'
+    last = { readiness, at: Date.now() }
+    return readiness
   }
 
-  return async () => (Date.now() - last.at < RESULT_MS ? last.isReady : singleFlight('', probe))
+  return async () => (Date.now() - last.at < RESULT_MS ? last.readiness : singleFlight('', probe))
 }

@@ -1,6 +1,7 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { createGateway } from '../../src/app.ts'
 import { span } from '../../src/support/index.ts'
+import { createMetrics } from '../../src/web/metrics/index.ts'
 import { createSyntheticChain } from '../support/synthetic-chain.ts'
 import { createSyntheticNode } from '../support/synthetic-node.ts'
 
@@ -58,4 +59,31 @@ test('a flood of probes asks the node once', async () => {
   await flood
   for (const _ of span(1, 20)) await gateway.request('/readyz')
   expect(node.takeCalls()['Filecoin.ChainHead']).toBe(1)
+})
+
+const MINUTE = 60_000
+
+test.each([
+  ['mainnet', 314, 9, undefined, false],
+  ['mainnet', 314, 11, undefined, true],
+  ['calibration', 314_159, 180, undefined, true],
+  ['mainnet', 314, 11, 60 * MINUTE, false],
+  ['mainnet', 314, 180, 0, false],
+  ['a private chain', 31_415_926, 180, undefined, false],
+  ['a private chain', 31_415_926, 2, MINUTE, true],
+])('on %s (%d), a head of %d minutes with a limit of %s ms: stale is %s', async (_, id, age, maxHeadAgeMs, isStale) => {
+  const chain = createSyntheticChain({ epochs: 2 })
+  const params = chain.methods.StateGetNetworkParams()
+  chain.methods.StateGetNetworkParams = () => ({ ...params, Eip155ChainID: id })
+  vi.useFakeTimers({ toFake: ['Date'], now: chain.methods.ChainHead().Blocks[0].Timestamp * 1000 + age * MINUTE })
+  onTestFinished(() => void vi.useRealTimers())
+  const metrics = createMetrics()
+  const gateway = createGateway({ maxHeadAgeMs }, { runtime: { fetch: createSyntheticNode(chain).fetch } })
+  onTestFinished(gateway.close)
+  metrics.watch(gateway)
+
+  expect((await gateway.request('/readyz')).status).toBe(isStale ? 503 : 200)
+  const page = await (await gateway.request('/status')).text()
+  expect([/stale/.test(page), /healthy|following/.test(page)]).toEqual([isStale, !isStale])
+  expect(await metrics.render()).toContain(`\nfevm_gateway_head_stale ${Number(isStale)}\n`)
 })

@@ -1,16 +1,20 @@
 import type { Services } from '../../methods/method.ts'
-import { type Meter, VERSION } from '../../support/index.ts'
+import { ignore, type Meter, VERSION, within } from '../../support/index.ts'
 import { statusOf } from '../status.ts'
 import { createMeter, type Family, family, type Labels, render, type Sample } from './meter.ts'
+
+const NETWORK_WAIT_MS = 100
 
 /** What is not known has no sample, since a zero would read as a measurement. */
 const sample = (value: number | boolean | undefined, labels: Labels = {}): Sample[] =>
   value === undefined ? [] : [{ labels, value: Number(value) }]
 
 /** Where processes differ, the worst of them is shown. */
-function gaugesOf(services: Services): Family[] {
+async function gaugesOf(services: Services): Promise<Family[]> {
   const { chain } = services
-  const { head, index, upstreams } = statusOf(services)
+  // A node that has given a head has told its network too, so this asks nothing.
+  const network = chain.head.lastSeen() && (await within(NETWORK_WAIT_MS, chain.network()).catch(ignore))
+  const { head, index, upstreams } = statusOf(services, network)
   const health = upstreams.flatMap(({ name, healthy }) => sample(healthy, { upstream: name }))
   const heights = upstreams.flatMap(({ name, height }) => sample(height, { upstream: name }))
   const quotaUse = upstreams.flatMap(({ name, budget }) => sample(budget?.used, { upstream: name }))
@@ -20,6 +24,7 @@ function gaugesOf(services: Services): Family[] {
     family('gauge', 'build_info', 'Always 1, with the version as a label.', sample(1, { version: VERSION }), 'max'),
     family('gauge', 'latest_block', 'The number of the latest executed block.', sample(head?.block), 'min'),
     family('gauge', 'head_lag_seconds', 'The age of the head by its timestamp.', sample(head?.lagSeconds), 'max'),
+    family('gauge', 'head_stale', '1 while the head is too old for readiness.', sample(head?.isStale), 'max'),
     family('gauge', 'index_epochs', 'Epochs of the window that are indexed.', sample(index?.indexed), 'min'),
     family('gauge', 'index_coverage_ratio', 'The part of the window that is indexed.', sample(coverage), 'min'),
     family(
@@ -64,7 +69,7 @@ export function createMetrics({ labels, more }: MetricsOptions = {}): Metrics {
   const { meter, collect: tallies } = createMeter()
   let services: Services | undefined
 
-  const collect = async () => [...tallies(), ...(services ? gaugesOf(services) : []), ...((await more?.()) ?? [])]
+  const collect = async () => [...tallies(), ...(services ? await gaugesOf(services) : []), ...((await more?.()) ?? [])]
 
   return {
     meter,

@@ -5,13 +5,14 @@ import type { UpstreamStatus } from '../../filecoin/index.ts'
 import type { BudgetStatus } from '../../filecoin/upstream/budget.ts'
 import { describeQuota } from '../../filecoin/upstream/quota.ts'
 import { formatDuration } from '../../support/index.ts'
-import type { Status } from '../status.ts'
+import type { Readiness, Status } from '../status.ts'
 
 const MAINNET = 314n
 const NAMES = new Map([
   [MAINNET, 'Filecoin Mainnet'],
   [314_159n, 'Filecoin Calibration'],
 ])
+const HEAD_NOTES = { ready: 'following the head', stale: 'stale: the node is behind', down: 'no node answers' }
 const UNKNOWN = '–'
 const UNITS = [
   [86_400, 'days'],
@@ -44,21 +45,24 @@ function describeBudget({ quota, used, pauseMs }: BudgetStatus) {
   return `${Math.round(100 * used)}% used of a quota of ${describeQuota(quota)} (${quota.source})${pause}`
 }
 
-const upstreamItem = ({ budget, name, healthy, height, problem }: UpstreamStatus) => html`<li>
-  <b class="${healthy ? 'good' : 'bad'}">${healthy ? 'healthy' : 'not in use'}</b> <code>${name}</code>
+const upstreamItem =
+  (isStale: boolean) =>
+  ({ budget, name, healthy, height, problem }: UpstreamStatus) =>
+    html`<li>
+  <b class="${healthy && !isStale ? 'good' : 'bad'}">${healthy ? (isStale ? 'stale' : 'healthy') : 'not in use'}</b> <code>${name}</code>
   <span>${problem ?? (height !== undefined && `head at ${formatNumber(height)}`)}</span>
   ${budget && html`<span>${describeBudget(budget)}</span>`}
 </li>`
 
 /** The part of the page that changes. `html` escapes all that is put into it. */
-export function renderFigures({ head, index, upstreams }: Status, network: Network | undefined, isReady: boolean) {
+export function renderFigures({ head, index, upstreams }: Status, network: Network | undefined, readiness: Readiness) {
   const coverage = index && `${index.wanted ? Math.floor((100 * index.indexed) / index.wanted) : 100}%`
   const timeLeft = index?.secondsLeft ? `; about ${formatDuration(index.secondsLeft)} to go within the quota` : ''
   return html`<dl class="figures" id="network" data-chain="${network && JSON.stringify(walletChain(network))}">
   ${figure('Network', network && (NAMES.get(network.chainId) ?? network.name), network && `chain id ${network.chainId}`)}
-  ${figure('Latest block', head && formatNumber(head.block), isReady ? 'following the head' : 'no node answers')}
+  ${figure('Latest block', head && formatNumber(head.block), HEAD_NOTES[readiness])}
   ${figure('Lag', head && formatAge(head.lagSeconds), network && `an epoch is ${network.blockDelay} s`)}
   ${figure('Transaction index', coverage, index && `of the last ${formatNumber(index.wanted)} epochs${timeLeft}`)}
 </dl>
-<section><h2>Upstreams</h2><ul class="upstreams">${upstreams.map(upstreamItem)}</ul></section>`
+<section><h2>Upstreams</h2><ul class="upstreams">${upstreams.map(upstreamItem(readiness === 'stale'))}</ul></section>`
 }
