@@ -16,6 +16,7 @@ local function checksummed(field, body) return redis.sha1hex(field .. body):sub(
 local function read(field)
   local value = redis.pcall('HGET', key, field)
   if not value then return '' end
+  if type(value) == 'table' and not value.err:find('WRONGTYPE') then error(value) end
   if type(value) == 'string' and value == checksummed(field, value:sub(9)) then return value:sub(9) end
 end
 local function open(fields)

@@ -41,9 +41,10 @@ function createFilledRanges(keyPrefix: KeyPrefix) {
 
   return {
     filled: (): readonly HeightRange[] => filled,
-    /** Learns what it can from the copies within reach. */
-    async refresh(redis: RedisClient): Promise<void> {
-      await Promise.allSettled(COPIES.map(async (copy) => readCopy(redis, await keyOf(copy))))
+    /** Learns what it can from the copies within reach, and says whether there was one. */
+    async refresh(redis: RedisClient, copies = COPIES): Promise<boolean> {
+      const reads = await Promise.allSettled(copies.map(async (copy) => readCopy(redis, await keyOf(copy))))
+      return reads.some(({ status }) => status === 'fulfilled')
     },
     async extend(redis: RedisClient, range: HeightRange): Promise<void> {
       await Promise.all(COPIES.map(async (copy) => extendCopy(redis, await keyOf(copy), range)))
@@ -53,9 +54,12 @@ function createFilledRanges(keyPrefix: KeyPrefix) {
 
 const SEEN_TTL_MS = 30 * 24 * 3600 * 1000
 
+/** Only a key of the wrong type is replaced. After a DEL, even a full Redis would let the script write on. */
 const NOTE = `
 for _, key in ipairs(KEYS) do
-  if type(redis.pcall('SADD', key, ARGV[1])) ~= 'number' then
+  local added = redis.pcall('SADD', key, ARGV[1])
+  if type(added) ~= 'number' then
+    if not added.err:find('WRONGTYPE') then return added end
     redis.call('DEL', key)
     redis.call('SADD', key, ARGV[1])
   end
@@ -126,7 +130,9 @@ function createHistory(redis: RedisClient, filledRanges: FilledRanges, keyPrefix
   }
 }
 
-const REFRESH_MS = 2000
+const RETRY_MS = 2000
+/** Seldom, since some hosts of Redis bill by the command, and every search reads the record anyway. */
+const REFRESH_MS = 60_000
 
 /** The part of the index that replicas share. */
 export function createRedisIndex(clients: RedisClients) {
@@ -139,9 +145,14 @@ export function createRedisIndex(clients: RedisClients) {
     refreshFilled,
     /** Keeps reading which history has been filled, so that its loss is noticed even if nobody has searched it yet. */
     async watchFilled(signal: AbortSignal): Promise<void> {
-      while (!signal.aborted) {
-        void refreshFilled()
-        await sleep(REFRESH_MS, signal)
+      let isKnown = false
+      for (let turn = 0; !signal.aborted; turn++) {
+        // Not awaited, so that a silent Redis or node cannot hold up a shutdown.
+        void filledRanges.refresh(slow, isKnown ? [turn % COPIES.length] : COPIES).then((isRead) => {
+          isKnown ||= isRead
+        })
+        await sleep(RETRY_MS, signal)
+        if (isKnown) await sleep(REFRESH_MS - RETRY_MS, signal)
       }
     },
   }
