@@ -6,7 +6,7 @@ import { bloomMatcher, type Log, type LogCriteria, logMatcher, TOPIC_KEYS } from
 import type { Round } from '../codec/tipset.ts'
 import type { NativeArgs } from '../filecoin/api.ts'
 import { NodeError } from '../filecoin/errors.ts'
-import { CODE, chunks, groupBy, RpcError, span } from '../support/index.ts'
+import { BACKGROUND, CODE, chunks, groupBy, RpcError, span } from '../support/index.ts'
 import type { ChainContext } from './context.ts'
 import type { Head } from './head.ts'
 import type { BlockRange } from './resolver.ts'
@@ -79,6 +79,8 @@ const MAX_UNSEARCHED = 100
 /** The node indexes events a little after it executes them, so the newest tipsets are always read. */
 const INDEXING_LAG = 3
 const TIPSETS_AT_ONCE = 32
+/** About what a log takes in memory, besides its data. */
+const LOG_BYTES = 400
 
 function select({ byTransaction }: TipsetLogs, matches: (log: Log) => boolean): Log[] {
   const selected = []
@@ -123,7 +125,12 @@ export function createLogs(context: ChainContext, head: Head, tipsets: ReturnTyp
     return new RpcError(CODE.limitExceeded, message)
   }
 
-  async function inRange(range: BlockRange, criteria: LogCriteria, dialect: Dialect): Promise<Log[]> {
+  async function inRange(
+    range: BlockRange,
+    criteria: LogCriteria,
+    dialect: Dialect,
+    task = BACKGROUND,
+  ): Promise<Log[]> {
     const [matches, mayMatch] = [logMatcher(criteria), bloomMatcher(criteria)]
     async function read(height: number) {
       const round = await range.view.at(height)
@@ -131,10 +138,12 @@ export function createLogs(context: ChainContext, head: Head, tipsets: ReturnTyp
     }
     const found: Log[] = []
     for (const heights of chunks(await candidateHeights(range, criteria, mayMatch), TIPSETS_AT_ONCE)) {
-      for (const log of (await Promise.all(heights.map(read))).flat()) found.push(log)
+      const logs = (await Promise.all(heights.map(read))).flat()
+      for (const log of logs) found.push(log)
       // One block cannot be split, so no cap applies within it.
       const overflow = range.from < range.to && found[maxLogs]
       if (overflow) throw tooMany(range, Number(overflow.blockNumber))
+      await task.checkpoint(logs.reduce((bytes, { data }) => bytes + LOG_BYTES + data.length, 0))
     }
     return found
   }

@@ -5,7 +5,7 @@ import type { Evm } from '../evm/index.ts'
 import type { Follow } from '../follow/index.ts'
 import type { ChainIndex } from '../index/index.ts'
 import type { Sending } from '../sending/index.ts'
-import type { Connection } from '../support/index.ts'
+import type { Connection, Task } from '../support/index.ts'
 import type { Traces } from '../traces/index.ts'
 
 export interface Services {
@@ -27,7 +27,7 @@ export interface Caller {
   connection?: Connection
 }
 
-export type Context = Services & Caller
+export type Context = Services & Caller & { task: Task }
 
 type Params = Record<string, z.ZodType>
 type Parsed<P extends Params> = { [Name in keyof P]: z.output<P[Name]> }

@@ -9,6 +9,7 @@ import { createAnswerCache } from './answer-cache.ts'
 import { createRateLimiter } from './rate-limit.ts'
 import { batchOf, failure, type Json, type Reply, success, toJson } from './reply.ts'
 import { excerpt, parseArguments, parseRequest, type RpcCall } from './request.ts'
+import { createTasks } from './tasks.ts'
 
 const namesOf = ({ name, aliases = [] }: Method) => [name, ...aliases]
 
@@ -57,6 +58,7 @@ export function createDispatcher(services: Services, methods: readonly Method[],
   const registry = createRegistry(methods, settings.allowMethods)
   const answers = createAnswerCache(head, answerBytes, runtime)
   const spend = createRateLimiter(settings.rateLimit, storage.store)
+  const taskFor = createTasks(runtime)
   const logsCalls = settings.logLevel === 'debug'
 
   const tooLarge = () =>
@@ -71,7 +73,7 @@ export function createDispatcher(services: Services, methods: readonly Method[],
     const kept = key && answers.peek(key)
     if (kept) return kept
     const args = parseArguments(method, params)
-    const run = async () => toJson(await method.handle(args, { ...services, ...caller }))
+    const run = async () => toJson(await method.handle(args, { ...services, ...caller, task: taskFor(caller.isGone) }))
     return key && (cachePerHead === true || cachePerHead.when(args)) ? answers.make(key, run) : run()
   }
 

@@ -1,0 +1,23 @@
+import { ignore } from './runtime.ts'
+
+/** The work for one call. A handler finds it in its context, and passes it to whatever may run long or grow large. */
+export interface Task {
+  /**
+   * To be awaited between the steps of long work, with the bytes that the step adds to what the call keeps. They are
+   * charged until the call ends. It lets other requests go first, and waits while memory is short. It throws a
+   * BudgetError if nobody waits for the answer any more, or if memory stays short: let that error pass.
+   *
+   * Never call it in work that other calls share, such as the making of a cached value, since they would wait too.
+   *
+   * @example
+   * for (const heights of chunks(range, 32)) {
+   *   const logs = await read(heights)
+   *   await task.checkpoint(logs.length * LOG_BYTES)
+   *   found.push(...logs)
+   * }
+   */
+  checkpoint(bytes?: number): Promise<void> | undefined
+}
+
+/** For work that no call waits for, and that bounds itself. */
+export const BACKGROUND: Task = { checkpoint: ignore }
