@@ -7,6 +7,7 @@ import { sourceOf } from './account.ts'
 import { createBudget, createScheduler } from './budget.ts'
 import { createEnvironments } from './environment.ts'
 import { FallbackToNode, fallbackError, Obstacle } from './fallback.ts'
+import { createQuickestRunner } from './far-node.ts'
 import type { Outcome } from './outcome.ts'
 import { hasOverrides, type Overrides } from './overrides.ts'
 import { createCallRouter, type RoutedCall } from './routing.ts'
@@ -22,10 +23,14 @@ export function createEvm(chain: EvmChain) {
   const scheduler = createScheduler(chain.runtime)
   const environments = createEnvironments(chain)
   const router = createCallRouter(chain, environments, endsInNextBlock)
+  const runQuickest = createQuickestRunner(chain, {
+    inGateway: async (message, round, options) => (await session(round, {}, options)).run(message),
+    onNode: router.directCall,
+  })
 
-  async function session(round: Round, overrides: Overrides = {}): Promise<Session> {
+  async function session(round: Round, overrides: Overrides = {}, options = { cachedOnly: false }): Promise<Session> {
     const budget = createBudget(settings, scheduler)
-    const state = createJournaledState(sourceOf(chain, round), budget)
+    const state = createJournaledState(sourceOf(chain, round, options), budget)
     return openSession({ state, budget, block: await environments.of(round) }, overrides)
   }
 
@@ -69,6 +74,7 @@ export function createEvm(chain: EvmChain) {
       if (first) return first
     }
     try {
+      if (!hasOverrides(overrides)) return await runQuickest(message, round)
       return await (await session(round, overrides)).run(message)
     } catch (error) {
       if (!(error instanceof FallbackToNode)) throw error

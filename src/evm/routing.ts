@@ -7,7 +7,7 @@ import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import type { Round } from '../codec/tipset.ts'
 import { estimateFailure, isFault, NodeError } from '../filecoin/errors.ts'
 import { CODE, ignore, RpcError } from '../support/index.ts'
-import { canSend, sourceOf } from './account.ts'
+import { absentAccount, canSend, sourceOf } from './account.ts'
 import type { Environments } from './environment.ts'
 import { BudgetExceeded, type FallbackToNode, Obstacle } from './fallback.ts'
 import type { Outcome } from './outcome.ts'
@@ -41,6 +41,8 @@ async function exactRun(route: Route, request: NodeCall): Promise<UpstreamRun | 
   if (wrongBlock && readsBlock(run.trace.frame)) throw new Obstacle(`it reads the block, and ${wrongBlock}`)
   return call.to || run.exitCode ? run : { ...run, output: (await route.deployedCode?.(request, run)) as Uint8Array }
 }
+
+const outcomeBy: UseRoute<Outcome> = (route, request) => route.call?.(request) ?? exactRun(route, request)
 
 /** The one policy for running a call on the node, for its outcome, its trace or its gas. */
 export function createCallRouter(chain: EvmChain, environments: Environments, endsInNextBlock: EndsInNextBlock) {
@@ -123,10 +125,21 @@ export function createCallRouter(chain: EvmChain, environments: Environments, en
     return answer
   }
 
+  /** For a call that the gateway could run too. So the sender is not read first, and no other route is tried. */
+  async function directCall(call: Call, round: Round): Promise<Outcome | undefined> {
+    const route = node.hasExactEthCall() ? routes.ethereumApi : routes.boundedStateCall
+    try {
+      return await outcomeBy(route, { call, round, sender: absentAccount(call.from) })
+    } catch (error) {
+      if (error instanceof Obstacle || error instanceof NodeError) return undefined
+      throw error
+    }
+  }
+
   return {
     byFirstRoute,
-    call: (routed: RoutedCall) =>
-      byFirstRoute<Outcome>(routed, (route, request) => route.call?.(request) ?? exactRun(route, request)),
+    directCall,
+    call: (routed: RoutedCall) => byFirstRoute(routed, outcomeBy),
     trace: (routed: RoutedCall) => byFirstRoute(routed, exactRun),
   }
 }

@@ -43,6 +43,8 @@ export interface FilecoinNode {
   isBusy(): boolean
   /** The measured round trip to the leading upstream. Undefined until one has answered. */
   roundTripMs(): number | undefined
+  /** Whether eth_call, on every upstream that serves it, sees the block that it is given. Forest's sees the next. */
+  hasExactEthCall(): boolean
   /** Whether the leading upstream limits its requests or calls, so that each one counts. */
   hasQuota(): boolean
   /** The quota that background work keeps to. Towards a remote node that has shown none, one is assumed. */
@@ -114,6 +116,7 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
     watchHead: (onChange) => watchHead(pool, runtime, onChange),
     isBusy: () => busy > 0,
     roundTripMs: () => pool.leader()?.roundTripMs(),
+    hasExactEthCall: () => !upstreams.some(({ identity }) => identity()?.isForest),
     hasQuota: () => leading().budget.status() !== undefined,
     quota: () => leading().budget.quota(),
     backgroundWaitMs: (work) => leading().budget.backgroundWaitMs(work),
