@@ -8,10 +8,19 @@ services:
     build:
       context: ..
       dockerfile: deploy/Dockerfile
+    # Any setting may go in deploy/.env.
+    env_file:
+      - { path: .env, required: false }
     environment:
       FEVM_GATEWAY_UPSTREAM: ${FEVM_GATEWAY_UPSTREAM:-http://lotus:1234/rpc/v1}
       FEVM_GATEWAY_TOKEN: ${FEVM_GATEWAY_TOKEN:-}
-      FEVM_GATEWAY_REDIS: redis://redis:6379
+      FEVM_GATEWAY_REDIS: ${FEVM_GATEWAY_REDIS:-redis://redis:6379}
+      # These are passed on from the shell too.
+      FEVM_GATEWAY_API_KEYS:
+      FEVM_GATEWAY_ALLOW_METHODS:
+      FEVM_GATEWAY_CORS_ORIGINS:
+      FEVM_GATEWAY_RATE_LIMIT:
+      FEVM_GATEWAY_TRUSTED_PROXIES:
     ports:
       - 127.0.0.1:8545:8545
     depends_on:

@@ -1,7 +1,7 @@
 // Serves the built Worker in workerd: tsx bench/worker/serve.ts --upstream URL [--port 8787]
 import { once } from 'node:events'
 import { parseArgs } from 'node:util'
-import { settingsFromVariables } from '../../src/settings/resolve.ts'
+import { settingsFromVariables } from '../../src/settings/variables.ts'
 import { startWorkerd } from '../../test/worker/support/workerd.ts'
 
 const { values } = parseArgs({ options: { upstream: { type: 'string' }, port: { type: 'string', default: '8787' } } })

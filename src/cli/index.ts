@@ -2,8 +2,11 @@
 // May use: Node's modules, and every folder but worker.
 
 import { type ParseArgsConfig, parseArgs } from 'node:util'
-import { flagOf, SETTING_NAMES, SETTINGS, type SettingsInput, variableOf } from '../settings/index.ts'
-import { resolveSettings, settingsFromVariables } from '../settings/resolve.ts'
+import { isClusterWorker } from '../node/cluster/index.ts'
+import { createLogger } from '../node/runtime.ts'
+import { flagOf, SETTING_NAMES, SETTINGS, variableOf } from '../settings/index.ts'
+import { resolveSettings } from '../settings/resolve.ts'
+import { settingsFromVariables } from '../settings/variables.ts'
 import { VERSION } from '../support/index.ts'
 import type { Command } from './command.ts'
 import { compare } from './compare/index.ts'
@@ -60,9 +63,15 @@ function parseFlags(args: string[], command: Command) {
 /** Flags come before variables, and FULLNODE_API_INFO counts only when nothing else names a node. */
 function gatherSettings(flags: Record<string, unknown>, environment: Variables) {
   const given = SETTING_NAMES.map((name) => [name, flags[flagOf(name)]]).filter(([, value]) => value !== undefined)
-  const input: SettingsInput = { ...settingsFromVariables(environment), ...Object.fromEntries(given) }
+  const warnings: string[] = []
+  const input = settingsFromVariables(environment, {
+    flags: Object.fromEntries(given),
+    warn: (text) => warnings.push(text),
+  })
   if (!input.upstream && !input.network && !input.demo) input.upstream = environment.FULLNODE_API_INFO || undefined
-  return resolveSettings(input)
+  const settings = resolveSettings(input)
+  if (!isClusterWorker()) for (const warning of warnings) createLogger(settings).warn({}, warning)
+  return settings
 }
 
 /** Runs the command line, and resolves to its exit code. */

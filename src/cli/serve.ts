@@ -6,13 +6,26 @@ import type { Settings } from '../settings/index.ts'
 import type { Command } from './command.ts'
 import { logCheckup } from './doctor/index.ts'
 
-function banner(url: string, { demo, apiKeys }: Settings): string {
+const isLoopback = (url: string) => /^http:\/\/(127\.|\[::1\]|\[::ffff:127\.)/.test(url)
+
+function describeGuards(url: string, { apiKeys, rateLimit }: Settings): string {
+  const count = new Set(apiKeys).size
+  const keys = count ? `on (${count} ${count === 1 ? 'key' : 'keys'})` : 'off'
+  const guards = `API keys: ${keys}. Rate limit: ${rateLimit ? `a cost of ${rateLimit} a minute` : 'off'}.`
+  if (count || rateLimit || isLoopback(url)) return guards
+  return `${guards}\nWARNING: anyone who can reach this address may use it without limit. Set --api-keys or --rate-limit.`
+}
+
+export function banner(url: string, settings: Settings): string {
+  const { demo, apiKeys } = settings
   const chain = demo ? 'a RECORDING of a private Filecoin chain, which does not advance' : 'Filecoin'
   const key = apiKeys.length ? " -H 'authorization: Bearer YOUR_KEY'" : ''
   return `fevm-gateway is serving ${chain}
 
   ${url}            JSON-RPC over HTTP and WebSocket, and a status page
   ${url}/ethereum   the same, for tools that know nothing of null rounds
+
+${describeGuards(url, settings)}
 
 Try: curl ${url}${key} -d '{"jsonrpc":"2.0","id":1,"method":"eth_getBlockByNumber","params":["latest",false]}'
 `

@@ -5,6 +5,7 @@ import type { Caller } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
 import { SettingError } from '../settings/resolve.ts'
 import { CODE, RpcError, unescaped } from '../support/index.ts'
+import { createOriginCheck } from './origins.ts'
 
 /** What is known of a request before its body is read. */
 export interface RequestInfo {
@@ -52,7 +53,7 @@ export function createAuth(settings: Settings) {
   // Comparing digests takes no longer for a guess that is nearly right.
   const keys = new Set(settings.apiKeys.map(digestOf))
   const proxies = settings.trustedProxies.map(parseRange)
-  const origins = new Set(settings.corsOrigins.map((origin) => origin.toLowerCase().replace(/\/$/, '')))
+  const allowOrigin = createOriginCheck(settings.corsOrigins)
 
   const isProxy = (hop: ipaddr.IPv4 | ipaddr.IPv6) =>
     proxies.some(([base, bits]) => base.kind() === hop.kind() && hop.match(base, bits))
@@ -86,10 +87,6 @@ export function createAuth(settings: Settings) {
       `${key ? 'unknown' : 'missing'} API key: send one as a bearer token or as the last part of the path`,
     )
   }
-
-  /** The value of Access-Control-Allow-Origin for a page's origin, if it is allowed. */
-  const allowOrigin = (origin: string | undefined): string | undefined =>
-    origins.has('*') ? '*' : origin && origins.has(origin.toLowerCase()) ? origin : undefined
 
   function authenticate(request: RequestInfo): Caller {
     const [path, route, pathKey] = ROUTE.exec(request.path) ?? []

@@ -2,7 +2,9 @@
 // May use: codec and support.
 
 import { DIALECTS } from '../codec/dialect.ts'
-import { choice, decimal, integer, list, optional, type Setting, text, toggle } from './setting.ts'
+import { ungroup } from './numbers.ts'
+import { choice, decimal, integer, list, type Setting, text, toggle, withoutDefault } from './setting.ts'
+import { problemWithKeys } from './text.ts'
 
 const MB = 1024 * 1024
 
@@ -13,6 +15,7 @@ const upstreamSettings = {
     'Use a public endpoint of this network; with --upstream, leave out nodes of any other',
     ['mainnet', 'calibration'],
     undefined,
+    { calibnet: 'calibration', calibrationnet: 'calibration' },
   ),
   upstreamTimeoutMs: integer('How long a node gets to answer', 12_000, { hint: 'MS' }),
   upstreamHeavyTimeoutMs: integer('The same for calls that execute or search', 120_000, { hint: 'MS' }),
@@ -26,6 +29,8 @@ const upstreamSettings = {
   upstreamQuota: list(
     "A provider's quota, such as 100/min, 30calls/s or none; HOST= before it names one upstream. Else it is learnt",
     'QUOTA',
+    [],
+    { prepare: ungroup },
   ),
   healthMs: integer('How often each upstream is checked', 3000, { hint: 'MS' }),
   maxLag: integer('How far a node may be behind another before it is left out', 2, { min: 0, hint: 'EPOCHS' }),
@@ -38,19 +43,23 @@ const serverSettings = {
   dialect: choice('The dialect of / and /rpc/v1', DIALECTS, 'filecoin'),
   processes: integer('Processes that share the port, to use several cores', 1, { max: 256 }),
   drainMs: integer('How long requests get to finish after SIGTERM', 25_000, { min: 0, hint: 'MS' }),
-  maxHeadAgeMs: optional(
+  maxHeadAgeMs: withoutDefault(
     integer(
       'The age of the head at which readiness fails; 0 is never. Unset, ten minutes on mainnet and calibration',
       0,
-      { min: 0, hint: 'MS' },
+      { min: 0, hint: 'MS', isAge: true },
     ),
   ),
   logLevel: choice(
     'The least that is logged; debug shows every call',
     ['debug', 'info', 'warn', 'error', 'silent'],
     'info',
+    { trace: 'debug', verbose: 'debug', warning: 'warn', err: 'error', fatal: 'error', off: 'silent', none: 'silent' },
   ),
-  logFormat: choice('auto is text on a terminal and JSON elsewhere', ['auto', 'text', 'json'], 'auto'),
+  logFormat: choice('auto is text on a terminal and JSON elsewhere', ['auto', 'text', 'json'], 'auto', {
+    pretty: 'text',
+    plain: 'text',
+  }),
 }
 
 const chainSettings = {
@@ -99,7 +108,7 @@ const sendingSettings = {
 }
 
 const followSettings = {
-  filterTimeoutMs: integer('How long a filter lives without being polled', 900_000, { hint: 'MS' }),
+  filterTimeoutMs: integer('How long a filter lives without being polled', 900_000, { hint: 'MS', isAge: true }),
   maxFilters: integer('The most filters in the store', 10_000),
   maxFiltersPerClient: integer('The most filters of one client', 1000),
   maxSocketsPerClient: integer('The most WebSockets of one client, for each process', 10_000),
@@ -121,15 +130,19 @@ const guardSettings = {
   maxBatch: integer('The most calls in a batch', 1000),
   maxJsonDepth: integer('The deepest nesting of JSON in a call', 32, { min: 8, max: 1000 }),
   maxResponseBytes: integer('The largest answer to a call or a batch', 100 * MB, { hint: 'BYTES' }),
-  apiKeys: list('Require one of these keys, as a bearer token or as the last part of the path', 'KEY'),
+  apiKeys: list('Require one of these keys, as a bearer token or as the last part of the path', 'KEY', [], {
+    problemWith: problemWithKeys,
+  }),
   allowMethods: list('Serve only these methods; a * at the end matches any rest', 'METHOD', ['*']),
-  corsOrigins: list('The origins whose pages may call the gateway', 'ORIGIN', ['*']),
+  corsOrigins: list('The origins whose pages may call the gateway, such as https://*.example.com', 'ORIGIN', ['*']),
   rateLimit: integer('The method cost that a client may spend in a minute; 0 is no limit', 0, { min: 0, hint: 'COST' }),
   trustedProxies: list('Believe X-Forwarded-For from these addresses or CIDR ranges', 'CIDR'),
 }
 
 const workerSettings = {
-  subrequests: integer('On Workers: the subrequests that one request may make; 50 on the free plan', 1000, { min: 10 }),
+  subrequests: integer('On Workers: the subrequests that one request may make; 50 on the free plan', 10_000, {
+    min: 10,
+  }),
   shards: integer('On Workers: the Durable Objects that the shared store is spread over', 4, { max: 64 }),
   shardMb: integer('On Workers: the bound of the cache in each of those objects', 256, { max: 8000, hint: 'MB' }),
 }

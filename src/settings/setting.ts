@@ -1,4 +1,7 @@
 import { z } from 'zod'
+import { MAX_TIMER_MS } from '../support/index.ts'
+import { parseDecimal, parseQuantity, unitsOf } from './numbers.ts'
+import { bareList, itemsOf } from './text.ts'
 
 /** One row of the settings table. Its schema takes the typed value, or the text of a flag or a variable. */
 export interface Setting<T> {
@@ -10,37 +13,45 @@ export interface Setting<T> {
   default: T
 }
 
-const fromDigits = (value: unknown) =>
-  typeof value === 'string' && /^\d[\d_]*(\.\d+)?$/.test(value) ? Number(value.replaceAll('_', '')) : value
-
-interface Bounds {
+interface NumberOptions {
   min?: number
   max?: number
+  /** MS, BYTES and MB also say which units the value may be given in. */
   hint?: string
+  /** A time that is only compared with the clock, and so may be longer than a timer can wait. */
+  isAge?: boolean
 }
 
-function numeric(kind: z.ZodNumber, noun: string) {
-  return (about: string, fallback: number, { min = 1, max, hint = 'N' }: Bounds = {}): Setting<number> => {
-    const error = `expected ${noun} ${max === undefined ? `of at least ${min}` : `from ${min} to ${max}`}`
-    const fits = (value: unknown) =>
-      kind
-        .min(min)
-        .max(max ?? Number.MAX_SAFE_INTEGER)
-        .safeParse(value).success
+function numeric(isWhole: boolean) {
+  return (
+    about: string,
+    fallback: number,
+    { min = 1, max, hint = 'N', isAge }: NumberOptions = {},
+  ): Setting<number> => {
+    const units = unitsOf(hint)
+    const range = max === undefined ? `of at least ${min}` : `from ${min} to ${max}`
+    const error = `expected a ${isWhole ? 'whole ' : ''}number ${range}${units.example ? `, or ${units.example}` : ''}`
+    const bounded = (isWhole ? z.int() : z.number()).min(min).max(max ?? Number.MAX_SAFE_INTEGER)
+    const parse = (text: string) => (isWhole ? parseQuantity(text, units) : parseDecimal(text))
     return {
       about,
       hint,
       form: 'value',
       default: fallback,
-      schema: z.preprocess(fromDigits, z.custom<number>(fits, error)),
+      schema: z
+        .preprocess(
+          (value) => (typeof value === 'string' ? parse(value) : value),
+          z.custom<number>((value) => bounded.safeParse(value).success, error),
+        )
+        .transform((value) => (hint === 'MS' && !isAge ? Math.min(value, MAX_TIMER_MS) : value)),
     }
   }
 }
 
-export const integer = numeric(z.int(), 'a whole number')
-export const decimal = numeric(z.number(), 'a number')
+export const integer = numeric(true)
+export const decimal = numeric(false)
 
-export const optional = <T>(setting: Setting<T>): Setting<T | undefined> => ({ ...setting, default: undefined })
+export const withoutDefault = <T>(setting: Setting<T>): Setting<T | undefined> => ({ ...setting, default: undefined })
 
 export const toggle = (about: string, fallback = false): Setting<boolean> => ({
   about,
@@ -66,30 +77,43 @@ export const choice = <const Choice extends string, const Fallback extends Choic
   about: string,
   choices: readonly Choice[],
   fallback: Fallback,
+  aliases: Record<string, NoInfer<Choice>> = {},
 ): Setting<Choice | Fallback> => ({
   about,
   hint: choices.join('|'),
   form: 'value',
   default: fallback,
   schema: z.preprocess(
-    (value) => (typeof value === 'string' ? value.toLowerCase() : value),
+    (value) => (typeof value === 'string' ? (aliases[value.toLowerCase()] ?? value.toLowerCase()) : value),
     z.enum(choices, `expected one of ${choices.join(', ')}`),
   ),
 })
 
+interface ListOptions {
+  /** Rewrites the text before it is split into items. */
+  prepare?(text: string): string
+  /** Says why the text cannot be used. */
+  problemWith?(text: string): string | undefined
+}
+
 /** Takes a repeated flag, or items separated by commas or white space. */
-export const list = (about: string, hint: string, fallback: readonly string[] = []): Setting<readonly string[]> => ({
+export const list = (
+  about: string,
+  hint: string,
+  fallback: readonly string[] = [],
+  { prepare = String, problemWith }: ListOptions = {},
+): Setting<readonly string[]> => ({
   about,
   hint,
   form: 'list',
   default: fallback,
-  schema: z
-    .union([z.string(), z.array(z.string())], 'expected text or a list of texts')
-    .refine((value) => [value].flat().every((item) => /[^\s,]/.test(item)), 'expected a value, and this one is empty')
-    .transform((value) =>
-      [value]
-        .flat()
-        .flatMap((item) => item.split(/[\s,]+/))
-        .filter(Boolean),
-    ),
+  schema: z.union([z.string(), z.array(z.string())], 'expected text or a list of texts').transform((value, context) =>
+    [value].flat().flatMap((given) => {
+      const text = prepare(bareList(given))
+      const items = itemsOf(text)
+      const problem = items.length ? problemWith?.(text) : 'expected a value, and this one is empty'
+      if (problem) context.addIssue(problem)
+      return items
+    }),
+  ),
 })

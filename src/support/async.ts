@@ -1,6 +1,9 @@
 import { BudgetError } from './errors.ts'
 import { ignore, type Runtime } from './runtime.ts'
 
+/** Nearly 25 days. A timer that is set for longer fires at once. */
+export const MAX_TIMER_MS = 2 ** 31 - 1
+
 /** Resolves after `ms`, or as soon as the signal aborts. */
 export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   return new Promise((resolve) => {
@@ -10,7 +13,7 @@ export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
       signal?.removeEventListener('abort', wake)
       resolve()
     }
-    const timer = setTimeout(wake, ms)
+    const timer = setTimeout(wake, Math.min(ms, MAX_TIMER_MS))
     signal?.addEventListener('abort', wake)
   })
 }
@@ -23,7 +26,7 @@ export const backoffMs = (attempt: number, firstMs: number, maxMs: number): numb
 export async function within<T>(ms: number, work: Promise<T>): Promise<T | undefined> {
   let timer: ReturnType<typeof setTimeout> | undefined
   const timeout = new Promise<undefined>((resolve) => {
-    timer = setTimeout(resolve, ms, undefined)
+    timer = setTimeout(resolve, Math.min(ms, MAX_TIMER_MS), undefined)
   })
   try {
     return await Promise.race([work, timeout])

@@ -1,7 +1,9 @@
 import type { Hex } from '../codec/bytes.ts'
 import type { DurableIndex } from '../index/durable/index.ts'
 import type { Settings, SettingsInput } from '../settings/index.ts'
-import { resolveSettings, SettingError, settingsFromVariables } from '../settings/resolve.ts'
+import { resolveSettings, SettingError } from '../settings/resolve.ts'
+import { settingsFromVariables } from '../settings/variables.ts'
+import { parseRedisUrl } from '../store/redis/url.ts'
 import type { Family } from '../web/metrics/meter.ts'
 import type { Shard } from './storage/shard.ts'
 
@@ -35,7 +37,10 @@ const DEFAULTS: SettingsInput = {
 }
 
 export function settingsOf(env: Env): Settings {
-  const settings = resolveSettings({ ...DEFAULTS, ...settingsFromVariables(env) })
+  const warn = (message: string) => console.warn({ level: 'warn', message })
+  const settings = resolveSettings({ ...DEFAULTS, ...settingsFromVariables(env, { warn }) })
+  // Redis is not connected to until a request needs it, and a failure then would pass for an outage.
+  if (settings.redis) parseRedisUrl(settings.redis)
   if (settings.demo) throw new SettingError('demo', 'the recorded chain is served on Node only')
   if (!settings.upstream.length && !settings.network) {
     throw new SettingError('upstream', "a Worker needs the URL of a Filecoin node's API")

@@ -1,7 +1,9 @@
 import { once } from 'node:events'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { helpText, run } from '../../src/cli/index.ts'
+import { banner } from '../../src/cli/serve.ts'
 import { flagOf, SETTING_NAMES } from '../../src/settings/index.ts'
+import { resolveSettings } from '../../src/settings/resolve.ts'
 import { spawnCommand } from '../support/command.ts'
 import { clientOf } from '../support/gateway.ts'
 import { scenario } from '../support/recording.ts'
@@ -12,9 +14,9 @@ function launch(args, variables = {}) {
   const output = { stdout: '', stderr: '' }
   for (const stream of ['stdout', 'stderr']) child[stream].on('data', (chunk) => (output[stream] += chunk))
   const exit = once(child, 'close').then(([code]) => code)
-  const banner = once(child.stdout, 'data')
+  const printed = once(child.stdout, 'data')
   async function serving() {
-    await Promise.race([banner, exit])
+    await Promise.race([printed, exit])
     expect(output.stdout, output.stderr).toContain('Try: curl')
     return clientOf(/http:\S+/.exec(output.stdout)[0])
   }
@@ -34,6 +36,29 @@ test('--demo says that it is a recording, and its suggested request works', asyn
   expect((await (await post(/-d '(.*)'/.exec(output.stdout)[1])).json()).result.number).toBe('0x44')
 })
 
+test.each([
+  ['http://127.0.0.1:1', {}, 'API keys: off. Rate limit: off.\n\n'],
+  ['http://[::1]:1', {}, 'API keys: off. Rate limit: off.\n\n'],
+  ['http://0.0.0.0:1', {}, 'API keys: off. Rate limit: off.\nWARNING'],
+  ['http://[::]:1', {}, 'API keys: off. Rate limit: off.\nWARNING'],
+  ['http://0.0.0.0:1', { apiKeys: 'k1,k2' }, 'API keys: on (2 keys). Rate limit: off.\n\n'],
+  ['http://0.0.0.0:1', { rateLimit: 60 }, 'API keys: off. Rate limit: a cost of 60 a minute.\n\n'],
+])('the start-up text for %s and %j says what guards it', (url, input, words) => {
+  expect(banner(url, resolveSettings(input))).toContain(words)
+})
+
+test('takes keys from an env file with a byte-order mark and a comment, and warns once of an unknown name', async () => {
+  const variables = { '\ufeffFEVM_GATEWAY_API_KEYS': 's3cretA1b2C3 # production key', FEVM_GATEWAY_CACHE: '1' }
+  const { output, serving } = launch(
+    ['--upstream', (await useNode()).url, '--port', '0', '--processes', '2'],
+    variables,
+  )
+  const { url } = await serving()
+  const statusOf = async (key) => (await clientOf(`${url}/${key}`).post('{}')).status
+  expect(await Promise.all(['s3cretA1b2C3', 'production', 'key', ''].map(statusOf))).toEqual([200, 401, 401, 401])
+  expect(output.stderr.match(/FEVM_GATEWAY_\w+ is not a setting/g)).toEqual(['FEVM_GATEWAY_CACHE is not a setting'])
+})
+
 test('--help lists every setting', () => {
   expect(SETTING_NAMES.filter((name) => !new RegExp(`--(no-)?${flagOf(name)}\\s`).test(helpText([])))).toEqual([])
 })
@@ -46,7 +71,7 @@ test('a mistake ends it with one line', async () => {
 test.each([
   [['--port', 'abc'], {}, /--port \(FEVM_GATEWAY_PORT\): expected a whole number from 0 to 65535/],
   [['--demo'], { FEVM_GATEWAY_DIALECT: 'bitcoin' }, /FEVM_GATEWAY_DIALECT.*filecoin, ethereum/],
-  [['--demo'], { FEVM_GATEWAY_APIKEYS: 'a' }, /FEVM_GATEWAY_APIKEYS.*FEVM_GATEWAY_API_KEYS/],
+  [['--demo'], { FEVM_GATEWAY_APIKEYS: 'a' }, /FEVM_GATEWAY_API_KEYS.*FEVM_GATEWAY_APIKEYS/],
   [['http://127.0.0.1:1'], {}, /a node goes after --upstream/],
 ])('refuses %j %j', async (args, variables, message) => {
   await expect(run(args, variables)).rejects.toThrow(message)

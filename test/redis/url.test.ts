@@ -9,6 +9,11 @@ test.each([
     'rediss://u:p%40ss@[::1]:7000/2',
     { tls: true, addresses: [at('::1', 7000)], db: 2, login: { username: 'u', password: 'p@ss' } },
   ],
+  ['cache:6380', { kind: 'single', tls: false, addresses: [at('cache', 6380)] }],
+  ['redis', { addresses: [at('redis', 6379)] }],
+  [':word@[::1]:7000/2', { addresses: [at('::1', 7000)], db: 2, login: { password: 'word' } }],
+  ['valkeys://cache', { tls: true, addresses: [at('cache', 6379)] }],
+  ['tcp://cache:6380', { tls: false, addresses: [at('cache', 6380)] }],
   ['redis://word@cache/', { login: { username: '', password: 'word' } }],
   ['redis://:a@b:c/d?e#f@cache', { addresses: [at('cache', 6379)], login: { username: '', password: 'a@b:c/d?e#f' } }],
   [
@@ -28,6 +33,9 @@ test.each([
 
 test.each([
   ['http://:hunter2@cache', 'starts with redis://'],
+  ['false', 'HOST:PORT'],
+  ['6379', 'HOST:PORT'],
+  ['cache:6380,password=hunter2', 'HOST:PORT'],
   ['redis://:hunter2@', 'HOST:PORT|starts with redis://'],
   ['redis://:hunter2@cache:70000', 'HOST:PORT'],
   ['redis://:hunter2@a,b', 'several hosts'],

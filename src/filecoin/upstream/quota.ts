@@ -8,14 +8,15 @@ export type Unit = (typeof UNITS)[number]
 export type Quota = Partial<Record<Unit, number>> & { windowMs: number }
 
 export const MINUTE_MS = 60_000
-const PERIODS: Record<string, number> = { s: 1000, min: MINUTE_MS, h: 3_600_000, day: 86_400_000 }
-const STATED = /^([1-9]\d{0,11})-?(requests|calls)?\/(s|min|h|day)$/
+const PERIODS: Record<string, number> = { s: 1000, m: MINUTE_MS, h: 3_600_000, d: 86_400_000 }
+const STATED = /^([1-9]\d{0,11})-?(requests|calls)?\/(?:(s)(?:ec|econd)?|(m)(?:in|inute)?|(h)(?:r|our)?|(d)(?:ay)?)$/
 
 /** Reads a value of --upstream-quota. */
-export function parseQuota(text: string): Quota | 'none' {
+export function parseQuota(given: string): Quota | 'none' {
+  const text = given.toLowerCase().replaceAll('_', '')
   if (text === 'none') return text
-  const [, limit, unit = 'requests', period = ''] = STATED.exec(text) ?? []
-  const windowMs = PERIODS[period]
+  const [, limit, unit = 'requests', ...period] = STATED.exec(text) ?? []
+  const windowMs = PERIODS[period.join('')]
   if (!windowMs) throw new Error('expected a quota such as 100/min, 30calls/s, HOST=5000/h or none')
   return { [unit]: Number(limit), windowMs }
 }

@@ -1,6 +1,7 @@
 import cluster, { type Worker } from 'node:cluster'
 import { once } from 'node:events'
 import type { Settings } from '../../settings/index.ts'
+import { CLUSTER_VARIABLE } from '../../settings/variables.ts'
 import { storageOpener } from '../../store/open.ts'
 import { type Logger, sleep, span } from '../../support/index.ts'
 import { stopSignal } from '../process.ts'
@@ -10,13 +11,10 @@ import { connectLasting } from '../storage.ts'
 import { hostMetrics, shareMetrics } from './metrics.ts'
 import { connectToStore, hostStore } from './store.ts'
 
-/** How the primary hands its settings over. */
-const SETTINGS_VARIABLE = 'FEVM_GATEWAY_CLUSTER'
-
-export const isClusterWorker = (): boolean => cluster.isWorker && SETTINGS_VARIABLE in process.env
+export const isClusterWorker = (): boolean => cluster.isWorker && CLUSTER_VARIABLE in process.env
 
 export async function serveAsClusterWorker(): Promise<void> {
-  const settings: Settings = JSON.parse(process.env[SETTINGS_VARIABLE] ?? '')
+  const settings: Settings = JSON.parse(process.env[CLUSTER_VARIABLE] ?? '')
   const stopped = stopSignal()
   const storage = storageOpener({ connect: connectLasting, own: () => ({ store: connectToStore() }) })
   const server = await listen(settings, {}, { storage, metrics: shareMetrics(createProcessMetrics()) })
@@ -38,7 +36,7 @@ export async function startCluster(settings: Settings, log: Logger): Promise<Pic
 
   /** Resolves to the worker's URL once it listens. */
   function launch(): Promise<string> {
-    const worker = cluster.fork({ [SETTINGS_VARIABLE]: JSON.stringify(settings) })
+    const worker = cluster.fork({ [CLUSTER_VARIABLE]: JSON.stringify(settings) })
     workers.add(worker)
     return new Promise((resolve, reject) => {
       worker.on('message', ({ listening }: { listening?: string }) => listening && resolve(listening))

@@ -37,13 +37,21 @@ function decode(text = '') {
 function parseHostAndPort(text: string, defaultPort: number): HostAndPort {
   const [, ipv6, name, port = defaultPort] = ADDRESS.exec(text) ?? []
   const host = ipv6 ?? name
-  if (!host || Number(port) < 1 || Number(port) > 65_535) refuse('expected HOST or HOST:PORT after the scheme')
+  if (!host || Number(port) < 1 || Number(port) > 65_535) refuse('expected HOST or HOST:PORT')
   return { host, port: Number(port) }
 }
 
-export function parseRedisUrl(url: string): RedisTarget {
+/** HOST:PORT stands for redis://HOST:PORT. A lone word that reads as a switch is no host. */
+function withScheme(text: string) {
+  if (/^(true|false|on|off|yes|no|none|null|undefined|\d+)$/i.test(text)) return text
+  return /^[\w+]+:\/\//.test(text) ? text.replace(/^(valkey|tcp(?=:))/i, 'redis') : `redis://${text}`
+}
+
+export function parseRedisUrl(given: string): RedisTarget {
+  const url = withScheme(given.trim())
   const [, secure, suffix, username, password, hosts, path = '', query] = FORM.exec(url) ?? []
-  if (!hosts) refuse('expected a URL that starts with redis://, rediss://, redis+sentinel:// or redis+cluster://')
+  if (!hosts)
+    refuse('expected HOST:PORT, or a URL that starts with redis://, rediss://, redis+sentinel:// or redis+cluster://')
   const kind = (suffix?.toLowerCase() ?? 'single') as RedisTarget['kind']
   const addresses = hosts.split(',').map((text) => parseHostAndPort(text, kind === 'sentinel' ? 26_379 : 6379))
   if (kind === 'single' && addresses.length > 1) refuse('several hosts need redis+sentinel:// or redis+cluster://')
