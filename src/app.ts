@@ -1,6 +1,6 @@
 import { type Context, Hono } from 'hono'
-import { bodyLimit } from 'hono/body-limit'
 import { cors } from 'hono/cors'
+import { cloneRawRequest } from 'hono/request'
 import { type ChainContext, keyPrefixOf, readNetwork } from './chain/context.ts'
 import type { Head } from './chain/head.ts'
 import { createChain } from './chain/index.ts'
@@ -11,7 +11,8 @@ import type { HashIndex } from './index/hashes.ts'
 import { createChainIndex } from './index/index.ts'
 import { METHOD_GROUPS } from './methods/index.ts'
 import type { Services } from './methods/method.ts'
-import { type Auth, bodyTooLarge, createAuth, HttpError } from './rpc/auth.ts'
+import { type Auth, createAuth, HttpError } from './rpc/auth.ts'
+import { createBodyServer, statusOf } from './rpc/http.ts'
 import { createDispatcher, type Dispatcher } from './rpc/index.ts'
 import { failure, replyToBytes } from './rpc/reply.ts'
 import { createSending } from './sending/index.ts'
@@ -20,7 +21,7 @@ import { resolveSettings } from './settings/resolve.ts'
 import { createCache } from './store/cache.ts'
 import type { KeyPrefix, Storage } from './store/index.ts'
 import { storageOpener } from './store/open.ts'
-import { defaultRuntime, type Logger, messageOf, once, type Runtime } from './support/index.ts'
+import { BudgetError, defaultRuntime, type Logger, messageOf, once, type Runtime } from './support/index.ts'
 import { createTraces } from './traces/index.ts'
 import { addWebRoutes } from './web/index.ts'
 import { describingMethods } from './web/openrpc.ts'
@@ -120,23 +121,22 @@ export function assembleGateway(settings: Settings, platform: Platform): Gateway
   const app = new Hono()
   app.use(cors({ origin: (origin) => auth.allowOrigin(origin), allowMethods: ['GET', 'POST'], maxAge: 86_400 }))
   addWebRoutes(app, services, platform.renderMetrics, auth)
-  const limitBody = bodyLimit({ maxSize: settings.maxBodyBytes, onError: () => Promise.reject(bodyTooLarge(settings)) })
-  app.post('*', limitBody, async (c) => {
+  const serveBody = createBodyServer(rpc, settings, chain.runtime)
+  app.post('*', async (c) => {
     const caller = auth.authenticate({
       path: ownPath(c),
       peer: platform.peerOf?.(c),
       header: (name) => c.req.header(name),
     })
     const requestId = crypto.randomUUID()
-    const reply = await rpc.answer(
-      new Uint8Array(await c.req.arrayBuffer()),
-      { ...caller, isGone: () => c.req.raw.signal.aborted },
-      requestId,
-    )
-    return reply.length ? c.body(replyToBytes(reply), 200, { ...json, 'x-request-id': requestId }) : c.body(null, 204)
+    // A host's middleware may have read the body already.
+    const request = c.req.raw.bodyUsed ? await cloneRawRequest(c.req) : c.req.raw
+    const body = await serveBody(request, caller, requestId)
+    return body ? c.body(body, 200, { ...json, 'x-request-id': requestId }) : c.body(null, 204)
   })
   app.onError((error, c) => {
-    if (error instanceof HttpError) return c.body(replyToBytes(failure('null', error)), error.status, json)
+    if (error instanceof HttpError || error instanceof BudgetError)
+      return c.body(replyToBytes(failure('null', error)), statusOf(error), json)
     chain.runtime.log.error({ error: messageOf(error), stack: error.stack }, 'internal error')
     return c.text('internal error\n', 500)
   })

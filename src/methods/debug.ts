@@ -12,7 +12,7 @@ import { BlockTracerResults, TracerResult } from './trace-results.ts'
 /** What is run again can be very large, or hold a refusal that a second try would not. */
 const cachePerHead = { when: ({ options }: { options: tracers.TraceOptions }) => tracers.readsFrames(options) }
 
-const sizeLimitOf = ({ chain }: Context) => createSizeLimit(chain.settings.maxOpcodeLogMb)
+const sizeLimitOf = ({ chain, task }: Context) => createSizeLimit(chain.settings.maxOpcodeLogMb, task)
 
 async function traceBlock(
   { block, options }: { block: resolver.BlockRef; options: tracers.TraceOptions },

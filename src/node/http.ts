@@ -1,8 +1,13 @@
 import { randomUUID } from 'node:crypto'
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http'
+import { setImmediate } from 'node:timers/promises'
 import type { Gateway } from '../app.ts'
-import { bodyTooLarge, HttpError, type RequestInfo } from '../rpc/auth.ts'
-import { failure, type Reply } from '../rpc/reply.ts'
+import { bodyTooLarge, type RequestInfo } from '../rpc/auth.ts'
+import { statusOf } from '../rpc/http.ts'
+import type { Account } from '../rpc/memory.ts'
+import { failure, type Reply, takeWrite } from '../rpc/reply.ts'
+import type { Settings } from '../settings/index.ts'
+import { RpcError } from '../support/index.ts'
 
 export function requestInfoOf({ url = '/', headers, socket }: IncomingMessage): RequestInfo {
   const query = url.indexOf('?')
@@ -13,65 +18,124 @@ export function requestInfoOf({ url = '/', headers, socket }: IncomingMessage): 
   }
 }
 
-function write(response: ServerResponse, status: number, headers: string[], reply: Reply) {
-  if (!reply.length) return void response.writeHead(204, headers).end()
-  const length = reply.reduce((sum, piece) => sum + Buffer.byteLength(piece), 0)
-  headers.push('content-type', 'application/json', 'content-length', String(length))
-  response.writeHead(status, headers)
-  response.cork()
-  for (const piece of reply.slice(0, -1)) response.write(piece)
-  response.end(reply.at(-1))
+/** Reads a body no faster than there is room for it. A known length is charged at once, so that no part waits. */
+function readBody(request: IncomingMessage, account: Account, settings: Settings): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    const declared = Number(request.headers['content-length'] ?? 0)
+    const chunks: Buffer[] = []
+    let size = 0
+
+    // The rest of the body is read and dropped, since a client that is still sending would not see the refusal.
+    function refuse(error: unknown) {
+      request.removeAllListeners('data').removeAllListeners('end').resume()
+      chunks.length = 0
+      reject(error)
+    }
+
+    function charge(bytes: number) {
+      const room = account.take(bytes)
+      if (!room) return
+      request.pause()
+      room.then(() => request.resume(), refuse)
+    }
+
+    if (declared > settings.maxBodyBytes) return refuse(bodyTooLarge(settings))
+    request.on('data', (chunk: Buffer) => {
+      size += chunk.length
+      if (size > settings.maxBodyBytes) return refuse(bodyTooLarge(settings))
+      chunks.push(chunk)
+      if (!declared) charge(chunk.length)
+    })
+    request.on('end', () => resolve(chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks.splice(0))))
+    request.on('error', reject)
+    charge(declared)
+  })
+}
+
+/** Waits for the client to read what has been written, and drops one that does not. */
+function taken(response: ServerResponse, event: 'drain' | 'finish', timeoutMs: number): Promise<void> {
+  const { socket } = response.req
+  return new Promise((resolve) => {
+    const timer = setTimeout(() => {
+      // A pipelined answer has no socket until those before it are out.
+      if (!response.socket && !socket.destroyed) return timer.refresh()
+      socket.destroy()
+      return done()
+    }, timeoutMs)
+    function done() {
+      clearTimeout(timer)
+      response.off(event, done).off('close', done)
+      resolve()
+    }
+    response.on(event, done).on('close', done)
+  })
+}
+
+/** Writes a reply, or its start, as fast as the client reads. */
+async function write(response: ServerResponse, reply: Reply, isLast: boolean, { writeTimeoutMs }: Settings) {
+  const { socket } = response.req
+  while (reply.length && !socket.destroyed) {
+    const pieces = takeWrite(reply)
+    const end = isLast && !reply.length ? pieces.pop() : undefined
+    response.cork()
+    for (const piece of pieces) response.write(piece)
+    if (end === undefined) response.uncork()
+    else response.end(end)
+    if (end === undefined ? response.writableNeedDrain : !response.writableFinished)
+      await taken(response, end === undefined ? 'drain' : 'finish', writeTimeoutMs)
+  }
 }
 
 /** Waking a reader costs more than a warm answer. Writing a turn's answers together wakes a proxy once for all of them. */
-function createTurnQueue(): (task: () => void) => void {
-  const tasks: (() => void)[] = []
-  function flush() {
-    for (const task of tasks.splice(0)) task()
-  }
-  return (task) => {
-    if (tasks.push(task) === 1) setImmediate(flush)
+function createEndOfTurn(): () => Promise<void> {
+  let ending: Promise<void> | undefined
+  return () => {
+    ending ??= setImmediate().then(() => (ending = undefined))
+    return ending
   }
 }
+
+const byteLengthOf = (reply: Reply) => reply.reduce((sum, piece) => sum + Buffer.byteLength(piece), 0)
 
 /** Serves JSON-RPC posts as the Hono app does, without the Request and Response objects that cost more than a warm answer. */
 export function createRpcListener({ auth, rpc, settings }: Gateway): RequestListener {
   const idPrefix = randomUUID().slice(0, 8)
-  const atEndOfTurn = createTurnQueue()
+  const endOfTurn = createEndOfTurn()
   let requests = 0
 
-  return (request, response) => {
+  return async (request, response) => {
     const requestId = `${idPrefix}-${++requests}`
     const headers = ['x-request-id', requestId]
     const origin = auth.allowOrigin(request.headers.origin)
     if (origin) headers.push('access-control-allow-origin', origin)
     if (origin !== '*') headers.push('vary', 'Origin')
 
-    // The rest of the body is read and dropped, since a client that is still sending would not see the refusal.
-    function refuse(error: HttpError) {
-      request.removeAllListeners('data').removeAllListeners('end').resume()
-      write(response, error.status, headers, failure('null', error))
+    function send(reply: Reply, status: number, isLast: boolean): Promise<void> {
+      if (!response.headersSent) {
+        headers.push('content-type', 'application/json')
+        if (isLast) headers.push('content-length', String(byteLengthOf(reply)))
+        response.writeHead(status, headers)
+      }
+      return write(response, reply, isLast, settings)
     }
 
+    let account: Account | undefined
     try {
       const { dialect, client } = auth.authenticate(requestInfoOf(request))
       const caller = { dialect, client, isGone: () => request.socket.destroyed }
-      if (Number(request.headers['content-length']) > settings.maxBodyBytes) throw bodyTooLarge(settings)
-      const chunks: Buffer[] = []
-      let size = 0
-      request.on('data', (chunk: Buffer) => {
-        size += chunk.length
-        if (size > settings.maxBodyBytes) refuse(bodyTooLarge(settings))
-        else chunks.push(chunk)
-      })
-      request.on('end', async () => {
-        const body = chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks)
-        const reply = await rpc.answer(body, caller, requestId)
-        atEndOfTurn(() => write(response, 200, headers, reply))
-      })
+      account = rpc.memory.open(caller)
+      const exchange = { caller, requestId, account, write: (start: Reply) => send(start, 200, false) }
+      const reply = await rpc.serve(await readBody(request, account, settings), exchange)
+      await endOfTurn()
+      if (reply.length) await send(reply, 200, true)
+      else response.writeHead(204, headers).end()
     } catch (error) {
-      if (!(error instanceof HttpError)) throw error
-      refuse(error)
+      request.resume()
+      // Any other error is the connection's.
+      if (error instanceof RpcError) await send(failure('null', error), statusOf(error), true)
+      else response.destroy()
+    } finally {
+      account?.close()
     }
   }
 }

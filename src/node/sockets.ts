@@ -4,7 +4,8 @@ import type { Duplex } from 'node:stream'
 import { WebSocket, WebSocketServer } from 'ws'
 import type { Gateway } from '../app.ts'
 import type { Caller } from '../methods/method.ts'
-import { bodyTooLarge, HttpError } from '../rpc/auth.ts'
+import { bodyTooLarge } from '../rpc/auth.ts'
+import { statusOf } from '../rpc/http.ts'
 import { failure, replyToText } from '../rpc/reply.ts'
 import { createSockets, type SocketSession } from '../rpc/sockets.ts'
 import { CLOSE, ignore, RpcError, type Socket } from '../support/index.ts'
@@ -12,9 +13,11 @@ import { requestInfoOf } from './http.ts'
 
 /** How long a client has to read a closing frame and answer it. */
 const CLOSE_TIMEOUT_MS = 10_000
+/** Of a client's ping or pong, which is no part of a message. */
+const CONTROL_HEADER_BYTES = 6
 
 function turnAway(stream: Duplex, error: RpcError) {
-  const status = error instanceof HttpError ? error.status : 429
+  const status = statusOf(error)
   const body = replyToText(failure('null', error))
   const headers = ['connection: close', 'content-type: application/json', `content-length: ${Buffer.byteLength(body)}`]
   stream.on('error', ignore)
@@ -32,15 +35,37 @@ function declineUpgrade(server: Server, { method, url, headers }: IncomingMessag
 /** A turn's first message leaves at once, and all the rest in one write. */
 function adapt(webSocket: WebSocket, stream: Duplex): Socket {
   const uncork = () => stream.uncork()
+  let draining: Promise<void> | undefined
+
+  function sendFragment(data: string | Uint8Array, fin: boolean) {
+    if (!fin) cork()
+    webSocket.send(data, { binary: false, fin })
+    cork()
+  }
+
+  function cork() {
+    if (stream.writableCorked) return
+    stream.cork()
+    process.nextTick(uncork)
+  }
+
+  function drained(resolve: () => void) {
+    function done() {
+      stream.off('drain', done).off('close', done)
+      draining = undefined
+      resolve()
+    }
+    stream.on('drain', done).on('close', done)
+  }
+
   return {
-    send(text) {
-      webSocket.send(text)
-      if (stream.writableCorked) return
-      stream.cork()
-      process.nextTick(uncork)
-    },
+    send: (text) => sendFragment(text, true),
+    sendFragment,
     close: (code, reason) => webSocket.close(code, reason),
-    unsent: () => webSocket.bufferedAmount,
+    backPressure() {
+      if (stream.writableNeedDrain) draining ??= new Promise(drained)
+      return draining
+    },
   }
 }
 
@@ -60,19 +85,26 @@ export function acceptSockets(server: Server, gateway: Gateway): () => Promise<v
   const upgrader = new WebSocketServer({ ...options, maxPayload: settings.maxBodyBytes, WebSocket: ExplainingSocket })
 
   function serve(webSocket: WebSocket, stream: Duplex, caller: Caller) {
-    const peer = { session: sockets.open(caller, adapt(webSocket, stream)), isSilent: false }
+    const session = sockets.open(caller, adapt(webSocket, stream))
+    const peer = { session, isSilent: false }
     peers.set(webSocket, peer)
-    stream.on('data', () => {
+    stream.prependListener('data', ({ length }: Buffer) => {
       peer.isSilent = false
+      const room = session.expect(length)
+      if (!room) return
+      webSocket.pause()
+      void room.then(() => webSocket.resume())
     })
-    webSocket.on('message', (data: Buffer) => peer.session.receive(data))
+    webSocket.on('message', (data: Buffer) => session.receive(data))
+    for (const event of ['ping', 'pong'])
+      webSocket.on(event, ({ length }: Buffer) => session.expect(-length - CONTROL_HEADER_BYTES))
     // The library answers pings itself, past the session's bound.
     webSocket.on('ping', () => webSocket.bufferedAmount > settings.maxSocketBufferBytes && webSocket.terminate())
     // After an error the library closes the socket itself.
     webSocket.on('error', ignore)
     webSocket.on('close', () => {
       peers.delete(webSocket)
-      peer.session.end()
+      session.end()
     })
   }
 
@@ -90,6 +122,8 @@ export function acceptSockets(server: Server, gateway: Gateway): () => Promise<v
 
   function ping() {
     for (const [webSocket, peer] of peers) {
+      // Its pong is not read while its message waits for memory.
+      if (webSocket.isPaused) continue
       if (peer.isSilent) webSocket.terminate()
       else webSocket.ping()
       peer.isSilent = true

@@ -3,7 +3,8 @@ import type { Head } from '../chain/head.ts'
 import { NotYetError } from '../chain/resolver.ts'
 import type { View } from '../chain/view.ts'
 import { createSingleFlight, type Runtime } from '../support/index.ts'
-import type { Json } from './reply.ts'
+import { type Json, lengthOf } from './json.ts'
+import type { CallTask } from './tasks.ts'
 
 const ENTRY_OVERHEAD = 250
 
@@ -11,10 +12,10 @@ const ENTRY_OVERHEAD = 250
 export function createAnswerCache(head: Head, maxBytes: number, runtime: Runtime) {
   const answers = new LRUCache<string, Json>({
     maxSize: Math.floor(maxBytes),
-    sizeCalculation: (answer, key) => ENTRY_OVERHEAD + key.length + answer.length,
+    sizeCalculation: (answer, key) => ENTRY_OVERHEAD + key.length + lengthOf(answer),
   })
   let keptFor: View | undefined
-  let singleFlight = createSingleFlight<Json>(runtime)
+  let singleFlight = createSingleFlight<Json | undefined>(runtime)
 
   function currentView() {
     const view = head.peek()
@@ -32,24 +33,31 @@ export function createAnswerCache(head: Head, maxBytes: number, runtime: Runtime
       if (answer) runtime.meter.cache('answer', 'memory')
       return answer
     },
-    async make(key: string, run: () => Promise<Json>): Promise<Json> {
+    /** Calls for the same key share one run, unless it has to wait for memory: they may have room, or hold it. */
+    async make(key: string, task: CallTask, run: () => Promise<Json>): Promise<Json> {
       runtime.meter.cache('answer', 'miss')
       const view = currentView()
       if (!view) return run()
-      let isOwn = false
-      // "Not there" from a run that began before this request may be out of date.
-      try {
-        const shared = await singleFlight(key, async () => {
-          isOwn = true
-          const answer = await run()
-          if (answer !== 'null' && currentView() === view) answers.set(key, answer)
-          return answer
-        })
-        if (isOwn || shared !== 'null') return shared
-      } catch (error) {
-        if (isOwn || !(error instanceof NotYetError)) throw error
+      let own: Promise<Json> | undefined
+
+      async function runAndKeep() {
+        const answer = await run()
+        if (answer !== 'null' && currentView() === view) answers.set(key, answer)
+        return answer
       }
-      return run()
+
+      const lead = () =>
+        new Promise<Json | undefined>((resolve, reject) => {
+          task.onBlocked = () => resolve(undefined)
+          own = runAndKeep()
+          own.then(resolve, reject)
+        })
+
+      // "Not there" from a run that began before this request may be out of date.
+      const shared = await singleFlight(key, lead).catch((error: unknown) => {
+        if (own || !(error instanceof NotYetError)) throw error
+      })
+      return own ?? (shared && shared !== 'null' ? shared : runAndKeep())
     },
   }
 }

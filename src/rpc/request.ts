@@ -1,6 +1,7 @@
 import type { z } from 'zod'
 import type { Method } from '../methods/method.ts'
 import { CODE, RpcError } from '../support/index.ts'
+import { type Outline, scan } from './scan.ts'
 
 const STRICT = { fatal: true, ignoreBOM: false }
 const utf8 = new TextDecoder('utf-8', STRICT)
@@ -23,27 +24,22 @@ export function decodeBody(body: string | Uint8Array): string {
 /** One entry of a request. `id` is JSON text, as the client wrote it; a notification has none. */
 export type RpcCall = { id: string | undefined; method: string; params: unknown } | { id: string; invalid: RpcError }
 
+export interface ParsedRequest {
+  calls: RpcCall | RpcCall[]
+  /** About how many JSON values they hold. */
+  values: number
+}
+
 export interface RequestLimits {
+  maxBodyBytes: number
   maxBatch: number
   maxJsonDepth: number
 }
 
-/** A number that JSON.parse may round or respell. */
-const FRAGILE_ID = /"id"\s*:\s*(?:-|\d+[.eE]|\d{16})/
-const NUMERIC_ID = /("id"\s*:\s*)(-?\d[\d.eE+-]*)/g
-
 const isRecord = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value)
 
-function isDeeperThan(levels: number, value: unknown): boolean {
-  if (typeof value !== 'object' || value === null) return false
-  return (
-    levels === 0 ||
-    (Array.isArray(value) ? value : Object.values(value)).some((member) => isDeeperThan(levels - 1, member))
-  )
-}
-
-function toCall(entry: unknown, verbatim: unknown, { maxJsonDepth }: RequestLimits): RpcCall {
+function toCall(entry: unknown, position: number, outline: Outline, { maxJsonDepth }: RequestLimits): RpcCall {
   const invalid = (why: string, id = 'null'): RpcCall => ({
     id,
     invalid: new RpcError(CODE.invalidRequest, `invalid request: ${why}`),
@@ -52,11 +48,12 @@ function toCall(entry: unknown, verbatim: unknown, { maxJsonDepth }: RequestLimi
   const { jsonrpc = '2.0', method, params } = entry
   const isNumeric = typeof entry.id === 'number'
   if (!isNumeric && typeof (entry.id ?? '') !== 'string') return invalid('id must be a string, a number or null')
-  const id = isNumeric ? String(isRecord(verbatim) ? verbatim.id : entry.id) : JSON.stringify(entry.id)
+  const verbatim = outline.ids[position]
+  const id = isNumeric && Number(verbatim) === entry.id ? verbatim : JSON.stringify(entry.id)
   if (jsonrpc !== '2.0') return invalid('jsonrpc must be "2.0"', id)
   if (typeof method !== 'string') return invalid('method must be a string', id)
   if (params !== undefined && typeof params !== 'object') return invalid('params must be an array or an object', id)
-  if (isDeeperThan(maxJsonDepth, params))
+  if (outline.isTooDeep[position])
     return invalid(`params are nested deeper than the limit of ${maxJsonDepth} (max-json-depth)`, id)
   return { id, method, params: params ?? [] }
 }
@@ -72,20 +69,26 @@ function parseJson(text: string): unknown {
   }
 }
 
+/** A value costs far more to parse than its text does to send. An address takes 45 bytes. */
+const maxValuesOf = ({ maxBodyBytes }: RequestLimits) => Math.max(100_000, Math.floor(maxBodyBytes / 20))
+
 /** Throws only for a fault of the whole request. A fault of one entry is that entry's answer. */
-export function parseRequest(body: string | Uint8Array, limits: RequestLimits): RpcCall | RpcCall[] {
-  const text = decodeBody(body)
-  const request = parseJson(text)
-  const verbatim: unknown = FRAGILE_ID.test(text) ? JSON.parse(text.replace(NUMERIC_ID, '$1"$2"')) : undefined
-  if (!Array.isArray(request)) return toCall(request, verbatim, limits)
-  if (!request.length) throw new RpcError(CODE.invalidRequest, 'invalid request: the batch is empty')
-  if (request.length > limits.maxBatch) {
-    throw new RpcError(
-      CODE.limitExceeded,
-      `batch too large: ${request.length} calls, and the limit is ${limits.maxBatch} (max-batch)`,
-    )
+export function parseRequest(body: string | Uint8Array, limits: RequestLimits): ParsedRequest {
+  const maxValues = maxValuesOf(limits)
+  const outline = scan(decodeBody(body), limits.maxJsonDepth, maxValues)
+  const { text, entries, values } = outline
+  if (values > maxValues) {
+    const message = `request too large: it holds over ${maxValues} JSON values (max-body-bytes)`
+    throw new RpcError(CODE.limitExceeded, message)
   }
-  return request.map((entry, index) => toCall(entry, Array.isArray(verbatim) ? verbatim[index] : undefined, limits))
+  const request = parseJson(text)
+  if (!Array.isArray(request)) return { calls: toCall(request, 0, outline, limits), values }
+  if (!request.length) throw new RpcError(CODE.invalidRequest, 'invalid request: the batch is empty')
+  if (entries > limits.maxBatch) {
+    const message = `batch too large: ${entries} calls, and the limit is ${limits.maxBatch} (max-batch)`
+    throw new RpcError(CODE.limitExceeded, message)
+  }
+  return { calls: request.map((entry, position) => toCall(entry, position, outline, limits)), values }
 }
 
 const MAX_QUOTED = 64

@@ -1,73 +1,16 @@
 import type { Subscription } from '../follow/subscriptions/feed.ts'
 import type { Caller, Services } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
-import { CLOSE, CODE, type Connection, RpcError, type Socket } from '../support/index.ts'
+import { CLOSE, CODE, RpcError, type Socket } from '../support/index.ts'
 import { bodyTooLarge } from './auth.ts'
 import type { Dispatcher } from './index.ts'
-import { batchOf, failure, type Reply, replyToText } from './reply.ts'
-import { parseRequest, type RpcCall } from './request.ts'
-
-export interface Outbox extends Socket {
-  isOpen(): boolean
-  /** For a socket that has been closed from the other end. */
-  end(): void
-  /** The connection for one message's calls. Its notifications wait until `release`, when the answer is out. */
-  hold(): { connection: Connection; release(): void }
-}
-
-/** All that is sent on a socket, within a bound. `onEnd` is called once, as soon as nothing more will be sent. */
-function createOutbox(socket: Socket, { maxSocketBufferBytes }: Settings, onEnd: () => void): Outbox {
-  let isOpen = true
-  let heldBytes = 0
-
-  function end() {
-    if (!isOpen) return
-    isOpen = false
-    onEnd()
-  }
-
-  function close(code: number, reason: string) {
-    if (!isOpen) return
-    end()
-    socket.close(code, reason)
-  }
-
-  /** Only what is already waiting counts, so that one large answer still reaches a client that keeps up. */
-  function hasRoom() {
-    if (isOpen && heldBytes + (socket.unsent?.() ?? 0) > maxSocketBufferBytes) {
-      close(CLOSE.policy, `reading too slowly: over ${maxSocketBufferBytes} bytes are unsent (max-socket-buffer-bytes)`)
-    }
-    return isOpen
-  }
-
-  function send(text: string) {
-    if (hasRoom()) socket.send(text)
-  }
-
-  function hold() {
-    let held: string[] | undefined = []
-    function notify(text: string) {
-      if (!held) return send(text)
-      if (!hasRoom()) return
-      held.push(text)
-      heldBytes += text.length
-    }
-    function release() {
-      for (const text of held ?? []) {
-        heldBytes -= text.length
-        send(text)
-      }
-      held = undefined
-    }
-    return { connection: { socket: outbox, notify }, release }
-  }
-
-  const outbox: Outbox = { send, close, end, hold, isOpen: () => isOpen }
-  return outbox
-}
+import { type Account, SMALL_BYTES } from './memory.ts'
+import { createOutbox } from './outbox.ts'
 
 /** JSON-RPC on one WebSocket, whatever the runtime. */
 export interface SocketSession {
+  /** Is told of bytes of the next message as they come. Nothing more is to be read until its promise resolves. */
+  expect(bytes: number): Promise<void> | undefined
   /** Answers a message on the socket. It never rejects. */
   receive(data: string | Uint8Array): Promise<void>
   subscriptions(): Subscription[]
@@ -83,21 +26,16 @@ interface SocketServices {
   rpc: Dispatcher
 }
 
+/** A large message that is coming in. */
+interface Upload {
+  account: Account
+  timer: ReturnType<typeof setTimeout>
+}
+
+/** As long as a request over HTTP may take. */
+const UPLOAD_TIMEOUT_MS = 60_000
+
 const SHUTTING_DOWN = 'the gateway is shutting down'
-
-/** A message that is not a request counts as one call, and gets its error from the dispatcher. */
-function callsIn(data: string | Uint8Array, settings: Settings): RpcCall | RpcCall[] {
-  try {
-    return parseRequest(data, settings)
-  } catch (error) {
-    return { id: 'null', invalid: error as RpcError }
-  }
-}
-
-function refuse(request: RpcCall | RpcCall[], error: RpcError): Reply {
-  const refuseOne = ({ id }: RpcCall) => (id === undefined ? [] : failure(id, error))
-  return Array.isArray(request) ? batchOf(request.map(refuseOne)) : refuseOne(request)
-}
 
 /** The sockets of one process or Durable Object. */
 export function createSockets({ settings, services, rpc }: SocketServices) {
@@ -120,16 +58,15 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
 
   /** `saved` are the subscriptions that the socket had before its runtime went to sleep. */
   function open(caller: Caller, socket: Socket, saved: readonly Subscription[] = []): SocketSession {
-    const outbox = createOutbox(socket, settings, unsubscribeAll)
+    const outbox = createOutbox(socket, rpc.memory.open(caller), settings, unsubscribeAll)
+    const isGone = () => !outbox.isOpen()
     const subscriptions = () => hub.subscriptionsOf(outbox)
     let [inFlight, isDraining, isCounted] = [0, false, true]
+    let arrived = 0
+    let upload: Upload | undefined
 
     function unsubscribeAll() {
       for (const { id } of subscriptions()) hub.unsubscribe(outbox, id)
-    }
-
-    function send(reply: Reply) {
-      if (reply.length) outbox.send(replyToText(reply))
     }
 
     function closeIfDrained() {
@@ -143,28 +80,62 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
       return new RpcError(CODE.limitExceeded, `too many calls in flight: the limit is ${limit}`)
     }
 
+    function beginUpload(): Upload {
+      const tooSlow = () => outbox.close(CLOSE.policy, `a message took over ${UPLOAD_TIMEOUT_MS} ms to arrive`)
+      return { account: rpc.memory.open({ ...caller, isGone }), timer: setTimeout(tooSlow, UPLOAD_TIMEOUT_MS) }
+    }
+
+    function endUpload(): Account | undefined {
+      const ended = upload
+      if (ended) clearTimeout(ended.timer)
+      upload = undefined
+      arrived = 0
+      return ended?.account
+    }
+
+    function expect(bytes: number) {
+      arrived = Math.max(0, arrived + bytes)
+      if (arrived <= SMALL_BYTES || bytes < 0 || isGone()) return undefined
+      upload ??= beginUpload()
+      return upload.account.take(bytes)?.catch(({ message }: RpcError) => outbox.close(CLOSE.tryLater, message))
+    }
+
     async function receive(data: string | Uint8Array) {
       if (data.length > maxBodyBytes) outbox.close(CLOSE.tooLarge, bodyTooLarge(settings).message)
-      if (!outbox.isOpen()) return
-      const request = callsIn(data, settings)
-      const calls = Array.isArray(request) ? request.length : 1
-      const refusal = refusalOf(calls)
-      if (refusal) return send(refuse(request, refusal))
+      if (isGone()) return
+      const uploaded = endUpload()
+      const account = uploaded ?? rpc.memory.open({ ...caller, isGone })
+      if (!uploaded) account.add(data.length)
+      // A message counts as one call until it is parsed, and stays in flight until its answer is out.
+      let calls = 1
+      let refusal = refusalOf(calls)
+      inFlight++
+
+      function admit(count: number) {
+        refusal ??= count > 1 ? refusalOf(count - 1) : undefined
+        if (refusal) return refusal
+        inFlight += count - calls
+        calls = count
+        return undefined
+      }
 
       const { connection, release } = outbox.hold()
-      inFlight += calls
-      send(await rpc.answer(data, { ...caller, connection, isGone: () => !outbox.isOpen() }))
-      inFlight -= calls
+      const reply = await rpc.serve(data, { caller: { ...caller, connection, isGone }, account, admit })
+      const sending = outbox.answer(reply, refusal !== undefined)
       release()
+      if (sending) await sending
+      account.close()
+      inFlight -= calls
       // The socket may have closed while this message was subscribing.
-      if (!outbox.isOpen()) unsubscribeAll()
+      if (isGone()) unsubscribeAll()
       closeIfDrained()
     }
 
     count(caller.client, 1)
-    for (const subscription of saved) hub.attach({ socket: outbox, notify: outbox.send }, subscription)
+    for (const subscription of saved) hub.attach({ socket: outbox, notify: outbox.notify }, subscription)
 
     return {
+      expect,
       receive,
       subscriptions,
       drain() {
@@ -173,6 +144,7 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
       },
       end() {
         outbox.end()
+        endUpload()?.close()
         if (isCounted) count(caller.client, -1)
         isCounted = false
       },

@@ -1,14 +1,90 @@
-import { BudgetError, createScheduler, type Runtime, type Task } from '../support/index.ts'
+import { BudgetError, type Task } from '../support/index.ts'
+import { type Account, SMALL_BYTES } from './memory.ts'
 
-/** In the scheduler's units: what a step is taken to cost, and each of its bytes. */
-const WORK = { step: 2000, byte: 1 / 8 }
+/** In the scheduler's units: what a step is taken to cost, and each byte that it handles. */
+export const WORK = { step: 2000, byte: 1 / 8 }
+/** Work that has run out of room once is likely to grow much further. */
+const GROWTH = 4
+/** By how much an answer may exceed what was reserved for it. */
+const SLACK = 1.25
 
-export function createTasks(runtime: Runtime): (isGone: (() => boolean) | undefined) => Task {
-  const scheduler = createScheduler(runtime)
-  return (isGone) => ({
+/** Ends a run that has no room for what it has made. It is begun again once `bytes` are reserved. */
+export class NoRoomError extends BudgetError {
+  override name = 'NoRoomError'
+  readonly bytes: number
+
+  constructor(bytes: number) {
+    super('no room')
+    this.bytes = bytes
+  }
+}
+
+/** A task as the dispatcher sees it. */
+export interface CallTask extends Task {
+  /** Holds at least so many bytes, on which later charges draw. */
+  reserve(bytes: number): Promise<void> | undefined
+  /** Makes room for the JSON of a result, as `charge` or `checkpoint` does. */
+  makeRoom(bytes: number): Promise<void> | undefined
+  /** Makes sure that an answer is charged for, as `charge` does. It may be the cache's, or another call's. */
+  keep(bytes: number): void
+  /** Lets others go first, before some bytes are handled. */
+  pace(bytes: number): Promise<void> | undefined
+  /** Drops all charges but that for the answer, which stays with the account. */
+  settle(bytes: number): void
+  /** Called when the task finds no room. */
+  onBlocked?: (() => void) | undefined
+}
+
+/** `check` throws if the call's answer is no longer wanted. */
+export function createTask(account: Account, position: number, check: () => void): CallTask {
+  let [used, held] = [0, 0]
+
+  function tryReserve(bytes: number): boolean {
+    if (bytes > held && !account.tryTake(bytes - held, position)) {
+      task.onBlocked?.()
+      return false
+    }
+    held = Math.max(held, bytes)
+    return true
+  }
+
+  async function wait(bytes: number) {
+    await account.take(bytes, position)
+    held += bytes
+    check()
+  }
+
+  const reserve = (bytes: number) => (tryReserve(bytes) ? undefined : wait(bytes - held))
+
+  function pace(bytes: number) {
+    check()
+    return account.pace(WORK.step + bytes * WORK.byte)?.then(check)
+  }
+
+  function charge(bytes: number) {
+    if (!tryReserve(used + bytes)) throw new NoRoomError(GROWTH * used + bytes)
+    used += bytes
+  }
+
+  const task: CallTask = {
+    reserve,
+    pace,
+    charge,
     checkpoint(bytes = 0) {
-      if (isGone?.()) throw new BudgetError('the client has gone')
-      return scheduler.isSpentAfter(WORK.step + bytes * WORK.byte) ? scheduler.wait() : undefined
+      check()
+      used += bytes
+      return reserve(used)?.then(() => pace(bytes)) ?? pace(bytes)
     },
-  })
+    // A result may wait only if it has been charged for. Otherwise any number of them could be waiting.
+    makeRoom: (bytes) => (bytes <= 2 * used + SMALL_BYTES ? reserve(used + bytes) : void charge(bytes)),
+    keep(bytes) {
+      if (bytes > SLACK * held && !tryReserve(bytes)) throw new NoRoomError(bytes)
+    },
+    settle(bytes) {
+      account.add(bytes - held)
+      used = held = 0
+    },
+    onBlocked: undefined,
+  }
+  return task
 }

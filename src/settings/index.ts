@@ -114,7 +114,9 @@ const followSettings = {
   maxSocketsPerClient: integer('The most WebSockets of one client, for each process', 10_000),
   maxSubscriptions: integer('The most subscriptions on one WebSocket', 1000),
   maxSocketCalls: integer('The most calls in flight on one WebSocket', 5000),
-  maxSocketBufferBytes: integer('The most unsent data on a WebSocket before it is closed', 32 * MB, { hint: 'BYTES' }),
+  maxSocketBufferBytes: integer('The most unsent notifications on a WebSocket before it is closed', 32 * MB, {
+    hint: 'BYTES',
+  }),
   pingMs: integer('How often WebSockets are pinged; one that stays silent that long is dropped', 30_000, {
     hint: 'MS',
   }),
@@ -130,6 +132,10 @@ const guardSettings = {
   maxBatch: integer('The most calls in a batch', 1000),
   maxJsonDepth: integer('The deepest nesting of JSON in a call', 32, { min: 8, max: 1000 }),
   maxResponseBytes: integer('The largest answer to a call or a batch', 100 * MB, { hint: 'BYTES' }),
+  requestMemoryMb: integer('The memory for requests and their answers, for each process', 128, { hint: 'MB' }),
+  writeTimeoutMs: integer('How long a client may read nothing of an answer before it is dropped', 30_000, {
+    hint: 'MS',
+  }),
   apiKeys: list('Require one of these keys, as a bearer token or as the last part of the path', 'KEY', [], {
     problemWith: problemWithKeys,
   }),

@@ -17,7 +17,12 @@ export interface Task {
    * }
    */
   checkpoint(bytes?: number): Promise<void> | undefined
+  /**
+   * The same charge, for code that cannot wait. If memory is short it throws a BudgetError, and the call is begun
+   * again when there is room. So it is not for methods with side effects.
+   */
+  charge(bytes: number): void
 }
 
 /** For work that no call waits for, and that bounds itself. */
-export const BACKGROUND: Task = { checkpoint: ignore }
+export const BACKGROUND: Task = { checkpoint: ignore, charge: ignore }

@@ -28,6 +28,9 @@ const DEFAULTS: SettingsInput = {
   cacheMb: 16,
   maxBodyBytes: 2 * MB,
   maxResponseBytes: 16 * MB,
+  requestMemoryMb: 16,
+  // Waits for memory must end before the platform drops the work of a client that has gone.
+  writeTimeoutMs: 15_000,
   maxOpcodeLogMb: 8,
   traceConcurrency: 2,
   // Of a request's six connections, one stays free for quick calls.

@@ -46,7 +46,10 @@ function requests() {
       anyParams.map((call) => Buffer.from(JSON.stringify(call))),
     ),
     (bytes) => {
-      const request = attempt(RpcError, () => parseRequest(bytes, { maxBatch: 10, maxJsonDepth: 8 }))
+      const request = attempt(
+        RpcError,
+        () => parseRequest(bytes, { maxBodyBytes: 2000, maxBatch: 10, maxJsonDepth: 8 }).calls,
+      )
       for (const [index, call] of [request ?? []].flat().entries()) {
         if (call.invalid) continue
         if (call.id !== undefined)

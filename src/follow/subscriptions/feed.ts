@@ -23,6 +23,7 @@ export interface Subscriber {
 
 /** How long a node may say that it lacks something before it is believed. */
 const GIVE_UP_MS = 5000
+const NOTICES_PER_TURN = 1000
 
 export interface FeedState<Position = unknown> {
   position?: Position | undefined
@@ -65,15 +66,24 @@ export function createFeed<Position>(source: FeedSource<Position>, runtime: Runt
   let state: FeedState<Position> = {}
   let isFailing = false
 
-  function announce(notices: Notice[]) {
+  async function announce(notices: Notice[]) {
     const endings: string[] = []
-    for (const [{ subscription, connection }, wants] of subscribers) {
+    let work = 0
+    for (const [subscriber, wants] of [...subscribers]) {
+      if (work > NOTICES_PER_TURN) {
+        work = 0
+        await runtime.nextTurn()
+      }
+      if (!subscribers.has(subscriber)) continue
+      const { subscription, connection } = subscriber
       const start = `{"jsonrpc":"2.0","method":"eth_subscription","params":{"subscription":"${subscription.id}","result":`
       for (const [index, { result, log }] of notices.entries()) {
         if (log && !wants?.(log)) continue
         endings[index] ??= `${JSON.stringify(result)}}}`
+        // Until it is sent, the joined text only points to its parts.
         connection.notify(start + endings[index])
       }
+      work += notices.length
     }
   }
 
@@ -81,7 +91,7 @@ export function createFeed<Position>(source: FeedSource<Position>, runtime: Runt
     while (subscribers.size && state.position) {
       const { items, position, hasMore } = await source.next(state.position)
       state = { position }
-      if (items.length) announce(items)
+      if (items.length) await announce(items)
       if (!hasMore) return
       await runtime.nextTurn()
     }

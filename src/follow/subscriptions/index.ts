@@ -1,7 +1,7 @@
 import type { FollowChain } from '../../chain/index.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { ChainIndex } from '../../index/index.ts'
-import { CODE, type Connection, RpcError, type Socket } from '../../support/index.ts'
+import { CODE, type Connection, RpcError } from '../../support/index.ts'
 import type { ChangeReader } from '../changes.ts'
 import { explainWeight, randomId, weightOf } from '../common.ts'
 import {
@@ -16,6 +16,8 @@ import { headSource, logSource, poolSource } from './sources.ts'
 
 /** Where each feed stands. Plain JSON. */
 export type HubState = Record<string, FeedState>
+
+type Socket = Connection['socket']
 
 const weigh = (topic: SubscriptionTopic) => weightOf(topic.kind === 'logs' ? topic.scope.criteria : undefined)
 

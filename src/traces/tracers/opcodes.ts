@@ -1,7 +1,7 @@
 import { type Hex, quantity, toHex, word } from '../../codec/bytes.ts'
 import type { Budget } from '../../evm/budget.ts'
 import type { Hooks, Step } from '../../evm/hooks.ts'
-import { CODE, RpcError, span } from '../../support/index.ts'
+import { CODE, RpcError, span, type Task } from '../../support/index.ts'
 
 export interface OpcodeLogOptions {
   enableMemory: boolean
@@ -29,12 +29,15 @@ export interface SizeLimit {
   take(bytes: number): void
 }
 
-export function createSizeLimit(megabytes: number): SizeLimit {
+/** What the log's objects take for each byte of their JSON. */
+const BYTES_IN_MEMORY = 2
+
+export function createSizeLimit(megabytes: number, task: Task): SizeLimit {
   let left = megabytes * 2 ** 20
   return {
     take(bytes) {
       left -= bytes
-      if (left >= 0) return
+      if (left >= 0) return task.charge(bytes * BYTES_IN_MEMORY)
       const remedy = 'set limit or disableStack, leave enableMemory off, or use callTracer'
       throw new RpcError(CODE.limitExceeded, `the opcode log is larger than ${megabytes} MB; ${remedy}`)
     },

@@ -1,0 +1,172 @@
+import type { Caller, Method, Services } from '../methods/method.ts'
+import { SettingError } from '../settings/resolve.ts'
+import { BudgetError, CODE, messageOf, RpcError } from '../support/index.ts'
+import { createAnswerCache } from './answer-cache.ts'
+import { type Json, lengthOf, sizeOf, toJson } from './json.ts'
+import { type Account, clientGone } from './memory.ts'
+import { createRateLimiter } from './rate-limit.ts'
+import { type Reply, replyTo } from './reply.ts'
+import { excerpt, parseArguments, type RpcCall } from './request.ts'
+import { type CallTask, createTask, NoRoomError, WORK } from './tasks.ts'
+
+const namesOf = ({ name, aliases = [] }: Method) => [name, ...aliases]
+
+const matches = (pattern: string, name: string) =>
+  pattern.endsWith('*') ? name.startsWith(pattern.slice(0, -1)) : name === pattern
+
+/** Finds methods by any of their names. A method that the allow-list names is allowed under all of them. */
+function createRegistry(methods: readonly Method[], allowed: readonly string[]) {
+  const byName = new Map(methods.flatMap((method) => namesOf(method).map((name) => [name, method])))
+  const allowedBy = (pattern: string) =>
+    methods.filter((method) => namesOf(method).some((name) => matches(pattern, name)))
+  const mistaken = allowed.find((pattern) => !allowedBy(pattern).length)
+  if (mistaken) throw new SettingError('allowMethods', `no method matches ${mistaken}`)
+  const served = new Set(allowed.flatMap(allowedBy))
+
+  return {
+    get(name: string): Method {
+      const method = byName.get(name)
+      if (method && served.has(method)) return method
+      const why = method ? 'is not available here (allow-methods)' : 'does not exist/is not available'
+      throw new RpcError(CODE.methodNotFound, `the method ${excerpt(name)} ${why}`)
+    },
+  }
+}
+
+function inDialect(error: RpcError, { dialect }: Caller): RpcError {
+  const { code, message, data, lotusMessage } = error
+  return lotusMessage && dialect === 'filecoin' ? new RpcError(code, `${message}; ${lotusMessage}`, { data }) : error
+}
+
+/** What a call is taken to need for each unit of its cost, in bytes and in the scheduler's units. */
+const PER_COST = { bytes: 4096, work: 200 }
+
+/** What the calls of one request share. */
+export interface RequestState {
+  caller: Caller
+  requestId: string | undefined
+  account: Account
+  /** Of the limit on a response. */
+  bytesLeft: number
+  /** Given to every call in place of running it. */
+  refusal?: RpcError | undefined
+}
+
+function refuse(id: string | undefined, error: RpcError, account: Account): Reply {
+  const reply = replyTo(id, error)
+  account.add(lengthOf(reply))
+  return reply
+}
+
+/** Answers single calls. An answer's bytes stay charged to the request's account. */
+export function createCallRunner(services: Services, methods: readonly Method[], answerBytes: number) {
+  const { settings, runtime, head, storage } = services.chain
+  const registry = createRegistry(methods, settings.allowMethods)
+  const answers = createAnswerCache(head, answerBytes, runtime)
+  const spend = createRateLimiter(settings.rateLimit, storage.store)
+  const logsCalls = settings.logLevel === 'debug'
+
+  const tooLarge = () =>
+    new BudgetError(
+      `response too large: the limit is ${settings.maxResponseBytes} bytes (max-response-bytes); ask for less`,
+    )
+
+  async function run(method: Method, args: Record<string, unknown>, state: RequestState, task: CallTask) {
+    if (method.reserves) await task.reserve(method.reserves)
+    const result = await method.handle(args, { ...services, ...state.caller, task })
+    const size = sizeOf(result, settings.maxResponseBytes)
+    if (method.hasSideEffects) return toJson(result, size, (bytes) => state.account.pace(bytes * WORK.byte))
+    if (size > state.bytesLeft) {
+      state.bytesLeft = -1
+      throw tooLarge()
+    }
+    await task.makeRoom(size)
+    return toJson(result, size, task.pace)
+  }
+
+  function resultOf(method: Method, params: unknown, state: RequestState, task: CallTask): Json | Promise<Json> {
+    const { cachePerHead } = method
+    const key = cachePerHead && `${state.caller.dialect}${method.name}${JSON.stringify(params)}`
+    const kept = key && answers.peek(key)
+    if (kept) return kept
+    const args = parseArguments(method, params)
+    const make = () => run(method, args, state, task)
+    return key && (cachePerHead === true || cachePerHead.when(args)) ? answers.make(key, task, make) : make()
+  }
+
+  function presentable(error: unknown, method: string, requestId = crypto.randomUUID() as string): RpcError {
+    if (error instanceof RpcError) return error
+    const stack = error instanceof Error ? error.stack : undefined
+    runtime.log.error({ requestId, method, error: messageOf(error), stack }, 'internal error')
+    // Not -32603, which viem reads as a revert when it answers a call.
+    const code = method === 'eth_call' || method === 'eth_estimateGas' ? CODE.unavailable : CODE.internal
+    return new RpcError(code, `internal error (request ${requestId})`)
+  }
+
+  /** A revert's data can be as large as any result. */
+  async function outcomeOf(method: Method, params: unknown, state: RequestState, task: CallTask) {
+    let outcome: Json | RpcError
+    try {
+      const result = resultOf(method, params, state, task)
+      outcome = result instanceof Promise ? await result : result
+    } catch (error) {
+      if (!(error instanceof RpcError) || typeof error.data !== 'string') throw error
+      outcome = error
+    }
+    const size = outcome instanceof RpcError ? sizeOf(outcome.data, 0) + outcome.message.length : lengthOf(outcome)
+    if (!method.hasSideEffects) task.keep(size)
+    state.bytesLeft -= size
+    if (state.bytesLeft < 0 && !method.hasSideEffects) throw tooLarge()
+    return outcome
+  }
+
+  async function perform(method: Method, params: unknown, state: RequestState, task: CallTask) {
+    if (spend) await spend(state.caller.client, method.cost)
+    for (;;) {
+      try {
+        return await outcomeOf(method, params, state, task)
+      } catch (error) {
+        if (!(error instanceof NoRoomError)) throw error
+        task.settle(0)
+        await task.reserve(error.bytes)
+      }
+    }
+  }
+
+  async function answerCall(call: RpcCall, position: number, state: RequestState): Promise<Reply> {
+    const { caller, requestId, account } = state
+    if ('invalid' in call) return refuse(call.id, call.invalid, account)
+    if (state.refusal) return refuse(call.id, state.refusal, account)
+    const task = createTask(account, position, () => {
+      if (caller.isGone?.()) throw clientGone()
+      if (state.bytesLeft < 0) throw tooLarge()
+    })
+    const startedAt = performance.now()
+    let name = 'unknown'
+    let outcome: Json | RpcError
+    try {
+      const method = registry.get(call.method)
+      name = method.name
+      // A transaction is sent even if its client does not stay for the answer.
+      const admission = method.hasSideEffects ? undefined : task.reserve(method.cost * PER_COST.bytes)
+      if (admission) await admission
+      if (position) await account.pace(method.cost * PER_COST.work)
+      if (state.bytesLeft < 0) throw tooLarge()
+      if (!method.hasSideEffects && caller.isGone?.()) throw clientGone()
+      outcome = await perform(method, call.params, state, task)
+    } catch (error) {
+      outcome = presentable(error, name, requestId)
+    }
+    if (outcome instanceof RpcError) outcome = inDialect(outcome, caller)
+    const ms = performance.now() - startedAt
+    const error = outcome instanceof RpcError ? outcome : undefined
+    runtime.meter.call(name, error ? 'error' : 'ok', ms / 1000)
+    if (logsCalls)
+      runtime.log.debug({ requestId, method: excerpt(call.method), ms: Math.round(ms), error: error?.message }, 'call')
+    const reply = replyTo(call.id, outcome)
+    task.settle(lengthOf(reply))
+    return reply
+  }
+
+  return { answerCall, presentable }
+}

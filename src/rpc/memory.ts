@@ -1,0 +1,224 @@
+import type { Caller } from '../methods/method.ts'
+import type { Settings } from '../settings/index.ts'
+import { BudgetError, createScheduler, type Runtime } from '../support/index.ts'
+
+/** The bytes that one request holds, from its body's first until its answer's last is written. */
+export interface Account {
+  /** Charges bytes to the call at a position of the request, if there is room now. */
+  tryTake(bytes: number, position?: number): boolean
+  /** The same, with a promise to await if there is none. It rejects with a BudgetError. */
+  take(bytes: number, position?: number): Promise<void> | undefined
+  /** Charges what is in memory already and cannot be dropped, or gives bytes back if negative. */
+  add(bytes: number): void
+  /** Tells which call's answer is to be written next. */
+  advanceTo(position: number): void
+  /** Whether the client holds so much that even its small requests have to wait. */
+  isOverdrawn(): boolean
+  /** Counts work in the scheduler's units, with a promise to await when other clients should go first. */
+  pace(work: number): Promise<void> | undefined
+  close(): void
+}
+
+interface Client {
+  accounts: number
+  held: number
+  waiting: number
+  /** All of a client's work waits for one turn, so that each client gets as many. */
+  turn?: Promise<void> | undefined
+}
+
+interface Waiter {
+  bytes: number
+  position: number
+  resolve(): void
+  reject(error: Error): void
+}
+
+interface Holder {
+  age: number
+  client: Client
+  held: number
+  next: number
+  /** In the order of their positions. */
+  waiters: Waiter[]
+  admittedAt: number
+  timer?: ReturnType<typeof setInterval> | undefined
+}
+
+const MB = 1024 * 1024
+/** A request that holds no more than this is small. */
+export const SMALL_BYTES = 64 * 1024
+/** Small requests may pass the limit by this factor. */
+const SMALL_HEADROOM = 1.5
+const MAX_WAITING = 20_000
+/** A wait lasts longer than a reader may stall, so that it ends well when that reader is dropped. */
+const WAIT_FACTOR = 1.5
+const CHECK_MS = 250
+
+export const clientGone = (): BudgetError => new BudgetError('the client has gone')
+
+const busy = () =>
+  new BudgetError('the gateway is short of memory for large requests (request-memory-mb); try again, or ask for less')
+
+function insert<T>(list: T[], item: T, rankOf: (item: T) => number) {
+  list.splice(list.findLastIndex((other) => rankOf(other) <= rankOf(item)) + 1, 0, item)
+}
+
+export type MemoryBudget = ReturnType<typeof createMemoryBudget>
+
+/**
+ * One budget of bytes for all requests. A client may hold as much as it leaves free: half when it is alone, and a
+ * newcomer always finds room. Requests that hold some bytes and wait for more could block each other for ever, so
+ * one at a time has an overdraft, and goes on outside the budget. That is also how an answer may be larger than it.
+ */
+export function createMemoryBudget(settings: Pick<Settings, 'requestMemoryMb' | 'writeTimeoutMs'>, runtime: Runtime) {
+  const limit = settings.requestMemoryMb * MB
+  const scheduler = createScheduler(runtime)
+  const clients = new Map<string, Client>()
+  /** Oldest first. */
+  let waiting: Holder[] = []
+  let overdraft: Holder | undefined
+  let lastOverdrawn: Client | undefined
+  let [total, opened, isWaking] = [0, 0, false]
+
+  function charge(holder: Holder, bytes: number) {
+    holder.held += bytes
+    if (holder === overdraft) return
+    holder.client.held += bytes
+    total += bytes
+  }
+
+  function fits(holder: Holder, bytes: number, position: number): boolean {
+    const held = holder.held + bytes
+    if (holder === overdraft) return position === holder.next || held <= limit / 2
+    return total + holder.client.held + 2 * bytes <= (held <= SMALL_BYTES ? SMALL_HEADROOM * limit : limit)
+  }
+
+  function grantOverdraft(holder: Holder) {
+    const { held } = holder
+    charge(holder, -held)
+    overdraft = holder
+    lastOverdrawn = holder.client
+    charge(holder, held)
+  }
+
+  function stopWaiting(holder: Holder, error?: Error) {
+    if (error) for (const { reject } of holder.waiters.splice(0)) reject(error)
+    if (holder.timer === undefined) return
+    clearInterval(holder.timer)
+    holder.timer = undefined
+    holder.client.waiting--
+  }
+
+  function admit(holder: Holder) {
+    for (
+      let [waiter] = holder.waiters;
+      waiter && fits(holder, waiter.bytes, waiter.position);
+      [waiter] = holder.waiters
+    ) {
+      holder.waiters.shift()
+      holder.admittedAt = Date.now()
+      charge(holder, waiter.bytes)
+      waiter.resolve()
+    }
+    if (!holder.waiters.length) stopWaiting(holder)
+  }
+
+  function admitAll() {
+    isWaking = false
+    for (const holder of waiting) admit(holder)
+    const stuck = overdraft ? [] : waiting.filter(({ waiters, next }) => waiters[0]?.position === next)
+    const chosen = stuck.find(({ client }) => client !== lastOverdrawn) ?? stuck[0]
+    if (chosen) {
+      grantOverdraft(chosen)
+      admit(chosen)
+      wake()
+    }
+    waiting = waiting.filter(({ waiters }) => waiters.length)
+  }
+
+  /** At most once in a turn, however many requests end in it. */
+  function wake() {
+    if (isWaking || !waiting.length) return
+    isWaking = true
+    runtime.keepAlive(runtime.nextTurn().then(admitAll))
+  }
+
+  async function waitForTurn(client: Client, work: number) {
+    do {
+      if (!client.turn) {
+        client.turn = scheduler.wait().then(() => (client.turn = undefined))
+        runtime.keepAlive(client.turn)
+      }
+      await client.turn
+    } while (scheduler.isSpentAfter(0))
+    scheduler.isSpentAfter(work)
+  }
+
+  function open({ client: name, isGone }: Pick<Caller, 'client' | 'isGone'>): Account {
+    const client = clients.get(name) ?? { accounts: 0, held: 0, waiting: 0 }
+    if (!client.accounts++) clients.set(name, client)
+    const holder: Holder = { age: opened++, client, held: 0, next: 0, waiters: [], admittedAt: 0 }
+    let [isOpen, hasGivenUp] = [true, false]
+
+    function tryTake(bytes: number, position = 0) {
+      if (!isOpen) return false
+      if (!fits(holder, bytes, position)) {
+        if (overdraft || waiting.length || position !== holder.next) return false
+        grantOverdraft(holder)
+      }
+      charge(holder, bytes)
+      return true
+    }
+
+    function checkWait() {
+      hasGivenUp = Date.now() - holder.admittedAt > WAIT_FACTOR * settings.writeTimeoutMs
+      if (hasGivenUp || isGone?.()) stopWaiting(holder, hasGivenUp ? busy() : clientGone())
+    }
+
+    function wait(bytes: number, position: number): Promise<void> {
+      if (!isOpen || isGone?.()) return Promise.reject(clientGone())
+      if (holder.timer === undefined) {
+        if (hasGivenUp || waiting.length + client.waiting >= MAX_WAITING) return Promise.reject(busy())
+        if (!waiting.includes(holder)) insert(waiting, holder, ({ age }) => age)
+        client.waiting++
+        holder.admittedAt = Date.now()
+        holder.timer = setInterval(checkWait, CHECK_MS)
+      }
+      wake()
+      return new Promise((resolve, reject) =>
+        insert(holder.waiters, { bytes, position, resolve, reject }, (waiter) => waiter.position),
+      )
+    }
+
+    return {
+      tryTake,
+      take: (bytes, position = 0) => (tryTake(bytes, position) ? undefined : wait(bytes, position)),
+      add(bytes) {
+        if (isOpen) charge(holder, bytes)
+        if (bytes < 0) wake()
+      },
+      advanceTo(position) {
+        holder.next = position
+        if (holder.waiters.length) wake()
+      },
+      isOverdrawn: () => total + client.held > SMALL_HEADROOM * limit,
+      pace(work) {
+        if (scheduler.isSpentAfter(0)) return waitForTurn(client, work)
+        scheduler.isSpentAfter(work)
+        return undefined
+      },
+      close() {
+        if (!isOpen) return
+        isOpen = false
+        if (holder.waiters.length) stopWaiting(holder, clientGone())
+        charge(holder, -holder.held)
+        if (overdraft === holder) overdraft = undefined
+        if (!--client.accounts) clients.delete(name)
+        wake()
+      },
+    }
+  }
+
+  return { open, heldBytes: () => total + (overdraft?.held ?? 0), waiting: () => waiting.length }
+}

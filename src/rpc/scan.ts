@@ -1,0 +1,64 @@
+/** What one pass over a request's text tells, before JSON.parse spends time and memory on it. */
+export interface Outline {
+  /** The text without what is nested too deep. */
+  text: string
+  entries: number
+  /** About how many values it holds. The scan ends when they are too many. */
+  values: number
+  /** For each entry, a numeric id as it was written, since JSON.parse may round or respell it. */
+  ids: (string | undefined)[]
+  isTooDeep: (true | undefined)[]
+}
+
+const [QUOTE, COMMA, BACKSLASH, OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT] = [...'",\\[]{}'].map((sign) =>
+  sign.charCodeAt(0),
+)
+const NUMERIC_ID = /"id"\s*:\s*(-?\d[\d.eE+-]*)/y
+
+function endOfString(text: string, start: number): number {
+  for (let end = text.indexOf('"', start + 1); end >= 0; end = text.indexOf('"', end + 1)) {
+    let escapes = 0
+    while (text.charCodeAt(end - 1 - escapes) === BACKSLASH) escapes++
+    if (escapes % 2 === 0) return end
+  }
+  return text.length
+}
+
+/** It does not check that the text is JSON. `maxDepth` counts from a call's parameters. */
+export function scan(text: string, maxDepth: number, maxValues: number): Outline {
+  const outline: Outline = { text: '', entries: 1, values: 0, ids: [], isTooDeep: [] }
+  const entryDepth = /^\s*\[/.test(text) ? 2 : 1
+  const tooDeep = entryDepth + maxDepth + 1
+  let depth = 0
+  let keptFrom = 0
+
+  for (let at = 0; at < text.length && outline.values <= maxValues; at++) {
+    switch (text.charCodeAt(at)) {
+      case QUOTE: {
+        const end = endOfString(text, at)
+        NUMERIC_ID.lastIndex = at
+        const id = depth === entryDepth && end === at + 3 && NUMERIC_ID.exec(text)?.[1]
+        if (id) outline.ids[outline.entries - 1] = id
+        at = end
+        break
+      }
+      case COMMA:
+        if (depth < tooDeep) outline.values++
+        if (depth < entryDepth) outline.entries++
+        break
+      case OPEN_LIST:
+      case OPEN_OBJECT:
+        if (++depth <= tooDeep) outline.values++
+        if (depth !== tooDeep) break
+        outline.isTooDeep[outline.entries - 1] = true
+        outline.text += `${text.slice(keptFrom, at)}null`
+        keptFrom = text.length
+        break
+      case CLOSE_LIST:
+      case CLOSE_OBJECT:
+        if (depth-- === tooDeep) keptFrom = at + 1
+    }
+  }
+  outline.text += text.slice(keptFrom)
+  return outline
+}
