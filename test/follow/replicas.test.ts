@@ -49,13 +49,28 @@ test('a filter on a branch that the node never comes to hold is lost', async () 
   expect((await one.ask('eth_uninstallFilter', id)).result).toBe(false)
 })
 
-test('a poll whose write may or may not have landed says that the filter is lost', async () => {
+test.each([
+  ['the first write is lost', 1, false, ['error', 'changes', 'none']],
+  ['the first write lands, and its reply is lost', 1, true, ['error', 'changes', 'none']],
+  ['the second write is lost', 2, false, ['changes', 'changes', 'none']],
+  ['the second write lands, and its reply is lost', 2, true, ['changes', 'none', 'none']],
+])('a client that polls again loses nothing when %s', async (_, failing, lands, expected) => {
   const store = createMemoryStore()
-  const { ask } = replicaOn(store)
-  const { result: id } = await ask('eth_newFilter', { fromBlock: '0x1' })
-  vi.spyOn(store, 'swap').mockRejectedValue(new Error('the connection broke'))
-  const { error } = await ask('eth_getFilterChanges', id)
-  expect(error).toEqual({ code: -32000, message: expect.stringMatching(/^filter not found: .*may be missing/) })
+  const { ask, chain } = replicaOn(store)
+  const { result: id } = await ask('eth_newFilter', { fromBlock: '0x0' })
+  const { swap } = store
+  let writes = 0
+  vi.spyOn(store, 'swap').mockImplementation(async (...args) => {
+    if (++writes !== failing) return swap(...args)
+    if (lands) await swap(...args)
+    throw new Error('the connection broke')
+  })
+  const answers = {
+    error: { error: { code: -32002 } },
+    changes: { result: added(chain, chain.executed()) },
+    none: { result: [] },
+  }
+  for (const kind of expected) expect(await ask('eth_getFilterChanges', id)).toMatchObject(answers[kind])
 })
 
 test.for(['{"watch":', '{}', 'null'])('a record of %s is a lost filter', async (rubbish) => {
@@ -95,6 +110,18 @@ describeWithRedis('two replicas on one Redis', () => {
     chain.fork(chain.at(7), [{}, {}, {}, {}])
     await Promise.all([first.sync(), second.sync()])
     expect(await pollBoth(id)).toMatchObject([...removed(chain, dropped), ...added(chain, chain.executed(8))])
+  })
+
+  test('keep a filter where it is while Redis is full', async () => {
+    const { redis, chain, first, second } = await usePair()
+    const id = await first.call('eth_newFilter', { fromBlock: '0x5' })
+    await redis.client.config('SET', 'maxmemory', 1)
+    expect((await first.ask('eth_getFilterChanges', [id])).error).toMatchObject({
+      code: -32002,
+      message: expect.stringContaining('is full'),
+    })
+    await redis.client.config('SET', 'maxmemory', 0)
+    expect(await second.call('eth_getFilterChanges', id)).toMatchObject(added(chain, chain.executed(5)))
   })
 
   test('fail clearly while it is down, and say that filters are lost when it is back empty', async () => {

@@ -1,5 +1,6 @@
 import { inspect } from 'node:util'
 import { expect, test } from 'vitest'
+import { examineRedis } from '../../src/cli/doctor/redis.ts'
 import { span } from '../../src/support/index.ts'
 import { useGateway } from '../support/gateway.ts'
 import { lotus, scenario } from '../support/recording.ts'
@@ -77,16 +78,39 @@ describeWithRedis('a Redis that fails', () => {
     await expect.poll(() => shared.get('key')).toEqual(bytes('a'))
   })
 
-  test('does not keep a swap that it ran after the caller was told of failure', async () => {
+  test('is unhealthy from a write that it refuses until one that it takes, whatever it reads', async () => {
     const redis = await useRedis()
-    const other = useStorage(redis.url).store
-    const { store } = useStorage(redis.url, HASTY)
-    await expect.poll(() => store.set('cursor', bytes('1'), MINUTE)).toBeUndefined()
-    redis.freeze()
-    await expect(store.swap('cursor', bytes('1'), bytes('2'), MINUTE)).rejects.toMatchObject(UNAVAILABLE)
-    redis.thaw()
-    await expect.poll(() => redis.client.info('commandstats')).toMatch(/cmdstat_eval:calls=2,/)
-    expect(await other.get('cursor')).toEqual(bytes('1'))
+    const { store, isHealthy, log } = useStorage(redis.url)
+    await store.add('count', 5, MINUTE)
+    await redis.client.config('SET', 'maxmemory', 1)
+    await expect(store.add('count', 1, MINUTE)).rejects.toMatchObject(UNAVAILABLE)
+    expect([await store.get('key'), await store.swap('key', bytes('a'), bytes('b'), MINUTE)]).toEqual([
+      undefined,
+      false,
+    ])
+    expect([isHealthy(), log.info.mock.calls]).toEqual([false, []])
+    expect(log.warn.mock.calls).toEqual([[{ error: expect.stringContaining('OOM') }, 'Redis is failing']])
+
+    await redis.client.config('SET', 'maxmemory', 0)
+    await store.set('key', bytes('a'), MINUTE)
+    expect([isHealthy(), await store.add('count', 1, MINUTE)]).toEqual([true, 6])
+  })
+
+  test('is not written in database 0 when it lacks the one in the URL', async () => {
+    const redis = await useRedis()
+    const { store, isHealthy, log } = useStorage(`${redis.url}/99`)
+    for (const _ of span(1, 2)) await expect(store.set('key', bytes('a'), MINUTE)).rejects.toMatchObject(UNAVAILABLE)
+    expect([isHealthy(), await redis.client.dbsize()]).toEqual([false, 0])
+    expect(log.warn.mock.calls[0][0].error).toBe('cannot use database 99: ERR DB index is out of range')
+    expect((await examineRedis(`${redis.url}/99`, 1000)).findings).toMatchObject([
+      { verdict: 'fails', remedy: expect.stringContaining('a database that the server has') },
+    ])
+
+    const other = useStorage(`127.0.0.1:${redis.port}/3`).store
+    await other.get('key')
+    await redis.restart()
+    await expect.poll(() => other.set('key', bytes('a'), MINUTE)).toBeUndefined()
+    expect((await redis.client.info('keyspace')).match(/db\d+/g)).toEqual(['db3'])
   })
 
   test.each([

@@ -8,6 +8,7 @@ const SUBJECT = 'Shared cache, index, filters and rate limits'
 
 const REMEDIES: [RegExp, string][] = [
   [/NOAUTH|WRONGPASS|password/i, 'Put the right password in the URL: --redis redis://:PASSWORD@HOST:PORT.'],
+  [/cannot use database/, 'End --redis with a database that the server has, or with none for database 0.'],
   [/READONLY/, 'Name the primary in --redis, not a replica.'],
   [/NOPERM/, 'Let the user run scripts and use the keys: ACL SETUSER NAME +@read +@write +@scripting ~fevm:*.'],
   [/OOM/, 'Raise maxmemory, or set maxmemory-policy volatile-lru.'],

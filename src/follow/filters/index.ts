@@ -59,10 +59,10 @@ export function createFilters(chain: FollowChain, index: ChainIndex, chainChange
     return true
   }
 
-  async function find(id: Hex): Promise<Filter & Pick<Versioned<Filter>, 'replace'>> {
-    const { value: filter, replace } = await records.read(keyOf(id))
+  async function find(id: Hex): Promise<Filter & Omit<Versioned<Filter>, 'value'>> {
+    const { value: filter, ...writes } = await records.read(keyOf(id))
     if (!filter) throw new LostFilterError()
-    return { ...filter, replace }
+    return { ...filter, ...writes }
   }
 
   /** Also puts the expiry off. False if another call has changed the filter since it was found. */
@@ -89,11 +89,13 @@ export function createFilters(chain: FollowChain, index: ChainIndex, chainChange
       const { items, position } = await poll(id, filter.watch)
       // A client that has given up on a slow poll gets these changes from its next.
       if (isGone?.()) break
-      const isSaved = await save(filter, position).catch((error: unknown) => {
-        // The write may have landed all the same, and then no later poll would bring these changes.
-        throw items.length ? new LostFilterError('its store failed during this poll, so changes may be missing') : error
-      })
-      if (isSaved || !items.length) return items
+      if (!items.length) {
+        await save(filter, position)
+        break
+      }
+      // A write that fails may have landed, so after it no error is safe: the changes are given out, at worst twice.
+      // The harmless write before it finds a store that is full or down while the client can still be told to try again.
+      if ((await filter.touch(filterTimeoutMs)) && (await save(filter, position).catch(() => true))) return items
     }
     return []
   }

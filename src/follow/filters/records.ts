@@ -8,11 +8,15 @@ import { explainWeight } from '../common.ts'
 export interface Versioned<T> {
   value: T | undefined
   replace(next: T | undefined, ttlMs: number): Promise<boolean>
+  /** Writes it again as it is. */
+  touch(ttlMs: number): Promise<boolean>
 }
 
 /** For `.catch` on a call to the store, whose own words may name its address. */
 function storeIsDown(cause: unknown): never {
-  throw new RpcError(CODE.unavailable, 'filters are unavailable: their store cannot be reached; try again', { cause })
+  throw new RpcError(CODE.unavailable, 'filters are unavailable: their store is full or cannot be reached; try again', {
+    cause,
+  })
 }
 
 /** JSON records that change by compare-and-set. One that cannot be read counts as absent. */
@@ -36,6 +40,7 @@ export function createJsonRecords<T>(store: Store, isWhole: (value: T) => boolea
       return {
         value: bytes && parse(bytes),
         replace: (next, ttlMs) => store.swap(key, bytes, next && encode(next), ttlMs).catch(storeIsDown),
+        touch: (ttlMs) => store.swap(key, bytes, bytes, ttlMs).catch(storeIsDown),
       }
     },
   }

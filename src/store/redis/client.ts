@@ -50,18 +50,33 @@ export const causeOf = (error: unknown): string => messageOf((error instanceof R
 
 export const isWrongType = (error: unknown): boolean => causeOf(error).includes('WRONGTYPE')
 
+/** A Redis that is full, is a replica or cannot save to disk still answers reads. */
+const WRITES_REFUSED = /\b(OOM|READONLY|MISCONF|NOREPLICAS)\b/
+
 /** Makes clients that share a connection and a log, each with a breaker of its own. */
 export function createRedisClients(connection: () => RedisConnection, runtime: Runtime) {
   let reportedAt = Number.NEGATIVE_INFINITY
   let isReported = false
   let isHealthy: boolean | undefined
+  let refusesWrites = false
 
   function report(error: unknown) {
-    isHealthy = isWrongType(error)
-    if (isHealthy || Date.now() - reportedAt < REPORT_GAP_MS) return
+    if (isWrongType(error)) return
+    isHealthy = false
+    refusesWrites ||= WRITES_REFUSED.test(messageOf(error))
+    if (Date.now() - reportedAt < REPORT_GAP_MS) return
     runtime.log.warn({ error: messageOf(error) }, 'Redis is failing')
     reportedAt = Date.now()
     isReported = true
+  }
+
+  function recover(command: string) {
+    // A script may have only read, and DEL is allowed however full Redis is.
+    if (refusesWrites && command !== 'set') return
+    if (isReported) runtime.log.info({}, 'Redis is answering again')
+    isReported = false
+    refusesWrites = false
+    isHealthy = true
   }
 
   function clientWith(timeouts: Timeouts): RedisClient {
@@ -74,9 +89,7 @@ export function createRedisClients(connection: () => RedisConnection, runtime: R
           // By key, so that in a cluster it reaches the server that was slow.
           () => connection().send('exists', key),
         )
-        if (isReported) runtime.log.info({}, 'Redis is answering again')
-        isReported = false
-        isHealthy = true
+        recover(command)
         return reply
       } catch (error) {
         report(error)

@@ -72,6 +72,17 @@ export function connectRedis(url: string): RedisConnection {
     trouble = undefined
   })
 
+  // When Redis refuses the database, ioredis goes on in database 0. So each connection's commands wait for a SELECT.
+  let selecting: Promise<unknown> | undefined
+  client.on('close', () => {
+    selecting = undefined
+  })
+  const select = () =>
+    client.call('select', target.db).catch((error: unknown) => {
+      selecting = undefined
+      throw new Error(`cannot use database ${target.db}: ${messageOf(error)}`)
+    })
+
   /** A new error, since those of ioredis carry their command's arguments, and Redis may quote them too. */
   function explain(error: unknown): Error {
     const text = messageOf(client.status === 'ready' ? error : (trouble ?? 'not connected')).split(', with args')[0]
@@ -86,6 +97,10 @@ export function connectRedis(url: string): RedisConnection {
         typeof arg === 'object' ? Buffer.from(arg.buffer, arg.byteOffset, arg.length) : arg,
       )
       try {
+        if (target.db) {
+          selecting ??= select()
+          await selecting
+        }
         return await client.callBuffer(command, wire)
       } catch (error) {
         throw explain(error)

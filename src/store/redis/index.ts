@@ -1,5 +1,5 @@
 import type { Settings } from '../../settings/index.ts'
-import { ignore, type Runtime } from '../../support/index.ts'
+import type { Runtime } from '../../support/index.ts'
 import type { KeyPrefix, RedisClient, Storage, Store } from '../index.ts'
 import { createRedisClients, isWrongType } from './client.ts'
 import type { RedisConnection } from './connection.ts'
@@ -8,6 +8,7 @@ import { checksumOf, fromEnvelope, toEnvelope } from './envelope.ts'
 /** Writes if the value starts with ARGV[1], and answers 1. If not, answers the value. Empty stands for none. */
 export const SWAP = `
 local held = redis.pcall('GET', KEYS[1])
+if type(held) == 'table' and not held.err:find('WRONGTYPE') then return held end
 if type(held) ~= 'string' then held = '' end
 local expected, next, ttl = unpack(ARGV)
 if held ~= expected and (expected == '' or held:sub(1, #expected) ~= expected) then return held end
@@ -19,6 +20,7 @@ return 1`
 const ADD = `
 local sum = redis.pcall('INCRBY', KEYS[1], ARGV[1])
 if type(sum) ~= 'number' then
+  if not sum.err:find('WRONGTYPE') and not sum.err:find('not an integer') then return sum end
   redis.call('SET', KEYS[1], ARGV[1])
   sum = tonumber(ARGV[1])
 end
@@ -29,14 +31,12 @@ const wholeMs = (ms: number) => Math.max(1, Math.ceil(ms))
 
 interface RedisStoreOptions {
   redis: RedisClient
-  /** Has no breaker in its way, so that it can follow a command that was given up on. */
-  undoClient: RedisClient
   keyPrefix: KeyPrefix
   runtime: Runtime
 }
 
 /** Values in Redis, each in a checksummed envelope. One that is corrupt is dropped, and counts as absent. */
-function createRedisStore({ redis, undoClient, keyPrefix, runtime }: RedisStoreOptions): Store {
+function createRedisStore({ redis, keyPrefix, runtime }: RedisStoreOptions): Store {
   async function drop(key: string): Promise<undefined> {
     runtime.log.warn({ kind: key.split(':')[3] }, 'a corrupt value was dropped from Redis')
     await redis.send('del', key)
@@ -56,17 +56,7 @@ function createRedisStore({ redis, undoClient, keyPrefix, runtime }: RedisStoreO
   async function swap(key: string, expected: Uint8Array | undefined, next: Uint8Array | undefined, ttlMs: number) {
     const checksum = expected ? await checksumOf(key, expected) : ''
     const envelope = next ? await toEnvelope(key, next) : ''
-
-    /** The caller is told that it failed, so a swap that Redis runs late must not stand. The stamp keeps others' safe. */
-    async function undo(error: unknown): Promise<never> {
-      if (expected && next) {
-        const undoing = undoClient.run(SWAP, [key], envelope, await toEnvelope(key, expected), ttlMs)
-        runtime.keepAlive(undoing.catch(ignore))
-      }
-      throw error
-    }
-
-    const attempt = () => redis.run(SWAP, [key], checksum, envelope, ttlMs).catch(undo) as Promise<1 | Uint8Array>
+    const attempt = () => redis.run(SWAP, [key], checksum, envelope, ttlMs) as Promise<1 | Uint8Array>
     const held = await attempt()
     if (held === 1) return true
     if (!held.length || (await fromEnvelope(key, held))) return false
@@ -103,8 +93,8 @@ export function createRedisStorage(
   const quick = clientWith({ timeoutMs: redisTimeoutMs, recoveryMs: RECOVERY_MS })
   const slow = waiting(TIMEOUT_FACTOR * redisTimeoutMs)
   const bulk = waiting(FILLING_MS)
-  const shared = createRedisStore({ redis: quick, undoClient: bulk, keyPrefix, runtime })
-  const records = createRedisStore({ redis: slow, undoClient: bulk, keyPrefix, runtime })
+  const shared = createRedisStore({ redis: quick, keyPrefix, runtime })
+  const records = createRedisStore({ redis: slow, keyPrefix, runtime })
 
   return {
     // Counters are on the path of every rate-limited call.

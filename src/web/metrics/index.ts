@@ -41,7 +41,7 @@ async function gaugesOf(services: Services): Promise<Family[]> {
     family(
       'gauge',
       'redis_healthy',
-      '1 if the last command to Redis succeeded.',
+      '1 if Redis answered the last command, and takes writes.',
       sample(chain.storage.isHealthy?.()),
       'min',
     ),
