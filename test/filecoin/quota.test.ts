@@ -168,7 +168,7 @@ describe('replicas', () => {
     expect(await usedIn(MINUTE / 2)).toBeLessThan(60)
   })
 
-  test("keep each other's pauses", async () => {
+  test("keep each other's pauses from their next exchange", async () => {
     const { ask, addGateway, lotus } = useProvider({ limit: 100, dialect: 'RateLimit-*' }, { indexWindow: 0 })
     const other = addGateway()
     other.start()
@@ -178,7 +178,15 @@ describe('replicas', () => {
     await ask('eth_getBalance', ADDRESS, 'latest')
     const asked = lotus.requests.length
     await wait(45_000)
-    expect(lotus.requests).toHaveLength(asked)
+    expect(lotus.requests.length - asked).toBeLessThanOrEqual(5)
+  })
+
+  test('call the store a few times a minute while idle', async () => {
+    const { start, store } = useProvider({ limit: 1000 }, { indexWindow: 0, upstreamQuota: '1000/min' })
+    const spies = [vi.spyOn(store, 'add'), vi.spyOn(store, 'get')]
+    start()
+    await wait(2 * MINUTE)
+    expect(spies.flatMap(({ mock }) => mock.calls).length).toBeLessThan(30)
   })
 
   test('do not touch the store for a near node without a quota', async () => {

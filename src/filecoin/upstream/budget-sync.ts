@@ -1,6 +1,6 @@
 import { z } from 'zod'
 import { messageOf, type Runtime } from '../../support/index.ts'
-import { MINUTE_MS, UNITS } from './quota.ts'
+import { MINUTE_MS, type Quota, UNITS } from './quota.ts'
 import type { Cost } from './usage.ts'
 
 /** The part of a Store through which replicas share their budgets. */
@@ -11,7 +11,7 @@ export interface BudgetStore {
 }
 
 const Limit = z.number().positive()
-const Refusal = z.object({
+const Pause = z.object({
   pausedUntil: z.number(),
   learnt: z
     .object({ requests: Limit.exactOptional(), calls: Limit.exactOptional(), windowMs: Limit, since: z.number() })
@@ -19,20 +19,23 @@ const Refusal = z.object({
 })
 
 /** What a replica knows after it has been refused. */
-export type Refusal = z.output<typeof Refusal>
+export type Pause = z.output<typeof Pause>
 
 interface Listener {
   /** What the other replicas have sent in the last `overMs`. */
   onUse(cost: Cost, overMs: number): void
-  onRefusal(refusal: Refusal): void
+  onPause(pause: Pause): void
 }
 
-const SYNC_MS = 1000
-const REFUSAL_TTL_MS = 3_600_000
+const SYNC_MS = { least: 1000, most: MINUTE_MS }
+/** The part of the quota that a replica uses before it tells the others. Some stores bill by the command. */
+const SYNC_SHARE = 0.05
+const PAUSE_TTL_MS = 3_600_000
+const NOTHING: Cost = { requests: 0, calls: 0 }
 
 /** Tells replicas of each other's use of one upstream. No call waits for it, and without the store each goes on alone. */
 export function createBudgetSync(name: string, store: () => BudgetStore, listener: Listener, runtime: Runtime) {
-  const refusalKey = `budget:${name}:refusal`
+  const pauseKey = `budget:${name}:pause`
   let unsent = { minute: 0, requests: 0, calls: 0 }
   let known = { minute: 0, requests: 0, calls: 0 }
   let syncedAt = 0
@@ -44,26 +47,41 @@ export function createBudgetSync(name: string, store: () => BudgetStore, listene
     runtime.keepAlive(work().catch(report))
   }
 
-  async function exchangeCounts(overMs: number) {
-    const minute = currentMinute()
-    const own = unsent.minute >= minute - 1 ? unsent : { requests: 0, calls: 0 }
-    unsent = { minute, requests: 0, calls: 0 }
-    if (known.minute !== minute) known = { ...unsent }
-    const counted = known
+  /** Adds to a minute's counters, and gives what the other replicas have added since they were last read. */
+  async function exchange(counted: typeof known, own: Cost): Promise<Cost> {
     const others = UNITS.map(async (unit) => {
       counted[unit] += own[unit]
-      const sum = await store().add(`budget:${name}:${unit}:${minute}`, own[unit], 2 * MINUTE_MS)
+      const sum = await store().add(`budget:${name}:${unit}:${counted.minute}`, own[unit], 2 * MINUTE_MS)
       const added = Math.max(0, sum - counted[unit])
       counted[unit] += added
       return added
     })
     const [requests = 0, calls = 0] = await Promise.all(others)
-    if (calls) listener.onUse({ requests, calls }, overMs)
+    return { requests, calls }
   }
 
-  async function readRefusal() {
-    const bytes = await store().get(refusalKey)
-    if (bytes) listener.onRefusal(Refusal.parse(JSON.parse(new TextDecoder().decode(bytes))))
+  async function exchangeCounts(sinceMs: number) {
+    const minute = currentMinute()
+    const own = unsent.minute >= minute - 1 ? unsent : NOTHING
+    unsent = { minute, ...NOTHING }
+    const last = known.minute === minute - 1 ? known : undefined
+    if (known.minute !== minute) known = { ...unsent }
+    const overMs = last ? sinceMs : Math.min(sinceMs, Date.now() % MINUTE_MS)
+    // The others went on adding to the last minute's counters after this replica had read them.
+    const [now, before] = await Promise.all([exchange(known, own), last ? exchange(last, NOTHING) : NOTHING])
+    const others = { requests: now.requests + before.requests, calls: now.calls + before.calls }
+    if (others.calls) listener.onUse(others, overMs)
+  }
+
+  async function readPause() {
+    const bytes = await store().get(pauseKey)
+    if (bytes) listener.onPause(Pause.parse(JSON.parse(new TextDecoder().decode(bytes))))
+  }
+
+  /** A window shorter than a minute is judged by what a minute allows. */
+  function hasUsedShare(quota: Quota) {
+    const share = SYNC_SHARE * Math.max(1, MINUTE_MS / quota.windowMs)
+    return UNITS.some((unit) => unsent[unit] >= share * (quota[unit] ?? Number.POSITIVE_INFINITY))
   }
 
   return {
@@ -73,16 +91,16 @@ export function createBudgetSync(name: string, store: () => BudgetStore, listene
       unsent.requests++
       unsent.calls += calls
     },
-    /** Does nothing more often than once a second. */
-    sync(): void {
+    /** Does nothing unless an exchange is due. */
+    sync(quota: Quota): void {
       const sinceMs = Date.now() - syncedAt
-      if (sinceMs < SYNC_MS) return
+      if (sinceMs < (hasUsedShare(quota) ? SYNC_MS.least : SYNC_MS.most)) return
       syncedAt = Date.now()
-      inBackground(() => Promise.all([exchangeCounts(Math.min(sinceMs, syncedAt % MINUTE_MS)), readRefusal()]))
+      inBackground(() => Promise.all([exchangeCounts(sinceMs), readPause()]))
     },
-    publish(refusal: Refusal): void {
-      const bytes = new TextEncoder().encode(JSON.stringify(refusal))
-      inBackground(async () => store().set(refusalKey, bytes, REFUSAL_TTL_MS))
+    publish(pause: Pause): void {
+      const bytes = new TextEncoder().encode(JSON.stringify(pause))
+      inBackground(async () => store().set(pauseKey, bytes, PAUSE_TTL_MS))
     },
   }
 }

@@ -1,6 +1,6 @@
 import type { HttpReply, Runtime } from '../../support/index.ts'
 import type { Endpoint } from '../endpoint.ts'
-import { type BudgetStore, createBudgetSync, type Refusal } from './budget-sync.ts'
+import { type BudgetStore, createBudgetSync, type Pause } from './budget-sync.ts'
 import { describeQuota, MINUTE_MS, type RateLimit, readRateLimit, UNITS } from './quota.ts'
 import { createQuotaEstimate, type SourcedQuota } from './quota-estimate.ts'
 import { type Cost, createUsage } from './usage.ts'
@@ -37,7 +37,7 @@ export type Budget = ReturnType<typeof createBudget>
 export function createBudget(endpoint: Endpoint, runtime: Runtime, store?: () => BudgetStore) {
   const usage = createUsage((): number => estimate.get()?.windowMs ?? MINUTE_MS)
   const estimate = createQuotaEstimate(endpoint, usage)
-  const replicas = store && createBudgetSync(endpoint.name, store, { onUse, onRefusal }, runtime)
+  const replicas = store && createBudgetSync(endpoint.name, store, { onUse, onPause }, runtime)
   let pause = { from: 0, until: 0 }
   let refusedSince: number | undefined
   /** Halved by a refusal and doubled by an answer, where it is not known what is left. */
@@ -52,7 +52,7 @@ export function createBudget(endpoint: Endpoint, runtime: Runtime, store?: () =>
     usage.add({ requests: requests * part, calls: calls * part })
   }
 
-  function onRefusal({ pausedUntil, learnt }: Refusal) {
+  function onPause({ pausedUntil, learnt }: Pause) {
     if (learnt) estimate.adopt(learnt)
     if (pausedUntil > Date.now()) pauseFor(pausedUntil - Date.now())
   }
@@ -90,7 +90,8 @@ export function createBudget(endpoint: Endpoint, runtime: Runtime, store?: () =>
   }
 
   function conclude() {
-    if (knownQuota()) replicas?.sync()
+    const known = knownQuota()
+    if (known) replicas?.sync(known)
     const quota = estimate.get()
     if (!quota || quota.source === logged.source) return
     logged = { ...logged, source: quota.source }
@@ -153,7 +154,7 @@ export function createBudget(endpoint: Endpoint, runtime: Runtime, store?: () =>
   function backgroundWaitMs(work: BackgroundWork): number {
     const quota = estimate.get()
     if (!quota) return pauseMs()
-    replicas?.sync()
+    replicas?.sync(quota)
     const { share, burst } = BACKGROUND[work]
     const pacedMs = usage.drainedAt(quota, share) - burst * quota.windowMs - Date.now()
     const announced = announcedRoom()
