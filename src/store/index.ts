@@ -11,6 +11,8 @@ export interface Store {
   swap(key: string, expected: Uint8Array | undefined, next: Uint8Array | undefined, ttlMs: number): Promise<boolean>
   /** Adds to a counter, which expires `ttlMs` after its first use, and returns the sum. */
   add(key: string, amount: number, ttlMs: number): Promise<number>
+  /** Each call is billed, or opens a connection, so counts should be sent in batches. */
+  readonly isCostly?: boolean
 }
 
 /** A tier behind the memory cache. With `swap`, replicas also agree on which of them makes a missing value. */
@@ -30,7 +32,7 @@ export interface Storage {
   archive?: HashArchive
   /** For the index, whose history needs more than a Store offers. @internal */
   redis?: RedisClients
-  /** Whether the last command reached a store that is elsewhere. Undefined before the first. */
+  /** Whether a store that is elsewhere answered the last command, and takes writes. Undefined before the first. */
   isHealthy?(): boolean | undefined
   close?(): Promise<void>
 }

@@ -6,6 +6,7 @@ import { createIsolateMetrics } from './metrics.ts'
 import { callObject, followerOf, upgradeFor } from './objects.ts'
 import { createRemoteArchive, createRemoteIndex, type RemoteIndex } from './remote-index.ts'
 import { createWorkerRuntime, errorResponse } from './runtime.ts'
+import { keyCacheApiOn } from './storage/cache-api.ts'
 import { storageOn } from './storage/index.ts'
 
 const PEER = 'cf-connecting-ip'
@@ -45,6 +46,7 @@ export function createEdge(env: Env) {
   }
 
   async function serve(request: Request): Promise<Response> {
+    keyCacheApiOn(request)
     if (request.method === 'GET') {
       const { pathname } = new URL(request.url)
       if (request.headers.get('upgrade')?.toLowerCase() === 'websocket') return upgrade(pathname, request)

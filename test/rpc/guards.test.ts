@@ -1,8 +1,10 @@
+import pLimit from 'p-limit'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { createAuth } from '../../src/rpc/auth.ts'
 import { createRateLimiter } from '../../src/rpc/rate-limit.ts'
 import { resolveSettings } from '../../src/settings/resolve.ts'
 import { createMemoryStore } from '../../src/store/memory.ts'
+import { ignore, span } from '../../src/support/index.ts'
 import { clientOf, useGateway } from '../support/gateway.ts'
 
 const call = (method, params = [], id = 1) => ({ jsonrpc: '2.0', id, method, params })
@@ -112,6 +114,22 @@ describe('rate limits', () => {
     await expect(other('a', 6)).rejects.toThrow(/rate limit/)
     now.mockReturnValue(Date.now() + 60_000)
     await expect(other('a', 6)).resolves.toBeUndefined()
+  })
+
+  test.each([
+    ['one by one', 1],
+    ['all at once', 1000],
+  ])('reach a costly store in batches, and are passed by at most a batch for each replica: %s', async (_, atOnce) => {
+    freezeClock()
+    const store = { ...createMemoryStore(), isCostly: true }
+    const add = vi.spyOn(store, 'add')
+    const replicas = span(1, 4).map(() => createRateLimiter(1000, store))
+    await replicas[0]('modest', 49)
+    expect(add).not.toHaveBeenCalled()
+    const outcomes = await pLimit(atOnce).map(span(1, 4000), (n) => replicas[n % 4]('a', 1).then(() => true, ignore))
+    expect(outcomes.slice(0, 1000)).not.toContain(undefined)
+    expect(outcomes.filter(Boolean).length).toBeLessThanOrEqual(1000 + 4 * 50)
+    expect(add.mock.calls.length).toBeLessThanOrEqual(atOnce === 1 ? 24 : 44)
   })
 
   test('hold while the shared store is down', async () => {

@@ -22,8 +22,9 @@ test('a block comes from memory, then from the Cache API, and only then from an 
   await worker.forget()
   takeCalls()
   expect(await read()).toEqual(block)
-  const { calls } = await worker.takeSeen()
+  const { calls, cacheOrigins } = await worker.takeSeen()
   expect(calls['cache.match']).toBeGreaterThan(0)
+  expect(cacheOrigins).toEqual([worker.url])
   expect(objectsIn(calls)).toEqual([])
   expect(takeCalls()[RECEIPTS]).toBeUndefined()
 })
@@ -42,15 +43,15 @@ test('another data centre reads from the objects, and from more than one', async
 })
 
 test('a full object drops its oldest values', async () => {
-  const { url, takeCalls } = await useSyntheticNode({ epochs: 41, transactions: 100 })
-  const worker = await useWorkerOn(url, { shards: 1, shardMb: 2 })
-  const read = (height: number) => worker.call('eth_getBlockTransactionCountByNumber', hex(height))
-  for (const height of span(1, 40)) await read(height)
+  const { url, takeCalls } = await useSyntheticNode({ epochs: 17, transactions: 100 })
+  const worker = await useWorkerOn(url, { shards: 1, shardMb: 1 })
+  const read = (height: number) => worker.call('eth_getBlockByNumber', hex(height), true)
+  for (const height of span(1, 16)) await read(height)
   await worker.moveElsewhere()
   takeCalls()
-  await read(40)
+  await read(16)
   expect(takeCalls()[RECEIPTS]).toBeUndefined()
-  expect(await read(1)).toBe('0x64')
+  expect((await read(1)).transactions).toHaveLength(100)
   expect(takeCalls()[RECEIPTS]).toBe(1)
 })
 
@@ -72,6 +73,16 @@ test('isolates count a rate limit together', async () => {
   await expect.poll(askAnew).toContain('rate limit exceeded')
 })
 
+test('a rate limit takes one call to an object for each twentieth of it that is spent', async () => {
+  const { url } = await useSyntheticNode()
+  const worker = await useWorkerOn(url, { rateLimit: 400 })
+  await Promise.all(span(1, 50).map(() => worker.call('eth_chainId')))
+  const { calls } = await worker.takeSeen()
+  const counted = objectsIn(calls).reduce((sum, name) => sum + calls[name], 0)
+  // The count starts again if the minute turns.
+  expect([1, 2]).toContain(counted)
+})
+
 describeWithRedis('with Redis', () => {
   test('a Worker and a Node replica share translations, hashes and filters', async () => {
     const redis = await useRedis({ password: 'sesame' })
@@ -80,11 +91,12 @@ describeWithRedis('with Redis', () => {
     const [worker, replica] = [await useWorkerOn(url, settings), await useReplica(chain, settings)]
 
     const fromNode = await replica.call('eth_getBlockByNumber', '0x5', false)
-    await expect.poll(() => redis.client.keys(`*:tipset:${fromNode.hash}`)).toHaveLength(1)
+    await expect.poll(() => redis.client.keys(`*:summary:${fromNode.hash}`)).toHaveLength(1)
+    expect(await worker.call('eth_getBlockByNumber', '0x5', false)).toEqual(fromNode)
+    expect(takeCalls()[RECEIPTS]).toBeUndefined()
     expect(await worker.call('eth_getTransactionByHash', fromNode.transactions[0])).toMatchObject({
       blockNumber: '0x5',
     })
-    expect(takeCalls()[RECEIPTS]).toBeUndefined()
     const fromWorker = await worker.call('eth_getBlockByNumber', '0x6', false)
     expect(await replica.call('eth_getTransactionByHash', fromWorker.transactions[0])).toMatchObject({
       blockNumber: '0x6',

@@ -4,9 +4,11 @@ import { createMemoryStore } from '../../store/memory.ts'
 
 // Without Redis, a filter made through one process must still be found through another, so the primary keeps the records.
 
+type Operation = Exclude<keyof Store, 'isCostly'>
+
 interface StoreCall {
   storeCall: number
-  operation: keyof Store
+  operation: Operation
   args: unknown[]
 }
 
@@ -35,7 +37,7 @@ export function connectToStore(): Store {
   })
 
   const remote =
-    <T>(operation: keyof Store) =>
+    <T>(operation: Operation) =>
     (...args: unknown[]) =>
       new Promise<T>((resolve) => {
         waiting.set(++calls, (result) => resolve(result as T))

@@ -1,16 +1,25 @@
 import type { KeyPrefix, SharedTier } from '../../store/index.ts'
 import { ignore } from '../../support/index.ts'
-import { batched, currentInvocation } from '../invocation.ts'
+import { batched, currentInvocation, perInvocation } from '../invocation.ts'
 
 const CACHE_NAME = 'fevm-gateway'
 const CACHE_SECONDS = 7 * 24 * 3600
 /** The Cache API takes a subrequest for each key, so it serves only the first tenth of a request's budget. */
 const CACHE_API_SHARE = 0.1
 
+const ownOrigin = perInvocation((): { origin?: string } => ({}))
+
+/** Cloudflare asks that keys name the Worker's own host. An invocation that knows none goes without the Cache API. */
+export function keyCacheApiOn({ url }: Request): void {
+  ownOrigin().origin = new URL(url).origin
+}
+
 /** Puts this data centre's Cache API in front of the shared tier. Whichever fails counts as empty. */
 export function behindCacheApi(shared: SharedTier, keyPrefix: KeyPrefix): SharedTier {
   async function withCache<T>(key: string, use: (cache: Cache, url: string) => Promise<T>): Promise<T | undefined> {
-    const url = `https://${CACHE_NAME}.invalid/${encodeURIComponent((await keyPrefix()) + key)}`
+    const { origin } = ownOrigin()
+    if (!origin) return undefined
+    const url = `${origin}/${CACHE_NAME}/${encodeURIComponent((await keyPrefix()) + key)}`
     const { affords, spend } = currentInvocation()
     if (!affords(1, CACHE_API_SHARE)) return undefined
     return spend(async () => use(await caches.open(CACHE_NAME), url)).catch(ignore)

@@ -53,6 +53,7 @@ export function storageOn(env: Env, archive?: HashArchive): OpenStorage {
   return (keyPrefix, settings, runtime) => {
     // A connection lasts for one invocation, so it tells nothing of the store's health.
     const { shared, isHealthy: _, ...storage } = open(keyPrefix, settings, runtime)
-    return { ...storage, ...(shared && { shared: behindCacheApi(shared, keyPrefix) }) }
+    const store = { ...storage.store, isCostly: true }
+    return { ...storage, store, ...(shared && { shared: behindCacheApi(shared, keyPrefix) }) }
   }
 }

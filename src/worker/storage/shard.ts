@@ -44,9 +44,11 @@ function createEntries(storage: DurableObjectStorage) {
       return matches
     },
     add(key: string, amount: number, ttlMs: number): number {
-      const { value, expires } = live(key) ?? { value: 0, expires: Date.now() + ttlMs }
-      const sum = Number(value) + amount
-      put(key, sum, expires)
+      const held = live(key)
+      const sum = Number(held?.value ?? 0) + amount
+      // Rows written are billed. A new one counts three times, with its indexes, and a changed value once.
+      if (amount && held) sql.exec('UPDATE entries SET value = ? WHERE key = ?', sum, key)
+      else if (amount) put(key, sum, Date.now() + ttlMs)
       return sum
     },
     /** Drops some of what has expired, and then what would expire soonest until the rest fits. It needs no alarm. */

@@ -33,6 +33,7 @@ globalThis.fetch = (...args) => counted('node', () => fetch(...args))
 for (const name of ['match', 'put']) {
   const real = Cache.prototype[name]
   Cache.prototype[name] = function (...args) {
+    seen.cacheOrigins = [...new Set([...(seen.cacheOrigins ?? []), new URL(args[0]).origin])]
     return counted(`cache.${name}`, () => real.apply(this, args))
   }
 }

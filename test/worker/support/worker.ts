@@ -13,6 +13,8 @@ interface Seen {
   connections: number
   /** Subrequests by where they went. */
   calls: Record<string, number>
+  /** The origins in the keys that the Cache API was given. */
+  cacheOrigins?: string[]
   /** How often the Follower was constructed, and how often its alarm rang. */
   wakings: number
   alarms: number
