@@ -2,7 +2,7 @@
 
 import { createGateway } from '../src/app.ts'
 import { quantity } from '../src/codec/bytes.ts'
-import { createHashReader } from '../src/index/hash-reader.ts'
+import { createKeyReader } from '../src/index/keys.ts'
 import { replyToText } from '../src/rpc/reply.ts'
 import { span } from '../src/support/index.ts'
 import { addMainnetMessages } from '../test/support/synthetic/mainnet-messages.ts'
@@ -62,11 +62,17 @@ const asking =
 
 const receipts = asking('eth_getBlockReceipts')
 
+const logs = ({ services: { chain } }, heights) =>
+  Promise.all(heights.map(async (height) => chain.logs.of(await chain.rounds.get(height))))
+
 /** As one step of the index, which reads its epochs together. */
-function index({ services: { chain } }, heights) {
-  const readHashes = createHashReader(chain)
-  return Promise.all(heights.map(async (height) => readHashes(await chain.rounds.get(height))))
-}
+const indexing =
+  (...kinds) =>
+  ({ services: { chain } }, heights) => {
+    const readKeys = createKeyReader(chain)
+    const read = (round) => Promise.all(kinds.map(readKeys(round, chain.head.lastSeen().latest)))
+    return Promise.all(heights.map((height) => chain.rounds.get(height).then(read)))
+  }
 
 /** The cost of one epoch to a new gateway. */
 async function measure(read, heights, seen) {
@@ -89,7 +95,9 @@ async function row(title, read, heights, seen) {
 }
 
 const rows = [
-  await row('An epoch of the index', index, MEASURED, []),
+  await row('An epoch of the index', indexing('hashes', 'logs', 'accounts'), MEASURED, SEEN),
+  await row('The same for logs alone', indexing('logs'), MEASURED, SEEN),
+  await row('The logs of a block', logs, MEASURED, SEEN),
   await row('A block with hashes only', asking('eth_getBlockByNumber', false), MEASURED, []),
   await row('A full block, parties seen before', asking('eth_getBlockByNumber', true), MEASURED, SEEN),
   await row('Its receipts, parties seen before', receipts, MEASURED, SEEN),

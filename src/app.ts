@@ -1,9 +1,9 @@
 import { type Context, Hono } from 'hono'
 import { cors } from 'hono/cors'
 import { cloneRawRequest } from 'hono/request'
-import { type ChainContext, keyPrefixOf, readNetwork } from './chain/context.ts'
+import { keyPrefixOf, readNetwork } from './chain/context.ts'
 import type { Head } from './chain/head.ts'
-import { createChain } from './chain/index.ts'
+import { createChain, type IndexChain } from './chain/index.ts'
 import { createEvm } from './evm/index.ts'
 import { createFilecoinNode, type FilecoinNode } from './filecoin/index.ts'
 import { createFollow } from './follow/index.ts'
@@ -36,8 +36,8 @@ export interface Platform {
   renderMetrics?(): Promise<string>
   /** For the gateway's own runtimes. Opens the stores; the default is this process's memory. */
   storage?(keyPrefix: KeyPrefix, settings: Settings, runtime: Runtime): Storage
-  /** For the gateway's own runtimes. Makes a hash index that is kept elsewhere than in this process's memory. */
-  index?(context: ChainContext, head: Head): HashIndex
+  /** For the gateway's own runtimes. Makes a window of the index that is kept elsewhere than in this process's memory. */
+  index?(context: IndexChain, head: Head): HashIndex
 }
 
 export type Gateway = Hono & {

@@ -21,7 +21,8 @@ export type Chain = ReturnType<typeof createChain>
 type ChainPart<Member extends keyof Chain> = Pick<Chain, 'settings' | 'runtime' | 'network' | Member>
 
 // What each layer above may use of the chain.
-export type IndexChain = ChainContext & ChainPart<'head' | 'translations' | 'mempool'>
+export type IndexChain = ChainContext &
+  ChainPart<'head' | 'translations' | 'mempool' | 'actors' | 'readObject' | 'receipts' | 'logs'>
 export type EvmChain = ChainPart<'node' | 'cache' | 'actors' | 'readObject' | 'stateOf'>
 export type TraceChain = EvmChain & ChainPart<'translations' | 'logs' | 'blocks'>
 export type SendingChain = EvmChain & ChainPart<'head' | 'rounds' | 'receipts' | 'mempool' | 'translations'>

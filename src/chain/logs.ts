@@ -88,6 +88,12 @@ function select({ byTransaction }: TipsetLogs, matches: (log: Log) => boolean): 
   return selected
 }
 
+/** The heights of a range that the index has not ruled out, in order: those that it names, and those that it lacks. */
+export interface Candidates {
+  likely: readonly number[]
+  unknown: readonly number[]
+}
+
 export type Logs = ReturnType<typeof createLogs>
 
 export function createLogs(context: ChainContext, head: Head, tipsets: ReturnType<typeof createTipsetLogs>) {
@@ -106,10 +112,11 @@ export function createLogs(context: ChainContext, head: Head, tipsets: ReturnTyp
     return unknown.filter((height) => !isRuledOut(height))
   }
 
-  async function candidateHeights(range: BlockRange, criteria: LogCriteria, mayMatch: ReturnType<typeof bloomMatcher>) {
-    const likely: number[] = []
+  async function heightsToRead(range: BlockRange, criteria: LogCriteria, candidates: Candidates) {
+    const mayMatch = bloomMatcher(criteria)
+    const likely = [...candidates.likely]
     const unknown: number[] = []
-    for (const height of span(range.from, range.to)) {
+    for (const height of candidates.unknown) {
       const round = range.view.peek(height)
       const bloom = round && tipsets.peekBloom(round)
       if (!bloom) unknown.push(height)
@@ -130,6 +137,7 @@ export function createLogs(context: ChainContext, head: Head, tipsets: ReturnTyp
     criteria: LogCriteria,
     dialect: Dialect,
     task = BACKGROUND,
+    candidates: Candidates = { likely: [], unknown: span(range.from, range.to) },
   ): Promise<Log[]> {
     const [matches, mayMatch] = [logMatcher(criteria), bloomMatcher(criteria)]
     async function read(height: number) {
@@ -137,7 +145,7 @@ export function createLogs(context: ChainContext, head: Head, tipsets: ReturnTyp
       return mayMatch(await tipsets.bloomOf(round)) ? select(await tipsets.of(round, dialect), matches) : []
     }
     const found: Log[] = []
-    for (const heights of chunks(await candidateHeights(range, criteria, mayMatch), TIPSETS_AT_ONCE)) {
+    for (const heights of chunks(await heightsToRead(range, criteria, candidates), TIPSETS_AT_ONCE)) {
       const logs = (await Promise.all(heights.map(read))).flat()
       for (const log of logs) found.push(log)
       // One block cannot be split, so no cap applies within it.

@@ -1,13 +1,14 @@
 import { assembleGateway } from '../app.ts'
 import type { Chain } from '../chain/index.ts'
-import { backfill } from '../index/backfill.ts'
-import { createHashReader } from '../index/hash-reader.ts'
-import { createPace } from '../index/pace.ts'
-import { type HeightRange, sizeOf } from '../index/ranges.ts'
+import { backfill, epochsIn, type Unreadable } from '../index/backfill.ts'
+import { KINDS, type Kind } from '../index/keys.ts'
+import { describeRanges, type HeightRange, sizeOf, without } from '../index/ranges.ts'
+import { OPEN_END } from '../index/redis/filled.ts'
 import type { History } from '../index/redis/index.ts'
+import { finalHeight } from '../index/search.ts'
 import { createServerRuntime } from '../node/runtime.ts'
 import { openStorage } from '../node/storage.ts'
-import { formatDuration } from '../support/index.ts'
+import { formatDuration, messageOf } from '../support/index.ts'
 import type { Command, CommandInput } from './command.ts'
 
 const BAR_WIDTH = 30
@@ -27,17 +28,18 @@ export function createProgress(total: number, before: number, output: Output) {
 
   function draw() {
     drawnAt = Date.now()
-    const bar = '█'.repeat(Math.floor((BAR_WIDTH * done) / total)).padEnd(BAR_WIDTH, '░')
+    const part = total ? done / total : 1
+    const bar = '█'.repeat(Math.floor(BAR_WIDTH * part)).padEnd(BAR_WIDTH, '░')
     const secondsLeft = (((drawnAt - startedAt) / 1000) * (total - done)) / (done - before)
     const left = done > before && done < total ? `, ${formatDuration(secondsLeft)} left` : ''
-    const line = `${bar} ${Math.floor((100 * done) / total)}%  ${done}/${total} epochs${left}`
+    const line = `${bar} ${Math.floor(100 * part)}%  ${done}/${total} epochs${left}`
     output.write(output.isTTY ? `\r${line}\x1b[K` : `${line}\n`)
   }
 
   draw()
   return {
-    advance(epochs: number): void {
-      done += epochs
+    setLeft(epochs: number): void {
+      done = total - epochs
       if (output.isTTY || done === total || Date.now() - drawnAt >= LINE_EVERY_MS) draw()
     },
     end(): void {
@@ -52,55 +54,94 @@ function parseEpoch(name: string, text: string | undefined): number {
   return Number(text)
 }
 
-function parseRange({ from, to }: CommandInput['options']) {
-  const first = parseEpoch('from', from)
-  const last = to === undefined || to === 'latest' ? undefined : parseEpoch('to', to)
-  if (last !== undefined && last < first) throw new Error('--from is after --to')
-  return { first, last }
+const DEFAULT_KINDS = 'hashes,logs,accounts'
+
+function parseKinds(text = DEFAULT_KINDS): Kind[] {
+  return [...new Set(text.split(/[\s,]+/))].map((name) => {
+    const kind = KINDS.find((known) => known === name)
+    if (!kind) throw new Error(`--keys: expected some of ${KINDS.join(', ')}`)
+    return kind
+  })
 }
 
-async function indexRange(
-  chain: Chain,
-  history: History,
-  { first, last }: ReturnType<typeof parseRange>,
-  signal: AbortSignal,
-) {
-  const view = await chain.head.refresh()
-  const range: HeightRange = [first, last ?? view.latest.height]
-  if (Math.max(...range) > view.latest.height) throw new Error(`the node's latest epoch is ${view.latest.height}`)
+function parseJob({ options: { from, to, keys }, settings }: CommandInput) {
+  const first = parseEpoch('from', from ?? settings.indexFrom?.toString())
+  const last = to === undefined || to === 'latest' ? undefined : parseEpoch('to', to)
+  if (last !== undefined && last < first) throw new Error('--from is after --to')
+  return { first, last, kinds: parseKinds(keys) }
+}
 
-  const gaps = await history.missing(range)
-  const total = sizeOf([range])
-  const before = total - sizeOf(gaps)
-  const progress = createProgress(total, before, process.stderr)
-  const readHashes = createHashReader(chain)
-  const source = {
-    hashesAt: async (height: number) => readHashes(await view.at(height)),
-    pace: createPace(chain.settings, chain.node),
-    isPaused: () => chain.node.pauseMs() > 0,
-    onProgress: progress.advance,
+type Job = ReturnType<typeof parseJob>
+
+const isOfHashes = (kind: Kind) => kind.endsWith('hashes')
+
+/** The epochs to keep of a kind. Hashes go as far as they are asked to, final or not. */
+const rangeOf = (kind: Kind, { first, last }: Job, final: number): HeightRange => [
+  first,
+  last !== undefined && isOfHashes(kind) ? last : Math.max(first - 1, Math.min(last ?? final, final)),
+]
+
+/** Records what is whole, and says what that is for each kind. */
+async function conclude(history: History, job: Job, final: number, unreadable: Unreadable[]) {
+  const { kinds, last } = job
+  for (const kind of kinds) {
+    const range = rangeOf(kind, job, final)
+    const gaps = await history.missing(kind, range)
+    const stops = unreadable.filter((stop) => stop.kind === kind)
+    if (gaps.some(([, to]) => !stops.some(({ height }) => height === to)))
+      throw new Error('Redis lost part of the index while it was filled; give it more memory and run this again')
+    const covered = without([range], gaps)
+    for (const part of covered) await history.markFilled(kind, part)
+    if (last === undefined) await history.markFilled(kind, [(gaps.at(-1)?.[1] ?? range[0] - 1) + 1, OPEN_END])
+    const extended = last === undefined ? '; running replicas add the rest as it becomes final' : ''
+    console.log(`${kind}: ${covered.length ? `epochs ${describeRanges(covered)}` : 'no final epoch yet'}${extended}`)
+    for (const { height, error } of stops) console.log(`${kind}: cannot read epoch ${height}: ${messageOf(error)}`)
   }
-  const transactions = await backfill(history, gaps, source, signal).finally(progress.end)
+}
+
+async function indexRange(chain: Chain, history: History, job: Job, signal: AbortSignal) {
+  const view = await chain.head.refresh()
+  const [first, last] = [job.first, job.last ?? view.latest.height]
+  if (Math.max(first, last) > view.latest.height) throw new Error(`the node's latest epoch is ${view.latest.height}`)
+
+  const final = finalHeight(view)
+  const gaps = new Map<Kind, HeightRange[]>()
+  for (const kind of job.kinds) {
+    const kept = rangeOf(kind, job, final)
+    const noted = isOfHashes(kind) ? without([[first, last]], [kept]) : []
+    gaps.set(kind, [...(await history.missing(kind, kept, true)), ...noted])
+  }
+  const total = sizeOf([job.kinds.some(isOfHashes) ? [first, last] : rangeOf('logs', job, final)])
+  const before = total - sizeOf(epochsIn(gaps))
+  const progress = createProgress(total, before, process.stderr)
+  const run = { signal, final: job.last ?? final, onProgress: progress.setLeft }
+  const { transactions, unreadable } = await backfill(chain, history, gaps, run).finally(progress.end)
   if (signal.aborted) {
     console.log('Stopped. The same command goes on from here.')
     return 130
   }
-  if (gaps.length && (await history.missing(range)).length)
-    throw new Error('Redis lost part of the index while it was filled; give it more memory and run this again')
-  await history.markFilled(range)
+  await conclude(history, job, final, unreadable)
+  // Hashes can be had from any node that has the chain, while many store no events.
+  const failure = unreadable.find(({ kind }) => isOfHashes(kind) || !job.kinds.some(isOfHashes))
+  if (failure) throw new Error(`cannot read epoch ${failure.height}: ${messageOf(failure.error)}`)
+  if (job.last !== undefined && last > final)
+    console.log(
+      `Epochs after ${Math.max(0, final)} are not final, so only their hashes are kept. Leave out --to for the rest.`,
+    )
   console.log(
-    `Epochs ${range[0]} to ${range[1]} are indexed: ${total - before} read now, with ${transactions} transactions, and ${before} before.`,
+    `Epochs ${first} to ${last} are indexed: ${total - before} read now, with ${transactions} transactions, and ${before} before.`,
   )
   return 0
 }
 
 export const index: Command = {
   name: 'index',
-  usage: '--from N [--to M]',
-  summary: 'Index old transactions by hash in Redis; resumes where it stopped',
-  options: ['from', 'to'],
-  async run({ settings, options }) {
-    const range = parseRange(options)
+  usage: '--from N [--to M] [--keys KINDS]',
+  summary: 'Index old hashes, logs and accounts in Redis; resumes where it stopped',
+  options: ['from', 'to', 'keys'],
+  async run(input) {
+    const { settings } = input
+    const job = parseJob(input)
     const gateway = assembleGateway(settings, {
       runtime: createServerRuntime(settings),
       storage(...args) {
@@ -118,7 +159,7 @@ export const index: Command = {
     process.once('SIGINT', stop).once('SIGTERM', stop)
     try {
       if (!history) throw new Error('index needs --redis URL, since that is where the index is kept')
-      return await indexRange(chain, history, range, stopping.signal)
+      return await indexRange(chain, history, job, stopping.signal)
     } finally {
       process.off('SIGINT', stop).off('SIGTERM', stop)
       await gateway.close()

@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { decodeAddress, type FilecoinAddress } from './address.ts'
 import { type Hex, toHex } from './bytes.ts'
 import { CborBytes, CborInteger, CborLink, decodeCbor } from './cbor.ts'
 import type { Cid } from './cid.ts'
@@ -26,6 +27,12 @@ export function decodeContractState(cbor: Uint8Array): ContractState {
   const nonce = fields.length === 6 ? fields[4] : fields[3]
   return { bytecode, codeHash: toHex(codeHash), storageRoot, nonce, destroyed: fields.at(-1) !== null }
 }
+
+const Account = z.tuple([CborBytes])
+
+/** The f1 or f3 address of an account's key. */
+export const decodeAccountState = (cbor: Uint8Array): FilecoinAddress =>
+  decodeAddress(decodeCbor(Account, cbor, 'account state')[0])
 
 const System = z.tuple([CborLink])
 const Manifest = z.array(z.tuple([z.string(), CborLink]))

@@ -5,6 +5,7 @@ export type HeightRange = readonly [from: number, to: number]
 export function union(ranges: readonly HeightRange[]): HeightRange[] {
   const merged: [number, number][] = []
   for (const [from, to] of ranges.toSorted(([a], [b]) => a - b)) {
+    if (from > to) continue
     const last = merged.at(-1)
     if (last && from <= last[1] + 1) last[1] = Math.max(last[1], to)
     else merged.push([from, to])
@@ -28,3 +29,23 @@ export function without(wanted: readonly HeightRange[], held: readonly HeightRan
 
 export const sizeOf = (ranges: readonly HeightRange[]): number =>
   ranges.reduce((sum, [from, to]) => sum + to - from + 1, 0)
+
+/** The heights that are in both. */
+export const common = (a: readonly HeightRange[], b: readonly HeightRange[]): HeightRange[] => without(a, without(a, b))
+
+export const includes = (ranges: readonly HeightRange[], height: number): boolean =>
+  ranges.some(([from, to]) => from <= height && height <= to)
+
+export const describeRanges = (ranges: readonly HeightRange[]): string =>
+  ranges
+    .slice(-3)
+    .map(([from, to]) => `${from} to ${to}`)
+    .join(', ') + (ranges.length > 3 ? ` and ${ranges.length - 3} older ranges` : '')
+
+/** What some part of the index says of a query. */
+export interface Hints {
+  /** The epochs of which it knows every key. */
+  covered: HeightRange[]
+  /** Those of them that may match, in no order. The others do not. */
+  heights: number[]
+}

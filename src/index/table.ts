@@ -1,5 +1,7 @@
 import type { Hex } from '../codec/bytes.ts'
 import type { Tipset } from '../codec/tipset.ts'
+import type { Key, Kind, Query } from './keys.ts'
+import { type HeightRange, type Hints, union } from './ranges.ts'
 
 /** 48 bits of a hash are enough for a hint, and fit in a number. */
 export const prefixOf = (hash: Hex): number => Number.parseInt(hash.slice(2, 14), 16)
@@ -50,6 +52,60 @@ export function createHashTable(capacity: number, isNeeded: (height: number) => 
     heightsOf(hash: Hex): number[] {
       const found = heights.get(prefixOf(hash))
       return typeof found === 'number' ? [found] : [...new Set(found)]
+    },
+  }
+}
+
+/** Every key but a hash is looked for with a range, where a false hint costs little, and 32 bits are enough. */
+const shortPrefixOf = (key: Key) => Number.parseInt(key.slice(2, 10), 16)
+
+export const packKeys = (keys: readonly Key[]): Uint32Array => Uint32Array.from(keys, shortPrefixOf)
+
+export interface EpochKeys {
+  height: number
+  /** The hash of its block. */
+  hash: Hex
+  /** A kind that could not be read is absent. */
+  keys: Partial<Record<Kind, Uint32Array>>
+}
+
+export interface KeyTable {
+  add(epoch: EpochKeys): void
+  /** `isValid` says whether a block is the one that the asker has at its height. */
+  search(query: Query, range: HeightRange, isValid: (epoch: EpochKeys) => boolean): Hints
+}
+
+const ARRAY_OVERHEAD = 200
+
+const weigh = (epoch: EpochKeys | undefined) =>
+  Object.values(epoch?.keys ?? {}).reduce((bytes, keys) => bytes + ARRAY_OVERHEAD + keys.byteLength, 0)
+
+/** The keys of the window's epochs, in a ring of `size`. An epoch that would take it past `maxBytes` is not covered. */
+export function createKeyTable(size: number, maxBytes: number): KeyTable {
+  const ring = new Map<number, EpochKeys>()
+  let bytes = 0
+
+  return {
+    add(epoch) {
+      const slot = epoch.height % size
+      bytes -= weigh(ring.get(slot))
+      ring.delete(slot)
+      if (bytes + weigh(epoch) > maxBytes) return
+      ring.set(slot, epoch)
+      bytes += weigh(epoch)
+    },
+    search({ kind, conditions }, [from, to], isValid) {
+      const wanted = conditions.map((keys) => new Set(keys.map(shortPrefixOf)))
+      const covered: HeightRange[] = []
+      const heights: number[] = []
+      for (let height = from; height <= to; height++) {
+        const epoch = ring.get(height % size)
+        const keys = epoch?.height === height && isValid(epoch) && epoch.keys[kind]
+        if (!keys) continue
+        covered.push([height, height])
+        if (wanted.every((choices) => keys.some((key) => choices.has(key)))) heights.push(height)
+      }
+      return { covered: union(covered), heights }
     },
   }
 }

@@ -1,13 +1,18 @@
-import type { View } from '../chain/view.ts'
+import { FINALITY, type View } from '../chain/view.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { blockHash } from '../codec/dialect.ts'
 import type { Round } from '../codec/tipset.ts'
 import { isFault } from '../filecoin/errors.ts'
 import { span } from '../support/index.ts'
 import { EPOCHS_PER_STEP } from './pace.ts'
+import type { HeightRange } from './ranges.ts'
 
 /** How long a node's refusal of older history is believed. */
 const HORIZON_MS = 60_000
+const ANCHOR_DEPTHS = [0, 1, 4, 16, 128, FINALITY]
+
+/** A block of the window. If it is canonical, so are all those below it. */
+export type Anchor = readonly [height: number, hash: Hex]
 
 export interface Coverage {
   /** The epochs indexed without a gap, counted back from the newest. */
@@ -22,7 +27,11 @@ export interface Coverage {
  * Keeps track of the unbroken run of canonical epochs that has been indexed, as their block hashes in `covered`.
  * Its steps must not overlap.
  */
-export function createWindow(size: number, covered: Map<number, Hex>, index: (round: Round) => Promise<void>) {
+export function createWindow(
+  size: number,
+  covered: Map<number, Hex>,
+  index: (round: Round, view: View) => Promise<void>,
+) {
   let newest = [...covered.keys()].reduce((a, b) => Math.max(a, b), -1)
   let oldest = newest + 1 - covered.size
   let horizon = { height: 0, foundAt: 0 }
@@ -33,7 +42,7 @@ export function createWindow(size: number, covered: Map<number, Hex>, index: (ro
 
   async function read(view: View, height: number) {
     const round = await view.at(height)
-    await index(round)
+    await index(round, view)
     return round
   }
 
@@ -79,6 +88,14 @@ export function createWindow(size: number, covered: Map<number, Hex>, index: (ro
     /** Whether it lacks the newest epochs, and no more than a step's worth of those. */
     isJustBehind: (view: View): boolean =>
       !isAtTip(view) && (!covered.size || view.latest.height - newest <= EPOCHS_PER_STEP),
+    range: (): HeightRange => [oldest, newest],
+    /** Some blocks, newest first, by which a view on another branch can tell how much of the window it shares. */
+    anchors: (): Anchor[] =>
+      ANCHOR_DEPTHS.flatMap((depth) => {
+        const height = newest - depth
+        const hash = covered.get(height)
+        return hash ? [[height, hash] as const] : []
+      }),
     holds: (height: number): boolean => height >= oldest - EPOCHS_PER_STEP,
     async step(view: View, epochs: number): Promise<void> {
       await dropReplaced(view)

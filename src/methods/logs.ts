@@ -5,15 +5,11 @@ import { type Context, method } from './method.ts'
 import { LogFilter } from './params.ts'
 import { Log } from './results.ts'
 
-export async function findLogs(filter: z.output<typeof LogFilter>, { chain, dialect, task }: Context) {
+export async function findLogs(filter: z.output<typeof LogFilter>, { chain, index, dialect, task }: Context) {
   const { blockHash, fromBlock = 'latest', toBlock = 'latest', criteria } = filter
   if (!blockHash) {
-    return chain.logs.inRange(
-      await chain.rounds.range(fromBlock, toBlock, chain.settings.maxLogRange),
-      criteria,
-      dialect,
-      task,
-    )
+    const range = await chain.rounds.range(fromBlock, toBlock, Number.POSITIVE_INFINITY)
+    return index.logs.inRange(range, criteria, dialect, task)
   }
   const round = await chain.rounds.findBlock({ hash: blockHash }, dialect)
   if (!round) throw new NotYetError(CODE.invalidInput, 'unknown block')

@@ -10,6 +10,7 @@ import type { Shard } from './storage/shard.ts'
 /** What the edge may ask of the Follower, besides taking a WebSocket. */
 export interface FollowerApi extends Rpc.DurableObjectBranded {
   lookUp: DurableIndex['lookUp']
+  search: DurableIndex['searchAll']
   note(tipsets: [height: number, hashes: readonly Hex[]][]): Promise<void>
   coverage: DurableIndex['readCoverage']
   metrics(): Promise<Family[]>

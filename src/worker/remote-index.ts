@@ -2,8 +2,8 @@ import type { ChainContext, Network } from '../chain/context.ts'
 import type { Head } from '../chain/head.ts'
 import type { View } from '../chain/view.ts'
 import type { Hex } from '../codec/bytes.ts'
-import type { HashQuery, Hints } from '../index/durable/index.ts'
-import { HASHES_PER_CACHE_MB, type HashIndex } from '../index/hashes.ts'
+import type { HashQuery, Hints, Outcome } from '../index/durable/index.ts'
+import { HASHES_PER_CACHE_MB, type HashIndex, type WindowHints, type WindowSearch } from '../index/hashes.ts'
 import { createHashTable } from '../index/table.ts'
 import type { Coverage } from '../index/window.ts'
 import type { HashArchive } from '../store/index.ts'
@@ -29,6 +29,11 @@ export function createRemoteArchive(env: Env, network: () => Promise<Network>): 
   }
 }
 
+function unwrap<T>(outcome: Outcome<T>): T {
+  if ('error' in outcome) throw new RpcError(outcome.error.code, outcome.error.message)
+  return outcome.value
+}
+
 /** The Follower's answer, and the view that it was asked for. */
 type Heard = Hints & { view: View }
 
@@ -44,8 +49,7 @@ export function createRemoteIndex(env: Env, { network, settings }: ChainContext,
   const send = batched(async (queries: HashQuery[]): Promise<Heard[]> => {
     const [view, chain] = await Promise.all([head.current(), network()])
     const answer = await callObject(async () => followerOf(env, chain).lookUp(queries, view.head.hash))
-    if ('error' in answer) throw new RpcError(answer.error.code, answer.error.message)
-    return answer.hints.map((hints) => ({ ...hints, view }))
+    return unwrap<Hints[]>(answer).map((hints) => ({ ...hints, view }))
   })
 
   const isCurrent = (known: Heard | undefined) => known !== undefined && known.view === head.lastSeen()
@@ -68,6 +72,11 @@ export function createRemoteIndex(env: Env, { network, settings }: ChainContext,
       if (known?.isWhole !== undefined && isCurrent(known)) return known.isWhole
       return Boolean((await ask({ hash, isThorough: true })).isWhole)
     },
+    search: batched(async (searches: WindowSearch[]) => {
+      const follower = followerOf(env, await network())
+      // The types of a stub make lists of tuples.
+      return unwrap((await callObject(async () => follower.search(searches))) as Outcome<WindowHints[]>)
+    }),
     coverage: () => coverage,
     async readCoverage() {
       const follower = followerOf(env, await network())

@@ -58,10 +58,10 @@ test('a hundred requests at once cause one translation', async () => {
 
 describe('limits on logs', () => {
   test('are refused in the words on which indexers split a range', async () => {
-    const { ask } = await useGateway({ settings: { maxLogs: 100, maxLogRange: 40 } })
+    const { ask } = await useGateway({ settings: { maxLogs: 100, maxLogRange: 40, ...quiet } })
     expect((await ask('eth_getLogs', [{ fromBlock: '0x0', toBlock: '0x29' }])).error).toEqual({
       code: -32005,
-      message: 'block range too large: maximum block range: 40',
+      message: expect.stringMatching(/^block range too large: maximum block range: 40 .*block range \[0x0, 0x28\]$/),
     })
     expect((await ask('eth_getLogs', [{ fromBlock: '0x1f', toBlock: '0x21' }])).error).toEqual({
       code: -32005,

@@ -58,6 +58,6 @@ describe('past the limit on results', () => {
 // Subsquid's ranges are of ten blocks, and never meet this limit.
 describe('past the limit on the range', () => {
   test.each(Object.entries({ graphNode, ponder }))('%s reaches every log', (_, narrow) =>
-    expectAllLogs(narrow, { maxLogRange: 20 }),
+    expectAllLogs(narrow, { maxLogRange: 20, indexWindow: 10 }),
   )
 })

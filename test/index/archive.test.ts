@@ -1,21 +1,21 @@
 import { expect, test } from 'vitest'
-import { bucketOf } from '../../src/index/redis/buckets.ts'
+import { sliceOf } from '../../src/index/redis/buckets.ts'
 import { span } from '../../src/support/index.ts'
 import { hashOf, PREFIX, useStorage } from '../redis/support.ts'
 import { describeWithRedis, type TestRedis, useRedis } from '../support/redis.ts'
 
 const HASH = hashOf(7)
-const BUCKET = `${PREFIX}index:bucket:${bucketOf(HASH)}`
+const BUCKET = `${PREFIX}index:bucket:${sliceOf('hashes', HASH)}`
 const LINE = HASH.slice(5, 8)
 const LOST = /index has been lost.*index --from 0 --to 99/
 
-const entries = (from: number, to: number) => span(from, to).map((height) => ({ hash: hashOf(height), height }))
+const entries = (from: number, to: number) => span(from, to).map((height) => ({ key: hashOf(height), height }))
 
 async function useFilled() {
   const redis = await useRedis()
   const storage = useStorage(redis.url)
-  await storage.history.write([0, 99], entries(0, 99))
-  await storage.history.markFilled([0, 99])
+  await storage.history.write('hashes', [0, 99], entries(0, 99))
+  await storage.history.markFilled('hashes', [0, 99])
   return { ...storage, redis }
 }
 
@@ -52,11 +52,11 @@ describeWithRedis('the hash archive', () => {
     const { redis, history } = await useFilled()
     const size = await redis.client.hstrlen(BUCKET, LINE)
     await Promise.all([
-      history.write([0, 99], entries(0, 99)),
-      history.write([200, 299], [{ hash: HASH, height: 250 }]),
+      history.write('hashes', [0, 99], entries(0, 99)),
+      history.write('hashes', [200, 299], [{ key: HASH, height: 250 }]),
     ])
     expect(await redis.client.hstrlen(BUCKET, LINE)).toBe(size + 8)
-    expect(await history.missing([50, 310])).toEqual([
+    expect(await history.missing('hashes', [50, 310])).toEqual([
       [100, 199],
       [300, 310],
     ])
@@ -83,20 +83,20 @@ describeWithRedis('the hash archive', () => {
     expect(await archive.find(hashOf('unknown'))).toEqual([])
 
     await losses[loss](redis.client)
-    await history.write([100, 109], entries(100, 109))
+    await history.write('hashes', [100, 109], entries(100, 109))
     await expect(archive.find(HASH)).rejects.toThrow(LOST)
-    expect(await history.missing([0, 109])).toEqual([[0, 99]])
-    await history.write([0, 99], entries(0, 99))
+    expect(await history.missing('hashes', [0, 109], true)).toEqual([[0, 99]])
+    await history.write('hashes', [0, 99], entries(0, 99))
     expect(await archive.find(HASH)).toEqual([7])
   })
 
   test('rejects when a bucket has gone back to an earlier state', async () => {
     const { redis, history, archive } = await useFilled()
     const later = hashOf(150)
-    const key = `${PREFIX}index:bucket:${bucketOf(later)}`
+    const key = `${PREFIX}index:bucket:${sliceOf('hashes', later)}`
     const earlier = await redis.client.dumpBuffer(key)
-    await history.write([100, 199], entries(100, 199))
-    await history.markFilled([100, 199])
+    await history.write('hashes', [100, 199], entries(100, 199))
+    await history.markFilled('hashes', [100, 199])
     await redis.client.restore(key, 0, earlier, 'REPLACE')
     await expect(archive.find(later)).rejects.toThrow('--from 100 --to 199')
   })

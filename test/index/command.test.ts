@@ -52,24 +52,24 @@ describeWithRedis('fevm-gateway index', () => {
 
   test.each(['SIGINT', 'SIGKILL'] as const)('resumes after %s', async (signal) => {
     const { redis, chain, command, index, reads } = await useChain()
-    const first = runCommand([...command, '--from', '1', '--index-rate', '5'])
+    const first = runCommand([...command, '--from', '1', '--to', '299', '--index-rate', '5'])
     await expect.poll(() => redis.client.keys('*:index:filled:*'), { timeout: 90_000 }).not.toEqual([])
     first.child.kill(signal)
     expect((await first.ended).code).not.toBe(0)
     reads()
-    const output = await index('--from', '1')
+    const output = await index('--from', '1', '--to', '299')
     const before = Number(/and (\d+) before/.exec(output)?.[1])
     expect(before).toBeGreaterThan(0)
-    expect(reads()).toBe(chain.executed(before + 1).length)
+    expect(reads()).toBe(chain.executed(1, 299 - before).length)
   })
 
-  test('says which epoch the node lacks, and keeps what came before it', async () => {
+  test('says which epoch the node lacks, and keeps what comes after it', async () => {
     const { chain, index } = await useChain()
     const read = chain.methods.ChainGetTipSetByHeight
     chain.methods.ChainGetTipSetByHeight = (height, key) => read(height === 50 ? -1 : height, key)
-    await expect(index('--from', '0')).rejects.toThrow('cannot read epoch 50')
+    await expect(index('--from', '0', '--to', '60')).rejects.toThrow('cannot read epoch 50')
     chain.methods.ChainGetTipSetByHeight = read
-    expect(await index('--from', '0', '--to', '60')).toContain('and 50 before')
+    expect(await index('--from', '0', '--to', '60')).toContain('and 10 before')
     await expect(index('--from', '0', '--to', '400')).rejects.toThrow("the node's latest epoch is 299")
   })
 })
@@ -78,6 +78,7 @@ test.each([
   [['--to', '5'], '--from: expected an epoch'],
   [['--from', '1', '--to', '1e3'], '--to: expected an epoch'],
   [['--from', '9', '--to', '5'], '--from is after --to'],
+  [['--from', '1', '--keys', 'logs,traces'], '--keys: expected some of hashes, logs'],
   [['--from', '1', '--to', '5'], 'needs --redis'],
 ])('index %j is refused', async (args, cause) => {
   await expect(run(['index', ...args], {})).rejects.toThrow(cause)
@@ -86,7 +87,7 @@ test.each([
 test('on a terminal the bar is redrawn in place', () => {
   let text = ''
   const progress = createProgress(200, 50, { isTTY: true, write: (more) => (text += more) })
-  progress.advance(50)
+  progress.setLeft(100)
   progress.end()
   expect(text).toMatch(/^\r█{7}░{23} 25% {2}50\/200 epochs.*\r█{15}░{15} 50% {2}100\/200 epochs, \d+ s left.*\n$/)
 })

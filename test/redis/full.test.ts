@@ -28,8 +28,8 @@ describeWithRedis('a Redis that refuses commands', () => {
   test('keeps filled history that the gateway may not read', async () => {
     const redis = await useRedis()
     const { archive, history } = useStorage(redis.url)
-    await history.write([0, 9], [{ hash: HASH, height: 7 }])
-    await history.markFilled([0, 9])
+    await history.write('hashes', [0, 9], [{ key: HASH, height: 7 }])
+    await history.markFilled('hashes', [0, 9])
     await redis.client.acl('SETUSER', 'default', '-hget')
     await expect(archive.find(HASH)).rejects.toThrow('unavailable')
     await redis.client.acl('SETUSER', 'default', '+hget')
@@ -38,7 +38,7 @@ describeWithRedis('a Redis that refuses commands', () => {
 })
 
 describeWithRedis('an idle replica', () => {
-  test('reads every copy of the filled ranges once, and then one a minute', async () => {
+  test('reads every copy of both records of filled ranges once, and then one of each a minute', async () => {
     const { watchFilled, send } = useStorage((await useRedis()).url)
     send.mockResolvedValue(null)
     vi.useFakeTimers()
@@ -49,6 +49,6 @@ describeWithRedis('an idle replica', () => {
     stopping.abort()
     await watching
     const keys = send.mock.calls.map(([, key]) => key)
-    expect([keys.length, new Set(keys.slice(8)).size]).toEqual([16, 8])
+    expect([keys.length, new Set(keys.slice(16)).size]).toEqual([32, 16])
   })
 })

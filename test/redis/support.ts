@@ -26,5 +26,5 @@ export function useStorage(url: string, settings = PATIENT) {
     { ...defaultRuntime, log },
     () => connection,
   )
-  return { ...storage, ...createRedisIndex(storage.redis), log, send }
+  return { ...storage, ...createRedisIndex(storage.redis, { due: async () => 0 }), log, send }
 }

@@ -23,10 +23,11 @@ async function exercise({ store, archive, history }: ReturnType<typeof useStorag
   }
   await archive.add(500, span(100, 200).map(hashOf))
   await history.write(
+    'hashes',
     [0, 50],
-    span(0, 50).map((height) => ({ hash: hashOf(height), height })),
+    span(0, 50).map((height) => ({ key: hashOf(height), height })),
   )
-  await history.markFilled([0, 50])
+  await history.markFilled('hashes', [0, 50])
   expect(await Promise.all([7, 150, 999].map((seed) => archive.find(hashOf(seed))))).toEqual([[7], [500], []])
 }
 
@@ -108,7 +109,7 @@ describeWithRedis('other ways to run Redis', () => {
 
     const node = await startReplayNode()
     onTestFinished(node.close)
-    const args = ['index', '--from', '0', '--upstream', node.url, '--redis', url]
+    const args = ['index', '--from', '0', '--to', '68', '--upstream', node.url, '--redis', url]
     const { output } = await runCommand(args, { NODE_EXTRA_CA_CERTS: certificate }).ended
     expect(output).toContain('Epochs 0 to 68 are indexed')
     expect(await redis.client.dbsize()).toBe(1024 + 8)

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { createHashReader } from '../../src/index/hash-reader.ts'
+import { createKeyReader } from '../../src/index/keys.ts'
 import { FORMAT_VERSION } from '../../src/store/index.ts'
 import { fromEnvelope } from '../../src/store/redis/envelope.ts'
 import { bytes, MINUTE, PATIENT, PREFIX, useStorage } from '../redis/support.ts'
@@ -44,8 +44,8 @@ describeWithRedis(`the stored formats of version ${FORMAT_VERSION}`, () => {
     const { url, client } = await useRedis()
     const { archive, history } = useStorage(url)
     await archive.add(300, [HASH])
-    await history.write([10, 20], [{ hash: HASH, height: 17 }])
-    await history.markFilled([10, 20])
+    await history.write('hashes', [10, 20], [{ key: HASH, height: 17 }])
+    await history.markFilled('hashes', [10, 20])
 
     expect(await client.smembers(`${PREFIX}seen:{0}123456789abcdef`)).toEqual(['300'])
     expect(await client.hgetallBuffer(`${PREFIX}index:bucket:4`)).toEqual({
@@ -63,10 +63,11 @@ describeWithRedis(`the stored formats of version ${FORMAT_VERSION}`, () => {
     const { call, chain } = await useGateway({ settings: { redis: url, ...PATIENT } })
     const { hash } = await call('eth_getBlockByNumber', scenario.blocks.frames, true)
     await Promise.all([call('eth_getBlockReceipts', hash), call('trace_block', hash)])
-    await createHashReader(chain)(await chain.rounds.get(scenario.blocks.frames))
+    const round = await chain.rounds.get(scenario.blocks.frames)
+    await createKeyReader(chain)(round, round)('hashes')
 
     async function checksums() {
-      const keys = (await client.keys(`*${hash}`)).sort()
+      const keys = (await client.keys(`*${hash}`)).filter((key) => !key.includes(':keys-')).sort()
       const checksumOf = async (key: string) => hex(await client.getrangeBuffer(key, 0, 11))
       return Promise.all(keys.map(async (key) => `${key.replace(hash, 'HASH')} ${await checksumOf(key)}`))
     }

@@ -1,9 +1,9 @@
-import type { ChainContext } from '../../chain/context.ts'
-import type { Head } from '../../chain/head.ts'
+import type { IndexChain } from '../../chain/index.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import { BudgetError, messageOf, RpcError } from '../../support/index.ts'
-import { createHashIndex } from '../hashes.ts'
-import { createSavedWindow, createSqlHashTable, type DurableStorage } from './storage.ts'
+import { createHashIndex, KEY_BYTES_PER_CACHE_MB, type WindowHints, type WindowSearch } from '../hashes.ts'
+import { sizeOf } from '../ranges.ts'
+import { createSavedWindow, createSqlHashTable, createStoredKeyTable, type DurableStorage } from './storage.ts'
 
 export interface HashQuery {
   hash: Hex
@@ -18,15 +18,26 @@ export interface Hints {
 }
 
 /** An error that is thrown from one object to another loses its code. */
-type Lookup = { hints: Hints[] } | { error: { code: number; message: string } }
+export type Outcome<T> = { value: T } | { error: { code: number; message: string } }
+
+async function outcomeOf<T>(work: () => Promise<T>): Promise<Outcome<T>> {
+  try {
+    return { value: await work() }
+  } catch (error) {
+    if (error instanceof RpcError) return { error: { code: error.code, message: error.message } }
+    throw error
+  }
+}
 
 export type DurableIndex = ReturnType<typeof createDurableIndex>
 
-/** The hash index on the Follower's storage. A lookup sets it filling, and alarms go on until the window is whole. */
-export function createDurableIndex({ sql, kv }: DurableStorage, context: ChainContext, head: Head) {
-  const table = createSqlHashTable(sql, context.settings.indexWindow)
+/** The window on the Follower's storage. A lookup or a search sets it filling, and alarms go on until it is whole. */
+export function createDurableIndex({ sql, kv }: DurableStorage, chain: IndexChain) {
+  const { head, settings, runtime } = chain
+  const table = createSqlHashTable(sql, settings.indexWindow)
+  const keyTable = createStoredKeyTable(kv, settings.indexWindow, settings.cacheMb * KEY_BYTES_PER_CACHE_MB)
   const { covered, save } = createSavedWindow(kv)
-  const index = createHashIndex(context, head, { table, covered })
+  const index = createHashIndex(chain, { table, keyTable, covered })
   let isFilling = false
 
   async function fillFor(hash: Hex) {
@@ -45,23 +56,31 @@ export function createDurableIndex({ sql, kv }: DurableStorage, context: ChainCo
     return { heights: table.heightsOf(hash), isWhole }
   }
 
+  async function search(wanted: WindowSearch): Promise<WindowHints> {
+    const hints = await index.search(wanted).catch((error) => {
+      if (error instanceof BudgetError) return index.search({ ...wanted, isThorough: false })
+      throw error
+    })
+    isFilling ||= sizeOf(hints.covered) < sizeOf([wanted.range])
+    return hints
+  }
+
   return {
     ...index,
     fillFor,
+    search,
     save,
     isFilling: () => isFilling,
     /** `headHash` is the asker's head, which the index must not be behind. */
-    async lookUp(queries: HashQuery[], headHash: Hex): Promise<Lookup> {
-      try {
+    lookUp: (queries: HashQuery[], headHash: Hex): Promise<Outcome<Hints[]>> =>
+      outcomeOf(async () => {
         const isBehind = head.peek()?.head.hash !== headHash
         if (isBehind && queries.some(({ hash, isThorough }) => isThorough || !table.heightsOf(hash).length))
           await head.refresh()
-        return { hints: await Promise.all(queries.map(hintsFor)) }
-      } catch (error) {
-        if (error instanceof RpcError) return { error: { code: error.code, message: error.message } }
-        throw error
-      }
-    },
+        return Promise.all(queries.map(hintsFor))
+      }),
+    searchAll: (searches: WindowSearch[]): Promise<Outcome<WindowHints[]>> =>
+      outcomeOf(() => Promise.all(searches.map(search))),
     noteAt(tipsets: [height: number, hashes: readonly Hex[]][]): void {
       for (const [height, hashes] of tipsets) table.addAt(height, hashes)
     },
@@ -69,7 +88,7 @@ export function createDurableIndex({ sql, kv }: DurableStorage, context: ChainCo
     /** After a failure the filling waits for the next lookup, so that a dead node keeps no alarm going. */
     async advance(): Promise<void> {
       isFilling = await index.advance().catch((error) => {
-        context.runtime.log.warn({ error: messageOf(error) }, 'indexing is held up')
+        runtime.log.warn({ error: messageOf(error) }, 'indexing is held up')
         return false
       })
     },

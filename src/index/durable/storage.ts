@@ -2,7 +2,8 @@ import { LRUCache } from 'lru-cache'
 import { FINALITY } from '../../chain/view.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import { span } from '../../support/index.ts'
-import { type HashTable, prefixOf } from '../table.ts'
+import { FINAL } from '../hashes.ts'
+import { createKeyTable, type EpochKeys, type HashTable, type KeyTable, prefixOf } from '../table.ts'
 
 type SqlValue = ArrayBuffer | string | number | null
 
@@ -15,7 +16,11 @@ export interface DurableStorage {
     ): Iterable<Row> & { rowsWritten: number }
     databaseSize: number
   }
-  kv: { get<T>(key: string): T | undefined; put<T>(key: string, value: T): void }
+  kv: {
+    get<T>(key: string): T | undefined
+    put<T>(key: string, value: T): void
+    list<T>(options: { prefix: string }): Iterable<[string, T]>
+  }
 }
 
 export const HASH_TABLES = {
@@ -72,9 +77,37 @@ export function createSqlHashTable(sql: DurableStorage['sql'], indexWindow: numb
   }
 }
 
+const KEYS_PREFIX = 'keys:'
+/** A stored value holds up to 2 MB. */
+const MAX_EPOCH_BYTES = 1_000_000
+
+/** The key table with a stored value for each place in its ring, so that nothing is deleted. It is read on the first search. */
+export function createStoredKeyTable(kv: DurableStorage['kv'], size: number, maxBytes: number): KeyTable {
+  let table: KeyTable | undefined
+
+  const nameOf = ({ height }: EpochKeys) => `${KEYS_PREFIX}${height % size}`
+
+  function load() {
+    const loaded = createKeyTable(size, maxBytes)
+    for (const [name, epoch] of kv.list<EpochKeys>({ prefix: KEYS_PREFIX }))
+      if (name === nameOf(epoch)) loaded.add(epoch)
+    return loaded
+  }
+
+  return {
+    add(epoch) {
+      const bytes = Object.values(epoch.keys).reduce((sum, keys) => sum + keys.byteLength, 0)
+      kv.put(nameOf(epoch), bytes > MAX_EPOCH_BYTES ? { ...epoch, keys: {} } : epoch)
+      table?.add(epoch)
+    },
+    search(...args) {
+      table ??= load()
+      return table.search(...args)
+    },
+  }
+}
+
 const KEY = 'window'
-/** Stands for the hash of an epoch that no re-org can reach. */
-const FINAL: Hex = '0x'
 
 interface Saved {
   oldest: number

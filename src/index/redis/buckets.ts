@@ -1,105 +1,225 @@
-import type { Hex } from '../../codec/bytes.ts'
+import pLimit from 'p-limit'
 import type { KeyPrefix, RedisClient } from '../../store/index.ts'
-import { span } from '../../support/index.ts'
-import type { HeightRange } from '../ranges.ts'
+import { groupBy, span } from '../../support/index.ts'
+import type { Key, Kind, Query } from '../keys.ts'
+import { common, type HeightRange, type Hints, includes, union, without } from '../ranges.ts'
 
-// Filled history is spread over Redis hashes by the start of each transaction's hash. A bucket's fields are lines of
-// entries, and one more says which heights it covers: Redis loses a key whole, so that claim goes with the entries.
+// History is spread over buckets: Redis hashes, each for one kind, one slice of its keys and one segment of the chain.
+// A bucket's fields are lines of entries, and one more says which heights it covers: Redis loses a key whole, so that
+// claim goes with the entries.
 
-export const BUCKETS = span(0, 1023)
-const ENTRY_BYTES = 8
+export const SEGMENT = 2 ** 16
+
+interface Layout {
+  slices: number
+  /** The epochs in a segment. */
+  epochs: number
+  /** An entry is so many bytes of its key, and then its height within the segment. */
+  tagBytes: number
+  heightBytes: number
+  name(slice: number, segment: number): string
+}
+
+/** A hash is in one epoch and is looked for in all, so one segment holds the whole chain. */
+const unsegmented = (prefix: string, slices: number): Layout => ({
+  slices,
+  epochs: 2 ** 32,
+  tagBytes: 4,
+  heightBytes: 4,
+  name: (slice) => `${prefix}:${slice}`,
+})
+
+/** Other keys recur, and segments keep their lines short. The braces let one command read a slice in a cluster. */
+const segmented = (kind: Kind, slices: number): Layout => ({
+  slices,
+  epochs: SEGMENT,
+  tagBytes: 3,
+  heightBytes: 2,
+  name: (slice, segment) => `{${kind}:${slice}}:${segment}`,
+})
+
+const LAYOUTS: Record<Kind, Layout> = {
+  hashes: unsegmented('bucket', 1024),
+  'eth-hashes': unsegmented('eth-hashes', 16),
+  logs: segmented('logs', 1),
+  accounts: segmented('accounts', 16),
+  'eth-accounts': segmented('eth-accounts', 1),
+}
 
 /** Each field starts with a checksum. A bucket that is damaged in any way is deleted. */
 const PRELUDE = `
-local key = KEYS[1]
 local function checksummed(field, body) return redis.sha1hex(field .. body):sub(1, 8) .. body end
-local function read(field)
+local function read(key, field)
   local value = redis.pcall('HGET', key, field)
   if not value then return '' end
   if type(value) == 'table' and not value.err:find('WRONGTYPE') then error(value) end
   if type(value) == 'string' and value == checksummed(field, value:sub(9)) then return value:sub(9) end
 end
-local function open(fields)
-  local lines, covers = {}, read('covers')
+local function open(key, fields)
+  local lines, covers = {}, read(key, 'covers')
   local count, ranges = (covers or ''):match('^(%d+) (.*)$')
   local isSound = count and count + 1 == redis.call('HLEN', key)
-  for _, field in ipairs(fields) do
-    lines[field] = read(field)
-    isSound = isSound and lines[field]
+  for at, field in ipairs(fields) do
+    lines[at] = isSound and read(key, field)
+    isSound = lines[at]
   end
-  if isSound then return cjson.decode(ranges), lines, ranges end
+  if isSound then return ranges, lines end
   if covers ~= '' or redis.call('EXISTS', key) == 1 then redis.call('UNLINK', key) end
-  return {}, {}, '[]'
+  return '[]', {}
 end`
 
 const READ = `${PRELUDE}
-local _, lines, ranges = open(ARGV)
-return {ranges, lines[ARGV[1] or ''] or ''}`
+local buckets = {}
+for at, key in ipairs(KEYS) do buckets[at] = {open(key, ARGV)} end
+return buckets`
 
 /** Reads every line, and so finds all damage. */
 const AUDIT = `${PRELUDE}
-local fields = redis.pcall('HKEYS', key)
-local _, _, ranges = open(fields)
-return ranges`
+return {{open(KEYS[1], redis.pcall('HKEYS', KEYS[1])), {}}}`
 
 const WRITE = `${PRELUDE}
-local from, to, fields = tonumber(ARGV[1]), tonumber(ARGV[2]), {}
+local key, from, to, fields = KEYS[1], tonumber(ARGV[1]), tonumber(ARGV[2]), {}
 for at = 3, #ARGV, 2 do fields[#fields + 1] = ARGV[at] end
-local ranges, lines = open(fields)
-for at, field in ipairs(fields) do
-  local line, entry = lines[field] or '', ARGV[2 + 2 * at]
-  if not line:find(entry, 1, true) then
-    lines[field] = line .. entry
-    redis.call('HSET', key, field, checksummed(field, lines[field]))
-  end
-end
+local ranges, lines = open(key, fields)
 local merged = {}
-for _, range in ipairs(ranges) do
+for _, range in ipairs(cjson.decode(ranges)) do
+  if range[1] <= tonumber(ARGV[1]) and range[2] >= tonumber(ARGV[2]) then return end
   if range[1] > to + 1 or range[2] < from - 1 then merged[#merged + 1] = range
   else from, to = math.min(from, range[1]), math.max(to, range[2]) end
 end
 merged[#merged + 1] = {from, to}
+for at, field in ipairs(fields) do
+  redis.call('HSET', key, field, checksummed(field, (lines[at] or '') .. ARGV[2 + 2 * at]))
+end
 local count = redis.call('HLEN', key) - redis.call('HEXISTS', key, 'covers')
 redis.call('HSET', key, 'covers', checksummed('covers', count .. ' ' .. cjson.encode(merged)))`
 
 export interface IndexEntry {
-  hash: Hex
+  key: Key
   height: number
 }
 
-export const bucketOf = (hash: Hex): number => Number.parseInt(hash.slice(2, 5), 16) >> 2
-const lineOf = (hash: Hex) => hash.slice(5, 8)
-const tagOf = (hash: Hex) => Number.parseInt(hash.slice(8, 16), 16)
+export const sliceOf = (kind: Kind, key: Key): number =>
+  Math.floor((Number.parseInt(key.slice(2, 5), 16) * LAYOUTS[kind].slices) / 0x1000)
+const lineOf = (key: Key) => key.slice(5, 8)
+const tagOf = (key: Key, { tagBytes }: Layout) => Number.parseInt(key.slice(8, 8 + 2 * tagBytes), 16)
 
-function encodeEntry({ hash, height }: IndexEntry): Uint8Array {
-  const entry = new DataView(new ArrayBuffer(ENTRY_BYTES))
-  entry.setUint32(0, tagOf(hash))
-  entry.setUint32(4, height)
-  return new Uint8Array(entry.buffer)
-}
+const segmentsOf = ([from, to]: HeightRange, { epochs }: Layout) =>
+  span(Math.floor(from / epochs), Math.floor(to / epochs))
+const rangeOf = (segment: number, { epochs }: Layout): HeightRange => [segment * epochs, (segment + 1) * epochs - 1]
 
-function heightsIn(line: Uint8Array, hash: Hex): number[] {
-  const entries = new DataView(line.buffer, line.byteOffset, line.length)
-  return span(0, line.length / ENTRY_BYTES - 1)
-    .filter((at) => entries.getUint32(at * ENTRY_BYTES) === tagOf(hash))
-    .map((at) => entries.getUint32(at * ENTRY_BYTES + 4))
-}
-
-const toRanges = (json: unknown): HeightRange[] => JSON.parse(new TextDecoder().decode(json as Uint8Array))
-
-export function createBuckets(link: RedisClient, keyPrefix: KeyPrefix) {
-  const keyOf = async (bucket: number) => [`${await keyPrefix()}index:bucket:${bucket}`]
-
-  return {
-    async find(hash: Hex): Promise<{ heights: number[]; covers: HeightRange[] }> {
-      const [ranges, line] = (await link.run(READ, await keyOf(bucketOf(hash)), lineOf(hash))) as [unknown, Uint8Array]
-      return { heights: heightsIn(line, hash), covers: toRanges(ranges) }
-    },
-    covers: async (bucket: number): Promise<HeightRange[]> => toRanges(await link.run(AUDIT, await keyOf(bucket))),
-    /** The entries must be all that the bucket has in the range. */
-    async write(bucket: number, range: HeightRange, found: readonly IndexEntry[]): Promise<void> {
-      const entries = found.flatMap((entry) => [lineOf(entry.hash), encodeEntry(entry)])
-      await link.run(WRITE, await keyOf(bucket), ...range, ...entries)
-    },
+function encodeLine(entries: readonly IndexEntry[], layout: Layout): Uint8Array {
+  const line = new Uint8Array(entries.length * (layout.tagBytes + layout.heightBytes))
+  let at = 0
+  function put(value: number, bytes: number) {
+    while (bytes--) line[at++] = value >>> (8 * bytes)
   }
+  for (const { key, height } of entries) {
+    put(tagOf(key, layout), layout.tagBytes)
+    put(height % layout.epochs, layout.heightBytes)
+  }
+  return line
+}
+
+/** The heights, within their segment, of the entries that have one of the tags. */
+function decodeLine(line: Uint8Array, tags: readonly number[], { tagBytes, heightBytes }: Layout): number[] {
+  const heights = []
+  let at = 0
+  function take(bytes: number) {
+    let value = 0
+    while (bytes--) value = value * 256 + (line[at++] as number)
+    return value
+  }
+  while (at < line.length) {
+    if (tags.includes(take(tagBytes))) heights.push(take(heightBytes))
+    else at += heightBytes
+  }
+  return heights
+}
+
+type Bucket = [covers: Uint8Array, lines: Uint8Array[]]
+
+const decoder = new TextDecoder()
+const coversOf = ([json]: Bucket): HeightRange[] => JSON.parse(decoder.decode(json))
+
+/** Few, so that serving replicas do not queue behind a filling. */
+const SLICES_AT_ONCE = 8
+
+export function createBuckets(redis: RedisClient, keyPrefix: KeyPrefix) {
+  async function run(
+    script: string,
+    kind: Kind,
+    slice: number,
+    segments: number[],
+    args: (string | number | Uint8Array)[],
+  ) {
+    const prefix = await keyPrefix()
+    const keys = segments.map((segment) => `${prefix}index:${LAYOUTS[kind].name(slice, segment)}`)
+    return (await redis.run(script, keys, ...args)) as Bucket[]
+  }
+
+  const inEachSlice = <T>(kind: Kind, work: (slice: number) => Promise<T>) =>
+    pLimit(SLICES_AT_ONCE).map(span(0, LAYOUTS[kind].slices - 1), work)
+
+  /** What some segments lack, and where in them any of the keys is. The keys are of one slice. */
+  async function readSlice(kind: Kind, slice: number, segments: number[], keys: readonly Key[]) {
+    const layout = LAYOUTS[kind]
+    const lines = groupBy(keys, lineOf)
+    const tags = [...lines.values()].map((own) => own.map((key) => tagOf(key, layout)))
+    const buckets = await run(READ, kind, slice, segments, [...lines.keys()])
+    return buckets.map((bucket, at) => {
+      const range = rangeOf(segments[at] as number, layout)
+      const offsets = bucket[1].flatMap((line, index) => decodeLine(line, tags[index] ?? [], layout))
+      return { gaps: without([range], coversOf(bucket)), heights: offsets.map((offset) => range[0] + offset) }
+    })
+  }
+
+  /** Each condition is read only in the segments where those before it have left something. */
+  async function search({ kind, conditions }: Query, range: HeightRange): Promise<Hints> {
+    const layout = LAYOUTS[kind]
+    let segments = segmentsOf(range, layout)
+    let gaps: HeightRange[] = []
+    let heights: Set<number> | undefined
+    for (const keys of conditions) {
+      const slices = keys.length ? groupBy(keys, (key) => sliceOf(kind, key)) : new Map([[0, []]])
+      const read = (await Promise.all([...slices].map(([slice, own]) => readSlice(kind, slice, segments, own)))).flat()
+      gaps = union([...gaps, ...read.flatMap((bucket) => bucket.gaps)])
+      const isLeft = (height: number) => heights?.has(height) ?? includes([range], height)
+      heights = new Set(read.flatMap((bucket) => bucket.heights.filter(isLeft)))
+      if (!heights.size) break
+      segments = [...new Set([...heights].map((height) => Math.floor(height / layout.epochs)))]
+    }
+    const covered = without([range], gaps)
+    return { covered, heights: [...(heights ?? [])].filter((height) => includes(covered, height)) }
+  }
+
+  /** The parts of a range that some bucket lacks. `isThorough` also looks for damage, which takes reading them whole. */
+  async function missing(kind: Kind, range: HeightRange, isThorough = false): Promise<HeightRange[]> {
+    if (range[0] > range[1]) return []
+    const segments = segmentsOf(range, LAYOUTS[kind])
+    const gaps = await inEachSlice(kind, async (slice) => {
+      const buckets: Bucket[] = []
+      if (!isThorough) buckets.push(...(await run(READ, kind, slice, segments, [])))
+      else for (const segment of segments) buckets.push(...(await run(AUDIT, kind, slice, [segment], [])))
+      return without([range], union(buckets.flatMap(coversOf)))
+    })
+    return union(gaps.flat())
+  }
+
+  /** The entries must be all that the kind has in the range, whose epochs must be final. */
+  async function write(kind: Kind, range: HeightRange, entries: readonly IndexEntry[]): Promise<void> {
+    const layout = LAYOUTS[kind]
+    const bySlice = groupBy(entries, ({ key }) => sliceOf(kind, key))
+    await inEachSlice(kind, async (slice) => {
+      for (const segment of segmentsOf(range, layout)) {
+        const part = common([range], [rangeOf(segment, layout)])
+        const own = (bySlice.get(slice) ?? []).filter(({ height }) => includes(part, height))
+        const lines = [...groupBy(own, ({ key }) => lineOf(key))]
+        const fields = lines.flatMap(([line, inLine]) => [line, encodeLine(inLine, layout)])
+        await run(WRITE, kind, slice, [segment], [...part.flat(), ...fields])
+      }
+    })
+  }
+
+  return { search, missing, write }
 }

@@ -1,56 +1,10 @@
-import pLimit from 'p-limit'
 import type { Hex } from '../../codec/bytes.ts'
-import { jsonFormat } from '../../store/format.ts'
-import type { HashArchive, KeyPrefix, RedisClient, RedisClients } from '../../store/index.ts'
-import { isWrongType } from '../../store/redis/client.ts'
-import { fromEnvelope, toEnvelope } from '../../store/redis/envelope.ts'
-import { SWAP } from '../../store/redis/index.ts'
-import { CODE, groupBy, RpcError, sleep, span } from '../../support/index.ts'
-import { type HeightRange, union, without } from '../ranges.ts'
-import { BUCKETS, bucketOf, createBuckets, type IndexEntry } from './buckets.ts'
-
-/** Enough that eviction, or the loss of a cluster's shard, is unlikely to take them all. */
-const COPIES = span(0, 7)
-
-const format = jsonFormat<HeightRange[]>()
-
-type FilledRanges = ReturnType<typeof createFilledRanges>
-
-/** The record of which heights have been filled. A process never forgets what it has once read there. */
-function createFilledRanges(keyPrefix: KeyPrefix) {
-  let filled: HeightRange[] = []
-
-  const keyOf = async (copy: number) => `${await keyPrefix()}index:filled:${copy}`
-
-  async function readCopy(redis: RedisClient, key: string) {
-    const envelope = (await redis.send('get', key).catch((error) => {
-      if (!isWrongType(error)) throw error
-    })) as Uint8Array | undefined
-    const bytes = envelope && (await fromEnvelope(key, envelope))
-    if (bytes) filled = union([...filled, ...format.decode(bytes)])
-    return envelope ?? ''
-  }
-
-  async function extendCopy(redis: RedisClient, key: string, range: HeightRange) {
-    for (let isWritten = false; !isWritten; ) {
-      const held = await readCopy(redis, key)
-      const next = await toEnvelope(key, format.encode(union([...filled, range])))
-      isWritten = (await redis.run(SWAP, [key], held, next, '')) === 1
-    }
-  }
-
-  return {
-    filled: (): readonly HeightRange[] => filled,
-    /** Learns what it can from the copies within reach, and says whether there was one. */
-    async refresh(redis: RedisClient, copies = COPIES): Promise<boolean> {
-      const reads = await Promise.allSettled(copies.map(async (copy) => readCopy(redis, await keyOf(copy))))
-      return reads.some(({ status }) => status === 'fulfilled')
-    },
-    async extend(redis: RedisClient, range: HeightRange): Promise<void> {
-      await Promise.all(COPIES.map(async (copy) => extendCopy(redis, await keyOf(copy), range)))
-    },
-  }
-}
+import type { HashArchive, RedisClient, RedisClients } from '../../store/index.ts'
+import { CODE, groupBy, RpcError, sleep } from '../../support/index.ts'
+import type { Kind, Query } from '../keys.ts'
+import { common, type HeightRange, type Hints, without } from '../ranges.ts'
+import { createBuckets, type IndexEntry } from './buckets.ts'
+import { createFilledRanges, OPEN_END } from './filled.ts'
 
 const SEEN_TTL_MS = 30 * 24 * 3600 * 1000
 
@@ -69,13 +23,62 @@ end`
 /** The braces put keys in one slot of a cluster, so that a tipset takes 16 commands at most, sent together. */
 const seenKey = (prefix: string, hash: Hex) => `${prefix}seen:{${hash[2]}}${hash.slice(3, 18)}`
 
-/** Finds a hash among those that replicas have seen lately, which is a help, and in filled history, which is a promise. */
-function createArchive({ quick, slow, keyPrefix }: RedisClients, filledRanges: FilledRanges): HashArchive {
-  async function add(height: number, hashes: readonly Hex[]) {
+const ALL: HeightRange = [0, OPEN_END]
+const HASH_KINDS: readonly Kind[] = ['hashes', 'eth-hashes']
+
+/** The index of final epochs. Several processes may fill it at once, and writing a range twice does no harm. */
+export interface History {
+  /** `isNeeded` says that the node could not give the same instead, so that Redis is waited for longer. */
+  search(query: Query, range: HeightRange, isNeeded: boolean): Promise<Hints>
+  /** The parts of a range that were never filled or have been lost. `isThorough` reads it whole, to find any damage. */
+  missing(kind: Kind, range: HeightRange, isThorough?: boolean): Promise<HeightRange[]>
+  /** The entries must be all that the kind has in the range. */
+  write(kind: Kind, range: HeightRange, entries: readonly IndexEntry[]): Promise<void>
+  /** Records that the range is whole, from when on a loss in it is noticed. Replicas extend one that ends at `OPEN_END`. */
+  markFilled(kind: Kind, range: HeightRange): Promise<void>
+  /** Notes hashes that are not final, which are then found as those are that a replica has seen. */
+  note(height: number, hashes: readonly Hex[]): Promise<void>
+  extendedFrom(kind: Kind): number | undefined
+  /** How often a search has met a gap where there should be none. */
+  losses(): number
+}
+
+interface Promises {
+  /** The height that an open range must have reached by now. */
+  due(): Promise<number>
+  /** The start of an open range of hashes that must be there, even if Redis has lost its own record of it. */
+  hashesFrom?: number | undefined
+}
+
+const RETRY_MS = 2000
+/** Seldom, since some hosts of Redis bill by the command, and every search for a hash reads the record anyway. */
+const REFRESH_MS = 60_000
+
+/** The part of the index that replicas share. */
+export function createRedisIndex({ quick, slow, bulk, keyPrefix }: RedisClients, { due, hashesFrom }: Promises) {
+  const filled = createFilledRanges(keyPrefix)
+  let losses = 0
+
+  /** The first part of what is expected that is not covered. */
+  async function firstGap(expected: HeightRange[], covered: HeightRange[], [from, to]: HeightRange) {
+    const end = expected.some((range) => range[1] === OPEN_END) ? await due() : to
+    return common(without(expected, covered), [[from, Math.min(to, end)]])[0]
+  }
+
+  async function search(redis: RedisClient, query: Query, range: HeightRange) {
+    // The filled ranges are written after the buckets, so they are taken before them.
+    const expected = filled.of(query.kind)
+    const hints = await createBuckets(redis, keyPrefix).search(query, range)
+    const lost = await firstGap(expected, hints.covered, range)
+    if (lost) losses++
+    return { ...hints, lost }
+  }
+
+  async function note(redis: RedisClient, height: number, hashes: readonly Hex[]) {
     const prefix = await keyPrefix()
     const slots = [...groupBy(hashes, (hash) => hash[2]).values()]
     const keysOf = (slot: Hex[]) => slot.map((hash) => seenKey(prefix, hash))
-    await Promise.all(slots.map((slot) => quick.run(NOTE, keysOf(slot), height, SEEN_TTL_MS)))
+    await Promise.all(slots.map((slot) => redis.run(NOTE, keysOf(slot), height, SEEN_TTL_MS)))
   }
 
   async function seenAt(redis: RedisClient, hash: Hex) {
@@ -83,73 +86,47 @@ function createArchive({ quick, slow, keyPrefix }: RedisClients, filledRanges: F
     return members.map((member) => Number(new TextDecoder().decode(member))).filter((height) => height >>> 0 === height)
   }
 
+  /** Looks among the hashes that replicas have seen lately, which is a help, and in filled history, which is a promise. */
   async function find(hash: Hex) {
-    const redis = filledRanges.filled().length ? slow : quick
-    // The filled ranges are written after the buckets, so they are read before them.
-    const [seen] = await Promise.all([seenAt(redis, hash).catch(() => []), filledRanges.refresh(redis)])
-    const promised = filledRanges.filled()
-    if (!promised.length) return seen
-    const bucket = await createBuckets(redis, keyPrefix).find(hash)
-    const [lost] = without(promised, bucket.covers)
+    const kinds = () => HASH_KINDS.filter((kind) => hashesFrom !== undefined || filled.of(kind).length)
+    const redis = kinds().length ? slow : quick
+    const [seen] = await Promise.all([seenAt(redis, hash).catch(() => []), filled.refresh(redis)])
+    const found = await Promise.all(kinds().map((kind) => search(redis, { kind, conditions: [[hash]] }, ALL)))
+    const heights = found.flatMap((hints) => hints.heights)
+    const stated: HeightRange[] = hashesFrom === undefined ? [] : [[hashesFrom, OPEN_END]]
+    const covered = found.flatMap((hints) => hints.covered)
+    const lost = found.find((hints) => hints.lost)?.lost ?? (await firstGap(stated, covered, ALL))
     // A height that a replica noted may be on a dropped branch, so it does not make up for a loss.
-    if (!lost || bucket.heights.length) return [...new Set([...seen, ...bucket.heights])]
-    const [from, to] = lost
-    throw new RpcError(
-      CODE.unavailable,
-      `part of the transaction index has been lost; the operator can restore it with: fevm-gateway index --from ${from} --to ${to}`,
-    )
+    if (!lost || heights.length) return [...new Set([...seen, ...heights])]
+    const remedy = `the operator can restore it with: fevm-gateway index --from ${lost[0]} --to ${lost[1]}`
+    throw new RpcError(CODE.unavailable, `part of the transaction index has been lost, or is behind; ${remedy}`)
   }
 
-  return { add, find }
-}
-
-/** Few, so that serving replicas do not queue behind a filling. */
-const BUCKETS_AT_ONCE = 8
-
-/** The filling of old history. Several processes may fill at once, and writing a range twice does no harm. */
-export interface History {
-  /** The parts of a range that some bucket lacks, because they were never filled or have been lost. */
-  missing(range: HeightRange): Promise<HeightRange[]>
-  /** The entries must be every transaction in the range. */
-  write(range: HeightRange, entries: readonly IndexEntry[]): Promise<void>
-  /** Records that the range is whole, from when on a loss in it is an error. */
-  markFilled(range: HeightRange): Promise<void>
-}
-
-function createHistory(redis: RedisClient, filledRanges: FilledRanges, keyPrefix: KeyPrefix): History {
-  const buckets = createBuckets(redis, keyPrefix)
-  const inEach = <T>(work: (bucket: number) => Promise<T>) => pLimit(BUCKETS_AT_ONCE).map(BUCKETS, work)
-
-  return {
-    missing: async (range) => union((await inEach(buckets.covers)).flatMap((covers) => without([range], covers))),
-    async write(range, entries) {
-      const byBucket = groupBy(entries, ({ hash }) => bucketOf(hash))
-      await inEach((bucket) => buckets.write(bucket, range, byBucket.get(bucket) ?? []))
+  const { missing, write } = createBuckets(bulk, keyPrefix)
+  const history: History = {
+    search: (query, range, isNeeded) => search(isNeeded ? slow : quick, query, range),
+    missing,
+    write,
+    note: (height, hashes) => note(bulk, height, hashes),
+    markFilled: (kind, range) => filled.extend(bulk, kind, range),
+    extendedFrom(kind) {
+      const starts = filled.of(kind).flatMap(([from, to]) => (to === OPEN_END ? from : []))
+      return starts.length ? Math.min(...starts) : undefined
     },
-    markFilled: (range) => filledRanges.extend(redis, range),
+    losses: () => losses,
   }
-}
 
-const RETRY_MS = 2000
-/** Seldom, since some hosts of Redis bill by the command, and every search reads the record anyway. */
-const REFRESH_MS = 60_000
-
-/** The part of the index that replicas share. */
-export function createRedisIndex(clients: RedisClients) {
-  const { slow, bulk, keyPrefix } = clients
-  const filledRanges = createFilledRanges(keyPrefix)
-  const refreshFilled = () => filledRanges.refresh(slow)
   return {
-    archive: createArchive(clients, filledRanges),
-    history: createHistory(bulk, filledRanges, keyPrefix),
-    refreshFilled,
+    archive: { add: (height, hashes) => note(quick, height, hashes), find } satisfies HashArchive,
+    history,
+    refreshFilled: () => filled.refresh(slow),
     /** Keeps reading which history has been filled, so that its loss is noticed even if nobody has searched it yet. */
     async watchFilled(signal: AbortSignal): Promise<void> {
       let isKnown = false
-      for (let turn = 0; !signal.aborted; turn++) {
+      while (!signal.aborted) {
         // Not awaited, so that a silent Redis or node cannot hold up a shutdown.
-        void filledRanges.refresh(slow, isKnown ? [turn % COPIES.length] : COPIES).then((isRead) => {
-          isKnown ||= isRead
+        void filled.refresh(slow).then((isRead) => {
+          isKnown = isRead
         })
         await sleep(RETRY_MS, signal)
         if (isKnown) await sleep(REFRESH_MS - RETRY_MS, signal)

@@ -4,6 +4,7 @@ import type { Hex } from '../../codec/bytes.ts'
 import type { HubState } from '../../follow/subscriptions/index.ts'
 import { createDurableIndex, type DurableIndex, type HashQuery } from '../../index/durable/index.ts'
 import { HASH_TABLES } from '../../index/durable/storage.ts'
+import type { WindowSearch } from '../../index/hashes.ts'
 import type { Settings } from '../../settings/index.ts'
 import { ignore } from '../../support/index.ts'
 import { createMetrics } from '../../web/metrics/index.ts'
@@ -30,7 +31,7 @@ export function wake(state: DurableObjectState, env: Env, settings: Settings) {
   const gateway = createGateway(settings, {
     runtime: { ...createWorkerRuntime(settings), meter: metrics.meter },
     storage: storageOn(env),
-    index: (context, head) => createDurableIndex(storage, context, head),
+    index: (chain) => createDurableIndex(storage, chain),
   })
   const { chain, follow } = gateway.services
   const { hub } = follow
@@ -76,7 +77,7 @@ export function wake(state: DurableObjectState, env: Env, settings: Settings) {
   return { index, sockets, metrics, tick, rest }
 }
 
-/** Holds the hash index and the WebSockets, and follows the head for as long as someone is subscribed. */
+/** Holds the index's window and the WebSockets, and follows the head for as long as someone is subscribed. */
 export class Follower extends DurableObject<Env> implements FollowerApi {
   readonly #settings = settingsOf(this.env)
   readonly #awake = wake(this.ctx, this.env, this.#settings)
@@ -95,6 +96,10 @@ export class Follower extends DurableObject<Env> implements FollowerApi {
 
   lookUp(questions: HashQuery[], headHash: Hex) {
     return this.#handle(({ index }) => index.lookUp(questions, headHash))
+  }
+
+  search(searches: WindowSearch[]) {
+    return this.#handle(({ index }) => index.searchAll(searches))
   }
 
   note(tipsets: [height: number, hashes: readonly Hex[]][]) {

@@ -1,0 +1,133 @@
+import { sha256 } from '@noble/hashes/sha2.js'
+import { utf8ToBytes } from '@noble/hashes/utils.js'
+import { LRUCache } from 'lru-cache'
+import type { IndexChain } from '../chain/index.ts'
+import { type ChainMessage, readExecutedMessages } from '../chain/messages.ts'
+import { withReceipts } from '../chain/receipts.ts'
+import { toFilecoinAddress } from '../codec/address.ts'
+import { type Hex, toHex } from '../codec/bytes.ts'
+import { messageHash } from '../codec/delegated.ts'
+import { eventToLog, type LogCriteria } from '../codec/log.ts'
+import { isDeployment, SIGNATURE } from '../codec/message.ts'
+import { createdAddress } from '../codec/receipt.ts'
+import { hasMessages, type Round } from '../codec/tipset.ts'
+import { jsonFormat } from '../store/format.ts'
+import { lookUpAll, once } from '../support/index.ts'
+
+/**
+ * Each kind of key has a coverage of its own. Those with `eth-` leave native messages out. Which keys an epoch has of a
+ * kind is part of the stored format, and must depend on no setting: anything else to look for is another kind.
+ */
+export const KINDS = ['hashes', 'logs', 'accounts', 'eth-hashes', 'eth-accounts'] as const
+export type Kind = (typeof KINDS)[number]
+
+/** A transaction's hash, or the start of the hash of whatever else is looked for. */
+export type Key = Hex
+
+/** Asks for the epochs that hold, for every condition, one of its keys. */
+export interface Query {
+  kind: Kind
+  conditions: readonly (readonly Key[])[]
+}
+
+// The same few thousand parties and topics come again and again.
+const digests = new LRUCache<string, Key>({
+  max: 8192,
+  memoMethod: (text) => toHex(sha256(utf8ToBytes(text)).subarray(0, 8)),
+})
+
+const ANY_LOG = digests.memo('log')
+const emitterKey = (address: Hex) => digests.memo(`address:${address}`)
+const topicKey = (topic: Hex, position: number) => digests.memo(`topic${position}:${topic}`)
+
+/** The key of a Filecoin address. An actor has several, so a search asks for each. */
+export const accountKey = (address: string): Key => digests.memo(address.slice(1))
+
+export const logKeys = (address: Hex, topics: readonly Hex[]): Key[] => [
+  ANY_LOG,
+  emitterKey(address),
+  ...topics.map(topicKey),
+]
+
+/** Those likely to be rarest come first: the address, and the event's arguments before its signature. */
+export function logConditions({ addresses, topics }: LogCriteria): Query['conditions'] {
+  const byTopic = topics.map((choices, position) => choices.map((topic) => topicKey(topic, position)))
+  const conditions = [addresses.map(emitterKey), ...byTopic.reverse()].filter(({ length }) => length)
+  return conditions.length ? conditions : [[ANY_LOG]]
+}
+
+const isEthereum = ({ signature }: ChainMessage) => signature.type === SIGNATURE.delegated
+
+/** An id, a public key or an f410 address, all of which a search can work out from the actor. */
+const isDerivable = (address: string) => '013'.includes(address.charAt(1)) || address.startsWith('410f', 1)
+
+/** Gives a round's keys of any kind. `latest` is a later round of its branch, since old state may be pruned. */
+export type ReadKeys = (round: Round, latest: Round) => (kind: Kind) => Promise<Key[]>
+
+/** Reads only what the keys need, and each part once. Replicas share the work. */
+export function createKeyReader({ node, cache, network, runtime, settings, actors, receipts }: IndexChain): ReadKeys {
+  const options = { share: { format: jsonFormat<Key[]>(), costly: true }, memory: false }
+  const listsOf = (kind: Kind) => cache.namespace(kind === 'hashes' ? kind : `keys-${kind}`, options)
+
+  return (round, latest) => {
+    const messages = once(runtime, () => readExecutedMessages(node, round))
+
+    async function hashes(isWanted: (message: ChainMessage) => boolean) {
+      const [all, { chainId }] = await Promise.all([messages(), network()])
+      return all.filter(isWanted).map((signed) => messageHash(signed, chainId, signed.cid))
+    }
+
+    async function createdContracts(all: ChainMessage[], isWanted: (message: ChainMessage) => boolean) {
+      if (!all.some(({ message }) => isDeployment(message))) return []
+      return withReceipts(all, await receipts.of(round))
+        .filter((signed) => isWanted(signed) && isDeployment(signed.message) && signed.receipt.exitCode === 0)
+        .map(({ receipt }) => createdAddress(receipt.returned))
+    }
+
+    async function accounts(isWanted: (message: ChainMessage) => boolean) {
+      const all = await messages()
+      const parties = all.filter(isWanted).flatMap(({ message }) => [message.from, message.to])
+      const others = parties.filter((party) => !isDerivable(party))
+      const [resolved, created] = await Promise.all([
+        lookUpAll(others, (party) => actors.ethereumAddress(party, latest)),
+        createdContracts(all, isWanted),
+      ])
+      const spelled = [...resolved.values(), ...created].flatMap((hex) => (hex ? toFilecoinAddress(hex) : []))
+      return [...new Set([...parties.filter(isDerivable), ...spelled])].map(accountKey)
+    }
+
+    // Where a snapshot left receipts or events out, executing the tipset for them would cost far more than it saves.
+    const events = once(runtime, async () => {
+      const stored = await node.call('ChainGetParentReceipts', round.child)
+      // An empty list is what a broken proxy answers too, and the messages tell the two apart.
+      if (!stored.length) withReceipts(await messages(), stored)
+      const roots = stored.flatMap(({ eventsRoot }) => eventsRoot ?? [])
+      return (await Promise.all(roots.map((root) => node.call('ChainGetEvents', root)))).flat()
+    })
+
+    async function logs() {
+      const [all, { prefix }] = await Promise.all([events(), network()])
+      const drafts = all.flatMap((event) => {
+        const content = eventToLog(event)
+        return content ? { emitter: `${prefix}0${event.emitter}`, topics: content.topics } : []
+      })
+      const emitters = drafts.map(({ emitter }) => emitter)
+      const addresses = await lookUpAll(emitters, (emitter) => actors.ethereumAddress(emitter, latest, true))
+      return [...new Set(drafts.flatMap(({ emitter, topics }) => logKeys(addresses.get(emitter) as Hex, topics)))]
+    }
+
+    const readers: Record<Kind, () => Promise<Key[]>> = {
+      hashes: () => hashes(() => true),
+      'eth-hashes': () => hashes(isEthereum),
+      accounts: () => accounts(() => true),
+      'eth-accounts': () => accounts(isEthereum),
+      logs,
+    }
+    // Old history is read once, and would only crowd the shared cache.
+    const isRecent = latest.height - round.height < settings.indexWindow
+    return async (kind) => {
+      if (!hasMessages(round)) return []
+      return isRecent ? listsOf(kind).get(round.tipset.hash, readers[kind]) : readers[kind]()
+    }
+  }
+}
