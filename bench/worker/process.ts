@@ -11,6 +11,7 @@ export async function startMeasured(options) {
   const megabytes = (field) => Number(new RegExp(`${field}:\\s*(\\d+)`).exec(read(pid, 'status'))[1]) / 1024
   return {
     ...workerd,
+    pid,
     /** Of the thread that runs JavaScript and serves HTTP. */
     cpuMs: () => Number(read(pid, 'schedstat').split(' ')[0]) / 1e6,
     memoryMb: () => megabytes('RssAnon'),

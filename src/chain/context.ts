@@ -1,3 +1,4 @@
+import pLimit, { type LimitFunction } from 'p-limit'
 import type { Prefix } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { type Cid, inlineContent } from '../codec/cid.ts'
@@ -42,6 +43,12 @@ export interface ChainContext {
   storage: Storage
   cache: Cache
 }
+
+/**
+ * Bounds the tipsets that are being read from the node, each of which takes about a megabyte meanwhile. That work is
+ * shared, so it is charged to no request.
+ */
+export const limitColdReads = ({ cacheMb }: Settings): LimitFunction => pLimit(Math.max(32, Math.floor(cacheMb / 4)))
 
 export type ReadObject = (cid: Cid) => Promise<Uint8Array>
 

@@ -7,7 +7,7 @@ import { isNullRound, type Round } from '../codec/tipset.ts'
 import { jsonFormat } from '../store/format.ts'
 import { lookUpAll } from '../support/index.ts'
 import type { Actors } from './actors.ts'
-import type { ChainContext } from './context.ts'
+import { type ChainContext, limitColdReads } from './context.ts'
 import type { Receipts } from './receipts.ts'
 import type { Translations } from './translations.ts'
 
@@ -29,7 +29,7 @@ function withoutGaps({ bloom, byTransaction }: TipsetLogs): TipsetLogs {
 }
 
 export function createTipsetLogs(
-  { cache, network }: ChainContext,
+  { cache, network, settings }: ChainContext,
   actors: Actors,
   receipts: Receipts,
   translations: Translations,
@@ -38,6 +38,7 @@ export function createTipsetLogs(
   const blooms = cache.namespace<Hex>('bloom', { share: { format: jsonFormat() } })
   const tipsets = cache.namespace<TipsetLogs>('logs', { share: { format: jsonFormat(), costly: true } })
   const gapless = cache.namespace<TipsetLogs>('gapless-logs')
+  const limit = limitColdReads(settings)
 
   async function translate(round: Round): Promise<TipsetLogs> {
     const [{ hashes, eventsRoots }, { prefix }] = await Promise.all([translations.summaryOf(round), network()])
@@ -81,7 +82,7 @@ export function createTipsetLogs(
     if (isNullRound(round)) return Promise.resolve(NONE)
     const { hash } = round.tipset
     if (dialect === 'ethereum') return gapless.get(hash, () => of(round).then(withoutGaps))
-    return tipsets.get(hash, () => translate(round))
+    return tipsets.get(hash, () => limit(translate, round))
   }
 
   return {

@@ -6,7 +6,7 @@ import { type ExecutedMessage, type Execution, type MessageReceipt, toExecutions
 import { isNullRound, type Round, roundOf, type Tipset } from '../codec/tipset.ts'
 import { createCache } from '../store/cache.ts'
 import { jsonFormat } from '../store/format.ts'
-import type { ChainContext } from './context.ts'
+import { type ChainContext, limitColdReads } from './context.ts'
 import { type ChainMessage, type Describe, readExecutedMessages } from './messages.ts'
 import { type Receipts, withReceipts } from './receipts.ts'
 
@@ -66,6 +66,7 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
     onLoad: (translation) => onLoad(summarize(translation)),
   })
   const recent = createCache(settings.cacheMb * NATIVE_BYTES_PER_CACHE_MB, undefined, runtime)
+  const limit = limitColdReads(settings)
   const executed = recent.namespace<(ChainMessage & { receipt: MessageReceipt })[]>('executed')
 
   function onLoad({ round: { tipset }, hashes }: Summary) {
@@ -109,7 +110,7 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
   const of = (round: Round) =>
     isNullRound(round)
       ? Promise.resolve({ round, executions: [], size: 0 })
-      : translations.get(round.tipset.hash, () => translate(round))
+      : translations.get(round.tipset.hash, () => limit(translate, round))
 
   /** A summary is stored only for a tipset that has no translation. */
   async function summaryAtHand(hash: Hex) {
@@ -122,7 +123,9 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
     of,
     async summaryOf(round) {
       if (isNullRound(round)) return summarize(await of(round))
-      return (await summaryAtHand(round.tipset.hash)) ?? summaries.get(round.tipset.hash, () => readSummary(round))
+      return (
+        (await summaryAtHand(round.tipset.hash)) ?? summaries.get(round.tipset.hash, () => limit(readSummary, round))
+      )
     },
     find: async (hash) => (await summaryAtHand(hash)) ?? summaries.find(hash),
     keyOf: parentKeys.peek,

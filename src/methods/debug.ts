@@ -26,7 +26,7 @@ async function traceBlock(
     ? await traces.ofBlock(round)
     : (await chain.translations.of(round)).executions.map((execution) => ({ execution }))
   const sizeLimit = sizeLimitOf(context)
-  return inOrder(minedTraceables(context, round, transactions), async (traceable) => {
+  return inOrder(minedTraceables(context, round, transactions), context, async (traceable) => {
     const txHash = traceable.location?.transactionHash ?? null
     try {
       return { txHash, result: await tracers.debugTrace(traceable, options, sizeLimit) }

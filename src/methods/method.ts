@@ -43,8 +43,6 @@ export interface Method<P extends Params = Params, Result = unknown> {
   result: z.ZodType<Result>
   /** What a call spends of a rate limit: 1 for a lookup, up to about 50 for heavy work. */
   cost: number
-  /** The bytes that a call reserves before it runs, if it may take many before it can charge them to its task. */
-  reserves?: number
   /** Whether an answer other than null holds until the head moves, and so can be kept as bytes until then. */
   cachePerHead?: boolean | { when(params: Parsed<P>): boolean }
   /** It cannot be taken back once it has run, so its answer is given even past the limit on a response. */

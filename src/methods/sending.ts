@@ -110,8 +110,8 @@ export const feeHistory = method({
   }),
   cost: 10,
   cachePerHead: true,
-  handle: ({ blockCount, newestBlock, rewardPercentiles }, { sending }) =>
-    sending.feeHistory(blockCount, newestBlock, rewardPercentiles),
+  handle: ({ blockCount, newestBlock, rewardPercentiles }, { sending, task }) =>
+    sending.feeHistory(blockCount, newestBlock, rewardPercentiles, task),
 })
 
 export const sendRawTransaction = method({

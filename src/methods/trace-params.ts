@@ -2,6 +2,7 @@ import { z } from 'zod'
 import type { BlockRef } from '../chain/resolver.ts'
 import type { Hex } from '../codec/bytes.ts'
 import type { Overrides } from '../evm/overrides.ts'
+import { jsonSize } from '../support/index.ts'
 import { callTraceables, minedTraceables, type Traceable } from '../traces/traceable.ts'
 import { TRACER_NAMES } from '../traces/tracers/index.ts'
 import { BlockOverrides, blockOf, type CallRequest, checkChainId, StateOverrides } from './call-params.ts'
@@ -107,9 +108,14 @@ export async function traceablesOfCalls(
 /** Each subject runs on the state that the one before it left. */
 export async function inOrder<T>(
   traceables: Traceable[],
+  { task }: Context,
   trace: (traceable: Traceable, at: number) => Promise<T>,
 ): Promise<T[]> {
   const results: T[] = []
-  for (const [at, traceable] of traceables.entries()) results.push(await trace(traceable, at))
+  for (const [at, traceable] of traceables.entries()) {
+    const result = await trace(traceable, at)
+    results.push(result)
+    await task.checkpoint(jsonSize(result))
+  }
   return results
 }

@@ -60,8 +60,13 @@ export const traceFilter = method({
   result: z.array(LocatedTrace),
   cost: 50,
   cachePerHead: true,
-  async handle({ filter: { fromBlock = 'latest', toBlock = 'latest', ...query } }, { chain, traces, dialect }) {
-    return traces.filter(await chain.rounds.range(fromBlock, toBlock, chain.settings.maxTraceRange), query, dialect)
+  async handle({ filter: { fromBlock = 'latest', toBlock = 'latest', ...query } }, { chain, traces, dialect, task }) {
+    return traces.filter(
+      await chain.rounds.range(fromBlock, toBlock, chain.settings.maxTraceRange),
+      query,
+      dialect,
+      task,
+    )
   },
 })
 
@@ -84,7 +89,7 @@ export const traceReplayBlockTransactions = method({
     const round = await context.chain.rounds.findBlock(block, context.dialect)
     if (!round) return null
     const traceables = minedTraceables(context, round, await context.traces.ofBlock(round))
-    return inOrder(traceables, (traceable) => replayMined(traceable, types, context))
+    return inOrder(traceables, context, (traceable) => replayMined(traceable, types, context))
   },
 })
 
@@ -142,6 +147,8 @@ export const traceCallMany = method({
       block,
       context,
     )
-    return inOrder(traceables, (traceable, at) => replayTrace(traceable, calls[at]?.[1] ?? [], context.dialect))
+    return inOrder(traceables, context, (traceable, at) =>
+      replayTrace(traceable, calls[at]?.[1] ?? [], context.dialect),
+    )
   },
 })

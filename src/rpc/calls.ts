@@ -1,8 +1,8 @@
 import type { Caller, Method, Services } from '../methods/method.ts'
 import { SettingError } from '../settings/resolve.ts'
-import { BudgetError, CODE, messageOf, RpcError } from '../support/index.ts'
+import { BudgetError, CODE, jsonSize, messageOf, RpcError } from '../support/index.ts'
 import { createAnswerCache } from './answer-cache.ts'
-import { type Json, lengthOf, sizeOf, toJson } from './json.ts'
+import { type Json, lengthOf, toJson } from './json.ts'
 import { type Account, clientGone } from './memory.ts'
 import { createRateLimiter } from './rate-limit.ts'
 import { type Reply, replyTo } from './reply.ts'
@@ -38,8 +38,8 @@ function inDialect(error: RpcError, { dialect }: Caller): RpcError {
   return lotusMessage && dialect === 'filecoin' ? new RpcError(code, `${message}; ${lotusMessage}`, { data }) : error
 }
 
-/** What a call is taken to need for each unit of its cost, in bytes and in the scheduler's units. */
-const PER_COST = { bytes: 4096, work: 200 }
+/** What a call is taken to need for each unit of its cost. */
+const BYTES_PER_COST = 4096
 
 /** What the calls of one request share. */
 export interface RequestState {
@@ -72,9 +72,8 @@ export function createCallRunner(services: Services, methods: readonly Method[],
     )
 
   async function run(method: Method, args: Record<string, unknown>, state: RequestState, task: CallTask) {
-    if (method.reserves) await task.reserve(method.reserves)
     const result = await method.handle(args, { ...services, ...state.caller, task })
-    const size = sizeOf(result, settings.maxResponseBytes)
+    const size = jsonSize(result, settings.maxResponseBytes)
     if (method.hasSideEffects) return toJson(result, size, (bytes) => state.account.pace(bytes * WORK.byte))
     if (size > state.bytesLeft) {
       state.bytesLeft = -1
@@ -113,7 +112,7 @@ export function createCallRunner(services: Services, methods: readonly Method[],
       if (!(error instanceof RpcError) || typeof error.data !== 'string') throw error
       outcome = error
     }
-    const size = outcome instanceof RpcError ? sizeOf(outcome.data, 0) + outcome.message.length : lengthOf(outcome)
+    const size = outcome instanceof RpcError ? jsonSize(outcome.data, 0) + outcome.message.length : lengthOf(outcome)
     if (!method.hasSideEffects) task.keep(size)
     state.bytesLeft -= size
     if (state.bytesLeft < 0 && !method.hasSideEffects) throw tooLarge()
@@ -148,9 +147,9 @@ export function createCallRunner(services: Services, methods: readonly Method[],
       const method = registry.get(call.method)
       name = method.name
       // A transaction is sent even if its client does not stay for the answer.
-      const admission = method.hasSideEffects ? undefined : task.reserve(method.cost * PER_COST.bytes)
+      const admission = method.hasSideEffects ? undefined : task.reserve(method.cost * BYTES_PER_COST)
       if (admission) await admission
-      if (position) await account.pace(method.cost * PER_COST.work)
+      if (position) await account.pace(WORK.call)
       if (state.bytesLeft < 0) throw tooLarge()
       if (!method.hasSideEffects && caller.isGone?.()) throw clientGone()
       outcome = await perform(method, call.params, state, task)

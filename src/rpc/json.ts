@@ -1,3 +1,5 @@
+import { jsonSize } from '../support/index.ts'
+
 /** JSON, as text when it is short and as pieces of UTF-8 when it is long enough for encoding it again to matter. */
 export type Json = string | Uint8Array[]
 
@@ -10,27 +12,10 @@ const encoder = new TextEncoder()
 export const lengthOf = (json: string | readonly (string | Uint8Array)[]): number =>
   typeof json === 'string' ? json.length : json.reduce((sum, { length }) => sum + length, 0)
 
-/** A little less than the length of plain data as JSON. It stops counting soon after `enough`. */
-export function sizeOf(value: unknown, enough: number): number {
-  if (typeof value === 'string') return value.length + 2
-  if (typeof value !== 'object' || value === null) return 1
-  let size = 1
-  if (Array.isArray(value)) {
-    for (let at = 0; at < value.length && size <= enough; at++) size += 1 + sizeOf(value[at], enough - size)
-    return size
-  }
-  for (const key in value) {
-    const member = (value as Record<string, unknown>)[key]
-    if (member !== undefined) size += key.length + 4 + sizeOf(member, enough - size)
-    if (size > enough) break
-  }
-  return size
-}
-
 function* textsOfArray(items: readonly unknown[]): Generator<string> {
   for (let start = 0, end = 0; start < items.length; start = end) {
     let size = 0
-    do size += sizeOf(items[end++], PIECE_BYTES)
+    do size += jsonSize(items[end++], PIECE_BYTES)
     while (end < items.length && size <= PIECE_BYTES)
     // Only the last of them can be large.
     yield (start ? ',' : '[') + JSON.stringify(items.slice(start, end - 1)).slice(1, -1) + (end - start > 1 ? ',' : '')
@@ -41,7 +26,7 @@ function* textsOfArray(items: readonly unknown[]): Generator<string> {
 
 /** What JSON.stringify gives, a part at a time. */
 function* textsOf(value: unknown): Generator<string> {
-  if (typeof value !== 'object' || sizeOf(value, PIECE_BYTES) <= PIECE_BYTES) return yield JSON.stringify(value)
+  if (typeof value !== 'object' || jsonSize(value, PIECE_BYTES) <= PIECE_BYTES) return yield JSON.stringify(value)
   if (Array.isArray(value)) return yield* textsOfArray(value)
   let separator = '{'
   for (const [key, member] of Object.entries(value as object)) {

@@ -48,8 +48,10 @@ interface Holder {
 const MB = 1024 * 1024
 /** A request that holds no more than this is small. */
 export const SMALL_BYTES = 64 * 1024
-/** Small requests may pass the limit by this factor. */
-const SMALL_HEADROOM = 1.5
+/** An ordinary block, its receipts or its logs take no more. */
+const MEDIUM_BYTES = 1024 * 1024
+/** By what factor the limit may be passed. It keeps room that larger requests cannot take. */
+const HEADROOM = { small: 1.5, medium: 1.25 }
 const MAX_WAITING = 20_000
 /** A wait lasts longer than a reader may stall, so that it ends well when that reader is dropped. */
 const WAIT_FACTOR = 1.5
@@ -91,7 +93,8 @@ export function createMemoryBudget(settings: Pick<Settings, 'requestMemoryMb' | 
   function fits(holder: Holder, bytes: number, position: number): boolean {
     const held = holder.held + bytes
     if (holder === overdraft) return position === holder.next || held <= limit / 2
-    return total + holder.client.held + 2 * bytes <= (held <= SMALL_BYTES ? SMALL_HEADROOM * limit : limit)
+    const headroom = held <= SMALL_BYTES ? HEADROOM.small : held <= MEDIUM_BYTES ? HEADROOM.medium : 1
+    return total + holder.client.held + 2 * bytes <= headroom * limit
   }
 
   function grantOverdraft(holder: Holder) {
@@ -202,7 +205,7 @@ export function createMemoryBudget(settings: Pick<Settings, 'requestMemoryMb' | 
         holder.next = position
         if (holder.waiters.length) wake()
       },
-      isOverdrawn: () => total + client.held > SMALL_HEADROOM * limit,
+      isOverdrawn: () => total + client.held > HEADROOM.small * limit,
       pace(work) {
         if (scheduler.isSpentAfter(0)) return waitForTurn(client, work)
         scheduler.isSpentAfter(work)

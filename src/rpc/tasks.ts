@@ -1,8 +1,8 @@
 import { BudgetError, type Task } from '../support/index.ts'
 import { type Account, SMALL_BYTES } from './memory.ts'
 
-/** In the scheduler's units: what a step is taken to cost, and each byte that it handles. */
-export const WORK = { step: 2000, byte: 1 / 8 }
+/** In the scheduler's units: what a call of a batch and a step of long work are taken to cost, and each byte. */
+export const WORK = { call: 100, step: 500, byte: 1 / 8 }
 /** Work that has run out of room once is likely to grow much further. */
 const GROWTH = 4
 /** By how much an answer may exceed what was reserved for it. */
@@ -21,8 +21,6 @@ export class NoRoomError extends BudgetError {
 
 /** A task as the dispatcher sees it. */
 export interface CallTask extends Task {
-  /** Holds at least so many bytes, on which later charges draw. */
-  reserve(bytes: number): Promise<void> | undefined
   /** Makes room for the JSON of a result, as `charge` or `checkpoint` does. */
   makeRoom(bytes: number): Promise<void> | undefined
   /** Makes sure that an answer is charged for, as `charge` does. It may be the cache's, or another call's. */

@@ -1,4 +1,3 @@
-import pLimit from 'p-limit'
 import type { SendingChain } from '../chain/index.ts'
 import { listExecutedMessages } from '../chain/messages.ts'
 import { withReceipts } from '../chain/receipts.ts'
@@ -7,7 +6,7 @@ import { type Hex, quantity } from '../codec/bytes.ts'
 import { effectiveTip } from '../codec/gas.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
-import { CODE, RpcError, span } from '../support/index.ts'
+import { BACKGROUND, CODE, chunks, RpcError, span } from '../support/index.ts'
 
 export type Fees = ReturnType<typeof createFees>
 
@@ -46,6 +45,8 @@ type TipStep = [tip: Hex, gasUpTo: number]
 
 const MAX_BLOCKS = 1024
 const BLOCKS_AT_ONCE = 128
+/** About what a block's receipts and its messages take while they are read, and what each figure takes after. */
+const BYTES = { receipts: 16_000, messages: 128_000, figure: 16 }
 /** The least that a node ever suggests. It stands for an empty block, as in Lotus, since clients tip by these. */
 const IDLE_TIP = quantity(100_000)
 
@@ -93,7 +94,12 @@ export function createFeeHistory({ node, cache, receipts, rounds }: SendingChain
   }
 
   /** One entry for every number, null rounds too. As in Geth, a count beyond the limit or the chain is cut to it. */
-  return async (count: number, newest: BlockNumber, percentiles?: readonly number[]): Promise<FeeHistory> => {
+  return async (
+    count: number,
+    newest: BlockNumber,
+    percentiles?: readonly number[],
+    task = BACKGROUND,
+  ): Promise<FeeHistory> => {
     const view = await rounds.viewReaching(newest)
     const last = await rounds.atNumber(view, newest)
     if (!last) {
@@ -103,9 +109,12 @@ export function createFeeHistory({ node, cache, receipts, rounds }: SendingChain
       )
     }
     const oldest = Math.max(0, last.height + 1 - Math.min(count, MAX_BLOCKS))
-    const entries = await pLimit(BLOCKS_AT_ONCE).map(span(oldest, last.height), async (height) =>
-      entryOf(await view.at(height), percentiles),
-    )
+    const entries = []
+    for (const heights of chunks(span(oldest, last.height), BLOCKS_AT_ONCE)) {
+      await task.reserve(heights.length * (percentiles?.length ? BYTES.messages : BYTES.receipts))
+      await task.checkpoint(heights.length * (percentiles?.length ?? 1) * BYTES.figure)
+      entries.push(...(await Promise.all(heights.map(async (height) => entryOf(await view.at(height), percentiles)))))
+    }
     return {
       oldestBlock: quantity(oldest),
       baseFeePerGas: [...entries.map(({ baseFee }) => baseFee), last.child.baseFee],

@@ -20,3 +20,20 @@ export function groupBy<T, K>(items: readonly T[], keyOf: (item: T) => K): Map<K
   }
   return groups
 }
+
+/** A little less than the length of plain data as JSON. It stops counting soon after `enough`. */
+export function jsonSize(value: unknown, enough = Number.POSITIVE_INFINITY): number {
+  if (typeof value === 'string') return value.length + 2
+  if (typeof value !== 'object' || value === null) return 1
+  let size = 1
+  if (Array.isArray(value)) {
+    for (let at = 0; at < value.length && size <= enough; at++) size += 1 + jsonSize(value[at], enough - size)
+    return size
+  }
+  for (const key in value) {
+    const member = (value as Record<string, unknown>)[key]
+    if (member !== undefined) size += key.length + 4 + jsonSize(member, enough - size)
+    if (size > enough) break
+  }
+  return size
+}

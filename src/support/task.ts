@@ -17,12 +17,14 @@ export interface Task {
    * }
    */
   checkpoint(bytes?: number): Promise<void> | undefined
+  /** Waits until the call holds at least so many bytes, before a step that needs much. Later charges draw on them. */
+  reserve(bytes: number): Promise<void> | undefined
   /**
-   * The same charge, for code that cannot wait. If memory is short it throws a BudgetError, and the call is begun
+   * A checkpoint's charge, for code that cannot wait. If memory is short it throws a BudgetError, and the call is begun
    * again when there is room. So it is not for methods with side effects.
    */
   charge(bytes: number): void
 }
 
 /** For work that no call waits for, and that bounds itself. */
-export const BACKGROUND: Task = { checkpoint: ignore, charge: ignore }
+export const BACKGROUND: Task = { checkpoint: ignore, reserve: ignore, charge: ignore }

@@ -5,7 +5,7 @@ import type { Dialect } from '../codec/dialect.ts'
 import type { Execution } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { Settings } from '../settings/index.ts'
-import { CODE, chunks, RpcError, span } from '../support/index.ts'
+import { CODE, chunks, jsonSize, RpcError, span, type Task } from '../support/index.ts'
 import { type CallFrame, withReceipt } from './call-frame.ts'
 import { FLAT_FORMATS, type FlatTrace, flatten, rewardEntry, type TraceCriteria, traceMatcher } from './flat.ts'
 import type { TracedTransaction, Trees } from './trees.ts'
@@ -67,7 +67,12 @@ export function createListing({ maxTraces, traceFilterMs, traceConcurrency }: Se
       `${why}; block range too large. Try with this block range [${quantity(from)}, ${quantity(Math.max(from, to))}]`,
     )
 
-  async function filter({ view, from, to }: BlockRange, query: TraceQuery, dialect: Dialect): Promise<LocatedTrace[]> {
+  async function filter(
+    { view, from, to }: BlockRange,
+    query: TraceQuery,
+    dialect: Dialect,
+    task: Task,
+  ): Promise<LocatedTrace[]> {
     const { fromAddress, toAddress, count = Number.POSITIVE_INFINITY } = query
     const matches = traceMatcher(query)
     const deadline = Date.now() + traceFilterMs
@@ -86,12 +91,14 @@ export function createListing({ maxTraces, traceFilterMs, traceConcurrency }: Se
         const next = rounds[0]?.height ?? from
         if (next > from && Date.now() > deadline) throw tooLarge(`query took over ${traceFilterMs} ms`, from, next - 1)
         const matching = (await Promise.all(rounds.map(read))).flat()
-        for (const trace of matching.slice(toSkip, toSkip + count - found.length)) found.push(trace)
+        const wanted = matching.slice(toSkip, toSkip + count - found.length)
+        for (const trace of wanted) found.push(trace)
         toSkip = Math.max(0, toSkip - matching.length)
         // One block cannot be split, so no cap applies within it.
         const overflow = from < to && found[maxTraces]
         if (overflow) throw tooLarge(`query returned more than ${maxTraces} results`, from, overflow.blockNumber - 1)
         if (found.length >= count) return found
+        await task.checkpoint(jsonSize(wanted))
       }
     }
     return found

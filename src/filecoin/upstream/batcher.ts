@@ -1,4 +1,4 @@
-import { chunks, type Runtime } from '../../support/index.ts'
+import { chunks, createScheduler, jsonSize, type Runtime } from '../../support/index.ts'
 import type { Answer, BatchRefusal, Request } from './reply.ts'
 import type { Semaphore } from './semaphore.ts'
 import { TransportError } from './transport-error.ts'
@@ -6,6 +6,8 @@ import { TransportError } from './transport-error.ts'
 /** How long a node's limit is believed before larger batches are tried again. */
 const LIMIT_MS = 60_000
 const SMALL_BATCH = 16
+/** Lets about 500 kB of answers be taken up in a turn. With fewer, the calls that follow would need more batches. */
+const WORK_PER_BYTE = 0.1
 const NO_BATCHES = /batch.*(not (supported|allowed)|disabled|unsupported)|(unsupported|not support).*batch/i
 const STATED_LIMIT = /(?:limit|max(?:imum)?|more than|at most|up to)\D{0,20}(\d+)/i
 
@@ -59,6 +61,7 @@ export function createBatcher(
   room: () => number,
 ): (request: Request) => Promise<Answer> {
   const filling = new Map<object | undefined, QueuedCall[]>()
+  const scheduler = createScheduler(runtime)
 
   /** Gives back the calls that must go again in smaller batches. */
   async function deliver(batch: QueuedCall[]): Promise<QueuedCall[]> {
@@ -73,11 +76,13 @@ export function createBatcher(
       return batch
     }
     if (batch.length === 1 && answers[0] && 'error' in answers[0]) limit.resetIfUnrelated(answers[0].error.message)
-    const left = batch.filter((queued, index) => {
-      if (batch.length > 1 && isTurnedAway(answers[index])) return true
-      queued.resolve(answers[index] as Answer)
-      return false
-    })
+    const left: QueuedCall[] = []
+    for (const [index, queued] of batch.entries()) {
+      const answer = answers[index]
+      if (scheduler.isSpentAfter(jsonSize(answer) * WORK_PER_BYTE)) await scheduler.wait()
+      if (batch.length > 1 && isTurnedAway(answer)) left.push(queued)
+      else queued.resolve(answer as Answer)
+    }
     if (left.length) limit.lowerTo(batch.length - left.length || Math.floor(batch.length / 2))
     return left
   }

@@ -1,0 +1,144 @@
+// Loads that are within every default limit. Each has a gateway of its own.
+
+import { setTimeout as sleep } from 'node:timers/promises'
+import { quantity } from '../../src/codec/bytes.ts'
+import { span } from '../../src/support/index.ts'
+import { bodyOf } from '../client.ts'
+import { batchOf } from './clients.ts'
+import { OPCODE_LOG } from './methods.ts'
+
+/** A synthetic tipset has 100 logs, and 72 have 4 MB. No two of these ranges are the same. */
+const logs = (n) => ['eth_getLogs', { fromBlock: quantity(1 + (n % 32)), toBlock: quantity(72 + (n % 32)), n }]
+const single = ([method, ...params]) => bodyOf(method, params)
+const times = (count, make) => span(0, count - 1).map(make)
+const all = (count, start) => Promise.all(times(count, start))
+const nested = (bytes) =>
+  `{"id":1,"method":"eth_call","params":${'['.repeat(bytes / 2 - 50)}${']'.repeat(bytes / 2 - 50)}}`
+const block = (n) => quantity(1 + n)
+
+/** `expects` are the outcomes that may be seen besides answers. */
+export const LOADS = [
+  {
+    title: 'A batch of 250 eth_getLogs, each of 4 MB',
+    expects: /response too large/,
+    run: ({ post }) => post(batchOf(times(250, logs))),
+  },
+  {
+    title: 'A batch of 250 debug_traceCall with memory',
+    node: 'recorded',
+    expects: /response too large/,
+    run: ({ post }) => post(batchOf(times(250, () => ['debug_traceCall', ...OPCODE_LOG]))),
+  },
+  {
+    title: '200 requests of 4 MB at once',
+    run: ({ post }) => all(200, (n) => post(single(logs(n)))),
+  },
+  {
+    title: '14 clients that never read a batch of 80 MB',
+    expects: /unfinished|dropped/,
+    run: ({ post }) => all(14, (n) => post(batchOf(times(20, (m) => logs(20 * n + m))), false)),
+  },
+  {
+    title: '300 unread sockets with 1,000 newHeads each',
+    hasSockets: true,
+    expects: /too many subscriptions/,
+    async run({ connect }, { ask }) {
+      for (const _ of span(1, 300)) {
+        const socket = await connect()
+        await socket.ask([batchOf(times(1000, () => ['eth_subscribe', 'newHeads']))])
+        socket.stopReading()
+      }
+      await ask('extend')
+      await sleep(8000)
+    },
+  },
+  {
+    title: 'The largest body, of nested brackets',
+    expects: /invalid request/,
+    run: ({ post }, { maxBodyBytes }) => post(nested(maxBodyBytes)),
+  },
+  {
+    title: 'The same on a WebSocket',
+    hasSockets: true,
+    expects: /invalid request/,
+    run: async ({ connect }, { maxBodyBytes }) => (await connect()).ask([nested(maxBodyBytes)]),
+  },
+  {
+    title: 'The same on 300 WebSockets',
+    hasSockets: true,
+    expects: /invalid request|unfinished/,
+    async run({ connect }, { maxBodyBytes }) {
+      const body = Buffer.from(nested(maxBodyBytes))
+      await Promise.all((await all(300, connect)).map(({ ask }) => ask([body])))
+    },
+  },
+  {
+    title: '100 of the largest body, of empty objects',
+    expects: /request too large|unfinished/,
+    run({ post }, { maxBodyBytes }) {
+      const body = Buffer.from(bodyOf('eth_call', Array(Math.floor(maxBodyBytes / 3) - 50).fill({})))
+      return all(100, () => post(body))
+    },
+  },
+  {
+    title: 'A batch of 10 kB, of 80 eth_getLogs',
+    expects: /response too large/,
+    run: ({ post }) => post(batchOf(times(80, logs))),
+  },
+  {
+    title: '12 calls of 4 MB on a WebSocket that is read',
+    hasSockets: true,
+    run: async ({ connect }) => (await connect()).ask(times(12, (n) => single(logs(n)))),
+  },
+  {
+    title: 'A wide eth_getLogs whose client hangs up after 1 s',
+    expects: /unfinished|native calls/,
+    async run({ post, hangUp, count }, { ask }) {
+      const filter = { fromBlock: '0x1', toBlock: quantity(2880), address: `0x${'ab'.repeat(20)}` }
+      await Promise.all([post(bodyOf('eth_getLogs', [filter])), sleep(1000).then(hangUp)])
+      await ask('takeCalls')
+      await sleep(5000)
+      count(`then ${await ask('takeCalls')} native calls`)
+    },
+  },
+  {
+    title: '1,000 cold blocks with receipts at once',
+    expects: /unfinished/,
+    run: ({ post }) => all(1000, (n) => post(bodyOf('eth_getBlockReceipts', [block(n)]))),
+  },
+  {
+    title: '1,000 cold ranges of logs at once',
+    expects: /unfinished/,
+    run: ({ post }) =>
+      all(1000, (n) =>
+        post(bodyOf('eth_getLogs', [{ fromBlock: block((n * 37) % 2900), toBlock: block(((n * 37) % 2900) + 71) }])),
+      ),
+  },
+  {
+    title: '1,000 cold fee histories at once',
+    expects: /unfinished/,
+    run: ({ post }) =>
+      all(1000, (n) => post(bodyOf('eth_feeHistory', [1024, block(1024 + ((n * 137) % 1900)), span(1, 100)]))),
+  },
+  {
+    title: '1,000 batches of 1,000 small calls at once',
+    expects: /unfinished/,
+    run({ post }) {
+      const body = Buffer.from(batchOf(times(1000, () => ['eth_getBlockByNumber', '0x1', false])))
+      return all(1000, () => post(body))
+    },
+  },
+  {
+    title: '100 unread sockets with 5,000 calls each',
+    hasSockets: true,
+    expects: /unfinished|closed with 1008/,
+    async run({ connect }) {
+      const bodies = times(5000, () => bodyOf('eth_getBlockByNumber', ['0x1', true]))
+      await all(100, async () => {
+        const socket = await connect()
+        socket.stopReading()
+        await socket.ask(bodies)
+      })
+    },
+  },
+]

@@ -1,0 +1,106 @@
+// The load test: peak memory, and how long another client waits. It fails if a target is missed. Linux only.
+// Usage: npm run bench:load -- [--runtime node|workerd] [--only REGEXP] [--seconds 20] [--main FILE]
+
+import { fork } from 'node:child_process'
+import { once } from 'node:events'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { parseArgs } from 'node:util'
+import { span, within } from '../../src/support/index.ts'
+import { bodyOf, call, markdownTable } from '../client.ts'
+import { createClient } from './clients.ts'
+import { RUNTIMES } from './gateways.ts'
+import { LOADS } from './loads.ts'
+import { largestRequests } from './methods.ts'
+
+const TARGET_WAIT_MS = 250
+const AT_ONCE = 1000
+/** More than the cap. Beyond it the bodies that wait would fill the kernel's buffers, and measure those. */
+const MAX_UPLOAD_BYTES = 1.1e9
+/** No load may end in these. */
+const FAULT = /internal error|dropped|closed with/
+
+const option = (fallback) => ({ type: 'string', default: fallback })
+const options = { runtime: option('node'), only: option(''), seconds: option('20'), main: { type: 'string' } }
+const { values } = parseArgs({ options })
+const runtime = RUNTIMES[values.runtime]
+const isChosen = (title) => new RegExp(values.only).test(title)
+
+function helper(file) {
+  const child = fork(new URL(file, import.meta.url), { serialization: 'advanced' })
+  const next = async () => (await once(child, 'message'))[0]
+  return { next, ask: (message) => child.send(message) && next(), close: () => child.disconnect() }
+}
+
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1))
+const [nodes, probe] = [helper('nodes.ts'), helper('probe.ts')]
+const upstreams = await nodes.next()
+
+async function start({ node = 'synthetic', hasSockets }) {
+  const gateway = await runtime.start(upstreams[node], values.main, hasSockets)
+  await call(gateway.url, 'eth_blockNumber')
+  return gateway
+}
+
+/** A client whose load has not ended in time hangs up. */
+async function measure(gateway, { title, run, expects }) {
+  const client = createClient(gateway.url)
+  let peakMb = 0
+  function checkCap() {
+    if (peakMb > runtime.capMb) return
+    peakMb = gateway.peakMb()
+    if (peakMb > runtime.capMb) gateway.close()
+  }
+  gateway.resetPeak()
+  const cap = setInterval(checkCap, 50)
+  await probe.ask({ url: gateway.url, pid: gateway.pid })
+  const startedAt = performance.now()
+  const running = run(client, { ...runtime, ask: nodes.ask }).catch(() => client.count('unfinished'))
+  await within(1000 * Number(values.seconds), running)
+  const seconds = (performance.now() - startedAt) / 1000
+  client.hangUp()
+  await Promise.all([running, sleep(100)])
+  const { waitMs, busyMs } = await probe.ask('stop')
+  clearInterval(cap)
+  checkCap()
+
+  const isExpected = (outcome) => outcome === 'answered' || (expects ? expects.test(outcome) : outcome === 'unfinished')
+  const misses = [
+    peakMb > runtime.targetMb && 'memory',
+    waitMs > TARGET_WAIT_MS && 'wait',
+    ![...client.outcomes.keys()].every(isExpected) && 'outcome',
+  ].filter(Boolean)
+  if (misses.length) process.exitCode = 1
+  const outcomes = [...client.outcomes].map(([outcome, count]) => `${count} ${outcome}`).join(', ')
+  const memory = peakMb > runtime.capMb ? 'killed' : peakMb.toFixed(0)
+  const row = [title, memory, waitMs.toFixed(0), busyMs.toFixed(0), seconds.toFixed(1), outcomes, misses.join(', ')]
+  console.error(row.join(' | '))
+  return { row, isSpent: peakMb > runtime.targetMb || client.outcomes.has('unfinished') }
+}
+
+const rows = []
+for (const load of LOADS.filter(({ title }) => isChosen(title))) {
+  const gateway = await start(load)
+  rows.push((await measure(gateway, load)).row)
+  await gateway.close()
+}
+
+// Methods share a gateway, for as long as none leaves work behind for the next.
+let shared
+for (const [method, params] of largestRequests(runtime.maxBodyBytes)) {
+  const body = Buffer.from(bodyOf(method, params))
+  for (const count of [1, Math.min(AT_ONCE, Math.floor(MAX_UPLOAD_BYTES / body.length))]) {
+    const title = `${method} × ${count}`
+    if (!isChosen(title)) continue
+    shared ??= await start({ node: 'recorded' })
+    const run = ({ post }) => Promise.all(span(1, count).map(() => post(body)))
+    const { row, isSpent } = await measure(shared, { title, run, expects: { test: (outcome) => !FAULT.test(outcome) } })
+    rows.push(row)
+    if (isSpent) shared = void (await shared.close())
+  }
+}
+await shared?.close()
+nodes.close()
+probe.close()
+console.log(
+  markdownTable(['Load', 'Peak MB', "Another's wait, ms", 'Its CPU ms', 'Seconds', 'Outcomes', 'Missed'], rows),
+)

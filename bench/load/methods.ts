@@ -1,0 +1,80 @@
+// The costliest legal request of every method, on the recorded chain.
+
+import { quantity, word } from '../../src/codec/bytes.ts'
+import { METHOD_GROUPS } from '../../src/methods/index.ts'
+import { span } from '../../src/support/index.ts'
+import { describingMethods } from '../../src/web/openrpc.ts'
+import { asm, op, repeat } from '../../test/evm/assembly.ts'
+import { exchanges, lotus, scenario } from '../../test/support/recording.ts'
+
+const { accounts, contracts, transactions, blocks } = scenario
+const from = accounts.alice.address
+const busy = quantity(blocks.busy)
+const { hash, raw } = transactions.manyLogs
+const blockHash = lotus('eth_getBlockByNumber', busy, false).hash
+const address = (n) => `0x${n.toString(16).padStart(40, 'a')}`
+
+const RUNNER = address(1)
+const running = (code) => [{ from, to: RUNNER }, 'latest', { [RUNNER]: { code } }]
+const LARGE_OUTPUT = op('RETURN', 0, 3_000_000)
+
+/** About 7 MB of it. */
+export const OPCODE_LOG = [
+  { from, to: RUNNER },
+  'latest',
+  { enableMemory: true, stateOverrides: { [RUNNER]: { code: asm(op('MSTORE', 32_000, 1), repeat(14)) } } },
+]
+
+const filter = {
+  fromBlock: '0x1',
+  address: [...Object.values(contracts), ...span(1, 9990).map(address)],
+  topics: [null, span(1, 10_000).map((n) => word(BigInt(n))), span(1, 10_000).map((n) => word(BigInt(n)))],
+}
+const transfer = { from, to: accounts.bob.address, value: '0x1' }
+const estimable = exchanges().find(({ method, response }) => method === 'eth_estimateGas' && response.result).params[0]
+
+/** What a parameter is given, by its name, unless its method is listed below. */
+const BY_NAME = {
+  address: contracts.Token,
+  block: busy,
+  filter,
+  full: true,
+  hash,
+  id: '0x1',
+  index: '0xc7',
+  kind: 'logs',
+  limit: -1,
+  options: { enableMemory: true },
+  slot: '0x0',
+  transaction: estimable,
+  types: ['trace', 'stateDiff'],
+}
+
+const BY_METHOD = (maxBodyBytes) => ({
+  web3_sha3: [`0x${'ab'.repeat(maxBodyBytes / 2 - 100)}`],
+  eth_call: running(LARGE_OUTPUT),
+  eth_estimateGas: running(op('REVERT', 0, 3_000_000)),
+  eth_createAccessList: running(repeat(4000, 'DUP1', 'SLOAD', 'POP')),
+  eth_simulateV1: [{ blockStateCalls: [{ calls: Array(10_000).fill(transfer) }], returnFullTransactions: true }],
+  eth_getStorageValues: [{ [contracts.Token]: span(1, 1024).map(quantity) }],
+  eth_feeHistory: [1024, 'latest', span(1, 100)],
+  eth_sendRawTransaction: [raw],
+  eth_sendRawTransactionSync: [raw, 1000],
+  eth_subscribe: ['logs', filter],
+  eth_getCode: [contracts.Probe],
+  debug_traceCall: OPCODE_LOG,
+  trace_call: [{ from, to: RUNNER }, ['trace', 'stateDiff'], ...running(LARGE_OUTPUT).slice(1)],
+  trace_callMany: [Array(1000).fill([transfer, ['trace', 'stateDiff']])],
+  trace_filter: [{ fromBlock: busy, toBlock: busy, toAddress: filter.address }],
+  'Filecoin.FilecoinAddressToEthAddress': ['t01000'],
+  'Filecoin.EthGetTransactionHashByCid': [{ '/': transactions.nativeSecpSend.cid }],
+})
+
+/** A method that is added to the gateway is added here, by the names of its parameters. */
+export function largestRequests(maxBodyBytes) {
+  const listed = BY_METHOD(maxBodyBytes)
+  return [...METHOD_GROUPS.flatMap(({ methods }) => methods), ...describingMethods].map(({ name, params }) => {
+    const byName = (key) => (key === 'block' && name.includes('Hash') ? blockHash : (BY_NAME[key] ?? null))
+    return [name, listed[name] ?? Object.keys(params).map(byName)]
+  })
+}
