@@ -15,6 +15,9 @@ const BY_VARIABLE = new Map(SETTING_NAMES.map((name) => [variableOf(name), name]
 /** What an env file can leave around a name: a byte-order mark, also one read as Latin-1, spaces and `export`. */
 const bareName = (name: string) => name.replace(/^(ï»¿)?\s*(export\s+)?/, '').trim()
 
+/** All that `node --env-file` passes on of a file as Windows PowerShell writes it. */
+const UTF16_MARK = '\ufffd\ufffd'
+
 /** Kubernetes sets such variables for each service whose name starts with ours. */
 const isServiceLink = (name: string, value: unknown) =>
   /_SERVICE_(HOST|PORT)|_PORT_\d+_(TCP|UDP)/.test(name) ||
@@ -76,6 +79,8 @@ export function settingsFromVariables(
   const input: Record<string, unknown> = {}
   const unknown: [string, string[]][] = []
   for (const [given, value] of Object.entries(variables)) {
+    if (given.startsWith(UTF16_MARK))
+      throw new TypeError('an env file is in UTF-16, so none of it was read; save it as UTF-8')
     const variable = bareName(given)
     const [name, words] = [BY_VARIABLE.get(variable), ownWords(variable)]
     if (!words || variable === CLUSTER_VARIABLE || isServiceLink(variable, value)) continue

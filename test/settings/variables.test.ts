@@ -135,6 +135,10 @@ describe('names', () => {
     ])
   })
 
+  test('the remains of an env file in UTF-16 stop the start', () => {
+    expect(() => read({ '\ufffd\ufffdF': '' })).toThrow('save it as UTF-8')
+  })
+
   test('every setting is suggested for its own name in lower case', () => {
     for (const name of SETTING_NAMES) {
       const warnings: string[] = []
