@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs'
+import { openrpcDocument } from '@open-rpc/meta-schema'
 import { Ajv } from 'ajv'
 import { expect, test } from 'vitest'
 import { fileOf, generatedFiles } from '../../scripts/generated.ts'
