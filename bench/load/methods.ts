@@ -16,7 +16,7 @@ const address = (n) => `0x${n.toString(16).padStart(40, 'a')}`
 
 const RUNNER = address(1)
 const running = (code) => [{ from, to: RUNNER }, 'latest', { [RUNNER]: { code } }]
-const LARGE_OUTPUT = op('RETURN', 0, 3_000_000)
+const LARGE_OUTPUT = op('RETURN', 0, 900_000)
 
 /** About 7 MB of it. */
 export const OPCODE_LOG = [
@@ -53,7 +53,7 @@ const BY_NAME = {
 const BY_METHOD = (maxBodyBytes) => ({
   web3_sha3: [`0x${'ab'.repeat(maxBodyBytes / 2 - 100)}`],
   eth_call: running(LARGE_OUTPUT),
-  eth_estimateGas: running(op('REVERT', 0, 3_000_000)),
+  eth_estimateGas: running(op('REVERT', 0, 900_000)),
   eth_createAccessList: running(repeat(4000, 'DUP1', 'SLOAD', 'POP')),
   eth_simulateV1: [{ blockStateCalls: [{ calls: Array(10_000).fill(transfer) }], returnFullTransactions: true }],
   eth_getStorageValues: [{ [contracts.Token]: span(1, 1024).map(quantity) }],

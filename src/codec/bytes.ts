@@ -1,4 +1,4 @@
-import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js'
+import { hexToBytes } from '@noble/hashes/utils.js'
 import type { Hex } from 'viem'
 import { FormatError } from './error.ts'
 
@@ -8,21 +8,22 @@ export const EMPTY: Uint8Array = new Uint8Array()
 
 const ascii = new TextDecoder()
 const DIGITS = new TextEncoder().encode('0123456789abcdef')
+const MAX_SCRATCH_BYTES = 1 << 20
 let scratch = new Uint8Array(1024)
 
 /** Decoded in one piece: text built by concatenation takes many times the memory while it is cached. */
 export function toHex(bytes: Uint8Array): Hex {
   const length = 2 + bytes.length * 2
-  if (length > 1 << 20) return `0x${bytesToHex(bytes)}`
-  if (length > scratch.length) scratch = new Uint8Array(length)
-  scratch[0] = 0x30
-  scratch[1] = 0x78
+  const text = length > scratch.length ? new Uint8Array(length) : scratch
+  if (length <= MAX_SCRATCH_BYTES) scratch = text
+  text[0] = 0x30
+  text[1] = 0x78
   for (let i = 0; i < bytes.length; i++) {
     const byte = bytes[i] as number
-    scratch[2 + i * 2] = DIGITS[byte >> 4] as number
-    scratch[3 + i * 2] = DIGITS[byte & 15] as number
+    text[2 + i * 2] = DIGITS[byte >> 4] as number
+    text[3 + i * 2] = DIGITS[byte & 15] as number
   }
-  return ascii.decode(scratch.subarray(0, length)) as Hex
+  return ascii.decode(text.subarray(0, length)) as Hex
 }
 
 export function fromHex(hex: Hex): Uint8Array {

@@ -26,10 +26,12 @@ export const call = method({
   result: Data,
   cost: 5,
   cachePerHead: { when: ({ stateOverrides }) => !stateOverrides },
-  async handle({ transaction, block, stateOverrides, blockOverrides }, { chain, evm, dialect }) {
+  async handle({ transaction, block, stateOverrides, blockOverrides }, { chain, evm, dialect, task }) {
     if (transaction.chainId !== undefined) checkChainId(transaction, await chain.network())
     const round = blockOf(await chain.rounds.get(block), dialect)
     const outcome = await evm.call(transaction, round, { state: stateOverrides, block: blockOverrides })
+    // The output, and its hex.
+    task.charge(3 * outcome.output.length)
     if (outcome.exitCode) throw toCallError(outcome)
     return toHex(outcome.output)
   },

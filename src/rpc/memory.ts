@@ -23,6 +23,8 @@ interface Client {
   accounts: number
   held: number
   waiting: number
+  /** When a wait of one of its requests last ended well. */
+  admittedAt: number
   /** All of a client's work waits for one turn, so that each client gets as many. */
   turn?: Promise<void> | undefined
 }
@@ -41,13 +43,15 @@ interface Holder {
   next: number
   /** In the order of their positions. */
   waiters: Waiter[]
-  admittedAt: number
+  stuckSince: number
   timer?: ReturnType<typeof setInterval> | undefined
 }
 
 const MB = 1024 * 1024
 /** A request that holds no more than this is small. */
 export const SMALL_BYTES = 64 * 1024
+/** What a client's small requests may hold, however little the others leave. */
+const ASSURED_BYTES = 4 * SMALL_BYTES
 /** An ordinary block, its receipts or its logs take no more. */
 const MEDIUM_BYTES = 1024 * 1024
 /** By what factor the limit may be passed. It keeps room that larger requests cannot take. */
@@ -93,6 +97,7 @@ export function createMemoryBudget(settings: Pick<Settings, 'requestMemoryMb' | 
   function fits(holder: Holder, bytes: number, position: number): boolean {
     const held = holder.held + bytes
     if (holder === overdraft) return position === holder.next || held <= limit / 2
+    if (held <= SMALL_BYTES && holder.client.held + bytes <= ASSURED_BYTES) return true
     const headroom = held <= SMALL_BYTES ? HEADROOM.small : held <= MEDIUM_BYTES ? HEADROOM.medium : 1
     return total + holder.client.held + 2 * bytes <= headroom * limit
   }
@@ -120,7 +125,7 @@ export function createMemoryBudget(settings: Pick<Settings, 'requestMemoryMb' | 
       [waiter] = holder.waiters
     ) {
       holder.waiters.shift()
-      holder.admittedAt = Date.now()
+      holder.client.admittedAt = Date.now()
       charge(holder, waiter.bytes)
       waiter.resolve()
     }
@@ -159,9 +164,9 @@ export function createMemoryBudget(settings: Pick<Settings, 'requestMemoryMb' | 
   }
 
   function open({ client: name, isGone }: Pick<Caller, 'client' | 'isGone'>): Account {
-    const client = clients.get(name) ?? { accounts: 0, held: 0, waiting: 0 }
+    const client = clients.get(name) ?? { accounts: 0, held: 0, waiting: 0, admittedAt: 0 }
     if (!client.accounts++) clients.set(name, client)
-    const holder: Holder = { age: opened++, client, held: 0, next: 0, waiters: [], admittedAt: 0 }
+    const holder: Holder = { age: opened++, client, held: 0, next: 0, waiters: [], stuckSince: 0 }
     let [isOpen, hasGivenUp] = [true, false]
 
     function tryTake(bytes: number, position = 0) {
@@ -174,8 +179,10 @@ export function createMemoryBudget(settings: Pick<Settings, 'requestMemoryMb' | 
       return true
     }
 
+    /** A request waits for as long as its own earlier calls run, or its client's queue moves. */
     function checkWait() {
-      hasGivenUp = Date.now() - holder.admittedAt > WAIT_FACTOR * settings.writeTimeoutMs
+      if (holder.waiters[0]?.position !== holder.next) holder.stuckSince = Date.now()
+      hasGivenUp = Date.now() - Math.max(holder.stuckSince, client.admittedAt) > WAIT_FACTOR * settings.writeTimeoutMs
       if (hasGivenUp || isGone?.()) stopWaiting(holder, hasGivenUp ? busy() : clientGone())
     }
 
@@ -185,7 +192,7 @@ export function createMemoryBudget(settings: Pick<Settings, 'requestMemoryMb' | 
         if (hasGivenUp || waiting.length + client.waiting >= MAX_WAITING) return Promise.reject(busy())
         if (!waiting.includes(holder)) insert(waiting, holder, ({ age }) => age)
         client.waiting++
-        holder.admittedAt = Date.now()
+        holder.stuckSince = Date.now()
         holder.timer = setInterval(checkWait, CHECK_MS)
       }
       wake()

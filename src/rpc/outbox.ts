@@ -6,6 +6,7 @@ import { type Reply, replyToText, takeWrite } from './reply.ts'
 import { WORK } from './tasks.ts'
 
 export interface Outbox {
+  client: string
   notify(text: string): void
   /** Sends a reply, with a promise to await if it is not out at once. A refusal counts as a notification does. */
   answer(reply: Reply, isRefusal: boolean): Promise<void> | undefined
@@ -29,7 +30,13 @@ const WORK_PER_MESSAGE = 100
  * All that is sent on a socket, in order and no faster than the client reads. It closes `account`, and calls `onEnd`,
  * as soon as nothing more will be sent.
  */
-export function createOutbox(socket: Socket, account: Account, settings: Settings, onEnd: () => void): Outbox {
+export function createOutbox(
+  socket: Socket,
+  client: string,
+  account: Account,
+  settings: Settings,
+  onEnd: () => void,
+): Outbox {
   const { maxSocketBufferBytes, writeTimeoutMs } = settings
   let queue: Message[] = []
   let [isOpen, isSending, backlog] = [true, false, 0]
@@ -134,6 +141,6 @@ export function createOutbox(socket: Socket, account: Account, settings: Setting
     return { connection: { socket: outbox, notify: notifyLater }, release }
   }
 
-  const outbox: Outbox = { notify, answer, close, end, hold, isOpen: () => isOpen }
+  const outbox: Outbox = { client, notify, answer, close, end, hold, isOpen: () => isOpen }
   return outbox
 }

@@ -70,7 +70,7 @@ function parseJson(text: string): unknown {
 }
 
 /** A value costs far more to parse than its text does to send. An address takes 45 bytes. */
-const maxValuesOf = ({ maxBodyBytes }: RequestLimits) => Math.max(100_000, Math.floor(maxBodyBytes / 20))
+const maxValuesOf = ({ maxBodyBytes }: RequestLimits) => Math.max(200_000, Math.floor(maxBodyBytes / 20))
 
 /** Throws only for a fault of the whole request. A fault of one entry is that entry's answer. */
 export function parseRequest(body: string | Uint8Array, limits: RequestLimits): ParsedRequest {
@@ -78,8 +78,7 @@ export function parseRequest(body: string | Uint8Array, limits: RequestLimits): 
   const outline = scan(decodeBody(body), limits.maxJsonDepth, maxValues)
   const { text, entries, values } = outline
   if (values > maxValues) {
-    const message = `request too large: it holds over ${maxValues} JSON values (max-body-bytes)`
-    throw new RpcError(CODE.limitExceeded, message)
+    throw new RpcError(CODE.limitExceeded, 'request too large: it holds too many JSON values (max-body-bytes)')
   }
   const request = parseJson(text)
   if (!Array.isArray(request)) return { calls: toCall(request, 0, outline, limits), values }

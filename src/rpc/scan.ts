@@ -3,7 +3,7 @@ export interface Outline {
   /** The text without what is nested too deep. */
   text: string
   entries: number
-  /** About how many values it holds. The scan ends when they are too many. */
+  /** About how many values it holds, with an object counted as several. The scan ends when they are too many. */
   values: number
   /** For each entry, a numeric id as it was written, since JSON.parse may round or respell it. */
   ids: (string | undefined)[]
@@ -13,6 +13,8 @@ export interface Outline {
 const [QUOTE, COMMA, BACKSLASH, OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT] = [...'",\\[]{}'].map((sign) =>
   sign.charCodeAt(0),
 )
+/** An object is checked for every field that it might have. */
+const OBJECT_WEIGHT = 8
 const NUMERIC_ID = /"id"\s*:\s*(-?\d[\d.eE+-]*)/y
 
 function endOfString(text: string, start: number): number {
@@ -48,7 +50,7 @@ export function scan(text: string, maxDepth: number, maxValues: number): Outline
         break
       case OPEN_LIST:
       case OPEN_OBJECT:
-        if (++depth <= tooDeep) outline.values++
+        if (++depth <= tooDeep) outline.values += text[at] === '{' ? OBJECT_WEIGHT : 1
         if (depth !== tooDeep) break
         outline.isTooDeep[outline.entries - 1] = true
         outline.text += `${text.slice(keptFrom, at)}null`

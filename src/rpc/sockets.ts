@@ -58,7 +58,7 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
 
   /** `saved` are the subscriptions that the socket had before its runtime went to sleep. */
   function open(caller: Caller, socket: Socket, saved: readonly Subscription[] = []): SocketSession {
-    const outbox = createOutbox(socket, rpc.memory.open(caller), settings, unsubscribeAll)
+    const outbox = createOutbox(socket, caller.client, rpc.memory.open(caller), settings, unsubscribeAll)
     const isGone = () => !outbox.isOpen()
     const subscriptions = () => hub.subscriptionsOf(outbox)
     let [inFlight, isDraining, isCounted] = [0, false, true]

@@ -10,7 +10,7 @@ export interface Socket {
 
 /** What a call knows of the WebSocket that it came on. */
 export interface Connection {
-  socket: Pick<Socket, 'close'>
+  socket: Pick<Socket, 'close'> & { client: string }
   /** Sends on the socket, but never ahead of the call's own answer. */
   notify(text: string): void
 }

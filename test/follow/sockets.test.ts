@@ -136,6 +136,19 @@ test('a socket has only so many subscriptions', async () => {
   expect(await ask('eth_subscribe', 'logs')).toHaveProperty('result')
 })
 
+test("a client's subscriptions have only so much memory, over all its sockets", async () => {
+  const { url } = await useReplica(undefined, { requestMemoryMb: 1 })
+  const [one, other] = [await useSocket(url), await useSocket(url)]
+  const stranger = await useSocket(url, { localAddress: '127.0.0.2' })
+  const subscribe = ({ ask }, count: number) =>
+    ask('eth_subscribe', 'logs', { address: Array(count).fill(CONTRACTS[0]) })
+  const { result: id } = await subscribe(one, 6000)
+  expect((await subscribe(other, 3000)).error.message).toContain('request-memory-mb')
+  const { result: strangers } = await subscribe(stranger, 3000)
+  await Promise.all([one.ask('eth_unsubscribe', id), stranger.ask('eth_unsubscribe', strangers)])
+  expect(await subscribe(other, 3000)).toHaveProperty('result')
+})
+
 test('a socket has only so many calls in flight, those of a batch counted one by one', async () => {
   const { url, finish, arrived } = await useSlowGateway({ maxSocketCalls: 2 })
   const { socket, received, ask } = await useSocket(url)

@@ -32,6 +32,12 @@ describe('the budget', () => {
     expect([fill(budget, 'a', 1).length, fill(budget, 'a', 1 / 16).length]).toEqual([8, 128])
   })
 
+  test("answers a newcomer's small request when many clients have left nothing", () => {
+    const budget = createBudget()
+    for (const client of span(1, 30)) fill(budget, String(client), 1 / 16)
+    expect(fill(budget, 'newcomer', 1 / 16)).toHaveLength(4)
+  })
+
   test('gives freed room to the oldest request, and the next overdraft to another client', async () => {
     const budget = createBudget()
     const held = fill(budget, 'a')
@@ -51,20 +57,24 @@ describe('the budget', () => {
     newer.close()
   })
 
-  test('ends a wait when it has lasted too long, or the client has gone', async () => {
+  test('ends a wait when it has lasted too long, or the client has gone, but not while earlier calls run', async () => {
     vi.useFakeTimers()
     onTestFinished(() => void vi.useRealTimers())
     const budget = createBudget()
-    fill(budget, 'a')
+    const held = fill(budget, 'a')
     let isGone = false
     const [patient, leaving] = [budget.open({ client: 'a' }), budget.open({ client: 'a', isGone: () => isGone })]
     const outcomes = Promise.allSettled([patient.take(4 * MB), leaving.take(4 * MB)])
+    const batch = budget.open({ client: 'a' })
+    const laterCall = batch.take(4 * MB, 1)
     isGone = true
     await vi.advanceTimersByTimeAsync(2000)
     expect(await outcomes).toMatchObject([
       { reason: { code: -32005, message: expect.stringContaining('request-memory-mb') } },
       { reason: { message: 'the client has gone' } },
     ])
+    held[0].close()
+    await laterCall
     expect(vi.getTimerCount()).toBe(0)
   })
 
@@ -132,6 +142,6 @@ describe('a body', () => {
   })
 
   test('is refused for its number of values', () => {
-    expect(() => parsing(`{"params":[${'{},'.repeat(60_000)}{}]}`)).toThrow(/over 100000 JSON values/)
+    expect(() => parsing(`{"params":[${'{},'.repeat(60_000)}{}]}`)).toThrow(/too many JSON values/)
   })
 })

@@ -1,7 +1,7 @@
 import type { FollowChain } from '../../chain/index.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { ChainIndex } from '../../index/index.ts'
-import { CODE, type Connection, RpcError } from '../../support/index.ts'
+import { CODE, type Connection, jsonSize, RpcError } from '../../support/index.ts'
 import type { ChangeReader } from '../changes.ts'
 import { explainWeight, randomId, weightOf } from '../common.ts'
 import {
@@ -21,6 +21,24 @@ type Socket = Connection['socket']
 
 const weigh = (topic: SubscriptionTopic) => weightOf(topic.kind === 'logs' ? topic.scope.criteria : undefined)
 
+/** About what a subscription takes in memory, with its place in the maps and its matcher. */
+const bytesOf = (topic: SubscriptionTopic) => 400 + (topic.kind === 'logs' ? 3 * jsonSize(topic.scope) + 1000 : 0)
+
+/** Subscriptions last, so they have a budget apart from the requests'. A client may take as much as it leaves free. */
+function createSubscriptionBudget(limit: number) {
+  const byClient = new Map<string, number>()
+  let total = 0
+  return {
+    hasRoom: (client: string, bytes: number) => total + (byClient.get(client) ?? 0) + 2 * bytes <= limit,
+    add(client: string, bytes: number) {
+      const held = (byClient.get(client) ?? 0) + bytes
+      total += bytes
+      if (held) byClient.set(client, held)
+      else byClient.delete(client)
+    },
+  }
+}
+
 /** Every subscription of this process. It keeps no timer: the runtime calls `tick`. */
 export function createHub(chain: FollowChain, index: ChainIndex, changes: ChangeReader) {
   const { runtime, settings } = chain
@@ -34,6 +52,7 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     'pool:full': createFeed(poolSource(chain, index, true), runtime),
   }
   const bySocket = new Map<Socket, { subscribers: Map<Hex, Subscriber>; weight: number }>()
+  const budget = createSubscriptionBudget(2 * settings.requestMemoryMb * 2 ** 20)
 
   const feedOf = (topic: SubscriptionTopic): Feed =>
     topic.kind === 'newPendingTransactions'
@@ -49,6 +68,7 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     bySocket.set(connection.socket, own)
     own.subscribers.set(subscription.id, subscriber)
     own.weight += weigh(subscription)
+    budget.add(connection.socket.client, bytesOf(subscription))
     feedOf(subscription).add(subscriber)
   }
 
@@ -59,6 +79,8 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
       const limit = `${settings.maxSubscriptions} on one socket (max-subscriptions)`
       throw new RpcError(CODE.limitExceeded, `too many subscriptions: the limit is ${limit}${explainWeight(weight)}`)
     }
+    if (!budget.hasRoom(connection.socket.client, bytesOf(topic)))
+      throw new RpcError(CODE.limitExceeded, 'too many subscriptions: no memory is left for them (request-memory-mb)')
     const id = randomId()
     attach(connection, { ...topic, id })
     return id
@@ -71,6 +93,7 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     feedOf(subscriber.subscription).remove(subscriber)
     own.subscribers.delete(id)
     own.weight -= weigh(subscriber.subscription)
+    budget.add(socket.client, -bytesOf(subscriber.subscription))
     if (!own.subscribers.size) bySocket.delete(socket)
     return true
   }

@@ -9,8 +9,13 @@ const NETWORK_WAIT_MS = 100
 const sample = (value: number | boolean | undefined, labels: Labels = {}): Sample[] =>
   value === undefined ? [] : [{ labels, value: Number(value) }]
 
+interface Watched {
+  services: Services
+  rpc: { memory: Record<'heldBytes' | 'waiting', () => number> }
+}
+
 /** Where processes differ, the worst of them is shown. */
-async function gaugesOf(services: Services): Promise<Family[]> {
+async function gaugesOf({ services, rpc: { memory } }: Watched): Promise<Family[]> {
   const { chain } = services
   // A node that has given a head has told its network too, so this asks nothing.
   const network = chain.head.lastSeen() && (await within(NETWORK_WAIT_MS, chain.network()).catch(ignore))
@@ -46,13 +51,15 @@ async function gaugesOf(services: Services): Promise<Family[]> {
       'min',
     ),
     family('gauge', 'cache_bytes', 'The estimated size of the memory cache.', sample(chain.cache.bytes())),
+    family('gauge', 'request_memory_bytes', 'What requests and their answers hold.', sample(memory.heldBytes())),
+    family('gauge', 'requests_waiting', 'Requests that wait for memory.', sample(memory.waiting())),
   ]
 }
 
 export interface Metrics {
   meter: Meter
   /** Adds the gauges of a gateway, which cannot be made before its meter. @internal */
-  watch(gateway: { services: Services }): void
+  watch(gateway: Watched): void
   collect(): Promise<Family[]>
   /** The text of /metrics. */
   render(): Promise<string>
@@ -67,14 +74,14 @@ interface MetricsOptions {
 
 export function createMetrics({ labels, more }: MetricsOptions = {}): Metrics {
   const { meter, collect: tallies } = createMeter()
-  let services: Services | undefined
+  let watched: Watched | undefined
 
-  const collect = async () => [...tallies(), ...(services ? await gaugesOf(services) : []), ...((await more?.()) ?? [])]
+  const collect = async () => [...tallies(), ...(watched ? await gaugesOf(watched) : []), ...((await more?.()) ?? [])]
 
   return {
     meter,
     watch(gateway) {
-      services = gateway.services
+      watched = gateway
     },
     collect,
     render: async () => render([await collect()], labels),
