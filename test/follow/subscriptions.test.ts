@@ -107,6 +107,7 @@ test('newPendingTransactions announces each once, as a hash or whole', async () 
   const [hashes, full] = [await subscribe('newPendingTransactions'), await subscribe('newPendingTransactions', true)]
   const first = chain.submit()
   await expect.poll(hashes).toEqual([first])
+  await expect.poll(full).toHaveLength(1)
   chain.extend()
   const second = chain.submit()
   await expect.poll(hashes).toEqual([first, second])
