@@ -18,6 +18,11 @@ export interface Charges {
   events: [seenSends: number, mayFollowUnseen: boolean][]
   /** Its last send came straight after reading its own balance, as that of SELFDESTRUCT does. */
   sweeps: boolean
+  /**
+   * The gas that its own code had used at each system call that has no charge of its own: a send, or a reading of the
+   * gas left. Each charge in the sum is rounded up. A long list is cut short.
+   */
+  gasAtBareCalls: number[]
 }
 
 export const NO_CHARGES: Charges = {
@@ -27,6 +32,7 @@ export const NO_CHARGES: Charges = {
   seenSends: 0,
   events: [],
   sweeps: false,
+  gasAtBareCalls: [],
 }
 
 /** An actor as it was when it was called. */

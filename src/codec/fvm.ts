@@ -25,6 +25,7 @@ export const EXIT = {
   fatal: 10,
   illegalArgument: 16,
   forbidden: 18,
+  serialization: 21,
   unhandledMessage: 22,
   assertionFailed: 24,
   readOnly: 25,
@@ -37,6 +38,9 @@ export const EXIT = {
   badJump: 39,
   selfDestructFailed: 40,
 } as const
+
+/** Why a send failed before any actor ran, as a contract is told it. */
+export const SEND_ERROR = { insufficientFunds: -5, notFound: -6, readOnly: -13 } as const
 
 /** Exit codes from here on come from an actor, and those below from the VM. */
 export const FIRST_ACTOR_EXIT = 16

@@ -1,5 +1,12 @@
 import { type Hex, toHex, word } from './bytes.ts'
 
+/** What an actor answered. A negative exit code is the error of a send that reached none. */
+export interface NativeResult {
+  exitCode: number
+  codec: number
+  data: Uint8Array
+}
+
 /** The selector of `handle_filecoin_method(uint64,uint64,bytes)`. */
 const SELECTOR = '0x868e10c4'
 
@@ -15,4 +22,4 @@ export const encodeNativeInput = (method: bigint, codec: number, params: Uint8Ar
   `${SELECTOR}${encode(method, codec, params).slice(2)}`
 
 export const encodeNativeOutput = (exitCode: number, codec: number, data: Uint8Array): Hex =>
-  encode(exitCode, codec, data)
+  encode(BigInt.asUintN(256, BigInt(exitCode)), codec, data)

@@ -1,7 +1,10 @@
+import { z } from 'zod'
 import type { EvmChain } from '../chain/index.ts'
 import { type ActorState, type Cached, type State, whenLoaded } from '../chain/state.ts'
-import { type FilecoinAddress, formatAddress, toEthereumAddress, unmaskId } from '../codec/address.ts'
+import { type FilecoinAddress, formatAddress, maskId, toEthereumAddress, unmaskId } from '../codec/address.ts'
 import { EMPTY, type Hex } from '../codec/bytes.ts'
+import { CborInteger, CborLink, decodeCbor } from '../codec/cbor.ts'
+import { ACTOR_ID } from '../codec/fvm.ts'
 import { keccakHex } from '../codec/hash.ts'
 import type { StoredSlot } from '../codec/kamt.ts'
 import type { Round } from '../codec/tipset.ts'
@@ -29,6 +32,8 @@ export interface Account {
 export const canSend = (kind: Account['kind']): boolean =>
   kind === 'absent' || kind === 'placeholder' || kind === 'account'
 
+export const isEvmActor = ({ kind }: Account): boolean => kind === 'contract' || kind === 'destroyed'
+
 export const withCode = (code: Uint8Array): Pick<Account, 'code' | 'codeHash'> => ({
   codeHash: keccakHex(code),
   code: () => code,
@@ -55,8 +60,8 @@ export const absentAccount = (address: Hex): Account => ({
 export interface StateSource {
   account(address: Hex): Cached<Account>
   idOf(address: FilecoinAddress): Promise<bigint | undefined>
-  /** Whether it can tell the ids that new actors get. */
-  knowsNewIds?: boolean
+  /** The id of the first new actor. Absent where `account` knows the ids that new actors get. */
+  nextId?: (() => Promise<bigint>) | undefined
 }
 
 /** The FVM takes any id, and has given none this high. Lotus refuses to look them up. */
@@ -107,6 +112,9 @@ function toAccount(state: State, name: Hex, found: ActorState | null): Account {
   }
 }
 
+/** Its map of addresses, the next id and the network's name. */
+const InitState = z.tuple([CborLink, CborInteger, z.string()])
+
 /** Ends a run that may use only what is cached. */
 export class NotCached extends FallbackToNode {
   override name = 'NotCached'
@@ -127,6 +135,10 @@ export function sourceOf(chain: EvmChain, round: Round, { cachedOnly = false } =
     async idOf(address) {
       if (address.protocol === 4 && address.namespace > MAX_ID) return undefined
       return chain.actors.idOf(formatAddress(address, (await chain.network()).prefix), round)
+    },
+    async nextId() {
+      const { actor } = (await state.account(maskId(ACTOR_ID.init))) as ActorState
+      return decodeCbor(InitState, await chain.readObject(actor.head), 'init actor state')[1]
     },
   }
 }

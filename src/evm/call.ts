@@ -1,10 +1,11 @@
 import { unmaskId } from '../codec/address.ts'
-import type { Hex } from '../codec/bytes.ts'
-import { EXIT } from '../codec/fvm.ts'
-import type { Account } from './account.ts'
+import { EMPTY, type Hex } from '../codec/bytes.ts'
+import { EXIT, METHOD } from '../codec/fvm.ts'
+import { type Account, isEvmActor } from './account.ts'
 import { BudgetExceeded, FallbackToNode } from './fallback.ts'
-import { type Frame, spend } from './frame.ts'
+import { type Frame, filecoinGasLeft, spend } from './frame.ts'
 import type { CallStart } from './hooks.ts'
+import { askActor } from './node-queries.ts'
 import { exited, type Outcome } from './outcome.ts'
 import { FVM_GAS, INVOCATION_FLOOR } from './prices.ts'
 import { emptyNodeCache } from './storage-gas.ts'
@@ -16,13 +17,13 @@ const MAX_DATA_BYTES = 1_000_000
 
 type FrameIdentity = Pick<Frame, 'address' | 'caller' | 'value' | 'readOnly' | 'trace'>
 
-/** A frame under `parent`, sure of the gas that it was offered or of 63/64 of what the parent is sure of. */
+/** A frame under `parent`, with the gas that it was offered or 63/64 of what the parent has left. */
 export function childOf(parent: Frame, identity: FrameIdentity, offered = Number.POSITIVE_INFINITY): Frame {
   const { execution, depth, trace } = parent
   if (depth >= MAX_DEPTH) throw new FallbackToNode(`nests over ${MAX_DEPTH} calls`)
-  const available = (parent.limit - execution.gasUpperBound) * (depth ? 63 / 64 : 1)
+  const available = Math.max(0, filecoinGasLeft(parent)) * (depth ? 63 / 64 : 1)
   // The trace of a mined message tells which frames ran out, so there is nothing to prove.
-  const limit = trace ? Number.POSITIVE_INFINITY : execution.gasUpperBound + Math.min(offered, available)
+  const limit = trace ? Number.POSITIVE_INFINITY : execution.filecoinGas + Math.min(offered, available)
   const hasFixedGas = parent.hasFixedGas || offered < available
   return { execution, ...identity, depth: depth + 1, limit, hasFixedGas, nodes: emptyNodeCache() }
 }
@@ -68,7 +69,16 @@ export function transfer(frame: Frame, from: Hex, to: Hex, value: bigint): Outco
   return exited(EXIT.ok)
 }
 
-export const checkAgainstTrace = ({ trace }: Frame, outcome: Outcome): Outcome => trace?.check(outcome) ?? outcome
+/** How a frame ends: as the trace must confirm, or out of gas if it has used more than it had. */
+export function endFrame(frame: Frame, outcome: Outcome): Outcome {
+  if (frame.trace) return frame.trace.check(outcome)
+  if (filecoinGasLeft(frame) < 0) {
+    frame.execution.filecoinGas = frame.limit
+    return exited(EXIT.outOfGas)
+  }
+  const innerOutOfGas = frame.calleeLackedGas && outcome.exitCode === EXIT.reverted && !outcome.output.length
+  return innerOutOfGas ? { ...outcome, innerOutOfGas } : outcome
+}
 
 export type SubcallKind = 'CALL' | 'STATICCALL' | 'DELEGATECALL'
 
@@ -82,8 +92,9 @@ export interface SubcallRequest {
 }
 
 async function runCode(owner: Account, frame: Frame, input: Uint8Array): Promise<Outcome> {
+  if (owner.kind === 'native') return exited((await askActor(frame, METHOD.evm.invokeContract, EMPTY)).exitCode)
   spend(frame, FVM_GAS.invocation)
-  if (owner.kind !== 'contract' && owner.kind !== 'destroyed') return exited(EXIT.ok)
+  if (!isEvmActor(owner)) return exited(EXIT.ok)
   const bytes = await frame.execution.state.code(owner)
   spend(frame, FVM_GAS.contract + FVM_GAS.stateRead + bytes.length * FVM_GAS.perCodeByte)
   return frame.execution.interpret(frame, { bytes, hash: owner.codeHash }, input)
@@ -110,10 +121,9 @@ export async function call(parent: Frame, { kind, to, value, input, gas }: Subca
     spend(frame, FVM_GAS.lookUp)
     // Nor can it make one for an id. A contract is told the same, and keeps the value.
     if (isUnusedId) return exited(parent.depth ? EXIT.ok : EXIT.invalidReceiver)
-    if (target.kind === 'native')
-      return trace?.play(frame) ?? Promise.reject(new FallbackToNode('calls a built-in actor'))
+    if (target.kind === 'native' && trace) return trace.play(frame)
     const paid = transfer(frame, parent.address, target.address, value)
-    return checkAgainstTrace(frame, paid.exitCode ? paid : await runCode(target, frame, input))
+    return endFrame(frame, paid.exitCode ? paid : await runCode(target, frame, input))
   })
 }
 
@@ -123,11 +133,12 @@ export async function delegate(parent: Frame, { kind, to, input, gas }: SubcallR
   spend(parent, FVM_GAS.lookUp + FVM_GAS.invocation + FVM_GAS.contract)
 
   return atomically(parent, { kind, to: owner.address, value, input, isPrecompile: false }, async () => {
+    if (isEvmActor(owner)) parent.trace?.passCodeQuery()
     if (owner.kind !== 'contract') return exited(owner.kind === 'native' ? EXIT.unhandledMessage : EXIT.ok)
     const trace = parent.trace?.next()
     if (gas < INVOCATION_FLOOR) return runOutOfGas(parent)
     const frame = childOf(parent, { address, caller, value, readOnly, trace }, Number(gas))
-    return trace?.outOfGasResult(frame) ?? checkAgainstTrace(frame, await runCode(owner, frame, input))
+    return trace?.outOfGasResult(frame) ?? endFrame(frame, await runCode(owner, frame, input))
   })
 }
 

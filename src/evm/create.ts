@@ -6,7 +6,7 @@ import { EXIT } from '../codec/fvm.ts'
 import { keccak } from '../codec/hash.ts'
 import { LAST_KNOWN_VERSION, SINCE } from '../codec/network-versions.ts'
 import { emptyStorage, NO_CODE, withCode } from './account.ts'
-import { atomically, checkAgainstTrace, childOf, transfer } from './call.ts'
+import { atomically, childOf, endFrame, transfer } from './call.ts'
 import { FallbackToNode } from './fallback.ts'
 import { charge, type Frame, spend } from './frame.ts'
 import { exited, type Outcome } from './outcome.ts'
@@ -58,7 +58,7 @@ export async function create(parent: Frame, request: CreateRequest): Promise<Out
   return atomically(
     parent,
     { ...request, isPrecompile: false },
-    async () => trace?.outOfGasResult(frame) ?? checkAgainstTrace(frame, await construct(frame, input)),
+    async () => trace?.outOfGasResult(frame) ?? endFrame(frame, await construct(frame, input)),
   )
 }
 

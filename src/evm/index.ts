@@ -8,9 +8,10 @@ import { createBudget, createScheduler } from './budget.ts'
 import { createEnvironments } from './environment.ts'
 import { FallbackToNode, fallbackError, Obstacle } from './fallback.ts'
 import { createQuickestRunner } from './far-node.ts'
+import { createNodeQueries, NO_QUERIES } from './node-queries.ts'
 import type { Outcome } from './outcome.ts'
 import { hasOverrides, type Overrides } from './overrides.ts'
-import { createCallRouter, type RoutedCall } from './routing.ts'
+import { createCallRouter } from './routing.ts'
 import { type Call, openSession, type Session } from './session.ts'
 import { type Simulation, simulate } from './simulation/index.ts'
 import { createJournaledState } from './state.ts'
@@ -23,15 +24,23 @@ export function createEvm(chain: EvmChain) {
   const scheduler = createScheduler(chain.runtime)
   const environments = createEnvironments(chain)
   const router = createCallRouter(chain, environments, endsInNextBlock)
+  const queriesOf = createNodeQueries(chain, router.call)
   const runQuickest = createQuickestRunner(chain, {
     inGateway: async (message, round, options) => (await session(round, {}, options)).run(message),
     onNode: router.directCall,
   })
 
+  /** What a run in a round needs, besides its state. */
+  const prepare = async (round: Round) => ({
+    block: await environments.of(round),
+    budget: createBudget(settings, scheduler),
+    queries: queriesOf(round),
+  })
+
   async function session(round: Round, overrides: Overrides = {}, options = { cachedOnly: false }): Promise<Session> {
-    const budget = createBudget(settings, scheduler)
-    const state = createJournaledState(sourceOf(chain, round, options), budget)
-    return openSession({ state, budget, block: await environments.of(round) }, overrides)
+    const context = await prepare(round)
+    const state = createJournaledState(sourceOf(chain, round, options), context.budget)
+    return openSession({ ...context, state }, overrides)
   }
 
   /** Of the next block only the number and the time are known here. */
@@ -47,23 +56,13 @@ export function createEvm(chain: EvmChain) {
       prevRandao: unknown,
     }
     try {
-      await (await openSession({ state, budget, block: next }, {})).run(message)
+      await (await openSession({ state, budget, block: next, queries: NO_QUERIES }, {})).run(message)
       return true
     } catch (error) {
       if (error instanceof FallbackToNode) return false
       throw error
     }
   }
-
-  /** Runs a call that fell back to the node, for its outcome or its trace, or refuses it. */
-  const onNode =
-    <T>(run: (routed: RoutedCall) => Promise<T>) =>
-    async (call: Call, round: Round, overrides: Overrides, fallback: FallbackToNode): Promise<T> => {
-      if (hasOverrides(overrides)) throw fallbackError(fallback, 'the node cannot apply overrides')
-      return run({ call, round, fallback }).catch((error: unknown) => {
-        throw error instanceof Obstacle ? fallbackError(fallback, error.message) : error
-      })
-    }
 
   async function call(message: Call, round: Round, overrides: Overrides = {}): Promise<Outcome> {
     if (settings.callsOnNode && message.to && !hasOverrides(overrides)) {
@@ -75,10 +74,13 @@ export function createEvm(chain: EvmChain) {
     }
     try {
       if (!hasOverrides(overrides)) return await runQuickest(message, round)
-      return await (await session(round, overrides)).run(message)
-    } catch (error) {
-      if (!(error instanceof FallbackToNode)) throw error
-      return onNode(router.call)(message, round, overrides, error)
+      return await (await session(round, overrides)).simulate(message)
+    } catch (fallback) {
+      if (!(fallback instanceof FallbackToNode)) throw fallback
+      if (hasOverrides(overrides)) throw fallbackError(fallback, 'the node cannot apply overrides')
+      return router.call({ call: message, round, fallback }).catch((error: unknown) => {
+        throw error instanceof Obstacle ? fallbackError(fallback, error.message) : error
+      })
     }
   }
 
@@ -90,12 +92,6 @@ export function createEvm(chain: EvmChain) {
     }
   }
 
-  /** What a run in a round needs, besides its state. */
-  const prepare = async (round: Round) => ({
-    block: await environments.of(round),
-    budget: createBudget(settings, scheduler),
-  })
-
   const { byFirstRoute } = router
-  return { prepare, session, call, onTheNode: onNode(router.trace), simulate: simulateBlocks, byFirstRoute }
+  return { prepare, session, call, traceOnNode: router.trace, simulate: simulateBlocks, byFirstRoute }
 }

@@ -31,6 +31,8 @@ export const FVM_GAS = {
   perWrittenNodeByte: 3600,
   precompile: 250_000,
   perPrecompileByte: 800,
+  randomness: 170_000,
+  perLookbackEpoch: 75,
   perLogByte: 25,
   deployment: 20_000_000,
   perDeployedByte: 3600,
@@ -50,6 +52,9 @@ const UNMEASURED_HEADROOM = 8
 
 export const headroomAt = (version: number): number =>
   version < SINCE.lifecycleFixes || version > LAST_KNOWN_VERSION ? UNMEASURED_HEADROOM : HEADROOM
+
+/** Where gas is estimated, this share of those prices is counted. */
+export const ESTIMATE_FACTOR = 1
 
 /** Invoking any actor costs this much, so a call that is given less runs out for certain. */
 export const INVOCATION_FLOOR = 75_000n

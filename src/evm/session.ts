@@ -3,20 +3,19 @@ import type { Hex } from '../codec/bytes.ts'
 import { EXIT } from '../codec/fvm.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { canSend } from './account.ts'
-import type { Budget } from './budget.ts'
 import { call } from './call.ts'
 import { create, createAddress } from './create.ts'
-import type { BlockEnvironment } from './environment.ts'
 import { FallbackToNode } from './fallback.ts'
 import { charge, type ExecutionContext, type Frame, spend } from './frame.ts'
 import type { CallEnd, Hooks } from './hooks.ts'
 import { interpret } from './interpreter/index.ts'
 import { withLookahead } from './lookahead.ts'
+import { NO_QUERIES } from './node-queries.ts'
 import { exited, type Outcome } from './outcome.ts'
 import { movedPrecompiles, type Overrides, overrideBlock, overrideState } from './overrides.ts'
 import { callPrecompile } from './precompiles/index.ts'
-import { EVM_GAS, FVM_GAS, words } from './prices.ts'
-import type { Effects, JournaledState } from './state.ts'
+import { ESTIMATE_FACTOR, EVM_GAS, FVM_GAS, headroomAt, words } from './prices.ts'
+import type { Effects } from './state.ts'
 import { emptyNodeCache } from './storage-gas.ts'
 
 export interface Call {
@@ -28,12 +27,13 @@ export interface Call {
 }
 
 /** A message that has run, with its EVM gas and what it did. */
-export type Executed = CallEnd & Effects & Pick<ExecutionContext, 'complete' | 'gasUpperBound'>
+export type Executed = CallEnd & Effects & Pick<ExecutionContext, 'complete' | 'filecoinGas'>
 
-export type ExecutionOptions = Pick<
-  ExecutionContext,
-  'state' | 'block' | 'budget' | 'hooks' | 'gasPrice' | 'movedPrecompiles'
->
+/** What the messages of one block share. */
+export type BlockContext = Pick<ExecutionContext, 'state' | 'block' | 'budget' | 'queries'>
+
+export type ExecutionOptions = BlockContext &
+  Pick<ExecutionContext, 'hooks' | 'gasPrice' | 'movedPrecompiles' | 'estimatesGas'> & { gasLimit?: bigint }
 
 function intrinsicGas({ to, input }: Call): number {
   const data = input.reduce((sum, byte) => sum + (byte ? EVM_GAS.otherByte : EVM_GAS.zeroByte), 0)
@@ -42,7 +42,7 @@ function intrinsicGas({ to, input }: Call): number {
 
 /** The sender as the frame above a message's first. An account has its nonce used, and becomes one if it was none. */
 export async function begin(options: ExecutionOptions, message: Call): Promise<Frame> {
-  const { state, block, budget } = options
+  const { state, block, budget, estimatesGas, gasLimit = BLOCK_GAS_LIMIT } = options
   const [{ address, kind, nonce }, networkVersion] = await Promise.all([
     state.account(message.from),
     block.networkVersion(),
@@ -53,7 +53,8 @@ export async function begin(options: ExecutionOptions, message: Call): Promise<F
     networkVersion,
     origin: address,
     gasLeft: budget.gas,
-    gasUpperBound: 0,
+    priceFactor: estimatesGas ? ESTIMATE_FACTOR : headroomAt(networkVersion),
+    filecoinGas: 0,
     complete: true,
     ...options,
   }
@@ -65,16 +66,16 @@ export async function begin(options: ExecutionOptions, message: Call): Promise<F
     value: 0n,
     readOnly: false,
     depth: 0,
-    limit: Number(BLOCK_GAS_LIMIT),
+    limit: Number(gasLimit),
     hasFixedGas: false,
     trace: undefined,
     nodes: emptyNodeCache(),
   }
 }
 
-export function finish({ execution }: Frame, { exitCode, output }: Outcome): Executed {
-  const { state, budget, gasLeft, complete, gasUpperBound } = execution
-  return { exitCode, output, gasUsed: budget.gas - gasLeft, complete, gasUpperBound, ...state.commit() }
+export function finish({ execution }: Frame, outcome: Outcome): Executed {
+  const { state, budget, gasLeft, complete, filecoinGas } = execution
+  return { ...outcome, gasUsed: budget.gas - gasLeft, complete, filecoinGas, ...state.commit() }
 }
 
 async function deploy(sender: Frame, { value, input }: Call): Promise<Outcome> {
@@ -98,39 +99,39 @@ async function runMessage(options: ExecutionOptions, message: Call): Promise<Exe
   return finish(sender, outcome)
 }
 
-/** Runs a call as a message with a block's worth of Filecoin gas that pays no fees. Throws FallbackToNode. */
+/** Runs a call as a message that pays no fees. Throws FallbackToNode. */
 export const execute = (options: ExecutionOptions, message: Call): Promise<Executed> =>
   withLookahead(
     options.state,
     options.budget,
     () => runMessage(options, message),
-    (state, budget) => runMessage({ ...options, state, budget, hooks: {} }, message),
+    (state, budget) => runMessage({ ...options, state, budget, hooks: {}, queries: NO_QUERIES }, message),
   )
 
+/** `premium` is the gas price above the base fee. */
+type PricedCall = Call & { premium?: bigint }
+
 /** Calls in one block, each on the state that the one before it left, within one budget. */
-export interface Session {
-  state: JournaledState
-  block: BlockEnvironment
-  budget: Budget
-  /** `premium` is the gas price above the base fee. Throws FallbackToNode. */
-  run(call: Call & { premium?: bigint }, hooks?: Hooks): Promise<Executed>
+export interface Session extends BlockContext {
+  /** Gives the FVM's own answer, with a block's worth of Filecoin gas, or throws FallbackToNode. */
+  run(call: PricedCall, hooks?: Hooks): Promise<Executed>
+  /** For a call that the node cannot run. It estimates Filecoin gas, and so throws FallbackToNode far less. */
+  simulate(call: PricedCall, hooks?: Hooks, gasLimit?: bigint): Promise<Executed>
 }
 
 const NO_MOVES = new Map()
 
-export async function openSession(base: Omit<Session, 'run'>, overrides: Overrides): Promise<Session> {
-  const { state, budget } = base
-  const block = overrideBlock(base.block, overrides.block)
+export async function openSession(base: BlockContext, overrides: Overrides): Promise<Session> {
+  const { state, budget, queries } = base
+  const context = { state, budget, queries, block: overrideBlock(base.block, overrides.block) }
   const moved = overrides.state ? movedPrecompiles(overrides.state) : NO_MOVES
   if (overrides.state) await overrideState(state, overrides.state)
-  return {
-    state,
-    block,
-    budget,
-    run: (call, hooks = {}) =>
-      execute(
-        { state, block, budget, hooks, gasPrice: block.baseFee + (call.premium ?? 0n), movedPrecompiles: moved },
-        call,
-      ),
-  }
+
+  const running =
+    (estimatesGas: boolean): Session['simulate'] =>
+    (call, hooks = {}, gasLimit = BLOCK_GAS_LIMIT) => {
+      const gasPrice = context.block.baseFee + (call.premium ?? 0n)
+      return execute({ ...context, hooks, gasPrice, movedPrecompiles: moved, estimatesGas, gasLimit }, call)
+    }
+  return { ...context, run: running(false), simulate: running(true) }
 }

@@ -1,5 +1,5 @@
 import { type Cached, whenLoaded } from '../chain/state.ts'
-import { type FilecoinAddress, unmaskId } from '../codec/address.ts'
+import { type FilecoinAddress, formatAddress, maskId, toEthereumAddress, unmaskId } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
 import type { StoredSlot } from '../codec/kamt.ts'
 import { ignore } from '../support/index.ts'
@@ -63,7 +63,8 @@ export function createJournaledState(source: StateSource, budget: Budget) {
   const addressOf = new Map<Hex, Hex>()
   const tries = new Map<Hex, Tries>()
   let journal = emptyJournal()
-  let hasNewActors = false
+  /** The actors that the run has made, in the order in which they got their ids, by Ethereum's or else Filecoin's address. */
+  const newActors = new Map<string, number>()
   let onWait: WaitListener = ignore
 
   function watched<T>(value: Cached<T>, address: Hex, slot?: bigint): Cached<T> {
@@ -96,7 +97,8 @@ export function createJournaledState(source: StateSource, budget: Budget) {
 
   function update(address: Hex, change: Partial<Account>) {
     touch(address)
-    if (current(address).kind === 'absent' && change.kind) hasNewActors = true
+    if (current(address).kind === 'absent' && change.kind && unmaskId(address) === undefined)
+      set(newActors, address, newActors.size)
     set(accounts, address, { ...current(address), ...change })
   }
 
@@ -108,12 +110,23 @@ export function createJournaledState(source: StateSource, budget: Budget) {
       addressOf.set(name, loaded.address)
       if (!accounts.has(loaded.address)) accounts.set(loaded.address, loaded)
     }
-    const account = current(addressOf.get(name) ?? name)
-    if (account.kind === 'absent' && hasNewActors && !source.knowsNewIds && unmaskId(name) !== undefined) {
-      throw new FallbackToNode('uses an actor id that a new actor may have been given')
+    let account = current(addressOf.get(name) ?? name)
+    const id = account.kind === 'absent' && newActors.size ? unmaskId(name) : undefined
+    if (id !== undefined && source.nextId) {
+      const index = Number(id - (await source.nextId()))
+      account = accounts.get([...newActors.keys()][index] as Hex) ?? account
     }
     touch(account.address)
     return account
+  }
+
+  async function idOf(address: FilecoinAddress): Promise<bigint | undefined> {
+    const text = formatAddress(address)
+    const index = newActors.get(toEthereumAddress(text) ?? text)
+    budget.read()
+    if (index === undefined) return source.idOf(address)
+    if (!source.nextId) throw new FallbackToNode('asks for the id of an actor that is new in its block')
+    return (await source.nextId()) + BigInt(index)
   }
 
   function storage(address: Hex, slot: bigint): Cached<bigint> {
@@ -185,12 +198,22 @@ export function createJournaledState(source: StateSource, budget: Budget) {
       if (account.unknownBecause) throw new FallbackToNode(account.unknownBecause)
       return account
     },
-    async idOf(address: FilecoinAddress): Promise<bigint | undefined> {
-      budget.read()
-      const id = await source.idOf(address)
-      if (id === undefined && hasNewActors) throw new FallbackToNode('asks for the id of an actor that may be new')
-      return id
+    idOf,
+    hasNewActors: () => newActors.size > 0,
+    /** Gives the next id to an address that has no Ethereum form. The first payment to that id then makes its actor. */
+    async register(address: FilecoinAddress): Promise<Hex> {
+      set(newActors, formatAddress(address), newActors.size)
+      return (await load(maskId((await idOf(address)) as bigint))).address
     },
+    /** Each account and slot that this message has touched, as it is now. */
+    describe: (): string =>
+      [...journal.touched]
+        .map(([address, { slots }]) => {
+          const { kind, balance, nonce, codeHash } = current(address)
+          const values = [...slots.keys()].map((slot) => [slot, storage(address, slot)])
+          return [address, kind, balance, nonce, codeHash, values].join()
+        })
+        .join('\n'),
     /** What this message has touched so far, which decides EVM gas. */
     touchOf: (name: Hex) => journal.touched.get(addressOf.get(name) ?? name),
     transient: (address: Hex, slot: bigint) => journal.transient.get(readKey(address, slot)) ?? 0n,

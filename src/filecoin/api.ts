@@ -171,7 +171,10 @@ export const API = {
     errorsAreFinal: true,
   }),
   StateGetActor: quick(byAddress, WireActor),
-  StateGetRandomnessDigestFromBeacon: quick(byHeight, Block, { fits: (digest) => digest.length === 32 }),
+  StateGetRandomnessDigestFromBeacon: quick(byHeight, Block, {
+    walksTo: (epoch) => Math.max(0, epoch),
+    fits: (digest) => digest.length === 32,
+  }),
   StateLookupID: quick(byAddress, z.string().regex(/^[ft]0\d+$/)),
   StateSearchMsg: heavy(
     (from: TipsetKey, cid: Cid, epochs: number) => [links(from), link(cid), epochs, false],

@@ -1,11 +1,13 @@
 import type { Round } from '../codec/tipset.ts'
 import { FallbackToNode } from '../evm/fallback.ts'
 import type { Evm } from '../evm/index.ts'
+import type { Outcome } from '../evm/outcome.ts'
 import type { Overrides } from '../evm/overrides.ts'
+import { ESTIMATE_FACTOR, headroomAt } from '../evm/prices.ts'
 import type { Call, Executed } from '../evm/session.ts'
-import { type Measured, measured, toPassOn } from './measure.ts'
+import { type Measured, measured, search, toPassOn } from './measure.ts'
 
-/** A call that has run in the gateway. Without overrides, that shows that more or less gas would not change its course. */
+/** A call that has run in the gateway. That shows that more or less gas would not change its course. */
 export interface DryRun extends Executed {
   /** How many calls lie within one another below the first. */
   depth: number
@@ -16,6 +18,9 @@ export interface DryRunOptions {
   earlier?: readonly Call[] | undefined
   overrides?: Overrides
 }
+
+/** Up to this depth what the calls keep back is at most 14%, and is bounded without a trace. */
+export const SHALLOW = 8
 
 export const hasRun = (run: DryRun | FallbackToNode | undefined): run is DryRun =>
   run !== undefined && !(run instanceof FallbackToNode)
@@ -55,5 +60,26 @@ export const takesSameCourse = (own: DryRun, other: DryRun | FallbackToNode): bo
 export const afterUsing = (used: bigint, { depth }: DryRun): Measured => measured(used, toPassOn(used, depth))
 
 /** The most that the FVM could need for the gateway's run. */
-export const upperBoundOf = ({ gasUpperBound, depth }: DryRun): Measured =>
-  measured(toPassOn(BigInt(Math.ceil(gasUpperBound)), depth))
+export const upperBoundOf = ({ filecoinGas, depth }: DryRun): Measured =>
+  measured(toPassOn(BigInt(Math.ceil(filecoinGas)), depth))
+
+/**
+ * A limit for a call that only the gateway can run, and whose course may depend on its gas. The least that works with
+ * estimated gas is scaled up to the gateway's bound, which leaves the call at least as much at every point.
+ */
+export async function bySimulation(
+  evm: Evm,
+  call: Call,
+  round: Round,
+  { earlier = [], overrides }: DryRunOptions,
+): Promise<Measured | Outcome> {
+  async function run(gasLimit?: bigint) {
+    const session = await evm.session(round, overrides)
+    for (const other of earlier) await session.simulate(other)
+    return { ...(await session.simulate(call, {}, gasLimit)), version: await session.block.networkVersion() }
+  }
+  const ample = await run()
+  if (ample.exitCode) return ample
+  const need = await search(toPassOn(BigInt(Math.ceil(ample.filecoinGas)), SHALLOW), run)
+  return measured(BigInt(Math.ceil((Number(need) * headroomAt(ample.version)) / ESTIMATE_FACTOR)))
+}

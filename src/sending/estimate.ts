@@ -12,15 +12,22 @@ import { type Outcome, toCallError } from '../evm/outcome.ts'
 import { hasOverrides, type Overrides } from '../evm/overrides.ts'
 import type { RoutedCall } from '../evm/routing.ts'
 import { isFault } from '../filecoin/errors.ts'
-import { afterUsing, type DryRun, hasRun, takesSameCourse, tryDryRun, upperBoundOf } from './dry-run.ts'
+import {
+  afterUsing,
+  bySimulation,
+  type DryRun,
+  type DryRunOptions,
+  hasRun,
+  SHALLOW,
+  takesSameCourse,
+  tryDryRun,
+  upperBoundOf,
+} from './dry-run.ts'
 import { invalidTransaction } from './errors.ts'
 import { byNodesEstimate, byStandInContract, type Known, type Measured, measure, runAtHead } from './measure.ts'
 import { type EstimateRequest, hasPending, type Preceding, readPending } from './pending.ts'
 
 export type Estimate = (request: EstimateRequest, block: BlockRef, overrides?: Overrides) => Promise<bigint>
-
-/** Up to this depth what the calls keep back is at most 14%, and is bounded without a trace. */
-const SHALLOW = 8
 
 /** Every network has it, with funds for any payment. */
 const REWARD_ACTOR = maskId(ACTOR_ID.reward)
@@ -88,6 +95,15 @@ export function createEstimator(chain: SendingChain, evm: Evm): Estimate {
     return (answer instanceof Obstacle && (await byStandInContract(chain, routed.call, known))) || answer
   }
 
+  /** For a call that works at the head with a block's gas, where the node can try no smaller limit. */
+  async function boundFor(call: EstimateRequest, round: Round, pending: Preceding | undefined, used: bigint) {
+    const answer = await bySimulation(evm, call, round, { earlier: pending?.calls }).catch((error: unknown) => {
+      if (error instanceof FallbackToNode) return undefined
+      throw error
+    })
+    return isMeasured(answer) && answer.gas >= used ? answer : undefined
+  }
+
   /** What the node says of a call, and the gateway's run of it if that was needed. */
   async function askNode(call: EstimateRequest, place: Place): Promise<[Answer, (DryRun | FallbackToNode)?]> {
     const isAtHead = place.isNext && canSend((await sourceOf(chain, place.round).account(call.from)).kind)
@@ -99,8 +115,12 @@ export function createEstimator(chain: SendingChain, evm: Evm): Estimate {
     const round = pending?.round ?? place.round
     const own =
       pending && !pending.calls ? followsOthers() : await tryDryRun(evm, call, round, { earlier: pending?.calls })
-    if (!hasRun(own)) return [await byTrial({ call, round, pending, fallback: own }, place.isNext, used), own]
-    if (used === undefined || (!own.exitCode && used <= own.gasUpperBound))
+    if (!hasRun(own)) {
+      const tried = await byTrial({ call, round, pending, fallback: own }, place.isNext, used)
+      const canSimulate = tried instanceof Obstacle && used !== undefined && (!pending || pending.calls)
+      return [(canSimulate && (await boundFor(call, round, pending, used))) || tried, own]
+    }
+    if (used === undefined || (!own.exitCode && used <= own.filecoinGas))
       return [await afterDryRun({ call, round, pending }, own, place.isNext, used), own]
 
     // After the head's messages it takes another course than it did in the gateway.
@@ -121,6 +141,11 @@ export function createEstimator(chain: SendingChain, evm: Evm): Estimate {
     return (await withStandIn(request, place, own)) ?? upperBoundOf(own)
   }
 
+  const simulated = (request: EstimateRequest, round: Round, options: DryRunOptions) =>
+    bySimulation(evm, request, round, options).catch((error: unknown) => {
+      throw error instanceof FallbackToNode ? fallbackError(error, 'the node cannot apply overrides') : error
+    })
+
   /** Balances seldom change what a call does, and then the node can measure it without them. */
   async function withBalances(request: EstimateRequest, place: Place, overrides: Overrides) {
     const pending = await pendingBefore(request, place)
@@ -132,13 +157,10 @@ export function createEstimator(chain: SendingChain, evm: Evm): Estimate {
       // A wallet only raises the sender's balance. A limit that works without that is the one that it needs.
       const raised = overrides.state?.size === 1 ? overrides.state.get(request.from)?.balance : undefined
       const [answer] = raised !== undefined && raised >= request.value ? await askNode(request, place) : []
-      if (isMeasured(answer)) return answer
-      throw fallbackError(own, 'the node cannot apply overrides')
+      return isMeasured(answer) ? answer : simulated(request, round, { earlier: pending?.calls, overrides })
     }
     if (own.exitCode) return own
-    // The true balance is given as an override too, so that both runs treat gas alike.
-    const balance = await chain.stateOf(round).balance(request.from)
-    if (takesSameCourse(own, await run(new Map([[request.from, { balance }]])))) {
+    if (takesSameCourse(own, await run(undefined))) {
       const [answer] = await askNode(request, place)
       if (isMeasured(answer)) return answer
     }
@@ -148,7 +170,7 @@ export function createEstimator(chain: SendingChain, evm: Evm): Estimate {
   async function withOverrides(request: EstimateRequest, place: Place, overrides: Overrides) {
     if (setsOnlyBalances(overrides)) return withBalances(request, place, overrides)
     const own = await tryDryRun(evm, request, place.round, { overrides })
-    if (!hasRun(own)) throw fallbackError(own, 'the node cannot apply overrides')
+    if (!hasRun(own)) return simulated(request, place.round, { overrides })
     return own.exitCode ? own : upperBoundOf(own)
   }
 

@@ -5,10 +5,10 @@ import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import type { Execution } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { Budget } from '../evm/budget.ts'
-import { FallbackToNode, fallbackError } from '../evm/fallback.ts'
+import { FallbackToNode, fallbackError, Obstacle } from '../evm/fallback.ts'
 import type { Hooks } from '../evm/hooks.ts'
 import type { Evm } from '../evm/index.ts'
-import type { Overrides } from '../evm/overrides.ts'
+import { hasOverrides, type Overrides } from '../evm/overrides.ts'
 import type { Call, Executed, Session } from '../evm/session.ts'
 import { type CallFrame, isCreate } from './call-frame.ts'
 import type { Traces } from './index.ts'
@@ -52,6 +52,8 @@ function recordFrames(budget: Budget): { hooks: Hooks; top(): CallFrame | undefi
       const ownGas = frame.calls.reduce((own, call) => own - (call.isPrecompile ? 0n : BigInt(call.gasUsed)), gasUsed)
       Object.assign(frame, { exitCode, output: toHex(output), gasUsed: quantity(gasUsed), ownGas: quantity(ownGas) })
       if (exitCode && isCreate(frame)) delete frame.to
+      // The FVM's trace shows a native message, and not the precompile that sent it.
+      if (frame.isPrecompile && frame.calls.length) open.at(-1)?.calls.splice(-1, 1, ...frame.calls)
     },
     log() {
       const frame = open.at(-1) as CallFrame
@@ -107,40 +109,24 @@ const topCallOf = ({ from, to, value, input }: Call, gas: bigint) => ({
   gas: quantity(gas),
 })
 
-/** A call in a session, after those that have run in it. `onNode` traces one that falls back to the node. */
-function callTraceable(
-  call: Call,
-  session: Session,
-  onNode: (fallback: FallbackToNode) => Promise<CallFrame>,
-): Traceable {
-  const recorder = recordFrames(session.budget)
+/** A call that `start` runs in a session, after those that have run in it. */
+function callTraceable(call: Call, { budget }: Session, start: Session['run']): Traceable {
+  const recorder = recordFrames(budget)
   let running: Promise<Executed> | undefined
 
-  function start(hooks?: Hooks) {
-    running ??= session.run(call, { ...hooks, ...recorder.hooks })
+  function run(watch?: (budget: Budget) => Hooks) {
+    running ??= start(call, { ...watch?.(budget), ...recorder.hooks })
     return running
   }
-
-  const run: Traceable['run'] = (watch) =>
-    start(watch?.(session.budget)).catch((error: unknown) => {
-      throw error instanceof FallbackToNode
-        ? fallbackError(error, 'the node shows no state, opcodes or logs of a call')
-        : error
-    })
 
   return {
     run,
     logs: async () => (await run()).logs.map((log, index) => ({ ...log, logIndex: quantity(index) })),
     async frame(dialect) {
-      try {
-        const executed = await start()
-        const topCall = topCallOf(call, session.budget.gas)
-        const top = recorder.top() ?? unstarted(topCall, executed)
-        return dialect === 'filecoin' ? top : { ...top, gas: topCall.gas, gasUsed: quantity(executed.gasUsed) }
-      } catch (error) {
-        if (error instanceof FallbackToNode) return onNode(error)
-        throw error
-      }
+      const executed = await run()
+      const topCall = topCallOf(call, budget.gas)
+      const top = recorder.top() ?? unstarted(topCall, executed)
+      return dialect === 'filecoin' ? top : { ...top, gas: topCall.gas, gasUsed: quantity(executed.gasUsed) }
     },
   }
 }
@@ -151,18 +137,56 @@ export async function callTraceables(
   round: Round,
   calls: readonly Call[],
   overrides: Overrides = {},
-) {
-  const session = await evm.session(round, overrides).catch((error: unknown) => {
-    throw error instanceof FallbackToNode ? fallbackError(error, 'the node cannot apply overrides') : error
-  })
+): Promise<Traceable[]> {
+  const obstacle = hasOverrides(overrides)
+    ? 'the node cannot apply overrides'
+    : calls.length > 1
+      ? 'the node cannot run it among other calls'
+      : undefined
+
+  function refuse(error: unknown): never {
+    if (!(error instanceof FallbackToNode)) throw error
+    throw fallbackError(error, obstacle ?? 'the node shows no state, opcodes or logs of a call')
+  }
+
+  async function simulated(): Promise<Traceable[]> {
+    const session = await evm.session(round, overrides).catch(refuse)
+    return calls.map((call) => callTraceable(call, session, (...args) => session.simulate(...args).catch(refuse)))
+  }
 
   async function onNode(call: Call, fallback: FallbackToNode): Promise<CallFrame> {
-    if (calls.length > 1) throw fallbackError(fallback, 'the node cannot run it among other calls')
-    const { trace, exitCode, output, gasUsed } = await evm.onTheNode(call, round, overrides, fallback)
+    const { trace, exitCode, output, gasUsed } = await evm.traceOnNode({ call, round, fallback })
     const top = await traces.translate(trace, topCallOf(call, BLOCK_GAS_LIMIT), round, false)
     const ended = { ...top, exitCode, gas: quantity(BLOCK_GAS_LIMIT), gasUsed: quantity(gasUsed) }
     return isCreate(top) && !exitCode ? { ...ended, output: toHex(output) } : ended
   }
 
-  return calls.map((call) => callTraceable(call, session, (fallback) => onNode(call, fallback)))
+  /** Where only its frames are wanted, the node's exact ones come before those of a run with estimated gas. */
+  function preferringExact(estimated: Traceable, call: Call): Traceable {
+    let hasRun = false
+    const using =
+      <Args extends unknown[], T>(use: (...args: Args) => T) =>
+      (...args: Args) => {
+        hasRun = true
+        return use(...args)
+      }
+
+    async function frame(dialect: Dialect) {
+      if (hasRun) return estimated.frame(dialect)
+      const session = await evm.session(round)
+      return callTraceable(call, session, session.run)
+        .frame(dialect)
+        .catch(async (fallback: unknown) => {
+          if (!(fallback instanceof FallbackToNode)) throw fallback
+          return onNode(call, fallback).catch((error: unknown) => {
+            if (!(error instanceof Obstacle)) throw error
+            return estimated.frame(dialect).catch(() => Promise.reject(fallbackError(fallback, error.message)))
+          })
+        })
+    }
+    return { run: using(estimated.run), logs: using(estimated.logs), frame }
+  }
+
+  const traceables = await simulated()
+  return obstacle ? traceables : traceables.map((traceable, at) => preferringExact(traceable, calls[at] as Call))
 }

@@ -71,7 +71,7 @@ export async function createGasMeter(lotus: string, key: Hex) {
     const request = { from: chain.owner, to, data: inputFor(code, true) }
     const { result, error } = await ask(lotus, 'eth_call', request, numberToHex(height))
     if (!result) throw new Error(`the gateway ran ${code} on ${to}, and Lotus says: ${error?.message}`)
-    return { real: Number(BLOCK_GAS_LIMIT - BigInt(result)), bound: ours.gasUpperBound }
+    return { real: Number(BLOCK_GAS_LIMIT - BigInt(result)), bound: ours.filecoinGas }
   }
 
   /** The program's own share: what the message takes beyond one that stops before the program. */

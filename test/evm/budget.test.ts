@@ -15,7 +15,7 @@ const HOGS = {
   'endless hashing': forever(op('KECCAK256', 0, 100_000), 'POP'),
   'a long run of powers without a jump': asm(-1, Array(9000).fill(asm('DUP1', 'DUP1', 'EXP', 'POP'))),
   'a gigabyte of memory': op('MSTORE', 2 ** 30, 1),
-  'endless recursion': calling('ADDRESS'),
+  'endless recursion': asm(calling('ADDRESS'), op('REVERT', 0, 0)),
   'recursion that holds memory': asm(op('MSTORE', 150_000, 1), calling('ADDRESS')),
   'endless logs': forever(op('LOG0', 0, 8192)),
   'endless transient storage': forever('DUP1', 'DUP1', 'TSTORE'),
@@ -30,7 +30,9 @@ const HOGS = {
 
 test.each(Object.entries(HOGS))('%s ends with an error', async (_, code) => {
   const gateway = await useGateway({ settings: { callGas: 2_000_000 } })
-  expect((await gateway.ask('eth_call', program(code))).error.message).toMatch(/^this call needs the Filecoin node/)
+  expect((await gateway.ask('eth_call', program(code))).error.message).toMatch(
+    /^this call needs the Filecoin node|out of gas/,
+  )
 })
 
 test('a long call gives way to other requests at every few milliseconds of work', async () => {

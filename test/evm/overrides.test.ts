@@ -98,10 +98,10 @@ describe('block overrides', () => {
 
 test('a call that needs both the node and an override is refused, in words that read as no revert', async () => {
   gateway().node.takeCalls()
-  expect(await refusal(...program(returning('GAS')))).toEqual({
+  expect(await refusal(...program(op('MSTORE', 2 ** 30, 1)))).toEqual({
     code: -32000,
     message:
-      'this call needs the Filecoin node, since it reads the gas that is left, but the node cannot apply overrides',
+      'this call needs the Filecoin node, since it uses over 30000000 EVM gas, but the node cannot apply overrides',
   })
   expect(Object.keys(gateway().node.takeCalls()).join()).not.toMatch(/StateCall|StateCompute/)
 })

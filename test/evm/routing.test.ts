@@ -18,7 +18,7 @@ const probing = (from: Hex, functionName: string, ...args: unknown[]) => ({
   data: encodeFunctionData({ abi: contracts.Probe.abi, functionName, args }),
 })
 const endless = (from: Hex = alice.address) => probing(from, 'burn', 10n ** 12n)
-const callingActor = (from: Hex) => probing(from, 'callActor', 4n, 0n, 0n, '0x')
+const callingActor = (from: Hex) => probing(from, 'callActor', 4n, 3275365574n, 0n, '0x')
 
 interface Script {
   profile?: 'full' | 'gateway'

@@ -113,7 +113,7 @@ test.each([
   [-38014, [{ calls: [{ ...paying, from: ghost.address }] }], true],
   [-38024, [{ calls: [{ ...paying, from: Probe }] }], true],
   [-32602, [], false],
-  [-32000, [{ stateOverrides: withCode(returning('GAS')), calls: [main] }], false],
+  [-32000, [{ stateOverrides: withCode(op('MSTORE', 2 ** 30, 1)), calls: [main] }], false],
 ])('refuses with code %i', async (code, blocks, validation) => {
   await expect(simulate(blocks, { validation })).rejects.toMatchObject({ code })
 })

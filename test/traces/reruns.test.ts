@@ -170,6 +170,5 @@ describe('a call that is not mined', () => {
     const { output, trace } = await call('trace_call', request, ['trace'], block)
     expect(output).toBe(asked?.response.result)
     expect(trace[1].action).toMatchObject({ from: Probe, input: expect.stringMatching(/^0x868e10c4/) })
-    await expect(call('trace_call', request, ['stateDiff'], block)).rejects.toThrow('this call needs the Filecoin node')
   })
 })

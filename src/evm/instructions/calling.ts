@@ -37,7 +37,8 @@ const calling =
     if (value) charge(execution, EVM_GAS.transfer + (target?.kind === 'absent' ? EVM_GAS.newAccount : 0))
 
     const start = target ? (kind === 'DELEGATECALL' ? calls.delegate : calls.call) : callPrecompile
-    const { exitCode, output } = await start(frame, { kind, to, value, input, gas })
+    const { exitCode, output, innerOutOfGas = false } = await start(frame, { kind, to, value, input, gas })
+    frame.calleeLackedGas = exitCode === EXIT.outOfGas || innerOutOfGas
     keepReturnData(machine, output)
     const memory = region(machine, outOffset, outSize)
     memory.set(output.subarray(0, memory.length))

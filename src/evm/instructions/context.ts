@@ -1,6 +1,7 @@
 // Instructions that tell a contract about its frame, its message and its block.
 
 import { FallbackToNode } from '../fallback.ts'
+import { filecoinGasLeft } from '../frame.ts'
 import type { Instruction, Operation } from '../interpreter/machine.ts'
 
 const BLOCK_HASH_WINDOW = 256n
@@ -30,8 +31,13 @@ export const blockHash: Operation = ({ frame }, number) => {
 }
 
 /** Only the node knows how much Filecoin gas is left. Compilers mostly ask just to pass it all on. */
-export const gas: Operation = ({ code, pc, program }) => {
+export const gas: Operation = ({ frame, code, pc, program }) => {
+  if (frame.execution.estimatesGas) return BigInt(Math.floor(filecoinGasLeft(frame)))
   const next = program.instructions[code[pc + 1] ?? 0] as Instruction
-  if (!next.name.endsWith('CALL')) throw new FallbackToNode('reads the gas that is left')
-  return ALL_GAS
+  if (next.name.endsWith('CALL')) {
+    frame.trace?.passGas()
+    return ALL_GAS
+  }
+  if (frame.trace) return frame.trace.readGas()
+  throw new FallbackToNode('reads the gas that is left')
 }

@@ -3,7 +3,7 @@
 import { whenLoaded } from '../../chain/state.ts'
 import { type Hex, toHex, word } from '../../codec/bytes.ts'
 import { EXIT } from '../../codec/fvm.ts'
-import { type Account, NO_CODE } from '../account.ts'
+import { type Account, isEvmActor, NO_CODE } from '../account.ts'
 import { charge, type Frame, spend } from '../frame.ts'
 import { halt, type Operation, region } from '../interpreter/machine.ts'
 import { precompileAt } from '../precompiles/index.ts'
@@ -95,11 +95,10 @@ export const balance: Operation = async ({ frame }, address) => (await inspect(f
 
 /** The FEVM asks a contract for its code or its hash by a call, and writes its own storage out first. */
 function spendOnQuery(frame: Frame, codeBytes: number) {
+  frame.trace?.passCodeQuery()
   frame.nodes.dirty.clear()
   spend(frame, FVM_GAS.invocation + FVM_GAS.contract + codeBytes * FVM_GAS.perCopiedByte)
 }
-
-const isEvmActor = ({ kind }: Account) => kind === 'contract' || kind === 'destroyed'
 
 async function readCode(frame: Frame, address: bigint) {
   const account = await inspect(frame, address)

@@ -3,7 +3,7 @@ import { BudgetExceeded } from '../fallback.ts'
 import type { Code, Frame } from '../frame.ts'
 import { exited, type Outcome } from '../outcome.ts'
 import { type ACTION, BLOCK_ENTRIES, immediateBytes, programOf, sizeOf } from './analysis.ts'
-import { createMachine, Halt, halt, type Instruction, type Machine, type Pending, settle } from './machine.ts'
+import { account, createMachine, Halt, halt, type Instruction, type Machine, type Pending, settle } from './machine.ts'
 import * as stack from './stack.ts'
 
 type Action = typeof ACTION
@@ -35,13 +35,14 @@ function destination(destinations: Int32Array, pc: number): number {
 }
 
 function finishStep(machine: Machine) {
-  settle(machine)
+  account(machine)
   if (machine.step) machine.step.gasCost = machine.step.gas - machine.frame.execution.gasLeft
 }
 
 function showStep(machine: Machine, pc: number, stackEnd: number) {
   const { frame, code, program, step: last } = machine
   const { hooks, budget } = frame.execution
+  settle(machine)
   finishStep(machine)
   // The words below the last instruction's operands are as they were.
   const words = last?.stack.slice(0, last.stack.length - (program.instructions[last.opcode] as Instruction).pops) ?? []

@@ -5,14 +5,21 @@ import { span } from '../../support/index.ts'
 import { atomically, type SubcallRequest, transfer } from '../call.ts'
 import { FallbackToNode } from '../fallback.ts'
 import { type ExecutionContext, type Frame, spend } from '../frame.ts'
+import { askPrecompile } from '../node-queries.ts'
 import { exited, type Outcome } from '../outcome.ts'
 import { FVM_GAS } from '../prices.ts'
+import { callActor } from './call-actor.ts'
 import * as ethereum from './ethereum.ts'
 import * as filecoin from './filecoin.ts'
-import { onNode, type Precompile } from './precompile.ts'
+import type { Precompile } from './precompile.ts'
 
 const at = (prefix: string, index: number, run: Precompile, since = 0) =>
   [`0x${prefix}${index.toString(16).padStart(38, '0')}`, { run, since }] as const
+
+const bls12381 =
+  (index: number): Precompile =>
+  (frame, { input }) =>
+    askPrecompile(frame, index, input)
 
 const PRECOMPILES = new Map<Hex, { run: Precompile; since: number }>([
   at('00', 0x01, ethereum.recover),
@@ -24,13 +31,13 @@ const PRECOMPILES = new Map<Hex, { run: Precompile; since: number }>([
   at('00', 0x07, ethereum.curveMultiply),
   at('00', 0x08, ethereum.pairing),
   at('00', 0x09, ethereum.blake2),
-  ...span(0x0b, 0x11).map((index) => at('00', index, onNode('BLS12-381'), SINCE.bls12381)),
+  ...span(0x0b, 0x11).map((index) => at('00', index, bls12381(index), SINCE.bls12381)),
   at('00', 0x100, ethereum.p256, SINCE.p256Verify),
   at('fe', 0x01, filecoin.resolveAddress),
   at('fe', 0x02, filecoin.lookUpAddress),
-  at('fe', 0x03, filecoin.callActor('address')),
-  at('fe', 0x05, filecoin.callActor('id')),
-  at('fe', 0x06, onNode('beacon randomness'), SINCE.beaconRandomness),
+  at('fe', 0x03, callActor('address')),
+  at('fe', 0x05, callActor('id')),
+  at('fe', 0x06, filecoin.beaconRandomness, SINCE.beaconRandomness),
 ])
 
 /** The two ranges in which a contract's call reaches no actor, whether or not there is a precompile. */
@@ -63,7 +70,7 @@ export function callPrecompile(frame: Frame, request: SubcallRequest): Promise<O
   return atomically(frame, { kind, to, value, input, isPrecompile: true }, async () => {
     const outcome = (await precompileAt(execution, to)?.(frame, request)) ?? exited(EXIT.ok)
     if (outcome.exitCode || !value) return outcome
-    frame.trace?.next()
+    frame.trace?.next(false)
     spend(frame, FVM_GAS.lookUp)
     const paid = transfer(frame, frame.address, (await execution.state.account(to)).address, value)
     return paid.exitCode ? paid : outcome

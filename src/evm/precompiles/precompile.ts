@@ -1,7 +1,8 @@
+import { decodeAddress, type FilecoinAddress } from '../../codec/address.ts'
 import { toBigInt } from '../../codec/bytes.ts'
+import { FormatError } from '../../codec/error.ts'
 import { EXIT } from '../../codec/fvm.ts'
 import type { SubcallRequest } from '../call.ts'
-import { FallbackToNode } from '../fallback.ts'
 import type { Frame } from '../frame.ts'
 import { exited, type Outcome } from '../outcome.ts'
 
@@ -19,7 +20,12 @@ export function numberAt(input: Uint8Array, offset: number, size: number): bigin
 
 export const wordAt = (input: Uint8Array, index: number): bigint => numberAt(input, index * 32, 32)
 
-export const onNode =
-  (purpose: string): Precompile =>
-  () =>
-    Promise.reject(new FallbackToNode(`calls the precompile for ${purpose}`))
+/** Undefined if the bytes are no Filecoin address. */
+export function readAddress(bytes: Uint8Array): FilecoinAddress | undefined {
+  try {
+    return decodeAddress(bytes)
+  } catch (error) {
+    if (error instanceof FormatError) return undefined
+    throw error
+  }
+}

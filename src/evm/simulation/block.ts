@@ -23,7 +23,7 @@ export interface CallResult {
 
 export type SimulatedBlock = Block & { calls: CallResult[] }
 
-export interface Simulated extends Pick<Executed, 'exitCode' | 'output' | 'gasUsed' | 'logs'> {
+export interface Simulated extends Pick<Executed, 'exitCode' | 'output' | 'innerOutOfGas' | 'gasUsed' | 'logs'> {
   call: SimulatedCall
   nonce: bigint
   gasPrice: bigint

@@ -37,14 +37,18 @@ async function simulateCall(
   if (validation) validate(call, sender, block.baseFee)
   checkFunds(sender, call.value)
   const premium = effectiveTip({ gasPremium: tipOf(call), gasFeeCap: feeCapOf(call) }, block.baseFee)
-  const { exitCode, output, gasUsed, logs } = await session.run(
-    { ...call, premium },
-    traceTransfers ? loggingTransfers(state) : {},
-  )
+  const {
+    exitCode,
+    output,
+    innerOutOfGas = false,
+    gasUsed,
+    logs,
+  } = await session.simulate({ ...call, premium }, traceTransfers ? loggingTransfers(state) : {})
   budget.hold(output.length * 3)
   budget.work(WORK.call + logs.length * WORK.log + (call.input.length + output.length) * WORK.byte)
   await budget.pause()
-  return { exitCode, output, gasUsed, logs, call, nonce: call.nonce ?? sender.nonce, gasPrice: block.baseFee + premium }
+  const nonce = call.nonce ?? sender.nonce
+  return { exitCode, output, innerOutOfGas, gasUsed, logs, call, nonce, gasPrice: block.baseFee + premium }
 }
 
 /** Runs blocks of calls after a round, each on the state that the last one left. Throws FallbackToNode. */

@@ -4,6 +4,8 @@ import { IS_WORD } from './array-end.ts'
 import type { ArrayReducer } from './json-stream.ts'
 
 const NAME = {
+  inclusion: 'OnChainMessage',
+  messageContext: 'OnMessageContext',
   invocation: 'OnMethodInvocation',
   transfer: 'OnValueTransfer',
   createActor: 'OnCreateActor',
@@ -71,11 +73,13 @@ function nameAt(view: DataView, start: number, end: number): string {
   return OTHER
 }
 
+type Notice = (name: string, sum: number) => void
+
 /**
  * Reads gas charges straight from the bytes, for as long as they are spelled just as Lotus and Forest spell them and a
- * comma follows. `notice` gets each one's name, or OTHER. This is the hot loop.
+ * comma follows. `notice` gets each one's name, or OTHER, and the sum up to it. This is the hot loop.
  */
-function readPlain(bytes: Uint8Array, from: number, notice: (name: string) => void): { end: number; gas: number } {
+function readPlain(bytes: Uint8Array, from: number, notice: Notice): { end: number; gas: number } {
   const view = viewOf(bytes)
   // Every run of bytes stops at a brace, so none passes this one.
   const last = bytes.length > MARGIN ? bytes.lastIndexOf(CLOSE_OBJECT, bytes.length - MARGIN) : 0
@@ -104,7 +108,7 @@ function readPlain(bytes: Uint8Array, from: number, notice: (name: string) => vo
     end = pastField(view, end, TIME)
     if (end < 0 || view.getUint16(end) !== CLOSING) break
     gas += numberAt(view, at + KEY_BYTES, totalEnd)
-    if (name !== NAME.wasm) notice(name)
+    if (name !== NAME.wasm) notice(name, gas)
     from = end + 2
   }
   return { end: from, gas }
@@ -120,17 +124,24 @@ function exactSum(items: string): bigint {
   return charges.reduce((sum, { tg }) => sum + BigInt(tg), 0n)
 }
 
+const MAX_BARE_CALLS = 4096
+
 export function reduceCharges(): ArrayReducer {
-  const charges: Charges = { ...NO_CHARGES, events: [] }
+  const charges: Charges = { ...NO_CHARGES, events: [], gasAtBareCalls: [] }
   let gas = 0n
   let [third, second, last] = [OTHER, OTHER, OTHER]
   let mayHaveSent = false
   let createsCallee = false
+  // A message's first frame lists the cost of storing it, which its gas limit does not include.
+  let gasBefore = 0
+  let gasAtLast = 0
+  let magnitudes = 0
 
   /** A send has no charge of its own, so it shows as two system calls in a row. So does reading the gas left. */
-  function notice(name: string) {
+  function notice(name: string, sum: number) {
     if (name === NAME.wasm || name === NAME.memoryGrowth) return
     if (name === NAME.syscall && last === NAME.syscall) {
+      if (charges.gasAtBareCalls.length < MAX_BARE_CALLS) charges.gasAtBareCalls.push(gasAtLast)
       mayHaveSent = second !== NAME.blockCreate
       if (!mayHaveSent) charges.seenSends++
       charges.sweeps = second === NAME.selfBalance
@@ -141,6 +152,9 @@ export function reduceCharges(): ArrayReducer {
     } else if (name === NAME.event || name === NAME.eventBeforeFvm4) {
       charges.events.push([charges.seenSends, mayHaveSent])
     } else if (name === NAME.environment) charges.readsEnvironment = true
+    else if (name === NAME.inclusion) gasBefore = -sum
+    // Before this an actor only starts up.
+    else if (name === NAME.messageContext) charges.gasAtBareCalls.length = 0
     else if (name === NAME.transfer) charges.reachedCallee = true
     // The constructor of an account that a send creates is charged to that send.
     else if (name === NAME.createActor) createsCallee = true
@@ -148,12 +162,15 @@ export function reduceCharges(): ArrayReducer {
     third = second
     second = last
     last = name
+    gasAtLast = gasBefore + sum
   }
 
   return {
     skip(chunk, from) {
       const plain = readPlain(chunk, from, notice)
       gas += BigInt(plain.gas)
+      gasBefore += plain.gas
+      magnitudes += plain.gas
       return plain.end
     },
     add(items) {
@@ -163,10 +180,13 @@ export function reduceCharges(): ArrayReducer {
         if (typeof name !== 'string' || !Number.isInteger(total)) throw new FormatError('malformed gas charge')
         sum += total
         magnitude += Math.abs(total)
-        notice(name)
+        notice(name, sum)
       }
+      gasBefore += sum
+      magnitudes += magnitude
       gas += Number.isSafeInteger(magnitude) ? BigInt(sum) : exactSum(items)
     },
-    result: (): Charges => ({ ...charges, gas: String(gas) }),
+    // Sums that a double cannot hold come only from a frame that ran out of gas.
+    result: (): Charges => ({ ...charges, gas: String(gas), ...(magnitudes > MAX_SUM && { gasAtBareCalls: [] }) }),
   }
 }

@@ -1,13 +1,13 @@
 import { equals } from 'multiformats/bytes'
 import { z } from 'zod'
 import { maskId, toEthereumAddress } from '../../codec/address.ts'
-import { EMPTY, fromHex, type Hex, toBigInt } from '../../codec/bytes.ts'
-import { CborBytes, tryCbor, unwrapPayload } from '../../codec/cbor.ts'
+import { EMPTY, fromHex, type Hex } from '../../codec/bytes.ts'
+import { CborBytes, CODEC, tryCbor, unwrapPayload } from '../../codec/cbor.ts'
 import type { Cid } from '../../codec/cid.ts'
 import type { ExecutionTrace } from '../../codec/execution-trace.ts'
-import { EXIT, METHOD } from '../../codec/fvm.ts'
+import { EXIT, METHOD, SEND_ERROR } from '../../codec/fvm.ts'
 import { BLOCK_GAS_LIMIT } from '../../codec/message.ts'
-import { encodeNativeInput, encodeNativeOutput } from '../../codec/native-call.ts'
+import { encodeNativeInput } from '../../codec/native-call.ts'
 import { type Account, NATIVE_CODE } from '../../evm/account.ts'
 import { call, childOf, transfer } from '../../evm/call.ts'
 import { create } from '../../evm/create.ts'
@@ -15,12 +15,22 @@ import { FallbackToNode } from '../../evm/fallback.ts'
 import type { Frame, TraceCursor } from '../../evm/frame.ts'
 import { exited, type Outcome } from '../../evm/outcome.ts'
 import type { JournaledState } from '../../evm/state.ts'
-import { constructorOf, makesContract } from '../decode.ts'
+import { constructorOf, gasWithSubcalls, makesContract } from '../decode.ts'
+import { createGasReader, type GasReadings, type Send } from './gas-left.ts'
 
 /** A frame of the FVM's trace, with the actor that it reached as the EVM knows it. */
 export interface TracedCall extends ExecutionTrace {
   callee: { name: Hex; kind: Account['kind'] } | undefined
   subcalls: TracedCall[]
+  /** Its subcalls, with the questions for code among them. */
+  sends: Send[]
+}
+
+/** The trace gives a send that reached no actor an exit code, where its caller got an error. */
+const SEND_ERRORS: Record<number, number> = {
+  [EXIT.insufficientFunds]: SEND_ERROR.insufficientFunds,
+  [EXIT.invalidReceiver]: SEND_ERROR.notFound,
+  [EXIT.fatal]: SEND_ERROR.readOnly,
 }
 
 const isCodeQuery = ({ callee, method }: TracedCall) =>
@@ -28,14 +38,19 @@ const isCodeQuery = ({ callee, method }: TracedCall) =>
 
 /** Leaves out the questions behind EXTCODESIZE and its kin, which are no calls to the EVM. */
 export async function toTracedCall(
-  { subcalls, ...frame }: ExecutionTrace,
+  frame: ExecutionTrace,
   kindOf: (code: Cid) => Promise<Account['kind']>,
+  totals = new Map<ExecutionTrace, bigint>(),
 ): Promise<TracedCall> {
-  const { actor, reached } = frame
+  const { actor, reached, subcalls } = frame
   if (reached && !actor) throw new FallbackToNode('was traced by a node too old to name the actors that it reached')
-  const calls = await Promise.all(subcalls.map((call) => toTracedCall(call, kindOf)))
+  const calls = await Promise.all(subcalls.map((call) => toTracedCall(call, kindOf, totals)))
   const callee = actor && { name: maskId(actor.id), kind: await kindOf(actor.code) }
-  return { ...frame, callee, subcalls: calls.filter((call) => !isCodeQuery(call)) }
+  const sends = subcalls.map((call, at) => ({
+    gas: Number(gasWithSubcalls(call, totals)),
+    isCodeQuery: isCodeQuery(calls[at] as TracedCall),
+  }))
+  return { ...frame, callee, sends, subcalls: calls.filter((call) => !isCodeQuery(call)) }
 }
 
 /** Whether a contract takes this frame as a call: Ethereum's own, or a native one for `handle_filecoin_method`. */
@@ -50,7 +65,10 @@ export const reachesContract = (traced: TracedCall): boolean =>
 
 const ConstructorParams = z.tuple([CborBytes, CborBytes])
 
-export const diverged = () => new FallbackToNode('ran differently in the gateway than on the chain')
+export class Diverged extends FallbackToNode {
+  override name = 'Diverged'
+  override message = 'ran differently in the gateway than on the chain'
+}
 
 const outcomeOf = ({ exitCode, returned, returnCodec }: TracedCall) =>
   exited(exitCode, unwrapPayload(returned, returnCodec) ?? returned)
@@ -63,22 +81,28 @@ export async function loadCallee(state: JournaledState, { name, kind }: NonNulla
 }
 
 /** A cursor over `traced`, whose subcalls are those of `body`: the same frame, or the constructor under a create. */
-function cursorOver(traced: TracedCall, body: TracedCall | undefined): TraceCursor {
+function cursorOver(traced: TracedCall, body: TracedCall | undefined, readings: GasReadings): TraceCursor {
   const calls = body?.subcalls ?? []
+  const gas = createGasReader(body ?? traced, readings)
   let made = 0
 
   function upcoming(): TracedCall {
     const next = calls[made]
-    if (!next) throw diverged()
+    if (!next) throw new Diverged()
     return next
   }
 
   const trace: TraceCursor = {
-    next() {
+    next(hasGasLimit = true) {
       const next = upcoming()
       made++
-      return cursorOver(next, makesContract(next) ? constructorOf(next) : next)
+      gas.passCall(hasGasLimit)
+      return cursorOver(next, makesContract(next) ? constructorOf(next) : next, readings)
     },
+
+    passCodeQuery: gas.passCodeQuery,
+    passGas: gas.passGas,
+    readGas: gas.read,
 
     outOfGasResult({ execution }) {
       // The address manager and the init actor pass a constructor's lack of gas on under other codes.
@@ -91,33 +115,35 @@ function cursorOver(traced: TracedCall, body: TracedCall | undefined): TraceCurs
 
     check(outcome) {
       const recorded = outcomeOf(traced)
+      gas.checkCount()
       // A contract answers a native method with an exit code inside its output.
       if (isContractCall(traced) && traced.method !== METHOD.evm.invokeContract) {
-        if (outcome.exitCode && !recorded.exitCode) throw diverged()
+        if (outcome.exitCode && !recorded.exitCode) throw new Diverged()
         return exited(recorded.exitCode, outcome.output)
       }
       const isDeployed = makesContract(traced) && !traced.exitCode
       if (!outcome.exitCode !== !recorded.exitCode || !(isDeployed || equals(outcome.output, recorded.output)))
-        throw diverged()
+        throw new Diverged()
       return outcome
     },
 
     async play(frame) {
       if (traced.exitCode && traced.subcalls.some(reachesContract)) frame.execution.complete = false
       if (traced.exitCode) return outcomeOf(traced)
-      if (traced.value && transfer(frame, frame.caller, frame.address, traced.value).exitCode) throw diverged()
+      if (traced.value && transfer(frame, frame.caller, frame.address, traced.value).exitCode) throw new Diverged()
       while (made < calls.length) await follow({ ...frame, trace }, upcoming())
       return outcomeOf(traced)
     },
 
-    async playActorCall(frame, input) {
+    async playActorCall(frame, { method, value }) {
       const next = upcoming()
-      // The precompile makes no call for bad input, and the trace does not keep the number of a failed system call.
-      const isOurs = next.method === toBigInt(input.subarray(0, 32)) && next.value === toBigInt(input.subarray(32, 64))
-      if (!isOurs || !next.callee || next.exitCode === EXIT.insufficientFunds)
-        throw new FallbackToNode('has a call to an actor refused')
+      const { exitCode, returnCodec, returned, readOnly } = next
+      if (next.method !== method || next.value !== value || (exitCode === EXIT.fatal && !readOnly)) throw new Diverged()
       await follow(frame, next)
-      return exited(EXIT.ok, fromHex(encodeNativeOutput(next.exitCode, next.returnCodec, next.returned)))
+      const error = SEND_ERRORS[exitCode]
+      return error
+        ? { exitCode: error, codec: CODEC.none, data: EMPTY }
+        : { exitCode, codec: returnCodec, data: returned }
     },
   }
   return trace
@@ -160,8 +186,12 @@ async function follow(parent: Frame, traced: TracedCall): Promise<Outcome> {
 }
 
 /** Runs a message's first frame under its sender. */
-export const followMessage = (sender: Frame, traced: TracedCall): Promise<Outcome> =>
+export const followMessage = (sender: Frame, traced: TracedCall, readings: GasReadings): Promise<Outcome> =>
   follow(
-    { ...sender, limit: Number.POSITIVE_INFINITY, trace: cursorOver(traced, { ...traced, subcalls: [traced] }) },
+    {
+      ...sender,
+      limit: Number.POSITIVE_INFINITY,
+      trace: cursorOver(traced, { ...traced, subcalls: [traced] }, readings),
+    },
     traced,
   )

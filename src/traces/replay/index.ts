@@ -8,22 +8,19 @@ import type { Execution } from '../../codec/receipt.ts'
 import type { Round } from '../../codec/tipset.ts'
 import { absentAccount, accountKind, type StateSource, sourceOf } from '../../evm/account.ts'
 import type { Budget } from '../../evm/budget.ts'
-import type { BlockEnvironment } from '../../evm/environment.ts'
 import { FallbackToNode } from '../../evm/fallback.ts'
 import type { Hooks } from '../../evm/hooks.ts'
-import type { Executed } from '../../evm/session.ts'
+import type { BlockContext, Executed } from '../../evm/session.ts'
 import { createJournaledState } from '../../evm/state.ts'
 import { CODE, RpcError } from '../../support/index.ts'
 import type { Trees } from '../trees.ts'
 import { toTracedCall } from './cursor.ts'
 import { applyImplicit, FEE_TAKERS, type ReplayedMessage, rerun, skipMessage } from './message.ts'
 
-interface ReplaySources {
+interface ReplaySources extends Omit<BlockContext, 'state'> {
   chain: TraceChain
   trees: Trees
   round: Round
-  block: BlockEnvironment
-  budget: Budget
 }
 
 export interface Replay {
@@ -38,7 +35,12 @@ function priorState(chain: TraceChain, round: Round): StateSource {
   const after = sourceOf(chain, round)
   return {
     ...before,
-    knowsNewIds: true,
+    nextId: undefined,
+    async idOf(address) {
+      const id = await before.idOf(address)
+      if (id !== undefined || (await after.idOf(address)) === undefined) return id
+      throw new FallbackToNode('asks for the id of an actor that is new in its block')
+    },
     async account(name) {
       const account = await before.account(name)
       const mayBeNew = account.kind === 'absent' && unmaskId(name) !== undefined
@@ -48,10 +50,10 @@ function priorState(chain: TraceChain, round: Round): StateSource {
 }
 
 /** A place between two messages of the tipset, which only moves forward. */
-function createReplayer({ chain, trees, round, block, budget }: ReplaySources) {
+function createReplayer({ chain, trees, round, block, budget, queries }: ReplaySources) {
   const source = priorState(chain, round)
   const state = createJournaledState(source, budget)
-  const context = { state, budget, block: { ...block, baseFee: BigInt(round.tipset.baseFee) } }
+  const context = { state, budget, queries, block: { ...block, baseFee: BigInt(round.tipset.baseFee) } }
   const kindOf = async (code: Cid) => accountKind(await chain.actors.kindOf(code, round))
   let entriesDone = 0
   let transactionsDone = 0

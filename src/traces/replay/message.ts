@@ -8,9 +8,10 @@ import { FallbackToNode } from '../../evm/fallback.ts'
 import type { Frame } from '../../evm/frame.ts'
 import type { Hooks } from '../../evm/hooks.ts'
 import { exited, type Outcome } from '../../evm/outcome.ts'
-import { begin, type Executed, type ExecutionOptions, finish } from '../../evm/session.ts'
-import type { EmittedLog, JournaledState } from '../../evm/state.ts'
-import { diverged, followMessage, loadCallee, reachesContract, type TracedCall } from './cursor.ts'
+import { type BlockContext, begin, type Executed, finish } from '../../evm/session.ts'
+import { createJournaledState, type EmittedLog, type JournaledState } from '../../evm/state.ts'
+import { Diverged, followMessage, loadCallee, reachesContract, type TracedCall } from './cursor.ts'
+import type { GasReadings } from './gas-left.ts'
 
 const SYSTEM_ACTOR = maskId(ACTOR_ID.system)
 const REWARD_ACTOR = maskId(ACTOR_ID.reward)
@@ -28,8 +29,6 @@ export interface ReplayedMessage extends Pick<InvocationResult, 'message' | 'rec
   /** Absent where the node stores none. */
   logs: readonly EmittedLog[] | undefined
 }
-
-type ReplayContext = Pick<ExecutionOptions, 'state' | 'block' | 'budget'>
 
 /** Moves the value that a frame moved. Of a contract that it called, only the balance is known afterwards. */
 async function applyFromTrace(state: JournaledState, payer: Hex, traced: TracedCall): Promise<void> {
@@ -50,7 +49,7 @@ const mattersToContracts = (traced: TracedCall): boolean =>
   traced.subcalls.some(mattersToContracts)
 
 /** A reward or cron. */
-export async function applyImplicit({ state, budget }: ReplayContext, traced: TracedCall): Promise<void> {
+export async function applyImplicit({ state, budget }: BlockContext, traced: TracedCall): Promise<void> {
   budget.renew()
   await applyFromTrace(state, SYSTEM_ACTOR, traced)
   state.commit()
@@ -58,7 +57,7 @@ export async function applyImplicit({ state, budget }: ReplayContext, traced: Tr
 
 /** Runs `perform` between the charge of the most that a message may cost and the refund of what it did not. */
 async function paying(
-  context: ReplayContext,
+  context: BlockContext,
   mined: ReplayedMessage,
   hooks: Hooks,
   perform: (sender: Frame) => Promise<Outcome>,
@@ -71,13 +70,13 @@ async function paying(
   if (to) await state.load(to)
   // One that cannot even pay for its place in the block changes nothing, not even the nonce.
   if (!receipt.gasUsed)
-    return { ...exited(receipt.exitCode), gasUsed: 0n, gasUpperBound: 0, complete: true, ...state.commit() }
+    return { ...exited(receipt.exitCode), gasUsed: 0n, filecoinGas: 0, complete: true, ...state.commit() }
 
   const gasPrice = block.baseFee + effectiveTip(message, block.baseFee)
-  const options = { ...context, hooks, gasPrice, movedPrecompiles: new Map() }
+  const options = { ...context, hooks, gasPrice, movedPrecompiles: new Map(), estimatesGas: false }
   const sender = await begin(options, { from, to: to ?? undefined, value: message.value, input: fromHex(input) })
   const deposit = message.gasFeeCap * message.gasLimit
-  if (before.nonce !== message.nonce || before.balance < deposit) throw diverged()
+  if (before.nonce !== message.nonce || before.balance < deposit) throw new Diverged()
   state.credit(sender.address, -deposit)
   const outcome = await perform(sender)
   const { burnt, tip } = gasCharges(message, receipt.gasUsed, block.baseFee)
@@ -96,15 +95,46 @@ const spell = (logs: readonly EmittedLog[]) =>
   logs.map(({ address, topics, data }) => [address, topics, data].join(' ')).join()
 
 /** Each frame is checked against the trace as it ends, and the logs against the receipt's. */
-async function runChecked(sender: Frame, { traced, receipt, logs }: ReplayedMessage): Promise<Outcome> {
-  const outcome = traced ? await followMessage(sender, traced) : exited(receipt.exitCode)
-  if (logs && spell(logs) !== spell(sender.execution.state.logs())) throw diverged()
+async function runChecked(
+  sender: Frame,
+  { traced, receipt, logs }: ReplayedMessage,
+  readings: GasReadings,
+): Promise<Outcome> {
+  const outcome = traced ? await followMessage(sender, traced, readings) : exited(receipt.exitCode)
+  if (logs && spell(logs) !== spell(sender.execution.state.logs())) throw new Diverged()
   return exited(receipt.exitCode, outcome.output)
+}
+
+const describe = ({ execution: { state, gasLeft } }: Frame) => [gasLeft, spell(state.logs()), state.describe()].join()
+
+/**
+ * The trace tells GAS only to within its rounding, and nothing in it confirms what was stored. So a message that
+ * computes with GAS runs at both ends of that range, and must take the same course and leave the same state.
+ */
+async function runExactly(context: BlockContext, sender: Frame, mined: ReplayedMessage): Promise<Outcome> {
+  const least: GasReadings = { end: 'least', isUsed: false }
+  const check = async () => {
+    const budget = context.budget.fork()
+    const state = createJournaledState(context.state.atMessageStart(), budget)
+    await paying({ ...context, state, budget }, mined, {}, async (again) => {
+      const outcome = await runChecked(again, mined, { end: 'most', isUsed: false })
+      if (describe(again) !== describe(sender)) throw new Diverged()
+      return outcome
+    })
+  }
+  try {
+    const outcome = await runChecked(sender, mined, least)
+    if (least.isUsed) await check()
+    return outcome
+  } catch (error) {
+    if (!least.isUsed || !(error instanceof Diverged)) throw error
+    throw new FallbackToNode("depends on the exact gas that was left, which the FVM's trace rounds")
+  }
 }
 
 /** Runs a message if `runs` and that can be exact, and else leaves the state as far as the trace tells it. */
 async function apply(
-  context: ReplayContext,
+  context: BlockContext,
   mined: ReplayedMessage,
   hooks: Hooks,
   runs: boolean,
@@ -115,7 +145,7 @@ async function apply(
   const executed = await paying(context, mined, hooks, async (sender) => {
     const checkpoint = state.checkpoint()
     try {
-      if (runs) return await runChecked(sender, mined)
+      if (runs) return await runExactly(context, sender, mined)
     } catch (error) {
       if (!(error instanceof FallbackToNode)) throw error
       fallback = error
@@ -129,13 +159,13 @@ async function apply(
 }
 
 export const rerun = (
-  context: ReplayContext,
+  context: BlockContext,
   mined: ReplayedMessage,
   hooks: Hooks,
 ): Promise<Executed | FallbackToNode> => apply(context, mined, hooks, true)
 
 /** Only a message that may have changed a contract has to run. */
-export async function skipMessage(context: ReplayContext, mined: ReplayedMessage): Promise<void> {
+export async function skipMessage(context: BlockContext, mined: ReplayedMessage): Promise<void> {
   const { traced, receipt } = mined
   await apply(context, mined, {}, traced !== undefined && !receipt.exitCode && reachesContract(traced))
 }

@@ -52,6 +52,22 @@ contract Actors {
         require(exitCode == 0);
     }
 
+    /// Pays an address, and shows the actor that it then has.
+    function payAndResolve(bytes calldata to) external payable returns (uint64 id, uint256 balance, bytes memory delegated) {
+        require(SendAPI.send(CommonTypes.FilAddress(to), msg.value) == 0);
+        id = PrecompilesAPI.resolveAddress(CommonTypes.FilAddress(to));
+        return (id, address((uint160(0xff) << 152) | id).balance, PrecompilesAPI.lookupDelegatedAddress(id));
+    }
+
+    function forward(address to, bytes calldata input) external payable returns (bool, bytes memory) {
+        return to.call{value: msg.value}(input);
+    }
+
+    /// Its parameters are the exit code that it gives.
+    function handle_filecoin_method(uint64, uint64 codec, bytes calldata params) external pure returns (uint32, uint64, bytes memory) {
+        return (params.length > 0 ? uint8(params[0]) : 0, codec, params);
+    }
+
     function precompile(uint8 number, bytes calldata input) external returns (bool, bytes memory) {
         return address((uint160(0xfe) << 152) | number).delegatecall(input);
     }

@@ -42,7 +42,7 @@ export function callChecks(url: string, block: Hex, subject: Case, want: string 
       return judge(fromGateway(request, { result: calls[0].returnData, error: calls[0].error }))
     },
     async traceCall() {
-      const options = { stateOverrides, disableStack: true, disableStorage: true }
+      const options = { stateOverrides, disableStack: true, disableStorage: true, limit: 100_000 }
       const { failed, returnValue } = await result(url, 'debug_traceCall', request, block, options)
       if (failed && ends === 'out of gas') return undefined
       return judge(failed ? `reverted ${returnValue}` : fromGateway(request, { result: returnValue }))

@@ -77,6 +77,13 @@ const suite: Suite = async (setting) => {
   const batch = (calls: { to: Hex; data: Hex }[]) =>
     concat(calls.flatMap(({ to, data }) => ['0x00', to, pad('0x'), numberToHex(size(data), { size: 32 }), data]))
 
+  // In a small trie a few more holders make every transfer dearer than an estimate's margin allows.
+  for (let round = 0; round < 8; round++) {
+    const holders = batch(Array.from({ length: 40 }, transfer))
+    await send(execute(wallet, { ...invoke(multiSend, 'multiSend', holders), operation: DELEGATE }))
+    await settle()
+  }
+
   return async () => {
     const { to, data } = transfer()
     const hash = await read(
