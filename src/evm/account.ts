@@ -25,7 +25,7 @@ export interface Account {
   stored(slot: bigint): Cached<StoredSlot>
   readonly written: Map<bigint, bigint>
   /** Why its code, nonce and storage cannot be known, after a message that could not be run again. */
-  readonly unknownBecause?: string
+  readonly unknownBecause?: string | undefined
 }
 
 /** Whether it can be a message's sender, if need be after a first payment to it. */

@@ -103,12 +103,12 @@ export async function askActor(frame: Frame, method: bigint, params: Uint8Array)
 /** A constructor that reverts with a precompile's status, the gas that it took and its output. */
 function callingPrecompile(index: number, input: Uint8Array): Uint8Array {
   const push4 = `63${input.length.toString(16).padStart(8, '0')}`
-  // CODECOPY the input, which follows these 48 bytes.
-  const copy = `${push4}6030600039`
+  // CODECOPY the input, which follows these 46 bytes.
+  const copy = `${push4}602e600039`
   // GAS, STATICCALL and MSTORE; then the same for the gas that has gone.
   const call = `5a600080${push4}8160${toHex(Uint8Array.of(index)).slice(2)}5afa6000525a9003602052`
   // RETURNDATACOPY and REVERT.
-  const revert = '3d600060403e3d6040016000fd00'
+  const revert = '3d600060403e3d6040016000fd'
   return concatBytes(fromHex(`0x${copy}${call}${revert}`), input)
 }
 

@@ -1,4 +1,7 @@
-import type { Hex } from 'viem'
+import { type Hex, zeroAddress } from 'viem'
+import { createGateway } from '../../src/app.ts'
+import { fromHex } from '../../src/codec/bytes.ts'
+import { FallbackToNode } from '../../src/evm/fallback.ts'
 import { toCallError } from '../../src/evm/outcome.ts'
 
 export interface Request {
@@ -14,8 +17,8 @@ interface Answer {
 }
 
 const REVERTED = 33
-/** It changes nothing, but a call with an override is refused where it would go to the node. */
-const STAY_LOCAL = [{}, { gasLimit: '0x2540be400' }]
+
+const lower = (address: Hex) => address.toLowerCase() as Hex
 
 export async function ask(url: string, method: string, ...params: unknown[]) {
   const body = JSON.stringify({ jsonrpc: '2.0', id: 1, method, params })
@@ -39,11 +42,20 @@ export function fromGateway({ to }: Request, { result, error }: Answer): string 
   return error.code === 3 ? `reverted ${error.data}` : error.message.replace(/; message execution failed.*/s, '')
 }
 
-export function createComparer(gateway: string, lotus: string, block: Hex) {
-  /** The gateway's own answer, or else why it needs the node. */
-  async function locally(request: Request) {
-    const answer = await ask(gateway, 'eth_call', request, block, ...STAY_LOCAL)
-    return { answer, fallback: /needs the Filecoin node, since it (.*), but/.exec(answer.error?.message ?? '')?.[1] }
+export async function createComparer(gateway: string, lotus: string, block: Hex) {
+  const { chain, evm } = createGateway({ upstream: lotus, logLevel: 'silent', indexWindow: 0 }).services
+  const round = await chain.rounds.get(Number(block))
+
+  /** Why a gateway would leave the call to the node, if it would. No answer shows that. */
+  async function locally({ from = zeroAddress, to, data = '0x', value = '0x0' }: Request) {
+    const session = await evm.session(round)
+    try {
+      await session.run({ from: lower(from), to: to && lower(to), value: BigInt(value), input: fromHex(data) })
+      return { fallback: undefined }
+    } catch (error) {
+      if (error instanceof FallbackToNode) return { fallback: error.message }
+      throw error
+    }
   }
 
   async function compare(request: Request) {

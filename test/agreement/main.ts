@@ -44,7 +44,7 @@ const contracts = await deployContracts(chain)
 const placeholder = createRandom('placeholder').bytes(20)
 await chain.send({ to: placeholder, value: 1n })
 const height = await chain.settle()
-const { locally, compare } = createComparer(values.gateway, values.lotus, numberToHex(height))
+const { locally, compare } = await createComparer(values.gateway, values.lotus, numberToHex(height))
 
 async function idOf(address: Hex) {
   const { result } = await ask(values.lotus, 'Filecoin.EthAddressToFilecoinAddress', address)

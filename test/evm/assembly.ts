@@ -46,9 +46,20 @@ export function repeat(times: Part, ...body: Part[]): Hex {
   return asm(times, loop, 'PUSH2', numberToHex(size(loop) + 3, { size: 2 }), 'PC', 'SUB', 'JUMPI', 'POP')
 }
 
-/** The constructor that leaves `code`. */
-export const deployer = (code: Hex): Hex =>
-  asm('PUSH2', numberToHex(size(code), { size: 2 }), 'DUP1', 10, 'PUSH0', 'CODECOPY', 'PUSH0', 'RETURN', code)
+/** The constructor that leaves `code`, after running `first`. */
+export const deployer = (code: Hex, first: Hex = '0x'): Hex =>
+  asm(
+    first,
+    'PUSH2',
+    numberToHex(size(code), { size: 2 }),
+    'DUP1',
+    10 + size(first),
+    'PUSH0',
+    'CODECOPY',
+    'PUSH0',
+    'RETURN',
+    code,
+  )
 
 /** Creates a contract from a constructor, and leaves its address or 0. */
 export const creating = (initcode: Hex, value: Part = 0, salt?: Part): Hex =>

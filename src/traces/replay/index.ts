@@ -14,7 +14,7 @@ import type { BlockContext, Executed } from '../../evm/session.ts'
 import { createJournaledState } from '../../evm/state.ts'
 import { CODE, RpcError } from '../../support/index.ts'
 import type { Trees } from '../trees.ts'
-import { toTracedCall } from './cursor.ts'
+import { type TracedCall, toTracedCall } from './cursor.ts'
 import { applyImplicit, FEE_TAKERS, type ReplayedMessage, rerun, skipMessage } from './message.ts'
 
 interface ReplaySources extends Omit<BlockContext, 'state'> {
@@ -49,6 +49,13 @@ function priorState(chain: TraceChain, round: Round): StateSource {
   }
 }
 
+const REWARDED = 'uses an actor whose balance changes with rewards that this node does not trace'
+
+function balanceAtFirstCall({ callee, actor, subcalls }: TracedCall, name: Hex): bigint | undefined {
+  if (callee?.name === name) return actor?.balance
+  return subcalls.reduce<bigint | undefined>((found, call) => found ?? balanceAtFirstCall(call, name), undefined)
+}
+
 /** A place between two messages of the tipset, which only moves forward. */
 function createReplayer({ chain, trees, round, block, budget, queries }: ReplaySources) {
   const source = priorState(chain, round)
@@ -67,14 +74,16 @@ function createReplayer({ chain, trees, round, block, budget, queries }: ReplayS
     }
   }
 
-  /** Without the rewards and cron, the balances that they move cannot be known between two messages. */
-  async function markRewardedActorsUnknown() {
+  /** Without the rewards and cron, a balance that they move is known only where a message's trace names it. */
+  async function updateRewardedActors(traced: TracedCall | undefined) {
     const miners = round.tipset.miners.flatMap((miner) => toEthereumAddress(miner) ?? [])
     budget.renew()
     for (const { address } of await Promise.all([...FEE_TAKERS, ...miners].map(state.load))) {
-      state.update(address, {
-        unknownBecause: 'uses an actor whose balance changes with rewards that this node does not trace',
-      })
+      const balance = traced && balanceAtFirstCall(traced, address)
+      state.update(
+        address,
+        balance === undefined ? { unknownBecause: REWARDED } : { balance, unknownBecause: undefined },
+      )
     }
     state.commit()
   }
@@ -86,7 +95,6 @@ function createReplayer({ chain, trees, round, block, budget, queries }: ReplayS
       trees.invocations(round, index),
     ])
     if (index < transactionsDone) throw new RangeError(`transaction ${index} has been passed`)
-    if (!hasImplicit && !entriesDone) await markRewardedActorsUnknown()
     // Read together now, they are not waited for one by one.
     const parties = executions
       .slice(transactionsDone, index + 1)
@@ -100,6 +108,7 @@ function createReplayer({ chain, trees, round, block, budget, queries }: ReplayS
         if (traced) await applyImplicit(context, traced)
         continue
       }
+      if (!hasImplicit) await updateRewardedActors(traced)
       const execution = executions[transactionsDone++] as Execution
       const mined: ReplayedMessage = {
         message,

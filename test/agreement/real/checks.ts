@@ -1,12 +1,13 @@
 /** What is asked of a gateway about one case. Each check gives what is wrong, or nothing. */
 import type { Hex } from 'viem'
+import { maskId } from '../../../src/codec/address.ts'
 import { ask, fromGateway } from '../compare.ts'
 import type { Case } from './case.ts'
 
 export type Fault = string | undefined
 
-/** Code at an address that no case uses, which keeps a call in the gateway. */
-const HARMLESS = { [`0x${'ab'.repeat(20)}`]: { code: '0x00' } }
+/** The nonce that the burnt funds actor has anyway. Any override keeps a call in the gateway. */
+const HARMLESS = { [maskId(99)]: { nonce: '0x0' } }
 const SELECTOR_END = 'reverted 0x12345678'.length
 
 async function result(url: string, method: string, ...params: unknown[]) {
