@@ -6,6 +6,8 @@ import type { TipsetKey } from '../codec/cid.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import type { Log, LogCriteria } from '../codec/log.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
+import type { ChainIndex } from '../index/index.ts'
+import { UncoveredRangeError } from '../index/logs.ts'
 import { CODE, RpcError, span } from '../support/index.ts'
 
 /** The last tipset that a client has been told of. Plain JSON, from which any replica can go on. */
@@ -83,7 +85,7 @@ export const isInScope = (height: number, { from = 0, to = height }: LogScope): 
 export type ChangeReader = ReturnType<typeof createChangeReader>
 
 /** Turns the changes since a cursor into blocks and logs. */
-export function createChangeReader({ rounds, logs, settings }: FollowChain) {
+export function createChangeReader({ rounds, logs, settings }: FollowChain, index: ChainIndex) {
   /** Ethereum has no notice of a dropped block: the next one's parent tells. */
   async function blocksSince(start: Cursor, target: Target, dialect: Dialect): Promise<Page<Round>> {
     const { added, cursor } = await changesSince(start, target, rounds)
@@ -98,17 +100,20 @@ export function createChangeReader({ rounds, logs, settings }: FollowChain) {
     return lists.flatMap((list) => list.map((log) => ({ ...log, removed: true })).reverse())
   }
 
-  /** Undefined if there are more than one answer may hold. One tipset cannot be split, so it has no such limit. */
+  /** The reason instead, if they do not fit one answer. One tipset cannot be split, so it has no such limit. */
   async function changedLogs(changes: ChainChanges, scope: LogScope, dialect: Dialect, isOneTipset: boolean) {
     const { added } = changes
     const from = Math.max(isOneTipset ? added.to : 0, added.from, scope.from ?? 0)
     const to = Math.min(added.to, scope.to ?? added.to)
     const removed = await removedLogs(changes, scope, dialect)
-    if (removed.length > settings.maxLogs && !isOneTipset) return undefined
+    if (removed.length > settings.maxLogs && !isOneTipset) return 'too many'
     try {
-      return from > to ? removed : removed.concat(await logs.inRange({ ...added, from, to }, scope.criteria, dialect))
+      return from > to
+        ? removed
+        : removed.concat(await index.logs.inRange({ ...added, from, to }, scope.criteria, dialect))
     } catch (error) {
-      if (error instanceof RpcError && error.code === CODE.limitExceeded && !isOneTipset) return undefined
+      if (error instanceof UncoveredRangeError) return 'too wide'
+      if (error instanceof RpcError && error.code === CODE.limitExceeded && !isOneTipset) return 'too many'
       throw error
     }
   }
@@ -117,15 +122,15 @@ export function createChangeReader({ rounds, logs, settings }: FollowChain) {
   async function logsSince(start: Cursor, target: Target, scope: LogScope, dialect: Dialect): Promise<Page<Log>> {
     const changes = await changesSince(start, target, rounds)
     const found = await changedLogs(changes, scope, dialect, target.maxEpochs === 1)
-    if (found) {
+    if (Array.isArray(found)) {
       const items = scope.blockHash ? found.filter(({ blockHash }) => blockHash === scope.blockHash) : found
       return { items, position: changes.cursor }
     }
     const epochs = Math.max(changes.dropped.length, changes.added.to - changes.added.from + 1)
     const maxEpochs = Math.ceil(Math.min(target.maxEpochs, epochs) / 2)
     const page = await logsSince(start, { ...target, maxEpochs }, scope, dialect)
-    // An empty page would say that the client is up to date.
-    return page.items.length ? page : logsSince(page.position, target, scope, dialect)
+    // An empty page would say that the client is up to date. But to go on where the index ends would have no bound.
+    return page.items.length || found === 'too wide' ? page : logsSince(page.position, target, scope, dialect)
   }
 
   return { blocksSince, logsSince }

@@ -10,6 +10,6 @@ import { createHub } from './subscriptions/index.ts'
 export type Follow = ReturnType<typeof createFollow>
 
 export function createFollow(chain: FollowChain, index: ChainIndex) {
-  const changes = createChangeReader(chain)
+  const changes = createChangeReader(chain, index)
   return { filters: createFilters(chain, index, changes), hub: createHub(chain, index, changes) }
 }

@@ -10,7 +10,7 @@ import { finalHeight } from './search.ts'
 /** History grows by so many epochs at a time, since a save touches every bucket of hashes. The window covers the rest. */
 const BATCH = 256
 /** About five weeks. To read more than this from the node is for the operator to decide. */
-export const MAX_MENDED = 100_000
+const MAX_MENDED = 100_000
 const CHECK_MS = 1000
 const RETRY_MS = 60_000
 const LEASE = { key: 'index-lease', value: Uint8Array.of(1), ms: 60_000 }
@@ -18,12 +18,13 @@ const LEASE = { key: 'index-lease', value: Uint8Array.of(1), ms: 60_000 }
 const targetOf = (view: View) => finalHeight(view) - (finalHeight(view) % BATCH)
 
 /** The height that history must have reached by now, where replicas extend it. */
-export const dueHeight = (view: View): number => targetOf(view) - BATCH
+export const dueHeight = (view: View, indexWindow: number): number =>
+  Math.min(targetOf(view) - BATCH, view.latest.height - indexWindow)
 
 /** Extends history as epochs become final, and mends what Redis loses of it. One replica at a time does the work. */
 export function createExtender(chain: IndexChain, history: History) {
   const { head, runtime, storage } = chain
-  let done = { target: -1, losses: 0 }
+  const done = { target: -1, losses: 0 }
   let retryAt = 0
 
   async function gapsOf(kind: Kind, target: number): Promise<HeightRange[]> {
@@ -39,36 +40,46 @@ export function createExtender(chain: IndexChain, history: History) {
     const epochs = epochsIn(gaps)
     if (sizeOf(epochs) > BATCH) runtime.log.info({ epochs: describeRanges(epochs) }, 'adding to the index in Redis')
     const onSave = () => storage.store.set(LEASE.key, LEASE.value, LEASE.ms)
-    for (const { kind, height, error } of (await backfill(chain, history, gaps, { signal, final: target, onSave }))
-      .unreadable)
+    const { unreadable } = await backfill(chain, history, gaps, { signal, final: target, onSave })
+    for (const { kind, height, error } of unreadable)
       runtime.log.warn({ kind, height, error: messageOf(error) }, 'the index in Redis is left with a gap')
   }
 
   /** Takes no asking, so that an idle process leaves Redis alone. */
   function isDue(): boolean {
     const view = head.lastSeen()
-    if (!view || Date.now() < retryAt || KINDS.every((kind) => history.extendedFrom(kind) === undefined)) return false
+    if (!view || Date.now() < retryAt) return false
     return targetOf(view) > done.target || history.losses() > done.losses
+  }
+
+  /** False if another replica is at it. */
+  async function fillUnderLease(target: number, signal: AbortSignal) {
+    if (!(await storage.store.swap(LEASE.key, undefined, LEASE.value, LEASE.ms))) return false
+    await fill(target, signal).finally(() =>
+      storage.store.swap(LEASE.key, LEASE.value, undefined, LEASE.ms).catch(ignore),
+    )
+    return true
   }
 
   /** Works until nothing is missing or the signal aborts. It never rejects. */
   async function extend(signal: AbortSignal): Promise<void> {
     try {
-      const next = { target: targetOf(await head.current()), losses: history.losses() }
       retryAt = Date.now() + RETRY_MS
-      if (!(await storage.store.swap(LEASE.key, undefined, LEASE.value, LEASE.ms))) return
-      await fill(next.target, signal).finally(() =>
-        storage.store.swap(LEASE.key, LEASE.value, undefined, LEASE.ms).catch(ignore),
-      )
+      const next = { target: targetOf(await head.current()), losses: history.losses() }
+      if (!(await history.refresh())) return
+      const isExtended = KINDS.some((kind) => history.extendedFrom(kind) !== undefined)
+      if (isExtended && !(await fillUnderLease(next.target, signal))) return
       // A gap that cannot be mended is met again and again, so only new epochs may follow at once.
       if (signal.aborted || next.losses === done.losses) retryAt = 0
-      if (!signal.aborted) done = next
+      if (!signal.aborted) Object.assign(done, next)
     } catch (error) {
       if (!signal.aborted) runtime.log.warn({ error: messageOf(error) }, 'the index in Redis cannot be extended')
     }
   }
 
   return {
+    /** For a runtime that keeps it longer than its process lives. */
+    done,
     isDue,
     extend,
     /** `mayRun` lets the window go first. */

@@ -7,7 +7,7 @@ import { NodeError } from '../filecoin/errors.ts'
 import { backoffMs, createSingleFlight, formatDuration, messageOf, sleep, within } from '../support/index.ts'
 import { createKeyReader, type Kind, type Query } from './keys.ts'
 import { createPace, EPOCHS_PER_STEP } from './pace.ts'
-import type { HeightRange, Hints } from './ranges.ts'
+import { type HeightRange, type Hints, union } from './ranges.ts'
 import { createHashTable, createKeyTable, type EpochKeys, type HashTable, type KeyTable, packKeys } from './table.ts'
 import { type Anchor, type Coverage, createWindow } from './window.ts'
 
@@ -123,7 +123,11 @@ export function createHashIndex(chain: IndexChain, state?: IndexState): LocalHas
     if (isThorough) await fillUntil(() => window.range()[0] <= from && to <= window.range()[1])
     const [oldest, newest] = window.range()
     const isValid = ({ height, hash }: EpochKeys) => covered.get(height) === hash || covered.get(height) === FINAL
-    const hints = keyTable.search(query, [Math.max(from, oldest), Math.min(to, newest)], isValid)
+    const range: HeightRange = [Math.max(from, oldest), Math.min(to, newest)]
+    const hints =
+      query.kind === 'hashes'
+        ? { covered: union([range]), heights: query.conditions.flat().flatMap(table.heightsOf) }
+        : keyTable.search(query, range, isValid)
     return { ...hints, anchors: window.anchors() }
   }
 

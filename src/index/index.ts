@@ -20,7 +20,7 @@ export type CreateHashIndex = (chain: IndexChain, head: Head) => HashIndex
 export function createChainIndex(chain: IndexChain, createHashes: CreateHashIndex = (own) => createHashIndex(own)) {
   const { settings, storage, head, translations } = chain
   const hashes = createHashes(chain, head)
-  const due = async () => dueHeight(await head.current())
+  const due = async () => dueHeight(await head.current(), settings.indexWindow)
   const stored = storage.redis && createRedisIndex(storage.redis, { due, hashesFrom: settings.indexFrom })
   const archive = storage.archive ?? stored?.archive
   const extender = stored && createExtender(chain, stored.history)
@@ -42,6 +42,7 @@ export function createChainIndex(chain: IndexChain, createHashes: CreateHashInde
     history: stored?.history,
     extender,
     ...createTransactionLookup(chain, hashes, archive),
+    covered: searcher.covered,
     logs: createLogSearch(chain, searcher),
     accounts: createAccountSearch(chain, searcher),
     /** Keeps the index current in the background, until the signal aborts. */

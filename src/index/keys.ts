@@ -21,6 +21,14 @@ import { lookUpAll, once } from '../support/index.ts'
 export const KINDS = ['hashes', 'logs', 'accounts', 'eth-hashes', 'eth-accounts'] as const
 export type Kind = (typeof KINDS)[number]
 
+export const KIND_TITLES: Record<Kind, string> = {
+  hashes: 'Transactions by hash',
+  logs: 'Logs',
+  accounts: "Accounts' transactions",
+  'eth-hashes': 'Ethereum transactions by hash',
+  'eth-accounts': "Accounts' Ethereum transactions",
+}
+
 /** A transaction's hash, or the start of the hash of whatever else is looked for. */
 export type Key = Hex
 

@@ -14,6 +14,11 @@ export const LOG_KINDS: readonly Kind[] = ['logs']
 /** So few tipsets are read sooner than an index that is elsewhere is asked. */
 const MAX_UNINDEXED = 8
 
+/** The range has too many epochs that the index does not cover, which says nothing of its logs. */
+export class UncoveredRangeError extends RpcError {
+  override name = 'UncoveredRangeError'
+}
+
 /** The height of some ranges that has `count` before it. */
 function heightAfter(count: number, ranges: readonly HeightRange[]): number | undefined {
   for (const [from, to] of ranges) {
@@ -60,7 +65,8 @@ export function createLogSearch({ settings, logs, storage }: IndexChain, searche
       if (found.reach >= range.to) return read(range, criteria, dialect, found, task)
       const why = found.isUncovered ? await explainUncovered(range, found) : `over ${maxTipsets} blocks may match`
       const fitting = `[${quantity(range.from)}, ${quantity(found.reach)}]`
-      throw new RpcError(CODE.limitExceeded, `block range too large: ${why}. Try with this block range ${fitting}`)
+      const Refusal = found.isUncovered ? UncoveredRangeError : RpcError
+      throw new Refusal(CODE.limitExceeded, `block range too large: ${why}. Try with this block range ${fitting}`)
     },
     /** The last height up to which `inRange` would go. */
     reach: async (range: BlockRange, criteria: LogCriteria, task = BACKGROUND): Promise<number> =>

@@ -127,11 +127,11 @@ export function createSearcher({ indexWindow }: Settings, window: HashIndex, his
     return mayWait && wouldHelp ? scan(search, true) : found
   }
 
-  /** The epochs that are covered for all of some kinds, as far as a sample of each kind's keys shows. */
-  async function covered(view: View, kinds: readonly Kind[]): Promise<HeightRange[]> {
+  /** The epochs that are covered for all of some kinds. Of history it reads one slice, where a search reads its own. */
+  async function covered(view: View, kinds: readonly Kind[], mayWait = false): Promise<HeightRange[]> {
     const range: HeightRange = [0, view.latest.height]
     const queries = kinds.map((kind) => ({ kind, conditions: [[]] }))
-    const { gaps, failure } = await find({ view, range, queries, maxHints: 0, maxUncovered: sizeOf([range]) })
+    const { gaps, failure } = await scan({ view, range, queries, maxHints: 0, maxUncovered: sizeOf([range]) }, mayWait)
     if (failure) throw failure
     return without([range], gaps)
   }

@@ -3,6 +3,8 @@ import { quantity } from '../codec/bytes.ts'
 import { keccakHex } from '../codec/hash.ts'
 import { epochsBehind } from '../codec/tipset.ts'
 import { absentOn } from '../filecoin/errors.ts'
+import { LOG_KINDS } from '../index/logs.ts'
+import { type HeightRange, sizeOf, union } from '../index/ranges.ts'
 import { VERSION } from '../support/index.ts'
 import { method } from './method.ts'
 import { Bytes } from './params.ts'
@@ -110,5 +112,53 @@ export const syncing = method({
     if (!behind) return false as const
     const currentBlock = quantity(latest.height)
     return { startingBlock: currentBlock, currentBlock, highestBlock: quantity(latest.height + behind) }
+  },
+})
+
+const Resource = z.object({
+  disabled: z.boolean(),
+  oldestBlock: Quantity.optional(),
+  deleteStrategy: z.object({ type: z.literal('window'), retentionBlocks: Quantity }).optional(),
+})
+
+/** The newest run of epochs that the index covers. */
+function indexed(covered: HeightRange[], indexWindow: number): z.output<typeof Resource> {
+  const run = union(covered).at(-1)
+  if (!run) return { disabled: false }
+  const deleteStrategy = { type: 'window', retentionBlocks: quantity(indexWindow) } as const
+  return { disabled: false, oldestBlock: quantity(run[0]), ...(sizeOf([run]) <= indexWindow && { deleteStrategy }) }
+}
+
+export const capabilities = method({
+  name: 'eth_capabilities',
+  summary: 'How far back the index finds transactions and logs. A node does not tell how old its blocks and state go.',
+  params: {},
+  result: z.object({
+    head: z.object({ number: Quantity, hash: Data32 }),
+    state: Resource,
+    tx: Resource,
+    logs: Resource,
+    receipts: Resource,
+    blocks: Resource,
+    stateproofs: Resource,
+  }),
+  cost: 10,
+  async handle(_, { chain, index }) {
+    const view = await chain.head.current()
+    const [hashes, ethereumHashes, logs] = await Promise.all([
+      index.covered(view, ['hashes'], true),
+      index.covered(view, ['eth-hashes']),
+      index.covered(view, LOG_KINDS, true),
+    ])
+    const tx = indexed([...hashes, ...ethereumHashes], chain.settings.indexWindow)
+    return {
+      head: { number: quantity(view.latest.height), hash: view.latest.tipset.hash },
+      state: { disabled: false },
+      tx,
+      logs: indexed(logs, chain.settings.indexWindow),
+      receipts: tx,
+      blocks: { disabled: false },
+      stateproofs: { disabled: true },
+    }
   },
 })

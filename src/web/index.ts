@@ -8,7 +8,7 @@ import { ignore, within } from '../support/index.ts'
 import { openRpcDocument } from './openrpc.ts'
 import { renderFigures } from './page/figures.ts'
 import { type KeyUse, PAGE_HEADERS, renderPage } from './page/index.ts'
-import { createReadiness, statusOf } from './status.ts'
+import { createIndexedReader, createReadiness, statusOf } from './status.ts'
 
 /** The page is most wanted when nodes do not answer, so it does not wait long for them. */
 const PAGE_WAIT_MS = 1500
@@ -39,13 +39,15 @@ export function addWebRoutes(
   const { chain } = services
   const hasKeys = chain.settings.apiKeys.length > 0
   const readinessNow = createReadiness(chain)
+  const readIndexed = createIndexedReader(services)
 
   async function figures() {
-    const [readiness = 'down', network] = await Promise.all([
+    const [readiness = 'down', network, indexed] = await Promise.all([
       within(PAGE_WAIT_MS, readinessNow()),
       within(PAGE_WAIT_MS, chain.network()).catch(ignore),
+      within(PAGE_WAIT_MS, readIndexed()),
     ])
-    return renderFigures(statusOf(services, network), network, readiness)
+    return renderFigures(statusOf(services, network), network, readiness, indexed)
   }
 
   const page = async (c: Context, keyUse: KeyUse) => c.html(renderPage(await figures(), keyUse), 200, PAGE_HEADERS)

@@ -3,6 +3,8 @@ import type { Chain } from '../chain/index.ts'
 import type { Tipset } from '../codec/tipset.ts'
 import type { UpstreamStatus } from '../filecoin/index.ts'
 import { NETWORKS } from '../filecoin/networks.ts'
+import { KINDS, type Kind } from '../index/keys.ts'
+import type { HeightRange } from '../index/ranges.ts'
 import type { Coverage } from '../index/window.ts'
 import type { Services } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
@@ -42,6 +44,28 @@ export function statusOf({ chain: { head, node, settings }, index }: Services, n
     index: index.hashes.coverage(),
     upstreams: node.upstreams(),
   }
+}
+
+/** The epochs that the index covers, for each kind of key. */
+export type Indexed = (readonly [Kind, HeightRange[]])[]
+
+/** An open page asks every few seconds, and reading history takes some commands of Redis. */
+const HISTORY_RESULT_MS = 30_000
+
+/** Undefined where it cannot be read. */
+export function createIndexedReader({ chain, index }: Services): () => Promise<Indexed | undefined> {
+  const singleFlight = createSingleFlight<Indexed>(chain.runtime)
+  const maxAgeMs = index.history ? HISTORY_RESULT_MS : 0
+  let last: { indexed: Indexed; at: number } | undefined
+
+  async function read() {
+    const view = await chain.head.current()
+    const indexed = await Promise.all(KINDS.map(async (kind) => [kind, await index.covered(view, [kind])] as const))
+    last = { indexed, at: Date.now() }
+    return indexed
+  }
+
+  return async () => (last && Date.now() - last.at < maxAgeMs ? last.indexed : singleFlight('', read).catch(ignore))
 }
 
 export type Readiness = 'ready' | 'stale' | 'down'

@@ -103,8 +103,8 @@ describeWithRedis('the hash archive', () => {
 
   test('remembers what was filled when Redis is flushed or down', async () => {
     const { redis } = await useFilled()
-    const { archive, refreshFilled } = useStorage(redis.url)
-    await refreshFilled()
+    const { archive, history } = useStorage(redis.url)
+    await history.refresh()
     await redis.client.flushall()
     await archive.add(6, [HASH])
     await expect(archive.find(HASH)).rejects.toThrow(LOST)

@@ -7,10 +7,10 @@ import { useGateway } from '../support/gateway.ts'
 import { describeWithRedis, useRedis } from '../support/redis.ts'
 import { createSyntheticChain } from '../support/synthetic-chain.ts'
 import { createSyntheticNode } from '../support/synthetic-node.ts'
+import { createSparseChain } from './support.ts'
 
-async function useChain() {
+async function useChain(chain = createSyntheticChain({ epochs: 300, nullEvery: 7 })) {
   const redis = await useRedis()
-  const chain = createSyntheticChain({ epochs: 300, nullEvery: 7 })
   const node = createSyntheticNode(chain)
   const { url, close } = await node.listen()
   onTestFinished(close)
@@ -48,6 +48,23 @@ describeWithRedis('fevm-gateway index', () => {
     await expect(receiptAt(2)).rejects.toThrow('fevm-gateway index --from 0 --to 200')
     await index('--from', '0', '--to', '200')
     expect(await receiptAt(2)).toMatchObject({ blockNumber: '0x2' })
+  })
+
+  test('fills the final epochs of each kind as far back as the node goes, and doctor shows them', async () => {
+    const { redis, chain, url, index } = await useChain(createSparseChain(1100))
+    const read = chain.methods.ChainGetParentReceipts
+    chain.methods.ChainGetParentReceipts = (block) =>
+      read(chain.parentOf(block).height > 100 ? block : { '/': 'pruned' })
+    await expect(index('--from', '0', '--keys', 'logs')).rejects.toThrow('cannot read epoch 100')
+    expect(await index('--from', '101', '--keys', 'logs')).toContain('logs: epochs 101 to 200; running replicas add')
+    expect(await index('--from', '0', '--to', '200', '--keys', 'accounts')).toContain('accounts: epochs 0 to 200Epochs')
+
+    const print = vi.spyOn(console, 'log').mockReturnValue()
+    onTestFinished(print.mockRestore)
+    await run(['doctor', '--upstream', url, '--redis', redis.url, '--index-window', '100'], {})
+    expect(print.mock.calls.join('')).toMatch(
+      /! Transactions by hash: no epochs.*\n.*--keys hashes.*\n.*✓ Logs: epochs 101 to 200; replicas.*\n.*! Accounts.*0 to 200, and nothing/,
+    )
   })
 
   test.each(['SIGINT', 'SIGKILL'] as const)('resumes after %s', async (signal) => {

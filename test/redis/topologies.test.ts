@@ -29,6 +29,15 @@ async function exercise({ store, archive, history }: ReturnType<typeof useStorag
   )
   await history.markFilled('hashes', [0, 50])
   expect(await Promise.all([7, 150, 999].map((seed) => archive.find(hashOf(seed))))).toEqual([[7], [500], []])
+
+  // Several segments, which one command reads.
+  const entries = [7, 200_000].map((height) => ({ key: hashOf('party'), height }))
+  await history.write('accounts', [0, 200_000], entries)
+  const query = { kind: 'accounts', conditions: [[hashOf('party'), hashOf('other')]] }
+  expect(await history.search(query, [0, 300_000], true)).toMatchObject({
+    covered: [[0, 200_000]],
+    heights: [7, 200_000],
+  })
 }
 
 describeWithRedis('other ways to run Redis', () => {

@@ -27,6 +27,7 @@ const estimable = exchanges().find(({ method, response }) => method === 'eth_est
 export const QUESTIONS: Question[] = [
   ...recorded,
   ['net_peerCount'],
+  ['eth_capabilities'],
   ['web3_sha3', '0x00'],
   ['rpc.discover'],
   ['eth_getUncleByBlockHashAndIndex', blockHash, '0x0'],

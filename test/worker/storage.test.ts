@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest'
 import { span } from '../../src/support/index.ts'
 import { useReplica } from '../follow/support.ts'
+import { grow, logsIn, useIndexed } from '../index/support.ts'
 import { describeWithRedis, useRedis } from '../support/redis.ts'
 import { useSyntheticNode } from './support/synthetic.ts'
 import { PATIENT, useWorkerOn } from './support/worker.ts'
@@ -108,6 +109,27 @@ describeWithRedis('with Redis', () => {
     await expect.poll(() => replica.call('eth_getFilterChanges', filter)).toEqual([executed.hash])
     expect(await worker.call('eth_getFilterChanges', filter)).toEqual([])
     expect(objectsIn((await worker.takeSeen()).calls).filter((name) => name !== 'follower')).toEqual([])
+  })
+
+  test("a Worker finds logs by Redis's history and the Follower's window, and the Follower extends the history", async () => {
+    const redis = await useRedis()
+    const { chain, url } = await useSyntheticNode({ epochs: 0 })
+    grow(chain, 1000)
+    const replica = useIndexed(chain, { redis: redis.url })
+    await replica.fillHistory(['logs'])
+    grow(chain, 200)
+    const settings = {
+      ...PATIENT,
+      redis: redis.url,
+      indexWindow: 60,
+      maxLogRange: 20,
+      indexRate: 1e6,
+      indexWaitMs: 60_000,
+    }
+    const worker = await useWorkerOn(url, settings)
+    for (const filter of [{ fromBlock: 1140 }, { fromBlock: 0, toBlock: 100 }])
+      expect(await worker.call('eth_getLogs', filter)).toMatchObject(logsIn(chain, filter))
+    await expect.poll(() => replica.index.history.missing('logs', [0, 256])).toEqual([])
   })
 
   test('no connection is left open, and reads go on without it', async () => {

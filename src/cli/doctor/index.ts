@@ -4,6 +4,7 @@ import type { Settings } from '../../settings/index.ts'
 import { type Logger, messageOf } from '../../support/index.ts'
 import type { Command } from '../command.ts'
 import type { Finding, Section } from './finding.ts'
+import { examineHistory } from './history.ts'
 import { examineRedis } from './redis.ts'
 import { examineUpstreams } from './upstreams.ts'
 
@@ -12,7 +13,8 @@ export async function examine(settings: Settings, isThorough: boolean, signal?: 
     examineUpstreams({ settings, runtime: createServerRuntime(settings), isThorough, ...(signal && { signal }) }),
     settings.redis ? examineRedis(settings.redis, settings.redisTimeoutMs, signal) : [],
   ])
-  return [upstreams, redis].flat()
+  const isReached = [upstreams, redis].every((sections) => [sections].flat().some(({ about }) => about))
+  return [upstreams, redis, isThorough && isReached ? await examineHistory(settings) : []].flat()
 }
 
 /** The doctor's short form, for a server's start: a line for each upstream, and one for each thing that is wrong. */

@@ -35,7 +35,7 @@ export function createFilters(chain: FollowChain, index: ChainIndex, chainChange
     Boolean(watch.kind && lease.weight),
   )
   const quota = createQuota(chain)
-  const chainWatches = createChainWatches(chain, chainChanges)
+  const chainWatches = createChainWatches(chain, index, chainChanges)
   const poolWatches = createPoolWatches(chain, index)
   const keyOf = (id: Hex) => `filter:${id}`
 

@@ -45,7 +45,8 @@ const isTrailing = (tag: BlockNumber | undefined) => tag === 'safe' || tag === '
 /** A filter that ends at `safe` or `finalized` moves on as that block does. */
 const tipOf = async (view: View, toBlock?: BlockNumber) => (isTrailing(toBlock) ? view[toBlock]() : view.latest)
 
-export function createChainWatches({ head, rounds, settings, network }: FollowChain, changes: ChangeReader) {
+export function createChainWatches(chain: FollowChain, index: ChainIndex, changes: ChangeReader) {
+  const { head, rounds, settings, network } = chain
   let highestSeen = 0
   head.onChange(({ latest }) => {
     highestSeen = Math.max(highestSeen, latest.height)
@@ -85,7 +86,11 @@ export function createChainWatches({ head, rounds, settings, network }: FollowCh
       return { items: items.map(blockHash), position }
     }
     const scope: LogScope = { ...logs.query, from: logs.from, to: logs.to }
-    return changes.logsSince(cursor, target, scope, dialect)
+    const from = cursor.height + 1
+    if (target.tip - from < target.maxEpochs) return changes.logsSince(cursor, target, scope, dialect)
+    // Far behind, a page goes as far as the index lets one eth_getLogs go.
+    const tip = await index.logs.reach({ view, from, to: target.tip }, scope.criteria)
+    return changes.logsSince(cursor, { view, tip, maxEpochs: tip - cursor.height }, scope, dialect)
   }
 
   /**

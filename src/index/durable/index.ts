@@ -61,7 +61,9 @@ export function createDurableIndex({ sql, kv }: DurableStorage, chain: IndexChai
       if (error instanceof BudgetError) return index.search({ ...wanted, isThorough: false })
       throw error
     })
-    isFilling ||= sizeOf(hints.covered) < sizeOf([wanted.range])
+    // The status page asks with no keys, only to show what is covered.
+    const isNeeded = wanted.isThorough || wanted.query.conditions.flat().length > 0
+    isFilling ||= isNeeded && sizeOf(hints.covered) < sizeOf([wanted.range])
     return hints
   }
 

@@ -38,6 +38,10 @@ export interface History {
   markFilled(kind: Kind, range: HeightRange): Promise<void>
   /** Notes hashes that are not final, which are then found as those are that a replica has seen. */
   note(height: number, hashes: readonly Hex[]): Promise<void>
+  /** Reads which ranges have been filled. False if Redis has never been within reach. */
+  refresh(): Promise<boolean>
+  filled(kind: Kind): HeightRange[]
+  /** Where the range begins that replicas extend. */
   extendedFrom(kind: Kind): number | undefined
   /** How often a search has met a gap where there should be none. */
   losses(): number
@@ -113,19 +117,20 @@ export function createRedisIndex({ quick, slow, bulk, keyPrefix }: RedisClients,
       const starts = filled.of(kind).flatMap(([from, to]) => (to === OPEN_END ? from : []))
       return starts.length ? Math.min(...starts) : undefined
     },
+    refresh: () => filled.refresh(slow),
+    filled: filled.of,
     losses: () => losses,
   }
 
   return {
     archive: { add: (height, hashes) => note(quick, height, hashes), find } satisfies HashArchive,
     history,
-    refreshFilled: () => filled.refresh(slow),
     /** Keeps reading which history has been filled, so that its loss is noticed even if nobody has searched it yet. */
     async watchFilled(signal: AbortSignal): Promise<void> {
       let isKnown = false
       while (!signal.aborted) {
         // Not awaited, so that a silent Redis or node cannot hold up a shutdown.
-        void filled.refresh(slow).then((isRead) => {
+        void history.refresh().then((isRead) => {
           isKnown = isRead
         })
         await sleep(RETRY_MS, signal)

@@ -4,8 +4,10 @@ import { quantity } from '../../codec/bytes.ts'
 import type { UpstreamStatus } from '../../filecoin/index.ts'
 import type { BudgetStatus } from '../../filecoin/upstream/budget.ts'
 import { describeQuota } from '../../filecoin/upstream/quota.ts'
+import { KIND_TITLES } from '../../index/keys.ts'
+import { describeRanges } from '../../index/ranges.ts'
 import { formatDuration } from '../../support/index.ts'
-import type { Readiness, Status } from '../status.ts'
+import type { Indexed, Readiness, Status } from '../status.ts'
 
 const MAINNET = 314n
 const NAMES = new Map([
@@ -54,15 +56,29 @@ const upstreamItem =
   ${budget && html`<span>${describeBudget(budget)}</span>`}
 </li>`
 
+/** The kinds without native messages are shown only where the operator has chosen them. */
+const indexedItems = (indexed: Indexed) =>
+  indexed
+    .filter(([kind, ranges]) => ranges.length || !kind.startsWith('eth-'))
+    .map(
+      ([kind, ranges]) => html`<li><b>${KIND_TITLES[kind]}</b> <span>${describeRanges(ranges) || 'none'}</span></li>`,
+    )
+
 /** The part of the page that changes. `html` escapes all that is put into it. */
-export function renderFigures({ head, index, upstreams }: Status, network: Network | undefined, readiness: Readiness) {
+export function renderFigures(
+  { head, index, upstreams }: Status,
+  network: Network | undefined,
+  readiness: Readiness,
+  indexed: Indexed | undefined,
+) {
   const coverage = index && `${index.wanted ? Math.floor((100 * index.indexed) / index.wanted) : 100}%`
   const timeLeft = index?.secondsLeft ? `; about ${formatDuration(index.secondsLeft)} to go within the quota` : ''
   return html`<dl class="figures" id="network" data-chain="${network && JSON.stringify(walletChain(network))}">
   ${figure('Network', network && (NAMES.get(network.chainId) ?? network.name), network && `chain id ${network.chainId}`)}
   ${figure('Latest block', head && formatNumber(head.block), HEAD_NOTES[readiness])}
   ${figure('Lag', head && formatAge(head.lagSeconds), network && `an epoch is ${network.blockDelay} s`)}
-  ${figure('Transaction index', coverage, index && `of the last ${formatNumber(index.wanted)} epochs${timeLeft}`)}
+  ${figure('Index', coverage, index && `of the last ${formatNumber(index.wanted)} epochs${timeLeft}`)}
 </dl>
-<section><h2>Upstreams</h2><ul class="upstreams">${upstreams.map(upstreamItem(readiness === 'stale'))}</ul></section>`
+<section><h2>Upstreams</h2><ul class="upstreams">${upstreams.map(upstreamItem(readiness === 'stale'))}</ul></section>
+<section><h2>Indexed blocks</h2><ul class="upstreams">${indexed ? indexedItems(indexed) : html`<li>cannot be read now</li>`}</ul></section>`
 }

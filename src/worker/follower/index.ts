@@ -18,6 +18,9 @@ import { type Epoch, nextAlarm } from './schedule.ts'
 import { createHibernatingSockets, SOCKET_TABLES } from './sockets.ts'
 
 const HUB_KEY = 'hub'
+const EXTENDED_KEY = 'extended'
+/** Subscribers wait while an alarm extends history. */
+const EXTEND_MS = 5000
 /** A stored value holds up to 2 MB. Only a huge mempool log comes near, and while that is followed nothing sleeps. */
 const MAX_HUB_BYTES = 1_900_000
 
@@ -36,6 +39,8 @@ export function wake(state: DurableObjectState, env: Env, settings: Settings) {
   const { chain, follow } = gateway.services
   const { hub } = follow
   const index = gateway.services.index.hashes as DurableIndex
+  const { extender } = gateway.services.index
+  if (extender) extender.done.target = storage.kv.get<number>(EXTENDED_KEY) ?? -1
 
   let savedHub = storage.kv.get<string>(HUB_KEY) ?? '{}'
   hub.restore(JSON.parse(savedHub) as HubState)
@@ -50,8 +55,16 @@ export function wake(state: DurableObjectState, env: Env, settings: Settings) {
     epoch = view && network && { beganAt: 1000 * view.head.timestamp, length: 1000 * network.blockDelay }
   }
 
+  /** The window goes before the history in Redis. */
+  async function advanceIndex() {
+    if (index.isFilling()) return index.advance()
+    if (!extender?.isDue()) return
+    await extender.extend(AbortSignal.timeout(EXTEND_MS))
+    storage.kv.put(EXTENDED_KEY, extender.done.target)
+  }
+
   async function tick() {
-    await Promise.all([hub.needs() !== 'nothing' && announce(), index.isFilling() && index.advance()])
+    await Promise.all([hub.needs() !== 'nothing' && announce(), advanceIndex()])
   }
 
   function saveHub() {
@@ -68,7 +81,7 @@ export function wake(state: DurableObjectState, env: Env, settings: Settings) {
       now: Date.now(),
       needs: hub.needs(),
       epoch,
-      stepMs: index.isFilling() ? index.waitMs() : undefined,
+      stepMs: index.isFilling() || extender?.isDue() ? index.waitMs() : undefined,
       pollMs: settings.pollMs,
     })
     if (at !== undefined && at < ((await storage.getAlarm()) ?? Number.POSITIVE_INFINITY)) await storage.setAlarm(at)

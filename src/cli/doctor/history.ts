@@ -1,0 +1,53 @@
+import { assembleGateway } from '../../app.ts'
+import type { View } from '../../chain/view.ts'
+import { dueHeight } from '../../index/extend.ts'
+import { KIND_TITLES, KINDS, type Kind } from '../../index/keys.ts'
+import { common, describeRanges, type HeightRange, without } from '../../index/ranges.ts'
+import type { History } from '../../index/redis/index.ts'
+import { createServerRuntime } from '../../node/runtime.ts'
+import { openStorage } from '../../node/storage.ts'
+import type { Settings } from '../../settings/index.ts'
+import { messageOf } from '../../support/index.ts'
+import { type Finding, printable, type Section } from './finding.ts'
+
+const NAME = 'The index in Redis'
+
+async function examineKind(history: History, kind: Kind, view: View, settings: Settings): Promise<Finding[]> {
+  const all: HeightRange = [0, view.latest.height]
+  const due: HeightRange = [0, dueHeight(view, settings.indexWindow)]
+  const gaps = await history.missing(kind, all)
+  const covered = without([all], gaps)
+  const filled = history.filled(kind)
+  const subject = KIND_TITLES[kind]
+  const has = covered.length ? `epochs ${describeRanges(covered)}` : 'no epochs'
+  const fill = (from: number) => `Run \`fevm-gateway index --from ${from} --keys ${kind}\`.`
+
+  const lost = common(common(gaps, filled), [due])
+  if (lost[0]) {
+    const detail = `it has ${has}, and has lost or is behind with ${describeRanges(lost)}`
+    return [{ subject, verdict: 'fails', detail, remedy: fill(lost[0][0]) }]
+  }
+  if (history.extendedFrom(kind) !== undefined)
+    return [{ subject, verdict: 'works', detail: `${has}; replicas add the rest as it becomes final` }]
+  const isLeftOut = kind.startsWith('eth-') || KINDS.some((own) => own === `eth-${kind}` && history.filled(own).length)
+  if (!covered.length && (isLeftOut || view.latest.height < settings.indexWindow)) return []
+  const detail = `${has}, and nothing extends it`
+  return [{ subject, verdict: 'limited', detail, remedy: fill(covered[0]?.[0] ?? 0) }]
+}
+
+/** What history covers, by every one of its buckets. No section where there is nothing to say. */
+export async function examineHistory(settings: Settings): Promise<Section[]> {
+  const runtime = createServerRuntime({ ...settings, logLevel: 'silent' })
+  const gateway = assembleGateway(settings, { runtime, storage: openStorage })
+  const { chain, index } = gateway.services
+  try {
+    const { history } = index
+    const [view] = await Promise.all([chain.head.current(), history?.refresh()])
+    const findings = history ? await Promise.all(KINDS.map((kind) => examineKind(history, kind, view, settings))) : []
+    return findings.flat().length ? [{ name: NAME, findings: findings.flat() }] : []
+  } catch (error) {
+    return [{ name: NAME, findings: [{ subject: 'Coverage', verdict: 'fails', detail: printable(messageOf(error)) }] }]
+  } finally {
+    await gateway.close()
+  }
+}
