@@ -34,6 +34,11 @@ const Account = z.tuple([CborBytes])
 export const decodeAccountState = (cbor: Uint8Array): FilecoinAddress =>
   decodeAddress(decodeCbor(Account, cbor, 'account state')[0])
 
+const Init = z.tuple([CborLink, CborInteger, z.string()])
+
+/** The id that the next actor will get, from the init actor's state. */
+export const decodeInitState = (cbor: Uint8Array): bigint => decodeCbor(Init, cbor, 'init actor state')[1]
+
 const System = z.tuple([CborLink])
 const Manifest = z.array(z.tuple([z.string(), CborLink]))
 

@@ -1,9 +1,8 @@
-import { z } from 'zod'
 import type { EvmChain } from '../chain/index.ts'
 import { type ActorState, type Cached, type State, whenLoaded } from '../chain/state.ts'
+import { decodeInitState } from '../codec/actor-state.ts'
 import { type FilecoinAddress, formatAddress, maskId, toEthereumAddress, unmaskId } from '../codec/address.ts'
 import { EMPTY, type Hex } from '../codec/bytes.ts'
-import { CborInteger, CborLink, decodeCbor } from '../codec/cbor.ts'
 import { ACTOR_ID } from '../codec/fvm.ts'
 import { keccakHex } from '../codec/hash.ts'
 import type { StoredSlot } from '../codec/kamt.ts'
@@ -112,9 +111,6 @@ function toAccount(state: State, name: Hex, found: ActorState | null): Account {
   }
 }
 
-/** Its map of addresses, the next id and the network's name. */
-const InitState = z.tuple([CborLink, CborInteger, z.string()])
-
 /** Ends a run that may use only what is cached. */
 export class NotCached extends FallbackToNode {
   override name = 'NotCached'
@@ -138,7 +134,7 @@ export function sourceOf(chain: EvmChain, round: Round, { cachedOnly = false } =
     },
     async nextId() {
       const { actor } = (await state.account(maskId(ACTOR_ID.init))) as ActorState
-      return decodeCbor(InitState, await chain.readObject(actor.head), 'init actor state')[1]
+      return decodeInitState(await chain.readObject(actor.head))
     },
   }
 }

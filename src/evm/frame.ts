@@ -28,7 +28,7 @@ export interface ExecutionContext {
   estimatesGas: boolean
   /** What each of the gateway's prices is multiplied by. */
   priceFactor: number
-  /** The Filecoin gas counted so far: more than the FVM can have used, unless it is an estimate. */
+  /** The Filecoin gas counted so far: about the most that the FVM can have used, times that factor. */
   filecoinGas: number
   /** False once a frame that ran out of gas on the chain has been left out. */
   complete: boolean

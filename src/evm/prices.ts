@@ -53,9 +53,6 @@ const UNMEASURED_HEADROOM = 8
 export const headroomAt = (version: number): number =>
   version < SINCE.lifecycleFixes || version > LAST_KNOWN_VERSION ? UNMEASURED_HEADROOM : HEADROOM
 
-/** Where gas is estimated, this share of those prices is counted. */
-export const ESTIMATE_FACTOR = 1
-
 /** Invoking any actor costs this much, so a call that is given less runs out for certain. */
 export const INVOCATION_FLOOR = 75_000n
 

@@ -14,7 +14,7 @@ import { NO_QUERIES } from './node-queries.ts'
 import { exited, type Outcome } from './outcome.ts'
 import { movedPrecompiles, type Overrides, overrideBlock, overrideState } from './overrides.ts'
 import { callPrecompile } from './precompiles/index.ts'
-import { ESTIMATE_FACTOR, EVM_GAS, FVM_GAS, headroomAt, words } from './prices.ts'
+import { EVM_GAS, FVM_GAS, headroomAt, words } from './prices.ts'
 import type { Effects } from './state.ts'
 import { emptyNodeCache } from './storage-gas.ts'
 
@@ -53,7 +53,7 @@ export async function begin(options: ExecutionOptions, message: Call): Promise<F
     networkVersion,
     origin: address,
     gasLeft: budget.gas,
-    priceFactor: estimatesGas ? ESTIMATE_FACTOR : headroomAt(networkVersion),
+    priceFactor: estimatesGas ? 1 : headroomAt(networkVersion),
     filecoinGas: 0,
     complete: true,
     ...options,

@@ -3,7 +3,7 @@ import { FallbackToNode } from '../evm/fallback.ts'
 import type { Evm } from '../evm/index.ts'
 import type { Outcome } from '../evm/outcome.ts'
 import type { Overrides } from '../evm/overrides.ts'
-import { ESTIMATE_FACTOR, headroomAt } from '../evm/prices.ts'
+import { headroomAt } from '../evm/prices.ts'
 import type { Call, Executed } from '../evm/session.ts'
 import { type Measured, measured, search, toPassOn } from './measure.ts'
 
@@ -81,5 +81,5 @@ export async function bySimulation(
   const ample = await run()
   if (ample.exitCode) return ample
   const need = await search(toPassOn(BigInt(Math.ceil(ample.filecoinGas)), SHALLOW), run)
-  return measured(BigInt(Math.ceil((Number(need) * headroomAt(ample.version)) / ESTIMATE_FACTOR)))
+  return measured(need * BigInt(headroomAt(ample.version)))
 }
