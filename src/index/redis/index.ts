@@ -75,7 +75,7 @@ export function createRedisIndex({ quick, slow, bulk, keyPrefix }: RedisClients,
     const hints = await createBuckets(redis, keyPrefix).search(query, range)
     const lost = await firstGap(expected, hints.covered, range)
     if (lost) losses++
-    return { ...hints, lost }
+    return { ...hints, kind: query.kind, lost }
   }
 
   async function note(redis: RedisClient, height: number, hashes: readonly Hex[]) {
@@ -99,10 +99,12 @@ export function createRedisIndex({ quick, slow, bulk, keyPrefix }: RedisClients,
     const heights = found.flatMap((hints) => hints.heights)
     const stated: HeightRange[] = hashesFrom === undefined ? [] : [[hashesFrom, OPEN_END]]
     const covered = found.flatMap((hints) => hints.covered)
-    const lost = found.find((hints) => hints.lost)?.lost ?? (await firstGap(stated, covered, ALL))
+    const damaged = found.find((hints) => hints.lost)
+    const lost = damaged?.lost ?? (await firstGap(stated, covered, ALL))
     // A height that a replica noted may be on a dropped branch, so it does not make up for a loss.
     if (!lost || heights.length) return [...new Set([...seen, ...heights])]
-    const remedy = `the operator can restore it with: fevm-gateway index --from ${lost[0]} --to ${lost[1]}`
+    const keys = damaged ? ` --keys ${damaged.kind}` : ''
+    const remedy = `the operator can restore it with: fevm-gateway index --from ${lost[0]} --to ${lost[1]}${keys}`
     throw new RpcError(CODE.unavailable, `part of the transaction index has been lost, or is behind; ${remedy}`)
   }
 
