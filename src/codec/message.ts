@@ -87,9 +87,22 @@ export function encodeMessage({ message, signature }: SignedMessage): Uint8Array
   return encodeCbor([fields(message), concatBytes(Uint8Array.of(signature.type), signature.data)])
 }
 
-/** The bytes that messages take as the chain stores them. */
+/** The length of a CBOR integer, or of what comes before that many bytes. */
+const headSize = (n: number | bigint) => (n < 24 ? 1 : n < 2 ** 8 ? 2 : n < 2 ** 16 ? 3 : n < 2 ** 32 ? 5 : 9)
+const bytesSize = (length: number) => headSize(length) + length
+const amountSize = (amount: bigint) => bytesSize(amount ? 1 + Math.ceil(amount.toString(16).length / 2) : 0)
+
+function messageSize({ message, signature }: SignedMessage): number {
+  const { to, from, nonce, value, gasLimit, gasFeeCap, gasPremium, method, params } = message
+  const strings = bytesSize(addressBytes(to).length) + bytesSize(addressBytes(from).length) + bytesSize(params.length)
+  const amounts = amountSize(value) + amountSize(gasFeeCap) + amountSize(gasPremium)
+  const unsigned = 2 + strings + amounts + headSize(nonce) + headSize(gasLimit) + headSize(method)
+  return signature.type === SIGNATURE.bls ? unsigned : 1 + unsigned + bytesSize(1 + signature.data.length)
+}
+
+/** The bytes that messages take as the chain stores them. They are counted, since encoding them is slow. */
 export const storedSize = (messages: readonly SignedMessage[]): number =>
-  messages.reduce((sum, message) => sum + encodeMessage(message).length, 0)
+  messages.reduce((sum, message) => sum + messageSize(message), 0)
 
 /** Messages with the same slot are rivals: only one of them can be executed. */
 export const nonceKey = ({ from, nonce }: Message): string => `${from.slice(1)}:${nonce}`

@@ -5,7 +5,7 @@ import { privateKeyToAccount } from 'viem/accounts'
 import { describe, expect, test } from 'vitest'
 import { fromHex, toHex } from '../../src/codec/bytes.ts'
 import { METHOD } from '../../src/codec/fvm.ts'
-import { asBlsSigned } from '../../src/codec/message.ts'
+import { asBlsSigned, storedSize } from '../../src/codec/message.ts'
 import {
   decodeMessage,
   decodeTransaction,
@@ -124,4 +124,15 @@ describe('refuses, naming the cause,', () => {
   ])('%s', (_, change) => {
     expect(() => recoverSender({ ...tx, ...change })).toThrow(/invalid sender/)
   })
+})
+
+test('the stored size of a message is the length of its encoding', () => {
+  const small = fc.constantFrom(0n, 23n, 24n, 255n, 256n, 65_535n, 65_536n, 2n ** 32n - 1n, 2n ** 32n)
+  const numbers = fc.record({ nonce: small, value: small }, { requiredKeys: [] })
+  const signature = fc.record({ type: fc.constantFrom(1, 2, 3), data: fc.uint8Array({ maxLength: 70, size: 'max' }) })
+  const property = fc.property(message, numbers, fc.nat(300), signature, (fields, more, length, signature) => {
+    const signed = { message: { ...fields, ...more, params: new Uint8Array(length) }, signature }
+    expect(storedSize([signed])).toBe(encodeMessage(signed).length)
+  })
+  fc.assert(property, { seed: 1, numRuns: 300 })
 })
