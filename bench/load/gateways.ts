@@ -33,13 +33,13 @@ async function startOnNode(upstream, main = BUILT) {
 let emptyMb
 
 /** What an empty Worker's process takes is not the isolate's. Nor are the stores, on Cloudflare. */
-async function startInWorkerd(upstream, _main, hasSockets) {
+async function startInWorkerd(upstream, _main, needsObjects) {
   if (!emptyMb) {
     const empty = await startMeasured({ settings: {}, wrapper: EMPTY_WORKER })
     emptyMb = empty.memoryMb()
     await empty.close()
   }
-  const wrapper = hasSockets ? undefined : WITHOUT_STORES
+  const wrapper = needsObjects ? undefined : WITHOUT_STORES
   const worker = await startMeasured({ settings: { upstream, logLevel: 'error' }, wrapper })
   return { ...worker, peakMb: () => worker.peakMb() - emptyMb }
 }

@@ -40,7 +40,7 @@ export const LOADS = [
   },
   {
     title: '300 unread sockets with 1,000 newHeads each',
-    hasSockets: true,
+    needsObjects: true,
     expects: /too many subscriptions/,
     async run({ connect }, { ask }) {
       for (const _ of span(1, 300)) {
@@ -59,13 +59,13 @@ export const LOADS = [
   },
   {
     title: 'The same on a WebSocket',
-    hasSockets: true,
+    needsObjects: true,
     expects: /invalid request/,
     run: async ({ connect }, { maxBodyBytes }) => (await connect()).ask([nested(maxBodyBytes)]),
   },
   {
     title: 'The same on 300 WebSockets',
-    hasSockets: true,
+    needsObjects: true,
     expects: /invalid request|unfinished/,
     async run({ connect }, { maxBodyBytes }) {
       const body = Buffer.from(nested(maxBodyBytes))
@@ -87,7 +87,7 @@ export const LOADS = [
   },
   {
     title: '12 calls of 4 MB on a WebSocket that is read',
-    hasSockets: true,
+    needsObjects: true,
     run: async ({ connect }) => (await connect()).ask(times(12, (n) => single(logs(n)))),
   },
   {
@@ -115,6 +115,18 @@ export const LOADS = [
       ),
   },
   {
+    title: '1,000 filters with 4 MB of changes each',
+    needsObjects: true,
+    expects: /unfinished/,
+    async run({ post }, { url }) {
+      const created = await fetch(url, {
+        method: 'POST',
+        body: batchOf(times(1000, (n) => ['eth_newFilter', logs(n)[1]])),
+      })
+      await Promise.all((await created.json()).map(({ result }) => post(bodyOf('eth_getFilterChanges', [result]))))
+    },
+  },
+  {
     title: '1,000 cold fee histories at once',
     expects: /unfinished/,
     run: ({ post }) =>
@@ -130,7 +142,7 @@ export const LOADS = [
   },
   {
     title: '100 unread sockets with 5,000 calls each',
-    hasSockets: true,
+    needsObjects: true,
     expects: /unfinished|closed with 1008/,
     async run({ connect }) {
       const bodies = times(5000, () => bodyOf('eth_getBlockByNumber', ['0x1', true]))

@@ -13,6 +13,8 @@ import { LOADS } from './loads.ts'
 import { largestRequests } from './methods.ts'
 
 const TARGET_WAIT_MS = 250
+/** Ending the work of a client that has hung up must not hold others up either. */
+const AFTERMATH_MS = 1500
 const AT_ONCE = 1000
 /** More than the cap. Beyond it the bodies that wait would fill the kernel's buffers, and measure those. */
 const MAX_UPLOAD_BYTES = 1.1e9
@@ -35,8 +37,8 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exi
 const [nodes, probe] = [helper('nodes.ts'), helper('probe.ts')]
 const upstreams = await nodes.next()
 
-async function start({ node = 'synthetic', hasSockets }) {
-  const gateway = await runtime.start(upstreams[node], values.main, hasSockets)
+async function start({ node = 'synthetic', needsObjects }) {
+  const gateway = await runtime.start(upstreams[node], values.main, needsObjects)
   await call(gateway.url, 'eth_blockNumber')
   return gateway
 }
@@ -54,11 +56,14 @@ async function measure(gateway, { title, run, expects }) {
   const cap = setInterval(checkCap, 50)
   await probe.ask({ url: gateway.url, pid: gateway.pid })
   const startedAt = performance.now()
-  const running = run(client, { ...runtime, ask: nodes.ask }).catch(() => client.count('unfinished'))
-  await within(1000 * Number(values.seconds), running)
+  const running = run(client, { ...runtime, url: gateway.url, ask: nodes.ask }).catch(() => client.count('unfinished'))
+  const isDone = await within(
+    1000 * Number(values.seconds),
+    running.then(() => true),
+  )
   const seconds = (performance.now() - startedAt) / 1000
   client.hangUp()
-  await Promise.all([running, sleep(100)])
+  await Promise.all([running, sleep(isDone ? 0 : AFTERMATH_MS)])
   const { waitMs, busyMs } = await probe.ask('stop')
   clearInterval(cap)
   checkCap()

@@ -81,6 +81,8 @@ const INDEXING_LAG = 3
 const TIPSETS_AT_ONCE = 32
 /** About what a log takes in memory, besides its data. */
 const LOG_BYTES = 400
+/** What is reserved for a tipset's matches until they are counted. */
+const TIPSET_BYTES = 48_000
 
 function select({ byTransaction }: TipsetLogs, matches: (log: Log) => boolean): Log[] {
   const selected = []
@@ -146,6 +148,7 @@ export function createLogs(context: ChainContext, head: Head, tipsets: ReturnTyp
     }
     const found: Log[] = []
     for (const heights of chunks(await heightsToRead(range, criteria, candidates), TIPSETS_AT_ONCE)) {
+      await task.reserve(heights.length * TIPSET_BYTES)
       const logs = (await Promise.all(heights.map(read))).flat()
       for (const log of logs) found.push(log)
       // One block cannot be split, so no cap applies within it.

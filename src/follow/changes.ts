@@ -8,7 +8,7 @@ import type { Log, LogCriteria } from '../codec/log.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
 import type { ChainIndex } from '../index/index.ts'
 import { UncoveredRangeError } from '../index/logs.ts'
-import { CODE, RpcError, span } from '../support/index.ts'
+import { CODE, RpcError, span, type Task } from '../support/index.ts'
 
 /** The last tipset that a client has been told of. Plain JSON, from which any replica can go on. */
 export interface Cursor {
@@ -23,6 +23,7 @@ export interface Target {
   view: View
   tip: number
   maxEpochs: number
+  task?: Task
 }
 
 export interface ChainChanges {
@@ -101,7 +102,8 @@ export function createChangeReader({ rounds, logs, settings }: FollowChain, inde
   }
 
   /** The reason instead, if they do not fit one answer. One tipset cannot be split, so it has no such limit. */
-  async function changedLogs(changes: ChainChanges, scope: LogScope, dialect: Dialect, isOneTipset: boolean) {
+  async function changedLogs(changes: ChainChanges, scope: LogScope, dialect: Dialect, { maxEpochs, task }: Target) {
+    const isOneTipset = maxEpochs === 1
     const { added } = changes
     const from = Math.max(isOneTipset ? added.to : 0, added.from, scope.from ?? 0)
     const to = Math.min(added.to, scope.to ?? added.to)
@@ -110,7 +112,7 @@ export function createChangeReader({ rounds, logs, settings }: FollowChain, inde
     try {
       return from > to
         ? removed
-        : removed.concat(await index.logs.inRange({ ...added, from, to }, scope.criteria, dialect))
+        : removed.concat(await index.logs.inRange({ ...added, from, to }, scope.criteria, dialect, task))
     } catch (error) {
       if (error instanceof UncoveredRangeError) return 'too wide'
       if (error instanceof RpcError && error.code === CODE.limitExceeded && !isOneTipset) return 'too many'
@@ -121,7 +123,7 @@ export function createChangeReader({ rounds, logs, settings }: FollowChain, inde
   /** Dropped logs, then new ones. Where they are too many, the page is cut short and the next goes on from there. */
   async function logsSince(start: Cursor, target: Target, scope: LogScope, dialect: Dialect): Promise<Page<Log>> {
     const changes = await changesSince(start, target, rounds)
-    const found = await changedLogs(changes, scope, dialect, target.maxEpochs === 1)
+    const found = await changedLogs(changes, scope, dialect, target)
     if (Array.isArray(found)) {
       const items = scope.blockHash ? found.filter(({ blockHash }) => blockHash === scope.blockHash) : found
       return { items, position: changes.cursor }

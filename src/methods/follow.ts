@@ -58,7 +58,7 @@ export const getFilterChanges = method({
   result: z.array(z.union([Data32, Log, Transaction])),
   cost: 5,
   hasSideEffects: true,
-  handle: ({ id }, { follow, isGone }) => follow.filters.changes(id, isGone),
+  handle: ({ id }, { follow, task }) => follow.filters.changes(id, task),
 })
 
 export const getFilterLogs = method({

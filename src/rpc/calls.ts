@@ -134,6 +134,7 @@ export function createCallRunner(services: Services, methods: readonly Method[],
 
   async function answerCall(call: RpcCall, position: number, state: RequestState): Promise<Reply> {
     const { caller, requestId, account } = state
+    if (position) await account.pace(WORK.call)
     if ('invalid' in call) return refuse(call.id, call.invalid, account)
     if (state.refusal) return refuse(call.id, state.refusal, account)
     const task = createTask(account, position, () => {
@@ -149,7 +150,6 @@ export function createCallRunner(services: Services, methods: readonly Method[],
       // A transaction is sent even if its client does not stay for the answer.
       const admission = method.hasSideEffects ? undefined : task.reserve(method.cost * BYTES_PER_COST)
       if (admission) await admission
-      if (position) await account.pace(WORK.call)
       if (state.bytesLeft < 0) throw tooLarge()
       if (!method.hasSideEffects && caller.isGone?.()) throw clientGone()
       outcome = await perform(method, call.params, state, task)

@@ -1,6 +1,7 @@
 import type { Caller } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
-import { BudgetError, createScheduler, type Runtime } from '../support/index.ts'
+import { BudgetError, type Runtime } from '../support/index.ts'
+import { createPace } from './turns.ts'
 
 /** The bytes that one request holds, from its body's first until its answer's last is written. */
 export interface Account {
@@ -25,8 +26,6 @@ interface Client {
   waiting: number
   /** When a wait of one of its requests last ended well. */
   admittedAt: number
-  /** All of a client's work waits for one turn, so that each client gets as many. */
-  turn?: Promise<void> | undefined
 }
 
 interface Waiter {
@@ -79,7 +78,7 @@ export type MemoryBudget = ReturnType<typeof createMemoryBudget>
  */
 export function createMemoryBudget(settings: Pick<Settings, 'requestMemoryMb' | 'writeTimeoutMs'>, runtime: Runtime) {
   const limit = settings.requestMemoryMb * MB
-  const scheduler = createScheduler(runtime)
+  const pace = createPace(runtime)
   const clients = new Map<string, Client>()
   /** Oldest first. */
   let waiting: Holder[] = []
@@ -152,17 +151,6 @@ export function createMemoryBudget(settings: Pick<Settings, 'requestMemoryMb' | 
     runtime.keepAlive(runtime.nextTurn().then(admitAll))
   }
 
-  async function waitForTurn(client: Client, work: number) {
-    do {
-      if (!client.turn) {
-        client.turn = scheduler.wait().then(() => (client.turn = undefined))
-        runtime.keepAlive(client.turn)
-      }
-      await client.turn
-    } while (scheduler.isSpentAfter(0))
-    scheduler.isSpentAfter(work)
-  }
-
   function open({ client: name, isGone }: Pick<Caller, 'client' | 'isGone'>): Account {
     const client = clients.get(name) ?? { accounts: 0, held: 0, waiting: 0, admittedAt: 0 }
     if (!client.accounts++) clients.set(name, client)
@@ -213,11 +201,7 @@ export function createMemoryBudget(settings: Pick<Settings, 'requestMemoryMb' | 
         if (holder.waiters.length) wake()
       },
       isOverdrawn: () => total + client.held > HEADROOM.small * limit,
-      pace(work) {
-        if (scheduler.isSpentAfter(0)) return waitForTurn(client, work)
-        scheduler.isSpentAfter(work)
-        return undefined
-      },
+      pace: (work) => pace(name, work),
       close() {
         if (!isOpen) return
         isOpen = false

@@ -5,6 +5,7 @@ import { type Account, SMALL_BYTES } from './memory.ts'
 export const WORK = { call: 100, step: 500, byte: 1 / 8 }
 /** Work that has run out of room once is likely to grow much further. */
 const GROWTH = 4
+const MIN_RETRY_BYTES = 1024 * 1024
 /** By how much an answer may exceed what was reserved for it. */
 const SLACK = 1.25
 
@@ -60,7 +61,7 @@ export function createTask(account: Account, position: number, check: () => void
   }
 
   function charge(bytes: number) {
-    if (!tryReserve(used + bytes)) throw new NoRoomError(GROWTH * used + bytes)
+    if (!tryReserve(used + bytes)) throw new NoRoomError(Math.max(MIN_RETRY_BYTES, GROWTH * used + bytes))
     used += bytes
   }
 

@@ -3,7 +3,7 @@ import { request } from 'node:http'
 import { text } from 'node:stream/consumers'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { WebSocket } from 'ws'
-import { span } from '../../src/support/index.ts'
+import { messageOf, span } from '../../src/support/index.ts'
 import { useGateway } from '../support/gateway.ts'
 import { type Json, scenario } from '../support/recording.ts'
 import { CONTRACTS, createSyntheticChain } from '../support/synthetic-chain.ts'
@@ -86,12 +86,12 @@ test.for(['http', 'ws'])('a poll over %s whose client has hung up leaves its cha
   vi.spyOn(chain.logs, 'inRange').mockImplementationOnce(async (...args) => {
     post.destroy()
     socket.terminate()
-    await vi.waitUntil(() => polls.mock.calls[0]?.[1]?.(), { timeout: 30_000 })
+    await expect.poll(() => Promise.resolve().then(args[3]?.checkpoint).catch(messageOf)).toBe('the client has gone')
     return inRange(...args)
   })
   if (scheme === 'ws') socket.send(body)
   else post.end(body)
-  await expect.poll(() => polls.mock.settledResults[0]?.type).toBe('fulfilled')
+  await expect.poll(() => polls.mock.settledResults[0]?.type).toBe('rejected')
   const logs = await ask('eth_getLogs', { fromBlock: '0x1' })
   expect(logs).not.toEqual([])
   expect(await ask('eth_getFilterChanges', id)).toEqual(logs)

@@ -6,8 +6,8 @@ import { TransportError } from './transport-error.ts'
 /** How long a node's limit is believed before larger batches are tried again. */
 const LIMIT_MS = 60_000
 const SMALL_BATCH = 16
-/** Lets about 500 kB of answers be taken up in a turn. With fewer, the calls that follow would need more batches. */
-const WORK_PER_BYTE = 0.1
+/** Lets about 250 kB of answers be taken up in a turn. With fewer, the calls that follow would need more batches. */
+const WORK_PER_BYTE = 0.2
 const NO_BATCHES = /batch.*(not (supported|allowed)|disabled|unsupported)|(unsupported|not support).*batch/i
 const STATED_LIMIT = /(?:limit|max(?:imum)?|more than|at most|up to)\D{0,20}(\d+)/i
 

@@ -4,7 +4,7 @@ import type { Dialect } from '../../codec/dialect.ts'
 import type { Log } from '../../codec/log.ts'
 import type { Transaction } from '../../codec/transaction.ts'
 import type { ChainIndex } from '../../index/index.ts'
-import { ignore } from '../../support/index.ts'
+import { ignore, jsonSize, type Task } from '../../support/index.ts'
 import type { ChangeReader, Page } from '../changes.ts'
 import { randomId, weightOf } from '../common.ts'
 import { createJsonRecords, createQuota, type Lease, type Versioned } from './records.ts'
@@ -73,9 +73,9 @@ export function createFilters(chain: FollowChain, index: ChainIndex, chainChange
     return isSaved
   }
 
-  async function poll(id: Hex, watch: Watch): Promise<Page<FilterChange, Watch>> {
+  async function poll(id: Hex, watch: Watch, task: Task): Promise<Page<FilterChange, Watch>> {
     try {
-      return await (watch.kind === 'pool' ? poolWatches.poll(watch) : chainWatches.poll(watch))
+      return await (watch.kind === 'pool' ? poolWatches.poll(watch) : chainWatches.poll(watch, task))
     } catch (error) {
       if (error instanceof LostFilterError) await uninstall(id).catch(ignore)
       throw error
@@ -83,12 +83,12 @@ export function createFilters(chain: FollowChain, index: ChainIndex, chainChange
   }
 
   /** Changes are given out only by the poll that moves the stored position past them. */
-  async function changes(id: Hex, isGone?: () => boolean): Promise<FilterChange[]> {
+  async function changes(id: Hex, task: Task): Promise<FilterChange[]> {
     for (let race = 0; race < MAX_RACES; race++) {
       const filter = await find(id)
-      const { items, position } = await poll(id, filter.watch)
-      // A client that has given up on a slow poll gets these changes from its next.
-      if (isGone?.()) break
+      const { items, position } = await poll(id, filter.watch, task)
+      // A client that has given up on a slow poll, or finds no room, gets these changes from its next.
+      await task.checkpoint(jsonSize(items))
       if (!items.length) {
         await save(filter, position)
         break

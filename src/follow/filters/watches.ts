@@ -7,7 +7,7 @@ import type { Log, LogCriteria } from '../../codec/log.ts'
 import type { Transaction } from '../../codec/transaction.ts'
 import { isFault } from '../../filecoin/errors.ts'
 import type { ChainIndex } from '../../index/index.ts'
-import { CODE, coalesce, RpcError } from '../../support/index.ts'
+import { CODE, coalesce, RpcError, type Task } from '../../support/index.ts'
 import { type ChangeReader, type Cursor, cursorAt, type LogScope, type Page } from '../changes.ts'
 import { appendSnapshot, arrivedAfter, describeArrivals, type MempoolLog, snapshotMempool } from '../mempool-log.ts'
 import { createJsonRecords, type Versioned } from './records.ts'
@@ -79,8 +79,13 @@ export function createChainWatches(chain: FollowChain, index: ChainIndex, change
     return { kind: 'chain', dialect, cursor: cursorAt(await view.at(told)), roseAt: Date.now(), ...(logs && { logs }) }
   }
 
-  async function read({ cursor, dialect, logs }: ChainWatch, view: View): Promise<Page<Hex | Log>> {
-    const target = { view, tip: (await tipOf(view, logs?.query.toBlock)).height, maxEpochs: settings.maxLogRange + 1 }
+  async function read({ cursor, dialect, logs }: ChainWatch, view: View, task: Task): Promise<Page<Hex | Log>> {
+    const target = {
+      view,
+      tip: (await tipOf(view, logs?.query.toBlock)).height,
+      maxEpochs: settings.maxLogRange + 1,
+      task,
+    }
     if (!logs) {
       const { items, position } = await changes.blocksSince(cursor, target, dialect)
       return { items: items.map(blockHash), position }
@@ -89,30 +94,30 @@ export function createChainWatches(chain: FollowChain, index: ChainIndex, change
     const from = cursor.height + 1
     if (target.tip - from < target.maxEpochs) return changes.logsSince(cursor, target, scope, dialect)
     // Far behind, a page goes as far as the index lets one eth_getLogs go.
-    const tip = await index.logs.reach({ view, from, to: target.tip }, scope.criteria)
-    return changes.logsSince(cursor, { view, tip, maxEpochs: tip - cursor.height }, scope, dialect)
+    const tip = await index.logs.reach({ view, from, to: target.tip }, scope.criteria, task)
+    return changes.logsSince(cursor, { view, tip, maxEpochs: tip - cursor.height, task }, scope, dialect)
   }
 
   /**
    * Another replica may have moved the cursor to a tipset that ours has yet to see. That must not pass for a
    * re-org, so the node is asked again, and is given one epoch to catch up unless its head was seen to go back.
    */
-  async function readOffChain(watch: ChainWatch): Promise<Page<Hex | Log>> {
+  async function readOffChain(watch: ChainWatch, task: Task): Promise<Page<Hex | Log>> {
     const [view, { blockDelay }] = await Promise.all([head.refresh(), network()])
     const mayLag = Date.now() - watch.roseAt < blockDelay * 1000
     const nothing = { items: [], position: watch.cursor }
     if (mayLag && watch.cursor.height > highestSeen) return nothing
-    return read(watch, view).catch((error: unknown) => {
+    return read(watch, view, task).catch((error: unknown) => {
       if (!isFault(error, 'missing')) throw error
       if (mayLag) return nothing
       throw new LostFilterError('the Filecoin node does not hold the branch that it had reached')
     })
   }
 
-  async function poll(watch: ChainWatch): Promise<Page<Hex | Log, ChainWatch>> {
+  async function poll(watch: ChainWatch, task: Task): Promise<Page<Hex | Log, ChainWatch>> {
     const view = await head.current()
     const isOnChain = await view.canonical(watch.cursor.height, watch.cursor.hash)
-    const { items, position } = await (isOnChain ? read(watch, view) : readOffChain(watch))
+    const { items, position } = await (isOnChain ? read(watch, view, task) : readOffChain(watch, task))
     const roseAt = position.height > watch.cursor.height ? Date.now() : watch.roseAt
     return { items, position: { ...watch, cursor: position, roseAt } }
   }
