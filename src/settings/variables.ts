@@ -12,8 +12,14 @@ export const CLUSTER_VARIABLE = 'FEVM_GATEWAY_CLUSTER'
 
 const BY_VARIABLE = new Map(SETTING_NAMES.map((name) => [variableOf(name), name]))
 
-/** What an env file can leave around a name: a byte-order mark, also one read as Latin-1, spaces and `export`. */
-const bareName = (name: string) => name.replace(/^(ï»¿)?\s*(export\s+)?/, '').trim()
+/**
+ * What an env file can leave around a name: a byte-order mark, also one read as Latin-1, spaces and `export`.
+ * `node --env-file` also leaves the lines before it that it did not see to be comments.
+ */
+const bareName = (name: string) => name.trim().replace(/^(.*[\r\n])*(ï»¿)?\s*(export\s+)?/, '')
+
+/** Node drops a carriage return, so a comment that ends in nothing else runs on into the next line. */
+const JOINED_LINES = /^#.*[^\s#]FEVM_GATEWAY_\w+=/
 
 /** All that `node --env-file` passes on of a file as Windows PowerShell writes it. */
 const UTF16_MARK = '\ufffd\ufffd'
@@ -82,6 +88,10 @@ export function settingsFromVariables(
     if (given.startsWith(UTF16_MARK))
       throw new TypeError('an env file is in UTF-16, so none of it was read; save it as UTF-8')
     const variable = bareName(given)
+    if (variable.startsWith('#')) {
+      if (!JOINED_LINES.test(`${variable}=${value}`)) continue
+      throw new TypeError('a comment in an env file runs on into a setting; end its lines with LF or CRLF')
+    }
     const [name, words] = [BY_VARIABLE.get(variable), ownWords(variable)]
     if (!words || variable === CLUSTER_VARIABLE || isServiceLink(variable, value)) continue
     if (name) {

@@ -139,6 +139,18 @@ describe('names', () => {
     expect(() => read({ '\ufffd\ufffdF': '' })).toThrow('save it as UTF-8')
   })
 
+  test.for(['\ufeff# Keys\n', '# Keys\n  \n', '[gateway]\nexport '])(
+    'a name is read after the lines that Node leaves before it: %j',
+    (lines) => {
+      expect(settingsFromVariables({ [`${lines}FEVM_GATEWAY_API_KEYS`]: 'k1' })).toEqual({ apiKeys: 'k1' })
+    },
+  )
+
+  test('a setting that is commented out is ignored, but one that a comment has swallowed stops the start', () => {
+    expect(settingsFromVariables({ '\ufeff# FEVM_GATEWAY_API_KEYS': 'k1', '#FEVM_GATEWAY_PORT': '1' })).toEqual({})
+    expect(() => read({ '# KeysFEVM_GATEWAY_API_KEYS': 'k1' })).toThrow('end its lines with LF')
+  })
+
   test('every setting is suggested for its own name in lower case', () => {
     for (const name of SETTING_NAMES) {
       const warnings: string[] = []
