@@ -1,6 +1,6 @@
 import type { z } from 'zod'
 import type { Method } from '../methods/method.ts'
-import { CODE, RpcError } from '../support/index.ts'
+import { CODE, messageOf, RpcError } from '../support/index.ts'
 import { type Outline, scan } from './scan.ts'
 
 const STRICT = { fatal: true, ignoreBOM: false }
@@ -61,11 +61,9 @@ function toCall(entry: unknown, position: number, outline: Outline, { maxJsonDep
 function parseJson(text: string): unknown {
   try {
     return JSON.parse(text)
-  } catch {
-    throw new RpcError(
-      CODE.parse,
-      text.trim() ? 'parse error: the body is not valid JSON' : 'parse error: the body is empty',
-    )
+  } catch (error) {
+    const why = text.trim() ? `not valid JSON (${messageOf(error)})` : 'empty'
+    throw new RpcError(CODE.parse, `parse error: the body is ${why}`)
   }
 }
 

@@ -1,8 +1,11 @@
 import { once } from 'node:events'
 import { request } from 'node:http'
+import { connect } from 'node:net'
 import { json } from 'node:stream/consumers'
+import { setImmediate } from 'node:timers/promises'
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest'
 import { quantity } from '../../src/codec/bytes.ts'
+import { replyToText } from '../../src/rpc/reply.ts'
 import { span } from '../../src/support/index.ts'
 import { op } from '../evm/assembly.ts'
 import { useReplica, useSocket } from '../follow/support.ts'
@@ -51,6 +54,67 @@ test('more large requests than there is room for are all answered, alone and in 
   const bodies = [...span(1, 5).map(large), same, same, same, [same, ...span(1, 5).map(large)], [large(1), same]]
   const answers = await Promise.all(bodies.map(async (body) => json(await send(gateway.url, body))))
   expect(lengthsOf(answers.flat())).toEqual(Array(16).fill(2_000_002))
+})
+
+test.for([
+  ['hangs up', 'the client has gone'],
+  ['has no room left in its response', 'response too large'],
+])('a shared run is taken over when its first client %s', async ([how, message]) => {
+  const balance = useLargeAnswers()
+  const { rpc, settings } = gateway.gateway
+  const body = JSON.stringify(large(1))
+  let [isGone, proceed] = [false, () => {}]
+  const value = { toString: () => 'f'.repeat(how === 'hangs up' ? 2_000_000 : settings.maxResponseBytes + 1) }
+  balance.mockReturnValueOnce(new Promise((resolve) => (proceed = () => resolve(value))))
+  const first = rpc.answer(body, { dialect: 'filecoin', client: 'first', isGone: () => isGone })
+  await expect.poll(() => balance.mock.calls.length).toBe(1)
+  const others = ['a', 'b'].map((client) => rpc.answer(body, { dialect: 'filecoin', client }))
+  await setImmediate()
+  expect(balance).toHaveBeenCalledOnce()
+  isGone = how === 'hangs up'
+  proceed()
+  const answers = (await Promise.all([first, ...others])).map((reply) => JSON.parse(replyToText(reply)))
+  expect(lengthsOf(answers)).toEqual([
+    { code: -32005, message: expect.stringContaining(message) },
+    2_000_002,
+    2_000_002,
+  ])
+})
+
+test('a shared run that has to wait for memory holds up no other client', async () => {
+  useLargeAnswers()
+  const { rpc } = gateway.gateway
+  const held = [6, 100].map((megabytes) => {
+    const account = memory.open({ client: 'first' })
+    expect(account.tryTake(megabytes * 2 ** 20)).toBe(true)
+    return account
+  })
+  const body = JSON.stringify(large(1))
+  const [first, other] = ['first', 'other'].map((client) => rpc.answer(body, { dialect: 'filecoin', client }))
+  expect(JSON.parse(replyToText(await other)).result).toHaveLength(2_000_002)
+  expect(memory.waiting()).toBe(1)
+  for (const account of held) account.close()
+  expect(JSON.parse(replyToText(await first)).result).toHaveLength(2_000_002)
+})
+
+test('nothing stays charged for a client that leaves while it sends, waits or is answered', async () => {
+  useLargeAnswers()
+  const batch = () => JSON.stringify(span(1, 8).map(large))
+  const head = (length) => `POST / HTTP/1.1\r\nhost: a\r\ncontent-length: ${length}\r\n\r\n`
+  const whole = (body) => head(body.length) + body
+  const texts = [`${head(3_000_000)}[`, whole(batch()), whole(batch()) + whole(batch())]
+  const streams = texts.map((text) => {
+    const stream = connect(Number(new URL(gateway.url).port), '127.0.0.1').on('error', () => {})
+    stream.write(text)
+    return stream
+  })
+  const sockets = await Promise.all(span(1, 2).map(() => useSocket(gateway.url)))
+  sockets[0].socket.send(' '.repeat(200_000), { fin: false })
+  sockets[1].socket.send(batch())
+  await expect.poll(memory.waiting).toBeGreaterThan(2)
+  for (const stream of streams) stream.resetAndDestroy()
+  for (const { socket } of sockets) socket.terminate()
+  await expect.poll(() => [memory.heldBytes(), memory.waiting()]).toEqual([0, 0])
 })
 
 test('a batch is made no faster than it is read, while other requests go on', async () => {

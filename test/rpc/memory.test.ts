@@ -141,6 +141,10 @@ describe('a body', () => {
     expect(calls).toEqual({ id: '1.0', method: 'm', params: { id: -1, text: '"id":2' } })
   })
 
+  test('that is not JSON is refused with the place of the fault', () => {
+    expect(() => parsing('{"id":1,}')).toThrow(/not valid JSON \(.* position 8/)
+  })
+
   test('is refused for its number of values', () => {
     expect(() => parsing(`{"params":[${'{},'.repeat(60_000)}{}]}`)).toThrow(/too many JSON values/)
   })
