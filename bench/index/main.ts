@@ -22,8 +22,8 @@ const scan = async (pattern) => (await redis.send('keys', pattern)).map(String)
 async function measureSearches(epochs: number) {
   const made = createChain(epochs)
   const { upstream, seen, server } = await serve(made.chain)
-  const start = () =>
-    startServer({ upstream, redis: redisUrl, port: 0, logLevel: 'silent', indexRate: 1e6, indexWindow: WINDOW })
+  const settings = { upstream, redis: redisUrl, redisTimeoutMs: 10_000, indexRate: 1e6, indexWindow: WINDOW }
+  const start = () => startServer({ ...settings, port: 0, logLevel: 'silent' })
   const gateway = await start()
   await fillLogs(gateway.gateway.services, made)
   await gateway.close()

@@ -3,6 +3,7 @@ import type { Prefix } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { type Cid, inlineContent } from '../codec/cid.ts'
 import type { FilecoinNode } from '../filecoin/index.ts'
+import { fevmEpochOf } from '../filecoin/networks.ts'
 import type { Settings } from '../settings/index.ts'
 import type { Cache } from '../store/cache.ts'
 import { bytesFormat } from '../store/format.ts'
@@ -17,6 +18,8 @@ export interface Network {
   blockDelay: number
   prefix: Prefix
   genesisHash: Hex
+  /** No earlier epoch has a log. */
+  fevmEpoch: number
 }
 
 export async function readNetwork(node: FilecoinNode): Promise<Network> {
@@ -27,6 +30,7 @@ export async function readNetwork(node: FilecoinNode): Promise<Network> {
     blockDelay: params.BlockDelaySecs,
     prefix: genesis.miners[0]?.startsWith('t') ? 't' : 'f',
     genesisHash: genesis.hash,
+    fevmEpoch: fevmEpochOf(genesis.key),
   }
 }
 

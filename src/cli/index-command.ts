@@ -1,8 +1,9 @@
 import { assembleGateway } from '../app.ts'
+import type { Network } from '../chain/context.ts'
 import type { Chain } from '../chain/index.ts'
 import { backfill, epochsIn, type Unreadable } from '../index/backfill.ts'
-import { KINDS, type Kind } from '../index/keys.ts'
-import { describeRanges, type HeightRange, sizeOf, without } from '../index/ranges.ts'
+import { firstEpochOf, KINDS, type Kind } from '../index/keys.ts'
+import { describeRanges, type HeightRange, sizeOf, union, without } from '../index/ranges.ts'
 import { OPEN_END } from '../index/redis/filled.ts'
 import type { History } from '../index/redis/index.ts'
 import { finalHeight } from '../index/search.ts'
@@ -76,16 +77,14 @@ type Job = ReturnType<typeof parseJob>
 const isOfHashes = (kind: Kind) => kind.endsWith('hashes')
 
 /** The epochs to keep of a kind. Hashes go as far as they are asked to, final or not. */
-const rangeOf = (kind: Kind, { first, last }: Job, final: number): HeightRange => [
-  first,
-  last !== undefined && isOfHashes(kind) ? last : Math.max(first - 1, Math.min(last ?? final, final)),
-]
+function rangeOf(kind: Kind, { first, last }: Job, final: number, network: Network): HeightRange {
+  const from = Math.max(first, firstEpochOf(kind, network))
+  return [from, last !== undefined && isOfHashes(kind) ? last : Math.max(from - 1, Math.min(last ?? final, final))]
+}
 
 /** Records what is whole, and says what that is for each kind. */
-async function conclude(history: History, job: Job, final: number, unreadable: Unreadable[]) {
-  const { kinds, last } = job
-  for (const kind of kinds) {
-    const range = rangeOf(kind, job, final)
+async function conclude(history: History, { last }: Job, ranges: Map<Kind, HeightRange>, unreadable: Unreadable[]) {
+  for (const [kind, range] of ranges) {
     const gaps = await history.missing(kind, range)
     const stops = unreadable.filter((stop) => stop.kind === kind)
     if (gaps.some(([, to]) => !stops.some(({ height }) => height === to)))
@@ -104,14 +103,14 @@ async function indexRange(chain: Chain, history: History, job: Job, signal: Abor
   const [first, last] = [job.first, job.last ?? view.latest.height]
   if (Math.max(first, last) > view.latest.height) throw new Error(`the node's latest epoch is ${view.latest.height}`)
 
-  const final = finalHeight(view)
+  const [final, network] = [finalHeight(view), await chain.network()]
+  const ranges = new Map(job.kinds.map((kind) => [kind, rangeOf(kind, job, final, network)]))
   const gaps = new Map<Kind, HeightRange[]>()
-  for (const kind of job.kinds) {
-    const kept = rangeOf(kind, job, final)
+  for (const [kind, kept] of ranges) {
     const noted = isOfHashes(kind) ? without([[first, last]], [kept]) : []
     gaps.set(kind, [...(await history.missing(kind, kept, true)), ...noted])
   }
-  const total = sizeOf([job.kinds.some(isOfHashes) ? [first, last] : rangeOf('logs', job, final)])
+  const total = sizeOf(union([...ranges.values(), ...epochsIn(gaps)]))
   const before = total - sizeOf(epochsIn(gaps))
   const progress = createProgress(total, before, process.stderr)
   const run = { signal, final: job.last ?? final, onProgress: progress.setLeft }
@@ -120,7 +119,7 @@ async function indexRange(chain: Chain, history: History, job: Job, signal: Abor
     console.log('Stopped. The same command goes on from here.')
     return 130
   }
-  await conclude(history, job, final, unreadable)
+  await conclude(history, job, ranges, unreadable)
   // Hashes can be had from any node that has the chain, while many store no events.
   const failure = unreadable.find(({ kind }) => isOfHashes(kind) || !job.kinds.some(isOfHashes))
   if (failure) throw new Error(`cannot read epoch ${failure.height}: ${messageOf(failure.error)}`)
@@ -131,6 +130,8 @@ async function indexRange(chain: Chain, history: History, job: Job, signal: Abor
   console.log(
     `Epochs ${first} to ${last} are indexed: ${total - before} read now, with ${transactions} transactions, and ${before} before.`,
   )
+  if (job.last === undefined && job.kinds.some(isOfHashes) && chain.settings.indexFrom === undefined)
+    console.log(`Start replicas with --index-from ${first}, so that a new one notices if Redis has been flushed.`)
   return 0
 }
 

@@ -1,3 +1,5 @@
+import type { TipsetKey } from '../codec/cid.ts'
+
 /** What Glif allows without a token. */
 const quota = { requests: 100, windowMs: 60_000 }
 
@@ -16,6 +18,14 @@ export const NETWORKS = {
     quota,
   },
 }
+
+/** The epoch of the upgrade that brought the FEVM and events, by genesis block. A private chain may take any chain id. */
+const FEVM_EPOCHS = new Map([
+  ['bafy2bzacecnamqgqmifpluoeldx7zzglxcljo6oja4vrmtj7432rphldpdmm2', 2_683_348], // mainnet
+  ['bafy2bzacecyaggy24wol5ruvs6qm73gjibs2l2iyhcqmvi7r7a4ph7zx3yqd4', 322_354], // calibration
+])
+
+export const fevmEpochOf = ([genesisBlock = '']: TipsetKey): number => FEVM_EPOCHS.get(genesisBlock) ?? 0
 
 const CHAIN_IDS: [RegExp, number][] = [
   [/^(mainnet|testnetnet)$/, NETWORKS.mainnet.chainId],

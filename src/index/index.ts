@@ -24,7 +24,7 @@ export function createChainIndex(chain: IndexChain, createHashes: CreateHashInde
   const stored = storage.redis && createRedisIndex(storage.redis, { due, hashesFrom: settings.indexFrom })
   const archive = storage.archive ?? stored?.archive
   const extender = stored && createExtender(chain, stored.history)
-  const searcher = createSearcher(settings, hashes, stored?.history)
+  const searcher = createSearcher(chain, hashes, stored?.history)
 
   translations.observe({
     onLoad: (tipset, listed) => hashes.note(tipset, listed),

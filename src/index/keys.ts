@@ -1,6 +1,7 @@
 import { sha256 } from '@noble/hashes/sha2.js'
 import { utf8ToBytes } from '@noble/hashes/utils.js'
 import { LRUCache } from 'lru-cache'
+import type { Network } from '../chain/context.ts'
 import type { IndexChain } from '../chain/index.ts'
 import { type ChainMessage, readExecutedMessages } from '../chain/messages.ts'
 import { withReceipts } from '../chain/receipts.ts'
@@ -20,6 +21,12 @@ import { lookUpAll, once } from '../support/index.ts'
  */
 export const KINDS = ['hashes', 'logs', 'accounts', 'eth-hashes', 'eth-accounts'] as const
 export type Kind = (typeof KINDS)[number]
+
+/** The kinds whose keys come from `logKeys`. An epoch is ruled out only if each of them covers it and has no match. */
+export const LOG_KINDS: readonly Kind[] = ['logs']
+
+/** The first epoch that can have a key of a kind. Those before it count as covered, and are never read. */
+export const firstEpochOf = (kind: Kind, { fevmEpoch }: Network): number => (LOG_KINDS.includes(kind) ? fevmEpoch : 0)
 
 export const KIND_TITLES: Record<Kind, string> = {
   hashes: 'Transactions by hash',

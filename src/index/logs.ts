@@ -4,12 +4,9 @@ import { quantity } from '../codec/bytes.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import type { Log, LogCriteria } from '../codec/log.ts'
 import { BACKGROUND, CODE, RpcError, span, type Task } from '../support/index.ts'
-import { type Kind, logConditions } from './keys.ts'
+import { LOG_KINDS, logConditions } from './keys.ts'
 import { describeRanges, type HeightRange } from './ranges.ts'
 import type { Found, Searcher } from './search.ts'
-
-/** The kinds whose keys come from `logKeys`. An epoch is ruled out only if each of them covers it and has no match. */
-export const LOG_KINDS: readonly Kind[] = ['logs']
 
 /** So few tipsets are read sooner than an index that is elsewhere is asked. */
 const MAX_UNINDEXED = 8

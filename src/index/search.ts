@@ -1,8 +1,8 @@
+import type { IndexChain } from '../chain/index.ts'
 import { FINALITY, type View } from '../chain/view.ts'
-import type { Settings } from '../settings/index.ts'
 import { BACKGROUND, type Task } from '../support/index.ts'
 import type { HashIndex } from './hashes.ts'
-import type { Kind, Query } from './keys.ts'
+import { firstEpochOf, type Kind, type Query } from './keys.ts'
 import { common, type HeightRange, type Hints, includes, sizeOf, union, without } from './ranges.ts'
 import { SEGMENT } from './redis/buckets.ts'
 import type { History } from './redis/index.ts'
@@ -69,7 +69,9 @@ export const finalHeight = ({ head }: View): number => head.height - FINALITY
 export type Searcher = ReturnType<typeof createSearcher>
 
 /** Searches the window and history as one index. */
-export function createSearcher({ indexWindow }: Settings, window: HashIndex, history: History | undefined) {
+export function createSearcher({ settings, network }: IndexChain, window: HashIndex, history: History | undefined) {
+  const { indexWindow } = settings
+
   /** The window may be on another branch than the view, since either may have seen a re-org first. */
   async function inWindow({ view, range }: Search, query: Query, isThorough: boolean): Promise<Hints> {
     if (!window.search || range[1] <= view.latest.height - indexWindow) return NO_HINTS
@@ -77,6 +79,11 @@ export function createSearcher({ indexWindow }: Settings, window: HashIndex, his
     for (const [height, hash] of hints.covered.length ? anchors : [])
       if (await view.canonical(height, hash)) return within([[0, height]], hints)
     return NO_HINTS
+  }
+
+  async function withoutHistory(search: Search, query: Query, isThorough: boolean): Promise<Hints> {
+    const keyless = union([[0, firstEpochOf(query.kind, await network()) - 1]])
+    return joined({ covered: keyless, heights: [] }, await inWindow(search, query, isThorough))
   }
 
   async function scan(search: Search, isThorough: boolean): Promise<Found> {
@@ -96,17 +103,17 @@ export function createSearcher({ indexWindow }: Settings, window: HashIndex, his
       }
     }
 
-    async function inStretch(query: Query, stretch: HeightRange, recent: Hints) {
-      const own = joined(recent, await inHistory(query, stretch, recent))
+    async function inStretch(query: Query, stretch: HeightRange, known: Hints) {
+      const own = joined(known, await inHistory(query, stretch, known))
       const lesser = fallback ? await inHistory({ ...query, kind: fallback }, stretch, own) : NO_HINTS
       found.partial.push(...lesser.covered)
       return joined(own, lesser)
     }
 
-    const recent = await Promise.all(queries.map((query) => inWindow(search, query, isThorough)))
+    const known = await Promise.all(queries.map((query) => withoutHistory(search, query, isThorough)))
     for (const stretch of stretchesOf(search)) {
       const all = await Promise.all(
-        queries.map((query, at) => inStretch(query, stretch, within([stretch], recent[at] as Hints))),
+        queries.map((query, at) => inStretch(query, stretch, within([stretch], known[at] as Hints))),
       )
       found.gaps = union([...found.gaps, ...all.flatMap(({ covered }) => without([stretch], covered))])
       const hints = [...new Set(all.flatMap(({ heights }) => heights))].filter((at) => !includes(found.gaps, at))

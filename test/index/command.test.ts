@@ -7,7 +7,7 @@ import { useGateway } from '../support/gateway.ts'
 import { describeWithRedis, useRedis } from '../support/redis.ts'
 import { createSyntheticChain } from '../support/synthetic-chain.ts'
 import { createSyntheticNode } from '../support/synthetic-node.ts'
-import { createSparseChain } from './support.ts'
+import { createMainnetChain, createSparseChain, FEVM_EPOCH, logsIn, useIndexed } from './support.ts'
 
 async function useChain(chain = createSyntheticChain({ epochs: 300, nullEvery: 7 })) {
   const redis = await useRedis()
@@ -65,6 +65,26 @@ describeWithRedis('fevm-gateway index', () => {
     expect(print.mock.calls.join('')).toMatch(
       /! Transactions by hash: no epochs.*\n.*--keys hashes.*\n.*✓ Logs: epochs 101 to 200; replicas.*\n.*! Accounts.*0 to 200, and nothing/,
     )
+  })
+
+  test('on mainnet it reads no logs from before the FEVM, and a search from block 0 needs none', async () => {
+    const { redis, chain, index } = await useChain(createMainnetChain(1000))
+    const { call } = useIndexed(chain, { redis: redis.url, indexWindow: 0, maxLogRange: 20 })
+    const filter = { fromBlock: 0, toBlock: FEVM_EPOCH + 100 }
+    expect((await call('eth_getLogs', filter)).message).toContain(`index --from ${FEVM_EPOCH}.`)
+    expect(await index('--from', '0', '--keys', 'logs')).toContain('100%  101/101 epochs')
+    const logs = logsIn(chain, filter)
+    expect([logs.length, await call('eth_getLogs', filter)]).toMatchObject([3, logs])
+  })
+
+  test('it and doctor ask for the setting by which a new replica notices a flush', async () => {
+    const { redis, url, index } = await useChain(createSparseChain(20))
+    expect(await index('--from', '5')).toContain('Start replicas with --index-from 5')
+    expect(await index('--index-from', '5')).not.toContain('--index-from')
+    const print = vi.spyOn(console, 'log').mockReturnValue()
+    onTestFinished(print.mockRestore)
+    await run(['doctor', '--upstream', url, '--redis', redis.url], {})
+    expect(print.mock.calls.join('')).toMatch(/! Transactions by hash.*\n.*Set --index-from 5/)
   })
 
   test.each(['SIGINT', 'SIGKILL'] as const)('resumes after %s', async (signal) => {

@@ -82,7 +82,11 @@ describeWithRedis('history in Redis', () => {
     expect(await old.call('eth_getTransactionReceipt', hashOf('unknown'))).toBeNull()
 
     await redis.client.flushall()
-    expect(await receiptOn(replica({ indexFrom: 0 }))).toEqual(lost)
+    // Without --to, or nothing would extend what the operator restores.
+    expect(await receiptOn(replica({ indexFrom: 0 }))).toEqual({
+      ...lost,
+      message: expect.stringMatching(/index --from 0$/),
+    })
     // One that knew of the history puts the record of it back, for those that were not told.
     await old.index.history.refresh()
     expect(await receiptOn(replica())).toEqual(lost)

@@ -27,6 +27,19 @@ export function createSparseChain(epochs: number, every?: number) {
   return chain
 }
 
+export const FEVM_EPOCH = 2_683_348
+
+/** A chain with mainnet's genesis block, whose tipsets begin with the FEVM. */
+export function createMainnetChain(epochs: number) {
+  const chain = createSyntheticChain({ epochs: 0 })
+  const Cids = [{ '/': 'bafy2bzacecnamqgqmifpluoeldx7zzglxcljo6oja4vrmtj7432rphldpdmm2' }]
+  const genesis = { ...chain.methods.ChainGetGenesis(), Cids }
+  chain.methods.ChainGetGenesis = () => genesis
+  chain.extend({ nulls: FEVM_EPOCH - 1, transactions: 1 })
+  grow(chain, epochs)
+  return chain
+}
+
 /** The logs of the present chain, worked out without the gateway. */
 export const logsIn = (chain: SyntheticChain, { address, topics = [], fromBlock = 0, toBlock }) =>
   chain

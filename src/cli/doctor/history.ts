@@ -27,8 +27,13 @@ async function examineKind(history: History, kind: Kind, view: View, settings: S
     const detail = `it has ${has}, and has lost or is behind with ${describeRanges(lost)}`
     return [{ subject, verdict: 'fails', detail, remedy: fill(lost[0][0]) }]
   }
-  if (history.extendedFrom(kind) !== undefined)
-    return [{ subject, verdict: 'works', detail: `${has}; replicas add the rest as it becomes final` }]
+  const extendedFrom = history.extendedFrom(kind)
+  if (extendedFrom !== undefined) {
+    const detail = `${has}; replicas add the rest as it becomes final`
+    if (!kind.endsWith('hashes') || settings.indexFrom !== undefined) return [{ subject, verdict: 'works', detail }]
+    const remedy = `Set --index-from ${extendedFrom}, or a replica that starts after a flush takes old hashes for unknown.`
+    return [{ subject, verdict: 'limited', detail, remedy }]
+  }
   const isLeftOut = kind.startsWith('eth-') || KINDS.some((own) => own === `eth-${kind}` && history.filled(own).length)
   if (!covered.length && (isLeftOut || view.latest.height < settings.indexWindow)) return []
   const detail = `${has}, and nothing extends it`

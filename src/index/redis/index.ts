@@ -103,8 +103,9 @@ export function createRedisIndex({ quick, slow, bulk, keyPrefix }: RedisClients,
     const lost = damaged?.lost ?? (await firstGap(stated, covered, ALL))
     // A height that a replica noted may be on a dropped branch, so it does not make up for a loss.
     if (!lost || heights.length) return [...new Set([...seen, ...heights])]
-    const keys = damaged ? ` --keys ${damaged.kind}` : ''
-    const remedy = `the operator can restore it with: fevm-gateway index --from ${lost[0]} --to ${lost[1]}${keys}`
+    // Where the record is gone too, only a run without --to sets replicas extending history again.
+    const options = damaged ? `--from ${lost[0]} --to ${lost[1]} --keys ${damaged.kind}` : `--from ${hashesFrom}`
+    const remedy = `the operator can restore it with: fevm-gateway index ${options}`
     throw new RpcError(CODE.unavailable, `part of the transaction index has been lost, or is behind; ${remedy}`)
   }
 
