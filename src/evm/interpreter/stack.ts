@@ -8,12 +8,13 @@
 export const WORD = 8
 export const MAX_STACK_WORDS = 1024
 
-const limbs = new Uint32Array(MAX_STACK_WORDS * WORD)
+const limbs = new Uint32Array((MAX_STACK_WORDS + 1) * WORD)
 // Other views of the same words. Every platform that runs Node or workerd is little-endian, but for s390x.
 const halves = new Uint16Array(limbs.buffer)
 const doubles = new BigUint64Array(limbs.buffer)
 
 const limb = (index: number) => limbs[index] as number
+const double = (index: number) => doubles[index] as bigint
 const half = (index: number) => halves[index] as number
 
 export const save = (end: number): Uint32Array => limbs.slice(0, end)
@@ -48,8 +49,8 @@ export function bitLength(at: number): number {
 export function read(at: number): bigint {
   const lowest = at >> 1
   let index = lowest + (Math.max(lengthOf(at) - 1, 0) >> 1)
-  let value = doubles[index] as bigint
-  while (index > lowest) value = (value << 64n) | (doubles[--index] as bigint)
+  let value = double(index)
+  while (index > lowest) value = (value << 64n) | double(--index)
   return value
 }
 
@@ -85,60 +86,95 @@ export function store(at: number, bytes: DataView, offset: number): void {
   for (let i = 0; i < WORD; i++) bytes.setUint32(offset + 28 - i * 4, limb(at + i))
 }
 
+// The commonest operations are unrolled, since V8 does not unroll a loop that it has inlined.
+
 export function copy(to: number, from: number): void {
-  for (let i = 0; i < WORD / 2; i++) doubles[(to >> 1) + i] = doubles[(from >> 1) + i] as bigint
+  const a = to >> 1
+  const b = from >> 1
+  doubles[a] = double(b)
+  doubles[a + 1] = double(b + 1)
+  doubles[a + 2] = double(b + 2)
+  doubles[a + 3] = double(b + 3)
 }
 
-export function swap(a: number, b: number): void {
-  for (let i = 0; i < WORD; i++) {
-    const value = limb(a + i)
-    limbs[a + i] = limb(b + i)
-    limbs[b + i] = value
-  }
+function swapDoubles(a: number, b: number): void {
+  const value = double(a)
+  doubles[a] = double(b)
+  doubles[b] = value
 }
+
+export function swap(first: number, second: number): void {
+  const a = first >> 1
+  const b = second >> 1
+  swapDoubles(a, b)
+  swapDoubles(a + 1, b + 1)
+  swapDoubles(a + 2, b + 2)
+  swapDoubles(a + 3, b + 3)
+}
+
+// A carry is taken from the top bits of the operands and the result, which keeps the arithmetic in 32 bits.
 
 export function add(at: number): void {
   for (let i = at, carry = 0; i < at + WORD; i++) {
-    const sum = limb(i + WORD) + limb(i) + carry
+    const a = limb(i + WORD) | 0
+    const b = limb(i) | 0
+    const sum = (a + b + carry) | 0
     limbs[i] = sum
-    carry = sum > 0xffff_ffff ? 1 : 0
+    carry = ((a & b) | ((a | b) & ~sum)) >>> 31
   }
 }
 
 export function subtract(at: number): void {
   for (let i = at, borrow = 0; i < at + WORD; i++) {
-    const difference = limb(i + WORD) - limb(i) - borrow
+    const a = limb(i + WORD) | 0
+    const b = limb(i) | 0
+    const difference = (a - b - borrow) | 0
     limbs[i] = difference
-    borrow = difference < 0 ? 1 : 0
+    borrow = ((~a & b) | (~(a ^ b) & difference)) >>> 31
   }
 }
 
-const columns = new Float64Array(2 * WORD)
+/** A word past the top of the fullest stack. */
+const SCRATCH = MAX_STACK_WORDS * WORD
 
-/** Limbs times half limbs, so that the sum of a column stays exact in a double. */
+/** The low half of a limb's product is exact by `imul`. A double is then near enough to round to the high half. */
 export function multiply(at: number): void {
-  const length = lengthOf(at + WORD)
-  const halfLength = 2 * lengthOf(at)
-  for (let i = 0; i < length; i++) {
-    const factor = limb(at + WORD + i)
-    for (let j = 0, end = Math.min(halfLength, 2 * (WORD - i)); j < end; j++)
-      columns[2 * i + j] = (columns[2 * i + j] as number) + factor * half(2 * at + j)
+  const length = lengthOf(at)
+  setSmall(SCRATCH, 0)
+  for (let i = 0, rows = lengthOf(at + WORD); i < rows; i++) {
+    const a = limb(at + WORD + i)
+    const end = Math.min(length, WORD - i)
+    let carry = 0
+    for (let j = 0; j < end; j++) {
+      const b = limb(at + j)
+      const before = limb(SCRATCH + i + j)
+      const low = (Math.imul(a, b) + before + carry) >>> 0
+      limbs[SCRATCH + i + j] = low
+      carry = ((a * b + before + carry - low) * 2 ** -32 + 0.5) >>> 0
+    }
+    if (i + end < WORD) limbs[SCRATCH + i + end] = carry
   }
-  for (let i = 0, carry = 0; i < 2 * WORD; i++) {
-    const sum = (columns[i] as number) + carry
-    carry = Math.floor(sum / 0x1_0000)
-    halves[2 * at + i] = sum - carry * 0x1_0000
-    columns[i] = 0
-  }
+  copy(at, SCRATCH)
 }
 
 /** Divides by one limb. It leaves the quotient, and returns the remainder. */
 function divideShort(at: number): number {
   const divisor = limb(at)
+  const length = lengthOf(at + WORD)
   let remainder = 0
   setSmall(at, 0)
-  for (let i = 2 * lengthOf(at + WORD) - 1; i >= 0; i--) {
-    const part = remainder * 0x1_0000 + half(2 * (at + WORD) + i)
+  // A step must stay below 2^53, where a double is exact. With a small divisor that allows a whole limb.
+  if (divisor < 2 ** 20) {
+    for (let i = length - 1; i >= 0; i--) {
+      const part = remainder * 2 ** 32 + limb(at + WORD + i)
+      const digit = Math.floor(part / divisor)
+      limbs[at + i] = digit
+      remainder = part - digit * divisor
+    }
+    return remainder
+  }
+  for (let i = 2 * length - 1; i >= 0; i--) {
+    const part = remainder * 2 ** 16 + half(2 * (at + WORD) + i)
     const digit = Math.floor(part / divisor)
     halves[2 * at + i] = digit
     remainder = part - digit * divisor
