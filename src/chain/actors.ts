@@ -3,12 +3,12 @@ import { toEthereumAddress, toFilecoinAddress } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { type Cid, inlineContent } from '../codec/cid.ts'
 import type { Round } from '../codec/tipset.ts'
-import type { NativeResult } from '../filecoin/api.ts'
+import type { NativeReturn } from '../filecoin/api.ts'
 import { absentOn } from '../filecoin/errors.ts'
 import type { ChainContext, ReadObject } from './context.ts'
 import type { Head } from './head.ts'
 
-export type Actor = NativeResult<'StateGetActor'>
+export type Actor = NativeReturn<'StateGetActor'>
 
 /** Actors as they are after a round. Addresses may be Filecoin's or Ethereum's. */
 export interface Actors {

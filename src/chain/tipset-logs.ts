@@ -2,7 +2,7 @@ import { bloomOf, EMPTY_BLOOM } from '../codec/bloom.ts'
 import { type Hex, quantity } from '../codec/bytes.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import { eventToLog, type Log } from '../codec/log.ts'
-import { NO_LOGS, placeOf, type ReceiptLogs } from '../codec/receipt.ts'
+import { blockFieldsOf, NO_LOGS, type ReceiptLogs } from '../codec/receipt.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
 import { jsonFormat } from '../store/format.ts'
 import { lookUpAll } from '../support/index.ts'
@@ -53,7 +53,7 @@ export function createTipsetLogs(
     )
     const emitters = drafts.flat().map(({ emitter }) => emitter)
     const addresses = await lookUpAll(emitters, (emitter) => actors.ethereumAddress(emitter, round, true))
-    const { blockHash, blockNumber, blockTimestamp } = placeOf(round.tipset)
+    const { blockHash, blockNumber, blockTimestamp } = blockFieldsOf(round.tipset)
     const byTransaction = hashes.map((transactionHash, at): ReceiptLogs => {
       const transactionIndex = quantity(at)
       const logs = (drafts[at] ?? []).map(({ content: { topics, data }, logIndex, emitter }) => {

@@ -58,7 +58,7 @@ export interface ExecutedMessage {
 }
 
 /** The fields by which a transaction or a log names its block. */
-export const placeOf = ({ hash, height, timestamp }: Tipset) => ({
+export const blockFieldsOf = ({ hash, height, timestamp }: Tipset) => ({
   blockHash: hash,
   blockNumber: quantity(height),
   blockTimestamp: quantity(timestamp),
@@ -66,7 +66,7 @@ export const placeOf = ({ hash, height, timestamp }: Tipset) => ({
 
 export function toExecutions(tipset: Tipset, messages: readonly ExecutedMessage[]): Execution[] {
   const baseFee = BigInt(tipset.baseFee)
-  const place = placeOf(tipset)
+  const blockFields = blockFieldsOf(tipset)
   let cumulativeGasUsed = 0n
   return messages.map(({ cid, message, transaction, receipt }, index) => {
     const { exitCode, gasUsed, eventsRoot } = receipt
@@ -74,7 +74,7 @@ export function toExecutions(tipset: Tipset, messages: readonly ExecutedMessage[
     cumulativeGasUsed += gasUsed
     return {
       cid,
-      transaction: { ...transaction, ...place, transactionIndex: quantity(index), gasPrice },
+      transaction: { ...transaction, ...blockFields, transactionIndex: quantity(index), gasPrice },
       exitCode,
       gasUsed: quantity(gasUsed),
       cumulativeGasUsed: quantity(cumulativeGasUsed),

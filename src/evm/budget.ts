@@ -2,8 +2,6 @@ import type { Settings } from '../settings/index.ts'
 import type { Scheduler } from '../support/index.ts'
 import { BudgetExceeded } from './fallback.ts'
 
-export { createScheduler } from '../support/index.ts'
-
 /** A run with no more work than this never waits for a turn. */
 const SHORT_RUN = 4000
 /** No wait counts for more, since a node that stalls once does not make a call heavy. */

@@ -3,8 +3,9 @@
 
 import type { EvmChain } from '../chain/index.ts'
 import type { Round } from '../codec/tipset.ts'
+import { createScheduler } from '../support/index.ts'
 import { sourceOf } from './account.ts'
-import { createBudget, createScheduler } from './budget.ts'
+import { createBudget } from './budget.ts'
 import { createEnvironments } from './environment.ts'
 import { FallbackToNode, fallbackError, Obstacle } from './fallback.ts'
 import { createQuickestRunner } from './far-node.ts'

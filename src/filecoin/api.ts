@@ -245,6 +245,6 @@ export function capabilityOf(method: string, [message, messages]: unknown[]): st
 
 export type NativeMethod = keyof typeof API
 export type NativeArgs<M extends NativeMethod> = Parameters<(typeof API)[M]['params']>
-export type NativeResult<M extends NativeMethod> = z.output<(typeof API)[M]['result']>
+export type NativeReturn<M extends NativeMethod> = z.output<(typeof API)[M]['result']>
 export type StreamedMethod = keyof typeof STREAMED_API
 export type StreamedArgs<M extends StreamedMethod> = Parameters<(typeof STREAMED_API)[M]>

@@ -1,5 +1,5 @@
 import type { FilecoinNode } from '../filecoin/index.ts'
-import { BACKGROUND } from '../filecoin/upstream/budget.ts'
+import { BACKGROUND_SHARES } from '../filecoin/upstream/budget.ts'
 import type { Quota } from '../filecoin/upstream/quota.ts'
 import type { Settings } from '../settings/index.ts'
 
@@ -22,7 +22,7 @@ export function secondsToIndex(epochs: number, settings: Settings, quota: Quota)
   const { requests = Number.POSITIVE_INFINITY, calls = Number.POSITIVE_INFINITY, windowMs } = quota
   const steps = epochs / epochsPerStep(settings, quota)
   const windows = Math.max((steps * REQUESTS_PER_STEP) / requests, (epochs * CALLS_PER_EPOCH) / calls)
-  return Math.max(epochs / settings.indexRate, (windows * windowMs) / 1000 / BACKGROUND.bulk.share)
+  return Math.max(epochs / settings.indexRate, (windows * windowMs) / 1000 / BACKGROUND_SHARES.bulk.share)
 }
 
 export type Pace = ReturnType<typeof createPace>

@@ -8,7 +8,7 @@ import { ignore, within } from '../support/index.ts'
 import { openRpcDocument } from './openrpc.ts'
 import { renderFigures } from './page/figures.ts'
 import { type KeyUse, PAGE_HEADERS, renderPage } from './page/index.ts'
-import { createIndexedReader, createReadiness, statusOf } from './status.ts'
+import { createIndexedReader, createReadiness, gatewayStatus } from './status.ts'
 
 /** The page is most wanted when nodes do not answer, so it does not wait long for them. */
 const PAGE_WAIT_MS = 1500
@@ -47,7 +47,7 @@ export function addWebRoutes(
       within(PAGE_WAIT_MS, chain.network()).catch(ignore),
       within(PAGE_WAIT_MS, readIndexed()),
     ])
-    return renderFigures(statusOf(services, network), network, readiness, indexed)
+    return renderFigures(gatewayStatus(services, network), network, readiness, indexed)
   }
 
   const page = async (c: Context, keyUse: KeyUse) => c.html(renderPage(await figures(), keyUse), 200, PAGE_HEADERS)

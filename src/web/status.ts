@@ -33,7 +33,10 @@ export interface Status {
 }
 
 /** What the process knows now, without asking anyone. */
-export function statusOf({ chain: { head, node, settings }, index }: Services, network: Network | undefined): Status {
+export function gatewayStatus(
+  { chain: { head, node, settings }, index }: Services,
+  network: Network | undefined,
+): Status {
   const view = head.lastSeen()
   return {
     head: view && {

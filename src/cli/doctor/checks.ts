@@ -1,3 +1,4 @@
+import { FINALITY } from '../../chain/view.ts'
 import { epochsBehind, type Tipset } from '../../codec/tipset.ts'
 import { isBeyondLookback } from '../../filecoin/errors.ts'
 import type { Settings } from '../../settings/index.ts'
@@ -25,7 +26,6 @@ interface Check {
 }
 
 const DAY = 86_400
-const FINALITY_EPOCHS = 900
 
 const works = (detail?: string): CheckResult => ({ verdict: 'works', ...(detail && { detail }) })
 const limited = (detail: string, remedy: string): CheckResult => ({ verdict: 'limited', detail, remedy })
@@ -115,9 +115,9 @@ async function finality({ probes, head }: Examination) {
   const error = await probes.finalized()
   if (!error) return works()
   if (error.fault === 'unsupported' || error.fault === 'forbidden')
-    return limited(`\`finalized\` is ${FINALITY_EPOCHS} epochs behind the head`, REMEDY.finality)
+    return limited(`\`finalized\` is ${FINALITY} epochs behind the head`, REMEDY.finality)
   // Lotus fails while no tipset is final.
-  if (head.height > FINALITY_EPOCHS) throw error
+  if (head.height > FINALITY) throw error
   return undefined
 }
 

@@ -9,7 +9,7 @@ import { type Cost, createUsage } from './usage.ts'
  * Background work begins only while all use, the clients' too, keeps within its `share` of the quota, or is ahead of
  * that by no more than `burst` of a window. Once begun it runs as a client's does, so a client may safely join it.
  */
-export const BACKGROUND = {
+export const BACKGROUND_SHARES = {
   /** Following the head, and health checks. */
   poll: { share: 0.8, burst: 0.25 },
   /** Work that has no end of its own: the index, and watching the pool. */
@@ -18,7 +18,7 @@ export const BACKGROUND = {
   prefetch: { share: 0.15, burst: 0.25 },
 }
 
-export type BackgroundWork = keyof typeof BACKGROUND
+export type BackgroundWork = keyof typeof BACKGROUND_SHARES
 
 /** Without Retry-After, a pause is as long as the refusals have lasted, within these bounds. */
 const GUESSED_PAUSE_MS = { least: 500, most: 8000 }
@@ -31,10 +31,10 @@ export interface BudgetStatus {
   pauseMs: number
 }
 
-export type Budget = ReturnType<typeof createBudget>
+export type QuotaBudget = ReturnType<typeof createQuotaBudget>
 
 /** What one upstream may be sent, and when. Clients are held back only by the provider's word or a stated quota. */
-export function createBudget(endpoint: Endpoint, runtime: Runtime, store?: () => BudgetStore) {
+export function createQuotaBudget(endpoint: Endpoint, runtime: Runtime, store?: () => BudgetStore) {
   const usage = createUsage((): number => estimate.get()?.windowMs ?? MINUTE_MS)
   const estimate = createQuotaEstimate(endpoint, usage)
   const replicas = store && createBudgetSync(endpoint.name, store, { onUse, onPause }, runtime)
@@ -155,7 +155,7 @@ export function createBudget(endpoint: Endpoint, runtime: Runtime, store?: () =>
     const quota = estimate.get()
     if (!quota) return pauseMs()
     replicas?.sync(quota)
-    const { share, burst } = BACKGROUND[work]
+    const { share, burst } = BACKGROUND_SHARES[work]
     const pacedMs = usage.drainedAt(quota, share) - burst * quota.windowMs - Date.now()
     const announced = announcedRoom()
     const headroomMs = announced && announced.room < (1 - share) * announced.limit ? announced.ms : 0

@@ -6,7 +6,7 @@ import {
   type Declaration,
   type NativeArgs,
   type NativeMethod,
-  type NativeResult,
+  type NativeReturn,
   type Weight,
 } from '../api.ts'
 import type { Endpoint } from '../endpoint.ts'
@@ -22,7 +22,7 @@ const WARNING_GAP_MS = 60_000
 /** A URL can come to lead to another node, so what was seen of its StateCall is trusted only this long. */
 const BOUND_TRUSTED_MS = 60_000
 
-export type NativeCall = <M extends NativeMethod>(method: M, ...args: NativeArgs<M>) => Promise<NativeResult<M>>
+export type NativeCall = <M extends NativeMethod>(method: M, ...args: NativeArgs<M>) => Promise<NativeReturn<M>>
 
 interface CallerOptions {
   endpoint: Endpoint

@@ -5,7 +5,7 @@ import type { Endpoint } from '../endpoint.ts'
 import { stringifyWire } from '../schemas.ts'
 import { createBatcher, createBatchLimit } from './batcher.ts'
 import type { Breaker } from './breaker.ts'
-import type { Budget } from './budget.ts'
+import type { QuotaBudget } from './budget.ts'
 import {
   type Answer,
   type Answers,
@@ -49,7 +49,7 @@ async function* checked(reply: HttpReply, { id }: Request): AsyncGenerator<Uint8
 export function createClient(
   endpoint: Endpoint,
   breaker: Breaker,
-  budget: Budget,
+  budget: QuotaBudget,
   settings: Settings,
   runtime: Runtime,
 ) {

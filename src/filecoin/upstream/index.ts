@@ -1,12 +1,12 @@
 import type { Tipset } from '../../codec/tipset.ts'
 import type { Settings } from '../../settings/index.ts'
 import type { Runtime } from '../../support/index.ts'
-import { API, type Declaration, type NativeMethod, type NativeResult } from '../api.ts'
+import { API, type Declaration, type NativeMethod, type NativeReturn } from '../api.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { absentOn, NodeError } from '../errors.ts'
 import { chainIdOf } from '../networks.ts'
 import { createBreaker } from './breaker.ts'
-import { createBudget } from './budget.ts'
+import { createQuotaBudget } from './budget.ts'
 import type { BudgetStore } from './budget-sync.ts'
 import { createCaller, type NativeCall } from './caller.ts'
 import { createCapabilities } from './capabilities.ts'
@@ -17,7 +17,7 @@ import { TransportError } from './transport-error.ts'
 
 /** What a node is, and which chain it is on. */
 export interface Identity {
-  params: NativeResult<'StateGetNetworkParams'>
+  params: NativeReturn<'StateGetNetworkParams'>
   genesis: Tipset
   isForest: boolean
 }
@@ -66,7 +66,7 @@ function failedCheck({ fault, native }: NodeError) {
 /** One node: the calls to it, and all that is known of it. */
 export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: Runtime, store?: () => BudgetStore) {
   const breaker = createBreaker()
-  const budget = createBudget(endpoint, runtime, store)
+  const budget = createQuotaBudget(endpoint, runtime, store)
   const capabilities = createCapabilities()
   const client = createClient(endpoint, breaker, budget, settings, runtime)
   const nullsActors = () => identity?.isForest ?? false

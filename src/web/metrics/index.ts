@@ -1,6 +1,6 @@
 import type { Services } from '../../methods/method.ts'
 import { ignore, type Meter, VERSION, within } from '../../support/index.ts'
-import { statusOf } from '../status.ts'
+import { gatewayStatus } from '../status.ts'
 import { createMeter, type Family, family, type Labels, render, type Sample } from './meter.ts'
 
 const NETWORK_WAIT_MS = 100
@@ -19,7 +19,7 @@ async function gaugesOf({ services, rpc: { memory } }: Watched): Promise<Family[
   const { chain } = services
   // A node that has given a head has told its network too, so this asks nothing.
   const network = chain.head.lastSeen() && (await within(NETWORK_WAIT_MS, chain.network()).catch(ignore))
-  const { head, index, upstreams } = statusOf(services, network)
+  const { head, index, upstreams } = gatewayStatus(services, network)
   const health = upstreams.flatMap(({ name, healthy }) => sample(healthy, { upstream: name }))
   const heights = upstreams.flatMap(({ name, height }) => sample(height, { upstream: name }))
   const quotaUse = upstreams.flatMap(({ name, budget }) => sample(budget?.used, { upstream: name }))

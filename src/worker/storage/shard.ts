@@ -59,7 +59,7 @@ function createEntries(storage: DurableObjectStorage) {
   }
 }
 
-export type Operation = { [Name in OperationName]: [Name, ...Parameters<Entries[Name]>] }[OperationName]
+export type ShardOperation = { [Name in OperationName]: [Name, ...Parameters<Entries[Name]>] }[OperationName]
 type OperationName = 'get' | 'set' | 'swap' | 'add'
 
 /** Stands for a value that did not fit in the answer, and has to be asked for again. */
@@ -71,7 +71,7 @@ export class Shard extends DurableObject {
   readonly #entries = createEntries(this.ctx.storage)
 
   /** Runs the operations in order, and keeps the database within `maxBytes`. */
-  run(operations: Operation[], maxBytes: number): (ReturnType<Entries[OperationName]> | typeof POSTPONED)[] {
+  run(operations: ShardOperation[], maxBytes: number): (ReturnType<Entries[OperationName]> | typeof POSTPONED)[] {
     let answerBytes = 0
     const results = operations.map(([name, ...args]) => {
       if (name === 'get' && answerBytes > MAX_ANSWER_BYTES) return POSTPONED

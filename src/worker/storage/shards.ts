@@ -3,7 +3,7 @@ import { span } from '../../support/index.ts'
 import type { Env } from '../env.ts'
 import { batched } from '../invocation.ts'
 import { callObject } from '../objects.ts'
-import { type Operation, POSTPONED } from './shard.ts'
+import { POSTPONED, type ShardOperation } from './shard.ts'
 
 export interface Layout {
   /** Stores of different names share no object, so that one filling up evicts nothing from another. */
@@ -19,7 +19,7 @@ function hashOf(key: string): number {
   return hash >>> 8
 }
 
-const weigh = (operation: Operation) =>
+const weigh = (operation: ShardOperation) =>
   operation.reduce<number>((bytes, part) => bytes + (part instanceof Uint8Array ? part.length : 32), 0)
 
 /** A view would take the whole of its buffer along. */
@@ -28,13 +28,13 @@ const compact = (bytes: Uint8Array) => (bytes.length === bytes.buffer.byteLength
 /** A store spread over Durable Objects by key. What an invocation asks of one object in one turn is one subrequest. */
 export function createShardedStore(env: Env, keyPrefix: KeyPrefix, { name, shards, maxBytes }: Layout): Store {
   const senders = span(0, shards - 1).map((shard) =>
-    batched<Operation, unknown>(
+    batched<ShardOperation, unknown>(
       (operations) => callObject(async () => env.SHARD.getByName(`${name}:${shard}`).run(operations, maxBytes)),
       { weigh },
     ),
   )
 
-  async function run<Result>(key: string, operationOn: (key: string) => Operation): Promise<Result> {
+  async function run<Result>(key: string, operationOn: (key: string) => ShardOperation): Promise<Result> {
     const send = senders[hashOf(key) % shards] as (typeof senders)[number]
     const result = await send(operationOn((await keyPrefix()) + key))
     return result === POSTPONED ? run(key, operationOn) : (result as Result)
