@@ -16,7 +16,7 @@ const digits = () =>
   Math.floor(random() * 2 ** 32)
     .toString(16)
     .padStart(8, '0')
-const newKey = () => `0x${digits()}${digits()}`
+export const newKey = () => `0x${digits()}${digits()}`
 /** A few of a pool's keys are in most epochs, and most are in few. */
 const pickFrom = (pool) => pool[Math.floor(pool.length ** random()) - 1]
 

@@ -11,6 +11,7 @@ import { CONTRACTS, EVENTS } from '../../test/support/synthetic-chain.ts'
 import { call, markdownTable, median } from '../client.ts'
 import { createChain, serve, WINDOW } from './chain.ts'
 import { DENSITY, fillFirstBucket, fillLogs } from './keys.ts'
+import { measureWindow } from './window.ts'
 
 const [redisUrl = '', longest = '4000000'] = process.argv.slice(2)
 const EPOCHS = Number(longest)
@@ -83,6 +84,7 @@ async function measureSize(kind) {
   return [kind, DENSITY[kind], perKey.toFixed(1), ((perKey * keys) / 1e9).toFixed(2)]
 }
 
+console.log(`A window of 2,880 epochs takes ${(measureWindow(2880).bytes / 1e6).toFixed(1)} MB.\n`)
 const searches = [...(await measureSearches(EPOCHS / 10)), ...(await measureSearches(EPOCHS))]
 console.log(markdownTable(['From block 0', 'Epochs', 'Logs', 'Tipsets read', 'ms'], searches))
 const sizes = []

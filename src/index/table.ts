@@ -3,8 +3,34 @@ import type { Tipset } from '../codec/tipset.ts'
 import type { Key, Kind, Query } from './keys.ts'
 import { type HeightRange, type Hints, union } from './ranges.ts'
 
-/** 48 bits of a hash are enough for a hint, and fit in a number. */
-export const prefixOf = (hash: Hex): number => Number.parseInt(hash.slice(2, 14), 16)
+/** 32 bits of a key are enough for a hint: among mainnet's hashes of a day, one lookup in 10,000 gets a false one. */
+const prefixOf = (key: Key) => Number.parseInt(key.slice(2, 10), 16)
+
+export const packKeys = (keys: readonly Key[]): Uint32Array => new Uint32Array(keys.map(prefixOf))
+
+/** A multimap from prefixes to heights, by open addressing. A `Map` would take five times the memory. */
+function createSlots(room: number) {
+  const count = Math.ceil(1.25 * room) + 1
+  const prefixes = new Uint32Array(count)
+  /** One more than the height, so that 0 is a free slot. */
+  const heights = new Uint32Array(count)
+
+  return {
+    room,
+    add(prefix: number, height: number): void {
+      let at = prefix % count
+      while (heights[at]) at = (at + 1) % count
+      prefixes[at] = prefix
+      heights[at] = height + 1
+    },
+    get(prefix: number): number[] {
+      const found = []
+      for (let at = prefix % count; heights[at]; at = (at + 1) % count)
+        if (prefixes[at] === prefix) found.push((heights[at] as number) - 1)
+      return found
+    },
+  }
+}
 
 export type HashTable = ReturnType<typeof createHashTable>
 
@@ -13,53 +39,40 @@ export type HashTable = ReturnType<typeof createHashTable>
  * noted longest ago are forgotten, but never one that `isNeeded`.
  */
 export function createHashTable(capacity: number, isNeeded: (height: number) => boolean) {
-  const heights = new Map<number, number | number[]>()
-  const tipsets = new Map<Hex, { height: number; prefixes: number[] }>()
+  const tipsets = new Map<Hex, { height: number; prefixes: Uint32Array }>()
+  let slots = createSlots(0)
   let size = 0
-  let sweepAt = capacity
 
-  const heightsOf = (prefix: number) => [heights.get(prefix) ?? []].flat()
-
-  function assign(prefix: number, list: number[]) {
-    if (list.length) heights.set(prefix, list.length === 1 ? (list[0] as number) : list)
-    else heights.delete(prefix)
-  }
-
-  function sweep() {
+  /** Nothing is deleted from the slots. They are made again each time that they are full. */
+  function makeRoom(more: number) {
+    const goal = size + more > capacity ? capacity * 0.9 : size
     for (const [hash, { height, prefixes }] of tipsets) {
-      if (size <= capacity * 0.9) break
+      if (size <= goal) break
       if (isNeeded(height)) continue
-      for (const prefix of prefixes) {
-        const list = heightsOf(prefix)
-        assign(prefix, list.toSpliced(list.indexOf(height), 1))
-      }
       tipsets.delete(hash)
       size -= prefixes.length
     }
-    sweepAt = Math.max(capacity, size + capacity * 0.1)
+    const needed = size + more
+    slots = createSlots(Math.max(1.1 * needed, Math.min(2 * needed, capacity)))
+    for (const { height, prefixes } of tipsets.values()) for (const prefix of prefixes) slots.add(prefix, height)
   }
 
   return {
     add({ hash, height }: Pick<Tipset, 'hash' | 'height'>, hashes: readonly Hex[]): void {
       if (!hashes.length || tipsets.has(hash)) return
-      if (size + hashes.length > sweepAt) sweep()
-      const prefixes = hashes.map(prefixOf)
-      for (const prefix of prefixes) assign(prefix, [...heightsOf(prefix), height])
+      if (size + hashes.length > slots.room) makeRoom(hashes.length)
+      const prefixes = packKeys(hashes)
+      for (const prefix of prefixes) slots.add(prefix, height)
       tipsets.set(hash, { height, prefixes })
       size += prefixes.length
     },
     has: (tipsetHash: Hex): boolean => tipsets.has(tipsetHash),
     heightsOf(hash: Hex): number[] {
-      const found = heights.get(prefixOf(hash))
-      return typeof found === 'number' ? [found] : [...new Set(found)]
+      const found = slots.get(prefixOf(hash))
+      return found.length > 1 ? [...new Set(found)] : found
     },
   }
 }
-
-/** Every key but a hash is looked for with a range, where a false hint costs little, and 32 bits are enough. */
-const shortPrefixOf = (key: Key) => Number.parseInt(key.slice(2, 10), 16)
-
-export const packKeys = (keys: readonly Key[]): Uint32Array => Uint32Array.from(keys, shortPrefixOf)
 
 export interface EpochKeys {
   height: number
@@ -95,7 +108,7 @@ export function createKeyTable(size: number, maxBytes: number): KeyTable {
       bytes += weigh(epoch)
     },
     search({ kind, conditions }, [from, to], isValid) {
-      const wanted = conditions.map((keys) => new Set(keys.map(shortPrefixOf)))
+      const wanted = conditions.map((keys) => new Set(keys.map(prefixOf)))
       const covered: HeightRange[] = []
       const heights: number[] = []
       for (let height = from; height <= to; height++) {

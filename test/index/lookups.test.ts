@@ -1,6 +1,8 @@
 import { describe, expect, test } from 'vitest'
 import { word } from '../../src/codec/bytes.ts'
+import { keccakHex } from '../../src/codec/hash.ts'
 import { createHashTable } from '../../src/index/table.ts'
+import { span } from '../../src/support/index.ts'
 import { useGateway } from '../support/gateway.ts'
 import { lotus, scenario } from '../support/recording.ts'
 
@@ -95,11 +97,23 @@ test("Lotus's limited lookups stop at their limit", async () => {
 })
 
 test('a full table forgets old tipsets, but not needed ones, nor a hash that another still holds', () => {
-  const hashOf = (n) => word(BigInt(n) << 220n)
+  const hashOf = (n) => word(BigInt(n) << 224n)
   const table = createHashTable(4, (height) => height === 1)
   table.add({ hash: '0x01', height: 1 }, [hashOf(1), hashOf(2)])
   table.add({ hash: '0x02', height: 2 }, [hashOf(2), hashOf(3)])
   expect(table.heightsOf(hashOf(2))).toEqual([1, 2])
   table.add({ hash: '0x03', height: 3 }, [hashOf(4)])
   expect([1, 2, 3, 4].map((n) => table.heightsOf(hashOf(n)))).toEqual([[1], [1], [], [3]])
+})
+
+test('a table finds every hash that is needed, however it grows and is swept', () => {
+  const hashesAt = (height) => span(0, height % 7).map((n) => keccakHex(Uint8Array.of(height, n)))
+  let newest = 0
+  const table = createHashTable(50, (height) => height > newest - 20)
+  for (; newest < 100; newest++) {
+    table.add({ hash: word(newest), height: newest }, hashesAt(newest))
+    const needed = span(Math.max(0, newest - 19), newest)
+    expect(needed.flatMap(hashesAt).map(table.heightsOf)).toEqual(needed.flatMap((at) => hashesAt(at).map(() => [at])))
+  }
+  expect(hashesAt(60).flatMap(table.heightsOf)).toEqual([])
 })

@@ -3,7 +3,7 @@ import { FINALITY } from '../../chain/view.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import { span } from '../../support/index.ts'
 import { FINAL } from '../hashes.ts'
-import { createKeyTable, type EpochKeys, type HashTable, type KeyTable, prefixOf } from '../table.ts'
+import { createKeyTable, type EpochKeys, type HashTable, type KeyTable } from '../table.ts'
 
 type SqlValue = ArrayBuffer | string | number | null
 
@@ -31,6 +31,9 @@ export const HASH_TABLES = {
 const MAX_BYTES = 16 * 1024 * 1024
 const SWEPT_AT_ONCE = 500
 const REMEMBERED_TIPSETS = 1000
+
+/** A stored row holds 48 bits of each hash, which fit in a number. */
+const prefixOf = (hash: Hex) => Number.parseInt(hash.slice(2, 14), 16)
 
 type SqlHashTable = HashTable & { addAt(height: number, hashes: readonly Hex[]): void }
 
