@@ -5,13 +5,14 @@ import { once } from 'node:events'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { createInterface } from 'node:readline'
 import { fileURLToPath } from 'node:url'
+import { variableOf } from '../../src/settings/index.ts'
 import { EMPTY_WORKER, startMeasured, WITHOUT_STORES } from '../worker/process.ts'
 
 const BUILT = fileURLToPath(new URL('../../dist/node/main.js', import.meta.url))
 
-async function startOnNode(upstream, main = BUILT) {
-  const args = [main, '--upstream', upstream, '--port', '0', '--log-level', 'error']
-  const child = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'inherit'] })
+async function startOnNode(settings, { main = BUILT }) {
+  const env = Object.fromEntries(Object.entries(settings).map(([name, value]) => [variableOf(name), String(value)]))
+  const child = spawn(process.execPath, [main, '--port', '0'], { env, stdio: ['ignore', 'pipe', 'inherit'] })
   process.once('exit', () => child.kill('SIGKILL')).setMaxListeners(0)
   const exited = once(child, 'exit')
   const status = () => ((child.exitCode ?? child.signalCode) ? '' : readFileSync(`/proc/${child.pid}/status`, 'utf8'))
@@ -33,14 +34,14 @@ async function startOnNode(upstream, main = BUILT) {
 let emptyMb
 
 /** What an empty Worker's process takes is not the isolate's. Nor are the stores, on Cloudflare. */
-async function startInWorkerd(upstream, _main, needsObjects) {
+async function startInWorkerd(settings, { needsObjects }) {
   if (!emptyMb) {
     const empty = await startMeasured({ settings: {}, wrapper: EMPTY_WORKER })
     emptyMb = empty.memoryMb()
     await empty.close()
   }
   const wrapper = needsObjects ? undefined : WITHOUT_STORES
-  const worker = await startMeasured({ settings: { upstream, logLevel: 'error' }, wrapper })
+  const worker = await startMeasured({ settings, wrapper })
   return { ...worker, peakMb: () => worker.peakMb() - emptyMb }
 }
 

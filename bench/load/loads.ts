@@ -5,7 +5,7 @@ import { quantity } from '../../src/codec/bytes.ts'
 import { span } from '../../src/support/index.ts'
 import { bodyOf } from '../client.ts'
 import { batchOf } from './clients.ts'
-import { OPCODE_LOG } from './methods.ts'
+import { ENDLESS_CALL, LARGE_SIMULATION, OPCODE_LOG } from './methods.ts'
 
 /** A synthetic tipset has 100 logs, and 72 have 4 MB. No two of these ranges are the same. */
 const logs = (n) => ['eth_getLogs', { fromBlock: quantity(1 + (n % 32)), toBlock: quantity(72 + (n % 32)), n }]
@@ -92,13 +92,17 @@ export const LOADS = [
   },
   {
     title: 'A wide eth_getLogs whose client hangs up after 1 s',
-    expects: /unfinished|native calls/,
+    // The index would read the same tipsets in the background. What is left is the head's poll.
+    settings: { indexWindow: 0 },
+    expects: /unfinished|then \d\d? native calls/,
     async run({ post, hangUp, count }, { ask }) {
       const filter = { fromBlock: '0x1', toBlock: quantity(2880), address: `0x${'ab'.repeat(20)}` }
       await Promise.all([post(bodyOf('eth_getLogs', [filter])), sleep(1000).then(hangUp)])
       await ask('takeCalls')
-      await sleep(5000)
-      count(`then ${await ask('takeCalls')} native calls`)
+      await sleep(3000)
+      const finishing = await ask('takeCalls')
+      await sleep(3000)
+      count(`${finishing} to finish its step and then ${await ask('takeCalls')} native calls`)
     },
   },
   {
@@ -131,6 +135,18 @@ export const LOADS = [
     expects: /unfinished/,
     run: ({ post }) =>
       all(1000, (n) => post(bodyOf('eth_feeHistory', [1024, block(1024 + ((n * 137) % 1900)), span(1, 100)]))),
+  },
+  {
+    title: '1,000 calls that fill their memory and never end',
+    node: 'recorded',
+    expects: /unfinished|-3200[0-5]/,
+    run: ({ post }) => all(1000, () => post(bodyOf('eth_call', ENDLESS_CALL))),
+  },
+  {
+    title: '1,000 simulations with 7 MB of output each',
+    node: 'recorded',
+    expects: /unfinished|-3200[0-5]/,
+    run: ({ post }) => all(1000, () => post(bodyOf('eth_simulateV1', LARGE_SIMULATION))),
   },
   {
     title: '1,000 batches of 1,000 small calls at once',

@@ -37,8 +37,9 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exi
 const [nodes, probe] = [helper('nodes.ts'), helper('probe.ts')]
 const upstreams = await nodes.next()
 
-async function start({ node = 'synthetic', needsObjects }) {
-  const gateway = await runtime.start(upstreams[node], values.main, needsObjects)
+async function start({ node = 'synthetic', needsObjects, settings }) {
+  const all = { upstream: upstreams[node], logLevel: 'error', ...settings }
+  const gateway = await runtime.start(all, { main: values.main, needsObjects })
   await call(gateway.url, 'eth_blockNumber')
   return gateway
 }

@@ -25,6 +25,16 @@ export const OPCODE_LOG = [
   { enableMemory: true, stateOverrides: { [RUNNER]: { code: asm(op('MSTORE', 32_000, 1), repeat(14)) } } },
 ]
 
+export const ENDLESS_CALL = running(asm('JUMPDEST', op('MSTORE', 3_000_000, 1), op('JUMP', 0)))
+
+export const LARGE_SIMULATION = [
+  {
+    blockStateCalls: [
+      { stateOverrides: { [RUNNER]: { code: LARGE_OUTPUT } }, calls: Array(4).fill({ from, to: RUNNER }) },
+    ],
+  },
+]
+
 const filter = {
   fromBlock: '0x1',
   address: [...Object.values(contracts), ...span(1, 9990).map(address)],

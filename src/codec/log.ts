@@ -1,4 +1,4 @@
-import { bloomBits, hasBits } from './bloom.ts'
+import { bloomBits, EMPTY_BLOOM, hasBits } from './bloom.ts'
 import { type Hex, toHex } from './bytes.ts'
 import { CODEC } from './cbor.ts'
 
@@ -58,8 +58,14 @@ export function logMatcher({ addresses, topics }: LogCriteria): (log: Pick<Log, 
     allowedTopics.every((allowed, position) => !allowed.size || allowed.has(log.topics[position]))
 }
 
+/** A longer list of addresses or topics rules few blocks out, and hashing it holds other requests up. */
+export const MANY_CHOICES = 1000
+
 /** Tells whether a block with a given bloom may hold a matching log. */
 export function bloomMatcher({ addresses, topics }: LogCriteria): (bloom: Hex) => boolean {
-  const conditions = [addresses, ...topics].filter((choices) => choices.length).map((choices) => choices.map(bloomBits))
-  return (bloom) => conditions.every((choices) => choices.some((bits) => hasBits(bloom, bits)))
+  const lists = [addresses, ...topics].filter(({ length }) => length)
+  const conditions = lists.filter(({ length }) => length <= MANY_CHOICES).map((choices) => choices.map(bloomBits))
+  return (bloom) =>
+    (!lists.length || bloom !== EMPTY_BLOOM) &&
+    conditions.every((choices) => choices.some((bits) => hasBits(bloom, bits)))
 }

@@ -1,6 +1,6 @@
 import type { Settings } from '../settings/index.ts'
 import type { Scheduler } from '../support/index.ts'
-import { BudgetExceeded } from './fallback.ts'
+import { BudgetExceeded, ShortOfMemory } from './fallback.ts'
 
 /** A run with no more work than this never waits for a turn. */
 const SHORT_RUN = 4000
@@ -49,7 +49,8 @@ export function createBudget(settings: BudgetSettings, scheduler: Scheduler): Bu
   }
 
   function checkMemory(sharers: number) {
-    if (held * sharers > memory) throw new BudgetExceeded('needs more memory than the gateway can spare')
+    if (held * sharers <= memory) return
+    throw new (held > memory ? BudgetExceeded : ShortOfMemory)('needs more memory than the gateway can spare')
   }
 
   return {

@@ -8,7 +8,7 @@ import { withReceipts } from '../chain/receipts.ts'
 import { toFilecoinAddress } from '../codec/address.ts'
 import { type Hex, toHex } from '../codec/bytes.ts'
 import { messageHash } from '../codec/delegated.ts'
-import { eventToLog, type LogCriteria } from '../codec/log.ts'
+import { eventToLog, type LogCriteria, MANY_CHOICES } from '../codec/log.ts'
 import { isDeployment, SIGNATURE } from '../codec/message.ts'
 import { createdAddress } from '../codec/receipt.ts'
 import { hasMessages, type Round } from '../codec/tipset.ts'
@@ -66,8 +66,11 @@ export const logKeys = (address: Hex, topics: readonly Hex[]): Key[] => [
 
 /** Those likely to be rarest come first: the address, and the event's arguments before its signature. */
 export function logConditions({ addresses, topics }: LogCriteria): Query['conditions'] {
-  const byTopic = topics.map((choices, position) => choices.map((topic) => topicKey(topic, position)))
-  const conditions = [addresses.map(emitterKey), ...byTopic.reverse()].filter(({ length }) => length)
+  const byTopic = topics.map((choices, position) => ({ choices, keyOf: (topic: Hex) => topicKey(topic, position) }))
+  const conditions = [{ choices: addresses, keyOf: emitterKey }, ...byTopic.reverse()]
+    .filter(({ choices }) => choices.length)
+    .filter(({ choices }, at) => at === 0 || choices.length <= MANY_CHOICES)
+    .map(({ choices, keyOf }) => choices.map(keyOf))
   return conditions.length ? conditions : [[ANY_LOG]]
 }
 

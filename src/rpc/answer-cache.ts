@@ -57,7 +57,11 @@ export function createAnswerCache(head: Head, maxBytes: number, runtime: Runtime
       const shared = await singleFlight(key, lead).catch((error: unknown) => {
         if (own || !(error instanceof NotYetError)) throw error
       })
-      return own ?? (shared && shared !== 'null' ? shared : runAndKeep())
+      if (own) return own
+      if (shared && shared !== 'null') return shared
+      // All who shared the run are let go at once, and the first of them may spare the rest.
+      await task.pace(0)
+      return (currentView() === view && answers.get(key)) || runAndKeep()
     },
   }
 }

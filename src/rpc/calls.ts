@@ -2,7 +2,7 @@ import type { Caller, Method, Services } from '../methods/method.ts'
 import { SettingError } from '../settings/resolve.ts'
 import { BudgetError, CODE, jsonSize, messageOf, RpcError } from '../support/index.ts'
 import { createAnswerCache } from './answer-cache.ts'
-import { type Json, lengthOf, toJson } from './json.ts'
+import { type Json, lengthOf, PIECE_BYTES, toJson } from './json.ts'
 import { type Account, clientGone } from './memory.ts'
 import { createRateLimiter } from './rate-limit.ts'
 import { type Reply, replyTo } from './reply.ts'
@@ -40,6 +40,8 @@ function inDialect(error: RpcError, { dialect }: Caller): RpcError {
 
 /** What a call is taken to need for each unit of its cost. */
 const BYTES_PER_COST = 4096
+/** A lookup begins at once, and a short result is encoded at once, so that neither waits behind its client's long work. */
+const UNPACED = { cost: 2, bytes: 16 * 1024 }
 
 /** What the calls of one request share. */
 export interface RequestState {
@@ -72,6 +74,8 @@ export function createCallRunner(services: Services, methods: readonly Method[],
     )
 
   async function run(method: Method, args: Record<string, unknown>, state: RequestState, task: CallTask) {
+    if (method.cost > UNPACED.cost) await state.account.pace(method.cost * WORK.cost)
+    if (!method.hasSideEffects) task.check()
     const result = await method.handle(args, { ...services, ...state.caller, task })
     const size = jsonSize(result, settings.maxResponseBytes)
     if (method.hasSideEffects) return toJson(result, size, (bytes) => state.account.pace(bytes * WORK.byte))
@@ -80,6 +84,7 @@ export function createCallRunner(services: Services, methods: readonly Method[],
       throw tooLarge()
     }
     await task.makeRoom(size)
+    if (size > UNPACED.bytes) await task.pace(Math.min(size, PIECE_BYTES))
     return toJson(result, size, task.pace)
   }
 
@@ -151,7 +156,6 @@ export function createCallRunner(services: Services, methods: readonly Method[],
       const admission = method.hasSideEffects ? undefined : task.reserve(method.cost * BYTES_PER_COST)
       if (admission) await admission
       if (state.bytesLeft < 0) throw tooLarge()
-      if (!method.hasSideEffects && caller.isGone?.()) throw clientGone()
       outcome = await perform(method, call.params, state, task)
     } catch (error) {
       outcome = presentable(error, name, requestId)

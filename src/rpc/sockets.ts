@@ -35,6 +35,9 @@ interface Upload {
 /** As long as a request over HTTP may take. */
 const UPLOAD_TIMEOUT_MS = 60_000
 
+/** Bytes that come together may be hundreds of calls. Above so many they count as work, in the scheduler's units. */
+const BURST = { bytes: 4096, workPerByte: 4 }
+
 const SHUTTING_DOWN = 'the gateway is shutting down'
 
 /** The sockets of one process or Durable Object. */
@@ -58,7 +61,8 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
 
   /** `saved` are the subscriptions that the socket had before its runtime went to sleep. */
   function open(caller: Caller, socket: Socket, saved: readonly Subscription[] = []): SocketSession {
-    const outbox = createOutbox(socket, caller.client, rpc.memory.open(caller), settings, unsubscribeAll)
+    const own = rpc.memory.open(caller)
+    const outbox = createOutbox(socket, caller.client, own, settings, unsubscribeAll)
     const isGone = () => !outbox.isOpen()
     const subscriptions = () => hub.subscriptionsOf(outbox)
     let [inFlight, isDraining, isCounted] = [0, false, true]
@@ -95,7 +99,8 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
 
     function expect(bytes: number) {
       arrived = Math.max(0, arrived + bytes)
-      if (arrived <= SMALL_BYTES || bytes < 0 || isGone()) return undefined
+      if (bytes < 0 || isGone()) return undefined
+      if (arrived <= SMALL_BYTES) return bytes > BURST.bytes ? own.pace(bytes * BURST.workPerByte) : undefined
       upload ??= beginUpload()
       return upload.account.take(bytes)?.catch(({ message }: RpcError) => outbox.close(CLOSE.tryLater, message))
     }

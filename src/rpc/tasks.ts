@@ -1,8 +1,8 @@
 import { BudgetError, type Task } from '../support/index.ts'
 import { type Account, SMALL_BYTES } from './memory.ts'
 
-/** In the scheduler's units: what a call of a batch and a step of long work are taken to cost, and each byte. */
-export const WORK = { call: 100, step: 500, byte: 1 / 8 }
+/** In the scheduler's units: a call of a batch, a unit of a method's cost, a step of long work, and a byte of JSON. */
+export const WORK = { call: 100, cost: 300, step: 500, byte: 1 / 8 }
 /** Work that has run out of room once is likely to grow much further. */
 const GROWTH = 4
 const MIN_RETRY_BYTES = 1024 * 1024
@@ -26,6 +26,8 @@ export interface CallTask extends Task {
   makeRoom(bytes: number): Promise<void> | undefined
   /** Makes sure that an answer is charged for, as `charge` does. It may be the cache's, or another call's. */
   keep(bytes: number): void
+  /** Throws if the call's answer is no longer wanted. */
+  check(): void
   /** Lets others go first, before some bytes are handled. */
   pace(bytes: number): Promise<void> | undefined
   /** Drops all charges but that for the answer, which stays with the account. */
@@ -34,7 +36,6 @@ export interface CallTask extends Task {
   onBlocked?: (() => void) | undefined
 }
 
-/** `check` throws if the call's answer is no longer wanted. */
 export function createTask(account: Account, position: number, check: () => void): CallTask {
   let [used, held] = [0, 0]
 
@@ -50,7 +51,8 @@ export function createTask(account: Account, position: number, check: () => void
   async function wait(bytes: number) {
     await account.take(bytes, position)
     held += bytes
-    check()
+    // Room may have come for thousands at once.
+    await pace(0)
   }
 
   const reserve = (bytes: number) => (tryReserve(bytes) ? undefined : wait(bytes - held))
@@ -66,6 +68,7 @@ export function createTask(account: Account, position: number, check: () => void
   }
 
   const task: CallTask = {
+    check,
     reserve,
     pace,
     charge,

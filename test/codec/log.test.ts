@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { fromHex, toHex } from '../../src/codec/bytes.ts'
-import { bloomMatcher, logMatcher } from '../../src/codec/log.ts'
+import { bloomMatcher, logMatcher, MANY_CHOICES } from '../../src/codec/log.ts'
 import { bloomOf, eventToLog } from '../../src/index.ts'
 import { lotus } from '../support/recording.ts'
 import { ethereumAddress, hash } from './arbitraries.ts'
@@ -46,6 +46,13 @@ test('a bloom admits its own logs, and rules out a stranger', () => {
       expect(bloomMatcher({ addresses: [`0x${'5a'.repeat(20)}`], topics: [] })(bloom)).toBe(false)
     }),
   )
+})
+
+test('a list too long to hash rules out only a bloom without logs, and the other lists still count', () => {
+  const addresses = Array(MANY_CHOICES + 1).fill(`0x${'5a'.repeat(20)}`)
+  const bloom = bloomOf([{ address: addresses[0], topics: [] }])
+  expect([bloom, bloomOf([])].map(bloomMatcher({ addresses, topics: [] }))).toEqual([true, false])
+  expect(bloomMatcher({ addresses, topics: [[`0x${'11'.repeat(32)}`]] })(bloom)).toBe(false)
 })
 
 test('a trailing wildcard still asks for a topic in its place', () => {

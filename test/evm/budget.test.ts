@@ -52,6 +52,7 @@ async function askAtOnce(count: number, code: Parameters<typeof program>[0]) {
     params: program(code),
   }))
   const answers = (await (await gateway.post(JSON.stringify(batch))).json()) as RpcResponse[]
+  for (const { error } of answers) if (error) expect(error.code).toBe(-32005)
   return new Set(answers.map(({ result, error }) => result ?? /since it (.*), but/.exec(error?.message ?? '')?.[1]))
 }
 

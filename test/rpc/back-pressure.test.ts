@@ -117,6 +117,17 @@ test('nothing stays charged for a client that leaves while it sends, waits or is
   await expect.poll(() => [memory.heldBytes(), memory.waiting()]).toEqual([0, 0])
 })
 
+test("a client's costly calls begin a few in each turn, and another's goes between them", async () => {
+  const { rpc, services } = gateway.gateway
+  const send = vi.spyOn(services.sending, 'send').mockResolvedValue('0x')
+  onTestFinished(() => send.mockRestore())
+  const sendAs = (client, raw) =>
+    rpc.answer(JSON.stringify(call(1, 'eth_sendRawTransaction', raw)), { dialect: 'filecoin', client })
+  await Promise.all([...span(1, 200).map(() => sendAs('busy', '0x01')), sendAs('other', '0x02')])
+  expect(send).toHaveBeenCalledTimes(201)
+  expect(send.mock.calls.findIndex(([raw]) => raw[0] === 2)).toBeLessThan(50)
+})
+
 test('a batch is made no faster than it is read, while other requests go on', async () => {
   useLargeAnswers()
   const stalled = await send(gateway.url, span(1, 20).map(large))

@@ -56,10 +56,18 @@ const unsigned = ({ call, nonce, gasUsed }: Simulated, chainId: bigint) => ({
   s: 0n,
 })
 
-function toTransaction(simulated: Simulated, hash: Hex, chainId: bigint, location: SimulatedLocation): Transaction {
+/** A call with the hash and the size of its transaction. */
+export type Identified = Simulated & { hash: Hex; size: number }
+
+export function identify(simulated: Simulated, chainId: bigint): Identified {
+  const encoded = encodeTransaction(unsigned(simulated, chainId))
+  return { ...simulated, hash: keccakHex(encoded), size: encoded.length }
+}
+
+function toTransaction(simulated: Identified, chainId: bigint, location: SimulatedLocation): Transaction {
   const tx = unsigned(simulated, chainId)
   return {
-    hash,
+    hash: simulated.hash,
     ...location,
     type: quantity(tx.type),
     chainId: quantity(chainId),
@@ -91,16 +99,15 @@ function toCallResult(simulated: Simulated, logs: Log[]): CallResult {
 }
 
 /** Only the node can compute roots of state and receipts, so they are zero, and the hash is a digest of the rest. */
-export function toSimulatedBlock(position: BlockPosition, calls: readonly Simulated[]): SimulatedBlock {
+export function toSimulatedBlock(position: BlockPosition, calls: readonly Identified[]): SimulatedBlock {
   const { base, parentHash, block, prevRandao = 0n, fullTransactions } = position
-  const encoded = calls.map((call) => encodeTransaction(unsigned(call, block.chainId)))
-  const hashes = encoded.map(keccakHex)
+  const hashes = calls.map(({ hash }) => hash)
   const header = {
     ...toHeader(base, undefined, {
       hashes,
       gasUsed: quantity(calls.reduce((sum, { gasUsed }) => sum + gasUsed, 0n)),
       logsBloom: bloomOf(calls.flatMap(({ logs }) => logs)),
-      size: encoded.reduce((sum, { length }) => sum + length, 0),
+      size: calls.reduce((sum, { size }) => sum + size, 0),
     }),
     hash: ZERO_HASH,
     parentHash,
@@ -115,7 +122,6 @@ export function toSimulatedBlock(position: BlockPosition, calls: readonly Simula
 
   let logCount = 0
   const described = calls.map((call, index) => {
-    const transactionHash = hashes[index] as Hex
     const location = {
       blockHash: header.hash,
       blockNumber: header.number,
@@ -125,13 +131,13 @@ export function toSimulatedBlock(position: BlockPosition, calls: readonly Simula
     const logs = call.logs.map((log) => ({
       ...log,
       ...location,
-      transactionHash,
+      transactionHash: call.hash,
       logIndex: quantity(logCount++),
       removed: false,
     }))
     return {
       result: toCallResult(call, logs),
-      transaction: () => toTransaction(call, transactionHash, block.chainId, location),
+      transaction: () => toTransaction(call, block.chainId, location),
     }
   })
   const transactions = fullTransactions ? described.map(({ transaction }) => transaction()) : hashes

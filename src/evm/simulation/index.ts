@@ -6,7 +6,7 @@ import type { Round } from '../../codec/tipset.ts'
 import type { Hooks } from '../hooks.ts'
 import { openSession, type Session } from '../session.ts'
 import type { JournaledState } from '../state.ts'
-import { type Simulated, type SimulatedBlock, toSimulatedBlock } from './block.ts'
+import { type Identified, identify, type SimulatedBlock, toSimulatedBlock } from './block.ts'
 import { type BlockRequest, checkFunds, feeCapOf, planBlocks, type SimulatedCall, tipOf, validate } from './plan.ts'
 
 export interface Simulation {
@@ -31,7 +31,7 @@ async function simulateCall(
   session: Session,
   call: SimulatedCall,
   { validation, traceTransfers }: Simulation,
-): Promise<Simulated> {
+): Promise<Identified> {
   const { state, block, budget } = session
   const sender = await state.account(call.from)
   if (validation) validate(call, sender, block.baseFee)
@@ -48,7 +48,8 @@ async function simulateCall(
   budget.work(WORK.call + logs.length * WORK.log + (call.input.length + output.length) * WORK.byte)
   await budget.pause()
   const nonce = call.nonce ?? sender.nonce
-  return { exitCode, output, innerOutOfGas, gasUsed, logs, call, nonce, gasPrice: block.baseFee + premium }
+  const gasPrice = block.baseFee + premium
+  return identify({ exitCode, output, innerOutOfGas, gasUsed, logs, call, nonce, gasPrice }, block.chainId)
 }
 
 /** Runs blocks of calls after a round, each on the state that the last one left. Throws FallbackToNode. */
