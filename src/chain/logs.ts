@@ -144,7 +144,8 @@ export function createLogs(context: ChainContext, head: Head, tipsets: ReturnTyp
     const [matches, mayMatch] = [logMatcher(criteria), bloomMatcher(criteria)]
     async function read(height: number) {
       const round = await range.view.at(height)
-      return mayMatch(await tipsets.bloomOf(round)) ? select(await tipsets.of(round, dialect), matches) : []
+      const bloom = await tipsets.findBloom(round)
+      return bloom && !mayMatch(bloom) ? [] : select(await tipsets.of(round, dialect), matches)
     }
     const found: Log[] = []
     for (const heights of chunks(await heightsToRead(range, criteria, candidates), TIPSETS_AT_ONCE)) {

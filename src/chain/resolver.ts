@@ -53,7 +53,7 @@ export function createResolver({ node, cache }: ChainContext, head: Head, transl
   }
 
   async function atHash(hash: Hex, requireCanonical = false): Promise<Round | undefined> {
-    const known = nullRoundHeight(hash) === undefined ? (await translations.find(hash))?.round : undefined
+    const known = nullRoundHeight(hash) === undefined ? await translations.findRound(hash) : undefined
     const height = nullRoundHeight(hash) ?? known?.height ?? (await heightOfHash(hash))
     if (height === undefined) return undefined
     const canonical =

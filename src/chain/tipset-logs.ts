@@ -41,7 +41,7 @@ export function createTipsetLogs(
   const limit = limitColdReads(settings)
 
   async function translate(round: Round): Promise<TipsetLogs> {
-    const [{ hashes, eventsRoots }, { prefix }] = await Promise.all([translations.summaryOf(round), network()])
+    const [{ hashes, eventsRoots }, { prefix }] = await Promise.all([translations.logSourcesOf(round), network()])
     const events = await receipts.eventsOf(round, eventsRoots)
     let index = 0
     // Built-in actors' events are not logs, but each uses up an index.
@@ -55,6 +55,7 @@ export function createTipsetLogs(
     const addresses = await lookUpAll(emitters, (emitter) => actors.ethereumAddress(emitter, round, true))
     const { blockHash, blockNumber, blockTimestamp } = blockFieldsOf(round.tipset)
     const byTransaction = hashes.map((transactionHash, at): ReceiptLogs => {
+      if (!transactionHash) return NO_LOGS
       const transactionIndex = quantity(at)
       const logs = (drafts[at] ?? []).map(({ content: { topics, data }, logIndex, emitter }) => {
         const address = addresses.get(emitter) as Hex
@@ -85,10 +86,15 @@ export function createTipsetLogs(
     return tipsets.get(hash, () => limit(translate, round))
   }
 
+  const findBloom = async (round: Round): Promise<Hex | undefined> =>
+    isNullRound(round) ? EMPTY_BLOOM : blooms.find(round.tipset.hash)
+
   return {
     of,
+    /** For a header, which needs the summary too. That comes first, so that only one replica reads the tipset. */
     bloomOf: async (round: Round): Promise<Hex> =>
-      isNullRound(round) ? EMPTY_BLOOM : ((await blooms.find(round.tipset.hash)) ?? (await of(round)).bloom),
+      (await findBloom(round)) ?? (await translations.summaryOf(round).then(() => of(round))).bloom,
+    findBloom,
     peekBloom: (round: Round): Hex | undefined => (isNullRound(round) ? EMPTY_BLOOM : blooms.peek(round.tipset.hash)),
   }
 }

@@ -26,10 +26,13 @@ export interface Summary extends Pick<Translation, 'round' | 'size'> {
   gasUsed: Hex
 }
 
+/** What logs need of a summary. A transaction without events may lack its hash. */
+export type LogSources = Pick<Summary, 'eventsRoots'> & { hashes: (Hex | undefined)[] }
+
 /** How the index learns the transactions of the tipsets that are served. */
 export interface TranslationObserver {
   /** For each tipset that enters this process's memory, whoever translated it. */
-  onLoad(tipset: Tipset, hashes: readonly Hex[]): void
+  onLoad(tipset: Pick<Tipset, 'hash' | 'height'>, hashes: readonly Hex[]): void
   /** For each tipset translated here. It is awaited, so that any replica can resolve a hash once it is listed. */
   onTranslate(tipset: Tipset, hashes: readonly Hex[]): Promise<void>
 }
@@ -38,8 +41,12 @@ export interface Translations {
   /** A null round has no executions. */
   of(round: Round): Promise<Translation>
   summaryOf(round: Round): Promise<Summary>
+  /** Makes no summary where there is none, since a search for logs uses a few hashes of each of many tipsets. */
+  logSourcesOf(round: Round): Promise<LogSources>
   /** A tipset that this or another replica has served, canonical or not. */
   find(hash: Hex): Promise<Summary | undefined>
+  /** The same, or one of which only logs were served. */
+  findRound(hash: Hex): Promise<Round | undefined>
   /** The key behind a parent hash that has been served. A node started from a snapshot cannot look old ones up. */
   keyOf(hash: Hex): TipsetKey | undefined
   observe(observer: TranslationObserver): void
@@ -65,6 +72,7 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
     share: { format: jsonFormat(), costly: true },
     onLoad: (translation) => onLoad(summarize(translation)),
   })
+  const searched = cache.namespace<Round>('searched', { share: { format: jsonFormat() } })
   const recent = createCache(settings.cacheMb * NATIVE_BYTES_PER_CACHE_MB, undefined, runtime)
   const limit = limitColdReads(settings)
   const executed = recent.namespace<(ChainMessage & { receipt: MessageReceipt })[]>('executed')
@@ -74,7 +82,7 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
     if (tipset.height > 0) parentKeys.put(tipset.parentHash, tipset.parentKey)
   }
 
-  async function announce({ round, hashes }: Summary) {
+  async function announce({ round, hashes }: Pick<Summary, 'round' | 'hashes'>) {
     if (hashes.length) await observer?.onTranslate(round.tipset, hashes)
   }
 
@@ -107,6 +115,20 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
     return summary
   }
 
+  async function readLogSources(round: Round): Promise<LogSources> {
+    const [messages, { chainId }] = await Promise.all([readExecuted(round), network()])
+    const eventsRoots = messages.map(({ receipt }) => receipt.eventsRoot)
+    const hashes = messages.map((signed, at) =>
+      eventsRoots[at] ? messageHash(signed, chainId, signed.cid) : undefined,
+    )
+    const named = hashes.filter((hash) => hash !== undefined)
+    searched.put(round.tipset.hash, roundOf(round.tipset, round.child))
+    // Under another name, or the index would take these for all of the tipset's hashes.
+    observer?.onLoad({ height: round.tipset.height, hash: `${round.tipset.hash}:logs` }, named)
+    await announce({ round, hashes: named })
+    return { hashes, eventsRoots }
+  }
+
   const of = (round: Round) =>
     isNullRound(round)
       ? Promise.resolve({ round, executions: [], size: 0 })
@@ -119,6 +141,8 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
     return translation ? summarize(translation) : summary
   }
 
+  const find = async (hash: Hex) => (await summaryAtHand(hash)) ?? summaries.find(hash)
+
   return {
     of,
     async summaryOf(round) {
@@ -127,7 +151,9 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
         (await summaryAtHand(round.tipset.hash)) ?? summaries.get(round.tipset.hash, () => limit(readSummary, round))
       )
     },
-    find: async (hash) => (await summaryAtHand(hash)) ?? summaries.find(hash),
+    logSourcesOf: async (round) => (await find(round.tipset.hash)) ?? limit(readLogSources, round),
+    find,
+    findRound: async (hash) => (await find(hash))?.round ?? searched.find(hash),
     keyOf: parentKeys.peek,
     observe(next) {
       observer = next

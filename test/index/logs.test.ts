@@ -1,9 +1,11 @@
 import { describe, expect, test } from 'vitest'
 import { word } from '../../src/codec/bytes.ts'
+import { hashToCid } from '../../src/codec/cid.ts'
 import { createKeyTable, packKeys } from '../../src/index/table.ts'
 import { span } from '../../src/support/index.ts'
 import { hashOf } from '../redis/support.ts'
-import { CONTRACTS, EVENTS } from '../support/synthetic-chain.ts'
+import { addMainnetMessages } from '../support/synthetic/mainnet-messages.ts'
+import { CONTRACTS, createSyntheticChain, EVENTS } from '../support/synthetic-chain.ts'
 import { createSparseChain, logsIn, useIndexed } from './support.ts'
 
 const SETTINGS = { maxLogRange: 20 }
@@ -86,6 +88,23 @@ describe('the window', () => {
     expect(await call('eth_getFilterChanges', id)).toMatchObject(logs)
     expect(await call('eth_getFilterChanges', id)).toEqual([])
   })
+})
+
+test("a log's transaction and block are found by hash, and the window still learns the rest of its tipset", async () => {
+  const chain = createSyntheticChain({ epochs: 6 })
+  const { hashesAt } = addMainnetMessages(chain, 12)
+  const [bare, windowed] = [0, 10].map((indexWindow) => useIndexed(chain, { indexWindow }))
+  const [{ transactionHash, blockHash }] = await bare.call('eth_getLogs', { fromBlock: 2, toBlock: 2 })
+  expect(transactionHash).toBe(hashesAt(2)[0])
+  // A node that was started from a snapshot holds no keys of old tipsets.
+  const read = chain.methods.ChainReadObj
+  chain.methods.ChainReadObj = (cid) => read(cid['/'] === hashToCid(blockHash) ? { '/': hashToCid(word(1)) } : cid)
+  expect(await bare.call('eth_getLogs', { blockHash })).toMatchObject([{ transactionHash }, {}])
+  expect(await bare.call('eth_getTransactionReceipt', transactionHash)).toMatchObject({ blockNumber: '0x2' })
+
+  await windowed.call('eth_getLogs', { fromBlock: 2, toBlock: 2 })
+  await windowed.fillWindow()
+  expect(await windowed.index.hashes.heightsOf(hashesAt(2)[11])).toEqual([2])
 })
 
 describe('a refusal names a range that fits', () => {
