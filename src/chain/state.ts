@@ -42,7 +42,7 @@ type StateOf = (round: Round, beforeLoad?: () => void) => State
 export function createStates({ cache }: ChainContext, actors: Actors, readObject: ReadObject): StateOf {
   const codes = cache.namespace<Uint8Array>('code')
   const accounts = cache.namespace<ActorState | null>('account')
-  const storageNodes = cache.namespace<KamtNode>('storage')
+  const storageNodes = cache.namespace<KamtNode>('storage', { unprefixed: true })
 
   async function readAccount(address: Hex, round: Round): Promise<ActorState | null> {
     const actor = await actors.get(address, round)

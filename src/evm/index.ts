@@ -39,9 +39,9 @@ export function createEvm(chain: EvmChain) {
   })
 
   async function session(round: Round, overrides: Overrides = {}, options = { cachedOnly: false }): Promise<Session> {
-    const context = await prepare(round)
-    const state = createJournaledState(sourceOf(chain, round, options), context.budget)
-    return openSession({ ...context, state }, overrides)
+    const { block, budget, queries } = await prepare(round)
+    const state = createJournaledState(sourceOf(chain, round, options), budget)
+    return openSession({ state, block, budget, queries }, overrides)
   }
 
   /** Of the next block only the number and the time are known here. */

@@ -48,7 +48,16 @@ export async function begin(options: ExecutionOptions, message: Call): Promise<F
     block.networkVersion(),
   ])
   if (canSend(kind)) state.update(address, { kind: 'account', nonce: nonce + 1n })
+  // Here and below fields are named one by one, since V8 spreads slowly: spreads took a tenth of a short call.
   const execution = {
+    state,
+    block,
+    budget,
+    estimatesGas,
+    queries: options.queries,
+    hooks: options.hooks,
+    gasPrice: options.gasPrice,
+    movedPrecompiles: options.movedPrecompiles,
     interpret,
     networkVersion,
     origin: address,
@@ -56,7 +65,6 @@ export async function begin(options: ExecutionOptions, message: Call): Promise<F
     priceFactor: estimatesGas ? 1 : headroomAt(networkVersion),
     filecoinGas: 0,
     complete: true,
-    ...options,
   }
   charge(execution, intrinsicGas(message))
   return {
@@ -75,7 +83,8 @@ export async function begin(options: ExecutionOptions, message: Call): Promise<F
 
 export function finish({ execution }: Frame, outcome: Outcome): Executed {
   const { state, budget, gasLeft, complete, filecoinGas } = execution
-  return { ...outcome, gasUsed: budget.gas - gasLeft, complete, filecoinGas, ...state.commit() }
+  const { logs, touched } = state.commit()
+  return Object.assign({ gasUsed: budget.gas - gasLeft, complete, filecoinGas, logs, touched }, outcome)
 }
 
 async function deploy(sender: Frame, { value, input }: Call): Promise<Outcome> {
@@ -123,15 +132,18 @@ const NO_MOVES = new Map()
 
 export async function openSession(base: BlockContext, overrides: Overrides): Promise<Session> {
   const { state, budget, queries } = base
-  const context = { state, budget, queries, block: overrideBlock(base.block, overrides.block) }
+  const block = overrideBlock(base.block, overrides.block)
   const moved = overrides.state ? movedPrecompiles(overrides.state) : NO_MOVES
   if (overrides.state) await overrideState(state, overrides.state)
 
   const running =
     (estimatesGas: boolean): Session['simulate'] =>
     (call, hooks = {}, gasLimit = BLOCK_GAS_LIMIT) => {
-      const gasPrice = context.block.baseFee + (call.premium ?? 0n)
-      return execute({ ...context, hooks, gasPrice, movedPrecompiles: moved, estimatesGas, gasLimit }, call)
+      const gasPrice = block.baseFee + (call.premium ?? 0n)
+      return execute(
+        { state, block, budget, queries, hooks, gasPrice, movedPrecompiles: moved, estimatesGas, gasLimit },
+        call,
+      )
     }
-  return { ...context, run: running(false), simulate: running(true) }
+  return { state, block, budget, queries, run: running(false), simulate: running(true) }
 }

@@ -2,7 +2,7 @@ import type { Settings } from '../settings/index.ts'
 import type { Runtime } from '../support/index.ts'
 import { NETWORKS } from './networks.ts'
 import type { BudgetStatus } from './upstream/budget.ts'
-import { chainOf, type Identity, type Upstream } from './upstream/index.ts'
+import { type Identity, isSameChain, type Upstream } from './upstream/index.ts'
 import { FEWER_REQUESTS } from './upstream/transport-error.ts'
 
 /** How long the height of a node that has gone still shows others to be lagging. */
@@ -29,7 +29,7 @@ const askedAt = (upstream: Upstream) => upstream.observedHead()?.askedAt ?? 0
 
 /** The chain that most nodes are on, or among equals that of the one listed first. */
 function commonest(identities: Identity[]) {
-  const votes = (identity: Identity) => identities.filter((other) => chainOf(other) === chainOf(identity)).length
+  const votes = (identity: Identity) => identities.filter((other) => isSameChain(other, identity)).length
   return identities.toSorted((a, b) => votes(b) - votes(a))[0]
 }
 
@@ -44,7 +44,7 @@ export function createUpstreamPool(all: Upstream[], { network, maxLag }: Setting
 
   function isForeign(upstream: Upstream) {
     const identity = upstream.identity()
-    return identity !== undefined && (chain ? chainOf(identity) !== chainOf(chain) : !fitsNetwork(identity))
+    return identity !== undefined && (chain ? !isSameChain(identity, chain) : !fitsNetwork(identity))
   }
 
   const isOurs = (upstream: Upstream) => Boolean(chain && upstream.identity()) && !isForeign(upstream)

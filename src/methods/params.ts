@@ -60,19 +60,26 @@ export function fields<Shape extends z.ZodRawShape>(shape: Shape, expected: stri
 }
 
 const BLOCK = `expected a block number such as "0x1a", or one of ${TAGS.join(', ')}`
-const Tag = z.union([
-  z.enum(TAGS),
-  z
-    .string()
-    .toLowerCase()
-    .pipe(z.enum(TAGS))
-    .meta({ enum: [...TAGS] }),
-])
-const Height = z
-  .union([z.string().regex(/^(0[xX]0{0,40}[0-9a-fA-F]{1,16}|[0-9]{1,20})$/, BLOCK), z.int(BLOCK).min(0, BLOCK)])
-  .transform(Number)
 
-export const BlockNumber = z.union([Tag, Height], BLOCK).meta({ id: 'BlockNumber' })
+// One flat union with the commonest spellings first, since a union within it would write an error for each miss.
+export const BlockNumber = z
+  .union(
+    [
+      z.enum(TAGS),
+      z
+        .string()
+        .regex(/^(0[xX]0{0,40}[0-9a-fA-F]{1,16}|[0-9]{1,20})$/, BLOCK)
+        .transform(Number),
+      z.int(BLOCK).min(0, BLOCK),
+      z
+        .string()
+        .toLowerCase()
+        .pipe(z.enum(TAGS))
+        .meta({ enum: [...TAGS] }),
+    ],
+    BLOCK,
+  )
+  .meta({ id: 'BlockNumber' })
 
 export const BlockHash = Hash.transform((hash) => ({ hash }))
 

@@ -76,7 +76,7 @@ export function createCallRunner(services: Services, methods: readonly Method[],
   async function run(method: Method, args: Record<string, unknown>, state: RequestState, task: CallTask) {
     if (method.cost > UNPACED.cost) await state.account.pace(method.cost * WORK.cost)
     if (!method.hasSideEffects) task.check()
-    const result = await method.handle(args, { ...services, ...state.caller, task })
+    const result = await method.handle(args, Object.assign({ task }, services, state.caller))
     const size = jsonSize(result, settings.maxResponseBytes)
     if (method.hasSideEffects) return toJson(result, size, (bytes) => state.account.pace(bytes * WORK.byte))
     if (size > state.bytesLeft) {

@@ -84,6 +84,8 @@ export interface NamespaceOptions<T> {
   share?: Sharing<T>
   /** False for values that their user keeps in a form of its own. */
   memory?: boolean
+  /** For the one namespace whose ids, with no colon in them, are its keys in memory. That spares hashing a new string. */
+  unprefixed?: boolean
   /** Called when a value has been made or has come from the shared tier. */
   onLoad?(value: T): void
 }
@@ -105,19 +107,20 @@ export function createCache(maxBytes: number, tier: SharedTier | undefined, runt
 
   function namespace<T>(
     name: string,
-    { share, memory: inMemory = true, onLoad }: NamespaceOptions<T> = {},
+    { share, memory: inMemory = true, unprefixed, onLoad }: NamespaceOptions<T> = {},
   ): CacheNamespace<T> {
     const shared = tier && share && shareThrough(tier, name, share, runtime)
     const singleFlight = createSingleFlight<T>(runtime)
+    const keyOf = (id: string) => (unprefixed ? id : `${name}:${id}`)
 
     function peek(id: string) {
-      const value = memory.get(`${name}:${id}`) as T | undefined
+      const value = memory.get(keyOf(id)) as T | undefined
       if (value !== undefined) runtime.meter.cache(name, 'memory')
       return value
     }
 
     function keep(id: string, value: T) {
-      if (inMemory) memory.set(`${name}:${id}`, value as NonNullable<T>)
+      if (inMemory) memory.set(keyOf(id), value as NonNullable<T>)
       onLoad?.(value)
       return value
     }

@@ -119,6 +119,18 @@ const BYTES_PER_WORK = 32
 
 const memoryGas = (size: number) => words(size) * 3 + Math.floor(words(size) ** 2 / 512)
 
+const SLAB_BYTES = 32 * GROWTH.least
+let slab = EMPTY
+
+/** Most frames need only the least memory, and a buffer for each would keep the garbage collector busy. */
+function allocate(size: number): Uint8Array {
+  if (size > GROWTH.least) return new Uint8Array(size)
+  if (slab.length < size) slab = new Uint8Array(SLAB_BYTES)
+  const bytes = slab.subarray(0, size)
+  slab = slab.subarray(size)
+  return bytes
+}
+
 function grow(machine: Machine, end: number) {
   if (end > MAX_ADDRESSABLE) halt(EXIT.illegalMemoryAccess)
   const { memory, memorySize, frame } = machine
@@ -133,9 +145,9 @@ function grow(machine: Machine, end: number) {
     const capacity = Math.max(size, GROWTH.least, memory.length + Math.min(memory.length, GROWTH.most))
     frame.execution.budget.hold(capacity - memory.length)
     frame.execution.budget.work(capacity / BYTES_PER_WORK)
-    machine.memory = new Uint8Array(capacity)
+    machine.memory = allocate(capacity)
     machine.memory.set(memory)
-    machine.memoryView = new DataView(machine.memory.buffer)
+    machine.memoryView = new DataView(machine.memory.buffer, machine.memory.byteOffset, capacity)
   }
   machine.memorySize = size
 }

@@ -23,7 +23,8 @@ export interface Identity {
 }
 
 /** Private chains share a chain id, so the genesis tells them apart. */
-export const chainOf = ({ params, genesis }: Identity): string => `${params.Eip155ChainID}:${genesis.hash}`
+export const isSameChain = (a: Identity, b: Identity): boolean =>
+  a.params.Eip155ChainID === b.params.Eip155ChainID && a.genesis.hash === b.genesis.hash
 
 /** lotus-gateway has offered StateGetNetworkParams only since 1.32. */
 async function piecedTogether(call: NativeCall, blockDelay: number | undefined) {
