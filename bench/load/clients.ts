@@ -14,7 +14,8 @@ export const batchOf = (calls) =>
 export function createClient(url) {
   const outcomes = new Map()
   const connections = new Set()
-  let isOver = false
+  /** The outcome of what was under way when the client hung up. */
+  let ending
   const count = (outcome) => outcomes.set(outcome, (outcomes.get(outcome) ?? 0) + 1)
 
   /** Counts the answers in some bytes, and gives the end of them that has to wait for more. */
@@ -30,7 +31,7 @@ export function createClient(url) {
   /** With `reads` false it resolves once the answer begins, and never takes any of it. */
   function post(body, reads = true) {
     return new Promise((resolve) => {
-      const lost = () => resolve(void count(isOver ? 'unfinished' : 'dropped'))
+      const lost = () => resolve(void count(ending ?? 'dropped'))
       const sent = request(url, { method: 'POST', agent: false }, (response) => {
         let rest = Buffer.alloc(0)
         response.on('error', () => sent.emit('error'))
@@ -43,7 +44,8 @@ export function createClient(url) {
           ),
         )
       })
-      connections.add(() => sent.destroy())
+      // workerd takes a plain close for a client that has only finished sending.
+      connections.add(() => (sent.socket?.readyState === 'open' ? sent.socket.resetAndDestroy() : sent.destroy()))
       sent.once('error', lost).on('error', () => {})
       sent.end(body)
     })
@@ -61,14 +63,14 @@ export function createClient(url) {
       new Promise((resolve) => {
         let left = bodies.length
         socket.on('message', (data) => tally(data) && !--left && resolve())
-        socket.on('close', (code) => left > 0 && resolve(void count(isOver ? 'unfinished' : `closed with ${code}`)))
+        socket.on('close', (code) => left > 0 && resolve(void count(ending ?? `closed with ${code}`)))
         for (const body of bodies) socket.send(body)
       })
     return { ask, stopReading: () => socket.pause() }
   }
 
-  function hangUp() {
-    isOver = true
+  function hangUp(outcome = 'unfinished') {
+    ending = outcome
     for (const close of connections) close()
   }
 

@@ -5,8 +5,10 @@ import { once } from 'node:events'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { createInterface } from 'node:readline'
 import { fileURLToPath } from 'node:url'
+import { WebSocket } from 'ws'
 import { variableOf } from '../../src/settings/index.ts'
-import { EMPTY_WORKER, startMeasured, WITHOUT_STORES } from '../worker/process.ts'
+import { ignore } from '../../src/support/index.ts'
+import { startMeasured, WITHOUT_STORES } from '../worker/process.ts'
 
 const BUILT = fileURLToPath(new URL('../../dist/node/main.js', import.meta.url))
 
@@ -31,22 +33,45 @@ async function startOnNode(settings, { main = BUILT }) {
   throw new Error('the gateway did not start')
 }
 
-let emptyMb
+const SAMPLE_MS = 100
+const COLLECT_ABOVE_MB = 100
+const [USAGE, COLLECT, LIVE_USAGE] = [1, 2, 3]
 
-/** What an empty Worker's process takes is not the isolate's. Nor are the stores, on Cloudflare. */
+/**
+ * Cloudflare limits an isolate's heap and buffers. A local one has no limit, and lets garbage pile up far beyond it.
+ * So near the limit its garbage is collected, and the peak is the most that a collection has left, if one was needed.
+ */
 async function startInWorkerd(settings, { needsObjects }) {
-  if (!emptyMb) {
-    const empty = await startMeasured({ settings: {}, wrapper: EMPTY_WORKER })
-    emptyMb = empty.memoryMb()
-    await empty.close()
-  }
   const wrapper = needsObjects ? undefined : WITHOUT_STORES
-  const worker = await startMeasured({ settings, wrapper })
-  return { ...worker, peakMb: () => worker.peakMb() - emptyMb }
+  const worker = await startMeasured({ settings, wrapper, miniflare: { inspectorPort: 0 } })
+  const inspector = new WebSocket(new URL('/core:user:fevm-gateway', await worker.runtime.getInspectorURL()))
+  await once(inspector, 'open')
+  let peaks = { [USAGE]: 0, [LIVE_USAGE]: 0 }
+  const send = (id) =>
+    inspector.send(
+      JSON.stringify({ id, method: id === COLLECT ? 'HeapProfiler.collectGarbage' : 'Runtime.getHeapUsage' }),
+      ignore,
+    )
+  inspector.on('message', (message) => {
+    const { id, result } = JSON.parse(message)
+    if (id === COLLECT) return send(LIVE_USAGE)
+    if (!id) return
+    const megabytes = (result.usedSize + result.backingStorageSize) / 2 ** 20
+    if (id === USAGE && megabytes > COLLECT_ABOVE_MB) return send(COLLECT)
+    peaks[id] = Math.max(peaks[id], megabytes)
+    setTimeout(send, SAMPLE_MS, USAGE)
+  })
+  inspector.on('error', ignore).on('close', () => (peaks[LIVE_USAGE] = Infinity))
+  send(USAGE)
+  return {
+    ...worker,
+    peakMb: () => peaks[LIVE_USAGE] || peaks[USAGE],
+    resetPeak: () => (peaks = { [USAGE]: 0, [LIVE_USAGE]: 0 }),
+  }
 }
 
 /** A gateway that passes its cap is killed, as its container would kill it. */
 export const RUNTIMES = {
   node: { start: startOnNode, targetMb: 700, capMb: 1024, maxBodyBytes: 5 * 2 ** 20 },
-  workerd: { start: startInWorkerd, targetMb: 128, capMb: 1024, maxBodyBytes: 2 * 2 ** 20 },
+  workerd: { start: startInWorkerd, targetMb: 128, capMb: 256, maxBodyBytes: 2 * 2 ** 20 },
 }

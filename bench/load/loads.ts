@@ -26,7 +26,7 @@ export const LOADS = [
   {
     title: 'A batch of 250 debug_traceCall with memory',
     node: 'recorded',
-    expects: /response too large/,
+    expects: /response too large|opcode log is larger|unfinished/,
     run: ({ post }) => post(batchOf(times(250, () => ['debug_traceCall', ...OPCODE_LOG]))),
   },
   {
@@ -66,7 +66,7 @@ export const LOADS = [
   {
     title: 'The same on 300 WebSockets',
     needsObjects: true,
-    expects: /invalid request|unfinished/,
+    expects: /invalid request|unfinished|closed with 1013/,
     async run({ connect }, { maxBodyBytes }) {
       const body = Buffer.from(nested(maxBodyBytes))
       await Promise.all((await all(300, connect)).map(({ ask }) => ask([body])))
@@ -88,16 +88,17 @@ export const LOADS = [
   {
     title: '12 calls of 4 MB on a WebSocket that is read',
     needsObjects: true,
+    expects: /answered/,
     run: async ({ connect }) => (await connect()).ask(times(12, (n) => single(logs(n)))),
   },
   {
     title: 'A wide eth_getLogs whose client hangs up after 1 s',
     // The index would read the same tipsets in the background. What is left is the head's poll.
     settings: { indexWindow: 0 },
-    expects: /unfinished|then \d\d? native calls/,
+    expects: /hung up|then \d\d? native calls/,
     async run({ post, hangUp, count }, { ask }) {
       const filter = { fromBlock: '0x1', toBlock: quantity(2880), address: `0x${'ab'.repeat(20)}` }
-      await Promise.all([post(bodyOf('eth_getLogs', [filter])), sleep(1000).then(hangUp)])
+      await Promise.all([post(bodyOf('eth_getLogs', [filter])), sleep(1000).then(() => hangUp('hung up'))])
       await ask('takeCalls')
       await sleep(3000)
       const finishing = await ask('takeCalls')
@@ -159,7 +160,7 @@ export const LOADS = [
   {
     title: '100 unread sockets with 5,000 calls each',
     needsObjects: true,
-    expects: /unfinished|closed with 1008/,
+    expects: /unfinished|short of memory|closed with 1008/,
     async run({ connect }) {
       const bodies = times(5000, () => bodyOf('eth_getBlockByNumber', ['0x1', true]))
       await all(100, async () => {

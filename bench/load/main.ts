@@ -1,5 +1,5 @@
 // The load test: peak memory, and how long another client waits. It fails if a target is missed. Linux only.
-// Usage: npm run bench:load -- [--runtime node|workerd] [--only REGEXP] [--seconds 20] [--main FILE]
+// Usage: npm run bench:load -- [--runtime node|workerd] [--only REGEXP] [--seconds 6] [--main FILE]
 
 import { fork } from 'node:child_process'
 import { once } from 'node:events'
@@ -15,6 +15,8 @@ import { largestRequests } from './methods.ts'
 const TARGET_WAIT_MS = 250
 /** Ending the work of a client that has hung up must not hold others up either. */
 const AFTERMATH_MS = 1500
+/** For a load that has to end by itself. */
+const MAX_SECONDS = 60
 const AT_ONCE = 1000
 /** More than the cap. Beyond it the bodies that wait would fill the kernel's buffers, and measure those. */
 const MAX_UPLOAD_BYTES = 1.1e9
@@ -22,7 +24,7 @@ const MAX_UPLOAD_BYTES = 1.1e9
 const FAULT = /internal error|dropped|closed with/
 
 const option = (fallback) => ({ type: 'string', default: fallback })
-const options = { runtime: option('node'), only: option(''), seconds: option('20'), main: { type: 'string' } }
+const options = { runtime: option('node'), only: option(''), seconds: option('6'), main: { type: 'string' } }
 const { values } = parseArgs({ options })
 const runtime = RUNTIMES[values.runtime]
 const isChosen = (title) => new RegExp(values.only).test(title)
@@ -47,6 +49,7 @@ async function start({ node = 'synthetic', needsObjects, settings }) {
 /** A client whose load has not ended in time hangs up. */
 async function measure(gateway, { title, run, expects }) {
   const client = createClient(gateway.url)
+  const isExpected = (outcome) => outcome === 'answered' || (expects ? expects.test(outcome) : outcome === 'unfinished')
   let peakMb = 0
   function checkCap() {
     if (peakMb > runtime.capMb) return
@@ -59,7 +62,7 @@ async function measure(gateway, { title, run, expects }) {
   const startedAt = performance.now()
   const running = run(client, { ...runtime, url: gateway.url, ask: nodes.ask }).catch(() => client.count('unfinished'))
   const isDone = await within(
-    1000 * Number(values.seconds),
+    1000 * (isExpected('unfinished') ? Number(values.seconds) : MAX_SECONDS),
     running.then(() => true),
   )
   const seconds = (performance.now() - startedAt) / 1000
@@ -69,7 +72,6 @@ async function measure(gateway, { title, run, expects }) {
   clearInterval(cap)
   checkCap()
 
-  const isExpected = (outcome) => outcome === 'answered' || (expects ? expects.test(outcome) : outcome === 'unfinished')
   const misses = [
     peakMb > runtime.targetMb && 'memory',
     waitMs > TARGET_WAIT_MS && 'wait',

@@ -4,7 +4,7 @@ import type { RpcError, Runtime } from '../support/index.ts'
 import { bodyTooLarge, HttpError } from './auth.ts'
 import type { Dispatcher } from './index.ts'
 import { lengthOf } from './json.ts'
-import { type Account, SMALL_BYTES } from './memory.ts'
+import { type Account, clientGone, SMALL_BYTES } from './memory.ts'
 import { type Reply, replyToBytes, toBytes } from './reply.ts'
 
 /** For a request that is refused before its body has been read. */
@@ -17,9 +17,10 @@ async function readBody({ body, headers }: Request, account: Account, settings: 
   if (declared > settings.maxBodyBytes) throw bodyTooLarge(settings)
   await account.take(declared)
   const reader = body?.getReader()
+  const next = () => reader?.read().catch(() => Promise.reject(clientGone()))
   const chunks: Uint8Array[] = []
   let size = 0
-  for (let read = await reader?.read(); read && !read.done; read = await reader?.read()) {
+  for (let read = await next(); read && !read.done; read = await next()) {
     size += read.value.length
     if (size > settings.maxBodyBytes) throw bodyTooLarge(settings)
     if (size > declared) await account.take(read.value.length)

@@ -55,7 +55,8 @@ const ASSURED_BYTES = 4 * SMALL_BYTES
 const MEDIUM_BYTES = 1024 * 1024
 /** By what factor the limit may be passed. It keeps room that larger requests cannot take. */
 const HEADROOM = { small: 1.5, medium: 1.25 }
-const MAX_WAITING = 20_000
+/** A waiting request takes some memory too, and a timer, of which a Durable Object has 10,000. */
+const WAITING_PER_MB = 160
 /** A wait lasts longer than a reader may stall, so that it ends well when that reader is dropped. */
 const WAIT_FACTOR = 1.5
 const CHECK_MS = 250
@@ -78,6 +79,7 @@ export type MemoryBudget = ReturnType<typeof createMemoryBudget>
  */
 export function createMemoryBudget(settings: Pick<Settings, 'requestMemoryMb' | 'writeTimeoutMs'>, runtime: Runtime) {
   const limit = settings.requestMemoryMb * MB
+  const maxWaiting = settings.requestMemoryMb * WAITING_PER_MB
   const pace = createPace(runtime)
   const clients = new Map<string, Client>()
   /** Oldest first. */
@@ -177,7 +179,7 @@ export function createMemoryBudget(settings: Pick<Settings, 'requestMemoryMb' | 
     function wait(bytes: number, position: number): Promise<void> {
       if (!isOpen || isGone?.()) return Promise.reject(clientGone())
       if (holder.timer === undefined) {
-        if (hasGivenUp || waiting.length + client.waiting >= MAX_WAITING) return Promise.reject(busy())
+        if (hasGivenUp || waiting.length + client.waiting >= maxWaiting) return Promise.reject(busy())
         if (!waiting.includes(holder)) insert(waiting, holder, ({ age }) => age)
         client.waiting++
         holder.stuckSince = Date.now()

@@ -107,6 +107,9 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
 
     async function receive(data: string | Uint8Array) {
       if (data.length > maxBodyBytes) outbox.close(CLOSE.tooLarge, bodyTooLarge(settings).message)
+      // Workers cannot stop reading a socket, so any number of large messages could be waiting for room.
+      else if (!upload && data.length > 2 * SMALL_BYTES && own.isOverdrawn())
+        outbox.close(CLOSE.tryLater, 'the gateway is short of memory for large messages (request-memory-mb)')
       if (isGone()) return
       const uploaded = endUpload()
       const account = uploaded ?? rpc.memory.open({ ...caller, isGone })

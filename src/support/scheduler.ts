@@ -1,7 +1,11 @@
+import { sleep } from './async.ts'
 import type { Runtime } from './runtime.ts'
 
 /** Work, in units of about 80 ns, that long runs may do in one turn of the event loop. */
 const SLICE = 50_000
+
+/** A run with more before it sleeps a millisecond for each. On Workers a thousand timers in every turn take long. */
+const NEAR = 64
 
 export interface Scheduler {
   /** Counts work, and tells whether this turn's share is used up. */
@@ -29,7 +33,7 @@ export function createScheduler({ nextTurn }: Pick<Runtime, 'nextTurn'>): Schedu
       const ticket = ++lastTicket
       while (turn < ticket) {
         const seen = turn
-        await nextTurn()
+        await (ticket - turn > NEAR ? sleep(ticket - turn - NEAR) : nextTurn())
         if (turn === seen) turn++
       }
       spent = 0
