@@ -16,13 +16,12 @@ function overestimationBurn(gasUsed: bigint, gasLimit: bigint): bigint {
 export const effectiveTip = ({ gasFeeCap, gasPremium }: Omit<Offer, 'gasLimit'>, baseFee: bigint): bigint =>
   max(0n, min(gasPremium, gasFeeCap - baseFee))
 
-/** What a sender pays for gas. The tip is on the whole limit, used or not. */
-export function gasCharges(offer: Offer, gasUsed: bigint, baseFee: bigint): { burnt: bigint; tip: bigint } {
+/** What a sender pays for gas. `overestimation` is a part of `burnt`. The tip is on the whole limit, used or not. */
+export function gasCharges(offer: Offer, gasUsed: bigint, baseFee: bigint) {
   const { gasLimit, gasFeeCap } = offer
-  return {
-    burnt: min(baseFee, gasFeeCap) * (gasUsed + overestimationBurn(gasUsed, gasLimit)),
-    tip: effectiveTip(offer, baseFee) * gasLimit,
-  }
+  const price = min(baseFee, gasFeeCap)
+  const overestimation = price * overestimationBurn(gasUsed, gasLimit)
+  return { burnt: price * gasUsed + overestimation, overestimation, tip: effectiveTip(offer, baseFee) * gasLimit }
 }
 
 export function effectiveGasPrice(offer: Offer, gasUsed: bigint, baseFee: bigint): bigint {

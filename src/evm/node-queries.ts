@@ -2,11 +2,12 @@
 
 import { concatBytes } from '@noble/hashes/utils.js'
 import type { EvmChain } from '../chain/index.ts'
+import { getterName } from '../codec/actor-methods.ts'
 import { maskId, toFilecoinAddress, ZERO_ADDRESS } from '../codec/address.ts'
 import { fromHex, toBigInt, toHex } from '../codec/bytes.ts'
 import type { ExecutionTrace } from '../codec/execution-trace.ts'
 import { ACTOR_ID, EXIT, METHOD } from '../codec/fvm.ts'
-import { blake, keccakHex } from '../codec/hash.ts'
+import { keccakHex } from '../codec/hash.ts'
 import type { NativeResult } from '../codec/native-call.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { EthereumCall } from '../filecoin/api.ts'
@@ -54,28 +55,6 @@ export function createNodeQueries({ node, cache, network }: EvmChain, onNode: Ru
       },
     }
   }
-}
-
-/** Built-in methods that change nothing, call no contract and answer every caller alike. */
-const GETTERS = `AuthenticateMessage Name Symbol Granularity TotalSupply Balance Allowance GetClaims
-  GetBalance GetDealDataCommitment GetDealClient GetDealProvider GetDealLabel GetDealTerm GetDealTotalPrice
-  GetDealClientCollateral GetDealProviderCollateral GetDealVerified GetDealActivation GetDealSector
-  GetBeneficiary GetOwner IsControllingAddress GetSectorSize GetAvailableBalance GetVestingFunds GetPeerID GetMultiaddrs
-  MaxTerminationFee InitialPledge GenerateSectorLocation ValidateSectorStatus GetNominalSectorExpiration
-  NetworkRawPower MinerRawPower MinerCount MinerConsensusCount MinerPower`
-
-/** FRC-42: the first four bytes of a name's hash that are not a reserved number. */
-function methodNumber(name: string): bigint {
-  const hash = blake(new TextEncoder().encode(`1|${name}`), 64)
-  const at = hash.findIndex((byte, at) => at % 4 === 0 && byte > 0)
-  return toBigInt(hash.subarray(at, at + 4))
-}
-
-let getters: Map<bigint, string> | undefined
-
-function getterName(method: bigint): string | undefined {
-  getters ??= new Map(GETTERS.split(/\s+/).map((name) => [methodNumber(name), name]))
-  return getters.get(method)
 }
 
 /** These fail for an address without an actor. */

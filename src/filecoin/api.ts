@@ -1,5 +1,5 @@
 import { z } from 'zod'
-import { EMPTY, fromBase64, fromHex, type Hex, quantity, toHex } from '../codec/bytes.ts'
+import { EMPTY, fromBase64, fromHex, type Hex, quantity, toBase64, toHex } from '../codec/bytes.ts'
 import { type Cid, isContentOf, type TipsetKey } from '../codec/cid.ts'
 import { EXIT, METHOD } from '../codec/fvm.ts'
 import type { Message, SignedMessage } from '../codec/message.ts'
@@ -90,6 +90,11 @@ const isNull = (result: unknown) => result === null
 /** Go writes an empty list as null, which a broken proxy may answer too. The child's header tells them apart. */
 const isWronglyEmpty = (list: unknown[], child: Tipset) => !list.length && child.parentReceiptsRoot !== NO_RECEIPTS
 
+const isExact = (json: unknown): boolean =>
+  typeof json === 'number'
+    ? Number.isSafeInteger(json)
+    : typeof json !== 'object' || Object.values(json ?? {}).every(isExact)
+
 interface EventSearch {
   fromHeight: number
   toHeight: number
@@ -176,6 +181,12 @@ export const API = {
     fits: (digest) => digest.length === 32,
   }),
   StateLookupID: quick(byAddress, z.string().regex(/^[ft]0\d+$/)),
+  /** Undefined if a number in the answer was too large to be read exactly. */
+  StateDecodeParams: slow(
+    ({ to, method, params }: Message, key: TipsetKey) => [to, Number(method), toBase64(params), links(key)],
+    z.unknown().transform((value) => (isExact(value) ? value : undefined)),
+    { errorsAreFinal: true },
+  ),
   StateSearchMsg: heavy(
     (from: TipsetKey, cid: Cid, epochs: number) => [links(from), link(cid), epochs, false],
     z.object({ TipSet: z.array(Link), Height: z.int() }).nullable(),

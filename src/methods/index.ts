@@ -5,6 +5,7 @@ import * as blocks from './blocks.ts'
 import * as calls from './calls.ts'
 import * as conversions from './conversions.ts'
 import * as debug from './debug.ts'
+import { describeTransaction } from './describe.ts'
 import * as follow from './follow.ts'
 import { getLogs } from './logs.ts'
 import type { Method } from './method.ts'
@@ -26,7 +27,7 @@ const groups: Record<string, Record<string, Method>> = {
   'Fees and sending': { ...sending, ...unsupported },
   'Filters and subscriptions': follow,
   Traces: { ...trace, ...debug },
-  Conversions: conversions,
+  "Filecoin's own terms": { ...conversions, describeTransaction },
 }
 
 /** Every method, by subject. The registry, the OpenRPC document and the docs all derive from this. */

@@ -47,6 +47,7 @@ export const QUESTIONS: Question[] = [
   ['txpool_contentFrom', lotus('eth_getTransactionByHash', transactions.inPool.hash).from],
   ['txpool_status'],
   ['debug_getRawTransaction', hash],
+  ...Object.values(transactions).map((one): Question => ['filecoin_describeTransaction', one.hash]),
   ['eth_getRawTransactionByHash', hash],
   ['eth_getRawTransactionByBlockHashAndIndex', blockHash, transactionIndex],
   ['eth_getRawTransactionByBlockNumberAndIndex', blockNumber, transactionIndex],

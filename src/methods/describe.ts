@@ -1,0 +1,157 @@
+import { z } from 'zod'
+import type { Chain } from '../chain/index.ts'
+import { methodName } from '../codec/actor-methods.ts'
+import { type Hex, quantity, toHex } from '../codec/bytes.ts'
+import { cborToJson } from '../codec/cbor.ts'
+import { EXIT, EXIT_TEXT, METHOD } from '../codec/fvm.ts'
+import { gasCharges } from '../codec/gas.ts'
+import { decodeMessage, isDeployment, type Message } from '../codec/message.ts'
+import type { MessageReceipt } from '../codec/receipt.ts'
+import type { Round } from '../codec/tipset.ts'
+import { NodeError } from '../filecoin/errors.ts'
+import type { Mined } from '../index/transactions.ts'
+import { method } from './method.ts'
+import { Hash } from './params.ts'
+import { Data, Data20, Data32, Quantity } from './results.ts'
+
+export const Party = z
+  .object({
+    address: z.string().describe('As the message spells it'),
+    id: z.string().nullable().describe('Null while the address has no actor'),
+    kind: z.string().nullable().describe('Such as account, ethaccount, evm, multisig or storageminer'),
+    ethereumAddress: Data20.nullable(),
+  })
+  .meta({ id: 'Party' })
+
+export const Payload = z
+  .object({
+    raw: Data,
+    decodedBy: z.enum(['node', 'cbor']).nullable().describe('Null if it is empty or cannot be decoded'),
+    decoded: z.unknown(),
+  })
+  .meta({ id: 'Payload' })
+
+const Outcome = z.object({
+  blockNumber: Quantity,
+  exitCode: z.int(),
+  exitName: z.string().nullable(),
+  result: Payload,
+  gasUsed: Quantity,
+  fee: z.object({ baseFeeBurn: Quantity, overestimationBurn: Quantity, tip: Quantity, total: Quantity }),
+})
+
+export const Description = z
+  .object({
+    hash: Data32,
+    cid: z.string(),
+    from: Party,
+    to: Party,
+    value: Quantity,
+    method: Quantity,
+    methodName: z.string().nullable(),
+    params: Payload,
+    receipt: Outcome.nullable().describe('Null while it is pending'),
+  })
+  .meta({ id: 'TransactionDescription' })
+
+export type Party = z.infer<typeof Party>
+export type Payload = z.infer<typeof Payload>
+export type Description = z.infer<typeof Description>
+
+async function describeParty({ actors, network }: Chain, address: string, round: Round) {
+  const [{ prefix }, id, actor, ethereumAddress] = await Promise.all([
+    network(),
+    actors.idOf(address, round),
+    actors.get(address, round),
+    actors.ethereumAddress(address, round),
+  ])
+  return {
+    address: prefix + address.slice(1),
+    id: actor ? `${prefix}0${id}` : null,
+    kind: actor ? await actors.kindOf(actor.code, round) : null,
+    ethereumAddress: ethereumAddress ?? null,
+  }
+}
+
+function asCbor(bytes: Uint8Array): Payload {
+  const decoded = cborToJson(bytes)
+  return { raw: toHex(bytes), decodedBy: decoded === undefined ? null : 'cbor', decoded: decoded ?? null }
+}
+
+/** Only the node knows the names of fields. Calldata has none, and the node would give it in base64. */
+async function describeParams({ node }: Chain, message: Message, round: Round) {
+  const plain = asCbor(message.params)
+  const hasNoFields =
+    message.method === METHOD.send || message.method === METHOD.evm.invokeContract || isDeployment(message)
+  if (!plain.decodedBy || hasNoFields) return plain
+  try {
+    const decoded = await node.call('StateDecodeParams', message, round.child.key)
+    return decoded === undefined ? plain : { ...plain, decodedBy: 'node' as const, decoded }
+  } catch (error) {
+    if (error instanceof NodeError) return plain
+    throw error
+  }
+}
+
+/** Above 32 each actor has codes of its own, and only those of contracts are known here. */
+function exitName(exitCode: number, kind: string | null): string | null {
+  const { name, geth } = EXIT_TEXT[exitCode] ?? {}
+  if (exitCode === EXIT.ok) return 'Ok'
+  return name ?? (kind === 'evm' || kind === 'eam' ? (geth ?? null) : null)
+}
+
+async function describeOutcome(chain: Chain, { round, execution }: Mined, message: Message, kind: string | null) {
+  const { transaction, exitCode, gasUsed } = execution
+  const receipt = (await chain.receipts.of(round))[Number(transaction.transactionIndex)] as MessageReceipt
+  const { burnt, tip, overestimation } = gasCharges(message, receipt.gasUsed, BigInt(round.tipset.baseFee))
+  // A message that could not start costs its sender nothing.
+  const paid = (amount: bigint): Hex => quantity(receipt.gasUsed && amount)
+  return {
+    blockNumber: transaction.blockNumber,
+    exitCode,
+    exitName: exitName(exitCode, kind),
+    result: asCbor(receipt.returned),
+    gasUsed,
+    fee: {
+      baseFeeBurn: paid(burnt - overestimation),
+      overestimationBurn: paid(overestimation),
+      tip: paid(tip),
+      total: paid(burnt + tip),
+    },
+  }
+}
+
+export const describeTransaction = method({
+  name: 'filecoin_describeTransaction',
+  summary: "A transaction in Filecoin's terms: its CID, parties, method, parameters, result and fee.",
+  params: { hash: Hash },
+  result: Description.nullable(),
+  cost: 5,
+  async handle({ hash }, { chain, index }) {
+    const found = await index.findTransaction(hash)
+    if (!found) return null
+    const mined = 'waiting' in found ? undefined : found
+    const { cid } = 'waiting' in found ? found.waiting : found.execution
+    const signed =
+      'waiting' in found ? found.waiting : decodeMessage(await chain.readObject(cid), (await chain.network()).prefix)
+    if (!signed) throw new Error(`${cid} is no message`)
+    const { message } = signed
+    const round = mined?.round ?? (await chain.head.current()).latest
+    const [from, to, params] = await Promise.all([
+      describeParty(chain, message.from, round),
+      describeParty(chain, message.to, round),
+      describeParams(chain, message, round),
+    ])
+    return {
+      hash,
+      cid,
+      from,
+      to,
+      value: quantity(message.value),
+      method: quantity(message.method),
+      methodName: methodName(to.kind ?? undefined, message.method) ?? null,
+      params,
+      receipt: mined ? await describeOutcome(chain, mined, message, to.kind) : null,
+    }
+  },
+})
