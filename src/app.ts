@@ -105,8 +105,9 @@ export function warnOfCommandSettings({ demo, processes }: Settings, log: Logger
  * const app = new Hono().route('/fil', gateway)
  */
 export function createGateway(input: SettingsInput = {}, platform: Platform = {}): Gateway {
-  const gateway = assembleGateway(resolveSettings(input), platform)
-  warnOfCommandSettings(gateway.settings, gateway.services.chain.runtime.log)
+  const settings = resolveSettings(input)
+  const gateway = assembleGateway({ ...settings, demo: false }, platform)
+  warnOfCommandSettings(settings, gateway.services.chain.runtime.log)
   return gateway
 }
 

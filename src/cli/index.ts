@@ -4,7 +4,7 @@
 import { type ParseArgsConfig, parseArgs } from 'node:util'
 import { isClusterWorker } from '../node/cluster/index.ts'
 import { createLogger } from '../node/runtime.ts'
-import { flagOf, SETTING_NAMES, SETTINGS, variableOf } from '../settings/index.ts'
+import { flagOf, SETTING_GROUPS, SETTING_NAMES, SETTINGS, type SettingName, variableOf } from '../settings/index.ts'
 import { resolveSettings } from '../settings/resolve.ts'
 import { settingsFromVariables } from '../settings/variables.ts'
 import { VERSION } from '../support/index.ts'
@@ -21,13 +21,14 @@ function columns(rows: [string, string][]): string {
   return rows.map(([left, right]) => `  ${left}${gapAfter(left)}${right}`).join('\n')
 }
 
+function settingRow(name: SettingName): [string, string] {
+  const { about, hint, default: fallback } = SETTINGS[name]
+  const flag = `--${fallback === true ? 'no-' : ''}${flagOf(name)} ${hint}`.trim()
+  if (fallback === true) return [flag, `Switch off: ${about}`]
+  return [flag, String(fallback ?? '') && fallback !== false ? `${about} [${fallback}]` : about]
+}
+
 export function helpText(commands: readonly Command[]): string {
-  const settings = SETTING_NAMES.map((name): [string, string] => {
-    const { about, hint, default: fallback } = SETTINGS[name]
-    const flag = `--${fallback === true ? 'no-' : ''}${flagOf(name)} ${hint}`.trim()
-    if (fallback === true) return [flag, `Switch off: ${about}`]
-    return [flag, String(fallback ?? '') && fallback !== false ? `${about} [${fallback}]` : about]
-  })
   return `An Ethereum JSON-RPC gateway for Filecoin.
 
 Usage: fevm-gateway [command] [settings]
@@ -36,7 +37,7 @@ ${columns(commands.map(({ name, usage, summary }) => [`${name} ${usage}`.trim(),
 
 Settings, with their defaults. Each is also a variable: --max-batch is ${variableOf('maxBatch')}.
 
-${columns(settings)}`
+${SETTING_GROUPS.map(({ title, names }) => `${title}:\n${columns(names.map(settingRow))}`).join('\n\n')}`
 }
 
 type Variables = Record<string, string | undefined>

@@ -1,8 +1,10 @@
+import { DEMO_ADVICE } from '../filecoin/errors.ts'
 import { isClusterWorker, serveAsClusterWorker, startCluster } from '../node/cluster/index.ts'
 import { holdHeapNear, stopSignal } from '../node/process.ts'
 import { createLogger } from '../node/runtime.ts'
 import { listen } from '../node/server.ts'
 import type { Settings } from '../settings/index.ts'
+import { DEMO_REQUESTS } from '../web/page/demo.ts'
 import type { Command } from './command.ts'
 import { logCheckup } from './doctor/index.ts'
 
@@ -20,15 +22,18 @@ export function banner(url: string, settings: Settings): string {
   const { demo, apiKeys } = settings
   const chain = demo ? 'a RECORDING of a private Filecoin chain, which does not advance' : 'Filecoin'
   const key = apiKeys.length ? " -H 'authorization: Bearer YOUR_KEY'" : ''
+  const curl = (method: string, params: unknown[]) =>
+    `curl ${url}/ethereum${key} -d '${JSON.stringify({ jsonrpc: '2.0', id: 1, method, params })}'`
+  const more = DEMO_REQUESTS.slice(1).map(({ title, method, params }) => `${title}:\n  ${curl(method, params)}\n`)
   return `fevm-gateway is serving ${chain}
 
-  ${url}            JSON-RPC over HTTP and WebSocket, and a status page
-  ${url}/ethereum   the same, for tools that know nothing of null rounds
+  ${url}/ethereum   for wallets, libraries and most tools, over HTTP or WebSocket
+  ${url}            for software that is set up for Lotus; in a browser, a status page
 
 ${describeGuards(url, settings)}
 
-Try: curl ${url}${key} -d '{"jsonrpc":"2.0","id":1,"method":"eth_getBlockByNumber","params":["latest",false]}'
-`
+Try: ${curl('eth_getBlockByNumber', ['latest', false])}
+${demo ? `${more.join('')}\n${DEMO_ADVICE}\n` : ''}`
 }
 
 async function startDemo({ upstream, network }: Settings) {

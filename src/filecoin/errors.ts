@@ -30,6 +30,11 @@ const EXPLANATIONS: Record<NodeFault, string> = {
   refused: 'the Filecoin node could not answer',
 }
 
+/** The code with which the node behind --demo answers what its recording lacks. */
+export const NOT_RECORDED = -32099
+export const DEMO_ADVICE =
+  'The demo cannot estimate gas or run a new transaction. For a test network that can: fevm-gateway --network calibration'
+
 /** A failed native call. Clients get our words, since they misread the node's; those stay in `native`. */
 export class NodeError extends RpcError {
   override name = 'NodeError'
@@ -39,7 +44,11 @@ export class NodeError extends RpcError {
   readonly afterLostAnswer: boolean
 
   constructor(fault: NodeFault, method: string, { native, cause, detail, afterLostAnswer }: NodeErrorDetails = {}) {
-    super(CODE.unavailable, `${EXPLANATIONS[fault]} (${method})${detail ? `: ${detail}` : ''}`, { cause })
+    const message =
+      native?.code === NOT_RECORDED && native.message.startsWith('not in the recording')
+        ? `this is a recording, and it has no answer to this (${method}). ${DEMO_ADVICE}`
+        : `${EXPLANATIONS[fault]} (${method})${detail ? `: ${detail}` : ''}`
+    super(CODE.unavailable, message, { cause })
     this.fault = fault
     this.native = native
     this.afterLostAnswer = afterLostAnswer ?? false

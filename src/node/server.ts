@@ -44,8 +44,9 @@ export async function startServer(
   runtime: Partial<Runtime> = {},
   parts: ServerParts = {},
 ): Promise<RunningServer> {
-  const server = await listen(resolveSettings(input), runtime, parts)
-  warnOfCommandSettings(server.gateway.settings, server.gateway.services.chain.runtime.log)
+  const settings = resolveSettings(input)
+  const server = await listen({ ...settings, demo: false }, runtime, parts)
+  warnOfCommandSettings(settings, server.gateway.services.chain.runtime.log)
   return server
 }
 

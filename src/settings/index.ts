@@ -183,6 +183,43 @@ export type SettingsInput = { [Name in SettingName]?: Settings[Name] | string | 
 
 export const SETTING_NAMES = Object.keys(SETTINGS) as SettingName[]
 
+const COMMON: readonly SettingName[] = [
+  'upstream',
+  'token',
+  'network',
+  'demo',
+  'host',
+  'port',
+  'apiKeys',
+  'rateLimit',
+  'corsOrigins',
+  'redis',
+  'cacheMb',
+  'logLevel',
+]
+
+const SUBJECTS = {
+  Upstreams: upstreamSettings,
+  'The server': serverSettings,
+  'Blocks, logs and the index': chainSettings,
+  Traces: traceSettings,
+  Calls: callSettings,
+  Sending: sendingSettings,
+  'Filters and subscriptions': followSettings,
+  Redis: redisSettings,
+  'Limits and access': guardSettings,
+  'Cloudflare Workers': workerSettings,
+}
+
+/** Every setting once, as `--help` and the docs list them. */
+export const SETTING_GROUPS: readonly { title: string; names: readonly SettingName[] }[] = [
+  { title: 'What most people need', names: COMMON },
+  ...Object.entries(SUBJECTS).map(([title, settings]) => ({
+    title,
+    names: SETTING_NAMES.filter((name) => name in settings && !COMMON.includes(name)),
+  })),
+]
+
 export const flagOf = (name: string): string => name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)
 
 export const variableOf = (name: string): string => `FEVM_GATEWAY_${flagOf(name).replaceAll('-', '_').toUpperCase()}`

@@ -29,6 +29,14 @@ function isKey(auth: Auth, segment: string): boolean {
   }
 }
 
+const RPC_PATHS = ['/ethereum', '/filecoin', '/rpc/v0', '/rpc/v1', '/rpc/v2']
+
+/** Sends a browser from a JSON-RPC URL to the page. The way is relative, since a proxy may add a prefix. */
+function toPage(c: Context, from: string, key: string) {
+  const location = `./${'../'.repeat(from.split('/').length - 2)}${key}`
+  return c.text('This URL takes JSON-RPC, by POST or over a WebSocket.\n', 302, { ...UNCACHED, location })
+}
+
 /** Adds the routes that people and monitors read. None of them needs an API key. */
 export function addWebRoutes(
   app: Hono,
@@ -50,7 +58,8 @@ export function addWebRoutes(
     return renderFigures(gatewayStatus(services, network), network, readiness, indexed)
   }
 
-  const page = async (c: Context, keyUse: KeyUse) => c.html(renderPage(await figures(), keyUse), 200, PAGE_HEADERS)
+  const page = async (c: Context, keyUse: KeyUse) =>
+    c.html(renderPage(await figures(), keyUse, chain.settings.demo), 200, PAGE_HEADERS)
 
   app.get('/healthz', (c) => c.text('ok\n', 200, UNCACHED))
   app.get('/readyz', async (c) => {
@@ -64,5 +73,13 @@ export function addWebRoutes(
   app.get('/openrpc.json', (c) => c.json(openRpcDocument()))
   app.get('/status', async (c) => c.html(await figures(), 200, PAGE_HEADERS))
   app.get('/', (c) => page(c, hasKeys ? 'wanted' : ''))
+  for (const path of RPC_PATHS) {
+    app.get(path, (c) => toPage(c, path, ''))
+    app.get(`${path}/`, (c) => toPage(c, `${path}/`, ''))
+    app.get(`${path}/:key`, (c, next) => {
+      const key = c.req.param('key')
+      return hasKeys && isKey(auth, key) ? toPage(c, `${path}/key`, encodeURIComponent(key)) : next()
+    })
+  }
   app.get('/:key', (c, next) => (hasKeys && isKey(auth, c.req.param('key')) ? page(c, 'in-path') : next()))
 }

@@ -18,7 +18,7 @@ function launch(args, variables = {}) {
   async function serving() {
     await Promise.race([printed, exit])
     expect(output.stdout, output.stderr).toContain('Try: curl')
-    return clientOf(/http:\S+/.exec(output.stdout)[0])
+    return clientOf(/http:\/\/[^/\s]+/.exec(output.stdout)[0])
   }
   return { child, output, exit, serving }
 }
@@ -29,11 +29,16 @@ async function useNode(options) {
   return node
 }
 
-test('--demo says that it is a recording, and its suggested request works', async () => {
-  const { output, serving } = launch(['--demo', '--port', '0'])
-  const { post } = await serving()
-  expect(output.stdout).toContain('RECORDING')
-  expect((await (await post(/-d '(.*)'/.exec(output.stdout)[1])).json()).result.number).toBe('0x44')
+test('--demo says that it is a recording, also to an estimate, and its suggested requests work', async () => {
+  const { output, serving } = launch(['--demo', '--port', '0', '--index-wait-ms', '60s'])
+  const { post, ask } = await serving()
+  expect(output.stdout).toMatch(/RECORDING.*--network calibration/s)
+  const bodies = [...output.stdout.matchAll(/-d '(.*)'/g)].map(([, body]) => body)
+  const answers = await Promise.all(bodies.map(async (body) => (await (await post(body)).json()).result))
+  expect(answers).toMatchObject([{ number: '0x44' }, expect.any(String), { type: 'CALL' }, { methodName: 'Propose' }])
+  const { alice, bob } = scenario.accounts
+  const { error } = await ask('eth_estimateGas', [{ from: alice.address, to: bob.address, value: '0x77' }])
+  expect(error.message).toMatch(/^this is a recording.*--network calibration$/)
 })
 
 test.each([
@@ -59,7 +64,9 @@ test('takes keys from an env file with a byte-order mark and a comment, and warn
   expect(output.stderr.match(/FEVM_GATEWAY_\w+ is not a setting/g)).toEqual(['FEVM_GATEWAY_CACHE is not a setting'])
 })
 
-test('--help lists every setting', () => {
+test('--help lists every setting once, the commonest first', () => {
+  expect(helpText([])).toMatch(/need:\n +--upstream URL.*Upstreams:\n +--upstream-timeout-ms/s)
+  expect(helpText([]).match(/^ {2}--/gm)).toHaveLength(SETTING_NAMES.length)
   expect(SETTING_NAMES.filter((name) => !new RegExp(`--(no-)?${flagOf(name)}\\s`).test(helpText([])))).toEqual([])
 })
 

@@ -81,6 +81,29 @@ describe('doctor', () => {
     expect([code, output.includes('SECRET')]).toEqual([1, false])
   })
 
+  test.each([
+    [{ status: 301, body: '' }, /a redirect \(HTTP 301\)\n.*URL that it redirects to/],
+    [{ status: 200, body: '<!doctype html>' }, /a web page.*\n.*ends in \/rpc\/v1/],
+    [{ status: 404, body: 'not found' }, /HTTP 404\n.*ends in \/rpc\/v1/],
+    [{ status: 403, body: '' }, /HTTP 403\n.*provider's key/],
+    [{ status: 400, body: 'Client sent an HTTP request to an HTTPS server.' }, /only TLS\n.*Write https:/],
+  ])('gives an answer of %j its own cause and cure', async (reply, words) => {
+    const proxy = await useProxy((await useNode()).url)
+    proxy.fault = () => reply
+    expect((await command('doctor', '--upstream', proxy.url)).output).toMatch(words)
+  })
+
+  test('tells a port without TLS, and a token that is good for nothing', async () => {
+    const intercept = (method) => ({
+      error: { code: 1, message: `missing permission to invoke '${method}' (need 'read')` },
+    })
+    const { url } = await useNode({ intercept })
+    const { output } = await command('doctor', '--upstream', `${url.replace('http', 'https')},${url}`)
+    expect(output).toMatch(
+      /does not speak TLS\n.*Write http:[\s\S]*refuses the token for every call.*\n.*this very node/,
+    )
+  })
+
   test('in its short form warns of what fails, and pushes nothing', async () => {
     const node = await useNode({ profile: 'stock' })
     const log = { info: vi.fn(), warn: vi.fn() }

@@ -4,9 +4,12 @@ import type { AddressInfo } from 'node:net'
 import { type Browser, chromium, type Page } from 'playwright-core'
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
 import { maskId, toFilecoinAddress } from '../../src/codec/address.ts'
+import { listen } from '../../src/node/server.ts'
+import { resolveSettings } from '../../src/settings/resolve.ts'
 import { useGateway } from '../support/gateway.ts'
 import { describeWith, findProgram } from '../support/machine.ts'
 import { scenario } from '../support/recording.ts'
+import { startReplayNode } from '../support/replay-node.ts'
 import { createSyntheticChain } from '../support/synthetic-chain.ts'
 import { createSyntheticNode } from '../support/synthetic-node.ts'
 import { useWorker } from '../worker/support/worker.ts'
@@ -24,9 +27,9 @@ const { address } = scenario.accounts.alice
 
 const textOf = (page: Page, selector: string) => expect.poll(() => page.textContent(selector))
 
-async function convert(page: Page, text: string) {
-  await page.fill('#address', text)
-  await page.click('#convert button')
+async function lookUp(page: Page, text: string) {
+  await page.fill('#query', text)
+  await page.click('#lookup button')
 }
 
 /** A reverse proxy that serves the gateway under /fevm. */
@@ -76,13 +79,17 @@ describeWith('Chromium', Boolean(executablePath))('the status page', () => {
     await gateway.moveHead(scenario.blocks.head)
     await textOf(page, '#status').toContain('Latest block68')
 
-    const urls = [gateway.url, gateway.url.replace('http', 'ws'), gateway.ethereum.url]
+    const urls = [gateway.ethereum.url, gateway.ethereum.url.replace('http', 'ws'), gateway.url]
     expect(await page.locator('[data-path]').allTextContents()).toEqual(urls)
     await page.click('[data-copy=url-1]')
     await expect.poll(() => page.evaluate('navigator.clipboard.readText()')).toBe(urls[1])
 
     await page.click('text=Add to MetaMask')
-    const chain = { chainId: '0x1df5e76', rpcUrls: [gateway.url], nativeCurrency: { symbol: 'tFIL', decimals: 18 } }
+    const chain = {
+      chainId: '0x1df5e76',
+      rpcUrls: [gateway.ethereum.url],
+      nativeCurrency: { symbol: 'tFIL', decimals: 18 },
+    }
     await expect.poll(() => walletCalls).toMatchObject([{ method: 'wallet_addEthereumChain', params: [chain] }])
     await page.evaluate('delete window.ethereum')
     await page.click('text=Add to MetaMask')
@@ -92,17 +99,23 @@ describeWith('Chromium', Boolean(executablePath))('the status page', () => {
     expect(requested.filter((url) => !String(url).startsWith(gateway.url))).toEqual([])
   })
 
-  test("converts addresses and tries methods, at a phone's width", async () => {
+  test("looks up addresses and transactions, and tries methods, at a phone's width", async () => {
     const { page } = await open((await useGateway()).url, 360)
     const { secp } = scenario.native
+    const { multisigPays, transfer1559, inPool } = scenario.transactions
     for (const [from, to] of [
       [address, toFilecoinAddress(address, 't')],
       [` ${toFilecoinAddress(address, 'f')} `, address],
       [secp.address, maskId(BigInt(secp.id))],
       ['0x12', 'expected an address'],
+      ['hello', 'Expected a hash'],
+      [multisigPays.hash, 'Method: Propose (2)\nStatus: Ok (exit code 0), in block 25'],
+      [transfer1559.cid, `Hash: ${transfer1559.hash}`],
+      [inPool.hash, 'Status: pending'],
+      [`0x${'ab'.repeat(32)}`, 'No such transaction'],
     ]) {
-      await convert(page, from)
-      await textOf(page, '#converted').toContain(to)
+      await lookUp(page, from)
+      await textOf(page, '#found').toContain(to)
     }
 
     expect(await page.locator('[data-method]').allTextContents()).toEqual(document.methods.map(({ name }) => name))
@@ -117,6 +130,20 @@ describeWith('Chromium', Boolean(executablePath))('the status page', () => {
     await page.fill('#params', '[')
     await page.click('#try button')
     await textOf(page, '#answer').toContain('JSON')
+  })
+
+  test('says so of a recording, and each thing that it offers to try works', async () => {
+    const node = await startReplayNode()
+    const server = await listen(resolveSettings({ demo: true, upstream: node.url, port: 0, logLevel: 'silent' }), {})
+    onTestFinished(() => server.close().then(node.close))
+    const { page, problems } = await open(server.url)
+    await textOf(page, '#demo').toMatch(/recording.*--network calibration/s)
+    const answers = [/"number": "0x10"/, /^"0x0+[1-9a-f][\da-f]*"$/, /"calls": \[/, /"methodName": "Propose"/]
+    for (const [at, answer] of answers.entries()) {
+      await page.locator('[data-request]').nth(at).click()
+      await textOf(page, '#answer').toMatch(answer)
+    }
+    expect(problems).toEqual([])
   })
 
   test("keeps the node's text and the user's as text", async () => {
@@ -135,33 +162,36 @@ describeWith('Chromium', Boolean(executablePath))('the status page', () => {
   test("works from the Worker's minified bundle", async () => {
     const worker = await useWorker()
     const { page, problems, walletCalls } = await open(worker.url)
-    await convert(page, address)
-    await textOf(page, '#converted').toBe(toFilecoinAddress(address, 't'))
+    await lookUp(page, address)
+    await textOf(page, '#found').toBe(toFilecoinAddress(address, 't'))
     await page.click('summary:has-text("Network")')
     await page.click('[data-method=eth_chainId]')
     await page.click('#try button')
     await textOf(page, '#answer').toBe('"0x1df5e76"')
     await page.click('[data-copy=url-0]')
-    await expect.poll(() => page.evaluate('navigator.clipboard.readText()')).toBe(worker.url)
+    await expect.poll(() => page.evaluate('navigator.clipboard.readText()')).toBe(`${worker.url}/ethereum`)
     await page.waitForResponse('**/status')
     await page.click('text=Add to MetaMask')
     await expect.poll(() => walletCalls).toHaveLength(1)
     expect(problems).toEqual([])
   })
 
-  test.each(['', '/', '/s3cret'])('works behind API keys, under a prefix, at /fevm%s', async (path) => {
-    const root = await usePrefix((await useGateway({ settings: { apiKeys: 's3cret' } })).url)
-    const { page, response } = await open(root + path)
-    expect(await response?.text()).not.toContain('s3cret')
-    if (path !== '/s3cret') {
-      await convert(page, address)
-      await textOf(page, '#converted').toContain('missing API key')
-      await page.fill('#key', 's3cret')
-    }
-    await convert(page, address)
-    await textOf(page, '#converted').toBe(toFilecoinAddress(address, 't'))
-    await textOf(page, '#url-2').toBe(`${root}/ethereum/s3cret`)
-    expect(await page.getAttribute('#openrpc', 'href')).toBe(`${root}/openrpc.json`)
-    expect((await fetch(`${root}/guess`)).status).toBe(404)
-  })
+  test.each(['', '/', '/s3cret', '/ethereum', '/ethereum/', '/rpc/v1/s3cret'])(
+    'works behind API keys, under a prefix, at /fevm%s',
+    async (path) => {
+      const root = await usePrefix((await useGateway({ settings: { apiKeys: 's3cret' } })).url)
+      const { page, response } = await open(root + path)
+      expect(await response?.text()).not.toContain('s3cret')
+      if (!path.endsWith('/s3cret')) {
+        await lookUp(page, address)
+        await textOf(page, '#found').toContain('missing API key')
+        await page.fill('#key', 's3cret')
+      }
+      await lookUp(page, address)
+      await textOf(page, '#found').toBe(toFilecoinAddress(address, 't'))
+      await textOf(page, '#url-0').toBe(`${root}/ethereum/s3cret`)
+      expect(await page.getAttribute('#openrpc', 'href')).toBe(`${root}/openrpc.json`)
+      expect((await fetch(`${root}/guess`)).status).toBe(404)
+    },
+  )
 })

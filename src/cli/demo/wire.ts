@@ -1,5 +1,7 @@
 /** The parts of Lotus's JSON that the replay node looks into. The rest passes through untouched. */
 
+import { NOT_RECORDED } from '../../filecoin/errors.ts'
+
 export type LotusCid = { '/': string }
 
 /** An absent or empty key means the head. */
@@ -49,4 +51,4 @@ export const result = (value: unknown): RecordedAnswer => `"result":${stringify(
 
 export const errorAnswer = (message: string, code = 1): RecordedAnswer => `"error":${JSON.stringify({ code, message })}`
 
-export const notRecorded = (what: string) => errorAnswer(`not in the recording: ${what}`, -32099)
+export const notRecorded = (what: string) => errorAnswer(`not in the recording: ${what}`, NOT_RECORDED)

@@ -33,6 +33,19 @@ export const REMEDY = {
   reach:
     'Start the node, or name another with --upstream URL. Lotus listens at API.ListenAddress, Forest at --rpc-address.',
   token: 'Make a token with `lotus auth create-token --perm write` and pass it as --token TOKEN.',
+  refusedToken:
+    'Use a token that this very node made (`lotus auth create-token --perm write`), or none: Lotus lets anyone read.',
+  barred: "Check the provider's key in the URL or in --token, and that it allows this machine's address.",
+  redirect:
+    'Give the URL that it redirects to; `curl -i URL` shows it. Redirects are not followed, to protect the token.',
+  wrongPath: "Give the URL of a Filecoin node's native API. It ends in /rpc/v1 on Lotus, Forest and most providers.",
+  plainPort: 'Write http:// in place of https://, or give the port that has TLS.',
+  tlsPort: 'Write https:// in place of http://.',
+  broken: "If that port has TLS, write https:// in place of http://. Otherwise check that it is the node's API port.",
+  certificateName: 'Name the node by a host name that its certificate lists.',
+  certificate:
+    "Renew the certificate if it has expired. For a private authority, set NODE_EXTRA_CA_CERTS to that one's file.",
+  network: 'Check the spelling of the host, and that no firewall is in the way.',
   otherChain: 'Take this --upstream out, or name the chain that you mean with --network.',
   sync: 'Wait for it to catch up: `lotus sync wait`, or `forest-cli sync wait`.',
   events: `${inConfig(INDEXER)} It stores events from then on; \`${BACKFILL}\` adds earlier ones.`,

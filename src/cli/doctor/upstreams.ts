@@ -36,16 +36,26 @@ async function withNode<T>(upstream: readonly string[], visit: Visit, use: (node
   }
 }
 
+/** By the gateway's own words for why an upstream is left out. */
+const REMEDY_FOR_PROBLEM: [RegExp, string][] = [
+  [/token/, REMEDY.refusedToken],
+  [/HTTP 403/, REMEDY.barred],
+  [/another chain/, REMEDY.otherChain],
+  [/behind/, REMEDY.sync],
+  [/redirect/, REMEDY.redirect],
+  [/web page|HTTP 40[45]|native API/, REMEDY.wrongPath],
+  [/does not speak TLS/, REMEDY.plainPort],
+  [/speaks only TLS/, REMEDY.tlsPort],
+  [/connection broke/, REMEDY.broken],
+  [/for another host/, REMEDY.certificateName],
+  [/not trusted/, REMEDY.certificate],
+  [/does not resolve|cannot be reached|no answer within/, REMEDY.network],
+]
+
 function leftOut(problem: string): Finding {
   if (problem.includes(FEWER_REQUESTS))
     return { subject: 'Quota', verdict: 'fails', detail: problem, remedy: REMEDY.quota }
-  const remedy = /token/.test(problem)
-    ? REMEDY.token
-    : /another chain/.test(problem)
-      ? REMEDY.otherChain
-      : /behind/.test(problem)
-        ? REMEDY.sync
-        : REMEDY.reach
+  const remedy = REMEDY_FOR_PROBLEM.find(([words]) => words.test(problem))?.[1] ?? REMEDY.reach
   return { subject: 'This upstream is left out', verdict: 'fails', detail: problem, remedy }
 }
 

@@ -3,7 +3,7 @@ import type { Settings } from '../../settings/index.ts'
 import type { Runtime } from '../../support/index.ts'
 import { API, type Declaration, type NativeMethod, type NativeReturn } from '../api.ts'
 import type { Endpoint } from '../endpoint.ts'
-import { absentOn, NodeError } from '../errors.ts'
+import { absentOn, NodeError, type NodeFault } from '../errors.ts'
 import { chainIdOf } from '../networks.ts'
 import { createBreaker } from './breaker.ts'
 import { createQuotaBudget } from './budget.ts'
@@ -58,9 +58,13 @@ export interface ObservedHead {
   askedAt: number
 }
 
+const CHECK_PROBLEMS: Partial<Record<NodeFault, string>> = {
+  unsupported: "it does not serve Filecoin's native API",
+  forbidden: 'it refuses the token for every call, even for reading',
+}
+
 function failedCheck({ fault, native }: NodeError) {
-  const problem =
-    fault === 'unsupported' ? "it does not serve Filecoin's native API" : 'it cannot tell its head or chain'
+  const problem = CHECK_PROBLEMS[fault] ?? 'it cannot tell its head or chain'
   return new TransportError('broken', problem, native && { upstreamMessage: native.message })
 }
 

@@ -59,6 +59,13 @@ function tryParse(text: string) {
 export const retryAfterMs = (headers: HttpReply['headers']): number | undefined =>
   msUntil(headers.get('retry-after')) || undefined
 
+/** Signs that the URL leads to something else than a node's API. */
+function wrongServer(status: number, text: string): string | undefined {
+  if (status >= 300 && status < 400) return `it answers with a redirect (HTTP ${status})`
+  if (status === 400 && /HTTP request .*HTTPS|plain HTTP to an SSL/i.test(text)) return 'its port speaks only TLS'
+  return status < 300 && /^\s*</.test(text) ? 'it answers with a web page, not JSON' : undefined
+}
+
 function unusable({ status, headers }: HttpReply, text: string, otherwise: string) {
   const upstreamMessage = text.slice(0, QUOTED_CHARACTERS)
   const details = { status, upstreamMessage, retryAfterMs: retryAfterMs(headers) }
@@ -67,7 +74,8 @@ function unusable({ status, headers }: HttpReply, text: string, otherwise: strin
   }
   if (status === 401)
     return new TransportError('unreachable', 'it does not accept the token or login (HTTP 401)', details)
-  return new TransportError('broken', status === 200 ? otherwise : `it answers with HTTP ${status}`, details)
+  const problem = wrongServer(status, text) ?? (status === 200 ? otherwise : `it answers with HTTP ${status}`)
+  return new TransportError('broken', problem, details)
 }
 
 function toAnswer(entry: unknown): Answer | undefined {

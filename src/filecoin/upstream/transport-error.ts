@@ -47,8 +47,9 @@ const NOT_CONNECTED: [RegExp, string][] = [
   [/^ECONNREFUSED$/, 'the connection is refused'],
   [/^(ENOTFOUND|EAI_AGAIN)$/, 'its host name does not resolve'],
   [/^(E(HOST|NET)UNREACH|UND_ERR_CONNECT_TIMEOUT)$/, 'its host cannot be reached'],
+  [/^ERR_TLS_CERT_ALTNAME_INVALID$/, 'its TLS certificate is for another host'],
   [/CERT|^UNABLE_TO_VERIFY/, 'its TLS certificate is not trusted'],
-  [/^(EPROTO|ERR_SSL_WRONG_VERSION_NUMBER)$/, 'its port does not speak TLS'],
+  [/^(EPROTO|ERR_SSL_(WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG))$/, 'its port does not speak TLS'],
 ]
 
 /** Goes by the error's code, since its message may quote the URL. */

@@ -7,6 +7,7 @@ import { toBase64, word } from '../../codec/bytes.ts'
 import type { Method } from '../../methods/method.ts'
 import { VERSION } from '../../support/index.ts'
 import { DOCUMENTED_METHODS, defaultOf, isRequired, signatureOf } from '../openrpc.ts'
+import { renderDemoNotice } from './demo.ts'
 import type { renderFigures } from './figures.ts'
 import { SCRIPT } from './script.ts'
 import { STYLE } from './style.ts'
@@ -44,7 +45,7 @@ const renderReference = () => html`<div class="pair">
   <form id="try">
     <div class="row">
       <label>Method <select id="method">${DOCUMENTED_METHODS.map(({ title, methods }) => html`<optgroup label="${title}">${methods.map(option)}</optgroup>`)}</select></label>
-      <label>Dialect <select id="dialect"><option>filecoin</option><option>ethereum</option></select></label>
+      <label>Dialect <select id="dialect"><option>ethereum</option><option>filecoin</option></select></label>
     </div>
     <label>Parameters <textarea id="params" rows="3" spellcheck="false" autocapitalize="off"></textarea></label>
     <button>Send</button>
@@ -57,9 +58,9 @@ const renderReference = () => html`<div class="pair">
 export type KeyUse = '' | 'wanted' | 'in-path'
 
 const ENDPOINTS = [
-  { title: 'HTTP', path: '', scheme: 'http' },
-  { title: 'WebSocket', path: '', scheme: 'ws' },
-  { title: 'HTTP, with null rounds as empty blocks', path: '/ethereum', scheme: 'http' },
+  { title: 'For wallets, libraries and most tools', path: '/ethereum', scheme: 'http' },
+  { title: 'The same over WebSocket', path: '/ethereum', scheme: 'ws' },
+  { title: 'For software that is set up for Lotus', path: '', scheme: 'http' },
 ]
 
 const sourceOf = (text: string) => `'sha256-${toBase64(sha256(utf8ToBytes(text)))}'`
@@ -79,7 +80,7 @@ const endpointRow = ({ title, path, scheme }: (typeof ENDPOINTS)[number], at: nu
 
 let reference: ReturnType<typeof renderReference> | undefined
 
-export function renderPage(figures: ReturnType<typeof renderFigures>, keyUse: KeyUse) {
+export function renderPage(figures: ReturnType<typeof renderFigures>, keyUse: KeyUse, isDemo: boolean) {
   reference ??= renderReference()
   return html`<!doctype html>
 <html lang="en">
@@ -92,6 +93,7 @@ export function renderPage(figures: ReturnType<typeof renderFigures>, keyUse: Ke
 <header><h1>fevm-gateway</h1><p>Ethereum JSON-RPC for Filecoin</p></header>
 <main>
   <p id="contact" role="alert"></p>
+  ${isDemo && renderDemoNotice()}
   <div id="status">${figures}</div>
   <div class="pair">
     <section>
@@ -101,15 +103,15 @@ export function renderPage(figures: ReturnType<typeof renderFigures>, keyUse: Ke
       <form id="add"><button>Add to MetaMask</button><output id="wallet"></output></form>
     </section>
     <section>
-      <h2>Convert an address</h2>
-      <form id="convert">
+      <h2>Look up</h2>
+      <form id="lookup">
         <div class="row">
-          <label>Ethereum or Filecoin address <input id="address" placeholder="0x… or f…" required spellcheck="false" autocapitalize="off"></label>
-          <button>Convert</button>
+          <label>Transaction hash, message CID or address <input id="query" placeholder="0x…, bafy… or f…" required spellcheck="false" autocapitalize="off"></label>
+          <button>Look up</button>
         </div>
-        <output id="converted"></output>
+        <output id="found"></output>
       </form>
-      <small>A 0x address is an f410 address, and the reverse. Accounts that begin with f0, f1, f2 or f3 appear to
+      <small>An address is shown in its other form. Accounts that begin with f0, f1, f2 or f3 appear to
         contracts as 0xff… followed by their actor id.</small>
     </section>
   </div>

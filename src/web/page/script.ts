@@ -1,3 +1,5 @@
+import type { Description, Party, Payload } from '../../methods/describe.ts'
+
 // The little of the browser that the script uses. TypeScript's own DOM library would apply to all of the source.
 
 export interface PageEvent {
@@ -108,18 +110,63 @@ async function addToWallet() {
   if (window.document.body.dataset.key && !apiKey()) throw new Error('Enter your API key first.')
   await window.ethereum.request({
     method: 'wallet_addEthereumChain',
-    params: [{ ...JSON.parse(chain), rpcUrls: [endpoint()] }],
+    params: [{ ...JSON.parse(chain), rpcUrls: [endpoint('/ethereum')] }],
   })
   show('wallet', 'The wallet has the network.')
 }
 
-async function convert() {
-  const address = element('address').value.trim()
-  const { result, error } = await (/^0x/i.test(address)
-    ? ask('Filecoin.EthAddressToFilecoinAddress', [address])
-    : ask('Filecoin.FilecoinAddressToEthAddress', [address, 'latest']))
+async function call(method: string, ...params: unknown[]) {
+  const { result, error } = await ask(method, params)
   if (error) throw error
-  show('converted', String(result))
+  return result
+}
+
+function formatFil(attoFil: string): string {
+  const digits = String(BigInt(attoFil)).padStart(19, '0')
+  return `${digits.slice(0, -18)}.${digits.slice(-18)}`.replace(/\.?0*$/, ' FIL')
+}
+
+function formatParty({ address, kind, ethereumAddress }: Party): string {
+  return `${address} (${kind ?? 'no actor'})${ethereumAddress ? `, or ${ethereumAddress}` : ''}`
+}
+
+function formatPayload({ raw, decodedBy, decoded }: Payload): string {
+  if (decodedBy) return JSON.stringify(decoded, null, 2)
+  return raw === '0x' ? 'none' : raw
+}
+
+function formatTransaction({ hash, cid, from, to, value, method, methodName, params, receipt }: Description): string {
+  const lines = [
+    `Method: ${methodName ?? 'unknown'} (${BigInt(method)})`,
+    `Status: ${receipt ? `${receipt.exitName ?? 'failed'} (exit code ${receipt.exitCode}), in block ${Number(receipt.blockNumber)}` : 'pending'}`,
+    `From: ${formatParty(from)}`,
+    `To: ${formatParty(to)}`,
+    `Value: ${formatFil(value)}`,
+    `Parameters: ${formatPayload(params)}`,
+    receipt && `Result: ${formatPayload(receipt.result)}`,
+    receipt && `Fee: ${formatFil(receipt.fee.total)}`,
+    receipt && `  base fee, burnt: ${formatFil(receipt.fee.baseFeeBurn)}`,
+    receipt && `  over-estimation, burnt: ${formatFil(receipt.fee.overestimationBurn)}`,
+    receipt && `  tip: ${formatFil(receipt.fee.tip)}`,
+    `Hash: ${hash}`,
+    `CID: ${cid}`,
+  ]
+  return lines.filter(Boolean).join('\n')
+}
+
+async function find(query: string): Promise<string> {
+  if (/^[ft]\d/i.test(query)) return String(await call('Filecoin.FilecoinAddressToEthAddress', query, 'latest'))
+  if (/^0x.{0,50}$/i.test(query)) return String(await call('Filecoin.EthAddressToFilecoinAddress', query))
+  if (!/^(0x|baf)/i.test(query)) throw new Error('Expected a hash (0x…), a CID (bafy…) or an address (0x… or f…).')
+  const hash = /^0x/i.test(query) ? query : await call('Filecoin.EthGetTransactionHashByCid', query)
+  const found = hash && (await call('filecoin_describeTransaction', hash))
+  if (!found) throw new Error('No such transaction is in the index or the pool.')
+  return formatTransaction(found as Description)
+}
+
+async function lookUp() {
+  show('found', '…')
+  show('found', await find(element('query').value.trim()))
 }
 
 async function send() {
@@ -141,6 +188,13 @@ function choose(method: string) {
   element('params').focus({ preventScroll: true })
 }
 
+function sendRequest(request: string) {
+  const { method, params } = JSON.parse(request) as { method: string; params: unknown[] }
+  choose(method)
+  element('params').value = JSON.stringify(params)
+  send().catch((error) => showProblem('answer', error))
+}
+
 function onSubmit(form: string, output: string, work: () => Promise<void>) {
   element(form).addEventListener('submit', (event) => {
     event.preventDefault()
@@ -157,17 +211,19 @@ function start() {
   showExample()
   Object.assign(element('openrpc'), { href: `${rootUrl()}/openrpc.json` })
   onSubmit('add', 'wallet', addToWallet)
-  onSubmit('convert', 'converted', convert)
+  onSubmit('lookup', 'found', lookUp)
   onSubmit('try', 'answer', send)
   element('method').addEventListener('change', showExample)
   document.body.addEventListener('click', ({ target }) => {
     if (target.dataset.copy) void copy(target)
     if (target.dataset.method) choose(target.dataset.method)
+    if (target.dataset.request) sendRequest(target.dataset.request)
   })
   setInterval(refreshStatus, 5000)
 }
 
-const HELPERS = [element, show, showProblem, rootUrl, apiKey, endpoint, showUrls, ask, onSubmit]
-const ACTIONS = [refreshStatus, copy, addToWallet, convert, send, showExample, choose]
+const HELPERS = [element, show, showProblem, rootUrl, apiKey, endpoint, showUrls, ask, call, onSubmit]
+const FORMATS = [formatFil, formatParty, formatPayload, formatTransaction]
+const ACTIONS = [refreshStatus, copy, addToWallet, find, lookUp, send, sendRequest, showExample, choose]
 
-export const SCRIPT = `{${[...HELPERS, ...ACTIONS].join('\n')}\n(${start})()}`
+export const SCRIPT = `{${[...HELPERS, ...FORMATS, ...ACTIONS].join('\n')}\n(${start})()}`

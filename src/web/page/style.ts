@@ -10,7 +10,9 @@ h1, h2, h3, p, dl, dd, ul, pre { margin: 0; padding: 0 }
 h1 { font-size: 1.6rem; letter-spacing: -.02em }
 h2 { font-size: 1rem }
 a { color: var(--accent) }
-code, pre, input, textarea, #converted { font: .85rem/1.5 var(--mono) }
+code, pre, input, textarea, #found { font: .85rem/1.5 var(--mono) }
+#found { max-height: 24rem; overflow: auto; white-space: pre-wrap }
+#demo { border-color: var(--accent) }
 header { margin-bottom: 1.25rem }
 header p, dt, small, label, footer, li span { color: var(--soft) }
 footer { margin-top: 1.5rem; font-size: .85rem }
