@@ -94,7 +94,7 @@ const newProgram = (): Program => ({
 
 function mutate(program: Program): Program {
   const { statements } = program
-  const changed = statements.toSpliced(below(statements.length), below(2), ...many(below(2), statement))
+  const changed = statements.toSpliced(below(statements.length + 1), below(2), ...many(below(2), statement))
   return { ...program, ...pick([{ shape: pick(SHAPES) }, { rounds: roundCount() }, { statements: changed }]) }
 }
 

@@ -37,7 +37,8 @@ export const walletOf = (key: Hex, at = url) =>
       nativeCurrency: { name: 'Filecoin', symbol: 'FIL', decimals: 18 },
       rpcUrls: { default: { http: [at] } },
     }),
-    transport: http(),
+    // sendTransactionSync waits for a receipt within one request.
+    transport: http(at, { timeout: 600_000 }),
     cacheTime: 0,
     pollingInterval: POLL_MS,
   }).extend(publicActions)

@@ -1,4 +1,4 @@
-import { encodeFunctionData, type Hex } from 'viem'
+import { encodeFunctionData, getContractAddress, type Hex } from 'viem'
 import { generatePrivateKey } from 'viem/accounts'
 import { expect, test } from 'vitest'
 import { FUNDS, newAccount, newAddress, probe, walletOf } from './endpoint.ts'
@@ -47,10 +47,20 @@ test('is given for a contract as sender', async () => {
   expect(ratio).toBeGreaterThan(0.5)
 })
 
+/** Deploys a contract that reverts if gasleft() < 50,000,000. */
+const DEMANDING = '0x6e6302faf0805a10600b57005b5f5ffd5f52600f6011f3'
+
 test('is enough for a contract that demands gas which it does not use', async () => {
-  // It reverts if gasleft() < 50,000,000.
-  const to = await deploy('0x6e6302faf0805a10600b57005b5f5ffd5f52600f6011f3')
+  const to = await deploy(DEMANDING)
   const gas = await client.estimateGas({ to })
   expect((await receiptOf(client.sendTransaction({ to, gas }))).status).toBe('success')
   expect(gas).toBeLessThan(100_000_000n)
+})
+
+test('is enough for that contract while its deployment is pending', async () => {
+  const nonce = await client.getTransactionCount({ address: client.account.address })
+  const to = getContractAddress({ from: client.account.address, nonce: BigInt(nonce) })
+  await client.sendTransaction({ data: DEMANDING })
+  const gas = await client.estimateGas({ to })
+  expect((await receiptOf(client.sendTransaction({ to, gas }))).status).toBe('success')
 })

@@ -22,6 +22,11 @@ test('cast deploys, writes and reads', async () => {
   expect(await cast('call', counter, 'count()(uint256)')).toBe('3')
 })
 
+test('cast sends with --sync', async () => {
+  const receipt = JSON.parse(await cast('send', '--sync', '--json', ...signer, counter, 'add(uint256)', '0'))
+  expect(receipt.status).toBe('0x1')
+})
+
 test('cast runs a transaction again', async () => {
   expect(await cast('run', '--quick', added.transactionHash)).toContain('Transaction successfully executed')
 })

@@ -30,6 +30,12 @@ test('deploys, writes, waits and reads', async () => {
   expect(await client.readContract({ ...contract, functionName: 'stored' })).toBe(42n)
 })
 
+test('sends a transaction and gets its receipt in one request', async () => {
+  const payee = newAddress()
+  expect(await client.sendTransactionSync({ to: payee, value: 5n })).toMatchObject({ status: 'success' })
+  expect(await client.getBalance({ address: payee })).toBe(5n)
+})
+
 test('has the node fill a transaction, and asks for an access list', async () => {
   const { transaction } = await client.fillTransaction({ to, value: 1n })
   expect(transaction).toMatchObject({

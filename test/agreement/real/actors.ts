@@ -1,7 +1,8 @@
-import { concat, encodeAbiParameters, type Hex, multicall3Abi, numberToHex, pad, parseAbiParameters } from 'viem'
+import { concat, encodeAbiParameters, type Hex, multicall3Abi, numberToHex, pad, parseAbiParameters, size } from 'viem'
 import { maskId } from '../../../src/codec/address.ts'
 import { fromHex, toHex } from '../../../src/codec/bytes.ts'
 import { encodeCbor } from '../../../src/codec/cbor.ts'
+import { asm, calling, creating, op, write } from '../../evm/assembly.ts'
 import { ask } from '../compare.ts'
 import { invoke, multicall3Bytecode } from '../contracts.ts'
 import { compile, newAddress, type Suite } from './case.ts'
@@ -20,9 +21,20 @@ const BY_ID = parseAbiParameters('uint64 method, uint256 value, uint64 flags, ui
 const f410 = (address: Hex) => concat(['0x040a', address])
 const word = (value: bigint) => numberToHex(value, { size: 32 })
 
+/** A constructor that deploys a contract, calls it and reverts with the answer, since Lotus shows no other output. */
+const deployless = (bytecode: Hex, data: Hex) =>
+  asm(
+    creating(bytecode),
+    write(0, data),
+    calling('DUP6', { input: [0, size(data)] }),
+    op('RETURNDATACOPY', 0, 0, 'RETURNDATASIZE'),
+    op('REVERT', 0, 'RETURNDATASIZE'),
+  )
+
 const suite: Suite = async (setting) => {
   const { owner, lotus, deploy, read } = setting
-  const actors = await deploy(compile('Actors.sol', 'Actors'))
+  const compiled = compile('Actors.sol', 'Actors')
+  const actors = await deploy(compiled)
   const multicall = await deploy({ abi: multicall3Abi, bytecode: multicall3Bytecode })
   const { createWallet, execute } = await deploySafe(setting)
   const wallet = await createWallet()
@@ -46,6 +58,11 @@ const suite: Suite = async (setting) => {
     { name: "a miner's owner", request: on('owner', miner), send: true },
     { name: "a miner's owner, from a new wallet", request: { ...on('owner', miner), from: newAddress() } },
     { name: "a miner's owner, from a contract", request: { ...on('owner', miner), from: wallet.address } },
+    {
+      name: "a miner's owner, without deploying",
+      request: { data: deployless(compiled.bytecode, on('owner', miner).data) },
+      ends: 'reverted',
+    },
     { name: "a miner's owner, in Multicall3", request: invoke(multicall, 'aggregate3', reads) },
     { name: "a miner's owner, through a Safe", request: execute(wallet, invoke(actors, 'owner', miner)), send: true },
     { name: "a miner's owner, without the read-only flag", request: byId(GET_OWNER, miner) },

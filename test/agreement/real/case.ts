@@ -17,6 +17,8 @@ export interface Case {
   showsGas?: boolean
   /** It changes a built-in actor, which only the node can do. */
   changesActor?: boolean
+  /** The checks that a gateway is known to refuse, with its reason. They are counted, but fail no run. */
+  refused?: Record<string, RegExp>
   /** Lotus takes no overrides, so such a case is judged by `ends` alone. */
   overrides?: Record<Hex, object>
 }

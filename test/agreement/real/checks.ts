@@ -52,6 +52,9 @@ export function callChecks(url: string, block: Hex, subject: Case, want: string 
   return { ...(!overrides && { call: () => call() }), ...(!changesActor && inGateway) }
 }
 
+/** Each transaction of a block needs the block's trace. */
+const blockTraces = new Map<string, ReturnType<typeof result>>()
+
 /** The state that a tracer says a transaction left must be Lotus's, unless a later one of its block changed it. */
 export function traceChecks(url: string, lotus: string, receipt: { transactionHash: Hex; blockNumber: Hex }) {
   const { transactionHash, blockNumber } = receipt
@@ -64,7 +67,9 @@ export function traceChecks(url: string, lotus: string, receipt: { transactionHa
     },
     async state(): Promise<Fault> {
       const { post } = await result(url, 'debug_traceTransaction', transactionHash, diffMode)
-      const block = await result(url, 'debug_traceBlockByNumber', blockNumber, diffMode)
+      const name = `${url} ${blockNumber}`
+      if (!blockTraces.has(name)) blockTraces.set(name, result(url, 'debug_traceBlockByNumber', blockNumber, diffMode))
+      const block = await blockTraces.get(name)
       const later = block.slice(block.findIndex(({ txHash }) => txHash === transactionHash) + 1)
       for (const [address, { storage = {} }] of Object.entries(post)) {
         for (const [slot, value] of Object.entries(storage)) {

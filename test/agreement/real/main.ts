@@ -49,13 +49,13 @@ async function untilReached(url: string, block: bigint) {
 async function check(url: string, cases: Case[]) {
   const counts: Record<string, { passed: number; run: number }> = {}
 
-  async function run({ name }: Case, checks: Record<string, () => Promise<Fault>>) {
+  async function run({ name, refused }: Case, checks: Record<string, () => Promise<Fault>>) {
     for (const [kind, perform] of Object.entries(checks)) {
       const fault = await perform().catch((error: Error) => error.message)
       const count = (counts[kind] ??= { passed: 0, run: 0 })
       count.run++
       if (!fault) count.passed++
-      else {
+      else if (!refused?.[kind]?.test(fault)) {
         console.log(`${url} ${kind}: ${name}: ${fault.slice(0, SHOWN_CHARACTERS)}`)
         process.exitCode = 1
       }

@@ -31,7 +31,13 @@ const suite: Suite = async ({ owner, deploy, send, settle }) => {
     { name: 'a sum of 256 within 500 million gas', request: on('sumWithin', 256n, 500_000_000n) },
     { name: 'a Multicall3 of 200 reads', request: many(200, (index) => on('table', index)) },
     { name: 'a Multicall3 of 10 sums over 500', request: many(10, () => on('sumList', 500n)) },
-    { name: 'a Multicall3 of 100 sums over 500', request: many(100, () => on('sumList', 500n)), ends: 'reverted' },
+    {
+      name: 'a Multicall3 of 100 sums over 500',
+      request: many(100, () => on('sumList', 500n)),
+      ends: 'reverted',
+      // Its millions of steps are more than one request may trace.
+      refused: { traceCall: /computes more than/ },
+    },
     { name: 'a Multicall3 of 10 writes', request: many(10, () => on('raise', 2n)), send: true },
     { name: '200 scattered writes', request: on('raise', 200n), send: true },
     { name: '100 new slots', request: on('grow', 50n), send: true },
