@@ -33,7 +33,7 @@ const EXPLANATIONS: Record<NodeFault, string> = {
 /** The code with which the node behind --demo answers what its recording lacks. */
 export const NOT_RECORDED = -32099
 export const DEMO_ADVICE =
-  'The demo cannot estimate gas or run a new transaction. For a test network that can: fevm-gateway --network calibration'
+  'The demo cannot send a transaction or measure its gas. For a test network that can: fevm-gateway --network calibration'
 
 /** A failed native call. Clients get our words, since they misread the node's; those stay in `native`. */
 export class NodeError extends RpcError {

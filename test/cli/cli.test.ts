@@ -36,8 +36,7 @@ test('--demo says that it is a recording, also to an estimate, and its suggested
   const bodies = [...output.stdout.matchAll(/-d '(.*)'/g)].map(([, body]) => body)
   const answers = await Promise.all(bodies.map(async (body) => (await (await post(body)).json()).result))
   expect(answers).toMatchObject([{ number: '0x44' }, expect.any(String), { type: 'CALL' }, { methodName: 'Propose' }])
-  const { alice, bob } = scenario.accounts
-  const { error } = await ask('eth_estimateGas', [{ from: alice.address, to: bob.address, value: '0x77' }])
+  const { error } = await ask('eth_estimateGas', [{ from: scenario.accounts.alice.address, data: '0x5a00' }])
   expect(error.message).toMatch(/^this is a recording.*--network calibration$/)
 })
 
