@@ -48,7 +48,9 @@ export function createLogSearch({ settings, logs, storage }: IndexChain, searche
     const covered = await searcher.covered(view, LOG_KINDS)
     const command = `fevm-gateway index --from ${first?.[0]}${storage.redis ? '' : ', with Redis'}`
     const has = covered.length ? `the logs of blocks ${describeRanges(covered)}` : 'no logs'
-    return `maximum block range: ${maxLogRange} outside the index, which has ${has}; the operator can add the rest with: ${command}`
+    const isInWindow = (first?.[0] ?? 0) > view.latest.height - settings.indexWindow
+    const rest = isInWindow ? 'the rest is not indexed yet' : `the operator can add the rest with: ${command}`
+    return `maximum block range: ${maxLogRange} outside the index, which has ${has}; ${rest}`
   }
 
   function read(range: BlockRange, criteria: LogCriteria, dialect: Dialect, { hints, gaps }: Found, task: Task) {

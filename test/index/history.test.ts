@@ -47,6 +47,19 @@ describeWithRedis('history in Redis', () => {
     await fc.assert(property, { seed: 17, numRuns: 25 })
   })
 
+  test('does not read a key that most epochs have, where few hints are left', async () => {
+    const { history } = useStorage((await useRedis()).url)
+    const [rare, common] = ['rare', 'common'].map(hashOf)
+    const at = (key, heights) => heights.map((height) => ({ key, height }))
+    const entries = [
+      ...at(common, [...span(100, 40_000), SEGMENT + 2]),
+      ...at(rare, [1, 200, SEGMENT + 1, SEGMENT + 2]),
+    ]
+    await history.write('logs', [0, 2 * SEGMENT - 1], entries)
+    const { heights } = await history.search({ kind: 'logs', conditions: [[rare], [common]] }, [0, 2 * SEGMENT], true)
+    expect(new Set(heights)).toEqual(new Set([1, 200, SEGMENT + 2]))
+  })
+
   test('serves a new replica, which refuses what is lost, mends it, and catches up after a day', async () => {
     const { redis, chain, replica, keysOf } = await useHistory(['logs'], 520)
     const { call, index, tipsetsRead } = replica()

@@ -118,6 +118,13 @@ describe('a refusal names a range that fits', () => {
     expect(await call('eth_getLogs', { ...whole, toBlock: '0x6d' })).toHaveLength(21)
   })
 
+  test('where the window has yet to fill, which no command would help', async () => {
+    const { call } = useIndexed(createSparseChain(50), { ...SETTINGS, indexWaitMs: 0 })
+    expect((await call('eth_getLogs', whole)).message).toMatch(
+      /not indexed yet. Try with this block range \[0x0, 0x14]/,
+    )
+  })
+
   test('where too many epochs are not covered, and says what is', async () => {
     const chain = createSparseChain(205, 10)
     const { call, fillWindow } = useIndexed(chain, { ...SETTINGS, indexWindow: 105 })

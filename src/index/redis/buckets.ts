@@ -73,6 +73,15 @@ local buckets = {}
 for at, key in ipairs(KEYS) do buckets[at] = {open(key, ARGV)} end
 return buckets`
 
+/** The bytes of each bucket's longest line among those named. */
+const MEASURE = `
+local sizes = {}
+for at, key in ipairs(KEYS) do
+  sizes[at] = 0
+  for _, field in ipairs(ARGV) do sizes[at] = math.max(sizes[at], tonumber(redis.pcall('HSTRLEN', key, field)) or 0) end
+end
+return sizes`
+
 /** Reads every line, and so finds all damage. */
 const AUDIT = `${PRELUDE}
 return {{open(KEYS[1], redis.pcall('HKEYS', KEYS[1])), {}}}`
@@ -144,9 +153,11 @@ const coversOf = ([json]: Bucket): HeightRange[] => JSON.parse(decoder.decode(js
 
 /** Few, so that serving replicas do not queue behind a filling. */
 const SLICES_AT_ONCE = 8
+/** The most hints in a segment that are let through without reading a long line. */
+const FEW_HINTS = 16
 
 export function createBuckets(redis: RedisClient, keyPrefix: KeyPrefix) {
-  async function run(
+  async function run<T = Bucket>(
     script: string,
     kind: Kind,
     slice: number,
@@ -155,7 +166,7 @@ export function createBuckets(redis: RedisClient, keyPrefix: KeyPrefix) {
   ) {
     const prefix = await keyPrefix()
     const keys = segments.map((segment) => `${prefix}index:${LAYOUTS[kind].name(slice, segment)}`)
-    return (await redis.run(script, keys, ...args)) as Bucket[]
+    return (await redis.run(script, keys, ...args)) as T[]
   }
 
   const inEachSlice = <T>(kind: Kind, work: (slice: number) => Promise<T>) =>
@@ -174,20 +185,35 @@ export function createBuckets(redis: RedisClient, keyPrefix: KeyPrefix) {
     })
   }
 
+  /**
+   * The segments in which a condition is not worth reading. A key that is in most epochs, as Transfer's signature is,
+   * has a long line and would rule out few of a few hints.
+   */
+  async function needless(kind: Kind, slices: Map<number, Key[]>, hints: Map<number, number[]>): Promise<number[]> {
+    const { epochs, tagBytes, heightBytes } = LAYOUTS[kind]
+    const segments = [...hints].flatMap(([segment, { length }]) => (length <= FEW_HINTS ? segment : []))
+    if (!segments.length) return []
+    const measure = ([slice, keys]: [number, Key[]]) => run<number>(MEASURE, kind, slice, segments, keys.map(lineOf))
+    const sizes = await Promise.all([...slices].map(measure))
+    return segments.filter((_, at) => sizes.some((own) => (own[at] ?? 0) > (epochs / 2) * (tagBytes + heightBytes)))
+  }
+
   /** Each condition is read only in the segments where those before it have left something. */
   async function search({ kind, conditions }: Query, range: HeightRange): Promise<Hints> {
     const layout = LAYOUTS[kind]
-    let segments = segmentsOf(range, layout)
     let gaps: HeightRange[] = []
     let heights: Set<number> | undefined
     for (const keys of conditions) {
       const slices = keys.length ? groupBy(keys, (key) => sliceOf(kind, key)) : new Map([[0, []]])
+      const hints = groupBy([...(heights ?? [])], (height) => Math.floor(height / layout.epochs))
+      const skipped = await needless(kind, slices, hints)
+      const segments = heights ? [...hints.keys()].filter((at) => !skipped.includes(at)) : segmentsOf(range, layout)
+      if (!segments.length) continue
       const read = (await Promise.all([...slices].map(([slice, own]) => readSlice(kind, slice, segments, own)))).flat()
       gaps = union([...gaps, ...read.flatMap((bucket) => bucket.gaps)])
       const isLeft = (height: number) => heights?.has(height) ?? includes([range], height)
-      heights = new Set(read.flatMap((bucket) => bucket.heights.filter(isLeft)))
-      if (!heights.size) break
-      segments = [...new Set([...heights].map((height) => Math.floor(height / layout.epochs)))]
+      const unchecked = skipped.flatMap((segment) => hints.get(segment) ?? [])
+      heights = new Set(read.flatMap((bucket) => bucket.heights.filter(isLeft)).concat(unchecked))
     }
     const covered = without([range], gaps)
     return { covered, heights: [...(heights ?? [])].filter((height) => includes(covered, height)) }
