@@ -16,7 +16,7 @@ async function cost(chainOptions, flags, work) {
   const node = await createSyntheticNode(createSyntheticChain(chainOptions)).listen()
   const args = ['dist/node/main.js', '--upstream', node.url, '--port', '0', '--log-level', 'error', ...flags]
   const child = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'inherit'] })
-  const [url] = /http:\S+/.exec(await once(child.stdout, 'data'))
+  const [url] = /http:\/\/[^/\s]+/.exec(await once(child.stdout, 'data'))
   const read = (file) => readFileSync(`/proc/${child.pid}/${file}`, 'utf8')
   const usage = () => ({
     ms: read('stat')

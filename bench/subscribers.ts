@@ -68,7 +68,7 @@ async function startGateway(upstream) {
   const args = [...process.execArgv, main, '--upstream', upstream, '--port', '0', '--log-level', 'error']
   const child = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'inherit'] })
   for await (const line of createInterface(child.stdout)) {
-    const [url] = /http:\S+/.exec(line) ?? []
+    const [url] = /http:\/\/[^/\s]+/.exec(line) ?? []
     if (url) return { url, close: () => child.kill() }
   }
   throw new Error('the gateway did not start')

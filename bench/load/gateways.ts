@@ -19,7 +19,7 @@ async function startOnNode(settings, { main = BUILT }) {
   const exited = once(child, 'exit')
   const status = () => ((child.exitCode ?? child.signalCode) ? '' : readFileSync(`/proc/${child.pid}/status`, 'utf8'))
   for await (const line of createInterface(child.stdout)) {
-    const [url] = /http:\S+/.exec(line) ?? []
+    const [url] = /http:\/\/[^/\s]+/.exec(line) ?? []
     if (!url) continue
     child.stdout.resume()
     return {

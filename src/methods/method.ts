@@ -32,8 +32,8 @@ export type Context = Services & Caller & { task: Task }
 type Params = Record<string, z.ZodType>
 type Parsed<P extends Params> = { [Name in keyof P]: z.output<P[Name]> }
 
-export interface Method<P extends Params = Params, Result = unknown> {
-  name: string
+export interface Method<P extends Params = Params, Result = unknown, Name extends string = string> {
+  name: Name
   /** Other names that it answers to, such as Lotus's. */
   aliases?: readonly string[]
   summary: string
@@ -50,4 +50,6 @@ export interface Method<P extends Params = Params, Result = unknown> {
   handle(params: Parsed<P>, context: Context): NoInfer<Result> | Promise<NoInfer<Result>>
 }
 
-export const method = <P extends Params, Result>(declaration: Method<P, Result>): Method<P, Result> => declaration
+export const method = <P extends Params, Result, Name extends string>(
+  declaration: Method<P, Result, Name>,
+): Method<P, Result, Name> => declaration

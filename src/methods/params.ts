@@ -41,7 +41,8 @@ export const Count = Uint64.transform(Number)
 export const Switch = z.union([z.boolean(), z.stringbool()], 'expected true or false').meta({ type: 'boolean' })
 
 /** An object's field that may be null or absent. */
-export const optional = <T>(schema: z.ZodType<T>) => schema.nullish().transform((value) => value ?? undefined)
+export const optional = <T, Input>(schema: z.ZodType<T, Input>) =>
+  schema.nullish().transform((value) => value ?? undefined)
 
 /** An object that may hold fields we do not know, but not one of ours misspelt: ignoring that would change the answer. */
 export function fields<Shape extends z.ZodRawShape>(shape: Shape, expected: string) {
@@ -103,7 +104,7 @@ export const BlockRef = z
 const MAX_CHOICES = 10_000
 
 /** One value or a list of them, as a list. */
-export const oneOrMany = <T>(item: z.ZodType<T>, noun: string) =>
+export const oneOrMany = <T, Input>(item: z.ZodType<T, Input>, noun: string) =>
   z
     .union(
       [z.array(item).max(MAX_CHOICES, `expected at most ${MAX_CHOICES} entries`), item.transform((one) => [one])],

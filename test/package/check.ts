@@ -66,7 +66,7 @@ function pack(repository: string): string {
 
 async function urlIn(output: Readable): Promise<string> {
   for await (const line of createInterface(output)) {
-    const [url] = /http:\S+/.exec(line) ?? []
+    const [url] = /http:\/\/[^/\s]+/.exec(line) ?? []
     if (url) return url
   }
   assert.fail('fevm-gateway ended before it served')
