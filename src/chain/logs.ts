@@ -3,6 +3,7 @@ import { fromHex, quantity, toBase64 } from '../codec/bytes.ts'
 import { CODEC } from '../codec/cbor.ts'
 import { blockHash, type Dialect } from '../codec/dialect.ts'
 import { bloomMatcher, type Log, type LogCriteria, logMatcher, TOPIC_KEYS } from '../codec/log.ts'
+import { mayMatchNativeLog } from '../codec/native-log.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { NativeArgs } from '../filecoin/api.ts'
 import { NodeError } from '../filecoin/errors.ts'
@@ -99,7 +100,7 @@ export interface Candidates {
 export type Logs = ReturnType<typeof createLogs>
 
 export function createLogs(context: ChainContext, head: Head, tipsets: ReturnType<typeof createTipsetLogs>) {
-  const { maxLogs, eventSearch } = context.settings
+  const { maxLogs, eventSearch, nativeEvents } = context.settings
 
   /** The node searches its own chain, which a re-org may have made another than ours. */
   const isStillCanonical = async (round: Round) => (await head.refresh()).canonical(round.height, blockHash(round))
@@ -109,6 +110,8 @@ export function createLogs(context: ChainContext, head: Head, tipsets: ReturnTyp
     const [first = 0] = unknown
     const last = Math.min(unknown.at(-1) ?? 0, view.latest.height - INDEXING_LAG)
     if (!eventSearch || unknown.length <= MAX_UNSEARCHED || !isSearchable(criteria)) return unknown
+    // The node knows native events by their own keys, and not by our topics.
+    if (nativeEvents && mayMatchNativeLog(criteria)) return unknown
     const [isRuledOut, ours] = await Promise.all([searchEvents(context, criteria, first, last), view.at(last)])
     if (!isRuledOut || !(await isStillCanonical(ours))) return unknown
     return unknown.filter((height) => !isRuledOut(height))

@@ -2,6 +2,7 @@ import { bloomOf, EMPTY_BLOOM } from '../codec/bloom.ts'
 import { type Hex, quantity } from '../codec/bytes.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import { eventToLog, type Log } from '../codec/log.ts'
+import { nativeEventToLog } from '../codec/native-log.ts'
 import { blockFieldsOf, NO_LOGS, type ReceiptLogs } from '../codec/receipt.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
 import { jsonFormat } from '../store/format.ts'
@@ -16,6 +17,9 @@ export interface TipsetLogs {
   /** One entry for each transaction. */
   byTransaction: readonly ReceiptLogs[]
 }
+
+/** A contract's address takes a lookup. */
+type Draft = Pick<Log, 'topics' | 'data' | 'logIndex'> & ({ emitter: string } | { address: Hex })
 
 const NONE: TipsetLogs = { bloom: EMPTY_BLOOM, byTransaction: [] }
 
@@ -34,9 +38,12 @@ export function createTipsetLogs(
   receipts: Receipts,
   translations: Translations,
 ) {
+  const { nativeEvents } = settings
+  // Replicas with and without native events may share a store.
+  const named = (name: string) => (nativeEvents ? `${name}-with-native` : name)
   // Blooms have a cache namespace of their own, being small enough to outlast the logs.
-  const blooms = cache.namespace<Hex>('bloom', { share: { format: jsonFormat() } })
-  const tipsets = cache.namespace<TipsetLogs>('logs', { share: { format: jsonFormat(), costly: true } })
+  const blooms = cache.namespace<Hex>(named('bloom'), { share: { format: jsonFormat() } })
+  const tipsets = cache.namespace<TipsetLogs>(named('logs'), { share: { format: jsonFormat(), costly: true } })
   const gapless = cache.namespace<TipsetLogs>('gapless-logs')
   const limit = limitColdReads(settings)
 
@@ -44,21 +51,23 @@ export function createTipsetLogs(
     const [{ hashes, eventsRoots }, { prefix }] = await Promise.all([translations.logSourcesOf(round), network()])
     const events = await receipts.eventsOf(round, eventsRoots)
     let index = 0
-    // Built-in actors' events are not logs, but each uses up an index.
+    // A built-in actor's event uses up an index, whether or not it is served.
     const drafts = events.map((own) =>
-      own.flatMap((event) => {
+      own.flatMap((event): Draft | [] => {
         const [content, logIndex] = [eventToLog(event), quantity(index++)]
-        return content ? { content, logIndex, emitter: `${prefix}0${event.emitter}` } : []
+        if (content) return { ...content, logIndex, emitter: `${prefix}0${event.emitter}` }
+        return nativeEvents ? { ...nativeEventToLog(event), logIndex } : []
       }),
     )
-    const emitters = drafts.flat().map(({ emitter }) => emitter)
+    const emitters = drafts.flat().flatMap((draft) => ('emitter' in draft ? draft.emitter : []))
     const addresses = await lookUpAll(emitters, (emitter) => actors.ethereumAddress(emitter, round, true))
     const { blockHash, blockNumber, blockTimestamp } = blockFieldsOf(round.tipset)
     const byTransaction = hashes.map((transactionHash, at): ReceiptLogs => {
       if (!transactionHash) return NO_LOGS
       const transactionIndex = quantity(at)
-      const logs = (drafts[at] ?? []).map(({ content: { topics, data }, logIndex, emitter }) => {
-        const address = addresses.get(emitter) as Hex
+      const logs = (drafts[at] ?? []).map((draft) => {
+        const { topics, data, logIndex } = draft
+        const address = 'emitter' in draft ? (addresses.get(draft.emitter) as Hex) : draft.address
         return {
           address,
           topics,

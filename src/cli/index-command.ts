@@ -2,7 +2,7 @@ import { assembleGateway } from '../app.ts'
 import type { Network } from '../chain/context.ts'
 import type { Chain } from '../chain/index.ts'
 import { backfill, epochsIn, type Unreadable } from '../index/backfill.ts'
-import { firstEpochOf, KINDS, type Kind } from '../index/keys.ts'
+import { firstEpochOf, KINDS, type Kind, logKindsOf } from '../index/keys.ts'
 import { describeRanges, type HeightRange, sizeOf, union, without } from '../index/ranges.ts'
 import { OPEN_END } from '../index/redis/filled.ts'
 import type { History } from '../index/redis/index.ts'
@@ -55,9 +55,7 @@ function parseEpoch(name: string, text: string | undefined): number {
   return Number(text)
 }
 
-const DEFAULT_KINDS = 'hashes,logs,accounts'
-
-function parseKinds(text = DEFAULT_KINDS): Kind[] {
+function parseKinds(text: string): Kind[] {
   return [...new Set(text.split(/[\s,]+/))].map((name) => {
     const kind = KINDS.find((known) => known === name)
     if (!kind) throw new Error(`--keys: expected some of ${KINDS.join(', ')}`)
@@ -69,7 +67,7 @@ function parseJob({ options: { from, to, keys }, settings }: CommandInput) {
   const first = parseEpoch('from', from ?? settings.indexFrom?.toString())
   const last = to === undefined || to === 'latest' ? undefined : parseEpoch('to', to)
   if (last !== undefined && last < first) throw new Error('--from is after --to')
-  return { first, last, kinds: parseKinds(keys) }
+  return { first, last, kinds: parseKinds(keys ?? ['hashes', ...logKindsOf(settings), 'accounts'].join()) }
 }
 
 type Job = ReturnType<typeof parseJob>

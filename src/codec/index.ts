@@ -28,5 +28,6 @@ export { messageHash, messageToTransaction, transactionToMessage } from './deleg
 export { FormatError } from './error.ts'
 export { type ActorEvent, eventToLog, type Log } from './log.ts'
 export { decodeMessage, encodeMessage, type Message, messageCid, type SignedMessage } from './message.ts'
+export { nativeEventsAbi } from './native-event-abi.ts'
 export { decodeTransaction, encodeTransaction, recoverSender, type SignedTransaction } from './raw-transaction.ts'
 export { describeMessage, type Transaction } from './transaction.ts'

@@ -5,7 +5,7 @@ import { CODEC } from './cbor.ts'
 export interface ActorEvent {
   /** The id of the actor that emitted it. */
   emitter: number
-  entries: readonly { key: string; codec: number; value: Uint8Array }[]
+  entries: readonly { flags?: number; key: string; codec: number; value: Uint8Array }[]
 }
 
 export interface Log {

@@ -132,11 +132,14 @@ export const WireReceipt = z
   )
 
 export const WireEvent = z
-  .object({ Emitter: z.int(), Entries: listOf(z.object({ Key: z.string(), Codec: z.int(), Value: Bytes })) })
+  .object({
+    Emitter: z.int(),
+    Entries: listOf(z.object({ Flags: z.int().default(0), Key: z.string(), Codec: z.int(), Value: Bytes })),
+  })
   .transform(
     ({ Emitter, Entries }): log.ActorEvent => ({
       emitter: Emitter,
-      entries: Entries.map(({ Key, Codec, Value }) => ({ key: Key, codec: Codec, value: Value })),
+      entries: Entries.map(({ Flags, Key, Codec, Value }) => ({ flags: Flags, key: Key, codec: Codec, value: Value })),
     }),
   )
 

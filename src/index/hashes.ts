@@ -5,7 +5,7 @@ import { blockHash } from '../codec/dialect.ts'
 import type { Round, Tipset } from '../codec/tipset.ts'
 import { NodeError } from '../filecoin/errors.ts'
 import { backoffMs, createSingleFlight, formatDuration, messageOf, sleep, within } from '../support/index.ts'
-import { createKeyReader, type Kind, type Query } from './keys.ts'
+import { createKeyReader, type Kind, logKindsOf, type Query } from './keys.ts'
 import { createPace, EPOCHS_PER_STEP } from './pace.ts'
 import { type HeightRange, type Hints, union } from './ranges.ts'
 import { createHashTable, createKeyTable, type EpochKeys, type HashTable, type KeyTable, packKeys } from './table.ts'
@@ -13,8 +13,6 @@ import { type Anchor, type Coverage, createWindow } from './window.ts'
 
 export const HASHES_PER_CACHE_MB = 2000
 export const KEY_BYTES_PER_CACHE_MB = 200 * 1024
-/** What the window holds besides hashes. */
-const WINDOW_KINDS: readonly Kind[] = ['logs', 'accounts']
 /** Stands for the hash of an epoch that no re-org can reach. */
 export const FINAL: Hex = '0x'
 const IDLE_MS = 100
@@ -86,7 +84,8 @@ export function createHashIndex(chain: IndexChain, state?: IndexState): LocalHas
     }
     const [hashes] = await Promise.all([
       table.has(round.tipset.hash) ? [] : keysOf('hashes'),
-      ...WINDOW_KINDS.map(readKind),
+      ...logKindsOf(settings).map(readKind),
+      readKind('accounts'),
     ])
     table.add(round.tipset, hashes)
     keyTable.add(epoch)

@@ -10,8 +10,10 @@ import { type Hex, toHex } from '../codec/bytes.ts'
 import { messageHash } from '../codec/delegated.ts'
 import { eventToLog, type LogCriteria, MANY_CHOICES } from '../codec/log.ts'
 import { isDeployment, SIGNATURE } from '../codec/message.ts'
+import { mayMatchNativeLog, nativeEventToLog } from '../codec/native-log.ts'
 import { createdAddress } from '../codec/receipt.ts'
 import { hasMessages, type Round } from '../codec/tipset.ts'
+import type { Settings } from '../settings/index.ts'
 import { jsonFormat } from '../store/format.ts'
 import { lookUpAll, once } from '../support/index.ts'
 
@@ -19,14 +21,19 @@ import { lookUpAll, once } from '../support/index.ts'
  * Each kind of key has a coverage of its own. Those with `eth-` leave native messages out. Which keys an epoch has of a
  * kind is part of the stored format, and must depend on no setting: anything else to look for is another kind.
  */
-export const KINDS = ['hashes', 'logs', 'accounts', 'eth-hashes', 'eth-accounts'] as const
+export const KINDS = ['hashes', 'logs', 'accounts', 'eth-hashes', 'eth-accounts', 'native-logs'] as const
 export type Kind = (typeof KINDS)[number]
 
-/** The kinds whose keys come from `logKeys`. An epoch is ruled out only if each of them covers it and has no match. */
-export const LOG_KINDS: readonly Kind[] = ['logs']
+/** The kinds that a search for logs needs. An epoch is ruled out only if each of them covers it and has no match. */
+export const logKindsOf = ({ nativeEvents }: Settings, criteria?: LogCriteria): Kind[] =>
+  nativeEvents && (!criteria || mayMatchNativeLog(criteria)) ? ['logs', 'native-logs'] : ['logs']
+
+/** The kinds that a gateway reads, or that the operator may have chosen for it. */
+export const kindsInUse = ({ nativeEvents }: Settings): Kind[] =>
+  KINDS.filter((kind) => nativeEvents || kind !== 'native-logs')
 
 /** The first epoch that can have a key of a kind. Those before it count as covered, and are never read. */
-export const firstEpochOf = (kind: Kind, { fevmEpoch }: Network): number => (LOG_KINDS.includes(kind) ? fevmEpoch : 0)
+export const firstEpochOf = (kind: Kind, { fevmEpoch }: Network): number => (kind.endsWith('logs') ? fevmEpoch : 0)
 
 export const KIND_TITLES: Record<Kind, string> = {
   hashes: 'Transactions by hash',
@@ -34,6 +41,7 @@ export const KIND_TITLES: Record<Kind, string> = {
   accounts: "Accounts' transactions",
   'eth-hashes': 'Ethereum transactions by hash',
   'eth-accounts': "Accounts' Ethereum transactions",
+  'native-logs': "Built-in actors' events",
 }
 
 /** A transaction's hash, or the start of the hash of whatever else is looked for. */
@@ -134,12 +142,18 @@ export function createKeyReader({ node, cache, network, runtime, settings, actor
       return [...new Set(drafts.flatMap(({ emitter, topics }) => logKeys(addresses.get(emitter) as Hex, topics)))]
     }
 
+    async function nativeLogs() {
+      const all = (await events()).filter((event) => !eventToLog(event)).map(nativeEventToLog)
+      return [...new Set(all.flatMap(({ address, topics }) => logKeys(address, topics)))]
+    }
+
     const readers: Record<Kind, () => Promise<Key[]>> = {
       hashes: () => hashes(() => true),
       'eth-hashes': () => hashes(isEthereum),
       accounts: () => accounts(() => true),
       'eth-accounts': () => accounts(isEthereum),
       logs,
+      'native-logs': nativeLogs,
     }
     // Old history is read once, and would only crowd the shared cache.
     const isRecent = latest.height - round.height < settings.indexWindow

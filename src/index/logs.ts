@@ -4,7 +4,7 @@ import { quantity } from '../codec/bytes.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import type { Log, LogCriteria } from '../codec/log.ts'
 import { BACKGROUND, CODE, RpcError, span, type Task } from '../support/index.ts'
-import { LOG_KINDS, logConditions } from './keys.ts'
+import { logConditions, logKindsOf } from './keys.ts'
 import { describeRanges, type HeightRange } from './ranges.ts'
 import type { Found, Searcher } from './search.ts'
 
@@ -34,7 +34,7 @@ export function createLogSearch({ settings, logs, storage }: IndexChain, searche
   async function search({ view, from, to }: BlockRange, criteria: LogCriteria, mayWait: boolean, task: Task) {
     const range: HeightRange = [from, to]
     const conditions = logConditions(criteria)
-    const queries = LOG_KINDS.map((kind) => ({ kind, conditions }))
+    const queries = logKindsOf(settings, criteria).map((kind) => ({ kind, conditions }))
     const found: Found =
       to - from < Math.min(MAX_UNINDEXED, maxTipsets)
         ? { hints: [], gaps: [range], partial: [] }
@@ -43,10 +43,10 @@ export function createLogSearch({ settings, logs, storage }: IndexChain, searche
     return { ...found, reach: Math.min(tooMany, uncovered) - 1, isUncovered: uncovered < tooMany }
   }
 
-  async function explainUncovered({ view }: BlockRange, { gaps: [first], failure }: Found) {
+  async function explainUncovered({ view }: BlockRange, criteria: LogCriteria, { gaps: [first], failure }: Found) {
     if (failure) throw failure
-    const covered = await searcher.covered(view, LOG_KINDS)
-    const command = `fevm-gateway index --from ${first?.[0]}${storage.redis ? '' : ', with Redis'}`
+    const covered = await searcher.covered(view, logKindsOf(settings, criteria))
+    const command = `fevm-gateway index --from ${first?.[0]}${settings.nativeEvents ? ' --native-events' : ''}${storage.redis ? '' : ', with Redis'}`
     const has = covered.length ? `the logs of blocks ${describeRanges(covered)}` : 'no logs'
     const isInWindow = (first?.[0] ?? 0) > view.latest.height - settings.indexWindow
     const rest = isInWindow ? 'the rest is not indexed yet' : `the operator can add the rest with: ${command}`
@@ -62,7 +62,9 @@ export function createLogSearch({ settings, logs, storage }: IndexChain, searche
     async inRange(range: BlockRange, criteria: LogCriteria, dialect: Dialect, task = BACKGROUND): Promise<Log[]> {
       const found = await search(range, criteria, true, task)
       if (found.reach >= range.to) return read(range, criteria, dialect, found, task)
-      const why = found.isUncovered ? await explainUncovered(range, found) : `over ${maxTipsets} blocks may match`
+      const why = found.isUncovered
+        ? await explainUncovered(range, criteria, found)
+        : `over ${maxTipsets} blocks may match`
       const fitting = `[${quantity(range.from)}, ${quantity(found.reach)}]`
       const Refusal = found.isUncovered ? UncoveredRangeError : RpcError
       throw new Refusal(CODE.limitExceeded, `block range too large: ${why}. Try with this block range ${fitting}`)

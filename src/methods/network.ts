@@ -3,7 +3,7 @@ import { quantity } from '../codec/bytes.ts'
 import { keccakHex } from '../codec/hash.ts'
 import { epochsBehind } from '../codec/tipset.ts'
 import { absentOn } from '../filecoin/errors.ts'
-import { LOG_KINDS } from '../index/keys.ts'
+import { logKindsOf } from '../index/keys.ts'
 import { type HeightRange, sizeOf, union } from '../index/ranges.ts'
 import { VERSION } from '../support/index.ts'
 import { method } from './method.ts'
@@ -148,7 +148,7 @@ export const capabilities = method({
     const [hashes, ethereumHashes, logs] = await Promise.all([
       index.covered(view, ['hashes'], true),
       index.covered(view, ['eth-hashes']),
-      index.covered(view, LOG_KINDS, true),
+      index.covered(view, logKindsOf(chain.settings), true),
     ])
     const tx = indexed([...hashes, ...ethereumHashes], chain.settings.indexWindow)
     return {

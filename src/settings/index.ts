@@ -84,6 +84,7 @@ const chainSettings = {
   ),
   maxLogs: integer('The most logs in an answer that spans several blocks', 10_000),
   eventSearch: toggle("Let the node's event index say which tipsets of a wide log range to read", true),
+  nativeEvents: toggle("Serve built-in actors' events as logs", false),
 }
 
 const traceSettings = {

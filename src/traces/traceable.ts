@@ -2,6 +2,7 @@ import type { TraceChain } from '../chain/index.ts'
 import { quantity, toHex } from '../codec/bytes.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
+import { contractLogs } from '../codec/native-log.ts'
 import type { Execution } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { Budget } from '../evm/budget.ts'
@@ -91,7 +92,7 @@ export function minedTraceables(
   return transactions.map(({ execution, frame }) => ({
     location: locationOf(execution),
     frame: async (view) => topFrame(frame ? { execution, frame } : await traces.ofTransaction(round, execution), view),
-    logs: async () => (await chain.blocks.receipt(round, execution, dialect)).logs,
+    logs: async () => contractLogs((await chain.blocks.receipt(round, execution, dialect)).logs),
     async run(watch) {
       replay ??= traces.replay(round)
       const { run, budget } = await replay

@@ -3,7 +3,7 @@ import type { Chain } from '../chain/index.ts'
 import type { Tipset } from '../codec/tipset.ts'
 import type { UpstreamStatus } from '../filecoin/index.ts'
 import { NETWORKS } from '../filecoin/networks.ts'
-import { KINDS, type Kind } from '../index/keys.ts'
+import { type Kind, kindsInUse } from '../index/keys.ts'
 import type { HeightRange } from '../index/ranges.ts'
 import type { Coverage } from '../index/window.ts'
 import type { Services } from '../methods/method.ts'
@@ -63,7 +63,9 @@ export function createIndexedReader({ chain, index }: Services): () => Promise<I
 
   async function read() {
     const view = await chain.head.current()
-    const indexed = await Promise.all(KINDS.map(async (kind) => [kind, await index.covered(view, [kind])] as const))
+    const indexed = await Promise.all(
+      kindsInUse(chain.settings).map(async (kind) => [kind, await index.covered(view, [kind])] as const),
+    )
     last = { indexed, at: Date.now() }
     return indexed
   }

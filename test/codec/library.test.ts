@@ -9,7 +9,7 @@ import * as codec from '../../src/codec/index.ts'
 import * as root from '../../src/index.ts'
 import { scenario } from '../support/recording.ts'
 
-const { FormatError, ...functions } = codec
+const { FormatError, nativeEventsAbi, ...functions } = codec
 const FOLDER = new URL('../../src/codec/', import.meta.url)
 
 const { raw, hash: transactionHash } = scenario.transactions.transfer1559

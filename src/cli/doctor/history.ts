@@ -1,7 +1,7 @@
 import { assembleGateway } from '../../app.ts'
 import type { View } from '../../chain/view.ts'
 import { dueHeight } from '../../index/extend.ts'
-import { KIND_TITLES, KINDS, type Kind } from '../../index/keys.ts'
+import { KIND_TITLES, KINDS, type Kind, kindsInUse } from '../../index/keys.ts'
 import { common, describeRanges, type HeightRange, without } from '../../index/ranges.ts'
 import type { History } from '../../index/redis/index.ts'
 import { createServerRuntime } from '../../node/runtime.ts'
@@ -48,7 +48,9 @@ export async function examineHistory(settings: Settings): Promise<Section[]> {
   try {
     const { history } = index
     const [view] = await Promise.all([chain.head.current(), history?.refresh()])
-    const findings = history ? await Promise.all(KINDS.map((kind) => examineKind(history, kind, view, settings))) : []
+    const findings = history
+      ? await Promise.all(kindsInUse(settings).map((kind) => examineKind(history, kind, view, settings)))
+      : []
     return findings.flat().length ? [{ name: NAME, findings: findings.flat() }] : []
   } catch (error) {
     return [{ name: NAME, findings: [{ subject: 'Coverage', verdict: 'fails', detail: printable(messageOf(error)) }] }]

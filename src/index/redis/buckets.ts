@@ -44,6 +44,7 @@ const LAYOUTS: Record<Kind, Layout> = {
   logs: segmented('logs', 1),
   accounts: segmented('accounts', 16),
   'eth-accounts': segmented('eth-accounts', 1),
+  'native-logs': segmented('native-logs', 16),
 }
 
 /** Each field starts with a checksum. A bucket that is damaged in any way is deleted. */

@@ -4,6 +4,7 @@ import { toEthereumAddress, unmaskId } from '../../codec/address.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { Cid } from '../../codec/cid.ts'
 import { isImplicit } from '../../codec/execution-trace.ts'
+import { contractLogs } from '../../codec/native-log.ts'
 import type { Execution } from '../../codec/receipt.ts'
 import type { Round } from '../../codec/tipset.ts'
 import { absentAccount, accountKind, type StateSource, sourceOf } from '../../evm/account.ts'
@@ -67,7 +68,8 @@ function createReplayer({ chain, trees, round, block, budget, queries }: ReplayS
 
   async function logsOf({ eventsRoot, transaction }: Execution) {
     try {
-      return eventsRoot ? (await chain.logs.of(round)).byTransaction[Number(transaction.transactionIndex)]?.logs : []
+      const own = eventsRoot && (await chain.logs.of(round)).byTransaction[Number(transaction.transactionIndex)]
+      return own ? contractLogs(own.logs) : []
     } catch (error) {
       if (error instanceof EventsNotStoredError) return undefined
       throw error
