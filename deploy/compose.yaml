@@ -1,5 +1,6 @@
 # In front of your node:   FEVM_GATEWAY_UPSTREAM=http://NODE:1234/rpc/v1 docker compose -f deploy/compose.yaml up -d
 # With a Lotus of its own: docker compose -f deploy/compose.yaml --profile lotus up -d
+# With an explorer on port 5100: add --profile otterscan
 name: fevm-gateway
 
 services:
@@ -43,6 +44,19 @@ services:
     healthcheck:
       test: [CMD, redis-cli, ping]
       interval: 5s
+    restart: unless-stopped
+
+  # A static page: the browser itself calls the gateway, at the address below.
+  otterscan:
+    profiles: [otterscan]
+    image: otterscan/otterscan:v2.10.0
+    environment:
+      OTTERSCAN_CONFIG: >-
+        {"erigonURL": "${OTTERSCAN_GATEWAY:-http://127.0.0.1:8545/ethereum}",
+        "chainInfo": {"name": "Filecoin", "faucets": [],
+        "nativeCurrency": {"name": "Filecoin", "symbol": "FIL", "decimals": 18}}}
+    ports:
+      - 127.0.0.1:5100:80
     restart: unless-stopped
 
   # On its first start the image imports a mainnet snapshot. The Ethereum API stays off.

@@ -6,10 +6,12 @@ import type { z } from 'zod'
 import type * as conversions from './methods/conversions.ts'
 import type * as debug from './methods/debug.ts'
 import type { describeTransaction } from './methods/describe.ts'
+import type * as otterscan from './methods/otterscan.ts'
 import type * as trace from './methods/trace.ts'
 
 type Declarations = typeof trace &
   typeof debug &
+  typeof otterscan &
   typeof conversions & { describeTransaction: typeof describeTransaction }
 type Action = keyof Declarations
 
@@ -32,6 +34,19 @@ const METHODS: { [Name in Action]: Declarations[Name]['name'] } = {
   getMessageCidByTransactionHash: 'Filecoin.EthGetMessageCidByTransactionHash',
   getTransactionHashByCid: 'Filecoin.EthGetTransactionHashByCid',
   describeTransaction: 'filecoin_describeTransaction',
+  erigonGetHeaderByNumber: 'erigon_getHeaderByNumber',
+  otsGetApiLevel: 'ots_getApiLevel',
+  otsGetBlockDetails: 'ots_getBlockDetails',
+  otsGetBlockDetailsByHash: 'ots_getBlockDetailsByHash',
+  otsGetBlockTransactions: 'ots_getBlockTransactions',
+  otsGetContractCreator: 'ots_getContractCreator',
+  otsGetInternalOperations: 'ots_getInternalOperations',
+  otsGetTransactionBySenderAndNonce: 'ots_getTransactionBySenderAndNonce',
+  otsGetTransactionError: 'ots_getTransactionError',
+  otsHasCode: 'ots_hasCode',
+  otsSearchTransactionsAfter: 'ots_searchTransactionsAfter',
+  otsSearchTransactionsBefore: 'ots_searchTransactionsBefore',
+  otsTraceTransaction: 'ots_traceTransaction',
 }
 
 /** As in viem, a number may be a bigint. */
@@ -48,7 +63,7 @@ export type GatewayActions = { [Name in Action]: (parameters: ActionParameters<N
 const bigIntAsHex = (_key: string, value: unknown) => (typeof value === 'bigint' ? `0x${value.toString(16)}` : value)
 
 /**
- * Extends a viem client with traces, conversions and `describeTransaction`.
+ * Extends a viem client with traces, conversions, `describeTransaction` and Otterscan's methods.
  *
  * @example
  * const client = createPublicClient({ transport: http('http://127.0.0.1:8545/ethereum') }).extend(gatewayActions)

@@ -47,7 +47,8 @@ export function createActors({ node, cache, network }: ChainContext, head: Head,
     return (await ids.get(`${child.parentStateRoot}:${address}`, read)) ?? undefined
   }
 
-  async function ethereumAddress(address: string, round: Round, exists = false) {
+  async function ethereumAddress(address: string, round: Round, exists = false): Promise<Hex | undefined> {
+    if (address.startsWith('0x')) return ethereumAddress(await spell(address), round, exists)
     const protocol = address[1]
     const own = protocol === '4' ? toEthereumAddress(address) : undefined
     if (own) return own

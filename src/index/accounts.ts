@@ -3,17 +3,19 @@ import type { View } from '../chain/view.ts'
 import { decodeAccountState } from '../codec/actor-state.ts'
 import { formatAddress, toFilecoinAddress } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
-import { BACKGROUND, span, type Task } from '../support/index.ts'
+import type { Execution } from '../codec/receipt.ts'
+import { BACKGROUND, CODE, RpcError, span, type Task } from '../support/index.ts'
 import { accountKey } from './keys.ts'
 import { common, type HeightRange, sizeOf } from './ranges.ts'
 import type { Searcher } from './search.ts'
+import type { Mined } from './transactions.ts'
 
 export interface AccountWalk {
   view: View
   /** The first height to look at. */
   from: number
   isBackwards: boolean
-  /** The most epochs to give, at least 1. */
+  /** How many epochs or transactions to give, at least 1. */
   limit: number
   task?: Task
 }
@@ -29,8 +31,23 @@ export interface AccountEpochs {
   lacksNative: boolean
 }
 
-/** Finds the epochs that may hold a transaction whose sender, recipient or created contract is an address. */
-export function createAccountSearch({ settings, actors, readObject }: IndexChain, searcher: Searcher) {
+export interface AccountTransactions {
+  /** In the order of the walk. A block is never split, so there may be more than the limit. */
+  transactions: Mined[]
+  /** Whether the chain has no more in that direction. */
+  isLast: boolean
+  /** What the index could not tell. */
+  warning?: string
+}
+
+const TIPSETS_AT_ONCE = 32
+const WITHOUT_NATIVE = 'some of these blocks are indexed without native messages, which may be missing'
+
+/** Roughly, with its receipt. */
+const sizeInAnswer = ({ transaction }: Execution) => 2500 + transaction.input.length
+
+/** Finds the transactions whose sender, recipient or created contract is an address. */
+export function createAccountSearch({ settings, actors, readObject, translations }: IndexChain, searcher: Searcher) {
   /** Keys are made of addresses as messages spell them, which spares the index a lookup for each party. */
   async function spellingsOf(address: Hex, { latest }: View): Promise<string[]> {
     const own = toFilecoinAddress(address)
@@ -74,5 +91,44 @@ export function createAccountSearch({ settings, actors, readObject }: IndexChain
     return { heights: heights.slice(0, limit), next, end, lacksNative: common(partial, [walked]).length > 0 }
   }
 
-  return { epochsOf }
+  /** A page that the index cuts short says so, and is an error if it would be empty. */
+  async function transactionsOf(address: Hex, walk: AccountWalk): Promise<AccountTransactions> {
+    const { view, isBackwards, limit, task = BACKGROUND } = walk
+    const names = [address, await actors.ethereumAddress(address, view.latest)]
+    async function read(height: number): Promise<Mined[]> {
+      const round = await view.at(height)
+      const own = (await translations.of(round)).executions
+        .filter(({ transaction: { from, to }, contractAddress }) =>
+          [from, to, contractAddress].some((party) => party && names.includes(party)),
+        )
+        .map((execution) => ({ round, execution }))
+      return isBackwards ? own.reverse() : own
+    }
+
+    const transactions: Mined[] = []
+    let { from } = walk
+    let end: AccountEpochs['end'] = 'limit'
+    let lacksNative = false
+    const page = (isLast: boolean) => ({ transactions, isLast, ...(lacksNative && { warning: WITHOUT_NATIVE }) })
+
+    for (let tipsets = 0; end === 'limit' && tipsets <= settings.maxLogRange; ) {
+      if (transactions.length >= limit) return page(false)
+      const epochs = await epochsOf(address, { ...walk, from, limit: Math.min(limit, TIPSETS_AT_ONCE) })
+      lacksNative ||= epochs.lacksNative
+      for (const own of await Promise.all(epochs.heights.map(read))) {
+        if (own.length && transactions.length >= limit) return page(false)
+        transactions.push(...own)
+        await task.checkpoint(own.reduce((bytes, { execution }) => bytes + sizeInAnswer(execution), 0))
+      }
+      tipsets += epochs.heights.length
+      from = epochs.next
+      end = epochs.end
+    }
+    if (end === 'chain' || transactions.length >= limit) return page(end === 'chain')
+    const warning = `the search ended at block ${from}, since the index lacks accounts' transactions there; the operator can add them with: fevm-gateway index --from 0`
+    if (!transactions.length) throw new RpcError(CODE.unavailable, warning)
+    return { ...page(false), warning }
+  }
+
+  return { epochsOf, transactionsOf }
 }

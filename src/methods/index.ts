@@ -10,6 +10,7 @@ import * as follow from './follow.ts'
 import { getLogs } from './logs.ts'
 import type { Method } from './method.ts'
 import * as network from './network.ts'
+import * as otterscan from './otterscan.ts'
 import * as rawTransactions from './raw-transactions.ts'
 import * as sending from './sending.ts'
 import * as state from './state.ts'
@@ -27,6 +28,7 @@ const groups: Record<string, Record<string, Method>> = {
   'Fees and sending': { ...sending, ...unsupported },
   'Filters and subscriptions': follow,
   Traces: { ...trace, ...debug },
+  Otterscan: otterscan,
   "Filecoin's own terms": { ...conversions, describeTransaction },
 }
 

@@ -1,0 +1,29 @@
+import { ZERO_ADDRESS } from '../codec/address.ts'
+import type { CallFrame, FrameType } from './call-frame.ts'
+
+/** Erigon's numbers. A call counts only if it moves value. */
+const OPERATIONS: Partial<Record<FrameType, number>> = { CALL: 0, SELFDESTRUCT: 1, CREATE: 2, CREATE2: 3 }
+
+/** A frame and those below it, in order, without any that failed or that a failure undid. */
+export const keptFrames = (frame: CallFrame): CallFrame[] =>
+  frame.exitCode || frame.isUnreached ? [] : [frame, ...frame.calls.flatMap(keptFrames)]
+
+export const internalOperations = (top: CallFrame) =>
+  keptFrames(top)
+    .slice(1)
+    .flatMap(({ type: frameType, from, to = ZERO_ADDRESS, value }) => {
+      const type = OPERATIONS[frameType]
+      return type === undefined || (frameType === 'CALL' && !BigInt(value)) ? [] : { type, from, to, value }
+    })
+
+type TraceEntry = Required<Pick<CallFrame, 'type' | 'from' | 'to' | 'input' | 'output'>> & {
+  depth: number
+  value: CallFrame['value'] | null
+}
+
+/** Otterscan needs an address for a create that failed too. */
+export function traceEntries(frame: CallFrame, depth = 0): TraceEntry[] {
+  const { type, from, to = ZERO_ADDRESS, input, output, calls } = frame
+  const value = type === 'STATICCALL' || type === 'DELEGATECALL' ? null : frame.value
+  return [{ type, depth, from, to, value, input, output }, ...calls.flatMap((call) => traceEntries(call, depth + 1))]
+}
