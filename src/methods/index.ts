@@ -25,11 +25,12 @@ const groups: Record<string, Record<string, Method>> = {
   Logs: { getLogs },
   State: state,
   Calls: calls,
-  'Fees and sending': { ...sending, ...unsupported },
+  'Fees and sending': sending,
   'Filters and subscriptions': follow,
   Traces: { ...trace, ...debug },
   Otterscan: otterscan,
   "Filecoin's own terms": { ...conversions, describeTransaction },
+  'Not available': unsupported,
 }
 
 /** Every method, by subject. The registry, the OpenRPC document and the docs all derive from this. */

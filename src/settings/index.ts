@@ -103,7 +103,7 @@ const callSettings = {
   }),
   callReads: integer('The accounts and slots that a request may read before the node takes over', 5000),
   callTimeoutMs: integer('How long a request may run in the gateway before the node takes over', 4000, { hint: 'MS' }),
-  callsOnNode: toggle('Send every plain eth_call to the node, which is quicker when it is far away'),
+  callsOnNode: toggle('Send every plain eth_call to the node, however near it is'),
   stateCall: toggle('Let contract code run through StateCall, which is quick but has no gas bound'),
 }
 

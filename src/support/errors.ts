@@ -8,7 +8,6 @@ export const CODE = {
   invalidInput: -32000,
   notFound: -32001,
   unavailable: -32002,
-  unsupported: -32004,
   limitExceeded: -32005,
   reverted: 3,
   receiptTimeout: 4,

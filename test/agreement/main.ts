@@ -1,4 +1,4 @@
-/** Asks a gateway and a live Lotus's own Ethereum API the same generated calls. See docs/calls.md. */
+/** Asks a gateway and a live Lotus's own Ethereum API the same generated calls. See docs/testing.md. */
 import { parseArgs } from 'node:util'
 import pLimit from 'p-limit'
 import { concat, type Hex, numberToHex, zeroAddress } from 'viem'

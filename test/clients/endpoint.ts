@@ -14,7 +14,7 @@ import { vi } from 'vitest'
 
 function required(name: string): string {
   const value = process.env[name]
-  if (!value) throw new Error(`set ${name}; see docs/clients.md`)
+  if (!value) throw new Error(`set ${name}; see docs/testing.md`)
   return value
 }
 

@@ -152,7 +152,8 @@ describe.each([
     const typesOf = async (name) => (await call('ots_getInternalOperations', hashOf(name))).map(({ type }) => type)
     expect(await typesOf('payNewAccount')).toEqual([0])
     expect(await typesOf('selfDestruct')).toEqual([1])
-    for (const name of ['transfer1559', 'deployToken', 'recurse', 'revertString']) expect(await typesOf(name)).toEqual([])
+    for (const name of ['transfer1559', 'deployToken', 'recurse', 'revertString'])
+      expect(await typesOf(name)).toEqual([])
   })
 
   test.each(['nest', 'delegateAndFail', 'spawn', 'deployStillborn', 'multisigInvokes', 'tooLittleGasToStart'])(

@@ -6,7 +6,7 @@ const NULL_ROUND = 12
 
 function required(name: string) {
   const value = process.env[name]
-  if (!value) throw new Error(`set ${name}; see docs/indexers.md`)
+  if (!value) throw new Error(`set ${name}; see docs/testing.md`)
   return value
 }
 

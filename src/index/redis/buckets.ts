@@ -7,6 +7,8 @@ import { common, type HeightRange, type Hints, includes, union, without } from '
 // History is spread over buckets: Redis hashes, each for one kind, one slice of its keys and one segment of the chain.
 // A bucket's fields are lines of entries, and one more says which heights it covers: Redis loses a key whole, so that
 // claim goes with the entries.
+// A key's first 3 hex digits choose the slice, and the next 3 the line. Each field starts with 8 hex digits of the SHA-1
+// of its name and content. The field `covers` holds the number of lines, and the ranges.
 
 export const SEGMENT = 2 ** 16
 

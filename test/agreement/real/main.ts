@@ -1,4 +1,4 @@
-/** Calls, simulates, sends and traces real contracts through gateways, beside a live Lotus. See docs/calls.md. */
+/** Calls, simulates, sends and traces real contracts through gateways, beside a live Lotus. See docs/testing.md. */
 import { resolve } from 'node:path'
 import { parseArgs } from 'node:util'
 import { createPublicClient, type Hex, http, numberToHex } from 'viem'
