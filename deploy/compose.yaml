@@ -52,7 +52,7 @@ services:
     image: otterscan/otterscan:v2.10.0
     environment:
       OTTERSCAN_CONFIG: >-
-        {"erigonURL": "${OTTERSCAN_GATEWAY:-http://127.0.0.1:8545/ethereum}",
+        {"erigonURL": "${OTTERSCAN_GATEWAY:-http://127.0.0.1:8545/ethereum}", "assetsURLPrefix": "",
         "chainInfo": {"name": "Filecoin", "faucets": [],
         "nativeCurrency": {"name": "Filecoin", "symbol": "FIL", "decimals": 18}}}
     ports:

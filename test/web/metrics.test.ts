@@ -62,7 +62,7 @@ test('/metrics counts calls, cache hits and upstream calls, under labels that no
 test('with several processes every scrape has the sum of all', async () => {
   const { child, output, ended } = runCommand(['--demo', '--processes', '2', '--port', '0', '--drain-ms', '0'])
   await expect.poll(output, { timeout: 100_000 }).toContain('Try: curl')
-  const url = /Try: curl (\S+)/.exec(output())?.[1] as string
+  const url = /Try: curl (\S+)\/ethereum/.exec(output())?.[1] as string
   // Each new connection goes to the next process.
   const client = clientOf(url, { connection: 'close' })
   await Promise.all(span(1, 12).map(() => client.call('web3_clientVersion')))
