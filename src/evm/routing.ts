@@ -10,6 +10,7 @@ import { CODE, ignore, RpcError } from '../support/index.ts'
 import { absentAccount, canSend, sourceOf } from './account.ts'
 import type { Environments } from './environment.ts'
 import { BudgetExceeded, type FallbackToNode, Obstacle } from './fallback.ts'
+import { OPCODE } from './instructions/index.ts'
 import type { Outcome } from './outcome.ts'
 import type { Call } from './session.ts'
 import { createRoutes, type NodeCall, type Route, type UpstreamRun } from './upstream-calls.ts'
@@ -53,7 +54,11 @@ export function createCallRouter(chain: EvmChain, environments: Environments, en
   /** Cheapest first. StateCompute is dear, so an operator who allows the unbounded StateCall has that tried before it. */
   function routesFor({ call, fallback }: RoutedCall): Route[] {
     const { ethereumApi, boundedStateCall, stateCompute, wrappedConstructor, unboundedStateCall } = routes
-    const bounded = call.to ? [stateCompute] : [stateCompute, wrappedConstructor]
+    // StateCompute shows a constructor the real base fee. The wrapped one is exact, but for the addresses that it creates.
+    const ofConstructor = call.input.includes(OPCODE.CREATE)
+      ? [stateCompute, wrappedConstructor]
+      : [wrappedConstructor, stateCompute]
+    const bounded = call.to ? [stateCompute] : ofConstructor
     return settings.stateCall && !(fallback instanceof BudgetExceeded)
       ? [ethereumApi, boundedStateCall, unboundedStateCall, ...bounded]
       : [ethereumApi, boundedStateCall, ...bounded, unboundedStateCall]

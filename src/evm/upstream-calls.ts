@@ -50,8 +50,8 @@ export interface UpstreamRun extends Outcome {
 export interface Route {
   /** The outcome alone. */
   call?(request: NodeCall): Promise<Outcome>
-  /** A limit, with the node's margin, at which the call succeeds after what is pending. */
-  estimate?(request: NodeCall): Promise<bigint | Outcome>
+  /** A limit, with the node's margin, at which the call succeeds after the round, or with `isNext` after what is pending. */
+  estimate?(request: NodeCall, isNext: boolean): Promise<bigint | Outcome>
   trace?(request: NodeCall, gasLimit: bigint): Promise<UpstreamRun>
   /** The code that a traced deployment left. */
   deployedCode?(request: NodeCall, run: UpstreamRun): Promise<Uint8Array>
@@ -152,12 +152,14 @@ export function createRoutes({ node, network, actors, readObject }: EvmChain, { 
       if (request.call.to || outcome.exitCode) return outcome
       throw new Obstacle("the node's eth_call does not show a constructor's output")
     },
-    async estimate(request) {
-      const { pending } = request
+    async estimate(request, isNext) {
+      const { round, pending } = request
       // It takes the call's nonce to be 0, and applies the sender's pooled messages up to one with that nonce.
       if (pending?.replaces || pending?.pooled[0]?.nonce === 0n)
         throw new Obstacle("the node's eth_estimateGas would not apply the right pending transactions")
-      return node.call('EthEstimateGas', asEthereumCall(request)).catch(toOutcome)
+      return node
+        .call('EthEstimateGas', asEthereumCall(request), isNext ? undefined : round.tipset.hash)
+        .catch(toOutcome)
     },
   }
 

@@ -227,11 +227,15 @@ export const API = {
       .transform(fromHex),
     { errorsAreFinal: true },
   ),
-  /** Whatever block it is given, it runs after the head's messages and the sender's pooled ones. */
-  EthEstimateGas: heavy((call: EthereumCall) => [toWireCall(call)], hexOf(/^0x[0-9a-f]+$/).transform(BigInt), {
-    from: 'leader',
-    errorsAreFinal: true,
-  }),
+  /** For an account, Lotus runs it after the head's messages and the sender's pooled ones, whatever block it is given. */
+  EthEstimateGas: heavy(
+    (call: EthereumCall, block?: Hex) => [toWireCall(call), ...(block ? [{ blockHash: block }] : [])],
+    hexOf(/^0x[0-9a-f]+$/).transform(BigInt),
+    {
+      from: 'leader',
+      errorsAreFinal: true,
+    },
+  ),
   EthGetMessageCidByTransactionHash: slow((hash: Hex) => [hash], Link.nullable(), { isLookup: true, isEmpty: isNull }),
 }
 

@@ -2,7 +2,7 @@ import { z } from 'zod'
 import { quantity } from '../codec/bytes.ts'
 import { keccakHex } from '../codec/hash.ts'
 import { epochsBehind } from '../codec/tipset.ts'
-import { absentOn } from '../filecoin/errors.ts'
+import { orNextRoute } from '../filecoin/errors.ts'
 import { logKindsOf } from '../index/keys.ts'
 import { type HeightRange, sizeOf, union } from '../index/ranges.ts'
 import { VERSION } from '../support/index.ts'
@@ -48,7 +48,7 @@ export const peerCount = method({
   cost: 2,
   cachePerHead: true,
   async handle(_, { chain: { node } }) {
-    const peers = await node.call('NetPeers').catch(absentOn('unsupported', 'forbidden'))
+    const peers = await node.call('NetPeers').catch(orNextRoute)
     return quantity((peers ?? node.upstreams().filter(({ healthy }) => healthy)).length)
   },
 })

@@ -75,7 +75,7 @@ export function createEstimator(chain: SendingChain, evm: Evm): Estimate {
     const known = { isNext, used, ignoresGas: true }
     if (own.exitCode) {
       // The head's messages may mend it, which for this sender only the node's own estimate can tell.
-      const answer = await onNode(routed, known, byNodesEstimate)
+      const answer = isNext ? await onNode(routed, known, byNodesEstimate) : undefined
       return isMeasured(answer) ? answer : own
     }
     if (used !== undefined && own.depth <= SHALLOW) return afterUsing(used, own)
@@ -92,7 +92,9 @@ export function createEstimator(chain: SendingChain, evm: Evm): Estimate {
     // It works after the head's messages, so it fails for want of them.
     if (used !== undefined && 'exitCode' in answer && !routed.pending)
       answer = await onNode({ ...routed, pending: await readPending(chain, routed.call) }, known)
-    return (answer instanceof Obstacle && (await byStandInContract(chain, routed.call, known))) || answer
+    if (!(answer instanceof Obstacle)) return answer
+    const last = await (isNext ? byStandInContract(chain, routed.call, known) : onNode(routed, known, byNodesEstimate))
+    return !last || last instanceof Obstacle ? answer : last
   }
 
   /** For a call that works at the head with a block's gas, where the node can try no smaller limit. */

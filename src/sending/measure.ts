@@ -110,8 +110,8 @@ export interface Known {
 /** The node's estimate fails also for a call that demands more gas than it uses, and for a sender without funds. */
 export async function byNodesEstimate(route: Route, request: NodeCall, known: Known) {
   const { isNext, used } = known
-  if (!route.estimate || !isNext) return undefined
-  const estimate = await route.estimate(request)
+  if (!route.estimate) return undefined
+  const estimate = await route.estimate(request, isNext)
   if (typeof estimate === 'bigint' && estimate >= (used ?? 0n)) {
     // The node charges a contract nothing for putting its message on chain.
     const uncharged = canSend(request.sender.kind) ? 0n : inclusionGas(request.call)
@@ -135,9 +135,9 @@ async function byTrace({ trace, isUnbounded }: Route, request: NodeCall, { used,
   return measured(need + max(0n, (used ?? 0n) - run.gasUsed))
 }
 
-/** Measures a call by one of the node's routes. */
+/** Measures a call by one of the node's routes. Its own estimate applies the pool, and so does not suit an old block. */
 export const measure = async (route: Route, request: NodeCall, known: Known): Promise<Measured | Outcome | undefined> =>
-  (await byNodesEstimate(route, request, known)) ?? byTrace(route, request, known)
+  (known.isNext ? await byNodesEstimate(route, request, known) : undefined) ?? byTrace(route, request, known)
 
 /** A constructor that passes its value on in a call with so much gas, and ends in INVALID if that fails. */
 function callingWithGas(to: Hex, input: Uint8Array, gas: bigint): Uint8Array {

@@ -157,3 +157,19 @@ test('an outage while reading state is no revert', async () => {
   ])
   expect(error).toEqual({ code: -32002, message: expect.not.stringMatching(/revert|gas/) })
 })
+
+test.each([
+  ['creates nothing', returning('GAS', 'POP', 'BASEFEE'), 'Filecoin.EthCall'],
+  ['may create a contract', returning('GAS', 'POP', 0, 0, 0, 'CREATE'), 'Filecoin.StateCompute'],
+])('the output of a constructor that %s comes by the route that is exact for it', async (_, data, route) => {
+  const asked = []
+  function intercept(method, params) {
+    if (!/EthCall|StateCompute/.test(method)) return undefined
+    asked.push(method)
+    if (params[0].data === data) return { result: '0x' }
+    return { error: { code: 3, message: 'message execution failed (exit=[33])', data: '0x00' } }
+  }
+  const { ask } = await useGateway({ node: { intercept } })
+  await ask('eth_call', [{ from: alice.address, data }])
+  expect(asked.slice(0, 2)).toEqual(['Filecoin.EthCall', route])
+})

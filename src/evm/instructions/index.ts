@@ -137,7 +137,7 @@ export function opcodeOf(name: string): number {
   return row[0]
 }
 
-/** Those that the analysis of code knows by name. */
+/** Those that other code knows by name. */
 export const OPCODE = {
   POP: opcodeOf('POP'),
   JUMP: opcodeOf('JUMP'),
@@ -146,6 +146,7 @@ export const OPCODE = {
   JUMPDEST: opcodeOf('JUMPDEST'),
   PUSH0: opcodeOf('PUSH0'),
   DUP1: opcodeOf('DUP1'),
+  CREATE: opcodeOf('CREATE'),
 }
 
 const undefinedInstruction = inPlace((_, { frame }) => {

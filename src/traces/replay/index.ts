@@ -114,7 +114,8 @@ function createReplayer({ chain, trees, round, block, budget, queries }: ReplayS
       const execution = executions[transactionsDone++] as Execution
       const mined: ReplayedMessage = {
         message,
-        receipt,
+        // The fee follows the chain's receipt. A node that executes the tipset again may count a little more or less.
+        receipt: { ...receipt, gasUsed: BigInt(execution.gasUsed) },
         traced,
         transaction: execution.transaction,
         logs: await logsOf(execution),
