@@ -1,6 +1,6 @@
 import { DEMO_ADVICE } from '../filecoin/errors.ts'
 import { isClusterWorker, serveAsClusterWorker, startCluster } from '../node/cluster/index.ts'
-import { holdHeapNear, stopSignal } from '../node/process.ts'
+import { disablePretenuring, holdHeapNear, stopSignal } from '../node/process.ts'
 import { createLogger } from '../node/runtime.ts'
 import { listen } from '../node/server.ts'
 import type { Settings } from '../settings/index.ts'
@@ -63,6 +63,7 @@ export const serve: Command = {
   usage: '',
   summary: 'Serve the gateway (the default)',
   async run({ settings }) {
+    disablePretenuring()
     holdHeapNear(settings.cacheMb)
     await (isClusterWorker() ? serveAsClusterWorker() : serveUntilStopped(settings))
     return 0

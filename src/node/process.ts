@@ -12,6 +12,12 @@ const GROWTH_PERCENT = { least: 25, most: 200 }
 const CHECK_MS = 250
 
 /**
+ * While requests wait for the node, V8 sees their objects survive, and from then on allocates all such objects as
+ * long-lived. That halves the rate of warm answers for the rest of the process's life.
+ */
+export const disablePretenuring = (): void => setFlagsFromString('--no-allocation-site-pretenuring')
+
+/**
  * V8 lets garbage grow to three times what is live, which would dwarf the cache's bound. This leaves it that
  * room while the heap is small, when collecting often would only cost time, and less as the cache fills.
  */
