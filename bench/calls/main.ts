@@ -9,6 +9,7 @@ import { parseArgs } from 'node:util'
 import { startServer } from 'fevm-gateway/node'
 import { sleep, span } from '../../src/support/index.ts'
 import { bodyOf, call, markdownTable, median, post } from '../client.ts'
+import { RUNTIMES } from '../load/gateways.ts'
 import { measure } from '../throughput/load.ts'
 import { deployWorkload } from './workload.ts'
 
@@ -62,7 +63,8 @@ async function sideBySide(gatewayUrl, lotusUrl, request, overrides = []) {
   return { ours: ours.ms, theirs: theirs.ms, ...farNode.counts }
 }
 
-const near = await startGateway(upstream)
+// A process of its own, as Lotus has.
+const near = await RUNTIMES.node.start({ upstream, logLevel: 'silent', indexWindow: 0 }, {})
 
 async function warm(make) {
   const runs = []

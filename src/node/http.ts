@@ -86,12 +86,27 @@ async function write(response: ServerResponse, reply: Reply, isLast: boolean, { 
   }
 }
 
-/** Waking a reader costs more than a warm answer. Writing a turn's answers together wakes a proxy once for all of them. */
-function createEndOfTurn(): () => Promise<void> {
+const LONG_TURN_MS = 20
+const BUSY_MS = 2000
+
+/**
+ * Waking a reader costs more than a warm answer. Writing a turn's answers together wakes a proxy once for all of them.
+ * While turns are long, that would only keep the answers waiting.
+ */
+function createEndOfTurn(): () => Promise<void> | undefined {
   let ending: Promise<void> | undefined
+  let busyUntil = 0
+
+  async function endTurn(startedAt: number) {
+    await setImmediate()
+    ending = undefined
+    if (Date.now() - startedAt > LONG_TURN_MS) busyUntil = Date.now() + BUSY_MS
+  }
+
   return () => {
-    ending ??= setImmediate().then(() => (ending = undefined))
-    return ending
+    const now = Date.now()
+    ending ??= endTurn(now)
+    return now < busyUntil ? undefined : ending
   }
 }
 

@@ -40,8 +40,8 @@ function inDialect(error: RpcError, { dialect }: Caller): RpcError {
 
 /** What a call is taken to need for each unit of its cost. */
 const BYTES_PER_COST = 4096
-/** A lookup begins at once, and a short result is encoded at once, so that neither waits behind its client's long work. */
-const UNPACED = { cost: 2, bytes: 16 * 1024 }
+/** A lookup and a short result do not wait behind their client's long work. */
+const SHORT = { cost: 2, bytes: 16 * 1024 }
 
 /** What the calls of one request share. */
 export interface RequestState {
@@ -74,7 +74,8 @@ export function createCallRunner(services: Services, methods: readonly Method[],
     )
 
   async function run(method: Method, args: Record<string, unknown>, state: RequestState, task: CallTask) {
-    if (method.cost > UNPACED.cost) await state.account.pace(method.cost * WORK.cost)
+    const { pace, paceShort } = state.account
+    await (method.cost > SHORT.cost ? pace : paceShort)(method.cost * WORK.cost)
     if (!method.hasSideEffects) task.check()
     const result = await method.handle(args, Object.assign({ task }, services, state.caller))
     const size = jsonSize(result, settings.maxResponseBytes)
@@ -84,7 +85,7 @@ export function createCallRunner(services: Services, methods: readonly Method[],
       throw tooLarge()
     }
     await task.makeRoom(size)
-    if (size > UNPACED.bytes) await task.pace(Math.min(size, PIECE_BYTES))
+    if (size > SHORT.bytes) await task.pace(Math.min(size, PIECE_BYTES))
     return toJson(result, size, task.pace)
   }
 

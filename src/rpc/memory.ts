@@ -17,6 +17,8 @@ export interface Account {
   isOverdrawn(): boolean
   /** Counts work in the scheduler's units, with a promise to await when other clients should go first. */
   pace(work: number): Promise<void> | undefined
+  /** The same for a short step, which queues apart, so that it does not wait behind its client's long work. */
+  paceShort(work: number): Promise<void> | undefined
   close(): void
 }
 
@@ -204,6 +206,7 @@ export function createMemoryBudget(settings: Pick<Settings, 'requestMemoryMb' | 
       },
       isOverdrawn: () => total + client.held > HEADROOM.small * limit,
       pace: (work) => pace(name, work),
+      paceShort: (work) => pace(`${name} short`, work),
       close() {
         if (!isOpen) return
         isOpen = false

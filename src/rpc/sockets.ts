@@ -6,6 +6,7 @@ import { bodyTooLarge } from './auth.ts'
 import type { Dispatcher } from './index.ts'
 import { type Account, SMALL_BYTES } from './memory.ts'
 import { createOutbox } from './outbox.ts'
+import { WORK } from './tasks.ts'
 
 /** JSON-RPC on one WebSocket, whatever the runtime. */
 export interface SocketSession {
@@ -127,6 +128,8 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
         return undefined
       }
 
+      const turn = own.paceShort(WORK.message)
+      if (turn) await turn
       const { connection, release } = outbox.hold()
       const reply = await rpc.serve(data, { caller: { ...caller, connection, isGone }, account, admit })
       const sending = outbox.answer(reply, refusal !== undefined)

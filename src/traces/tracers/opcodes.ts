@@ -48,8 +48,22 @@ export function createSizeLimit(megabytes: number, task: Task): SizeLimit {
 const BYTES = { step: 64, separator: 3, word: 69, slot: 138 }
 const BYTES_PER_WORK = 32
 
-const toWords = (memory: Uint8Array) =>
-  span(0, memory.length / 32 - 1).map((index) => toHex(memory.subarray(index * 32, (index + 1) * 32)))
+/** Memory as words. Most steps leave most of it as it was, and share its text. */
+function createMemoryReader(): (memory: Uint8Array) => Hex[] {
+  let [text, words]: [string, Hex[]] = ['', []]
+  return (memory) => {
+    const [before, now] = [text, toHex(memory).slice(2)]
+    if (now === before) return words
+    text = now
+    words = span(0, memory.length / 32 - 1).map((index) => {
+      const digits = now.slice(64 * index, 64 * (index + 1))
+      return (
+        (before.startsWith(digits, 64 * index) && words[index]) || toHex(memory.subarray(32 * index, 32 * (index + 1)))
+      )
+    })
+    return words
+  }
+}
 
 /** Geth's default tracer. Its gas is the EVM's, since the FVM does not charge by instruction. */
 export function recordOpcodes(
@@ -61,6 +75,7 @@ export function recordOpcodes(
   const storages = new Map<Hex, Map<Hex, Hex>>()
   /** The last step at each depth, whose cost is known once it has run. */
   const running: { step: Step; log: StructLog }[] = []
+  const toWords = createMemoryReader()
   let size = 0
   let isFull = false
 
