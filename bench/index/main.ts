@@ -1,6 +1,8 @@
 // Logs over the whole chain, and the size of the index. Usage: npm run bench:index -- REDIS_URL [EPOCHS]
 // Give it a Redis of its own. The first run fills it, which takes some minutes.
 
+import { fork } from 'node:child_process'
+import { once } from 'node:events'
 import { word } from '../../src/codec/bytes.ts'
 import { createRedisIndex } from '../../src/index/redis/index.ts'
 import { startServer } from '../../src/node/server.ts'
@@ -15,17 +17,20 @@ import { measureWindow } from './window.ts'
 
 const [redisUrl = '', longest = '4000000'] = process.argv.slice(2)
 const EPOCHS = Number(longest)
-const RUNS = 3
+const RUNS = 5
 
 const redis = connectRedis(redisUrl)
 const scan = async (pattern) => (await redis.send('keys', pattern)).map(String)
+
+const replicas = fork(new URL('replicas.ts', import.meta.url))
+const setReplica = async (settings) => replicas.send({ settings }) && (await once(replicas, 'message'))[0]
 
 async function measureSearches(epochs: number) {
   const made = createChain(epochs)
   const { upstream, seen, server } = await serve(made.chain)
   const settings = { upstream, redis: redisUrl, redisTimeoutMs: 10_000, indexRate: 1e6, indexWindow: WINDOW }
-  const start = () => startServer({ ...settings, port: 0, logLevel: 'silent' })
-  const gateway = await start()
+  Object.assign(settings, { port: 0, logLevel: 'silent' })
+  const gateway = await startServer(settings)
   await fillLogs(gateway.gateway.services, made)
   await gateway.close()
 
@@ -39,7 +44,7 @@ async function measureSearches(epochs: number) {
   // The first run warms the process and the node up. Each search gets a new replica, and a Redis with no tipsets.
   for (const _ of span(0, RUNS)) {
     for (const [at, filter] of Object.values(filters).entries()) {
-      const replica = await start()
+      const replica = await setReplica(settings)
       while ((await call(replica.url, 'eth_capabilities')).logs.oldestBlock !== '0x0');
       const cached = (await scan('fevm:*')).filter((key) => !key.includes(':index:'))
       if (cached.length) await redis.send('del', ...cached)
@@ -47,7 +52,7 @@ async function measureSearches(epochs: number) {
       const startedAt = performance.now()
       const result = await call(replica.url, 'eth_getLogs', { fromBlock: '0x0', ...filter })
       results[at].push({ ms: performance.now() - startedAt, logs: result.length, tipsets: seen.tipsets })
-      await replica.close()
+      await setReplica(undefined)
     }
   }
   server.close()
@@ -91,3 +96,4 @@ const sizes = []
 for (const kind of Object.keys(DENSITY)) sizes.push(await measureSize(kind))
 console.log(`\n${markdownTable(['Kind', 'Keys in an epoch', 'Bytes a key', `GB for ${EPOCHS} epochs`], sizes)}`)
 redis.close()
+replicas.disconnect()

@@ -1,6 +1,6 @@
 import type { z } from 'zod'
 import type { Method } from '../methods/method.ts'
-import { CODE, messageOf, RpcError } from '../support/index.ts'
+import { CODE, compiled, messageOf, RpcError } from '../support/index.ts'
 import { type Outline, scan } from './scan.ts'
 
 const STRICT = { fatal: true, ignoreBOM: false }
@@ -122,7 +122,7 @@ export function parseArguments(method: Method, params: unknown): Record<string, 
   const parsed: Record<string, unknown> = {}
   for (const [position, [name, schema]] of declared.entries()) {
     const value = values[position] ?? undefined
-    const { data, error } = schema.safeParse(value)
+    const { data, error } = compiled(schema).safeParse(value)
     if (error) throw explain(name, position, value, error)
     parsed[name] = data
   }

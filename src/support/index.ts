@@ -3,6 +3,7 @@
 
 export * from './async.ts'
 export * from './collections.ts'
+export * from './compile.ts'
 export * from './connection.ts'
 export * from './duration.ts'
 export * from './errors.ts'

@@ -8,6 +8,7 @@ import {
   NO_CHARGES,
 } from '../../codec/execution-trace.ts'
 import { ACTOR_ID, EXIT, FIRST_ACTOR_EXIT, METHOD } from '../../codec/fvm.ts'
+import { compiled } from '../../support/index.ts'
 import { Bytes, Integer, Link, WireActor, WireMessage, WireReceipt } from '../schemas.ts'
 import type { ArrayReducer } from './json-stream.ts'
 
@@ -88,7 +89,7 @@ function exitCodeOf({ Msg, MsgRct, InvokedActor }: WireFrame, { depth, namesActo
 }
 
 function toExecutionTrace(wire: unknown, caller: Caller): ExecutionTrace {
-  const frame = WireExecutionTrace.parse(wire)
+  const frame = compiled(WireExecutionTrace).parse(wire)
   const { Msg, MsgRct, InvokedActor, GasCharges, IpldOps, Subcalls } = frame
   const self = { depth: caller.depth + 1, isContract: isContractFrame(Msg), namesActors: Boolean(InvokedActor) }
   const subcalls = (Subcalls ?? []).map((subcall) => toExecutionTrace(subcall, self))
@@ -126,7 +127,7 @@ const WireInvocationResult = z.object({
 
 /** Throws if the entry has another shape. */
 export function toInvocationResult(entry: unknown): InvocationResult {
-  const { MsgCid, Msg, MsgRct, ExecutionTrace, Error: error } = WireInvocationResult.parse(entry)
+  const { MsgCid, Msg, MsgRct, ExecutionTrace, Error: error } = compiled(WireInvocationResult).parse(entry)
   const hasStarted = ExecutionTrace?.Msg && ExecutionTrace.Msg.To !== NO_ADDRESS
   const sender = { depth: 0, isContract: false, namesActors: MsgRct.exitCode === EXIT.invalidReceiver }
   return {

@@ -1,4 +1,4 @@
-import { messageOf, RpcError, type Runtime } from '../../support/index.ts'
+import { compiled, messageOf, RpcError, type Runtime } from '../../support/index.ts'
 import {
   API,
   BOUNDED_STATE_CALL,
@@ -127,7 +127,7 @@ export function createCaller(
       if (result === null && nullNeedsProof) await run('ChainHead', [])
       let value: unknown
       try {
-        value = shape.parse(result)
+        value = compiled(shape).parse(result)
       } catch (error) {
         throw malformed(messageOf(error))
       }
