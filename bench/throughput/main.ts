@@ -30,9 +30,9 @@ if (!endpoints.length) throw new Error(USAGE)
 const limitProcess = fork(new URL('limit.ts', import.meta.url))
 const limit = { name: 'limit', urls: await once(limitProcess, 'message').then(([url]) => [url]) }
 
-/** Asks every endpoint every variant, which also warms them. Returns the mean size of each one's answers. */
+/** Asks every endpoint every variant, which also warms them. Returns the size of each one's shortest answer. */
 async function compare(method, bodies) {
-  const bytes = endpoints.map(() => 0)
+  const bytes = endpoints.map(() => Infinity)
   for (const body of bodies) {
     const answers = await Promise.all(
       endpoints.flatMap(({ name, urls }, column) =>
@@ -40,7 +40,7 @@ async function compare(method, bodies) {
       ),
     )
     assertAgreement(method, answers)
-    for (const { column, text } of answers) bytes[column] += text.length / bodies.length / endpoints[column].urls.length
+    for (const { column, text } of answers) bytes[column] = Math.min(bytes[column], text.length)
   }
   return bytes
 }
@@ -68,7 +68,7 @@ async function run({ title, method, variants, changing }) {
       await post(subjects[column].urls[0], bodies[0])
     }
   }
-  console.error(`measured: ${title}`)
+  console.error(`measured: ${title}: ${samples.map(median).map(Math.round).join(' | ')}`)
   return { title, changing, rates: samples.map(median), kilobytes: (answerBytes[1] ?? answerBytes[0]) / 1000 }
 }
 
