@@ -7,6 +7,8 @@ import { blake } from '../codec/hash.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { LAST_KNOWN_VERSION } from '../codec/network-versions.ts'
 import type { Round, Tipset } from '../codec/tipset.ts'
+import { orNextRoute } from '../filecoin/errors.ts'
+import { FallbackToNode } from './fallback.ts'
 
 /** What a contract can ask about its block. */
 export interface BlockEnvironment {
@@ -26,6 +28,13 @@ export type Environments = ReturnType<typeof createEnvironments>
 
 const RANDAO_DOMAIN = fromBigInt(10n, 8)
 const RANDAO_ENTROPY = new TextEncoder().encode('prevrandao')
+
+/** Where the node has none to give, only its own run can show what the FVM makes of that. */
+export async function readBeacon(node: EvmChain['node'], epoch: number, { key }: Tipset): Promise<Uint8Array> {
+  const digest = await node.call('StateGetRandomnessDigestFromBeacon', epoch, key).catch(orNextRoute)
+  if (!digest) throw new FallbackToNode('asks for beacon randomness that the node does not give')
+  return digest
+}
 
 export function createEnvironments({ node, cache, network, runtime }: EvmChain) {
   const hashes = cache.namespace<Hex>('ancestor')
@@ -58,7 +67,7 @@ export function createEnvironments({ node, cache, network, runtime }: EvmChain) 
 
   const prevRandao = ({ height, child }: Round) =>
     randomness.get(`${child.hash}:${height}`, async () => {
-      const beacon = await node.call('StateGetRandomnessDigestFromBeacon', height, child.key)
+      const beacon = await readBeacon(node, height, child)
       return toBigInt(blake(concatBytes(RANDAO_DOMAIN, beacon, fromBigInt(BigInt(height), 8), RANDAO_ENTROPY)))
     })
 

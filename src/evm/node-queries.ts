@@ -12,6 +12,7 @@ import type { NativeResult } from '../codec/native-call.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { EthereumCall } from '../filecoin/api.ts'
 import { callMessage } from '../filecoin/trace/reader.ts'
+import { readBeacon } from './environment.ts'
 import { BudgetExceeded, FallbackToNode, Obstacle } from './fallback.ts'
 import { type Frame, type NodeQueries, spend } from './frame.ts'
 import { exited, type Outcome } from './outcome.ts'
@@ -33,9 +34,7 @@ export function createNodeQueries({ node, cache, network }: EvmChain, onNode: Ru
     return {
       async beaconAt(epoch) {
         if (epoch > child.height) throw new FallbackToNode('asks for the beacon randomness of a simulated epoch')
-        return beacons.get(`${child.hash}:${epoch}`, () =>
-          node.call('StateGetRandomnessDigestFromBeacon', epoch, child.key),
-        )
+        return beacons.get(`${child.hash}:${epoch}`, () => readBeacon(node, epoch, child))
       },
       callActor: (to, method, params) =>
         answers.get(`${child.hash}:${to}:${method}:${keccakHex(params)}`, async () => {

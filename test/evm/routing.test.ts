@@ -173,3 +173,14 @@ test.each([
   await ask('eth_call', [{ from: alice.address, data }])
   expect(asked.slice(0, 2)).toEqual(['Filecoin.EthCall', route])
 })
+
+test('a call goes to the node if that gives no beacon randomness by itself', async () => {
+  function intercept(method) {
+    if (method.endsWith('FromBeacon')) return { error: { code: 1, message: 'failed to get randomness digest' } }
+    return method.endsWith('EthCall')
+      ? { error: { code: 3, message: 'message execution failed (exit=[33])', data: '0x07' } }
+      : undefined
+  }
+  const { ask } = await useGateway({ node: { intercept } })
+  expect((await ask('eth_call', [{ data: returning('PREVRANDAO') }])).error).toMatchObject({ code: 3, data: '0x07' })
+})
