@@ -119,9 +119,12 @@ export function createViews({ node, cache, runtime, settings }: ChainContext): (
     }
 
     const finalized = once(runtime, async () => {
+      const byV2 = await node.call('ChainGetFinalizedTipSetV2').catch(absentOn('unsupported'))
+      // A server that takes any path for /rpc/v1 may read the tag as an empty key, which means the head.
       const final =
-        (await node.call('ChainGetFinalizedTipSetV2').catch(absentOn('unsupported'))) ??
-        (await node.call('ChainGetFinalizedTipSet').catch(absentOn('unsupported', 'refused')))
+        byV2 && byV2.height < head.height
+          ? byV2
+          : await node.call('ChainGetFinalizedTipSet').catch(absentOn('unsupported', 'refused'))
       return realRoundUpTo(final?.height ?? head.height - FINALITY)
     })
 

@@ -31,3 +31,9 @@ test.each([
   expect(Number((await call('eth_getBlockByNumber', 'finalized')).number)).toBe(101)
   expect(asked).toBe(1)
 })
+
+test('the head is not taken for final where /rpc/v2 answers with it', async () => {
+  const proxy = atV2(({ id }) => Response.json({ id, result: chain.methods.ChainHead() }))
+  const { chain, call } = useSyntheticGateway(STALLED, {}, proxy)
+  expect(Number((await call('eth_getBlockByNumber', 'finalized')).number)).toBe(100)
+})
