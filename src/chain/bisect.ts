@@ -5,8 +5,8 @@ import type { View } from './view.ts'
 const GROWTH = 8
 
 /**
- * The first round after which something holds that then stays true, or undefined if it does not hold yet. It searches
- * back from the head in growing steps, so a recent answer takes few reads, and needs no state older than itself.
+ * The first round at which a monotonic predicate holds, or undefined if it does not hold yet. An exponential search back
+ * from the head makes a recent answer cheap. Pruned state is an error only if it is that of the round before the answer.
  */
 export async function firstRoundWhere(
   view: View,

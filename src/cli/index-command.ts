@@ -67,7 +67,8 @@ function parseJob({ options: { from, to, keys }, settings }: CommandInput) {
   const first = parseEpoch('from', from ?? settings.indexFrom?.toString())
   const last = to === undefined || to === 'latest' ? undefined : parseEpoch('to', to)
   if (last !== undefined && last < first) throw new Error('--from is after --to')
-  return { first, last, kinds: parseKinds(keys ?? ['hashes', ...logKindsOf(settings), 'accounts'].join()) }
+  const kinds: Kind[] = keys === undefined ? ['hashes', ...logKindsOf(settings), 'accounts'] : parseKinds(keys)
+  return { first, last, kinds }
 }
 
 type Job = ReturnType<typeof parseJob>

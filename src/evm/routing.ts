@@ -51,14 +51,16 @@ export function createCallRouter(chain: EvmChain, environments: Environments, en
   const routes = createRoutes(chain, environments)
   const heavy = pLimit(HEAVY.running)
 
+  /** StateCompute shows the real base fee, and the wrapped constructor gives CREATE other addresses. */
+  function constructorRoutes({ input }: Call): Route[] {
+    const { stateCompute, wrappedConstructor } = routes
+    return input.includes(OPCODE.CREATE) ? [stateCompute, wrappedConstructor] : [wrappedConstructor, stateCompute]
+  }
+
   /** Cheapest first. StateCompute is dear, so an operator who allows the unbounded StateCall has that tried before it. */
   function routesFor({ call, fallback }: RoutedCall): Route[] {
-    const { ethereumApi, boundedStateCall, stateCompute, wrappedConstructor, unboundedStateCall } = routes
-    // StateCompute shows a constructor the real base fee. The wrapped one is exact, but for the addresses that it creates.
-    const ofConstructor = call.input.includes(OPCODE.CREATE)
-      ? [stateCompute, wrappedConstructor]
-      : [wrappedConstructor, stateCompute]
-    const bounded = call.to ? [stateCompute] : ofConstructor
+    const { ethereumApi, boundedStateCall, stateCompute, unboundedStateCall } = routes
+    const bounded = call.to ? [stateCompute] : constructorRoutes(call)
     return settings.stateCall && !(fallback instanceof BudgetExceeded)
       ? [ethereumApi, boundedStateCall, unboundedStateCall, ...bounded]
       : [ethereumApi, boundedStateCall, ...bounded, unboundedStateCall]

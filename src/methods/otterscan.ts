@@ -6,7 +6,7 @@ import { gasCharges } from '../codec/gas.ts'
 import { type Execution, NO_LOGS, toReceipt } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
 import { CODE, RpcError } from '../support/index.ts'
-import { FRAME_TYPES, hasReverted, isCreate, withReceipt } from '../traces/call-frame.ts'
+import { FRAME_TYPES, hasReverted, isCreate, SELECTOR_LENGTH, withReceipt } from '../traces/call-frame.ts'
 import { internalOperations, keptFrames, traceEntries } from '../traces/otterscan.ts'
 import { getHeaderByNumber } from './blocks.ts'
 import { type Context, method } from './method.ts'
@@ -35,7 +35,7 @@ const AccountPage = z
   })
   .meta({ id: 'AccountPage' })
 
-const selectorOf = (input: Hex) => input.slice(0, '0x12345678'.length) as Hex
+const selectorOf = (input: Hex) => input.slice(0, SELECTOR_LENGTH) as Hex
 
 async function topFrameOf(hash: Hex, { index, traces }: Context) {
   const mined = await index.findMined(hash)

@@ -1,7 +1,10 @@
 import { BudgetError, type Task } from '../support/index.ts'
 import { type Account, SMALL_BYTES } from './memory.ts'
 
-/** In the scheduler's units: a socket's message, a call of a batch, a unit of a method's cost, a step of long work, and a byte of JSON. */
+/**
+ * In the scheduler's units: a socket's message, a call of a batch, a unit of a method's cost, a step of long work, and a
+ * byte of JSON.
+ */
 export const WORK = { message: 300, call: 100, cost: 300, step: 500, byte: 1 / 8 }
 /** Work that has run out of room once is likely to grow much further. */
 const GROWTH = 4

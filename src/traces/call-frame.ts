@@ -37,6 +37,9 @@ export interface Reward {
   value: Hex
 }
 
+/** As hex text, with its 0x. */
+export const SELECTOR_LENGTH = '0x12345678'.length
+
 export const isCreate = ({ type }: Pick<CallFrame, 'type'>): boolean => type === 'CREATE' || type === 'CREATE2'
 
 /** A transaction's top frame as its receipt has it, which counts the message's own cost and can fail after the call. */

@@ -2,7 +2,7 @@ import { type Hex, quantity } from '../../codec/bytes.ts'
 import { revertReason } from '../../evm/outcome.ts'
 import type { EmittedLog } from '../../evm/state.ts'
 import { CODE, RpcError } from '../../support/index.ts'
-import { type CallFrame, errorOf, type FrameType, hasReverted, isCreate } from '../call-frame.ts'
+import { type CallFrame, errorOf, type FrameType, hasReverted, isCreate, SELECTOR_LENGTH } from '../call-frame.ts'
 
 export type IndexedLog = EmittedLog & { logIndex: Hex }
 
@@ -20,8 +20,6 @@ export interface CallTracerFrame {
   calls?: CallTracerFrame[]
   logs?: (EmittedLog & { index: Hex; position: Hex })[]
 }
-
-const SELECTOR_LENGTH = '0x12345678'.length
 
 const misplaced = () =>
   new RpcError(CODE.unavailable, "the Filecoin node's trace does not show which calls emitted the logs")
