@@ -21,7 +21,15 @@ import { resolveSettings } from './settings/resolve.ts'
 import { createCache } from './store/cache.ts'
 import type { KeyPrefix, Storage } from './store/index.ts'
 import { storageOpener } from './store/open.ts'
-import { BudgetError, defaultRuntime, type Logger, messageOf, once, type Runtime } from './support/index.ts'
+import {
+  BudgetError,
+  createScheduler,
+  defaultRuntime,
+  type Logger,
+  messageOf,
+  once,
+  type Runtime,
+} from './support/index.ts'
 import { createTraces } from './traces/index.ts'
 import { addWebRoutes } from './web/index.ts'
 import { describingMethods } from './web/openrpc.ts'
@@ -65,7 +73,7 @@ function createServices(settings: Settings, platform: Platform): Services {
   const keyPrefix = once(runtime, () => network().then(keyPrefixOf))
   const storage = (platform.storage ?? storageOpener())(keyPrefix, settings, runtime)
   const cache = createCache(settings.cacheMb * MB * SHARE.values, storage.shared, runtime)
-  const chain = createChain({ settings, runtime, node, network, storage, cache })
+  const chain = createChain({ settings, runtime, node, network, storage, cache, scheduler: createScheduler(runtime) })
   const index = createChainIndex(chain, platform.index)
   const evm = createEvm(chain)
   return {

@@ -1,4 +1,3 @@
-import pLimit, { type LimitFunction } from 'p-limit'
 import type { Prefix } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { type Cid, inlineContent } from '../codec/cid.ts'
@@ -8,7 +7,7 @@ import type { Settings } from '../settings/index.ts'
 import type { Cache } from '../store/cache.ts'
 import { bytesFormat } from '../store/format.ts'
 import { FORMAT_VERSION, type Storage } from '../store/index.ts'
-import type { Runtime } from '../support/index.ts'
+import { createSharedLimit, type Runtime, type Scheduler, type SharedLimit } from '../support/index.ts'
 
 /** What never changes on a chain. */
 export interface Network {
@@ -46,13 +45,19 @@ export interface ChainContext {
   network(): Promise<Network>
   storage: Storage
   cache: Cache
+  /** For translating, which is charged to no request. */
+  scheduler: Scheduler
 }
+
+/** In the scheduler's units: hashing or describing a message, and making a log or its keys. */
+export const TRANSLATION_WORK = { message: 1000, log: 300 }
 
 /**
  * Bounds the tipsets that are being read from the node, each of which takes about a megabyte meanwhile. That work is
  * shared, so it is charged to no request.
  */
-export const limitColdReads = ({ cacheMb }: Settings): LimitFunction => pLimit(Math.max(32, Math.floor(cacheMb / 4)))
+export const limitColdReads = ({ cacheMb }: Settings): SharedLimit =>
+  createSharedLimit(Math.max(32, Math.floor(cacheMb / 4)))
 
 export type ReadObject = (cid: Cid) => Promise<Uint8Array>
 

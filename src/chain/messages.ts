@@ -1,4 +1,6 @@
+import type { Hex } from '../codec/bytes.ts'
 import type { Cid } from '../codec/cid.ts'
+import { messageHash } from '../codec/delegated.ts'
 import {
   asBlsSigned,
   decodeMessage,
@@ -12,9 +14,9 @@ import { hasMessages, type Round, type Tipset } from '../codec/tipset.ts'
 import { describeMessage, type Transaction } from '../codec/transaction.ts'
 import { absentOn, NodeError } from '../filecoin/errors.ts'
 import type { FilecoinNode } from '../filecoin/index.ts'
-import { lookUpAll } from '../support/index.ts'
+import { lookUpAll, mapInTurns } from '../support/index.ts'
 import type { Actors } from './actors.ts'
-import type { ChainContext } from './context.ts'
+import { type ChainContext, TRANSLATION_WORK } from './context.ts'
 
 export type ChainMessage = SignedMessage & { cid: Cid }
 type Signature = SignedMessage['signature']
@@ -72,6 +74,15 @@ export async function readExecutedMessages(node: FilecoinNode, round: Round): Pr
   })
 }
 
+/** The hashes by which Ethereum knows messages. */
+export async function hashesOf(
+  { network, scheduler }: ChainContext,
+  messages: readonly ChainMessage[],
+): Promise<Hex[]> {
+  const { chainId } = await network()
+  return mapInTurns(scheduler, messages, TRANSLATION_WORK.message, (signed) => messageHash(signed, chainId, signed.cid))
+}
+
 /** Shows messages as pending transactions, with the parties of native ones as the state after `round` knows them. */
 export type Describe = (
   messages: readonly (ChainMessage & { receipt?: MessageReceipt })[],
@@ -81,7 +92,7 @@ export type Describe = (
 const partiesOf = ({ message }: SignedMessage) => [message.from, message.to]
 
 export const createDescriber =
-  ({ network }: ChainContext, actors: Actors): Describe =>
+  ({ network, scheduler }: ChainContext, actors: Actors): Describe =>
   async (messages, round) => {
     const native = messages.filter(({ signature }) => signature.type !== SIGNATURE.delegated)
     const existing = new Set(native.filter(({ receipt }) => receipt?.exitCode === 0).flatMap(partiesOf))
@@ -89,5 +100,7 @@ export const createDescriber =
       network(),
       lookUpAll(native.flatMap(partiesOf), (party) => actors.ethereumAddress(party, round, existing.has(party))),
     ])
-    return messages.map((signed) => describeMessage(signed, { chainId, cid: signed.cid, addresses }))
+    return mapInTurns(scheduler, messages, TRANSLATION_WORK.message, (signed) =>
+      describeMessage(signed, { chainId, cid: signed.cid, addresses }),
+    )
   }

@@ -1,4 +1,3 @@
-import pLimit from 'p-limit'
 import type { Cid } from '../codec/cid.ts'
 import { isImplicit } from '../codec/execution-trace.ts'
 import type { ActorEvent } from '../codec/log.ts'
@@ -6,7 +5,7 @@ import type { MessageReceipt } from '../codec/receipt.ts'
 import { hasMessages, type Round } from '../codec/tipset.ts'
 import { absentOn, isFault, NodeError, orNextRoute } from '../filecoin/errors.ts'
 import { traceTipset } from '../filecoin/trace/reader.ts'
-import { CODE, createSingleFlight, RpcError } from '../support/index.ts'
+import { CODE, createSharedLimit, createSingleFlight, RpcError } from '../support/index.ts'
 import type { ChainContext } from './context.ts'
 
 export class EventsNotStoredError extends RpcError {
@@ -35,7 +34,7 @@ export type Receipts = ReturnType<typeof createReceipts>
 
 /** A round's native receipts and events. A snapshot holds neither, and a node makes them again by executing the tipset. */
 export function createReceipts({ node, runtime, settings }: ChainContext) {
-  const executing = pLimit(settings.traceConcurrency)
+  const executing = createSharedLimit(settings.traceConcurrency)
   const singleFlight = createSingleFlight<MessageReceipt[]>(runtime)
   /** False from an execution that left no events, until the node shows some. */
   let mayStoreEvents = true

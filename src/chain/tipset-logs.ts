@@ -6,9 +6,9 @@ import { nativeEventToLog } from '../codec/native-log.ts'
 import { blockFieldsOf, NO_LOGS, type ReceiptLogs } from '../codec/receipt.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
 import { jsonFormat } from '../store/format.ts'
-import { lookUpAll } from '../support/index.ts'
+import { lookUpAll, mapInTurns } from '../support/index.ts'
 import type { Actors } from './actors.ts'
-import { type ChainContext, limitColdReads } from './context.ts'
+import { type ChainContext, limitColdReads, TRANSLATION_WORK } from './context.ts'
 import type { Receipts } from './receipts.ts'
 import type { Translations } from './translations.ts'
 
@@ -33,7 +33,7 @@ function withoutGaps({ bloom, byTransaction }: TipsetLogs): TipsetLogs {
 }
 
 export function createTipsetLogs(
-  { cache, network, settings }: ChainContext,
+  { cache, network, scheduler, settings }: ChainContext,
   actors: Actors,
   receipts: Receipts,
   translations: Translations,
@@ -62,7 +62,8 @@ export function createTipsetLogs(
     const emitters = drafts.flat().flatMap((draft) => ('emitter' in draft ? draft.emitter : []))
     const addresses = await lookUpAll(emitters, (emitter) => actors.ethereumAddress(emitter, round, true))
     const { blockHash, blockNumber, blockTimestamp } = blockFieldsOf(round.tipset)
-    const byTransaction = hashes.map((transactionHash, at): ReceiptLogs => {
+    const work = (TRANSLATION_WORK.log * index) / hashes.length
+    const byTransaction = await mapInTurns(scheduler, hashes, work, (transactionHash, at): ReceiptLogs => {
       if (!transactionHash) return NO_LOGS
       const transactionIndex = quantity(at)
       const logs = (drafts[at] ?? []).map((draft) => {
@@ -92,7 +93,7 @@ export function createTipsetLogs(
     if (isNullRound(round)) return Promise.resolve(NONE)
     const { hash } = round.tipset
     if (dialect === 'ethereum') return gapless.get(hash, () => of(round).then(withoutGaps))
-    return tipsets.get(hash, () => limit(translate, round))
+    return tipsets.get(hash, () => limit(() => translate(round)))
   }
 
   const findBloom = async (round: Round): Promise<Hex | undefined> =>

@@ -1,13 +1,12 @@
 import { type Hex, quantity } from '../codec/bytes.ts'
 import type { Cid, TipsetKey } from '../codec/cid.ts'
-import { messageHash } from '../codec/delegated.ts'
 import { storedSize } from '../codec/message.ts'
 import { type ExecutedMessage, type Execution, type MessageReceipt, toExecutions } from '../codec/receipt.ts'
 import { isNullRound, type Round, roundOf, type Tipset } from '../codec/tipset.ts'
 import { createCache } from '../store/cache.ts'
 import { jsonFormat } from '../store/format.ts'
 import { type ChainContext, limitColdReads } from './context.ts'
-import { type ChainMessage, type Describe, readExecutedMessages } from './messages.ts'
+import { type ChainMessage, type Describe, hashesOf, readExecutedMessages } from './messages.ts'
 import { type Receipts, withReceipts } from './receipts.ts'
 
 /** A tipset in Ethereum's terms, but for its logs, which a node may not have. It never changes. */
@@ -64,7 +63,7 @@ const summarize = ({ round, size, executions }: Translation): Summary => ({
 })
 
 export function createTranslations(context: ChainContext, receipts: Receipts, describe: Describe): Translations {
-  const { node, cache, network, settings, runtime } = context
+  const { node, cache, settings, runtime } = context
   let observer: TranslationObserver | undefined
   const parentKeys = cache.namespace<TipsetKey>('key')
   const summaries = cache.namespace<Summary>('summary', { share: { format: jsonFormat(), costly: true }, onLoad })
@@ -103,11 +102,11 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
   }
 
   async function readSummary(round: Round): Promise<Summary> {
-    const [messages, { chainId }] = await Promise.all([readExecuted(round), network()])
+    const messages = await readExecuted(round)
     const summary = {
       round: roundOf(round.tipset, round.child),
       size: storedSize(messages),
-      hashes: messages.map((signed) => messageHash(signed, chainId, signed.cid)),
+      hashes: await hashesOf(context, messages),
       eventsRoots: messages.map(({ receipt }) => receipt.eventsRoot),
       gasUsed: quantity(messages.reduce((sum, { receipt }) => sum + receipt.gasUsed, 0n)),
     }
@@ -116,12 +115,14 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
   }
 
   async function readLogSources(round: Round): Promise<LogSources> {
-    const [messages, { chainId }] = await Promise.all([readExecuted(round), network()])
+    const messages = await readExecuted(round)
     const eventsRoots = messages.map(({ receipt }) => receipt.eventsRoot)
-    const hashes = messages.map((signed, at) =>
-      eventsRoots[at] ? messageHash(signed, chainId, signed.cid) : undefined,
+    const named = await hashesOf(
+      context,
+      messages.filter((_, at) => eventsRoots[at]),
     )
-    const named = hashes.filter((hash) => hash !== undefined)
+    let used = 0
+    const hashes = eventsRoots.map((root) => (root ? named[used++] : undefined))
     searched.put(round.tipset.hash, roundOf(round.tipset, round.child))
     // Under another name, or the index would take these for all of the tipset's hashes.
     observer?.onLoad({ height: round.tipset.height, hash: `${round.tipset.hash}:logs` }, named)
@@ -132,7 +133,7 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
   const of = (round: Round) =>
     isNullRound(round)
       ? Promise.resolve({ round, executions: [], size: 0 })
-      : translations.get(round.tipset.hash, () => limit(translate, round))
+      : translations.get(round.tipset.hash, () => limit(() => translate(round)))
 
   /** A summary is stored only for a tipset that has no translation. */
   async function summaryAtHand(hash: Hex) {
@@ -148,10 +149,11 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
     async summaryOf(round) {
       if (isNullRound(round)) return summarize(await of(round))
       return (
-        (await summaryAtHand(round.tipset.hash)) ?? summaries.get(round.tipset.hash, () => limit(readSummary, round))
+        (await summaryAtHand(round.tipset.hash)) ??
+        summaries.get(round.tipset.hash, () => limit(() => readSummary(round)))
       )
     },
-    logSourcesOf: async (round) => (await find(round.tipset.hash)) ?? limit(readLogSources, round),
+    logSourcesOf: async (round) => (await find(round.tipset.hash)) ?? limit(() => readLogSources(round)),
     find,
     findRound: async (hash) => (await find(hash))?.round ?? searched.find(hash),
     keyOf: parentKeys.peek,

@@ -68,7 +68,8 @@ export function createBudget(settings: BudgetSettings, scheduler: Scheduler): Bu
     fork: () => createBudget(settings, scheduler),
     hold(bytes) {
       held += bytes
-      if (bytes > 0) checkMemory(1)
+      // A run that is about to wait would be refused then, but only after it had taken the memory.
+      if (bytes > 0) checkMemory(mustWait ? scheduler.waiting() + 1 : 1)
     },
     pause() {
       if (!mustWait) return undefined

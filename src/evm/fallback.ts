@@ -1,8 +1,13 @@
-import { CODE, RpcError } from '../support/index.ts'
+import { CODE, dropStack, RpcError } from '../support/index.ts'
 
 /** Ends a run in the gateway that could no longer be sure of the FVM's answer. The message completes "it …". */
 export class FallbackToNode extends Error {
   override name = 'FallbackToNode'
+
+  constructor(message?: string) {
+    super(message)
+    dropStack(this)
+  }
 }
 
 /** A run that exceeded a budget of the gateway's, and may be endless. */

@@ -8,7 +8,7 @@ import type { Log, LogCriteria } from '../codec/log.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
 import type { ChainIndex } from '../index/index.ts'
 import { UncoveredRangeError } from '../index/logs.ts'
-import { CODE, RpcError, span, type Task } from '../support/index.ts'
+import { BudgetError, CODE, RpcError, span, type Task } from '../support/index.ts'
 
 /** The last tipset that a client has been told of. Plain JSON, from which any replica can go on. */
 export interface Cursor {
@@ -114,6 +114,7 @@ export function createChangeReader({ rounds, logs, settings }: FollowChain, inde
         ? removed
         : removed.concat(await index.logs.inRange({ ...added, from, to }, scope.criteria, dialect, task))
     } catch (error) {
+      if (error instanceof BudgetError) throw error
       if (error instanceof UncoveredRangeError) return 'too wide'
       if (error instanceof RpcError && error.code === CODE.limitExceeded && !isOneTipset) return 'too many'
       throw error

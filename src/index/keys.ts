@@ -2,12 +2,12 @@ import { sha256 } from '@noble/hashes/sha2.js'
 import { utf8ToBytes } from '@noble/hashes/utils.js'
 import { LRUCache } from 'lru-cache'
 import type { Network } from '../chain/context.ts'
+import { TRANSLATION_WORK } from '../chain/context.ts'
 import type { IndexChain } from '../chain/index.ts'
-import { type ChainMessage, readExecutedMessages } from '../chain/messages.ts'
+import { type ChainMessage, hashesOf, readExecutedMessages } from '../chain/messages.ts'
 import { withReceipts } from '../chain/receipts.ts'
 import { toFilecoinAddress } from '../codec/address.ts'
 import { type Hex, toHex } from '../codec/bytes.ts'
-import { messageHash } from '../codec/delegated.ts'
 import { eventToLog, type LogCriteria, MANY_CHOICES } from '../codec/log.ts'
 import { isDeployment, SIGNATURE } from '../codec/message.ts'
 import { mayMatchNativeLog, nativeEventToLog } from '../codec/native-log.ts'
@@ -15,7 +15,7 @@ import { createdAddress } from '../codec/receipt.ts'
 import { hasMessages, type Round } from '../codec/tipset.ts'
 import type { Settings } from '../settings/index.ts'
 import { jsonFormat } from '../store/format.ts'
-import { lookUpAll, once } from '../support/index.ts'
+import { lookUpAll, mapInTurns, once } from '../support/index.ts'
 
 /**
  * Each kind of key has a coverage of its own. Those with `eth-` leave native messages out. Which keys an epoch has of a
@@ -91,17 +91,16 @@ const isDerivable = (address: string) => '013'.includes(address.charAt(1)) || ad
 export type ReadKeys = (round: Round, latest: Round) => (kind: Kind) => Promise<Key[]>
 
 /** Reads only what the keys need, and each part once. Replicas share the work. */
-export function createKeyReader({ node, cache, network, runtime, settings, actors, receipts }: IndexChain): ReadKeys {
+export function createKeyReader(chain: IndexChain): ReadKeys {
+  const { node, cache, network, runtime, scheduler, settings, actors, receipts } = chain
   const options = { share: { format: jsonFormat<Key[]>(), costly: true }, memory: false }
   const listsOf = (kind: Kind) => cache.namespace(kind === 'hashes' ? kind : `keys-${kind}`, options)
 
   return (round, latest) => {
     const messages = once(runtime, () => readExecutedMessages(node, round))
 
-    async function hashes(isWanted: (message: ChainMessage) => boolean) {
-      const [all, { chainId }] = await Promise.all([messages(), network()])
-      return all.filter(isWanted).map((signed) => messageHash(signed, chainId, signed.cid))
-    }
+    const hashes = async (isWanted: (message: ChainMessage) => boolean) =>
+      hashesOf(chain, (await messages()).filter(isWanted))
 
     async function createdContracts(all: ChainMessage[], isWanted: (message: ChainMessage) => boolean) {
       if (!all.some(({ message }) => isDeployment(message))) return []
@@ -139,7 +138,10 @@ export function createKeyReader({ node, cache, network, runtime, settings, actor
       })
       const emitters = drafts.map(({ emitter }) => emitter)
       const addresses = await lookUpAll(emitters, (emitter) => actors.ethereumAddress(emitter, latest, true))
-      return [...new Set(drafts.flatMap(({ emitter, topics }) => logKeys(addresses.get(emitter) as Hex, topics)))]
+      const keys = await mapInTurns(scheduler, drafts, TRANSLATION_WORK.log, ({ emitter, topics }) =>
+        logKeys(addresses.get(emitter) as Hex, topics),
+      )
+      return [...new Set(keys.flat())]
     }
 
     async function nativeLogs() {

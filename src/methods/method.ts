@@ -43,6 +43,8 @@ export interface Method<P extends Params = Params, Result = unknown, Name extend
   result: z.ZodType<Result>
   /** What a call spends of a rate limit: 1 for a lookup, up to about 50 for heavy work. */
   cost: number
+  /** What it computes before its first pause, in the scheduler's units, where that is far more than its cost tells. */
+  work?: number
   /** Whether an answer other than null holds until the head moves, and so can be kept as bytes until then. */
   cachePerHead?: boolean | { when(params: Parsed<P>): boolean }
   /** It cannot be taken back once it has run, so its answer is given even past the limit on a response. */

@@ -114,6 +114,9 @@ export const feeHistory = method({
     sending.feeHistory(blockCount, newestBlock, rewardPercentiles, task),
 })
 
+/** Recovering the sender takes about 2 ms. */
+const SIGNATURE_WORK = 25_000
+
 export const sendRawTransaction = method({
   name: 'eth_sendRawTransaction',
   aliases: ['Filecoin.EthSendRawTransaction', 'Filecoin.EthSendRawTransactionUntrusted'],
@@ -121,6 +124,7 @@ export const sendRawTransaction = method({
   params: { transaction: Bytes },
   result: Data32,
   cost: 10,
+  work: SIGNATURE_WORK,
   hasSideEffects: true,
   handle: ({ transaction }, { sending }) => sending.send(transaction),
 })
@@ -131,6 +135,7 @@ export const sendRawTransactionSync = method({
   params: { transaction: Bytes, timeout: Count.optional() },
   result: Receipt,
   cost: 20,
+  work: SIGNATURE_WORK,
   hasSideEffects: true,
   async handle({ transaction, timeout }, { chain, sending, dialect, isGone }) {
     const { round, execution } = await sending.sendAndWait(transaction, { timeoutMs: timeout, isGone })

@@ -4,8 +4,9 @@ import { setImmediate } from 'node:timers/promises'
 import type { Gateway } from '../app.ts'
 import { bodyTooLarge, type RequestInfo } from '../rpc/auth.ts'
 import { statusOf } from '../rpc/http.ts'
-import type { Account } from '../rpc/memory.ts'
+import { type Account, SMALL_BYTES } from '../rpc/memory.ts'
 import { failure, type Reply, takeWrite } from '../rpc/reply.ts'
+import { WORK } from '../rpc/tasks.ts'
 import type { Settings } from '../settings/index.ts'
 import { RpcError } from '../support/index.ts'
 
@@ -32,8 +33,7 @@ function readBody(request: IncomingMessage, account: Account, settings: Settings
       reject(error)
     }
 
-    function charge(bytes: number) {
-      const room = account.take(bytes)
+    function waitFor(room: Promise<void> | undefined) {
       if (!room) return
       request.pause()
       room.then(() => request.resume(), refuse)
@@ -44,11 +44,12 @@ function readBody(request: IncomingMessage, account: Account, settings: Settings
       size += chunk.length
       if (size > settings.maxBodyBytes) return refuse(bodyTooLarge(settings))
       chunks.push(chunk)
-      if (!declared) charge(chunk.length)
+      const room = declared ? undefined : account.take(chunk.length)
+      waitFor(room ?? (size > SMALL_BYTES ? account.pace(chunk.length * WORK.movedByte) : undefined))
     })
     request.on('end', () => resolve(chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks.splice(0))))
     request.on('error', reject)
-    charge(declared)
+    waitFor(account.take(declared))
   })
 }
 
@@ -90,8 +91,8 @@ const LONG_TURN_MS = 20
 const BUSY_MS = 2000
 
 /**
- * Waking a reader costs more than a warm answer. Writing a turn's answers together wakes a proxy once for all of them.
- * While turns are long, that would only keep the answers waiting.
+ * A turn's requests start together, and so go through each step together, while the CPU has that step's code cached.
+ * Their answers then wake a proxy once for all of them. While turns are long, it would only keep them waiting.
  */
 function createEndOfTurn(): () => Promise<void> | undefined {
   let ending: Promise<void> | undefined
@@ -140,8 +141,9 @@ export function createRpcListener({ auth, rpc, settings }: Gateway): RequestList
       const caller = { dialect, client, isGone: () => request.socket.destroyed }
       account = rpc.memory.open(caller)
       const exchange = { caller, requestId, account, write: (start: Reply) => send(start, 200, false) }
-      const reply = await rpc.serve(await readBody(request, account, settings), exchange)
+      const body = await readBody(request, account, settings)
       await endOfTurn()
+      const reply = await rpc.serve(body, exchange)
       if (reply.length) await send(reply, 200, true)
       else response.writeHead(204, headers).end()
     } catch (error) {

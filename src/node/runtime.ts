@@ -61,12 +61,25 @@ const openUpstreamSocket: NonNullable<Runtime['openSocket']> = (url, headers) =>
   return Object.assign(socket, { close: () => socket.terminate() })
 }
 
+let turnBeganAt: number | undefined
+
+/** It counts from the first time that a turn asks. */
+function turnMs(): number {
+  if (turnBeganAt !== undefined) return performance.now() - turnBeganAt
+  turnBeganAt = performance.now()
+  void setImmediate().then(() => {
+    turnBeganAt = undefined
+  })
+  return 0
+}
+
 export const createServerRuntime = (settings: Settings): Runtime => ({
   ...defaultRuntime,
   log: createLogger(settings),
   fetch: fetchUpstream,
   openSocket: openUpstreamSocket,
   nextTurn: setImmediate,
+  turnMs,
 })
 
 let processRegistry: Registry | undefined

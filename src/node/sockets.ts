@@ -7,7 +7,7 @@ import type { Caller } from '../methods/method.ts'
 import { bodyTooLarge } from '../rpc/auth.ts'
 import { statusOf } from '../rpc/http.ts'
 import { failure, replyToText } from '../rpc/reply.ts'
-import { createSockets, type SocketSession } from '../rpc/sockets.ts'
+import { createSockets, READ_BYTES, type SocketSession } from '../rpc/sockets.ts'
 import { CLOSE, ignore, RpcError, type Socket } from '../support/index.ts'
 import { requestInfoOf } from './http.ts'
 
@@ -73,7 +73,7 @@ function adapt(webSocket: WebSocket, stream: Duplex): Socket {
 export function acceptSockets(server: Server, gateway: Gateway): () => Promise<void> {
   const { settings, auth, services } = gateway
   const sockets = createSockets(gateway)
-  const peers = new Map<WebSocket, { session: SocketSession; isSilent: boolean }>()
+  const peers = new Map<WebSocket, { session: SocketSession; isSilent: boolean; isReading: boolean }>()
 
   /** The library closes a socket whose message is too large, but gives no reason. */
   class ExplainingSocket extends WebSocket {
@@ -86,14 +86,21 @@ export function acceptSockets(server: Server, gateway: Gateway): () => Promise<v
 
   function serve(webSocket: WebSocket, stream: Duplex, caller: Caller) {
     const session = sockets.open(caller, adapt(webSocket, stream))
-    const peer = { session, isSilent: false }
+    const peer = { session, isSilent: false, isReading: false }
     peers.set(webSocket, peer)
-    stream.prependListener('data', ({ length }: Buffer) => {
-      peer.isSilent = false
-      const room = session.expect(length)
-      if (!room) return
-      webSocket.pause()
-      void room.then(() => webSocket.resume())
+    // With this listener, the library gets only the bytes that are read here.
+    stream.on('readable', async () => {
+      if (peer.isReading) return
+      peer.isReading = true
+      while (stream.readableLength && !stream.destroyed) {
+        const size = Math.min(stream.readableLength, READ_BYTES)
+        const room = session.expect(size)
+        if (room) await room
+        stream.read(size)
+      }
+      // An empty read asks for more, or lets the stream end.
+      stream.read(0)
+      peer.isSilent = peer.isReading = false
     })
     webSocket.on('message', (data: Buffer) => session.receive(data))
     for (const event of ['ping', 'pong'])
@@ -123,7 +130,7 @@ export function acceptSockets(server: Server, gateway: Gateway): () => Promise<v
   function ping() {
     for (const [webSocket, peer] of peers) {
       // Its pong is not read while its message waits for memory.
-      if (webSocket.isPaused) continue
+      if (peer.isReading) continue
       if (peer.isSilent) webSocket.terminate()
       else webSocket.ping()
       peer.isSilent = true

@@ -54,13 +54,17 @@ export function createAnswerCache(head: Head, maxBytes: number, runtime: Runtime
         })
 
       // "Not there" from a run that began before this request may be out of date.
-      const shared = await singleFlight(key, lead).catch((error: unknown) => {
+      const sharing = singleFlight(key, lead).catch((error: unknown) => {
         if (own || !(error instanceof NotYetError)) throw error
       })
+      // What those who only wait have reserved would leave no room for the run that they wait for.
+      const reserved = own ? 0 : task.settle(0)
+      const shared = await sharing
       if (own) return own
-      if (shared && shared !== 'null') return shared
-      // All who shared the run are let go at once, and the first of them may spare the rest.
+      // All who shared the run are let go at once. If they have to run too, the first of them may spare the rest.
       await task.pace(0)
+      if (shared && shared !== 'null') return shared
+      await task.reserve(reserved)
       return (currentView() === view && answers.get(key)) || runAndKeep()
     },
   }

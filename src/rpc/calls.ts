@@ -75,7 +75,7 @@ export function createCallRunner(services: Services, methods: readonly Method[],
 
   async function run(method: Method, args: Record<string, unknown>, state: RequestState, task: CallTask) {
     const { pace, paceShort } = state.account
-    await (method.cost > SHORT.cost ? pace : paceShort)(method.cost * WORK.cost)
+    await (method.cost > SHORT.cost ? pace : paceShort)(method.work ?? method.cost * WORK.cost)
     if (!method.hasSideEffects) task.check()
     const result = await method.handle(args, Object.assign({ task }, services, state.caller))
     const size = jsonSize(result, settings.maxResponseBytes)

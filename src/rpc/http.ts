@@ -7,6 +7,9 @@ import { lengthOf } from './json.ts'
 import { type Account, clientGone, SMALL_BYTES } from './memory.ts'
 import { type Reply, replyToBytes, toBytes } from './reply.ts'
 
+/** Reading a Request or making a Response, in the scheduler's units. */
+const WORK_PER_BODY = 1500
+
 /** For a request that is refused before its body has been read. */
 export const statusOf = (error: RpcError): HttpError['status'] | 429 =>
   error instanceof HttpError ? error.status : 429
@@ -76,7 +79,10 @@ export function createBodyServer(rpc: Dispatcher, settings: Settings, runtime: R
     const account = rpc.memory.open(caller)
     let stream: ReadableStream<Uint8Array> | undefined
     try {
+      await account.paceShort(WORK_PER_BODY)
       const reply = await rpc.serve(await readBody(request, account, settings), { caller, requestId, account })
+      // Any number of requests may have waited for the same thing.
+      await account.paceShort(WORK_PER_BODY)
       if (lengthOf(reply) <= SMALL_BYTES) return reply.length ? replyToBytes(reply) : null
       const ended = new Promise<void>((onEnd) => {
         stream = streamOf(reply, signal, settings.writeTimeoutMs, onEnd)

@@ -63,18 +63,14 @@ export function createDispatcher(services: Services, methods: readonly Method[],
     return unwritten
   }
 
-  /** Reserves for a large body before it is parsed, and gives what was reserved. */
-  async function prepare({ length }: string | Uint8Array, account: Account): Promise<number> {
-    const bytes = length * (PARSED_BYTES.byte + PARSED_BYTES.value / BYTES_PER_VALUE)
-    await account.take(bytes)
-    await account.pace(bytes * WORK.byte)
-    return bytes
-  }
-
   async function serve(body: string | Uint8Array, exchange: Exchange): Promise<Reply> {
     const { caller, requestId, account, admit } = exchange
     try {
-      const reserved = body.length > SMALL_BYTES / 8 ? await prepare(body, account) : 0
+      const estimate = body.length * (PARSED_BYTES.byte + PARSED_BYTES.value / BYTES_PER_VALUE)
+      const reserved = estimate > SMALL_BYTES ? estimate : 0
+      if (reserved) await account.take(reserved)
+      const turn = (reserved ? account.pace : account.paceShort)(WORK.request + estimate * WORK.byte)
+      if (turn) await turn
       const { calls, values } = parseRequest(body, settings)
       const count = Array.isArray(calls) ? calls.length : 1
       account.add(body.length * PARSED_BYTES.byte + values * PARSED_BYTES.value + count * PARSED_BYTES.call - reserved)

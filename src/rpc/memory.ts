@@ -1,6 +1,6 @@
 import type { Caller } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
-import { BudgetError, type Runtime } from '../support/index.ts'
+import { BudgetError, deferred, type Runtime, withJitter } from '../support/index.ts'
 import { createPace } from './turns.ts'
 
 /** The bytes that one request holds, from its body's first until its answer's last is written. */
@@ -61,7 +61,7 @@ const HEADROOM = { small: 1.5, medium: 1.25 }
 const WAITING_PER_MB = 160
 /** A wait lasts longer than a reader may stall, so that it ends well when that reader is dropped. */
 const WAIT_FACTOR = 1.5
-const CHECK_MS = 250
+const CHECK_MS = 1000
 
 export const clientGone = (): BudgetError => new BudgetError('the client has gone')
 
@@ -185,12 +185,17 @@ export function createMemoryBudget(settings: Pick<Settings, 'requestMemoryMb' | 
         if (!waiting.includes(holder)) insert(waiting, holder, ({ age }) => age)
         client.waiting++
         holder.stuckSince = Date.now()
-        holder.timer = setInterval(checkWait, CHECK_MS)
+        // On Workers, the request that ends this wait cannot clear this one's timer.
+        const timer = setInterval(
+          () => (holder.timer === timer ? checkWait() : clearInterval(timer)),
+          withJitter(CHECK_MS),
+        )
+        holder.timer = timer
       }
       wake()
-      return new Promise((resolve, reject) =>
-        insert(holder.waiters, { bytes, position, resolve, reject }, (waiter) => waiter.position),
-      )
+      const { promise, resolve, reject } = deferred()
+      insert(holder.waiters, { bytes, position, resolve, reject }, (waiter) => waiter.position)
+      return promise
     }
 
     return {

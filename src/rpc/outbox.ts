@@ -77,7 +77,7 @@ export function createOutbox(
 
   /** Waits for the client, and then for other clients. */
   function afterSending(bytes: number): Promise<void> | undefined {
-    const pace = () => account.pace(WORK_PER_MESSAGE + (bytes * WORK.byte) / 8)
+    const pace = () => account.pace(WORK_PER_MESSAGE + bytes * WORK.movedByte)
     const reading = isOpen ? socket.backPressure?.() : undefined
     return reading ? waitForClient(reading).then(pace) : pace()
   }

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import type { Store } from '../store/index.ts'
-import { CODE, RpcError } from '../support/index.ts'
+import { adopt, CODE, RpcError } from '../support/index.ts'
 
 const WINDOW_MS = 60_000
 const MAX_CLIENTS = 12_000
@@ -38,7 +38,7 @@ export function createRateLimiter(
       spending.unsent = 0
     }
     const { unsent, total } = spending
-    const isWithin = unsent + (await total) <= limit
+    const isWithin = unsent + (typeof total === 'number' ? total : await adopt(total)) <= limit
     spending.isOver ||= !isWithin
     return isWithin
   }

@@ -10,7 +10,7 @@ import { WORK } from './tasks.ts'
 
 /** JSON-RPC on one WebSocket, whatever the runtime. */
 export interface SocketSession {
-  /** Is told of bytes of the next message as they come. Nothing more is to be read until its promise resolves. */
+  /** Is told of bytes before they are read, which is not to be until its promise resolves. */
   expect(bytes: number): Promise<void> | undefined
   /** Answers a message on the socket. It never rejects. */
   receive(data: string | Uint8Array): Promise<void>
@@ -36,8 +36,8 @@ interface Upload {
 /** As long as a request over HTTP may take. */
 const UPLOAD_TIMEOUT_MS = 60_000
 
-/** Bytes that come together may be hundreds of calls. Above so many they count as work, in the scheduler's units. */
-const BURST = { bytes: 4096, workPerByte: 4 }
+/** Bytes that come together may be thousands of calls. So no more are read at a time, and each read takes its turn. */
+export const READ_BYTES = 8192
 
 const SHUTTING_DOWN = 'the gateway is shutting down'
 
@@ -63,16 +63,13 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
   /** `saved` are the subscriptions that the socket had before its runtime went to sleep. */
   function open(caller: Caller, socket: Socket, saved: readonly Subscription[] = []): SocketSession {
     const own = rpc.memory.open(caller)
+    const unsubscribeAll = (): void => hub.unsubscribeAll(outbox)
     const outbox = createOutbox(socket, caller.client, own, settings, unsubscribeAll)
     const isGone = () => !outbox.isOpen()
     const subscriptions = () => hub.subscriptionsOf(outbox)
     let [inFlight, isDraining, isCounted] = [0, false, true]
     let arrived = 0
     let upload: Upload | undefined
-
-    function unsubscribeAll() {
-      for (const { id } of subscriptions()) hub.unsubscribe(outbox, id)
-    }
 
     function closeIfDrained() {
       if (isDraining && !inFlight) outbox.close(CLOSE.goingAway, SHUTTING_DOWN)
@@ -101,9 +98,13 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
     function expect(bytes: number) {
       arrived = Math.max(0, arrived + bytes)
       if (bytes < 0 || isGone()) return undefined
-      if (arrived <= SMALL_BYTES) return bytes > BURST.bytes ? own.pace(bytes * BURST.workPerByte) : undefined
+      if (arrived <= SMALL_BYTES) return own.paceShort(bytes * WORK.movedByte)
       upload ??= beginUpload()
-      return upload.account.take(bytes)?.catch(({ message }: RpcError) => outbox.close(CLOSE.tryLater, message))
+      const room = upload.account.take(bytes)
+      return (
+        room?.catch(({ message }: RpcError) => outbox.close(CLOSE.tryLater, message)) ??
+        own.pace(bytes * WORK.movedByte)
+      )
     }
 
     async function receive(data: string | Uint8Array) {
@@ -128,8 +129,6 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
         return undefined
       }
 
-      const turn = own.paceShort(WORK.message)
-      if (turn) await turn
       const { connection, release } = outbox.hold()
       const reply = await rpc.serve(data, { caller: { ...caller, connection, isGone }, account, admit })
       const sending = outbox.answer(reply, refusal !== undefined)

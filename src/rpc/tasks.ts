@@ -1,11 +1,11 @@
-import { BudgetError, type Task } from '../support/index.ts'
+import { BudgetError, dropStack, type Task } from '../support/index.ts'
 import { type Account, SMALL_BYTES } from './memory.ts'
 
 /**
- * In the scheduler's units: a socket's message, a call of a batch, a unit of a method's cost, a step of long work, and a
- * byte of JSON.
+ * In the scheduler's units: a request, a call of a batch, a unit of a method's cost, a step of long work, and a
+ * byte of JSON that is parsed or encoded, or only received or sent.
  */
-export const WORK = { message: 300, call: 100, cost: 300, step: 500, byte: 1 / 8 }
+export const WORK = { request: 300, call: 100, cost: 300, step: 500, byte: 1 / 8, movedByte: 1 / 64 }
 /** Work that has run out of room once is likely to grow much further. */
 const GROWTH = 4
 const MIN_RETRY_BYTES = 1024 * 1024
@@ -20,6 +20,7 @@ export class NoRoomError extends BudgetError {
   constructor(bytes: number) {
     super('no room')
     this.bytes = bytes
+    dropStack(this)
   }
 }
 
@@ -33,8 +34,8 @@ export interface CallTask extends Task {
   check(): void
   /** Lets others go first, before some bytes are handled. */
   pace(bytes: number): Promise<void> | undefined
-  /** Drops all charges but that for the answer, which stays with the account. */
-  settle(bytes: number): void
+  /** Drops all charges but that for the answer, which stays with the account. Gives what was held. */
+  settle(bytes: number): number
   /** Called when the task finds no room. */
   onBlocked?: (() => void) | undefined
 }
@@ -86,8 +87,10 @@ export function createTask(account: Account, position: number, check: () => void
       if (bytes > SLACK * held && !tryReserve(bytes)) throw new NoRoomError(bytes)
     },
     settle(bytes) {
+      const before = held
       account.add(bytes - held)
       used = held = 0
+      return before
     },
     onBlocked: undefined,
   }

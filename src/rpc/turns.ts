@@ -1,4 +1,4 @@
-import { createScheduler, type Runtime } from '../support/index.ts'
+import { createScheduler, deferred, type Runtime } from '../support/index.ts'
 
 interface Step {
   work: number
@@ -9,13 +9,18 @@ interface Step {
 /** Counts a client's work in the scheduler's units, with a promise to await when others should go first. */
 export type Pace = (client: string, work: number) => Promise<void> | undefined
 
+/** In each turn, so many clients may each do so much work without waiting behind the others. */
+const ALLOWANCE = { work: 4000, clients: 50 }
+
 /** A client's waiting steps queue for one place in the scheduler, so that each client gets as many turns. */
 export function createPace(runtime: Runtime): Pace {
   const scheduler = createScheduler(runtime)
   const queues = new Map<string, Step[]>()
+  const allowed = new Map<string, number>()
 
   async function takeTurn(client: string, queue: Step[]) {
     await scheduler.wait()
+    allowed.clear()
     const last = queue.findIndex(({ work }) => scheduler.isSpentAfter(work))
     const steps = queue.splice(0, last < 0 ? queue.length : last + 1)
     if (!queue.length) queues.delete(client)
@@ -24,14 +29,23 @@ export function createPace(runtime: Runtime): Pace {
 
   async function wait(client: string, work: number) {
     const queue = queues.get(client) ?? []
-    const turn = new Promise<boolean>((resolve) => queue.push({ work, resolve }))
+    const { promise: turn, resolve } = deferred<boolean>()
+    queue.push({ work, resolve })
     if (!queues.has(client)) runtime.keepAlive(takeTurn(client, queue))
     queues.set(client, queue)
     if (await turn) runtime.keepAlive(takeTurn(client, queue))
   }
 
+  function takeAllowance(client: string, work: number): boolean {
+    const used = (allowed.get(client) ?? 0) + work
+    if (used > ALLOWANCE.work || allowed.size >= ALLOWANCE.clients) return false
+    allowed.set(client, used)
+    return true
+  }
+
   return (client, work) => {
-    if (queues.has(client) || scheduler.isSpentAfter(0)) return wait(client, work)
+    const isQueued = queues.size > 0 && queues.has(client)
+    if (isQueued || (scheduler.isSpentAfter(0) && !takeAllowance(client, work))) return wait(client, work)
     scheduler.isSpentAfter(work)
     return undefined
   }

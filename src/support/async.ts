@@ -1,3 +1,4 @@
+import { adopt } from './deferred.ts'
 import { BudgetError } from './errors.ts'
 import { ignore, type Runtime } from './runtime.ts'
 
@@ -18,9 +19,12 @@ export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   })
 }
 
-/** Exponential back-off with jitter, for the failure numbered `attempt` from 0. */
+/** From half to one and a half times as long, so that timers which are set together do not fire together. */
+export const withJitter = (ms: number): number => ms * (0.5 + Math.random())
+
+/** Exponential back-off, for the failure numbered `attempt` from 0. */
 export const backoffMs = (attempt: number, firstMs: number, maxMs: number): number =>
-  Math.min(firstMs * 2 ** attempt, maxMs) * (0.5 + Math.random())
+  withJitter(Math.min(firstMs * 2 ** attempt, maxMs))
 
 /** What `work` gives within `ms`, else undefined. The work itself goes on. */
 export async function within<T>(ms: number, work: Promise<T>): Promise<T | undefined> {
@@ -39,7 +43,7 @@ type Host = Pick<Runtime, 'keepAlive'>
 
 /** Waits for another's work, and goes `again` if that one's budget runs out. */
 const join = <T>(work: Promise<T>, again: () => Promise<T>): Promise<T> =>
-  work.catch((error) => (error instanceof BudgetError ? again() : Promise.reject(error)))
+  adopt(work).catch((error) => (error instanceof BudgetError ? again() : Promise.reject(error)))
 
 /** Concurrent callers that name the same key share one run. */
 export function createSingleFlight<T>({ keepAlive }: Host): (key: string, run: () => Promise<T>) => Promise<T> {
@@ -77,7 +81,7 @@ export function coalesce<T>({ keepAlive }: Host, gapMs: number, run: () => Promi
   let startedAt = Number.NEGATIVE_INFINITY
 
   async function runInTurn() {
-    await previous
+    await adopt(previous)
     const wait = startedAt + gapMs - Date.now()
     if (wait > 0) await sleep(Math.min(wait, gapMs))
     next = undefined

@@ -46,3 +46,8 @@ export class BudgetError extends RpcError {
 }
 
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error))
+
+/** For an error that is kept through a wait. Until its stack is read, that keeps all that the ended run held. */
+export function dropStack(error: Error): void {
+  error.stack = error.message
+}

@@ -36,6 +36,8 @@ export interface Runtime {
   scope(): object | undefined
   /** Resolves after the I/O that is ready has been served. */
   nextTurn(): Promise<void>
+  /** About how long this turn of the event loop has lasted. Absent on Workers, whose clock moves only with I/O. */
+  turnMs?(): number
 }
 
 export const ignore = (): undefined => undefined

@@ -9,7 +9,7 @@ import { hasMessages, isNullRound, type Round, type Tipset } from '../codec/tips
 import { absentOn, isFault, NodeError, orNextRoute } from '../filecoin/errors.ts'
 import { type EntryFilter, replayMessage, traceTipset } from '../filecoin/trace/reader.ts'
 import { jsonFormat } from '../store/format.ts'
-import { lookUpAll } from '../support/index.ts'
+import { createSharedLimit, lookUpAll } from '../support/index.ts'
 import type { CallFrame, Reward } from './call-frame.ts'
 import { NATIVE_CODE_HEX } from './decode.ts'
 import { deriveRewards, isReward, toReward } from './rewards.ts'
@@ -17,7 +17,8 @@ import { type NewContract, type TopCall, translateTrace, unnamedCallees } from '
 
 /** The node's two ways to trace, each with a bound on the work that it is given at once. */
 function createNodeTracer({ node, cache, settings: { traceConcurrency } }: TraceChain) {
-  const [computing, replaying] = [pLimit(traceConcurrency), pLimit(traceConcurrency)]
+  const computing = createSharedLimit(traceConcurrency)
+  const replaying = createSharedLimit(traceConcurrency)
   const replays = cache.namespace<InvocationResult>('replay')
   const oversized = cache.namespace<true>('oversized')
 

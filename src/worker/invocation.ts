@@ -1,6 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
-import pLimit from 'p-limit'
-import { BudgetError, ignore, messageOf, sleep } from '../support/index.ts'
+import { BudgetError, createSharedLimit, ignore, messageOf, sleep } from '../support/index.ts'
 
 const CONNECTIONS = 6
 /** The platform drops an invocation's work 30 s after its client has gone, and settles none of its promises. */
@@ -40,13 +39,14 @@ export function perInvocation<T>(make: (invocation: Invocation) => T): () => T {
 const tooLarge = (limit: string) =>
   new BudgetError(`request too large: ${limit}; ask for less, such as a smaller batch or block range`)
 
-function createSubrequestBudget(limit: number, signal: AbortSignal) {
-  const connection = pLimit(CONNECTIONS)
+function createSubrequestBudget(limit: number, ending: () => AbortController) {
+  const connection = createSharedLimit(CONNECTIONS)
   let spent = 0
   return {
     affords: (count: number, share: number) => spent + count <= limit * share,
     async spend<T>(subrequest: (signal: AbortSignal) => Promise<T>): Promise<T> {
       if (++spent > limit) throw tooLarge(`it takes more than ${limit} subrequests (subrequests)`)
+      const { signal } = ending()
       try {
         return await connection(() => {
           signal.throwIfAborted()
@@ -74,8 +74,13 @@ export interface InvocationOptions {
  * with a BudgetError while that is still possible, so that those who share the work can take it over.
  */
 export function invoke<T>({ subrequests, waitUntil, client }: InvocationOptions, work: () => Promise<T>): Promise<T> {
-  const ending = new AbortController()
-  const budget = createSubrequestBudget(subrequests, ending.signal)
+  // Most requests need none, and it is dear to make.
+  let controller: AbortController | undefined
+  function ending() {
+    controller ??= new AbortController()
+    return controller
+  }
+  const budget = createSubrequestBudget(subrequests, ending)
   const pending = new Set<Promise<unknown>>()
   const cleanUps: (() => unknown)[] = []
   let grace: ReturnType<typeof setTimeout> | undefined
@@ -86,7 +91,7 @@ export function invoke<T>({ subrequests, waitUntil, client }: InvocationOptions,
   }
 
   function beginGrace() {
-    grace ??= setTimeout(() => ending.abort(tooLarge('it outlived its client')), GRACE_MS)
+    grace ??= setTimeout(() => ending().abort(tooLarge('it outlived its client')), GRACE_MS)
   }
 
   async function finish(answer: Promise<T>) {

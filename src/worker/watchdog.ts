@@ -1,6 +1,7 @@
+import { withJitter } from '../support/index.ts'
 import { currentInvocation } from './invocation.ts'
 
-const BEAT_MS = 1000
+const BEAT_MS = 2000
 const SILENCE_MS = 10_000
 
 interface Heartbeat {
@@ -13,10 +14,12 @@ interface Heartbeat {
  * The heartbeat's timer also tells workerd that a request which waits for another's work has not hung.
  */
 export function createWatchdog(onLoss: () => void) {
+  /** In the order of their last beats. */
   const heartbeats = new Set<Heartbeat>()
 
   function checkHeartbeats() {
-    if (![...heartbeats].some(({ beatAt }) => Date.now() - beatAt > SILENCE_MS)) return
+    const [oldest] = heartbeats
+    if (!oldest || Date.now() - oldest.beatAt <= SILENCE_MS) return
     heartbeats.clear()
     onLoss()
   }
@@ -29,9 +32,10 @@ export function createWatchdog(onLoss: () => void) {
     return new Promise((resolve, reject) => {
       const timer = setInterval(() => {
         heartbeat.beatAt = Date.now()
+        if (heartbeats.delete(heartbeat)) heartbeats.add(heartbeat)
         checkHeartbeats()
         if (!heartbeats.has(heartbeat)) resolve(undefined)
-      }, BEAT_MS)
+      }, withJitter(BEAT_MS))
       currentInvocation().defer(() => {
         clearInterval(timer)
         heartbeats.delete(heartbeat)

@@ -92,6 +92,7 @@ test.for(['http', 'ws'])('a poll over %s whose client has hung up leaves its cha
   if (scheme === 'ws') socket.send(body)
   else post.end(body)
   await expect.poll(() => polls.mock.settledResults[0]?.type).toBe('rejected')
+  expect(chain.logs.inRange).toHaveBeenCalledOnce()
   const logs = await ask('eth_getLogs', { fromBlock: '0x1' })
   expect(logs).not.toEqual([])
   expect(await ask('eth_getFilterChanges', id)).toEqual(logs)

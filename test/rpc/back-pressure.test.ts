@@ -97,6 +97,37 @@ test('a shared run that has to wait for memory holds up no other client', async 
   expect(JSON.parse(replyToText(await first)).result).toHaveLength(2_000_002)
 })
 
+test('calls that wait for the same run leave it their room, so that it runs once', async () => {
+  const { rpc, services } = gateway.gateway
+  let proceed = () => {}
+  const gate = new Promise<void>((resolve) => (proceed = resolve))
+  const history = vi.spyOn(services.sending, 'feeHistory').mockImplementation(async (...args) => {
+    await gate
+    args.at(-1).charge(2_000_000)
+    return { oldestBlock: '0x1' }
+  })
+  onTestFinished(() => history.mockRestore())
+  const body = JSON.stringify(call(1, 'eth_feeHistory', 1, 'latest'))
+  const answers = span(1, 400).map(() => rpc.answer(body, { dialect: 'filecoin', client: 'indexer' }))
+  for (const _ of span(1, 100)) await setImmediate()
+  expect(memory.heldBytes()).toBeLessThan(2_000_000)
+  proceed()
+  expect(new Set((await Promise.all(answers)).map(replyToText)).size).toBe(1)
+  expect(history).toHaveBeenCalledOnce()
+})
+
+test('a burst of messages on a socket is answered whole, and a transaction sent just before closing goes out', async () => {
+  const send = vi.spyOn(gateway.gateway.services.sending, 'send').mockResolvedValue('0x')
+  onTestFinished(() => send.mockRestore())
+  const { socket, received } = await useSocket(gateway.url)
+  for (const id of span(1, 3000)) socket.send(JSON.stringify(call(id, 'eth_chainId')))
+  await expect.poll(() => received.length).toBe(3000)
+  expect(received.map(({ id, result }) => result && id)).toEqual(span(1, 3000))
+  socket.send(JSON.stringify(call(0, 'eth_sendRawTransaction', '0x01')))
+  socket.close()
+  await expect.poll(() => send.mock.calls.length).toBe(1)
+})
+
 test('nothing stays charged for a client that leaves while it sends, waits or is answered', async () => {
   useLargeAnswers()
   const batch = () => JSON.stringify(span(1, 8).map(large))

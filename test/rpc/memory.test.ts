@@ -68,7 +68,7 @@ describe('the budget', () => {
     const batch = budget.open({ client: 'a' })
     const laterCall = batch.take(4 * MB, 1)
     isGone = true
-    await vi.advanceTimersByTimeAsync(2000)
+    await vi.advanceTimersByTimeAsync(3000)
     expect(await outcomes).toMatchObject([
       { reason: { code: -32005, message: expect.stringContaining('request-memory-mb') } },
       { reason: { message: 'the client has gone' } },

@@ -2,6 +2,7 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
+import { span } from '../../src/support/index.ts'
 import { added, removed, useSocket } from '../follow/support.ts'
 import { IS_LONG_RUN } from '../support/machine.ts'
 import { lotus, scenario } from '../support/recording.ts'
@@ -110,4 +111,17 @@ test("holds a client to its number of sockets, and frees a closed one's place", 
   await expect(useSocket(worker.url)).rejects.toThrow('429')
   socket.terminate()
   await expect.poll(() => useSocket(worker.url).then(() => true)).toBe(true)
+})
+
+test('a socket that floods is closed, while one with all the calls that it may have is answered', async () => {
+  const worker = await useWorker({ node: { delay: 50 }, settings: { maxSocketCalls: 100 } })
+  const [flooding, busy] = [await useSocket(worker.url), await useSocket(worker.url)]
+  const message = (id: number) => JSON.stringify({ id, method: 'eth_getBalance', params: [`0x${'ab'.repeat(20)}`] })
+  for (const id of span(1001, 1100)) busy.socket.send(message(id))
+  await expect.poll(() => busy.received.filter(({ result }) => result).length).toBe(100)
+  const cold = JSON.stringify({ id: 1, method: 'eth_getBlockReceipts', params: ['0x20'] })
+  for (const _ of span(1, 2000)) flooding.socket.send(cold)
+  expect(await flooding.closed).toEqual({ code: 1013, reason: expect.stringContaining('too many messages') })
+  await expect.poll(async () => (await worker.seen()).busy).toBe(0)
+  expect((await busy.ask('eth_chainId')).result).toBe('0x1df5e76')
 })

@@ -40,7 +40,7 @@ test('an invocation that the platform has ended is noticed, and one that is only
 
   clearInterval(timers.mock.results[0]?.value)
   const waiter = invoke(terms, () => watch(never))
-  await vi.advanceTimersByTimeAsync(12_000)
+  await vi.advanceTimersByTimeAsync(13_000)
   expect(await waiter).toBeUndefined()
   expect(await invoke(terms, () => watch(answered))).toBe('answer')
   expect(onLoss).toHaveBeenCalledOnce()

@@ -1,3 +1,4 @@
+import { type Deferred, deferred } from '../../support/index.ts'
 import { TransportError } from './transport-error.ts'
 
 /** A cap on concurrent requests, with a bounded queue before it. */
@@ -16,11 +17,6 @@ interface SemaphoreLimits {
   timeoutMs: number
 }
 
-interface Waiter {
-  admit(permit: Permit): void
-  refuse(failure: TransportError): void
-}
-
 /** A permit expires by itself, because a Worker's request can be ended without a chance to give it back. */
 interface Permit {
   until: number
@@ -30,7 +26,7 @@ const GRACE_MS = 1000
 
 export function createSemaphore({ size, queue, timeoutMs }: SemaphoreLimits): Semaphore {
   const permits = new Set<Permit>()
-  const waiters = new Set<Waiter>()
+  const waiters = new Set<Deferred<Permit>>()
   const overloaded = () => new TransportError('overloaded', 'too many calls are waiting for it (--upstream-queue)')
 
   function take() {
@@ -44,22 +40,16 @@ export function createSemaphore({ size, queue, timeoutMs }: SemaphoreLimits): Se
     for (const waiter of waiters) {
       if (permits.size >= size) return
       waiters.delete(waiter)
-      waiter.admit(take())
+      waiter.resolve(take())
     }
   }
 
   async function wait() {
     if (waiters.size >= queue) throw overloaded()
-    let timer: ReturnType<typeof setTimeout> | undefined
-    try {
-      return await new Promise<Permit>((admit, refuse) => {
-        const waiter = { admit, refuse }
-        waiters.add(waiter)
-        timer = setTimeout(() => waiters.delete(waiter) && refuse(overloaded()), timeoutMs)
-      })
-    } finally {
-      if (timer !== undefined) clearTimeout(timer)
-    }
+    const waiter = deferred<Permit>()
+    waiters.add(waiter)
+    const timer = setTimeout(() => waiters.delete(waiter) && waiter.reject(overloaded()), timeoutMs)
+    return waiter.promise.finally(() => clearTimeout(timer))
   }
 
   return {
@@ -76,7 +66,7 @@ export function createSemaphore({ size, queue, timeoutMs }: SemaphoreLimits): Se
     },
     isFull: () => permits.size >= size,
     clear(failure) {
-      for (const { refuse } of waiters) refuse(failure)
+      for (const { reject } of waiters) reject(failure)
       waiters.clear()
     },
   }

@@ -1,4 +1,4 @@
-import { BudgetError, type HttpReply, type Runtime } from '../../support/index.ts'
+import { BudgetError, deferred, type HttpReply, type Runtime } from '../../support/index.ts'
 import type { Endpoint } from '../endpoint.ts'
 import type { Request } from './reply.ts'
 import { connect, type NodeSocket } from './socket.ts'
@@ -90,10 +90,7 @@ export function createTransport(endpoint: Endpoint, runtime: Runtime): Transport
 
   async function exchange<T>(requests: Request[], timeoutMs: number, read: Read<T>): Promise<T> {
     const controller = new AbortController()
-    let stop: (failure: TransportError) => void = () => undefined
-    const stopped = new Promise<never>((_, reject) => {
-      stop = reject
-    })
+    const { promise: stopped, reject: stop } = deferred<never>()
     const timer = setTimeout(
       () => stop(new TransportError('timeout', `no answer within ${timeoutMs / 1000} s`)),
       timeoutMs,

@@ -37,6 +37,8 @@ export interface Feed {
   prepare(): Promise<void>
   add(subscriber: Subscriber): void
   remove(subscriber: Subscriber): void
+  /** Removes all of a socket's subscribers in one step, since hundreds of full sockets may close together. */
+  drop(socket: Socket): void
   isIdle(): boolean
   /** Announces all that is due. After a failure, the next tick goes on from the same place. */
   tick(): Promise<void>
@@ -44,6 +46,7 @@ export interface Feed {
   restore(state: FeedState): void
 }
 
+type Socket = Connection['socket']
 type LogPredicate = (log: Log) => boolean
 
 function predicateOf(subscription: Subscription): LogPredicate | undefined {
@@ -62,20 +65,18 @@ function fatalReason(error: unknown): string | undefined {
 }
 
 export function createFeed<Position>(source: FeedSource<Position>, runtime: Runtime): Feed {
-  const subscribers = new Map<Subscriber, LogPredicate | undefined>()
+  const sockets = new Map<Socket, Map<Subscriber, LogPredicate | undefined>>()
   let state: FeedState<Position> = {}
   let isFailing = false
+
+  function* subscribers() {
+    for (const own of sockets.values()) yield* own
+  }
 
   async function announce(notices: Notice[]) {
     const endings: string[] = []
     let work = 0
-    for (const [subscriber, wants] of [...subscribers]) {
-      if (work > NOTICES_PER_TURN) {
-        work = 0
-        await runtime.nextTurn()
-      }
-      if (!subscribers.has(subscriber)) continue
-      const { subscription, connection } = subscriber
+    for (const [{ subscription, connection }, wants] of subscribers()) {
       const start = `{"jsonrpc":"2.0","method":"eth_subscription","params":{"subscription":"${subscription.id}","result":`
       for (const [index, { result, log }] of notices.entries()) {
         if (log && !wants?.(log)) continue
@@ -84,11 +85,14 @@ export function createFeed<Position>(source: FeedSource<Position>, runtime: Runt
         connection.notify(start + endings[index])
       }
       work += notices.length
+      if (work < NOTICES_PER_TURN) continue
+      work = 0
+      await runtime.nextTurn()
     }
   }
 
   const catchUp = coalesce(runtime, 0, async () => {
-    while (subscribers.size && state.position) {
+    while (sockets.size && state.position) {
       const { items, position, hasMore } = await source.next(state.position)
       state = { position }
       if (items.length) await announce(items)
@@ -106,11 +110,11 @@ export function createFeed<Position>(source: FeedSource<Position>, runtime: Runt
     const stuckSince = reason ? (state.stuckSince ?? Date.now()) : undefined
     state = { ...state, stuckSince }
     if (!reason || Date.now() - (stuckSince ?? 0) < GIVE_UP_MS) return
-    for (const { connection } of subscribers.keys()) connection.socket.close(CLOSE.failed, reason)
+    for (const socket of sockets.keys()) socket.close(CLOSE.failed, reason)
   }
 
   async function tick() {
-    if (!subscribers.size) return
+    if (!sockets.size) return
     try {
       await catchUp()
       isFailing = false
@@ -121,9 +125,20 @@ export function createFeed<Position>(source: FeedSource<Position>, runtime: Runt
 
   return {
     prepare: catchUp,
-    add: (subscriber) => void subscribers.set(subscriber, predicateOf(subscriber.subscription)),
-    remove: (subscriber) => void subscribers.delete(subscriber),
-    isIdle: () => !subscribers.size,
+    add(subscriber) {
+      const { socket } = subscriber.connection
+      sockets.set(socket, (sockets.get(socket) ?? new Map()).set(subscriber, predicateOf(subscriber.subscription)))
+    },
+    remove(subscriber) {
+      const { socket } = subscriber.connection
+      const own = sockets.get(socket)
+      if (own?.delete(subscriber) && !own.size) sockets.delete(socket)
+    },
+    drop(socket) {
+      sockets.get(socket)?.clear()
+      sockets.delete(socket)
+    },
+    isIdle: () => !sockets.size,
     tick,
     save: () => state,
     restore(saved) {

@@ -1,7 +1,7 @@
 import type { FollowChain } from '../../chain/index.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { ChainIndex } from '../../index/index.ts'
-import { CODE, type Connection, jsonSize, RpcError } from '../../support/index.ts'
+import { CODE, type Connection, createFairBudget, jsonSize, RpcError } from '../../support/index.ts'
 import type { ChangeReader } from '../changes.ts'
 import { explainWeight, randomId, weightOf } from '../common.ts'
 import {
@@ -24,21 +24,6 @@ const weigh = (topic: SubscriptionTopic) => weightOf(topic.kind === 'logs' ? top
 /** About what a subscription takes in memory, with its place in the maps and its matcher. */
 const bytesOf = (topic: SubscriptionTopic) => 400 + (topic.kind === 'logs' ? 3 * jsonSize(topic.scope) + 1000 : 0)
 
-/** Subscriptions last, so they have a budget apart from the requests'. A client may take as much as it leaves free. */
-function createSubscriptionBudget(limit: number) {
-  const byClient = new Map<string, number>()
-  let total = 0
-  return {
-    hasRoom: (client: string, bytes: number) => total + (byClient.get(client) ?? 0) + 2 * bytes <= limit,
-    add(client: string, bytes: number) {
-      const held = (byClient.get(client) ?? 0) + bytes
-      total += bytes
-      if (held) byClient.set(client, held)
-      else byClient.delete(client)
-    },
-  }
-}
-
 /** Every subscription of this process. It keeps no timer: the runtime calls `tick`. */
 export function createHub(chain: FollowChain, index: ChainIndex, changes: ChangeReader) {
   const { runtime, settings } = chain
@@ -51,8 +36,9 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     'pool:hashes': createFeed(poolSource(chain, index, false), runtime),
     'pool:full': createFeed(poolSource(chain, index, true), runtime),
   }
-  const bySocket = new Map<Socket, { subscribers: Map<Hex, Subscriber>; weight: number }>()
-  const budget = createSubscriptionBudget(2 * settings.requestMemoryMb * 2 ** 20)
+  const bySocket = new Map<Socket, { subscribers: Map<Hex, Subscriber>; weight: number; bytes: number }>()
+  // Subscriptions last, so they have a budget apart from the requests'.
+  const budget = createFairBudget(2 * settings.requestMemoryMb * 2 ** 20)
 
   const feedOf = (topic: SubscriptionTopic): Feed =>
     topic.kind === 'newPendingTransactions'
@@ -63,11 +49,12 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
 
   /** Takes up a subscription that has its id, such as a saved one. */
   function attach(connection: Connection, subscription: Subscription): void {
-    const own = bySocket.get(connection.socket) ?? { subscribers: new Map(), weight: 0 }
+    const own = bySocket.get(connection.socket) ?? { subscribers: new Map(), weight: 0, bytes: 0 }
     const subscriber = { subscription, connection }
     bySocket.set(connection.socket, own)
     own.subscribers.set(subscription.id, subscriber)
     own.weight += weigh(subscription)
+    own.bytes += bytesOf(subscription)
     budget.add(connection.socket.client, bytesOf(subscription))
     feedOf(subscription).add(subscriber)
   }
@@ -93,9 +80,16 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     feedOf(subscriber.subscription).remove(subscriber)
     own.subscribers.delete(id)
     own.weight -= weigh(subscriber.subscription)
+    own.bytes -= bytesOf(subscriber.subscription)
     budget.add(socket.client, -bytesOf(subscriber.subscription))
     if (!own.subscribers.size) bySocket.delete(socket)
     return true
+  }
+
+  function unsubscribeAll(socket: Socket): void {
+    for (const feed of Object.values(feeds)) feed.drop(socket)
+    budget.add(socket.client, -(bySocket.get(socket)?.bytes ?? 0))
+    bySocket.delete(socket)
   }
 
   const subscriptionsOf = (socket: Socket): Subscription[] =>
@@ -104,6 +98,7 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
   return {
     subscribe,
     unsubscribe,
+    unsubscribeAll,
     attach,
     subscriptionsOf,
     /** Announces all that is due. It never rejects: what fails is tried again at the next tick. */

@@ -14,6 +14,7 @@ import { callerOf } from '../objects.ts'
 import { createWorkerRuntime } from '../runtime.ts'
 import { openTables } from '../schema.ts'
 import { storageOn } from '../storage/index.ts'
+import { createIntake } from './intake.ts'
 import { type Epoch, nextAlarm } from './schedule.ts'
 import { createHibernatingSockets, SOCKET_TABLES } from './sockets.ts'
 
@@ -94,6 +95,7 @@ export function wake(state: DurableObjectState, env: Env, settings: Settings) {
 export class Follower extends DurableObject<Env> implements FollowerApi {
   readonly #settings = settingsOf(this.env)
   readonly #awake = wake(this.ctx, this.env, this.#settings)
+  readonly #intake = createIntake(this.ctx, this.#settings, this.#awake.sockets.clientOf)
 
   /** The object may hibernate after any event, so each ends by saving what it changed and setting the alarm. */
   #handle<T>(event: (awake: Awake) => T | Promise<T>): Promise<T> {
@@ -136,11 +138,12 @@ export class Follower extends DurableObject<Env> implements FollowerApi {
   }
 
   override webSocketMessage(socket: WebSocket, message: string | ArrayBuffer) {
-    return this.#handle(({ sockets }) => sockets.receive(socket, message))
+    const bytes = typeof message === 'string' ? message.length : message.byteLength
+    return this.#intake.message(socket, bytes, () => this.#handle(({ sockets }) => sockets.receive(socket, message)))
   }
 
   override webSocketClose(socket: WebSocket) {
-    return this.#handle(({ sockets }) => sockets.end(socket))
+    return this.#intake.close(socket, () => this.#handle(({ sockets }) => sockets.end(socket)))
   }
 
   override webSocketError(socket: WebSocket) {

@@ -2,7 +2,7 @@ import type { Gateway } from '../../app.ts'
 import type { Subscription } from '../../follow/subscriptions/feed.ts'
 import type { Caller } from '../../methods/method.ts'
 import { createSockets, type SocketSession } from '../../rpc/sockets.ts'
-import { RpcError } from '../../support/index.ts'
+import { createScheduler, mapInTurns, RpcError } from '../../support/index.ts'
 import { errorResponse } from '../runtime.ts'
 
 export const SOCKET_TABLES = {
@@ -10,6 +10,8 @@ export const SOCKET_TABLES = {
 }
 
 const NORMAL_CLOSURE = 1000
+/** In the scheduler's units. */
+const WORK_PER_ROW = 250
 
 /** What the platform keeps with a socket while the object hibernates. Subscriptions would not fit there. */
 interface Attachment {
@@ -19,6 +21,7 @@ interface Attachment {
 
 interface Peer {
   id: string
+  client: string
   session: SocketSession
   savedIds: Set<string>
 }
@@ -28,13 +31,14 @@ export function createHibernatingSockets(state: DurableObjectState, gateway: Gat
   const { sql } = state.storage
   const sockets = createSockets(gateway)
   const peers = new Map<WebSocket, Peer>()
+  const scheduler = createScheduler(gateway.services.chain.runtime)
 
   const forget = (id: string) => sql.exec('DELETE FROM subscriptions WHERE id = ?', id)
 
   function open(socket: WebSocket, { id, caller }: Attachment, saved: Subscription[]) {
     const send = (text: string) => socket.readyState === WebSocket.OPEN && socket.send(text)
     const session = sockets.open(caller, { send, close: (code, reason) => socket.close(code, reason) }, saved)
-    peers.set(socket, { id, session, savedIds: new Set(saved.map(({ id }) => id)) })
+    peers.set(socket, { id, client: caller.client, session, savedIds: new Set(saved.map(({ id }) => id)) })
   }
 
   function save(peer: Peer) {
@@ -64,6 +68,7 @@ export function createHibernatingSockets(state: DurableObjectState, gateway: Gat
   restore()
 
   return {
+    clientOf: (socket: WebSocket): string => peers.get(socket)?.client ?? '',
     accept(caller: Caller): Response {
       try {
         sockets.checkRoom(caller)
@@ -84,14 +89,16 @@ export function createHibernatingSockets(state: DurableObjectState, gateway: Gat
       await peer.session.receive(typeof message === 'string' ? message : new Uint8Array(message))
       save(peer)
     },
-    end(socket: WebSocket): void {
+    async end(socket: WebSocket): Promise<void> {
       // A client waits for its closing frame to be answered.
       if (socket.readyState !== WebSocket.CLOSED) socket.close(NORMAL_CLOSURE)
       const peer = peers.get(socket)
       if (!peer) return
       peers.delete(socket)
       peer.session.end()
-      save(peer)
+      const ids = [...peer.savedIds]
+      peer.savedIds.clear()
+      await mapInTurns(scheduler, ids, WORK_PER_ROW, forget)
     },
   }
 }
