@@ -59,11 +59,14 @@ export const cidOf = (cbor: Uint8Array): Cid => hashToCid(toHex(blake(cbor)))
 
 /** The bytes that a CID holds in itself, as those of early actors' code do. */
 export function inlineContent(cid: Cid): Uint8Array | undefined {
+  if (USUAL_CID.test(cid)) return undefined
   const { code, digest } = parse(cid).multihash
   return code === IDENTITY ? digest : undefined
 }
 
 export function isContentOf(cid: Cid, bytes: Uint8Array): boolean {
+  const usual = usualBytes(cid)
+  if (usual) return equals(usual.subarray(USUAL_PREFIX_BYTES), blake(bytes))
   const { code, digest } = parse(cid).multihash
   return code === IDENTITY ? equals(digest, bytes) : code === BLAKE2B_256 && equals(digest, blake(bytes))
 }

@@ -28,17 +28,19 @@ export interface StoredSlot {
 export const toKamtDigits = (slot: bigint): string => (slot << 4n).toString(32).padStart(KAMT_LEVELS, '0')
 
 const Word = CborBytes.refine((bytes) => bytes.length <= 32).transform(toBigInt)
-const Node = z.tuple([
-  CborBytes.refine((bytes) => bytes.length <= 4).transform(toBigInt),
-  z.array(
-    z.union([
-      z.object({ v: z.array(z.tuple([Word, Word])) }).transform(({ v }) => ({ values: v })),
-      z
-        .object({ l: z.tuple([CborLink, z.int().min(0).max(KEY_BITS), CborBytes]) })
-        .transform(({ l }) => ({ link: l[0], skippedBits: l[1] })),
-    ]),
-  ),
-])
+const Node = z.compile(
+  z.tuple([
+    CborBytes.refine((bytes) => bytes.length <= 4).transform(toBigInt),
+    z.array(
+      z.union([
+        z.object({ v: z.array(z.tuple([Word, Word])) }).transform(({ v }) => ({ values: v })),
+        z
+          .object({ l: z.tuple([CborLink, z.int().min(0).max(KEY_BITS), CborBytes]) })
+          .transform(({ l }) => ({ link: l[0], skippedBits: l[1] })),
+      ]),
+    ),
+  ]),
+)
 
 export function decodeKamtNode(cbor: Uint8Array): KamtNode {
   const [bitfield, pointers] = decodeCbor(Node, cbor, 'storage node')

@@ -36,7 +36,8 @@ export type ExecutionOptions = BlockContext &
   Pick<ExecutionContext, 'hooks' | 'gasPrice' | 'movedPrecompiles' | 'estimatesGas'> & { gasLimit?: bigint }
 
 function intrinsicGas({ to, input }: Call): number {
-  const data = input.reduce((sum, byte) => sum + (byte ? EVM_GAS.otherByte : EVM_GAS.zeroByte), 0)
+  let data = 0
+  for (const byte of input) data += byte ? EVM_GAS.otherByte : EVM_GAS.zeroByte
   return EVM_GAS.transaction + data + (to ? 0 : EVM_GAS.create + words(input.length) * EVM_GAS.perInitcodeWord)
 }
 

@@ -5,14 +5,14 @@ import * as stack from '../interpreter/stack.ts'
 import { bitLength, WORD } from '../interpreter/stack.ts'
 import { EVM_GAS, FVM_GAS } from '../prices.ts'
 
-const WORK = { shortDivision: 1, division: 6, exponentBit: 2 }
+const WORK = { wideDivision: 6, exponentBit: 2 }
 
 /** The FVM divides 64 bits at a time, and each step costs more for a longer divisor. */
 function payForDivision(machine: Machine, dividendBits: number, divisorBits: number) {
   const steps = Math.max(0, ((dividendBits + 63) >> 6) - ((divisorBits + 63) >> 6) + 1)
   const { to32, to64, longer } = FVM_GAS.perDivisionStep
   machine.fvmGas += steps * (divisorBits > 64 ? longer : divisorBits > 32 ? to64 : to32)
-  machine.frame.execution.budget.work(divisorBits > 32 ? WORK.division : WORK.shortDivision)
+  if (divisorBits > 32) machine.frame.execution.budget.work(WORK.wideDivision)
 }
 
 export const divide: InPlace = (at, machine) => {

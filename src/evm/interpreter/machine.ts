@@ -143,8 +143,8 @@ function grow(machine: Machine, end: number) {
     // Paid for before it is allocated.
     settle(machine)
     const capacity = Math.max(size, GROWTH.least, memory.length + Math.min(memory.length, GROWTH.most))
-    frame.execution.budget.hold(capacity - memory.length)
     frame.execution.budget.work(capacity / BYTES_PER_WORK)
+    frame.execution.budget.hold(capacity - memory.length)
     machine.memory = allocate(capacity)
     machine.memory.set(memory)
     machine.memoryView = new DataView(machine.memory.buffer, machine.memory.byteOffset, capacity)

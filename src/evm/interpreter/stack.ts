@@ -4,11 +4,12 @@
 // All frames use the one array, since only one runs at a time. A frame that waits takes its words with it.
 // An operation is given its deepest operand, `at`, and leaves its result there.
 
-/** The limbs of a word. */
-export const WORD = 8
+const LIMBS = 8
+/** The limbs of a word. It has a twin because V8 does not fold a constant that is exported. */
+export const WORD = LIMBS
 export const MAX_STACK_WORDS = 1024
 
-const limbs = new Uint32Array((MAX_STACK_WORDS + 1) * WORD)
+const limbs = new Uint32Array((MAX_STACK_WORDS + 1) * LIMBS)
 // Other views of the same words. Every platform that runs Node or workerd is little-endian, but for s390x.
 const halves = new Uint16Array(limbs.buffer)
 const doubles = new BigUint64Array(limbs.buffer)
@@ -36,7 +37,7 @@ export const lowestByte = (at: number): number => limb(at) & 0xff
 
 /** The count of limbs without the leading zeros. */
 function lengthOf(at: number): number {
-  let length = WORD
+  let length = LIMBS
   while (length && !limb(at + length - 1)) length--
   return length
 }
@@ -64,17 +65,17 @@ export function write(at: number, value: bigint): void {
 }
 
 export function setLimbs(at: number, source: Int32Array, from: number): void {
-  for (let i = 0; i < WORD; i++) limbs[at + i] = source[from + i] as number
+  for (let i = 0; i < LIMBS; i++) limbs[at + i] = source[from + i] as number
 }
 
 /** From 32 big-endian bytes. */
 export function load(at: number, bytes: DataView, offset: number): void {
-  for (let i = 0; i < WORD; i++) limbs[at + i] = bytes.getUint32(offset + 28 - i * 4)
+  for (let i = 0; i < LIMBS; i++) limbs[at + i] = bytes.getUint32(offset + 28 - i * 4)
 }
 
 /** The same from bytes that have no DataView, which are read as if zeros followed them. */
 export function loadPadded(at: number, bytes: Uint8Array, offset: number): void {
-  for (let i = 0; i < WORD; i++) {
+  for (let i = 0; i < LIMBS; i++) {
     let value = 0
     for (let from = offset + 28 - i * 4, end = from + 4; from < end; from++)
       value = (value << 8) | (from < bytes.length ? (bytes[from] as number) : 0)
@@ -83,7 +84,7 @@ export function loadPadded(at: number, bytes: Uint8Array, offset: number): void 
 }
 
 export function store(at: number, bytes: DataView, offset: number): void {
-  for (let i = 0; i < WORD; i++) bytes.setUint32(offset + 28 - i * 4, limb(at + i))
+  for (let i = 0; i < LIMBS; i++) bytes.setUint32(offset + 28 - i * 4, limb(at + i))
 }
 
 // The commonest operations are unrolled, since V8 does not unroll a loop that it has inlined.
@@ -114,45 +115,53 @@ export function swap(first: number, second: number): void {
 
 // A carry is taken from the top bits of the operands and the result, which keeps the arithmetic in 32 bits.
 
+function addLimb(at: number, carry: number): number {
+  const a = limb(at + LIMBS) | 0
+  const b = limb(at) | 0
+  const sum = (a + b + carry) | 0
+  limbs[at] = sum
+  return ((a & b) | ((a | b) & ~sum)) >>> 31
+}
+
+function subtractLimb(at: number, borrow: number): number {
+  const a = limb(at + LIMBS) | 0
+  const b = limb(at) | 0
+  const difference = (a - b - borrow) | 0
+  limbs[at] = difference
+  return ((~a & b) | (~(a ^ b) & difference)) >>> 31
+}
+
 export function add(at: number): void {
-  for (let i = at, carry = 0; i < at + WORD; i++) {
-    const a = limb(i + WORD) | 0
-    const b = limb(i) | 0
-    const sum = (a + b + carry) | 0
-    limbs[i] = sum
-    carry = ((a & b) | ((a | b) & ~sum)) >>> 31
-  }
+  const carry = addLimb(at + 3, addLimb(at + 2, addLimb(at + 1, addLimb(at, 0))))
+  addLimb(at + 7, addLimb(at + 6, addLimb(at + 5, addLimb(at + 4, carry))))
 }
 
 export function subtract(at: number): void {
-  for (let i = at, borrow = 0; i < at + WORD; i++) {
-    const a = limb(i + WORD) | 0
-    const b = limb(i) | 0
-    const difference = (a - b - borrow) | 0
-    limbs[i] = difference
-    borrow = ((~a & b) | (~(a ^ b) & difference)) >>> 31
-  }
+  const borrow = subtractLimb(at + 3, subtractLimb(at + 2, subtractLimb(at + 1, subtractLimb(at, 0))))
+  subtractLimb(at + 7, subtractLimb(at + 6, subtractLimb(at + 5, subtractLimb(at + 4, borrow))))
 }
 
 /** A word past the top of the fullest stack. */
-const SCRATCH = MAX_STACK_WORDS * WORD
+const SCRATCH = MAX_STACK_WORDS * LIMBS
 
-/** The low half of a limb's product is exact by `imul`. A double is then near enough to round to the high half. */
+/**
+ * Sums the products a column at a time. A column's low limb is exact by `imul`, and its sum as a double is then near
+ * enough to round to the carry.
+ */
 export function multiply(at: number): void {
   const length = lengthOf(at)
-  setSmall(SCRATCH, 0)
-  for (let i = 0, rows = lengthOf(at + WORD); i < rows; i++) {
-    const a = limb(at + WORD + i)
-    const end = Math.min(length, WORD - i)
-    let carry = 0
-    for (let j = 0; j < end; j++) {
-      const b = limb(at + j)
-      const before = limb(SCRATCH + i + j)
-      const low = (Math.imul(a, b) + before + carry) >>> 0
-      limbs[SCRATCH + i + j] = low
-      carry = ((a * b + before + carry - low) * 2 ** -32 + 0.5) >>> 0
+  const topLength = lengthOf(at + LIMBS)
+  for (let column = 0, carry = 0; column < LIMBS; column++) {
+    let low = carry | 0
+    let sum = carry
+    for (let i = Math.max(0, column + 1 - length); i <= column && i < topLength; i++) {
+      const a = limb(at + LIMBS + i)
+      const b = limb(at + column - i)
+      low = (low + Math.imul(a, b)) | 0
+      sum += a * b
     }
-    if (i + end < WORD) limbs[SCRATCH + i + end] = carry
+    limbs[SCRATCH + column] = low
+    carry = Math.floor((sum - (low >>> 0)) * 2 ** -32 + 0.5)
   }
   copy(at, SCRATCH)
 }
@@ -160,13 +169,13 @@ export function multiply(at: number): void {
 /** Divides by one limb. It leaves the quotient, and returns the remainder. */
 function divideShort(at: number): number {
   const divisor = limb(at)
-  const length = lengthOf(at + WORD)
+  const length = lengthOf(at + LIMBS)
   let remainder = 0
   setSmall(at, 0)
   // A step must stay below 2^53, where a double is exact. With a small divisor that allows a whole limb.
   if (divisor < 2 ** 20) {
     for (let i = length - 1; i >= 0; i--) {
-      const part = remainder * 2 ** 32 + limb(at + WORD + i)
+      const part = remainder * 2 ** 32 + limb(at + LIMBS + i)
       const digit = Math.floor(part / divisor)
       limbs[at + i] = digit
       remainder = part - digit * divisor
@@ -174,7 +183,7 @@ function divideShort(at: number): number {
     return remainder
   }
   for (let i = 2 * length - 1; i >= 0; i--) {
-    const part = remainder * 2 ** 16 + half(2 * (at + WORD) + i)
+    const part = remainder * 2 ** 16 + half(2 * (at + LIMBS) + i)
     const digit = Math.floor(part / divisor)
     halves[2 * at + i] = digit
     remainder = part - digit * divisor
@@ -183,24 +192,24 @@ function divideShort(at: number): number {
 }
 
 export function divide(at: number): void {
-  if (!isSmall(at)) write(at, read(at + WORD) / read(at))
+  if (!isSmall(at)) write(at, read(at + LIMBS) / read(at))
   else if (limb(at)) divideShort(at)
 }
 
 export function modulo(at: number): void {
-  if (!isSmall(at)) write(at, read(at + WORD) % read(at))
+  if (!isSmall(at)) write(at, read(at + LIMBS) % read(at))
   else if (limb(at)) setSmall(at, divideShort(at))
 }
 
 /** Negative, zero or positive, as the top operand is below, at or above the other. */
 function compare(at: number): number {
-  let i = at + WORD - 1
-  while (i > at && limb(i + WORD) === limb(i)) i--
-  return limb(i + WORD) - limb(i)
+  let i = at + LIMBS - 1
+  while (i > at && limb(i + LIMBS) === limb(i)) i--
+  return limb(i + LIMBS) - limb(i)
 }
 
-const signOf = (at: number) => limb(at + WORD - 1) >>> 31
-const compareSigned = (at: number) => signOf(at) - signOf(at + WORD) || compare(at)
+const signOf = (at: number) => limb(at + LIMBS - 1) >>> 31
+const compareSigned = (at: number) => signOf(at) - signOf(at + LIMBS) || compare(at)
 
 export const lessThan = (at: number): void => setSmall(at, compare(at) < 0 ? 1 : 0)
 export const greaterThan = (at: number): void => setSmall(at, compare(at) > 0 ? 1 : 0)
@@ -211,54 +220,56 @@ export const equalsZero = (at: number): void => setSmall(at, isZero(at) ? 1 : 0)
 export const countLeadingZeros = (at: number): void => setSmall(at, 256 - bitLength(at))
 
 export function and(at: number): void {
-  for (let i = at; i < at + WORD; i++) limbs[i] = limb(i) & limb(i + WORD)
+  for (let i = at; i < at + LIMBS; i++) limbs[i] = limb(i) & limb(i + LIMBS)
 }
 
 export function or(at: number): void {
-  for (let i = at; i < at + WORD; i++) limbs[i] = limb(i) | limb(i + WORD)
+  for (let i = at; i < at + LIMBS; i++) limbs[i] = limb(i) | limb(i + LIMBS)
 }
 
 export function xor(at: number): void {
-  for (let i = at; i < at + WORD; i++) limbs[i] = limb(i) ^ limb(i + WORD)
+  for (let i = at; i < at + LIMBS; i++) limbs[i] = limb(i) ^ limb(i + LIMBS)
 }
 
 export function not(at: number): void {
-  for (let i = at; i < at + WORD; i++) limbs[i] = ~limb(i)
+  for (let i = at; i < at + LIMBS; i++) limbs[i] = ~limb(i)
 }
 
 export function byte(at: number): void {
-  const index = 31 - toSize(at + WORD)
+  const index = 31 - toSize(at + LIMBS)
   setSmall(at, index < 0 ? 0 : (limb(at + (index >> 2)) >>> ((index & 3) * 8)) & 0xff)
 }
 
 export function signExtend(at: number): void {
-  const index = toSize(at + WORD)
+  const index = toSize(at + LIMBS)
   if (index >= 31) return
   const last = at + (index >> 2)
   const unused = 24 - (index & 3) * 8
   const extended = (limb(last) << unused) >> unused
   limbs[last] = extended
-  for (let i = last + 1; i < at + WORD; i++) limbs[i] = extended >> 31
+  for (let i = last + 1; i < at + LIMBS; i++) limbs[i] = extended >> 31
 }
 
 // JavaScript shifts modulo 32, so the bits from a neighbouring limb are shifted in two steps.
 
 export function shiftLeft(at: number): void {
-  const count = Math.min(toSize(at + WORD), 256)
+  const count = Math.min(toSize(at + LIMBS), 256)
   const bits = count & 31
-  for (let to = at + WORD - 1, from = to - (count >> 5); to >= at; to--, from--) {
+  for (let to = at + LIMBS - 1, from = to - (count >> 5); to >= at; to--, from--) {
     const lower = from > at ? limb(from - 1) : 0
     limbs[to] = from < at ? 0 : (limb(from) << bits) | ((lower >>> 1) >>> (31 - bits))
   }
 }
 
 function shiftRightWith(at: number, fill: number): void {
-  const count = Math.min(toSize(at + WORD), 256)
+  const count = Math.min(toSize(at + LIMBS), 256)
   const bits = count & 31
-  const last = at + WORD - 1
-  for (let to = at, from = to + (count >> 5); to <= last; to++, from++) {
-    const higher = from < last ? limb(from + 1) : fill
-    limbs[to] = from > last ? fill : (limb(from) >>> bits) | ((higher << 1) << (31 - bits))
+  const last = at + LIMBS - 1
+  let from = at + (count >> 5)
+  for (let to = at, lower = from > last ? fill : limb(from) | 0; to <= last; to++) {
+    const higher = ++from > last ? fill : limb(from) | 0
+    limbs[to] = (lower >>> bits) | ((higher << 1) << (31 - bits))
+    lower = higher
   }
 }
 
@@ -270,23 +281,23 @@ export const shiftRightSigned = (at: number): void => shiftRightWith(at, -signOf
 const readSigned = (at: number) => BigInt.asIntN(256, read(at))
 
 export function signedDivide(at: number): void {
-  if (!isZero(at)) write(at, readSigned(at + WORD) / readSigned(at))
+  if (!isZero(at)) write(at, readSigned(at + LIMBS) / readSigned(at))
 }
 
 export function signedModulo(at: number): void {
-  if (!isZero(at)) write(at, readSigned(at + WORD) % readSigned(at))
+  if (!isZero(at)) write(at, readSigned(at + LIMBS) % readSigned(at))
 }
 
 export function addModulo(at: number): void {
-  if (!isZero(at)) write(at, (read(at + 2 * WORD) + read(at + WORD)) % read(at))
+  if (!isZero(at)) write(at, (read(at + 2 * LIMBS) + read(at + LIMBS)) % read(at))
 }
 
 export function multiplyModulo(at: number): void {
-  if (!isZero(at)) write(at, (read(at + 2 * WORD) * read(at + WORD)) % read(at))
+  if (!isZero(at)) write(at, (read(at + 2 * LIMBS) * read(at + LIMBS)) % read(at))
 }
 
 export function power(at: number): void {
-  const base = read(at + WORD)
+  const base = read(at + LIMBS)
   let result = 1n
   for (let bit = bitLength(at) - 1; bit >= 0; bit--) {
     const square = result * result
