@@ -8,7 +8,6 @@ import { keccakHex } from '../codec/hash.ts'
 import type { StoredSlot } from '../codec/kamt.ts'
 import type { Round } from '../codec/tipset.ts'
 import { ignore } from '../support/index.ts'
-import { FallbackToNode } from './fallback.ts'
 
 /** An actor as the EVM sees it. A change makes a new record. */
 export interface Account {
@@ -111,18 +110,9 @@ function toAccount(state: State, name: Hex, found: ActorState | null): Account {
   }
 }
 
-/** Ends a run that may use only what is cached. */
-export class NotCached extends FallbackToNode {
-  override name = 'NotCached'
-}
-
-function refuseToLoad(): never {
-  throw new NotCached('reads state that is not cached')
-}
-
-/** The state after a round. With `cachedOnly` it throws NotCached for an account, code or slot that memory lacks. */
-export function sourceOf(chain: EvmChain, round: Round, { cachedOnly = false } = {}): StateSource {
-  const state = chain.stateOf(round, cachedOnly ? refuseToLoad : undefined)
+/** The state after a round. `beforeLoad` is called for an account, code or slot that memory lacks, and may throw. */
+export function sourceOf(chain: EvmChain, round: Round, beforeLoad?: () => void): StateSource {
+  const state = chain.stateOf(round, beforeLoad)
   return {
     account(name) {
       const found = (unmaskId(name) ?? 0n) > MAX_ID ? null : state.account(name)

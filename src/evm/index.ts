@@ -26,10 +26,7 @@ export function createEvm(chain: EvmChain) {
   const environments = createEnvironments(chain)
   const router = createCallRouter(chain, environments, endsInNextBlock)
   const queriesOf = createNodeQueries(chain, router.call)
-  const runQuickest = createQuickestRunner(chain, {
-    inGateway: async (message, round, options) => (await session(round, {}, options)).run(message),
-    onNode: router.directCall,
-  })
+  const runQuickest = createQuickestRunner(chain, { inGateway, onNode: router.directCall })
 
   /** What a run in a round needs, besides its state. */
   const prepare = async (round: Round) => ({
@@ -38,10 +35,15 @@ export function createEvm(chain: EvmChain) {
     queries: queriesOf(round),
   })
 
-  async function session(round: Round, overrides: Overrides = {}, options = { cachedOnly: false }): Promise<Session> {
+  async function session(round: Round, overrides: Overrides = {}, beforeLoad?: () => void): Promise<Session> {
     const { block, budget, queries } = await prepare(round)
-    const state = createJournaledState(sourceOf(chain, round, options), budget)
+    const state = createJournaledState(sourceOf(chain, round, beforeLoad), budget)
     return openSession({ state, block, budget, queries }, overrides)
+  }
+
+  async function inGateway(message: Call, round: Round, overrides: Overrides, beforeLoad?: () => void) {
+    const { run, simulate } = await session(round, overrides, beforeLoad)
+    return await (hasOverrides(overrides) ? simulate : run)(message)
   }
 
   /** Of the next block only the number and the time are known here. */
@@ -74,8 +76,7 @@ export function createEvm(chain: EvmChain) {
       if (first) return first
     }
     try {
-      if (!hasOverrides(overrides)) return await runQuickest(message, round)
-      return await (await session(round, overrides)).simulate(message)
+      return await runQuickest(message, round, overrides)
     } catch (fallback) {
       if (!(fallback instanceof FallbackToNode)) throw fallback
       if (hasOverrides(overrides)) throw fallbackError(fallback, 'the node cannot apply overrides')

@@ -1,4 +1,3 @@
-import pLimit from 'p-limit'
 import type { EvmChain } from '../chain/index.ts'
 import { ZERO_ADDRESS } from '../codec/address.ts'
 import type { ExecutionTrace } from '../codec/execution-trace.ts'
@@ -6,7 +5,7 @@ import { EXIT } from '../codec/fvm.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import type { Round } from '../codec/tipset.ts'
 import { estimateFailure, isFault, NodeError } from '../filecoin/errors.ts'
-import { CODE, ignore, RpcError } from '../support/index.ts'
+import { CODE, createSharedLimit, ignore, RpcError } from '../support/index.ts'
 import { absentAccount, canSend, sourceOf } from './account.ts'
 import type { Environments } from './environment.ts'
 import { BudgetExceeded, type FallbackToNode, Obstacle } from './fallback.ts'
@@ -49,7 +48,7 @@ const outcomeBy: UseRoute<Outcome> = (route, request) => route.call?.(request) ?
 export function createCallRouter(chain: EvmChain, environments: Environments, endsInNextBlock: EndsInNextBlock) {
   const { node, settings, runtime } = chain
   const routes = createRoutes(chain, environments)
-  const heavy = pLimit(HEAVY.running)
+  const heavy = createSharedLimit(HEAVY.running)
 
   /** StateCompute shows the real base fee, and the wrapped constructor gives CREATE other addresses. */
   function constructorRoutes({ input }: Call): Route[] {
@@ -125,7 +124,7 @@ export function createCallRouter(chain: EvmChain, environments: Environments, en
   /** What the first route that can do so gives. Throws an Obstacle if none can, or the error of one that should have. */
   function byFirstRoute<T>(routed: RoutedCall, use: UseRoute<T>): Promise<T> {
     if (!(routed.fallback instanceof BudgetExceeded)) return tryRoutes(routed, use)
-    if (heavy.pendingCount >= HEAVY.waiting)
+    if (heavy.waiting() >= HEAVY.waiting)
       throw new RpcError(CODE.limitExceeded, 'too many heavy calls are waiting for the Filecoin node')
     const answer = heavy(() => tryRoutes(routed, use))
     runtime.keepAlive(answer.catch(ignore))

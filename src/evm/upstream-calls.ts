@@ -1,7 +1,7 @@
 import { concatBytes } from '@noble/hashes/utils.js'
 import { z } from 'zod'
 import type { EvmChain } from '../chain/index.ts'
-import { toFilecoinAddress, unmaskId, ZERO_ADDRESS } from '../codec/address.ts'
+import { type Prefix, toFilecoinAddress, unmaskId, ZERO_ADDRESS } from '../codec/address.ts'
 import { ZERO_HASH } from '../codec/block.ts'
 import { EMPTY, fromHex, toHex } from '../codec/bytes.ts'
 import { CborLink, decodeCbor, unwrapPayload } from '../codec/cbor.ts'
@@ -111,21 +111,23 @@ function revertingWithOutput(initcode: Uint8Array): Uint8Array {
   return concatBytes(fromHex(`0x${deploy}${delegate}${revert}${loader}`), initcode)
 }
 
+/** A fee cap of zero lets a sender without funds send it. */
+export function messageOfCall({ from, to, value, input }: Call, prefix: Prefix, nonce = 0n, gasLimit = 0n): Message {
+  return {
+    ...callFields(to, input, prefix),
+    from: toFilecoinAddress(from, prefix),
+    nonce,
+    value,
+    gasLimit,
+    gasFeeCap: 0n,
+    gasPremium: 0n,
+  }
+}
+
 /** The ways to run a call on the node. `routing.ts` decides which are tried, and in what order. */
 export function createRoutes({ node, network, actors, readObject }: EvmChain, { versionAt }: Environments) {
-  /** A fee cap of zero lets a sender without funds send it. */
-  async function toMessage({ from, to, value, input }: Call, nonce: bigint, gasLimit: bigint): Promise<Message> {
-    const { prefix } = await network()
-    return {
-      ...callFields(to, input, prefix),
-      from: toFilecoinAddress(from, prefix),
-      nonce,
-      value,
-      gasLimit,
-      gasFeeCap: 0n,
-      gasPremium: 0n,
-    }
-  }
+  const toMessage = async (call: Call, nonce: bigint, gasLimit: bigint) =>
+    messageOfCall(call, (await network()).prefix, nonce, gasLimit)
 
   function asEthereumCall({ call, sender }: NodeCall): Call {
     if (unmaskId(sender.address) === undefined) return { ...call, from: sender.address }

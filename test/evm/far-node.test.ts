@@ -53,6 +53,13 @@ test.each([
   expect([calls['Filecoin.EthCall'], calls['Filecoin.StateGetActor']]).toEqual([1, undefined])
 })
 
+test('once the node has answered a cold call, the next is not prefetched', async () => {
+  const gateway = await start()
+  const stream = vi.spyOn(gateway.chain.node, 'stream')
+  for (const padding of ['', '00']) await gateway.call('eth_call', balanceOf(alice.address, padding))
+  expect(stream.mock.calls.map(([method]) => method)).toEqual(['StateCall'])
+})
+
 test('a contract that is called often is warmed, and then answered in the gateway', async () => {
   const gateway = await start()
   let made = 0

@@ -36,7 +36,7 @@ const FRAME_REDUCERS: ArrayReducers = new Map<string, () => ArrayReducer | typeo
   ['Logs', () => DROP],
 ])
 
-async function readResult(method: StreamedMethod, body: Body, reducers = FRAME_REDUCERS): Promise<unknown> {
+export async function readResult(method: StreamedMethod, body: Body, reducers = FRAME_REDUCERS): Promise<unknown> {
   const reader = createJsonReader(reducers)
   for await (const chunk of body) reading(method, () => reader.write(chunk))
   const envelope = reading(method, () => parseWire(reader.end()) as Envelope)
