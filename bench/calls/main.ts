@@ -14,7 +14,7 @@ import { measure } from '../throughput/load.ts'
 import { deployWorkload } from './workload.ts'
 
 const FAR_MS = 80
-const RUNS = { warmUp: 5, warm: 11, cold: 5 }
+const RUNS = { warmUp: 5, warm: 11, cold: 5, compiling: 3, load: 7 }
 const LOAD = { changing: true, answerBytes: 0, connections: 16, seconds: 3 }
 
 const option = (fallback) => ({ type: 'string', default: fallback })
@@ -29,8 +29,9 @@ const { block, calls, holders, other } = await deployWorkload(lotus, process.env
 
 /** The same node at a distance. A round trip is a request that had to wait for another. */
 async function farFrom(url) {
-  const counts = { trips: 0, calls: 0 }
+  const far = { url: '', counts: { trips: 0, calls: 0 } }
   const server = createServer(async (request, response) => {
+    const { counts } = far
     const depth = counts.trips + 1
     const [body] = await Promise.all([readText(request), sleep(FAR_MS)])
     const answer = await post(url, body)
@@ -39,7 +40,8 @@ async function farFrom(url) {
     response.setHeader('content-type', 'application/json').end(answer)
   })
   await once(server.listen(0, '127.0.0.1'), 'listening')
-  return { url: `http://127.0.0.1:${server.address().port}/rpc/v1`, counts }
+  far.url = `http://127.0.0.1:${server.address().port}/rpc/v1`
+  return far
 }
 
 const [farLotus, farNode] = [await farFrom(lotus), await farFrom(upstream)]
@@ -57,7 +59,7 @@ async function timed(url, ...params) {
 
 async function sideBySide(gatewayUrl, lotusUrl, request, overrides = []) {
   const theirs = await timed(lotusUrl, request, block)
-  Object.assign(farNode.counts, { trips: 0, calls: 0 })
+  farNode.counts = { trips: 0, calls: 0 }
   const ours = await timed(gatewayUrl, request, block, ...overrides)
   if (ours.result !== theirs.result) throw new Error(`the gateway says ${ours.result}, and Lotus ${theirs.result}`)
   return { ours: ours.ms, theirs: theirs.ms, ...farNode.counts }
@@ -73,16 +75,16 @@ async function warm(make) {
   return runs.slice(RUNS.warmUp)
 }
 
-/** Each run is a new gateway that has called another contract, and nothing else. */
+/** Each run is a new gateway that has called another contract, and nothing else. The first only compile its code. */
 const cold = (overrides) => async (make) => {
   const runs = []
-  for (const n of span(1, RUNS.cold)) {
+  for (const n of span(1, RUNS.compiling + RUNS.cold)) {
     const gateway = await startGateway(farNode.url)
     await call(gateway.url, 'eth_call', other, block, OVERRIDE)
     runs.push(await sideBySide(gateway.url, farLotus.url, make(n), overrides))
     await gateway.close()
   }
-  return runs
+  return runs.slice(RUNS.compiling)
 }
 
 const far = (title, make) => [
@@ -117,7 +119,7 @@ if ('ever-new holders'.includes(values.only)) {
   const bodies = span(1, holders).map((n) => bodyOf('eth_call', [calls.balanceOf(n), block]))
   await measure([near.url], bodies, LOAD)
   const rounds = []
-  for (const _ of span(1, 3))
+  for (const _ of span(1, RUNS.load))
     rounds.push([await measure([lotus], bodies, LOAD), await measure([near.url], bodies, LOAD)])
   const [theirs, ours] = [0, 1].map((column) => Math.round(median(rounds.map((rates) => rates[column]))))
   console.log(

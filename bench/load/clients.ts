@@ -53,8 +53,13 @@ export function createClient(url) {
 
   /** `ask` sends messages, and resolves when as many have come back or the socket has closed. */
   async function connect() {
-    // A mask of zeros saves a copy of each message.
-    const options = { skipUTF8Validation: true, maxPayload: 0, generateMask: (mask) => mask.fill(0) }
+    // A mask of zeros saves a copy of each message. Compressing, which workerd agrees to, would take both cores here.
+    const options = {
+      skipUTF8Validation: true,
+      maxPayload: 0,
+      generateMask: (mask) => mask.fill(0),
+      perMessageDeflate: false,
+    }
     const socket = new WebSocket(url.replace('http', 'ws'), options)
     connections.add(() => socket.terminate())
     await once(socket, 'open')

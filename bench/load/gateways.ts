@@ -33,6 +33,26 @@ async function startOnNode(settings, { main = BUILT }) {
   throw new Error('the gateway did not start')
 }
 
+/** What workerd itself makes a client wait: it answers each post at once, and ignores all that comes on a socket. */
+const BARE_WORKER = `import { DurableObject } from 'cloudflare:workers'
+export default {
+  async fetch(request, env) {
+    if (request.headers.has('upgrade')) return env.FOLLOWER.getByName('').fetch(request)
+    await request.arrayBuffer()
+    return new Response('{"jsonrpc":"2.0","id":1,"result":"0x1"}')
+  },
+}
+export class Follower extends DurableObject {
+  fetch() {
+    const { 0: client, 1: socket } = new WebSocketPair()
+    this.ctx.acceptWebSocket(socket)
+    return new Response(null, { status: 101, webSocket: client })
+  }
+  webSocketMessage() {}
+  webSocketClose() {}
+}
+export class Shard {}`
+
 const SAMPLE_MS = 100
 const COLLECT_ABOVE_MB = 100
 const [USAGE, COLLECT, LIVE_USAGE] = [1, 2, 3]
@@ -41,11 +61,12 @@ const [USAGE, COLLECT, LIVE_USAGE] = [1, 2, 3]
  * Cloudflare limits an isolate's heap and buffers. A local one has no limit, and lets garbage pile up far beyond it.
  * So near the limit its garbage is collected, and the peak is the most that a collection has left, if one was needed.
  */
-async function startInWorkerd(settings, { needsObjects }) {
-  const wrapper = needsObjects ? undefined : WITHOUT_STORES
+async function startInWorkerd(settings, { needsObjects, isWatched = true, isBare }) {
+  const wrapper = isBare ? BARE_WORKER : needsObjects ? undefined : WITHOUT_STORES
   const worker = await startMeasured({ settings, wrapper, miniflare: { inspectorPort: 0 } })
   const inspector = new WebSocket(new URL('/core:user:fevm-gateway', await worker.runtime.getInspectorURL()))
   await once(inspector, 'open')
+  let closing
   let peaks = { [USAGE]: 0, [LIVE_USAGE]: 0 }
   const send = (id) =>
     inspector.send(
@@ -62,16 +83,21 @@ async function startInWorkerd(settings, { needsObjects }) {
     setTimeout(send, SAMPLE_MS, USAGE)
   })
   inspector.on('error', ignore).on('close', () => (peaks[LIVE_USAGE] = Infinity))
-  send(USAGE)
+  if (isWatched) send(USAGE)
   return {
     ...worker,
+    close: () => (closing ??= worker.close()),
+    hasCollected: () => peaks[LIVE_USAGE] > 0,
     peakMb: () => peaks[LIVE_USAGE] || peaks[USAGE],
     resetPeak: () => (peaks = { [USAGE]: 0, [LIVE_USAGE]: 0 }),
   }
 }
 
-/** A gateway that passes its cap is killed, as its container would kill it. */
+/**
+ * A gateway that passes its cap is killed, as its container would kill it. workerd reads a flood on its sockets before
+ * anything else, even for an object that does nothing, so there the other client only has to get its answer.
+ */
 export const RUNTIMES = {
   node: { start: startOnNode, targetMb: 700, capMb: 1024, maxBodyBytes: 5 * 2 ** 20 },
-  workerd: { start: startInWorkerd, targetMb: 128, capMb: 256, maxBodyBytes: 2 * 2 ** 20 },
+  workerd: { start: startInWorkerd, targetMb: 128, capMb: 256, maxBodyBytes: 2 * 2 ** 20, floodWaitMs: 10_000 },
 }

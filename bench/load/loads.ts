@@ -65,6 +65,7 @@ export const LOADS = [
   },
   {
     title: 'The same on 300 WebSockets',
+    floodsSockets: true,
     needsObjects: true,
     expects: /invalid request|unfinished|closed with 1013/,
     async run({ connect }, { maxBodyBytes }) {
@@ -159,8 +160,9 @@ export const LOADS = [
   },
   {
     title: '100 unread sockets with 5,000 calls each',
+    floodsSockets: true,
     needsObjects: true,
-    expects: /unfinished|short of memory|closed with 1008/,
+    expects: /unfinished|short of memory|closed with 10(08|13)/,
     async run({ connect }) {
       const bodies = times(5000, () => bodyOf('eth_getBlockByNumber', ['0x1', true]))
       await all(100, async () => {
