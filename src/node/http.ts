@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto'
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http'
-import { setImmediate } from 'node:timers/promises'
 import type { Gateway } from '../app.ts'
 import { bodyTooLarge, type RequestInfo } from '../rpc/auth.ts'
 import { statusOf } from '../rpc/http.ts'
@@ -9,6 +8,7 @@ import { failure, type Reply, takeWrite } from '../rpc/reply.ts'
 import { WORK } from '../rpc/tasks.ts'
 import type { Settings } from '../settings/index.ts'
 import { RpcError } from '../support/index.ts'
+import { endOfTurn } from './event-loop.ts'
 
 export function requestInfoOf({ url = '/', headers, socket }: IncomingMessage): RequestInfo {
   const query = url.indexOf('?')
@@ -87,36 +87,11 @@ async function write(response: ServerResponse, reply: Reply, isLast: boolean, { 
   }
 }
 
-const LONG_TURN_MS = 20
-const BUSY_MS = 2000
-
-/**
- * A turn's requests start together, and so go through each step together, while the CPU has that step's code cached.
- * Their answers then wake a proxy once for all of them. While turns are long, it would only keep them waiting.
- */
-function createEndOfTurn(): () => Promise<void> | undefined {
-  let ending: Promise<void> | undefined
-  let busyUntil = 0
-
-  async function endTurn(startedAt: number) {
-    await setImmediate()
-    ending = undefined
-    if (Date.now() - startedAt > LONG_TURN_MS) busyUntil = Date.now() + BUSY_MS
-  }
-
-  return () => {
-    const now = Date.now()
-    ending ??= endTurn(now)
-    return now < busyUntil ? undefined : ending
-  }
-}
-
 const byteLengthOf = (reply: Reply) => reply.reduce((sum, piece) => sum + Buffer.byteLength(piece), 0)
 
 /** Serves JSON-RPC posts as the Hono app does, without the Request and Response objects that cost more than a warm answer. */
 export function createRpcListener({ auth, rpc, settings }: Gateway): RequestListener {
   const idPrefix = randomUUID().slice(0, 8)
-  const endOfTurn = createEndOfTurn()
   let requests = 0
 
   return async (request, response) => {

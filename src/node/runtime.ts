@@ -11,6 +11,7 @@ import type { Settings } from '../settings/index.ts'
 import { defaultRuntime, ignore, type Logger, type Runtime, VERSION } from '../support/index.ts'
 import { createMetrics as createGatewayMetrics, type Metrics } from '../web/metrics/index.ts'
 import type { Family } from '../web/metrics/meter.ts'
+import { turnMs } from './event-loop.ts'
 
 /** Logs go to standard error, which leaves standard output to what a command prints. */
 export function createLogger({ logLevel, logFormat }: Settings): Logger {
@@ -59,18 +60,6 @@ const openUpstreamSocket: NonNullable<Runtime['openSocket']> = (url, headers) =>
   const socket = new WebSocket(url, { headers: { ...USER_AGENT, ...headers }, maxPayload: MAX_MESSAGE_BYTES })
   // A closing handshake with a node that has stalled would keep the process from ending.
   return Object.assign(socket, { close: () => socket.terminate() })
-}
-
-let turnBeganAt: number | undefined
-
-/** It counts from the first time that a turn asks. */
-function turnMs(): number {
-  if (turnBeganAt !== undefined) return performance.now() - turnBeganAt
-  turnBeganAt = performance.now()
-  void setImmediate().then(() => {
-    turnBeganAt = undefined
-  })
-  return 0
 }
 
 export const createServerRuntime = (settings: Settings): Runtime => ({

@@ -94,7 +94,7 @@ export function acceptSockets(server: Server, gateway: Gateway): () => Promise<v
       peer.isReading = true
       while (stream.readableLength && !stream.destroyed) {
         const size = Math.min(stream.readableLength, READ_BYTES)
-        const room = session.expect(size)
+        const room = session.beforeRead(size)
         if (room) await room
         stream.read(size)
       }
@@ -104,7 +104,7 @@ export function acceptSockets(server: Server, gateway: Gateway): () => Promise<v
     })
     webSocket.on('message', (data: Buffer) => session.receive(data))
     for (const event of ['ping', 'pong'])
-      webSocket.on(event, ({ length }: Buffer) => session.expect(-length - CONTROL_HEADER_BYTES))
+      webSocket.on(event, ({ length }: Buffer) => session.beforeRead(-length - CONTROL_HEADER_BYTES))
     // The library answers pings itself, past the session's bound.
     webSocket.on('ping', () => webSocket.bufferedAmount > settings.maxSocketBufferBytes && webSocket.terminate())
     // After an error the library closes the socket itself.

@@ -1,7 +1,7 @@
 import type { Caller } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
 import { BudgetError, deferred, type Runtime, withJitter } from '../support/index.ts'
-import { createPace } from './turns.ts'
+import { createFairQueue } from './fair-queue.ts'
 
 /** The bytes that one request holds, from its body's first until its answer's last is written. */
 export interface Account {
@@ -82,7 +82,7 @@ export type MemoryBudget = ReturnType<typeof createMemoryBudget>
 export function createMemoryBudget(settings: Pick<Settings, 'requestMemoryMb' | 'writeTimeoutMs'>, runtime: Runtime) {
   const limit = settings.requestMemoryMb * MB
   const maxWaiting = settings.requestMemoryMb * WAITING_PER_MB
-  const pace = createPace(runtime)
+  const pace = createFairQueue(runtime)
   const clients = new Map<string, Client>()
   /** Oldest first. */
   let waiting: Holder[] = []

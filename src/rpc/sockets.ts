@@ -11,7 +11,7 @@ import { WORK } from './tasks.ts'
 /** JSON-RPC on one WebSocket, whatever the runtime. */
 export interface SocketSession {
   /** Is told of bytes before they are read, which is not to be until its promise resolves. */
-  expect(bytes: number): Promise<void> | undefined
+  beforeRead(bytes: number): Promise<void> | undefined
   /** Answers a message on the socket. It never rejects. */
   receive(data: string | Uint8Array): Promise<void>
   subscriptions(): Subscription[]
@@ -95,7 +95,7 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
       return ended?.account
     }
 
-    function expect(bytes: number) {
+    function beforeRead(bytes: number) {
       arrived = Math.max(0, arrived + bytes)
       if (bytes < 0 || isGone()) return undefined
       if (arrived <= SMALL_BYTES) return own.paceShort(bytes * WORK.movedByte)
@@ -145,7 +145,7 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
     for (const subscription of saved) hub.attach({ socket: outbox, notify: outbox.notify }, subscription)
 
     return {
-      expect,
+      beforeRead,
       receive,
       subscriptions,
       drain() {

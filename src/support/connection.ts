@@ -8,9 +8,12 @@ export interface Socket {
   backPressure?(): Promise<void> | undefined
 }
 
+/** The same object for all the calls on one WebSocket. */
+export type SocketHandle = Pick<Socket, 'close'> & { client: string }
+
 /** What a call knows of the WebSocket that it came on. */
 export interface Connection {
-  socket: Pick<Socket, 'close'> & { client: string }
+  socket: SocketHandle
   /** Sends on the socket, but never ahead of the call's own answer. */
   notify(text: string): void
 }

@@ -3,7 +3,15 @@ import type { Hex } from '../../codec/bytes.ts'
 import type { Dialect } from '../../codec/dialect.ts'
 import { type Log, logMatcher } from '../../codec/log.ts'
 import { isFault } from '../../filecoin/errors.ts'
-import { CLOSE, type Connection, coalesce, messageOf, type Runtime } from '../../support/index.ts'
+import {
+  CLOSE,
+  type Connection,
+  coalesce,
+  createScheduler,
+  messageOf,
+  type Runtime,
+  type SocketHandle,
+} from '../../support/index.ts'
 import { isInScope, type LogScope } from '../changes.ts'
 import type { FeedSource, Notice } from './sources.ts'
 
@@ -23,7 +31,8 @@ export interface Subscriber {
 
 /** How long a node may say that it lacks something before it is believed. */
 const GIVE_UP_MS = 5000
-const NOTICES_PER_TURN = 1000
+/** In the scheduler's units. */
+const WORK_PER_NOTICE = 50
 
 export interface FeedState<Position = unknown> {
   position?: Position | undefined
@@ -38,7 +47,7 @@ export interface Feed {
   add(subscriber: Subscriber): void
   remove(subscriber: Subscriber): void
   /** Removes all of a socket's subscribers in one step, since hundreds of full sockets may close together. */
-  drop(socket: Socket): void
+  drop(socket: SocketHandle): void
   isIdle(): boolean
   /** Announces all that is due. After a failure, the next tick goes on from the same place. */
   tick(): Promise<void>
@@ -46,7 +55,6 @@ export interface Feed {
   restore(state: FeedState): void
 }
 
-type Socket = Connection['socket']
 type LogPredicate = (log: Log) => boolean
 
 function predicateOf(subscription: Subscription): LogPredicate | undefined {
@@ -65,7 +73,8 @@ function fatalReason(error: unknown): string | undefined {
 }
 
 export function createFeed<Position>(source: FeedSource<Position>, runtime: Runtime): Feed {
-  const sockets = new Map<Socket, Map<Subscriber, LogPredicate | undefined>>()
+  const sockets = new Map<SocketHandle, Map<Subscriber, LogPredicate | undefined>>()
+  const scheduler = createScheduler(runtime)
   let state: FeedState<Position> = {}
   let isFailing = false
 
@@ -75,7 +84,6 @@ export function createFeed<Position>(source: FeedSource<Position>, runtime: Runt
 
   async function announce(notices: Notice[]) {
     const endings: string[] = []
-    let work = 0
     for (const [{ subscription, connection }, wants] of subscribers()) {
       const start = `{"jsonrpc":"2.0","method":"eth_subscription","params":{"subscription":"${subscription.id}","result":`
       for (const [index, { result, log }] of notices.entries()) {
@@ -84,10 +92,7 @@ export function createFeed<Position>(source: FeedSource<Position>, runtime: Runt
         // Until it is sent, the joined text only points to its parts.
         connection.notify(start + endings[index])
       }
-      work += notices.length
-      if (work < NOTICES_PER_TURN) continue
-      work = 0
-      await runtime.nextTurn()
+      if (scheduler.isSpentAfter(notices.length * WORK_PER_NOTICE)) await scheduler.wait()
     }
   }
 

@@ -1,7 +1,7 @@
 import type { FollowChain } from '../../chain/index.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { ChainIndex } from '../../index/index.ts'
-import { CODE, type Connection, createFairBudget, jsonSize, RpcError } from '../../support/index.ts'
+import { CODE, type Connection, createFairBudget, jsonSize, RpcError, type SocketHandle } from '../../support/index.ts'
 import type { ChangeReader } from '../changes.ts'
 import { explainWeight, randomId, weightOf } from '../common.ts'
 import {
@@ -16,8 +16,6 @@ import { headSource, logSource, poolSource } from './sources.ts'
 
 /** Where each feed stands. Plain JSON. */
 export type HubState = Record<string, FeedState>
-
-type Socket = Connection['socket']
 
 const weigh = (topic: SubscriptionTopic) => weightOf(topic.kind === 'logs' ? topic.scope.criteria : undefined)
 
@@ -36,7 +34,7 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     'pool:hashes': createFeed(poolSource(chain, index, false), runtime),
     'pool:full': createFeed(poolSource(chain, index, true), runtime),
   }
-  const bySocket = new Map<Socket, { subscribers: Map<Hex, Subscriber>; weight: number; bytes: number }>()
+  const bySocket = new Map<SocketHandle, { subscribers: Map<Hex, Subscriber>; weight: number; bytes: number }>()
   // Subscriptions last, so they have a budget apart from the requests'.
   const budget = createFairBudget(2 * settings.requestMemoryMb * 2 ** 20)
 
@@ -73,7 +71,7 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     return id
   }
 
-  function unsubscribe(socket: Socket, id: Hex): boolean {
+  function unsubscribe(socket: SocketHandle, id: Hex): boolean {
     const own = bySocket.get(socket)
     const subscriber = own?.subscribers.get(id)
     if (!own || !subscriber) return false
@@ -86,13 +84,13 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     return true
   }
 
-  function unsubscribeAll(socket: Socket): void {
+  function unsubscribeAll(socket: SocketHandle): void {
     for (const feed of Object.values(feeds)) feed.drop(socket)
     budget.add(socket.client, -(bySocket.get(socket)?.bytes ?? 0))
     bySocket.delete(socket)
   }
 
-  const subscriptionsOf = (socket: Socket): Subscription[] =>
+  const subscriptionsOf = (socket: SocketHandle): Subscription[] =>
     [...(bySocket.get(socket)?.subscribers.values() ?? [])].map(({ subscription }) => subscription)
 
   return {

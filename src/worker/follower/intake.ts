@@ -1,5 +1,5 @@
+import { createFairQueue } from '../../rpc/fair-queue.ts'
 import { SMALL_BYTES } from '../../rpc/memory.ts'
-import { createPace } from '../../rpc/turns.ts'
 import type { Settings } from '../../settings/index.ts'
 import { CLOSE, createFairBudget, defaultRuntime } from '../../support/index.ts'
 
@@ -15,7 +15,7 @@ const FEW_MESSAGES = 8
  * where it costs little, for its client's turn. A client with too many loses the sockets that send more.
  */
 export function createIntake(state: DurableObjectState, settings: Settings, clientOf: (socket: WebSocket) => string) {
-  const pace = createPace({ ...defaultRuntime, keepAlive: (work) => state.waitUntil(work) })
+  const pace = createFairQueue({ ...defaultRuntime, keepAlive: (work) => state.waitUntil(work) })
   const messages = createFairBudget(MESSAGES_PER_SOCKET_CALL * settings.maxSocketCalls)
   const inFlight = new WeakMap<WebSocket, number>()
 

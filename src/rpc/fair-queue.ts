@@ -13,14 +13,14 @@ export type Pace = (client: string, work: number) => Promise<void> | undefined
 const ALLOWANCE = { work: 4000, clients: 50 }
 
 /** A client's waiting steps queue for one place in the scheduler, so that each client gets as many turns. */
-export function createPace(runtime: Runtime): Pace {
+export function createFairQueue(runtime: Runtime): Pace {
   const scheduler = createScheduler(runtime)
   const queues = new Map<string, Step[]>()
-  const allowed = new Map<string, number>()
+  const allowanceUsed = new Map<string, number>()
 
   async function takeTurn(client: string, queue: Step[]) {
     await scheduler.wait()
-    allowed.clear()
+    allowanceUsed.clear()
     const last = queue.findIndex(({ work }) => scheduler.isSpentAfter(work))
     const steps = queue.splice(0, last < 0 ? queue.length : last + 1)
     if (!queue.length) queues.delete(client)
@@ -37,9 +37,9 @@ export function createPace(runtime: Runtime): Pace {
   }
 
   function takeAllowance(client: string, work: number): boolean {
-    const used = (allowed.get(client) ?? 0) + work
-    if (used > ALLOWANCE.work || allowed.size >= ALLOWANCE.clients) return false
-    allowed.set(client, used)
+    const used = (allowanceUsed.get(client) ?? 0) + work
+    if (used > ALLOWANCE.work || allowanceUsed.size >= ALLOWANCE.clients) return false
+    allowanceUsed.set(client, used)
     return true
   }
 

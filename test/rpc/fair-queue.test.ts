@@ -1,10 +1,10 @@
 import { setImmediate } from 'node:timers/promises'
 import { expect, test } from 'vitest'
-import { createPace } from '../../src/rpc/turns.ts'
+import { createFairQueue } from '../../src/rpc/fair-queue.ts'
 import { createScheduler, defaultRuntime, mapInTurns, span } from '../../src/support/index.ts'
 
 test("a client's little work passes at once while another's long work queues, but only so much in a turn", async () => {
-  const pace = createPace({ ...defaultRuntime, nextTurn: setImmediate })
+  const pace = createFairQueue({ ...defaultRuntime, nextTurn: setImmediate })
   const queued = span(1, 10).map(() => pace('busy', 60_000))
   const waits = span(1, 6).map(() => pace('other', 1000))
   expect(waits.map((wait) => wait !== undefined)).toEqual([false, false, false, false, true, true])
@@ -14,7 +14,7 @@ test("a client's little work passes at once while another's long work queues, bu
 })
 
 test('many clients cannot fill a turn with their little work', async () => {
-  const pace = createPace({ ...defaultRuntime, nextTurn: setImmediate })
+  const pace = createFairQueue({ ...defaultRuntime, nextTurn: setImmediate })
   pace('busy', 60_000)
   const waits = span(1, 60).map((client) => pace(String(client), 1000))
   expect(waits.filter((wait) => wait === undefined)).toHaveLength(50)
