@@ -128,10 +128,14 @@ export function assembleGateway(settings: Settings, platform: Platform): Gateway
   const json = { 'content-type': 'application/json' }
 
   const app = new Hono()
-  app.use(cors({ origin: (origin) => auth.allowOrigin(origin), allowMethods: ['GET', 'POST'], maxAge: 86_400 }))
+  // Posts set their own headers: the middleware copies each Response twice, which on Workers costs more than a warm call.
+  app.on(['GET', 'OPTIONS'], '*', cors({ origin: auth.allowOrigin, allowMethods: ['GET', 'POST'], maxAge: 86_400 }))
   addWebRoutes(app, services, platform.renderMetrics, auth)
   const serveBody = createBodyServer(rpc, settings, chain.runtime)
   app.post('*', async (c) => {
+    const origin = auth.allowOrigin(c.req.header('origin'))
+    if (origin) c.header('access-control-allow-origin', origin)
+    if (origin !== '*') c.header('vary', 'Origin', { append: true })
     const caller = auth.authenticate({
       path: ownPath(c),
       peer: platform.peerOf?.(c),

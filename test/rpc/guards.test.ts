@@ -96,6 +96,23 @@ test("only the listed origins, and the gateway's own page, may call", async () =
   expect([refused.status, allowed(refused)]).toEqual([403, null])
 })
 
+test.each([
+  ['an answer', '/', 'https://app.example', 200, 'https://app.example'],
+  ['a refusal', '/wrong-key', 'https://app.example', 401, 'https://app.example'],
+  ['another origin', '/', 'https://other.example', 403, null],
+])('the app and the Node server give %s the same CORS headers', async (_, path, origin, status, allowed) => {
+  const { url, gateway } = await useGateway({
+    settings: { corsOrigins: 'https://app.example', apiKeys: 's3cretA1b2C3' },
+  })
+  const headers = { origin, ...(path === '/' && { authorization: 'Bearer s3cretA1b2C3' }) }
+  const init = { method: 'POST', headers, body: JSON.stringify(call('net_version')) }
+  for (const response of [await fetch(url + path, init), await gateway.request(path, init)]) {
+    expect(response.status).toBe(status)
+    expect(response.headers.get('access-control-allow-origin')).toBe(allowed)
+    expect(response.headers.get('vary')).toBe('Origin')
+  }
+})
+
 describe('rate limits', () => {
   test('weigh each method by its cost', async () => {
     const { ask } = await useGateway({ settings: { rateLimit: 11 } })
