@@ -133,9 +133,7 @@ export function assembleGateway(settings: Settings, platform: Platform): Gateway
   addWebRoutes(app, services, platform.renderMetrics, auth)
   const serveBody = createBodyServer(rpc, settings, chain.runtime)
   app.post('*', async (c) => {
-    const origin = auth.allowOrigin(c.req.header('origin'))
-    if (origin) c.header('access-control-allow-origin', origin)
-    if (origin !== '*') c.header('vary', 'Origin', { append: true })
+    auth.addCorsHeaders(c.req.header('origin'), (name, value) => c.header(name, value, { append: name === 'vary' }))
     const caller = auth.authenticate({
       path: ownPath(c),
       peer: platform.peerOf?.(c),

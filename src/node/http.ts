@@ -97,9 +97,7 @@ export function createRpcListener({ auth, rpc, settings }: Gateway): RequestList
   return async (request, response) => {
     const requestId = `${idPrefix}-${++requests}`
     const headers = ['x-request-id', requestId]
-    const origin = auth.allowOrigin(request.headers.origin)
-    if (origin) headers.push('access-control-allow-origin', origin)
-    if (origin !== '*') headers.push('vary', 'Origin')
+    auth.addCorsHeaders(request.headers.origin, (name, value) => headers.push(name, value))
 
     function send(reply: Reply, status: number, isLast: boolean): Promise<void> {
       if (!response.headersSent) {

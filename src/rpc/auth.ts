@@ -101,5 +101,12 @@ export function createAuth(settings: Settings) {
     return { dialect, client: keys.size ? holderOf(pathKey, request) : addressOf(request) }
   }
 
-  return { authenticate, allowOrigin }
+  /** The CORS headers of a post's response. */
+  function addCorsHeaders(origin: string | undefined, add: (name: string, value: string) => void): void {
+    const allowed = allowOrigin(origin)
+    if (allowed) add('access-control-allow-origin', allowed)
+    if (allowed !== '*') add('vary', 'Origin')
+  }
+
+  return { authenticate, allowOrigin, addCorsHeaders }
 }
