@@ -9,7 +9,7 @@ interface Step {
 /** Counts a client's work in the scheduler's units, with a promise to await when others should go first. */
 export type Pace = (client: string, work: number) => Promise<void> | undefined
 
-/** In each turn, so many clients may each do so much work without waiting behind the others. */
+/** In each turn of the event loop, up to `clients` clients may each do `work` without queueing. */
 const ALLOWANCE = { work: 4000, clients: 50 }
 
 /** A client's waiting steps queue for one place in the scheduler, so that each client gets as many turns. */

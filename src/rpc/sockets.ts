@@ -10,7 +10,7 @@ import { WORK } from './tasks.ts'
 
 /** JSON-RPC on one WebSocket, whatever the runtime. */
 export interface SocketSession {
-  /** Is told of bytes before they are read, which is not to be until its promise resolves. */
+  /** Call before reading `bytes` from the socket. If it returns a promise, await that first. */
   beforeRead(bytes: number): Promise<void> | undefined
   /** Answers a message on the socket. It never rejects. */
   receive(data: string | Uint8Array): Promise<void>

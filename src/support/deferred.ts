@@ -30,7 +30,7 @@ export interface SharedLimit {
   waiting(): number
 }
 
-/** Lets so many run at once, in order. Unlike p-limit, it may be shared between requests. */
+/** A FIFO concurrency limit. Unlike p-limit, it may be shared between requests. */
 export function createSharedLimit(size: number): SharedLimit {
   const waiters: (() => void)[] = []
   let running = 0

@@ -47,7 +47,7 @@ export class BudgetError extends RpcError {
 
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error))
 
-/** For an error that is kept through a wait. Until its stack is read, that keeps all that the ended run held. */
+/** For an error that is kept through a wait: V8's lazy stack trace retains the objects of its call frames. */
 export function dropStack(error: Error): void {
   error.stack = error.message
 }

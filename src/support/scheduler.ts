@@ -50,7 +50,7 @@ export function createScheduler({ nextTurn, turnMs }: Pick<Runtime, 'nextTurn' |
   }
 }
 
-/** Maps a list, with so much work for each item, over as many turns as that takes. */
+/** Maps a list, yielding to the event loop as needed. `work` is the cost of one item. */
 export async function mapInTurns<T, R>(
   scheduler: Scheduler,
   items: readonly T[],

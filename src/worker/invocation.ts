@@ -74,7 +74,7 @@ export interface InvocationOptions {
  * with a BudgetError while that is still possible, so that those who share the work can take it over.
  */
 export function invoke<T>({ subrequests, waitUntil, client }: InvocationOptions, work: () => Promise<T>): Promise<T> {
-  // Most requests need none, and it is dear to make.
+  // Created lazily: most requests need none, and it is expensive in workerd.
   let controller: AbortController | undefined
   function ending() {
     controller ??= new AbortController()

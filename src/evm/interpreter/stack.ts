@@ -5,7 +5,7 @@
 // An operation is given its deepest operand, `at`, and leaves its result there.
 
 const LIMBS = 8
-/** The limbs of a word. It has a twin because V8 does not fold a constant that is exported. */
+/** The limbs of a word. This file uses `LIMBS`, because V8 does not constant-fold an export. */
 export const WORD = LIMBS
 export const MAX_STACK_WORDS = 1024
 
