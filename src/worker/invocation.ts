@@ -15,6 +15,8 @@ export interface Invocation {
   keepAlive(work: Promise<unknown>): void
   /** Runs when nothing is left to do. */
   defer(cleanUp: () => unknown): void
+  /** The values of `perInvocation`. */
+  locals: Map<unknown, unknown>
 }
 
 const invocations = new AsyncLocalStorage<Invocation>()
@@ -27,12 +29,11 @@ export function currentInvocation(): Invocation {
 
 /** A value made on first use in each invocation, for what the platform does not let invocations share. */
 export function perInvocation<T>(make: (invocation: Invocation) => T): () => T {
-  const made = new WeakMap<Invocation, T>()
   return () => {
     const invocation = currentInvocation()
-    const value = made.get(invocation) ?? make(invocation)
-    made.set(invocation, value)
-    return value
+    const { locals } = invocation
+    if (!locals.has(make)) locals.set(make, make(invocation))
+    return locals.get(make) as T
   }
 }
 
@@ -84,6 +85,7 @@ export function invoke<T>({ subrequests, waitUntil, client }: InvocationOptions,
   const pending = new Set<Promise<unknown>>()
   const cleanUps: (() => unknown)[] = []
   let grace: ReturnType<typeof setTimeout> | undefined
+  let hasEnded = false
 
   function keepAlive(task: Promise<unknown>) {
     const settled: Promise<unknown> = task.catch(ignore).then(() => pending.delete(settled))
@@ -94,13 +96,20 @@ export function invoke<T>({ subrequests, waitUntil, client }: InvocationOptions,
     grace ??= setTimeout(() => ending().abort(tooLarge('it outlived its client')), GRACE_MS)
   }
 
+  /** workerd's responses and sockets hold the invocation that made them, and it cannot collect a cycle through them. */
+  function cleanUp() {
+    invocation.locals.clear()
+    return Promise.allSettled(cleanUps.splice(0).map(async (step) => step()))
+  }
+
   async function finish(answer: Promise<T>) {
     await answer.catch(ignore)
     if (pending.size) beginGrace()
     while (pending.size) await Promise.all(pending)
     client?.removeEventListener('abort', beginGrace)
     clearTimeout(grace)
-    await Promise.allSettled(cleanUps.map(async (cleanUp) => cleanUp()))
+    hasEnded = true
+    await cleanUp()
   }
 
   const invocation: Invocation = {
@@ -111,7 +120,11 @@ export function invoke<T>({ subrequests, waitUntil, client }: InvocationOptions,
       return answer
     },
     keepAlive,
-    defer: (cleanUp) => cleanUps.push(cleanUp),
+    defer(step) {
+      cleanUps.push(step)
+      if (hasEnded) void cleanUp()
+    },
+    locals: new Map(),
   }
   client?.addEventListener('abort', beginGrace)
   const answer = invocations.run(invocation, work)

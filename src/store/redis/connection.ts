@@ -7,7 +7,8 @@ import { parseRedisUrl, type RedisTarget } from './url.ts'
 export interface RedisConnection {
   /** Commands run in the order of their sending. Strings come back as bytes, and no error holds a password. */
   send(command: string, ...args: RedisArgument[]): Promise<unknown>
-  close(): void
+  /** Resolves once the connection has ended. */
+  close(): Promise<void>
 }
 
 /** A connection that is this long in answering is taken for dead, and made anew. */
@@ -64,6 +65,7 @@ export function connectRedis(url: string): RedisConnection {
   const target = parseRedisUrl(url)
   const secrets = [target.login.password, target.sentinelLogin.sentinelPassword].filter(Boolean)
   const client = createClient(target)
+  const ended = new Promise<void>((resolve) => client.once('end', resolve))
   let trouble: unknown
   client.on('error', (error: Error & { lastNodeError?: Error }) => {
     trouble = error.lastNodeError ?? error
@@ -106,6 +108,9 @@ export function connectRedis(url: string): RedisConnection {
         throw explain(error)
       }
     },
-    close: () => client.disconnect(),
+    close() {
+      client.disconnect()
+      return ended
+    },
   }
 }

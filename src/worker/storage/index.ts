@@ -1,17 +1,21 @@
 import type { HashArchive, SharedTier, Store } from '../../store/index.ts'
 import { type OpenStorage, storageOpener } from '../../store/open.ts'
 import { connectRedis, type RedisConnection } from '../../store/redis/connection.ts'
+import { within } from '../../support/index.ts'
 import type { Env } from '../env.ts'
 import { currentInvocation, perInvocation } from '../invocation.ts'
 import { behindCacheApi } from './cache-api.ts'
 import { createShardedStore } from './shards.ts'
+
+const CLOSE_MS = 1000
 
 /** A socket cannot pass from one invocation to another, and an open one keeps a Durable Object from hibernating. */
 function connectionsTo(url: string): () => RedisConnection {
   return perInvocation(({ spend, defer, keepAlive }) => {
     const connecting = spend(async () => connectRedis(url))
     const close = () => connecting.then((connection) => connection.close())
-    defer(close)
+    // workerd never collects a socket that is still closing when its invocation ends.
+    defer(() => within(CLOSE_MS, close()))
     return {
       send(command, ...args) {
         const reply = connecting.then((connection) => connection.send(command, ...args))
