@@ -10,9 +10,13 @@ export interface Outline {
   isTooDeep: (true | undefined)[]
 }
 
-const [QUOTE, COMMA, BACKSLASH, OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT] = [...'",\\[]{}'].map((sign) =>
-  sign.charCodeAt(0),
-)
+const QUOTE = 0x22
+const COMMA = 0x2c
+const BACKSLASH = 0x5c
+const OPEN_LIST = 0x5b
+const CLOSE_LIST = 0x5d
+const OPEN_OBJECT = 0x7b
+const CLOSE_OBJECT = 0x7d
 /** An object is checked for every field that it might have. */
 const OBJECT_WEIGHT = 8
 const NUMERIC_ID = /"id"\s*:\s*(-?\d[\d.eE+-]*)/y
@@ -22,6 +26,16 @@ function endOfString(text: string, start: number): number {
     let escapes = 0
     while (text.charCodeAt(end - 1 - escapes) === BACKSLASH) escapes++
     if (escapes % 2 === 0) return end
+  }
+  return text.length
+}
+
+function endOfNested(text: string, start: number): number {
+  for (let at = start, depth = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at)
+    if (code === OPEN_LIST || code === OPEN_OBJECT) depth++
+    else if (code === QUOTE) at = endOfString(text, at)
+    else if ((code === CLOSE_LIST || code === CLOSE_OBJECT) && !--depth) return at
   }
   return text.length
 }
@@ -45,20 +59,22 @@ export function scan(text: string, maxDepth: number, maxValues: number): Outline
         break
       }
       case COMMA:
-        if (depth < tooDeep) outline.values++
+        outline.values++
         if (depth < entryDepth) outline.entries++
         break
       case OPEN_LIST:
       case OPEN_OBJECT:
-        if (++depth <= tooDeep) outline.values += text[at] === '{' ? OBJECT_WEIGHT : 1
-        if (depth !== tooDeep) break
+        outline.values += text[at] === '{' ? OBJECT_WEIGHT : 1
+        if (++depth < tooDeep) break
         outline.isTooDeep[outline.entries - 1] = true
         outline.text += `${text.slice(keptFrom, at)}null`
-        keptFrom = text.length
+        at = endOfNested(text, at)
+        keptFrom = at + 1
+        depth--
         break
       case CLOSE_LIST:
       case CLOSE_OBJECT:
-        if (depth-- === tooDeep) keptFrom = at + 1
+        depth--
     }
   }
   outline.text += text.slice(keptFrom)
