@@ -14,13 +14,18 @@ const WORK_PER_BODY = 1500
 export const statusOf = (error: RpcError): HttpError['status'] | 429 =>
   error instanceof HttpError ? error.status : 429
 
+const rejectAsGone = () => Promise.reject(clientGone())
+
 /** Reads a body no faster than there is room for it. */
-async function readBody({ body, headers }: Request, account: Account, settings: Settings): Promise<Uint8Array> {
+async function readBody(request: Request, account: Account, settings: Settings, runtime: Runtime): Promise<Uint8Array> {
+  const { headers } = request
   const declared = Number(headers.get('content-length')) || 0
   if (declared > settings.maxBodyBytes) throw bodyTooLarge(settings)
   await account.take(declared)
-  const reader = body?.getReader()
-  const next = () => reader?.read().catch(() => Promise.reject(clientGone()))
+  if (declared && runtime.enforcesContentLength && !headers.has('transfer-encoding'))
+    return new Uint8Array(await request.arrayBuffer().catch(rejectAsGone))
+  const reader = request.body?.getReader()
+  const next = () => reader?.read().catch(rejectAsGone)
   const chunks: Uint8Array[] = []
   let size = 0
   for (let read = await next(); read && !read.done; read = await next()) {
@@ -80,7 +85,8 @@ export function createBodyServer(rpc: Dispatcher, settings: Settings, runtime: R
     let stream: ReadableStream<Uint8Array> | undefined
     try {
       await account.paceShort(WORK_PER_BODY)
-      const reply = await rpc.serve(await readBody(request, account, settings), { caller, requestId, account })
+      const body = await readBody(request, account, settings, runtime)
+      const reply = await rpc.serve(body, { caller, requestId, account })
       // Any number of requests may have waited for the same thing.
       await account.paceShort(WORK_PER_BODY)
       if (lengthOf(reply) <= SMALL_BYTES) return reply.length ? replyToBytes(reply) : null

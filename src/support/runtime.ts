@@ -38,6 +38,8 @@ export interface Runtime {
   nextTurn(): Promise<void>
   /** About how long this turn of the event loop has lasted. Absent on Workers, whose clock moves only with I/O. */
   turnMs?(): number
+  /** No request's body is longer than it declares, so it can be read in one piece, which is far cheaper on Workers. */
+  enforcesContentLength?: boolean
 }
 
 export const ignore = (): undefined => undefined

@@ -23,6 +23,7 @@ export const createWorkerRuntime = (settings: Settings): Partial<Runtime> => ({
     ),
   keepAlive: (work) => currentInvocation().keepAlive(work),
   scope: currentInvocation,
+  enforcesContentLength: true,
 })
 
 /** The answer to a request that never reached the gateway's own routes. */

@@ -1,4 +1,6 @@
+import { once } from 'node:events'
 import { request } from 'node:http'
+import { text } from 'node:stream/consumers'
 import { describe, expect, test } from 'vitest'
 import { word } from '../../src/codec/bytes.ts'
 import { span } from '../../src/support/index.ts'
@@ -95,4 +97,16 @@ test('a client that disconnects leaves its work to those who share it', async ()
   expect((await Promise.all(waiters)).map(({ result }) => result?.hash)).toEqual([hash, hash, hash])
   expect((await worker.call(BLOCK.method, '0x20', true)).hash).toBe(hash)
   expect(gate.arrivals()).toBe(1)
+})
+
+test.each([
+  ['declares its length', { 'content-length': 2000 }],
+  ['comes in chunks', { 'transfer-encoding': 'chunked' }],
+  ['comes in chunks and declares a false length', { 'transfer-encoding': 'chunked', 'content-length': 100 }],
+])('a body that is too large is refused if it %s', async (_, headers) => {
+  const worker = await useWorker({ settings: { maxBodyBytes: 1000 } })
+  const sent = request(worker.url, { method: 'POST', agent: false, headers })
+  sent.end(JSON.stringify(BLOCK).padEnd(2000))
+  const [response] = await once(sent, 'response')
+  expect([response.statusCode, await text(response)]).toEqual([413, expect.stringContaining('max-body-bytes')])
 })
