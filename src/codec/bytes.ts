@@ -11,8 +11,13 @@ const DIGITS = new TextEncoder().encode('0123456789abcdef')
 const MAX_SCRATCH_BYTES = 1 << 20
 let scratch = new Uint8Array(1024)
 
+/** Workers and newer Nodes have it. */
+const { toHex: nativeHex } = Uint8Array.prototype as { toHex?(): string }
+const NATIVE_FROM_BYTES = 1024
+
 /** Decoded in one piece: text built by concatenation takes many times the memory while it is cached. */
 export function toHex(bytes: Uint8Array): Hex {
+  if (nativeHex && bytes.length >= NATIVE_FROM_BYTES) return `0x${nativeHex.call(bytes)}`
   const length = 2 + bytes.length * 2
   const text = length > scratch.length ? new Uint8Array(length) : scratch
   if (length <= MAX_SCRATCH_BYTES) scratch = text
