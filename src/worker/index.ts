@@ -9,6 +9,7 @@ import { invoke } from './invocation.ts'
 import { errorResponse } from './runtime.ts'
 import { createWatchdog } from './watchdog.ts'
 
+export { Timer } from './follower/back-pressure.ts'
 export { Follower } from './follower/index.ts'
 export { Shard } from './storage/shard.ts'
 

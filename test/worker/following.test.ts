@@ -125,3 +125,20 @@ test('a socket that floods is closed, while one with all the calls that it may h
   await expect.poll(async () => (await worker.seen()).busy).toBe(0)
   expect((await busy.ask('eth_chainId')).result).toBe('0x1df5e76')
 })
+
+test('reading pauses in a flood and at no other time, and loses no message', async () => {
+  const worker = await useWorker({ node: { delay: 50 } })
+  const { socket, received, ask, subscribe } = await useSocket(worker.url)
+  await subscribe('newHeads')
+  for (const _ of span(1, 100)) await ask('eth_chainId')
+  expect((await worker.seen()).pauses).toBe(0)
+
+  // Its timers are still set when the pauses begin.
+  const cold = ask('eth_getBlockReceipts', '0x20')
+  const ids = span(1001, 3000)
+  for (const id of ids) socket.send(JSON.stringify({ id, method: 'eth_chainId' }))
+  const answered = () => received.filter(({ id, result }) => id > 1000 && result === '0x1df5e76')
+  await expect.poll(() => answered().length).toBe(ids.length)
+  expect((await cold).result).toBeInstanceOf(Array)
+  expect((await worker.seen()).pauses).toBeGreaterThan(0)
+})

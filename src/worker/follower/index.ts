@@ -6,7 +6,7 @@ import { createDurableIndex, type DurableIndex, type HashQuery } from '../../ind
 import { HASH_TABLES } from '../../index/durable/storage.ts'
 import type { WindowSearch } from '../../index/hashes.ts'
 import type { Settings } from '../../settings/index.ts'
-import { ignore } from '../../support/index.ts'
+import { defaultRuntime, ignore } from '../../support/index.ts'
 import { createMetrics } from '../../web/metrics/index.ts'
 import { type Env, type FollowerApi, settingsOf } from '../env.ts'
 import { invoke } from '../invocation.ts'
@@ -14,6 +14,7 @@ import { callerOf } from '../objects.ts'
 import { createWorkerRuntime } from '../runtime.ts'
 import { openTables } from '../schema.ts'
 import { storageOn } from '../storage/index.ts'
+import { createBackPressure } from './back-pressure.ts'
 import { createIntake } from './intake.ts'
 import { type Epoch, nextAlarm } from './schedule.ts'
 import { createHibernatingSockets, SOCKET_TABLES } from './sockets.ts'
@@ -28,12 +29,12 @@ const MAX_HUB_BYTES = 1_900_000
 export type Awake = ReturnType<typeof wake>
 
 /** Builds the Follower's memory from its storage, without asking the node. */
-export function wake(state: DurableObjectState, env: Env, settings: Settings) {
+export function wake(state: DurableObjectState, env: Env, settings: Settings, nextTurn = defaultRuntime.nextTurn) {
   const { storage } = state
   openTables(storage, { ...HASH_TABLES, ...SOCKET_TABLES })
   const metrics = createMetrics()
   const gateway = createGateway(settings, {
-    runtime: { ...createWorkerRuntime(settings), meter: metrics.meter },
+    runtime: { ...createWorkerRuntime(settings), meter: metrics.meter, nextTurn },
     storage: storageOn(env),
     index: (chain) => createDurableIndex(storage, chain),
   })
@@ -94,8 +95,9 @@ export function wake(state: DurableObjectState, env: Env, settings: Settings) {
 /** Holds the index's window and the WebSockets, and follows the head for as long as someone is subscribed. */
 export class Follower extends DurableObject<Env> implements FollowerApi {
   readonly #settings = settingsOf(this.env)
-  readonly #awake = wake(this.ctx, this.env, this.#settings)
-  readonly #intake = createIntake(this.ctx, this.#settings, this.#awake.sockets.clientOf)
+  readonly #backPressure = createBackPressure(this.ctx)
+  readonly #awake = wake(this.ctx, this.env, this.#settings, this.#backPressure.nextTurn)
+  readonly #intake = createIntake(this.ctx, this.#settings, this.#backPressure, this.#awake.sockets.clientOf)
 
   /** The object may hibernate after any event, so each ends by saving what it changed and setting the alarm. */
   #handle<T>(event: (awake: Awake) => T | Promise<T>): Promise<T> {

@@ -2,6 +2,7 @@ import { createFairQueue } from '../../rpc/fair-queue.ts'
 import { SMALL_BYTES } from '../../rpc/memory.ts'
 import type { Settings } from '../../settings/index.ts'
 import { CLOSE, createFairBudget, defaultRuntime } from '../../support/index.ts'
+import type { BackPressure } from './back-pressure.ts'
 
 /** In the scheduler's units. */
 const WORK_PER_EVENT = 2000
@@ -14,8 +15,17 @@ const FEW_MESSAGES = 8
  * The platform reads sockets for as long as they have messages, and cannot be told to pause. So a message waits here,
  * where it costs little, for its client's turn. A client with too many loses the sockets that send more.
  */
-export function createIntake(state: DurableObjectState, settings: Settings, clientOf: (socket: WebSocket) => string) {
-  const pace = createFairQueue({ ...defaultRuntime, keepAlive: (work) => state.waitUntil(work) })
+export function createIntake(
+  state: DurableObjectState,
+  settings: Settings,
+  backPressure: BackPressure,
+  clientOf: (socket: WebSocket) => string,
+) {
+  const pace = createFairQueue({
+    ...defaultRuntime,
+    nextTurn: backPressure.nextTurn,
+    keepAlive: (work) => state.waitUntil(work),
+  })
   const messages = createFairBudget(MESSAGES_PER_SOCKET_CALL * settings.maxSocketCalls)
   const inFlight = new WeakMap<WebSocket, number>()
 
@@ -26,6 +36,7 @@ export function createIntake(state: DurableObjectState, settings: Settings, clie
 
   return {
     async message(socket: WebSocket, bytes: number, handle: () => Promise<void>): Promise<void> {
+      backPressure.countMessage()
       // All that was sent before a socket was closed still arrives.
       if (socket.readyState !== WebSocket.OPEN) return
       const client = clientOf(socket)

@@ -1,12 +1,12 @@
 // Wraps the built Worker to count what the platform limits, by its own means, since workerd enforces none of it.
 import { DurableObject } from 'cloudflare:workers'
 import { AsyncLocalStorage } from 'node:async_hooks'
-import worker, { Follower as RealFollower } from './worker.js'
+import worker, { Follower as RealFollower, Timer as RealTimer } from './worker.js'
 
 export { Shard } from './worker.js'
 
 const invocations = new AsyncLocalStorage()
-const fresh = () => ({ subrequests: 0, connections: 0, calls: {}, wakings: 0, alarms: 0, disconnects: 0 })
+const fresh = () => ({ subrequests: 0, connections: 0, calls: {}, wakings: 0, alarms: 0, pauses: 0, disconnects: 0 })
 /** `subrequests` and `connections` are the most that any one invocation reached. */
 let seen = fresh()
 let planLimit = Number.POSITIVE_INFINITY
@@ -86,6 +86,13 @@ for (const event of Object.getOwnPropertyNames(RealFollower.prototype).filter((n
   Follower.prototype[event] = function (...args) {
     if (event === 'alarm') seen.alarms++
     return begin(() => this.real()[event](...args))
+  }
+}
+
+export class Timer extends RealTimer {
+  nextTurn() {
+    seen.pauses++
+    return super.nextTurn()
   }
 }
 

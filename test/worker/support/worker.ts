@@ -18,6 +18,8 @@ interface Seen {
   /** How often the Follower was constructed, and how often its alarm rang. */
   wakings: number
   alarms: number
+  /** How often the Follower stopped reading its sockets. */
+  pauses: number
   disconnects: number
   /** Requests whose work has not ended. */
   busy: number
