@@ -33,13 +33,14 @@ async function startOnNode(settings, { main = BUILT }) {
   throw new Error('the gateway did not start')
 }
 
-/** What workerd itself makes a client wait: it answers each post at once, and ignores all that comes on a socket. */
+/** What workerd itself makes a client wait: it answers each post at once, and on a socket only eth_chainId. */
 const BARE_WORKER = `import { DurableObject } from 'cloudflare:workers'
+const ANSWER = '{"jsonrpc":"2.0","id":1,"result":"0x1"}'
 export default {
   async fetch(request, env) {
     if (request.headers.has('upgrade')) return env.FOLLOWER.getByName('').fetch(request)
     await request.arrayBuffer()
-    return new Response('{"jsonrpc":"2.0","id":1,"result":"0x1"}')
+    return new Response(ANSWER)
   },
 }
 export class Follower extends DurableObject {
@@ -48,7 +49,9 @@ export class Follower extends DurableObject {
     this.ctx.acceptWebSocket(socket)
     return new Response(null, { status: 101, webSocket: client })
   }
-  webSocketMessage() {}
+  webSocketMessage(socket, message) {
+    if (message.includes?.('eth_chainId')) socket.send(ANSWER)
+  }
   webSocketClose() {}
 }
 export class Shard {}`
@@ -93,11 +96,8 @@ async function startInWorkerd(settings, { needsObjects, isWatched = true, isBare
   }
 }
 
-/**
- * A gateway that passes its cap is killed, as its container would kill it. workerd reads a flood on its sockets before
- * anything else, even for an object that does nothing, so there the other client only has to get its answer.
- */
+/** A gateway that passes its cap is killed, as its container would kill it. */
 export const RUNTIMES = {
   node: { start: startOnNode, targetMb: 700, capMb: 1024, maxBodyBytes: 5 * 2 ** 20 },
-  workerd: { start: startInWorkerd, targetMb: 128, capMb: 256, maxBodyBytes: 2 * 2 ** 20, floodWaitMs: 10_000 },
+  workerd: { start: startInWorkerd, targetMb: 128, capMb: 256, maxBodyBytes: 2 * 2 ** 20 },
 }

@@ -65,7 +65,6 @@ export const LOADS = [
   },
   {
     title: 'The same on 300 WebSockets',
-    floodsSockets: true,
     needsObjects: true,
     expects: /invalid request|unfinished|closed with 1013/,
     async run({ connect }, { maxBodyBytes }) {
@@ -160,7 +159,6 @@ export const LOADS = [
   },
   {
     title: '100 unread sockets with 5,000 calls each',
-    floodsSockets: true,
     needsObjects: true,
     expects: /unfinished|short of memory|closed with 10(08|13)/,
     async run({ connect }) {

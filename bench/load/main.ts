@@ -47,7 +47,7 @@ async function start({ node = 'synthetic', needsObjects, settings }, isWatched) 
 }
 
 /** A client whose load has not ended in time hangs up. */
-async function apply(gateway, { run, expects }) {
+async function apply(gateway, { run, expects, needsObjects }) {
   const client = createClient(gateway.url)
   const isExpected = (outcome) => outcome === 'answered' || (expects ? expects.test(outcome) : outcome === 'unfinished')
   let peakMb = 0
@@ -58,7 +58,7 @@ async function apply(gateway, { run, expects }) {
   }
   gateway.resetPeak()
   const cap = setInterval(checkCap, 50)
-  await probe.ask({ url: gateway.url, pid: gateway.pid })
+  await probe.ask({ url: gateway.url, pid: gateway.pid, usesSocket: needsObjects })
   const startedAt = performance.now()
   const running = run(client, { ...runtime, url: gateway.url, ask: nodes.ask }).catch(() => client.count('unfinished'))
   const isDone = await within(
@@ -81,14 +81,13 @@ async function waitWithoutCollections(load) {
 }
 
 async function measure(gateway, load) {
-  const targetMs = (load.floodsSockets && runtime.floodWaitMs) || TARGET_WAIT_MS
   const first = await apply(gateway, load)
   const { peakMb, seconds, counts, isExpected } = first
-  const isStalled = first.waitMs > targetMs && peakMb <= runtime.capMb && gateway.hasCollected?.()
+  const isStalled = first.waitMs > TARGET_WAIT_MS && peakMb <= runtime.capMb && gateway.hasCollected?.()
   const { waitMs, busyMs } = isStalled ? await gateway.close().then(() => waitWithoutCollections(load)) : first
   const misses = [
     peakMb > runtime.targetMb && 'memory',
-    waitMs > targetMs && 'wait',
+    waitMs > TARGET_WAIT_MS && 'wait',
     ![...counts.keys()].every(isExpected) && 'outcome',
   ].filter(Boolean)
   if (misses.length) process.exitCode = 1

@@ -1,24 +1,50 @@
 // Another client, which asks for eth_chainId again and again. Sent a gateway, it begins. Sent anything else, it tells
 // its longest wait, and the most CPU time that the gateway's thread used during one, which a busy machine does not add to.
 
+import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { Agent, request } from 'node:http'
 import { text } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { WebSocket } from 'ws'
+import { ignore } from '../../src/support/index.ts'
 import { bodyOf } from '../client.ts'
 
 const ADDRESS = '127.0.0.2'
 const PAUSE_MS = 20
+const BODY = bodyOf('eth_chainId', [])
+const headers = { 'cf-connecting-ip': ADDRESS }
 const agent = new Agent({ keepAlive: true, localAddress: ADDRESS })
 
-async function time(url) {
+const overHttp = (url) => ({
+  ask: () =>
+    new Promise((resolve) =>
+      request(url, { method: 'POST', agent, headers }, (reply) => resolve(text(reply)))
+        .on('error', () => resolve(''))
+        .end(BODY),
+    ),
+  close: ignore,
+})
+
+async function overSocket(url) {
+  const socket = new WebSocket(url.replace('http', 'ws'), { localAddress: ADDRESS, headers })
+  await once(socket, 'open')
+  let answer = ignore
+  socket.on('message', (data) => answer(String(data)))
+  socket.on('error', ignore).on('close', () => answer(''))
+  return {
+    ask: () =>
+      new Promise((resolve) => {
+        answer = resolve
+        socket.send(BODY, (error) => error && resolve(''))
+      }),
+    close: () => socket.terminate(),
+  }
+}
+
+async function time({ ask }) {
   const startedAt = performance.now()
-  const answer = await new Promise((resolve) =>
-    request(url, { method: 'POST', agent, headers: { 'cf-connecting-ip': ADDRESS } }, (reply) => resolve(text(reply)))
-      .on('error', () => resolve(''))
-      .end(bodyOf('eth_chainId', [])),
-  )
-  return answer.includes('"result"') ? performance.now() - startedAt : Infinity
+  return (await ask()).includes('"result"') ? performance.now() - startedAt : Infinity
 }
 
 let isOn = false
@@ -31,16 +57,22 @@ function cpuMs(pid) {
   }
 }
 
-async function watch({ url, pid }) {
-  await time(url)
+async function watch({ url, pid, usesSocket }) {
+  const transports = [overHttp(url), ...(usesSocket ? [await overSocket(url)] : [])]
+  await Promise.all(transports.map(time))
   process.send('ready')
   const longest = { waitMs: 0, busyMs: 0 }
-  while (isOn) {
-    const before = cpuMs(pid)
-    longest.waitMs = Math.max(longest.waitMs, await time(url))
-    longest.busyMs = Math.max(longest.busyMs, cpuMs(pid) - before)
-    await sleep(PAUSE_MS)
+  async function keepAsking(transport) {
+    while (isOn) {
+      const before = cpuMs(pid)
+      const waitMs = await time(transport)
+      longest.waitMs = Math.max(longest.waitMs, waitMs)
+      longest.busyMs = Math.max(longest.busyMs, cpuMs(pid) - before)
+      await sleep(PAUSE_MS)
+    }
+    transport.close()
   }
+  await Promise.all(transports.map(keepAsking))
   process.send(longest)
 }
 
