@@ -11,25 +11,16 @@ import type { HashIndex } from './index/hashes.ts'
 import { createChainIndex } from './index/index.ts'
 import { METHOD_GROUPS } from './methods/index.ts'
 import type { Services } from './methods/method.ts'
-import { type Auth, createAuth, HttpError } from './rpc/auth.ts'
-import { createBodyServer, statusOf } from './rpc/http.ts'
+import { type Auth, createAuth } from './rpc/auth.ts'
+import { answerToError, createPostServer, type HttpAnswer, type PostServer } from './rpc/http.ts'
 import { createDispatcher, type Dispatcher } from './rpc/index.ts'
-import { failure, replyToBytes } from './rpc/reply.ts'
 import { createSending } from './sending/index.ts'
 import type { Settings, SettingsInput } from './settings/index.ts'
 import { resolveSettings } from './settings/resolve.ts'
 import { createCache } from './store/cache.ts'
 import type { KeyPrefix, Storage } from './store/index.ts'
 import { storageOpener } from './store/open.ts'
-import {
-  BudgetError,
-  createScheduler,
-  defaultRuntime,
-  type Logger,
-  messageOf,
-  once,
-  type Runtime,
-} from './support/index.ts'
+import { createScheduler, defaultRuntime, type Logger, once, type Runtime } from './support/index.ts'
 import { createTraces } from './traces/index.ts'
 import { addWebRoutes } from './web/index.ts'
 import { describingMethods } from './web/openrpc.ts'
@@ -56,6 +47,8 @@ export type Gateway = Hono & {
   auth: Auth
   /** @internal */
   rpc: Dispatcher
+  /** @internal */
+  servePost: PostServer
   /** Follows the head and fills the index in the background. Without it, both are done as requests need them. */
   start(): void
   /** Ends the background work, and closes the connections to the node. */
@@ -98,6 +91,11 @@ function ownPath({ req }: Context): string {
     : pathname
 }
 
+function respond(c: Context, { status, headers, body }: HttpAnswer): Response {
+  for (const [name, value] of Object.entries(headers)) c.header(name, value, { append: name === 'vary' })
+  return c.newResponse(body, status)
+}
+
 /** Only the command line starts the demo's node and other processes. */
 export function warnOfCommandSettings({ demo, processes }: Settings, log: Logger): void {
   if (demo) log.warn({}, 'the setting demo is ignored here; run `fevm-gateway --demo`')
@@ -125,32 +123,19 @@ export function assembleGateway(settings: Settings, platform: Platform): Gateway
   const methods = [...METHOD_GROUPS.flatMap((group) => group.methods), ...describingMethods]
   const rpc = createDispatcher(services, methods, settings.cacheMb * MB * SHARE.answers)
   const auth = createAuth(settings)
-  const json = { 'content-type': 'application/json' }
+  const servePost = createPostServer(rpc, auth, settings, chain.runtime)
 
   const app = new Hono()
-  // Posts set their own headers: the middleware copies each Response twice, which on Workers costs more than a warm call.
+  // Posts set their own CORS headers.
   app.on(['GET', 'OPTIONS'], '*', cors({ origin: auth.allowOrigin, allowMethods: ['GET', 'POST'], maxAge: 86_400 }))
   addWebRoutes(app, services, platform.renderMetrics, auth)
-  const serveBody = createBodyServer(rpc, settings, chain.runtime)
   app.post('*', async (c) => {
-    auth.addCorsHeaders(c.req.header('origin'), (name, value) => c.header(name, value, { append: name === 'vary' }))
-    const caller = auth.authenticate({
-      path: ownPath(c),
-      peer: platform.peerOf?.(c),
-      header: (name) => c.req.header(name),
-    })
-    const requestId = crypto.randomUUID()
     // A host's middleware may have read the body already.
     const request = c.req.raw.bodyUsed ? await cloneRawRequest(c.req) : c.req.raw
-    const body = await serveBody(request, caller, requestId)
-    return body ? c.body(body, 200, { ...json, 'x-request-id': requestId }) : c.body(null, 204)
+    const info = { path: ownPath(c), peer: platform.peerOf?.(c), header: (name: string) => c.req.header(name) }
+    return respond(c, await servePost(request, info))
   })
-  app.onError((error, c) => {
-    if (error instanceof HttpError || error instanceof BudgetError)
-      return c.body(replyToBytes(failure('null', error)), statusOf(error), json)
-    chain.runtime.log.error({ error: messageOf(error), stack: error.stack }, 'internal error')
-    return c.text('internal error\n', 500)
-  })
+  app.onError((error, c) => respond(c, answerToError(error, chain.runtime.log)))
 
   const stopping = new AbortController()
   let following: Promise<unknown> | undefined
@@ -166,5 +151,5 @@ export function assembleGateway(settings: Settings, platform: Platform): Gateway
     await chain.storage.close?.()
   }
 
-  return Object.assign(app, { settings, services, auth, rpc, start, close })
+  return Object.assign(app, { settings, services, auth, rpc, servePost, start, close })
 }

@@ -1,14 +1,15 @@
 import type { Caller } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
-import type { RpcError, Runtime } from '../support/index.ts'
-import { bodyTooLarge, HttpError } from './auth.ts'
+import { BudgetError, type Logger, messageOf, type RpcError, type Runtime } from '../support/index.ts'
+import { type Auth, bodyTooLarge, HttpError, type RequestInfo } from './auth.ts'
 import type { Dispatcher } from './index.ts'
 import { lengthOf } from './json.ts'
 import { type Account, clientGone, SMALL_BYTES } from './memory.ts'
-import { type Reply, replyToBytes, toBytes } from './reply.ts'
+import { failure, type Reply, replyToBytes, toBytes } from './reply.ts'
 
 /** Reading a Request or making a Response, in the scheduler's units. */
 const WORK_PER_BODY = 1500
+const JSON_TYPE = { 'content-type': 'application/json' }
 
 /** For a request that is refused before its body has been read. */
 export const statusOf = (error: RpcError): HttpError['status'] | 429 =>
@@ -75,10 +76,26 @@ function streamOf(reply: Reply, signal: AbortSignal, timeoutMs: number, onEnd: (
   return new ReadableStream<Uint8Array>({ start: watch, pull, cancel: end })
 }
 
-/** JSON-RPC on the standard Request and Response. */
-export function createBodyServer(rpc: Dispatcher, settings: Settings, runtime: Runtime) {
-  /** The body of the response, or null if there is none. Throws an RpcError if the request's is not read. */
-  return async (request: Request, known: Caller, requestId: string) => {
+/** What a Response is made from. Frameworks copy a Response to add to it, which on Workers costs more than a warm call. */
+export interface HttpAnswer {
+  status: 200 | 204 | ReturnType<typeof statusOf> | 500
+  headers: Record<string, string>
+  body: Uint8Array<ArrayBuffer> | ReadableStream<Uint8Array> | string | null
+}
+
+export function answerToError(error: unknown, log: Logger): HttpAnswer {
+  if (error instanceof HttpError || error instanceof BudgetError)
+    return { status: statusOf(error), headers: { ...JSON_TYPE }, body: replyToBytes(failure('null', error)) }
+  log.error({ error: messageOf(error), stack: error instanceof Error ? error.stack : undefined }, 'internal error')
+  return { status: 500, headers: { 'content-type': 'text/plain; charset=UTF-8' }, body: 'internal error\n' }
+}
+
+/** It never rejects. */
+export type PostServer = (request: Request, info: RequestInfo) => Promise<HttpAnswer>
+
+/** JSON-RPC on the standard Request. */
+export function createPostServer(rpc: Dispatcher, auth: Auth, settings: Settings, runtime: Runtime): PostServer {
+  async function serveBody(request: Request, known: Caller, requestId: string) {
     const { signal } = request
     const caller = { ...known, isGone: () => signal.aborted }
     const account = rpc.memory.open(caller)
@@ -98,5 +115,20 @@ export function createBodyServer(rpc: Dispatcher, settings: Settings, runtime: R
     } finally {
       if (!stream) account.close()
     }
+  }
+
+  return async (request, info) => {
+    let answer: HttpAnswer
+    try {
+      const requestId = crypto.randomUUID()
+      const body = await serveBody(request, auth.authenticate(info), requestId)
+      answer = { status: body ? 200 : 204, headers: body ? { ...JSON_TYPE, 'x-request-id': requestId } : {}, body }
+    } catch (error) {
+      answer = answerToError(error, runtime.log)
+    }
+    auth.addCorsHeaders(info.header('origin'), (name, value) => {
+      answer.headers[name] = value
+    })
+    return answer
   }
 }

@@ -1,5 +1,5 @@
 import { createGateway, type Gateway } from '../app.ts'
-import { HttpError } from '../rpc/auth.ts'
+import { HttpError, type RequestInfo } from '../rpc/auth.ts'
 import { ignore, RpcError, within } from '../support/index.ts'
 import { type Env, settingsOf } from './env.ts'
 import { createIsolateMetrics } from './metrics.ts'
@@ -28,15 +28,13 @@ export function createEdge(env: Env) {
       index = createRemoteIndex(env, context, head)
       return index
     },
-    peerOf: ({ req }) => req.header(PEER),
     renderMetrics: metrics.render,
   })
   metrics.watch(gateway)
 
-  async function upgrade(path: string, { headers }: Request): Promise<Response> {
-    const header = (name: string) => headers.get(name) ?? undefined
+  async function upgrade(info: RequestInfo): Promise<Response> {
     try {
-      const caller = gateway.auth.authenticate({ path, peer: header(PEER), header })
+      const caller = gateway.auth.authenticate(info)
       const follower = followerOf(env, await network())
       return await callObject(() => follower.fetch(upgradeFor(caller)))
     } catch (error) {
@@ -46,11 +44,18 @@ export function createEdge(env: Env) {
   }
 
   async function serve(request: Request): Promise<Response> {
-    keyCacheApiOn(request)
+    const { origin, pathname: path } = new URL(request.url)
+    const header = (name: string) => request.headers.get(name) ?? undefined
+    const info = { path, peer: header(PEER), header }
+    keyCacheApiOn(origin)
+    // Posts go around Hono: each URL and Headers that it makes lengthens workerd's pauses for garbage collection.
+    if (request.method === 'POST') {
+      const { body, ...init } = await gateway.servePost(request, info)
+      return new Response(body, init)
+    }
     if (request.method === 'GET') {
-      const { pathname } = new URL(request.url)
-      if (request.headers.get('upgrade')?.toLowerCase() === 'websocket') return upgrade(pathname, request)
-      if (index && SHOWING_COVERAGE.has(pathname)) await within(COVERAGE_MS, index.readCoverage().catch(ignore))
+      if (header('upgrade')?.toLowerCase() === 'websocket') return upgrade(info)
+      if (index && SHOWING_COVERAGE.has(path)) await within(COVERAGE_MS, index.readCoverage().catch(ignore))
     }
     return gateway.fetch(request)
   }

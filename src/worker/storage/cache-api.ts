@@ -10,8 +10,8 @@ const CACHE_API_SHARE = 0.1
 const ownOrigin = perInvocation((): { origin?: string } => ({}))
 
 /** Cloudflare asks that keys name the Worker's own host. An invocation that knows none goes without the Cache API. */
-export function keyCacheApiOn({ url }: Request): void {
-  ownOrigin().origin = new URL(url).origin
+export function keyCacheApiOn(origin: string): void {
+  ownOrigin().origin = origin
 }
 
 /** Puts this data centre's Cache API in front of the shared tier. Whichever fails counts as empty. */
