@@ -5,7 +5,7 @@ import { quantity } from '../../src/codec/bytes.ts'
 import { span } from '../../src/support/index.ts'
 import { bodyOf } from '../client.ts'
 import { batchOf } from './clients.ts'
-import { ENDLESS_CALL, LARGE_SIMULATION, OPCODE_LOG } from './methods.ts'
+import { ENDLESS_CALL, LARGE_SIMULATION, LOGGING_SIMULATION, OPCODE_LOG } from './methods.ts'
 
 /** A synthetic tipset has 100 logs, and 72 have 4 MB. No two of these ranges are the same. */
 const logs = (n) => ['eth_getLogs', { fromBlock: quantity(1 + (n % 32)), toBlock: quantity(72 + (n % 32)), n }]
@@ -148,6 +148,11 @@ export const LOADS = [
     node: 'recorded',
     expects: /unfinished|-3200[0-5]/,
     run: ({ post }) => all(1000, () => post(bodyOf('eth_simulateV1', LARGE_SIMULATION))),
+  },
+  {
+    title: 'A simulation with 13,000 logs',
+    node: 'recorded',
+    run: ({ post }) => post(bodyOf('eth_simulateV1', LOGGING_SIMULATION)),
   },
   {
     title: '1,000 batches of 1,000 small calls at once',

@@ -35,6 +35,12 @@ export const LARGE_SIMULATION = [
   },
 ]
 
+/** Each of its 52,000 topics is hashed for the block's bloom. */
+const MANY_LOGS = repeat(13_000, 'GAS', 'GAS', 'GAS', 'GAS', 0, 0, 'LOG4')
+export const LOGGING_SIMULATION = [
+  { blockStateCalls: [{ stateOverrides: { [RUNNER]: { code: MANY_LOGS } }, calls: [{ from, to: RUNNER }] }] },
+]
+
 const filter = {
   fromBlock: '0x1',
   address: [...Object.values(contracts), ...span(1, 9990).map(address)],

@@ -3,7 +3,7 @@ import { fromHex, type Hex, toHex } from './bytes.ts'
 import { FormatError } from './error.ts'
 import { keccak } from './hash.ts'
 
-const BLOOM_BYTES = 256
+export const BLOOM_BYTES = 256
 
 export const EMPTY_BLOOM: Hex = `0x${'00'.repeat(BLOOM_BYTES)}`
 /** Rules nothing out: the bloom of a block whose logs cannot be read. */

@@ -14,7 +14,7 @@ import { createdAddress } from '../codec/receipt.ts'
 import { hasMessages, type Round } from '../codec/tipset.ts'
 import type { Settings } from '../settings/index.ts'
 import { jsonFormat } from '../store/format.ts'
-import { lookUpAll, mapInTurns, once } from '../support/index.ts'
+import { lookUpAll, mapInTurns, once, type Scheduler } from '../support/index.ts'
 
 /**
  * Each kind of key has a coverage of its own. Those with `eth-` leave native messages out. Which keys an epoch has of a
@@ -58,6 +58,9 @@ const digests = new LRUCache<string, Key>({
   memoMethod: (text) => toHex(sha256(utf8ToBytes(text)).subarray(0, 8)),
 })
 
+/** In the scheduler's units. */
+const WORK_PER_KEY = 75
+
 const ANY_LOG = digests.memo('log')
 const emitterKey = (address: Hex) => digests.memo(`address:${address}`)
 const topicKey = (topic: Hex, position: number) => digests.memo(`topic${position}:${topic}`)
@@ -72,12 +75,16 @@ export const logKeys = (address: Hex, topics: readonly Hex[]): Key[] => [
 ]
 
 /** Those likely to be rarest come first: the address, and the event's arguments before its signature. */
-export function logConditions({ addresses, topics }: LogCriteria): Query['conditions'] {
+export async function logConditions(
+  scheduler: Scheduler,
+  { addresses, topics }: LogCriteria,
+): Promise<Query['conditions']> {
   const byTopic = topics.map((choices, position) => ({ choices, keyOf: (topic: Hex) => topicKey(topic, position) }))
-  const conditions = [{ choices: addresses, keyOf: emitterKey }, ...byTopic.reverse()]
+  const chosen = [{ choices: addresses, keyOf: emitterKey }, ...byTopic.reverse()]
     .filter(({ choices }) => choices.length)
     .filter(({ choices }, at) => at === 0 || choices.length <= MANY_CHOICES)
-    .map(({ choices, keyOf }) => choices.map(keyOf))
+  const conditions: Key[][] = []
+  for (const { choices, keyOf } of chosen) conditions.push(await mapInTurns(scheduler, choices, WORK_PER_KEY, keyOf))
   return conditions.length ? conditions : [[ANY_LOG]]
 }
 

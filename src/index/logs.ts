@@ -26,14 +26,14 @@ function heightAfter(count: number, ranges: readonly HeightRange[]): number | un
 }
 
 /** Finds logs in a range of any width, by reading only the tipsets that the index cannot rule out. */
-export function createLogSearch({ settings, logs, storage }: IndexChain, searcher: Searcher) {
+export function createLogSearch({ settings, logs, storage, scheduler }: IndexChain, searcher: Searcher) {
   const { maxLogRange } = settings
   /** The setting is the distance from a range's first block to its last. */
   const maxTipsets = maxLogRange + 1
 
   async function search({ view, from, to }: BlockRange, criteria: LogCriteria, mayWait: boolean, task: Task) {
     const range: HeightRange = [from, to]
-    const conditions = logConditions(criteria)
+    const conditions = await logConditions(scheduler, criteria)
     const queries = logKindsOf(settings, criteria).map((kind) => ({ kind, conditions }))
     const found: Found =
       to - from < Math.min(MAX_UNINDEXED, maxTipsets)

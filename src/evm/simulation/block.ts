@@ -1,16 +1,21 @@
 import { type Block, toHeader, ZERO_HASH } from '../../codec/block.ts'
-import { bloomOf } from '../../codec/bloom.ts'
-import { type Hex, quantity, toHex, word } from '../../codec/bytes.ts'
+import { BLOOM_BYTES, bloomOf } from '../../codec/bloom.ts'
+import { fromBigInt, type Hex, quantity, toHex, word } from '../../codec/bytes.ts'
 import { EXIT } from '../../codec/fvm.ts'
 import { keccakHex } from '../../codec/hash.ts'
 import type { Log } from '../../codec/log.ts'
 import { encodeTransaction } from '../../codec/raw-transaction.ts'
 import type { Tipset } from '../../codec/tipset.ts'
 import type { Transaction } from '../../codec/transaction.ts'
+import { chunks, mapInTurns, type Scheduler } from '../../support/index.ts'
 import type { BlockEnvironment } from '../environment.ts'
 import { toCallError } from '../outcome.ts'
 import type { Executed } from '../session.ts'
 import { feeCapOf, SIMULATION_CODE, type SimulatedCall, tipOf } from './plan.ts'
+
+/** In the scheduler's units: describing a call, and adding a log to a bloom. */
+const WORK = { call: 100, log: 500 }
+const LOGS_PER_STEP = 32
 
 export interface CallResult {
   status: Hex
@@ -98,15 +103,34 @@ function toCallResult(simulated: Simulated, logs: Log[]): CallResult {
   return { status: '0x0', returnData: '0x', gasUsed, maxUsedGas: gasUsed, logs, error }
 }
 
+/** A call may have 60,000 topics, and each is hashed. */
+async function bloomInTurns(scheduler: Scheduler, calls: readonly Simulated[]): Promise<Hex> {
+  const parts = chunks(
+    calls.flatMap(({ logs }) => logs),
+    LOGS_PER_STEP,
+  )
+  const blooms = await mapInTurns(scheduler, parts, LOGS_PER_STEP * WORK.log, (logs) => BigInt(bloomOf(logs)))
+  return toHex(
+    fromBigInt(
+      blooms.reduce((all, bloom) => all | bloom, 0n),
+      BLOOM_BYTES,
+    ),
+  )
+}
+
 /** Only the node can compute roots of state and receipts, so they are zero, and the hash is a digest of the rest. */
-export function toSimulatedBlock(position: BlockPosition, calls: readonly Identified[]): SimulatedBlock {
+export async function toSimulatedBlock(
+  scheduler: Scheduler,
+  position: BlockPosition,
+  calls: readonly Identified[],
+): Promise<SimulatedBlock> {
   const { base, parentHash, block, prevRandao = 0n, fullTransactions } = position
   const hashes = calls.map(({ hash }) => hash)
   const header = {
     ...toHeader(base, undefined, {
       hashes,
       gasUsed: quantity(calls.reduce((sum, { gasUsed }) => sum + gasUsed, 0n)),
-      logsBloom: bloomOf(calls.flatMap(({ logs }) => logs)),
+      logsBloom: await bloomInTurns(scheduler, calls),
       size: calls.reduce((sum, { size }) => sum + size, 0),
     }),
     hash: ZERO_HASH,
@@ -121,7 +145,7 @@ export function toSimulatedBlock(position: BlockPosition, calls: readonly Identi
   header.hash = keccakHex(new TextEncoder().encode(JSON.stringify(header)))
 
   let logCount = 0
-  const described = calls.map((call, index) => {
+  const described = await mapInTurns(scheduler, calls, WORK.call, (call, index) => {
     const location = {
       blockHash: header.hash,
       blockNumber: header.number,
@@ -137,9 +161,9 @@ export function toSimulatedBlock(position: BlockPosition, calls: readonly Identi
     }))
     return {
       result: toCallResult(call, logs),
-      transaction: () => toTransaction(call, block.chainId, location),
+      transaction: fullTransactions ? [toTransaction(call, block.chainId, location)] : [],
     }
   })
-  const transactions = fullTransactions ? described.map(({ transaction }) => transaction()) : hashes
+  const transactions = fullTransactions ? described.flatMap(({ transaction }) => transaction) : hashes
   return { ...header, transactions, uncles: [], calls: described.map(({ result }) => result) }
 }

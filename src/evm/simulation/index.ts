@@ -3,6 +3,7 @@ import { blockHash } from '../../codec/dialect.ts'
 import { effectiveTip } from '../../codec/gas.ts'
 import { keccakHex } from '../../codec/hash.ts'
 import type { Round } from '../../codec/tipset.ts'
+import type { Scheduler } from '../../support/index.ts'
 import type { Hooks } from '../hooks.ts'
 import { openSession, type Session } from '../session.ts'
 import type { JournaledState } from '../state.ts'
@@ -58,6 +59,7 @@ export async function simulate(
   round: Round,
   blockDelay: number,
   simulation: Simulation,
+  scheduler: Scheduler,
 ): Promise<SimulatedBlock[]> {
   const blocks: SimulatedBlock[] = []
   const hashAt = async (number: bigint) =>
@@ -91,7 +93,7 @@ export async function simulate(
       prevRandao: blockOverrides?.prevRandao,
       fullTransactions: simulation.returnFullTransactions ?? false,
     }
-    blocks.push(toSimulatedBlock(position, simulated))
+    blocks.push(await toSimulatedBlock(scheduler, position, simulated))
   }
   return blocks
 }
