@@ -22,6 +22,8 @@ export interface Budget {
   hold(bytes: number): void
   /** A promise to await when other requests should go first. */
   pause(): Promise<void> | undefined
+  /** The same after work on a request's overrides or its result, which takes turns but has no limit. */
+  pauseAfter(units: number): Promise<void> | undefined
   /** Starts afresh, for the next message of a tipset that is run again. */
   renew(): void
   /** An unused budget with the same limits. */
@@ -37,6 +39,7 @@ export function createBudget(settings: BudgetSettings, scheduler: Scheduler): Bu
   let checkedAt = Date.now()
   let elapsed = 0
   let worked = 0
+  let unlimited = 0
   let reads = 0
   let held = 0
   let mustWait = false
@@ -77,6 +80,10 @@ export function createBudget(settings: BudgetSettings, scheduler: Scheduler): Bu
       checkTime()
       checkMemory(scheduler.waiting() + 1)
       return scheduler.wait()
+    },
+    pauseAfter(units) {
+      unlimited += units
+      return unlimited > SHORT_RUN && scheduler.isSpentAfter(units) ? scheduler.wait() : undefined
     },
     renew() {
       checkedAt = Date.now()

@@ -88,7 +88,7 @@ export function createEvm(chain: EvmChain) {
 
   async function simulateBlocks(simulation: Simulation, round: Round) {
     try {
-      return await simulate(await session(round), round, (await chain.network()).blockDelay, simulation, scheduler)
+      return await simulate(await session(round), round, (await chain.network()).blockDelay, simulation)
     } catch (error) {
       throw error instanceof FallbackToNode ? fallbackError(error, 'the node cannot simulate blocks') : error
     }

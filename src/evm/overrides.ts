@@ -1,7 +1,8 @@
 import { ZERO_HASH } from '../codec/block.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { CODE, RpcError } from '../support/index.ts'
-import { emptyStorage, withCode } from './account.ts'
+import { type Account, emptyStorage, withCode } from './account.ts'
+import type { Budget } from './budget.ts'
 import type { BlockEnvironment } from './environment.ts'
 import { isPrecompileAddress } from './precompiles/index.ts'
 import type { JournaledState } from './state.ts'
@@ -55,19 +56,35 @@ export function overrideBlock(block: BlockEnvironment, overrides: BlockOverrides
   }
 }
 
-export async function overrideState(state: JournaledState, overrides: StateOverrides): Promise<void> {
+/** In the budget's units. */
+const WORK = { account: 300, slot: 50, codeByte: 0.2 }
+
+export async function overrideState(state: JournaledState, budget: Budget, overrides: StateOverrides): Promise<void> {
   const changed = [...overrides].filter(([, override]) => setsAnything(override))
-  const loaded = await Promise.all(
-    changed.map(async ([name, override]) => ({ ...override, account: await state.load(name) })),
-  )
-  for (const { account, balance, nonce, code, state: storage, stateDiff } of loaded) {
+  const loading: Promise<AccountOverride & { account: Account }>[] = []
+  // Past the limit on reads, each further account would only add an error.
+  let hasFailed = false
+  for (const [name, override] of changed) {
+    if (hasFailed) break
+    const load = state.load(name).then((account) => ({ ...override, account }))
+    load.catch(() => {
+      hasFailed = true
+    })
+    loading.push(load)
+    await budget.pauseAfter(WORK.account)
+  }
+  for (const { account, balance, nonce, code, state: storage, stateDiff } of await Promise.all(loading)) {
     const { address } = account
     if (account.kind === 'absent') state.update(address, { kind: 'placeholder' })
     if (balance !== undefined) state.update(address, { balance })
     if (nonce !== undefined) state.update(address, { nonce })
     if (code) state.update(address, { ...withCode(code), kind: code.length ? 'contract' : 'placeholder' })
     if (storage) state.update(address, emptyStorage())
-    for (const [slot, value] of storage ?? stateDiff ?? []) state.store(address, slot, value)
+    await budget.pauseAfter(WORK.account + (code?.length ?? 0) * WORK.codeByte)
+    for (const [slot, value] of storage ?? stateDiff ?? []) {
+      state.store(address, slot, value)
+      await budget.pauseAfter(WORK.slot)
+    }
   }
   state.commit()
 }

@@ -135,7 +135,7 @@ export async function openSession(base: BlockContext, overrides: Overrides): Pro
   const { state, budget, queries } = base
   const block = overrideBlock(base.block, overrides.block)
   const moved = overrides.state ? movedPrecompiles(overrides.state) : NO_MOVES
-  if (overrides.state) await overrideState(state, overrides.state)
+  if (overrides.state) await overrideState(state, budget, overrides.state)
 
   const running =
     (estimatesGas: boolean): Session['simulate'] =>

@@ -84,7 +84,10 @@ export async function logConditions(
     .filter(({ choices }) => choices.length)
     .filter(({ choices }, at) => at === 0 || choices.length <= MANY_CHOICES)
   const conditions: Key[][] = []
-  for (const { choices, keyOf } of chosen) conditions.push(await mapInTurns(scheduler, choices, WORK_PER_KEY, keyOf))
+  for (const { choices, keyOf } of chosen)
+    conditions.push(
+      choices.length > MANY_CHOICES ? await mapInTurns(scheduler, choices, WORK_PER_KEY, keyOf) : choices.map(keyOf),
+    )
   return conditions.length ? conditions : [[ANY_LOG]]
 }
 

@@ -1,7 +1,8 @@
 import { createPublicClient, encodeFunctionData, type Hex, http, numberToHex, pad } from 'viem'
 import { expect, test } from 'vitest'
+import { bloomOf } from '../../src/codec/index.ts'
 import { contracts, lotus, scenario } from '../support/recording.ts'
-import { asm, calling, creating, deployer, op, returning } from './assembly.ts'
+import { asm, calling, creating, deployer, op, repeat, returning } from './assembly.ts'
 import { address, MAIN, NOBODY, OTHER, sharedGateway, wordsOf } from './support.ts'
 
 const gateway = sharedGateway()
@@ -116,4 +117,14 @@ test.each([
   [-32000, [{ stateOverrides: withCode(op('MSTORE', 2 ** 30, 1)), calls: [main] }], false],
 ])('refuses with code %i', async (code, blocks, validation) => {
   await expect(simulate(blocks, { validation })).rejects.toMatchObject({ code })
+})
+
+test("a block's bloom is that of all its logs, however many", async () => {
+  const [many, none] = await simulate([
+    { stateOverrides: withCode(repeat(70, 'GAS', 0, 0, 'LOG1')), calls: [main, main] },
+    { calls: [] },
+  ])
+  const logs = many.calls.flatMap(({ logs }) => logs)
+  expect(logs).toHaveLength(140)
+  expect([many.logsBloom, none.logsBloom]).toEqual([bloomOf(logs), bloomOf([])])
 })

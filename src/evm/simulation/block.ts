@@ -7,13 +7,14 @@ import type { Log } from '../../codec/log.ts'
 import { encodeTransaction } from '../../codec/raw-transaction.ts'
 import type { Tipset } from '../../codec/tipset.ts'
 import type { Transaction } from '../../codec/transaction.ts'
-import { chunks, mapInTurns, type Scheduler } from '../../support/index.ts'
+import { chunks } from '../../support/index.ts'
+import type { Budget } from '../budget.ts'
 import type { BlockEnvironment } from '../environment.ts'
 import { toCallError } from '../outcome.ts'
 import type { Executed } from '../session.ts'
 import { feeCapOf, SIMULATION_CODE, type SimulatedCall, tipOf } from './plan.ts'
 
-/** In the scheduler's units: describing a call, and adding a log to a bloom. */
+/** In the budget's units: describing a call, and adding a log to a bloom. */
 const WORK = { call: 100, log: 500 }
 const LOGS_PER_STEP = 32
 
@@ -103,26 +104,22 @@ function toCallResult(simulated: Simulated, logs: Log[]): CallResult {
   return { status: '0x0', returnData: '0x', gasUsed, maxUsedGas: gasUsed, logs, error }
 }
 
-/** A call may have 60,000 topics, and each is hashed. */
-async function bloomInTurns(scheduler: Scheduler, calls: readonly Simulated[]): Promise<Hex> {
-  const parts = chunks(
-    calls.flatMap(({ logs }) => logs),
-    LOGS_PER_STEP,
-  )
-  const blooms = await mapInTurns(scheduler, parts, LOGS_PER_STEP * WORK.log, (logs) => BigInt(bloomOf(logs)))
-  return toHex(
-    fromBigInt(
-      blooms.reduce((all, bloom) => all | bloom, 0n),
-      BLOOM_BYTES,
-    ),
-  )
+/** One call may log 60,000 topics, and each is hashed. */
+async function bloomInTurns(calls: readonly Simulated[], budget: Budget): Promise<Hex> {
+  const all = calls.flatMap(({ logs }) => logs)
+  let bits = 0n
+  for (const logs of chunks(all, LOGS_PER_STEP)) {
+    bits |= BigInt(bloomOf(logs))
+    await budget.pauseAfter(logs.length * WORK.log)
+  }
+  return toHex(fromBigInt(bits, BLOOM_BYTES))
 }
 
 /** Only the node can compute roots of state and receipts, so they are zero, and the hash is a digest of the rest. */
 export async function toSimulatedBlock(
-  scheduler: Scheduler,
   position: BlockPosition,
   calls: readonly Identified[],
+  budget: Budget,
 ): Promise<SimulatedBlock> {
   const { base, parentHash, block, prevRandao = 0n, fullTransactions } = position
   const hashes = calls.map(({ hash }) => hash)
@@ -130,7 +127,7 @@ export async function toSimulatedBlock(
     ...toHeader(base, undefined, {
       hashes,
       gasUsed: quantity(calls.reduce((sum, { gasUsed }) => sum + gasUsed, 0n)),
-      logsBloom: await bloomInTurns(scheduler, calls),
+      logsBloom: await bloomInTurns(calls, budget),
       size: calls.reduce((sum, { size }) => sum + size, 0),
     }),
     hash: ZERO_HASH,
@@ -145,7 +142,9 @@ export async function toSimulatedBlock(
   header.hash = keccakHex(new TextEncoder().encode(JSON.stringify(header)))
 
   let logCount = 0
-  const described = await mapInTurns(scheduler, calls, WORK.call, (call, index) => {
+  const results: CallResult[] = []
+  const transactions: Transaction[] = []
+  for (const [index, call] of calls.entries()) {
     const location = {
       blockHash: header.hash,
       blockNumber: header.number,
@@ -159,11 +158,9 @@ export async function toSimulatedBlock(
       logIndex: quantity(logCount++),
       removed: false,
     }))
-    return {
-      result: toCallResult(call, logs),
-      transaction: fullTransactions ? [toTransaction(call, block.chainId, location)] : [],
-    }
-  })
-  const transactions = fullTransactions ? described.flatMap(({ transaction }) => transaction) : hashes
-  return { ...header, transactions, uncles: [], calls: described.map(({ result }) => result) }
+    results.push(toCallResult(call, logs))
+    if (fullTransactions) transactions.push(toTransaction(call, block.chainId, location))
+    await budget.pauseAfter(WORK.call)
+  }
+  return { ...header, transactions: fullTransactions ? transactions : hashes, uncles: [], calls: results }
 }

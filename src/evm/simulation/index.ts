@@ -3,7 +3,6 @@ import { blockHash } from '../../codec/dialect.ts'
 import { effectiveTip } from '../../codec/gas.ts'
 import { keccakHex } from '../../codec/hash.ts'
 import type { Round } from '../../codec/tipset.ts'
-import type { Scheduler } from '../../support/index.ts'
 import type { Hooks } from '../hooks.ts'
 import { openSession, type Session } from '../session.ts'
 import type { JournaledState } from '../state.ts'
@@ -59,7 +58,6 @@ export async function simulate(
   round: Round,
   blockDelay: number,
   simulation: Simulation,
-  scheduler: Scheduler,
 ): Promise<SimulatedBlock[]> {
   const blocks: SimulatedBlock[] = []
   const hashAt = async (number: bigint) =>
@@ -93,7 +91,7 @@ export async function simulate(
       prevRandao: blockOverrides?.prevRandao,
       fullTransactions: simulation.returnFullTransactions ?? false,
     }
-    blocks.push(await toSimulatedBlock(scheduler, position, simulated))
+    blocks.push(await toSimulatedBlock(position, simulated, session.budget))
   }
   return blocks
 }
