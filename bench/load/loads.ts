@@ -5,7 +5,7 @@ import { quantity } from '../../src/codec/bytes.ts'
 import { span } from '../../src/support/index.ts'
 import { bodyOf } from '../client.ts'
 import { batchOf } from './clients.ts'
-import { ENDLESS_CALL, LARGE_SIMULATION, LOGGING_SIMULATION, OPCODE_LOG } from './methods.ts'
+import { ENDLESS_CALL, LARGE_SIMULATION, LOGGING_SIMULATION, OPCODE_LOG, overridingCall } from './methods.ts'
 
 /** A synthetic tipset has 100 logs, and 72 have 4 MB. No two of these ranges are the same. */
 const logs = (n) => ['eth_getLogs', { fromBlock: quantity(1 + (n % 32)), toBlock: quantity(72 + (n % 32)), n }]
@@ -153,6 +153,23 @@ export const LOADS = [
     title: 'A simulation with 13,000 logs',
     node: 'recorded',
     run: ({ post }) => post(bodyOf('eth_simulateV1', LOGGING_SIMULATION)),
+  },
+  {
+    title: '100 of the largest body, of overridden slots',
+    node: 'recorded',
+    expects: /unfinished|-32005/,
+    run({ post }, { maxBodyBytes }) {
+      const body = Buffer.from(bodyOf('eth_call', overridingCall(maxBodyBytes)))
+      return all(100, () => post(body))
+    },
+  },
+  {
+    title: '100 lists of 190,000 bad entries',
+    expects: /invalid argument|unfinished/,
+    run({ post }) {
+      const body = Buffer.from(bodyOf('eth_simulateV1', [{ blockStateCalls: [{ calls: Array(190_000).fill(1) }] }]))
+      return all(100, () => post(body))
+    },
   },
   {
     title: '1,000 batches of 1,000 small calls at once',

@@ -41,6 +41,12 @@ export const LOGGING_SIMULATION = [
   { blockStateCalls: [{ stateOverrides: { [RUNNER]: { code: MANY_LOGS } }, calls: [{ from, to: RUNNER }] }] },
 ]
 
+/** Slots of 32 bytes take 138 bytes of JSON each. */
+export const overridingCall = (maxBodyBytes) => {
+  const slots = span(1, Math.floor(maxBodyBytes / 140)).map((n) => [word(n), word(n)])
+  return [{ from, to: RUNNER }, 'latest', { [RUNNER]: { code: '0x00', state: Object.fromEntries(slots) } }]
+}
+
 const filter = {
   fromBlock: '0x1',
   address: [...Object.values(contracts), ...span(1, 9990).map(address)],

@@ -6,6 +6,7 @@ import { EMPTY } from '../codec/bytes.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import { type Round, roundOf } from '../codec/tipset.ts'
 import { CODE, RpcError } from '../support/index.ts'
+import { mapOf } from './collections.ts'
 import { Address, Bytes, optional, Uint64, Uint256 } from './params.ts'
 
 const none = (message: string) => z.array(z.unknown(), message).max(0, message).nullish()
@@ -60,19 +61,6 @@ export function checkChainId({ chainId }: CallRequest, network: Network): void {
 /** In the filecoin dialect a null round is no block, and as in Lotus a call at it runs in the block before. */
 export const blockOf = (round: Round, dialect: Dialect) =>
   dialect === 'ethereum' ? round : roundOf(round.tipset, round.child)
-
-/** An object as a map, with its keys read by a schema. Two spellings of one key are refused, not merged. */
-export const mapOf = <K, V>(key: z.ZodType<K>, value: z.ZodType<V>, expected: string) =>
-  z.record(z.string(), value, expected).transform((record, { issues }) => {
-    const map = new Map<K, V>()
-    for (const [name, entry] of Object.entries(record)) {
-      const { data, error } = key.safeParse(name)
-      const message = error?.issues[0]?.message ?? (map.has(data as K) ? 'the same key is given twice' : undefined)
-      if (message) issues.push({ code: 'custom', message, input: name, path: [name.slice(0, 70)] })
-      else map.set(data as K, entry)
-    }
-    return map
-  })
 
 /** A field that is not known is refused, since an override is never ignored. */
 const overrides = <Shape extends z.ZodRawShape>(shape: Shape, noun: string) =>

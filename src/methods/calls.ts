@@ -4,7 +4,8 @@ import { type Hex, toHex, word } from '../codec/bytes.ts'
 import { toCallError } from '../evm/outcome.ts'
 import { SIMULATION_CODE } from '../evm/simulation/plan.ts'
 import { RpcError } from '../support/index.ts'
-import { BlockOverrides, blockOf, CallRequest, checkChainId, mapOf, StateOverrides } from './call-params.ts'
+import { BlockOverrides, blockOf, CallRequest, checkChainId, StateOverrides } from './call-params.ts'
+import { listOf, mapOf } from './collections.ts'
 import { method } from './method.ts'
 import { Address, BlockRef, optional, Switch, Uint256 } from './params.ts'
 import { Block, Data, Data32, Log, Quantity } from './results.ts'
@@ -41,7 +42,7 @@ const BlockStateCall = z.strictObject(
   {
     blockOverrides: optional(BlockOverrides),
     stateOverrides: optional(StateOverrides),
-    calls: optional(z.array(CallRequest, 'expected a list of calls')),
+    calls: optional(listOf(CallRequest, 'expected a list of calls')),
   },
   'expected an object with only blockOverrides, stateOverrides and calls',
 )
@@ -49,7 +50,7 @@ const BlockStateCall = z.strictObject(
 const Simulation = z
   .object(
     {
-      blockStateCalls: z.array(BlockStateCall, 'expected a list of blocks').min(1, 'empty input'),
+      blockStateCalls: listOf(BlockStateCall, 'expected a list of blocks', z.minLength(1, 'empty input')),
       traceTransfers: optional(Switch),
       validation: optional(Switch),
       returnFullTransactions: optional(Switch),
@@ -80,7 +81,7 @@ export const simulateV1 = method({
 
 const SlotLists = mapOf(
   Address,
-  z.array(Uint256, 'expected a list of slots'),
+  listOf(Uint256, 'expected a list of slots'),
   'expected an object of addresses and their slots',
 )
 

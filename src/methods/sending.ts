@@ -6,6 +6,7 @@ import { quantity } from '../codec/bytes.ts'
 import type { Round } from '../codec/tipset.ts'
 import { readAccountQueues } from '../sending/txpool.ts'
 import { BlockOverrides, CallRequest, checkChainId, StateOverrides } from './call-params.ts'
+import { listOf } from './collections.ts'
 import { method } from './method.ts'
 import { Address, BlockNumber, BlockRef, Bytes, Count } from './params.ts'
 import { Data, Data32, EmptyList, Quantity, Receipt, Transaction } from './results.ts'
@@ -89,13 +90,14 @@ export const baseFee = method({
 
 const PERCENTILE = 'invalid reward percentile: expected a number from 0 to 100'
 
-const Percentiles = z
-  .array(z.number(PERCENTILE).min(0, PERCENTILE).max(100, PERCENTILE), 'expected a list of percentiles')
-  .max(100, 'expected at most 100 percentiles')
-  .refine(
-    (percentiles) => percentiles.every((percentile, at) => percentile >= (percentiles[at - 1] ?? 0)),
-    'invalid reward percentile: expected them in ascending order',
-  )
+const Percentiles = listOf(
+  z.number(PERCENTILE).min(0, PERCENTILE).max(100, PERCENTILE),
+  'expected a list of percentiles',
+  z.maxLength(100, 'expected at most 100 percentiles'),
+).refine(
+  (percentiles) => percentiles.every((percentile, at) => percentile >= (percentiles[at - 1] ?? 0)),
+  'invalid reward percentile: expected them in ascending order',
+)
 
 export const feeHistory = method({
   name: 'eth_feeHistory',

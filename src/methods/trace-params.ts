@@ -6,6 +6,7 @@ import { jsonSize } from '../support/index.ts'
 import { callTraceables, minedTraceables, type Traceable } from '../traces/traceable.ts'
 import { TRACER_NAMES } from '../traces/tracers/index.ts'
 import { BlockOverrides, blockOf, type CallRequest, checkChainId, StateOverrides } from './call-params.ts'
+import { listOf } from './collections.ts'
 import type { Context } from './method.ts'
 import { Address, BlockNumber, Count, oneOrMany, optional, Switch } from './params.ts'
 
@@ -27,17 +28,18 @@ export const TraceFilter = z.object(
   'expected a filter object',
 )
 
-export const TraceTypes = z
-  .array(
-    z.enum(['trace', 'stateDiff'], "expected trace or stateDiff; in place of vmTrace, use debug_trace…'s opcode log"),
-    'expected a list such as ["trace"]',
-  )
-  .default(['trace'])
+export const TraceTypes = listOf(
+  z.enum(['trace', 'stateDiff'], "expected trace or stateDiff; in place of vmTrace, use debug_trace…'s opcode log"),
+  'expected a list such as ["trace"]',
+).prefault(['trace'])
+
+/** Far more than any tracer's options take. The limits on a request's JSON do not see inside a text. */
+const MAX_CONFIG_TEXT = 10_000
 
 /** Some clients send it as the text of its JSON, which is how Geth holds it. */
 function parseIfText(config: unknown): unknown {
   try {
-    return (typeof config === 'string' ? JSON.parse(config) : config) ?? {}
+    return (typeof config === 'string' && config.length <= MAX_CONFIG_TEXT ? JSON.parse(config) : config) ?? {}
   } catch {
     return config
   }

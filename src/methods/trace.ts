@@ -4,6 +4,7 @@ import { listTransaction } from '../traces/listing.ts'
 import { minedTraceables, type Traceable } from '../traces/traceable.ts'
 import { replayTrace, type TraceType } from '../traces/tracers/index.ts'
 import { BlockOverrides, CallRequest, StateOverrides } from './call-params.ts'
+import { listOf } from './collections.ts'
 import { type Context, method } from './method.ts'
 import { BlockRef, Count, Hash } from './params.ts'
 import { inOrder, TraceFilter, TraceTypes, traceableOfHash, traceablesOfCalls } from './trace-params.ts'
@@ -42,7 +43,7 @@ export const traceTransaction = method({
 export const traceGet = method({
   name: 'trace_get',
   summary: 'The call of an executed transaction that has a given traceAddress.',
-  params: { hash: Hash, traceAddress: z.array(Count, 'expected a list of positions, such as ["0x0"]').default([]) },
+  params: { hash: Hash, traceAddress: listOf(Count, 'expected a list of positions, such as ["0x0"]').prefault([]) },
   result: LocatedTrace.nullable(),
   cost: 20,
   cachePerHead: true,
@@ -131,12 +132,11 @@ export const traceCallMany = method({
   name: 'trace_callMany',
   summary: 'As trace_call for several calls, each on the state that the one before it left.',
   params: {
-    calls: z
-      .array(
-        z.tuple([CallRequest, TraceTypes], 'expected a transaction and its trace types'),
-        'expected a list of calls',
-      )
-      .max(MAX_CALLS, `expected at most ${MAX_CALLS} calls`),
+    calls: listOf(
+      z.tuple([CallRequest, TraceTypes], 'expected a transaction and its trace types'),
+      'expected a list of calls',
+      z.maxLength(MAX_CALLS, `expected at most ${MAX_CALLS} calls`),
+    ),
     block: BlockRef.default('latest'),
   },
   result: z.array(Replayed),

@@ -72,6 +72,8 @@ export function createDispatcher(services: Services, methods: readonly Method[],
       const turn = (reserved ? account.pace : account.paceShort)(WORK.request + estimate * WORK.byte)
       if (turn) await turn
       const { calls, values } = parseRequest(body, settings)
+      // Checking the parameters of a large request takes as long again.
+      if (reserved) await account.pace(values * WORK.value)
       const count = Array.isArray(calls) ? calls.length : 1
       account.add(body.length * PARSED_BYTES.byte + values * PARSED_BYTES.value + count * PARSED_BYTES.call - reserved)
       const state = { caller, requestId, account, bytesLeft: settings.maxResponseBytes, refusal: admit?.(count) }

@@ -1,6 +1,6 @@
 import type { z } from 'zod'
 import type { Method } from '../methods/method.ts'
-import { CODE, compiled, messageOf, RpcError } from '../support/index.ts'
+import { CODE, compiled, isRecord, messageOf, RpcError } from '../support/index.ts'
 import { type Outline, scan } from './scan.ts'
 
 const STRICT = { fatal: true, ignoreBOM: false }
@@ -35,9 +35,6 @@ export interface RequestLimits {
   maxBatch: number
   maxJsonDepth: number
 }
-
-const isRecord = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && value !== null && !Array.isArray(value)
 
 function toCall(entry: unknown, position: number, outline: Outline, { maxJsonDepth }: RequestLimits): RpcCall {
   const invalid = (why: string, id = 'null'): RpcCall => ({
@@ -108,11 +105,11 @@ function inOrder(names: string[], params: unknown): unknown[] {
       throw invalid(`too many arguments, want at most ${names.length}`)
     return params
   }
-  const byName = new Map(Object.entries(params as object))
-  const stranger = [...byName.keys()].find((name) => !names.includes(name))
+  const byName = params as Record<string, unknown>
+  const stranger = Object.keys(byName).find((name) => !names.includes(name))
   if (stranger !== undefined)
     throw invalid(`unknown argument "${excerpt(stranger)}", want ${names.join(', ') || 'none'}`)
-  return names.map((name) => byName.get(name))
+  return names.map((name) => byName[name])
 }
 
 /** Checks a call's parameters, given by position or by name, against the method's declaration. */

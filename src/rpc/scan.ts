@@ -12,6 +12,7 @@ export interface Outline {
 
 const QUOTE = 0x22
 const COMMA = 0x2c
+const COLON = 0x3a
 const BACKSLASH = 0x5c
 const OPEN_LIST = 0x5b
 const CLOSE_LIST = 0x5d
@@ -19,6 +20,10 @@ const OPEN_OBJECT = 0x7b
 const CLOSE_OBJECT = 0x7d
 /** An object is checked for every field that it might have. */
 const OBJECT_WEIGHT = 8
+/** An object with more members is a hash table, which is far slower to make and to read. */
+const FEW_MEMBERS = 32
+/** Of such a member. A body that is full of storage slots, as 32-byte words, stays within the limit. */
+const MEMBER_WEIGHT = 6
 const NUMERIC_ID = /"id"\s*:\s*(-?\d[\d.eE+-]*)/y
 
 function endOfString(text: string, start: number): number {
@@ -47,6 +52,8 @@ export function scan(text: string, maxDepth: number, maxValues: number): Outline
   const tooDeep = entryDepth + maxDepth + 1
   let depth = 0
   let keptFrom = 0
+  /** How many each open object has so far, by its depth. */
+  const members: number[] = []
 
   for (let at = 0; at < text.length && outline.values <= maxValues; at++) {
     switch (text.charCodeAt(at)) {
@@ -62,10 +69,17 @@ export function scan(text: string, maxDepth: number, maxValues: number): Outline
         outline.values++
         if (depth < entryDepth) outline.entries++
         break
+      case COLON: {
+        const count = (members[depth] ?? 0) + 1
+        members[depth] = count
+        if (count > FEW_MEMBERS) outline.values += MEMBER_WEIGHT - 1
+        break
+      }
       case OPEN_LIST:
       case OPEN_OBJECT:
         outline.values += text[at] === '{' ? OBJECT_WEIGHT : 1
-        if (++depth < tooDeep) break
+        members[++depth] = 0
+        if (depth < tooDeep) break
         outline.isTooDeep[outline.entries - 1] = true
         outline.text += `${text.slice(keptFrom, at)}null`
         at = endOfNested(text, at)

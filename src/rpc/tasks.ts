@@ -2,10 +2,10 @@ import { BudgetError, dropStack, type Task } from '../support/index.ts'
 import { type Account, SMALL_BYTES } from './memory.ts'
 
 /**
- * In the scheduler's units: a request, a call of a batch, a unit of a method's cost, a step of long work, and a
- * byte of JSON that is parsed or encoded, or only received or sent.
+ * In the scheduler's units: a request, a call of a batch, a unit of a method's cost, a step of long work, a value
+ * that is checked, and a byte of JSON that is parsed or encoded, or only received or sent.
  */
-export const WORK = { request: 300, call: 100, cost: 300, step: 500, byte: 1 / 8, movedByte: 1 / 64 }
+export const WORK = { request: 300, call: 100, cost: 300, step: 500, value: 10, byte: 1 / 8, movedByte: 1 / 64 }
 /** Work that has run out of room once is likely to grow much further. */
 const GROWTH = 4
 const MIN_RETRY_BYTES = 1024 * 1024

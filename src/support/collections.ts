@@ -37,3 +37,6 @@ export function jsonSize(value: unknown, enough = Number.POSITIVE_INFINITY): num
   }
   return size
 }
+
+export const isRecord = (value: unknown): value is Record<string, unknown> =>
+  typeof value === 'object' && value !== null && !Array.isArray(value)

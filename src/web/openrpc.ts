@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { PLACEHOLDERS } from '../methods/collections.ts'
 import { METHOD_GROUPS } from '../methods/index.ts'
 import { type Method, method } from '../methods/method.ts'
 import { VERSION } from '../support/index.ts'
@@ -27,8 +28,19 @@ function tidy(key: string, value: unknown): unknown {
 
 /** Converts schemas together, so that those with an id are written once, as components. */
 function toJsonSchemas(schemas: readonly z.ZodType[], io: 'input' | 'output') {
-  const together = z.toJSONSchema(z.object(Object.fromEntries(schemas.entries())), { io, target: 'draft-7' })
-  const { properties, definitions = {} } = JSON.parse(JSON.stringify(together), tidy)
+  const components = {}
+  function convert(schema: z.ZodType): JsonSchema {
+    const { $schema: _, definitions, ...json } = z.toJSONSchema(schema, { io, target: 'draft-7', override })
+    Object.assign(components, definitions)
+    return json
+  }
+  function override({ zodSchema, jsonSchema }: { zodSchema: z.core.$ZodType; jsonSchema: JsonSchema }) {
+    const described = PLACEHOLDERS.get(zodSchema)
+    // In a list, since a schema at the root is written out and not referred to.
+    if (described) Object.assign(jsonSchema, convert(z.array(described)).items)
+  }
+  const together = { ...convert(z.object(Object.fromEntries(schemas.entries()))), definitions: components }
+  const { properties, definitions } = JSON.parse(JSON.stringify(together), tidy)
   const converted = new Map(schemas.map((schema, at) => [schema, properties[at] as JsonSchema]))
   return {
     of: (schema: z.ZodType) => converted.get(schema) as JsonSchema,

@@ -1,5 +1,6 @@
 import fc from 'fast-check'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { quantity, word } from '../../src/codec/bytes.ts'
 import { lengthOf, PIECE_BYTES, toJson } from '../../src/rpc/json.ts'
 import { createMemoryBudget } from '../../src/rpc/memory.ts'
 import { replyToText } from '../../src/rpc/reply.ts'
@@ -147,5 +148,18 @@ describe('a body', () => {
 
   test('is refused for its number of values', () => {
     expect(() => parsing(`{"params":[${'{},'.repeat(60_000)}{}]}`)).toThrow(/too many JSON values/)
+  })
+
+  test('is refused for the members of one object, but not if they are whole words', () => {
+    const bodyOf = (count, spell) =>
+      JSON.stringify({
+        id: 1,
+        method: 'm',
+        params: [Object.fromEntries(span(1, count).map((n) => [spell(n), spell(n)]))],
+      })
+    const maxBodyBytes = 5 * 2 ** 20
+    const parse = (body) => parseRequest(body, { ...limits, maxBodyBytes })
+    expect(() => parse(bodyOf(50_000, quantity))).toThrow(/too many JSON values/)
+    expect(parse(bodyOf(Math.floor(maxBodyBytes / 138), word)).calls).toMatchObject({ method: 'm' })
   })
 })
