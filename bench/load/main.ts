@@ -10,7 +10,7 @@ import { bodyOf, call, markdownTable } from '../client.ts'
 import { createClient } from './clients.ts'
 import { RUNTIMES } from './gateways.ts'
 import { LOADS } from './loads.ts'
-import { largestRequests } from './methods.ts'
+import { BLOCK_OF_HASH, largestRequests } from './methods.ts'
 
 const TARGET_WAIT_MS = 250
 /** Ending the work of a client that has hung up must not hold others up either. */
@@ -21,7 +21,7 @@ const AT_ONCE = 1000
 /** More than the cap. Beyond it the bodies that wait would fill the kernel's buffers, and measure those. */
 const MAX_UPLOAD_BYTES = 1.1e9
 /** No load may end in these. */
-const FAULT = /internal error|dropped|closed with/
+const FAULT = /internal error|dropped|closed with|transaction (not found|NxN)/
 
 const option = (fallback) => ({ type: 'string', default: fallback })
 const options = { runtime: option('node'), only: option(''), seconds: option('6'), main: { type: 'string' } }
@@ -43,6 +43,7 @@ async function start({ node = 'synthetic', needsObjects, settings }, isWatched) 
   const all = { upstream: upstreams[node], logLevel: 'error', ...settings }
   const gateway = await runtime.start(all, { main: values.main, needsObjects, isWatched, isBare: values.bare })
   await call(gateway.url, 'eth_blockNumber')
+  if (node === 'recorded') await call(gateway.url, 'eth_getBlockByNumber', BLOCK_OF_HASH, false)
   return gateway
 }
 

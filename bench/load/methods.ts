@@ -11,6 +11,8 @@ const { accounts, contracts, transactions, blocks } = scenario
 const from = accounts.alice.address
 const busy = quantity(blocks.busy)
 const { hash, raw } = transactions.manyLogs
+/** A Worker without its objects finds only the transactions of blocks that it has read. */
+export const BLOCK_OF_HASH = lotus('eth_getTransactionByHash', hash).blockNumber
 const blockHash = lotus('eth_getBlockByNumber', busy, false).hash
 const address = (n) => `0x${n.toString(16).padStart(40, 'a')}`
 
