@@ -14,39 +14,60 @@ function placeholderFor<T>(schema: z.ZodType, placeholder: z.ZodType<T>) {
 
 const MAX_QUOTED_KEY = 70
 
-function fail(context: z.RefinementCtx, key: string | number, fault: z.ZodError | string): never {
-  const [issue] = typeof fault === 'string' ? [{ message: fault, path: [] }] : fault.issues
-  const path = [typeof key === 'string' ? key.slice(0, MAX_QUOTED_KEY) : key, ...(issue?.path ?? [])]
-  context.issues.push({ code: 'custom', message: issue?.message, input: key, path })
-  return z.NEVER
+class Fault {
+  readonly message: string | undefined
+  readonly path: PropertyKey[]
+
+  constructor(key: string | number, { issues: [issue] }: { issues: { message: string; path?: PropertyKey[] }[] }) {
+    this.message = issue?.message
+    this.path = [typeof key === 'string' ? key.slice(0, MAX_QUOTED_KEY) : key, ...(issue?.path ?? [])]
+  }
 }
 
+/** A compiled schema reads a faulty value a second time to explain it, at each level of nesting. */
+const faults = new WeakMap<object, Fault>()
+
+const reporting =
+  <Given extends object, T>(read: (given: Given) => T | Fault) =>
+  (given: Given, context: z.RefinementCtx): T => {
+    const result = faults.get(given) ?? read(given)
+    if (!(result instanceof Fault)) return result
+    faults.set(given, result)
+    context.issues.push({ code: 'custom', message: result.message, input: given, path: [...result.path] })
+    return z.NEVER
+  }
+
 /** `checks` are of the list as a whole, such as its length, and come first. */
-export const listOf = <T>(entry: z.ZodType<T>, expected: string, ...checks: z.core.$ZodCheck<unknown[]>[]) =>
-  z
+export function listOf<T>(entry: z.ZodType<T>, expected: string, ...checks: z.core.$ZodCheck<unknown[]>[]) {
+  function read(entries: unknown[]) {
+    const list: T[] = []
+    for (const given of entries) {
+      const { success, data, error } = compiled(entry).safeParse(given)
+      if (!success) return new Fault(list.length, error)
+      list.push(data)
+    }
+    return list
+  }
+  return z
     .array(placeholderFor(entry, z.unknown()), expected)
     .check(...checks)
-    .transform((entries, context) => {
-      const list: T[] = []
-      for (const given of entries) {
-        const { success, data, error } = entry.safeParse(given)
-        if (!success) return fail(context, list.length, error)
-        list.push(data)
-      }
-      return list
-    })
+    .transform(reporting(read))
+}
 
 /** An object as a map, with its keys read by a schema. Two spellings of one key are refused, not merged. */
-export const mapOf = <K, V>(key: z.ZodType<K>, value: z.ZodType<V>, expected: string) =>
-  // z.record would copy it first, which takes as long as reading it.
-  placeholderFor(z.record(z.string(), value), z.unknown().refine(isRecord, expected)).transform((record, context) => {
+export function mapOf<K, V>(key: z.ZodType<K>, value: z.ZodType<V>, expected: string) {
+  function read(record: Record<string, unknown>) {
     const map = new Map<K, V>()
     for (const name of Object.keys(record)) {
-      const [readKey, readValue] = [compiled(key).safeParse(name), value.safeParse(record[name])]
-      if (!readValue.success) return fail(context, name, readValue.error)
-      if (!readKey.success) return fail(context, name, readKey.error)
-      if (map.has(readKey.data)) return fail(context, name, 'the same key is given twice')
+      const [readKey, readValue] = [compiled(key).safeParse(name), compiled(value).safeParse(record[name])]
+      if (!readValue.success) return new Fault(name, readValue.error)
+      if (!readKey.success) return new Fault(name, readKey.error)
+      if (map.has(readKey.data)) return new Fault(name, { issues: [{ message: 'the same key is given twice' }] })
       map.set(readKey.data, readValue.data)
     }
     return map
-  })
+  }
+  // z.record would copy it first, which takes as long as reading it.
+  const record = placeholderFor(z.record(z.string(), value), z.unknown().refine(isRecord, expected))
+  return record.transform(reporting(read))
+}

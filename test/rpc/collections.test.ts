@@ -9,12 +9,12 @@ const many = (entry) => Array(190_000).fill(entry)
 const overriding = (stateDiff) => [{}, 'latest', { [ADDRESS]: { stateDiff } }]
 const SLOT = `2 (stateOverrides.${ADDRESS}.stateDiff`
 
-test('nothing after the first fault is read', () => {
+test('what is before the first fault is read once, and nothing after it', () => {
   const read = []
   const entry = z.unknown().refine((value) => read.push(value) && value !== 'bad')
   expect(listOf(entry, '').safeParse(['a', 'bad', 'b']).success).toBe(false)
-  expect(mapOf(z.string(), entry, '').safeParse({ x: 'c', y: 'bad', z: 'd' }).success).toBe(false)
-  expect(read).toEqual(['a', 'bad', 'c', 'bad'])
+  expect(listOf(mapOf(z.string(), entry, ''), '').safeParse([{ x: 'c', y: 'bad', z: 'd' }]).success).toBe(false)
+  expect(read.filter((value) => value !== 'bad')).toEqual(['a', 'c'])
 })
 
 test.each([
