@@ -25,9 +25,9 @@ export const estimateGas = method({
   },
   result: Quantity,
   cost: 30,
-  async handle({ transaction, block, stateOverrides, blockOverrides }, { chain, sending }) {
+  async handle({ transaction, block, stateOverrides, blockOverrides }, { chain, sending, task }) {
     checkChainId(transaction, await chain.network())
-    return quantity(await sending.estimate(transaction, block, { state: stateOverrides, block: blockOverrides }))
+    return quantity(await sending.estimate(transaction, block, { state: stateOverrides, block: blockOverrides }, task))
   },
 })
 
@@ -37,9 +37,12 @@ export const createAccessList = method({
   params: { transaction: CallRequest, block, stateOverrides: StateOverrides.optional() },
   result: z.object({ accessList: EmptyList, gasUsed: Quantity }),
   cost: 30,
-  async handle({ transaction, block, stateOverrides }, { chain, sending }) {
+  async handle({ transaction, block, stateOverrides }, { chain, sending, task }) {
     checkChainId(transaction, await chain.network())
-    return { accessList: [], gasUsed: quantity(await sending.estimate(transaction, block, { state: stateOverrides })) }
+    return {
+      accessList: [],
+      gasUsed: quantity(await sending.estimate(transaction, block, { state: stateOverrides }, task)),
+    }
   },
 })
 
@@ -49,9 +52,9 @@ export const fillTransaction = method({
   params: { transaction: CallRequest },
   result: z.object({ raw: Data, tx: Transaction }),
   cost: 30,
-  async handle({ transaction }, { chain, sending }) {
+  async handle({ transaction }, { chain, sending, task }) {
     checkChainId(transaction, await chain.network())
-    return sending.fill(transaction)
+    return sending.fill(transaction, task)
   },
 })
 

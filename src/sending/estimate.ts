@@ -12,6 +12,7 @@ import { type Outcome, toCallError } from '../evm/outcome.ts'
 import { hasOverrides, type Overrides } from '../evm/overrides.ts'
 import type { RoutedCall } from '../evm/routing.ts'
 import { isFault } from '../filecoin/errors.ts'
+import { BACKGROUND, type Task } from '../support/index.ts'
 import {
   afterUsing,
   bySimulation,
@@ -27,7 +28,12 @@ import { invalidTransaction } from './errors.ts'
 import { byNodesEstimate, byStandInContract, type Known, type Measured, measure, runAtHead } from './measure.ts'
 import { type EstimateRequest, hasPending, type Preceding, readPending } from './pending.ts'
 
-export type Estimate = (request: EstimateRequest, block: BlockRef, overrides?: Overrides) => Promise<bigint>
+export type Estimate = (
+  request: EstimateRequest,
+  block: BlockRef,
+  overrides?: Overrides,
+  task?: Task,
+) => Promise<bigint>
 
 /** Every network has it, with funds for any payment. */
 const REWARD_ACTOR = maskId(ACTOR_ID.reward)
@@ -36,6 +42,7 @@ const REWARD_ACTOR = maskId(ACTOR_ID.reward)
 interface Place {
   round: Round
   isNext: boolean
+  task: Task
 }
 
 /** A call's gas, its failure, or why the node cannot tell. */
@@ -112,6 +119,8 @@ export function createEstimator(chain: SendingChain, evm: Evm): Estimate {
     const [used, pending] = isAtHead
       ? await Promise.all([runAtHead(chain, call, call.nonce), pendingBefore(call, place)])
       : []
+    // Any number of calls may have shared those answers, and would all go on in one turn.
+    await place.task.checkpoint()
     if (typeof used === 'object') return [used]
 
     const round = pending?.round ?? place.round
@@ -176,9 +185,10 @@ export function createEstimator(chain: SendingChain, evm: Evm): Estimate {
     return own.exitCode ? own : upperBoundOf(own)
   }
 
-  return async (request, block, overrides = {}) => {
-    const place = { round: await chain.rounds.get(block), isNext: block === 'latest' || block === 'pending' }
+  return async (request, block, overrides = {}, task = BACKGROUND) => {
+    const place = { round: await chain.rounds.get(block), isNext: block === 'latest' || block === 'pending', task }
     const answer = await (hasOverrides(overrides) ? withOverrides(request, place, overrides) : plain(request, place))
+    await task.checkpoint()
     if (!isMeasured(answer)) throw toEstimateError(answer)
     const withMargin = BigInt(Math.ceil(Number(answer.gas) * chain.settings.gasMargin))
     return min(BLOCK_GAS_LIMIT, max(withMargin, answer.enough))

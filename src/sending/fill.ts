@@ -4,6 +4,7 @@ import { transactionToMessage } from '../codec/delegated.ts'
 import { min } from '../codec/gas.ts'
 import { encodeTransaction, type SignedTransaction } from '../codec/raw-transaction.ts'
 import { describeMessage, type Transaction } from '../codec/transaction.ts'
+import type { Task } from '../support/index.ts'
 import { invalidTransaction, tipAboveFeeCap } from './errors.ts'
 import type { Estimate } from './estimate.ts'
 import type { Fees } from './fees.ts'
@@ -50,13 +51,14 @@ async function priceOf(draft: Draft, fees: Fees): Promise<Pricing> {
 /** Completes a transaction for signing. As in Geth, `raw` and `tx` have zeros for a signature. */
 export const createFiller =
   (chain: SendingChain, fees: Fees, estimate: Estimate) =>
-  async (draft: Draft): Promise<{ raw: Hex; tx: Transaction }> => {
+  async (draft: Draft, task: Task): Promise<{ raw: Hex; tx: Transaction }> => {
     const { from, to = null, value, input } = draft
     const [{ chainId, prefix }, pricing] = await Promise.all([chain.network(), priceOf(draft, fees)])
     const [nonce, gas] = await Promise.all([
       draft.nonce ?? chain.rounds.get('latest').then((round) => chain.mempool.nextNonce(from, chain.stateOf(round))),
-      draft.gas ?? estimate(draft, 'pending'),
+      draft.gas ?? estimate(draft, 'pending', {}, task),
     ])
+    await task.checkpoint()
     const unsigned = { ...pricing, chainId, nonce, gas, to, value, input, v: 0n, r: 0n, s: 0n }
     const tx = describeMessage(transactionToMessage(unsigned, prefix, from), { chainId })
     return { raw: toHex(encodeTransaction(unsigned)), tx: { ...tx, chainId: quantity(chainId) } }
