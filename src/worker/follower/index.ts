@@ -6,7 +6,7 @@ import { createDurableIndex, type DurableIndex, type HashQuery } from '../../ind
 import { HASH_TABLES } from '../../index/durable/storage.ts'
 import type { WindowSearch } from '../../index/hashes.ts'
 import type { Settings } from '../../settings/index.ts'
-import { defaultRuntime, ignore } from '../../support/index.ts'
+import { ignore, type Runtime } from '../../support/index.ts'
 import { createMetrics } from '../../web/metrics/index.ts'
 import { type Env, type FollowerApi, settingsOf } from '../env.ts'
 import { invoke } from '../invocation.ts'
@@ -29,7 +29,7 @@ const MAX_HUB_BYTES = 1_900_000
 export type Awake = ReturnType<typeof wake>
 
 /** Builds the Follower's memory from its storage, without asking the node. */
-export function wake(state: DurableObjectState, env: Env, settings: Settings, nextTurn = defaultRuntime.nextTurn) {
+export function wake(state: DurableObjectState, env: Env, settings: Settings, nextTurn: Runtime['nextTurn']) {
   const { storage } = state
   openTables(storage, { ...HASH_TABLES, ...SOCKET_TABLES })
   const metrics = createMetrics()

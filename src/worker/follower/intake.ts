@@ -12,8 +12,8 @@ const MESSAGES_PER_SOCKET_CALL = 3
 const FEW_MESSAGES = 8
 
 /**
- * The platform reads sockets for as long as they have messages, and cannot be told to pause. So a message waits here,
- * where it costs little, for its client's turn. A client with too many loses the sockets that send more.
+ * The platform cannot be told to stop reading one client's sockets. So a message waits here, where it costs little,
+ * for its client's turn. A client with too many loses the sockets that send more.
  */
 export function createIntake(
   state: DurableObjectState,
