@@ -55,7 +55,8 @@ export function scan(text: string, maxDepth: number, maxValues: number): Outline
   /** How many each open object has so far, by its depth. */
   const members: number[] = []
 
-  for (let at = 0; at < text.length && outline.values <= maxValues; at++) {
+  // JSON.parse gets no further than a bracket that closes nothing.
+  for (let at = 0; at < text.length && depth >= 0 && outline.values <= maxValues; at++) {
     switch (text.charCodeAt(at)) {
       case QUOTE: {
         const end = endOfString(text, at)

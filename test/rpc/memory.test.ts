@@ -144,6 +144,7 @@ describe('a body', () => {
 
   test('that is not JSON is refused with the place of the fault', () => {
     expect(() => parsing('{"id":1,}')).toThrow(/not valid JSON \(.* position 8/)
+    expect(() => parsing(`{}${']:,'.repeat(300_000)}`)).toThrow(/not valid JSON \(.* position 2/)
   })
 
   test('is refused for its number of values', () => {

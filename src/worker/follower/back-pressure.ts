@@ -25,8 +25,8 @@ export interface BackPressure {
  * object stops it. So after too many messages in one turn of the event loop, the object pauses until the next.
  */
 export function createBackPressure(state: DurableObjectState): BackPressure {
-  // A module that wraps this Worker may leave it out.
-  const { Timer: timer } = state.exports as { Timer?: Service<Timer> }
+  // A module that wraps this Worker may leave it out, and an older compatibility date gives no exports.
+  const { Timer: timer } = (state.exports ?? {}) as { Timer?: Service<Timer> }
   let turn: { end: Deferred<void>; timeout: ReturnType<typeof setTimeout>; messages: number } | undefined
 
   function currentTurn() {
