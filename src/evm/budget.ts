@@ -39,7 +39,7 @@ export function createBudget(settings: BudgetSettings, scheduler: Scheduler): Bu
   let checkedAt = Date.now()
   let elapsed = 0
   let worked = 0
-  let unlimited = 0
+  let unmetered = 0
   let reads = 0
   let held = 0
   let mustWait = false
@@ -82,8 +82,8 @@ export function createBudget(settings: BudgetSettings, scheduler: Scheduler): Bu
       return scheduler.wait()
     },
     pauseAfter(units) {
-      unlimited += units
-      return unlimited > SHORT_RUN && scheduler.isSpentAfter(units) ? scheduler.wait() : undefined
+      unmetered += units
+      return unmetered > SHORT_RUN && scheduler.isSpentAfter(units) ? scheduler.wait() : undefined
     },
     renew() {
       checkedAt = Date.now()

@@ -1,3 +1,5 @@
+import { isRecord } from '../../support/index.ts'
+
 type Fields = Record<string, unknown>
 
 /** Whether Lotus's value, beside another's, is one of the gateway's listed corrections. */
@@ -50,13 +52,10 @@ export interface Difference {
   b: unknown
 }
 
-const isObject = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && value !== null && !Array.isArray(value)
-
 /** Whether a value holds, at any depth, a log that Lotus would have dropped. */
 export function holdsBareLog(value: unknown): boolean {
   if (Array.isArray(value)) return value.some(holdsBareLog)
-  return isObject(value) && (isBareLog(value) || holdsBareLog(value.logs))
+  return isRecord(value) && (isBareLog(value) || holdsBareLog(value.logs))
 }
 
 /** Whether every bit of one bloom is set in the other, as when it only lacks some logs. */
@@ -82,7 +81,7 @@ export function differences(root: string, first: unknown, second: unknown, drops
 
   function between(path: string, field: string, a: unknown, b: unknown): Difference[] {
     if (Array.isArray(a) && Array.isArray(b)) return inLists(path, field, a, b)
-    if (isObject(a) && isObject(b)) {
+    if (isRecord(a) && isRecord(b)) {
       return Object.keys({ ...a, ...b }).flatMap((key) => between(`${path}.${key}`, key, a[key], b[key]))
     }
     const isExcused =
