@@ -1,6 +1,7 @@
+import { createRequire } from 'node:module'
 import { fileURLToPath } from 'node:url'
 import { buildSync } from 'esbuild'
-import { afterAll, beforeAll, expect, test } from 'vitest'
+import { afterAll, beforeAll, expect, test, vi } from 'vitest'
 import { startWorkerd } from './support/workerd.ts'
 
 // Each way to wait gets a promise that another request settles. `/heat` runs them all until they are optimized.
@@ -60,9 +61,11 @@ export default {
 
 let workerd
 beforeAll(async () => {
+  // The build of the compatibility date has the fault that `deferred` avoids. The current one does not.
+  vi.stubEnv('MINIFLARE_WORKERD_PATH', createRequire(import.meta.url)('workerd-oldest').default)
   const stdin = { contents: WORKER, resolveDir: fileURLToPath(new URL('../../src', import.meta.url)) }
   const [{ text }] = buildSync({ stdin, bundle: true, format: 'esm', write: false }).outputFiles
-  workerd = await startWorkerd({ settings: {}, wrapper: text })
+  workerd = await startWorkerd({ settings: {}, wrapper: text }).finally(vi.unstubAllEnvs)
 })
 afterAll(() => workerd.close())
 
