@@ -27,14 +27,22 @@ export function createAnswerCache(head: Head, maxBytes: number, runtime: Runtime
     return view
   }
 
+  function peek(key: string): Json | undefined {
+    const answer = currentView() && answers.get(key)
+    if (answer) runtime.meter.cache('answer', 'memory')
+    return answer
+  }
+
   return {
-    peek(key: string): Json | undefined {
-      const answer = currentView() && answers.get(key)
-      if (answer) runtime.meter.cache('answer', 'memory')
-      return answer
-    },
+    peek,
     /** Calls for the same key share one run, unless it has to wait for memory: they may have room, or hold it. */
     async make(key: string, task: CallTask, run: () => Promise<Json>): Promise<Json> {
+      // Otherwise all calls that come while the head is read would run, and would go on in the same turn.
+      if (!head.peek()) {
+        await head.current()
+        const kept = peek(key)
+        if (kept) return kept
+      }
       runtime.meter.cache('answer', 'miss')
       const view = currentView()
       if (!view) return run()
