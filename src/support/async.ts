@@ -39,22 +39,32 @@ export async function within<T>(ms: number, work: Promise<T>): Promise<T | undef
   }
 }
 
-type Host = Pick<Runtime, 'keepAlive'>
+type Host = Pick<Runtime, 'keepAlive' | 'scope'>
 
 /** Waits for another's work, and goes `again` if that one's budget runs out. */
-const join = <T>(work: Promise<T>, again: () => Promise<T>): Promise<T> =>
-  adopt(work).catch((error) => (error instanceof BudgetError ? again() : Promise.reject(error)))
+type Join<T> = (again: () => Promise<T>) => Promise<T>
+
+/** In workerd it is costly to wait for another request's promise, so all callers within one request share a wait. */
+function joinerOf<T>(work: Promise<T>, { scope }: Host): Join<T> {
+  let waits: Map<object | undefined, Promise<T>> | undefined
+  return (again) => {
+    waits ??= new Map()
+    const wait = waits.get(scope()) ?? adopt(work)
+    waits.set(scope(), wait)
+    return wait.catch((error) => (error instanceof BudgetError ? again() : Promise.reject(error)))
+  }
+}
 
 /** Concurrent callers that name the same key share one run. */
-export function createSingleFlight<T>({ keepAlive }: Host): (key: string, run: () => Promise<T>) => Promise<T> {
-  const running = new Map<string, Promise<T>>()
+export function createSingleFlight<T>(host: Host): (key: string, run: () => Promise<T>) => Promise<T> {
+  const running = new Map<string, Join<T>>()
   return function share(key, run): Promise<T> {
-    const underWay = running.get(key)
-    if (underWay) return join(underWay, () => share(key, run))
+    const join = running.get(key)
+    if (join) return join(() => share(key, run))
     const work = run()
-    running.set(key, work)
+    running.set(key, joinerOf(work, host))
     const forget = () => running.delete(key)
-    keepAlive(work.then(forget, forget))
+    host.keepAlive(work.then(forget, forget))
     return work
   }
 }
@@ -75,26 +85,26 @@ export function once<T>(host: Host, make: () => Promise<T>): () => Promise<T> {
  * Gives each caller the result of a run that began after its call. Runs never overlap and start at least
  * `gapMs` apart, so the load they cause does not grow with the number of callers.
  */
-export function coalesce<T>({ keepAlive }: Host, gapMs: number, run: () => Promise<T>): () => Promise<T> {
+export function coalesce<T>(host: Host, gapMs: number, run: () => Promise<T>): () => Promise<T> {
   let previous: Promise<unknown> = Promise.resolve()
-  let next: Promise<T> | undefined
+  let joinNext: Join<T> | undefined
   let startedAt = Number.NEGATIVE_INFINITY
 
   async function runInTurn() {
     await adopt(previous)
     const wait = startedAt + gapMs - Date.now()
     if (wait > 0) await sleep(Math.min(wait, gapMs))
-    next = undefined
+    joinNext = undefined
     startedAt = Date.now()
     return run()
   }
 
   return function take(): Promise<T> {
-    if (next) return join(next, take)
+    if (joinNext) return joinNext(take)
     const turn = runInTurn()
-    next = turn
+    joinNext = joinerOf(turn, host)
     previous = turn.catch(ignore)
-    keepAlive(previous)
+    host.keepAlive(previous)
     return turn
   }
 }

@@ -1,11 +1,11 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest'
-import { BudgetError, coalesce, createSingleFlight, ignore } from '../../src/support/index.ts'
+import { BudgetError, coalesce, createSingleFlight, deferred, ignore, span } from '../../src/support/index.ts'
 import { nextAlarm } from '../../src/worker/follower/schedule.ts'
 import { currentInvocation, invoke } from '../../src/worker/invocation.ts'
 import { createWatchdog } from '../../src/worker/watchdog.ts'
 
 const terms = { subrequests: 10, waitUntil: ignore }
-const host = { keepAlive: (work: Promise<unknown>) => currentInvocation().keepAlive(work) }
+const host = { keepAlive: (work: Promise<unknown>) => currentInvocation().keepAlive(work), scope: currentInvocation }
 const never = () => new Promise<never>(ignore)
 const answered = () => currentInvocation().spend(async () => 'answer')
 const unanswered = () =>
@@ -29,6 +29,17 @@ test('a fresh run that its starter cannot afford passes to the next caller', asy
   const read = coalesce(host, 0, answered)
   const outcomes = await Promise.allSettled([invoke({ ...terms, subrequests: 0 }, read), invoke(terms, read)])
   expect(outcomes).toMatchObject([{ reason: expect.any(BudgetError) }, { value: 'answer' }])
+})
+
+test('an invocation waits only once for the work of another, however many of its callers need it', async () => {
+  const [flight, { promise, resolve }] = [createSingleFlight<string>(host), deferred<string>()]
+  void invoke(terms, () => flight('', () => promise))
+  const waits = vi.spyOn(promise, 'then')
+  const askMany = () => Promise.all(span(1, 100).map(() => flight('', never)))
+  const answers = Promise.all([invoke(terms, askMany), invoke(terms, askMany)])
+  expect(waits).toHaveBeenCalledTimes(2)
+  resolve('answer')
+  expect((await answers).flat()).toEqual(Array(200).fill('answer'))
 })
 
 test('an invocation that the platform has ended is noticed, and one that is only slow is not', async () => {

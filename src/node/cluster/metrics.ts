@@ -1,5 +1,5 @@
 import cluster, { type Worker } from 'node:cluster'
-import { createSingleFlight, ignore, within } from '../../support/index.ts'
+import { createSingleFlight, defaultRuntime, ignore, within } from '../../support/index.ts'
 import type { Metrics } from '../../web/metrics/index.ts'
 import { type Family, merge, render } from '../../web/metrics/meter.ts'
 
@@ -19,7 +19,7 @@ const isNote = (message: object): message is MetricsMessage => 'metrics' in mess
 export function hostMetrics(): void {
   const reports = new Map<Worker, Family[]>()
   const awaited = new Map<Worker, () => void>()
-  const singleFlight = createSingleFlight<string>({ keepAlive: ignore })
+  const singleFlight = createSingleFlight<string>(defaultRuntime)
   /** The counts of workers that have ended, without which totals would fall and read as a reset. */
   let retired: Family[] = []
 
