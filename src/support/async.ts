@@ -1,4 +1,5 @@
-import { adopt } from './deferred.ts'
+import { chunks } from './collections.ts'
+import { adopt, type Deferred, deferred } from './deferred.ts'
 import { BudgetError } from './errors.ts'
 import { ignore, type Runtime } from './runtime.ts'
 
@@ -39,19 +40,38 @@ export async function within<T>(ms: number, work: Promise<T>): Promise<T | undef
   }
 }
 
-type Host = Pick<Runtime, 'keepAlive' | 'scope'>
+type Host = Pick<Runtime, 'keepAlive' | 'nextTurn'>
+
+/** Any number of calls may wait for the same work, and each has more to do after it. */
+const WAITERS_PER_TURN = 64
 
 /** Waits for another's work, and goes `again` if that one's budget runs out. */
 type Join<T> = (again: () => Promise<T>) => Promise<T>
 
-/** In workerd it is costly to wait for another request's promise, so all callers within one request share a wait. */
-function joinerOf<T>(work: Promise<T>, { scope }: Host): Join<T> {
-  let waits: Map<object | undefined, Promise<T>> | undefined
+/**
+ * Lets others wait for work that is under way. Each has a promise of its own, since in workerd it is far cheaper
+ * to settle another request's promise than to wait for one.
+ */
+function joinable<T>(work: Promise<T>, { keepAlive, nextTurn }: Host): Join<T> {
+  const waiters: Deferred<T>[] = []
+
+  async function release(settle: (waiter: Deferred<T>) => void) {
+    for (const [at, group] of chunks(waiters.splice(0), WAITERS_PER_TURN).entries()) {
+      if (at) await nextTurn()
+      group.forEach(settle)
+    }
+  }
+
+  keepAlive(
+    work.then(
+      (value) => release(({ resolve }) => resolve(value)),
+      (error) => release(({ reject }) => reject(error)),
+    ),
+  )
   return (again) => {
-    waits ??= new Map()
-    const wait = waits.get(scope()) ?? adopt(work)
-    waits.set(scope(), wait)
-    return wait.catch((error) => (error instanceof BudgetError ? again() : Promise.reject(error)))
+    const waiter = deferred<T>()
+    waiters.push(waiter)
+    return waiter.promise.catch((error) => (error instanceof BudgetError ? again() : Promise.reject(error)))
   }
 }
 
@@ -62,9 +82,9 @@ export function createSingleFlight<T>(host: Host): (key: string, run: () => Prom
     const join = running.get(key)
     if (join) return join(() => share(key, run))
     const work = run()
-    running.set(key, joinerOf(work, host))
     const forget = () => running.delete(key)
-    host.keepAlive(work.then(forget, forget))
+    work.then(forget, forget)
+    running.set(key, joinable(work, host))
     return work
   }
 }
@@ -102,9 +122,8 @@ export function coalesce<T>(host: Host, gapMs: number, run: () => Promise<T>): (
   return function take(): Promise<T> {
     if (joinNext) return joinNext(take)
     const turn = runInTurn()
-    joinNext = joinerOf(turn, host)
+    joinNext = joinable(turn, host)
     previous = turn.catch(ignore)
-    host.keepAlive(previous)
     return turn
   }
 }

@@ -1,8 +1,9 @@
+import { setImmediate } from 'node:timers/promises'
 import { expect, test, vi } from 'vitest'
 import { createCache } from '../../src/store/cache.ts'
 import { jsonFormat } from '../../src/store/format.ts'
 import { createMemoryStore } from '../../src/store/memory.ts'
-import { coalesce, defaultRuntime, span } from '../../src/support/index.ts'
+import { coalesce, createSingleFlight, defaultRuntime, groupBy, span } from '../../src/support/index.ts'
 
 const namespaceOn = (tier) =>
   createCache(10_000, tier, defaultRuntime).namespace('word', { share: { format: jsonFormat(), costly: true } })
@@ -47,4 +48,17 @@ test('a fresh read never gives what was begun before the call', async () => {
   await expect.poll(() => finishes.length).toBe(2)
   finishes[1]('new')
   expect(await Promise.all([first, ...later])).toEqual(['old', 'new', 'new'])
+})
+
+test.for([
+  ['a single flight', (host, run) => createSingleFlight(host).bind(null, '', run)],
+  ['a fresh read', (host, run) => coalesce(host, 0, run)],
+])('those who wait for %s go on a few in each turn, whether it succeeds or fails', async ([, share]) => {
+  for (const run of [async () => 'made', () => Promise.reject('failed')]) {
+    let turn = 0
+    const ask = share({ ...defaultRuntime, nextTurn: () => setImmediate().then(() => turn++) }, run)
+    const note = (outcome) => `${outcome} in ${turn}`
+    const outcomes = groupBy(await Promise.all(span(0, 150).map(() => ask().then(note, note))), String)
+    expect([...outcomes.values()].map(({ length }) => length)).toEqual([1 + 64, 64, 22])
+  }
 })

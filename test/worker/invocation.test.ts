@@ -1,11 +1,11 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest'
-import { BudgetError, coalesce, createSingleFlight, deferred, ignore, span } from '../../src/support/index.ts'
+import { BudgetError, coalesce, createSingleFlight, defaultRuntime, deferred, ignore } from '../../src/support/index.ts'
 import { nextAlarm } from '../../src/worker/follower/schedule.ts'
 import { currentInvocation, invoke } from '../../src/worker/invocation.ts'
 import { createWatchdog } from '../../src/worker/watchdog.ts'
 
 const terms = { subrequests: 10, waitUntil: ignore }
-const host = { keepAlive: (work: Promise<unknown>) => currentInvocation().keepAlive(work), scope: currentInvocation }
+const host = { ...defaultRuntime, keepAlive: (work: Promise<unknown>) => currentInvocation().keepAlive(work) }
 const never = () => new Promise<never>(ignore)
 const answered = () => currentInvocation().spend(async () => 'answer')
 const unanswered = () =>
@@ -31,15 +31,13 @@ test('a fresh run that its starter cannot afford passes to the next caller', asy
   expect(outcomes).toMatchObject([{ reason: expect.any(BudgetError) }, { value: 'answer' }])
 })
 
-test('an invocation waits only once for the work of another, however many of its callers need it', async () => {
+test('an invocation that shares the work of another never waits on its promise, which is costly', async () => {
   const [flight, { promise, resolve }] = [createSingleFlight<string>(host), deferred<string>()]
   void invoke(terms, () => flight('', () => promise))
   const waits = vi.spyOn(promise, 'then')
-  const askMany = () => Promise.all(span(1, 100).map(() => flight('', never)))
-  const answers = Promise.all([invoke(terms, askMany), invoke(terms, askMany)])
-  expect(waits).toHaveBeenCalledTimes(2)
+  const answer = invoke(terms, () => flight('', never))
   resolve('answer')
-  expect((await answers).flat()).toEqual(Array(200).fill('answer'))
+  expect([await answer, waits.mock.calls.length]).toEqual(['answer', 0])
 })
 
 test('an invocation that the platform has ended is noticed, and one that is only slow is not', async () => {
