@@ -42,7 +42,9 @@ export function createBudget(settings: BudgetSettings, scheduler: Scheduler): Bu
   let unmetered = 0
   let reads = 0
   let held = 0
-  let mustWait = false
+
+  /** Others may have used up the turn while this run waited for state. */
+  const mustWait = () => worked > SHORT_RUN && scheduler.isSpentAfter(0)
 
   function checkTime() {
     const now = Date.now()
@@ -61,7 +63,7 @@ export function createBudget(settings: BudgetSettings, scheduler: Scheduler): Bu
     work(units) {
       worked += units
       if (worked > callGas) throw new BudgetExceeded(`computes more than ${callGas} EVM gas allows`)
-      if (worked > SHORT_RUN) mustWait = scheduler.isSpentAfter(units)
+      if (worked > SHORT_RUN) scheduler.isSpentAfter(units)
     },
     read() {
       if (++reads > callReads) throw new BudgetExceeded(`reads over ${callReads} accounts and slots`)
@@ -72,11 +74,10 @@ export function createBudget(settings: BudgetSettings, scheduler: Scheduler): Bu
     hold(bytes) {
       held += bytes
       // A run that is about to wait would be refused then, but only after it had taken the memory.
-      if (bytes > 0) checkMemory(mustWait ? scheduler.waiting() + 1 : 1)
+      if (bytes > 0) checkMemory(mustWait() ? scheduler.waiting() + 1 : 1)
     },
     pause() {
-      if (!mustWait) return undefined
-      mustWait = false
+      if (!mustWait()) return undefined
       checkTime()
       checkMemory(scheduler.waiting() + 1)
       return scheduler.wait()

@@ -99,6 +99,17 @@ test('one stall of the node does not use up the time', () => {
   expect(readAfter(400)).toThrow('takes over 1000 ms')
 })
 
+test('a long run gives way if others have used up the turn while it waited, and a short one does not', async () => {
+  const scheduler = createScheduler(defaultRuntime)
+  const [long, short, other] = [1, 2, 3].map(() => createBudget(resolveSettings({}), scheduler))
+  long.work(5000)
+  short.work(100)
+  expect(long.pause()).toBeUndefined()
+  other.work(100_000)
+  expect(short.pause()).toBeUndefined()
+  await expect(long.pause()).resolves.toBeUndefined()
+})
+
 test('long runs take turns, one in each turn of the event loop', async () => {
   let order = ''
   const sleepers: (() => void)[] = []
