@@ -1,7 +1,8 @@
 import { type Hex, size } from 'viem'
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { toHex } from '../../src/codec/bytes.ts'
 import type { Round } from '../../src/codec/tipset.ts'
+import { ShortOfMemory } from '../../src/evm/fallback.ts'
 import type { Step } from '../../src/evm/hooks.ts'
 import type { Executed } from '../../src/evm/session.ts'
 import type { Touch } from '../../src/evm/state.ts'
@@ -108,6 +109,21 @@ test('a transaction that exceeds the budget is refused, and so is a later one th
   await expect(rerun(gateway, 'everyLog')).rejects.toThrow(/since it uses a contract that an earlier transaction/)
   await expect(rerun(gateway, 'tokenTransfer')).resolves.toMatchObject({ exitCode: 0 })
 })
+
+test.each(['fillStorage', 'everyLog'] as const)(
+  'when other runs hold the memory, %s is to be asked for again, and is not called inexact',
+  async (name) => {
+    const { gateway, chain } = await useGateway()
+    const { height, index } = placeOf(name)
+    const replay = await gateway.services.traces.replay(await chain.rounds.get(height))
+    // It meets the first transaction of the block, on which the other depends.
+    vi.spyOn(replay.budget, 'pause').mockImplementationOnce(() => {
+      throw new ShortOfMemory('needs more memory')
+    })
+    await expect(replay.run(index)).rejects.toMatchObject({ code: -32005, message: expect.stringMatching(/try again/) })
+    await expect(replay.run(index)).resolves.toMatchObject({ exitCode: 0 })
+  },
+)
 
 test('a refusal or a failure does not spoil the transactions after it', async () => {
   const gateway = await useGateway({ settings: { callGas: 100_000 } })

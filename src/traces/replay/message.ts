@@ -4,7 +4,7 @@ import type { InvocationResult } from '../../codec/execution-trace.ts'
 import { ACTOR_ID, METHOD } from '../../codec/fvm.ts'
 import { effectiveTip, gasCharges } from '../../codec/gas.ts'
 import type { Transaction } from '../../codec/transaction.ts'
-import { FallbackToNode } from '../../evm/fallback.ts'
+import { FallbackToNode, ShortOfMemory } from '../../evm/fallback.ts'
 import type { Frame } from '../../evm/frame.ts'
 import type { Hooks } from '../../evm/hooks.ts'
 import { exited, type Outcome } from '../../evm/outcome.ts'
@@ -147,7 +147,8 @@ async function apply(
     try {
       if (runs) return await runExactly(context, sender, mined)
     } catch (error) {
-      if (!(error instanceof FallbackToNode)) throw error
+      // Other runs are the cause, so it says nothing about this message or those that follow it.
+      if (!(error instanceof FallbackToNode) || error instanceof ShortOfMemory) throw error
       fallback = error
       state.revertTo(checkpoint)
       budget.renew()
