@@ -1,7 +1,7 @@
 import { decodeErrorResult } from 'viem/utils'
 import { EMPTY, type Hex, toHex } from '../codec/bytes.ts'
 import { EXIT, EXIT_TEXT } from '../codec/fvm.ts'
-import { CODE, RpcError } from '../support/index.ts'
+import { CODE, RpcError, type Task } from '../support/index.ts'
 
 /** How a call ended, wherever it ran. */
 export interface Outcome {
@@ -13,6 +13,12 @@ export interface Outcome {
 }
 
 export const exited = (exitCode: number, output = EMPTY): Outcome => ({ exitCode, output })
+
+/** The checkpoint before an output is written as hex. Only one that has been charged for may wait. */
+export function checkpointOutput(task: Task, { output }: Outcome): Promise<void> | undefined {
+  task.charge(output.length)
+  return task.checkpoint(2 * output.length)
+}
 
 /** Solidity's panic codes, in Geth's words and in Lotus's. */
 const PANICS: Record<string, [geth: string, lotus: string]> = {

@@ -1,7 +1,7 @@
 import { z } from 'zod'
 import { ZERO_ADDRESS } from '../codec/address.ts'
 import { type Hex, toHex, word } from '../codec/bytes.ts'
-import { toCallError } from '../evm/outcome.ts'
+import { checkpointOutput, toCallError } from '../evm/outcome.ts'
 import { SIMULATION_CODE } from '../evm/simulation/plan.ts'
 import { RpcError } from '../support/index.ts'
 import { BlockOverrides, blockOf, CallRequest, checkChainId, StateOverrides } from './call-params.ts'
@@ -11,6 +11,8 @@ import { Address, BlockRef, optional, Switch, Uint256 } from './params.ts'
 import { Block, Data, Data32, Log, Quantity } from './results.ts'
 
 const MAX_SLOTS = 1024
+/** What the lookup of a slot takes while it waits for the node. */
+const BYTES_PER_LOOKUP = 1000
 
 const block = BlockRef.default('latest')
 
@@ -31,8 +33,7 @@ export const call = method({
     if (transaction.chainId !== undefined) checkChainId(transaction, await chain.network())
     const round = blockOf(await chain.rounds.get(block), dialect)
     const outcome = await evm.call(transaction, round, { state: stateOverrides, block: blockOverrides })
-    // The output, and its hex.
-    task.charge(3 * outcome.output.length)
+    await checkpointOutput(task, outcome)
     if (outcome.exitCode) throw toCallError(outcome)
     return toHex(outcome.output)
   },
@@ -94,9 +95,11 @@ export const getStorageValues = method({
   result: z.record(z.string(), z.array(Data32)),
   cost: 10,
   cachePerHead: true,
-  async handle({ slots, block }, { chain }) {
-    if (countSlots(slots) > MAX_SLOTS) throw new RpcError(SIMULATION_CODE.tooMuch, `too many slots (max ${MAX_SLOTS})`)
+  async handle({ slots, block }, { chain, task }) {
+    const count = countSlots(slots)
+    if (count > MAX_SLOTS) throw new RpcError(SIMULATION_CODE.tooMuch, `too many slots (max ${MAX_SLOTS})`)
     const state = await chain.stateAt(block)
+    await task.checkpoint(count * BYTES_PER_LOOKUP)
     const read = async ([address, list]: [Hex, bigint[]]) =>
       [address, (await Promise.all(list.map((slot) => state.storage(address, slot)))).map(word)] as const
     return Object.fromEntries(await Promise.all([...slots].map(read)))

@@ -8,7 +8,7 @@ import type { Round } from '../codec/tipset.ts'
 import { canSend, sourceOf } from '../evm/account.ts'
 import { FallbackToNode, fallbackError, Obstacle } from '../evm/fallback.ts'
 import type { Evm } from '../evm/index.ts'
-import { type Outcome, toCallError } from '../evm/outcome.ts'
+import { checkpointOutput, type Outcome, toCallError } from '../evm/outcome.ts'
 import { hasOverrides, type Overrides } from '../evm/overrides.ts'
 import type { RoutedCall } from '../evm/routing.ts'
 import { isFault } from '../filecoin/errors.ts'
@@ -188,7 +188,7 @@ export function createEstimator(chain: SendingChain, evm: Evm): Estimate {
   return async (request, block, overrides = {}, task = BACKGROUND) => {
     const place = { round: await chain.rounds.get(block), isNext: block === 'latest' || block === 'pending', task }
     const answer = await (hasOverrides(overrides) ? withOverrides(request, place, overrides) : plain(request, place))
-    await task.checkpoint()
+    await (isMeasured(answer) ? task.checkpoint() : checkpointOutput(task, answer))
     if (!isMeasured(answer)) throw toEstimateError(answer)
     const withMargin = BigInt(Math.ceil(Number(answer.gas) * chain.settings.gasMargin))
     return min(BLOCK_GAS_LIMIT, max(withMargin, answer.enough))

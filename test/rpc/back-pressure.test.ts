@@ -6,6 +6,7 @@ import { setImmediate } from 'node:timers/promises'
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest'
 import { quantity } from '../../src/codec/bytes.ts'
 import { replyToText } from '../../src/rpc/reply.ts'
+import { WORK } from '../../src/rpc/tasks.ts'
 import { span } from '../../src/support/index.ts'
 import { op } from '../evm/assembly.ts'
 import { useReplica, useSocket } from '../follow/support.ts'
@@ -157,6 +158,21 @@ test("a client's costly calls begin a few in each turn, and another's goes betwe
   await Promise.all([...span(1, 200).map(() => sendAs('busy', '0x01')), sendAs('other', '0x02')])
   expect(send).toHaveBeenCalledTimes(201)
   expect(send.mock.calls.findIndex(([raw]) => raw[0] === 2)).toBeLessThan(50)
+})
+
+const running = (code) => [{ to: RUNNER }, 'latest', { [RUNNER]: { code } }]
+
+test.for([
+  ['eth_call', running(op('RETURN', 0, 500_000))],
+  ['eth_estimateGas', running(op('REVERT', 0, 500_000))],
+  ['eth_getStorageValues', [{ [RUNNER]: span(1, 1000).map(quantity) }]],
+])('%s takes a turn of its own for a megabyte of work', async ([method, params]) => {
+  const caller = { dialect: 'filecoin', client: 'one' }
+  const account = memory.open(caller)
+  onTestFinished(account.close)
+  const pace = vi.spyOn(account, 'pace')
+  await gateway.gateway.rpc.serve(JSON.stringify(call(1, method, ...params)), { caller, account })
+  expect(pace).toHaveBeenCalledWith(WORK.step + 1_000_000 * WORK.byte)
 })
 
 test('a batch is made no faster than it is read, while other requests go on', async () => {
