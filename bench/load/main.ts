@@ -1,5 +1,5 @@
 // The load test: peak memory, and how long another client waits. It fails if a target is missed. Linux only.
-// Usage: npm run bench:load -- [--runtime node|workerd] [--only REGEXP] [--seconds 6] [--main FILE] [--bare]
+// Usage: npm run bench:load -- [--runtime node|workerd] [--only REGEXP] [--seconds 6] [--main FILE] [--bare] [--cold]
 
 import { fork } from 'node:child_process'
 import { once } from 'node:events'
@@ -10,7 +10,7 @@ import { bodyOf, call, markdownTable } from '../client.ts'
 import { createClient } from './clients.ts'
 import { RUNTIMES } from './gateways.ts'
 import { LOADS } from './loads.ts'
-import { BLOCK_OF_HASH, largestRequests } from './methods.ts'
+import { BLOCK_OF_HASH, largestRequests, respelt } from './methods.ts'
 
 const TARGET_WAIT_MS = 250
 /** Ending the work of a client that has hung up must not hold others up either. */
@@ -25,7 +25,7 @@ const FAULT = /internal error|dropped|closed with|transaction (not found|NxN)/
 
 const option = (fallback) => ({ type: 'string', default: fallback })
 const options = { runtime: option('node'), only: option(''), seconds: option('6'), main: { type: 'string' } }
-const { values } = parseArgs({ options: { ...options, bare: { type: 'boolean' } } })
+const { values } = parseArgs({ options: { ...options, bare: { type: 'boolean' }, cold: { type: 'boolean' } } })
 const runtime = RUNTIMES[values.runtime]
 const isChosen = (title) => new RegExp(values.only).test(title)
 
@@ -43,7 +43,7 @@ async function start({ node = 'synthetic', needsObjects, settings }, isWatched) 
   const all = { upstream: upstreams[node], logLevel: 'error', ...settings }
   const gateway = await runtime.start(all, { main: values.main, needsObjects, isWatched, isBare: values.bare })
   await call(gateway.url, 'eth_blockNumber')
-  if (node === 'recorded') await call(gateway.url, 'eth_getBlockByNumber', BLOCK_OF_HASH, false)
+  if (node !== 'synthetic') await call(gateway.url, 'eth_getBlockByNumber', BLOCK_OF_HASH, false)
   return gateway
 }
 
@@ -108,29 +108,33 @@ async function measure(gateway, load) {
 }
 
 const rows = []
-for (const load of LOADS.filter(({ title }) => isChosen(title))) {
+for (const load of LOADS.filter(({ title }) => isChosen(title) && !values.cold)) {
   const gateway = await start(load)
   rows.push((await measure(gateway, load)).row)
   await gateway.close()
 }
 
-// Methods share a gateway, for as long as none leaves work behind for the next.
+// Methods share a gateway, for as long as none leaves work behind for the next. With --cold each has a new one, 80 ms
+// from its node, and its calls are spelt differently: they wait for the same reads, and then each makes its own answer.
+const node = values.cold ? 'distant' : 'recorded'
 let shared
 for (const [method, params] of largestRequests(runtime.maxBodyBytes)) {
   const body = Buffer.from(bodyOf(method, params))
-  for (const count of [1, Math.min(AT_ONCE, Math.floor(MAX_UPLOAD_BYTES / body.length))]) {
+  const most = Math.min(AT_ONCE, Math.floor(MAX_UPLOAD_BYTES / body.length))
+  for (const count of values.cold ? [most] : [1, most]) {
     const title = `${method} × ${count}`
     if (!isChosen(title)) continue
-    shared ??= await start({ node: 'recorded' })
-    const run = ({ post }) => Promise.all(span(1, count).map(() => post(body)))
+    shared ??= await start({ node })
+    const bodies = span(1, count).map((n) => (values.cold ? respelt(body, n) : body))
+    const run = ({ post }) => Promise.all(bodies.map((each) => post(each)))
     const { row, isSpent } = await measure(shared, {
       title,
-      node: 'recorded',
+      node,
       run,
       expects: { test: (outcome) => !FAULT.test(outcome) },
     })
     rows.push(row)
-    if (isSpent) shared = void (await shared.close())
+    if (isSpent || values.cold) shared = void (await shared.close())
   }
 }
 await shared?.close()

@@ -108,3 +108,19 @@ export function largestRequests(maxBodyBytes) {
     return [name, listed[name] ?? Object.keys(params).map(byName)]
   })
 }
+
+/** The copies of a longer body would fill the client's memory. */
+const MAX_RESPELT_BYTES = 100_000
+const ADDRESS_DIGITS = 40
+/** A block number may have no more. */
+const MAX_ZEROS = 40
+
+/** The same request, with its first hex value in a spelling that depends on `n`: by letter case, or by leading zeros. */
+export function respelt(body, n) {
+  if (body.length > MAX_RESPELT_BYTES) return body
+  let bit = 0
+  const inCase = (letter) => (bit < 32 && (n >> bit++) & 1 ? letter.toUpperCase() : letter.toLowerCase())
+  return String(body).replace(/(?<="0x)[0-9a-f]+/i, (digits) =>
+    digits.length < ADDRESS_DIGITS ? '0'.repeat(n % MAX_ZEROS) + digits : digits.replace(/[a-f]/gi, inCase),
+  )
+}

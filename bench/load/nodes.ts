@@ -12,7 +12,11 @@ for (const name of ['ChainGetBlockMessages', 'ChainGetParentMessages', 'ChainGet
   chain.methods[name] = (cid) => made.get(cid['/']) ?? made.set(cid['/'], make(cid)).get(cid['/'])
 }
 const synthetic = createSyntheticNode(chain)
-const urls = { synthetic: (await synthetic.listen()).url, recorded: (await startReplayNode()).url }
+const urls = {
+  synthetic: (await synthetic.listen()).url,
+  recorded: (await startReplayNode()).url,
+  distant: (await startReplayNode({ delay: 80 })).url,
+}
 
 const commands = {
   extend: () => chain.extend().height,
