@@ -71,6 +71,8 @@ function joinable<T>(work: Promise<T>, { keepAlive, nextTurn }: Host): Join<T> {
   return (again) => {
     const waiter = deferred<T>()
     waiters.push(waiter)
+    // A prefetch outlasts its request, and workerd logs a warning for each promise of an ended one that is settled.
+    keepAlive(waiter.promise.catch(ignore))
     return waiter.promise.catch((error) => (error instanceof BudgetError ? again() : Promise.reject(error)))
   }
 }

@@ -40,6 +40,20 @@ test('an invocation that shares the work of another never waits on its promise, 
   expect([await answer, waits.mock.calls.length]).toEqual(['answer', 0])
 })
 
+test('an invocation lasts until the work that it has joined is done, though its answer did not need that', async () => {
+  const [flight, { promise, resolve }, cleanUp] = [createSingleFlight<string>(host), deferred<string>(), vi.fn()]
+  void invoke(terms, () => flight('', () => promise))
+  await invoke(terms, async () => {
+    currentInvocation().defer(cleanUp)
+    void flight('', never)
+  })
+  await vi.advanceTimersByTimeAsync(1000)
+  expect(cleanUp).not.toHaveBeenCalled()
+  resolve('answer')
+  await vi.advanceTimersByTimeAsync(0)
+  expect(cleanUp).toHaveBeenCalledOnce()
+})
+
 test('an invocation that the platform has ended is noticed, and one that is only slow is not', async () => {
   const [onLoss, timers] = [vi.fn(), vi.spyOn(globalThis, 'setInterval')]
   const watch = createWatchdog(onLoss)
