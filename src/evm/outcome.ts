@@ -1,7 +1,7 @@
 import { decodeErrorResult } from 'viem/utils'
 import { EMPTY, type Hex, toHex } from '../codec/bytes.ts'
 import { EXIT, EXIT_TEXT } from '../codec/fvm.ts'
-import { CODE, RpcError, type Task } from '../support/index.ts'
+import { CODE, checkpointIfLarge, RpcError, type Task } from '../support/index.ts'
 
 /** How a call ended, wherever it ran. */
 export interface Outcome {
@@ -17,7 +17,7 @@ export const exited = (exitCode: number, output = EMPTY): Outcome => ({ exitCode
 /** The checkpoint before an output is written as hex. Only one that has been charged for may wait. */
 export function checkpointOutput(task: Task, { output }: Outcome): Promise<void> | undefined {
   task.charge(output.length)
-  return task.checkpoint(2 * output.length)
+  return checkpointIfLarge(task, 2 * output.length)
 }
 
 /** Solidity's panic codes, in Geth's words and in Lotus's. */

@@ -3,7 +3,7 @@ import { ZERO_ADDRESS } from '../codec/address.ts'
 import { type Hex, toHex, word } from '../codec/bytes.ts'
 import { checkpointOutput, toCallError } from '../evm/outcome.ts'
 import { SIMULATION_CODE } from '../evm/simulation/plan.ts'
-import { RpcError } from '../support/index.ts'
+import { checkpointIfLarge, RpcError } from '../support/index.ts'
 import { BlockOverrides, blockOf, CallRequest, checkChainId, StateOverrides } from './call-params.ts'
 import { listOf, mapOf } from './collections.ts'
 import { method } from './method.ts'
@@ -99,7 +99,7 @@ export const getStorageValues = method({
     const count = countSlots(slots)
     if (count > MAX_SLOTS) throw new RpcError(SIMULATION_CODE.tooMuch, `too many slots (max ${MAX_SLOTS})`)
     const state = await chain.stateAt(block)
-    await task.checkpoint(count * BYTES_PER_LOOKUP)
+    await checkpointIfLarge(task, count * BYTES_PER_LOOKUP)
     const read = async ([address, list]: [Hex, bigint[]]) =>
       [address, (await Promise.all(list.map((slot) => state.storage(address, slot)))).map(word)] as const
     return Object.fromEntries(await Promise.all([...slots].map(read)))

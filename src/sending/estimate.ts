@@ -188,8 +188,11 @@ export function createEstimator(chain: SendingChain, evm: Evm): Estimate {
   return async (request, block, overrides = {}, task = BACKGROUND) => {
     const place = { round: await chain.rounds.get(block), isNext: block === 'latest' || block === 'pending', task }
     const answer = await (hasOverrides(overrides) ? withOverrides(request, place, overrides) : plain(request, place))
-    await (isMeasured(answer) ? task.checkpoint() : checkpointOutput(task, answer))
-    if (!isMeasured(answer)) throw toEstimateError(answer)
+    await task.checkpoint()
+    if (!isMeasured(answer)) {
+      await checkpointOutput(task, answer)
+      throw toEstimateError(answer)
+    }
     const withMargin = BigInt(Math.ceil(Number(answer.gas) * chain.settings.gasMargin))
     return min(BLOCK_GAS_LIMIT, max(withMargin, answer.enough))
   }

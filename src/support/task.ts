@@ -26,5 +26,11 @@ export interface Task {
   charge(bytes: number): void
 }
 
+const SMALL_STEP_BYTES = 16 * 1024
+
+/** A checkpoint, or for a small step only its charge: a wait for a turn would take longer than the step. */
+export const checkpointIfLarge = (task: Task, bytes: number): Promise<void> | undefined =>
+  bytes > SMALL_STEP_BYTES ? task.checkpoint(bytes) : void task.charge(bytes)
+
 /** For work that no call waits for, and that bounds itself. */
 export const BACKGROUND: Task = { checkpoint: ignore, reserve: ignore, charge: ignore }

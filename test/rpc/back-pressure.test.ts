@@ -162,17 +162,29 @@ test("a client's costly calls begin a few in each turn, and another's goes betwe
 
 const running = (code) => [{ to: RUNNER }, 'latest', { [RUNNER]: { code } }]
 
-test.for([
-  ['eth_call', running(op('RETURN', 0, 500_000))],
-  ['eth_estimateGas', running(op('REVERT', 0, 500_000))],
-  ['eth_getStorageValues', [{ [RUNNER]: span(1, 1000).map(quantity) }]],
-])('%s takes a turn of its own for a megabyte of work', async ([method, params]) => {
+/** The work that a call asks a turn for, each time that it does. */
+async function pacesOf(method, params) {
   const caller = { dialect: 'filecoin', client: 'one' }
   const account = memory.open(caller)
   onTestFinished(account.close)
   const pace = vi.spyOn(account, 'pace')
   await gateway.gateway.rpc.serve(JSON.stringify(call(1, method, ...params)), { caller, account })
-  expect(pace).toHaveBeenCalledWith(WORK.step + 1_000_000 * WORK.byte)
+  return pace.mock.calls.flat()
+}
+
+test.for([
+  ['eth_call', running(op('RETURN', 0, 500_000))],
+  ['eth_estimateGas', running(op('REVERT', 0, 500_000))],
+  ['eth_getStorageValues', [{ [RUNNER]: span(1, 1000).map(quantity) }]],
+])('%s takes a turn of its own for a megabyte of work', async ([method, params]) => {
+  expect(await pacesOf(method, params)).toContain(WORK.step + 1_000_000 * WORK.byte)
+})
+
+test.for([
+  ['eth_call', running(op('RETURN', 0, 32))],
+  ['eth_getStorageValues', [{ [RUNNER]: ['0x1'] }]],
+])('a small %s asks for a turn only once', async ([method, params]) => {
+  expect(await pacesOf(method, params)).toHaveLength(1)
 })
 
 test('a batch is made no faster than it is read, while other requests go on', async () => {
