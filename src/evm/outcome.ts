@@ -14,7 +14,7 @@ export interface Outcome {
 
 export const exited = (exitCode: number, output = EMPTY): Outcome => ({ exitCode, output })
 
-/** The checkpoint before an output is written as hex. Only one that has been charged for may wait. */
+/** Call before hex-encoding an output. It is charged first, since it stays in memory while the call waits. */
 export function checkpointOutput(task: Task, { output }: Outcome): Promise<void> | undefined {
   task.charge(output.length)
   return checkpointIfLarge(task, 2 * output.length)

@@ -37,7 +37,7 @@ export function createAnswerCache(head: Head, maxBytes: number, runtime: Runtime
     peek,
     /** Calls for the same key share one run, unless it has to wait for memory: they may have room, or hold it. */
     async make(key: string, task: CallTask, run: () => Promise<Json>): Promise<Json> {
-      // Otherwise all calls that come while the head is read would run, and would go on in the same turn.
+      // Refresh a stale head first, so that concurrent calls can share one run or hit the cache.
       if (!head.peek()) {
         await head.current()
         const kept = peek(key)

@@ -1,6 +1,6 @@
 import type { Caller, Method, Services } from '../methods/method.ts'
 import { SettingError } from '../settings/resolve.ts'
-import { BudgetError, CODE, jsonSize, messageOf, RpcError } from '../support/index.ts'
+import { BudgetError, CODE, jsonSize, messageOf, RpcError, SMALL_STEP_BYTES } from '../support/index.ts'
 import { createAnswerCache } from './answer-cache.ts'
 import { type Json, lengthOf, PIECE_BYTES, toJson } from './json.ts'
 import { type Account, clientGone } from './memory.ts'
@@ -40,8 +40,8 @@ function inDialect(error: RpcError, { dialect }: Caller): RpcError {
 
 /** What a call is taken to need for each unit of its cost. */
 const BYTES_PER_COST = 4096
-/** A lookup and a short result do not wait behind their client's long work. */
-const SHORT = { cost: 2, bytes: 16 * 1024 }
+/** A lookup does not wait behind its client's long work. */
+const SHORT_COST = 2
 
 /** What the calls of one request share. */
 export interface RequestState {
@@ -75,7 +75,7 @@ export function createCallRunner(services: Services, methods: readonly Method[],
 
   async function run(method: Method, args: Record<string, unknown>, state: RequestState, task: CallTask) {
     const { pace, paceShort } = state.account
-    await (method.cost > SHORT.cost ? pace : paceShort)(method.work ?? method.cost * WORK.cost)
+    await (method.cost > SHORT_COST ? pace : paceShort)(method.work ?? method.cost * WORK.cost)
     if (!method.hasSideEffects) task.check()
     const result = await method.handle(args, Object.assign({ task }, services, state.caller))
     const size = jsonSize(result, settings.maxResponseBytes)
@@ -85,7 +85,7 @@ export function createCallRunner(services: Services, methods: readonly Method[],
       throw tooLarge()
     }
     await task.makeRoom(size)
-    if (size > SHORT.bytes) await task.pace(Math.min(size, PIECE_BYTES))
+    if (size > SMALL_STEP_BYTES) await task.pace(Math.min(size, PIECE_BYTES))
     return toJson(result, size, task.pace)
   }
 

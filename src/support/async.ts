@@ -42,7 +42,7 @@ export async function within<T>(ms: number, work: Promise<T>): Promise<T | undef
 
 type Host = Pick<Runtime, 'keepAlive' | 'nextTurn'>
 
-/** Any number of calls may wait for the same work, and each has more to do after it. */
+/** Resuming all waiters at once would block the event loop. */
 const WAITERS_PER_TURN = 64
 
 /** Waits for another's work, and goes `again` if that one's budget runs out. */
@@ -71,7 +71,7 @@ function joinable<T>(work: Promise<T>, { keepAlive, nextTurn }: Host): Join<T> {
   return (again) => {
     const waiter = deferred<T>()
     waiters.push(waiter)
-    // A prefetch outlasts its request, and workerd logs a warning for each promise of an ended one that is settled.
+    // A prefetch may outlive its request, and workerd warns when a finished request's promise is settled.
     keepAlive(waiter.promise.catch(ignore))
     return waiter.promise.catch((error) => (error instanceof BudgetError ? again() : Promise.reject(error)))
   }

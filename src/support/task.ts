@@ -26,9 +26,10 @@ export interface Task {
   charge(bytes: number): void
 }
 
-const SMALL_STEP_BYTES = 16 * 1024
+/** Yielding to the event loop would take longer than a step of this size. */
+export const SMALL_STEP_BYTES = 16 * 1024
 
-/** A checkpoint, or for a small step only its charge: a wait for a turn would take longer than the step. */
+/** Charges the bytes, and yields to other requests only if the step is large. */
 export const checkpointIfLarge = (task: Task, bytes: number): Promise<void> | undefined =>
   bytes > SMALL_STEP_BYTES ? task.checkpoint(bytes) : void task.charge(bytes)
 

@@ -9,6 +9,7 @@ import { replyToText } from '../../src/rpc/reply.ts'
 import { WORK } from '../../src/rpc/tasks.ts'
 import { span } from '../../src/support/index.ts'
 import { op } from '../evm/assembly.ts'
+import { program } from '../evm/support.ts'
 import { useReplica, useSocket } from '../follow/support.ts'
 import { startGateway, useGateway } from '../support/gateway.ts'
 import { createSyntheticChain } from '../support/synthetic-chain.ts'
@@ -160,8 +161,6 @@ test("a client's costly calls begin a few in each turn, and another's goes betwe
   expect(send.mock.calls.findIndex(([raw]) => raw[0] === 2)).toBeLessThan(50)
 })
 
-const running = (code) => [{ to: RUNNER }, 'latest', { [RUNNER]: { code } }]
-
 /** The work that a call asks a turn for, each time that it does. */
 async function pacesOf(method, params) {
   const caller = { dialect: 'filecoin', client: 'one' }
@@ -173,15 +172,15 @@ async function pacesOf(method, params) {
 }
 
 test.for([
-  ['eth_call', running(op('RETURN', 0, 500_000))],
-  ['eth_estimateGas', running(op('REVERT', 0, 500_000))],
+  ['eth_call', program(op('RETURN', 0, 500_000))],
+  ['eth_estimateGas', program(op('REVERT', 0, 500_000))],
   ['eth_getStorageValues', [{ [RUNNER]: span(1, 1000).map(quantity) }]],
 ])('%s takes a turn of its own for a megabyte of work', async ([method, params]) => {
   expect(await pacesOf(method, params)).toContain(WORK.step + 1_000_000 * WORK.byte)
 })
 
 test.for([
-  ['eth_call', running(op('RETURN', 0, 32))],
+  ['eth_call', program(op('RETURN', 0, 32))],
   ['eth_getStorageValues', [{ [RUNNER]: ['0x1'] }]],
 ])('a small %s asks for a turn only once', async ([method, params]) => {
   expect(await pacesOf(method, params)).toHaveLength(1)

@@ -147,7 +147,7 @@ async function apply(
     try {
       if (runs) return await runExactly(context, sender, mined)
     } catch (error) {
-      // Other runs are the cause, so it says nothing about this message or those that follow it.
+      // A memory shortage is transient, so it must not mark this message or later ones as inexact.
       if (!(error instanceof FallbackToNode) || error instanceof ShortOfMemory) throw error
       fallback = error
       state.revertTo(checkpoint)
