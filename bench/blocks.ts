@@ -2,7 +2,7 @@
 
 import { createGateway } from '../src/app.ts'
 import { quantity } from '../src/codec/bytes.ts'
-import { createKeyReader } from '../src/index/keys.ts'
+import { createKeyReader } from '../src/indexer/keys.ts'
 import { replyToText } from '../src/rpc/reply.ts'
 import { span } from '../src/support/index.ts'
 import { addMainnetMessages } from '../test/support/synthetic/mainnet-messages.ts'

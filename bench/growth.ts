@@ -14,7 +14,7 @@ const MS_PER_TICK = 10
 /** Runs `work` against a new gateway process, and gives its CPU time and what it added to the peak of its memory. */
 async function cost(chainOptions, flags, work) {
   const node = await createSyntheticNode(createSyntheticChain(chainOptions)).listen()
-  const args = ['dist/node/main.js', '--upstream', node.url, '--port', '0', '--log-level', 'error', ...flags]
+  const args = ['dist/cli/main.js', '--upstream', node.url, '--port', '0', '--log-level', 'error', ...flags]
   const child = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'inherit'] })
   const [url] = /http:\/\/[^/\s]+/.exec(await once(child.stdout, 'data'))
   const read = (file) => readFileSync(`/proc/${child.pid}/${file}`, 'utf8')

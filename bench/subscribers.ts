@@ -64,7 +64,7 @@ async function measure(url, count, timeHead, takeCalls = () => undefined) {
 }
 
 async function startGateway(upstream) {
-  const main = fileURLToPath(new URL('../src/node/main.ts', import.meta.url))
+  const main = fileURLToPath(new URL('../src/cli/main.ts', import.meta.url))
   const args = [...process.execArgv, main, '--upstream', upstream, '--port', '0', '--log-level', 'error']
   const child = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'inherit'] })
   for await (const line of createInterface(child.stdout)) {

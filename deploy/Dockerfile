@@ -18,4 +18,4 @@ COPY --from=build /app/dist dist
 USER 1000:1000
 EXPOSE 8545
 HEALTHCHECK --interval=15s --timeout=5s CMD ["node", "-e", "fetch('http://127.0.0.1:' + (process.env.FEVM_GATEWAY_PORT || 8545) + '/healthz').then((response) => process.exit(response.ok ? 0 : 1))"]
-ENTRYPOINT ["node", "/app/dist/node/main.js"]
+ENTRYPOINT ["node", "/app/dist/cli/main.js"]

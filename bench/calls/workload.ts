@@ -1,8 +1,8 @@
 import { encodeFunctionData, type Hex, keccak256, numberToHex, parseEther, size, slice, toHex } from 'viem'
 import { span } from '../../src/support/index.ts'
-import { deployContracts, invoke } from '../../test/agreement/contracts.ts'
-import { createDeployer } from '../../test/agreement/deployer.ts'
-import { asm, deployer, op, repeat, returning, write } from '../../test/evm/assembly.ts'
+import { deployContracts, invoke } from '../../test/live/agreement/contracts.ts'
+import { createDeployer } from '../../test/live/agreement/deployer.ts'
+import { asm, deployer, op, repeat, returning, write } from '../../test/support/assembly.ts'
 import { contracts as recorded } from '../../test/support/recording.ts'
 
 const SLOTS = 2000

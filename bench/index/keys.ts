@@ -1,6 +1,6 @@
-import { logKeys } from '../../src/index/keys.ts'
-import { SEGMENT, sliceOf } from '../../src/index/redis/buckets.ts'
-import { finalHeight } from '../../src/index/search.ts'
+import { logKeys } from '../../src/indexer/keys.ts'
+import { SEGMENT, sliceOf } from '../../src/indexer/redis/buckets.ts'
+import { finalHeight } from '../../src/indexer/search.ts'
 import { span } from '../../src/support/index.ts'
 import { CONTRACTS, EVENTS } from '../../test/support/synthetic-chain.ts'
 

@@ -4,7 +4,7 @@
 import { fork } from 'node:child_process'
 import { once } from 'node:events'
 import { word } from '../../src/codec/bytes.ts'
-import { createRedisIndex } from '../../src/index/redis/index.ts'
+import { createRedisIndex } from '../../src/indexer/redis/index.ts'
 import { startServer } from '../../src/node/server.ts'
 import { connectRedis } from '../../src/store/redis/connection.ts'
 import { createRedisStorage } from '../../src/store/redis/index.ts'

@@ -1,6 +1,6 @@
 import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
-import { createHashTable, createKeyTable, packKeys } from '../../src/index/table.ts'
+import { createHashTable, createKeyTable, packKeys } from '../../src/indexer/table.ts'
 import { span } from '../../src/support/index.ts'
 import { DENSITY, newKey } from './keys.ts'
 

@@ -10,7 +10,7 @@ import { variableOf } from '../../src/settings/index.ts'
 import { ignore } from '../../src/support/index.ts'
 import { startMeasured, WITHOUT_STORES } from '../worker/process.ts'
 
-const BUILT = fileURLToPath(new URL('../../dist/node/main.js', import.meta.url))
+const BUILT = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))
 
 async function startOnNode(settings, { main = BUILT }) {
   const env = Object.fromEntries(Object.entries(settings).map(([name, value]) => [variableOf(name), String(value)]))

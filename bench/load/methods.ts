@@ -4,7 +4,7 @@ import { quantity, word } from '../../src/codec/bytes.ts'
 import { METHOD_GROUPS } from '../../src/methods/index.ts'
 import { span } from '../../src/support/index.ts'
 import { describingMethods } from '../../src/web/openrpc.ts'
-import { asm, op, repeat } from '../../test/evm/assembly.ts'
+import { asm, op, repeat } from '../../test/support/assembly.ts'
 import { exchanges, lotus, scenario } from '../../test/support/recording.ts'
 
 const { accounts, contracts, transactions, blocks } = scenario

@@ -1,6 +1,6 @@
 // The built Worker against the platform's limits, on Linux. Usage: npm run bench:worker -- [start] [cpu] [memory] [cost]
 import { gzipSync } from 'node:zlib'
-import { bundle } from '../../test/worker/support/workerd.ts'
+import { bundle } from '../../test/support/worker/workerd.ts'
 import { costTable } from './cost.ts'
 import { cpuTable, startUpMs } from './cpu.ts'
 import { memoryTable } from './memory.ts'

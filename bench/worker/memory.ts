@@ -2,7 +2,7 @@ import { parse, stringify } from '../../src/cli/demo/wire.ts'
 import { quantity } from '../../src/codec/bytes.ts'
 import { scenario } from '../../test/support/recording.ts'
 import { startReplayNode } from '../../test/support/replay-node.ts'
-import { computation } from '../../test/traces/support.ts'
+import { computation } from '../../test/support/traces.ts'
 import { call, markdownTable } from '../client.ts'
 import { EMPTY_WORKER, startMeasured } from './process.ts'
 

@@ -1,5 +1,5 @@
 import { readFileSync, writeFileSync } from 'node:fs'
-import { startWorkerd } from '../../test/worker/support/workerd.ts'
+import { startWorkerd } from '../../test/support/worker/workerd.ts'
 
 const read = (pid, file) => readFileSync(`/proc/${pid}/${file}`, 'utf8')
 

@@ -2,7 +2,7 @@
 import { once } from 'node:events'
 import { parseArgs } from 'node:util'
 import { settingsFromVariables } from '../../src/settings/variables.ts'
-import { startWorkerd } from '../../test/worker/support/workerd.ts'
+import { startWorkerd } from '../../test/support/worker/workerd.ts'
 
 const { values } = parseArgs({ options: { upstream: { type: 'string' }, port: { type: 'string', default: '8787' } } })
 const settings = { ...settingsFromVariables(process.env), ...(values.upstream && { upstream: values.upstream }) }

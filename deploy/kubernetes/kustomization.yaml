@@ -5,7 +5,7 @@ images:
   # Where you pushed the image.
   - name: fevm-gateway
     newName: registry.example.com/fevm-gateway
-    newTag: 0.1.0
+    newTag: 0.2.0
 configMapGenerator:
   - name: fevm-gateway
     literals:

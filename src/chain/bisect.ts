@@ -1,5 +1,5 @@
 import type { Round } from '../codec/tipset.ts'
-import { isFault } from '../filecoin/errors.ts'
+import { isFault } from '../filecoin/index.ts'
 import type { View } from './view.ts'
 
 const GROWTH = 8

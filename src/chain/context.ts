@@ -2,12 +2,13 @@ import type { Prefix } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { type Cid, inlineContent } from '../codec/cid.ts'
 import type { FilecoinNode } from '../filecoin/index.ts'
-import { fevmEpochOf } from '../filecoin/networks.ts'
+import { fevmEpochOf } from '../filecoin/index.ts'
+import type { Scheduler } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
 import type { Cache } from '../store/cache.ts'
 import { bytesFormat } from '../store/format.ts'
 import { FORMAT_VERSION, type Storage } from '../store/index.ts'
-import { createSharedLimit, type Runtime, type Scheduler, type SharedLimit } from '../support/index.ts'
+import { createSharedLimit, type Runtime, type SharedLimit } from '../support/index.ts'
 
 /** What never changes on a chain. */
 export interface Network {

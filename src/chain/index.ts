@@ -1,5 +1,4 @@
 // Ethereum's view of the chain: the head, blocks, state, logs and the mempool.
-// May use: filecoin and store, and the folders below them.
 
 import type { Round } from '../codec/tipset.ts'
 import { ignore } from '../support/index.ts'

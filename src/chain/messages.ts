@@ -12,9 +12,10 @@ import {
 import type { MessageReceipt } from '../codec/receipt.ts'
 import { hasMessages, type Round, type Tipset } from '../codec/tipset.ts'
 import { describeMessage, type Transaction } from '../codec/transaction.ts'
-import { absentOn, NodeError } from '../filecoin/errors.ts'
 import type { FilecoinNode } from '../filecoin/index.ts'
-import { lookUpAll, mapInTurns } from '../support/index.ts'
+import { absentOn, NodeError } from '../filecoin/index.ts'
+import { mapInTurns } from '../limits/index.ts'
+import { lookUpAll } from '../support/index.ts'
 import type { Actors } from './actors.ts'
 import { type ChainContext, TRANSLATION_WORK } from './context.ts'
 

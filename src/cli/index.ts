@@ -1,5 +1,4 @@
 // The commands: serve, doctor, compare and index, and the demo's recorded node.
-// May use: Node's modules, and every folder but worker.
 
 import { type ParseArgsConfig, parseArgs } from 'node:util'
 import { isClusterWorker } from '../node/cluster/index.ts'

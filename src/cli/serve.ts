@@ -1,4 +1,4 @@
-import { DEMO_ADVICE } from '../filecoin/errors.ts'
+import { DEMO_ADVICE } from '../filecoin/index.ts'
 import { isClusterWorker, serveAsClusterWorker, startCluster } from '../node/cluster/index.ts'
 import { disablePretenuring, holdHeapNear, stopSignal } from '../node/process.ts'
 import { createLogger } from '../node/runtime.ts'

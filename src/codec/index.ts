@@ -1,5 +1,4 @@
 // Pure conversions between Filecoin's and Ethereum's forms, and the FVM's constants. This file is `fevm-gateway/codec`.
-// May use: no other folder, and no I/O.
 
 export {
   decodeAddress,

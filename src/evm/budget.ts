@@ -1,5 +1,5 @@
+import type { Scheduler } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
-import type { Scheduler } from '../support/index.ts'
 import { BudgetExceeded, ShortOfMemory } from './fallback.ts'
 
 /** A run with no more work than this never waits for a turn. */

@@ -7,7 +7,7 @@ import { blake } from '../codec/hash.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { LAST_KNOWN_VERSION } from '../codec/network-versions.ts'
 import type { Round, Tipset } from '../codec/tipset.ts'
-import { orNextRoute } from '../filecoin/errors.ts'
+import { orNextRoute } from '../filecoin/index.ts'
 import { FallbackToNode } from './fallback.ts'
 
 /** What a contract can ask about its block. */

@@ -1,7 +1,8 @@
 import { decodeErrorResult } from 'viem/utils'
 import { EMPTY, type Hex, toHex } from '../codec/bytes.ts'
 import { EXIT, EXIT_TEXT } from '../codec/fvm.ts'
-import { CODE, checkpointIfLarge, RpcError, type Task } from '../support/index.ts'
+import { checkpointIfLarge, type Task } from '../limits/index.ts'
+import { CODE, RpcError } from '../support/index.ts'
 
 /** How a call ended, wherever it ran. */
 export interface Outcome {

@@ -2,7 +2,7 @@ import { LAST_KNOWN_VERSION, SINCE } from '../codec/network-versions.ts'
 
 /**
  * About the most that the FVM charges, in Filecoin gas, beyond the fixed price of each instruction. Both kinds are
- * measured, on the dearest network version, and test/agreement/gas-search.ts looks for programs that cost more.
+ * measured, on the dearest network version, and test/live/agreement/gas-search.ts looks for programs that cost more.
  */
 export const FVM_GAS = {
   /** Storing the message, and its result. */

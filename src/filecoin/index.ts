@@ -1,142 +1,36 @@
 // The native API: typed calls, batching and failover, and all that knows a node's wire shapes or error texts.
-// May use: codec, support and settings.
+// Other folders import only this file.
 
-import type { Tipset } from '../codec/tipset.ts'
-import type { Settings } from '../settings/index.ts'
-import type { Runtime } from '../support/index.ts'
-import {
-  API,
-  capabilityOf,
-  type Declaration,
-  type NativeMethod,
-  STREAMED_API,
-  type StreamedArgs,
-  type StreamedMethod,
-} from './api.ts'
-import { endpointsOf } from './endpoint.ts'
-import { createHeadJobs, type HeadWatch, watchHead } from './head.ts'
-import { createHealthChecker } from './health.ts'
-import { createUpstreamPool, type UpstreamStatus } from './pool.ts'
-import { createRouter, type Job } from './router.ts'
-import type { BackgroundWork } from './upstream/budget.ts'
-import type { BudgetStore } from './upstream/budget-sync.ts'
-import type { NativeCall } from './upstream/caller.ts'
-import type { ReadBody } from './upstream/client.ts'
-import { type HeadSchedule, pollGapMs } from './upstream/head-schedule.ts'
-import { createUpstream, type Upstream } from './upstream/index.ts'
-import type { SourcedQuota } from './upstream/quota-estimate.ts'
-
-export type { HeadWatch, UpstreamStatus }
-
-/** The native API of the upstream nodes, as one node. Every failure is a NodeError. */
-export interface FilecoinNode {
-  /** Quick calls made in the same turn travel as one batch. */
-  call: NativeCall
-  /**
-   * Hands the bytes of the whole JSON-RPC response to `read`, which throws `toNodeError` of an error in it.
-   * `read` must throw if the answer is incomplete, and may then be called again, from the start.
-   */
-  stream<M extends StreamedMethod, T>(method: M, args: StreamedArgs<M>, read: ReadBody<T>): Promise<T>
-  /** Calls `onChange` whenever the head may have moved. */
-  watchHead(onChange: () => void): HeadWatch
-  /** Whether any call but for the head is under way, so that background work can give way. */
-  isBusy(): boolean
-  /** The measured round trip to the leading upstream. Undefined until one has answered. */
-  roundTripMs(): number | undefined
-  /** Whether eth_call, on every upstream that serves it, sees the block that it is given. Forest's sees the next. */
-  hasExactEthCall(): boolean
-  /** Whether the leading upstream limits its requests or calls, so that each one counts. */
-  hasQuota(): boolean
-  /** The quota that background work keeps to. Towards a remote node that has shown none, one is assumed. */
-  quota(): SourcedQuota | undefined
-  /** How long work that no client waits for must hold back, before it asks again. Zero if it may begin. */
-  backgroundWaitMs(work: BackgroundWork): number
-  /** Whether something that was last polled at that time may be polled again. */
-  mayPoll(lastAt: number): boolean
-  /** How long no upstream may be sent anything. */
-  pauseMs(): number
-  /** When a head that was read at `readAt` is to be read again. Undefined if no quota stands in the way. */
-  headSchedule(head: Tipset, readAt: number): HeadSchedule | undefined
-  /** As of the last call or health check. */
-  upstreams(): UpstreamStatus[]
-  /** Begins health checks, where the runtime allows background work. */
-  start(): void
-  close(): void
-}
-
-/** What was read when a node was admitted is not asked for again. */
-const FROM_IDENTITY: Partial<Record<NativeMethod, (upstream: Upstream) => unknown>> = {
-  StateGetNetworkParams: (upstream) => upstream.identity()?.params,
-  ChainGetGenesis: (upstream) => upstream.identity()?.genesis,
-}
-
-function jobFor(method: NativeMethod, args: unknown[]): Job<unknown> {
-  const declaration = API[method] as Declaration
-  return {
-    ...declaration,
-    method,
-    run: async (upstream) => FROM_IDENTITY[method]?.(upstream) ?? upstream.call(method, args),
-    isEmpty: (result) => declaration.isEmpty?.(result, ...args) ?? false,
-  }
-}
-
-/** Replicas share their upstreams' budgets through `store`. */
-export function createFilecoinNode(settings: Settings, runtime: Runtime, store?: () => BudgetStore): FilecoinNode {
-  const upstreams = endpointsOf(settings).map((endpoint) => createUpstream(endpoint, settings, runtime, store))
-  const pool = createUpstreamPool(upstreams, settings, runtime)
-  const health = createHealthChecker(pool, settings, runtime)
-  const route = createRouter(pool, health, settings, runtime, () => isClosed)
-  const headJob = createHeadJobs(pool)
-  let checking: AbortController | undefined
-  let isClosed = false
-  let busy = 0
-
-  const leading = () => pool.leader() ?? (upstreams[0] as Upstream)
-
-  async function work<T>(job: Job<T>) {
-    busy++
-    try {
-      return await route(job)
-    } finally {
-      busy--
-    }
-  }
-
-  return {
-    call: ((method, ...args) => (method === 'ChainHead' ? route(headJob()) : work(jobFor(method, args)))) as NativeCall,
-    stream(method, args, read) {
-      const params = (STREAMED_API[method] as (...args: unknown[]) => unknown[])(...args)
-      return work({
-        method: capabilityOf(method, params),
-        weight: 'heavy',
-        errorsAreFinal: true,
-        run: (upstream) => upstream.stream(method, params, read),
-      })
-    },
-    watchHead: (onChange) => watchHead(pool, runtime, onChange),
-    isBusy: () => busy > 0,
-    roundTripMs: () => pool.leader()?.roundTripMs(),
-    hasExactEthCall: () => !upstreams.some(({ identity }) => identity()?.isForest),
-    hasQuota: () => leading().budget.status() !== undefined,
-    quota: () => leading().budget.quota(),
-    backgroundWaitMs: (work) => leading().budget.backgroundWaitMs(work),
-    mayPoll(lastAt) {
-      const { quota, backgroundWaitMs } = leading().budget
-      const own = quota()
-      return (!own || Date.now() - lastAt >= pollGapMs(own)) && !backgroundWaitMs('poll')
-    },
-    pauseMs: () => Math.min(...[leading(), ...upstreams.filter(pool.isUsable)].map(({ budget }) => budget.pauseMs())),
-    headSchedule: (head, readAt) => leading().headSchedule(head, readAt),
-    upstreams: pool.statuses,
-    start() {
-      if (checking) return
-      checking = new AbortController()
-      void health.keepChecking(checking.signal)
-    },
-    close() {
-      isClosed = true
-      checking?.abort()
-      for (const upstream of upstreams) upstream.close()
-    },
-  }
-}
+export type { EthereumCall, NativeArgs, NativeReturn } from './api.ts'
+export { parseEndpoint, upstreamsOf } from './endpoint.ts'
+export {
+  absentOn,
+  DEMO_ADVICE,
+  estimateFailure,
+  isBeyondLookback,
+  isFault,
+  type MempoolReason,
+  mempoolRejection,
+  NOT_RECORDED,
+  NodeError,
+  orNextRoute,
+} from './errors.ts'
+export type { HeadWatch } from './head.ts'
+export { fevmEpochOf, NETWORKS } from './networks.ts'
+export { createFilecoinNode, type FilecoinNode } from './node.ts'
+export type { UpstreamStatus } from './pool.ts'
+export {
+  callMessage,
+  computeMessages,
+  type EntryFilter,
+  readComputation,
+  replayMessage,
+  traceTipset,
+} from './trace/reader.ts'
+export { traceReads } from './trace/reads.ts'
+export { BACKGROUND_SHARES, type BudgetStatus } from './upstream/budget.ts'
+export { SHORT_WALK } from './upstream/height-lookups.ts'
+export { describeQuota, type Quota } from './upstream/quota.ts'
+export { type Answer, readAnswer } from './upstream/reply.ts'
+export { createTransport } from './upstream/transport.ts'
+export { FEWER_REQUESTS, TransportError } from './upstream/transport-error.ts'

@@ -6,9 +6,10 @@ import type { TipsetKey } from '../codec/cid.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import type { Log, LogCriteria } from '../codec/log.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
-import type { ChainIndex } from '../index/index.ts'
-import { UncoveredRangeError } from '../index/logs.ts'
-import { BudgetError, CODE, RpcError, span, type Task } from '../support/index.ts'
+import type { ChainIndex } from '../indexer/index.ts'
+import { UncoveredRangeError } from '../indexer/logs.ts'
+import type { Task } from '../limits/index.ts'
+import { BudgetError, CODE, RpcError, span } from '../support/index.ts'
 
 /** The last tipset that a client has been told of. Plain JSON, from which any replica can go on. */
 export interface Cursor {

@@ -1,8 +1,7 @@
 // Filters that clients poll, and subscriptions that are pushed to them.
-// May use: index and chain (`FollowChain`), and the folders below them.
 
 import type { FollowChain } from '../chain/index.ts'
-import type { ChainIndex } from '../index/index.ts'
+import type { ChainIndex } from '../indexer/index.ts'
 import { createChangeReader } from './changes.ts'
 import { createFilters } from './filters/index.ts'
 import { createHub } from './subscriptions/index.ts'

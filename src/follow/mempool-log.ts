@@ -3,7 +3,7 @@ import type { PendingMessage } from '../chain/mempool.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { isNullRound } from '../codec/tipset.ts'
 import type { Transaction } from '../codec/transaction.ts'
-import type { ChainIndex } from '../index/index.ts'
+import type { ChainIndex } from '../indexer/index.ts'
 import { span } from '../support/index.ts'
 import { randomId } from './common.ts'
 

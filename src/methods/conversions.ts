@@ -3,7 +3,7 @@ import { formatAddress, maskId, parseAddress, toEthereumAddress, toFilecoinAddre
 import { cidToHash, hashToCid } from '../codec/cid.ts'
 import { messageHash } from '../codec/delegated.ts'
 import { decodeMessage } from '../codec/message.ts'
-import { absentOn } from '../filecoin/errors.ts'
+import { absentOn } from '../filecoin/index.ts'
 import { CODE, messageOf, RpcError } from '../support/index.ts'
 import { method } from './method.ts'
 import { Address, BlockNumber, Hash } from './params.ts'

@@ -1,5 +1,4 @@
 // One declaration for each JSON-RPC method.
-// May use: every service from chain to follow, and the folders below them.
 
 import * as blocks from './blocks.ts'
 import * as calls from './calls.ts'

@@ -1,11 +1,12 @@
 import type { z } from 'zod'
+import type { Evm } from '../calls/index.ts'
 import type { Chain } from '../chain/index.ts'
 import type { Dialect } from '../codec/dialect.ts'
-import type { Evm } from '../evm/index.ts'
 import type { Follow } from '../follow/index.ts'
-import type { ChainIndex } from '../index/index.ts'
+import type { ChainIndex } from '../indexer/index.ts'
+import type { Task } from '../limits/index.ts'
 import type { Sending } from '../sending/index.ts'
-import type { Connection, Task } from '../support/index.ts'
+import type { Connection } from '../support/index.ts'
 import type { Traces } from '../traces/index.ts'
 
 export interface Services {

@@ -2,9 +2,9 @@ import { LRUCache } from 'lru-cache'
 import type { Head } from '../chain/head.ts'
 import { NotYetError } from '../chain/resolver.ts'
 import type { View } from '../chain/view.ts'
+import type { CallTask } from '../limits/index.ts'
 import { createSingleFlight, type Runtime } from '../support/index.ts'
 import { type Json, lengthOf } from './json.ts'
-import type { CallTask } from './tasks.ts'
 
 const ENTRY_OVERHEAD = 250
 

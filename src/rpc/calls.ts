@@ -1,13 +1,20 @@
+import {
+  type Account,
+  type CallTask,
+  clientGone,
+  createRateLimiter,
+  createTask,
+  NoRoomError,
+  SMALL_STEP_BYTES,
+  WORK,
+} from '../limits/index.ts'
 import type { Caller, Method, Services } from '../methods/method.ts'
 import { SettingError } from '../settings/resolve.ts'
-import { BudgetError, CODE, jsonSize, messageOf, RpcError, SMALL_STEP_BYTES } from '../support/index.ts'
+import { BudgetError, CODE, jsonSize, messageOf, RpcError } from '../support/index.ts'
 import { createAnswerCache } from './answer-cache.ts'
 import { type Json, lengthOf, PIECE_BYTES, toJson } from './json.ts'
-import { type Account, clientGone } from './memory.ts'
-import { createRateLimiter } from './rate-limit.ts'
 import { type Reply, replyTo } from './reply.ts'
 import { excerpt, parseArguments, type RpcCall } from './request.ts'
-import { type CallTask, createTask, NoRoomError, WORK } from './tasks.ts'
 
 const namesOf = ({ name, aliases = [] }: Method) => [name, ...aliases]
 

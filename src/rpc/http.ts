@@ -1,10 +1,10 @@
+import { type Account, clientGone, SMALL_BYTES } from '../limits/index.ts'
 import type { Caller } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
 import { BudgetError, type Logger, messageOf, type RpcError, type Runtime } from '../support/index.ts'
 import { type Auth, bodyTooLarge, HttpError, type RequestInfo } from './auth.ts'
 import type { Dispatcher } from './index.ts'
 import { lengthOf } from './json.ts'
-import { type Account, clientGone, SMALL_BYTES } from './memory.ts'
 import { failure, type Reply, replyToBytes, toBytes } from './reply.ts'
 
 /** Reading a Request or making a Response, in the scheduler's units. */

@@ -1,15 +1,13 @@
 // The JSON-RPC protocol over HTTP and WebSocket, with its authentication and limits.
-// May use: methods, and the folders below it.
 
 import pLimit from 'p-limit'
+import { type Account, createMemoryBudget, type MemoryBudget, SMALL_BYTES, WORK } from '../limits/index.ts'
 import type { Caller, Method, Services } from '../methods/method.ts'
 import type { RpcError } from '../support/index.ts'
 import { createCallRunner, type RequestState } from './calls.ts'
 import { lengthOf, PIECE_BYTES } from './json.ts'
-import { type Account, createMemoryBudget, type MemoryBudget, SMALL_BYTES } from './memory.ts'
 import { append, failure, type Reply } from './reply.ts'
 import { parseRequest, type RpcCall } from './request.ts'
-import { WORK } from './tasks.ts'
 
 const CALLS_AT_ONCE = 250
 /** What a parsed request takes besides its body: for each byte of that, each JSON value, and each call of a batch. */

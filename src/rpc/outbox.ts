@@ -1,9 +1,8 @@
+import { type Account, WORK } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
 import { CLOSE, type Connection, type Socket, within } from '../support/index.ts'
 import { lengthOf } from './json.ts'
-import type { Account } from './memory.ts'
 import { type Reply, replyToText, takeWrite } from './reply.ts'
-import { WORK } from './tasks.ts'
 
 export interface Outbox {
   client: string

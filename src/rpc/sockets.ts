@@ -1,12 +1,11 @@
 import type { Subscription } from '../follow/subscriptions/feed.ts'
+import { type Account, SMALL_BYTES, WORK } from '../limits/index.ts'
 import type { Caller, Services } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
 import { CLOSE, CODE, RpcError, type Socket } from '../support/index.ts'
 import { bodyTooLarge } from './auth.ts'
 import type { Dispatcher } from './index.ts'
-import { type Account, SMALL_BYTES } from './memory.ts'
 import { createOutbox } from './outbox.ts'
-import { WORK } from './tasks.ts'
 
 /** JSON-RPC on one WebSocket, whatever the runtime. */
 export interface SocketSession {

@@ -1,6 +1,6 @@
 import { formatEther } from 'viem/utils'
 import { BLOCK_GAS_LIMIT, type Message } from '../codec/message.ts'
-import { type MempoolReason, mempoolRejection } from '../filecoin/errors.ts'
+import { type MempoolReason, mempoolRejection } from '../filecoin/index.ts'
 import { CODE, RpcError } from '../support/index.ts'
 
 // Clients match words anywhere in a message: ethers reads any "nonce" with any "too low" as a used nonce. So Lotus's

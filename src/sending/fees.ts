@@ -6,7 +6,8 @@ import { type Hex, quantity } from '../codec/bytes.ts'
 import { effectiveTip } from '../codec/gas.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
-import { BACKGROUND, CODE, chunks, RpcError, span } from '../support/index.ts'
+import { BACKGROUND } from '../limits/index.ts'
+import { CODE, chunks, RpcError, span } from '../support/index.ts'
 
 export type Fees = ReturnType<typeof createFees>
 

@@ -1,14 +1,14 @@
+import type { Estimate } from '../calls/estimate/index.ts'
+import type { EstimateRequest } from '../calls/estimate/pending.ts'
 import type { SendingChain } from '../chain/index.ts'
 import { type Hex, quantity, toHex } from '../codec/bytes.ts'
 import { transactionToMessage } from '../codec/delegated.ts'
 import { min } from '../codec/gas.ts'
 import { encodeTransaction, type SignedTransaction } from '../codec/raw-transaction.ts'
 import { describeMessage, type Transaction } from '../codec/transaction.ts'
-import type { Task } from '../support/index.ts'
+import type { Task } from '../limits/index.ts'
 import { invalidTransaction, tipAboveFeeCap } from './errors.ts'
-import type { Estimate } from './estimate.ts'
 import type { Fees } from './fees.ts'
-import type { EstimateRequest } from './pending.ts'
 
 export interface Draft extends EstimateRequest {
   type: bigint | undefined

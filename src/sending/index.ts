@@ -1,10 +1,9 @@
-// Gas estimates, fees, and sending transactions.
-// May use: evm, index and chain (`SendingChain`), and the folders below them.
+// Fees, and sending transactions.
 
+import { createEstimator } from '../calls/estimate/index.ts'
+import type { Evm } from '../calls/index.ts'
 import type { SendingChain } from '../chain/index.ts'
-import type { Evm } from '../evm/index.ts'
-import type { ChainIndex } from '../index/index.ts'
-import { createEstimator } from './estimate.ts'
+import type { ChainIndex } from '../indexer/index.ts'
 import { createFeeHistory, createFees } from './fees.ts'
 import { createFiller } from './fill.ts'
 import { createSender } from './send.ts'

@@ -2,7 +2,7 @@ import type { SendingChain } from '../chain/index.ts'
 import type { View } from '../chain/view.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { isNullRound } from '../codec/tipset.ts'
-import type { Mined } from '../index/transactions.ts'
+import type { Mined } from '../indexer/transactions.ts'
 import { BudgetError, CODE, RpcError, sleep, within } from '../support/index.ts'
 
 /** A receipt takes two or three epochs of 30 s, and one more for each null round. */

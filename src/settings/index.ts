@@ -1,5 +1,4 @@
 // One table of settings, from which flags, variables, Worker bindings, `--help` and the docs come.
-// May use: codec and support.
 
 import { DIALECTS } from '../codec/dialect.ts'
 import { ungroup } from './numbers.ts'

@@ -1,5 +1,4 @@
 // The `Store` interface, its memory and Redis implementations, and the cache in front of them.
-// May use: codec, support and settings.
 
 import type { Hex } from '../codec/bytes.ts'
 

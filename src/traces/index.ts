@@ -1,9 +1,8 @@
 // What the FVM's trace means, the output formats, the tracers, and replay of mined transactions.
-// May use: evm and chain (`TraceChain`), and the folders below them.
 
+import type { Evm } from '../calls/index.ts'
 import type { TraceChain } from '../chain/index.ts'
 import type { Round } from '../codec/tipset.ts'
-import type { Evm } from '../evm/index.ts'
 import { createListing } from './listing.ts'
 import { openReplay } from './replay/index.ts'
 import { createTrees } from './trees.ts'

@@ -6,8 +6,15 @@ import { type Cid, isContentOf } from '../codec/cid.ts'
 import { type InvocationResult, isImplicit } from '../codec/execution-trace.ts'
 import type { Execution } from '../codec/receipt.ts'
 import { hasMessages, isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
-import { absentOn, isFault, NodeError, orNextRoute } from '../filecoin/errors.ts'
-import { type EntryFilter, replayMessage, traceTipset } from '../filecoin/trace/reader.ts'
+import {
+  absentOn,
+  type EntryFilter,
+  isFault,
+  NodeError,
+  orNextRoute,
+  replayMessage,
+  traceTipset,
+} from '../filecoin/index.ts'
 import { jsonFormat } from '../store/format.ts'
 import { createSharedLimit, lookUpAll } from '../support/index.ts'
 import type { CallFrame, Reward } from './call-frame.ts'

@@ -1,5 +1,4 @@
 // What people and monitors read: the status page, probes, metrics and the OpenRPC document.
-// May use: rpc, and the folders below it.
 
 import type { Context, Hono } from 'hono'
 import type { Services } from '../methods/method.ts'

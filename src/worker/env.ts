@@ -1,5 +1,5 @@
 import type { Hex } from '../codec/bytes.ts'
-import type { DurableIndex } from '../index/durable/index.ts'
+import type { DurableIndex } from '../indexer/durable/index.ts'
 import type { Settings, SettingsInput } from '../settings/index.ts'
 import { resolveSettings, SettingError } from '../settings/resolve.ts'
 import { settingsFromVariables } from '../settings/variables.ts'

@@ -1,5 +1,4 @@
 // The Cloudflare Worker and its Durable Objects.
-// May use: the Workers runtime, app.ts and the folders below it.
 
 import { SettingError } from '../settings/resolve.ts'
 import { CODE, RpcError } from '../support/index.ts'

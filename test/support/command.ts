@@ -16,7 +16,7 @@ let isBuilt = false
 function bundle(): string {
   if (isBuilt) return BUNDLE
   const { outputFiles } = buildSync({
-    entryPoints: [pathOf('src/node/main.ts')],
+    entryPoints: [pathOf('src/cli/main.ts')],
     bundle: true,
     platform: 'node',
     format: 'esm',

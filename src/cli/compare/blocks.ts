@@ -1,5 +1,5 @@
 import { quantity } from '../../codec/bytes.ts'
-import type { Answer } from '../../filecoin/upstream/reply.ts'
+import type { Answer } from '../../filecoin/index.ts'
 import { CODE } from '../../support/index.ts'
 import { type Difference, differences, holdsBareLog } from './differences.ts'
 import type { EthereumEndpoint } from './endpoint.ts'

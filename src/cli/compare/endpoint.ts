@@ -1,7 +1,4 @@
-import { parseEndpoint } from '../../filecoin/endpoint.ts'
-import { type Answer, readAnswer } from '../../filecoin/upstream/reply.ts'
-import { createTransport } from '../../filecoin/upstream/transport.ts'
-import { TransportError } from '../../filecoin/upstream/transport-error.ts'
+import { type Answer, createTransport, parseEndpoint, readAnswer, TransportError } from '../../filecoin/index.ts'
 import { backoffMs, type Runtime, sleep } from '../../support/index.ts'
 
 const TIMEOUT_MS = 120_000

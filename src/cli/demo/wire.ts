@@ -1,6 +1,6 @@
 /** The parts of Lotus's JSON that the replay node looks into. The rest passes through untouched. */
 
-import { NOT_RECORDED } from '../../filecoin/errors.ts'
+import { NOT_RECORDED } from '../../filecoin/index.ts'
 
 export type LotusCid = { '/': string }
 

@@ -1,6 +1,6 @@
 import { FINALITY } from '../../chain/view.ts'
 import { epochsBehind, type Tipset } from '../../codec/tipset.ts'
-import { isBeyondLookback } from '../../filecoin/errors.ts'
+import { isBeyondLookback } from '../../filecoin/index.ts'
 import type { Settings } from '../../settings/index.ts'
 import { type Finding, REMEDY } from './finding.ts'
 import type { Probes } from './probes.ts'

@@ -4,9 +4,16 @@ import { EMPTY } from '../../codec/bytes.ts'
 import { hashToCid } from '../../codec/cid.ts'
 import { BLOCK_GAS_LIMIT, type Message, SIGNATURE } from '../../codec/message.ts'
 import type { Tipset } from '../../codec/tipset.ts'
-import { absentOn, NodeError, orNextRoute } from '../../filecoin/errors.ts'
 import type { FilecoinNode } from '../../filecoin/index.ts'
-import { callMessage, computeMessages, replayMessage, traceTipset } from '../../filecoin/trace/reader.ts'
+import {
+  absentOn,
+  callMessage,
+  computeMessages,
+  NodeError,
+  orNextRoute,
+  replayMessage,
+  traceTipset,
+} from '../../filecoin/index.ts'
 import { span, within } from '../../support/index.ts'
 
 const NOTICE_MS = 3000

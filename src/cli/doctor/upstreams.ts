@@ -1,10 +1,14 @@
 import type { Tipset } from '../../codec/tipset.ts'
-import { upstreamsOf } from '../../filecoin/endpoint.ts'
-import { NodeError } from '../../filecoin/errors.ts'
-import { createFilecoinNode, type FilecoinNode, type UpstreamStatus } from '../../filecoin/index.ts'
-import { describeQuota } from '../../filecoin/upstream/quota.ts'
-import { FEWER_REQUESTS } from '../../filecoin/upstream/transport-error.ts'
-import { secondsToIndex } from '../../index/pace.ts'
+import {
+  createFilecoinNode,
+  describeQuota,
+  FEWER_REQUESTS,
+  type FilecoinNode,
+  NodeError,
+  type UpstreamStatus,
+  upstreamsOf,
+} from '../../filecoin/index.ts'
+import { secondsToIndex } from '../../indexer/pace.ts'
 import type { Settings } from '../../settings/index.ts'
 import { formatDuration, ignore, type Runtime, sleep } from '../../support/index.ts'
 import { CHECKS, type Examination } from './checks.ts'

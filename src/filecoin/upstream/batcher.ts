@@ -1,4 +1,5 @@
-import { chunks, createScheduler, jsonSize, type Runtime } from '../../support/index.ts'
+import { createScheduler } from '../../limits/index.ts'
+import { chunks, jsonSize, type Runtime } from '../../support/index.ts'
 import type { Answer, BatchRefusal, Request } from './reply.ts'
 import type { Semaphore } from './semaphore.ts'
 import { TransportError } from './transport-error.ts'

@@ -2,16 +2,9 @@ import { EventsNotStoredError } from '../../chain/receipts.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { Dialect } from '../../codec/dialect.ts'
 import { type Log, logMatcher } from '../../codec/log.ts'
-import { isFault } from '../../filecoin/errors.ts'
-import {
-  CLOSE,
-  type Connection,
-  coalesce,
-  createScheduler,
-  messageOf,
-  type Runtime,
-  type SocketHandle,
-} from '../../support/index.ts'
+import { isFault } from '../../filecoin/index.ts'
+import { createScheduler } from '../../limits/index.ts'
+import { CLOSE, type Connection, coalesce, messageOf, type Runtime, type SocketHandle } from '../../support/index.ts'
 import { isInScope, type LogScope } from '../changes.ts'
 import type { FeedSource, Notice } from './sources.ts'
 

@@ -1,7 +1,8 @@
 import type { FollowChain } from '../../chain/index.ts'
 import type { Hex } from '../../codec/bytes.ts'
-import type { ChainIndex } from '../../index/index.ts'
-import { CODE, type Connection, createFairBudget, jsonSize, RpcError, type SocketHandle } from '../../support/index.ts'
+import type { ChainIndex } from '../../indexer/index.ts'
+import { createFairBudget } from '../../limits/index.ts'
+import { CODE, type Connection, jsonSize, RpcError, type SocketHandle } from '../../support/index.ts'
 import type { ChangeReader } from '../changes.ts'
 import { explainWeight, randomId, weightOf } from '../common.ts'
 import {

@@ -1,7 +1,7 @@
 import type { FollowChain } from '../../chain/index.ts'
 import type { Dialect } from '../../codec/dialect.ts'
 import type { Log } from '../../codec/log.ts'
-import type { ChainIndex } from '../../index/index.ts'
+import type { ChainIndex } from '../../indexer/index.ts'
 import { type ChangeReader, type Cursor, cursorAt, type Page, type Target } from '../changes.ts'
 import { appendSnapshot, arrivedAfter, describeArrivals, type MempoolLog, snapshotMempool } from '../mempool-log.ts'
 

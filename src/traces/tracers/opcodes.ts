@@ -1,7 +1,8 @@
 import { type Hex, quantity, toHex, word } from '../../codec/bytes.ts'
 import type { Budget } from '../../evm/budget.ts'
 import type { Hooks, Step } from '../../evm/hooks.ts'
-import { CODE, RpcError, span, type Task } from '../../support/index.ts'
+import type { Task } from '../../limits/index.ts'
+import { CODE, RpcError, span } from '../../support/index.ts'
 
 export interface OpcodeLogOptions {
   enableMemory: boolean

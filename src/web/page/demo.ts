@@ -1,5 +1,5 @@
 import { html } from 'hono/html'
-import { DEMO_ADVICE } from '../../filecoin/errors.ts'
+import { DEMO_ADVICE } from '../../filecoin/index.ts'
 
 const TOKEN = '0x7dedbfce8c112b49c07a683eaebbbd3c038be8a4'
 const BALANCE_OF_HOLDER = '0x70a08231000000000000000000000000dc8503efed4d6243d3ca4d51a53622e2ab6e1832'

@@ -1,7 +1,8 @@
-import { createFairQueue } from '../../rpc/fair-queue.ts'
-import { SMALL_BYTES } from '../../rpc/memory.ts'
+import { createFairQueue } from '../../limits/fair-queue.ts'
+import { createFairBudget } from '../../limits/index.ts'
+import { SMALL_BYTES } from '../../limits/memory.ts'
 import type { Settings } from '../../settings/index.ts'
-import { CLOSE, createFairBudget, defaultRuntime } from '../../support/index.ts'
+import { CLOSE, defaultRuntime } from '../../support/index.ts'
 import type { BackPressure } from './back-pressure.ts'
 
 /** In the scheduler's units. */

@@ -1,8 +1,9 @@
 import type { Gateway } from '../../app.ts'
 import type { Subscription } from '../../follow/subscriptions/feed.ts'
+import { createScheduler, mapInTurns } from '../../limits/index.ts'
 import type { Caller } from '../../methods/method.ts'
 import { createSockets, type SocketSession } from '../../rpc/sockets.ts'
-import { createScheduler, mapInTurns, RpcError } from '../../support/index.ts'
+import { RpcError } from '../../support/index.ts'
 import { errorResponse } from '../runtime.ts'
 
 export const SOCKET_TABLES = {

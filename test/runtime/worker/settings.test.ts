@@ -1,0 +1,49 @@
+import { expect, test } from 'vitest'
+import type { SettingsInput } from '../../../src/settings/index.ts'
+import { clientOf } from '../../support/gateway.ts'
+import { describeWithRedis, useRedis } from '../../support/redis.ts'
+import { useSyntheticNode } from '../../support/worker/synthetic.ts'
+import { useWorkerOn } from '../../support/worker/worker.ts'
+
+test.each([
+  [{ apiKyes: 'hunter2' }, 'FEVM_GATEWAY_API_KYES is not a setting'],
+  [{ apiKeys: 'hunter2 ; production key' }, 'remark'],
+  [{ corsOrigins: 'https://app.example/swap' }, 'has a path'],
+  [{ redis: 'http://:hunter2@127.0.0.1:1' }, 'redis://'],
+])('%j is named in every answer', async (settings, cause) => {
+  const worker = await useWorkerOn('http://127.0.0.1:1', settings as SettingsInput)
+  const response = await worker.post('{}')
+  const { message } = (await response.json()).error
+  expect([response.status, message]).toEqual([500, expect.stringContaining(cause)])
+  expect(message).not.toContain('hunter2')
+})
+
+test('variables are read as people type them, and a harmless misspelling stops nothing', async () => {
+  const { url } = await useSyntheticNode()
+  const worker = await useWorkerOn(url, {
+    apiKeys: '"k1","k2" # production key',
+    corsOrigins: '*.app.example',
+    cacheMb: '16MB',
+    maxLogs: '10,000',
+    logLevel: 'warning',
+    upstreamTimeoutMs: '9999999999',
+    pollMs: '30s',
+    ...{ shard: '2' },
+  })
+  const statusOf = async (key, origin) => (await clientOf(`${worker.url}/${key}`, { origin }).post('{}')).status
+  expect(await statusOf('production', 'https://a.app.example')).toBe(401)
+  expect(await statusOf('k1', 'https://other.example')).toBe(403)
+  expect(await clientOf(`${worker.url}/k2`, { origin: 'https://a.app.example' }).call('eth_blockNumber')).toMatch(/^0x/)
+})
+
+describeWithRedis('with Redis', () => {
+  test.each([
+    [3, ['db3']],
+    [99, null],
+  ])('HOST:PORT/%i writes to %j', async (db, written) => {
+    const [redis, { url }] = [await useRedis(), await useSyntheticNode()]
+    const worker = await useWorkerOn(url, { redis: `127.0.0.1:${redis.port}/${db}` })
+    expect(await worker.ask('eth_newBlockFilter')).toHaveProperty(written ? 'result' : 'error')
+    expect((await redis.client.info('keyspace')).match(/db\d+/g)).toEqual(written)
+  })
+})

@@ -1,0 +1,90 @@
+import { expect, test } from 'vitest'
+import { maskId } from '../../../src/codec/address.ts'
+import { quantity, word } from '../../../src/codec/bytes.ts'
+import { useSyntheticGateway } from '../../support/chain.ts'
+import { CONTRACTS } from '../../support/synthetic-chain.ts'
+
+const EPOCHS = 400
+const whole = { fromBlock: '0x0', toBlock: quantity(EPOCHS - 1) }
+const rare = { ...whole, topics: [null, word(301)] }
+
+function setUp(settings = {}) {
+  const { chain, call, takeCalls } = useSyntheticGateway({ epochs: EPOCHS, transactions: 2, logs: 1 }, settings)
+  return { chain, call, tipsetsRead: () => takeCalls()['Filecoin.ChainGetParentReceipts'] ?? 0 }
+}
+
+/** A search that shows events where any will do, and otherwise does as told. */
+const searching = (filtered) => (filter) =>
+  filter.addresses.length || Object.keys(filter.fields).length ? filtered(filter) : [{ height: 0 }]
+
+const theRareLog = [expect.objectContaining({ topics: [expect.any(String), word(301)] })]
+
+test("a rare event is found by the node's search, reading only its tipset and the newest", async () => {
+  const { call, tipsetsRead } = setUp()
+  expect(await call('eth_getLogs', rare)).toEqual(theRareLog)
+  expect(tipsetsRead()).toBeLessThanOrEqual(4)
+})
+
+test('every tipset is read when the node cannot vouch for the range', async () => {
+  const { chain, call } = setUp()
+  // As Lotus does with a range that is indexed in part: what it has, or an error if that is nothing.
+  chain.methods.GetActorEventsRaw = searching(({ fields }) => {
+    if (fields.t2) return [{ height: 390 }]
+    throw new Error('not found in index')
+  })
+  expect(await call('eth_getLogs', rare)).toEqual(theRareLog)
+})
+
+test('a list of both ids and f410 addresses, for which Lotus finds nothing, loses no log', async () => {
+  const { chain, call, tipsetsRead } = setUp()
+  const search = chain.methods.GetActorEventsRaw
+  chain.methods.GetActorEventsRaw = (filter) =>
+    new Set(filter.addresses.map((address) => address[1])).size > 1 ? null : search(filter)
+  expect(await call('eth_getLogs', { ...rare, address: [CONTRACTS[1], maskId(1024)] })).toEqual(theRareLog)
+  expect(tipsetsRead()).toBeLessThanOrEqual(4)
+})
+
+test.each([
+  ['part', 160, 20],
+  ['all', EPOCHS, 110],
+])(
+  "a snapshot's tipsets, indexed without their events, are read where they are %s of the range",
+  async (_, imported, read) => {
+    const { chain, call, tipsetsRead } = setUp()
+    const search = chain.methods.GetActorEventsRaw
+    chain.methods.GetActorEventsRaw = (filter) =>
+      search({ ...filter, fromHeight: Math.max(imported, filter.fromHeight) })
+    expect(await call('eth_getLogs', { ...rare, fromBlock: quantity(140), toBlock: quantity(249) })).toEqual(theRareLog)
+    expect(tipsetsRead()).toBe(read)
+  },
+)
+
+test('a re-org during the search does not hide a log', async () => {
+  const { chain, call } = setUp()
+  chain.methods.GetActorEventsRaw = searching(() => {
+    if (chain.head().height === EPOCHS) chain.setHead(chain.at(100))
+    return null
+  })
+  expect(await call('eth_getLogs', rare)).toEqual(theRareLog)
+})
+
+test.each([
+  ['the search is switched off', { eventSearch: false }, rare, 1],
+  ['the filter could match a log that the search leaves out', {}, { ...whole, address: CONTRACTS[0] }, 199],
+])('every tipset is read, once, when %s', async (_, settings, filter, least) => {
+  const { chain, call, tipsetsRead } = setUp(settings)
+  chain.methods.GetActorEventsRaw = searching(() => null)
+  expect((await call('eth_getLogs', filter)).length).toBeGreaterThanOrEqual(least)
+  expect(tipsetsRead()).toBe(EPOCHS - 1)
+  expect(await call('eth_getLogs', { ...rare, fromBlock: '0x1' })).toEqual(theRareLog)
+  expect(tipsetsRead()).toBe(0)
+})
+
+test('block 0 is served by a node that refuses old tipsets', async () => {
+  const { chain, call } = setUp()
+  chain.methods.ChainGetTipSetByHeight = () => {
+    throw new Error('bad tipset height: lookbacks of more than 24h0m0s are disallowed')
+  }
+  expect(await call('eth_getBlockByNumber', 'earliest')).toMatchObject({ hash: chain.at(0).hash, transactions: [] })
+  expect(await call('eth_getBlockByNumber', '0x1')).toMatchObject({ code: -32002 })
+})

@@ -1,0 +1,54 @@
+import { expect, test } from 'vitest'
+import { groupBy, span } from '../../../src/support/index.ts'
+import { useGateway } from '../../support/gateway.ts'
+import { createSparseChain, useIndexed } from '../../support/indexer.ts'
+import { scenario } from '../../support/recording.ts'
+import { CONTRACTS } from '../../support/synthetic-chain.ts'
+
+test('every party of the recording is found in its epochs, however its messages spell it', async () => {
+  const { ethereum, gateway, chain } = await useGateway({ settings: { maxLogRange: 1 } })
+  const blocks = await Promise.all(
+    span(1, scenario.blocks.latest).map((at) => ethereum.call('eth_getBlockReceipts', at)),
+  )
+  const parts = blocks
+    .flat()
+    .flatMap(({ from, to, contractAddress, blockNumber }) =>
+      [from, to, contractAddress].filter(Boolean).map((party) => [party, Number(blockNumber)]),
+    )
+  const parties = groupBy(parts, ([party]) => party)
+  expect([...parties.keys()].filter((party) => party.startsWith('0xff00')).length).toBeGreaterThan(2)
+
+  const walk = { view: await chain.head.current(), from: 0, isBackwards: false, limit: 100 }
+  for (const [party, own] of parties) {
+    const { heights, end } = await gateway.services.index.accounts.epochsOf(party, walk)
+    expect([party, end, heights]).toEqual([party, 'chain', expect.arrayContaining(own.map(([, height]) => height))])
+  }
+  const stranger = await gateway.services.index.accounts.epochsOf(`0x${'ab'.repeat(20)}`, walk)
+  expect(stranger).toMatchObject({ heights: [], end: 'chain' })
+})
+
+async function useWalks(settings) {
+  const chain = createSparseChain(205, 10)
+  // The synthetic chain has no ids, and its messages use none.
+  chain.methods.StateLookupID = () => 't01001'
+  const { index, head } = useIndexed(chain, { maxLogRange: 20, ...settings })
+  const view = await head.current()
+  return (from, isBackwards, limit) => index.accounts.epochsOf(CONTRACTS[1], { view, from, isBackwards, limit })
+}
+
+test('a walk goes page by page to either end of the chain', async () => {
+  const walk = await useWalks({})
+  expect(await walk(199, true, 3)).toEqual({ heights: [180, 140, 100], next: 60, end: 'limit', lacksNative: false })
+  expect(await walk(60, true, 3)).toMatchObject({ heights: [60, 20], next: -1, end: 'chain' })
+  expect(await walk(21, false, 2)).toMatchObject({ heights: [60, 100], next: 140, end: 'limit' })
+  expect(await walk(140, false, 2)).toMatchObject({ heights: [140, 180], next: 205, end: 'chain' })
+  expect(await walk(205, false, 2)).toMatchObject({ heights: [], end: 'chain' })
+  expect(await walk(-1, true, 2)).toMatchObject({ heights: [], end: 'chain' })
+})
+
+test('a walk says where the index ends, and reads a gap that is short', async () => {
+  const walk = await useWalks({ indexWindow: 95 })
+  expect(await walk(199, true, 9)).toMatchObject({ heights: [180, 140], next: 109, end: 'index' })
+  expect(await walk(0, false, 9)).toMatchObject({ heights: [], next: 0, end: 'index' })
+  expect(await walk(107, false, 9)).toMatchObject({ heights: [107, 108, 109, 140, 180], end: 'chain' })
+})
