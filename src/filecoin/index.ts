@@ -29,6 +29,7 @@ export {
 } from './trace/reader.ts'
 export { traceReads } from './trace/reads.ts'
 export { BACKGROUND_SHARES, type BudgetStatus } from './upstream/budget.ts'
+export type { NativeCall } from './upstream/caller.ts'
 export { SHORT_WALK } from './upstream/height-lookups.ts'
 export { describeQuota, type Quota } from './upstream/quota.ts'
 export { type Answer, readAnswer } from './upstream/reply.ts'

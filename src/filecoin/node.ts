@@ -1,6 +1,7 @@
 import type { Tipset } from '../codec/tipset.ts'
+import type { Requester } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
-import type { Runtime } from '../support/index.ts'
+import { type Runtime, sleep } from '../support/index.ts'
 import {
   API,
   capabilityOf,
@@ -32,6 +33,21 @@ export interface FilecoinNode {
    * `read` must throw if the answer is incomplete, and may then be called again, from the start.
    */
   stream<M extends StreamedMethod, T>(method: M, args: StreamedArgs<M>, read: ReadBody<T>): Promise<T>
+  /**
+   * Runs `work` against one upstream that is on the leader's branch. The calls that it makes in one turn go as one
+   * request, so that one node answers them even behind a load balancer. If that upstream fails, `work` runs again on
+   * the next. So it may catch a NodeError, but must let any other error pass.
+   */
+  together<T>(work: (call: NativeCall) => Promise<T>): Promise<T>
+  /**
+   * Waits until the quota has room for a step of work that reads so many tipsets. The step's calls are then made as
+   * usual. A client's wait fails after some seconds. Other waits last as long as it takes, or until the signal aborts.
+   */
+  admit(requester: Requester, tipsets?: number): Promise<void>
+  /** How many tipsets can be read for this requester without a long wait. At least 1, and Infinity without a quota. */
+  affordableTipsets(requester: Requester): number
+  /** Whether round trips are worth saving: the node is far away, or has a tight quota. */
+  isCostly(): boolean
   /** Calls `onChange` whenever the head may have moved. */
   watchHead(onChange: () => void): HeadWatch
   /** Whether any call but for the head is under way, so that background work can give way. */
@@ -108,6 +124,24 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
         run: (upstream) => upstream.stream(method, params, read),
       })
     },
+    together: (run) =>
+      work({
+        method: 'calls to one node',
+        weight: 'heavy',
+        from: 'branch',
+        errorsAreFinal: true,
+        run: (upstream) => run(((method, ...args) => upstream.call(method, args)) as NativeCall),
+      }),
+    async admit({ priority, signal }) {
+      if (priority === 'client') return
+      const waitMs = () => leading().budget.backgroundWaitMs(priority === 'tip' ? 'poll' : 'bulk')
+      while (waitMs() && !signal?.aborted && !isClosed) await sleep(Math.min(waitMs(), 1000), signal)
+    },
+    affordableTipsets({ priority }) {
+      const calls = leading().budget.quota()?.calls ?? Number.POSITIVE_INFINITY
+      return Math.max(1, Math.floor(calls / (priority === 'client' ? 18 : 90)))
+    },
+    isCostly: () => (leading().roundTripMs() ?? 0) >= 20 || leading().budget.status() !== undefined,
     watchHead: (onChange) => watchHead(pool, runtime, onChange),
     isBusy: () => busy > 0,
     roundTripMs: () => pool.leader()?.roundTripMs(),

@@ -73,6 +73,8 @@ export function createTask(account: Account, position: number, check: () => void
   }
 
   const task: CallTask = {
+    priority: 'client',
+    client: account.client,
     check,
     reserve,
     pace,

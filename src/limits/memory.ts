@@ -4,6 +4,7 @@ import { createFairQueue } from './fair-queue.ts'
 
 /** The bytes that one request holds, from its body's first until its answer's last is written. */
 export interface Account {
+  client: string
   /** Charges bytes to the call at a position of the request, if there is room now. */
   tryTake(bytes: number, position?: number): boolean
   /** The same, with a promise to await if there is none. It rejects with a BudgetError. */
@@ -198,6 +199,7 @@ export function createMemoryBudget(settings: Pick<Settings, 'requestMemoryMb' | 
     }
 
     return {
+      client: name,
       tryTake,
       take: (bytes, position = 0) => (tryTake(bytes, position) ? undefined : wait(bytes, position)),
       add(bytes) {

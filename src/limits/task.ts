@@ -1,7 +1,19 @@
 import { ignore } from '../support/runtime.ts'
 
+/** `tip` follows the head and the pool, `client` has a client waiting, and `background` has nobody waiting. */
+export type Priority = 'tip' | 'client' | 'background'
+
+/** Whom a piece of work is for. */
+export interface Requester {
+  priority: Priority
+  /** Clients share a node's quota by this name. */
+  client?: string
+  /** Ends a wait. */
+  signal?: AbortSignal
+}
+
 /** The work for one call. A handler finds it in its context, and passes it to whatever may run long or grow large. */
-export interface Task {
+export interface Task extends Requester {
   /**
    * To be awaited between the steps of long work, with the bytes that the step adds to what the call keeps. They are
    * charged until the call ends. It lets other requests go first, and waits while memory is short. It throws a
@@ -34,4 +46,4 @@ export const checkpointIfLarge = (task: Task, bytes: number): Promise<void> | un
   bytes > SMALL_STEP_BYTES ? task.checkpoint(bytes) : void task.charge(bytes)
 
 /** For work that no call waits for, and that bounds itself. */
-export const BACKGROUND: Task = { checkpoint: ignore, reserve: ignore, charge: ignore }
+export const BACKGROUND: Task = { priority: 'background', checkpoint: ignore, reserve: ignore, charge: ignore }
