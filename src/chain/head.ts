@@ -8,8 +8,6 @@ const REFRESH_GAP_MS = 20
 const QUIET_POLL_MS = 5000
 /** While the head is followed, requests do not wait for a poll that is merely late. */
 const LATE_POLL_MS = 2000
-/** While the node asks for a longer pause than this, the last head is served, up to that age. */
-const PAUSE = { longMs: 1000, maxAgeMs: 120_000 }
 
 export interface Head {
   /** The view at the head, asking the node only if the last answer is too old to trust. */
@@ -56,18 +54,22 @@ export function createHead(context: ChainContext): Head {
     return isNoticed() ? planned.noticeAt : planned.pollAt + (isLive ? QUIET_POLL_MS : 0)
   }
 
-  const isPaused = () => Date.now() - checked.at < PAUSE.maxAgeMs && node.pauseMs() > PAUSE.longMs
-  const peek = () => (Date.now() < pollAt() + (watch ? LATE_POLL_MS : 0) || isPaused() ? view : undefined)
+  const peek = () => (Date.now() < pollAt() + (watch ? LATE_POLL_MS : 0) ? view : undefined)
 
   const refresh = async () => (view && !isNoticed() && Date.now() < (schedule()?.freshUntil ?? 0) ? view : read())
 
-  /** It may be this very read that meets the pause. */
-  const current = async () => peek() ?? read().catch((error) => (isPaused() && view) || Promise.reject(error))
-
-  function isDue() {
-    const isPolled = !watch?.isLive() && !schedule()
-    return !node.backgroundWaitMs('poll') && (isPolled || Date.now() >= pollAt())
+  async function current() {
+    try {
+      return peek() ?? (await read())
+    } catch (error) {
+      // This read may itself be the one that the provider refuses.
+      const last = peek()
+      if (last) return last
+      throw error
+    }
   }
+
+  const isDue = () => (!watch?.isLive() && !schedule()) || Date.now() >= pollAt()
 
   function onNotice() {
     noticedAt = Date.now()

@@ -25,9 +25,7 @@ export type IndexChain = ChainContext &
 export type EvmChain = ChainPart<'node' | 'cache' | 'actors' | 'readObject' | 'stateOf'>
 export type TraceChain = EvmChain & ChainPart<'translations' | 'logs' | 'blocks'>
 export type SendingChain = EvmChain & ChainPart<'head' | 'rounds' | 'receipts' | 'mempool' | 'translations'>
-export type FollowChain = ChainPart<
-  'storage' | 'head' | 'rounds' | 'blocks' | 'logs' | 'mempool' | 'describe' | 'mayPoll'
->
+export type FollowChain = ChainPart<'storage' | 'head' | 'rounds' | 'blocks' | 'logs' | 'mempool' | 'describe' | 'node'>
 
 export function createChain(context: ChainContext) {
   const head = createHead(context)
@@ -43,12 +41,19 @@ export function createChain(context: ChainContext) {
 
   /** Follows the head, and translates each new block before anyone asks for it, if the quota has room. */
   async function follow(signal: AbortSignal): Promise<void> {
-    const translate = (round: Round) => translations.of(round).then(() => logs.of(round))
+    let superseded = new AbortController()
+    async function translate(round: Round, stop: AbortSignal) {
+      await context.node.admit({ priority: 'background', signal: stop })
+      if (!stop.aborted) await translations.of(round).then(() => logs.of(round))
+    }
     const stopListening = head.onChange(({ latest }) => {
-      if (!context.node.backgroundWaitMs('prefetch')) translate(latest).catch(ignore)
+      superseded.abort()
+      superseded = new AbortController()
+      translate(latest, superseded.signal).catch(ignore)
     })
     await head.follow(signal)
     stopListening()
+    superseded.abort()
   }
 
   return {
@@ -65,7 +70,6 @@ export function createChain(context: ChainContext) {
     blocks: createBlocks(context, { translations, logs, mempool, describe }),
     stateOf,
     stateAt: async (block: BlockRef): Promise<State> => stateOf(await rounds.get(block)),
-    mayPoll: context.node.mayPoll,
     follow,
   }
 }

@@ -22,6 +22,9 @@ import {
   WireSignedMessage,
   WireTipset,
 } from './schemas.ts'
+import { EthereumTraces } from './trace/ethereum.ts'
+import type { ArrayReducers } from './trace/json-stream.ts'
+import { FRAME_REDUCERS, toInvocationResult } from './trace/schemas.ts'
 
 /** A node runs a batch's entries in turn, so only quick calls share one. Heavy calls execute or search. */
 export type Weight = 'quick' | 'slow' | 'heavy'
@@ -30,6 +33,12 @@ export type Weight = 'quick' | 'slow' | 'heavy'
 export interface Routing {
   /** The node's name for the method, if it is not the row's. */
   native?: string
+  /** Its name in the Ethereum API, for providers that bar the native one. */
+  alias?: string
+  /** The gateway can do without it, so a proxy's bare HTTP 403 for it is no outage. */
+  isOptional?: boolean
+  /** Its answer holds traces, to be reduced as they arrive. Such calls of one turn share a request. */
+  reducers?: ArrayReducers
   /** It is served at /rpc/v2, which many nodes and providers lack. */
   isV2?: boolean
   /**
@@ -119,6 +128,8 @@ const toWireCall = ({ from, to, value, input }: EthereumCall) => ({
 })
 const hexOf = (pattern: RegExp) => z.custom<Hex>((text) => typeof text === 'string' && pattern.test(text))
 
+const Index = hexOf(/^0x[0-9a-f]+$/).transform(Number)
+
 /** A call from the system actor to itself, with too little gas to start any actor. */
 const UNDERFUNDED: Message = {
   from: 'f00',
@@ -134,10 +145,10 @@ const UNDERFUNDED: Message = {
 
 /** Every native method that the gateway calls. Nothing else can reach a node. */
 export const API = {
-  Version: quick(none, z.object({ Version: z.string(), Agent: z.string().optional(), BlockDelay: z.int().optional() })),
+  Version: quick(none, z.object({ Version: z.string(), Agent: z.string().optional() }), { isOptional: true }),
   StateGetNetworkParams: quick(none, NetworkParams),
-  StateNetworkName: quick(none, z.string()),
-  StateNetworkVersion: quick(byKey, z.int()),
+  StateNetworkName: quick(none, z.string(), { isOptional: true }),
+  StateNetworkVersion: quick(byKey, z.int(), { isOptional: true }),
   NetPeers: slow(none, listOf(z.unknown()), { from: 'leader' }),
   ChainGetGenesis: quick(none, WireTipset, { fits: ({ height }) => height === 0 }),
   ChainHead: quick(none, WireTipset),
@@ -211,6 +222,7 @@ export const API = {
   MpoolBatchPushUntrusted: slow(() => [[]], listOf(Link), { errorsAreFinal: true }),
   /** Asked only for its effect: a node that lacks the tipset's receipts executes it, and stores them. */
   EthGetBlockByNumber: heavy((height: number) => [quantity(height), false], z.unknown(), {
+    alias: 'eth_getBlockByNumber',
     from: 'branch',
     errorsAreFinal: true,
   }),
@@ -225,16 +237,45 @@ export const API = {
     hexOf(/^0x[0-9a-f]*$/)
       .refine(({ length }) => length % 2 === 0)
       .transform(fromHex),
-    { errorsAreFinal: true },
+    { alias: 'eth_call', errorsAreFinal: true },
   ),
   /** For an account, Lotus runs it after the head's messages and the sender's pooled ones, whatever block it is given. */
   EthEstimateGas: heavy(
     (call: EthereumCall, block?: Hex) => [toWireCall(call), ...(block ? [{ blockHash: block }] : [])],
     hexOf(/^0x[0-9a-f]+$/).transform(BigInt),
     {
+      alias: 'eth_estimateGas',
       from: 'leader',
       errorsAreFinal: true,
     },
+  ),
+  EthChainId: quick(none, Index, { alias: 'eth_chainId', isOptional: true }),
+  /** It needs no token. On a node it is the trusted push, which holds ten times as many of a sender's messages. */
+  EthSendRawTransaction: slow((raw: Uint8Array) => [toHex(raw)], hexOf(/^0x[0-9a-f]{64}$/), {
+    alias: 'eth_sendRawTransaction',
+    from: 'leader',
+    errorsAreFinal: true,
+  }),
+  /** The node traces the tipset that it has at that height, and each entry names which. */
+  EthTraceBlock: heavy((height: number) => [quantity(height)], EthereumTraces, {
+    alias: 'trace_block',
+    errorsAreFinal: true,
+  }),
+  /** One message of a tipset, for which the node runs all those before it again. */
+  StateReplay: heavy((key: TipsetKey, cid: Cid) => [links(key), link(cid)], z.unknown().transform(toInvocationResult), {
+    reducers: FRAME_REDUCERS,
+    errorsAreFinal: true,
+  }),
+  /** Where the transaction was executed. Null while it is pending, too. */
+  EthGetTransactionByHash: slow(
+    (hash: Hex) => [hash],
+    z
+      .object({ blockNumber: Index.nullable(), transactionIndex: Index.nullable() })
+      .transform(({ blockNumber: height, transactionIndex: index }) =>
+        height && index !== null ? { height, index } : null,
+      )
+      .nullable(),
+    { alias: 'eth_getTransactionByHash', isLookup: true },
   ),
   EthGetMessageCidByTransactionHash: slow((hash: Hex) => [hash], Link.nullable(), { isLookup: true, isEmpty: isNull }),
 }
@@ -247,7 +288,6 @@ export const STREAMED_API = {
     links(key),
   ],
   StateCall: byMessage,
-  StateReplay: (key: TipsetKey, cid: Cid) => [links(key), link(cid)],
 }
 
 export const BOUNDED_STATE_CALL = 'StateCall with a gas limit'
@@ -261,5 +301,6 @@ export function capabilityOf(method: string, [message, messages]: unknown[]): st
 export type NativeMethod = keyof typeof API
 export type NativeArgs<M extends NativeMethod> = Parameters<(typeof API)[M]['params']>
 export type NativeReturn<M extends NativeMethod> = z.output<(typeof API)[M]['result']>
+export type NativeCall = <M extends NativeMethod>(method: M, ...args: NativeArgs<M>) => Promise<NativeReturn<M>>
 export type StreamedMethod = keyof typeof STREAMED_API
 export type StreamedArgs<M extends StreamedMethod> = Parameters<(typeof STREAMED_API)[M]>

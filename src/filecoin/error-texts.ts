@@ -42,6 +42,8 @@ export interface ErrorTexts {
   faults: Partial<Record<Fault, RegExp[]>>
   /** It asks for fewer requests. */
   throttling?: RegExp
+  /** StateSearchMsg fails, where Lotus's index would answer null, for a message that was sped up. */
+  replaced?: RegExp
   /** A group captures the value that the node says it needs. */
   mempool?: Partial<Record<(typeof MEMPOOL_REASONS)[number], RegExp>>
   /** Why a call or a gas estimate failed. The group of `exitCode` captures it. */
@@ -79,7 +81,7 @@ const LOTUS: ErrorTexts = {
   },
   estimate: {
     exitCode: /message execution failed\W+exit\W+(?:[a-z]+\()?(\d+)/i,
-    outOfGas: /call ran out of gas/,
+    outOfGas: /call ran out of gas|out of gas: gas required exceeds/,
     noSender: /not found on chain|sender validation failed|actor not found/,
     // A line of the FVM's backtrace, which Forest quotes too.
     innerOutOfGas: /-- out of gas \(7\)/,
@@ -105,6 +107,7 @@ const FOREST: ErrorTexts = {
     'no-actor': [/actor not found|failed to lookup the id address/i],
   },
   throttling: /^server is busy/i,
+  replaced: /found message with equal nonce/i,
   mempool: {
     alreadyKnown: /sequence already in mempool/i,
     underpriced: /lower than min gas price/i,
@@ -128,7 +131,14 @@ const FOREST: ErrorTexts = {
 
 /** JSON-RPC itself, and the proxies that providers put in front of a node. */
 const PROXIES: ErrorTexts = {
-  codes: { [CODE.methodNotFound]: 'unsupported', 403: 'unsupported', 405: 'unsupported', 501: 'unsupported' },
+  // The second is Ankr's "Method disabled".
+  codes: {
+    [CODE.methodNotFound]: 'unsupported',
+    [-32075]: 'unsupported',
+    403: 'unsupported',
+    405: 'unsupported',
+    501: 'unsupported',
+  },
   faults: {
     unavailable: [/^(request )?timed? ?out|^(bad gateway|service unavailable|internal (server )?error)/i],
   },

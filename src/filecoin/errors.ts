@@ -14,6 +14,7 @@ export interface NativeError {
 
 interface NodeErrorDetails {
   native?: NativeError | undefined
+  said?: string | undefined
   cause?: unknown
   /** More of our own words, for the client. */
   detail?: string | undefined
@@ -35,23 +36,54 @@ export const NOT_RECORDED = -32099
 export const DEMO_ADVICE =
   'The demo cannot send a transaction or measure its gas. For a test network that can: fevm-gateway --network calibration'
 
-/** A failed native call. Clients get our words, since they misread the node's; those stay in `native`. */
+/** A failed native call. Clients get our words, since they misread the node's; logic reads those in `native`. */
 export class NodeError extends RpcError {
   override name = 'NodeError'
   readonly fault: NodeFault
-  readonly native: NativeError | undefined
+  /** The node's words without the endpoint's secrets, to be shown to an operator. */
+  readonly said: string | undefined
+  /** Private, so that no log of the error holds it. */
+  readonly #native: NativeError | undefined
   /** Whether an attempt at this call may have reached a node without its answer coming back. */
   readonly afterLostAnswer: boolean
 
-  constructor(fault: NodeFault, method: string, { native, cause, detail, afterLostAnswer }: NodeErrorDetails = {}) {
+  constructor(
+    fault: NodeFault,
+    method: string,
+    { native, said, cause, detail, afterLostAnswer }: NodeErrorDetails = {},
+  ) {
     const message =
       native?.code === NOT_RECORDED && native.message.startsWith('not in the recording')
         ? `this is a recording, and it has no answer to this (${method}). ${DEMO_ADVICE}`
         : `${EXPLANATIONS[fault]} (${method})${detail ? `: ${detail}` : ''}`
     super(CODE.unavailable, message, { cause })
     this.fault = fault
-    this.native = native
+    this.said = said
+    this.#native = native
     this.afterLostAnswer = afterLostAnswer ?? false
+  }
+
+  /** The node's error as it came. It may quote a secret. */
+  get native(): NativeError | undefined {
+    return this.#native
+  }
+
+  /** The method is absent, or not allowed. */
+  get isBarred(): boolean {
+    return this.fault === 'unsupported' || this.fault === 'forbidden'
+  }
+}
+
+/** A client's work does not fit in its share of an upstream's quota. */
+export class QuotaError extends RpcError {
+  override name = 'QuotaError'
+
+  constructor(waitMs: number) {
+    const seconds = Math.ceil(waitMs / 1000)
+    super(
+      CODE.limitExceeded,
+      `rate limit: the Filecoin node's quota has no room for this request; retry in ${seconds} s`,
+    )
   }
 }
 
@@ -74,8 +106,16 @@ function faultOf(native: NativeError): NodeFault {
   return known ?? (isThrottling(native) ? 'unavailable' : 'refused')
 }
 
-export const toNodeError = (method: string, native: NativeError): NodeError =>
-  new NodeError(faultOf(native), method, { native })
+export const toNodeError = (method: string, native: NativeError, redact?: (text: string) => string): NodeError =>
+  new NodeError(faultOf(native), method, { native, said: redact?.(native.message) })
+
+/** Whether it is the node that lacks the method, and not a proxy that bars its name. */
+export const isNodesOwnRefusal = ({ native }: NodeError): boolean =>
+  findText(native?.message ?? '', ({ faults }) => faults.unsupported) !== undefined
+
+/** Whether a search for a message found that another, with a higher fee, was executed in its place. */
+export const isReplaced = ({ message }: NativeError): boolean =>
+  findText(message, ({ replaced }) => replaced) !== undefined
 
 export const isFault = (error: unknown, ...faults: NodeFault[]): error is NodeError =>
   error instanceof NodeError && faults.includes(error.fault)

@@ -3,33 +3,41 @@ import { backoffMs, ignore, type Runtime, sleep, within } from '../support/index
 import type { UpstreamPool } from './pool.ts'
 import type { Job } from './router.ts'
 import type { Upstream } from './upstream/index.ts'
+import { LATE_MS } from './upstream/recent-heads.ts'
 import { TransportError } from './upstream/transport-error.ts'
 
-/** How long a new leader gets to reach the height that the last one had given out. */
-const CATCH_UP_MS = 2000
-const CATCH_UP_STEP_MS = 400
+const KEPT_HEADS = 8
 
 /** Makes the jobs that read the head. Whichever node answers one leads from then on. */
 export function createHeadJobs(pool: UpstreamPool): () => Job<Tipset> {
-  let last: { upstream: Upstream; height: number } | undefined
+  /** The last heads that were given out, each the parent or a sibling of the next. */
+  let given: Tipset[] = []
+  let behindSince: number | undefined
 
-  async function read(upstream: Upstream) {
-    const head = await upstream.readHead()
-    if (pool.isForeign(upstream)) throw new TransportError('withheld', 'it is on another chain')
+  /** A late node may also know only some of a tipset's blocks, so it is the parents that are compared. */
+  const isAncestor = (head: Tipset, newest: Tipset) =>
+    head.height < newest.height && given.some(({ parentHash }) => [head.hash, head.parentHash].includes(parentHash))
+
+  /** An ancestor of our head comes from a late node, and is no re-org. Only if that lasts has the chain gone back. */
+  function newestWith(head: Tipset) {
+    const newest = given.at(-1)
+    if (newest && isAncestor(head, newest)) {
+      behindSince ??= Date.now()
+      if (Date.now() - behindSince < LATE_MS) return newest
+    }
+    behindSince = undefined
+    if (head.hash === newest?.hash) return head
+    const isNext = newest && [newest.hash, newest.parentHash].includes(head.parentHash)
+    given = [...(isNext ? given.slice(1 - KEPT_HEADS) : []), head]
     return head
   }
 
   async function run(upstream: Upstream, justChecked: Tipset | undefined) {
     const isStandingIn = pool.leader() !== upstream
-    let head = justChecked ?? (await read(upstream))
-    const isBehind = () => last && last.upstream !== upstream && head.height < last.height
-    for (let waited = 0; isBehind() && waited < CATCH_UP_MS; waited += CATCH_UP_STEP_MS) {
-      await sleep(CATCH_UP_STEP_MS)
-      head = await read(upstream)
-    }
-    last = { upstream, height: head.height }
+    const head = justChecked ?? (await upstream.readHead())
+    if (pool.isForeign(upstream)) throw new TransportError('withheld', 'it is on another chain')
     if (isStandingIn) pool.setLeader(upstream)
-    return head
+    return newestWith(head)
   }
 
   return () => {
@@ -112,7 +120,7 @@ export function watchHead(pool: UpstreamPool, runtime: Runtime, onChange: () => 
       }
       failures = hasWorked || !upstream ? 0 : failures + 1
       const until = Date.now() + backoffMs(failures, TICK_MS, MAX_RETRY_MS)
-      const isEarly = () => Date.now() < until || upstream?.budget.backgroundWaitMs('poll')
+      const isEarly = () => Date.now() < until || upstream?.bucket.pauseMs()
       do await sleep(TICK_MS, signal)
       while (isEarly() && pool.leader() === upstream && !signal.aborted)
     }

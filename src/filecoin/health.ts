@@ -12,11 +12,11 @@ const GAP_MS = 250
 const STALE_MS = 60_000
 
 /** Under a quota a node is checked when a new head is due, or when it leaves a request unanswered. */
-function isDue({ budget, breaker, observedHead, headSchedule, silentMs }: Upstream) {
+function isDue({ bucket, breaker, observedHead, headSchedule, silentMs }: Upstream) {
   const seen = observedHead()
   const schedule = seen && headSchedule(seen.head, seen.askedAt)
   if (!schedule) return true
-  if (budget.backgroundWaitMs('poll')) return false
+  if (bucket.pauseMs()) return false
   return breaker.isOpen() || silentMs() > CHECK_WAIT_MS || Date.now() >= schedule.pollAt
 }
 

@@ -1,7 +1,7 @@
 // The native API: typed calls, batching and failover, and all that knows a node's wire shapes or error texts.
 // Other folders import only this file.
 
-export type { EthereumCall, NativeArgs, NativeReturn } from './api.ts'
+export type { EthereumCall, NativeArgs, NativeCall, NativeReturn } from './api.ts'
 export { parseEndpoint, upstreamsOf } from './endpoint.ts'
 export {
   absentOn,
@@ -14,22 +14,23 @@ export {
   NOT_RECORDED,
   NodeError,
   orNextRoute,
+  QuotaError,
 } from './errors.ts'
 export type { HeadWatch } from './head.ts'
 export { fevmEpochOf, NETWORKS } from './networks.ts'
 export { createFilecoinNode, type FilecoinNode } from './node.ts'
 export type { UpstreamStatus } from './pool.ts'
+export type { EthereumTrace } from './trace/ethereum.ts'
 export {
   callMessage,
   computeMessages,
   type EntryFilter,
   readComputation,
-  replayMessage,
   traceTipset,
 } from './trace/reader.ts'
 export { traceReads } from './trace/reads.ts'
-export { BACKGROUND_SHARES, type BudgetStatus } from './upstream/budget.ts'
-export type { NativeCall } from './upstream/caller.ts'
+export type { BudgetStatus } from './upstream/bucket.ts'
+export const BACKGROUND_SHARES = { bulk: { share: 0.4 } }
 export { SHORT_WALK } from './upstream/height-lookups.ts'
 export { describeQuota, type Quota } from './upstream/quota.ts'
 export { type Answer, readAnswer } from './upstream/reply.ts'

@@ -34,6 +34,9 @@ const CHAIN_IDS: [RegExp, number][] = [
   [/^localnet/, 31_415_926],
 ]
 
-/** For nodes too old to state their chain id. */
+export const networkNameOf = (chainId: number): string =>
+  ({ [NETWORKS.mainnet.chainId]: 'mainnet', [NETWORKS.calibration.chainId]: 'calibrationnet' })[chainId] ?? 'unnamed'
+
+/** For providers that bar both ways to ask for the chain id. */
 export const chainIdOf = (networkName: string): number | undefined =>
   CHAIN_IDS.find(([name]) => name.test(networkName))?.[1]

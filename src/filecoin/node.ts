@@ -6,21 +6,21 @@ import {
   API,
   capabilityOf,
   type Declaration,
+  type NativeCall,
   type NativeMethod,
   STREAMED_API,
   type StreamedArgs,
   type StreamedMethod,
 } from './api.ts'
 import { endpointsOf } from './endpoint.ts'
+import { QuotaError } from './errors.ts'
 import { createHeadJobs, type HeadWatch, watchHead } from './head.ts'
 import { createHealthChecker } from './health.ts'
 import { createUpstreamPool, type UpstreamStatus } from './pool.ts'
-import { createRouter, type Job } from './router.ts'
-import type { BackgroundWork } from './upstream/budget.ts'
-import type { BudgetStore } from './upstream/budget-sync.ts'
-import type { NativeCall } from './upstream/caller.ts'
+import { createRouter, type Job, MAX_PAUSED_MS } from './router.ts'
+import type { BucketStore } from './upstream/bucket-sync.ts'
 import type { ReadBody } from './upstream/client.ts'
-import { type HeadSchedule, pollGapMs } from './upstream/head-schedule.ts'
+import type { HeadSchedule } from './upstream/head-schedule.ts'
 import { createUpstream, type Upstream } from './upstream/index.ts'
 import type { SourcedQuota } from './upstream/quota-estimate.ts'
 
@@ -40,8 +40,8 @@ export interface FilecoinNode {
    */
   together<T>(work: (call: NativeCall) => Promise<T>): Promise<T>
   /**
-   * Waits until the quota has room for a step of work that reads so many tipsets. The step's calls are then made as
-   * usual. A client's wait fails after some seconds. Other waits last as long as it takes, or until the signal aborts.
+   * Waits until the quota has room for a step of work that reads so many tipsets, or for one poll if none. The step's calls are then made as
+   * usual. A client's wait ends in a QuotaError if it would be long. Other waits last as long as it takes, or until the signal aborts.
    */
   admit(requester: Requester, tipsets?: number): Promise<void>
   /** How many tipsets can be read for this requester without a long wait. At least 1, and Infinity without a quota. */
@@ -61,9 +61,7 @@ export interface FilecoinNode {
   /** The quota that background work keeps to. Towards a remote node that has shown none, one is assumed. */
   quota(): SourcedQuota | undefined
   /** How long work that no client waits for must hold back, before it asks again. Zero if it may begin. */
-  backgroundWaitMs(work: BackgroundWork): number
-  /** Whether something that was last polled at that time may be polled again. */
-  mayPoll(lastAt: number): boolean
+  backgroundWaitMs(work: 'bulk'): number
   /** How long no upstream may be sent anything. */
   pauseMs(): number
   /** When a head that was read at `readAt` is to be read again. Undefined if no quota stands in the way. */
@@ -74,6 +72,9 @@ export interface FilecoinNode {
   start(): void
   close(): void
 }
+
+/** A wait for the quota ends early if the quota grows, or the gateway closes. */
+const RECHECK_MS = 1000
 
 /** What was read when a node was admitted is not asked for again. */
 const FROM_IDENTITY: Partial<Record<NativeMethod, (upstream: Upstream) => unknown>> = {
@@ -86,13 +87,14 @@ function jobFor(method: NativeMethod, args: unknown[]): Job<unknown> {
   return {
     ...declaration,
     method,
-    run: async (upstream) => FROM_IDENTITY[method]?.(upstream) ?? upstream.call(method, args),
+    args,
+    run: async (upstream) => FROM_IDENTITY[method]?.(upstream) ?? upstream.call(method, ...(args as never)),
     isEmpty: (result) => declaration.isEmpty?.(result, ...args) ?? false,
   }
 }
 
 /** Replicas share their upstreams' budgets through `store`. */
-export function createFilecoinNode(settings: Settings, runtime: Runtime, store?: () => BudgetStore): FilecoinNode {
+export function createFilecoinNode(settings: Settings, runtime: Runtime, store?: () => BucketStore): FilecoinNode {
   const upstreams = endpointsOf(settings).map((endpoint) => createUpstream(endpoint, settings, runtime, store))
   const pool = createUpstreamPool(upstreams, settings, runtime)
   const health = createHealthChecker(pool, settings, runtime)
@@ -103,6 +105,21 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
   let busy = 0
 
   const leading = () => pool.leader() ?? (upstreams[0] as Upstream)
+
+  const usable = () => [...new Set([leading(), ...upstreams.filter(pool.isUsable)])]
+
+  /** Where calls go: to the leader, unless it is paused. */
+  const unpaused = () => usable().find(({ bucket }) => !bucket.pauseMs()) ?? leading()
+
+  async function admit(requester: Requester, tipsets = 1) {
+    const deadline = requester.priority === 'client' ? Date.now() + MAX_PAUSED_MS : Number.POSITIVE_INFINITY
+    while (!isClosed && !requester.signal?.aborted) {
+      const waitMs = unpaused().admission.tryAdmit(requester, tipsets)
+      if (!waitMs) return
+      if (Date.now() + waitMs > deadline) throw new QuotaError(waitMs)
+      await sleep(Math.min(waitMs, RECHECK_MS), requester.signal)
+    }
+  }
 
   async function work<T>(job: Job<T>) {
     busy++
@@ -119,6 +136,7 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
       const params = (STREAMED_API[method] as (...args: unknown[]) => unknown[])(...args)
       return work({
         method: capabilityOf(method, params),
+        args,
         weight: 'heavy',
         errorsAreFinal: true,
         run: (upstream) => upstream.stream(method, params, read),
@@ -130,32 +148,20 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
         weight: 'heavy',
         from: 'branch',
         errorsAreFinal: true,
-        run: (upstream) => run(((method, ...args) => upstream.call(method, args)) as NativeCall),
+        run: (upstream) => run(upstream.together()),
       }),
-    async admit({ priority, signal }) {
-      if (priority === 'client') return
-      const waitMs = () => leading().budget.backgroundWaitMs(priority === 'tip' ? 'poll' : 'bulk')
-      while (waitMs() && !signal?.aborted && !isClosed) await sleep(Math.min(waitMs(), 1000), signal)
-    },
-    affordableTipsets({ priority }) {
-      const calls = leading().budget.quota()?.calls ?? Number.POSITIVE_INFINITY
-      return Math.max(1, Math.floor(calls / (priority === 'client' ? 18 : 90)))
-    },
-    isCostly: () => (leading().roundTripMs() ?? 0) >= 20 || leading().budget.status() !== undefined,
+    admit,
+    affordableTipsets: (requester) => unpaused().admission.affordableTipsets(requester),
+    isCostly: () => leading().isCostly(),
     watchHead: (onChange) => watchHead(pool, runtime, onChange),
     isBusy: () => busy > 0,
     roundTripMs: () => pool.leader()?.roundTripMs(),
     hasExactEthCall: () => !upstreams.some(({ identity }) => identity()?.isForest),
-    hasQuota: () => leading().budget.status() !== undefined,
-    quota: () => leading().budget.quota(),
-    backgroundWaitMs: (work) => leading().budget.backgroundWaitMs(work),
-    mayPoll(lastAt) {
-      const { quota, backgroundWaitMs } = leading().budget
-      const own = quota()
-      return (!own || Date.now() - lastAt >= pollGapMs(own)) && !backgroundWaitMs('poll')
-    },
-    pauseMs: () => Math.min(...[leading(), ...upstreams.filter(pool.isUsable)].map(({ budget }) => budget.pauseMs())),
-    headSchedule: (head, readAt) => leading().headSchedule(head, readAt),
+    hasQuota: () => leading().bucket.status() !== undefined,
+    quota: () => leading().bucket.quota(),
+    backgroundWaitMs: () => leading().bucket.msUntilDown(0.4),
+    pauseMs: () => Math.min(...usable().map(({ bucket }) => bucket.pauseMs())),
+    headSchedule: (head, readAt) => unpaused().headSchedule(head, readAt),
     upstreams: pool.statuses,
     start() {
       if (checking) return

@@ -1,7 +1,7 @@
 import type { Settings } from '../settings/index.ts'
 import type { Runtime } from '../support/index.ts'
 import { NETWORKS } from './networks.ts'
-import type { BudgetStatus } from './upstream/budget.ts'
+import type { BudgetStatus } from './upstream/bucket.ts'
 import { type Identity, isSameChain, type Upstream } from './upstream/index.ts'
 import { FEWER_REQUESTS } from './upstream/transport-error.ts'
 
@@ -56,8 +56,8 @@ export function createUpstreamPool(all: Upstream[], { network, maxLag }: Setting
   const isUsable = (upstream: Upstream) => isOurs(upstream) && !upstream.breaker.isOpen() && !lags(upstream)
 
   function problemOf(upstream: Upstream): string | undefined {
-    const { breaker, budget } = upstream
-    if (budget.isBlocked() || (budget.pauseMs() && !upstream.identity())) return FEWER_REQUESTS
+    const { breaker, bucket } = upstream
+    if (bucket.isBlocked() || (bucket.pauseMs() && !upstream.identity())) return FEWER_REQUESTS
     if (breaker.isOpen() || !upstream.identity()) return breaker.lastFailure()?.message ?? 'it has not answered yet'
     if (isForeign(upstream)) return `it is on another chain (id ${upstream.identity()?.params.Eip155ChainID})`
     return lags(upstream) ? `it is ${lagOf(upstream)} epochs behind` : undefined
@@ -108,7 +108,7 @@ export function createUpstreamPool(all: Upstream[], { network, maxLag }: Setting
   function statusOf(upstream: Upstream): UpstreamStatus {
     const [problem, height] = [problemOf(upstream), heightOf(upstream)]
     const status = { name: upstream.name, healthy: !problem, leads: upstream === leader }
-    const budget = upstream.budget.status()
+    const budget = upstream.bucket.status()
     return { ...status, ...(height >= 0 && { height }), ...(problem && { problem }), ...(budget && { budget }) }
   }
 

@@ -1,7 +1,7 @@
 import type { Settings } from '../settings/index.ts'
 import { backoffMs, CODE, createSingleFlight, type Runtime, sleep } from '../support/index.ts'
 import type { Routing, Weight } from './api.ts'
-import { isFault, NodeError, type NodeFault } from './errors.ts'
+import { isBeyondLookback, isFault, NodeError, type NodeFault } from './errors.ts'
 import type { HealthChecker } from './health.ts'
 import type { UpstreamPool } from './pool.ts'
 import type { Upstream } from './upstream/index.ts'
@@ -49,12 +49,13 @@ function conclude<T>(
 const BACKOFF_MS = 100
 const MAX_BACKOFF_MS = 2000
 /** A call sits out a node's pauses for this long in all. */
-const MAX_PAUSED_MS = 10_000
+export const MAX_PAUSED_MS = 10_000
 
 /** A call that any fitting upstream may be given. */
 export interface Job<T> extends Routing {
   method: string
   weight: Weight
+  args?: readonly unknown[]
   run(upstream: Upstream): Promise<T>
   isEmpty?(result: T): boolean
 }
@@ -102,7 +103,7 @@ export function createRouter(
   function choose<T>(job: Job<T>, isSpent: (upstream: Upstream) => boolean) {
     const leader = pool.leader()
     const options = pool.all.filter(
-      (one) => !isSpent(one) && pool.isUsable(one) && isEligible(job, one) && !one.budget.pauseMs(),
+      (one) => !isSpent(one) && pool.isUsable(one) && isEligible(job, one) && !one.bucket.pauseMs(),
     )
     const byLead = (a: Upstream, b: Upstream) => Number(b === leader) - Number(a === leader)
     const byRecord = (a: Upstream, b: Upstream) =>
@@ -113,8 +114,9 @@ export function createRouter(
 
   function toError<T>({ method }: Job<T>, { failure, afterLostAnswer }: Progress<T>, outcome?: NodeError) {
     if (outcome && !afterLostAnswer) return outcome
-    if (outcome) return new NodeError(outcome.fault, method, { native: outcome.native, afterLostAnswer })
-    const pauseMs = Math.min(...pool.all.map(({ budget }) => budget.pauseMs()))
+    if (outcome)
+      return new NodeError(outcome.fault, method, { native: outcome.native, said: outcome.said, afterLostAnswer })
+    const pauseMs = Math.min(...pool.all.map(({ bucket }) => bucket.pauseMs()))
     const pause = pauseMs ? `${FEWER_REQUESTS}; its quota allows more in ${Math.ceil(pauseMs / 1000)} s` : undefined
     const detail = pause ?? failure?.message ?? pool.all.map(pool.problemOf).find(Boolean) ?? FEWER_REQUESTS
     return new NodeError('unavailable', method, { detail, afterLostAnswer })
@@ -169,10 +171,17 @@ export function createRouter(
     return leftOut.some(pool.isUsable)
   }
 
+  /** Near the head, "not found" may be a late node's "not yet". Gives the time until which to ask again. */
+  function settledAt<T>({ args, isLookup }: Job<T>, error: NodeError) {
+    if (!args || isLookup || error.fault !== 'missing' || isBeyondLookback(error)) return 0
+    return Math.max(...pool.all.map((upstream) => upstream.settledAt(args)))
+  }
+
   return async function route<T>(job: Job<T>): Promise<T> {
     const progress: Progress<T> = { outcomes: new Map(), failed: new Set(), afterLostAnswer: false }
     const deadline = Date.now() + settings.upstreamTimeoutMs
     let waitUntil: number | undefined
+    let notYet: { until: number; round: number } | undefined
     for (let round = 0, hasReprobed = false; ; ) {
       const check = health.needed()
       if (check) await check
@@ -181,13 +190,20 @@ export function createRouter(
 
       const absent = pool.all.filter((upstream) => !progress.outcomes.has(upstream) && isEligible(job, upstream))
       const outcome = conclude(job, progress.outcomes, absent)
-      if (outcome instanceof NodeError) throw toError(job, progress, outcome)
+      if (outcome instanceof NodeError) {
+        notYet ??= { until: settledAt(job, outcome), round: 0 }
+        if (outcome.fault !== 'missing' || Date.now() >= notYet.until || isClosed())
+          throw toError(job, progress, outcome)
+        progress.outcomes.clear()
+        await pause(++notYet.round, 0)
+        continue
+      }
       if (outcome) return outcome.empty
       const kind = progress.failure?.kind
       if (isClosed() || kind === 'overloaded' || kind === 'slow') throw toError(job, progress)
 
       const recovering = absent.filter(({ breaker }) => breaker.mayRecoverSoon())
-      const askedMs = Math.min(...recovering.map(({ budget }) => budget.pauseMs()))
+      const askedMs = Math.min(...recovering.map(({ bucket }) => bucket.pauseMs()))
       // Waiting for a quota is no retry, since nothing has failed.
       const isThrottled = askedMs > 0 || kind === 'throttled'
       if (isThrottled) waitUntil ??= Date.now() + MAX_PAUSED_MS

@@ -5,7 +5,6 @@ import type * as log from '../codec/log.ts'
 import { asBlsSigned, type Message, nonceKey, type SignedMessage } from '../codec/message.ts'
 import type { MessageReceipt } from '../codec/receipt.ts'
 import type { Tipset } from '../codec/tipset.ts'
-import { chainIdOf } from './networks.ts'
 
 // These are JSON numbers of up to 64 bits, which JSON.parse would round. They travel through it as text.
 // The patterns cannot match inside a string, where every quote is escaped.
@@ -33,11 +32,11 @@ export const Integer = z
   .custom<number | string>((value) => (typeof value === 'string' ? /^-?\d+$/.test(value) : Number.isSafeInteger(value)))
   .transform(BigInt)
 
-/** A Lotus of 2023 may not state its chain id. */
-export const NetworkParams = z
-  .object({ NetworkName: z.string(), BlockDelaySecs: z.int(), Eip155ChainID: z.int().optional() })
-  .transform((params) => ({ ...params, Eip155ChainID: params.Eip155ChainID || (chainIdOf(params.NetworkName) ?? 0) }))
-  .refine(({ Eip155ChainID }) => Eip155ChainID > 0, 'there is no Eip155ChainID')
+export const NetworkParams = z.object({
+  NetworkName: z.string(),
+  BlockDelaySecs: z.int(),
+  Eip155ChainID: z.int().positive(),
+})
 
 const BlockHeader = z.object({
   Miner: z.string(),

@@ -10,8 +10,6 @@ import { createFunds, readSubmission, type Submission } from './validation.ts'
 const READ_ONLY = "cannot send transactions: the gateway's token for the Filecoin node lacks write permission"
 const NO_PUSH = 'cannot send transactions: the Filecoin node does not take any'
 
-const isBarred = ({ fault }: NodeError) => fault === 'unsupported' || fault === 'forbidden'
-
 const inDoubt = (hash: Hex) =>
   `the Filecoin node did not answer, and may or may not have taken transaction ${hash}; sending the same bytes again is safe`
 
@@ -28,16 +26,21 @@ export function createSender(chain: SendingChain, index: ChainIndex): (raw: Uint
   }
 
   /** The errors of a push, if it failed. lotus-gateway's MpoolPush is the untrusted one, and needs no permission. */
-  async function push(submission: Submission): Promise<NodeError[]> {
+  async function push(raw: Uint8Array, submission: Submission): Promise<NodeError[]> {
+    const routes = [
+      () => node.call('EthSendRawTransaction', raw),
+      () => node.call('MpoolPushUntrusted', submission),
+      () => node.call('MpoolPush', submission),
+    ]
     const errors = []
-    for (const method of ['MpoolPushUntrusted', 'MpoolPush'] as const) {
+    for (const route of routes) {
       try {
-        await node.call(method, submission)
+        await route()
         return []
       } catch (error) {
         if (!(error instanceof NodeError)) throw error
         errors.push(error)
-        if (!isBarred(error)) break
+        if (!error.isBarred) break
       }
     }
     return errors
@@ -55,7 +58,7 @@ export function createSender(chain: SendingChain, index: ChainIndex): (raw: Uint
       if (found) return
       if (!refusal || found === undefined) throw new RpcError(CODE.unavailable, inDoubt(hash), { cause: error })
     }
-    if (isBarred(error)) {
+    if (error.isBarred) {
       const isReadOnly = errors.some(({ fault }) => fault === 'forbidden')
       throw new RpcError(CODE.unavailable, isReadOnly ? READ_ONLY : NO_PUSH, { cause: error })
     }
@@ -68,7 +71,7 @@ export function createSender(chain: SendingChain, index: ChainIndex): (raw: Uint
     const submission = readSubmission(raw, await chain.network())
     await funds.check(submission)
     checkFeeCap(submission)
-    await settle(submission, await push(submission))
+    await settle(submission, await push(raw, submission))
     funds.noteAccepted(submission)
     await chain.mempool.remember(submission)
     return submission.hash

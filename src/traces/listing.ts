@@ -4,11 +4,13 @@ import { type Hex, quantity } from '../codec/bytes.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import type { Execution } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
-import type { Task } from '../limits/index.ts'
+import { QuotaError } from '../filecoin/index.ts'
+import type { Requester, Task } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
 import { CODE, chunks, jsonSize, RpcError, span } from '../support/index.ts'
 import { type CallFrame, withReceipt } from './call-frame.ts'
 import { FLAT_FORMATS, type FlatTrace, flatten, rewardEntry, type TraceCriteria, traceMatcher } from './flat.ts'
+import type { Detail } from './outlines.ts'
 import type { TracedTransaction, Trees } from './trees.ts'
 
 /** Where a trace is on the chain. A reward is in no transaction. */
@@ -40,6 +42,9 @@ export const locationOf = ({ transaction }: Execution): TraceLocation => ({
 export const topFrame = ({ frame, execution }: TracedTransaction, dialect: Dialect): CallFrame =>
   dialect === 'filecoin' ? frame : withReceipt(frame, execution)
 
+/** What a dialect's flat list shows of a tree. */
+export const FLAT_DETAIL: Record<Dialect, Detail> = { filecoin: 'listed', ethereum: 'calls' }
+
 export const listTransaction = (traced: TracedTransaction, dialect: Dialect): LocatedTrace[] =>
   flatten(topFrame(traced, dialect), FLAT_FORMATS[dialect], locationOf(traced.execution))
 
@@ -55,10 +60,14 @@ export function createListing({ maxTraces, traceFilterMs, traceConcurrency }: Se
     return (await trees.rewards(round)).map((reward) => ({ ...rewardEntry(reward), ...location }))
   }
 
-  async function list(round: Round, dialect: Dialect, withRewards = dialect === 'ethereum', transactions?: number) {
-    const traces = (await trees.ofBlock(round, transactions)).flatMap((traced) => listTransaction(traced, dialect))
-    const isCutShort = transactions !== undefined && traces.length >= transactions
-    return withRewards && !isCutShort ? traces.concat(await listRewards(round)) : traces
+  async function list(round: Round, dialect: Dialect, requester: Requester, withRewards: boolean, count?: number) {
+    const [transactions, early] = await Promise.all([
+      trees.ofBlock(round, { detail: FLAT_DETAIL[dialect], requester, count }),
+      withRewards && count === undefined ? listRewards(round) : undefined,
+    ])
+    const traces = transactions.flatMap((traced) => listTransaction(traced, dialect))
+    const isCutShort = count !== undefined && traces.length >= count
+    return withRewards && !isCutShort ? traces.concat(early ?? (await listRewards(round))) : traces
   }
 
   /** The words are those on which Ponder and graph-node split a range. */
@@ -85,13 +94,18 @@ export function createListing({ maxTraces, traceFilterMs, traceConcurrency }: Se
       tipset.miners.some((miner) => matches(rewardEntry({ author: toEthereumAddress(miner) as Hex, value: '0x0' })))
     // Every transaction has a trace, so a page of all traces needs no more transactions than it has entries.
     const needed = () => (fromAddress.length || toAddress.length ? undefined : toSkip + count - found.length)
-    const read = async (round: Round) => (await list(round, dialect, wantsRewards(round), needed())).filter(matches)
+    const read = async (round: Round) =>
+      (await list(round, dialect, task, wantsRewards(round), needed())).filter(matches)
 
     for (const heights of chunks(span(from, count ? to : -1), ROUNDS_AT_ONCE)) {
       for (const rounds of chunks(await Promise.all(heights.map(view.at)), query.count ? 1 : traceConcurrency)) {
         const next = rounds[0]?.height ?? from
         if (next > from && Date.now() > deadline) throw tooLarge(`query took over ${traceFilterMs} ms`, from, next - 1)
-        const matching = (await Promise.all(rounds.map(read))).flat()
+        const lists = await Promise.all(rounds.map(read)).catch((error) => {
+          if (!(error instanceof QuotaError) || next === from) throw error
+          throw tooLarge("query needs more of the Filecoin node's quota than is left", from, next - 1)
+        })
+        const matching = lists.flat()
         const wanted = matching.slice(toSkip, toSkip + count - found.length)
         for (const trace of wanted) found.push(trace)
         toSkip = Math.max(0, toSkip - matching.length)
@@ -105,5 +119,9 @@ export function createListing({ maxTraces, traceFilterMs, traceConcurrency }: Se
     return found
   }
 
-  return { list: (round: Round, dialect: Dialect): Promise<LocatedTrace[]> => list(round, dialect), filter }
+  return {
+    list: (round: Round, dialect: Dialect, requester: Requester = { priority: 'client' }): Promise<LocatedTrace[]> =>
+      list(round, dialect, requester, dialect === 'ethereum'),
+    filter,
+  }
 }

@@ -1,4 +1,3 @@
-import pLimit from 'p-limit'
 import type { TraceChain } from '../chain/index.ts'
 import { decodeContractState } from '../codec/actor-state.ts'
 import { fromHex, type Hex, toHex } from '../codec/bytes.ts'
@@ -6,23 +5,22 @@ import { type Cid, isContentOf } from '../codec/cid.ts'
 import { type InvocationResult, isImplicit } from '../codec/execution-trace.ts'
 import type { Execution } from '../codec/receipt.ts'
 import { hasMessages, isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
-import {
-  absentOn,
-  type EntryFilter,
-  isFault,
-  NodeError,
-  orNextRoute,
-  replayMessage,
-  traceTipset,
-} from '../filecoin/index.ts'
+import { absentOn, type EntryFilter, isFault, NodeError, orNextRoute, traceTipset } from '../filecoin/index.ts'
+import type { Requester } from '../limits/index.ts'
 import { jsonFormat } from '../store/format.ts'
-import { createSharedLimit, lookUpAll } from '../support/index.ts'
+import { chunks, createSharedLimit, lookUpAll } from '../support/index.ts'
 import type { CallFrame, Reward } from './call-frame.ts'
 import { NATIVE_CODE_HEX } from './decode.ts'
+import { createOutlines, type Detail } from './outlines.ts'
 import { deriveRewards, isReward, toReward } from './rewards.ts'
 import { type NewContract, type TopCall, translateTrace, unnamedCallees } from './translate.ts'
 
-/** The node's two ways to trace, each with a bound on the work that it is given at once. */
+/** So many replays share a request. */
+const REPLAYS_AT_ONCE = 64
+/** In a quota that counts calls, so many replays weigh as much as reading a tipset. */
+const REPLAYS_PER_TIPSET = 12
+
+/** The node's two ways to the FVM's traces, each with a bound on the work that it is given at once. */
 function createNodeTracer({ node, cache, settings: { traceConcurrency } }: TraceChain) {
   const computing = createSharedLimit(traceConcurrency)
   const replaying = createSharedLimit(traceConcurrency)
@@ -41,17 +39,13 @@ function createNodeTracer({ node, cache, settings: { traceConcurrency } }: Trace
       }
     },
 
-    replay: ({ hash, key }: Tipset, cid: Cid) =>
-      replays.get(`${hash}:${cid}`, () => replaying(() => replayMessage(node, key, cid))),
-
-    /** Maps a few at a time, so that one request cannot fill the queue, and begins no more after a failure. */
-    async inTurn<T, R>(items: readonly T[], each: (item: T) => Promise<R>): Promise<R[]> {
-      const own = pLimit(traceConcurrency)
-      try {
-        return await own.map(items, each)
-      } finally {
-        own.clearQueue()
-      }
+    /** One request after another, so that one block cannot fill the queue and none is begun after a failure. */
+    async replay({ hash, key }: Tipset, executions: readonly Execution[]): Promise<InvocationResult[]> {
+      const one = ({ cid }: Execution) => replays.get(`${hash}:${cid}`, () => node.call('StateReplay', key, cid))
+      const invocations: InvocationResult[] = []
+      for (const part of chunks(executions, REPLAYS_AT_ONCE))
+        invocations.push(...(await replaying(() => Promise.all(part.map(one)))))
+      return invocations
     },
   }
 }
@@ -102,22 +96,42 @@ export interface TracedTransaction {
   frame: CallFrame
 }
 
-export type Trees = ReturnType<typeof createTrees>
+export interface TreeQuery {
+  detail: Detail
+  /** Its share of the node's quota pays for a block that has not been traced yet. */
+  requester: Requester
+  /** Only the first so many transactions are wanted. */
+  count?: number | undefined
+}
+
+export interface Trees {
+  /** The frames of a message that ran in `round`, or that ran after it and was not kept. */
+  translate(invocation: InvocationResult, shown: TopCall, round: Round, isKept?: boolean): Promise<CallFrame>
+  ofBlock(round: Round, query?: TreeQuery): Promise<TracedTransaction[]>
+  ofTransaction(round: Round, execution: Execution, detail?: Detail): Promise<TracedTransaction>
+  /** One for each block of the tipset. */
+  rewards(round: Round): Promise<Reward[]>
+  /** The FVM's own traces: all that ran before the tipset's closing cron, or else the transactions up to one. */
+  invocations(round: Round, lastIndex: number): Promise<{ entries: InvocationResult[]; hasImplicit: boolean }>
+}
+
+type Source = { kind: 'whole' | 'outlines'; frames: readonly (CallFrame | null)[] }
 
 const hasRun = (round: Round) => round.height > 0 && !isNullRound(round)
 
-/** A tipset is traced whole where StateCompute gives it. Otherwise each message is replayed when it is asked for. */
-export function createTrees(chain: TraceChain) {
-  const { cache, translations } = chain
+/** A tipset is traced whole where StateCompute gives it. Otherwise a message is replayed if its outline is not enough. */
+export function createTrees(chain: TraceChain): Trees {
+  const { node, cache, translations } = chain
+  const outlines = createOutlines(chain)
   const sources = createNodeTracer(chain)
   const shared = <T>(name: string) => cache.namespace<T>(name, { share: { format: jsonFormat(), costly: true } })
   const tipsets = shared<{ frames: CallFrame[]; rewards: Reward[] }>('traces')
   const messages = shared<CallFrame>('trace')
   // Under a bare hash, an earlier release may have stored all that was minted.
   const derivedRewards = shared<Reward[]>('rewards')
+  const admitted = cache.namespace<true>('admitted')
   const rawTipsets = cache.namespace<InvocationResult[]>('invocations')
 
-  /** The frames of a message that ran in `round`, or that ran after it and was not kept. */
   async function translate(invocation: InvocationResult, shown: TopCall, round: Round, isKept = true) {
     const callees = invocation.frame ? unnamedCallees(invocation.frame) : []
     const addresses = await lookUpAll(callees, (callee) => chain.actors.ethereumAddress(callee, round))
@@ -147,34 +161,58 @@ export function createTrees(chain: TraceChain) {
 
   const computed = (round: Round) => tipsets.get(round.tipset.hash, () => translateTipset(round)).catch(orNextRoute)
 
+  const idOf = ({ tipset }: Round, { cid }: Execution) => `${tipset.hash}:${cid}`
+
   /** Not for rewards or cron: Lotus fails with a panic when it is asked to replay one of those. */
-  const replayed = (round: Round, { cid, transaction }: Execution) =>
-    messages.get(`${round.tipset.hash}:${cid}`, async () =>
-      translate(await sources.replay(round.tipset, cid), transaction, round),
+  async function replayed(round: Round, executions: readonly Execution[], requester?: Requester) {
+    const stored = await Promise.all(executions.map((execution) => messages.find(idOf(round, execution))))
+    const lacking = executions.filter((_, at) => !stored[at])
+    if (requester && lacking.length) await node.admit(requester, Math.ceil(lacking.length / REPLAYS_PER_TIPSET))
+    const invocations = await sources.replay(round.tipset, lacking)
+    const frames = executions.map(async (execution, at) => {
+      const invocation = invocations[lacking.indexOf(execution)] as InvocationResult
+      return (
+        stored[at] ?? messages.get(idOf(round, execution), () => translate(invocation, execution.transaction, round))
+      )
+    })
+    return Promise.all(frames)
+  }
+
+  /** What one execution of the tipset gives: whole trees, or outlines, or nothing. */
+  async function sourceOf(round: Round): Promise<Source> {
+    const whole = await computed(round)
+    return whole ? { kind: 'whole', frames: whole.frames } : { kind: 'outlines', frames: await outlines.read(round) }
+  }
+
+  async function traced(round: Round, source: Source, executions: readonly Execution[], query: Partial<TreeQuery>) {
+    const { detail = 'logs', requester } = query
+    const given = executions.map(({ transaction }) => source.frames[Number(transaction.transactionIndex)] ?? undefined)
+    const frames = source.kind === 'whole' ? given : await outlines.sufficient(round, executions, given, detail)
+    const rest = await replayed(
+      round,
+      executions.filter((_, at) => !frames[at]),
+      requester,
     )
+    return executions.map((execution, at) => ({ execution, frame: frames[at] ?? (rest.shift() as CallFrame) }))
+  }
 
   return {
     translate,
 
-    /** A round's transactions, or the first `count` of them. */
-    async ofBlock(round: Round, count?: number): Promise<TracedTransaction[]> {
+    async ofBlock(round, query = { detail: 'logs', requester: { priority: 'client' } }) {
       if (!hasMessages(round)) return []
-      const [whole, translation] = await Promise.all([computed(round), translations.of(round)])
-      const executions = translation.executions.slice(0, count)
-      if (whole) return executions.map((execution, at) => ({ execution, frame: whole.frames[at] as CallFrame }))
-      return sources.inTurn(executions, async (execution) => ({
-        execution,
-        frame: await replayed(round, execution),
-      }))
+      if (!admitted.peek(round.tipset.hash)) await node.admit(query.requester)
+      const [source, { executions }] = await Promise.all([sourceOf(round), translations.of(round)])
+      admitted.put(round.tipset.hash, true)
+      return traced(round, source, executions.slice(0, query.count), query)
     },
 
-    async ofTransaction(round: Round, execution: Execution): Promise<TracedTransaction> {
-      const frame = (await computed(round))?.frames[Number(execution.transaction.transactionIndex)]
-      return { execution, frame: frame ?? (await replayed(round, execution)) }
+    async ofTransaction(round, execution, detail = 'logs') {
+      const [one] = await traced(round, await sourceOf(round), [execution], { detail })
+      return one as TracedTransaction
     },
 
-    /** One for each block of the tipset. */
-    async rewards(round: Round): Promise<Reward[]> {
+    async rewards(round) {
       if (!hasRun(round)) return []
       return (
         (await computed(round))?.rewards ??
@@ -182,8 +220,7 @@ export function createTrees(chain: TraceChain) {
       )
     },
 
-    /** The FVM's own traces: all that ran before the tipset's closing cron, or else the transactions up to one. */
-    async invocations(round: Round, lastIndex: number): Promise<{ entries: InvocationResult[]; hasImplicit: boolean }> {
+    async invocations(round, lastIndex) {
       const { tipset } = round
       // An implicit message's nonce is its epoch.
       const isNotLastCron: EntryFilter = ({ from, to, nonce }) =>
@@ -191,7 +228,7 @@ export function createTrees(chain: TraceChain) {
       const whole = await rawTipsets.get(tipset.hash, () => sources.compute(tipset, isNotLastCron)).catch(orNextRoute)
       if (whole) return { entries: whole, hasImplicit: true }
       const executions = (await translations.of(round)).executions.slice(0, lastIndex + 1)
-      return { entries: await sources.inTurn(executions, ({ cid }) => sources.replay(tipset, cid)), hasImplicit: false }
+      return { entries: await sources.replay(tipset, executions), hasImplicit: false }
     },
   }
 }

@@ -23,7 +23,9 @@ export function openEndpoint(given: string, runtime: Runtime): EthereumEndpoint 
     const id = ++lastId
     const request = { id, text: JSON.stringify({ jsonrpc: '2.0', id, method, params }) }
     try {
-      const answer = await transport.exchange([request], TIMEOUT_MS, (reply) => readAnswer(reply, request, true))
+      const answer = await transport.exchange([request], TIMEOUT_MS, (reply) =>
+        readAnswer(reply, { ...request, mayBeBarred: true }),
+      )
       return 'error' in answer ? { error: { ...answer.error, message: endpoint.redact(answer.error.message) } } : answer
     } catch (error) {
       if (!(error instanceof TransportError)) throw error

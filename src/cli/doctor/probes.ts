@@ -5,15 +5,7 @@ import { hashToCid } from '../../codec/cid.ts'
 import { BLOCK_GAS_LIMIT, type Message, SIGNATURE } from '../../codec/message.ts'
 import type { Tipset } from '../../codec/tipset.ts'
 import type { FilecoinNode } from '../../filecoin/index.ts'
-import {
-  absentOn,
-  callMessage,
-  computeMessages,
-  NodeError,
-  orNextRoute,
-  replayMessage,
-  traceTipset,
-} from '../../filecoin/index.ts'
+import { absentOn, callMessage, computeMessages, NodeError, orNextRoute, traceTipset } from '../../filecoin/index.ts'
 import { span, within } from '../../support/index.ts'
 
 const NOTICE_MS = 3000
@@ -95,7 +87,7 @@ export function createProbes(node: FilecoinNode, head: Tipset) {
     for (const back of span(0, Math.min(REPLAY_EPOCHS, head.height) - 1)) {
       const child = await at(back)
       const [first] = await node.call('ChainGetParentMessages', child)
-      if (first) return succeeds(replayMessage(node, child.parentKey, first.cid))
+      if (first) return succeeds(node.call('StateReplay', child.parentKey, first.cid))
     }
     return undefined
   }
@@ -122,7 +114,7 @@ export function createProbes(node: FilecoinNode, head: Tipset) {
     history: (epochsBack: number) => nodeErrorOf(readHistory(epochsBack)),
     traces: async () => succeeds(traceTipset(node, await latest(), () => false)),
     offersCompute: () => isOffered(traceTipset(node, { ...head, key: NOWHERE })),
-    offersReplay: () => isOffered(replayMessage(node, NOWHERE, hashToCid(ZERO_HASH))),
+    offersReplay: () => isOffered(node.call('StateReplay', NOWHERE, hashToCid(ZERO_HASH))),
     indexesHashes: () => succeeds(node.call('EthGetMessageCidByTransactionHash', ZERO_HASH)),
     finalized: () => nodeErrorOf(node.call('ChainGetFinalizedTipSet')),
     pushNothing: () => nodeErrorOf(node.call('MpoolBatchPushUntrusted')),

@@ -1,4 +1,3 @@
-import type { Tipset } from '../../codec/tipset.ts'
 import {
   createFilecoinNode,
   describeQuota,
@@ -8,9 +7,8 @@ import {
   type UpstreamStatus,
   upstreamsOf,
 } from '../../filecoin/index.ts'
-import { secondsToIndex } from '../../indexer/pace.ts'
 import type { Settings } from '../../settings/index.ts'
-import { formatDuration, ignore, type Runtime, sleep } from '../../support/index.ts'
+import { ignore, type Runtime } from '../../support/index.ts'
 import { CHECKS, type Examination } from './checks.ts'
 import { type Finding, printable, REMEDY, type Section } from './finding.ts'
 import { createProbes } from './probes.ts'
@@ -24,7 +22,6 @@ interface Visit {
 
 const SILENT = { debug: ignore, info: ignore, warn: ignore, error: ignore }
 const PROBE_TIMEOUT_MS = 20_000
-const ROOM_POLL_MS = 1000
 
 async function withNode<T>(upstream: readonly string[], visit: Visit, use: (node: FilecoinNode) => Promise<T>) {
   const { settings, runtime, signal } = visit
@@ -69,16 +66,15 @@ async function runCheck({ subject, run }: (typeof CHECKS)[number], examination: 
     return outcome ? [{ subject, ...outcome }] : []
   } catch (error) {
     if (!(error instanceof NodeError)) throw error
-    const words = error.native ? `; it says: ${printable(error.native.message)}` : ''
+    const words = error.said ? `; it says: ${printable(error.said)}` : ''
     return [{ subject, verdict: 'limited', detail: `could not be checked, as ${error.message}${words}` }]
   }
 }
 
-function quotaFinding(node: FilecoinNode, { height }: Tipset, settings: Settings): Finding[] {
-  const quota = node.hasQuota() && node.quota()
+function quotaFinding(node: FilecoinNode): Finding[] {
+  const quota = node.upstreams()[0]?.budget?.quota
   if (!quota) return []
-  const time = formatDuration(secondsToIndex(Math.min(height, settings.indexWindow), settings, quota))
-  const detail = `it allows ${describeQuota(quota)} (${quota.source}), so the index takes about ${time} to fill`
+  const detail = `it allows ${describeQuota(quota)} (${quota.source}), which slows the index and limits wide ranges`
   return [{ subject: 'Quota', verdict: 'limited', detail, remedy: REMEDY.quota }]
 }
 
@@ -108,11 +104,10 @@ async function examineNode(
   const findings: Promise<Finding[]>[] = []
   for (const check of checks) {
     // Under a quota each check waits for room, so that a server's clients come first.
-    if (node.quota()) await Promise.all(findings)
-    while (!isThorough && node.backgroundWaitMs('poll') && !signal?.aborted) await sleep(ROOM_POLL_MS, signal)
+    if (!isThorough) await node.admit({ priority: 'background', ...(signal && { signal }) }, 0)
     findings.push(runCheck(check, examination))
   }
-  const found = [...(await Promise.all(findings)).flat(), ...quotaFinding(node, head, settings)]
+  const found = [...(await Promise.all(findings)).flat(), ...quotaFinding(node)]
   return { name, about: printable(about.filter(Boolean).join(', ')), findings: found }
 }
 

@@ -1,4 +1,4 @@
-import type { Cid, TipsetKey } from '../../codec/cid.ts'
+import type { TipsetKey } from '../../codec/cid.ts'
 import { type InvocationResult, isImplicit } from '../../codec/execution-trace.ts'
 import type { Message } from '../../codec/message.ts'
 import type { Tipset } from '../../codec/tipset.ts'
@@ -6,9 +6,8 @@ import type { StreamedMethod } from '../api.ts'
 import { type NativeError, NodeError, toNodeError } from '../errors.ts'
 import type { FilecoinNode } from '../node.ts'
 import { parseWire } from '../schemas.ts'
-import { reduceCharges } from './charges.ts'
-import { type ArrayReducer, type ArrayReducers, createJsonReader, DROP } from './json-stream.ts'
-import { reduceBlockOperations, toInvocationResult } from './schemas.ts'
+import { type ArrayReducer, createJsonReader, DROP } from './json-stream.ts'
+import { FRAME_REDUCERS, toInvocationResult } from './schemas.ts'
 
 type Body = AsyncIterable<Uint8Array>
 type Entry = { Msg?: { From?: unknown; To?: unknown; Nonce?: unknown } } | null
@@ -29,12 +28,6 @@ function reading<T>(method: StreamedMethod, step: () => T): T {
     throw new NodeError('unavailable', method, { cause })
   }
 }
-
-const FRAME_REDUCERS: ArrayReducers = new Map<string, () => ArrayReducer | typeof DROP>([
-  ['GasCharges', reduceCharges],
-  ['IpldOps', reduceBlockOperations],
-  ['Logs', () => DROP],
-])
 
 export async function readResult(method: StreamedMethod, body: Body, reducers = FRAME_REDUCERS): Promise<unknown> {
   const reader = createJsonReader(reducers)
@@ -123,7 +116,3 @@ export const computeMessages = (
  */
 export const callMessage = (node: FilecoinNode, message: Message, key: TipsetKey): Promise<InvocationResult> =>
   node.stream('StateCall', [message, key], (body) => readInvocationResult('StateCall', body))
-
-/** One message of a tipset, for which the node runs all those before it again. */
-export const replayMessage = (node: FilecoinNode, key: TipsetKey, cid: Cid): Promise<InvocationResult> =>
-  node.stream('StateReplay', [key, cid], (body) => readInvocationResult('StateReplay', body))

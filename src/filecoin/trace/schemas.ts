@@ -10,7 +10,8 @@ import {
 import { ACTOR_ID, EXIT, FIRST_ACTOR_EXIT, METHOD } from '../../codec/fvm.ts'
 import { compiled } from '../../support/index.ts'
 import { Bytes, Integer, Link, WireActor, WireMessage, WireReceipt } from '../schemas.ts'
-import type { ArrayReducer } from './json-stream.ts'
+import { reduceCharges } from './charges.ts'
+import { type ArrayReducer, type ArrayReducers, DROP } from './json-stream.ts'
 
 // What Lotus and Forest say of a message that they have run, once its long lists have been reduced.
 
@@ -21,7 +22,7 @@ const NO_ADDRESS = '<empty>'
 type BlockOperation = { Op?: unknown; Cid?: { '/'?: unknown } } | null
 
 /** Of a frame's reads and writes, keeps the last raw block written. */
-export function reduceBlockOperations(): ArrayReducer {
+function reduceBlockOperations(): ArrayReducer {
   let written: BlockOperation = null
   return {
     add(items) {
@@ -33,6 +34,12 @@ export function reduceBlockOperations(): ArrayReducer {
     result: () => written,
   }
 }
+
+export const FRAME_REDUCERS: ArrayReducers = new Map<string, () => ArrayReducer | typeof DROP>([
+  ['GasCharges', reduceCharges],
+  ['IpldOps', reduceBlockOperations],
+  ['Logs', () => DROP],
+])
 
 const Natural = z.int().min(0)
 const Amount = Integer.refine((value) => value >= 0n)

@@ -21,18 +21,18 @@ interface QueuedCall {
 type Send = (requests: Request[]) => Promise<(Answer | undefined)[] | BatchRefusal>
 
 /** The most calls that go in one request: the setting, or less while a node refuses that many. */
-export function createBatchLimit(most: number) {
-  let limit = most
+export function createBatchLimit(most: () => number) {
+  let limit = Number.POSITIVE_INFINITY
   let learntAt = 0
   let lastRefusal: string | undefined
   return {
     get(): number {
-      if (limit < most && Date.now() - learntAt > LIMIT_MS) [limit, learntAt] = [Math.min(most, limit * 2), Date.now()]
-      return limit
+      if (limit < most() && Date.now() - learntAt > LIMIT_MS) [limit, learntAt] = [limit * 2, Date.now()]
+      return Math.min(limit, most())
     },
     /** A single call that fails as the batches did shows that their size was not the trouble. */
     resetIfUnrelated(upstreamMessage: string | undefined): void {
-      if (upstreamMessage !== undefined && upstreamMessage === lastRefusal) limit = most
+      if (upstreamMessage !== undefined && upstreamMessage === lastRefusal) limit = Number.POSITIVE_INFINITY
     },
     lowerTo(size: number, refusal?: string): void {
       lastRefusal = refusal

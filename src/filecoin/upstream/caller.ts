@@ -4,25 +4,31 @@ import {
   BOUNDED_STATE_CALL,
   capabilityOf,
   type Declaration,
-  type NativeArgs,
+  type NativeCall,
   type NativeMethod,
-  type NativeReturn,
   type Weight,
 } from '../api.ts'
 import type { Endpoint } from '../endpoint.ts'
-import { absentOn, isFault, isThrottling, type NativeError, NodeError, toNodeError } from '../errors.ts'
+import {
+  absentOn,
+  isNodesOwnRefusal,
+  isReplaced,
+  isThrottling,
+  type NativeError,
+  NodeError,
+  toNodeError,
+} from '../errors.ts'
 import type { Breaker } from './breaker.ts'
 import type { Capabilities } from './capabilities.ts'
-import type { Client, ReadBody } from './client.ts'
+import type { Client, Lane, ReadBody } from './client.ts'
 import type { Answer } from './reply.ts'
+import { SUBSTITUTES } from './substitutes.ts'
 import { TransportError, throttled } from './transport-error.ts'
 
 const LOGGED_CHARACTERS = 500
 const WARNING_GAP_MS = 60_000
 /** A URL can come to lead to another node, so what was seen of its StateCall is trusted only this long. */
 const BOUND_TRUSTED_MS = 60_000
-
-export type NativeCall = <M extends NativeMethod>(method: M, ...args: NativeArgs<M>) => Promise<NativeReturn<M>>
 
 interface CallerOptions {
   endpoint: Endpoint
@@ -42,10 +48,11 @@ export function createCaller(
   { log, meter }: Runtime,
 ) {
   const warnedAt = new Map<string, number>()
+  const heavyBatch = client.newHeavyBatch()
   let boundedUntil = 0
 
   function toFailure(method: string, { code, message, data }: NativeError) {
-    const error = toNodeError(method, { code, message: endpoint.redact(message), data })
+    const error = toNodeError(method, { code, message, data }, endpoint.redact)
     if (error.fault !== 'unavailable') return error
     return isThrottling({ code, message })
       ? throttled(message)
@@ -66,7 +73,7 @@ export function createCaller(
 
   function account(method: string, weight: Weight | 'check', failure: NodeError | TransportError) {
     if (failure instanceof NodeError) {
-      if (isFault(failure, 'unsupported', 'forbidden')) capabilities.recordUnsupported(method, failure)
+      if (failure.isBarred) capabilities.recordUnsupported(method, failure)
       const isExpected = (API as Record<string, Declaration | undefined>)[method]?.errorsAreFinal ?? weight === 'heavy'
       return report(method, failure, failure.fault === 'refused' && !isExpected)
     }
@@ -105,8 +112,9 @@ export function createCaller(
   }
 
   function resultOf(method: string, answer: Answer) {
-    if ('error' in answer) throw toFailure(method, answer.error)
-    return answer.result
+    if (!('error' in answer)) return answer.result
+    if (method === 'StateSearchMsg' && isReplaced(answer.error)) return null
+    throw toFailure(method, answer.error)
   }
 
   /** A stray null would pass for an empty account, so a node that is not Forest must confirm it. */
@@ -116,13 +124,31 @@ export function createCaller(
     throw malformed('null for an actor that has an id')
   }
 
-  function run(method: NativeMethod, args: unknown[], priority?: Weight | 'check') {
-    const { params, result: shape, weight, native = method, isV2, fits, nullNeedsProof } = API[method] as Declaration
-    return accounted(method, priority ?? weight, async () => {
-      const asking = isV2
-        ? client.askV2(native, params(...args))
-        : client.ask(priority ?? weight, native, params(...args))
-      const result = resultOf(method, await asking)
+  function laneOf({ weight, isV2, reducers }: Declaration): Lane {
+    if (isV2) return client.lanes.v2
+    return reducers ? heavyBatch : client.lanes[weight]
+  }
+
+  /** Some providers serve a method of the Ethereum API only under its Ethereum name. */
+  async function ask(method: NativeMethod, args: unknown[], lane: Lane) {
+    const { params, native = method, alias, reducers, weight, isOptional } = API[method] as Declaration
+    const mayBeBarred = weight !== 'quick' || isOptional || method in SUBSTITUTES
+    const send = async (name: string) =>
+      resultOf(method, await lane.send({ ...client.requestFor(name, params(...args)), mayBeBarred, reducers }))
+    if (alias && capabilities.unsupported(`Filecoin.${native}`)) return send(alias)
+    try {
+      return await send(`Filecoin.${native}`)
+    } catch (error) {
+      if (!alias || !(error instanceof NodeError) || !error.isBarred || isNodesOwnRefusal(error)) throw error
+      capabilities.recordUnsupported(`Filecoin.${native}`, error)
+      return send(alias)
+    }
+  }
+
+  function run(method: NativeMethod, args: unknown[], lane = laneOf(API[method] as Declaration)) {
+    const { result: shape, fits, nullNeedsProof } = API[method] as Declaration
+    return accounted(method, lane.weight, async () => {
+      const result = await ask(method, args, lane)
       if (result === null && method === 'StateGetActor') return absentActor(args)
       if (result === null && nullNeedsProof) await run('ChainHead', [])
       let value: unknown
@@ -153,10 +179,9 @@ export function createCaller(
   }
 
   return {
-    /** `weight` takes the place of the method's own. */
-    call: (method: NativeMethod, args: unknown[], weight?: Weight): Promise<unknown> => run(method, args, weight),
-    /** The same as a health check, which an open breaker lets through. */
-    check: ((method, ...args) => run(method, args, 'check')) as NativeCall,
+    call: ((method, ...args) => run(method, args)) as NativeCall,
+    /** The same in another lane than the method's own. An open breaker lets through only that of health checks. */
+    through: (lane: Lane) => ((method, ...args) => run(method, args, lane)) as NativeCall,
     stream: <T>(method: string, params: unknown[], read: ReadBody<T>): Promise<T> =>
       accounted(
         method,

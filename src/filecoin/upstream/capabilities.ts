@@ -2,12 +2,14 @@ import type { NodeError } from '../errors.ts'
 
 /** How long it is remembered that a node lacks something. */
 const MEMORY_MS = 60_000
+/** Asking again costs a request, so each time that a method is found barred it is remembered twice as long. */
+const MAX_MEMORY_MS = 8 * MEMORY_MS
 
 export type Capabilities = ReturnType<typeof createCapabilities>
 
 /** What has been learnt of one node, by method. */
 export function createCapabilities() {
-  const unsupportedMethods = new Map<string, { error: NodeError; until: number }>()
+  const unsupportedMethods = new Map<string, { error: NodeError; until: number; ms: number }>()
   const misses = new Map<string, number>()
   const offered = new Set<string>()
 
@@ -18,11 +20,17 @@ export function createCapabilities() {
       return unsupported && unsupported.until > Date.now() ? unsupported.error : undefined
     },
     recordUnsupported(method: string, error: NodeError): void {
-      unsupportedMethods.set(method, { error, until: Date.now() + MEMORY_MS })
+      const last = unsupportedMethods.get(method)
+      if (last && last.until > Date.now()) return
+      const ms = last ? Math.min(2 * last.ms, MAX_MEMORY_MS) : MEMORY_MS
+      unsupportedMethods.set(method, { error, until: Date.now() + ms, ms })
       offered.delete(method)
     },
     offers: (method: string): boolean => offered.has(method),
-    recordAnswer: (method: string): unknown => offered.add(method),
+    recordAnswer(method: string): void {
+      offered.add(method)
+      unsupportedMethods.delete(method)
+    },
     /** When another node last gave what this one could not, such as events or old state; 0 if not lately. */
     lastMissAt(method: string): number {
       const at = misses.get(method) ?? 0

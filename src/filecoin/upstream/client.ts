@@ -5,7 +5,7 @@ import type { Endpoint } from '../endpoint.ts'
 import { stringifyWire } from '../schemas.ts'
 import { createBatcher, createBatchLimit } from './batcher.ts'
 import type { Breaker } from './breaker.ts'
-import type { QuotaBudget } from './budget.ts'
+import type { Bucket } from './bucket.ts'
 import {
   type Answer,
   type Answers,
@@ -25,8 +25,16 @@ import { TransportError, throttled } from './transport-error.ts'
 /** With the time between checks, this keeps the time to notice a silent node under 15 seconds. */
 const CHECK_TIMEOUT_MS = 8000
 const QUICK_QUEUE_FACTOR = 16
+/** A node runs a batch's calls in turn, and all must end within one timeout. */
+const HEAVY_BATCH = 64
 const ROUND_TRIP_SAMPLES = 16
 const LEADING_ID = /^\s*\{(?:\s*"jsonrpc":\s*"2\.0",)?\s*"id":\s*([^,]+),/
+
+/** A way for calls to travel: alone or in batches, under one of the limits. */
+export interface Lane {
+  weight: Weight | 'check'
+  send(request: Request): Promise<Answer>
+}
 
 export type ReadBody<T> = (body: AsyncIterable<Uint8Array>) => Promise<T>
 export type Client = ReturnType<typeof createClient>
@@ -49,7 +57,7 @@ async function* checked(reply: HttpReply, { id }: Request): AsyncGenerator<Uint8
 export function createClient(
   endpoint: Endpoint,
   breaker: Breaker,
-  budget: QuotaBudget,
+  bucket: Bucket,
   settings: Settings,
   runtime: Runtime,
 ) {
@@ -63,7 +71,8 @@ export function createClient(
     timeoutMs: settings.upstreamHeavyTimeoutMs,
   })
   const semaphores: Record<Weight | 'check', Semaphore> = { check, quick, slow: quick, heavy }
-  const limit = createBatchLimit(settings.upstreamBatch)
+  const limit = createBatchLimit(() => settings.upstreamBatch)
+  const heavyLimit = createBatchLimit(() => Math.min(HEAVY_BATCH, limit.get()))
   const roundTrips: number[] = []
   /** When the first request since the last reply was sent. */
   let askedAt: number | undefined
@@ -72,7 +81,7 @@ export function createClient(
 
   function requestFor(method: string, params: unknown[]): Request {
     const id = ++lastId
-    return { id, text: stringifyWire({ jsonrpc: '2.0', id, method: `Filecoin.${method}`, params }) }
+    return { id, text: stringifyWire({ jsonrpc: '2.0', id, method, params }) }
   }
 
   async function exchange<T extends Answers>(
@@ -83,8 +92,8 @@ export function createClient(
     if (isClosed) throw new TransportError('withheld', 'the gateway is closing')
     if (breaker.isOpen() && semaphore !== check)
       throw new TransportError('withheld', `${breaker.lastFailure()?.message}`)
-    if (budget.pauseMs()) throw throttled()
-    const spent = budget.spend(requests.length)
+    if (bucket.pauseMs()) throw throttled()
+    const spent = bucket.take(requests.length)
     const sentAt = performance.now()
     askedAt ??= Date.now()
     let pauseMs: number | undefined
@@ -93,7 +102,7 @@ export function createClient(
         const ms = performance.now() - sentAt
         if (semaphore !== heavy && roundTrips.push(ms) > ROUND_TRIP_SAMPLES) roundTrips.shift()
         askedAt = undefined
-        spent.replied(reply, ms)
+        spent.replied(reply)
         pauseMs = retryAfterMs(reply.headers)
         return read(reply)
       })
@@ -109,18 +118,27 @@ export function createClient(
     return answers
   }
 
-  const batcherIn = (semaphore: Semaphore) =>
-    createBatcher(
-      runtime,
-      semaphore,
-      limit,
-      (requests) =>
-        exchange(semaphore, requests, async (reply) =>
-          requests.length > 1 ? readAnswers(reply, requests) : [await readAnswer(reply, requests[0] as Request, false)],
-        ),
-      budget.maxBatch,
-    )
-  const batchers = { check: batcherIn(check), quick: batcherIn(quick) }
+  function batching(weight: Weight | 'check'): Lane {
+    const semaphore = semaphores[weight]
+    const read = async (reply: HttpReply, requests: Request[]) =>
+      requests.length > 1 ? readAnswers(reply, requests) : [await readAnswer(reply, requests[0] as Request)]
+    const send = (requests: Request[]) => exchange(semaphore, requests, (reply) => read(reply, requests))
+    return {
+      weight,
+      send: createBatcher(runtime, semaphore, weight === 'heavy' ? heavyLimit : limit, send, bucket.maxBatch),
+    }
+  }
+
+  const singly = (weight: Weight): Lane => ({
+    weight,
+    send: (request) => alone(semaphores[weight], request, (reply) => readAnswer(reply, request)),
+  })
+
+  const v2: Lane = {
+    weight: 'slow',
+    send: async (request) =>
+      transport.mayHaveV2() ? alone(quick, { ...request, isV2: true }, (reply) => readV2Answer(reply, request)) : NO_V2,
+  }
 
   function alone(semaphore: Semaphore, request: Request, read: (reply: HttpReply) => Promise<Answer>) {
     const running = semaphore.run(() => exchange(semaphore, [request], read))
@@ -136,22 +154,18 @@ export function createClient(
   }
 
   return {
-    ask(weight: Weight | 'check', method: string, params: unknown[]): Promise<Answer> {
-      const request = requestFor(method, params)
-      if (weight === 'check' || weight === 'quick') return batchers[weight](request)
-      return alone(semaphores[weight], request, (reply) => readAnswer(reply, request, true))
-    },
-    async askV2(method: string, params: unknown[]): Promise<Answer> {
-      const request = { ...requestFor(method, params), isV2: true }
-      return transport.mayHaveV2() ? alone(quick, request, (reply) => readV2Answer(reply, request)) : NO_V2
-    },
+    requestFor,
+    lanes: { check: batching('check'), quick: batching('quick'), slow: singly('slow'), heavy: singly('heavy'), v2 },
+    /** A lane in which the heavy calls of one turn share a request. */
+    newHeavyBatch: () => batching('heavy'),
     /** The result is what `read` makes of the bytes of the whole response. */
     stream<T>(method: string, params: unknown[], read: ReadBody<T>): Promise<Answer> {
-      const request = requestFor(method, params)
+      const request = { ...requestFor(`Filecoin.${method}`, params), mayBeBarred: true }
       return alone(heavy, request, async (reply) =>
-        reply.status === 200 ? { result: await read(checked(reply, request)) } : readAnswer(reply, request, true),
+        reply.status === 200 ? { result: await read(checked(reply, request)) } : readAnswer(reply, request),
       )
     },
+    batchLimit: limit.get,
     hasRoom: (weight: Weight): boolean => !semaphores[weight].isFull(),
     /** The quickest of the last few, since the others include the node's work or a handshake. */
     roundTripMs: (): number | undefined => (roundTrips.length ? Math.min(...roundTrips) : undefined),

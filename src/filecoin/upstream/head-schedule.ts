@@ -1,8 +1,7 @@
 import type { Tipset } from '../../codec/tipset.ts'
-import type { Quota } from './quota.ts'
-import type { SourcedQuota } from './quota-estimate.ts'
+import { partOf, type Quota } from './quota.ts'
 
-/** When to read the head again, where each read counts against a quota. All are times. */
+/** When to read the head again, where each read is costly. All are times. */
 export interface HeadSchedule {
   /** Until then, even a client who needs the newest head is given this one. */
   freshUntil: number
@@ -24,14 +23,13 @@ interface HeadRead {
   pollMs: number
 }
 
-/** The time between polls that keeps them to their part of a quota. */
-export function pollGapMs({ requests, calls, windowMs }: Quota): number {
-  return windowMs / (POLL_SHARE * Math.min(requests ?? Number.POSITIVE_INFINITY, calls ?? Number.POSITIVE_INFINITY))
-}
+/** While the node asks for a longer pause than this, the last head is served, up to that age. */
+export const PAUSE = { longMs: 1000, maxAgeMs: 120_000 }
 
 /** No head can come before its epoch begins. A head that is late, or a chain that ignores the clock, is polled for. */
-export function scheduleHead({ head, readAt, epochMs, pollMs }: HeadRead, quota: SourcedQuota): HeadSchedule {
-  const restMs = quota.source === 'assumed' ? 0 : Math.min(pollGapMs(quota), 2 * epochMs)
+export function scheduleHead({ head, readAt, epochMs, pollMs }: HeadRead, quota: Quota | undefined): HeadSchedule {
+  const pollPart = quota ? partOf(quota, { requests: 1, calls: 1 }) : 0
+  const restMs = Math.min((pollPart / POLL_SHARE) * (quota?.windowMs ?? 0), 2 * epochMs)
   const noticeAt = readAt + restMs
   const beganAt = 1000 * head.timestamp
   if (readAt < beganAt || readAt >= beganAt + epochMs) {

@@ -1,18 +1,21 @@
 import type { Tipset } from '../../codec/tipset.ts'
 import type { Settings } from '../../settings/index.ts'
 import type { Runtime } from '../../support/index.ts'
-import { API, type Declaration, type NativeMethod, type NativeReturn } from '../api.ts'
+import { API, type Declaration, type NativeCall, type NativeReturn } from '../api.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { absentOn, NodeError, type NodeFault } from '../errors.ts'
-import { chainIdOf } from '../networks.ts'
+import { createAdmission } from './admission.ts'
 import { createBreaker } from './breaker.ts'
-import { createQuotaBudget } from './budget.ts'
-import type { BudgetStore } from './budget-sync.ts'
-import { createCaller, type NativeCall } from './caller.ts'
+import { createBucket } from './bucket.ts'
+import type { BucketStore } from './bucket-sync.ts'
+import { createCaller } from './caller.ts'
 import { createCapabilities } from './capabilities.ts'
 import { createClient } from './client.ts'
-import { type HeadSchedule, scheduleHead } from './head-schedule.ts'
+import { type HeadSchedule, PAUSE, scheduleHead } from './head-schedule.ts'
 import { createHeightLookups } from './height-lookups.ts'
+import { isTight } from './quota.ts'
+import { createRecentHeads } from './recent-heads.ts'
+import { withSubstitutes } from './substitutes.ts'
 import { TransportError } from './transport-error.ts'
 
 /** What a node is, and which chain it is on. */
@@ -26,27 +29,22 @@ export interface Identity {
 export const isSameChain = (a: Identity, b: Identity): boolean =>
   a.params.Eip155ChainID === b.params.Eip155ChainID && a.genesis.hash === b.genesis.hash
 
-/** lotus-gateway has offered StateGetNetworkParams only since 1.32. */
-async function piecedTogether(call: NativeCall, blockDelay: number | undefined) {
-  const name = await call('StateNetworkName')
-  const chainId = chainIdOf(name)
-  if (!chainId || !blockDelay) throw new TransportError('malformed', 'it does not tell its chain id')
-  return { NetworkName: name, BlockDelaySecs: blockDelay, Eip155ChainID: chainId }
-}
-
 export async function identify(call: NativeCall): Promise<Identity> {
   const [params, genesis, version] = await Promise.all([
-    call('StateGetNetworkParams').catch(absentOn('unsupported')),
+    call('StateGetNetworkParams'),
     call('ChainGetGenesis'),
     call('Version').catch(absentOn('unsupported', 'forbidden', 'refused')),
   ])
   // Forest names itself only of late, but has never reached version 1.
   const isForest = version?.Agent ? version.Agent === 'forest' : /^v?0\./.test(version?.Version ?? '')
-  return { params: params ?? (await piecedTogether(call, version?.BlockDelay)), genesis, isForest }
+  return { params, genesis, isForest }
 }
 
 /** A URL can come to lead to another node, so its chain is checked again this often, and after any failure. */
 const IDENTITY_MS = 60_000
+
+/** The round trip from which a node is far away. */
+const FAR_MS = 20
 
 const NOT_THE_NODES_FAULT = new Set(['withheld', 'overloaded', 'throttled'])
 
@@ -69,14 +67,15 @@ function failedCheck({ fault, native }: NodeError) {
 }
 
 /** One node: the calls to it, and all that is known of it. */
-export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: Runtime, store?: () => BudgetStore) {
+export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: Runtime, store?: () => BucketStore) {
   const breaker = createBreaker()
-  const budget = createQuotaBudget(endpoint, runtime, store)
+  const bucket = createBucket(endpoint, runtime, store)
   const capabilities = createCapabilities()
-  const client = createClient(endpoint, breaker, budget, settings, runtime)
+  const client = createClient(endpoint, breaker, bucket, settings, runtime)
   const nullsActors = () => identity?.isForest ?? false
   const caller = createCaller({ endpoint, client, breaker, capabilities, nullsActors }, runtime)
   const heights = createHeightLookups(endpoint.name, () => observedHead?.head.height ?? 0, runtime)
+  const recentHeads = createRecentHeads()
   let identity: Identity | undefined
   let identified = { at: 0, lastFailure: breaker.lastFailure() }
   let observedHead: ObservedHead | undefined
@@ -86,10 +85,14 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
     const now = { at: Date.now(), lastFailure: breaker.lastFailure() }
     const known = now.at - identified.at < IDENTITY_MS && now.lastFailure === identified.lastFailure && identity
     try {
-      const [head, found] = await Promise.all([caller.check('ChainHead'), known || identify(caller.check)])
+      const [head, found] = await Promise.all([
+        caller.through(client.lanes.check)('ChainHead'),
+        known || identify(withSubstitutes(caller.through(client.lanes.check))),
+      ])
       if (now.lastFailure !== identified.lastFailure) heights.forget()
       if (!known) [identity, identified] = [found, now]
       if (now.at >= (observedHead?.askedAt ?? 0)) observedHead = { head, askedAt: now.at }
+      recentHeads.record(head, 1000 * found.params.BlockDelaySecs)
       if (breaker.isOpen()) capabilities.forgetUnsupported()
       breaker.passCheck()
       return head
@@ -110,21 +113,26 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
     client.abandon(failure)
   }
 
-  function call(method: NativeMethod, args: unknown[]): Promise<unknown> {
+  const call = withSubstitutes(((method, ...args) => {
     const { walksTo } = API[method] as Declaration
     return walksTo
-      ? heights.lookUp(walksTo(...args), (weight) => caller.call(method, args, weight))
-      : caller.call(method, args)
+      ? heights.lookUp(walksTo(...args), (weight) => caller.through(client.lanes[weight])(method, ...args))
+      : caller.call(method, ...args)
+  }) as NativeCall)
+
+  function isCostly() {
+    const quota = bucket.quota()
+    return (client.roundTripMs() ?? 0) >= FAR_MS || (quota !== undefined && isTight(quota))
   }
 
-  /** Undefined where reading the head costs nothing. */
+  /** Undefined where reading the head costs next to nothing. */
   function headSchedule(head: Tipset, readAt: number): HeadSchedule | undefined {
-    const quota = budget.quota()
-    if (!quota || !identity) return undefined
-    return scheduleHead(
-      { head, readAt, epochMs: 1000 * identity.params.BlockDelaySecs, pollMs: settings.pollMs },
-      quota,
-    )
+    const pauseMs = bucket.pauseMs() > PAUSE.longMs ? bucket.pauseMs() : 0
+    if (!identity || !(pauseMs || isCostly())) return undefined
+    const epochMs = 1000 * identity.params.BlockDelaySecs
+    const planned = scheduleHead({ head, readAt, epochMs, pollMs: settings.pollMs }, bucket.quota())
+    const earliest = pauseMs && Math.min(Date.now() + pauseMs, readAt + PAUSE.maxAgeMs)
+    return { ...planned, noticeAt: Math.max(planned.noticeAt, earliest), pollAt: Math.max(planned.pollAt, earliest) }
   }
 
   return {
@@ -132,8 +140,12 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
     redact: endpoint.redact,
     breaker,
     capabilities,
-    budget,
+    bucket,
+    admission: createAdmission(bucket, client.batchLimit),
+    isCostly,
     call,
+    together: () => withSubstitutes(caller.through(client.newHeavyBatch())),
+    settledAt: recentHeads.settledAt,
     headSchedule,
     silentMs: client.silentMs,
     stream: caller.stream,

@@ -1,105 +1,98 @@
 import type { Endpoint } from '../endpoint.ts'
+import type { Ledger } from './ledger.ts'
 import { MINUTE_MS, type Quota, type RateLimit, UNITS, type Unit } from './quota.ts'
-import type { Usage } from './usage.ts'
 
-/** Where a quota comes from. One that is `assumed` is only caution towards a remote node that has shown none. */
-export type QuotaSource = 'stated' | 'announced' | 'learnt' | 'preset' | 'assumed'
-export type SourcedQuota = Quota & { source: QuotaSource }
+export type SourcedQuota = Quota & { source: 'stated' | 'announced' | 'learnt' | 'preset' }
 
-/** A quota that was measured at a refusal, as of the end of that pause. */
+/** What a provider had accepted when it refused. From the time `since` on, the gateway tries more. */
 export type LearntQuota = Quota & { since: number }
 
-/** The least that public providers allow. */
-const ASSUMED = { requests: 100, calls: 1800 }
-/** A node that has taken this many times as much is believed to have no quota. */
-const MAX_GROWTH = 16
-/** The round trip from which a node is taken for remote. Providers use TLS, and may be in the same region. */
-const REMOTE_MS = { plain: 40, secure: 5 }
-const LEARNT_MS = 3_600_000
-/** A refusal after less than this is due to something else than our own use. */
-const LEAST_TELLING = { requests: 10, calls: 50 }
-/** No provider allows so few requests and yet so many calls, so it is the calls that it counts. */
-const ONLY_CALLS = { requests: 50, calls: 500 }
+/** The size of an upstream's bucket: as stated, else as the provider last showed it, else as preset. */
+export interface QuotaEstimate {
+  get(): SourcedQuota | undefined
+  /** What the provider is known to count. */
+  unit(): Unit | undefined
+  /** `charged` is by how much the remainder fell since the last reply. Other users of the quota may have a part in it. */
+  announce(told: RateLimit, calls: number, charged: number | undefined): void
+  /** For a request that was served. */
+  accept(hasHeaders: boolean): void
+  /** For a refusal. Gives what it shows of the quota, if anything. */
+  learn(refusedCalls: number, pauseMs: number): LearntQuota | undefined
+  /** Takes what another replica has learnt, if that is newer. */
+  adopt(learnt: LearntQuota): void
+  countsCalls(): void
+}
 
-/** Works out an upstream's quota from the settings, its headers and its refusals. */
-export function createQuotaEstimate({ quota: stated, presetQuota, urls }: Endpoint, usage: Usage) {
-  const remoteMs = urls[0]?.startsWith('https:') ? REMOTE_MS.secure : REMOTE_MS.plain
+/** A learnt quota holds for a while, and twice as long each time that trying more is refused. */
+const HOLD_MS = { first: 5 * MINUTE_MS, most: 40 * MINUTE_MS }
+/** It then grows by a tenth each minute, so that an overshoot costs only a short pause, and at last is forgotten. */
+const CLIMB = { perMinute: 1.1, minutes: 20 }
+/** A refusal after less than this is due to something else than our own use. */
+const LEAST_TELLING = { requests: 20, calls: 200 }
+/** No provider allows so few requests and yet so many calls, so it is the calls that it counts. */
+const ONLY_CALLS = { requests: 50, calls: 300 }
+
+export function createQuotaEstimate({ quota: stated, presetQuota }: Endpoint, ledger: Ledger): QuotaEstimate {
   let announced: { limit: number; windowMs: number } | undefined
+  let toldWindowMs: number | undefined
   let unit: Unit | undefined
-  let statedWindowMs: number | undefined
   let learnt: LearntQuota | undefined
-  let quickestMs: number | undefined
-  let growth = 1
-  let grownAt = 0
+  let holdMs = HOLD_MS.first
+
+  function climbed(): Quota | undefined {
+    if (!learnt) return undefined
+    const { since, ...quota } = learnt
+    const minutes = Math.max(0, Date.now() - since) / MINUTE_MS
+    if (minutes > CLIMB.minutes) return undefined
+    for (const each of UNITS) if (quota[each]) quota[each] *= CLIMB.perMinute ** minutes
+    return quota
+  }
 
   function get(): SourcedQuota | undefined {
     if (typeof stated === 'object') return { ...stated, source: 'stated' }
     if (announced) return { [unit ?? 'requests']: announced.limit, windowMs: announced.windowMs, source: 'announced' }
-    if (learnt && Date.now() - learnt.since < LEARNT_MS) {
-      const { since: _, ...quota } = learnt
-      return { ...quota, source: 'learnt' }
-    }
-    if (stated === 'none') return undefined
-    if (presetQuota) return { ...presetQuota, source: 'preset' }
-    if ((quickestMs ?? 0) < remoteMs || growth >= MAX_GROWTH) return undefined
-    const [requests, calls] = [ASSUMED.requests * growth, ASSUMED.calls * growth]
-    return { requests, calls, windowMs: MINUTE_MS, source: 'assumed' }
-  }
-
-  /** `charged` is by how much the remainder fell since the last reply, in which other users of the quota may have a part. */
-  function announce({ limit, remaining, resetMs, windowMs }: RateLimit, calls: number, charged: number | undefined) {
-    const used = limit - remaining
-    if (calls > 1 && (used < calls || charged === 1)) unit = 'requests'
-    else if (calls > 1 && (used === calls || charged === calls)) unit = 'calls'
-    if (limit !== announced?.limit) statedWindowMs = undefined
-    // The first use of a window is told the whole of its length.
-    const isFirstUse = used <= (unit === 'calls' ? calls : 1)
-    statedWindowMs = windowMs ?? (Math.max(statedWindowMs ?? 0, (isFirstUse && resetMs) || 0) || undefined)
-    announced = { limit, windowMs: Math.max(statedWindowMs ?? MINUTE_MS, resetMs ?? 0) }
-  }
-
-  /** The quota is what was accepted in the window that ends with the pause, which is taken to be a minute at most. */
-  function learn(refusedCalls: number, pauseMs: number) {
-    const since = Date.now() + pauseMs
-    const { requests, calls, firstAt } = usage.total(pauseMs > MINUTE_MS ? 0 : since - MINUTE_MS - 1000)
-    if (firstAt === undefined || (requests < LEAST_TELLING.requests && calls < LEAST_TELLING.calls)) return
-    const looksLikeCalls = refusedCalls > 1 && requests < ONLY_CALLS.requests && calls >= ONLY_CALLS.calls
-    const limits =
-      unit === 'calls' || looksLikeCalls ? { calls } : refusedCalls > 1 ? { requests, calls } : { requests }
-    learnt = { ...limits, windowMs: Math.max(1000, since - firstAt), since }
-    growth = 1
-  }
-
-  /** Clients are not held to a learnt quota, and may so show that it is larger. */
-  function raiseLearnt() {
-    if (!learnt) return
-    const accepted = usage.total(Math.max(learnt.since, Date.now() - learnt.windowMs))
-    for (const each of UNITS) if (learnt[each]) learnt[each] = Math.max(learnt[each], accepted[each])
+    const quota = climbed()
+    if (quota) return { ...quota, source: 'learnt' }
+    return presetQuota && stated !== 'none' ? { ...presetQuota, source: 'preset' } : undefined
   }
 
   return {
     get,
-    announce,
-    learn,
-    /** What the provider is known to count. */
-    unit: (): Unit | undefined => unit ?? (typeof stated === 'object' ? UNITS.find((each) => stated[each]) : undefined),
-    learnt: () => learnt,
-    /** Takes what another replica has learnt, if that is newer. */
-    adopt(other: LearntQuota): void {
+    unit: () => unit ?? (typeof stated === 'object' ? UNITS.find((each) => stated[each]) : undefined),
+    announce({ limit, remaining, resetMs, windowMs }, calls, charged) {
+      const used = limit - remaining
+      if (calls > 1 && (used < calls || charged === 1)) unit = 'requests'
+      else if (calls > 1 && (used === calls || charged === calls)) unit = 'calls'
+      if (limit !== announced?.limit) toldWindowMs = undefined
+      // The first use of a window is told the whole of its length.
+      const isFirstUse = used <= (unit === 'calls' ? calls : 1)
+      toldWindowMs = windowMs ?? (isFirstUse ? resetMs : undefined) ?? toldWindowMs
+      announced = { limit, windowMs: Math.max(toldWindowMs || MINUTE_MS, resetMs ?? 0) }
+    },
+    accept(hasHeaders) {
+      if (!hasHeaders) announced = undefined
+      if (!learnt) return
+      // Cheap calls are not held to a learnt quota, and may so show that it is larger.
+      const accepted = ledger.total(Date.now() - learnt.windowMs)
+      for (const each of UNITS) if (learnt[each]) learnt[each] = Math.max(learnt[each], accepted[each])
+    },
+    learn(refusedCalls, pauseMs) {
+      // The window is taken to end with the pause. Of one that is longer than a minute, too little has been seen.
+      const endsAt = Date.now() + pauseMs
+      const { requests, calls, firstAt } = ledger.total(endsAt - MINUTE_MS - 1000)
+      if (firstAt === undefined || (requests < LEAST_TELLING.requests && calls < LEAST_TELLING.calls)) return undefined
+      const looksLikeCalls = refusedCalls > 1 && requests < ONLY_CALLS.requests && calls >= ONLY_CALLS.calls
+      const limits = unit === 'calls' || looksLikeCalls ? { calls } : { requests, ...(refusedCalls > 1 && { calls }) }
+      if (!learnt || !climbed()) holdMs = HOLD_MS.first
+      else if (learnt.since < Date.now()) holdMs = Math.min(2 * holdMs, HOLD_MS.most)
+      learnt = { ...limits, windowMs: Math.max(1000, endsAt - firstAt), since: endsAt + holdMs }
+      return learnt
+    },
+    adopt(other) {
       if (other.since > (learnt?.since ?? 0)) learnt = other
     },
-    raiseLearnt,
-    countsCalls(): void {
+    countsCalls() {
       unit = 'calls'
-    },
-    recordRoundTrip(ms: number): void {
-      quickestMs = Math.min(quickestMs ?? ms, ms)
-    },
-    /** An assumed quota doubles with each minute for which it holds work back. */
-    recordWait(waitMs: number): void {
-      const until = Date.now() + waitMs
-      growth *= 2 ** (Math.max(0, until - Math.max(grownAt, Date.now())) / MINUTE_MS)
-      grownAt = Math.max(grownAt, until)
     },
   }
 }

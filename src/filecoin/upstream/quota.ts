@@ -7,6 +7,14 @@ export type Unit = (typeof UNITS)[number]
 /** The most that a provider allows in a window. One that is learnt may have both units, as either could be the cause. */
 export type Quota = Partial<Record<Unit, number>> & { windowMs: number }
 
+export type Cost = Record<Unit, number>
+
+export const partOf = (quota: Quota, cost: Cost): number =>
+  Math.max(...UNITS.map((unit) => cost[unit] / (quota[unit] ?? Number.POSITIVE_INFINITY)))
+
+/** Whether a quota is small enough to be worth saving round trips for: ten a second, or fewer. */
+export const isTight = (quota: Quota): boolean => partOf(quota, { requests: 1, calls: 1 }) * quota.windowMs >= 100
+
 export const MINUTE_MS = 60_000
 const PERIODS: Record<string, number> = { s: 1000, m: MINUTE_MS, h: 3_600_000, d: 86_400_000 }
 const STATED = /^([1-9]\d{0,11})-?(requests|calls)?\/(?:(s)(?:ec|econd)?|(m)(?:in|inute)?|(h)(?:r|our)?|(d)(?:ay)?)$/

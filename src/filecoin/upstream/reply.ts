@@ -2,6 +2,7 @@ import { z } from 'zod'
 import { BudgetError, CODE, type HttpReply } from '../../support/index.ts'
 import { isThrottling, type NativeError, toNodeError } from '../errors.ts'
 import { parseWire } from '../schemas.ts'
+import { type ArrayReducers, createJsonReader } from '../trace/json-stream.ts'
 import { msUntil } from './quota.ts'
 import { FEWER_REQUESTS, TransportError, toTransportError } from './transport-error.ts'
 
@@ -9,6 +10,10 @@ export interface Request {
   id: number
   text: string
   isV2?: boolean
+  /** A proxy's refusal by status alone counts as this call's error, and not as an outage. */
+  mayBeBarred?: boolean
+  /** The answer holds traces, whose long lists are reduced as they arrive. */
+  reducers?: ArrayReducers | undefined
 }
 
 export type Answer = { result: unknown } | { error: NativeError }
@@ -46,6 +51,17 @@ async function readText(reply: HttpReply) {
     if (text.length > MAX_HELD_BYTES) throw new TransportError('broken', 'its answer is too large')
   }
   return text
+}
+
+async function readReduced(reply: HttpReply, reducers: ArrayReducers) {
+  const reader = createJsonReader(reducers)
+  try {
+    for await (const chunk of chunksOf(reply)) reader.write(chunk)
+    return reader.end()
+  } catch (error) {
+    if (error instanceof TransportError || error instanceof BudgetError) throw error
+    return ''
+  }
 }
 
 function tryParse(text: string) {
@@ -101,8 +117,8 @@ export function throttlingIn(answers: Answers, calls: number) {
 }
 
 /** Lotus sends some errors with HTTP 400 or 500, so the body decides, unless the status says that it is a proxy's. */
-async function readJson(reply: HttpReply) {
-  const text = await readText(reply)
+async function readJson(reply: HttpReply, reducers: ArrayReducers | undefined) {
+  const text = await (reducers && reply.status === 200 ? readReduced(reply, reducers) : readText(reply))
   const { status } = reply
   const isProxied = status === 401 || status === 429 || status > 501
   return { text, json: isProxied ? undefined : tryParse(text) }
@@ -111,9 +127,8 @@ async function readJson(reply: HttpReply) {
 const describe = (json: unknown) =>
   json === undefined ? 'its answer is cut or not JSON' : 'it does not answer the call'
 
-/** The answer to a single call. With `mayBeBarred`, a proxy's refusal by status alone counts as that call's error. */
-export async function readAnswer(reply: HttpReply, { id }: Request, mayBeBarred: boolean): Promise<Answer> {
-  const { text, json } = await readJson(reply)
+export async function readAnswer(reply: HttpReply, { id, mayBeBarred, reducers }: Request): Promise<Answer> {
+  const { text, json } = await readJson(reply, reducers)
   const answer = toAnswer(json)
   // A request that is turned away unread is answered without its id.
   if (answer && ('error' in answer ? (idOf(json) ?? id) : reply.status === 200 && idOf(json)) === id) return answer
@@ -127,7 +142,7 @@ export const NO_V2: Answer = { error: { code: CODE.methodNotFound, message: '/rp
 /** Proxies turn that path away in every manner, or pass it to /rpc/v1. None of that is a fault of the node. */
 export async function readV2Answer(reply: HttpReply, request: Request): Promise<Answer> {
   try {
-    const answer = await readAnswer(reply, request, false)
+    const answer = await readAnswer(reply, { ...request, mayBeBarred: false })
     return ('error' in answer ? isThrottling(answer.error) : answer.result) ? answer : NO_V2
   } catch (error) {
     if (error instanceof TransportError && error.details.status && error.kind !== 'throttled') return NO_V2
@@ -140,7 +155,7 @@ export async function readAnswers(
   reply: HttpReply,
   requests: Request[],
 ): Promise<(Answer | undefined)[] | BatchRefusal> {
-  const { text, json } = await readJson(reply)
+  const { text, json } = await readJson(reply, requests[0]?.reducers)
   const entries: unknown[] = Array.isArray(json) ? json : [json]
   const answers = entries.map(toAnswer)
   const [first] = answers

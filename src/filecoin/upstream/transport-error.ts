@@ -40,8 +40,9 @@ export const FEWER_REQUESTS = 'it asks for fewer requests'
 export const throttled = (upstreamMessage?: string): TransportError =>
   new TransportError('throttled', FEWER_REQUESTS, upstreamMessage === undefined ? {} : { upstreamMessage })
 
-export const mayHaveArrived = ({ kind }: TransportError): boolean =>
-  kind === 'broken' || kind === 'malformed' || kind === 'timeout'
+/** A proxy that has given up on its node answers 503 or 504, and may add Retry-After. */
+export const mayHaveArrived = ({ kind, details: { status = 0 } }: TransportError): boolean =>
+  kind === 'broken' || kind === 'malformed' || kind === 'timeout' || status >= 500
 
 const NOT_CONNECTED: [RegExp, string][] = [
   [/^ECONNREFUSED$/, 'the connection is refused'],

@@ -50,12 +50,10 @@ export const logSource = (chain: FollowChain, changes: ChangeReader, dialect: Di
 const MEMPOOL_LOG_KEEP_MS = 120_000
 
 export function poolSource(chain: FollowChain, index: ChainIndex, full: boolean): FeedSource<MempoolLog> {
-  let polledAt = 0
   return {
     start: async () => appendSnapshot(undefined, await snapshotMempool(chain, undefined), MEMPOOL_LOG_KEEP_MS),
     async next(old) {
-      if (!chain.mayPoll(polledAt)) return { items: [], position: old, hasMore: false }
-      polledAt = Date.now()
+      await chain.node.admit({ priority: 'tip' }, 0)
       const snapshot = await snapshotMempool(chain, old.height)
       const log = appendSnapshot(old, snapshot, MEMPOOL_LOG_KEEP_MS)
       const hashes = arrivedAfter(old.count, log)

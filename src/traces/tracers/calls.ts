@@ -56,7 +56,8 @@ export function callTrace(top: CallFrame, onlyTopCall: boolean, logs?: readonly 
 
   function visit(frame: CallFrame, dealsLogs: boolean): CallTracerFrame {
     const keepsLogs = dealsLogs && !frame.exitCode
-    const positions = (keepsLogs && frame.logs) || []
+    // Where there is only one frame, all logs are its own.
+    const positions = (keepsLogs && (top.calls.length ? frame.logs : logs?.map(() => 0))) || []
     const emitter = frame.type === 'DELEGATECALL' ? frame.from : frame.to
     const calls: CallTracerFrame[] = []
     const own: NonNullable<CallTracerFrame['logs']> = []

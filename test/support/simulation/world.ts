@@ -101,7 +101,13 @@ export function createWorld(chain: SyntheticChain, storage: SharedStorage, dice:
       restart,
       lines,
       tick: () => process.hub.tick(),
-      seeHead: () => process.gateway.services.chain.head.refresh().catch(ignore),
+      /** A head that has gone back is at first taken for a late node's. */
+      async seeHead() {
+        const refresh = () => process.gateway.services.chain.head.refresh().catch(ignore)
+        let view = await refresh()
+        for (; view && view.head.height > chain.head().height; view = await refresh()) await sleep(POLL_MS)
+        return view
+      },
       cutFromNode(ms: number) {
         cutUntil = Date.now() + ms
       },

@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { quantity } from '../../../src/codec/bytes.ts'
 import { useGateway } from '../../support/gateway.ts'
 import { lotus, scenario } from '../../support/recording.ts'
@@ -41,9 +41,12 @@ test('a dropped block is still served by hash, unless the canonical one is requi
   })
 })
 
-test('when the head goes back, its receipts are withdrawn and their transactions pending', async () => {
+test('when the head goes back and stays there, its receipts are withdrawn and their transactions pending', async () => {
   const { call, moveHead } = await useGateway()
   expect(await call('eth_getTransactionReceipt', inLatest.hash)).not.toBeNull()
+  await moveHead(scenario.blocks.latest)
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 6000, shouldAdvanceTime: true })
+  onTestFinished(() => void vi.useRealTimers())
   await moveHead(scenario.blocks.latest)
   expect(await call('eth_getTransactionReceipt', inLatest.hash)).toBeNull()
   expect(await call('eth_getTransactionByHash', inLatest.hash)).toMatchObject({

@@ -166,18 +166,6 @@ describe('pauses and retries', () => {
 
 describe('other nodes than the latest Lotus', () => {
   test.each([
-    ['without Eip155ChainID', () => ({ NetworkName: 'calibrationnet', BlockDelaySecs: 30 })],
-    ['without StateGetNetworkParams', undefined],
-  ])('%s, the chain id comes from the name', async (_, handler) => {
-    const lotus = fakeNode()
-    Object.assign(lotus.chain.methods, { StateGetNetworkParams: handler, StateNetworkName: () => 'calibrationnet' })
-    expect(await simulate([lotus]).call('StateGetNetworkParams')).toMatchObject({
-      Eip155ChainID: 314_159,
-      BlockDelaySecs: 30,
-    })
-  })
-
-  test.each([
     [{ Version: '0.34.0', Agent: 'forest' }, 0],
     [{ Version: '0.20.0+git.abc' }, 0],
     [{ Version: '1.36.0' }, 1],

@@ -23,6 +23,7 @@ test.each([
   ['missing', FOREST, 'Invalid tipset: no msg root with cid bafy at epoch 7 in block bafy'],
   ['missing', FOREST, 'Failed to load messages for tipset: Invalid tipset: bafy2bzace'],
   ['missing', FOREST, "Can't create a valid state tree from the given root. This error may indicate"],
+  ['unsupported', -32075, 'Method disabled, reason: restricted by blockchain schema'],
   ['too-large', -32008, 'Response is too big'],
   ['unsupported', FOREST, 'Applying messages is not yet implemented.'],
   ['unavailable', -32009, 'Server is busy, try again later'],

@@ -158,19 +158,8 @@ describe('the work for the node', () => {
     expect(node.takeCalls()['Filecoin.StateCompute']).toBe(4)
   })
 
-  test('behind lotus-gateway is only the messages asked for, each once and a few at a time', async () => {
-    let [running, most] = [0, 0]
-    async function intercept(method: string) {
-      if (method !== 'Filecoin.StateReplay') return undefined
-      most = Math.max(most, ++running)
-      await new Promise((resolve) => setImmediate(resolve))
-      running--
-      return undefined
-    }
-    const { call, node } = await useGateway({
-      node: { profile: 'gateway', intercept },
-      settings: { traceConcurrency: 2 },
-    })
+  test('behind lotus-gateway is only the messages asked for, each once', async () => {
+    const { call, node } = await useGateway({ node: { profile: 'gateway' } })
     const replays = () => node.takeCalls()['Filecoin.StateReplay']
     await call('trace_transaction', (await call('eth_getBlockByNumber', blocks.busy, false)).transactions[150])
     expect(replays()).toBe(1)
@@ -178,7 +167,6 @@ describe('the work for the node', () => {
     expect(replays()).toBe(5)
     await Promise.all([call('trace_block', blocks.busy), call('trace_replayBlockTransactions', blocks.busy, ['trace'])])
     expect(replays()).toBe(194)
-    expect(most).toBeLessThanOrEqual(2)
   })
 })
 

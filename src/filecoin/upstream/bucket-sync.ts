@@ -1,10 +1,9 @@
 import { z } from 'zod'
 import { messageOf, type Runtime } from '../../support/index.ts'
-import { MINUTE_MS, type Quota, UNITS } from './quota.ts'
-import type { Cost } from './usage.ts'
+import { type Cost, MINUTE_MS, type Quota, UNITS } from './quota.ts'
 
 /** The part of a Store through which replicas share their budgets. */
-export interface BudgetStore {
+export interface BucketStore {
   get(key: string): Promise<Uint8Array | undefined>
   set(key: string, value: Uint8Array, ttlMs: number): Promise<void>
   add(key: string, amount: number, ttlMs: number): Promise<number>
@@ -34,7 +33,7 @@ const PAUSE_TTL_MS = 3_600_000
 const NOTHING: Cost = { requests: 0, calls: 0 }
 
 /** Tells replicas of each other's use of one upstream. No call waits for it, and without the store each goes on alone. */
-export function createBudgetSync(name: string, store: () => BudgetStore, listener: Listener, runtime: Runtime) {
+export function createBucketSync(name: string, store: () => BucketStore, listener: Listener, runtime: Runtime) {
   const pauseKey = `budget:${name}:pause`
   let unsent = { minute: 0, requests: 0, calls: 0 }
   let known = { minute: 0, requests: 0, calls: 0 }
