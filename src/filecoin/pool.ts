@@ -3,7 +3,7 @@ import type { Runtime } from '../support/index.ts'
 import { NETWORKS } from './networks.ts'
 import type { BudgetStatus } from './upstream/bucket.ts'
 import { type Identity, isSameChain, type Upstream } from './upstream/index.ts'
-import { FEWER_REQUESTS } from './upstream/transport-error.ts'
+import { FEWER_REQUESTS, type Problem, type ProblemCode } from './upstream/transport-error.ts'
 
 /** How long the height of a node that has gone still shows others to be lagging. */
 const HEIGHT_MEMORY_MS = 600_000
@@ -18,6 +18,7 @@ export interface UpstreamStatus {
   leads: boolean
   height?: number
   problem?: string
+  problemCode?: ProblemCode
   /** Left out unless it is known to have a quota. */
   budget?: BudgetStatus
 }
@@ -55,12 +56,15 @@ export function createUpstreamPool(all: Upstream[], { network, maxLag }: Setting
   const lags = (upstream: Upstream) => upstream !== leader && lagOf(upstream) > maxLag
   const isUsable = (upstream: Upstream) => isOurs(upstream) && !upstream.breaker.isOpen() && !lags(upstream)
 
-  function problemOf(upstream: Upstream): string | undefined {
+  function problemOf(upstream: Upstream): Problem | undefined {
     const { breaker, bucket } = upstream
-    if (bucket.isBlocked() || (bucket.pauseMs() && !upstream.identity())) return FEWER_REQUESTS
-    if (breaker.isOpen() || !upstream.identity()) return breaker.lastFailure()?.message ?? 'it has not answered yet'
-    if (isForeign(upstream)) return `it is on another chain (id ${upstream.identity()?.params.Eip155ChainID})`
-    return lags(upstream) ? `it is ${lagOf(upstream)} epochs behind` : undefined
+    const [identity, failure] = [upstream.identity(), breaker.lastFailure()]
+    if (bucket.isBlocked() || (bucket.pauseMs() && !identity)) return { code: 'quota', message: FEWER_REQUESTS }
+    if (breaker.isOpen() || !identity)
+      return { code: failure?.details.code ?? 'reach', message: failure?.message ?? 'it has not answered yet' }
+    if (isForeign(upstream))
+      return { code: 'otherChain', message: `it is on another chain (id ${identity.params.Eip155ChainID})` }
+    return lags(upstream) ? { code: 'sync', message: `it is ${lagOf(upstream)} epochs behind` } : undefined
   }
 
   function setLeader(next: Upstream | undefined) {
@@ -76,7 +80,7 @@ export function createUpstreamPool(all: Upstream[], { network, maxLag }: Setting
   }
 
   function logHealth(upstream: Upstream) {
-    const problem = problemOf(upstream)
+    const problem = problemOf(upstream)?.message
     const { name, breaker } = upstream
     const isUntried = !upstream.identity() && !breaker.lastFailure()
     if (isUntried || (logged.get(upstream) ?? false) === Boolean(problem)) return
@@ -109,7 +113,12 @@ export function createUpstreamPool(all: Upstream[], { network, maxLag }: Setting
     const [problem, height] = [problemOf(upstream), heightOf(upstream)]
     const status = { name: upstream.name, healthy: !problem, leads: upstream === leader }
     const budget = upstream.bucket.status()
-    return { ...status, ...(height >= 0 && { height }), ...(problem && { problem }), ...(budget && { budget }) }
+    return {
+      ...status,
+      ...(height >= 0 && { height }),
+      ...(problem && { problem: problem.message, problemCode: problem.code }),
+      ...(budget && { budget }),
+    }
   }
 
   return {

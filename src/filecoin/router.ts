@@ -118,7 +118,7 @@ export function createRouter(
       return new NodeError(outcome.fault, method, { native: outcome.native, said: outcome.said, afterLostAnswer })
     const pauseMs = Math.min(...pool.all.map(({ bucket }) => bucket.pauseMs()))
     const pause = pauseMs ? `${FEWER_REQUESTS}; its quota allows more in ${Math.ceil(pauseMs / 1000)} s` : undefined
-    const detail = pause ?? failure?.message ?? pool.all.map(pool.problemOf).find(Boolean) ?? FEWER_REQUESTS
+    const detail = pause ?? failure?.message ?? pool.all.map(pool.problemOf).find(Boolean)?.message ?? FEWER_REQUESTS
     return new NodeError('unavailable', method, { detail, afterLostAnswer })
   }
 

@@ -23,7 +23,7 @@ async function traceBlock(
   if (!round)
     throw new RpcError(CODE.invalidInput, `block ${typeof block === 'object' ? block.hash : `#${block}`} not found`)
   const transactions = tracers.readsFrames(options)
-    ? await traces.ofBlock(round, { detail: options.tracerConfig.withLog ? 'logs' : 'calls', requester: context.task })
+    ? await traces.ofBlock(round, { detail: 'logs', requester: context.task })
     : (await chain.translations.of(round)).executions.map((execution) => ({ execution }))
   const sizeLimit = sizeLimitOf(context)
   return inOrder(minedTraceables(context, round, transactions), context, async (traceable) => {

@@ -40,7 +40,7 @@ const selectorOf = (input: Hex) => input.slice(0, SELECTOR_LENGTH) as Hex
 async function topFrameOf(hash: Hex, { index, traces }: Context) {
   const mined = await index.findMined(hash)
   if (!mined) throw new RpcError(CODE.invalidInput, `transaction ${hash} not found`)
-  return withReceipt((await traces.ofTransaction(mined.round, mined.execution, 'calls')).frame, mined.execution)
+  return withReceipt((await traces.ofTransaction(mined.round, mined.execution)).frame, mined.execution)
 }
 
 async function summarize(block: resolver.BlockRef, { chain, dialect }: Context) {
@@ -268,7 +268,7 @@ export const otsGetContractCreator = method({
     const { executions } = await chain.translations.of(round)
     const deployment = executions.find(({ contractAddress }) => contractAddress === own)?.transaction
     if (deployment) return { hash: deployment.hash, creator: deployment.from }
-    for (const { execution, frame } of await traces.ofBlock(round, { detail: 'calls', requester: task })) {
+    for (const { execution, frame } of await traces.ofBlock(round, { detail: 'logs', requester: task })) {
       const creation = keptFrames(withReceipt(frame, execution)).find((call) => isCreate(call) && call.to === own)
       if (creation) return { hash: execution.transaction.hash, creator: creation.from }
     }

@@ -37,7 +37,7 @@ function describe(frame: CallFrame, gasUsed: Hex) {
   return { type: 'call' as const, action, result: { gasUsed, output } as TraceFields }
 }
 
-export const PLAIN_SEND = {
+const PLAIN_SEND = {
   type: 'CALL',
   input: encodeNativeInput(0n, CODEC.none, EMPTY),
   output: encodeNativeOutput(0, CODEC.none, EMPTY),

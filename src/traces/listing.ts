@@ -43,7 +43,7 @@ export const topFrame = ({ frame, execution }: TracedTransaction, dialect: Diale
   dialect === 'filecoin' ? frame : withReceipt(frame, execution)
 
 /** What a dialect's flat list shows of a tree. */
-export const FLAT_DETAIL: Record<Dialect, Detail> = { filecoin: 'listed', ethereum: 'calls' }
+export const FLAT_DETAIL: Record<Dialect, Detail> = { filecoin: 'listed', ethereum: 'logs' }
 
 export const listTransaction = (traced: TracedTransaction, dialect: Dialect): LocatedTrace[] =>
   flatten(topFrame(traced, dialect), FLAT_FORMATS[dialect], locationOf(traced.execution))

@@ -3,22 +3,22 @@ import type { TraceChain } from '../chain/index.ts'
 import { decodeContractState } from '../codec/actor-state.ts'
 import { unmaskId } from '../codec/address.ts'
 import { EMPTY, type Hex, quantity } from '../codec/bytes.ts'
-import { tryCbor } from '../codec/cbor.ts'
+import { CODEC, tryCbor } from '../codec/cbor.ts'
 import { EXIT, EXIT_TEXT } from '../codec/fvm.ts'
+import { encodeNativeInput } from '../codec/native-call.ts'
 import type { Execution } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
 import { absentOn, type EthereumTrace, NodeError } from '../filecoin/index.ts'
 import { jsonFormat } from '../store/format.ts'
 import { groupBy, lookUpAll } from '../support/index.ts'
-import { type CallFrame, errorOf } from './call-frame.ts'
-import { PLAIN_SEND } from './flat.ts'
+import { type CallFrame, errorOf, SELECTOR_LENGTH } from './call-frame.ts'
 
 // A node's own trace_block executes a tipset once, but leaves things out: new code, the calls that reached no actor, the
 // EVM's private calls, and where logs were emitted. What it gives of a transaction is its outline. That is used
 // only where it is shown to lack nothing that was asked for.
 
-/** What a caller reads of a tree: only what Lotus lists, or every call with all its gas, or the places of logs too. */
-export type Detail = 'listed' | 'calls' | 'logs'
+/** What a caller reads of a tree: only what Lotus lists, or all of it. */
+export type Detail = 'listed' | 'logs'
 
 const TYPES = { call: 'CALL', staticcall: 'STATICCALL', delegatecall: 'DELEGATECALL' } as const
 
@@ -62,43 +62,37 @@ function framesOf(top: CallFrame): CallFrame[] {
   return frames
 }
 
-const OP = { gas: 0x5a, jumpdest: 0x5b, push0: 0x5f, push32: 0x7f, call: 0xf1, staticcall: 0xfa }
-/** STOP, JUMP, RETURN, REVERT, INVALID and SELFDESTRUCT. Nothing runs from there until a JUMPDEST. */
-const ENDINGS = [0x00, 0x56, 0xf3, 0xfd, 0xfe, 0xff]
+const OP = { jumpdest: 0x5b, push0: 0x5f, push32: 0x7f }
+/** EXTCODESIZE, EXTCODECOPY, EXTCODEHASH, CREATE, CALL, DELEGATECALL, CREATE2, STATICCALL and SELFDESTRUCT. */
+const SENDING = [0x3b, 0x3c, 0x3f, 0xf0, 0xf1, 0xf4, 0xf5, 0xfa, 0xff]
+/** STOP, JUMP, RETURN, REVERT and INVALID. Nothing runs from there until a JUMPDEST. */
+const ENDING = [0x00, 0x56, 0xf3, 0xfd, 0xfe]
 
-/** Whether code may choose the gas of a call. Given too little, that call fails before it is traced, and costs nothing. */
-function mayLimitGas(code: Uint8Array): boolean {
-  let previous: number | undefined
+/** Gas cannot show that a contract made no other call: a static call of an absent address costs nothing. Its code can. */
+function maySend(code: Uint8Array): boolean {
   let isReachable = true
   for (let at = 0; at < code.length; at++) {
     const op = code[at] as number
     isReachable ||= op === OP.jumpdest
-    if (isReachable && (op === OP.call || op === OP.staticcall) && previous !== OP.gas) return true
-    if (ENDINGS.includes(op)) isReachable = false
+    if (isReachable && SENDING.includes(op)) return true
+    if (ENDING.includes(op)) isReachable = false
     if (op > OP.push0 && op <= OP.push32) at += op - OP.push0
-    previous = op
   }
   return false
 }
 
-/** The least that a call costs which has gas enough and yet is not listed: a transfer that lacks the funds. */
-const LEAST_HIDDEN_GAS = 6000
-/** A trace rounds each charge up. A contract is charged in fractions between system calls, which cost 14,000 each. */
-const GAS_PER_ROUNDING = 10_000
-/** A call beyond this depth fails for nothing. */
-const MAX_FRAMES = 1024
+/** A multisig's Propose and Approve. No other built-in method sends where it is told, and goes on if that fails. */
+const FORWARDING = [2n, 3n].map((method) => encodeNativeInput(method, CODEC.none, EMPTY).slice(0, SELECTOR_LENGTH + 64))
 
-/** Whether the listed frames account for the receipt's gas so closely that no other call can have been made. */
-function accountsForGas(top: CallFrame, frames: readonly CallFrame[], { gasUsed }: Execution): boolean {
-  // A charge that could not be paid is listed in full.
-  if (frames.length >= MAX_FRAMES || frames.some(({ exitCode }) => exitCode === EXIT.outOfGas)) return false
-  const excess = Number(top.gasUsed) - Number(gasUsed)
-  const contractGas = frames.reduce((sum, { isNative, ownGas }) => sum + (isNative ? 0 : Number(ownGas)), 0)
-  return excess >= 0 && contractGas / GAS_PER_ROUNDING - excess < LEAST_HIDDEN_GAS
+/** Whether built-in actors, and at most the contract at the top, made the listed calls and no others. */
+function isWhole(top: CallFrame, { gasUsed }: Execution): boolean {
+  const frames = framesOf(top)
+  if (top.isNative && FORWARDING.some((start) => top.input.startsWith(start))) return false
+  // A charge that could not be paid is listed in full, and could hide the gas of an unlisted call.
+  if (frames.some((frame) => frame.exitCode === EXIT.outOfGas || (frame !== top && !frame.isNative))) return false
+  // Each charge is rounded up, so the sum is short of the receipt's only if a frame is missing.
+  return BigInt(top.gasUsed) >= BigInt(gasUsed)
 }
-
-/** Only its gas charges tell a contract's self-destruct from a plain send. */
-const mayDestruct = ({ isNative, calls }: CallFrame) => !isNative && calls.at(-1)?.input === PLAIN_SEND.input
 
 type Tops = readonly (CallFrame | undefined)[]
 
@@ -124,11 +118,11 @@ export function createOutlines({ node, cache, translations, actors, readObject }
   }
 
   /** An Ethereum account's state is an empty list. */
-  async function limitsNoGas(address: Hex, round: Round) {
+  async function sendsNothing(address: Hex, round: Round) {
     const actor = await actors.get(address, round)
     if (!actor) return false
     const state = await readObject(actor.head)
-    return !mayLimitGas(tryCbor(z.tuple([]), state) ? EMPTY : await readObject(decodeContractState(state).bytecode))
+    return Boolean(tryCbor(z.tuple([]), state)) || !maySend(await readObject(decodeContractState(state).bytecode))
   }
 
   async function read(round: Round) {
@@ -143,18 +137,10 @@ export function createOutlines({ node, cache, translations, actors, readObject }
 
   async function sufficient(round: Round, executions: readonly Execution[], tops: Tops, detail: Detail) {
     if (detail === 'listed') return tops
-
-    const whole = executions.map((execution, at) => {
-      const top = tops[at]
-      if (!top) return undefined
-      const frames = framesOf(top)
-      const contracts = frames.flatMap(({ isNative, to }) => (isNative || !to ? [] : to))
-      if (detail === 'logs' && execution.eventsRoot && contracts.length && frames.length > 1) return undefined
-      return accountsForGas(top, frames, execution) && !frames.some(mayDestruct) ? { top, contracts } : undefined
-    })
-    const contracts = whole.flatMap((tree) => tree?.contracts ?? [])
-    const isSafe = await lookUpAll(contracts, (address) => limitsNoGas(address, round).catch(absentOn('missing')))
-    return whole.map((tree) => (tree?.contracts.every((address) => isSafe.get(address)) ? tree.top : undefined))
+    const whole = tops.map((top, at) => (top && isWhole(top, executions[at] as Execution) ? top : undefined))
+    const contracts = whole.flatMap((top) => (top?.to && !top.isNative ? top.to : []))
+    const isLeaf = await lookUpAll(contracts, (address) => sendsNothing(address, round).catch(absentOn('missing')))
+    return whole.map((top) => (top?.isNative || (top?.to && isLeaf.get(top.to)) ? top : undefined))
   }
 
   return { read, sufficient }

@@ -83,25 +83,27 @@ export async function deriveRewards(
 ): Promise<Reward[]> {
   const { tipset } = round
 
-  const version = (await node.call('StateNetworkVersion', tipset.key).catch(absentOn('unsupported'))) ?? 0
-  if (version > LAST_KNOWN_VERSION) {
+  async function readVersion() {
+    const version = (await node.call('StateNetworkVersion', tipset.key).catch(absentOn('unsupported'))) ?? 0
+    if (version <= LAST_KNOWN_VERSION) return version
     const message = `block rewards at network version ${version} need a node with StateCompute, or a newer gateway`
     throw new RpcError(CODE.unavailable, message)
   }
 
-  async function totalsAfter(at: Round) {
+  async function stateAfter(at: Round) {
     const actor = await actors.get(maskId(ACTOR_ID.reward), at)
     if (!actor) throw new FormatError('the state has no reward actor')
-    return decodeTotals(await readObject(actor.head), version)
+    return readObject(actor.head)
   }
 
-  const [before, after, wins, blocks, { executions }] = await Promise.all([
-    totalsAfter({ ...round, child: tipset }),
-    totalsAfter(round),
+  const [version, states, wins, blocks, { executions }] = await Promise.all([
+    readVersion(),
+    Promise.all([stateAfter({ ...round, child: tipset }), stateAfter(round)]),
     Promise.all(tipset.key.map(async (block) => decodeCbor(WinCount, await readObject(block), 'block header'))),
     Promise.all(tipset.key.map((block) => node.call('ChainGetBlockMessages', block))),
     translations.of(round),
   ])
+  const [before, after] = [decodeTotals(states[0], version), decodeTotals(states[1], version)]
   // A tip goes to the first block that holds the message, and one that never started pays none.
   const unpaid = new Set(executions.filter(({ gasUsed }) => Number(gasUsed)).map(({ cid }) => cid))
   const minted = shareOut(after.minted - before.minted, wins)

@@ -60,9 +60,9 @@ async function traces({ probes, isThorough }: Examination) {
   if (offersCompute && !isThorough) return undefined
   const lack = offersCompute ? 'its StateCompute fails' : 'it has no StateCompute'
   const replays = (isThorough ? await probes.replays() : undefined) ?? (await probes.offersReplay())
-  return replays
-    ? limited(`${lack}, so transactions are replayed one by one, which is slow`, REMEDY.fullNode)
-    : fails(`${lack}, and StateReplay gives no trace either`, REMEDY.fullNode)
+  if (!replays) return fails(`${lack}, and StateReplay gives no trace either`, REMEDY.fullNode)
+  const which = isThorough && (await probes.listsTraces()) ? 'some transactions' : 'transactions'
+  return limited(`${lack}, so ${which} are replayed, which is slow`, REMEDY.fullNode)
 }
 
 async function calls({ probes }: Examination) {
@@ -74,6 +74,7 @@ async function calls({ probes }: Examination) {
 }
 
 async function sending({ probes, isThorough }: Examination) {
+  if (await probes.sendsByEthereum()) return works('it is allowed; nothing was sent')
   let error = await probes.pushNothing()
   if (error?.fault === 'refused') throw error
   if (error?.fault === 'unsupported') {

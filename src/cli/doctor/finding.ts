@@ -59,5 +59,5 @@ export const REMEDY = {
   forestPruning: 'Raise FOREST_SNAPSHOT_GC_KEEP_STATE_TREE_EPOCHS, or add an archive node as an --upstream.',
   oldHashes: 'Raise --index-window, or keep an index of all history with --redis and `fevm-gateway index`.',
   quota: "For more, give the provider's --token or add a node of your own. A smaller --index-window fills sooner.",
-  finality: 'Upgrade Lotus to 1.34 or later.',
+  finality: 'Add a node that offers ChainGetFinalizedTipSet as an --upstream.',
 }

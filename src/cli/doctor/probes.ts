@@ -116,7 +116,10 @@ export function createProbes(node: FilecoinNode, head: Tipset) {
     offersCompute: () => isOffered(traceTipset(node, { ...head, key: NOWHERE })),
     offersReplay: () => isOffered(node.call('StateReplay', NOWHERE, hashToCid(ZERO_HASH))),
     indexesHashes: () => succeeds(node.call('EthGetMessageCidByTransactionHash', ZERO_HASH)),
-    finalized: () => nodeErrorOf(node.call('ChainGetFinalizedTipSet')),
+    finalized: () =>
+      nodeErrorOf(node.call('ChainGetFinalizedTipSetV2').catch(() => node.call('ChainGetFinalizedTipSet'))),
+    sendsByEthereum: () => isOffered(node.call('EthSendRawTransaction', EMPTY)),
+    listsTraces: async () => succeeds(node.call('EthTraceBlock', (await latest()).height)),
     pushNothing: () => nodeErrorOf(node.call('MpoolBatchPushUntrusted')),
     pushVoid: () =>
       nodeErrorOf(node.call('MpoolPush', { message: VOID, signature: { type: SIGNATURE.bls, data: EMPTY } })),

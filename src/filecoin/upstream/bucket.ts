@@ -128,7 +128,8 @@ export function createBucket(endpoint: Endpoint, runtime: Runtime, store?: () =>
     if (calls > 1 && estimate.unit() !== 'requests') batchSize = Math.min(batchSize, Math.ceil(calls / 2))
     const isNew = pausedUntil <= now
     pausedUntil = Math.max(pausedUntil, now + Math.min(ms, MAX_PAUSE_MS))
-    if (isNew) replicas?.publish({ pausedUntil, learnt: showsQuota ? estimate.learn(calls, ms) : undefined })
+    const learnt = isNew && showsQuota ? estimate.learn(calls, ms) : undefined
+    if (isNew) replicas?.publish({ pausedUntil, learnt })
     if (now - logged.pauseAt < MINUTE_MS) return
     logged.pauseAt = now
     const seconds = Math.ceil((pausedUntil - now) / 1000)

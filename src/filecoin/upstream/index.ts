@@ -16,7 +16,7 @@ import { createHeightLookups } from './height-lookups.ts'
 import { isTight } from './quota.ts'
 import { createRecentHeads } from './recent-heads.ts'
 import { withSubstitutes } from './substitutes.ts'
-import { TransportError } from './transport-error.ts'
+import { type Problem, TransportError } from './transport-error.ts'
 
 /** What a node is, and which chain it is on. */
 export interface Identity {
@@ -56,14 +56,14 @@ export interface ObservedHead {
   askedAt: number
 }
 
-const CHECK_PROBLEMS: Partial<Record<NodeFault, string>> = {
-  unsupported: "it does not serve Filecoin's native API",
-  forbidden: 'it refuses the token for every call, even for reading',
+const CHECK_PROBLEMS: Partial<Record<NodeFault, Problem>> = {
+  unsupported: { code: 'wrongPath', message: "it does not serve Filecoin's native API" },
+  forbidden: { code: 'refusedToken', message: 'it refuses the token for every call, even for reading' },
 }
 
 function failedCheck({ fault, native }: NodeError) {
-  const problem = CHECK_PROBLEMS[fault] ?? 'it cannot tell its head or chain'
-  return new TransportError('broken', problem, native && { upstreamMessage: native.message })
+  const { code, message = 'it cannot tell its head or chain' } = CHECK_PROBLEMS[fault] ?? {}
+  return new TransportError('broken', message, { code, ...(native && { upstreamMessage: native.message }) })
 }
 
 /** One node: the calls to it, and all that is known of it. */

@@ -4,7 +4,7 @@ import { isThrottling, type NativeError, toNodeError } from '../errors.ts'
 import { parseWire } from '../schemas.ts'
 import { type ArrayReducers, createJsonReader } from '../trace/json-stream.ts'
 import { msUntil } from './quota.ts'
-import { FEWER_REQUESTS, TransportError, toTransportError } from './transport-error.ts'
+import { FEWER_REQUESTS, type Problem, type ProblemCode, TransportError, toTransportError } from './transport-error.ts'
 
 export interface Request {
   id: number
@@ -75,23 +75,32 @@ function tryParse(text: string) {
 export const retryAfterMs = (headers: HttpReply['headers']): number | undefined =>
   msUntil(headers.get('retry-after')) || undefined
 
+const STATUS_PROBLEMS: Record<number, ProblemCode> = { 403: 'barred', 404: 'wrongPath', 405: 'wrongPath' }
+
 /** Signs that the URL leads to something else than a node's API. */
-function wrongServer(status: number, text: string): string | undefined {
-  if (status >= 300 && status < 400) return `it answers with a redirect (HTTP ${status})`
-  if (status === 400 && /HTTP request .*HTTPS|plain HTTP to an SSL/i.test(text)) return 'its port speaks only TLS'
-  return status < 300 && /^\s*</.test(text) ? 'it answers with a web page, not JSON' : undefined
+function wrongServer(status: number, text: string): Problem | undefined {
+  if (status >= 300 && status < 400) return { code: 'redirect', message: `it answers with a redirect (HTTP ${status})` }
+  if (status === 400 && /HTTP request .*HTTPS|plain HTTP to an SSL/i.test(text))
+    return { code: 'tlsPort', message: 'its port speaks only TLS' }
+  if (status < 300 && /^\s*</.test(text)) return { code: 'wrongPath', message: 'it answers with a web page, not JSON' }
+  return status === 200
+    ? undefined
+    : { code: STATUS_PROBLEMS[status] ?? 'reach', message: `it answers with HTTP ${status}` }
 }
 
 function unusable({ status, headers }: HttpReply, text: string, otherwise: string) {
   const upstreamMessage = text.slice(0, QUOTED_CHARACTERS)
   const details = { status, upstreamMessage, retryAfterMs: retryAfterMs(headers) }
   if (status === 429 || (status >= 400 && details.retryAfterMs)) {
-    return new TransportError('throttled', `${FEWER_REQUESTS} (HTTP ${status})`, details)
+    return new TransportError('throttled', `${FEWER_REQUESTS} (HTTP ${status})`, { ...details, code: 'quota' })
   }
   if (status === 401)
-    return new TransportError('unreachable', 'it does not accept the token or login (HTTP 401)', details)
-  const problem = wrongServer(status, text) ?? (status === 200 ? otherwise : `it answers with HTTP ${status}`)
-  return new TransportError('broken', problem, details)
+    return new TransportError('unreachable', 'it does not accept the token or login (HTTP 401)', {
+      ...details,
+      code: 'refusedToken',
+    })
+  const problem = wrongServer(status, text)
+  return new TransportError('broken', problem?.message ?? otherwise, { ...details, code: problem?.code })
 }
 
 function toAnswer(entry: unknown): Answer | undefined {

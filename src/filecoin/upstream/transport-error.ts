@@ -15,7 +15,30 @@ type TransportErrorKind =
   /** Not sent, as the node failed while the call was waiting. */
   | 'withheld'
 
+/** Why an upstream cannot be used, for whoever suggests a remedy. */
+export type ProblemCode =
+  | 'reach'
+  | 'network'
+  | 'broken'
+  | 'plainPort'
+  | 'tlsPort'
+  | 'certificate'
+  | 'certificateName'
+  | 'redirect'
+  | 'wrongPath'
+  | 'refusedToken'
+  | 'barred'
+  | 'otherChain'
+  | 'sync'
+  | 'quota'
+
+export interface Problem {
+  code: ProblemCode
+  message: string
+}
+
 interface TransportErrorDetails {
+  code?: ProblemCode | undefined
   status?: number
   retryAfterMs?: number | undefined
   /** What the node or the network said. It may hold secrets. */
@@ -44,21 +67,22 @@ export const throttled = (upstreamMessage?: string): TransportError =>
 export const mayHaveArrived = ({ kind, details: { status = 0 } }: TransportError): boolean =>
   kind === 'broken' || kind === 'malformed' || kind === 'timeout' || status >= 500
 
-const NOT_CONNECTED: [RegExp, string][] = [
-  [/^ECONNREFUSED$/, 'the connection is refused'],
-  [/^(ENOTFOUND|EAI_AGAIN)$/, 'its host name does not resolve'],
-  [/^(E(HOST|NET)UNREACH|UND_ERR_CONNECT_TIMEOUT)$/, 'its host cannot be reached'],
-  [/^ERR_TLS_CERT_ALTNAME_INVALID$/, 'its TLS certificate is for another host'],
-  [/CERT|^UNABLE_TO_VERIFY/, 'its TLS certificate is not trusted'],
-  [/^(EPROTO|ERR_SSL_(WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG))$/, 'its port does not speak TLS'],
+const NOT_CONNECTED: [RegExp, ProblemCode, string][] = [
+  [/^ECONNREFUSED$/, 'reach', 'the connection is refused'],
+  [/^(ENOTFOUND|EAI_AGAIN)$/, 'network', 'its host name does not resolve'],
+  [/^(E(HOST|NET)UNREACH|UND_ERR_CONNECT_TIMEOUT)$/, 'network', 'its host cannot be reached'],
+  [/^ERR_TLS_CERT_ALTNAME_INVALID$/, 'certificateName', 'its TLS certificate is for another host'],
+  [/CERT|^UNABLE_TO_VERIFY/, 'certificate', 'its TLS certificate is not trusted'],
+  [/^(EPROTO|ERR_SSL_(WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG))$/, 'plainPort', 'its port does not speak TLS'],
 ]
 
 /** Goes by the error's code, since its message may quote the URL. */
 export function toTransportError(error: unknown): TransportError {
   const cause = (error instanceof Error && error.cause) || error
   const code = String((cause as { code?: unknown } | null)?.code)
-  const reason = NOT_CONNECTED.find(([codes]) => codes.test(code))?.[1]
+  const [, problem = 'broken', reason] = NOT_CONNECTED.find(([codes]) => codes.test(code)) ?? []
   return new TransportError(reason ? 'unreachable' : 'broken', reason ?? 'the connection broke', {
+    code: problem,
     upstreamMessage: String(cause),
   })
 }

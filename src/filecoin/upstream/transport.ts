@@ -92,7 +92,7 @@ export function createTransport(endpoint: Endpoint, runtime: Runtime): Transport
     const controller = new AbortController()
     const { promise: stopped, reject: stop } = deferred<never>()
     const timer = setTimeout(
-      () => stop(new TransportError('timeout', `no answer within ${timeoutMs / 1000} s`)),
+      () => stop(new TransportError('timeout', `no answer within ${timeoutMs / 1000} s`, { code: 'network' })),
       timeoutMs,
     )
     underWay.add(stop)

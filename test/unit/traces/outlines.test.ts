@@ -38,7 +38,7 @@ test.each(Object.entries(SHAPES))('every recorded block is as by StateCompute: %
   )
   expect(heights.length).toBeGreaterThan(15)
   for (const height of heights) expect(await ask(limited, height), `block ${height}`).toEqual(await ask(full, height))
-  expect(limited.node.takeCalls()['Filecoin.StateReplay']).toBeLessThan(90)
+  expect(limited.node.takeCalls()['Filecoin.StateReplay']).toBeLessThan(150)
 })
 
 test.each(Object.entries(SHAPES))('a block of 200 takes at most 10 requests: %s', async (shape, ask) => {
@@ -72,4 +72,14 @@ test('a transaction whose listed calls leave gas unexplained is replayed', async
   const [full, limited] = await Promise.all([useGateway(), behindLotusGateway(withHiddenCall)])
   expect(await SHAPES.callTracer(limited, blocks.busy)).toEqual(await SHAPES.callTracer(full, blocks.busy))
   expect(limited.node.takeCalls()['Filecoin.StateReplay']).toBe(40 + 1)
+})
+
+test('a contract whose code can call another is replayed, though Lotus lists no call and its gas adds up', async () => {
+  const { chain, gateway, node } = await behindLotusGateway()
+  const { hash } = scenario.transactions.where
+  const [only, ...others] = lotus('trace_transaction', hash)
+  const round = await chain.rounds.get(only.blockNumber)
+  const { executions } = await chain.translations.of(round)
+  await gateway.services.traces.ofTransaction(round, executions[only.transactionPosition])
+  expect([others, node.takeCalls()['Filecoin.StateReplay']]).toEqual([[], 1])
 })

@@ -1,0 +1,145 @@
+import { describe, expect, test } from 'vitest'
+import { QuotaError } from '../../../src/filecoin/index.ts'
+import { ignore, span } from '../../../src/support/index.ts'
+import { times } from '../../support/upstreams/faults.ts'
+import { createProvider, type ProviderOptions } from '../../support/upstreams/provider.ts'
+import { fakeNode, settle, simulate, wait } from '../../support/upstreams/simulation.ts'
+
+const MINUTE = 60_000
+const [ALICE, BOB] = ['alice', 'bob'].map((client) => ({ priority: 'client', client }) as const)
+
+async function behind(options: Partial<ProviderOptions> = {}, settings = {}) {
+  const lotus = fakeNode({ epochs: 5 })
+  const { fault, seen } = createProvider({ limit: Number.POSITIVE_INFINITY, delayMs: 0, ...options })
+  lotus.fault = fault
+  const { node, call, height } = simulate([lotus], settings)
+  await height()
+  const ask = () => call('Version')
+  return {
+    node,
+    lotus,
+    seen,
+    ask,
+    status: () => node.upstreams()[0],
+    async send(count: number) {
+      for (const _ of span(1, count)) await ask()
+    },
+    async refuseOnce(headers) {
+      const refusal = times(1, () => ({ status: 429, headers, body: '' }))
+      lotus.fault = (exchange) => refusal(exchange) ?? fault(exchange)
+      return ask().catch((error) => error)
+    },
+  }
+}
+
+describe('one stray 429', () => {
+  test('with a reset in milliseconds stops requests for a minute, as its error says', async () => {
+    const { refuseOnce, ask, status } = await behind()
+    const headers = { 'x-ratelimit-limit': '100', 'x-ratelimit-remaining': '0', 'x-ratelimit-reset': '30000' }
+    expect((await refuseOnce(headers)).message).toMatch(/allows more in 60 s/)
+    expect(status().budget.pauseMs).toBeGreaterThan(59_000)
+    await wait(MINUTE)
+    await ask()
+    expect(status().budget).toBeUndefined()
+  })
+
+  test('with a limit of 10 binds only until the next answer', async () => {
+    const { refuseOnce, status, node } = await behind()
+    await refuseOnce({ 'ratelimit-limit': '10', 'ratelimit-remaining': '0', 'ratelimit-reset': '1' })
+    expect([status().budget, node.isCostly()]).toEqual([undefined, false])
+  })
+
+  test('with Retry-After: 3600 is a pause of five minutes that shows, and no quota', async () => {
+    const { send, refuseOnce, status, ask } = await behind()
+    await send(30)
+    expect((await refuseOnce({ 'retry-after': '3600' })).message).toMatch(/allows more in 300 s/)
+    expect(status().healthy).toBe(false)
+    await wait(5 * MINUTE)
+    await ask()
+    expect(status()).toEqual({ name: 'node0', healthy: true, leads: true, height: 5 })
+  })
+
+  test('amid traffic gives a quota that holds, then climbs, and is then forgotten', async () => {
+    const { send, refuseOnce, status } = await behind()
+    await send(39)
+    await refuseOnce({ 'retry-after': '5' })
+    const limits = []
+    for (const minutes of [4, 10, 12]) {
+      await wait(minutes * MINUTE)
+      limits.push(status().budget?.quota.requests)
+    }
+    expect(limits).toEqual([40, expect.closeTo(94, 0), undefined])
+  })
+})
+
+test('a reset that counts down in milliseconds is read as such', async () => {
+  const { lotus, ask, status } = await behind()
+  const resetAt = Date.now() + 50_000
+  let remaining = 90
+  lotus.fault = async ({ honest }) => ({
+    body: await honest(),
+    headers: {
+      'ratelimit-limit': '100',
+      'ratelimit-remaining': `${remaining--}`,
+      'ratelimit-reset': `${resetAt - Date.now()}`,
+    },
+  })
+  await ask()
+  await ask()
+  expect(status().budget.quota).toMatchObject({ requests: 100, windowMs: MINUTE })
+})
+
+test.each([
+  [100, true],
+  [100_000, false],
+])('an announced quota of %d makes round trips costly: %s', async (limit, isCostly) => {
+  expect((await behind({ limit, dialect: 'RateLimit-*' })).node.isCostly()).toBe(isCostly)
+})
+
+test('a node at 5 ms over TLS has no quota, and is not costly', async () => {
+  const { node, status } = await behind({ delayMs: 5 }, { upstream: 'https://node0/rpc/v1' })
+  expect([status().budget, node.isCostly(), node.affordableTipsets(ALICE)]).toEqual([
+    undefined,
+    false,
+    Number.POSITIVE_INFINITY,
+  ])
+})
+
+test("a client's bulk work ends at its share, and leaves room for another's and for cheap calls", async () => {
+  const { node, send, seen } = await behind({ limit: 100 }, { upstreamQuota: '100/min' })
+  async function stepsOf(client) {
+    for (let steps = 0; ; steps++) {
+      const error = await settle(node.admit(client).catch((error) => error))
+      if (error) return [steps, error]
+      await send(4)
+    }
+  }
+  const affordable = node.affordableTipsets(ALICE)
+  expect(await stepsOf(ALICE)).toEqual([9, expect.any(QuotaError)])
+  expect([affordable > 100, node.affordableTipsets(ALICE), node.affordableTipsets(BOB) > 100]).toEqual([true, 1, true])
+  expect((await stepsOf(BOB))[0]).toBe(9)
+  expect((await stepsOf({ ...BOB, client: 'carol' }))[0]).toBeLessThan(2)
+  await send(20)
+  expect(seen.refused).toEqual([])
+})
+
+test('behind an unannounced 150 a minute, no client fails after the first pause', async () => {
+  const { node, seen } = await behind({ limit: 150, delayMs: 80 })
+  const stop = new AbortController()
+  async function fill() {
+    while (!stop.signal.aborted) {
+      await node.admit({ priority: 'background', signal: stop.signal }, 20)
+      for (const _ of span(1, 5)) await node.call('Version').catch(ignore)
+    }
+  }
+  const filling = fill()
+  const failedAt = []
+  for (const _ of span(1, 600)) {
+    node.call('Version').catch(() => failedAt.push(Date.now()))
+    await wait(4000)
+  }
+  stop.abort()
+  await settle(filling)
+  expect(failedAt.filter((at) => at > seen.refused[0].at + MINUTE)).toEqual([])
+  expect(seen.used).toBeGreaterThan(40 * 60)
+})
