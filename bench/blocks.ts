@@ -2,7 +2,7 @@
 
 import { createGateway } from '../src/app.ts'
 import { quantity } from '../src/codec/bytes.ts'
-import { createKeyReader } from '../src/indexer/keys.ts'
+import { createEpochReader } from '../src/indexer/keys.ts'
 import { replyToText } from '../src/rpc/reply.ts'
 import { span } from '../src/support/index.ts'
 import { addMainnetMessages } from '../test/support/synthetic/mainnet-messages.ts'
@@ -69,9 +69,8 @@ const logs = ({ services: { chain } }, heights) =>
 const indexing =
   (...kinds) =>
   ({ services: { chain } }, heights) => {
-    const readKeys = createKeyReader(chain)
-    const read = (round) => Promise.all(kinds.map(readKeys(round, chain.head.lastSeen().latest)))
-    return Promise.all(heights.map((height) => chain.rounds.get(height).then(read)))
+    const readEpoch = createEpochReader(chain)
+    return Promise.all(heights.map(async (height) => readEpoch(await chain.head.current(), height, kinds)))
   }
 
 /** The cost of one epoch to a new gateway. */

@@ -3,12 +3,11 @@ import { cors } from 'hono/cors'
 import { cloneRawRequest } from 'hono/request'
 import { createEvm } from './calls/index.ts'
 import { keyPrefixOf, readNetwork } from './chain/context.ts'
-import type { Head } from './chain/head.ts'
 import { createChain, type IndexChain } from './chain/index.ts'
 import { createFilecoinNode, type FilecoinNode } from './filecoin/index.ts'
 import { createFollow } from './follow/index.ts'
-import type { HashIndex } from './indexer/hashes.ts'
 import { createChainIndex } from './indexer/index.ts'
+import type { IndexWindow } from './indexer/window.ts'
 import { createScheduler } from './limits/index.ts'
 import { METHOD_GROUPS } from './methods/index.ts'
 import type { Services } from './methods/method.ts'
@@ -37,7 +36,7 @@ export interface Platform {
   /** For the gateway's own runtimes. Opens the stores; the default is this process's memory. */
   storage?(keyPrefix: KeyPrefix, settings: Settings, runtime: Runtime): Storage
   /** For the gateway's own runtimes. Makes a window of the index that is kept elsewhere than in this process's memory. */
-  index?(context: IndexChain, head: Head): HashIndex
+  window?(chain: IndexChain): IndexWindow
 }
 
 export type Gateway = Hono & {
@@ -68,7 +67,7 @@ function createServices(settings: Settings, platform: Platform): Services {
   const storage = (platform.storage ?? storageOpener())(keyPrefix, settings, runtime)
   const cache = createCache(settings.cacheMb * MB * SHARE.values, storage.shared, runtime)
   const chain = createChain({ settings, runtime, node, network, storage, cache, scheduler: createScheduler(runtime) })
-  const index = createChainIndex(chain, platform.index)
+  const index = createChainIndex(chain, platform.window?.(chain))
   const evm = createEvm(chain)
   return {
     chain,

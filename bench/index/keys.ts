@@ -1,7 +1,9 @@
+import { blockHash } from '../../src/codec/dialect.ts'
 import { logKeys } from '../../src/indexer/keys.ts'
+import { without } from '../../src/indexer/ranges.ts'
 import { SEGMENT, sliceOf } from '../../src/indexer/redis/buckets.ts'
-import { finalHeight } from '../../src/indexer/search.ts'
-import { span } from '../../src/support/index.ts'
+import { finalHeight } from '../../src/indexer/store.ts'
+import { groupBy, span } from '../../src/support/index.ts'
 import { CONTRACTS, EVENTS } from '../../test/support/synthetic-chain.ts'
 
 /** Keys in an epoch: the means of five real tipsets of mainnet, rounded up. */
@@ -29,22 +31,26 @@ export async function fillLogs({ chain: { head }, index: { history } }, { chain,
       .logsOf(tipset)
       .flatMap(({ address, topics }) => logKeys(address, topics).map((key) => ({ key, height: tipset.height }))),
   )
-  for (const [first, last] of await history.missing('logs', [0, finalHeight(await head.current())])) {
+  const realAt = groupBy(real, ({ height }) => height)
+  const view = await head.current()
+  const final = [0, finalHeight(view)]
+  for (const [first, last] of without([final], await history.coverage('logs', final, view))) {
     for (let from = first; from <= last; from += SEGMENT / 4) {
-      const range = [from, Math.min(last, from + SEGMENT / 4 - 1)]
-      const entries = [...real]
-      for (const height of span(...range)) {
+      const to = Math.min(last, from + SEGMENT / 4 - 1)
+      // Redis keeps the block hash of only the newest.
+      const hash = blockHash(await view.at(to))
+      const epochs = span(from, to).map((height) => {
         const keys = new Set([anyLog, common, newKey(), newKey()])
         while (keys.size < DENSITY.logs) keys.add(pickFrom(pool))
-        for (const key of keys) entries.push({ key, height })
-      }
-      await history.write('logs', range, entries)
+        return { height, hash, keys: { logs: [...keys, ...(realAt.get(height) ?? []).map(({ key }) => key)] } }
+      })
+      await history.put(epochs, view)
     }
   }
 }
 
 /** Fills the first bucket of a kind as mainnet would, and gives the number of its entries. */
-export async function fillFirstBucket(history, kind, epochs: number) {
+export async function fillFirstBucket(buckets, kind, epochs: number) {
   const isHashes = kind.endsWith('hashes')
   const range = [0, (isHashes ? epochs : SEGMENT) - 1]
   const starts = span(0, 0xfff).map((start) => `0x${start.toString(16).padStart(3, '0')}`)
@@ -56,6 +62,6 @@ export async function fillFirstBucket(history, kind, epochs: number) {
     key: isHashes ? inSlice() : pickFrom(parties),
     height: Math.floor(random() * range[1]),
   }))
-  await history.write(kind, range, entries)
+  await buckets.write(kind, range, entries)
   return entries.length
 }

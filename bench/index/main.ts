@@ -4,7 +4,7 @@
 import { fork } from 'node:child_process'
 import { once } from 'node:events'
 import { word } from '../../src/codec/bytes.ts'
-import { createRedisIndex } from '../../src/indexer/redis/index.ts'
+import { createBuckets } from '../../src/indexer/redis/buckets.ts'
 import { startServer } from '../../src/node/server.ts'
 import { connectRedis } from '../../src/store/redis/connection.ts'
 import { createRedisStorage } from '../../src/store/redis/index.ts'
@@ -81,10 +81,10 @@ async function measureSize(kind) {
     defaultRuntime,
     () => redis,
   )
-  const { history } = createRedisIndex(storage.redis, { due: async () => 0 })
+  const buckets = createBuckets(storage.redis.bulk, 'size:index:')
   const keys = DENSITY[kind] * EPOCHS
   const first = kind === 'hashes' ? 'bucket:0' : kind === 'eth-hashes' ? `${kind}:0` : `{${kind}:0}:0`
-  const sampled = kind === 'logs' ? keys : await fillFirstBucket(history, kind, EPOCHS)
+  const sampled = kind === 'logs' ? keys : await fillFirstBucket(buckets, kind, EPOCHS)
   const perKey = (await bytesOf(kind === 'logs' ? `fevm:1:${EPOCHS}-*:index:{logs:*` : `size:index:${first}`)) / sampled
   return [kind, DENSITY[kind], perKey.toFixed(1), ((perKey * keys) / 1e9).toFixed(2)]
 }

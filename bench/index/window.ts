@@ -1,6 +1,6 @@
 import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
-import { createHashTable, createKeyTable, packKeys } from '../../src/indexer/table.ts'
+import { createMemoryIndex, pack } from '../../src/indexer/memory.ts'
 import { span } from '../../src/support/index.ts'
 import { DENSITY, newKey } from './keys.ts'
 
@@ -17,12 +17,12 @@ function bytesInUse() {
 /** The memory of a window at mainnet's density, with no room for older hashes. */
 export function measureWindow(epochs: number) {
   const before = bytesInUse()
-  const tables = { hashes: createHashTable(0, () => true), keys: createKeyTable(epochs, Number.POSITIVE_INFINITY) }
+  const index = createMemoryIndex({ indexWindow: epochs, cacheMb: 16 })
   const keysOf = (kind) => span(1, DENSITY[kind]).map(newKey)
   for (const height of span(1, epochs)) {
     const hash = newKey().padEnd(66, '0')
-    tables.hashes.add({ hash, height }, keysOf('hashes'))
-    tables.keys.add({ hash, height, keys: { logs: packKeys(keysOf('logs')), accounts: packKeys(keysOf('accounts')) } })
+    const keys = { hashes: keysOf('hashes'), logs: keysOf('logs'), accounts: keysOf('accounts') }
+    index.add(pack({ height, hash, parent: hash, keys }))
   }
-  return { bytes: bytesInUse() - before, tables }
+  return { bytes: bytesInUse() - before, index }
 }

@@ -1,11 +1,15 @@
 import { decodeManifest, decodeSystemState } from '../codec/actor-state.ts'
-import { toEthereumAddress, toFilecoinAddress } from '../codec/address.ts'
+import { maskId, toEthereumAddress, toFilecoinAddress, unmaskId } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { type Cid, inlineContent } from '../codec/cid.ts'
 import type { Round } from '../codec/tipset.ts'
 import { absentOn, type NativeReturn } from '../filecoin/index.ts'
+import { BACKGROUND, type Task } from '../limits/index.ts'
+import { chunks } from '../support/index.ts'
 import type { ChainContext, ReadObject } from './context.ts'
 import type { Head } from './head.ts'
+
+const LOOKUPS_AT_ONCE = 100
 
 export type Actor = NativeReturn<'StateGetActor'>
 
@@ -18,6 +22,10 @@ export interface Actors {
    * actor. A caller who knows that the actor `exists` by then lets it be taken from a later round.
    */
   ethereumAddress(address: string, round: Round, exists?: boolean): Promise<Hex | undefined>
+  /** The address itself, and the actor's other one: its masked id, or its f410 address. */
+  spellingsOf(address: Hex, round: Round): Promise<Hex[]>
+  /** Logs and traces show an actor's f410 address. This adds that address for each masked id in a list. */
+  withOwnAddresses(addresses: readonly Hex[], round: Round, task?: Task): Promise<readonly Hex[]>
   /** The manifest's name for an actor's code: `evm`, `account`, `ethaccount`, `placeholder`, `multisig` and so on. */
   kindOf(code: Cid, round: Round): Promise<string>
 }
@@ -64,6 +72,21 @@ export function createActors({ node, cache, network }: ChainContext, head: Head,
     return found
   }
 
+  async function spellingsOf(address: Hex, round: Round) {
+    const [own = address, id] = await Promise.all([ethereumAddress(address, round), idOf(address, round)])
+    return [...new Set([address, own, id === undefined ? own : maskId(id)])]
+  }
+
+  async function withOwnAddresses(addresses: readonly Hex[], round: Round, task = BACKGROUND) {
+    const masked = addresses.filter((address) => unmaskId(address) !== undefined)
+    const own: (Hex | undefined)[] = []
+    for (const ids of chunks(masked, LOOKUPS_AT_ONCE)) {
+      own.push(...(await Promise.all(ids.map((id) => ethereumAddress(id, round)))))
+      await task.checkpoint()
+    }
+    return own.length ? [...new Set([...addresses, ...own.flatMap((address) => address ?? [])])] : addresses
+  }
+
   /** Code changes with every network upgrade, and the system actor names the manifest in force. */
   async function learnKinds(round: Round) {
     const system = await get(`${(await network()).prefix}00`, round)
@@ -84,5 +107,5 @@ export function createActors({ node, cache, network }: ChainContext, head: Head,
     return kind
   }
 
-  return { get, idOf, ethereumAddress, kindOf }
+  return { get, idOf, ethereumAddress, spellingsOf, withOwnAddresses, kindOf }
 }

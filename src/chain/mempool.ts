@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache'
 import { toFilecoinAddress } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { cidOf } from '../codec/cid.ts'
@@ -12,6 +13,7 @@ import type { ChainContext } from './context.ts'
 import type { Head } from './head.ts'
 import { type ChainMessage, readIncludedMessages } from './messages.ts'
 import type { State } from './state.ts'
+import type { View } from './view.ts'
 
 export type PendingMessage = ChainMessage & { hash: Hex }
 
@@ -19,6 +21,9 @@ const POOL_GAP_MS = 50
 /** The pool can run to megabytes. However many clients ask, the node rests this many times as long as a read took. */
 const POOL_REST = 2
 const MAX_POOL_REST_MS = 1000
+/** A large pool is not read again for each hash that it lacks. One of 30,000 messages is kept for 15 s. */
+const LARGE_POOL = { messages: 1000, msPerMessage: 0.5 }
+const MAX_EXPECTED = 10_000
 
 function createPoolReader({ node, cache, network, runtime }: ChainContext) {
   const tipsets = cache.namespace<PendingMessage[]>('included')
@@ -55,11 +60,14 @@ function createPoolReader({ node, cache, network, runtime }: ChainContext) {
   })
 
   return {
-    /** The messages that a tipset will execute: the first for each sender and nonce. */
     inTipset: (tipset: Tipset): Promise<PendingMessage[]> => tipsets.get(tipset.hash, () => readTipset(tipset)),
-    /** The node's pool by hash, read after this call or at most `maxAgeMs` before it. */
     pool: async (maxAgeMs = 0): Promise<ReadonlyMap<Hex, PendingMessage>> =>
       Date.now() - last.readAt < maxAgeMs ? last.messages : readPool(),
+    /** How old a reading of the pool may be for a lookup. */
+    lookupAgeMs(): number {
+      const { size } = last.messages
+      return size < LARGE_POOL.messages ? 0 : size * LARGE_POOL.msPerMessage
+    },
   }
 }
 
@@ -81,7 +89,6 @@ function createRecentlySent({ storage: { store }, network }: ChainContext) {
 
   // The pool is the authority, so a store that is down loses nothing but this head start.
   return {
-    /** Also withdraws the transaction that it replaces. */
     async remember(sent: Omit<PendingMessage, 'cid'>): Promise<void> {
       await Promise.all([
         store.set(`sent:${sent.hash}`, encodeMessage(sent), RECENT_MS),
@@ -94,12 +101,29 @@ function createRecentlySent({ storage: { store }, network }: ChainContext) {
 
 const SENDER_KINDS = ['account', 'ethaccount', 'placeholder']
 
-export type Mempool = ReturnType<typeof createMempool>
+type Pool = ReadonlyMap<Hex, PendingMessage>
 
 /** Transactions that are not executed yet: those in the head, in the node's pool, and just sent. */
-export function createMempool(context: ChainContext, head: Head, actors: Actors) {
+export interface Mempool {
+  /** The messages that a tipset will execute: the first for each sender and nonce. */
+  inTipset(tipset: Tipset): Promise<PendingMessage[]>
+  /** The node's pool by hash, read after this call or at most `maxAgeMs` before it. */
+  pool(maxAgeMs?: number): Promise<Pool>
+  content(): Promise<{ pool: Pool; view: View; included: PendingMessage[] }>
+  find(hash: Hex): Promise<PendingMessage | undefined>
+  findInHead(hash: Hex): Promise<PendingMessage | undefined>
+  /** For a hash that `find` has missed though the node knows it. True if the next `find` of it will read a newer pool. */
+  expect(hash: Hex): boolean
+  /** The nonce after the head's and the pool's messages. */
+  nextNonce(address: Hex, latest: State): Promise<bigint>
+  /** Keeps a transaction that was just sent, and withdraws the one that it replaces. */
+  remember(sent: Omit<PendingMessage, 'cid'>): Promise<void>
+}
+
+export function createMempool(context: ChainContext, head: Head, actors: Actors): Mempool {
   const { node, network } = context
-  const { inTipset, pool } = createPoolReader(context)
+  const { inTipset, pool, lookupAgeMs } = createPoolReader(context)
+  const expected = new LRUCache<Hex, 'unread' | 'read'>({ max: MAX_EXPECTED })
   const recentlySent = createRecentlySent(context)
 
   const among = (messages: PendingMessage[], hash: Hex) => messages.find((message) => message.hash === hash)
@@ -108,25 +132,37 @@ export function createMempool(context: ChainContext, head: Head, actors: Actors)
   const findInHead = async (hash: Hex) => among(await inTipset((await head.refresh()).head), hash)
 
   /** A message leaves the pool after it enters the head, so looking in that order cannot miss one on its way. */
-  async function content() {
-    const pooled = await pool()
+  async function content(maxAgeMs = 0) {
+    const pooled = await pool(maxAgeMs)
     const view = await head.refresh()
     return { pool: pooled, view, included: await inTipset(view.head) }
   }
 
   async function find(hash: Hex): Promise<PendingMessage | undefined> {
-    const { pool, view, included } = await content()
-    const listed = among(included, hash) ?? pool.get(hash)
-    const sent = listed ? undefined : await recentlySent.find(hash)
-    if (!sent) return listed
-    const isReplaced = [...included, ...pool.values()].some(
-      ({ message }) => nonceKey(message) === nonceKey(sent.message),
-    )
-    const sender = await actors.get(sent.message.from, view.latest)
-    return isReplaced || (sender && sender.nonce > sent.message.nonce) ? undefined : sent
+    const isExpected = expected.get(hash) === 'unread'
+    if (isExpected) expected.set(hash, 'read')
+    const maxAgeMs = isExpected ? 0 : lookupAgeMs()
+    const { pool, view, included } = await content(maxAgeMs)
+    const [inHead, pooled] = [among(included, hash), pool.get(hash)]
+    if (inHead || (pooled && !maxAgeMs)) return inHead ?? pooled
+
+    // An older reading, or the record of a sending, may name what has been replaced or executed since.
+    const candidate = pooled ?? (await recentlySent.find(hash))
+    if (!candidate) return undefined
+    const { from, nonce } = candidate.message
+    const rivals = pooled || maxAgeMs ? included : [...included, ...pool.values()]
+    if (rivals.some(({ message }) => nonceKey(message) === nonceKey(candidate.message))) return undefined
+    const sender = await actors.get(from, view.latest)
+    return sender && sender.nonce > nonce ? undefined : candidate
   }
 
-  /** The nonce after the head's and the pool's messages. The node knows one only for an actor that can send. */
+  function expect(hash: Hex) {
+    if (!lookupAgeMs() || expected.has(hash)) return false
+    expected.set(hash, 'unread')
+    return true
+  }
+
+  /** The node knows one only for an actor that can send. */
   async function nextNonce(address: Hex, latest: State): Promise<bigint> {
     const [account, nonce, { prefix }] = await Promise.all([latest.account(address), latest.nonce(address), network()])
     if (account && !SENDER_KINDS.includes(account.kind)) return nonce
@@ -135,5 +171,5 @@ export function createMempool(context: ChainContext, head: Head, actors: Actors)
     return max(nonce, (await node.call('MpoolGetNonce', toFilecoinAddress(address, prefix)).catch(ifAbsent)) ?? nonce)
   }
 
-  return { inTipset, pool, content, find, findInHead, nextNonce, remember: recentlySent.remember }
+  return { inTipset, pool, content, find, findInHead, expect, nextNonce, remember: recentlySent.remember }
 }

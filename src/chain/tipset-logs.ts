@@ -1,11 +1,11 @@
 import { bloomOf, EMPTY_BLOOM } from '../codec/bloom.ts'
 import { type Hex, quantity } from '../codec/bytes.ts'
 import type { Dialect } from '../codec/dialect.ts'
-import { eventToLog, type Log } from '../codec/log.ts'
+import { eventToLog, type Log, type LogCriteria } from '../codec/log.ts'
 import { nativeEventToLog } from '../codec/native-log.ts'
 import { blockFieldsOf, NO_LOGS, type ReceiptLogs } from '../codec/receipt.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
-import { mapInTurns } from '../limits/index.ts'
+import { mapInTurns, type Task } from '../limits/index.ts'
 import { jsonFormat } from '../store/format.ts'
 import { lookUpAll } from '../support/index.ts'
 import type { Actors } from './actors.ts'
@@ -33,12 +33,23 @@ function withoutGaps({ bloom, byTransaction }: TipsetLogs): TipsetLogs {
   return { bloom, byTransaction: byTransaction.map(({ logs, logsBloom }) => ({ logs: logs.map(renumber), logsBloom })) }
 }
 
+export interface TipsetLogReader {
+  of(round: Round, dialect?: Dialect): Promise<TipsetLogs>
+  /** For a header, which needs the summary too. That comes first, so that only one replica reads the tipset. */
+  bloomOf(round: Round): Promise<Hex>
+  /** The bloom if some tier of the cache has it, or if memory does. */
+  findBloom(round: Round): Promise<Hex | undefined>
+  peekBloom(round: Round): Hex | undefined
+  /** Makes criteria that name a contract by its masked id match its logs. */
+  resolve(criteria: LogCriteria, round: Round, task?: Task): Promise<LogCriteria>
+}
+
 export function createTipsetLogs(
   { cache, network, scheduler, settings }: ChainContext,
   actors: Actors,
   receipts: Receipts,
   translations: Translations,
-) {
+): TipsetLogReader {
   const { nativeEvents } = settings
   // Replicas with and without native events may share a store.
   const named = (name: string) => (nativeEvents ? `${name}-with-native` : name)
@@ -102,10 +113,13 @@ export function createTipsetLogs(
 
   return {
     of,
-    /** For a header, which needs the summary too. That comes first, so that only one replica reads the tipset. */
-    bloomOf: async (round: Round): Promise<Hex> =>
+    resolve: async (criteria, round, task) => ({
+      ...criteria,
+      addresses: await actors.withOwnAddresses(criteria.addresses, round, task),
+    }),
+    bloomOf: async (round) =>
       (await findBloom(round)) ?? (await translations.summaryOf(round).then(() => of(round))).bloom,
     findBloom,
-    peekBloom: (round: Round): Hex | undefined => (isNullRound(round) ? EMPTY_BLOOM : blooms.peek(round.tipset.hash)),
+    peekBloom: (round) => (isNullRound(round) ? EMPTY_BLOOM : blooms.peek(round.tipset.hash)),
   }
 }

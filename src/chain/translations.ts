@@ -2,7 +2,7 @@ import { type Hex, quantity } from '../codec/bytes.ts'
 import type { Cid, TipsetKey } from '../codec/cid.ts'
 import { storedSize } from '../codec/message.ts'
 import { type ExecutedMessage, type Execution, type MessageReceipt, toExecutions } from '../codec/receipt.ts'
-import { isNullRound, type Round, roundOf, type Tipset } from '../codec/tipset.ts'
+import { isNullRound, type Round, roundOf } from '../codec/tipset.ts'
 import { createCache } from '../store/cache.ts'
 import { jsonFormat } from '../store/format.ts'
 import { type ChainContext, limitColdReads } from './context.ts'
@@ -31,9 +31,9 @@ export type LogSources = Pick<Summary, 'eventsRoots'> & { hashes: (Hex | undefin
 /** How the index learns the transactions of the tipsets that are served. */
 export interface TranslationObserver {
   /** For each tipset that enters this process's memory, whoever translated it. */
-  onLoad(tipset: Pick<Tipset, 'hash' | 'height'>, hashes: readonly Hex[]): void
+  onLoad(height: number, hashes: readonly Hex[]): void
   /** For each tipset translated here. It is awaited, so that any replica can resolve a hash once it is listed. */
-  onTranslate(tipset: Tipset, hashes: readonly Hex[]): Promise<void>
+  onTranslate(height: number, hashes: readonly Hex[]): Promise<void>
 }
 
 export interface Translations {
@@ -77,12 +77,12 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
   const executed = recent.namespace<(ChainMessage & { receipt: MessageReceipt })[]>('executed')
 
   function onLoad({ round: { tipset }, hashes }: Summary) {
-    observer?.onLoad(tipset, hashes)
+    observer?.onLoad(tipset.height, hashes)
     if (tipset.height > 0) parentKeys.put(tipset.parentHash, tipset.parentKey)
   }
 
   async function announce({ round, hashes }: Pick<Summary, 'round' | 'hashes'>) {
-    if (hashes.length) await observer?.onTranslate(round.tipset, hashes)
+    if (hashes.length) await observer?.onTranslate(round.tipset.height, hashes)
   }
 
   const readExecuted = (round: Round) =>
@@ -124,8 +124,7 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
     let used = 0
     const hashes = eventsRoots.map((root) => (root ? named[used++] : undefined))
     searched.put(round.tipset.hash, roundOf(round.tipset, round.child))
-    // Under another name, or the index would take these for all of the tipset's hashes.
-    observer?.onLoad({ height: round.tipset.height, hash: `${round.tipset.hash}:logs` }, named)
+    observer?.onLoad(round.tipset.height, named)
     await announce({ round, hashes: named })
     return { hashes, eventsRoots }
   }

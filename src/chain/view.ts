@@ -14,6 +14,9 @@ const ROUNDS_PER_CACHE_MB = 40
 const ADDRESSES_PER_CACHE_MB = 100
 /** Further than this the path between two heads is not worth its size. */
 const MAX_PATH = 100
+/** A node finds a height by walking back from a tipset that it is given. Old ones are found from one in so many. */
+const ANCHOR_EVERY = 512
+const MAX_ANCHORS = 256
 
 /**
  * Ethereum addresses by Filecoin address, each with a height after which its actor was seen to exist. Along one branch
@@ -45,6 +48,8 @@ interface Branch {
   /** Those below the latest. */
   rounds: LRUCache<number, Round>
   addresses: KnownAddresses
+  /** The first final tipset at or after some multiples of `ANCHOR_EVERY`. */
+  anchors: LRUCache<number, Tipset>
 }
 
 export function createViews({ node, cache, runtime, settings }: ChainContext): (head: Tipset) => Promise<View> {
@@ -52,6 +57,7 @@ export function createViews({ node, cache, runtime, settings }: ChainContext): (
   const newBranch = (): Branch => ({
     rounds: new LRUCache(bounded(ROUNDS_PER_CACHE_MB)),
     addresses: new LRUCache(bounded(ADDRESSES_PER_CACHE_MB)),
+    anchors: new LRUCache({ max: MAX_ANCHORS }),
   })
   const finalRounds = cache.namespace<Round>('round', { share: { format: jsonFormat() }, memory: false })
 
@@ -62,10 +68,10 @@ export function createViews({ node, cache, runtime, settings }: ChainContext): (
     return roundOf(parent ?? (await node.call('ChainGetTipSet', head.parentKey)), head)
   }
 
-  async function readRound(height: number, head: Tipset): Promise<Round> {
+  async function readRound(height: number, anchor: Tipset): Promise<Round> {
     const [tipset, child] = await Promise.all([
-      node.call('ChainGetTipSetByHeight', height, head.key),
-      node.call('ChainGetTipSetAfterHeight', height + 1, head.key),
+      node.call('ChainGetTipSetByHeight', height, anchor.key),
+      node.call('ChainGetTipSetAfterHeight', height + 1, anchor.key),
     ])
     const fits = child.parentHash === tipset.hash && tipset.height <= height && height < child.height
     if (!fits) throw new NodeError('unavailable', 'ChainGetTipSetByHeight', { cause: 'the tipsets do not link' })
@@ -78,6 +84,13 @@ export function createViews({ node, cache, runtime, settings }: ChainContext): (
     return round ?? latestUnder(await node.call('ChainGetGenesis'))
   }
 
+  /** Finality is no proof of this, since a private chain may be run again from its genesis. */
+  async function isAncestor(old: Tipset, next: Tipset) {
+    if (old.height > next.height) return false
+    const tipset = await node.call('ChainGetTipSetByHeight', old.height, next.key).catch(absentOn('missing'))
+    return tipset?.hash === old.hash
+  }
+
   /** The height up to which two executed tipsets are known to share their history. */
   async function commonHeight(old: Tipset, next: Tipset): Promise<number> {
     if (next.hash === old.hash || next.parentHash === old.hash) return old.height
@@ -85,7 +98,7 @@ export function createViews({ node, cache, runtime, settings }: ChainContext): (
     const path = isNear
       ? await node.call('ChainGetPath', old.key, next.key).catch(absentOn('missing', 'unsupported', 'refused'))
       : undefined
-    if (!path) return Math.min(old.height, next.height) - FINALITY
+    if (!path) return (await isAncestor(old, next)) ? old.height : -1
     return Math.min(old.height + 1, ...path.filter(({ Type }) => Type === 'revert').map(({ Val }) => Val.height)) - 1
   }
 
@@ -95,11 +108,27 @@ export function createViews({ node, cache, runtime, settings }: ChainContext): (
     const peek = (height: number) =>
       height === latest.height ? latest : height < latest.height ? branch.rounds.get(height) : undefined
 
+    const anchorFlight = createSingleFlight<Tipset>(runtime)
+
+    /** The walk to an anchor begins at the nearest one above it. */
+    async function readAnchor(height: number) {
+      const nearest = Math.min(...[...branch.anchors.keys()].filter((known) => known > height))
+      const anchor = await node.call('ChainGetTipSetAfterHeight', height, (branch.anchors.get(nearest) ?? head).key)
+      branch.anchors.set(height, anchor)
+      return anchor
+    }
+
+    /** Replicas share it under its anchor's hash, which no other chain has. */
+    async function readFinal(height: number) {
+      const above = (Math.floor(height / ANCHOR_EVERY) + 1) * ANCHOR_EVERY
+      const anchor = branch.anchors.get(above) ?? (await anchorFlight(String(above), () => readAnchor(above)))
+      return finalRounds.get(`${height}:${anchor.hash}`, () => readRound(height, anchor))
+    }
+
     async function load(height: number) {
       if (height < 0 || height > latest.height) throw new RangeError(`epoch ${height} is not in this view`)
-      const read = () => (height === 0 ? readGenesis(head) : readRound(height, head))
       const isFinal = height < head.height - 2 * FINALITY
-      const round = await (isFinal ? finalRounds.get(String(height), read) : read())
+      const round = await (height === 0 ? readGenesis(head) : isFinal ? readFinal(height) : readRound(height, head))
       branch.rounds.set(height, round)
       return round
     }
@@ -137,6 +166,7 @@ export function createViews({ node, cache, runtime, settings }: ChainContext): (
       const fork = newBranch()
       branch.rounds.rforEach((round) => round.child.height <= common && fork.rounds.set(round.height, round))
       branch.addresses.rforEach((seen, address) => seen.height <= common && fork.addresses.set(address, seen))
+      branch.anchors.rforEach((anchor, height) => anchor.height <= common && fork.anchors.set(height, anchor))
       return createView(nextHead, nextLatest, fork)
     }
 

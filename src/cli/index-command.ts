@@ -1,14 +1,17 @@
 import { assembleGateway } from '../app.ts'
 import type { Network } from '../chain/context.ts'
 import type { Chain } from '../chain/index.ts'
-import { backfill, epochsIn, type Unreadable } from '../indexer/backfill.ts'
-import { firstEpochOf, KINDS, type Kind, logKindsOf } from '../indexer/keys.ts'
+import type { View } from '../chain/view.ts'
+import { backfill, epochsIn, type Gaps, type Unreadable } from '../indexer/backfill.ts'
+import { readMemory, sampleBytes } from '../indexer/capacity.ts'
+import { ALL_KINDS, defaultKinds, firstEpochOf, HASH_KINDS, type Kind } from '../indexer/kinds.ts'
 import { describeRanges, type HeightRange, sizeOf, union, without } from '../indexer/ranges.ts'
 import { OPEN_END } from '../indexer/redis/filled.ts'
 import type { History } from '../indexer/redis/index.ts'
-import { finalHeight } from '../indexer/search.ts'
+import { finalHeight } from '../indexer/store.ts'
 import { createServerRuntime } from '../node/runtime.ts'
 import { openStorage } from '../node/storage.ts'
+import type { RedisClient } from '../store/index.ts'
 import { formatDuration, messageOf } from '../support/index.ts'
 import type { Command, CommandInput } from './command.ts'
 
@@ -57,74 +60,105 @@ function parseEpoch(name: string, text: string | undefined): number {
 
 function parseKinds(text: string): Kind[] {
   return [...new Set(text.split(/[\s,]+/))].map((name) => {
-    const kind = KINDS.find((known) => known === name)
-    if (!kind) throw new Error(`--keys: expected some of ${KINDS.join(', ')}`)
+    const kind = ALL_KINDS.find((known) => known === name)
+    if (!kind) throw new Error(`--keys: expected some of ${ALL_KINDS.join(', ')}`)
     return kind
   })
 }
 
-function parseJob({ options: { from, to, keys }, settings }: CommandInput) {
+interface Job {
+  first: number
+  /** Undefined for a range that replicas go on extending. */
+  last: number | undefined
+  kinds: Kind[]
+}
+
+function parseJob({ options: { from, to, keys }, settings }: CommandInput): Job {
   const first = parseEpoch('from', from ?? settings.indexFrom?.toString())
   const last = to === undefined || to === 'latest' ? undefined : parseEpoch('to', to)
   if (last !== undefined && last < first) throw new Error('--from is after --to')
-  const kinds: Kind[] = keys === undefined ? ['hashes', ...logKindsOf(settings), 'accounts'] : parseKinds(keys)
+  const kinds = keys === undefined ? defaultKinds(settings) : parseKinds(keys)
   return { first, last, kinds }
 }
 
-type Job = ReturnType<typeof parseJob>
+const isOfHashes = (kind: Kind) => HASH_KINDS.includes(kind)
 
-const isOfHashes = (kind: Kind) => kind.endsWith('hashes')
-
-/** The epochs to keep of a kind. Hashes go as far as they are asked to, final or not. */
+/** The epochs to cover of a kind. */
 function rangeOf(kind: Kind, { first, last }: Job, final: number, network: Network): HeightRange {
   const from = Math.max(first, firstEpochOf(kind, network))
-  return [from, last !== undefined && isOfHashes(kind) ? last : Math.max(from - 1, Math.min(last ?? final, final))]
+  return [from, Math.max(from - 1, Math.min(last ?? final, final))]
+}
+
+const formatBytes = (bytes: number) =>
+  bytes < 1e9 ? `${(bytes / 1e6).toFixed(1)} MB` : `${(bytes / 1e9).toFixed(1)} GB`
+
+/** Says how much memory the job takes, and throws if Redis cannot hold that. */
+async function requireRoom(chain: Chain, redis: RedisClient, view: View, whole: Gaps, gaps: Gaps) {
+  if (!epochsIn(gaps).length) return
+  const [bytesOf, memory] = await Promise.all([sampleBytes(chain, view, gaps), readMemory(redis)])
+  console.log(`These epochs will take about ${formatBytes(bytesOf(whole))} of Redis's memory.`)
+  if (!memory) return
+  const needed = memory.evicts ? bytesOf(whole) : memory.used + bytesOf(gaps)
+  if (needed <= memory.limit) return
+  const remedy = 'Raise maxmemory, begin at a later epoch, or keep less with --keys logs,eth-hashes,eth-accounts'
+  throw new Error(`Redis needs about ${formatBytes(needed)}, and may use ${formatBytes(memory.limit)}. ${remedy}`)
 }
 
 /** Records what is whole, and says what that is for each kind. */
-async function conclude(history: History, { last }: Job, ranges: Map<Kind, HeightRange>, unreadable: Unreadable[]) {
+async function conclude(
+  history: History,
+  view: View,
+  { last }: Job,
+  ranges: Map<Kind, HeightRange>,
+  unreadable: Unreadable[],
+) {
   for (const [kind, range] of ranges) {
-    const gaps = await history.missing(kind, range)
+    const covered = await history.coverage(kind, range, view)
+    const gaps = without([range], covered)
     const stops = unreadable.filter((stop) => stop.kind === kind)
     if (gaps.some(([, to]) => !stops.some(({ height }) => height === to)))
       throw new Error('Redis lost part of the index while it was filled; give it more memory and run this again')
-    const covered = without([range], gaps)
     for (const part of covered) await history.markFilled(kind, part)
     if (last === undefined) await history.markFilled(kind, [(gaps.at(-1)?.[1] ?? range[0] - 1) + 1, OPEN_END])
+    // Hashes that are only noted may expire or be replaced by a re-org, so their epochs must count as a known gap.
+    else if (isOfHashes(kind) && !stops.length) await history.markFilled(kind, [range[0], last])
     const extended = last === undefined ? '; running replicas add the rest as it becomes final' : ''
     console.log(`${kind}: ${covered.length ? `epochs ${describeRanges(covered)}` : 'no final epoch yet'}${extended}`)
     for (const { height, error } of stops) console.log(`${kind}: cannot read epoch ${height}: ${messageOf(error)}`)
   }
 }
 
-async function indexRange(chain: Chain, history: History, job: Job, signal: AbortSignal) {
+async function indexRange(chain: Chain, redis: RedisClient, history: History, job: Job, signal: AbortSignal) {
   const view = await chain.head.refresh()
   const [first, last] = [job.first, job.last ?? view.latest.height]
   if (Math.max(first, last) > view.latest.height) throw new Error(`the node's latest epoch is ${view.latest.height}`)
 
   const [final, network] = [finalHeight(view), await chain.network()]
   const ranges = new Map(job.kinds.map((kind) => [kind, rangeOf(kind, job, final, network)]))
+  const lacking = new Map<Kind, HeightRange[]>()
   const gaps = new Map<Kind, HeightRange[]>()
   for (const [kind, kept] of ranges) {
-    const noted = isOfHashes(kind) ? without([[first, last]], [kept]) : []
-    gaps.set(kind, [...(await history.missing(kind, kept, true)), ...noted])
+    const own = without([kept], await history.coverage(kind, kept, view, true))
+    lacking.set(kind, own)
+    gaps.set(kind, isOfHashes(kind) ? [...own, ...without([[first, last]], [kept])] : own)
   }
+  await requireRoom(chain, redis, view, new Map([...ranges].map(([kind, range]) => [kind, [range]])), lacking)
   const total = sizeOf(union([...ranges.values(), ...epochsIn(gaps)]))
   const before = total - sizeOf(epochsIn(gaps))
   const progress = createProgress(total, before, process.stderr)
-  const run = { signal, final: job.last ?? final, onProgress: progress.setLeft }
+  const run = { signal, onProgress: progress.setLeft }
   const { transactions, unreadable } = await backfill(chain, history, gaps, run).finally(progress.end)
   if (signal.aborted) {
     console.log('Stopped. The same command goes on from here.')
     return 130
   }
-  await conclude(history, job, ranges, unreadable)
+  await conclude(history, view, job, ranges, unreadable)
   // Hashes can be had from any node that has the chain, while many store no events.
   const failure = unreadable.find(({ kind }) => isOfHashes(kind) || !job.kinds.some(isOfHashes))
   if (failure) throw new Error(`cannot read epoch ${failure.height}: ${messageOf(failure.error)}`)
   if (job.last !== undefined && last > final)
     console.log(
-      `Epochs after ${Math.max(0, final)} are not final, so only their hashes are kept. Leave out --to for the rest.`,
+      `Epochs after ${Math.max(0, final)} are not final, so only their hashes are kept, for 30 days. Leave out --to for the rest.`,
     )
   console.log(
     `Epochs ${first} to ${last} are indexed: ${total - before} read now, with ${transactions} transactions, and ${before} before.`,
@@ -158,8 +192,9 @@ export const index: Command = {
     const stop = () => stopping.abort()
     process.once('SIGINT', stop).once('SIGTERM', stop)
     try {
-      if (!history) throw new Error('index needs --redis URL, since that is where the index is kept')
-      return await indexRange(chain, history, job, stopping.signal)
+      const redis = chain.storage.redis?.bulk
+      if (!history || !redis) throw new Error('index needs --redis URL, since that is where the index is kept')
+      return await indexRange(chain, redis, history, job, stopping.signal)
     } finally {
       process.off('SIGINT', stop).off('SIGTERM', stop)
       await gateway.close()

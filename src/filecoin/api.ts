@@ -183,7 +183,6 @@ export const API = {
   ChainFindObj: quick(byCid, Block, { native: 'ChainReadObj', isLookup: true, fits: holdsContent }),
   GetActorEventsRaw: heavy((search: EventSearch) => [search], listOf(z.object({ height: z.int() })), {
     from: 'branch',
-    nullNeedsProof: true,
     errorsAreFinal: true,
   }),
   StateGetActor: quick(byAddress, WireActor),

@@ -7,7 +7,7 @@ import type { Execution } from '../codec/receipt.ts'
 import { BACKGROUND, type Task } from '../limits/index.ts'
 import { CODE, RpcError, span } from '../support/index.ts'
 import { accountKey } from './keys.ts'
-import { common, type HeightRange, sizeOf } from './ranges.ts'
+import { common, type HeightRange, includes, sizeOf } from './ranges.ts'
 import type { Searcher } from './search.ts'
 import type { Mined } from './transactions.ts'
 
@@ -18,6 +18,8 @@ export interface AccountWalk {
   isBackwards: boolean
   /** How many epochs or transactions to give, at least 1. */
   limit: number
+  /** Where a contract was created, which has no key if another contract did it, and how to find that transaction. */
+  creation?: { height: number; find(): Promise<Execution> } | undefined
   task?: Task
 }
 
@@ -48,9 +50,18 @@ const WITHOUT_NATIVE = 'some of these blocks are indexed without native messages
 const sizeInAnswer = ({ transaction }: Execution) => 2500 + transaction.input.length
 
 /** Finds the transactions whose sender, recipient or created contract is an address. */
-export function createAccountSearch({ settings, actors, readObject, translations }: IndexChain, searcher: Searcher) {
+export interface AccountSearch {
+  /** Uncovered epochs are given too, as long as they are few enough to read, so that a short gap does not end a walk. */
+  epochsOf(address: Hex, walk: AccountWalk): Promise<AccountEpochs>
+  /** A page that the index cuts short says so, and is an error if it would be empty. */
+  transactionsOf(address: Hex, walk: AccountWalk): Promise<AccountTransactions>
+}
+
+export function createAccountSearch(chain: IndexChain, searcher: Searcher): AccountSearch {
+  const { settings, actors, readObject, translations } = chain
+
   /** Keys are made of addresses as messages spell them, which spares the index a lookup for each party. */
-  async function spellingsOf(address: Hex, { latest }: View): Promise<string[]> {
+  async function nativeSpellingsOf(address: Hex, { latest }: View): Promise<string[]> {
     const own = toFilecoinAddress(address)
     const [actor, id] = await Promise.all([actors.get(address, latest), actors.idOf(address, latest)])
     if (!actor || id === undefined) return [own]
@@ -59,12 +70,11 @@ export function createAccountSearch({ settings, actors, readObject, translations
     return isAccount ? [own, formatAddress(decodeAccountState(await readObject(actor.head)))] : [own]
   }
 
-  /** Uncovered epochs are given too, as long as they are few enough to read, so that a short gap does not end a walk. */
   async function epochsOf(address: Hex, walk: AccountWalk): Promise<AccountEpochs> {
-    const { view, from, isBackwards, limit, task = BACKGROUND } = walk
+    const { view, from, isBackwards, limit, creation, task = BACKGROUND } = walk
     const step = isBackwards ? -1 : 1
     const range: HeightRange = isBackwards ? [0, Math.min(from, view.latest.height)] : [from, view.latest.height]
-    const keys = [...new Set((await spellingsOf(address, view)).map(accountKey))]
+    const keys = [...new Set((await nativeSpellingsOf(address, view)).map(accountKey))]
     const maxUncovered = settings.maxLogRange + 1
     const { hints, gaps, partial, failure } = await searcher.find({
       view,
@@ -82,9 +92,9 @@ export function createAccountSearch({ settings, actors, readObject, translations
     const tooWide = gaps[tooWideAt]
     const stop = tooWide?.[isBackwards ? 1 : 0] ?? range[isBackwards ? 0 : 1] + step
     const unknown = (tooWide ? gaps.slice(0, tooWideAt) : gaps).flatMap((gap) => span(...gap))
-    const heights = [...hints.filter((height) => step * height < step * stop), ...unknown].sort(
-      (a, b) => step * (a - b),
-    )
+    const created = creation && includes([range], creation.height) ? [creation.height] : []
+    const reached = [...hints, ...created].filter((height) => step * height < step * stop)
+    const heights = [...new Set([...reached, ...unknown])].sort((a, b) => step * (a - b))
     const end = heights.length > limit ? 'limit' : tooWide ? 'index' : 'chain'
     if (end === 'index' && failure) throw failure
     const next = heights[limit] ?? stop
@@ -92,15 +102,16 @@ export function createAccountSearch({ settings, actors, readObject, translations
     return { heights: heights.slice(0, limit), next, end, lacksNative: common(partial, [walked]).length > 0 }
   }
 
-  /** A page that the index cuts short says so, and is an error if it would be empty. */
   async function transactionsOf(address: Hex, walk: AccountWalk): Promise<AccountTransactions> {
-    const { view, isBackwards, limit, task = BACKGROUND } = walk
-    const names = [address, await actors.ethereumAddress(address, view.latest)]
+    const { view, isBackwards, limit, creation, task = BACKGROUND } = walk
+    const names = await actors.spellingsOf(address, view.latest)
     async function read(height: number): Promise<Mined[]> {
       const round = await view.at(height)
+      const creator = height === creation?.height ? (await creation.find()).transaction.hash : undefined
       const own = (await translations.of(round)).executions
-        .filter(({ transaction: { from, to }, contractAddress }) =>
-          [from, to, contractAddress].some((party) => party && names.includes(party)),
+        .filter(
+          ({ transaction: { hash, from, to }, contractAddress }) =>
+            hash === creator || [from, to, contractAddress].some((party) => party && names.includes(party)),
         )
         .map((execution) => ({ round, execution }))
       return isBackwards ? own.reverse() : own

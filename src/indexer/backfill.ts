@@ -1,14 +1,16 @@
 import type { IndexChain } from '../chain/index.ts'
 import { isFault } from '../filecoin/index.ts'
 import { messageOf, sleep, span } from '../support/index.ts'
-import { createKeyReader, type Key, type Kind } from './keys.ts'
+import { createEpochReader } from './keys.ts'
+import { HASH_KINDS, type Kind } from './kinds.ts'
 import { createPace } from './pace.ts'
 import { common, type HeightRange, includes, sizeOf, union, without } from './ranges.ts'
-import type { IndexEntry } from './redis/buckets.ts'
-import type { History } from './redis/index.ts'
+import type { Epoch, IndexStore } from './store.ts'
 
 /** The most work that a crash can lose. Saving rewrites every line that it adds to, so a long run does it less often. */
 const SAVE_EVERY_MS = { first: 1000, most: 8000 }
+/** One reply is not the end of a node's history, nor of the node. */
+const RETRY = { tries: 5, firstMs: 100 }
 
 export type Gaps = ReadonlyMap<Kind, readonly HeightRange[]>
 
@@ -24,8 +26,6 @@ export interface Unreadable {
 
 interface Run {
   signal: AbortSignal
-  /** The hashes of later epochs are only noted, as a replica notes those that it has seen. */
-  final: number
   onProgress?(epochsLeft: number): void
   onSave?(): Promise<unknown>
 }
@@ -34,57 +34,61 @@ interface Run {
  * Reads epochs from the node into Redis. It goes newest first, so that a node whose history or events begin
  * somewhere gives all that it has. However it ends, it saves what it has read.
  */
-export async function backfill(chain: IndexChain, history: History, gaps: Gaps, run: Run) {
-  const { signal, final, onProgress, onSave } = run
+export async function backfill(chain: IndexChain, store: IndexStore, gaps: Gaps, run: Run) {
+  const { signal, onProgress, onSave } = run
   const { node, head, settings } = chain
-  const [readKeys, pace] = [createKeyReader(chain), createPace(settings, node)]
+  const [readEpoch, pace] = [createEpochReader(chain), createPace(settings, node)]
   const left = new Map(gaps)
-  const unsaved = new Map<Kind, { ranges: HeightRange[]; entries: IndexEntry[] }>()
+  const tries = new Map<number, number>()
+  const unsaved: Epoch[] = []
   const unreadable: Unreadable[] = []
   let transactions = 0
+  // Epochs are saved under the view that they were read in, since a later one may call more of them final.
+  let view = await head.current()
 
   const lacks = (kind: Kind, height: number) => includes(left.get(kind) ?? [], height)
   const drop = (kind: Kind, range: HeightRange) => left.set(kind, without(left.get(kind) ?? [], [range]))
 
-  async function read(height: number) {
-    const kinds = [...left.keys()].filter((kind) => lacks(kind, height))
-    const keysOf = head.current().then(async (view) => readKeys(await view.at(height), view.latest))
-    const outcomes = await Promise.allSettled(kinds.map(async (kind) => (await keysOf)(kind)))
-    return outcomes.map((outcome, at) => ({ kind: kinds[at] as Kind, height, outcome }))
+  function keep(epoch: Epoch, kinds: Kind[]) {
+    unsaved.push({ ...epoch, keys: Object.fromEntries(kinds.map((kind) => [kind, epoch.keys[kind]])) })
+    for (const kind of kinds) {
+      if (HASH_KINDS.includes(kind)) transactions += epoch.keys[kind]?.length ?? 0
+      drop(kind, [epoch.height, epoch.height])
+    }
   }
 
-  async function keep(kind: Kind, height: number, keys: readonly Key[]) {
-    if (kind.endsWith('hashes')) transactions += keys.length
-    if (height > final) return history.note(height, keys)
-    const { ranges, entries } = unsaved.get(kind) ?? { ranges: [], entries: [] }
-    for (const key of keys) entries.push({ key, height })
-    unsaved.set(kind, { ranges: union([...ranges, [height, height]]), entries })
+  function giveUp(kind: Kind, height: number, error: unknown) {
+    if (!isFault(error, 'missing', 'unsupported', 'forbidden'))
+      throw new Error(`cannot read epoch ${height}: ${messageOf(error)}`)
+    unreadable.push({ kind, height, error })
+    drop(kind, common(union(left.get(kind) ?? []), [[0, height]]).at(-1) as HeightRange)
   }
 
   async function step([from, to]: HeightRange) {
-    const heights = span(Math.max(from, to - pace.take() + 1), to).reverse()
-    for (const { kind, height, outcome } of (await Promise.all(heights.map(read))).flat()) {
-      if (!lacks(kind, height)) continue
-      if (outcome.status === 'fulfilled') {
-        await keep(kind, height, outcome.value)
-        drop(kind, [height, height])
-      } else if (isFault(outcome.reason, 'missing', 'unsupported', 'forbidden')) {
-        unreadable.push({ kind, height, error: outcome.reason })
-        drop(kind, common(union(left.get(kind) ?? []), [[0, height]]).at(-1) as HeightRange)
-      } else if (node.pauseMs()) return
-      else throw new Error(`cannot read epoch ${height}: ${messageOf(outcome.reason)}`)
+    const epochs = await pace.admit({ priority: 'background', signal }, to - from + 1)
+    const readings = span(to - epochs + 1, to).map(async (height) => {
+      const kinds = [...left.keys()].filter((kind) => lacks(kind, height))
+      return { height, kinds, ...(await readEpoch(view, height, kinds)) }
+    })
+    // Nothing is kept below a failure. A pruned node still gives empty epochs, which would pass for the start of history.
+    const stopped = new Set<Kind>()
+    let restMs = 0
+    for (const { height, kinds, epoch, failures } of (await Promise.all(readings)).reverse()) {
+      const tried = (tries.get(height) ?? 0) + 1
+      for (const [kind, error] of failures) {
+        if (stopped.has(kind)) continue
+        stopped.add(kind)
+        tries.set(height, tried)
+        if (tried >= RETRY.tries) giveUp(kind, height, error)
+        else restMs = Math.max(restMs, RETRY.firstMs * 2 ** (tried - 1))
+      }
+      const read = kinds.filter((kind) => !stopped.has(kind))
+      if (epoch) keep(epoch, read)
     }
+    if (restMs) await sleep(restMs, signal)
   }
 
-  async function save() {
-    for (const [kind, { ranges, entries }] of unsaved) {
-      unsaved.delete(kind)
-      for (const range of ranges) {
-        await history.write(kind, range, entries)
-        await history.markFilled(kind, range)
-      }
-    }
-  }
+  const save = () => store.put(unsaved.splice(0), view)
 
   let saveEveryMs = SAVE_EVERY_MS.first
   let saveAt = Date.now() + saveEveryMs
@@ -96,6 +100,7 @@ export async function backfill(chain: IndexChain, history: History, gaps: Gaps, 
       if (Date.now() < saveAt) continue
       await save()
       await onSave?.()
+      view = await head.current()
       saveEveryMs = Math.min(2 * saveEveryMs, SAVE_EVERY_MS.most)
       saveAt = Date.now() + saveEveryMs
     }

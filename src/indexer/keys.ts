@@ -1,57 +1,24 @@
 import { sha256 } from '@noble/hashes/sha2.js'
 import { utf8ToBytes } from '@noble/hashes/utils.js'
 import { LRUCache } from 'lru-cache'
-import { type Network, TRANSLATION_WORK } from '../chain/context.ts'
+import { TRANSLATION_WORK } from '../chain/context.ts'
 import type { IndexChain } from '../chain/index.ts'
 import { type ChainMessage, hashesOf, readExecutedMessages } from '../chain/messages.ts'
 import { withReceipts } from '../chain/receipts.ts'
+import type { View } from '../chain/view.ts'
 import { toFilecoinAddress } from '../codec/address.ts'
 import { type Hex, toHex } from '../codec/bytes.ts'
+import { blockHash } from '../codec/dialect.ts'
 import { eventToLog, type LogCriteria, MANY_CHOICES } from '../codec/log.ts'
 import { isDeployment, SIGNATURE } from '../codec/message.ts'
-import { mayMatchNativeLog, nativeEventToLog } from '../codec/native-log.ts'
+import { nativeEventToLog } from '../codec/native-log.ts'
 import { createdAddress } from '../codec/receipt.ts'
-import { hasMessages, type Round } from '../codec/tipset.ts'
+import { hasMessages, isNullRound, type Round } from '../codec/tipset.ts'
 import { mapInTurns, type Scheduler } from '../limits/index.ts'
-import type { Settings } from '../settings/index.ts'
 import { jsonFormat } from '../store/format.ts'
 import { lookUpAll, once } from '../support/index.ts'
-
-/**
- * Each kind of key has a coverage of its own. Those with `eth-` leave native messages out. Which keys an epoch has of a
- * kind is part of the stored format, and must depend on no setting: anything else to look for is another kind.
- */
-export const KINDS = ['hashes', 'logs', 'accounts', 'eth-hashes', 'eth-accounts', 'native-logs'] as const
-export type Kind = (typeof KINDS)[number]
-
-/** The kinds that a search for logs needs. An epoch is ruled out only if each of them covers it and has no match. */
-export const logKindsOf = ({ nativeEvents }: Settings, criteria?: LogCriteria): Kind[] =>
-  nativeEvents && (!criteria || mayMatchNativeLog(criteria)) ? ['logs', 'native-logs'] : ['logs']
-
-/** The kinds that a gateway reads, or that the operator may have chosen for it. */
-export const kindsInUse = ({ nativeEvents }: Settings): Kind[] =>
-  KINDS.filter((kind) => nativeEvents || kind !== 'native-logs')
-
-/** The first epoch that can have a key of a kind. Those before it count as covered, and are never read. */
-export const firstEpochOf = (kind: Kind, { fevmEpoch }: Network): number => (kind.endsWith('logs') ? fevmEpoch : 0)
-
-export const KIND_TITLES: Record<Kind, string> = {
-  hashes: 'Transactions by hash',
-  logs: 'Logs',
-  accounts: "Accounts' transactions",
-  'eth-hashes': 'Ethereum transactions by hash',
-  'eth-accounts': "Accounts' Ethereum transactions",
-  'native-logs': "Built-in actors' events",
-}
-
-/** A transaction's hash, or the start of the hash of whatever else is looked for. */
-export type Key = Hex
-
-/** Asks for the epochs that hold, for every condition, one of its keys. */
-export interface Query {
-  kind: Kind
-  conditions: readonly (readonly Key[])[]
-}
+import { KINDS, type Kind } from './kinds.ts'
+import type { Epoch, Key, Query } from './store.ts'
 
 // The same few thousand parties and topics come again and again.
 const digests = new LRUCache<string, Key>({
@@ -97,16 +64,23 @@ const isEthereum = ({ signature }: ChainMessage) => signature.type === SIGNATURE
 /** An id, a public key or an f410 address, all of which a search can work out from the actor. */
 const isDerivable = (address: string) => '013'.includes(address.charAt(1)) || address.startsWith('410f', 1)
 
-/** Gives a round's keys of any kind. `latest` is a later round of its branch, since old state may be pruned. */
-export type ReadKeys = (round: Round, latest: Round) => (kind: Kind) => Promise<Key[]>
+export interface EpochReading {
+  /** Undefined if even its tipset could not be read. */
+  epoch: Epoch | undefined
+  /** Why each of the kinds that it lacks could not be read. */
+  failures: Map<Kind, unknown>
+}
+
+export type ReadEpoch = (view: View, height: number, kinds: readonly Kind[]) => Promise<EpochReading>
 
 /** Reads only what the keys need, and each part once. Replicas share the work. */
-export function createKeyReader(chain: IndexChain): ReadKeys {
+export function createEpochReader(chain: IndexChain): ReadEpoch {
   const { node, cache, network, runtime, scheduler, settings, actors, receipts } = chain
   const options = { share: { format: jsonFormat<Key[]>(), costly: true }, memory: false }
   const listsOf = (kind: Kind) => cache.namespace(kind === 'hashes' ? kind : `keys-${kind}`, options)
 
-  return (round, latest) => {
+  /** Addresses are looked up at `latest`, since old state may be pruned. */
+  function keyReaderOf(round: Round, latest: Round) {
     const messages = once(runtime, () => readExecutedMessages(node, round))
 
     const hashes = async (isWanted: (message: ChainMessage) => boolean) =>
@@ -159,19 +133,32 @@ export function createKeyReader(chain: IndexChain): ReadKeys {
       return [...new Set(all.flatMap(({ address, topics }) => logKeys(address, topics)))]
     }
 
-    const readers: Record<Kind, () => Promise<Key[]>> = {
-      hashes: () => hashes(() => true),
-      'eth-hashes': () => hashes(isEthereum),
-      accounts: () => accounts(() => true),
-      'eth-accounts': () => accounts(isEthereum),
-      logs,
-      'native-logs': nativeLogs,
-    }
+    const readers = { hashes, parties: accounts, logs, 'native-events': nativeLogs }
     // Old history is read once, and would only crowd the shared cache.
     const isRecent = latest.height - round.height < settings.indexWindow
-    return async (kind) => {
+    return async (kind: Kind): Promise<Key[]> => {
       if (!hasMessages(round)) return []
-      return isRecent ? listsOf(kind).get(round.tipset.hash, readers[kind]) : readers[kind]()
+      const { source, isEthereumOnly } = KINDS[kind]
+      const read = () => readers[source](isEthereumOnly ? isEthereum : () => true)
+      return isRecent ? listsOf(kind).get(round.tipset.hash, read) : read()
     }
+  }
+
+  return async (view, height, kinds) => {
+    let round: Round
+    try {
+      round = await view.at(height)
+    } catch (error) {
+      return { epoch: undefined, failures: new Map(kinds.map((kind) => [kind, error])) }
+    }
+    const parent = isNullRound(round) ? round.tipset.hash : round.tipset.parentHash
+    const epoch: Epoch = { height, hash: blockHash(round), parent, keys: {} }
+    const failures = new Map<Kind, unknown>()
+    const keysOf = keyReaderOf(round, view.latest)
+    async function read(kind: Kind) {
+      epoch.keys[kind] = await keysOf(kind)
+    }
+    await Promise.all(kinds.map((kind) => read(kind).catch((error) => failures.set(kind, error))))
+    return { epoch, failures }
   }
 }

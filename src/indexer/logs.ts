@@ -5,8 +5,9 @@ import type { Dialect } from '../codec/dialect.ts'
 import type { Log, LogCriteria } from '../codec/log.ts'
 import { BACKGROUND, type Task } from '../limits/index.ts'
 import { CODE, RpcError, span } from '../support/index.ts'
-import { logConditions, logKindsOf } from './keys.ts'
-import { describeRanges, type HeightRange } from './ranges.ts'
+import { logConditions } from './keys.ts'
+import { logKindsOf } from './kinds.ts'
+import { describeRanges, type HeightRange, heightAfter } from './ranges.ts'
 import type { Found, Searcher } from './search.ts'
 
 /** So few tipsets are read sooner than an index that is elsewhere is asked. */
@@ -17,17 +18,15 @@ export class UncoveredRangeError extends RpcError {
   override name = 'UncoveredRangeError'
 }
 
-/** The height of some ranges that has `count` before it. */
-function heightAfter(count: number, ranges: readonly HeightRange[]): number | undefined {
-  for (const [from, to] of ranges) {
-    if (from + count <= to) return from + count
-    count -= to - from + 1
-  }
-  return undefined
+/** Finds logs in a range of any width, by reading only the tipsets that the index cannot rule out. */
+export interface LogSearch {
+  /** All the logs, or a refusal in the words on which Ponder and graph-node split a range. */
+  inRange(range: BlockRange, criteria: LogCriteria, dialect: Dialect, task?: Task): Promise<Log[]>
+  /** The last height up to which `inRange` would go. */
+  reach(range: BlockRange, criteria: LogCriteria, task?: Task): Promise<number>
 }
 
-/** Finds logs in a range of any width, by reading only the tipsets that the index cannot rule out. */
-export function createLogSearch({ settings, logs, storage, scheduler }: IndexChain, searcher: Searcher) {
+export function createLogSearch({ settings, logs, storage, scheduler }: IndexChain, searcher: Searcher): LogSearch {
   const { maxLogRange } = settings
   /** The setting is the distance from a range's first block to its last. */
   const maxTipsets = maxLogRange + 1
@@ -59,8 +58,8 @@ export function createLogSearch({ settings, logs, storage, scheduler }: IndexCha
   }
 
   return {
-    /** All the logs, or a refusal in the words on which Ponder and graph-node split a range. */
-    async inRange(range: BlockRange, criteria: LogCriteria, dialect: Dialect, task = BACKGROUND): Promise<Log[]> {
+    async inRange(range, asked, dialect, task = BACKGROUND) {
+      const criteria = await logs.resolve(asked, range.view.latest, task)
       const found = await search(range, criteria, true, task)
       if (found.reach >= range.to) return read(range, criteria, dialect, found, task)
       const why = found.isUncovered
@@ -70,8 +69,8 @@ export function createLogSearch({ settings, logs, storage, scheduler }: IndexCha
       const Refusal = found.isUncovered ? UncoveredRangeError : RpcError
       throw new Refusal(CODE.limitExceeded, `block range too large: ${why}. Try with this block range ${fitting}`)
     },
-    /** The last height up to which `inRange` would go. */
-    reach: async (range: BlockRange, criteria: LogCriteria, task = BACKGROUND): Promise<number> =>
-      (await search(range, criteria, false, task)).reach,
+    async reach(range, asked, task = BACKGROUND) {
+      return (await search(range, await logs.resolve(asked, range.view.latest, task), false, task)).reach
+    },
   }
 }

@@ -42,10 +42,11 @@ export const describeRanges = (ranges: readonly HeightRange[]): string =>
     .map(([from, to]) => `${from} to ${to}`)
     .join(', ') + (ranges.length > 3 ? ` and ${ranges.length - 3} older ranges` : '')
 
-/** What some part of the index says of a query. */
-export interface Hints {
-  /** The epochs of which it knows every key. */
-  covered: HeightRange[]
-  /** Those of them that may match, in no order. The others do not. */
-  heights: number[]
+/** The height of some ranges that has `count` before it. */
+export function heightAfter(count: number, ranges: readonly HeightRange[]): number | undefined {
+  for (const [from, to] of ranges) {
+    if (from + count <= to) return from + count
+    count -= to - from + 1
+  }
+  return undefined
 }

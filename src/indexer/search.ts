@@ -1,11 +1,12 @@
 import type { IndexChain } from '../chain/index.ts'
-import { FINALITY, type View } from '../chain/view.ts'
+import type { View } from '../chain/view.ts'
 import { BACKGROUND, type Task } from '../limits/index.ts'
-import type { HashIndex } from './hashes.ts'
-import { firstEpochOf, type Kind, type Query } from './keys.ts'
-import { common, type HeightRange, type Hints, includes, sizeOf, union, without } from './ranges.ts'
+import { firstEpochOf, type Kind } from './kinds.ts'
+import { common, type HeightRange, includes, sizeOf, union, without } from './ranges.ts'
 import { SEGMENT } from './redis/buckets.ts'
 import type { History } from './redis/index.ts'
+import { type Candidates, finalHeight, type Query } from './store.ts'
+import type { IndexWindow } from './window.ts'
 
 export interface Search {
   view: View
@@ -34,7 +35,7 @@ export interface Found {
   failure?: unknown
 }
 
-const NO_HINTS: Hints = { covered: [], heights: [] }
+const NOTHING: Candidates = { covered: [], heights: [] }
 /** The most that one command of Redis is asked for. */
 const MAX_SEGMENTS = 64
 const MAX_LINES = 1024
@@ -53,37 +54,30 @@ function* stretchesOf({ range: [from, to], queries, isBackwards }: Search): Gene
   }
 }
 
-function within(ranges: readonly HeightRange[], { covered, heights }: Hints): Hints {
+function within(ranges: readonly HeightRange[], { covered, heights }: Candidates): Candidates {
   const kept = common(covered, ranges)
   return { covered: kept, heights: heights.filter((height) => includes(kept, height)) }
 }
 
-const joined = (a: Hints, b: Hints): Hints => ({
+const joined = (a: Candidates, b: Candidates): Candidates => ({
   covered: union([...a.covered, ...b.covered]),
   heights: a.heights.concat(b.heights),
 })
 
-/** Only these go into history, since a re-org could give any later epoch keys that it did not have. */
-export const finalHeight = ({ head }: View): number => head.height - FINALITY
-
-export type Searcher = ReturnType<typeof createSearcher>
-
 /** Searches the window and history as one index. */
-export function createSearcher({ settings, network }: IndexChain, window: HashIndex, history: History | undefined) {
+export interface Searcher {
+  find(search: Search): Promise<Found>
+  /** The epochs that are covered for all of some kinds. Of history it reads one slice, where a search reads its own. */
+  covered(view: View, kinds: readonly Kind[], mayWait?: boolean): Promise<HeightRange[]>
+}
+
+export function createSearcher({ settings, network }: IndexChain, window: IndexWindow, history?: History): Searcher {
   const { indexWindow } = settings
 
-  /** The window may be on another branch than the view, since either may have seen a re-org first. */
-  async function inWindow({ view, range }: Search, query: Query, isThorough: boolean): Promise<Hints> {
-    if (!window.search || range[1] <= view.latest.height - indexWindow) return NO_HINTS
-    const { anchors, ...hints } = await window.search({ query, range, isThorough })
-    for (const [height, hash] of hints.covered.length ? anchors : [])
-      if (await view.canonical(height, hash)) return within([[0, height]], hints)
-    return NO_HINTS
-  }
-
-  async function withoutHistory(search: Search, query: Query, isThorough: boolean): Promise<Hints> {
-    const keyless = union([[0, firstEpochOf(query.kind, await network()) - 1]])
-    return joined({ covered: keyless, heights: [] }, await inWindow(search, query, isThorough))
+  async function withoutHistory({ view, range }: Search, query: Query, isThorough: boolean): Promise<Candidates> {
+    const keyless = { covered: union([[0, firstEpochOf(query.kind, await network()) - 1]]), heights: [] }
+    if (range[1] <= view.latest.height - indexWindow) return keyless
+    return joined(keyless, await window.search({ query, range, fill: isThorough ? 'all' : 'none' }, view))
   }
 
   async function scan(search: Search, isThorough: boolean): Promise<Found> {
@@ -91,21 +85,21 @@ export function createSearcher({ settings, network }: IndexChain, window: HashIn
     const found: Found = { hints: [], gaps: [], partial: [] }
 
     /** What history says of the part of a stretch that is not known yet. */
-    async function inHistory(query: Query, stretch: HeightRange, known: Hints): Promise<Hints> {
+    async function inHistory(query: Query, stretch: HeightRange, known: Candidates): Promise<Candidates> {
       const rest = without([[stretch[0], Math.min(stretch[1], finalHeight(view))]], known.covered)
       const [first, last] = [rest[0], rest.at(-1)]
-      if (!history || !first || !last || found.failure) return NO_HINTS
+      if (!history || !first || !last || found.failure) return NOTHING
       try {
-        return within(rest, await history.search(query, [first[0], last[1]], sizeOf([range]) > maxUncovered))
+        return within(rest, await history.search(query, [first[0], last[1]], view, sizeOf([range]) > maxUncovered))
       } catch (error) {
         found.failure = error
-        return NO_HINTS
+        return NOTHING
       }
     }
 
-    async function inStretch(query: Query, stretch: HeightRange, known: Hints) {
+    async function inStretch(query: Query, stretch: HeightRange, known: Candidates) {
       const own = joined(known, await inHistory(query, stretch, known))
-      const lesser = fallback ? await inHistory({ ...query, kind: fallback }, stretch, own) : NO_HINTS
+      const lesser = fallback ? await inHistory({ ...query, kind: fallback }, stretch, own) : NOTHING
       found.partial.push(...lesser.covered)
       return joined(own, lesser)
     }
@@ -113,7 +107,7 @@ export function createSearcher({ settings, network }: IndexChain, window: HashIn
     const known = await Promise.all(queries.map((query) => withoutHistory(search, query, isThorough)))
     for (const stretch of stretchesOf(search)) {
       const all = await Promise.all(
-        queries.map((query, at) => inStretch(query, stretch, within([stretch], known[at] as Hints))),
+        queries.map((query, at) => inStretch(query, stretch, within([stretch], known[at] as Candidates))),
       )
       found.gaps = union([...found.gaps, ...all.flatMap(({ covered }) => without([stretch], covered))])
       const hints = [...new Set(all.flatMap(({ heights }) => heights))].filter((at) => !includes(found.gaps, at))
@@ -134,7 +128,6 @@ export function createSearcher({ settings, network }: IndexChain, window: HashIn
     return mayWait && wouldHelp ? scan(search, true) : found
   }
 
-  /** The epochs that are covered for all of some kinds. Of history it reads one slice, where a search reads its own. */
   async function covered(view: View, kinds: readonly Kind[], mayWait = false): Promise<HeightRange[]> {
     const range: HeightRange = [0, view.latest.height]
     const queries = kinds.map((kind) => ({ kind, conditions: [[]] }))

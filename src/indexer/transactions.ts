@@ -3,28 +3,56 @@ import type { PendingMessage } from '../chain/mempool.ts'
 import type { Translation } from '../chain/translations.ts'
 import type { View } from '../chain/view.ts'
 import type { Hex } from '../codec/bytes.ts'
+import { type Cid, hashToCid } from '../codec/cid.ts'
+import { messageHash } from '../codec/delegated.ts'
+import { decodeMessage } from '../codec/message.ts'
 import type { Execution } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
 import { absentOn } from '../filecoin/index.ts'
-import type { HashArchive } from '../store/index.ts'
 import { CODE, RpcError } from '../support/index.ts'
-import type { HashIndex } from './hashes.ts'
+import { HASH_KINDS } from './kinds.ts'
+import { describeRanges, type HeightRange, without } from './ranges.ts'
+import { dueHeight, type History, MIN_WINDOW } from './redis/index.ts'
+import type { IndexWindow, WindowSearch } from './window.ts'
 
 export interface Mined {
   round: Round
   execution: Execution
 }
 
+export type Located = Mined | { waiting: PendingMessage }
+
+/**
+ * Finds transactions by hash, or by the digest of their message's CID. Undefined never means that one could not be
+ * looked for.
+ */
+export interface TransactionLookup {
+  /** Undefined for a transaction that is pending or unknown. */
+  findMined(hash: Hex): Promise<Mined | undefined>
+  findTransaction(hash: Hex): Promise<Located | undefined>
+}
+
+/** What one search for a hash has learnt at one head. */
+interface Inquiry {
+  hash: Hex
+  view: View
+  tried: number[]
+  covered: HeightRange[]
+  /** What the window has yet to read. */
+  lacking: HeightRange[]
+  /** They count only if no other source has the transaction. */
+  failures: Partial<Record<'window' | 'history' | 'node', unknown>>
+}
+
 const IN_PROGRESS = 'transaction indexing is in progress'
 const NO_LIMIT = -1
 
-/** Finds transactions by hash. Whatever an index says is checked against the canonical chain. */
 export function createTransactionLookup(
-  { node, cache, head, translations, mempool }: IndexChain,
-  index: HashIndex,
-  archive: HashArchive | undefined,
-) {
-  const nodeHints = cache.namespace<number[]>('node-hint')
+  { node, cache, head, network, translations, mempool }: IndexChain,
+  window: IndexWindow,
+  history: History | undefined,
+): TransactionLookup {
+  const nodeHeights = cache.namespace<number[]>('node-hint')
   const positions = new WeakMap<Translation, Map<Hex, Execution>>()
 
   function executionIn(translation: Translation, hash: Hex) {
@@ -37,10 +65,10 @@ export function createTransactionLookup(
   }
 
   /** Newest first, since a message that failed without using its nonce can be included again. */
-  async function confirm(hash: Hex, heights: number[]): Promise<Mined | undefined> {
-    if (!heights.length) return undefined
-    const view = await head.current()
-    for (const height of heights.sort((a, b) => b - a)) {
+  async function confirm({ hash, view, tried }: Inquiry, heights: number[]): Promise<Mined | undefined> {
+    for (const height of heights.toSorted((a, b) => b - a)) {
+      if (tried.includes(height)) continue
+      tried.push(height)
       if (height > view.latest.height) continue
       const round = await view.at(height)
       const execution = executionIn(await translations.of(round), hash)
@@ -49,58 +77,120 @@ export function createTransactionLookup(
     return undefined
   }
 
-  const inIndex = async (hash: Hex) => confirm(hash, await index.heightsOf(hash))
-
-  /** Only a node with its Ethereum API on has such an index. */
-  async function askNodeIndex(hash: Hex, view: View): Promise<number[]> {
-    const cid = await node.call('EthGetMessageCidByTransactionHash', hash).catch(absentOn('unsupported', 'forbidden'))
-    const found = cid && (await node.call('StateSearchMsg', view.head.key, cid, NO_LIMIT).catch(absentOn('missing')))
-    // The search names the child, which holds the receipt.
-    return found && found.Height <= view.head.height ? [(await view.at(found.Height - 1)).tipset.height] : []
+  const failed = (inquiry: Inquiry, source: keyof Inquiry['failures']) => (error: unknown) => {
+    inquiry.failures[source] = error
+    return undefined
   }
 
-  async function beyondWindow(hash: Hex): Promise<Mined | undefined> {
-    const view = await head.current()
-    const sources = [archive?.find(hash), nodeHints.get(`${view.head.hash}:${hash}`, () => askNodeIndex(hash, view))]
-    const answers = await Promise.allSettled(sources)
-    const mined = await confirm(
-      hash,
-      answers.flatMap((answer) => (answer.status === 'fulfilled' && answer.value) || []),
-    )
-    const failure = answers.find((answer) => answer.status === 'rejected')
-    if (!mined && failure) throw failure.reason
-    return mined
-  }
-
-  /** `isPending` says whether the hash is known to be waiting, in which case history need not be complete. */
-  async function searchHistory(hash: Hex, isPending: () => Promise<unknown>): Promise<Mined | undefined> {
-    try {
-      const isWhole = await index.fillFor(hash)
-      const mined = (await inIndex(hash)) ?? (await beyondWindow(hash))
-      if (!mined && !isWhole) throw new RpcError(CODE.invalidInput, IN_PROGRESS, { data: IN_PROGRESS })
-      return mined
-    } catch (error) {
-      if (await isPending()) return undefined
-      throw error
+  async function inWindow(inquiry: Inquiry, fill: WindowSearch['fill']): Promise<Mined | undefined> {
+    const { hash, view, tried } = inquiry
+    const query = { kind: 'hashes' as const, conditions: [[hash]] }
+    for (;;) {
+      const searching = window.search({ query, range: [0, view.latest.height], fill, tried }, view)
+      const answer = await searching.catch(failed(inquiry, 'window'))
+      if (!answer) return undefined
+      inquiry.covered.push(...answer.covered)
+      inquiry.lacking = answer.lacking
+      if (answer.heights.every((height) => tried.includes(height))) return undefined
+      const mined = await confirm(inquiry, answer.heights)
+      if (mined) return mined
     }
   }
 
-  /** The executed transaction. Undefined means that it is pending or unknown, never that it could not be looked for. */
-  async function findMined(hash: Hex): Promise<Mined | undefined> {
-    const mined = await inIndex(hash)
-    if (mined || (await mempool.findInHead(hash))) return mined
-    // While much of the window is missing, the pool is the quicker place to look.
-    const { indexed = 0, wanted = 0 } = index.coverage() ?? {}
-    if (indexed < wanted / 2 && (await mempool.find(hash))) return undefined
-    return searchHistory(hash, () => mempool.find(hash))
+  const gapsFrom = (from: number, { view, covered }: Inquiry) => without([[from, view.latest.height]], covered)
+
+  async function inHistory(inquiry: Inquiry): Promise<Mined | undefined> {
+    const { hash, view } = inquiry
+    if (!history) return undefined
+    const searches = HASH_KINDS.map((kind) =>
+      history.search({ kind, conditions: [[hash]] }, [0, view.latest.height], view, history.filled(kind).length > 0),
+    )
+    const answers = (await Promise.all(searches).catch(failed(inquiry, 'history'))) ?? []
+    inquiry.covered.push(...answers.flatMap(({ covered }) => covered))
+    return confirm(
+      inquiry,
+      answers.flatMap(({ heights }) => heights),
+    )
   }
 
-  async function findTransaction(hash: Hex): Promise<Mined | { waiting: PendingMessage } | undefined> {
-    const mined = await inIndex(hash)
+  /** Only a node with its Ethereum API on knows Ethereum's hashes, but every node finds a message by its CID. */
+  async function identify(hash: Hex): Promise<{ cid: Cid; hash: Hex } | undefined> {
+    const [named, bytes, { chainId }] = await Promise.all([
+      node.call('EthGetMessageCidByTransactionHash', hash).catch(absentOn('unsupported', 'forbidden')),
+      node.call('ChainFindObj', hashToCid(hash)).catch(absentOn('missing', 'unsupported', 'forbidden')),
+      network(),
+    ])
+    const signed = bytes && decodeMessage(bytes)
+    if (signed) return { cid: hashToCid(hash), hash: messageHash(signed, chainId, hashToCid(hash)) }
+    return named ? { cid: named, hash } : undefined
+  }
+
+  async function onNode(inquiry: Inquiry, cid: Cid): Promise<Mined | undefined> {
+    const { view } = inquiry
+    const searching = nodeHeights.get(`${view.head.hash}:${cid}`, async () => {
+      const search = node.call('StateSearchMsg', view.head.key, cid, NO_LIMIT)
+      const found = await search.catch(absentOn('missing', 'unsupported', 'forbidden'))
+      // The search names the child, which holds the receipt.
+      return found && found.Height <= view.head.height ? [(await view.at(found.Height - 1)).tipset.height] : []
+    })
+    return confirm(inquiry, (await searching.catch(failed(inquiry, 'node'))) ?? [])
+  }
+
+  /** Throws unless all is covered that should be: the window, and every epoch from the start of history. */
+  async function proveAbsent(inquiry: Inquiry): Promise<undefined> {
+    const { view, failures, lacking } = inquiry
+    if (failures.window || failures.node) throw failures.window ?? failures.node
+    if (without(lacking, inquiry.covered).length)
+      throw new RpcError(CODE.invalidInput, IN_PROGRESS, { data: IN_PROGRESS })
+    const promised = gapsFrom(0, inquiry).length ? await history?.promisedHashes() : undefined
+    const gaps = promised ? gapsFrom(promised.from, inquiry) : []
+    if (!promised || !gaps[0]) return undefined
+    if (failures.history) throw failures.history
+    const keys = promised.kind === 'hashes' ? '' : ` --keys ${promised.kind}`
+    const isAboveHistory = gaps[0][0] > Math.max(promised.from, dueHeight(view, MIN_WINDOW))
+    const remedy = isAboveHistory ? `--index-window ${MIN_WINDOW}` : `fevm-gateway index --from ${gaps[0][0]}${keys}`
+    const message = `the transaction index lacks blocks ${describeRanges(gaps)}; the operator can add them with: ${remedy}`
+    throw new RpcError(CODE.unavailable, message)
+  }
+
+  async function begin(hash: Hex): Promise<Inquiry> {
+    return { hash, view: await head.current(), tried: [], covered: [], lacking: [], failures: {} }
+  }
+
+  /** A receipt is null whether or not the pool has the transaction, so the pool is read only to spare it an error. */
+  async function locate(hash: Hex, needsPool: boolean): Promise<Located | undefined> {
+    let inquiry = await begin(hash)
+    const recent = await inWindow(inquiry, 'newest')
+    if (recent) return recent
+
+    const isIncomplete = inquiry.lacking.length > 0 || 'window' in inquiry.failures
+    const waiting = await (needsPool || isIncomplete ? mempool.find(hash) : mempool.findInHead(hash))
+    if (waiting) return { waiting }
+
+    // It may have been executed while the pool was read.
+    if (head.lastSeen() !== inquiry.view) inquiry = await begin(hash)
+    const indexed = (!inquiry.covered.length && (await inWindow(inquiry, 'newest'))) || (await inHistory(inquiry))
+    if (indexed) return indexed
+
+    const known = await identify(hash).catch(failed(inquiry, 'node'))
+    if (known && known.hash !== hash) return locate(known.hash, needsPool)
+    if (known && needsPool && mempool.expect(hash)) return locate(hash, needsPool)
+    const old = known && gapsFrom(0, inquiry).length > 0 && (await onNode(inquiry, known.cid))
+    const mined = old || (inquiry.lacking.length > 0 && (await inWindow(inquiry, 'all')))
     if (mined) return mined
-    const message = await mempool.find(hash)
-    return message ? { waiting: message } : searchHistory(hash, async () => false)
+
+    return proveAbsent(inquiry).catch(async (error) => {
+      const pooled = await mempool.find(hash)
+      if (!pooled) throw error
+      return { waiting: pooled }
+    })
   }
 
-  return { findMined, findTransaction }
+  return {
+    async findMined(hash) {
+      const found = await locate(hash, false)
+      return found && 'round' in found ? found : undefined
+    },
+    findTransaction: (hash) => locate(hash, true),
+  }
 }

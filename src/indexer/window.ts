@@ -1,109 +1,190 @@
-import { FINALITY, type View } from '../chain/view.ts'
+import type { IndexChain } from '../chain/index.ts'
+import type { View } from '../chain/view.ts'
 import type { Hex } from '../codec/bytes.ts'
-import { blockHash } from '../codec/dialect.ts'
-import type { Round } from '../codec/tipset.ts'
-import { isFault } from '../filecoin/index.ts'
-import { span } from '../support/index.ts'
-import { EPOCHS_PER_STEP } from './pace.ts'
-import type { HeightRange } from './ranges.ts'
+import { isFault, NodeError } from '../filecoin/index.ts'
+import type { Requester } from '../limits/index.ts'
+import { backoffMs, createSingleFlight, formatDuration, messageOf, sleep, span, within } from '../support/index.ts'
+import { createHorizon, type Refusal } from './horizon.ts'
+import { createEpochReader } from './keys.ts'
+import { defaultKinds } from './kinds.ts'
+import { createPace, EPOCHS_PER_STEP } from './pace.ts'
+import { common, type HeightRange, sizeOf, without } from './ranges.ts'
+import type { Candidates, IndexStore, Query } from './store.ts'
 
-/** How long a node's refusal of older history is believed. */
-const HORIZON_MS = 60_000
-const ANCHOR_DEPTHS = [0, 1, 4, 16, 128, FINALITY]
+/** An hour of mainnet. A window that lacks no more is completed as the work of the client who needs it. */
+const MAX_CATCH_UP = 120
+const IDLE_MS = 100
+const MAX_YIELD_MS = 1000
+const BACKOFF_MS = { first: 500, most: 30_000 }
+const PROGRESS_MS = { near: 5000, costly: 60_000 }
 
-/** A block of the window. If it is canonical, so are all those below it. */
-export type Anchor = readonly [height: number, hash: Hex]
+export interface WindowSearch {
+  query: Query
+  range: HeightRange
+  /** Which of the range's epochs to read first if the window lacks them, for up to `indexWaitMs`. */
+  fill: 'none' | 'newest' | 'all'
+  /** Where it is given, the reading ends at the first candidate that is not among these. */
+  tried?: readonly number[]
+}
 
-export interface Coverage {
-  /** The epochs indexed without a gap, counted back from the newest. */
+export interface WindowAnswer extends Candidates {
+  /** The epochs that the window should have and does not have yet. */
+  lacking: HeightRange[]
+}
+
+export interface Progress {
   indexed: number
   /** The window, or as much of it as the chain and the node have. */
   wanted: number
-  /** How long the rest will take, where a quota sets the pace. */
+  /** At the pace so far, where the node is far away or has a quota. */
   secondsLeft?: number
 }
 
-/**
- * Keeps track of the unbroken run of canonical epochs that has been indexed, as their block hashes in `covered`.
- * Its steps must not overlap.
- */
-export function createWindow(
-  size: number,
-  covered: Map<number, Hex>,
-  index: (round: Round, view: View) => Promise<void>,
-) {
-  let newest = [...covered.keys()].reduce((a, b) => Math.max(a, b), -1)
-  let oldest = newest + 1 - covered.size
-  let horizon = { height: 0, foundAt: 0 }
+/** The index of the newest epochs, which needs no set-up. */
+export interface IndexWindow {
+  /** Notes hashes for this process. */
+  note(height: number, hashes: readonly Hex[]): Promise<void>
+  /** Notes them for the other processes that share the window. */
+  publish?(height: number, hashes: readonly Hex[]): Promise<unknown>
+  search(search: WindowSearch, view: View): Promise<WindowAnswer>
+  progress(): Progress | undefined
+  /** Fills the window and keeps it at the tip, until the signal aborts. */
+  maintain(signal: AbortSignal): Promise<void>
+}
 
-  const floorOf = ({ latest }: View) => Math.max(0, latest.height - size + 1)
-  const goalOf = (view: View) => Math.max(floorOf(view), horizon.height)
-  const isAtTip = ({ latest }: View) => newest === latest.height && covered.get(newest) === latest.tipset.hash
+export interface LocalWindow extends IndexWindow {
+  /** Takes a step if one is due, in place of `maintain`. Says how long until the next, unless the window is whole. */
+  advance(signal: AbortSignal): Promise<number | undefined>
+  /** Where the node's history ends, for a runtime that keeps this longer than its process lives. */
+  horizon(): Refusal | undefined
+}
 
-  async function read(view: View, height: number) {
-    const round = await view.at(height)
-    await index(round, view)
-    return round
+/** Fills a store from the node, newest first. What is left to do follows from the store's coverage alone. */
+export function createWindow(chain: IndexChain, store: IndexStore, savedHorizon?: Refusal): LocalWindow {
+  const { settings, runtime, node, head } = chain
+  const readEpoch = createEpochReader(chain)
+  const horizon = createHorizon(node, savedHorizon)
+  const pace = createPace(settings, node)
+  const [steps, reads] = [createSingleFlight<true>(runtime), createSingleFlight<void>(runtime)]
+  let covered: HeightRange[] = []
+  let began: { at: number; left: number } | undefined
+
+  const floorOf = ({ latest }: View) => Math.max(0, latest.height - settings.indexWindow + 1)
+  const newestOf = ({ latest }: View): HeightRange => [
+    latest.height - Math.min(EPOCHS_PER_STEP, settings.indexRate) + 1,
+    latest.height,
+  ]
+
+  function wantedOf(view: View): HeightRange {
+    const end = horizon.end()?.height ?? -1
+    return [Math.max(floorOf(view), end < view.latest.height ? end + 1 : 0), view.latest.height]
   }
 
-  /** Drops what a re-org has replaced. If too little is left to build on, starts again from the tip. */
-  async function dropReplaced(view: View) {
-    const isCanonical = (height: number) => view.canonical(height, covered.get(height) ?? '0x')
-    while (newest >= Math.max(oldest, floorOf(view)) && !(await isCanonical(newest))) covered.delete(newest--)
-    if (newest < Math.max(oldest, floorOf(view))) {
-      covered.clear()
-      newest = view.latest.height
-      oldest = newest + 1
+  /** What the window lacks, and which epochs can be read now, newest first. */
+  async function plan(view: View) {
+    const wanted = wantedOf(view)
+    covered = await store.coverage('hashes', wanted, view)
+    const lacking = without([wanted], covered)
+    const heights = lacking.flatMap((gap) => span(...gap)).reverse()
+    if (wanted[0] > floorOf(view)) heights.push(wanted[0] - 1)
+    const retryMs = heights.reduce((first, at) => Math.min(first, horizon.retryAt(at)), Infinity) - Date.now()
+    const due = heights.filter((height) => horizon.retryAt(height) <= Date.now())
+    const newest = due.filter((height) => height >= newestOf(view)[0])
+    return { lacking, due, newest, waitMs: newest.length ? 0 : Math.max(retryMs, pace.waitMs()) }
+  }
+
+  /** A node without events must not hold the hashes up. A search reads the epochs that a kind does not cover. */
+  const index = (view: View, height: number) =>
+    reads(`${view.head.hash}:${height}`, async () => {
+      const { epoch, failures } = await readEpoch(view, height, defaultKinds(settings))
+      for (const [kind, error] of failures) if (kind === 'hashes' || !(error instanceof NodeError)) throw error
+      if (epoch) await store.put([epoch], view)
+      horizon.accept(height)
+    })
+
+  /** Steps of one priority take turns, so that a client never waits behind background work. */
+  const step = (view: View, due: number[], requester: Requester) =>
+    steps(requester.priority, async () => {
+      const heights = due.slice(0, await pace.admit(requester, due.length))
+      const errors = new Map<number, unknown>()
+      await Promise.all(heights.map((height) => index(view, height).catch((error) => errors.set(height, error))))
+      const refused = heights.flatMap((height): [number, NodeError][] => {
+        const error = errors.get(height)
+        return isFault(error, 'missing') ? [[height, error]] : []
+      })
+      await horizon.refuse(refused, view, floorOf(view))
+      for (const error of errors.values()) if (!isFault(error, 'missing')) throw error
+      return true
+    })
+
+  async function search({ query, range, fill, tried }: WindowSearch, view: View): Promise<WindowAnswer> {
+    const deadline = Date.now() + settings.indexWaitMs
+    const needed = fill === 'all' ? [range] : common([range], [newestOf(view)])
+    for (;;) {
+      const { lacking, due, newest, waitMs } = await plan(view)
+      const found = await store.search(query, [Math.max(range[0], wantedOf(view)[0]), range[1]], view)
+      const isFound = tried && found.heights.some((height) => !tried.includes(height))
+      // With nothing lacking, what is due is to see whether the node has gained older history.
+      const isNeeded = lacking.length ? common(lacking, needed).length > 0 : due.length > 0 && !waitMs
+      const leftMs = deadline - Date.now()
+      if (fill === 'none' || isFound || !isNeeded || waitMs >= leftMs) return { ...found, lacking }
+
+      const priority = newest.length || sizeOf(lacking) <= MAX_CATCH_UP ? 'client' : 'background'
+      const signal = AbortSignal.timeout(leftMs)
+      if (waitMs > 0) await sleep(Math.min(waitMs, IDLE_MS))
+      else await within(leftMs, step(view, newest.length ? newest : due, { priority, signal }))
     }
-    while (oldest < floorOf(view)) covered.delete(oldest++)
   }
 
-  async function stepForward(view: View, epochs: number) {
-    const heights = span(newest + 1, Math.min(view.latest.height, newest + epochs))
-    for (const round of await Promise.all(heights.map((height) => read(view, height))))
-      covered.set(++newest, blockHash(round))
+  async function advance(signal: AbortSignal) {
+    const view = await head.current()
+    const { due, newest, waitMs } = await plan(view)
+    // To keep up with the head must not wait for a quota that the older epochs wait for.
+    const isKeepingUp = newest.length > 0 && covered.length > 0
+    if (!waitMs) await step(view, isKeepingUp ? newest : due, { priority: isKeepingUp ? 'tip' : 'background', signal })
+    const next = await plan(await head.current())
+    return next.lacking.length ? next.waitMs : undefined
   }
 
-  async function stepBack(view: View, epochs: number) {
-    const heights = span(Math.max(floorOf(view), oldest - epochs), oldest - 1).reverse()
-    for (const outcome of await Promise.allSettled(heights.map((height) => read(view, height)))) {
-      if (outcome.status === 'rejected') {
-        // A node must have its own latest tipset, so failing at that one says nothing of its history.
-        if (!isFault(outcome.reason, 'missing') || !covered.size) throw outcome.reason
-        horizon = { height: oldest, foundAt: Date.now() }
-        return
+  function progress(): Progress | undefined {
+    const view = head.lastSeen()
+    if (!view) return undefined
+    const [indexed, wanted] = [sizeOf(common(covered, [wantedOf(view)])), sizeOf([wantedOf(view)])]
+    const left = wanted - indexed
+    began = left > EPOCHS_PER_STEP ? (began ?? { at: Date.now(), left }) : undefined
+    if (!began || left >= began.left || !node.isCostly()) return { indexed, wanted }
+    return { indexed, wanted, secondsLeft: (left * (Date.now() - began.at)) / 1000 / (began.left - left) }
+  }
+
+  let reportedAt: number | undefined
+  function report() {
+    const { indexed = 0, wanted = 0, secondsLeft } = progress() ?? {}
+    const gapMs = node.isCostly() ? PROGRESS_MS.costly : PROGRESS_MS.near
+    if (began && Date.now() - (reportedAt ?? 0) >= gapMs) {
+      const left = secondsLeft ? `, and about ${formatDuration(secondsLeft)} to go` : ''
+      runtime.log.info({ indexed, wanted }, `indexing transactions: ${Math.floor((100 * indexed) / wanted)}%${left}`)
+      reportedAt = Date.now()
+    } else if (indexed === wanted && reportedAt) {
+      runtime.log.info({ indexed }, 'transactions are indexed')
+      reportedAt = undefined
+    }
+  }
+
+  async function maintain(signal: AbortSignal) {
+    for (let failures = 0; !signal.aborted; ) {
+      for (let waited = 0; node.isBusy() && waited < MAX_YIELD_MS; waited += IDLE_MS) await sleep(IDLE_MS, signal)
+      try {
+        const waitMs = head.peek() && !signal.aborted ? await advance(signal) : undefined
+        failures = Math.max(0, failures - 1)
+        report()
+        await sleep(Math.min(IDLE_MS, waitMs ?? IDLE_MS), signal)
+      } catch (error) {
+        if (!signal.aborted) runtime.log.warn({ error: messageOf(error) }, 'indexing is held up')
+        await sleep(backoffMs(failures, BACKOFF_MS.first, BACKOFF_MS.most), signal)
+        if (BACKOFF_MS.first * 2 ** failures < BACKOFF_MS.most) failures++
       }
-      covered.set(--oldest, blockHash(outcome.value))
-      horizon.height = Math.min(horizon.height, oldest)
     }
   }
 
-  const isComplete = (view: View) => size === 0 || (isAtTip(view) && oldest <= goalOf(view))
-
-  return {
-    isComplete,
-    /** Also true when it is time to see whether the node has gained older history. */
-    hasWork: (view: View): boolean =>
-      !isComplete(view) || (size > 0 && oldest > floorOf(view) && Date.now() - horizon.foundAt > HORIZON_MS),
-    /** Whether it lacks the newest epochs, and no more than a step's worth of those. */
-    isJustBehind: (view: View): boolean =>
-      !isAtTip(view) && (!covered.size || view.latest.height - newest <= EPOCHS_PER_STEP),
-    range: (): HeightRange => [oldest, newest],
-    /** Some blocks, newest first, by which a view on another branch can tell how much of the window it shares. */
-    anchors: (): Anchor[] =>
-      ANCHOR_DEPTHS.flatMap((depth) => {
-        const height = newest - depth
-        const hash = covered.get(height)
-        return hash ? [[height, hash] as const] : []
-      }),
-    holds: (height: number): boolean => height >= oldest - EPOCHS_PER_STEP,
-    async step(view: View, epochs: number): Promise<void> {
-      await dropReplaced(view)
-      await (newest < view.latest.height ? stepForward(view, epochs) : stepBack(view, epochs))
-    },
-    coverage(view: View): Coverage {
-      const wanted = Math.max(0, view.latest.height - goalOf(view) + 1)
-      return { indexed: Math.min(covered.size, wanted), wanted }
-    },
-  }
+  return { note: store.note, search, progress, maintain, advance, horizon: horizon.end }
 }

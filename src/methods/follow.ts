@@ -140,8 +140,13 @@ export const subscribe = method({
   result: Data32,
   cost: 5,
   hasSideEffects: true,
-  handle: ({ kind, options }, context) =>
-    context.follow.hub.subscribe(connectionOf(context), topicOf(kind, options, context.dialect)),
+  async handle({ kind, options }, context) {
+    const { chain, follow, dialect, task } = context
+    const [connection, topic] = [connectionOf(context), topicOf(kind, options, dialect)]
+    if (topic.kind === 'logs')
+      topic.scope.criteria = await chain.logs.resolve(topic.scope.criteria, (await chain.head.current()).latest, task)
+    return follow.hub.subscribe(connection, topic)
+  },
 })
 
 export const unsubscribe = method({

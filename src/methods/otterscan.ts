@@ -1,10 +1,12 @@
 import { z } from 'zod'
 import { firstRoundWhere } from '../chain/bisect.ts'
 import type * as resolver from '../chain/resolver.ts'
+import type { View } from '../chain/view.ts'
 import { type Hex, quantity } from '../codec/bytes.ts'
 import { gasCharges } from '../codec/gas.ts'
 import { type Execution, NO_LOGS, toReceipt } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
+import { isFault } from '../filecoin/index.ts'
 import { CODE, RpcError } from '../support/index.ts'
 import { FRAME_TYPES, hasReverted, isCreate, SELECTOR_LENGTH, withReceipt } from '../traces/call-frame.ts'
 import { internalOperations, keptFrames, traceEntries } from '../traces/otterscan.ts'
@@ -78,6 +80,36 @@ const withPricePaid = ({ transaction, effectiveGasPrice }: Execution) => ({
   gasPrice: effectiveGasPrice,
 })
 
+/** Where the code that an address has now was deployed. As in Erigon, an address without code has no creation. */
+async function roundOfCreation(address: Hex, view: View, { chain }: Context): Promise<Round | undefined> {
+  async function codeAt(round: Round) {
+    const contract = (await chain.stateOf(round).account(address))?.contract
+    return contract?.destroyed ? undefined : contract?.codeHash
+  }
+  if (!(await chain.stateOf(view.latest).code(address)).length) return undefined
+  const code = await codeAt(view.latest)
+  return firstRoundWhere(view, async (round) => (await codeAt(round)) === code)
+}
+
+async function creationIn(round: Round, address: Hex, { chain, traces, task }: Context) {
+  const own = await chain.actors.ethereumAddress(address, round)
+  const { executions } = await chain.translations.of(round)
+  const deployment = executions.find(({ contractAddress }) => contractAddress === own)
+  if (deployment) return { execution: deployment, creator: deployment.transaction.from }
+  for (const { execution, frame } of (await traces.ofBlock(round, { detail: 'logs', requester: task })).toReversed()) {
+    const creation = keptFrames(withReceipt(frame, execution)).find((call) => isCreate(call) && call.to === own)
+    if (creation) return { execution, creator: creation.from }
+  }
+  throw new RpcError(CODE.unavailable, `block ${round.height} made that contract, but its traces do not show how`)
+}
+
+const CREATION_UNKNOWN = "the node lacks the state from before this contract's creation, which may be missing"
+
+function ifPruned(error: unknown): 'pruned' {
+  if (!isFault(error, 'missing')) throw error
+  return 'pruned'
+}
+
 const searchTransactions =
   (isBackwards: boolean) =>
   async ({ address, block, pageSize }: { address: Hex; block: number; pageSize: number }, context: Context) => {
@@ -85,8 +117,15 @@ const searchTransactions =
     const isFromEnd = block === 0
     const view = await chain.rounds.viewReaching(isBackwards ? block - 1 : block)
     const from = isBackwards ? (isFromEnd ? view.latest.height : block - 1) : block + 1
-    const walk = { view, from, isBackwards, limit: pageSize, task }
-    const { transactions, isLast, warning } = await index.accounts.transactionsOf(address, walk)
+    const born = await roundOfCreation(address, view, context).catch(ifPruned)
+    const creation =
+      born && born !== 'pruned'
+        ? { height: born.height, find: async () => (await creationIn(born, address, context)).execution }
+        : undefined
+    const walk = { view, from, isBackwards, limit: pageSize, creation, task }
+    const { transactions, isLast, ...page } = await index.accounts.transactionsOf(address, walk)
+    const isOldest = isBackwards ? isLast : isFromEnd
+    const warning = page.warning ?? (born === 'pruned' && isOldest ? CREATION_UNKNOWN : undefined)
     if (!isBackwards) transactions.reverse()
     const receipts = transactions.map(async ({ round, execution }) => ({
       ...(await chain.blocks.receipt(round, execution, dialect)),
@@ -255,23 +294,15 @@ export const otsGetTransactionBySenderAndNonce = method({
 
 export const otsGetContractCreator = method({
   name: 'ots_getContractCreator',
-  summary: 'The transaction that first made a contract, and the account or contract that made it.',
+  summary: "The transaction that deployed an address's present code, and the account or contract that did it.",
   params: { address: Address },
   result: z.object({ hash: Data32, creator: Data20 }).nullable(),
   cost: 40,
   cachePerHead: true,
-  async handle({ address }, { chain, traces, task }) {
-    const isContract = async (at: Round) => Boolean((await chain.stateOf(at).account(address))?.contract)
-    const round = await firstRoundWhere(await chain.head.current(), isContract)
+  async handle({ address }, context) {
+    const round = await roundOfCreation(address, await context.chain.head.current(), context)
     if (!round) return null
-    const own = await chain.actors.ethereumAddress(address, round)
-    const { executions } = await chain.translations.of(round)
-    const deployment = executions.find(({ contractAddress }) => contractAddress === own)?.transaction
-    if (deployment) return { hash: deployment.hash, creator: deployment.from }
-    for (const { execution, frame } of await traces.ofBlock(round, { detail: 'logs', requester: task })) {
-      const creation = keptFrames(withReceipt(frame, execution)).find((call) => isCreate(call) && call.to === own)
-      if (creation) return { hash: execution.transaction.hash, creator: creation.from }
-    }
-    throw new RpcError(CODE.unavailable, `block ${round.height} made that contract, but its traces do not show how`)
+    const { execution, creator } = await creationIn(round, address, context)
+    return { hash: execution.transaction.hash, creator }
   },
 })

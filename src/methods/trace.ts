@@ -62,12 +62,10 @@ export const traceFilter = method({
   cost: 50,
   cachePerHead: true,
   async handle({ filter: { fromBlock = 'latest', toBlock = 'latest', ...query } }, { chain, traces, dialect, task }) {
-    return traces.filter(
-      await chain.rounds.range(fromBlock, toBlock, chain.settings.maxTraceRange),
-      query,
-      dialect,
-      task,
-    )
+    const range = await chain.rounds.range(fromBlock, toBlock, chain.settings.maxTraceRange)
+    const fromAddress = await chain.actors.withOwnAddresses(query.fromAddress, range.view.latest, task)
+    const toAddress = await chain.actors.withOwnAddresses(query.toAddress, range.view.latest, task)
+    return traces.filter(range, { ...query, fromAddress, toAddress }, dialect, task)
   },
 })
 

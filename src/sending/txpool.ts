@@ -35,10 +35,11 @@ export async function readAccountQueues(
     (from) => chain.actors.ethereumAddress(from, round),
   )
 
+  const wanted = only && ((await chain.actors.ethereumAddress(only, round)) ?? only)
   const bySender = new Map<Hex, Map<bigint, PendingMessage>>()
   for (const signed of messages) {
     const sender = senders.get(signed.message.from)
-    if (!sender || (only && sender !== only)) continue
+    if (!sender || (wanted && sender !== wanted)) continue
     bySender.set(sender, (bySender.get(sender) ?? new Map()).set(signed.message.nonce, signed))
   }
 

@@ -1,7 +1,5 @@
 // The `Store` interface, its memory and Redis implementations, and the cache in front of them.
 
-import type { Hex } from '../codec/bytes.ts'
-
 /** Bytes under keys, all of which expire. Every method rejects when the store cannot be reached. */
 export interface Store {
   get(key: string): Promise<Uint8Array | undefined>
@@ -17,18 +15,10 @@ export interface Store {
 /** A tier behind the memory cache. With `swap`, replicas also agree on which of them makes a missing value. */
 export type SharedTier = Pick<Store, 'get' | 'set'> & Partial<Pick<Store, 'swap'>>
 
-/** Transaction hashes by height, beyond what one process remembers. Heights are hints, to be checked on the chain. */
-export interface HashArchive {
-  add(height: number, hashes: readonly Hex[]): Promise<void>
-  /** Rejects if a part that should hold the hash is lost or out of reach. */
-  find(hash: Hex): Promise<number[]>
-}
-
 export interface Storage {
   /** What cannot be rebuilt from the node: filters, counters, transactions just sent. */
   store: Store
   shared?: SharedTier
-  archive?: HashArchive
   /** For the index, whose history needs more than a Store offers. @internal */
   redis?: RedisClients
   /** Whether a store that is elsewhere answered the last command, and takes writes. Undefined before the first. */

@@ -3,9 +3,9 @@ import type { Chain } from '../chain/index.ts'
 import type { Tipset } from '../codec/tipset.ts'
 import type { UpstreamStatus } from '../filecoin/index.ts'
 import { NETWORKS } from '../filecoin/index.ts'
-import { type Kind, kindsInUse } from '../indexer/keys.ts'
+import { type Kind, kindsInUse } from '../indexer/kinds.ts'
 import type { HeightRange } from '../indexer/ranges.ts'
-import type { Coverage } from '../indexer/window.ts'
+import type { Progress } from '../indexer/window.ts'
 import type { Services } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
 import { createSingleFlight, ignore, within } from '../support/index.ts'
@@ -28,7 +28,7 @@ function isStale(head: Tipset, { chainId }: Network, { maxHeadAgeMs }: Settings)
 export interface Status {
   /** `block` is what eth_blockNumber answers, and `lagSeconds` is the age of the head above it. */
   head: { block: number; lagSeconds: number; isStale: boolean | undefined } | undefined
-  index: Coverage | undefined
+  index: Progress | undefined
   upstreams: UpstreamStatus[]
 }
 
@@ -44,7 +44,7 @@ export function gatewayStatus(
       lagSeconds: ageMsOf(view.head) / 1000,
       isStale: network && isStale(view.head, network, settings),
     },
-    index: index.hashes.coverage(),
+    index: index.window.progress(),
     upstreams: node.upstreams(),
   }
 }

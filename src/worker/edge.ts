@@ -4,7 +4,7 @@ import { ignore, RpcError, within } from '../support/index.ts'
 import { type Env, settingsOf } from './env.ts'
 import { createIsolateMetrics } from './metrics.ts'
 import { callObject, followerOf, upgradeFor } from './objects.ts'
-import { createRemoteArchive, createRemoteIndex, type RemoteIndex } from './remote-index.ts'
+import { createRemoteWindow, type RemoteWindow } from './remote-index.ts'
 import { createWorkerRuntime, errorResponse } from './runtime.ts'
 import { keyCacheApiOn } from './storage/cache-api.ts'
 import { storageOn } from './storage/index.ts'
@@ -18,15 +18,15 @@ export type Edge = ReturnType<typeof createEdge>
 /** The gateway of one isolate. It answers HTTP itself, and hands WebSockets to the Follower. */
 export function createEdge(env: Env) {
   const settings = settingsOf(env)
-  let index: RemoteIndex | undefined
+  let window: RemoteWindow | undefined
   const network = () => gateway.services.chain.network()
   const metrics = createIsolateMetrics(env, network)
   const gateway: Gateway = createGateway(settings, {
     runtime: { ...createWorkerRuntime(settings), meter: metrics.meter },
-    storage: storageOn(env, createRemoteArchive(env, network)),
-    index(context, head) {
-      index = createRemoteIndex(env, context, head)
-      return index
+    storage: storageOn(env),
+    window(chain) {
+      window = createRemoteWindow(env, chain)
+      return window
     },
     renderMetrics: metrics.render,
   })
@@ -55,7 +55,7 @@ export function createEdge(env: Env) {
     }
     if (request.method === 'GET') {
       if (header('upgrade')?.toLowerCase() === 'websocket') return upgrade(info)
-      if (index && SHOWING_COVERAGE.has(path)) await within(COVERAGE_MS, index.readCoverage().catch(ignore))
+      if (window && SHOWING_COVERAGE.has(path)) await within(COVERAGE_MS, window.readProgress().catch(ignore))
     }
     return gateway.fetch(request)
   }

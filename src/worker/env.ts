@@ -1,18 +1,18 @@
 import type { Hex } from '../codec/bytes.ts'
-import type { DurableIndex } from '../indexer/durable/index.ts'
+import type { Progress, WindowAnswer } from '../indexer/window.ts'
 import type { Settings, SettingsInput } from '../settings/index.ts'
 import { resolveSettings, SettingError } from '../settings/resolve.ts'
 import { settingsFromVariables } from '../settings/variables.ts'
 import { parseRedisUrl } from '../store/redis/url.ts'
 import type { Family } from '../web/metrics/meter.ts'
+import type { Outcome, RemoteSearch } from './follower/window.ts'
 import type { Shard } from './storage/shard.ts'
 
 /** What the edge may ask of the Follower, besides taking a WebSocket. */
 export interface FollowerApi extends Rpc.DurableObjectBranded {
-  lookUp: DurableIndex['lookUp']
-  search: DurableIndex['searchAll']
+  search(searches: RemoteSearch[]): Promise<Outcome<WindowAnswer>[]>
   note(tipsets: [height: number, hashes: readonly Hex[]][]): Promise<void>
-  coverage: DurableIndex['readCoverage']
+  progress(): Promise<Progress | undefined>
   metrics(): Promise<Family[]>
 }
 

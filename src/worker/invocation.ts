@@ -105,7 +105,11 @@ export function invoke<T>({ subrequests, waitUntil, client }: InvocationOptions,
   async function finish(answer: Promise<T>) {
     await answer.catch(ignore)
     if (pending.size) beginGrace()
-    while (pending.size) await Promise.all(pending)
+    while (pending.size) {
+      await Promise.all(pending)
+      // What a failed request left behind may go on to begin shared work, which would never end if it were dropped.
+      await sleep(0)
+    }
     client?.removeEventListener('abort', beginGrace)
     clearTimeout(grace)
     hasEnded = true

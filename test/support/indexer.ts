@@ -1,12 +1,13 @@
 import { onTestFinished } from 'vitest'
 import { createGateway } from '../../src/app.ts'
 import { backfill } from '../../src/indexer/backfill.ts'
-import type { LocalHashIndex } from '../../src/indexer/hashes.ts'
+import { without } from '../../src/indexer/ranges.ts'
 import { OPEN_END } from '../../src/indexer/redis/filled.ts'
-import { finalHeight } from '../../src/indexer/search.ts'
+import { finalHeight } from '../../src/indexer/store.ts'
+import type { LocalWindow } from '../../src/indexer/window.ts'
 import { openStorage } from '../../src/node/storage.ts'
 import { replyToText } from '../../src/rpc/reply.ts'
-import { defaultRuntime, ignore } from '../../src/support/index.ts'
+import { defaultRuntime, ignore, sleep } from '../../src/support/index.ts'
 import { PATIENT } from './redis-gateways.ts'
 import { createSyntheticChain, type SyntheticChain } from './synthetic-chain.ts'
 import { createSyntheticNode } from './synthetic-node.ts'
@@ -68,19 +69,25 @@ export function useIndexed(chain: SyntheticChain, settings = {}) {
     return error ?? result
   }
 
+  const advance = () => (index.window as LocalWindow).advance(NEVER)
+
+  /** What history lacks of a range. */
+  const missing = async (kind, range) =>
+    without([range], await index.history.coverage(kind, range, await services.chain.head.refresh()))
+
   async function fillWindow() {
     await services.chain.head.refresh()
-    while (await (index.hashes as LocalHashIndex).advance());
+    for (let waitMs = await advance(); waitMs !== undefined; waitMs = await advance()) await sleep(waitMs)
   }
 
   /** As `fevm-gateway index --from FROM` does. */
   async function fillHistory(kinds, from = 0) {
     const final = finalHeight(await services.chain.head.refresh())
     const gaps = new Map(kinds.map((kind) => [kind, [[from, final]]]))
-    await backfill(services.chain, index.history, gaps, { signal: NEVER, final })
+    await backfill(services.chain, index.history, gaps, { signal: NEVER })
     for (const kind of kinds) await index.history.markFilled(kind, [from, OPEN_END])
   }
 
   const tipsetsRead = () => node.takeCalls()['Filecoin.ChainGetParentMessages'] ?? 0
-  return { gateway, index, head: services.chain.head, call, fillWindow, fillHistory, tipsetsRead }
+  return { gateway, index, head: services.chain.head, call, advance, missing, fillWindow, fillHistory, tipsetsRead }
 }

@@ -1,9 +1,8 @@
 import { assembleGateway } from '../../app.ts'
 import type { View } from '../../chain/view.ts'
-import { dueHeight } from '../../indexer/extend.ts'
-import { KIND_TITLES, KINDS, type Kind, kindsInUse } from '../../indexer/keys.ts'
+import { ALL_KINDS, KINDS, type Kind, kindsInUse } from '../../indexer/kinds.ts'
 import { common, describeRanges, type HeightRange, without } from '../../indexer/ranges.ts'
-import type { History } from '../../indexer/redis/index.ts'
+import { dueHeight, type History } from '../../indexer/redis/index.ts'
 import { createServerRuntime } from '../../node/runtime.ts'
 import { openStorage } from '../../node/storage.ts'
 import type { Settings } from '../../settings/index.ts'
@@ -15,10 +14,10 @@ const NAME = 'The index in Redis'
 async function examineKind(history: History, kind: Kind, view: View, settings: Settings): Promise<Finding[]> {
   const all: HeightRange = [0, view.latest.height]
   const due: HeightRange = [0, dueHeight(view, settings.indexWindow)]
-  const gaps = await history.missing(kind, all)
-  const covered = without([all], gaps)
+  const covered = await history.coverage(kind, all, view)
+  const gaps = without([all], covered)
   const filled = history.filled(kind)
-  const subject = KIND_TITLES[kind]
+  const { title: subject, source, isEthereumOnly } = KINDS[kind]
   const has = covered.length ? `epochs ${describeRanges(covered)}` : 'no epochs'
   const fill = (from: number) => `Run \`fevm-gateway index --from ${from} --keys ${kind}\`.`
 
@@ -30,11 +29,13 @@ async function examineKind(history: History, kind: Kind, view: View, settings: S
   const extendedFrom = history.extendedFrom(kind)
   if (extendedFrom !== undefined) {
     const detail = `${has}; replicas add the rest as it becomes final`
-    if (!kind.endsWith('hashes') || settings.indexFrom !== undefined) return [{ subject, verdict: 'works', detail }]
+    if (source !== 'hashes' || settings.indexFrom !== undefined) return [{ subject, verdict: 'works', detail }]
     const remedy = `Set --index-from ${extendedFrom}, or a replica that starts after a flush takes old hashes for unknown.`
     return [{ subject, verdict: 'limited', detail, remedy }]
   }
-  const isLeftOut = kind.startsWith('eth-') || KINDS.some((own) => own === `eth-${kind}` && history.filled(own).length)
+  const isLeftOut =
+    isEthereumOnly ||
+    ALL_KINDS.some((own) => own !== kind && KINDS[own].source === source && history.filled(own).length)
   if (!covered.length && (isLeftOut || view.latest.height < settings.indexWindow)) return []
   const detail = `${has}, and nothing extends it`
   return [{ subject, verdict: 'limited', detail, remedy: fill(covered[0]?.[0] ?? 0) }]

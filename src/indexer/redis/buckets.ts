@@ -1,8 +1,9 @@
 import pLimit from 'p-limit'
-import type { KeyPrefix, RedisClient } from '../../store/index.ts'
+import type { RedisClient } from '../../store/index.ts'
 import { groupBy, span } from '../../support/index.ts'
-import type { Key, Kind, Query } from '../keys.ts'
-import { common, type HeightRange, type Hints, includes, union, without } from '../ranges.ts'
+import { KINDS, type Kind } from '../kinds.ts'
+import { common, type HeightRange, includes, union, without } from '../ranges.ts'
+import type { Candidates, Key, Query } from '../store.ts'
 
 // History is spread over buckets: Redis hashes, each for one kind, one slice of its keys and one segment of the chain.
 // A bucket's fields are lines of entries, and one more says which heights it covers: Redis loses a key whole, so that
@@ -22,32 +23,20 @@ interface Layout {
   name(slice: number, segment: number): string
 }
 
-/** A hash is in one epoch and is looked for in all, so one segment holds the whole chain. */
-const unsegmented = (prefix: string, slices: number): Layout => ({
-  slices,
-  epochs: 2 ** 32,
-  tagBytes: 4,
-  heightBytes: 4,
-  name: (slice) => `${prefix}:${slice}`,
-})
-
-/** Other keys recur, and segments keep their lines short. The braces let one command read a slice in a cluster. */
-const segmented = (kind: Kind, slices: number): Layout => ({
-  slices,
-  epochs: SEGMENT,
-  tagBytes: 3,
-  heightBytes: 2,
-  name: (slice, segment) => `{${kind}:${slice}}:${segment}`,
-})
-
-const LAYOUTS: Record<Kind, Layout> = {
-  hashes: unsegmented('bucket', 1024),
-  'eth-hashes': unsegmented('eth-hashes', 16),
-  logs: segmented('logs', 1),
-  accounts: segmented('accounts', 16),
-  'eth-accounts': segmented('eth-accounts', 1),
-  'native-logs': segmented('native-logs', 16),
+function layoutOf(kind: Kind): Layout {
+  const { source, slices } = KINDS[kind]
+  // A hash is in one epoch and is looked for in all, so one segment holds the whole chain.
+  if (source === 'hashes') {
+    const name = (slice: number) => `${kind === 'hashes' ? 'bucket' : kind}:${slice}`
+    return { slices, epochs: 2 ** 32, tagBytes: 4, heightBytes: 4, name }
+  }
+  // Other keys recur, and segments keep their lines short. The braces let one command read a slice in a cluster.
+  const name = (slice: number, segment: number) => `{${kind}:${slice}}:${segment}`
+  return { slices, epochs: SEGMENT, tagBytes: 3, heightBytes: 2, name }
 }
+
+/** What a key takes of Redis's memory, with the fifth that its allocator and its fields add. */
+export const bytesPerKey = (kind: Kind): number => 1.2 * (layoutOf(kind).tagBytes + layoutOf(kind).heightBytes)
 
 /** Each field starts with a checksum. A bucket that is damaged in any way is deleted. */
 const PRELUDE = `
@@ -112,7 +101,7 @@ export interface IndexEntry {
 }
 
 export const sliceOf = (kind: Kind, key: Key): number =>
-  Math.floor((Number.parseInt(key.slice(2, 5), 16) * LAYOUTS[kind].slices) / 0x1000)
+  Math.floor((Number.parseInt(key.slice(2, 5), 16) * KINDS[kind].slices) / 0x1000)
 const lineOf = (key: Key) => key.slice(5, 8)
 const tagOf = (key: Key, { tagBytes }: Layout) => Number.parseInt(key.slice(8, 8 + 2 * tagBytes), 16)
 
@@ -159,7 +148,15 @@ const SLICES_AT_ONCE = 8
 /** The most hints in a segment that are let through without reading a long line. */
 const FEW_HINTS = 16
 
-export function createBuckets(redis: RedisClient, keyPrefix: KeyPrefix) {
+export interface Buckets {
+  search(query: Query, range: HeightRange): Promise<Candidates>
+  /** What every slice has of a range. `isThorough` also looks for damage, which takes reading them whole. */
+  coverage(kind: Kind, range: HeightRange, isThorough?: boolean): Promise<HeightRange[]>
+  /** The entries must be all that the kind has in the range, whose epochs must be final. */
+  write(kind: Kind, range: HeightRange, entries: readonly IndexEntry[]): Promise<void>
+}
+
+export function createBuckets(redis: RedisClient, prefix: string): Buckets {
   async function run<T = Bucket>(
     script: string,
     kind: Kind,
@@ -167,17 +164,16 @@ export function createBuckets(redis: RedisClient, keyPrefix: KeyPrefix) {
     segments: number[],
     args: (string | number | Uint8Array)[],
   ) {
-    const prefix = await keyPrefix()
-    const keys = segments.map((segment) => `${prefix}index:${LAYOUTS[kind].name(slice, segment)}`)
+    const keys = segments.map((segment) => `${prefix}${layoutOf(kind).name(slice, segment)}`)
     return (await redis.run(script, keys, ...args)) as T[]
   }
 
   const inEachSlice = <T>(kind: Kind, work: (slice: number) => Promise<T>) =>
-    pLimit(SLICES_AT_ONCE).map(span(0, LAYOUTS[kind].slices - 1), work)
+    pLimit(SLICES_AT_ONCE).map(span(0, layoutOf(kind).slices - 1), work)
 
   /** What some segments lack, and where in them any of the keys is. The keys are of one slice. */
   async function readSlice(kind: Kind, slice: number, segments: number[], keys: readonly Key[]) {
-    const layout = LAYOUTS[kind]
+    const layout = layoutOf(kind)
     const lines = groupBy(keys, lineOf)
     const tags = [...lines.values()].map((own) => own.map((key) => tagOf(key, layout)))
     const buckets = await run(READ, kind, slice, segments, [...lines.keys()])
@@ -193,7 +189,7 @@ export function createBuckets(redis: RedisClient, keyPrefix: KeyPrefix) {
    * has a long line and would rule out few of a few hints.
    */
   async function needless(kind: Kind, slices: Map<number, Key[]>, hints: Map<number, number[]>): Promise<number[]> {
-    const { epochs, tagBytes, heightBytes } = LAYOUTS[kind]
+    const { epochs, tagBytes, heightBytes } = layoutOf(kind)
     const segments = [...hints].flatMap(([segment, { length }]) => (length <= FEW_HINTS ? segment : []))
     if (!segments.length) return []
     const measure = ([slice, keys]: [number, Key[]]) => run<number>(MEASURE, kind, slice, segments, keys.map(lineOf))
@@ -202,8 +198,8 @@ export function createBuckets(redis: RedisClient, keyPrefix: KeyPrefix) {
   }
 
   /** Each condition is read only in the segments where those before it have left something. */
-  async function search({ kind, conditions }: Query, range: HeightRange): Promise<Hints> {
-    const layout = LAYOUTS[kind]
+  async function search({ kind, conditions }: Query, range: HeightRange): Promise<Candidates> {
+    const layout = layoutOf(kind)
     let gaps: HeightRange[] = []
     let heights: Set<number> | undefined
     for (const keys of conditions) {
@@ -222,22 +218,20 @@ export function createBuckets(redis: RedisClient, keyPrefix: KeyPrefix) {
     return { covered, heights: [...(heights ?? [])].filter((height) => includes(covered, height)) }
   }
 
-  /** The parts of a range that some bucket lacks. `isThorough` also looks for damage, which takes reading them whole. */
-  async function missing(kind: Kind, range: HeightRange, isThorough = false): Promise<HeightRange[]> {
+  async function coverage(kind: Kind, range: HeightRange, isThorough = false): Promise<HeightRange[]> {
     if (range[0] > range[1]) return []
-    const segments = segmentsOf(range, LAYOUTS[kind])
+    const segments = segmentsOf(range, layoutOf(kind))
     const gaps = await inEachSlice(kind, async (slice) => {
       const buckets: Bucket[] = []
       if (!isThorough) buckets.push(...(await run(READ, kind, slice, segments, [])))
       else for (const segment of segments) buckets.push(...(await run(AUDIT, kind, slice, [segment], [])))
       return without([range], union(buckets.flatMap(coversOf)))
     })
-    return union(gaps.flat())
+    return without([range], union(gaps.flat()))
   }
 
-  /** The entries must be all that the kind has in the range, whose epochs must be final. */
   async function write(kind: Kind, range: HeightRange, entries: readonly IndexEntry[]): Promise<void> {
-    const layout = LAYOUTS[kind]
+    const layout = layoutOf(kind)
     const bySlice = groupBy(entries, ({ key }) => sliceOf(kind, key))
     await inEachSlice(kind, async (slice) => {
       for (const segment of segmentsOf(range, layout)) {
@@ -250,5 +244,5 @@ export function createBuckets(redis: RedisClient, keyPrefix: KeyPrefix) {
     })
   }
 
-  return { search, missing, write }
+  return { search, coverage, write }
 }

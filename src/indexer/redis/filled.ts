@@ -4,7 +4,7 @@ import { isWrongType } from '../../store/redis/client.ts'
 import { fromEnvelope, toEnvelope } from '../../store/redis/envelope.ts'
 import { SWAP } from '../../store/redis/index.ts'
 import { ignore, span } from '../../support/index.ts'
-import { KINDS, type Kind } from '../keys.ts'
+import { ALL_KINDS, type Kind } from '../kinds.ts'
 import { type HeightRange, union, without } from '../ranges.ts'
 
 /** Enough that eviction, or the loss of a cluster's shard, is unlikely to take them all. */
@@ -21,11 +21,13 @@ const merge = (a: Filled, b: Filled): Filled => ({
   // A later version may know more kinds.
   ...a,
   ...b,
-  ...Object.fromEntries(KINDS.flatMap((kind) => (a[kind] && b[kind] ? [[kind, union([...a[kind], ...b[kind]])]] : []))),
+  ...Object.fromEntries(
+    ALL_KINDS.flatMap((kind) => (a[kind] && b[kind] ? [[kind, union([...a[kind], ...b[kind]])]] : [])),
+  ),
 })
 
 const holds = (whole: Filled, part: Filled) =>
-  KINDS.every((kind) => !without(part[kind] ?? [], whole[kind] ?? []).length)
+  ALL_KINDS.every((kind) => !without(part[kind] ?? [], whole[kind] ?? []).length)
 
 /** A record in several copies. A process never forgets what it has once read there, and puts back what Redis loses. */
 function createRecord(name: string, keyPrefix: KeyPrefix, toStored: (filled: Filled) => Filled | HeightRange[]) {
@@ -75,19 +77,23 @@ function createRecord(name: string, keyPrefix: KeyPrefix, toStored: (filled: Fil
   return { of: (kind: Kind) => known[kind] ?? [], write, refresh }
 }
 
-export type FilledRanges = ReturnType<typeof createFilledRanges>
-
 /** Which epochs have been filled, for each kind. The buckets say what is there; this tells a loss from what never was. */
-export function createFilledRanges(keyPrefix: KeyPrefix) {
-  // Version 0.1 reads this one too, and knows only closed ranges of hashes.
+export interface FilledRanges {
+  of(kind: Kind): HeightRange[]
+  extend(redis: RedisClient, kind: Kind, range: HeightRange): Promise<void>
+  /** False if Redis has never been within reach. */
+  refresh(redis: RedisClient): Promise<boolean>
+}
+
+export function createFilledRanges(keyPrefix: KeyPrefix): FilledRanges {
+  // The format keeps closed ranges of hashes in a record of their own.
   const hashes = createRecord('filled', keyPrefix, (filled) => filled.hashes ?? [])
   const rest = createRecord('kinds', keyPrefix, (filled) => filled)
 
   return {
-    of: (kind: Kind): HeightRange[] => union([...hashes.of(kind), ...rest.of(kind)]),
-    extend: (redis: RedisClient, kind: Kind, range: HeightRange): Promise<void> =>
+    of: (kind) => union([...hashes.of(kind), ...rest.of(kind)]),
+    extend: (redis, kind, range) =>
       (kind === 'hashes' && range[1] < OPEN_END ? hashes : rest).write(redis, { [kind]: [range] }),
-    refresh: async (redis: RedisClient): Promise<boolean> =>
-      (await Promise.all([hashes.refresh(redis), rest.refresh(redis)])).every(Boolean),
+    refresh: async (redis) => (await Promise.all([hashes.refresh(redis), rest.refresh(redis)])).every(Boolean),
   }
 }

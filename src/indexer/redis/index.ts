@@ -1,9 +1,13 @@
+import { FINALITY } from '../../chain/view.ts'
 import type { Hex } from '../../codec/bytes.ts'
-import type { HashArchive, RedisClient, RedisClients } from '../../store/index.ts'
-import { CODE, groupBy, RpcError, sleep } from '../../support/index.ts'
-import type { Kind, Query } from '../keys.ts'
-import { common, type HeightRange, type Hints, without } from '../ranges.ts'
-import { createBuckets, type IndexEntry } from './buckets.ts'
+import type { Settings } from '../../settings/index.ts'
+import type { RedisClient, RedisClients } from '../../store/index.ts'
+import { CODE, groupBy, ignore, RpcError, sleep } from '../../support/index.ts'
+import { ALL_KINDS, HASH_KINDS, type Kind } from '../kinds.ts'
+import { common, type HeightRange, union, without } from '../ranges.ts'
+import { type Branch, type Candidates, type Epoch, finalHeight, type IndexStore, type Query } from '../store.ts'
+import { createAnchors } from './anchors.ts'
+import { createBuckets } from './buckets.ts'
 import { createFilledRanges, OPEN_END } from './filled.ts'
 
 const SEEN_TTL_MS = 30 * 24 * 3600 * 1000
@@ -23,60 +27,59 @@ end`
 /** The braces put keys in one slot of a cluster, so that a tipset takes 16 commands at most, sent together. */
 const seenKey = (prefix: string, hash: Hex) => `${prefix}seen:{${hash[2]}}${hash.slice(3, 18)}`
 
-const ALL: HeightRange = [0, OPEN_END]
-const HASH_KINDS: readonly Kind[] = ['hashes', 'eth-hashes']
+/** The milliseconds since a replica first found this Redis without the key, as after a flush. */
+const AGE = `
+local time = redis.call('TIME')
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+local since = tonumber(redis.pcall('GET', KEYS[1]))
+if since then return now - since end
+redis.call('SET', KEYS[1], string.format('%d', now), 'PX', ${SEEN_TTL_MS})
+return 0`
 
-/** The index of final epochs. Several processes may fill it at once, and writing a range twice does no harm. */
-export interface History {
+/** A replica that knows of history puts the record of it back this soon. Others look seldom, as some hosts bill commands. */
+const WATCH_MS = { history: 2000, none: 60_000 }
+const RESTORED_MS = WATCH_MS.history + 1000
+
+/** History grows by so many epochs at a time, since a save touches every bucket of hashes. */
+export const BATCH = 256
+/** The shortest window that always meets history. */
+export const MIN_WINDOW = FINALITY + 2 * BATCH
+
+/** The height up to which replicas extend history. */
+export const targetHeight = (branch: Branch): number => finalHeight(branch) - (finalHeight(branch) % BATCH)
+
+/** The height that history must have reached by now, where replicas extend it. */
+export const dueHeight = (branch: Branch, indexWindow: number): number =>
+  Math.min(targetHeight(branch) - BATCH, branch.latest.height - indexWindow)
+
+/** The index that replicas share. It covers only final epochs, and notes the hashes of later ones that are put. */
+export interface History extends IndexStore {
   /** `isNeeded` says that the node could not give the same instead, so that Redis is waited for longer. */
-  search(query: Query, range: HeightRange, isNeeded: boolean): Promise<Hints>
-  /** The parts of a range that were never filled or have been lost. `isThorough` reads it whole, to find any damage. */
-  missing(kind: Kind, range: HeightRange, isThorough?: boolean): Promise<HeightRange[]>
-  /** The entries must be all that the kind has in the range. */
-  write(kind: Kind, range: HeightRange, entries: readonly IndexEntry[]): Promise<void>
-  /** Records that the range is whole, from when on a loss in it is noticed. Replicas extend one that ends at `OPEN_END`. */
+  search(query: Query, range: HeightRange, branch: Branch, isNeeded?: boolean): Promise<Candidates>
+  /** `isThorough` reads the range whole, to find any damage. */
+  coverage(kind: Kind, range: HeightRange, branch: Branch, isThorough?: boolean): Promise<HeightRange[]>
+  /** Records that a range should be whole, so that a loss in it is noticed. Replicas extend one that ends at `OPEN_END`. */
   markFilled(kind: Kind, range: HeightRange): Promise<void>
-  /** Notes hashes that are not final, which are then found as those are that a replica has seen. */
-  note(height: number, hashes: readonly Hex[]): Promise<void>
   /** Reads which ranges have been filled. False if Redis has never been within reach. */
   refresh(): Promise<boolean>
+  /** Keeps reading them, and puts back the record of them if Redis loses it, until the signal aborts. */
+  watch(signal: AbortSignal): Promise<void>
   filled(kind: Kind): HeightRange[]
   /** Where the range begins that replicas extend. */
   extendedFrom(kind: Kind): number | undefined
+  /** The epoch from which every hash should be found. Undefined if no hashes were ever filled. */
+  promisedHashes(): Promise<{ kind: Kind; from: number } | undefined>
   /** How often a search has met a gap where there should be none. */
   losses(): number
 }
 
-interface Promises {
-  /** The height that an open range must have reached by now. */
-  due(): Promise<number>
-  /** The start of an open range of hashes that must be there, even if Redis has lost its own record of it. */
-  hashesFrom?: number | undefined
-}
-
-const RETRY_MS = 2000
-/** Seldom, since some hosts of Redis bill by the command, and every search for a hash reads the record anyway. */
-const REFRESH_MS = 60_000
-
-/** The part of the index that replicas share. */
-export function createRedisIndex({ quick, slow, bulk, keyPrefix }: RedisClients, { due, hashesFrom }: Promises) {
+export function createRedisIndex(
+  { quick, slow, bulk, keyPrefix }: RedisClients,
+  { indexWindow, indexFrom }: Pick<Settings, 'indexWindow' | 'indexFrom'>,
+): History {
   const filled = createFilledRanges(keyPrefix)
+  const anchors = createAnchors(keyPrefix)
   let losses = 0
-
-  /** The first part of what is expected that is not covered. */
-  async function firstGap(expected: HeightRange[], covered: HeightRange[], [from, to]: HeightRange) {
-    const end = expected.some((range) => range[1] === OPEN_END) ? await due() : to
-    return common(without(expected, covered), [[from, Math.min(to, end)]])[0]
-  }
-
-  async function search(redis: RedisClient, query: Query, range: HeightRange) {
-    // The filled ranges are written after the buckets, so they are taken before them.
-    const expected = filled.of(query.kind)
-    const hints = await createBuckets(redis, keyPrefix).search(query, range)
-    const lost = await firstGap(expected, hints.covered, range)
-    if (lost) losses++
-    return { ...hints, kind: query.kind, lost }
-  }
 
   async function note(redis: RedisClient, height: number, hashes: readonly Hex[]) {
     const prefix = await keyPrefix()
@@ -85,60 +88,95 @@ export function createRedisIndex({ quick, slow, bulk, keyPrefix }: RedisClients,
     await Promise.all(slots.map((slot) => redis.run(NOTE, keysOf(slot), height, SEEN_TTL_MS)))
   }
 
-  async function seenAt(redis: RedisClient, hash: Hex) {
+  async function notedAt(redis: RedisClient, hash: Hex) {
     const members = (await redis.send('smembers', seenKey(await keyPrefix(), hash))) as Uint8Array[]
     return members.map((member) => Number(new TextDecoder().decode(member))).filter((height) => height >>> 0 === height)
   }
 
-  /** Looks among the hashes that replicas have seen lately, which is a help, and in filled history, which is a promise. */
-  async function find(hash: Hex) {
-    const kinds = () => HASH_KINDS.filter((kind) => hashesFrom !== undefined || filled.of(kind).length)
-    const redis = kinds().length ? slow : quick
-    const [seen] = await Promise.all([seenAt(redis, hash).catch(() => []), filled.refresh(redis)])
-    const found = await Promise.all(kinds().map((kind) => search(redis, { kind, conditions: [[hash]] }, ALL)))
-    const heights = found.flatMap((hints) => hints.heights)
-    const stated: HeightRange[] = hashesFrom === undefined ? [] : [[hashesFrom, OPEN_END]]
-    const covered = found.flatMap((hints) => hints.covered)
-    const damaged = found.find((hints) => hints.lost)
-    const lost = damaged?.lost ?? (await firstGap(stated, covered, ALL))
-    // A height that a replica noted may be on a dropped branch, so it does not make up for a loss.
-    if (!lost || heights.length) return [...new Set([...seen, ...heights])]
-    // Where the record is gone too, only a run without --to sets replicas extending history again.
-    const options = damaged ? `--from ${lost[0]} --to ${lost[1]} --keys ${damaged.kind}` : `--from ${hashesFrom}`
-    const remedy = `the operator can restore it with: fevm-gateway index ${options}`
-    throw new RpcError(CODE.unavailable, `part of the transaction index has been lost, or is behind; ${remedy}`)
+  async function put(epochs: readonly Epoch[], branch: Branch) {
+    const final = epochs.filter(({ height }) => height <= finalHeight(branch))
+    for (const { height, keys } of epochs)
+      if (height > finalHeight(branch)) await note(bulk, height, keys.hashes ?? keys['eth-hashes'] ?? [])
+    if (!final.length) return
+    const newest = final.reduce((a, b) => (a.height > b.height ? a : b))
+    const buckets = createBuckets(bulk, await anchors.advance(bulk, newest, branch))
+    for (const kind of ALL_KINDS) {
+      const own = final.filter(({ keys }) => keys[kind])
+      const entries = own.flatMap(({ height, keys }) => keys[kind]?.map((key) => ({ key, height })) ?? [])
+      for (const range of union(own.map(({ height }) => [height, height]))) {
+        await buckets.write(kind, range, entries)
+        await filled.extend(bulk, kind, range)
+      }
+    }
   }
 
-  const { missing, write } = createBuckets(bulk, keyPrefix)
-  const history: History = {
-    search: (query, range, isNeeded) => search(isNeeded ? slow : quick, query, range),
-    missing,
-    write,
-    note: (height, hashes) => note(bulk, height, hashes),
-    markFilled: (kind, range) => filled.extend(bulk, kind, range),
-    extendedFrom(kind) {
-      const starts = filled.of(kind).flatMap(([from, to]) => (to === OPEN_END ? from : []))
-      return starts.length ? Math.min(...starts) : undefined
-    },
-    refresh: () => filled.refresh(slow),
-    filled: filled.of,
-    losses: () => losses,
+  /** Version 0.1 also covered epochs that were not final, which a re-org may have replaced since. */
+  const finalPart = ([from, to]: HeightRange, branch: Branch): HeightRange => [from, Math.min(to, finalHeight(branch))]
+
+  async function search(query: Query, range: HeightRange, branch: Branch, isNeeded = true) {
+    const redis = isNeeded ? slow : quick
+    // The filled ranges are written after the buckets, so they are taken before them.
+    const expected = common(filled.of(query.kind), [[range[0], Math.min(range[1], dueHeight(branch, indexWindow))]])
+    const hashes = query.kind === 'hashes' ? query.conditions.flat() : []
+    const [prefix, , ...noted] = await Promise.all([
+      anchors.prefixFor(redis, branch),
+      // A replica that has answered from history must know of it if it is lost.
+      hashes.length && filled.refresh(redis),
+      ...hashes.map((hash) => notedAt(redis, hash).catch(() => [])),
+    ])
+    const found = prefix ? await createBuckets(redis, prefix).search(query, range) : { heights: [], covered: [] }
+    if (without(expected, found.covered).length) losses++
+    const heights = [...new Set([...noted.flat(), ...found.heights])]
+    return { heights, covered: common(found.covered, [finalPart(range, branch)]) }
+  }
+
+  async function coverage(kind: Kind, range: HeightRange, branch: Branch, isThorough = false) {
+    const prefix = await anchors.prefixFor(bulk, branch)
+    return prefix ? createBuckets(bulk, prefix).coverage(kind, finalPart(range, branch), isThorough) : []
+  }
+
+  const ageMs = async () => Number(await quick.run(AGE, [`${await keyPrefix()}index:since`]).catch(() => RESTORED_MS))
+
+  function knownHashes() {
+    const [kind = 'hashes'] = HASH_KINDS.filter((own) => filled.of(own).length)
+    const starts = HASH_KINDS.flatMap((own) => filled.of(own)[0]?.[0] ?? []).concat(indexFrom ?? [])
+    return starts.length ? { kind, from: Math.min(...starts) } : undefined
+  }
+
+  /** Just after a flush, that Redis has no record says nothing until the replicas that know one have put it back. */
+  async function promisedHashes() {
+    if (knownHashes()) return knownHashes()
+    const youngMs = RESTORED_MS - (await ageMs())
+    if (youngMs > 0) await sleep(Math.min(youngMs, RESTORED_MS))
+    if (await filled.refresh(quick)) return knownHashes()
+    throw new RpcError(CODE.unavailable, "the gateway's store (Redis) is unavailable; try again shortly")
+  }
+
+  async function watch(signal: AbortSignal) {
+    let readAt = Number.NEGATIVE_INFINITY
+    async function read() {
+      if (!(await filled.refresh(slow))) return
+      readAt = Date.now()
+      if (!knownHashes()) await ageMs()
+    }
+    for (; !signal.aborted; await sleep(WATCH_MS.history, signal)) {
+      const isDue = HASH_KINDS.some((kind) => filled.of(kind).length) || Date.now() - readAt >= WATCH_MS.none
+      // Not awaited, so that a silent Redis or node cannot hold up a shutdown.
+      if (isDue) read().catch(ignore)
+    }
   }
 
   return {
-    archive: { add: (height, hashes) => note(quick, height, hashes), find } satisfies HashArchive,
-    history,
-    /** Keeps reading which history has been filled, so that its loss is noticed even if nobody has searched it yet. */
-    async watchFilled(signal: AbortSignal): Promise<void> {
-      let isKnown = false
-      while (!signal.aborted) {
-        // Not awaited, so that a silent Redis or node cannot hold up a shutdown.
-        void history.refresh().then((isRead) => {
-          isKnown = isRead
-        })
-        await sleep(RETRY_MS, signal)
-        if (isKnown) await sleep(REFRESH_MS - RETRY_MS, signal)
-      }
-    },
+    put,
+    note: (height, hashes) => note(quick, height, hashes),
+    search,
+    coverage,
+    markFilled: (kind, range) => filled.extend(bulk, kind, range),
+    refresh: () => filled.refresh(slow),
+    watch,
+    filled: filled.of,
+    extendedFrom: (kind) => filled.of(kind).find(([, to]) => to === OPEN_END)?.[0],
+    promisedHashes,
+    losses: () => losses,
   }
 }

@@ -3,7 +3,7 @@ import type { Network } from '../../chain/context.ts'
 import { quantity } from '../../codec/bytes.ts'
 import type { UpstreamStatus } from '../../filecoin/index.ts'
 import { type BudgetStatus, describeQuota } from '../../filecoin/index.ts'
-import { KIND_TITLES } from '../../indexer/keys.ts'
+import { KINDS } from '../../indexer/kinds.ts'
 import { describeRanges } from '../../indexer/ranges.ts'
 import { formatDuration } from '../../support/index.ts'
 import type { Indexed, Readiness, Status } from '../status.ts'
@@ -60,7 +60,7 @@ const indexedItems = (indexed: Indexed) =>
   indexed
     .filter(([kind, ranges]) => ranges.length || !kind.startsWith('eth-'))
     .map(
-      ([kind, ranges]) => html`<li><b>${KIND_TITLES[kind]}</b> <span>${describeRanges(ranges) || 'none'}</span></li>`,
+      ([kind, ranges]) => html`<li><b>${KINDS[kind].title}</b> <span>${describeRanges(ranges) || 'none'}</span></li>`,
     )
 
 /** The part of the page that changes. `html` escapes all that is put into it. */
@@ -71,7 +71,7 @@ export function renderFigures(
   indexed: Indexed | undefined,
 ) {
   const coverage = index && `${index.wanted ? Math.floor((100 * index.indexed) / index.wanted) : 100}%`
-  const timeLeft = index?.secondsLeft ? `; about ${formatDuration(index.secondsLeft)} to go within the quota` : ''
+  const timeLeft = index?.secondsLeft ? `; about ${formatDuration(index.secondsLeft)} to go` : ''
   return html`<dl class="figures" id="network" data-chain="${network && JSON.stringify(walletChain(network))}">
   ${figure('Network', network && (NAMES.get(network.chainId) ?? network.name), network && `chain id ${network.chainId}`)}
   ${figure('Latest block', head && formatNumber(head.block), HEAD_NOTES[readiness])}

@@ -2,9 +2,7 @@ import { DurableObject } from 'cloudflare:workers'
 import { createGateway } from '../../app.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { HubState } from '../../follow/subscriptions/index.ts'
-import { createDurableIndex, type DurableIndex, type HashQuery } from '../../indexer/durable/index.ts'
-import { HASH_TABLES } from '../../indexer/durable/storage.ts'
-import type { WindowSearch } from '../../indexer/hashes.ts'
+import { INDEX_TABLES } from '../../indexer/sqlite.ts'
 import type { Settings } from '../../settings/index.ts'
 import { ignore, type Runtime } from '../../support/index.ts'
 import { createMetrics } from '../../web/metrics/index.ts'
@@ -18,6 +16,7 @@ import { createBackPressure } from './back-pressure.ts'
 import { createIntake } from './intake.ts'
 import { type Epoch, nextAlarm } from './schedule.ts'
 import { createHibernatingSockets, SOCKET_TABLES } from './sockets.ts'
+import { createFollowerWindow, type FollowerWindow, type RemoteSearch } from './window.ts'
 
 const HUB_KEY = 'hub'
 const EXTENDED_KEY = 'extended'
@@ -31,16 +30,16 @@ export type Awake = ReturnType<typeof wake>
 /** Builds the Follower's memory from its storage, without asking the node. */
 export function wake(state: DurableObjectState, env: Env, settings: Settings, nextTurn: Runtime['nextTurn']) {
   const { storage } = state
-  openTables(storage, { ...HASH_TABLES, ...SOCKET_TABLES })
+  openTables(storage, { ...INDEX_TABLES, ...SOCKET_TABLES })
   const metrics = createMetrics()
   const gateway = createGateway(settings, {
     runtime: { ...createWorkerRuntime(settings), meter: metrics.meter, nextTurn },
     storage: storageOn(env),
-    index: (chain) => createDurableIndex(storage, chain),
+    window: (chain) => createFollowerWindow(storage, chain),
   })
   const { chain, follow } = gateway.services
   const { hub } = follow
-  const index = gateway.services.index.hashes as DurableIndex
+  const window = gateway.services.index.window as FollowerWindow
   const { extender } = gateway.services.index
   if (extender) extender.done.target = storage.kv.get<number>(EXTENDED_KEY) ?? -1
 
@@ -59,7 +58,7 @@ export function wake(state: DurableObjectState, env: Env, settings: Settings, ne
 
   /** The window goes before the history in Redis. */
   async function advanceIndex() {
-    if (index.isFilling()) return index.advance()
+    if (window.stepMs() !== undefined) return window.step()
     if (!extender?.isDue()) return
     await extender.extend(AbortSignal.timeout(EXTEND_MS))
     storage.kv.put(EXTENDED_KEY, extender.done.target)
@@ -77,19 +76,26 @@ export function wake(state: DurableObjectState, env: Env, settings: Settings, ne
   }
 
   async function rest() {
-    index.save()
+    window.save()
     saveHub()
     const at = nextAlarm({
       now: Date.now(),
       needs: hub.needs(),
       epoch,
-      stepMs: index.isFilling() || extender?.isDue() ? index.waitMs() : undefined,
+      stepMs: window.stepMs() ?? (extender?.isDue() ? 0 : undefined),
       pollMs: settings.pollMs,
     })
     if (at !== undefined && at < ((await storage.getAlarm()) ?? Number.POSITIVE_INFINITY)) await storage.setAlarm(at)
   }
 
-  return { index, sockets, metrics, tick, rest }
+  /** Only to show it, so nothing is filled. */
+  async function progress() {
+    const query = { kind: 'hashes' as const, conditions: [] }
+    await window.search({ query, range: [0, 0], fill: 'none' }, await chain.head.current())
+    return window.progress()
+  }
+
+  return { window, progress, sockets, metrics, tick, rest }
 }
 
 /** Holds the index's window and the WebSockets, and follows the head for as long as someone is subscribed. */
@@ -111,20 +117,18 @@ export class Follower extends DurableObject<Env> implements FollowerApi {
     })
   }
 
-  lookUp(questions: HashQuery[], headHash: Hex) {
-    return this.#handle(({ index }) => index.lookUp(questions, headHash))
-  }
-
-  search(searches: WindowSearch[]) {
-    return this.#handle(({ index }) => index.searchAll(searches))
+  search(searches: RemoteSearch[]) {
+    return this.#handle(({ window }) => Promise.all(searches.map(window.answer)))
   }
 
   note(tipsets: [height: number, hashes: readonly Hex[]][]) {
-    return this.#handle(({ index }) => index.noteAt(tipsets))
+    return this.#handle(async ({ window }) => {
+      for (const [height, hashes] of tipsets) await window.note(height, hashes)
+    })
   }
 
-  coverage() {
-    return this.#handle(({ index }) => index.readCoverage())
+  progress() {
+    return this.#handle(({ progress }) => progress())
   }
 
   metrics() {

@@ -1,4 +1,4 @@
-import type { HashArchive, SharedTier, Store } from '../../store/index.ts'
+import type { SharedTier, Store } from '../../store/index.ts'
 import { type OpenStorage, storageOpener } from '../../store/open.ts'
 import { connectRedis, type RedisConnection } from '../../store/redis/connection.ts'
 import { within } from '../../support/index.ts'
@@ -44,14 +44,13 @@ function asCache(store: Store): SharedTier {
   }
 }
 
-/** The Cache API, and behind it Redis or else Durable Objects, with `archive` for transaction hashes. */
-export function storageOn(env: Env, archive?: HashArchive): OpenStorage {
+/** The Cache API, and behind it Redis or else Durable Objects. */
+export function storageOn(env: Env): OpenStorage {
   const open = storageOpener({
     connect: (url) => ({ connection: connectionsTo(url) }),
     own: (keyPrefix, { shards, shardMb }) => ({
       store: createShardedStore(env, keyPrefix, { name: 'records', shards, maxBytes: RECORD_BYTES }),
       shared: asCache(createShardedStore(env, keyPrefix, { name: 'cache', shards, maxBytes: shardMb * MB })),
-      ...(archive && { archive }),
     }),
   })
   return (keyPrefix, settings, runtime) => {

@@ -150,6 +150,17 @@ describe.each([
       expect(await call('ots_getContractCreator', address)).toBeNull()
   })
 
+  test('a contract that has destroyed itself has no creator, as in Erigon', async () => {
+    const [{ from }] = await call('ots_getInternalOperations', hashOf('selfDestruct'))
+    expect([await call('ots_hasCode', from), await call('ots_getContractCreator', from)]).toEqual([false, null])
+  })
+
+  test("the page of a contract that a factory made begins with the factory's transaction", async () => {
+    const [{ to }] = (await call('ots_getInternalOperations', hashOf('spawn'))).filter(({ type }) => type === 2)
+    for (const method of ['ots_searchTransactionsBefore', 'ots_searchTransactionsAfter'])
+      expect(hashesOf(await call(method, to, 0, 25)).at(-1)).toBe(hashOf('spawn'))
+  })
+
   test('internal operations are those that took effect', async () => {
     const typesOf = async (name) => (await call('ots_getInternalOperations', hashOf(name))).map(({ type }) => type)
     expect(await typesOf('payNewAccount')).toEqual([0])

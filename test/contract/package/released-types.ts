@@ -85,7 +85,6 @@ const store = { get: async () => undefined, set: async () => {}, swap: async () 
 const storage = {
   store,
   shared: { get: store.get, set: store.set },
-  archive: { add: async (_height: number, _hashes: readonly Hex[]) => {}, find: async (_hash: Hex) => [1] },
   isHealthy: () => true,
   close: async () => {},
 }
@@ -93,24 +92,6 @@ const storage = {
 const platform: api.Platform = {
   runtime,
   storage: (_keyPrefix: () => Promise<string>, _settings: api.Settings) => storage,
-  index(base, head) {
-    void [
-      base.settings,
-      base.runtime,
-      base.network,
-      base.storage,
-      base.cache.shelf('own'),
-      base.node.call,
-      head.current,
-    ]
-    return {
-      note: ignore,
-      heightsOf: async () => [1],
-      fillFor: async () => true,
-      coverage: () => ({ indexed: 1, wanted: 1 }),
-      maintain: async () => {},
-    }
-  },
   peerOf: (context) => context.req.header('x-real-ip'),
   renderMetrics: async () => '',
 }

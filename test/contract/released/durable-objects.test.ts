@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs'
 import { expect, onTestFinished, test } from 'vitest'
+import { nullRoundHash } from '../../../src/codec/dialect.ts'
 import { added, useSocket } from '../../support/follow.ts'
 import { clientOf } from '../../support/gateway.ts'
 import { useSyntheticNode } from '../../support/worker/synthetic.ts'
@@ -38,7 +39,22 @@ test('the cache, the index and the filters of version 1 are all used', async () 
   expect(await call('eth_getFilterChanges', filters.pending)).toEqual([pending])
 })
 
-test('the Follower writes what version 1 wrote, under the same name', async () => {
+test('the Follower mends the hashes that version 1 lost before a null round, and reads no others again', async () => {
+  const { url, chain, call, takeCalls, dump } = await useEmptyObjects()
+  chain.fork(chain.at(5), [{ nulls: 1 }, {}])
+  const stored = structuredClone(objects[FOLLOWER])
+  stored.rows.hashes = stored.rows.hashes.filter(([height]) => height < 5)
+  stored.rows.hashes.push([7, 1, { hex: '0000000000000000' }])
+  stored.kv.window.hashes.splice(0, 2, chain.at(7).hash, nullRoundHash(chain.at(5).hash, 6))
+  await fetch(`${url}/storage/${FOLLOWER}`, { method: 'PUT', body: JSON.stringify(stored) })
+
+  expect(await call('eth_getTransactionReceipt', `0x${'77'.repeat(32)}`)).toBeNull()
+  expect(takeCalls()['Filecoin.ChainGetParentMessages']).toBe(1)
+  expect(await call('eth_getTransactionReceipt', chain.hashesOf(chain.at(5))[0])).toMatchObject({ blockNumber: '0x5' })
+  expect((await dump(FOLLOWER)).kv.window).toBeUndefined()
+})
+
+test('the Follower keeps its name, its tables and its subscriptions as version 1 had them', async () => {
   const { url, call, dump } = await useEmptyObjects()
   await call('eth_getTransactionReceipt', `0x${'77'.repeat(32)}`)
   const { id } = await (await useSocket(url)).subscribe('logs', {})
@@ -50,9 +66,12 @@ test('the Follower writes what version 1 wrote, under the same name', async () =
     .toMatchObject({
       schema: expect.arrayContaining(schema),
       rows: {
-        hashes: expect.arrayContaining(rows.hashes),
         subscriptions: [[id, expect.any(String), subscription.replace(releasedId, id)]],
       },
-      kv,
+      kv: {
+        hub: kv.hub,
+        version: kv.version,
+        'epoch:7': { height: 7, hash: kv.window.hashes[0], parent: kv.window.hashes[1] },
+      },
     })
 })

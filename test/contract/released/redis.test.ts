@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { createKeyReader } from '../../../src/indexer/keys.ts'
+import { createEpochReader } from '../../../src/indexer/keys.ts'
 import { FORMAT_VERSION } from '../../../src/store/index.ts'
 import { fromEnvelope } from '../../../src/store/redis/envelope.ts'
 import { useGateway } from '../../support/gateway.ts'
@@ -42,10 +42,9 @@ describeWithRedis(`the stored formats of version ${FORMAT_VERSION}`, () => {
 
   test('the archive', async () => {
     const { url, client } = await useRedis()
-    const { archive, history } = useStorage(url)
-    await archive.add(300, [HASH])
-    await history.write('hashes', [10, 20], [{ key: HASH, height: 17 }])
-    await history.markFilled('hashes', [10, 20])
+    const { history, write } = useStorage(url)
+    await history.note(300, [HASH])
+    await write('hashes', [10, 20], [{ key: HASH, height: 17 }])
 
     expect(await client.smembers(`${PREFIX}seen:{0}123456789abcdef`)).toEqual(['300'])
     expect(await client.hgetallBuffer(`${PREFIX}index:bucket:4`)).toEqual({
@@ -54,7 +53,13 @@ describeWithRedis(`the stored formats of version ${FORMAT_VERSION}`, () => {
     })
     const record = `${PREFIX}index:filled:7`
     expect(await fromEnvelope(record, (await client.getBuffer(record)) as Buffer)).toEqual(bytes('[[10,20]]'))
-    expect(await client.dbsize()).toBe(1 + 1024 + 8)
+    expect(await client.zrange(`${PREFIX}index:anchors`, 0, -1, 'WITHSCORES')).toEqual([' 0x01', '20'])
+    expect(await client.dbsize()).toBe(1 + 1024 + 8 + 1)
+
+    // Version 0.1 wrote all that but the anchor.
+    await client.del(`${PREFIX}index:anchors`)
+    const found = await useStorage(url).search({ kind: 'hashes', conditions: [[HASH]] }, [0, 999])
+    expect(found).toEqual({ heights: [300, 17], covered: [[10, 20]] })
   })
 
   // A checksum covers the key and every byte of the value.
@@ -63,8 +68,7 @@ describeWithRedis(`the stored formats of version ${FORMAT_VERSION}`, () => {
     const { call, chain } = await useGateway({ settings: { redis: url, ...PATIENT } })
     const { hash } = await call('eth_getBlockByNumber', scenario.blocks.frames, true)
     await Promise.all([call('eth_getBlockReceipts', hash), call('trace_block', hash)])
-    const round = await chain.rounds.get(scenario.blocks.frames)
-    await createKeyReader(chain)(round, round)('hashes')
+    await createEpochReader(chain)(await chain.head.current(), scenario.blocks.frames, ['hashes'])
 
     async function checksums() {
       const keys = (await client.keys(`*${hash}`)).filter((key) => !key.includes(':keys-')).sort()

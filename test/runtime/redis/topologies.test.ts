@@ -15,26 +15,25 @@ const login = `:${encodeURIComponent(password)}@`
 const hostsOf = (servers: TestRedis[]) => servers.map(({ port }) => `127.0.0.1:${port}`).join(',')
 
 /** Every kind of command and script that the gateway sends. */
-async function exercise({ store, archive, history }: ReturnType<typeof useStorage>) {
+async function exercise({ store, history, write, search, find }: ReturnType<typeof useStorage>) {
   for (const key of span(1, 20).map(String)) {
     expect(await store.swap(key, undefined, bytes('a'), MINUTE)).toBe(true)
     await store.set(key, bytes(key), MINUTE)
     expect([await store.get(key), await store.add(`count:${key}`, 2, MINUTE)]).toEqual([bytes(key), 2])
   }
-  await archive.add(500, span(100, 200).map(hashOf))
-  await history.write(
+  await history.note(500, span(100, 200).map(hashOf))
+  await write(
     'hashes',
     [0, 50],
     span(0, 50).map((height) => ({ key: hashOf(height), height })),
   )
-  await history.markFilled('hashes', [0, 50])
-  expect(await Promise.all([7, 150, 999].map((seed) => archive.find(hashOf(seed))))).toEqual([[7], [500], []])
+  expect(await Promise.all([7, 150, 999].map((seed) => find(hashOf(seed))))).toEqual([[7], [500], []])
 
   // Several segments, which one command reads.
   const entries = [7, 200_000].map((height) => ({ key: hashOf('party'), height }))
-  await history.write('accounts', [0, 200_000], entries)
+  await write('accounts', [0, 200_000], entries)
   const query = { kind: 'accounts', conditions: [[hashOf('party'), hashOf('other')]] }
-  expect(await history.search(query, [0, 300_000], true)).toMatchObject({
+  expect(await search(query, [0, 300_000])).toMatchObject({
     covered: [[0, 200_000]],
     heights: [7, 200_000],
   })
@@ -57,8 +56,8 @@ describeWithRedis('other ways to run Redis', () => {
     for (const { client } of shards) expect(await client.dbsize()).toBeGreaterThan(300)
 
     await shards[2].client.flushall()
-    const { archive, store } = useStorage(url)
-    const findAll = () => Promise.allSettled(span(0, 50).map((height) => archive.find(hashOf(height))))
+    const { find, store } = useStorage(url)
+    const findAll = () => Promise.allSettled(span(0, 50).map((height) => find(hashOf(height))))
     const kinds = async () => new Set((await findAll()).map((found) => found.reason?.code ?? found.value.length))
     expect(await kinds()).toEqual(new Set([1, -32002]))
 
@@ -96,7 +95,7 @@ describeWithRedis('other ways to run Redis', () => {
     await master.kill()
     await expect.poll(() => storage.store.add('after', 1, MINUTE), { timeout: 90_000 }).toBeGreaterThan(0)
     expect(await replica.client.info('replication')).toContain('role:master')
-    expect(await storage.archive.find(hashOf(7))).toEqual([7])
+    expect(await storage.find(hashOf(7))).toEqual([7])
   })
 
   test('TLS is used, with a certificate that is trusted and no other', async () => {

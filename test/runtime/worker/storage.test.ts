@@ -129,7 +129,7 @@ describeWithRedis('with Redis', () => {
     const worker = await useWorkerOn(url, settings)
     for (const filter of [{ fromBlock: 1140 }, { fromBlock: 0, toBlock: 100 }])
       expect(await worker.call('eth_getLogs', filter)).toMatchObject(logsIn(chain, filter))
-    await expect.poll(() => replica.index.history.missing('logs', [0, 256])).toEqual([])
+    await expect.poll(() => replica.missing('logs', [0, 256])).toEqual([])
   })
 
   test('no connection is left open, and reads go on without it', async () => {

@@ -1,8 +1,11 @@
 import { expect, test } from 'vitest'
 import { maskId } from '../../../src/codec/address.ts'
 import { quantity, word } from '../../../src/codec/bytes.ts'
+import { span } from '../../../src/support/index.ts'
 import { useSyntheticGateway } from '../../support/chain.ts'
-import { CONTRACTS } from '../../support/synthetic-chain.ts'
+import { logsIn } from '../../support/indexer.ts'
+import { CONTRACTS, createSyntheticChain } from '../../support/synthetic-chain.ts'
+import { createSyntheticNode } from '../../support/synthetic-node.ts'
 
 const EPOCHS = 400
 const whole = { fromBlock: '0x0', toBlock: quantity(EPOCHS - 1) }
@@ -15,24 +18,52 @@ function setUp(settings = {}) {
 
 /** A search that shows events where any will do, and otherwise does as told. */
 const searching = (filtered) => (filter) =>
-  filter.addresses.length || Object.keys(filter.fields).length ? filtered(filter) : [{ height: 0 }]
+  filter.addresses.length || Object.keys(filter.fields).length ? filtered(filter) : [{ height: 1 }]
 
 const theRareLog = [expect.objectContaining({ topics: [expect.any(String), word(301)] })]
 
-test("a rare event is found by the node's search, reading only its tipset and the newest", async () => {
+test("a rare event is found by the node's search, reading only the tipsets beside it and at the ends", async () => {
   const { call, tipsetsRead } = setUp()
   expect(await call('eth_getLogs', rare)).toEqual(theRareLog)
-  expect(tipsetsRead()).toBeLessThanOrEqual(4)
+  expect(tipsetsRead()).toBeLessThanOrEqual(6)
 })
 
-test('every tipset is read when the node cannot vouch for the range', async () => {
-  const { chain, call } = setUp()
-  // As Lotus does with a range that is indexed in part: what it has, or an error if that is nothing.
-  chain.methods.GetActorEventsRaw = searching(({ fields }) => {
-    if (fields.t2) return [{ height: 390 }]
-    throw new Error('not found in index')
-  })
+/** As Lotus: what it has of a range, or an error if that is nothing and it lacks one of the ends. */
+function withHole(chain, from, to) {
+  const search = chain.methods.GetActorEventsRaw
+  const lacks = (height) => from <= height && height <= to
+  chain.methods.GetActorEventsRaw = (filter) => {
+    const events = search(filter).filter(({ height }) => !lacks(height))
+    if (!events.length && (lacks(filter.fromHeight) || lacks(filter.toHeight))) throw new Error('not found in index')
+    return events
+  }
+}
+
+test.each([
+  [151, 151],
+  [140, 170],
+  [0, 300],
+])("a hole in the node's events from %i to %i loses no log", async (from, to) => {
+  const { chain, call, tipsetsRead } = setUp()
+  withHole(chain, from, to)
   expect(await call('eth_getLogs', rare)).toEqual(theRareLog)
+  expect(tipsetsRead()).toBeLessThan(to - from + 10)
+})
+
+test('no log is lost where an archive and a pruned node answer in turn', async () => {
+  const options = { epochs: EPOCHS, transactions: 2, logs: 1 }
+  const pruned = createSyntheticChain(options)
+  withHole(pruned, 0, 200)
+  let turn = 0
+  const proxy = (url, request) => {
+    const body = JSON.stringify(request)
+    return body.includes('GetActorEventsRaw') && turn++ % 3
+      ? createSyntheticNode(pruned).fetch(url, { body })
+      : undefined
+  }
+  const { chain, call } = useSyntheticGateway(options, {}, proxy)
+  const filter = { ...whole, topics: [null, span(1, 72).map((n) => word(11 * n))] }
+  expect(await call('eth_getLogs', filter)).toMatchObject(logsIn(chain, { topics: filter.topics }))
 })
 
 test('a list of both ids and f410 addresses, for which Lotus finds nothing, loses no log', async () => {
@@ -41,11 +72,11 @@ test('a list of both ids and f410 addresses, for which Lotus finds nothing, lose
   chain.methods.GetActorEventsRaw = (filter) =>
     new Set(filter.addresses.map((address) => address[1])).size > 1 ? null : search(filter)
   expect(await call('eth_getLogs', { ...rare, address: [CONTRACTS[1], maskId(1024)] })).toEqual(theRareLog)
-  expect(tipsetsRead()).toBeLessThanOrEqual(4)
+  expect(tipsetsRead()).toBeLessThanOrEqual(6)
 })
 
 test.each([
-  ['part', 160, 20],
+  ['part', 160, 21],
   ['all', EPOCHS, 110],
 ])(
   "a snapshot's tipsets, indexed without their events, are read where they are %s of the range",

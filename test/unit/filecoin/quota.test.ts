@@ -38,7 +38,7 @@ function useProvider(options: ProviderOptions, settings = {}) {
     const ask = async (method, ...params) =>
       JSON.parse(await read('/', { method: 'POST', body: JSON.stringify({ id: 1, method, params }) }))
     const { chain, index } = gateway.services
-    return { start: gateway.start, read, ask, node: chain.node, coverage: index.hashes.coverage }
+    return { start: gateway.start, read, ask, node: chain.node, coverage: index.window.progress }
   }
 
   /** What was used of the quota in so long. */

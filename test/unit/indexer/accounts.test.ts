@@ -1,9 +1,11 @@
 import { expect, test } from 'vitest'
+import { maskId } from '../../../src/codec/address.ts'
 import { groupBy, span } from '../../../src/support/index.ts'
 import { useGateway } from '../../support/gateway.ts'
 import { createSparseChain, useIndexed } from '../../support/indexer.ts'
 import { scenario } from '../../support/recording.ts'
-import { CONTRACTS } from '../../support/synthetic-chain.ts'
+import { addMainnetMessages } from '../../support/synthetic/mainnet-messages.ts'
+import { CONTRACTS, createSyntheticChain } from '../../support/synthetic-chain.ts'
 
 test('every party of the recording is found in its epochs, however its messages spell it', async () => {
   const { ethereum, gateway, chain } = await useGateway({ settings: { maxLogRange: 1 } })
@@ -25,6 +27,21 @@ test('every party of the recording is found in its epochs, however its messages 
   }
   const stranger = await gateway.services.index.accounts.epochsOf(`0x${'ab'.repeat(20)}`, walk)
   expect(stranger).toMatchObject({ heights: [], end: 'chain' })
+})
+
+test("an address's page has what was sent to its masked id, and is that id's page too", async () => {
+  const chain = createSyntheticChain({ epochs: 5, logs: 0 })
+  const toMasked = (signed, height) =>
+    height === 2 ? { ...signed, message: { ...signed.message, to: 't01000' } } : signed
+  const { hashesAt } = addMainnetMessages(chain, 1, toMasked)
+  const actor = chain.methods.StateGetActor('t01000')
+  Object.assign(chain.methods, { StateLookupID: () => 't01000', StateGetActor: () => actor })
+  const { index, head } = useIndexed(chain)
+  const walk = { view: await head.current(), from: 1, isBackwards: false, limit: 9 }
+  for (const address of [CONTRACTS[0], maskId(1000)]) {
+    const { transactions } = await index.accounts.transactionsOf(address, walk)
+    expect(transactions.map(({ execution }) => execution.transaction.hash)).toEqual(span(1, 4).flatMap(hashesAt))
+  }
 })
 
 async function useWalks(settings) {

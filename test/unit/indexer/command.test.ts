@@ -27,27 +27,28 @@ async function useChain(chain = createSyntheticChain({ epochs: 300, nullEvery: 7
     }
   }
 
-  const reads = () => node.takeCalls()['Filecoin.ChainGetParentMessages'] ?? 0
-  return { redis, chain, url, command, index, reads }
+  return { redis, chain, url, command, index }
 }
 
 describeWithRedis('fevm-gateway index', () => {
   test('makes old transactions findable, and mends the index after a flush', async () => {
-    const { redis, chain, url, index } = await useChain()
-    const gateway = await useGateway({ settings: { upstream: url, redis: redis.url, indexWindow: 10, ...PATIENT } })
+    const { redis, chain, url, index } = await useChain(createSparseChain(1100, 10))
+    const gateway = await useGateway({
+      settings: { upstream: url, redis: redis.url, indexWindow: 899, indexRate: 1e6, ...PATIENT },
+    })
     const receiptAt = (height: number) => gateway.call('eth_getTransactionReceipt', chain.hashesOf(chain.at(height))[0])
-    expect(await receiptAt(1)).toBeNull()
+    expect(await receiptAt(10)).toBeNull()
 
     const output = await index('--from', '0', '--to', '200')
     expect(output).toContain('100%  201/201 epochs')
-    expect(output).toContain('Epochs 0 to 200 are indexed: 201 read now, with 344 transactions')
-    for (const height of [1, 8, 200]) expect(Number((await receiptAt(height)).blockNumber)).toBe(height)
+    expect(output).toContain('Epochs 0 to 200 are indexed: 201 read now, with 20 transactions')
+    for (const height of [10, 80, 200]) expect(Number((await receiptAt(height)).blockNumber)).toBe(height)
     expect(await gateway.call('eth_getTransactionReceipt', hashOf('unknown'))).toBeNull()
 
     await redis.client.flushall()
-    await expect(receiptAt(2)).rejects.toThrow('fevm-gateway index --from 0 --to 200')
+    await expect(receiptAt(20)).rejects.toThrow('fevm-gateway index --from 0')
     await index('--from', '0', '--to', '200')
-    expect(await receiptAt(2)).toMatchObject({ blockNumber: '0x2' })
+    expect(await receiptAt(20)).toMatchObject({ blockNumber: '0x14' })
   })
 
   test('fills the final epochs of each kind as far back as the node goes, and doctor shows them', async () => {
@@ -88,26 +89,54 @@ describeWithRedis('fevm-gateway index', () => {
   })
 
   test.each(['SIGINT', 'SIGKILL'] as const)('resumes after %s', async (signal) => {
-    const { redis, chain, command, index, reads } = await useChain()
+    const { redis, command, index } = await useChain(createSparseChain(1200))
     const first = runCommand([...command, '--from', '1', '--to', '299', '--index-rate', '5'])
-    await expect.poll(() => redis.client.keys('*:index:filled:*'), { timeout: 90_000 }).not.toEqual([])
+    await expect.poll(() => redis.client.keys('*:index:{accounts:*'), { timeout: 90_000 }).toHaveLength(16)
     first.child.kill(signal)
     expect((await first.ended).code).not.toBe(0)
-    reads()
     const output = await index('--from', '1', '--to', '299')
     const before = Number(/and (\d+) before/.exec(output)?.[1])
     expect(before).toBeGreaterThan(0)
-    expect(reads()).toBe(chain.executed(1, 299 - before).length)
+    expect(output).toContain(`${299 - before} read now`)
   })
 
   test('says which epoch the node lacks, and keeps what comes after it', async () => {
-    const { chain, index } = await useChain()
+    const { chain, index } = await useChain(createSparseChain(1000))
     const read = chain.methods.ChainGetTipSetByHeight
     chain.methods.ChainGetTipSetByHeight = (height, key) => read(height === 50 ? -1 : height, key)
     await expect(index('--from', '0', '--to', '60')).rejects.toThrow('cannot read epoch 50')
     chain.methods.ChainGetTipSetByHeight = read
     expect(await index('--from', '0', '--to', '60')).toContain('and 10 before')
-    await expect(index('--from', '0', '--to', '400')).rejects.toThrow("the node's latest epoch is 299")
+    await expect(index('--from', '0', '--to', '4000')).rejects.toThrow("the node's latest epoch is 998")
+  })
+
+  test('one "not found" does not end it', async () => {
+    const { chain, index } = await useChain(createSparseChain(1000))
+    const read = chain.methods.ChainGetTipSetByHeight
+    let strays = 2
+    chain.methods.ChainGetTipSetByHeight = (height, key) =>
+      read(height, height === 51 && strays-- > 0 ? [{ '/': 'stray' }] : key)
+    expect(await index('--from', '0', '--to', '60')).toContain('hashes: epochs 0 to 60')
+  })
+
+  test('after a re-org of epochs that it has indexed, a hash is an error until it is run again', async () => {
+    const { redis, chain, index } = await useChain(createSyntheticChain({ epochs: 60 }))
+    await index('--from', '0', '--to', '59')
+    chain.fork(chain.at(30), Array(40).fill({ transactions: 3 }))
+    const { call } = useIndexed(chain, { redis: redis.url, indexWindow: 10 })
+    const receipt = () => call('eth_getTransactionReceipt', chain.hashesOf(chain.at(35))[0])
+    expect(await receipt()).toMatchObject({ code: -32002 })
+    await index('--from', '0', '--to', '59')
+    expect(await receipt()).toMatchObject({ blockHash: chain.at(35).hash })
+  })
+
+  test('says what it will need, and writes nothing if that cannot fit', async () => {
+    const chain = createSyntheticChain({ epochs: 20_900, transactions: 30 })
+    const { redis, index } = await useChain(chain)
+    await redis.client.config('SET', 'maxmemory', '4mb', 'maxmemory-policy', 'volatile-lru')
+    await expect(index('--from', '1', '--keys', 'hashes')).rejects.toThrow('needs about 5.8 MB, and may use 4.2 MB')
+    expect(await redis.client.keys('*:index:*')).toEqual([])
+    expect(await index('--from', '1', '--to', '3', '--keys', 'hashes')).toContain('will take about 0.0 MB')
   })
 })
 

@@ -1,8 +1,10 @@
 import { describe, expect, test } from 'vitest'
+import { maskId } from '../../../src/codec/address.ts'
 import { word } from '../../../src/codec/bytes.ts'
 import { hashToCid } from '../../../src/codec/cid.ts'
-import { createKeyTable, packKeys } from '../../../src/indexer/table.ts'
+import { createMemoryIndex } from '../../../src/indexer/memory.ts'
 import { span } from '../../../src/support/index.ts'
+import { useReplica, useSocket } from '../../support/follow.ts'
 import { createSparseChain, logsIn, useIndexed } from '../../support/indexer.ts'
 import { hashOf } from '../../support/redis-gateways.ts'
 import { addMainnetMessages } from '../../support/synthetic/mainnet-messages.ts'
@@ -55,27 +57,21 @@ describe('the window', () => {
     })
   })
 
-  test('leaves epochs uncovered sooner than it outgrows its bound', () => {
-    const table = createKeyTable(4, 2000)
-    const add = (height, count) =>
-      table.add({ height, hash: '0x', keys: { logs: packKeys(span(1, count).map(hashOf)) } })
-    const search = () => table.search({ kind: 'logs', conditions: [[hashOf(2)]] }, [0, 9], () => true)
-    for (const [height, count] of [200, 1, 300, 2].entries()) add(height, count)
-    expect(search()).toEqual({
+  test('leaves logs uncovered sooner than it outgrows its bound, and still covers hashes', async () => {
+    const store = createMemoryIndex({ indexWindow: 4, cacheMb: 0.01 })
+    const branch = { latest: { height: 9 }, canonical: async () => ({}) }
+    const keysOf = (count) => ({ hashes: [], logs: span(1, count).map(hashOf) })
+    await store.put(
+      [200, 1, 300, 2].map((count, height) => ({ height, hash: '0x', parent: '0x', keys: keysOf(count) })),
+    )
+    expect(await store.search({ kind: 'logs', conditions: [[hashOf(2)]] }, [0, 9], branch)).toEqual({
       covered: [
         [0, 1],
         [3, 3],
       ],
       heights: [0, 3],
     })
-    add(4, 300)
-    expect(search()).toEqual({
-      covered: [
-        [1, 1],
-        [3, 4],
-      ],
-      heights: [3, 4],
-    })
+    expect(await store.coverage('hashes', [0, 9], branch)).toEqual([[0, 3]])
   })
 
   test("gives a filter's whole history in its first poll", async () => {
@@ -103,8 +99,25 @@ test("a log's transaction and block are found by hash, and the window still lear
   expect(await bare.call('eth_getTransactionReceipt', transactionHash)).toMatchObject({ blockNumber: '0x2' })
 
   await windowed.call('eth_getLogs', { fromBlock: 2, toBlock: 2 })
-  await windowed.fillWindow()
-  expect(await windowed.index.hashes.heightsOf(hashesAt(2)[11])).toEqual([2])
+  expect(await windowed.call('eth_getTransactionByHash', hashesAt(2)[11])).toMatchObject({ blockNumber: '0x2' })
+})
+
+test("every kind of filter takes a contract's masked id, and gives its logs once", async () => {
+  const chain = createSparseChain(100, 10)
+  const { call, url } = await useReplica(chain, SETTINGS)
+  const address = maskId(1001)
+  const logs = logsIn(chain, { address: CONTRACTS[1] })
+  expect(await call('eth_getLogs', { ...whole, address })).toMatchObject(logs)
+  expect(await call('eth_getLogs', { ...whole, address: [address, CONTRACTS[1]] })).toMatchObject(logs)
+  expect(await call('eth_getLogs', { blockHash: logs[0].blockHash, address })).toMatchObject([logs[0]])
+  expect(await call('eth_getFilterChanges', await call('eth_newFilter', { ...whole, address }))).toMatchObject(logs)
+
+  const announced = await (await useSocket(url)).subscribe('logs', { address })
+  const { hash } = chain.extend({ transactions: 4 })
+  chain.extend()
+  await expect
+    .poll(() => announced().at(-1), { timeout: 5000 })
+    .toMatchObject({ address: CONTRACTS[1], blockHash: hash })
 })
 
 describe('a refusal names a range that fits', () => {

@@ -1,7 +1,6 @@
 import { describe, expect, test } from 'vitest'
-import { word } from '../../../src/codec/bytes.ts'
-import { keccakHex } from '../../../src/codec/hash.ts'
-import { createHashTable } from '../../../src/indexer/table.ts'
+import { cidToHash } from '../../../src/codec/cid.ts'
+import { createHashTable } from '../../../src/indexer/hash-table.ts'
 import { span } from '../../../src/support/index.ts'
 import { useGateway } from '../../support/gateway.ts'
 import { lotus, scenario } from '../../support/recording.ts'
@@ -64,6 +63,21 @@ describe('beyond the window', () => {
     expect(await call('eth_getTransactionByHash', UNKNOWN)).toBeNull()
   })
 
+  test('a node without its Ethereum API finds a native message', async () => {
+    const { hash, blockNumber } = lotus('eth_getTransactionByHash', scenario.transactions.nativeDeploy.hash)
+    const { call } = await useGateway({ settings })
+    expect(await call('eth_getTransactionByHash', hash)).toMatchObject({ blockNumber })
+  })
+
+  test("the node's own index is asked when the window cannot be read", async () => {
+    const intercept = (method, [height]) => {
+      if (method === 'Filecoin.EthGetMessageCidByTransactionHash') return { result: { '/': deployToken.cid } }
+      return method === 'Filecoin.ChainGetTipSetByHeight' && height > 40 ? refusal('disk failure') : undefined
+    }
+    const { call } = await useGateway({ node: { intercept }, settings: { upstreamRetries: 0 } })
+    expect(await call('eth_getTransactionReceipt', deployToken.hash)).toMatchObject({ blockNumber: '0xa' })
+  })
+
   test("a failure of the node's index is an error, not null", async () => {
     const intercept = (method) =>
       method === 'Filecoin.EthGetMessageCidByTransactionHash' ? refusal('database is locked') : undefined
@@ -77,7 +91,7 @@ test('the window ends where the history of the node does', async () => {
     isHistory(method, params) ? refusal('ipld: could not find bafy2bzace') : undefined
   const { call, gateway } = await useGateway({ node: { intercept } })
   expect(await call('eth_getTransactionReceipt', UNKNOWN)).toBeNull()
-  expect(gateway.services.index.hashes.coverage()).toEqual({ indexed: 9, wanted: 9 })
+  expect(gateway.services.index.window.progress()).toEqual({ indexed: 9, wanted: 9 })
 })
 
 test('the old hash of a sped-up transaction is unknown', async () => {
@@ -96,24 +110,32 @@ test("Lotus's limited lookups stop at their limit", async () => {
   await expect(call('Filecoin.EthGetBlockReceiptsLimited', '0x20', 5)).rejects.toThrow(/lookback limit/)
 })
 
+test("an Ethereum transaction is found by the digest of its message's CID, mined or pending", async () => {
+  const { call } = await useGateway()
+  const receipt = await call('eth_getTransactionReceipt', cidToHash(deployToken.cid))
+  expect(receipt).toEqual(await call('eth_getTransactionReceipt', deployToken.hash))
+  expect(await call('eth_getTransactionByHash', cidToHash(inHead.cid))).toMatchObject({ hash: inHead.hash })
+})
+
 test('a full table forgets old tipsets, but not needed ones, nor a hash that another still holds', () => {
-  const hashOf = (n) => word(BigInt(n) << 224n)
   const table = createHashTable(4, (height) => height === 1)
-  table.add({ hash: '0x01', height: 1 }, [hashOf(1), hashOf(2)])
-  table.add({ hash: '0x02', height: 2 }, [hashOf(2), hashOf(3)])
-  expect(table.heightsOf(hashOf(2))).toEqual([1, 2])
-  table.add({ hash: '0x03', height: 3 }, [hashOf(4)])
-  expect([1, 2, 3, 4].map((n) => table.heightsOf(hashOf(n)))).toEqual([[1], [1], [], [3]])
+  table.add(1, Uint32Array.of(1, 2))
+  table.add(2, Uint32Array.of(2, 3))
+  expect(table.heightsOf(2)).toEqual([1, 2])
+  table.add(3, Uint32Array.of(4))
+  expect([1, 2, 3, 4].map(table.heightsOf)).toEqual([[1], [1], [], [3]])
 })
 
 test('a table finds every hash that is needed, however it grows and is swept', () => {
-  const hashesAt = (height) => span(0, height % 7).map((n) => keccakHex(Uint8Array.of(height, n)))
+  const prefixesAt = (height) => span(0, height % 7).map((n) => 7919 * (10 * height + n))
   let newest = 0
   const table = createHashTable(50, (height) => height > newest - 20)
   for (; newest < 100; newest++) {
-    table.add({ hash: word(newest), height: newest }, hashesAt(newest))
+    table.add(newest, Uint32Array.from(prefixesAt(newest)))
     const needed = span(Math.max(0, newest - 19), newest)
-    expect(needed.flatMap(hashesAt).map(table.heightsOf)).toEqual(needed.flatMap((at) => hashesAt(at).map(() => [at])))
+    expect(needed.flatMap(prefixesAt).map(table.heightsOf)).toEqual(
+      needed.flatMap((at) => prefixesAt(at).map(() => [at])),
+    )
   }
-  expect(hashesAt(60).flatMap(table.heightsOf)).toEqual([])
+  expect(prefixesAt(60).flatMap(table.heightsOf)).toEqual([])
 })

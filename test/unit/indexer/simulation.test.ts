@@ -1,21 +1,36 @@
 import { expect, test } from 'vitest'
 import { FINALITY } from '../../../src/chain/view.ts'
 import { word } from '../../../src/codec/bytes.ts'
-import type { LocalHashIndex } from '../../../src/indexer/hashes.ts'
 import { span } from '../../../src/support/index.ts'
 import { createSparseChain, grow, logsIn, NEVER, useIndexed } from '../../support/indexer.ts'
 import { IS_LONG_RUN } from '../../support/machine.ts'
 import { describeWithRedis, useRedis } from '../../support/redis.ts'
 import { createDice } from '../../support/simulation/dice.ts'
+import { createLookupSimulation, SEEDS } from '../../support/simulation/lookups.ts'
 import { CONTRACTS, EVENTS } from '../../support/synthetic-chain.ts'
 
-// SIMULATION_SEEDS=1-100 runs those seeds, and SIMULATION_SEEDS=7 that one alone.
-const [first = 0, last = first] = (process.env.SIMULATION_SEEDS ?? (IS_LONG_RUN ? '1-8' : '1')).split('-').map(Number)
 const TURNS = IS_LONG_RUN ? 40 : 12
 const WINDOW = 120
 
+test.for(SEEDS)('no false null and no short list: seed %i', { timeout: 600_000 }, async (seed) => {
+  const { chain, settings, run } = createLookupSimulation(seed)
+  let replica = useIndexed(chain, settings)
+  replica.gateway.start()
+  await run({
+    async ask(method, params) {
+      const answer = await replica.call(method, ...params)
+      return answer?.code ? { error: answer } : { result: answer }
+    },
+    async restart() {
+      await replica.gateway.close()
+      replica = useIndexed(chain, settings)
+      replica.gateway.start()
+    },
+  })
+})
+
 describeWithRedis('under re-orgs, restarts and losses in Redis', () => {
-  test.for(span(first, last))('no answer lacks a log: seed %i', { timeout: 600_000 }, async (seed) => {
+  test.for(SEEDS)('no answer lacks a log: seed %i', { timeout: 600_000 }, async (seed) => {
     const dice = createDice(seed)
     const { url, client } = await useRedis()
     const chain = createSparseChain(FINALITY + 300, 20)
@@ -69,7 +84,7 @@ describeWithRedis('under re-orgs, restarts and losses in Redis', () => {
           ])
         // The window moves while it is searched, or stays on the old branch.
         await Promise.all([
-          dice.pick([replica.fillWindow, (replica.index.hashes as LocalHashIndex).advance, () => {}])(),
+          dice.pick([replica.fillWindow, replica.advance, () => {}])(),
           ...[0, toBlock - dice.below(WINDOW)].map((fromBlock) =>
             expectComplete(replica, { ...wanted(), fromBlock, toBlock }),
           ),

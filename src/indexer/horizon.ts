@@ -1,0 +1,82 @@
+import { listExecutedMessages } from '../chain/messages.ts'
+import type { View } from '../chain/view.ts'
+import { absentOn, type FilecoinNode, isBeyondLookback, type NodeError } from '../filecoin/index.ts'
+
+/** An epoch for which the node has answered "not found". */
+export interface Refusal {
+  height: number
+  tries: number
+  retryAt: number
+}
+
+/** The first three tries span a second, which outlasts a node that has learnt of a tipset late. */
+const TRIES = 3
+const RETRY_MS = { first: 250, growth: 3, most: 60_000 }
+const PROBES = 12
+
+/** Tells the end of a node's history from a stray reply, and from a hole that has older epochs below it. */
+export interface Horizon {
+  /** The newest epoch that is beyond the node's history. It is still tried now and then. */
+  end(): Refusal | undefined
+  /** When an epoch may be tried next. */
+  retryAt(height: number): number
+  accept(height: number): void
+  /** Takes the epochs that a step was refused, newest first. `floor` is the oldest epoch that is wanted. */
+  refuse(refused: [height: number, error: NodeError][], view: View, floor: number): Promise<void>
+}
+
+export function createHorizon(node: FilecoinNode, end?: Refusal): Horizon {
+  const refusals = new Map(end ? [[end.height, end]] : [])
+
+  /** The height, from this one down, of the first epoch that says anything. A pruned node still has the empty ones. */
+  async function probe(view: View, from: number, floor: number) {
+    for (let height = from; height >= floor; height--) {
+      const listing = view.at(height).then((round) => listExecutedMessages(node, round))
+      const messages = await listing.catch(absentOn('missing'))
+      if (messages?.length !== 0) return { height, isHeld: messages !== undefined }
+    }
+    return undefined
+  }
+
+  /** Goes down in doubling steps. Where no older epoch is left, the refused one is asked for again. */
+  async function holdsOlder(view: View, refused: number, floor: number) {
+    let next = refused
+    for (let step = 1; step < 2 ** PROBES; step *= 2) {
+      const found = (await probe(view, next, floor)) ?? (await probe(view, refused, refused))
+      if (!found || found.isHeld) return true
+      next = found.height > floor && found.height <= next ? Math.max(floor, found.height - step) : floor - 1
+    }
+    return false
+  }
+
+  function count(height: number, error: NodeError): Refusal {
+    // lotus-gateway says in so many words where its history ends.
+    const tries = Math.max((refusals.get(height)?.tries ?? 0) + 1, isBeyondLookback(error) ? TRIES : 0)
+    const waitMs = Math.min(RETRY_MS.most, RETRY_MS.first * RETRY_MS.growth ** (tries - 1))
+    const refusal = { height, tries, retryAt: Date.now() + waitMs }
+    refusals.set(height, refusal)
+    return refusal
+  }
+
+  return {
+    end: () => end,
+    retryAt: (height) => refusals.get(height)?.retryAt ?? 0,
+    accept(height) {
+      refusals.delete(height)
+      if (end && height <= end.height) end = undefined
+    },
+    async refuse(refused, view, floor) {
+      for (const refusal of refused.map(([height, error]) => count(height, error))) {
+        const { height, tries } = refusal
+        if (height === end?.height) end = refusal
+        // A node must have its own latest tipset, so a failure there says nothing of its history.
+        const isSuspect = tries >= TRIES && height < view.latest.height && !refusals.has(height + 1)
+        if (!isSuspect || height <= (end?.height ?? -1)) continue
+        // Whoever waits for the window must not take the epoch for one that is resting.
+        refusals.set(height, { ...refusal, retryAt: 0 })
+        if (!(await holdsOlder(view, height, floor).finally(() => refusals.set(height, refusal)))) end = refusal
+      }
+      for (const height of refusals.keys()) if (height < Math.max(floor, end?.height ?? 0)) refusals.delete(height)
+    },
+  }
+}

@@ -1,0 +1,129 @@
+import { nullRoundHash } from '../codec/dialect.ts'
+import { absentOn } from '../filecoin/index.ts'
+import type { Settings } from '../settings/index.ts'
+import { createHashTable } from './hash-table.ts'
+import type { Kind } from './kinds.ts'
+import { common, type HeightRange, union } from './ranges.ts'
+import type { Branch, Epoch, IndexStore, Key, Query } from './store.ts'
+
+const HASHES_PER_CACHE_MB = 2000
+const KEY_BYTES_PER_CACHE_MB = 200 * 1024
+const ARRAY_OVERHEAD = 200
+/** A request may still be at an older head, whose window begins earlier. */
+const SPARE_EPOCHS = 64
+
+export type Bounds = Pick<Settings, 'indexWindow' | 'cacheMb'>
+export type PackedEpoch = Epoch<Uint32Array>
+
+/** 32 bits of a key are enough for a candidate: among mainnet's hashes of a day, one lookup in 10,000 gets a false one. */
+export const prefixOf = (key: Key): number => Number.parseInt(key.slice(2, 10), 16)
+
+export function pack({ keys, ...block }: Epoch): PackedEpoch {
+  const packed = Object.entries(keys).map(([kind, own]) => [kind, Uint32Array.from(own, prefixOf)])
+  return { ...block, keys: Object.fromEntries(packed) }
+}
+
+/** The memory of all but its hashes, which are kept whatever they take. */
+export const weigh = ({ keys: { hashes: _, ...others } }: PackedEpoch): number =>
+  Object.values(others).reduce((bytes, keys) => bytes + ARRAY_OVERHEAD + keys.byteLength, 0)
+
+export const onlyHashes = ({ keys: { hashes }, ...block }: PackedEpoch): PackedEpoch => ({
+  ...block,
+  keys: hashes ? { hashes } : {},
+})
+
+/** Epochs take turns in a ring. */
+export const slotOf = (height: number, { indexWindow }: Bounds): number => height % (indexWindow + SPARE_EPOCHS)
+
+/** Epochs of which each is built on the one before. If one is on a branch, so are all below it. */
+interface Run {
+  from: number
+  epochs: PackedEpoch[]
+  covered: Partial<Record<Kind, HeightRange[]>>
+}
+
+const follows = (epoch: PackedEpoch, below: PackedEpoch) =>
+  epoch.height === below.height + 1 &&
+  (below.hash === epoch.parent || below.hash === nullRoundHash(epoch.parent, below.height))
+
+function toRuns(epochs: PackedEpoch[]): Run[] {
+  const runs: Run[] = []
+  let below: PackedEpoch | undefined
+  for (const epoch of epochs.sort((a, b) => a.height - b.height)) {
+    if (below && follows(epoch, below)) runs.at(-1)?.epochs.push(epoch)
+    else runs.push({ from: epoch.height, epochs: [epoch], covered: {} })
+    below = epoch
+  }
+  return runs
+}
+
+/** How many of a run's epochs are on a branch. Re-orgs are mostly short, so the search goes back in growing steps. */
+async function countShared({ from, epochs }: Run, branch: Branch): Promise<number> {
+  let [least, most] = [0, Math.min(epochs.length, branch.latest.height - from + 1)]
+  for (let step = 0; least < most; step = 2 * step + 1) {
+    const tried = Math.max(most - step, Math.ceil((least + most) / 2))
+    const { height, hash } = epochs[tried - 1] as PackedEpoch
+    if (await branch.canonical(height, hash).catch(absentOn('missing'))) least = tried
+    else most = tried - 1
+  }
+  return least
+}
+
+export interface MemoryIndex extends IndexStore {
+  /** Returns the epoch that had its place in the ring. */
+  add(epoch: PackedEpoch): PackedEpoch | undefined
+}
+
+/** The newest epochs, and the hashes of older ones while there is room. */
+export function createMemoryIndex(bounds: Bounds): MemoryIndex {
+  const ring = new Map<number, PackedEpoch>()
+  const isHeld = (height: number) => ring.get(slotOf(height, bounds))?.height === height
+  const hashes = createHashTable(bounds.cacheMb * HASHES_PER_CACHE_MB, isHeld)
+  let runs: Run[] | undefined
+  let bytes = 0
+
+  function add(whole: PackedEpoch) {
+    const slot = slotOf(whole.height, bounds)
+    const replaced = ring.get(slot)
+    if (replaced) bytes -= weigh(replaced)
+    const epoch = bytes + weigh(whole) > bounds.cacheMb * KEY_BYTES_PER_CACHE_MB ? onlyHashes(whole) : whole
+    bytes += weigh(epoch)
+    ring.set(slot, epoch)
+    if (epoch.keys.hashes) hashes.add(epoch.height, epoch.keys.hashes)
+    runs = undefined
+    return replaced
+  }
+
+  async function coverage(kind: Kind, range: HeightRange, branch: Branch) {
+    runs ??= toRuns([...ring.values()])
+    const near = runs.filter(({ from, epochs }) => from <= range[1] && from + epochs.length > range[0])
+    const parts = near.map(async (run) => {
+      run.covered[kind] ??= union(run.epochs.filter(({ keys }) => keys[kind]).map(({ height }) => [height, height]))
+      const last = run.from + (await countShared(run, branch)) - 1
+      return common(run.covered[kind], [[range[0], Math.min(range[1], last)]])
+    })
+    return union((await Promise.all(parts)).flat())
+  }
+
+  function candidates({ kind, conditions }: Query, [from, to]: HeightRange) {
+    if (kind === 'hashes') return conditions.flat().flatMap((hash) => hashes.heightsOf(prefixOf(hash)))
+    const wanted = conditions.map((keys) => new Set(keys.map(prefixOf)))
+    const matches = ({ keys }: PackedEpoch) => wanted.every((choices) => keys[kind]?.some((key) => choices.has(key)))
+    const inRange = [...ring.values()].filter(({ height }) => from <= height && height <= to)
+    return inRange.filter(matches).map(({ height }) => height)
+  }
+
+  return {
+    add,
+    async put(epochs) {
+      for (const epoch of epochs) add(pack(epoch))
+    },
+    note: async (height, listed) => hashes.add(height, Uint32Array.from(listed, prefixOf)),
+    // Both parts are taken in one turn, so that no epoch is put between them.
+    search: async (query, range, branch) => ({
+      heights: candidates(query, range),
+      covered: await coverage(query.kind, range, branch),
+    }),
+    coverage,
+  }
+}
