@@ -44,6 +44,12 @@ interface Inquiry {
   failures: Partial<Record<'window' | 'history' | 'node', unknown>>
 }
 
+/** A message that the node holds, and the hash that Ethereum knows it by. */
+interface Identity {
+  cid: Cid
+  hash: Hex
+}
+
 const IN_PROGRESS = 'transaction indexing is in progress'
 const NO_LIMIT = -1
 
@@ -53,6 +59,7 @@ export function createTransactionLookup(
   history: History | undefined,
 ): TransactionLookup {
   const nodeHeights = cache.namespace<number[]>('node-hint')
+  const identities = cache.namespace<Identity | null>('identity')
   const positions = new WeakMap<Translation, Map<Hex, Execution>>()
 
   function executionIn(translation: Translation, hash: Hex) {
@@ -114,7 +121,7 @@ export function createTransactionLookup(
   }
 
   /** Only a node with its Ethereum API on knows Ethereum's hashes, but every node finds a message by its CID. */
-  async function identify(hash: Hex): Promise<{ cid: Cid; hash: Hex } | undefined> {
+  async function identify(hash: Hex): Promise<Identity | null> {
     const [named, bytes, { chainId }] = await Promise.all([
       node.call('EthGetMessageCidByTransactionHash', hash).catch(absentOn('unsupported', 'forbidden')),
       node.call('ChainFindObj', hashToCid(hash)).catch(absentOn('missing', 'unsupported', 'forbidden')),
@@ -122,7 +129,7 @@ export function createTransactionLookup(
     ])
     const signed = bytes && decodeMessage(bytes)
     if (signed) return { cid: hashToCid(hash), hash: messageHash(signed, chainId, hashToCid(hash)) }
-    return named ? { cid: named, hash } : undefined
+    return named ? { cid: named, hash } : null
   }
 
   async function onNode(inquiry: Inquiry, cid: Cid): Promise<Mined | undefined> {
@@ -172,7 +179,8 @@ export function createTransactionLookup(
     const indexed = (!inquiry.covered.length && (await inWindow(inquiry, 'newest'))) || (await inHistory(inquiry))
     if (indexed) return indexed
 
-    const known = await identify(hash).catch(failed(inquiry, 'node'))
+    const identifying = identities.get(`${inquiry.view.head.hash}:${hash}`, () => identify(hash))
+    const known = await identifying.catch(failed(inquiry, 'node'))
     if (known && known.hash !== hash) return locate(known.hash, needsPool)
     if (known && needsPool && mempool.expect(hash)) return locate(hash, needsPool)
     const old = known && gapsFrom(0, inquiry).length > 0 && (await onNode(inquiry, known.cid))

@@ -1,9 +1,18 @@
 import type { IndexChain } from '../chain/index.ts'
 import type { View } from '../chain/view.ts'
 import type { Hex } from '../codec/bytes.ts'
-import { isFault, NodeError } from '../filecoin/index.ts'
+import { isFault, NodeError, QuotaError } from '../filecoin/index.ts'
 import type { Requester } from '../limits/index.ts'
-import { backoffMs, createSingleFlight, formatDuration, messageOf, sleep, span, within } from '../support/index.ts'
+import {
+  BudgetError,
+  backoffMs,
+  createSingleFlight,
+  formatDuration,
+  messageOf,
+  sleep,
+  span,
+  within,
+} from '../support/index.ts'
 import { createHorizon, type Refusal } from './horizon.ts'
 import { createEpochReader } from './keys.ts'
 import { defaultKinds } from './kinds.ts'
@@ -13,6 +22,7 @@ import type { Candidates, IndexStore, Query } from './store.ts'
 
 /** An hour of mainnet. A window that lacks no more is completed as the work of the client who needs it. */
 const MAX_CATCH_UP = 120
+const NEWEST_AT_FIRST = 5
 const IDLE_MS = 100
 const MAX_YIELD_MS = 1000
 const BACKOFF_MS = { first: 500, most: 30_000 }
@@ -70,10 +80,12 @@ export function createWindow(chain: IndexChain, store: IndexStore, savedHorizon?
   let began: { at: number; left: number } | undefined
 
   const floorOf = ({ latest }: View) => Math.max(0, latest.height - settings.indexWindow + 1)
-  const newestOf = ({ latest }: View): HeightRange => [
-    latest.height - Math.min(EPOCHS_PER_STEP, settings.indexRate) + 1,
-    latest.height,
-  ]
+
+  /** The epochs that a client's transaction may just have been mined in. Those from before the first fill are old. */
+  function newestOf({ latest }: View): HeightRange {
+    const first = Math.min(covered[0]?.[0] ?? latest.height, latest.height - NEWEST_AT_FIRST + 1)
+    return [Math.max(first, latest.height - EPOCHS_PER_STEP + 1), latest.height]
+  }
 
   function wantedOf(view: View): HeightRange {
     const end = horizon.end()?.height ?? -1
@@ -118,12 +130,17 @@ export function createWindow(chain: IndexChain, store: IndexStore, savedHorizon?
     })
 
   async function search({ query, range, fill, tried }: WindowSearch, view: View): Promise<WindowAnswer> {
-    const deadline = Date.now() + settings.indexWaitMs
-    const needed = fill === 'all' ? [range] : common([range], [newestOf(view)])
+    let deadline = Date.now() + settings.indexWaitMs
+    /** To ask for less would not help here, while to ask later will. */
+    function stopIfSpent(error: unknown) {
+      if (!(error instanceof QuotaError || error instanceof BudgetError)) throw error
+      deadline = 0
+    }
     for (;;) {
       const { lacking, due, newest, waitMs } = await plan(view)
       const found = await store.search(query, [Math.max(range[0], wantedOf(view)[0]), range[1]], view)
       const isFound = tried && found.heights.some((height) => !tried.includes(height))
+      const needed = fill === 'all' ? [range] : common([range], [newestOf(view)])
       // With nothing lacking, what is due is to see whether the node has gained older history.
       const isNeeded = lacking.length ? common(lacking, needed).length > 0 : due.length > 0 && !waitMs
       const leftMs = deadline - Date.now()
@@ -132,15 +149,15 @@ export function createWindow(chain: IndexChain, store: IndexStore, savedHorizon?
       const priority = newest.length || sizeOf(lacking) <= MAX_CATCH_UP ? 'client' : 'background'
       const signal = AbortSignal.timeout(leftMs)
       if (waitMs > 0) await sleep(Math.min(waitMs, IDLE_MS))
-      else await within(leftMs, step(view, newest.length ? newest : due, { priority, signal }))
+      else await within(leftMs, step(view, newest.length ? newest : due, { priority, signal }).catch(stopIfSpent))
     }
   }
 
   async function advance(signal: AbortSignal) {
     const view = await head.current()
-    const { due, newest, waitMs } = await plan(view)
-    // To keep up with the head must not wait for a quota that the older epochs wait for.
-    const isKeepingUp = newest.length > 0 && covered.length > 0
+    const { lacking, due, newest, waitMs } = await plan(view)
+    // A window that is whole stays so, even while clients leave background work none of the quota.
+    const isKeepingUp = covered.length > 0 && newest.length > 0 && sizeOf(lacking) <= MAX_CATCH_UP
     if (!waitMs) await step(view, isKeepingUp ? newest : due, { priority: isKeepingUp ? 'tip' : 'background', signal })
     const next = await plan(await head.current())
     return next.lacking.length ? next.waitMs : undefined

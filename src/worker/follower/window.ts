@@ -4,7 +4,7 @@ import type { Tipset } from '../../codec/tipset.ts'
 import type { Refusal } from '../../indexer/horizon.ts'
 import { createSqliteIndex, type DurableStorage } from '../../indexer/sqlite.ts'
 import { createWindow, type IndexWindow, type WindowAnswer, type WindowSearch } from '../../indexer/window.ts'
-import { BudgetError, messageOf, RpcError } from '../../support/index.ts'
+import { messageOf, RpcError } from '../../support/index.ts'
 
 const HORIZON_KEY = 'horizon'
 /** Subscribers wait while an alarm waits for the quota. */
@@ -37,11 +37,7 @@ export function createFollowerWindow(storage: DurableStorage, chain: IndexChain)
   let other: View | undefined
 
   async function search(wanted: WindowSearch, view: View) {
-    // Asking for less would not help here, while asking later will.
-    const answer = await window.search(wanted, view).catch((error) => {
-      if (!(error instanceof BudgetError)) throw error
-      return window.search({ ...wanted, fill: 'none' }, view)
-    })
+    const answer = await window.search(wanted, view)
     // The status page asks with no keys, only to show what is covered.
     const isNeeded = wanted.fill !== 'none' || wanted.query.conditions.flat().length > 0
     if (isNeeded && answer.lacking.length) stepMs ??= 0

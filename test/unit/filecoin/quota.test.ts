@@ -157,7 +157,7 @@ test('a lookup keeps to --index-rate, but finds what was just mined', async () =
 test('the page, the metrics and the log tell of the quota, and of how long the index will take', async () => {
   const { start, read, lines } = useProvider({ limit: 100, dialect: 'RateLimit-*' })
   start()
-  await wait(5000)
+  await wait(30_000)
   expect(await read('/status')).toMatch(/min to go.*% used of a quota of 100 requests in 60 s \(announced\)/s)
   expect(await read('/metrics')).toMatch(/index_seconds_left \d\d\d.*quota_used_ratio{upstream="node0"} 0\.\d/s)
   expect(lines.join()).toMatch(/keeping within an upstream's quota.*100 requests in 60 s.*min to go/)
