@@ -148,8 +148,10 @@ export function createWindow(chain: IndexChain, store: IndexStore, savedHorizon?
 
       const priority = newest.length || sizeOf(lacking) <= MAX_CATCH_UP ? 'client' : 'background'
       const signal = AbortSignal.timeout(leftMs)
+      // A step costs its round trips however few epochs it reads, so one for the newest takes some older ones along.
+      const count = Math.max(newest.length, node.affordableTipsets({ priority: 'background' }))
       if (waitMs > 0) await sleep(Math.min(waitMs, IDLE_MS))
-      else await within(leftMs, step(view, newest.length ? newest : due, { priority, signal }).catch(stopIfSpent))
+      else await within(leftMs, step(view, due.slice(0, count), { priority, signal }).catch(stopIfSpent))
     }
   }
 

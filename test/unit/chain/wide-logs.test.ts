@@ -66,6 +66,15 @@ test('no log is lost where an archive and a pruned node answer in turn', async (
   expect(await call('eth_getLogs', filter)).toMatchObject(logsIn(chain, { topics: filter.topics }))
 })
 
+test("a broken proxy's nulls are not taken for an empty search", async () => {
+  const nulls = (_, request) =>
+    Array.isArray(request) && request[0].method.endsWith('GetActorEventsRaw')
+      ? Response.json(request.map(({ id }) => ({ id, result: null })))
+      : undefined
+  const { call } = useSyntheticGateway({ epochs: EPOCHS, transactions: 2, logs: 1 }, {}, nulls)
+  expect(await call('eth_getLogs', rare)).toEqual(theRareLog)
+})
+
 test('a list of both ids and f410 addresses, for which Lotus finds nothing, loses no log', async () => {
   const { chain, call, tipsetsRead } = setUp()
   const search = chain.methods.GetActorEventsRaw

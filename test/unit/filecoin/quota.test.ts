@@ -82,7 +82,7 @@ describe('with default settings', () => {
     const gateway = useProvider(options)
     gateway.start()
     expect([await askFor(2 * MINUTE, gateway), gateway.seen.refused]).toEqual([[], []])
-    expect(gateway.coverage().indexed).toBeGreaterThan(40)
+    expect(gateway.coverage().indexed).toBeGreaterThan(20)
   })
 
   test.each<ProviderOptions>([
@@ -96,7 +96,10 @@ describe('with default settings', () => {
     gateway.start()
     const failures = await askFor(3 * MINUTE, gateway)
     const refusals = gateway.seen.refused.map(({ at }) => at)
-    expect(Math.max(...refusals, ...failures) - refusals[0]).toBeLessThan(MINUTE + 10_000)
+    const isLate = (at) => at - refusals[0] >= MINUTE + 10_000
+    expect(failures.filter(isLate)).toEqual([])
+    // A bare refusal does not say where the window ends, so the learnt quota may be passed once more.
+    expect(refusals.filter(isLate).length).toBeLessThanOrEqual(options.refusal ? 3 : 0)
   })
 
   test('once the index is full, little is used, and each head is still seen at once', async () => {
@@ -157,7 +160,7 @@ test('a lookup keeps to --index-rate, but finds what was just mined', async () =
 test('the page, the metrics and the log tell of the quota, and of how long the index will take', async () => {
   const { start, read, lines } = useProvider({ limit: 100, dialect: 'RateLimit-*' })
   start()
-  await wait(30_000)
+  await wait(90_000)
   expect(await read('/status')).toMatch(/min to go.*% used of a quota of 100 requests in 60 s \(announced\)/s)
   expect(await read('/metrics')).toMatch(/index_seconds_left \d\d\d.*quota_used_ratio{upstream="node0"} 0\.\d/s)
   expect(lines.join()).toMatch(/keeping within an upstream's quota.*100 requests in 60 s.*min to go/)

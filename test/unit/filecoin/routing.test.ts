@@ -23,11 +23,10 @@ const SIGNED = {
 const TAKEN = answerAll({ result: { '/': 'cid' } })
 const SEARCH = { fromHeight: 1, toHeight: 2, addresses: [], fields: {} }
 
-test('a stray null is taken for neither an empty search nor an empty pool', async () => {
+test('a stray null is not taken for an empty pool', async () => {
   const { first, second, call } = await withTwo()
   first.fault = RUBBISH['null results']
   second.chain.submit()
-  expect(await call('GetActorEventsRaw', SEARCH)).not.toEqual([])
   expect(await call('MpoolPending')).not.toEqual([])
 })
 
