@@ -7,3 +7,13 @@
 export class FormatError extends Error {
   override name = 'FormatError'
 }
+
+/** A transaction that is well-formed RLP, but that Filecoin cannot take. */
+export class UnfitTransactionError extends FormatError {
+  readonly code: 'type' | 'accessList' | 'signature'
+
+  constructor(code: UnfitTransactionError['code'], message: string) {
+    super(message)
+    this.code = code
+  }
+}

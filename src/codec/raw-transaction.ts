@@ -3,7 +3,7 @@ import { Point, recoverPublicKey } from '@noble/secp256k1'
 import rlp from 'rlp'
 import { checkEthereumAddress } from './address.ts'
 import { EMPTY, fromBigInt, fromHex, type Hex, toBigInt, toHex } from './bytes.ts'
-import { FormatError } from './error.ts'
+import { FormatError, UnfitTransactionError } from './error.ts'
 import { keccak } from './hash.ts'
 
 export type Item = Uint8Array | Item[]
@@ -33,7 +33,10 @@ function decodeFlatList(bytes: Uint8Array, length: number): Item[] {
   for (let at = bounds(bytes, 0).start; at < bytes.length; at = bounds(bytes, at).end) {
     if (++count > length) throw wrongShape()
     if ((bytes[at] as number) > EMPTY_LIST) {
-      throw new FormatError('Filecoin takes no access list with entries, nor any other nested rlp list')
+      throw new UnfitTransactionError(
+        'accessList',
+        'Filecoin takes no access list with entries, nor any other nested rlp list',
+      )
     }
   }
   if (count < length) throw wrongShape()
@@ -64,7 +67,8 @@ const CURVE_ORDER = Point.CURVE().n
 
 export function checkTransaction(tx: SignedTransaction): void {
   const { type, chainId = 0n, nonce, maxPriorityFeePerGas, maxFeePerGas, gas, to, value, v, r, s } = tx
-  if (type !== 0 && type !== 2) throw new FormatError('transaction type not valid: Filecoin takes legacy and type 2')
+  if (type !== 0 && type !== 2)
+    throw new UnfitTransactionError('type', 'transaction type not valid: Filecoin takes legacy and type 2')
   if ([chainId, nonce, maxPriorityFeePerGas, maxFeePerGas, gas, value, v, r, s].some((number) => number < 0n)) {
     throw new FormatError("a transaction's numbers cannot be negative")
   }
@@ -153,7 +157,10 @@ export function decodeTransaction(raw: Uint8Array): SignedTransaction {
   if (first === undefined) throw new FormatError('rlp: the transaction is empty')
   if (first >= EMPTY_LIST) return decodeLegacy(raw)
   if (first === 2) return decodeType2(raw.subarray(1))
-  throw new FormatError(`transaction type not valid: Filecoin takes legacy and type 2, not type ${first}`)
+  throw new UnfitTransactionError(
+    'type',
+    `transaction type not valid: Filecoin takes legacy and type 2, not type ${first}`,
+  )
 }
 
 /**
@@ -173,5 +180,5 @@ export function recoverSender(tx: SignedTransaction): Hex {
       return toHex(keccak(Point.fromBytes(key).toBytes(false).subarray(1)).subarray(12))
     }
   } catch {}
-  throw new FormatError('invalid sender: invalid transaction v, r, s values')
+  throw new UnfitTransactionError('signature', 'invalid sender: invalid transaction v, r, s values')
 }

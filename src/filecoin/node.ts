@@ -111,10 +111,16 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
   /** Where calls go: to the leader, unless it is paused. */
   const unpaused = () => usable().find(({ bucket }) => !bucket.pauseMs()) ?? leading()
 
+  /** A client is not refused for one upstream's quota while another has none. */
+  function admissionFor({ priority }: Requester) {
+    const unlimited = priority === 'client' && usable().find(({ bucket }) => !bucket.quota() && !bucket.pauseMs())
+    return (unlimited || unpaused()).admission
+  }
+
   async function admit(requester: Requester, tipsets = 1) {
     const deadline = requester.priority === 'client' ? Date.now() + MAX_PAUSED_MS : Number.POSITIVE_INFINITY
     while (!isClosed && !requester.signal?.aborted) {
-      const waitMs = unpaused().admission.tryAdmit(requester, tipsets)
+      const waitMs = admissionFor(requester).tryAdmit(requester, tipsets)
       if (!waitMs) return
       if (Date.now() + waitMs > deadline) throw new QuotaError(waitMs)
       await sleep(Math.min(waitMs, RECHECK_MS), requester.signal)
@@ -151,7 +157,7 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
         run: (upstream) => run(upstream.together()),
       }),
     admit,
-    affordableTipsets: (requester) => unpaused().admission.affordableTipsets(requester),
+    affordableTipsets: (requester) => admissionFor(requester).affordableTipsets(requester),
     isCostly: () => leading().isCostly(),
     watchHead: (onChange) => watchHead(pool, runtime, onChange),
     isBusy: () => busy > 0,

@@ -1,4 +1,5 @@
 import { formatEther } from 'viem/utils'
+import { UnfitTransactionError } from '../codec/error.ts'
 import { BLOCK_GAS_LIMIT, type Message } from '../codec/message.ts'
 import { type MempoolReason, mempoolRejection } from '../filecoin/index.ts'
 import { CODE, RpcError } from '../support/index.ts'
@@ -45,15 +46,17 @@ export function insufficientFunds(balance: bigint, cost: bigint, queued: bigint)
   )
 }
 
-/** Lotus's words for bytes that are no transaction, by ours. The first match decides. */
-const MALFORMED: [RegExp, string][] = [
-  [/^transaction type/, 'unsupported transaction type'],
-  [/access list with entries/, 'access list should be an empty list'],
-  [/^invalid sender/, 'failed to calculate sender'],
-]
+const LOTUS_UNFIT: Record<UnfitTransactionError['code'], string> = {
+  type: 'unsupported transaction type',
+  accessList: 'access list should be an empty list',
+  signature: 'failed to calculate sender',
+}
 
-export const malformed = ({ message }: Error): RpcError =>
-  invalidTransaction(message, MALFORMED.find(([ours]) => ours.test(message))?.[1] ?? 'invalid rlp data')
+export const malformed = (error: Error): RpcError =>
+  invalidTransaction(
+    error.message,
+    error instanceof UnfitTransactionError ? LOTUS_UNFIT[error.code] : 'invalid rlp data',
+  )
 
 const GAS_HINT =
   "Filecoin's gas is far larger than Ethereum's, so take the limit from eth_estimateGas (forge script: --skip-simulation)"
