@@ -3,7 +3,6 @@ import type { Network } from '../chain/context.ts'
 import type { Chain } from '../chain/index.ts'
 import type { View } from '../chain/view.ts'
 import { backfill, epochsIn, type Gaps, type Unreadable } from '../indexer/backfill.ts'
-import { readMemory, sampleBytes } from '../indexer/capacity.ts'
 import { ALL_KINDS, defaultKinds, firstEpochOf, HASH_KINDS, type Kind } from '../indexer/kinds.ts'
 import { describeRanges, type HeightRange, sizeOf, union, without } from '../indexer/ranges.ts'
 import { OPEN_END } from '../indexer/redis/filled.ts'
@@ -14,6 +13,7 @@ import { openStorage } from '../node/storage.ts'
 import type { RedisClient } from '../store/index.ts'
 import { formatDuration, messageOf } from '../support/index.ts'
 import type { Command, CommandInput } from './command.ts'
+import { readMemory, sampleBytes } from './index-capacity.ts'
 
 const BAR_WIDTH = 30
 /** Where a line cannot be redrawn, each is a new one. */

@@ -1,11 +1,11 @@
 import type { IndexChain } from '../chain/index.ts'
 import type { View } from '../chain/view.ts'
+import { epochsIn, type Gaps } from '../indexer/backfill.ts'
+import { createEpochReader } from '../indexer/keys.ts'
+import { heightAfter, includes, sizeOf } from '../indexer/ranges.ts'
+import { bytesPerKey } from '../indexer/redis/buckets.ts'
 import type { RedisClient } from '../store/index.ts'
 import { ignore, span } from '../support/index.ts'
-import { epochsIn, type Gaps } from './backfill.ts'
-import { createEpochReader } from './keys.ts'
-import { heightAfter, includes, sizeOf } from './ranges.ts'
-import { bytesPerKey } from './redis/buckets.ts'
 
 const SAMPLES = 20
 
