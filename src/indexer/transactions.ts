@@ -98,6 +98,7 @@ export function createTransactionLookup(
       if (!answer) return undefined
       inquiry.covered.push(...answer.covered)
       inquiry.lacking = answer.lacking
+      delete inquiry.failures.window
       if (answer.heights.every((height) => tried.includes(height))) return undefined
       const mined = await confirm(inquiry, answer.heights)
       if (mined) return mined

@@ -80,15 +80,16 @@ const withPricePaid = ({ transaction, effectiveGasPrice }: Execution) => ({
   gasPrice: effectiveGasPrice,
 })
 
-/** Where the code that an address has now was deployed. As in Erigon, an address without code has no creation. */
+/** Where a contract's present code was deployed. For one that has destroyed itself, where it was first created. */
 async function roundOfCreation(address: Hex, view: View, { chain }: Context): Promise<Round | undefined> {
-  async function codeAt(round: Round) {
-    const contract = (await chain.stateOf(round).account(address))?.contract
-    return contract?.destroyed ? undefined : contract?.codeHash
-  }
-  if (!(await chain.stateOf(view.latest).code(address)).length) return undefined
-  const code = await codeAt(view.latest)
-  return firstRoundWhere(view, async (round) => (await codeAt(round)) === code)
+  const contractAt = async (round: Round) => (await chain.stateOf(round).account(address))?.contract
+  const present = await contractAt(view.latest)
+  if (!present) return undefined
+  return firstRoundWhere(view, async (round) => {
+    const contract = await contractAt(round)
+    if (!contract) return false
+    return present.destroyed || (!contract.destroyed && contract.codeHash === present.codeHash)
+  })
 }
 
 async function creationIn(round: Round, address: Hex, { chain, traces, task }: Context) {
@@ -125,7 +126,8 @@ const searchTransactions =
     const walk = { view, from, isBackwards, limit: pageSize, creation, task }
     const { transactions, isLast, ...page } = await index.accounts.transactionsOf(address, walk)
     const isOldest = isBackwards ? isLast : isFromEnd
-    const warning = page.warning ?? (born === 'pruned' && isOldest ? CREATION_UNKNOWN : undefined)
+    const mayLackCreation = born === 'pruned' && !transactions.some(({ execution }) => execution.contractAddress)
+    const warning = page.warning ?? (mayLackCreation && isOldest ? CREATION_UNKNOWN : undefined)
     if (!isBackwards) transactions.reverse()
     const receipts = transactions.map(async ({ round, execution }) => ({
       ...(await chain.blocks.receipt(round, execution, dialect)),
@@ -300,7 +302,10 @@ export const otsGetContractCreator = method({
   cost: 40,
   cachePerHead: true,
   async handle({ address }, context) {
-    const round = await roundOfCreation(address, await context.chain.head.current(), context)
+    const view = await context.chain.head.current()
+    // As in Erigon, an address without code has no creator.
+    const code = await context.chain.stateOf(view.latest).code(address)
+    const round = code.length > 0 && (await roundOfCreation(address, view, context))
     if (!round) return null
     const { execution, creator } = await creationIn(round, address, context)
     return { hash: execution.transaction.hash, creator }

@@ -1,5 +1,3 @@
-import { fileURLToPath } from 'node:url'
-import { buildSync } from 'esbuild'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { FINALITY } from '../../src/chain/view.ts'
 import { nullRoundHash } from '../../src/codec/dialect.ts'
@@ -9,7 +7,7 @@ import type { IndexStore } from '../../src/indexer/store.ts'
 import { span } from '../../src/support/index.ts'
 import { describeWithRedis, useRedis } from '../support/redis.ts'
 import { hashOf, useStorage } from '../support/redis-gateways.ts'
-import { startWorkerd } from '../support/worker/workerd.ts'
+import { startWorkerdAround } from '../support/worker/around.ts'
 
 const ALL = [0, 999] as const
 const [EVEN, THIRD] = ['even', 'third'].map(hashOf)
@@ -112,14 +110,7 @@ describeWithRedis('the index in Redis', () => indexContract(async () => useStora
 describe('the index in a Durable Object', () => {
   let workerd
   beforeAll(async () => {
-    const { outputFiles } = buildSync({
-      entryPoints: [fileURLToPath(new URL('../support/worker/index-store.js', import.meta.url))],
-      bundle: true,
-      format: 'esm',
-      external: ['./worker.js', 'cloudflare:*', 'node:*'],
-      write: false,
-    })
-    workerd = await startWorkerd({ settings: {}, wrapper: outputFiles[0].text })
+    workerd = await startWorkerdAround('index-store.js')
   })
   afterAll(() => workerd.close())
 

@@ -1,12 +1,10 @@
-import { fileURLToPath } from 'node:url'
-import { buildSync } from 'esbuild'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import type { Store } from '../../src/store/index.ts'
 import { createMemoryStore } from '../../src/store/memory.ts'
 import { span } from '../../src/support/index.ts'
 import { describeWithRedis, startRedis } from '../support/redis.ts'
 import { bytes, MINUTE, useStorage } from '../support/redis-gateways.ts'
-import { startWorkerd } from '../support/worker/workerd.ts'
+import { startWorkerdAround } from '../support/worker/around.ts'
 
 /** What every Store must do. Each call of `open` stands for another replica on the same store. */
 function storeContract(open: () => Store) {
@@ -71,14 +69,7 @@ describeWithRedis('the Redis store', () => {
 describe('the Durable Object store', () => {
   let workerd
   beforeAll(async () => {
-    const { outputFiles } = buildSync({
-      entryPoints: [fileURLToPath(new URL('../support/worker/store.js', import.meta.url))],
-      bundle: true,
-      format: 'esm',
-      external: ['./worker.js', 'cloudflare:*', 'node:*'],
-      write: false,
-    })
-    workerd = await startWorkerd({ settings: {}, wrapper: outputFiles[0].text })
+    workerd = await startWorkerdAround('store.js')
   })
   afterAll(() => workerd.close())
 

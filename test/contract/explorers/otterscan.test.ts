@@ -156,9 +156,11 @@ describe.each([
   })
 
   test("the page of a contract that a factory made begins with the factory's transaction", async () => {
-    const [{ to }] = (await call('ots_getInternalOperations', hashOf('spawn'))).filter(({ type }) => type === 2)
-    for (const method of ['ots_searchTransactionsBefore', 'ots_searchTransactionsAfter'])
-      expect(hashesOf(await call(method, to, 0, 25)).at(-1)).toBe(hashOf('spawn'))
+    for (const hash of ['spawn', 'spawnAndDestroy'].map(hashOf)) {
+      const { to } = (await call('ots_getInternalOperations', hash)).find(({ type }) => type >= 2)
+      for (const method of ['ots_searchTransactionsBefore', 'ots_searchTransactionsAfter'])
+        expect(hashesOf(await call(method, to, 0, 25)).at(-1)).toBe(hash)
+    }
   })
 
   test('internal operations are those that took effect', async () => {

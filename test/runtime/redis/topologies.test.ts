@@ -56,13 +56,15 @@ describeWithRedis('other ways to run Redis', () => {
     for (const { client } of shards) expect(await client.dbsize()).toBeGreaterThan(300)
 
     await shards[2].client.flushall()
-    const { find, store } = useStorage(url)
-    const findAll = () => Promise.allSettled(span(0, 50).map((height) => find(hashOf(height))))
-    const kinds = async () => new Set((await findAll()).map((found) => found.reason?.code ?? found.value.length))
-    expect(await kinds()).toEqual(new Set([1, -32002]))
+    const { search, store } = useStorage(url)
+    const searchFor = (seed) => search({ kind: 'hashes', conditions: [[hashOf(seed)]] }, [0, 50])
+    const outcomeOf = ({ heights, covered }) => `${heights.length} found, ${covered.length ? 'covered' : 'a gap'}`
+    const outcomes = async () =>
+      new Set(await Promise.all(span(0, 50).map((seed) => searchFor(seed).then(outcomeOf, ({ code }) => code))))
+    expect(await outcomes()).toEqual(new Set(['1 found, covered', '0 found, a gap']))
 
     await shards[2].kill()
-    expect(await kinds()).toEqual(new Set([1, -32002]))
+    expect(await outcomes()).toEqual(new Set(['1 found, covered', -32002]))
     await shards[2].restart()
     await expect
       .poll(() => Promise.all(span(1, 20).map((key) => store.add(`again:${key}`, 1, MINUTE))))
@@ -120,6 +122,6 @@ describeWithRedis('other ways to run Redis', () => {
     const args = ['index', '--from', '0', '--to', '68', '--upstream', node.url, '--redis', url]
     const { output } = await runCommand(args, { NODE_EXTRA_CA_CERTS: certificate }).ended
     expect(output).toContain('Epochs 0 to 68 are indexed')
-    expect(await redis.client.dbsize()).toBe(1024 + 8)
+    expect(await redis.client.keys('*:index:filled:*')).toHaveLength(8)
   })
 })
