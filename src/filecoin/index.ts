@@ -30,9 +30,8 @@ export {
 } from './trace/reader.ts'
 export { traceReads } from './trace/reads.ts'
 export type { BudgetStatus } from './upstream/bucket.ts'
-export const BACKGROUND_SHARES = { bulk: { share: 0.4 } }
 export { SHORT_WALK } from './upstream/height-lookups.ts'
-export { describeQuota, type Quota } from './upstream/quota.ts'
+export { describeQuota } from './upstream/quota.ts'
 export { type Answer, readAnswer } from './upstream/reply.ts'
 export { createTransport } from './upstream/transport.ts'
-export { FEWER_REQUESTS, TransportError } from './upstream/transport-error.ts'
+export { TransportError } from './upstream/transport-error.ts'

@@ -22,7 +22,6 @@ import type { BucketStore } from './upstream/bucket-sync.ts'
 import type { ReadBody } from './upstream/client.ts'
 import type { HeadSchedule } from './upstream/head-schedule.ts'
 import { createUpstream, type Upstream } from './upstream/index.ts'
-import type { SourcedQuota } from './upstream/quota-estimate.ts'
 
 /** The native API of the upstream nodes, as one node. Every failure is a NodeError. */
 export interface FilecoinNode {
@@ -58,12 +57,8 @@ export interface FilecoinNode {
   hasExactEthCall(): boolean
   /** Whether the leading upstream limits its requests or calls, so that each one counts. */
   hasQuota(): boolean
-  /** The quota that background work keeps to. Towards a remote node that has shown none, one is assumed. */
-  quota(): SourcedQuota | undefined
   /** How long work that no client waits for must hold back, before it asks again. Zero if it may begin. */
   backgroundWaitMs(work: 'bulk'): number
-  /** How long no upstream may be sent anything. */
-  pauseMs(): number
   /** When a head that was read at `readAt` is to be read again. Undefined if no quota stands in the way. */
   headSchedule(head: Tipset, readAt: number): HeadSchedule | undefined
   /** As of the last call or health check. */
@@ -164,9 +159,7 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
     roundTripMs: () => pool.leader()?.roundTripMs(),
     hasExactEthCall: () => !upstreams.some(({ identity }) => identity()?.isForest),
     hasQuota: () => leading().bucket.status() !== undefined,
-    quota: () => leading().bucket.quota(),
     backgroundWaitMs: () => leading().bucket.msUntilDown(0.4),
-    pauseMs: () => Math.min(...usable().map(({ bucket }) => bucket.pauseMs())),
     headSchedule: (head, readAt) => unpaused().headSchedule(head, readAt),
     upstreams: pool.statuses,
     start() {

@@ -49,7 +49,7 @@ function conclude<T>(
 const BACKOFF_MS = 100
 const MAX_BACKOFF_MS = 2000
 /** A call sits out a node's pauses for this long in all. */
-export const MAX_PAUSED_MS = 10_000
+export const MAX_PAUSED_MS = 15_000
 
 /** A call that any fitting upstream may be given. */
 export interface Job<T> extends Routing {

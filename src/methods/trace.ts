@@ -1,6 +1,6 @@
 import { z } from 'zod'
 import type { Hex } from '../codec/bytes.ts'
-import { listTransaction } from '../traces/listing.ts'
+import { FLAT_DETAIL, listTransaction } from '../traces/listing.ts'
 import { minedTraceables, type Traceable } from '../traces/traceable.ts'
 import { replayTrace, type TraceType } from '../traces/tracers/index.ts'
 import { BlockOverrides, CallRequest, StateOverrides } from './call-params.ts'
@@ -12,7 +12,9 @@ import { LocatedTrace, Replayed, ReplayedTransaction } from './trace-results.ts'
 
 async function tracesOf(hash: Hex, { index, traces, dialect }: Context) {
   const mined = await index.findMined(hash)
-  return mined ? listTransaction(await traces.ofTransaction(mined.round, mined.execution), dialect) : null
+  return mined
+    ? listTransaction(await traces.ofTransaction(mined.round, mined.execution, FLAT_DETAIL[dialect]), dialect)
+    : null
 }
 
 export const traceBlock = method({
@@ -23,9 +25,9 @@ export const traceBlock = method({
   result: z.array(LocatedTrace).nullable(),
   cost: 30,
   cachePerHead: true,
-  async handle({ block }, { chain, traces, dialect }) {
+  async handle({ block }, { chain, traces, dialect, task }) {
     const round = await chain.rounds.findBlock(block, dialect)
-    return round ? traces.list(round, dialect) : null
+    return round ? traces.list(round, dialect, task) : null
   },
 })
 
@@ -87,7 +89,8 @@ export const traceReplayBlockTransactions = method({
   async handle({ block, types }, context) {
     const round = await context.chain.rounds.findBlock(block, context.dialect)
     if (!round) return null
-    const traceables = minedTraceables(context, round, await context.traces.ofBlock(round))
+    const query = { detail: FLAT_DETAIL[context.dialect], requester: context.task }
+    const traceables = minedTraceables(context, round, await context.traces.ofBlock(round, query))
     return inOrder(traceables, context, (traceable) => replayMined(traceable, types, context))
   },
 })

@@ -120,7 +120,7 @@ export function createListing({ maxTraces, traceFilterMs, traceConcurrency }: Se
   }
 
   return {
-    list: (round: Round, dialect: Dialect, requester: Requester = { priority: 'client' }): Promise<LocatedTrace[]> =>
+    list: (round: Round, dialect: Dialect, requester: Requester): Promise<LocatedTrace[]> =>
       list(round, dialect, requester, dialect === 'ethereum'),
     filter,
   }

@@ -1,7 +1,6 @@
 import {
   createFilecoinNode,
   describeQuota,
-  FEWER_REQUESTS,
   type FilecoinNode,
   NodeError,
   type UpstreamStatus,
@@ -37,27 +36,12 @@ async function withNode<T>(upstream: readonly string[], visit: Visit, use: (node
   }
 }
 
-/** By the gateway's own words for why an upstream is left out. */
-const REMEDY_FOR_PROBLEM: [RegExp, string][] = [
-  [/token/, REMEDY.refusedToken],
-  [/HTTP 403/, REMEDY.barred],
-  [/another chain/, REMEDY.otherChain],
-  [/behind/, REMEDY.sync],
-  [/redirect/, REMEDY.redirect],
-  [/web page|HTTP 40[45]|native API/, REMEDY.wrongPath],
-  [/does not speak TLS/, REMEDY.plainPort],
-  [/speaks only TLS/, REMEDY.tlsPort],
-  [/connection broke/, REMEDY.broken],
-  [/for another host/, REMEDY.certificateName],
-  [/not trusted/, REMEDY.certificate],
-  [/does not resolve|cannot be reached|no answer within/, REMEDY.network],
-]
-
-function leftOut(problem: string): Finding {
-  if (problem.includes(FEWER_REQUESTS))
-    return { subject: 'Quota', verdict: 'fails', detail: problem, remedy: REMEDY.quota }
-  const remedy = REMEDY_FOR_PROBLEM.find(([words]) => words.test(problem))?.[1] ?? REMEDY.reach
-  return { subject: 'This upstream is left out', verdict: 'fails', detail: problem, remedy }
+function leftOut({
+  problem,
+  problemCode = 'reach',
+}: Pick<UpstreamStatus, 'problemCode'> & { problem: string }): Finding {
+  const subject = problemCode === 'quota' ? 'Quota' : 'This upstream is left out'
+  return { subject, verdict: 'fails', detail: problem, remedy: REMEDY[problemCode] }
 }
 
 async function runCheck({ subject, run }: (typeof CHECKS)[number], examination: Examination): Promise<Finding[]> {
@@ -111,15 +95,17 @@ async function examineNode(
   return { name, about: printable(about.filter(Boolean).join(', ')), findings: found }
 }
 
-async function examine(given: string, { name, problem }: UpstreamStatus, visit: Visit): Promise<Section> {
-  if (problem) return { name, findings: [leftOut(problem)] }
+async function examine(given: string, status: UpstreamStatus, visit: Visit): Promise<Section> {
+  const { name, problem } = status
+  if (problem) return { name, findings: [leftOut({ ...status, problem })] }
   const upstreamQuota = visit.settings.upstreamQuota.filter(
     (entry) => !entry.includes('=') || entry.toLowerCase().startsWith(`${name.split('#')[0]}=`),
   )
   return withNode([given], { ...visit, settings: { ...visit.settings, upstreamQuota } }, (node) =>
-    examineNode(node, name, visit),
-  ).catch((error) =>
-    error instanceof NodeError ? { name, findings: [leftOut(error.message)] } : Promise.reject(error),
+    examineNode(node, name, visit).catch((error) => {
+      if (!(error instanceof NodeError)) throw error
+      return { name, findings: [leftOut({ ...node.upstreams()[0], problem: error.message })] }
+    }),
   )
 }
 

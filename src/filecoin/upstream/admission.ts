@@ -14,9 +14,22 @@ const SHARES: Record<Priority, { ceiling: number; share: number }> = {
   background: { ceiling: 0.5, share: 0.4 },
 }
 /** A step is not broken off for a client, so one in the background takes no more than this part of a quota. */
-const BACKGROUND_STEP = 0.1
-/** About what mainnet's tipsets cost. A step goes this many requests deep, however few tipsets it reads at once. */
-const COST = { callsPerTipset: 12, depth: 4, tipsetsAtOnce: 32 }
+const BACKGROUND_STEP = 0.13
+/**
+ * About what mainnet's tipsets cost. A step goes `depth` requests deep. Its answers are taken up over many turns, so
+ * the calls that follow need more requests, and most for a client, who reads logs and their emitters.
+ */
+const COST = {
+  callsPerTipset: 9,
+  depth: 4,
+  tipsetsAtOnce: 32,
+  requestsPerTipset: { client: 0.5, tip: 0.3, background: 0.3 },
+}
+/**
+ * A distant node may have a quota that it does not announce. So background work starts slowly there, and speeds up
+ * by so little each minute that the first refusal comes near the end of a window, and clients can wait it out.
+ */
+const SLOW_START = { fromMs: 40, perMinute: 50, growth: 1.15, until: 600, mostCharged: 4 }
 /** An admitted step takes its tokens within about this long. */
 const STARTING_MS = 1500
 /** Under a quota with a shorter window, a client's range may take this long. */
@@ -30,23 +43,44 @@ export interface Admission {
   affordableTipsets(requester: Requester): number
 }
 
-export function createAdmission(bucket: Bucket, batchLimit: () => number): Admission {
+interface Link {
+  batchLimit(): number
+  /** Undefined where the settings say that there is no quota. */
+  roundTripMs(): number | undefined
+}
+
+export function createAdmission(bucket: Bucket, { batchLimit, roundTripMs }: Link): Admission {
   const newLedger = () => createLedger(() => bucket.quota()?.windowMs ?? MINUTE_MS)
   const byClient = new LRUCache<string, Ledger>({ max: MAX_CLIENTS, memoMethod: newLedger })
   const admitted = newLedger()
   const nextAt = { tip: 0, background: 0 }
 
-  function costOf(tipsets: number): Cost {
+  let slow = { perMinute: SLOW_START.perMinute, at: 0, sent: 0, cost: 0 }
+
+  const requestsEach = (priority: Priority) => COST.requestsPerTipset[priority] + COST.callsPerTipset / batchLimit()
+
+  function costOf(priority: Priority, tipsets: number): Cost {
     if (!tipsets) return { requests: 1, calls: 1 }
-    const calls = tipsets * COST.callsPerTipset
-    return { requests: COST.depth * Math.ceil(tipsets / COST.tipsetsAtOnce) + calls / batchLimit(), calls }
+    const requests = COST.depth * Math.ceil(tipsets / COST.tipsetsAtOnce) + tipsets * requestsEach(priority)
+    return { requests, calls: tipsets * COST.callsPerTipset }
   }
 
-  function tipsetsIn(quota: Quota, part: number) {
+  function tipsetsIn(quota: Quota, part: number, priority: Priority) {
     const requests = part * (quota.requests ?? Number.POSITIVE_INFINITY) - COST.depth
     const calls = part * (quota.calls ?? Number.POSITIVE_INFINITY)
-    const requestsEach = COST.depth / COST.tipsetsAtOnce + COST.callsPerTipset / batchLimit()
-    return Math.max(1, Math.floor(Math.min(requests / requestsEach, calls / COST.callsPerTipset)))
+    const each = COST.depth / COST.tipsetsAtOnce + requestsEach(priority)
+    return Math.max(1, Math.floor(Math.min(requests / each, calls / COST.callsPerTipset)))
+  }
+
+  /** Clients' requests count towards the pace too, but not so far that they stop the work. */
+  function slowStartMs({ requests }: Cost) {
+    if ((roundTripMs() ?? 0) < SLOW_START.fromMs || slow.perMinute >= SLOW_START.until) return 0
+    const minutes = Math.min(bucket.sent() - slow.sent, SLOW_START.mostCharged * slow.cost) / slow.perMinute
+    const waitMs = slow.at + Math.max(minutes, slow.cost / slow.perMinute) * MINUTE_MS - Date.now()
+    if (waitMs > 0) return waitMs
+    const perMinute = slow.perMinute * SLOW_START.growth ** minutes
+    slow = { perMinute, at: Date.now(), sent: bucket.sent(), cost: requests }
+    return 0
   }
 
   const startingPart = (quota: Quota) =>
@@ -55,9 +89,10 @@ export function createAdmission(bucket: Bucket, batchLimit: () => number): Admis
   return {
     tryAdmit({ priority, client = '' }, tipsets) {
       const quota = bucket.quota()
-      if (!quota) return bucket.pauseMs()
+      const cost = costOf(priority, tipsets)
+      if (!quota) return bucket.pauseMs() || (priority === 'background' ? slowStartMs(cost) : 0)
+      slow.perMinute = SLOW_START.perMinute
       const { ceiling, share } = SHARES[priority]
-      const cost = costOf(tipsets)
       // A step that is larger than a whole share must still get its turn.
       const part = Math.min(share, partOf(quota, cost))
       const ownMs =
@@ -77,11 +112,11 @@ export function createAdmission(bucket: Bucket, batchLimit: () => number): Admis
       const status = bucket.status()
       if (!status) return Number.POSITIVE_INFINITY
       const { quota, used } = status
-      if (priority !== 'client') return tipsetsIn(quota, BACKGROUND_STEP)
+      if (priority !== 'client') return tipsetsIn(quota, BACKGROUND_STEP, priority)
       const { ceiling, share } = SHARES.client
       const own = partOf(quota, byClient.memo(client).total(Date.now() - quota.windowMs))
       const later = share * Math.floor(RANGE_MS / quota.windowMs)
-      return tipsetsIn(quota, Math.min(share - own, ceiling - used) + later)
+      return tipsetsIn(quota, Math.min(share - own, ceiling - used) + later, priority)
     },
   }
 }

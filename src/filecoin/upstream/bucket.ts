@@ -10,6 +10,7 @@ const GUESSED_PAUSE_MS = { least: 500, most: 8000 }
 const MAX_PAUSE_MS = 300_000
 /** How long a header's count of what is left is believed: until its reset, but for a minute at most. */
 const REMAINDER_MS = { withoutReset: 2000, most: MINUTE_MS }
+const REPLY_MS = 250
 /** A reset that comes nearer this many times as fast as the clock is in milliseconds, and not in seconds. */
 const TOO_FAST = 100
 
@@ -40,6 +41,8 @@ export interface Bucket {
   maxBatch(): number
   /** Whether it has been refusing for longer than any quota by the minute would. */
   isBlocked(): boolean
+  /** The requests that this process has sent so far. */
+  sent(): number
   quota(): SourcedQuota | undefined
   status(): BudgetStatus | undefined
 }
@@ -89,7 +92,9 @@ export function createBucket(endpoint: Endpoint, runtime: Runtime, store?: () =>
     const [quota, told] = [estimate.get(), remainder()]
     const statedMs =
       quota?.source === 'stated' ? ledger.msUntilDown(quota, 1 - partOf(quota, { requests: 1, calls: 1 })) : 0
-    return Math.max(0, pausedUntil - Date.now(), told && told.left <= 0 ? told.ms : 0, statedMs)
+    // If requests that are under way have taken the rest, their replies will soon tell what is really left.
+    const toldMs = told && told.left <= 0 ? Math.min(told.ms, last?.told.remaining ? REPLY_MS : told.ms) : 0
+    return Math.max(0, pausedUntil - Date.now(), toldMs, statedMs)
   }
 
   function msUntilDown(part: number) {
@@ -174,6 +179,7 @@ export function createBucket(endpoint: Endpoint, runtime: Runtime, store?: () =>
     take,
     pauseMs,
     msUntilDown,
+    sent: () => sent.requests,
     quota: estimate.get,
     isBlocked: () => pauseMs() > 0 && pausedUntil - (refusedSince ?? Date.now()) > 1.5 * MINUTE_MS,
     maxBatch() {

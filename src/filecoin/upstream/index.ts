@@ -141,7 +141,10 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
     breaker,
     capabilities,
     bucket,
-    admission: createAdmission(bucket, client.batchLimit),
+    admission: createAdmission(bucket, {
+      batchLimit: client.batchLimit,
+      roundTripMs: () => (endpoint.quota === 'none' ? undefined : client.roundTripMs()),
+    }),
     isCostly,
     call,
     together: () => withSubstitutes(caller.through(client.newHeavyBatch())),

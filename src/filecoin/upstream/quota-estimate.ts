@@ -61,8 +61,9 @@ export function createQuotaEstimate({ quota: stated, presetQuota }: Endpoint, le
     unit: () => unit ?? (typeof stated === 'object' ? UNITS.find((each) => stated[each]) : undefined),
     announce({ limit, remaining, resetMs, windowMs }, calls, charged) {
       const used = limit - remaining
+      // The first is proof. The second may be chance, where others use the quota too.
       if (calls > 1 && (used < calls || charged === 1)) unit = 'requests'
-      else if (calls > 1 && (used === calls || charged === calls)) unit = 'calls'
+      else if (calls > 1 && (used === calls || charged === calls)) unit ??= 'calls'
       if (limit !== announced?.limit) toldWindowMs = undefined
       // The first use of a window is told the whole of its length.
       const isFirstUse = used <= (unit === 'calls' ? calls : 1)

@@ -115,21 +115,21 @@ test("a client's bulk work ends at its share, and leaves room for another's and 
     }
   }
   const affordable = node.affordableTipsets(ALICE)
-  expect(await stepsOf(ALICE)).toEqual([9, expect.any(QuotaError)])
-  expect([affordable > 100, node.affordableTipsets(ALICE), node.affordableTipsets(BOB) > 100]).toEqual([true, 1, true])
-  expect((await stepsOf(BOB))[0]).toBe(9)
-  expect((await stepsOf({ ...BOB, client: 'carol' }))[0]).toBeLessThan(2)
+  expect(await stepsOf(ALICE)).toEqual([8, expect.any(QuotaError)])
+  expect([affordable > 40, node.affordableTipsets(ALICE), node.affordableTipsets(BOB) > 40]).toEqual([true, 1, true])
+  expect((await stepsOf(BOB))[0]).toBe(8)
+  expect((await stepsOf({ ...BOB, client: 'carol' }))[0]).toBeLessThan(4)
   await send(20)
   expect(seen.refused).toEqual([])
 })
 
-test('behind an unannounced 150 a minute, no client fails after the first pause', async () => {
-  const { node, seen } = await behind({ limit: 150, delayMs: 80 })
+test.each([100, 150])('behind an unannounced %d a minute, no client fails in 40 minutes of indexing', async (limit) => {
+  const { node, seen } = await behind({ limit, delayMs: 80 })
   const stop = new AbortController()
   async function fill() {
     while (!stop.signal.aborted) {
       await node.admit({ priority: 'background', signal: stop.signal }, 20)
-      for (const _ of span(1, 5)) await node.call('Version').catch(ignore)
+      for (const _ of span(1, 11)) await node.call('Version').catch(ignore)
     }
   }
   const filling = fill()
@@ -140,6 +140,6 @@ test('behind an unannounced 150 a minute, no client fails after the first pause'
   }
   stop.abort()
   await settle(filling)
-  expect(failedAt.filter((at) => at > seen.refused[0].at + MINUTE)).toEqual([])
-  expect(seen.used).toBeGreaterThan(40 * 60)
+  expect(failedAt).toEqual([])
+  expect(seen.used).toBeGreaterThan(40 * limit * 0.4)
 })

@@ -112,10 +112,14 @@ describe('with default settings', () => {
     expect(lotus.requests).toHaveLength(asked)
   })
 
-  test('a remote node without a quota is held to none', async () => {
-    const { start, usedIn, node } = useProvider({ limit: Number.POSITIVE_INFINITY })
+  test.each([
+    [{ delayMs: 80 }, {}, true],
+    [{ delayMs: 80 }, { upstreamQuota: 'none' }, false],
+    [{ delayMs: 5 }, {}, false],
+  ])('the index of a node without a quota, %j %j, starts slowly: %s', async (options, settings, isSlow) => {
+    const { start, usedIn, node } = useProvider({ limit: Number.POSITIVE_INFINITY, ...options }, settings)
     start()
-    expect(await usedIn(EPOCH)).toBeGreaterThan(100)
+    expect((await usedIn(EPOCH)) < 50).toBe(isSlow)
     expect(node.upstreams()[0].budget).toBeUndefined()
   })
 })
