@@ -150,6 +150,18 @@ describe('the head under a quota', () => {
   })
 })
 
+test('a range of logs that cannot fit is refused at once, with one that can', async () => {
+  const { ask, seen } = useProvider({ limit: 100, dialect: 'RateLimit-*' }, { indexWindow: 0 })
+  await ask('eth_blockNumber')
+  const before = seen.used
+  const { error } = await ask('eth_getLogs', { fromBlock: '0x1', toBlock: '0x300' })
+  expect([error.code, seen.used - before]).toEqual([-32005, 0])
+  const [, fromBlock, toBlock] = /\[(0x\w+), (0x\w+)\]/.exec(error.message)
+  expect(toBlock - fromBlock).toBeGreaterThan(30)
+  expect((await ask('eth_getLogs', { fromBlock, toBlock })).result).toEqual([])
+  expect([(await ask('eth_getBalance', ADDRESS, 'latest')).result, seen.refused]).toEqual(['0x0', []])
+})
+
 test('a lookup keeps to --index-rate, but finds what was just mined', async () => {
   const { ask, lotus, coverage } = useProvider({ limit: 1e6, delayMs: 0 }, { indexRate: 5, indexWaitMs: 1500 })
   expect((await ask('eth_getTransactionByHash', ZERO_HASH)).error.message).toMatch(/in progress/)
