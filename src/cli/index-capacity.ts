@@ -3,7 +3,7 @@ import type { View } from '../chain/view.ts'
 import { epochsIn, type Gaps } from '../indexer/backfill.ts'
 import { createEpochReader } from '../indexer/keys.ts'
 import { heightAfter, includes, sizeOf } from '../indexer/ranges.ts'
-import { bytesPerKey } from '../indexer/redis/buckets.ts'
+import { bytesFor } from '../indexer/redis/buckets.ts'
 import type { RedisClient } from '../store/index.ts'
 import { ignore, span } from '../support/index.ts'
 
@@ -26,7 +26,7 @@ export async function sampleBytes(chain: IndexChain, view: View, gaps: Gaps): Pr
     for (const [kind, ranges] of wanted) {
       const counts = readings.flatMap(({ epoch }) => epoch?.keys[kind]?.length ?? [])
       const mean = counts.reduce((sum, count) => sum + count / counts.length, 0)
-      bytes += mean * bytesPerKey(kind) * sizeOf(ranges)
+      bytes += bytesFor(kind, mean * sizeOf(ranges))
     }
     return bytes
   }

@@ -35,8 +35,16 @@ function layoutOf(kind: Kind): Layout {
   return { slices, epochs: SEGMENT, tagBytes: 3, heightBytes: 2, name }
 }
 
-/** What a key takes of Redis's memory, with the fifth that its allocator and its fields add. */
-export const bytesPerKey = (kind: Kind): number => 1.2 * (layoutOf(kind).tagBytes + layoutOf(kind).heightBytes)
+const LINES_PER_BUCKET = 0x1000
+const LINE_BYTES = 55
+
+/** About what so many keys take of Redis's memory. Its allocator adds a fifth, and few hashes have a line each. */
+export function bytesFor(kind: Kind, keys: number): number {
+  const { slices, tagBytes, heightBytes } = layoutOf(kind)
+  const most = slices * LINES_PER_BUCKET
+  const lines = most * (1 - Math.exp(-keys / most))
+  return 1.2 * keys * (tagBytes + heightBytes) + lines * LINE_BYTES
+}
 
 /** Each field starts with a checksum. A bucket that is damaged in any way is deleted. */
 const PRELUDE = `

@@ -134,7 +134,7 @@ describeWithRedis('fevm-gateway index', () => {
     const chain = createSyntheticChain({ epochs: 20_900, transactions: 30 })
     const { redis, index } = await useChain(chain)
     await redis.client.config('SET', 'maxmemory', '4mb', 'maxmemory-policy', 'volatile-lru')
-    await expect(index('--from', '1', '--keys', 'hashes')).rejects.toThrow('needs about 5.8 MB, and may use 4.2 MB')
+    await expect(index('--from', '1', '--keys', 'hashes')).rejects.toThrow('needs about 36.5 MB, and may use 4.2 MB')
     expect(await redis.client.keys('*:index:*')).toEqual([])
     expect(await index('--from', '1', '--to', '3', '--keys', 'hashes')).toContain('will take about 0.0 MB')
   })
