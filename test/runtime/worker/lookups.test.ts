@@ -8,5 +8,9 @@ test.for(SEEDS)('a Worker gives no false null and no short list: seed %i', { tim
   const node = await createSyntheticNode(chain).listen()
   onTestFinished(node.close)
   const worker = await useWorkerOn(node.url, settings)
-  await run({ ask: worker.ask, restart: () => worker.moveElsewhere().then(worker.sleepUntilAlarm) })
+  async function restart() {
+    await worker.moveElsewhere()
+    if ((await worker.seen()).wakings) await worker.sleepUntilAlarm()
+  }
+  await run({ ask: worker.ask, restart })
 })
