@@ -14,6 +14,7 @@ export function requestInfoOf({ url = '/', headers, socket }: IncomingMessage): 
   const query = url.indexOf('?')
   return {
     path: query < 0 ? url : url.slice(0, query),
+    query: query < 0 ? undefined : url.slice(query),
     peer: socket.remoteAddress,
     header: (name) => headers[name]?.toString(),
   }
@@ -110,8 +111,8 @@ export function createRpcListener({ auth, rpc, settings }: Gateway): RequestList
 
     let account: Account | undefined
     try {
-      const { dialect, client } = auth.authenticate(requestInfoOf(request))
-      const caller = { dialect, client, isGone: () => request.socket.destroyed }
+      const caller = auth.authenticate(requestInfoOf(request))
+      caller.isGone = () => request.socket.destroyed
       account = rpc.memory.open(caller)
       const exchange = { caller, requestId, account, write: (start: Reply) => send(start, 200, false) }
       const body = await readBody(request, account, settings)

@@ -10,6 +10,8 @@ import { createOriginCheck } from './origins.ts'
 /** What is known of a request before its body is read. */
 export interface RequestInfo {
   path: string
+  /** With or without its question mark. */
+  query?: string | undefined
   /** The address of the other end of the connection. */
   peer: string | undefined
   header(name: string): string | undefined
@@ -29,7 +31,8 @@ export class HttpError extends RpcError {
 export const bodyTooLarge = ({ maxBodyBytes }: Settings): HttpError =>
   new HttpError(413, `request too large: the limit is ${maxBodyBytes} bytes (max-body-bytes)`)
 
-const ROUTE = /^(?:\/(ethereum|filecoin|rpc\/v[012]))?(?:\/([^/]+))?\/?$/
+/** A dialect, a key and Lotus's own path, each optional. Some clients add the last to whatever URL they are given. */
+const ROUTE = /^(?:\/(ethereum|filecoin|rpc\/v[012]))?(?:\/([^/]+))??(?:\/+rpc\/v[012])?\/?$/
 
 const digestOf = (key: string) => keccakHex(new TextEncoder().encode(key))
 
@@ -78,13 +81,15 @@ export function createAuth(settings: Settings) {
   }
 
   /** The client that a key stands for. Throws unless it is one of ours. */
-  function holderOf(pathKey: string | undefined, { header }: Pick<RequestInfo, 'header'>): string {
-    const key = pathKey ? unescaped(pathKey) : /^bearer +(\S+)$/i.exec(header('authorization') ?? '')?.[1]
+  function holderOf(pathKey: string | undefined, { header, query = '' }: RequestInfo): string {
+    // Not URLSearchParams, which would read a key's + as a space.
+    const inUrl = pathKey ?? /(?:^|[?&])token=([^&]+)/.exec(query)?.[1]
+    const key = inUrl ? unescaped(inUrl) : /^bearer +(\S+)$/i.exec(header('authorization') ?? '')?.[1]
     const digest = key && digestOf(key)
     if (digest && keys.has(digest)) return `key-${digest.slice(2, 18)}`
     throw new HttpError(
       401,
-      `${key ? 'unknown' : 'missing'} API key: send one as a bearer token or as the last part of the path`,
+      `${key ? 'unknown' : 'missing'} API key: send one as a bearer token, as ?token= or as the last part of the path`,
     )
   }
 

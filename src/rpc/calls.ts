@@ -14,7 +14,7 @@ import { BudgetError, CODE, jsonSize, messageOf, RpcError } from '../support/ind
 import { createAnswerCache } from './answer-cache.ts'
 import { type Json, lengthOf, PIECE_BYTES, toJson } from './json.ts'
 import { type Reply, replyTo } from './reply.ts'
-import { excerpt, parseArguments, type RpcCall } from './request.ts'
+import { excerpt, parseArguments, type RpcCall, type ValidCall } from './request.ts'
 
 const namesOf = ({ name, aliases = [] }: Method) => [name, ...aliases]
 
@@ -28,7 +28,8 @@ function createRegistry(methods: readonly Method[], allowed: readonly string[]) 
     methods.filter((method) => namesOf(method).some((name) => matches(pattern, name)))
   const mistaken = allowed.find((pattern) => !allowedBy(pattern).length)
   if (mistaken) throw new SettingError('allowMethods', `no method matches ${mistaken}`)
-  const served = new Set(allowed.flatMap(allowedBy))
+  // Whoever may begin a wait or open a channel may end it.
+  const served = new Set([...allowed, 'xrpc.cancel'].flatMap(allowedBy))
 
   return {
     get(name: string): Method {
@@ -80,11 +81,17 @@ export function createCallRunner(services: Services, methods: readonly Method[],
       `response too large: the limit is ${settings.maxResponseBytes} bytes (max-response-bytes); ask for less`,
     )
 
-  async function run(method: Method, args: Record<string, unknown>, state: RequestState, task: CallTask) {
+  async function run(
+    method: Method,
+    args: Record<string, unknown>,
+    { id }: ValidCall,
+    state: RequestState,
+    task: CallTask,
+  ) {
     const { pace, paceShort } = state.account
     await (method.cost > SHORT_COST ? pace : paceShort)(method.work ?? method.cost * WORK.cost)
     if (!method.hasSideEffects) task.check()
-    const result = await method.handle(args, Object.assign({ task }, services, state.caller))
+    const result = await method.handle(args, Object.assign({ task, callId: id }, services, state.caller))
     const size = jsonSize(result, settings.maxResponseBytes)
     if (method.hasSideEffects) return toJson(result, size, (bytes) => state.account.pace(bytes * WORK.byte))
     if (size > state.bytesLeft) {
@@ -96,13 +103,14 @@ export function createCallRunner(services: Services, methods: readonly Method[],
     return toJson(result, size, task.pace)
   }
 
-  function resultOf(method: Method, params: unknown, state: RequestState, task: CallTask): Json | Promise<Json> {
+  function resultOf(method: Method, call: ValidCall, state: RequestState, task: CallTask): Json | Promise<Json> {
+    const { params } = call
     const { cachePerHead } = method
     const key = cachePerHead && `${state.caller.dialect}${method.name}${JSON.stringify(params)}`
     const kept = key && answers.peek(key)
     if (kept) return kept
     const args = parseArguments(method, params)
-    const make = () => run(method, args, state, task)
+    const make = () => run(method, args, call, state, task)
     return key && (cachePerHead === true || cachePerHead.when(args)) ? answers.make(key, task, make) : make()
   }
 
@@ -116,10 +124,10 @@ export function createCallRunner(services: Services, methods: readonly Method[],
   }
 
   /** A revert's data can be as large as any result. */
-  async function outcomeOf(method: Method, params: unknown, state: RequestState, task: CallTask) {
+  async function outcomeOf(method: Method, call: ValidCall, state: RequestState, task: CallTask) {
     let outcome: Json | RpcError
     try {
-      const result = resultOf(method, params, state, task)
+      const result = resultOf(method, call, state, task)
       outcome = result instanceof Promise ? await result : result
     } catch (error) {
       if (!(error instanceof RpcError) || typeof error.data !== 'string') throw error
@@ -132,11 +140,11 @@ export function createCallRunner(services: Services, methods: readonly Method[],
     return outcome
   }
 
-  async function perform(method: Method, params: unknown, state: RequestState, task: CallTask) {
+  async function perform(method: Method, call: ValidCall, state: RequestState, task: CallTask) {
     if (spend) await spend(state.caller.client, method.cost)
     for (;;) {
       try {
-        return await outcomeOf(method, params, state, task)
+        return await outcomeOf(method, call, state, task)
       } catch (error) {
         if (!(error instanceof NoRoomError)) throw error
         task.settle(0)
@@ -164,7 +172,7 @@ export function createCallRunner(services: Services, methods: readonly Method[],
       const admission = method.hasSideEffects ? undefined : task.reserve(method.cost * BYTES_PER_COST)
       if (admission) await admission
       if (state.bytesLeft < 0) throw tooLarge()
-      outcome = await perform(method, call.params, state, task)
+      outcome = await perform(method, call, state, task)
     } catch (error) {
       outcome = presentable(error, name, requestId)
     }

@@ -1,4 +1,4 @@
-import { jsonSize } from '../support/index.ts'
+import { jsonSize, RawJson } from '../support/index.ts'
 
 /** JSON, as text when it is short and as pieces of UTF-8 when it is long enough for encoding it again to matter. */
 export type Json = string | Uint8Array[]
@@ -46,7 +46,7 @@ function toPieces(text: string): Uint8Array[] {
 }
 
 export function toShortJson(value: unknown): Json {
-  const text = JSON.stringify(value)
+  const text = value instanceof RawJson ? value.text : JSON.stringify(value)
   return text.length < LONG ? text : toPieces(text)
 }
 
@@ -65,4 +65,4 @@ async function toLongJson(value: unknown, pause: (bytes: number) => unknown): Pr
 
 /** A value of that `size`. If encoding it would hold the event loop for long, `pause` is awaited after each piece. */
 export const toJson = (value: unknown, size: number, pause: (bytes: number) => unknown): Json | Promise<Json> =>
-  size > PIECE_BYTES ? toLongJson(value, pause) : toShortJson(value)
+  size > PIECE_BYTES && !(value instanceof RawJson) ? toLongJson(value, pause) : toShortJson(value)

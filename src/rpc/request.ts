@@ -1,6 +1,16 @@
 import type { z } from 'zod'
 import type { Method } from '../methods/method.ts'
-import { CODE, compiled, isRecord, messageOf, RpcError } from '../support/index.ts'
+import {
+  CODE,
+  compiled,
+  hasWideNumber,
+  isRecord,
+  membersOf,
+  messageOf,
+  RawJson,
+  RpcError,
+  splitJson,
+} from '../support/index.ts'
 import { type Outline, scan } from './scan.ts'
 
 const STRICT = { fatal: true, ignoreBOM: false }
@@ -64,6 +74,22 @@ function parseJson(text: string): unknown {
   }
 }
 
+export type ValidCall = Extract<RpcCall, { method: string }>
+
+/** Filecoin's native methods take JSON numbers of 64 bits. */
+const needsText = (call: RpcCall): call is ValidCall & { params: unknown[] } =>
+  'method' in call && call.method.startsWith('Filecoin.') && Array.isArray(call.params) && hasWideNumber(call.params)
+
+/** Keeps each parameter that holds such a number as it was written. */
+function withExactNumbers(call: RpcCall, text: string | undefined): RpcCall {
+  if (!text || !needsText(call)) return call
+  const texts = splitJson(membersOf(text).get('params') ?? '')
+  return {
+    ...call,
+    params: call.params.map((param, at) => (hasWideNumber(param) ? new RawJson(texts[at] ?? '') : param)),
+  }
+}
+
 /** A value costs far more to parse than its text does to send. An address takes 45 bytes. */
 const maxValuesOf = ({ maxBodyBytes }: RequestLimits) => Math.max(200_000, Math.floor(maxBodyBytes / 20))
 
@@ -76,13 +102,15 @@ export function parseRequest(body: string | Uint8Array, limits: RequestLimits): 
     throw new RpcError(CODE.limitExceeded, 'request too large: it holds too many JSON values (max-body-bytes)')
   }
   const request = parseJson(text)
-  if (!Array.isArray(request)) return { calls: toCall(request, 0, outline, limits), values }
+  if (!Array.isArray(request)) return { calls: withExactNumbers(toCall(request, 0, outline, limits), text), values }
   if (!request.length) throw new RpcError(CODE.invalidRequest, 'invalid request: the batch is empty')
   if (entries > limits.maxBatch) {
     const message = `batch too large: ${entries} calls, and the limit is ${limits.maxBatch} (max-batch)`
     throw new RpcError(CODE.limitExceeded, message)
   }
-  return { calls: request.map((entry, position) => toCall(entry, position, outline, limits)), values }
+  const calls = request.map((entry, position) => toCall(entry, position, outline, limits))
+  const texts = calls.some(needsText) ? splitJson(text) : []
+  return { calls: calls.map((call, position) => withExactNumbers(call, texts[position])), values }
 }
 
 const MAX_QUOTED = 64

@@ -1,3 +1,5 @@
+import { endOfString } from '../support/index.ts'
+
 /** What one pass over a request's text tells, before JSON.parse spends time and memory on it. */
 export interface Outline {
   /** The text without what is nested too deep. */
@@ -13,7 +15,6 @@ export interface Outline {
 const QUOTE = 0x22
 const COMMA = 0x2c
 const COLON = 0x3a
-const BACKSLASH = 0x5c
 const OPEN_LIST = 0x5b
 const CLOSE_LIST = 0x5d
 const OPEN_OBJECT = 0x7b
@@ -25,15 +26,6 @@ const FEW_MEMBERS = 32
 /** Of such a member. A body that is full of storage slots, as 32-byte words, stays within the limit. */
 const MEMBER_WEIGHT = 6
 const NUMERIC_ID = /"id"\s*:\s*(-?\d[\d.eE+-]*)/y
-
-function endOfString(text: string, start: number): number {
-  for (let end = text.indexOf('"', start + 1); end >= 0; end = text.indexOf('"', end + 1)) {
-    let escapes = 0
-    while (text.charCodeAt(end - 1 - escapes) === BACKSLASH) escapes++
-    if (escapes % 2 === 0) return end
-  }
-  return text.length
-}
 
 function endOfNested(text: string, start: number): number {
   for (let at = start, depth = 0; at < text.length; at++) {

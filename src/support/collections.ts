@@ -1,3 +1,5 @@
+import { RawJson } from './raw-json.ts'
+
 /** The integers from `first` to `last`, both included. */
 export const span = (first: number, last: number): number[] =>
   Array.from({ length: Math.max(0, last - first + 1) }, (_, offset) => first + offset)
@@ -25,6 +27,7 @@ export function groupBy<T, K>(items: readonly T[], keyOf: (item: T) => K): Map<K
 export function jsonSize(value: unknown, enough = Number.POSITIVE_INFINITY): number {
   if (typeof value === 'string') return value.length + 2
   if (typeof value !== 'object' || value === null) return 1
+  if (value instanceof RawJson) return value.text.length
   let size = 1
   if (Array.isArray(value)) {
     for (let at = 0; at < value.length && size <= enough; at++) size += 1 + jsonSize(value[at], enough - size)

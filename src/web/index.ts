@@ -60,8 +60,8 @@ export function addWebRoutes(
   const page = async (c: Context, keyUse: KeyUse) =>
     c.html(renderPage(await figures(), keyUse, chain.settings.demo), 200, PAGE_HEADERS)
 
-  app.get('/healthz', (c) => c.text('ok\n', 200, UNCACHED))
-  app.get('/readyz', async (c) => {
+  app.on('GET', ['/healthz', '/health/livez'], (c) => c.text('ok\n', 200, UNCACHED))
+  app.on('GET', ['/readyz', '/health/readyz'], async (c) => {
     const readiness = await readinessNow()
     return c.text(READYZ_TEXTS[readiness], readiness === 'ready' ? 200 : 503, UNCACHED)
   })

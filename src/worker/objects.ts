@@ -19,8 +19,8 @@ export async function callObject<T>(call: () => Promise<T>): Promise<T> {
 }
 
 /** A WebSocket can only be had from an object through a request. It names a caller who has been admitted. */
-export const upgradeFor = ({ dialect, client }: Caller): Request =>
-  new Request(`https://follower.invalid/?${new URLSearchParams({ caller: JSON.stringify({ dialect, client }) })}`, {
+export const upgradeFor = (caller: Caller): Request =>
+  new Request(`https://follower.invalid/?${new URLSearchParams({ caller: JSON.stringify(caller) })}`, {
     headers: { upgrade: 'websocket' },
   })
 
