@@ -1,7 +1,7 @@
 import { type Context, Hono } from 'hono'
 import { cors } from 'hono/cors'
 import { cloneRawRequest } from 'hono/request'
-import { createEvm } from './calls/index.ts'
+import { createCalls, type OpenRunner } from './calls/index.ts'
 import { keyPrefixOf, readNetwork } from './chain/context.ts'
 import { createChain, type IndexChain } from './chain/index.ts'
 import { createFilecoinNode, type FilecoinNode } from './filecoin/index.ts'
@@ -37,6 +37,8 @@ export interface Platform {
   storage?(keyPrefix: KeyPrefix, settings: Settings, runtime: Runtime): Storage
   /** For the gateway's own runtimes. Makes a window of the index that is kept elsewhere than in this process's memory. */
   window?(chain: IndexChain): IndexWindow
+  /** For the gateway's own runtimes. Where the FVM runs; the default is this thread, with tight limits. */
+  fvm?: OpenRunner
 }
 
 export type Gateway = Hono & {
@@ -68,13 +70,13 @@ function createServices(settings: Settings, platform: Platform): Services {
   const cache = createCache(settings.cacheMb * MB * SHARE.values, storage.shared, runtime)
   const chain = createChain({ settings, runtime, node, network, storage, cache, scheduler: createScheduler(runtime) })
   const index = createChainIndex(chain, platform.window?.(chain))
-  const evm = createEvm(chain)
+  const calls = createCalls(chain, platform.fvm)
   return {
     chain,
     index,
-    evm,
-    traces: createTraces(chain, evm),
-    sending: createSending(chain, index, evm),
+    calls,
+    traces: createTraces(chain, calls),
+    sending: createSending(chain, index, calls),
     follow: createFollow(chain, index),
   }
 }
@@ -148,6 +150,7 @@ export function assembleGateway(settings: Settings, platform: Platform): Gateway
     stopping.abort()
     chain.node.close()
     await following
+    await services.calls.fvm.close()
     await chain.storage.close?.()
   }
 

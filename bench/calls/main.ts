@@ -115,16 +115,19 @@ for (const [title, run, make] of CASES.filter(([title]) => title.includes(values
 }
 console.log(markdownTable(['Call', 'Lotus ms', 'Gateway ms', 'Ratio', 'Round trips', 'Node calls'], rows))
 
-if ('ever-new holders'.includes(values.only)) {
-  const bodies = span(1, holders).map((n) => bodyOf('eth_call', [calls.balanceOf(n), block]))
+const RATES = [
+  ['balanceOf for ever-new holders', (n) => bodyOf('eth_call', [calls.balanceOf(n), block])],
+  ['Estimates of ever-new token transfers', (n) => bodyOf('eth_estimateGas', [calls.transfer(n)])],
+]
+
+for (const [title, make] of RATES.filter(([title]) => title.includes(values.only))) {
+  const bodies = span(1, holders).map(make)
   await measure([near.url], bodies, LOAD)
   const rounds = []
   for (const _ of span(1, RUNS.load))
     rounds.push([await measure([lotus], bodies, LOAD), await measure([near.url], bodies, LOAD)])
   const [theirs, ours] = [0, 1].map((column) => Math.round(median(rounds.map((rates) => rates[column]))))
-  console.log(
-    `\nbalanceOf for ever-new holders: ${ours} a second, ${(ours / theirs).toFixed(1)} times Lotus's ${theirs}.`,
-  )
+  console.log(`\n${title}: ${ours} a second, ${(ours / theirs).toFixed(1)} times Lotus's ${theirs}.`)
 }
 await near.close()
 process.exit()

@@ -70,6 +70,7 @@ export async function deployWorkload(lotus: string, key: Hex) {
       invoke(quoter, 'quoteExactInputSingle', token.address, fixed.address, 3000, parseEther('2500') + BigInt(n), 0n),
     multicall: (n: number) => aggregate(span(1, 100).map((index) => balanceOf(n + index * 17))),
     balanceOf,
+    transfer: (n: number) => ({ from: chain.owner, ...invoke(token, 'transfer', holder(1 + (n % SLOTS)), BigInt(n)) }),
   }
   return { block, calls, holders: SLOTS, other: invoke(fixed, 'totalSupply') }
 }

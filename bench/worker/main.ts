@@ -6,7 +6,7 @@ import { cpuTable, startUpMs } from './cpu.ts'
 import { memoryTable } from './memory.ts'
 
 async function start() {
-  const kilobytes = Math.round(gzipSync(await bundle()).length / 1000)
+  const kilobytes = Math.round(gzipSync((await bundle()).script).length / 1000)
   return `The bundle is ${kilobytes} kB gzipped, and starts in ${(await startUpMs()).toFixed(0)} ms of CPU time.`
 }
 

@@ -1,100 +1,88 @@
-// State that is not cached costs a round trip for each level of its trie, and a node can run the whole call in one.
-// So where the node is far or has a quota, it answers a cold call, and the gateway loads what is often needed behind it.
-// A call that the node cannot answer has its state prefetched, in two round trips.
+// A node can run a whole call in one round trip, where the gateway needs several for its state. So where the node is
+// far or has a quota, it answers a cold call, and the gateway loads what is often needed behind it.
 
 import { LRUCache } from 'lru-cache'
 import type { EvmChain } from '../chain/index.ts'
 import type { Hex } from '../codec/bytes.ts'
-import type { Round } from '../codec/tipset.ts'
-import { FallbackToNode } from '../evm/fallback.ts'
 import type { Outcome } from '../evm/outcome.ts'
-import { hasOverrides, type Overrides } from '../evm/overrides.ts'
-import type { Call } from '../evm/session.ts'
+import { hasOverrides } from '../evm/overrides.ts'
+import { BACKGROUND } from '../limits/index.ts'
 import { ignore } from '../support/index.ts'
-import { prefetch } from './prefetch.ts'
+import type { Interpreter } from './interpreter.ts'
+import { prefetchByTrace } from './prefetch.ts'
+import { type CallRequest, noteReason, type Route } from './route.ts'
 
-/** From this round trip on, a cold call waits longer for its state than a node takes to run it. */
-const FAR_MS = 10
 /** A contract is warmed from this cold call on. */
 const OFTEN = 3
 const COUNTED_CONTRACTS = 10_000
 /** Each call on the node is a request of its own, while the reads of any number of calls share their batches. */
 const AT_ONCE = { onNode: 4, prefetching: 4, warming: 4 }
 
-interface Runners {
-  /** Throws FallbackToNode. It calls `beforeLoad` for state that is not cached. */
-  inGateway(call: Call, round: Round, overrides: Overrides, beforeLoad?: () => void): Promise<Outcome>
-  /** Undefined if the node has no quick and exact way. */
-  onNode(call: Call, round: Round): Promise<Outcome | undefined>
-}
-
-/** Ends a run that may use only what is cached. */
-class NotCached extends FallbackToNode {
-  override name = 'NotCached'
-}
+const NOT_CACHED = new Error('the call reads state that is not cached')
 
 function refuseToLoad(): never {
-  throw new NotCached('reads state that is not cached')
+  throw NOT_CACHED
 }
 
-/** Runs a call where that is quickest. Throws FallbackToNode, as a run in the gateway does. */
-export function createQuickestRunner(chain: EvmChain, { inGateway, onNode }: Runners) {
+/** The interpreter's route for calls, which goes to `onNode` first where that is quicker. */
+export function createQuickestRoute(chain: EvmChain, interpreter: Interpreter, onNode: () => Route): Route {
   const { node, runtime } = chain
   const coldCalls = new LRUCache<Hex, number>({ max: COUNTED_CONTRACTS })
   const warming = new Set<Hex>()
   let [running, prefetching] = [0, 0]
   let hasNodeAnswered = false
 
+  async function interpret({ call, round, overrides }: CallRequest, beforeLoad?: () => void) {
+    return (await interpreter.session(round, overrides, { beforeLoad })).run(call)
+  }
+
   /** Gives a function that starts the call's prefetch, once. */
-  function prefetcher(to: Hex, { input }: Call, round: Round) {
+  function prefetcher({ call, round }: CallRequest) {
     let hasStarted = false
     return () => {
       if (hasStarted || prefetching >= AT_ONCE.prefetching) return
       hasStarted = true
       prefetching++
-      const loaded = prefetch(chain, to, input, round).catch(ignore)
+      const loaded = prefetchByTrace(chain, call, round).catch(ignore)
       runtime.keepAlive(loaded.then(() => prefetching--))
     }
   }
 
-  function warm(to: Hex, call: Call, round: Round) {
+  function warm(to: Hex, request: CallRequest) {
     const count = (coldCalls.get(to) ?? 0) + 1
     coldCalls.set(to, count)
     if (count < OFTEN || warming.has(to) || warming.size >= AT_ONCE.warming) return
-    if (node.hasQuota() && node.backgroundWaitMs('bulk')) return
     warming.add(to)
-    const loaded = inGateway(call, round, {}).then(ignore, ignore)
-    runtime.keepAlive(loaded.then(() => warming.delete(to)))
+    const loaded = node.admit(BACKGROUND).then(() => interpret(request))
+    runtime.keepAlive(loaded.catch(ignore).then(() => warming.delete(to)))
   }
 
-  async function cold(to: Hex, call: Call, round: Round): Promise<Outcome | undefined> {
+  async function askNode(to: Hex, request: CallRequest): Promise<Outcome | undefined> {
     if (running >= AT_ONCE.onNode) return undefined
     running++
-    const answer = onNode(call, round).finally(() => running--)
+    const answer = Promise.resolve(onNode().call?.(request)).finally(() => running--)
     runtime.keepAlive(answer.catch(ignore))
-    const outcome = await answer
+    const outcome = await answer.catch((error: unknown) => void noteReason({}, error))
     hasNodeAnswered = outcome !== undefined
-    if (outcome) warm(to, call, round)
+    if (outcome) warm(to, request)
     return outcome
   }
 
-  async function far(to: Hex, call: Call, round: Round, overrides: Overrides): Promise<Outcome> {
-    // The node's run would be of other code.
-    if (overrides.state?.get(to)?.code) return inGateway(call, round, overrides)
-    const startPrefetch = prefetcher(to, call, round)
-    if (hasOverrides(overrides)) return inGateway(call, round, overrides, startPrefetch)
+  async function call(request: CallRequest): Promise<Outcome> {
+    const { call, overrides } = request
+    // With other code, the node's run would read other state.
+    if (!call.to || !node.isCostly() || overrides.state?.get(call.to)?.code) return interpret(request)
+    const startPrefetch = prefetcher(request)
+    if (hasOverrides(overrides)) return interpret(request, startPrefetch)
     try {
-      return await inGateway(call, round, overrides, refuseToLoad)
+      return await interpret(request, refuseToLoad)
     } catch (error) {
-      if (!(error instanceof NotCached)) throw error
+      if (error !== NOT_CACHED) throw error
     }
     // Learning that the node will not answer may take a round trip too.
     if (!hasNodeAnswered) startPrefetch()
-    return (await cold(to, call, round)) ?? inGateway(call, round, overrides, startPrefetch)
+    return (await askNode(call.to, request)) ?? interpret(request, startPrefetch)
   }
 
-  return (call: Call, round: Round, overrides: Overrides): Promise<Outcome> => {
-    const isFar = (node.roundTripMs() ?? 0) >= FAR_MS || node.hasQuota()
-    return isFar && call.to ? far(call.to, call, round, overrides) : inGateway(call, round, overrides)
-  }
+  return { call }
 }

@@ -1,98 +1,179 @@
-// Runs calls, estimates and simulations: in the gateway where it can, and else on the node.
+// Calls, estimates and simulations, and the one table of the routes that they take.
 
-import type { EvmChain } from '../chain/index.ts'
+import type { SendingChain } from '../chain/index.ts'
+import type { BlockRef } from '../chain/resolver.ts'
+import { ZERO_ADDRESS } from '../codec/address.ts'
+import { EXIT } from '../codec/fvm.ts'
+import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import type { Round } from '../codec/tipset.ts'
-import { sourceOf } from '../evm/account.ts'
-import { createBudget } from '../evm/budget.ts'
+import { assemble, copyTail, op } from '../evm/assembly.ts'
 import { createEnvironments } from '../evm/environment.ts'
-import { FallbackToNode, fallbackError, Obstacle } from '../evm/fallback.ts'
-import { createNodeQueries, NO_QUERIES } from '../evm/node-queries.ts'
-import type { Outcome } from '../evm/outcome.ts'
+import { BudgetExceeded, FallbackToNode } from '../evm/fallback.ts'
+import { checkpointOutput, exited, type Outcome, toCallError } from '../evm/outcome.ts'
 import { hasOverrides, type Overrides } from '../evm/overrides.ts'
-import { type Call, openSession, type Session } from '../evm/session.ts'
-import { createJournaledState } from '../evm/state.ts'
-import { createScheduler } from '../limits/index.ts'
-import { createQuickestRunner } from './far-node.ts'
-import { createCallRouter } from './routing.ts'
+import { compileActor, createFvm, createInlineRunner, type Fvm, type Runner } from '../fvm/index.ts'
+import { BACKGROUND, createScheduler, type Scheduler, type Task } from '../limits/index.ts'
+import { CODE, createSharedLimit, ignore, RpcError } from '../support/index.ts'
+import { createQuickestRoute } from './far-node.ts'
+import { createFvmRoute, type FvmRoute } from './fvm.ts'
+import { createInterpreter, type Interpreter } from './interpreter.ts'
+import { createNodeRoutes } from './node.ts'
+import { readPending } from './pending.ts'
+import { createFvmPrefetcher } from './prefetch.ts'
+import { createReplay, type Replay } from './replay.ts'
+import {
+  type CallRequest,
+  type EstimateRequest,
+  firstAnswer,
+  Obstacle,
+  type Reasons,
+  type Request,
+  type Route,
+  type TracedCall,
+  type Transaction,
+} from './route.ts'
+import type { SimulatedBlock } from './simulation/block.ts'
 import { type Simulation, simulate } from './simulation/index.ts'
+import { createSimulators } from './simulation/simulators.ts'
 
-export type Evm = ReturnType<typeof createEvm>
+export interface Calls extends Pick<Interpreter, 'prepare' | 'session'> {
+  call(request: CallRequest): Promise<Outcome>
+  /** A gas limit with the margin in it. Throws the call's error if it fails. */
+  estimate(call: Transaction, block: BlockRef, overrides: Overrides, task: Task): Promise<bigint>
+  simulate(simulation: Simulation, round: Round, task: Task): Promise<SimulatedBlock[]>
+  /** Throws Unsupported. */
+  traceInFvm: FvmRoute['traceAll']
+  /** For a call that nothing in the gateway could run, for these reasons. */
+  traceOnNode(request: CallRequest, reasons: Reasons): Promise<TracedCall>
+  replay: Replay
+  fvm: Pick<Fvm, 'statuses' | 'close'>
+}
 
-/** Runs calls in the gateway where it can be sure of the FVM's answer, and on the node where it cannot. */
-export function createEvm(chain: EvmChain) {
-  const { settings } = chain
-  const scheduler = createScheduler(chain.runtime)
+/** Makes the place where the FVM's jobs run. */
+export type OpenRunner = (scheduler: Scheduler) => Runner
+
+/** Calls that exceeded the interpreter's budget can each keep the node busy for seconds. */
+const HEAVY = { running: 2, waiting: 8 }
+
+const compilingInline: OpenRunner = (scheduler) => createInlineRunner(scheduler, compileActor)
+
+/** Wallets raise the sender's balance for an estimate. A limit that works without that is the one that they need. */
+function raisesOnlyBalance({ call, overrides: { state, block } }: EstimateRequest): boolean {
+  const { balance, ...rest } = (state?.size === 1 && state.get(call.from)) || {}
+  return balance !== undefined && balance >= call.value && !hasOverrides({ block, state: new Map([[call.from, rest]]) })
+}
+
+const toEstimateError = (failure: Outcome) =>
+  failure.exitCode === EXIT.outOfGas
+    ? new RpcError(CODE.invalidInput, `out of gas: gas required exceeds allowance (${BLOCK_GAS_LIMIT})`, {
+        lotusMessage: 'call ran out of gas',
+      })
+    : toCallError(failure)
+
+export function createCalls(chain: SendingChain, openRunner = compilingInline): Calls {
+  const { node, settings, runtime } = chain
+  const scheduler = createScheduler(runtime)
   const environments = createEnvironments(chain)
-  const router = createCallRouter(chain, environments, endsInNextBlock)
-  const queriesOf = createNodeQueries(chain, router.call)
-  const runQuickest = createQuickestRunner(chain, { inGateway, onNode: router.directCall })
+  const fvm = createFvm(chain, environments, openRunner(scheduler))
+  const interpreter = createInterpreter(chain, environments, scheduler, runPrecompile)
+  const prefetch = createFvmPrefetcher(chain, interpreter)
+  const inFvm = createFvmRoute(chain, fvm, environments, prefetch)
+  const simulators = createSimulators(fvm, interpreter, prefetch)
+  const heavy = createSharedLimit(HEAVY.running)
 
-  /** What a run in a round needs, besides its state. */
-  const prepare = async (round: Round) => ({
-    block: await environments.of(round),
-    budget: createBudget(settings, scheduler),
-    queries: queriesOf(round),
+  /** Sends one of a route's questions to the node, unless it has overrides. Heavy calls take turns. */
+  function guarded<R extends Request, T>(ask?: (request: R) => Promise<T | undefined>) {
+    return async (request: R) => {
+      if (!ask) return undefined
+      if (hasOverrides(request.overrides)) throw new Obstacle('the node cannot apply overrides')
+      if (!(request.fallback instanceof BudgetExceeded)) return ask(request)
+      if (heavy.waiting() >= HEAVY.waiting)
+        throw new RpcError(CODE.limitExceeded, 'too many heavy calls are waiting for the Filecoin node')
+      const answer = heavy(() => ask(request))
+      runtime.keepAlive(answer.catch(ignore))
+      return answer
+    }
+  }
+
+  const onNode = ({ call, trace, estimate }: Route): Route => ({
+    call: guarded(call),
+    trace: guarded(trace),
+    async estimate(request) {
+      if (!raisesOnlyBalance(request)) return guarded(estimate)(request)
+      const answer = await guarded(estimate)({ ...request, overrides: {} })
+      return answer?.kind === 'limit' ? answer : undefined
+    },
   })
 
-  async function session(round: Round, overrides: Overrides = {}, beforeLoad?: () => void): Promise<Session> {
-    const { block, budget, queries } = await prepare(round)
-    const state = createJournaledState(sourceOf(chain, round, beforeLoad), budget)
-    return openSession({ state, block, budget, queries }, overrides)
+  const nodeRoutes = createNodeRoutes(chain, environments, interpreter)
+  const [ethereumApi, gasAtHead, stateCall, stateCompute] = [
+    onNode(nodeRoutes.ethereumApi),
+    onNode(nodeRoutes.gasAtHead),
+    onNode(nodeRoutes.stateCall),
+    onNode(nodeRoutes.stateCompute),
+  ]
+  // Forest's eth_call sees the next block.
+  const quickest = createQuickestRoute(chain, interpreter, () => (node.hasExactEthCall() ? ethereumApi : stateCall))
+  const nodeCalls = [ethereumApi, stateCall, stateCompute]
+
+  function routesOfCall({ call }: CallRequest): Route[] {
+    return settings.callsOnNode && call.to ? [...nodeCalls, quickest, inFvm] : [quickest, inFvm, ...nodeCalls]
   }
 
-  async function inGateway(message: Call, round: Round, overrides: Overrides, beforeLoad?: () => void) {
-    const { run, simulate } = await session(round, overrides, beforeLoad)
-    return await (hasOverrides(overrides) ? simulate : run)(message)
+  /** The interpreter's upper bound comes last. For an old block, Lotus may run its own estimate at its head. */
+  function routesOfEstimate({ pending }: EstimateRequest): Route[] {
+    if (!pending) return [inFvm, stateCall, stateCompute, ethereumApi, interpreter]
+    const exact = node.isCostly() ? [ethereumApi, inFvm] : [inFvm, ethereumApi]
+    return [...exact, gasAtHead, stateCompute, interpreter]
   }
 
-  /** Of the next block only the number and the time are known here. */
-  async function endsInNextBlock(message: Call, round: Round): Promise<boolean> {
-    const unknown = () => Promise.reject(new FallbackToNode('reads the next block'))
-    const { state, budget, block } = await session(round)
-    const { height, timestamp } = round.child
-    const next = {
-      ...block,
-      number: BigInt(height),
-      timestamp: BigInt(timestamp),
-      hashAt: unknown,
-      prevRandao: unknown,
-    }
-    try {
-      await (await openSession({ state, budget, block: next, queries: NO_QUERIES }, {})).run(message)
-      return true
-    } catch (error) {
-      if (error instanceof FallbackToNode) return false
-      throw error
-    }
+  const call = (request: CallRequest) => firstAnswer(routesOfCall(request), request, (route) => route.call?.(request))
+
+  /** Only contracts reach a precompile, so a constructor calls it, and reverts with its status and its output. */
+  async function runPrecompile(round: Round, index: number, input: Uint8Array): Promise<Outcome> {
+    const caller = assemble(
+      copyTail(input.length),
+      op('MSTORE', 0, op('STATICCALL', 'GAS', index, 0, input.length, 0, 0)),
+      op('RETURNDATACOPY', 32, 0, 'RETURNDATASIZE'),
+      op('REVERT', 0, op('ADD', 32, 'RETURNDATASIZE')),
+      input,
+    )
+    const request = { call: { from: ZERO_ADDRESS, value: 0n, input: caller }, round, overrides: {}, task: BACKGROUND }
+    const { exitCode, output } = await call(request)
+    if (exitCode !== EXIT.reverted) throw new FallbackToNode('asks more of a precompile than one message allows')
+    return output[31] ? exited(EXIT.ok, output.subarray(32)) : exited(EXIT.illegalArgument)
   }
 
-  async function call(message: Call, round: Round, overrides: Overrides = {}): Promise<Outcome> {
-    if (settings.callsOnNode && message.to && !hasOverrides(overrides)) {
-      const fallback = new FallbackToNode('is sent there first')
-      const first = await router.call({ call: message, round, fallback }).catch((error: unknown) => {
-        if (!(error instanceof Obstacle)) throw error
-      })
-      if (first) return first
-    }
-    try {
-      return await runQuickest(message, round, overrides)
-    } catch (fallback) {
-      if (!(fallback instanceof FallbackToNode)) throw fallback
-      if (hasOverrides(overrides)) throw fallbackError(fallback, 'the node cannot apply overrides')
-      return router.call({ call: message, round, fallback }).catch((error: unknown) => {
-        throw error instanceof Obstacle ? fallbackError(fallback, error.message) : error
-      })
-    }
+  async function estimate(call: Transaction, block: BlockRef, overrides: Overrides, task: Task) {
+    const named = await chain.rounds.get(block)
+    const isNext = block === 'latest' || block === 'pending'
+    const pending = isNext ? await readPending(chain, named, call.from, call.nonce) : undefined
+    // Any number of calls may have shared those reads, and would all go on in one turn.
+    await task.checkpoint()
+    const request = { call, round: pending?.round ?? named, pending, overrides, task }
+    const answer = await firstAnswer(routesOfEstimate(request), request, (route) => route.estimate?.(request))
+    await task.checkpoint()
+    if (answer.kind === 'limit') return answer.gas
+    await checkpointOutput(task, answer.outcome)
+    throw toEstimateError(answer.outcome)
   }
 
-  async function simulateBlocks(simulation: Simulation, round: Round) {
-    try {
-      return await simulate(await session(round), round, (await chain.network()).blockDelay, simulation)
-    } catch (error) {
-      throw error instanceof FallbackToNode ? fallbackError(error, 'the node cannot simulate blocks') : error
-    }
+  return {
+    prepare: interpreter.prepare,
+    session: interpreter.session,
+    call,
+    estimate,
+    async simulate(simulation, round, task) {
+      const request = { round, overrides: {}, task }
+      const { blockDelay } = await chain.network()
+      const reasons = { obstacle: new Obstacle('the node cannot simulate blocks') }
+      const run = async (open: (typeof simulators)[number]) =>
+        simulate(await open(request), round, blockDelay, simulation)
+      return firstAnswer(simulators, request, run, reasons)
+    },
+    traceInFvm: inFvm.traceAll,
+    traceOnNode: (request, reasons) => firstAnswer(nodeCalls, request, (route) => route.trace?.(request), reasons),
+    replay: createReplay(chain, fvm, environments, prefetch),
+    fvm,
   }
-
-  const { byFirstRoute } = router
-  return { prepare, session, call, traceOnNode: router.trace, simulate: simulateBlocks, byFirstRoute }
 }

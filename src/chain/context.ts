@@ -60,10 +60,15 @@ export const TRANSLATION_WORK = { message: 1000, log: 300 }
 export const limitColdReads = ({ cacheMb }: Settings): SharedLimit =>
   createSharedLimit(Math.max(32, Math.floor(cacheMb / 4)))
 
-export type ReadObject = (cid: Cid) => Promise<Uint8Array>
+export interface ReadObject {
+  (cid: Cid): Promise<Uint8Array>
+  /** The block if memory has it. */
+  peek(cid: Cid): Uint8Array | undefined
+}
 
 /** Reads blocks from the node's block store. Each arrives checked against its CID, so it can be kept for ever. */
 export function createObjectReader({ node, cache }: ChainContext): ReadObject {
   const objects = cache.namespace('object', { share: { format: bytesFormat } })
-  return (cid) => objects.get(cid, async () => inlineContent(cid) ?? node.call('ChainReadObj', cid))
+  const read = (cid: Cid) => objects.get(cid, async () => inlineContent(cid) ?? node.call('ChainReadObj', cid))
+  return Object.assign(read, { peek: objects.peek })
 }

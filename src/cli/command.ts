@@ -14,8 +14,8 @@ export interface Command {
   summary: string
   /** Names of the options, each with a value, that it takes besides the settings. */
   options?: readonly string[]
-  /** How many operands it takes. */
-  operands?: number
+  /** How many operands it may take. */
+  operands?: readonly number[]
   /** Resolves to the exit code. */
   run(invocation: CommandInput): Promise<number>
 }

@@ -1,4 +1,4 @@
-// The commands: serve, doctor, compare and index, and the demo's recorded node.
+// The commands: serve, doctor, compare, index and actors, and the demo's recorded node.
 
 import { type ParseArgsConfig, parseArgs } from 'node:util'
 import { isClusterWorker } from '../node/cluster/index.ts'
@@ -7,6 +7,7 @@ import { flagOf, SETTING_GROUPS, SETTING_NAMES, SETTINGS, type SettingName, vari
 import { resolveSettings } from '../settings/resolve.ts'
 import { settingsFromVariables } from '../settings/variables.ts'
 import { VERSION } from '../support/index.ts'
+import { actors } from './actors.ts'
 import type { Command } from './command.ts'
 import { compare } from './compare/index.ts'
 import { doctor } from './doctor/index.ts'
@@ -41,7 +42,7 @@ ${SETTING_GROUPS.map(({ title, names }) => `${title}:\n${columns(names.map(setti
 
 type Variables = Record<string, string | undefined>
 
-const COMMANDS: readonly Command[] = [serve, doctor, compare, index]
+const COMMANDS: readonly Command[] = [serve, doctor, compare, index, actors]
 
 function parseFlags(args: string[], command: Command) {
   const options: ParseArgsConfig['options'] = {
@@ -83,7 +84,7 @@ export async function run(args: string[], environment: Variables): Promise<numbe
     console.log(values.help ? helpText(COMMANDS) : VERSION)
     return 0
   }
-  if (positionals.length !== (command.operands ?? 0)) {
+  if (!(command.operands ?? [0]).includes(positionals.length)) {
     const commands = COMMANDS.map(({ name }) => name).join(', ')
     throw new Error(
       named

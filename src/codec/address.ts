@@ -21,6 +21,8 @@ const MASK = `0xff${'00'.repeat(11)}` as const
 const CHECKSUM_BYTES = 4
 const PAYLOAD_BYTES = { 1: 20, 2: 20, 3: 48 }
 const MAX_SUBADDRESS_BYTES = 54
+/** The FVM takes any id, and has given none this high. Lotus refuses to look up higher ones. */
+export const MAX_ID = 2n ** 63n - 1n
 const ETHEREUM_ADDRESS = /^0x[0-9a-f]{40}$/i
 const SPELLING = /^[ft](?:0(\d{1,20})|([123])([a-z2-7]+)|4(\d{1,20})f([a-z2-7]+))$/
 

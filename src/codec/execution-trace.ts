@@ -18,11 +18,6 @@ export interface Charges {
   events: [seenSends: number, mayFollowUnseen: boolean][]
   /** Its last send came straight after reading its own balance, as that of SELFDESTRUCT does. */
   sweeps: boolean
-  /**
-   * The gas that its own code had used at each system call that has no charge of its own: a send, or a reading of the
-   * gas left. Each charge in the sum is rounded up. A long list is cut short.
-   */
-  gasAtBareCalls: number[]
 }
 
 export const NO_CHARGES: Charges = {
@@ -32,7 +27,20 @@ export const NO_CHARGES: Charges = {
   seenSends: 0,
   events: [],
   sweeps: false,
-  gasAtBareCalls: [],
+}
+
+/** What the gateway's own FVM sees of a frame. A node's trace shows some of it only roughly, and the rest not at all. */
+export interface Observations {
+  milligasByCharge: Record<string, number>
+  /** Each answer to a question for the gas left, with the number of sends before it. */
+  gasLeft: [sends: number, gas: number][]
+  sendsBeforeEvents: number[]
+  /** How many EVM instructions it began. Undefined for another actor. */
+  steps: number | undefined
+  /** Its last send was that of SELFDESTRUCT. */
+  selfDestructs: boolean
+  /** The last raw block that it wrote, which for a constructor is the contract's code. */
+  writtenCode: Uint8Array | undefined
 }
 
 /** An actor as it was when it was called. */
@@ -63,6 +71,7 @@ export interface ExecutionTrace {
   charges: Charges
   /** The last raw block that it wrote, which for a constructor is the contract's code. Only recent nodes say. */
   writtenCode: { cid: Cid; size: number } | undefined
+  observed?: Observations
   subcalls: ExecutionTrace[]
 }
 

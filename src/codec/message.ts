@@ -26,6 +26,8 @@ export interface SignedMessage {
 
 export const SIGNATURE = { secp256k1: 1, bls: 2, delegated: 3 } as const
 export const BLOCK_GAS_LIMIT = 10_000_000_000n
+/** A node's pool takes no larger one. */
+export const MAX_MESSAGE_BYTES = 65_536
 
 /** Blocks keep one signature for all their BLS messages, so each has none of its own. */
 export const asBlsSigned = (message: Message): SignedMessage => ({

@@ -4,7 +4,7 @@
  */
 const UPGRADES = [
   // Before it, a create left the return data alone, and a caller could undo its callee's self-destruct.
-  { version: 21, adds: ['lifecycleFixes'] },
+  { version: 21, adds: ['lifecycleFixes', 'fvm4'] },
   { version: 24, adds: ['MCOPY', 'beaconRandomness'] },
   { version: 25, adds: ['TLOAD', 'TSTORE'] },
   { version: 27, adds: ['bls12381'] },

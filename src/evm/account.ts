@@ -1,7 +1,7 @@
 import type { EvmChain } from '../chain/index.ts'
 import { type ActorState, type Cached, type State, whenLoaded } from '../chain/state.ts'
 import { decodeInitState } from '../codec/actor-state.ts'
-import { type FilecoinAddress, formatAddress, maskId, toEthereumAddress, unmaskId } from '../codec/address.ts'
+import { type FilecoinAddress, formatAddress, MAX_ID, maskId, toEthereumAddress, unmaskId } from '../codec/address.ts'
 import { EMPTY, type Hex } from '../codec/bytes.ts'
 import { ACTOR_ID } from '../codec/fvm.ts'
 import { keccakHex } from '../codec/hash.ts'
@@ -62,9 +62,6 @@ export interface StateSource {
   nextId?: (() => Promise<bigint>) | undefined
 }
 
-/** The FVM takes any id, and has given none this high. Lotus refuses to look them up. */
-const MAX_ID = 2n ** 63n - 1n
-
 const KINDS: Record<string, Account['kind']> = {
   evm: 'contract',
   account: 'account',
@@ -110,11 +107,19 @@ function toAccount(state: State, name: Hex, found: ActorState | null): Account {
   }
 }
 
-/** The state after a round. `beforeLoad` is called for an account, code or slot that memory lacks, and may throw. */
-export function sourceOf(chain: EvmChain, round: Round, beforeLoad?: () => void): StateSource {
+export interface ReadListeners {
+  /** Called for an account, code or slot that memory lacks. It may throw. */
+  beforeLoad?: (() => void) | undefined
+  /** Called for each account that is read. */
+  onAccount?(address: Hex): void
+}
+
+/** The state after a round. */
+export function sourceOf(chain: EvmChain, round: Round, { beforeLoad, onAccount }: ReadListeners = {}): StateSource {
   const state = chain.stateOf(round, beforeLoad)
   return {
     account(name) {
+      onAccount?.(name)
       const found = (unmaskId(name) ?? 0n) > MAX_ID ? null : state.account(name)
       return whenLoaded(found, (found) => toAccount(state, name, found))
     },

@@ -1,11 +1,10 @@
 import { unmaskId } from '../codec/address.ts'
-import { EMPTY, type Hex } from '../codec/bytes.ts'
-import { EXIT, METHOD } from '../codec/fvm.ts'
+import type { Hex } from '../codec/bytes.ts'
+import { EXIT } from '../codec/fvm.ts'
 import { type Account, isEvmActor } from './account.ts'
 import { BudgetExceeded, FallbackToNode } from './fallback.ts'
 import { type Frame, filecoinGasLeft, spend } from './frame.ts'
 import type { CallStart } from './hooks.ts'
-import { askActor } from './node-queries.ts'
 import { exited, type Outcome } from './outcome.ts'
 import { FVM_GAS, INVOCATION_FLOOR } from './prices.ts'
 import { emptyNodeCache } from './storage-gas.ts'
@@ -21,8 +20,9 @@ type FrameIdentity = Pick<Frame, 'address' | 'caller' | 'value' | 'readOnly' | '
 export function childOf(parent: Frame, identity: FrameIdentity, offered = Number.POSITIVE_INFINITY): Frame {
   const { execution, depth, trace } = parent
   if (depth >= MAX_DEPTH) throw new FallbackToNode(`nests over ${MAX_DEPTH} calls`)
-  const available = Math.max(0, filecoinGasLeft(parent)) * (depth ? 63 / 64 : 1)
-  // The trace of a mined message tells which frames ran out, so there is nothing to prove.
+  execution.maxDepth = Math.max(execution.maxDepth, depth)
+  const available = filecoinGasLeft(parent) * (depth ? 63 / 64 : 1)
+  // A trace tells which frames ran out, so there is nothing to prove.
   const limit = trace ? Number.POSITIVE_INFINITY : execution.filecoinGas + Math.min(offered, available)
   const hasFixedGas = parent.hasFixedGas || offered < available
   return { execution, ...identity, depth: depth + 1, limit, hasFixedGas, nodes: emptyNodeCache() }
@@ -40,10 +40,11 @@ export async function atomically(
   run: () => Promise<Outcome>,
 ): Promise<Outcome> {
   const { execution } = parent
-  const { state, hooks, gasLeft } = execution
+  const { state, hooks, filecoinGas } = execution
   const checkpoint = state.checkpoint()
+  const gas = filecoinGasLeft(parent)
   checkSize(parent, start.input)
-  hooks.enter?.({ ...start, input: start.input.slice(), from: parent.address, gas: gasLeft })
+  hooks.enter?.({ ...start, input: start.input.slice(), from: parent.address, gas })
   const outcome = await run()
   checkSize(parent, outcome.output)
   if (outcome.exitCode) state.revertTo(checkpoint)
@@ -53,7 +54,7 @@ export async function atomically(
     parent.nodes.loaded.clear()
     spend(parent, FVM_GAS.stateRead)
   }
-  hooks.exit?.({ ...outcome, gasUsed: gasLeft - execution.gasLeft })
+  hooks.exit?.({ ...outcome, gasUsed: execution.filecoinGas - filecoinGas })
   return outcome
 }
 
@@ -69,13 +70,10 @@ export function transfer(frame: Frame, from: Hex, to: Hex, value: bigint): Outco
   return exited(EXIT.ok)
 }
 
-/** How a frame ends: as the trace must confirm, or out of gas if it has used more than it had. */
-export function endFrame(frame: Frame, outcome: Outcome): Outcome {
-  if (frame.trace) return frame.trace.check(outcome)
-  if (filecoinGasLeft(frame) < 0) {
-    frame.execution.filecoinGas = frame.limit
-    return exited(EXIT.outOfGas)
-  }
+/** Runs a frame's code, along the FVM's trace of it if there is one. */
+export async function runFrame(frame: Frame, interpret: () => Promise<Outcome>): Promise<Outcome> {
+  if (frame.trace) return frame.trace.run(frame, interpret)
+  const outcome = await interpret()
   const innerOutOfGas = frame.calleeLackedGas && outcome.exitCode === EXIT.reverted && !outcome.output.length
   return innerOutOfGas ? { ...outcome, innerOutOfGas } : outcome
 }
@@ -92,7 +90,7 @@ export interface SubcallRequest {
 }
 
 async function runCode(owner: Account, frame: Frame, input: Uint8Array): Promise<Outcome> {
-  if (owner.kind === 'native') return exited((await askActor(frame, METHOD.evm.invokeContract, EMPTY)).exitCode)
+  if (owner.kind === 'native') throw new FallbackToNode('calls a built-in actor')
   spend(frame, FVM_GAS.invocation)
   if (!isEvmActor(owner)) return exited(EXIT.ok)
   const bytes = await frame.execution.state.code(owner)
@@ -116,14 +114,15 @@ export async function call(parent: Frame, { kind, to, value, input, gas }: Subca
     // The FVM makes no actor in a static call, and a contract is told that the call succeeded.
     if (target.kind === 'absent' && readOnly && !isUnusedId) return exited(EXIT.ok)
     if (gas < INVOCATION_FLOOR && !isUnusedId) return runOutOfGas(parent)
-    const outOfGas = trace?.outOfGasResult(frame)
-    if (outOfGas) return outOfGas
     spend(frame, FVM_GAS.lookUp)
+    if (trace && target.kind === 'native') return trace.play(frame)
     // Nor can it make one for an id. A contract is told the same, and keeps the value.
+    if (isUnusedId && trace?.hasRunOutOfGas) return exited(EXIT.outOfGas)
     if (isUnusedId) return exited(parent.depth ? EXIT.ok : EXIT.invalidReceiver)
-    if (target.kind === 'native' && trace) return trace.play(frame)
-    const paid = transfer(frame, parent.address, target.address, value)
-    return endFrame(frame, paid.exitCode ? paid : await runCode(target, frame, input))
+    return runFrame(frame, async () => {
+      const paid = transfer(frame, parent.address, target.address, value)
+      return paid.exitCode ? paid : runCode(target, frame, input)
+    })
   })
 }
 
@@ -133,12 +132,11 @@ export async function delegate(parent: Frame, { kind, to, input, gas }: SubcallR
   spend(parent, FVM_GAS.lookUp + FVM_GAS.invocation + FVM_GAS.contract)
 
   return atomically(parent, { kind, to: owner.address, value, input, isPrecompile: false }, async () => {
-    if (isEvmActor(owner)) parent.trace?.passCodeQuery()
     if (owner.kind !== 'contract') return exited(owner.kind === 'native' ? EXIT.unhandledMessage : EXIT.ok)
     const trace = parent.trace?.next()
     if (gas < INVOCATION_FLOOR) return runOutOfGas(parent)
     const frame = childOf(parent, { address, caller, value, readOnly, trace }, Number(gas))
-    return trace?.outOfGasResult(frame) ?? endFrame(frame, await runCode(owner, frame, input))
+    return runFrame(frame, () => runCode(owner, frame, input))
   })
 }
 

@@ -6,7 +6,7 @@ import { EXIT } from '../codec/fvm.ts'
 import { keccak } from '../codec/hash.ts'
 import { LAST_KNOWN_VERSION, SINCE } from '../codec/network-versions.ts'
 import { emptyStorage, NO_CODE, withCode } from './account.ts'
-import { atomically, childOf, endFrame, transfer } from './call.ts'
+import { atomically, childOf, runFrame, transfer } from './call.ts'
 import { FallbackToNode } from './fallback.ts'
 import { charge, type Frame, spend } from './frame.ts'
 import { exited, type Outcome } from './outcome.ts'
@@ -55,11 +55,7 @@ export async function create(parent: Frame, request: CreateRequest): Promise<Out
   const { to, value, input } = request
   const trace = parent.trace?.next()
   const frame = childOf(parent, { address: to, caller: parent.address, value, readOnly: false, trace })
-  return atomically(
-    parent,
-    { ...request, isPrecompile: false },
-    async () => trace?.outOfGasResult(frame) ?? endFrame(frame, await construct(frame, input)),
-  )
+  return atomically(parent, { ...request, isPrecompile: false }, () => runFrame(frame, () => construct(frame, input)))
 }
 
 /** As on Ethereum before Cancun, except that a contract that names itself keeps its balance. */

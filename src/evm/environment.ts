@@ -7,8 +7,6 @@ import { blake } from '../codec/hash.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { LAST_KNOWN_VERSION } from '../codec/network-versions.ts'
 import type { Round, Tipset } from '../codec/tipset.ts'
-import { orNextRoute } from '../filecoin/index.ts'
-import { FallbackToNode } from './fallback.ts'
 
 /** What a contract can ask about its block. */
 export interface BlockEnvironment {
@@ -21,24 +19,23 @@ export interface BlockEnvironment {
   /** For an earlier number. A null round has the hash of the tipset before it. */
   hashAt(number: bigint): Promise<Hex>
   prevRandao(): Promise<bigint>
+  /** The digest of the beacon's entry. A simulated epoch has the newest that the chain knows. */
+  beaconAt(epoch: bigint): Promise<Uint8Array>
   networkVersion(): Promise<number>
 }
 
-export type Environments = ReturnType<typeof createEnvironments>
+export interface Environments {
+  /** The base fee is 0, as Lotus and Geth make it for a call that pays nothing. */
+  of(round: Round): Promise<BlockEnvironment>
+  versionAt(tipset: Tipset): Promise<number>
+}
 
 const RANDAO_DOMAIN = fromBigInt(10n, 8)
 const RANDAO_ENTROPY = new TextEncoder().encode('prevrandao')
 
-/** Where the node has none to give, only its own run can show what the FVM makes of that. */
-export async function readBeacon(node: EvmChain['node'], epoch: number, { key }: Tipset): Promise<Uint8Array> {
-  const digest = await node.call('StateGetRandomnessDigestFromBeacon', epoch, key).catch(orNextRoute)
-  if (!digest) throw new FallbackToNode('asks for beacon randomness that the node does not give')
-  return digest
-}
-
-export function createEnvironments({ node, cache, network, runtime }: EvmChain) {
+export function createEnvironments({ node, cache, network, runtime }: EvmChain): Environments {
   const hashes = cache.namespace<Hex>('ancestor')
-  const randomness = cache.namespace<bigint>('randao')
+  const beacons = cache.namespace<Uint8Array>('beacon')
   const versions = cache.namespace<number>('version')
 
   let newestVersion = LAST_KNOWN_VERSION
@@ -65,13 +62,14 @@ export function createEnvironments({ node, cache, network, runtime }: EvmChain) 
     )
   }
 
-  const prevRandao = ({ height, child }: Round) =>
-    randomness.get(`${child.hash}:${height}`, async () => {
-      const beacon = await readBeacon(node, height, child)
-      return toBigInt(blake(concatBytes(RANDAO_DOMAIN, beacon, fromBigInt(BigInt(height), 8), RANDAO_ENTROPY)))
-    })
+  const beaconAt = ({ hash, key }: Tipset, epoch: number) =>
+    beacons.get(`${hash}:${epoch}`, () => node.call('StateGetRandomnessDigestFromBeacon', epoch, key))
 
-  /** The base fee is 0, as Lotus and Geth make it for a call that pays nothing. */
+  async function prevRandao({ height, child }: Round) {
+    const beacon = await beaconAt(child, height)
+    return toBigInt(blake(concatBytes(RANDAO_DOMAIN, beacon, fromBigInt(BigInt(height), 8), RANDAO_ENTROPY)))
+  }
+
   async function of(round: Round): Promise<BlockEnvironment> {
     const { chainId, blockDelay } = await network()
     return {
@@ -83,6 +81,7 @@ export function createEnvironments({ node, cache, network, runtime }: EvmChain) 
       coinbase: ZERO_ADDRESS,
       hashAt: (number) => hashAt(round.tipset, Number(number)),
       prevRandao: () => prevRandao(round),
+      beaconAt: (epoch) => beaconAt(round.child, Math.min(Number(epoch), round.child.height)),
       networkVersion: () => versionAt(round.tipset),
     }
   }

@@ -11,14 +11,14 @@ export interface CallStart {
   to: Hex
   value: bigint
   input: Uint8Array
-  /** EVM gas left. */
-  gas: bigint
+  /** The Filecoin gas that the caller is sure to have left. */
+  gas: number
   isPrecompile: boolean
 }
 
 export interface CallEnd extends Outcome {
-  /** EVM gas, with that of its subcalls. */
-  gasUsed: bigint
+  /** The most Filecoin gas that it can have used, with its subcalls. */
+  gasUsed: number
 }
 
 /** The machine before an instruction. `memory` is a view that goes on changing. */
@@ -41,6 +41,8 @@ export interface Step {
 
 /** What a tracer may watch. Every `enter` has its `exit`, unless the whole run is given up. */
 export interface Hooks {
+  /** A call that ran out of gas changed nothing, so it is run again only for a tracer that asks. */
+  entersOutOfGasCalls?: boolean
   enter?(call: CallStart): void
   exit?(end: CallEnd): void
   step?(step: Step): void

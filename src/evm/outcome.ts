@@ -11,6 +11,8 @@ export interface Outcome {
   output: Uint8Array
   /** It reverted without data after a call within it ran out of gas, as a proxy does. */
   innerOutOfGas?: boolean
+  /** The FVM's account of a failure, where it ran there. */
+  backtrace?: string
 }
 
 export const exited = (exitCode: number, output = EMPTY): Outcome => ({ exitCode, output })
@@ -53,7 +55,7 @@ export const revertReason = (data: Hex): string | undefined => decodeRevert(data
 const OUT_OF_GAS = `out of gas (${EXIT.outOfGas})`
 
 /** A failed call as the error that clients expect. Only a revert has code 3, its data and the word `revert`. */
-export function toCallError({ exitCode, output, innerOutOfGas }: Outcome): RpcError {
+export function toCallError({ exitCode, output, innerOutOfGas, backtrace }: Outcome): RpcError {
   if (exitCode !== EXIT.reverted) {
     const { call, geth, name } = EXIT_TEXT[exitCode] ?? {}
     const exit = `exit=[${name ? `${name}(${exitCode})` : exitCode}]`
@@ -65,7 +67,7 @@ export function toCallError({ exitCode, output, innerOutOfGas }: Outcome): RpcEr
   const [reason, lotusReason = output.length ? data : 'none'] = innerOutOfGas
     ? ['an inner call ran out of gas']
     : (decodeRevert(data) ?? [])
-  const vmError = `contract reverted (${exitCode})${innerOutOfGas ? `, ${OUT_OF_GAS}` : ''}`
+  const vmError = backtrace || `contract reverted (${exitCode})${innerOutOfGas ? `, ${OUT_OF_GAS}` : ''}`
   const lotusMessage = `message execution failed (exit=[${exitCode}], revert reason=[${lotusReason}], vm error=[${vmError}])`
   return new RpcError(CODE.reverted, `execution reverted${reason === undefined ? '' : `: ${reason}`}`, {
     data,

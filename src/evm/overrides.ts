@@ -35,7 +35,7 @@ export interface Overrides {
   block?: BlockOverrides | undefined
 }
 
-const setsAnything = (fields: object) => Object.values(fields).some((value) => value !== undefined)
+export const setsAnything = (fields: object): boolean => Object.values(fields).some((value) => value !== undefined)
 
 export const hasOverrides = ({ state, block }: Overrides): boolean =>
   [block ?? {}, ...(state?.values() ?? [])].some(setsAnything)
@@ -90,7 +90,7 @@ export async function overrideState(state: JournaledState, budget: Budget, overr
 }
 
 /** As in Geth, code or a move takes a precompile from its address. */
-export function movedPrecompiles(overrides: StateOverrides): Map<Hex, Hex | undefined> {
+export function precompileMoves(overrides: StateOverrides): Map<Hex, Hex | undefined> {
   const moved = new Map<Hex, Hex | undefined>()
   const refuse = (reason: string) => new RpcError(CODE.invalidInput, reason)
   for (const [address, { code, movePrecompileToAddress: target }] of overrides) {

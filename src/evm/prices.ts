@@ -34,7 +34,11 @@ export const FVM_GAS = {
   randomness: 170_000,
   perLookbackEpoch: 75,
   perLogByte: 25,
-  deployment: 20_000_000,
+  /**
+   * A create rewrites two paths of the init actor's map of addresses, so its price grows with the chain. Each level
+   * costs up to 6 million and the last up to 11, and this allows for a map of a billion.
+   */
+  deployment: 90_000_000,
   perDeployedByte: 3600,
   memoryGrowth: 1500,
   perNewMemoryByte: 3,
@@ -45,7 +49,7 @@ export const FVM_GAS = {
   perDivisionStep: { to32: 2500, to64: 4500, longer: 14_500 },
 } as const
 
-/** Only the node knows the true gas. A run stays in the gateway while this many times those prices would be enough. */
+/** Only the FVM knows the true gas. A run stays in the gateway while this many times those prices would be enough. */
 export const HEADROOM = 2
 /** For a network version whose prices have not been measured. */
 const UNMEASURED_HEADROOM = 8

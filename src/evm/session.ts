@@ -7,12 +7,11 @@ import { call } from './call.ts'
 import { create, createAddress } from './create.ts'
 import { FallbackToNode } from './fallback.ts'
 import { charge, type ExecutionContext, type Frame, spend } from './frame.ts'
-import type { CallEnd, Hooks } from './hooks.ts'
+import type { Hooks } from './hooks.ts'
 import { interpret } from './interpreter/index.ts'
 import { withLookahead } from './lookahead.ts'
-import { NO_QUERIES } from './node-queries.ts'
 import { exited, type Outcome } from './outcome.ts'
-import { movedPrecompiles, type Overrides, overrideBlock, overrideState } from './overrides.ts'
+import { type Overrides, overrideBlock, overrideState, precompileMoves } from './overrides.ts'
 import { callPrecompile } from './precompiles/index.ts'
 import { EVM_GAS, FVM_GAS, headroomAt, words } from './prices.ts'
 import type { Effects } from './state.ts'
@@ -26,14 +25,22 @@ export interface Call {
   input: Uint8Array
 }
 
-/** A message that has run, with its EVM gas and what it did. */
-export type Executed = CallEnd & Effects & Pick<ExecutionContext, 'complete' | 'filecoinGas'>
+/** A message that has run, and what it did. */
+export interface Executed extends Outcome, Effects, Pick<ExecutionContext, 'complete' | 'maxDepth' | 'readsFees'> {
+  /** Filecoin gas. Unless the FVM has run the message too, this is an upper bound. */
+  gasUsed: bigint
+}
 
 /** What the messages of one block share. */
-export type BlockContext = Pick<ExecutionContext, 'state' | 'block' | 'budget' | 'queries'>
+export type BlockContext = Pick<ExecutionContext, 'state' | 'block' | 'budget' | 'runPrecompile'>
 
-export type ExecutionOptions = BlockContext &
-  Pick<ExecutionContext, 'hooks' | 'gasPrice' | 'movedPrecompiles' | 'estimatesGas'> & { gasLimit?: bigint }
+export interface RunOptions {
+  hooks?: Hooks | undefined
+  gasLimit?: bigint | undefined
+  isSpeculative?: boolean
+}
+
+export type ExecutionOptions = BlockContext & RunOptions & Pick<ExecutionContext, 'gasPrice' | 'movedPrecompiles'>
 
 function intrinsicGas({ to, input }: Call): number {
   let data = 0
@@ -43,7 +50,7 @@ function intrinsicGas({ to, input }: Call): number {
 
 /** The sender as the frame above a message's first. An account has its nonce used, and becomes one if it was none. */
 export async function begin(options: ExecutionOptions, message: Call): Promise<Frame> {
-  const { state, block, budget, estimatesGas, gasLimit = BLOCK_GAS_LIMIT } = options
+  const { state, block, budget, isSpeculative = false, gasLimit = BLOCK_GAS_LIMIT } = options
   const [{ address, kind, nonce }, networkVersion] = await Promise.all([
     state.account(message.from),
     block.networkVersion(),
@@ -54,18 +61,20 @@ export async function begin(options: ExecutionOptions, message: Call): Promise<F
     state,
     block,
     budget,
-    estimatesGas,
-    queries: options.queries,
-    hooks: options.hooks,
+    isSpeculative,
+    runPrecompile: options.runPrecompile,
+    hooks: options.hooks ?? {},
     gasPrice: options.gasPrice,
     movedPrecompiles: options.movedPrecompiles,
     interpret,
     networkVersion,
     origin: address,
     gasLeft: budget.gas,
-    priceFactor: estimatesGas ? 1 : headroomAt(networkVersion),
+    priceFactor: isSpeculative ? 0 : headroomAt(networkVersion),
     filecoinGas: 0,
     complete: true,
+    maxDepth: 0,
+    readsFees: false,
   }
   charge(execution, intrinsicGas(message))
   return {
@@ -83,9 +92,10 @@ export async function begin(options: ExecutionOptions, message: Call): Promise<F
 }
 
 export function finish({ execution }: Frame, outcome: Outcome): Executed {
-  const { state, budget, gasLeft, complete, filecoinGas } = execution
+  const { state, complete, maxDepth, readsFees, filecoinGas } = execution
   const { logs, touched } = state.commit()
-  return Object.assign({ gasUsed: budget.gas - gasLeft, complete, filecoinGas, logs, touched }, outcome)
+  const gasUsed = BigInt(Math.ceil(filecoinGas))
+  return Object.assign({ gasUsed, complete, maxDepth, readsFees, logs, touched }, outcome)
 }
 
 async function deploy(sender: Frame, { value, input }: Call): Promise<Outcome> {
@@ -115,36 +125,32 @@ export const execute = (options: ExecutionOptions, message: Call): Promise<Execu
     options.state,
     options.budget,
     () => runMessage(options, message),
-    (state, budget) => runMessage({ ...options, state, budget, hooks: {}, queries: NO_QUERIES }, message),
+    (state, budget) => runMessage({ ...options, state, budget, hooks: {}, isSpeculative: true }, message),
   )
 
 /** `premium` is the gas price above the base fee. */
 type PricedCall = Call & { premium?: bigint }
 
 /** Calls in one block, each on the state that the one before it left, within one budget. */
-export interface Session extends BlockContext {
-  /** Gives the FVM's own answer, with a block's worth of Filecoin gas, or throws FallbackToNode. */
-  run(call: PricedCall, hooks?: Hooks): Promise<Executed>
-  /** For a call that the node cannot run. It estimates Filecoin gas, and so throws FallbackToNode far less. */
-  simulate(call: PricedCall, hooks?: Hooks, gasLimit?: bigint): Promise<Executed>
+export interface Session extends BlockContext, Pick<ExecutionContext, 'movedPrecompiles'> {
+  /** Gives the FVM's own answer, or throws FallbackToNode. */
+  run(call: PricedCall, options?: RunOptions): Promise<Executed>
 }
 
-const NO_MOVES = new Map()
+export const NO_MOVES = new Map()
 
 export async function openSession(base: BlockContext, overrides: Overrides): Promise<Session> {
-  const { state, budget, queries } = base
+  const { state, budget, runPrecompile } = base
   const block = overrideBlock(base.block, overrides.block)
-  const moved = overrides.state ? movedPrecompiles(overrides.state) : NO_MOVES
+  const movedPrecompiles = overrides.state ? precompileMoves(overrides.state) : NO_MOVES
   if (overrides.state) await overrideState(state, budget, overrides.state)
 
-  const running =
-    (estimatesGas: boolean): Session['simulate'] =>
-    (call, hooks = {}, gasLimit = BLOCK_GAS_LIMIT) => {
-      const gasPrice = block.baseFee + (call.premium ?? 0n)
-      return execute(
-        { state, block, budget, queries, hooks, gasPrice, movedPrecompiles: moved, estimatesGas, gasLimit },
-        call,
-      )
-    }
-  return { state, block, budget, queries, run: running(false), simulate: running(true) }
+  function run(call: PricedCall, { hooks, gasLimit, isSpeculative = false }: RunOptions = {}) {
+    const gasPrice = block.baseFee + (call.premium ?? 0n)
+    return execute(
+      { state, block, budget, runPrecompile, hooks, gasLimit, isSpeculative, gasPrice, movedPrecompiles },
+      call,
+    )
+  }
+  return { state, block, budget, runPrecompile, movedPrecompiles, run }
 }

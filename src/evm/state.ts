@@ -199,7 +199,8 @@ export function createJournaledState(source: StateSource, budget: Budget) {
       return account
     },
     idOf,
-    hasNewActors: () => newActors.size > 0,
+    /** Counts an actor without an Ethereum address that a trace shows to be new, by the address that made it. */
+    noteNewActor: (address: string) => set(newActors, address, newActors.size),
     /** Gives the next id to an address that has no Ethereum form. The first payment to that id then makes its actor. */
     async register(address: FilecoinAddress): Promise<Hex> {
       set(newActors, formatAddress(address), newActors.size)

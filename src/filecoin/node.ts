@@ -51,14 +51,8 @@ export interface FilecoinNode {
   watchHead(onChange: () => void): HeadWatch
   /** Whether any call but for the head is under way, so that background work can give way. */
   isBusy(): boolean
-  /** The measured round trip to the leading upstream. Undefined until one has answered. */
-  roundTripMs(): number | undefined
   /** Whether eth_call, on every upstream that serves it, sees the block that it is given. Forest's sees the next. */
   hasExactEthCall(): boolean
-  /** Whether the leading upstream limits its requests or calls, so that each one counts. */
-  hasQuota(): boolean
-  /** How long work that no client waits for must hold back, before it asks again. Zero if it may begin. */
-  backgroundWaitMs(work: 'bulk'): number
   /** When a head that was read at `readAt` is to be read again. Undefined if no quota stands in the way. */
   headSchedule(head: Tipset, readAt: number): HeadSchedule | undefined
   /** As of the last call or health check. */
@@ -156,10 +150,7 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
     isCostly: () => leading().isCostly(),
     watchHead: (onChange) => watchHead(pool, runtime, onChange),
     isBusy: () => busy > 0,
-    roundTripMs: () => pool.leader()?.roundTripMs(),
     hasExactEthCall: () => !upstreams.some(({ identity }) => identity()?.isForest),
-    hasQuota: () => leading().bucket.status() !== undefined,
-    backgroundWaitMs: () => leading().bucket.msUntilDown(0.4),
     headSchedule: (head, readAt) => unpaused().headSchedule(head, readAt),
     upstreams: pool.statuses,
     start() {

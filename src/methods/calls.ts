@@ -30,10 +30,15 @@ export const call = method({
   result: Data,
   cost: 5,
   cachePerHead: { when: ({ stateOverrides }) => !stateOverrides },
-  async handle({ transaction, block, stateOverrides, blockOverrides }, { chain, evm, dialect, task }) {
+  async handle({ transaction, block, stateOverrides, blockOverrides }, { chain, calls, dialect, task }) {
     if (transaction.chainId !== undefined) checkChainId(transaction, await chain.network())
     const round = blockOf(await chain.rounds.get(block), dialect)
-    const outcome = await evm.call(transaction, round, { state: stateOverrides, block: blockOverrides })
+    const outcome = await calls.call({
+      call: transaction,
+      round,
+      overrides: { state: stateOverrides, block: blockOverrides },
+      task,
+    })
     await checkpointOutput(task, outcome)
     if (outcome.exitCode) throw toCallError(outcome)
     return toHex(outcome.output)
@@ -72,12 +77,12 @@ const CallResult = z.object({
 
 export const simulateV1 = method({
   name: 'eth_simulateV1',
-  summary: "Runs blocks of calls, each on the state that the last one left. Its gas figures are the EVM's.",
+  summary: "Runs blocks of calls, each on the state that the last one left. Its gas is Filecoin's.",
   params: { simulation: Simulation, block },
   result: z.array(Block.extend({ calls: z.array(CallResult) })),
   cost: 20,
-  async handle({ simulation, block }, { chain, evm, dialect }) {
-    return evm.simulate(simulation, blockOf(await chain.rounds.get(block), dialect))
+  async handle({ simulation, block }, { chain, calls, dialect, task }) {
+    return calls.simulate(simulation, blockOf(await chain.rounds.get(block), dialect), task)
   },
 })
 

@@ -6,7 +6,14 @@ import { createSizeLimit } from '../traces/tracers/opcodes.ts'
 import { CallRequest } from './call-params.ts'
 import { type Context, method } from './method.ts'
 import { BlockHash, BlockRef, Hash } from './params.ts'
-import { inOrder, TraceCallOptions, TraceOptions, traceableOfHash, traceablesOfCalls } from './trace-params.ts'
+import {
+  inOrder,
+  isUntraceable,
+  TraceCallOptions,
+  TraceOptions,
+  traceableOfHash,
+  traceablesOfCalls,
+} from './trace-params.ts'
 import { BlockTracerResults, TracerResult } from './trace-results.ts'
 
 /** What is run again can be very large, or hold a refusal that a second try would not. */
@@ -31,8 +38,7 @@ async function traceBlock(
     try {
       return { txHash, result: await tracers.debugTrace(traceable, options, sizeLimit) }
     } catch (error) {
-      // As in Geth, a transaction that cannot be traced says why and spoils no other.
-      if (error instanceof RpcError && error.code === CODE.invalidInput) return { txHash, error: error.message }
+      if (isUntraceable(error)) return { txHash, error: error.message }
       throw error
     }
   })

@@ -1,5 +1,5 @@
 import type { z } from 'zod'
-import type { Evm } from '../calls/index.ts'
+import type { Calls } from '../calls/index.ts'
 import type { Chain } from '../chain/index.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import type { Follow } from '../follow/index.ts'
@@ -13,7 +13,7 @@ export interface Services {
   chain: Chain
   index: ChainIndex
   traces: Traces
-  evm: Evm
+  calls: Calls
   sending: Sending
   follow: Follow
 }

@@ -2,7 +2,7 @@ import { z } from 'zod'
 import type { BlockRef } from '../chain/resolver.ts'
 import type { Hex } from '../codec/bytes.ts'
 import type { Overrides } from '../evm/overrides.ts'
-import { jsonSize } from '../support/index.ts'
+import { CODE, jsonSize, RpcError } from '../support/index.ts'
 import { callTraceables, minedTraceables, type Traceable } from '../traces/traceable.ts'
 import { TRACER_NAMES } from '../traces/tracers/index.ts'
 import { BlockOverrides, blockOf, type CallRequest, checkChainId, StateOverrides } from './call-params.ts'
@@ -121,3 +121,7 @@ export async function inOrder<T>(
   }
   return results
 }
+
+/** As in Geth, a transaction that cannot be traced says why, and spoils no other of its block. */
+export const isUntraceable = (error: unknown): error is RpcError =>
+  error instanceof RpcError && error.code === CODE.invalidInput

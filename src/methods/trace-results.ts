@@ -66,7 +66,10 @@ export const Replayed = z
   })
   .meta({ id: 'Replayed' })
 
-export const ReplayedTransaction = Replayed.extend({ transactionHash: Data32.nullable() }).meta({
+export const ReplayedTransaction = Replayed.extend({
+  transactionHash: Data32.nullable(),
+  error: z.string().optional().describe('Why the stateDiff of this transaction of a block could not be made'),
+}).meta({
   id: 'ReplayedTransaction',
 })
 

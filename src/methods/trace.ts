@@ -7,7 +7,7 @@ import { BlockOverrides, CallRequest, StateOverrides } from './call-params.ts'
 import { listOf } from './collections.ts'
 import { type Context, method } from './method.ts'
 import { BlockRef, Count, Hash } from './params.ts'
-import { inOrder, TraceFilter, TraceTypes, traceableOfHash, traceablesOfCalls } from './trace-params.ts'
+import { inOrder, isUntraceable, TraceFilter, TraceTypes, traceableOfHash, traceablesOfCalls } from './trace-params.ts'
 import { LocatedTrace, Replayed, ReplayedTransaction } from './trace-results.ts'
 
 async function tracesOf(hash: Hex, { index, traces, dialect }: Context) {
@@ -91,7 +91,15 @@ export const traceReplayBlockTransactions = method({
     if (!round) return null
     const query = { detail: FLAT_DETAIL[context.dialect], requester: context.task }
     const traceables = minedTraceables(context, round, await context.traces.ofBlock(round, query))
-    return inOrder(traceables, context, (traceable) => replayMined(traceable, types, context))
+    return inOrder(traceables, context, async (traceable) => {
+      try {
+        return await replayMined(traceable, types, context)
+      } catch (error) {
+        if (!isUntraceable(error)) throw error
+        const framesOnly = types.filter((type) => type !== 'stateDiff')
+        return { ...(await replayMined(traceable, framesOnly, context)), error: error.message }
+      }
+    })
   },
 })
 

@@ -8,6 +8,7 @@ import { resolveSettings } from '../settings/resolve.ts'
 import type { OpenStorage } from '../store/open.ts'
 import { type Runtime, within } from '../support/index.ts'
 import type { Metrics } from '../web/metrics/index.ts'
+import { createThreadRunner } from './fvm-threads.ts'
 import { createRpcListener } from './http.ts'
 import { createProcessMetrics, createServerRuntime } from './runtime.ts'
 import { acceptSockets } from './sockets.ts'
@@ -58,6 +59,7 @@ export async function listen(
   const gateway = assembleGateway(settings, {
     runtime: { ...createServerRuntime(settings), meter: metrics.meter, ...runtime },
     storage,
+    fvm: () => createThreadRunner(),
     renderMetrics: metrics.render,
   })
   metrics.watch(gateway)

@@ -1,6 +1,6 @@
 import { formatEther } from 'viem/utils'
 import { UnfitTransactionError } from '../codec/error.ts'
-import { BLOCK_GAS_LIMIT, type Message } from '../codec/message.ts'
+import { BLOCK_GAS_LIMIT, MAX_MESSAGE_BYTES, type Message } from '../codec/message.ts'
 import { type MempoolReason, mempoolRejection } from '../filecoin/index.ts'
 import { CODE, RpcError } from '../support/index.ts'
 
@@ -14,7 +14,6 @@ export const invalidTransaction = (message: string, lotusMessage?: string): RpcE
 const NO_FUNDS = 'insufficient funds for gas * price + value'
 const LOTUS_NO_FUNDS = 'not enough funds to execute transaction'
 const NOT_INCLUDABLE = 'message not valid for block inclusion'
-export const MAX_MESSAGE_BYTES = 65_536
 
 export const alreadyKnown = (): RpcError => invalidTransaction('already known', 'message with nonce already exists')
 

@@ -1,16 +1,17 @@
-import type { Estimate } from '../calls/estimate/index.ts'
-import type { EstimateRequest } from '../calls/estimate/pending.ts'
+import type { Calls } from '../calls/index.ts'
 import type { SendingChain } from '../chain/index.ts'
 import { type Hex, quantity, toHex } from '../codec/bytes.ts'
 import { transactionToMessage } from '../codec/delegated.ts'
 import { min } from '../codec/gas.ts'
 import { encodeTransaction, type SignedTransaction } from '../codec/raw-transaction.ts'
 import { describeMessage, type Transaction } from '../codec/transaction.ts'
+import type { Call } from '../evm/session.ts'
 import type { Task } from '../limits/index.ts'
 import { invalidTransaction, tipAboveFeeCap } from './errors.ts'
 import type { Fees } from './fees.ts'
 
-export interface Draft extends EstimateRequest {
+export interface Draft extends Call {
+  nonce: bigint | undefined
   type: bigint | undefined
   gas: bigint | undefined
   gasPrice: bigint | undefined
@@ -50,7 +51,7 @@ async function priceOf(draft: Draft, fees: Fees): Promise<Pricing> {
 
 /** Completes a transaction for signing. As in Geth, `raw` and `tx` have zeros for a signature. */
 export const createFiller =
-  (chain: SendingChain, fees: Fees, estimate: Estimate) =>
+  (chain: SendingChain, fees: Fees, estimate: Calls['estimate']) =>
   async (draft: Draft, task: Task): Promise<{ raw: Hex; tx: Transaction }> => {
     const { from, to = null, value, input } = draft
     const [{ chainId, prefix }, pricing] = await Promise.all([chain.network(), priceOf(draft, fees)])

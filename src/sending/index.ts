@@ -1,7 +1,6 @@
 // Fees, and sending transactions.
 
-import { createEstimator } from '../calls/estimate/index.ts'
-import type { Evm } from '../calls/index.ts'
+import type { Calls } from '../calls/index.ts'
 import type { SendingChain } from '../chain/index.ts'
 import type { ChainIndex } from '../indexer/index.ts'
 import { createFeeHistory, createFees } from './fees.ts'
@@ -12,9 +11,8 @@ import { createWaitingSender } from './wait.ts'
 export type Sending = ReturnType<typeof createSending>
 
 /** What a wallet needs to get a transaction on chain: fees, gas, and a way to the pool. */
-export function createSending(chain: SendingChain, index: ChainIndex, evm: Evm) {
+export function createSending(chain: SendingChain, index: ChainIndex, { estimate }: Calls) {
   const fees = createFees(chain)
-  const estimate = createEstimator(chain, evm)
   const send = createSender(chain, index)
   return {
     fees,

@@ -6,14 +6,20 @@ import type { Hex } from '../codec/bytes.ts'
 import { transactionToMessage } from '../codec/delegated.ts'
 import { FormatError } from '../codec/error.ts'
 import { keccakHex } from '../codec/hash.ts'
-import { BLOCK_GAS_LIMIT, encodeMessage, type Message, nonceKey, type SignedMessage } from '../codec/message.ts'
+import {
+  BLOCK_GAS_LIMIT,
+  encodeMessage,
+  MAX_MESSAGE_BYTES,
+  type Message,
+  nonceKey,
+  type SignedMessage,
+} from '../codec/message.ts'
 import { decodeTransaction, recoverSender } from '../codec/raw-transaction.ts'
 import type { RpcError } from '../support/index.ts'
 import {
   aboveBlockLimit,
   insufficientFunds,
   invalidTransaction,
-  MAX_MESSAGE_BYTES,
   malformed,
   nonceTooLow,
   oversized,

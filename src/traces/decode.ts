@@ -97,15 +97,17 @@ const leavesCharges = ({ paramsCodec, returned, exitCode }: ExecutionTrace) =>
  * The send by which a contract destroyed itself. A transfer through Filecoin's precompile is of method 0 too, but the
  * contract then loads its state again, which makes that send a seen one.
  */
-export function selfDestructTransferOf({ subcalls, charges }: ExecutionTrace): ExecutionTrace | undefined {
+export function selfDestructTransferOf({ subcalls, charges, observed }: ExecutionTrace): ExecutionTrace | undefined {
   const last = subcalls.at(-1)
+  if (observed) return observed.selfDestructs && last?.method === METHOD.send && !last.exitCode ? last : undefined
   if (!charges.sweeps || last?.method !== METHOD.send || last.exitCode || last.paramsCodec !== CODEC.none)
     return undefined
   return charges.seenSends < subcalls.filter(leavesCharges).length ? last : undefined
 }
 
 /** For each event of a contract, how many of its subcalls came before. */
-export function sendsBeforeEvents({ subcalls, charges }: ExecutionTrace): number[] {
+export function sendsBeforeEvents({ subcalls, charges, observed }: ExecutionTrace): number[] {
+  if (observed) return observed.sendsBeforeEvents
   const seen = subcalls.flatMap((subcall, at) => (leavesCharges(subcall) ? at : []))
   return charges.events.map(([seenSends, mayFollowUnseen]) => {
     if (mayFollowUnseen) return seen[seenSends] ?? subcalls.length

@@ -1,8 +1,9 @@
 // What the FVM's trace means, the output formats, the tracers, and replay of mined transactions.
 
-import type { Evm } from '../calls/index.ts'
+import type { Calls } from '../calls/index.ts'
 import type { TraceChain } from '../chain/index.ts'
 import type { Round } from '../codec/tipset.ts'
+import type { Task } from '../limits/index.ts'
 import { createListing } from './listing.ts'
 import { openReplay } from './replay/index.ts'
 import { createTrees } from './trees.ts'
@@ -10,8 +11,9 @@ import { createTrees } from './trees.ts'
 export type Traces = ReturnType<typeof createTraces>
 
 /** Each transaction's tree of calls, and the lists that are made of them. */
-export function createTraces(chain: TraceChain, evm: Evm) {
+export function createTraces(chain: TraceChain, calls: Calls) {
   const trees = createTrees(chain)
-  const replay = async (round: Round) => openReplay({ chain, trees, round, ...(await evm.prepare(round)) })
+  const replay = async (round: Round, task: Task) =>
+    openReplay({ chain, trees, round, inFvm: () => calls.replay(round, task), ...(await calls.prepare(round)) })
   return { replay, ...trees, ...createListing(chain.settings, trees) }
 }

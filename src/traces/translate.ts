@@ -58,7 +58,7 @@ export function unstarted(
 
 /** A message's trace in Ethereum's terms. What fits no other reading is a native call, so no message can spoil it. */
 export function translateTrace(
-  invocation: InvocationResult,
+  invocation: Pick<InvocationResult, 'receipt' | 'frame'>,
   topCall: TopCall,
   addresses: ReadonlyMap<string, Hex | undefined>,
 ): { top: CallFrame; newContracts: NewContract[] } {
@@ -100,9 +100,8 @@ export function translateTrace(
         )
       callsBefore.push(frame.calls.length)
     }
-    if (scope.isContract && body.charges.events.length) {
-      frame.logs = sendsBeforeEvents(body).map((sends) => callsBefore[sends] ?? 0)
-    }
+    const logs = scope.isContract ? sendsBeforeEvents(body).map((sends) => callsBefore[sends] ?? 0) : []
+    if (logs.length) frame.logs = logs
     return frame
   }
 

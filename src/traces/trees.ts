@@ -18,7 +18,7 @@ import { type NewContract, type TopCall, translateTrace, unnamedCallees } from '
 /** So many replays share a request. */
 const REPLAYS_AT_ONCE = 64
 /** In a quota that counts calls, so many replays weigh as much as reading a tipset. */
-const REPLAYS_PER_TIPSET = 12
+const REPLAYS_PER_TIPSET = 24
 
 /** The node's two ways to the FVM's traces, each with a bound on the work that it is given at once. */
 function createNodeTracer({ node, cache, settings: { traceConcurrency } }: TraceChain) {
@@ -72,9 +72,10 @@ function cutFromInitcode(initcode: Uint8Array, { cid, size }: { cid: Cid; size: 
  */
 async function readCreatedCode(
   { node, actors, readObject }: TraceChain,
-  { frame, body: { writtenCode }, isUndone }: NewContract,
+  { frame, body: { writtenCode, observed }, isUndone }: NewContract,
   round: Round,
 ): Promise<Hex> {
+  if (observed?.writtenCode) return toHex(observed.writtenCode)
   if (writtenCode) {
     if (!writtenCode.size) return '0x'
     const known = cutFromInitcode(fromHex(frame.input), writtenCode)
@@ -106,7 +107,12 @@ export interface TreeQuery {
 
 export interface Trees {
   /** The frames of a message that ran in `round`, or that ran after it and was not kept. */
-  translate(invocation: InvocationResult, shown: TopCall, round: Round, isKept?: boolean): Promise<CallFrame>
+  translate(
+    invocation: Pick<InvocationResult, 'receipt' | 'frame'>,
+    shown: TopCall,
+    round: Round,
+    isKept?: boolean,
+  ): Promise<CallFrame>
   ofBlock(round: Round, query?: TreeQuery): Promise<TracedTransaction[]>
   ofTransaction(round: Round, execution: Execution, detail?: Detail): Promise<TracedTransaction>
   /** One for each block of the tipset. */

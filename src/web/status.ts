@@ -3,6 +3,7 @@ import type { Chain } from '../chain/index.ts'
 import type { Tipset } from '../codec/tipset.ts'
 import type { UpstreamStatus } from '../filecoin/index.ts'
 import { NETWORKS } from '../filecoin/index.ts'
+import type { FvmStatus } from '../fvm/index.ts'
 import { type Kind, kindsInUse } from '../indexer/kinds.ts'
 import type { HeightRange } from '../indexer/ranges.ts'
 import type { Progress } from '../indexer/window.ts'
@@ -30,11 +31,12 @@ export interface Status {
   head: { block: number; lagSeconds: number; isStale: boolean | undefined } | undefined
   index: Progress | undefined
   upstreams: UpstreamStatus[]
+  fvms: FvmStatus[]
 }
 
 /** What the process knows now, without asking anyone. */
 export function gatewayStatus(
-  { chain: { head, node, settings }, index }: Services,
+  { chain: { head, node, settings }, index, calls }: Services,
   network: Network | undefined,
 ): Status {
   const view = head.lastSeen()
@@ -46,6 +48,7 @@ export function gatewayStatus(
     },
     index: index.window.progress(),
     upstreams: node.upstreams(),
+    fvms: calls.fvm.statuses(),
   }
 }
 

@@ -1,6 +1,7 @@
 import { createGateway, type Gateway } from '../app.ts'
 import { HttpError, type RequestInfo } from '../rpc/auth.ts'
 import { ignore, RpcError, within } from '../support/index.ts'
+import { runBundledActors } from './actors.ts'
 import { type Env, settingsOf } from './env.ts'
 import { createIsolateMetrics } from './metrics.ts'
 import { callObject, followerOf, upgradeFor } from './objects.ts'
@@ -24,6 +25,7 @@ export function createEdge(env: Env) {
   const gateway: Gateway = createGateway(settings, {
     runtime: { ...createWorkerRuntime(settings), meter: metrics.meter },
     storage: storageOn(env),
+    fvm: runBundledActors,
     window(chain) {
       window = createRemoteWindow(env, chain)
       return window

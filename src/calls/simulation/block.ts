@@ -2,6 +2,7 @@ import { type Block, toHeader, ZERO_HASH } from '../../codec/block.ts'
 import { BLOOM_BYTES, bloomOf } from '../../codec/bloom.ts'
 import { fromBigInt, type Hex, quantity, toHex, word } from '../../codec/bytes.ts'
 import { EXIT } from '../../codec/fvm.ts'
+import { effectiveTip } from '../../codec/gas.ts'
 import { keccakHex } from '../../codec/hash.ts'
 import type { Log } from '../../codec/log.ts'
 import { encodeTransaction } from '../../codec/raw-transaction.ts'
@@ -9,10 +10,11 @@ import type { Tipset } from '../../codec/tipset.ts'
 import type { Transaction } from '../../codec/transaction.ts'
 import type { Budget } from '../../evm/budget.ts'
 import type { BlockEnvironment } from '../../evm/environment.ts'
-import { toCallError } from '../../evm/outcome.ts'
-import type { Executed } from '../../evm/session.ts'
+import { type Outcome, toCallError } from '../../evm/outcome.ts'
+import type { EmittedLog } from '../../evm/state.ts'
 import { chunks } from '../../support/index.ts'
-import { feeCapOf, SIMULATION_CODE, type SimulatedCall, tipOf } from './plan.ts'
+import { feeCapOf, type Transaction as SimulatedCall, tipOf } from '../route.ts'
+import { type Sender, SIMULATION_CODE } from './plan.ts'
 
 /** In the budget's units: describing a call, and adding a log to a bloom. */
 const WORK = { call: 100, log: 500 }
@@ -29,11 +31,18 @@ export interface CallResult {
 
 export type SimulatedBlock = Block & { calls: CallResult[] }
 
-export interface Simulated extends Pick<Executed, 'exitCode' | 'output' | 'innerOutOfGas' | 'gasUsed' | 'logs'> {
+export interface Simulated extends Outcome {
   call: SimulatedCall
-  nonce: bigint
-  gasPrice: bigint
+  /** As it was before the call. */
+  sender: Sender
+  gasUsed: bigint
+  /** A limit to send it with. */
+  gasNeeded: bigint
+  logs: EmittedLog[]
 }
+
+/** ERC-7528's address for a chain's own coin. */
+export const TRANSFER_LOGGER: Hex = `0x${'e'.repeat(40)}`
 
 export interface BlockPosition {
   /** The real tipset that the simulation starts from. */
@@ -47,12 +56,12 @@ export interface BlockPosition {
 type SimulatedLocation = Pick<Log, 'blockHash' | 'blockNumber' | 'blockTimestamp' | 'transactionIndex'>
 
 /** With a signature of zeros, as in Geth. */
-const unsigned = ({ call, nonce, gasUsed }: Simulated, chainId: bigint) => ({
+const unsigned = ({ call, sender, gasUsed }: Simulated, chainId: bigint) => ({
   type: 2 as const,
   chainId,
-  nonce,
-  maxFeePerGas: feeCapOf(call),
-  maxPriorityFeePerGas: tipOf(call),
+  nonce: call.nonce ?? sender.nonce,
+  maxFeePerGas: feeCapOf(call) ?? 0n,
+  maxPriorityFeePerGas: tipOf(call) ?? 0n,
   gas: call.gas ?? gasUsed,
   to: call.to ?? null,
   value: call.value,
@@ -62,12 +71,14 @@ const unsigned = ({ call, nonce, gasUsed }: Simulated, chainId: bigint) => ({
   s: 0n,
 })
 
-/** A call with the hash and the size of its transaction. */
-export type Identified = Simulated & { hash: Hex; size: number }
+/** A call with the hash, the size and the gas price of its transaction. */
+export type Identified = Simulated & { hash: Hex; size: number; gasPrice: bigint }
 
-export function identify(simulated: Simulated, chainId: bigint): Identified {
-  const encoded = encodeTransaction(unsigned(simulated, chainId))
-  return { ...simulated, hash: keccakHex(encoded), size: encoded.length }
+export function identify(simulated: Simulated, { chainId, baseFee }: BlockEnvironment): Identified {
+  const tx = unsigned(simulated, chainId)
+  const encoded = encodeTransaction(tx)
+  const gasPrice = baseFee + effectiveTip({ gasFeeCap: tx.maxFeePerGas, gasPremium: tx.maxPriorityFeePerGas }, baseFee)
+  return { ...simulated, hash: keccakHex(encoded), size: encoded.length, gasPrice }
 }
 
 function toTransaction(simulated: Identified, chainId: bigint, location: SimulatedLocation): Transaction {
@@ -95,18 +106,18 @@ function toTransaction(simulated: Identified, chainId: bigint, location: Simulat
 }
 
 function toCallResult(simulated: Simulated, logs: Log[]): CallResult {
-  const gasUsed = quantity(simulated.gasUsed)
+  const [gasUsed, maxUsedGas] = [quantity(simulated.gasUsed), quantity(simulated.gasNeeded)]
   const output = toHex(simulated.output)
-  if (!simulated.exitCode) return { status: '0x1', returnData: output, gasUsed, maxUsedGas: gasUsed, logs }
+  if (!simulated.exitCode) return { status: '0x1', returnData: output, gasUsed, maxUsedGas, logs }
   const { code, message } = toCallError(simulated)
   const error =
     simulated.exitCode === EXIT.reverted ? { code, message, data: output } : { code: SIMULATION_CODE.failed, message }
-  return { status: '0x0', returnData: '0x', gasUsed, maxUsedGas: gasUsed, logs, error }
+  return { status: '0x0', returnData: '0x', gasUsed, maxUsedGas, logs, error }
 }
 
-/** One call may log 60,000 topics, and each is hashed. */
+/** One call may log 60,000 topics, and each is hashed. As in Geth, the logs of transfers are left out. */
 async function bloomInTurns(calls: readonly Simulated[], budget: Budget): Promise<Hex> {
-  const all = calls.flatMap(({ logs }) => logs)
+  const all = calls.flatMap(({ logs }) => logs).filter(({ address }) => address !== TRANSFER_LOGGER)
   let bits = 0n
   for (const logs of chunks(all, LOGS_PER_STEP)) {
     bits |= BigInt(bloomOf(logs))

@@ -1,8 +1,11 @@
-import { type Account, canSend } from '../../evm/account.ts'
+import { isUint64 } from '../../codec/bytes.ts'
+import { MAX_MESSAGE_BYTES } from '../../codec/message.ts'
 import type { BlockEnvironment } from '../../evm/environment.ts'
 import type { BlockOverrides, StateOverrides } from '../../evm/overrides.ts'
-import type { Call } from '../../evm/session.ts'
-import { RpcError } from '../../support/index.ts'
+import { inclusionGas } from '../../fvm/index.ts'
+import { CODE, RpcError } from '../../support/index.ts'
+import { messageOfCall, signedSize } from '../messages.ts'
+import { feeCapOf, type Transaction, tipOf } from '../route.ts'
 
 /** The codes that the specification of eth_simulateV1 gives. */
 export const SIMULATION_CODE = {
@@ -10,23 +13,21 @@ export const SIMULATION_CODE = {
   nonceTooLow: -38010,
   nonceTooHigh: -38011,
   feeCapTooLow: -38012,
+  gasTooLow: -38013,
   insufficientFunds: -38014,
+  blockGasExceeded: -38015,
   numberOutOfOrder: -38020,
   timeOutOfOrder: -38021,
-  senderIsNoAccount: -38024,
   tooMuch: -38026,
 } as const
 
 const MAX_BLOCKS = 256
 const MAX_CALLS = 10_000
 
-export type SimulatedCall = Call &
-  Partial<Record<'gas' | 'gasPrice' | 'maxFeePerGas' | 'maxPriorityFeePerGas' | 'nonce', bigint | undefined>>
-
 export interface BlockRequest {
   blockOverrides?: BlockOverrides | undefined
   stateOverrides?: StateOverrides | undefined
-  calls?: readonly SimulatedCall[] | undefined
+  calls?: readonly Transaction[] | undefined
 }
 
 export type PlannedBlock = BlockRequest & { number: bigint; time: bigint }
@@ -64,29 +65,61 @@ export function planBlocks(
   return planned
 }
 
-export const feeCapOf = (call: SimulatedCall): bigint => call.maxFeePerGas ?? call.gasPrice ?? 0n
-export const tipOf = (call: SimulatedCall): bigint => call.maxPriorityFeePerGas ?? call.gasPrice ?? 0n
+export interface Sender {
+  nonce: bigint
+  balance: bigint
+}
 
-export function checkFunds(sender: Account, cost: bigint): void {
-  if (cost <= sender.balance) return
-  const figures = `address ${sender.address} have ${sender.balance} want ${cost}`
+export function checkFunds({ from }: Transaction, { balance }: Sender, cost: bigint): void {
+  if (cost <= balance) return
+  const figures = `address ${from} have ${balance} want ${cost}`
   throw new RpcError(SIMULATION_CODE.insufficientFunds, `insufficient funds for gas * price + value: ${figures}`)
 }
 
-/** What a block's producer would check. */
-export function validate(call: SimulatedCall, sender: Account, baseFee: bigint): void {
-  const { address, kind, nonce } = sender
-  if (!canSend(kind)) {
-    throw new RpcError(SIMULATION_CODE.senderIsNoAccount, `sender not an eoa: address ${address}`)
+function checkNonce({ from, nonce }: Transaction, sender: Sender) {
+  if (nonce !== undefined && nonce !== sender.nonce) {
+    const isLow = nonce < sender.nonce
+    const code = isLow ? SIMULATION_CODE.nonceTooLow : SIMULATION_CODE.nonceTooHigh
+    throw new RpcError(
+      code,
+      `nonce too ${isLow ? 'low' : 'high'}: address ${from}, tx: ${nonce} state: ${sender.nonce}`,
+    )
   }
-  if (call.nonce !== undefined && call.nonce !== nonce) {
-    const [code, side] =
-      call.nonce < nonce ? [SIMULATION_CODE.nonceTooLow, 'low'] : [SIMULATION_CODE.nonceTooHigh, 'high']
-    throw new RpcError(code, `nonce too ${side}: address ${address}, tx: ${call.nonce} state: ${nonce}`)
+  if (!isUint64(sender.nonce + 1n))
+    throw new RpcError(CODE.invalidInput, `nonce has max value: address ${from}, nonce: ${sender.nonce}`)
+}
+
+/** The checks of a send. As in Geth, a contract may be the sender. */
+export function validate(call: Transaction, sender: Sender, { baseFee }: BlockEnvironment): void {
+  const { from, gas, value } = call
+  const [gasFeeCap, gasPremium] = [feeCapOf(call) ?? 0n, tipOf(call) ?? 0n]
+  checkNonce(call, sender)
+  if (gasPremium > gasFeeCap) {
+    const figures = `address ${from}, maxPriorityFeePerGas: ${gasPremium}, maxFeePerGas: ${gasFeeCap}`
+    throw new RpcError(CODE.invalidInput, `max priority fee per gas higher than max fee per gas: ${figures}`)
   }
-  if (feeCapOf(call) < baseFee) {
-    const figures = `address ${address}, maxFeePerGas: ${feeCapOf(call)}, baseFee: ${baseFee}`
+  if (gasFeeCap < baseFee) {
+    const figures = `address ${from}, maxFeePerGas: ${gasFeeCap}, baseFee: ${baseFee}`
     throw new RpcError(SIMULATION_CODE.feeCapTooLow, `max fee per gas less than block base fee: ${figures}`)
   }
-  checkFunds(sender, call.value + (call.gas ?? 1n) * feeCapOf(call))
+  checkFunds(call, sender, value + (gas ?? 0n) * gasFeeCap)
+  const size = signedSize(messageOfCall(call, 'f', { nonce: sender.nonce, gasLimit: gas ?? 0n, gasFeeCap, gasPremium }))
+  if (size > MAX_MESSAGE_BYTES)
+    throw new RpcError(CODE.invalidInput, `oversized data: Filecoin takes messages of up to ${MAX_MESSAGE_BYTES} bytes`)
+  if (gas !== undefined && gas < inclusionGas(size))
+    throw new RpcError(SIMULATION_CODE.gasTooLow, `intrinsic gas too low: have ${gas}, want ${inclusionGas(size)}`)
+}
+
+/** The checks that need to know what the calls used. One that names no gas is taken to name just that. */
+export function checkBlockGas(
+  calls: readonly { call: Transaction; sender: Sender; gasUsed: bigint }[],
+  limit: bigint,
+): void {
+  let left = limit
+  for (const { call, sender, gasUsed } of calls) {
+    const gas = call.gas ?? gasUsed
+    if (gas > left) throw new RpcError(SIMULATION_CODE.blockGasExceeded, `block gas limit reached: ${gas} > ${left}`)
+    checkFunds(call, sender, call.value + gas * (feeCapOf(call) ?? 0n))
+    left -= gasUsed
+  }
 }

@@ -1,20 +1,14 @@
 import { createServerRuntime } from '../../node/runtime.ts'
 import { messageOf, type Runtime, span } from '../../support/index.ts'
-import type { Command, CommandInput } from '../command.ts'
+import type { Command } from '../command.ts'
 import { printable } from '../doctor/finding.ts'
 import { type Comparison, compareBlock, type Sides } from './blocks.ts'
 import { type EthereumEndpoint, openEndpoint } from './endpoint.ts'
+import { chooseRange, EXIT } from './range.ts'
+import { compareWithReceipts } from './replay.ts'
 
 const BLOCKS_AT_ONCE = 4
-const DEFAULT_BLOCKS = 100
 const SHOWN_PER_BLOCK = 10
-const EXIT = { same: 0, different: 1, incomplete: 2 }
-
-function parseHeight(name: string, text: string | undefined) {
-  if (text === undefined || text === 'latest') return undefined
-  if (!/^(\d{1,10}|0x[\da-f]{1,8})$/i.test(text)) throw new Error(`--${name}: expected a block number, such as 2683348`)
-  return Number(text)
-}
 
 function open(label: string, given: string | undefined, runtime: Runtime) {
   try {
@@ -31,16 +25,10 @@ async function askNumber({ name, ask }: EthereumEndpoint, method: string) {
   return Number(answer.result)
 }
 
-async function chooseRange(sides: Sides, options: CommandInput['options']) {
-  const [first, last] = [parseHeight('from', options.from), parseHeight('to', options.to)]
+async function latestOfBoth(sides: Sides): Promise<number> {
   const [idA, idB] = await Promise.all(sides.map((side) => askNumber(side, 'eth_chainId')))
   if (idA !== idB) throw new Error(`they serve different chains: A has the id ${idA}, and B ${idB}`)
-  const latest = Math.min(...(await Promise.all(sides.map((side) => askNumber(side, 'eth_blockNumber')))))
-  const to = last ?? latest
-  const from = first ?? (options.from ? latest : Math.max(0, to - DEFAULT_BLOCKS + 1))
-  if (Math.max(from, to) > latest) throw new Error(`the latest block that both have is ${latest}`)
-  if (from > to) throw new Error('--from is after --to')
-  return { from, to }
+  return Math.min(...(await Promise.all(sides.map((side) => askNumber(side, 'eth_blockNumber')))))
 }
 
 const show = (value: unknown) => printable(JSON.stringify(value) ?? 'nothing')
@@ -72,15 +60,17 @@ async function compareRange(sides: Sides, from: number, to: number) {
 
 export const compare: Command = {
   name: 'compare',
-  usage: 'URL_A URL_B [--from N] [--to M]',
-  summary: 'Show where two Ethereum endpoints differ beyond the listed corrections',
+  usage: '[URL_A URL_B] [--from N] [--to M]',
+  summary: "Show where two Ethereum endpoints differ; without URLs, check the gateway's FVM against receipts",
   options: ['from', 'to'],
-  operands: 2,
-  async run({ settings, options, operands }) {
+  operands: [0, 2],
+  async run(input) {
+    const { settings, options, operands } = input
+    if (!operands.length) return compareWithReceipts(input)
     const runtime = createServerRuntime(settings)
     const sides: Sides = [open('A', operands[0], runtime), open('B', operands[1], runtime)]
     try {
-      const { from, to } = await chooseRange(sides, options)
+      const { from, to } = await chooseRange(options, () => latestOfBoth(sides))
       console.log(`A is ${sides[0].name} and B is ${sides[1].name}; blocks ${from} to ${to}.`)
       return await compareRange(sides, from, to)
     } finally {

@@ -1,7 +1,7 @@
 // Instructions that tell a contract about its frame, its message and its block.
 
+import { BLOCK_GAS_LIMIT } from '../../codec/message.ts'
 import { FallbackToNode } from '../fallback.ts'
-import { filecoinGasLeft } from '../frame.ts'
 import type { Instruction, Operation } from '../interpreter/machine.ts'
 
 const BLOCK_HASH_WINDOW = 256n
@@ -14,14 +14,22 @@ export const caller: Operation = ({ frame }) => BigInt(frame.caller)
 export const callValue: Operation = ({ frame }) => frame.value
 export const selfBalance: Operation = ({ frame }) => frame.execution.state.current(frame.address).balance
 export const origin: Operation = ({ frame }) => BigInt(frame.execution.origin)
-export const gasPrice: Operation = ({ frame }) => frame.execution.gasPrice
 export const coinbase: Operation = ({ frame }) => BigInt(frame.execution.block.coinbase)
 export const timestamp: Operation = ({ frame }) => frame.execution.block.timestamp
 export const number: Operation = ({ frame }) => frame.execution.block.number
 export const prevRandao: Operation = ({ frame }) => frame.execution.block.prevRandao()
 export const gasLimit: Operation = ({ frame }) => frame.execution.block.gasLimit
 export const chainId: Operation = ({ frame }) => frame.execution.block.chainId
-export const baseFee: Operation = ({ frame }) => frame.execution.block.baseFee
+
+export const gasPrice: Operation = ({ frame: { execution } }) => {
+  execution.readsFees = true
+  return execution.gasPrice
+}
+
+export const baseFee: Operation = ({ frame: { execution } }) => {
+  execution.readsFees = true
+  return execution.block.baseFee
+}
 
 export const blockHash: Operation = ({ frame }, number) => {
   const { block, budget } = frame.execution
@@ -30,14 +38,19 @@ export const blockHash: Operation = ({ frame }, number) => {
   return block.hashAt(number).then(BigInt)
 }
 
-/** Only the node knows how much Filecoin gas is left. Compilers mostly ask just to pass it all on. */
+/** Only the FVM knows how much Filecoin gas is left. Compilers mostly ask just to pass it all on. */
 export const gas: Operation = ({ frame, code, pc, program }) => {
-  if (frame.execution.estimatesGas) return BigInt(Math.floor(filecoinGasLeft(frame)))
-  const next = program.instructions[code[pc + 1] ?? 0] as Instruction
-  if (next.name.endsWith('CALL')) {
-    frame.trace?.passGas()
-    return ALL_GAS
+  const { trace, execution } = frame
+  const isPassedOn = (program.instructions[code[pc + 1] ?? 0] as Instruction).name.endsWith('CALL')
+
+  function unknown() {
+    if (isPassedOn) return ALL_GAS
+    if (execution.isSpeculative) return BLOCK_GAS_LIMIT
+    throw new FallbackToNode('reads the gas that is left')
   }
-  if (frame.trace) return frame.trace.readGas()
-  throw new FallbackToNode('reads the gas that is left')
+
+  const isNeeded = !isPassedOn || execution.hooks.step
+  if (trace && isNeeded) return trace.readGas().then((left) => left ?? unknown())
+  trace?.passGas()
+  return unknown()
 }

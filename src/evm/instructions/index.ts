@@ -146,7 +146,6 @@ export const OPCODE = {
   JUMPDEST: opcodeOf('JUMPDEST'),
   PUSH0: opcodeOf('PUSH0'),
   DUP1: opcodeOf('DUP1'),
-  CREATE: opcodeOf('CREATE'),
 }
 
 const undefinedInstruction = inPlace((_, { frame }) => {

@@ -95,7 +95,6 @@ export const balance: Operation = async ({ frame }, address) => (await inspect(f
 
 /** The FEVM asks a contract for its code or its hash by a call, and writes its own storage out first. */
 function spendOnQuery(frame: Frame, codeBytes: number) {
-  frame.trace?.passCodeQuery()
   frame.nodes.dirty.clear()
   spend(frame, FVM_GAS.invocation + FVM_GAS.contract + codeBytes * FVM_GAS.perCopiedByte)
 }

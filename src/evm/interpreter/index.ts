@@ -1,9 +1,10 @@
 import { EXIT } from '../../codec/fvm.ts'
 import { BudgetExceeded } from '../fallback.ts'
 import type { Code, Frame } from '../frame.ts'
+import { OPCODE } from '../instructions/index.ts'
 import { exited, type Outcome } from '../outcome.ts'
 import { type ACTION, BLOCK_ENTRIES, immediateBytes, programOf, sizeOf } from './analysis.ts'
-import { account, createMachine, Halt, halt, type Instruction, type Machine, type Pending, settle } from './machine.ts'
+import { createMachine, Halt, halt, type Instruction, type Machine, type Pending, settle } from './machine.ts'
 import * as stack from './stack.ts'
 
 type Action = typeof ACTION
@@ -35,14 +36,13 @@ function destination(destinations: Int32Array, pc: number): number {
 }
 
 function finishStep(machine: Machine) {
-  account(machine)
+  settle(machine)
   if (machine.step) machine.step.gasCost = machine.step.gas - machine.frame.execution.gasLeft
 }
 
 function showStep(machine: Machine, pc: number, stackEnd: number) {
   const { frame, code, program, step: last } = machine
   const { hooks, budget } = frame.execution
-  settle(machine)
   finishStep(machine)
   // The words below the last instruction's operands are as they were.
   const words = last?.stack.slice(0, last.stack.length - (program.instructions[last.opcode] as Instruction).pops) ?? []
@@ -62,6 +62,18 @@ function showStep(machine: Machine, pc: number, stackEnd: number) {
   }
   hooks.step?.(machine.step)
   budget.work(WORK.step + WORK.stackWord * words.length)
+}
+
+/** A frame that ran out of gas in the FVM ends at the same instruction here, unless that one still made its call. */
+function takeStep(machine: Machine, pc: number, stackEnd: number) {
+  const { frame } = machine
+  if (frame.stepsLeft === 0) halt(EXIT.outOfGas)
+  showStep(machine, pc, stackEnd)
+  if (frame.stepsLeft === undefined) return
+  if (--frame.stepsLeft === 0 && !frame.trace?.hasCallsLeft()) halt(EXIT.outOfGas)
+  // The FEVM steps over the JUMPDEST that a jump leads to.
+  const opcode = machine.code[pc]
+  if (opcode === OPCODE.JUMP || (opcode === OPCODE.JUMPI && !stack.isZero(stackEnd - 2 * WORD))) frame.stepsLeft++
 }
 
 /** Notes where to go on, if there is something to wait for. */
@@ -151,7 +163,7 @@ function run(machine: Machine): Pending | undefined {
       case 12 satisfies Action['step']: {
         const pause = budget.pause()
         if (pause) return suspend(machine, position - 1, end, pause)
-        showStep(machine, argument, end)
+        takeStep(machine, argument, end)
         break
       }
       default:
@@ -167,7 +179,8 @@ export async function interpret(frame: Frame, code: Code, input: Uint8Array): Pr
   budget.work(WORK.frame)
   // Even without a pause this lets the calling frame save its stack first.
   await budget.pause()
-  const program = programOf(code, networkVersion, hooks.step !== undefined, budget.work)
+  const isStepped = hooks.step !== undefined || frame.stepsLeft !== undefined
+  const program = programOf(code, networkVersion, isStepped, budget.work)
   // Other programs are shared, in a cache with its own bound.
   const programBytes = code.hash ? 0 : sizeOf(program)
   budget.hold(programBytes)

@@ -1,6 +1,6 @@
 import { EMPTY } from '../../codec/bytes.ts'
 import { EXIT } from '../../codec/fvm.ts'
-import { charge, type Frame, filecoinGasLeft, spend } from '../frame.ts'
+import { charge, type Frame, spend } from '../frame.ts'
 import type { Step } from '../hooks.ts'
 import type { Outcome } from '../outcome.ts'
 import { FVM_GAS, words } from '../prices.ts'
@@ -96,19 +96,13 @@ export function halt(exitCode: number): never {
 const FVM_GAS_PER_WORK = 12_000
 
 /** Accounts for what has run since the last time. */
-export function account(machine: Machine): void {
+export function settle(machine: Machine): void {
   const { frame, evmGas, fvmGas } = machine
   machine.evmGas = 0
   machine.fvmGas = 0
   charge(frame.execution, evmGas)
   frame.execution.budget.work(fvmGas / FVM_GAS_PER_WORK)
   spend(frame, fvmGas)
-}
-
-/** The same, and ends a frame that has run out of gas. */
-export function settle(machine: Machine): void {
-  account(machine)
-  if (filecoinGasLeft(machine.frame) < 0) halt(EXIT.outOfGas)
 }
 
 /** The FEVM's memory has 32-bit addresses, where Ethereum's only gets too dear. */

@@ -7,10 +7,9 @@ import { ACTOR_ID, EXIT, FIRST_ACTOR_EXIT, isPrivateMethod, METHOD, SEND_ERROR }
 import { encodeNativeInput, encodeNativeOutput, type NativeResult } from '../../codec/native-call.ts'
 import { span } from '../../support/index.ts'
 import { type Account, isEvmActor } from '../account.ts'
-import { atomically, call, childOf, endFrame, transfer } from '../call.ts'
+import { atomically, call, childOf, transfer } from '../call.ts'
 import { FallbackToNode } from '../fallback.ts'
 import { type Frame, spend } from '../frame.ts'
-import { askActor } from '../node-queries.ts'
 import { exited } from '../outcome.ts'
 import { FVM_GAS } from '../prices.ts'
 import { FAILED, type Precompile, readAddress, wordAt } from './precompile.ts'
@@ -97,13 +96,8 @@ async function sendToActor(parent: Frame, { address, kind }: Account, request: A
     spend(frame, FVM_GAS.lookUp)
     const paid = transfer(frame, parent.address, address, value)
     if (paid.exitCode) result = withoutData(paid.exitCode)
-    else if (method && (kind === 'native' || kind === 'account')) {
-      if (codec && !params.length) throw new FallbackToNode('sends a built-in actor CBOR of no bytes')
-      result = await askActor(frame, method, params)
-    }
-    const { exitCode } = endFrame(frame, exited(result.exitCode))
-    if (exitCode !== result.exitCode) result = withoutData(exitCode)
-    return exited(exitCode, toOutput(result))
+    else if (method && (kind === 'native' || kind === 'account')) throw new FallbackToNode('calls a built-in actor')
+    return exited(result.exitCode, toOutput(result))
   })
   return result
 }
@@ -158,6 +152,7 @@ export const callActor =
     const { value, readOnly } = request
     // These two never get as far as the trace.
     const early = value >= 2n ** 128n ? SEND_ERROR.insufficientFunds : value && readOnly && SEND_ERROR.readOnly
+    if (early) frame.trace?.passGas()
     const result = early
       ? withoutData(early)
       : await (frame.trace?.playActorCall(frame, request) ?? send(frame, request))

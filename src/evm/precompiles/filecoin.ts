@@ -1,7 +1,7 @@
 import { encodeAddress, maskId, unmaskId } from '../../codec/address.ts'
 import { EMPTY, fromBigInt, fromHex, isUint64 } from '../../codec/bytes.ts'
 import { ACTOR_ID, EXIT } from '../../codec/fvm.ts'
-import { filecoinGasLeft, spend } from '../frame.ts'
+import { spend } from '../frame.ts'
 import { exited } from '../outcome.ts'
 import { FVM_GAS } from '../prices.ts'
 import { FAILED, type Precompile, readAddress, wordAt } from './precompile.ts'
@@ -27,14 +27,13 @@ export const lookUpAddress: Precompile = async (frame, { input }) => {
 
 /** The digest of the beacon's entry for an epoch, which is a signed number. */
 export const beaconRandomness: Precompile = async (frame, { input }) => {
-  const { block, budget, queries } = frame.execution
+  const { block, budget } = frame.execution
   const word = wordAt(input, 0)
   const epoch = BigInt.asIntN(64, word)
   const lookback = block.number - epoch
   if (!isUint64(word) || lookback !== BigInt.asIntN(64, lookback)) return FAILED
   // The FVM takes the way to a future epoch for an enormous one, and so runs out of gas.
   spend(frame, FVM_GAS.randomness + Number(BigInt.asUintN(64, lookback)) * FVM_GAS.perLookbackEpoch)
-  if (filecoinGasLeft(frame) < 0) return exited(EXIT.outOfGas)
   budget.read()
-  return exited(EXIT.ok, await queries.beaconAt(Number(epoch)))
+  return exited(EXIT.ok, await block.beaconAt(epoch))
 }

@@ -5,7 +5,6 @@ import { span } from '../../support/index.ts'
 import { atomically, type SubcallRequest, transfer } from '../call.ts'
 import { FallbackToNode } from '../fallback.ts'
 import { type ExecutionContext, type Frame, spend } from '../frame.ts'
-import { askPrecompile } from '../node-queries.ts'
 import { exited, type Outcome } from '../outcome.ts'
 import { FVM_GAS } from '../prices.ts'
 import { callActor } from './call-actor.ts'
@@ -13,13 +12,19 @@ import * as ethereum from './ethereum.ts'
 import * as filecoin from './filecoin.ts'
 import type { Precompile } from './precompile.ts'
 
-const at = (prefix: string, index: number, run: Precompile, since = 0) =>
-  [`0x${prefix}${index.toString(16).padStart(38, '0')}`, { run, since }] as const
+const addressOf = (prefix: string, index: number): Hex => `0x${prefix}${index.toString(16).padStart(38, '0')}`
 
+const at = (prefix: string, index: number, run: Precompile, since = 0) =>
+  [addressOf(prefix, index), { run, since }] as const
+
+/** The interpreter lacks these. They read no state, so a run that follows a trace can have the FVM call them again. */
 const bls12381 =
   (index: number): Precompile =>
-  (frame, { input }) =>
-    askPrecompile(frame, index, input)
+  ({ trace, execution }, { input }) => {
+    if (!trace) throw new FallbackToNode('calls the precompile for BLS12-381')
+    execution.budget.read()
+    return execution.runPrecompile(index, input)
+  }
 
 const PRECOMPILES = new Map<Hex, { run: Precompile; since: number }>([
   at('00', 0x01, ethereum.recover),
@@ -47,6 +52,11 @@ const RESERVED = /^0x(?:00|fe)0{36}(?!00)/
 const originOf = ({ movedPrecompiles }: ExecutionContext, address: Hex) =>
   movedPrecompiles.has(address) ? movedPrecompiles.get(address) : address
 
+const ACTOR_CALLERS = [0x03, 0x05].map((index) => addressOf('fe', index))
+
+/** Whether it is a precompile that sends a native message. */
+export const isActorCaller = (address: Hex | undefined): boolean => ACTOR_CALLERS.includes(address as Hex)
+
 export const isPrecompileAddress = (address: Hex): boolean => PRECOMPILES.has(address)
 
 export function precompileAt(execution: ExecutionContext, address: Hex): Precompile | undefined {
@@ -70,7 +80,7 @@ export function callPrecompile(frame: Frame, request: SubcallRequest): Promise<O
   return atomically(frame, { kind, to, value, input, isPrecompile: true }, async () => {
     const outcome = (await precompileAt(execution, to)?.(frame, request)) ?? exited(EXIT.ok)
     if (outcome.exitCode || !value) return outcome
-    frame.trace?.next(false)
+    frame.trace?.next()
     spend(frame, FVM_GAS.lookUp)
     const paid = transfer(frame, frame.address, (await execution.state.account(to)).address, value)
     return paid.exitCode ? paid : outcome

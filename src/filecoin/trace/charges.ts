@@ -4,8 +4,6 @@ import { IS_WORD } from './array-end.ts'
 import type { ArrayReducer } from './json-stream.ts'
 
 const NAME = {
-  inclusion: 'OnChainMessage',
-  messageContext: 'OnMessageContext',
   invocation: 'OnMethodInvocation',
   transfer: 'OnValueTransfer',
   createActor: 'OnCreateActor',
@@ -73,11 +71,11 @@ function nameAt(view: DataView, start: number, end: number): string {
   return OTHER
 }
 
-type Notice = (name: string, sum: number) => void
+type Notice = (name: string) => void
 
 /**
  * Reads gas charges straight from the bytes, for as long as they are spelled just as Lotus and Forest spell them and a
- * comma follows. `notice` gets each one's name, or OTHER, and the sum up to it. This is the hot loop.
+ * comma follows. `notice` gets each one's name, or OTHER. This is the hot loop.
  */
 function readPlain(bytes: Uint8Array, from: number, notice: Notice): { end: number; gas: number } {
   const view = viewOf(bytes)
@@ -108,7 +106,7 @@ function readPlain(bytes: Uint8Array, from: number, notice: Notice): { end: numb
     end = pastField(view, end, TIME)
     if (end < 0 || view.getUint16(end) !== CLOSING) break
     gas += numberAt(view, at + KEY_BYTES, totalEnd)
-    if (name !== NAME.wasm) notice(name, gas)
+    if (name !== NAME.wasm) notice(name)
     from = end + 2
   }
   return { end: from, gas }
@@ -124,24 +122,17 @@ function exactSum(items: string): bigint {
   return charges.reduce((sum, { tg }) => sum + BigInt(tg), 0n)
 }
 
-const MAX_BARE_CALLS = 4096
-
 export function reduceCharges(): ArrayReducer {
-  const charges: Charges = { ...NO_CHARGES, events: [], gasAtBareCalls: [] }
+  const charges: Charges = { ...NO_CHARGES, events: [] }
   let gas = 0n
   let [third, second, last] = [OTHER, OTHER, OTHER]
   let mayHaveSent = false
   let createsCallee = false
-  // A message's first frame lists the cost of storing it, which its gas limit does not include.
-  let gasBefore = 0
-  let gasAtLast = 0
-  let magnitudes = 0
 
   /** A send has no charge of its own, so it shows as two system calls in a row. So does reading the gas left. */
-  function notice(name: string, sum: number) {
+  function notice(name: string) {
     if (name === NAME.wasm || name === NAME.memoryGrowth) return
     if (name === NAME.syscall && last === NAME.syscall) {
-      if (charges.gasAtBareCalls.length < MAX_BARE_CALLS) charges.gasAtBareCalls.push(gasAtLast)
       mayHaveSent = second !== NAME.blockCreate
       if (!mayHaveSent) charges.seenSends++
       charges.sweeps = second === NAME.selfBalance
@@ -152,9 +143,6 @@ export function reduceCharges(): ArrayReducer {
     } else if (name === NAME.event || name === NAME.eventBeforeFvm4) {
       charges.events.push([charges.seenSends, mayHaveSent])
     } else if (name === NAME.environment) charges.readsEnvironment = true
-    else if (name === NAME.inclusion) gasBefore = -sum
-    // Before this an actor only starts up.
-    else if (name === NAME.messageContext) charges.gasAtBareCalls.length = 0
     else if (name === NAME.transfer) charges.reachedCallee = true
     // The constructor of an account that a send creates is charged to that send.
     else if (name === NAME.createActor) createsCallee = true
@@ -162,15 +150,12 @@ export function reduceCharges(): ArrayReducer {
     third = second
     second = last
     last = name
-    gasAtLast = gasBefore + sum
   }
 
   return {
     skip(chunk, from) {
       const plain = readPlain(chunk, from, notice)
       gas += BigInt(plain.gas)
-      gasBefore += plain.gas
-      magnitudes += plain.gas
       return plain.end
     },
     add(items) {
@@ -180,13 +165,10 @@ export function reduceCharges(): ArrayReducer {
         if (typeof name !== 'string' || !Number.isInteger(total)) throw new FormatError('malformed gas charge')
         sum += total
         magnitude += Math.abs(total)
-        notice(name, sum)
+        notice(name)
       }
-      gasBefore += sum
-      magnitudes += magnitude
       gas += Number.isSafeInteger(magnitude) ? BigInt(sum) : exactSum(items)
     },
-    // Sums that a double cannot hold come only from a frame that ran out of gas.
-    result: (): Charges => ({ ...charges, gas: String(gas), ...(magnitudes > MAX_SUM && { gasAtBareCalls: [] }) }),
+    result: (): Charges => ({ ...charges, gas: String(gas) }),
   }
 }

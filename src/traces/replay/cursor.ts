@@ -1,6 +1,6 @@
 import { equals } from 'multiformats/bytes'
 import { z } from 'zod'
-import { maskId, toEthereumAddress } from '../../codec/address.ts'
+import { maskId, toEthereumAddress, unmaskId } from '../../codec/address.ts'
 import { EMPTY, fromHex, type Hex } from '../../codec/bytes.ts'
 import { CborBytes, CODEC, tryCbor, unwrapPayload } from '../../codec/cbor.ts'
 import type { Cid } from '../../codec/cid.ts'
@@ -15,15 +15,15 @@ import { FallbackToNode } from '../../evm/fallback.ts'
 import type { Frame, TraceCursor } from '../../evm/frame.ts'
 import { exited, type Outcome } from '../../evm/outcome.ts'
 import type { JournaledState } from '../../evm/state.ts'
-import { constructorOf, gasWithSubcalls, makesContract } from '../decode.ts'
-import { createGasReader, type GasReadings, type Send } from './gas-left.ts'
+import { constructorOf, makesContract } from '../decode.ts'
 
 /** A frame of the FVM's trace, with the actor that it reached as the EVM knows it. */
 export interface TracedCall extends ExecutionTrace {
-  callee: { name: Hex; kind: Account['kind'] } | undefined
+  /** `spelling` is the Filecoin address that it was sent to. */
+  callee: { address: Hex; spelling: string; kind: Account['kind'] } | undefined
   subcalls: TracedCall[]
-  /** Its subcalls, with the questions for code among them. */
-  sends: Send[]
+  /** What the FVM said was left each time that it was asked, for each number of these subcalls made before. */
+  gasLeft: number[][] | undefined
 }
 
 /** The trace gives a send that reached no actor an exit code, where its caller got an error. */
@@ -40,17 +40,17 @@ const isCodeQuery = ({ callee, method }: TracedCall) =>
 export async function toTracedCall(
   frame: ExecutionTrace,
   kindOf: (code: Cid) => Promise<Account['kind']>,
-  totals = new Map<ExecutionTrace, bigint>(),
 ): Promise<TracedCall> {
-  const { actor, reached, subcalls } = frame
+  const { actor, reached, subcalls, observed } = frame
   if (reached && !actor) throw new FallbackToNode('was traced by a node too old to name the actors that it reached')
-  const calls = await Promise.all(subcalls.map((call) => toTracedCall(call, kindOf, totals)))
-  const callee = actor && { name: maskId(actor.id), kind: await kindOf(actor.code) }
-  const sends = subcalls.map((call, at) => ({
-    gas: Number(gasWithSubcalls(call, totals)),
-    isCodeQuery: isCodeQuery(calls[at] as TracedCall),
-  }))
-  return { ...frame, callee, sends, subcalls: calls.filter((call) => !isCodeQuery(call)) }
+  const calls = await Promise.all(subcalls.map((call) => toTracedCall(call, kindOf)))
+  const address = actor && ((actor.delegatedAddress && toEthereumAddress(actor.delegatedAddress)) || maskId(actor.id))
+  const callee = actor && address && { address, spelling: `f${frame.to.slice(1)}`, kind: await kindOf(actor.code) }
+  const real: TracedCall[] = []
+  const realBefore = [0, ...calls.map((call) => (isCodeQuery(call) ? real.length : real.push(call)))]
+  const gasLeft = observed && Array.from({ length: real.length + 1 }, (): number[] => [])
+  for (const [sends, gas] of observed?.gasLeft ?? []) gasLeft?.[realBefore[sends] as number]?.push(gas)
+  return { ...frame, callee, gasLeft, subcalls: real }
 }
 
 /** Whether a contract takes this frame as a call: Ethereum's own, or a native one for `handle_filecoin_method`. */
@@ -74,17 +74,31 @@ const outcomeOf = ({ exitCode, returned, returnCodec }: TracedCall) =>
   exited(exitCode, unwrapPayload(returned, returnCodec) ?? returned)
 
 /** The address of the actor that a frame reached. One that is new in this frame gets the kind that it had there. */
-export async function loadCallee(state: JournaledState, { name, kind }: NonNullable<TracedCall['callee']>) {
-  const account = await state.load(name)
-  if (account.kind === 'absent') state.update(account.address, { kind, ...(kind === 'native' && NATIVE_CODE) })
+export async function loadCallee(
+  state: JournaledState,
+  { address, kind, spelling }: NonNullable<TracedCall['callee']>,
+) {
+  const account = await state.load(address)
+  if (account.kind !== 'absent') return account.address
+  if (unmaskId(account.address) !== undefined) state.noteNewActor(spelling)
+  state.update(account.address, { kind, ...(kind === 'native' && NATIVE_CODE) })
   return account.address
 }
 
+/** The same frame as the gateway's FVM ran it, if it can. It is asked for only when a contract reads GAS. */
+export type ExactFrame = () => Promise<TracedCall | undefined>
+
+const bodyOf = (traced: TracedCall | undefined) => (traced && makesContract(traced) ? constructorOf(traced) : traced)
+
+/** How many instructions a frame began. Undefined where no FVM has counted them. */
+const stepsOf = async (body: TracedCall | undefined, exact: ExactFrame) => (body ? (await exact())?.observed?.steps : 0)
+
 /** A cursor over `traced`, whose subcalls are those of `body`: the same frame, or the constructor under a create. */
-function cursorOver(traced: TracedCall, body: TracedCall | undefined, readings: GasReadings): TraceCursor {
+function cursorOver(traced: TracedCall, body: TracedCall | undefined, exactBody: ExactFrame): TraceCursor {
   const calls = body?.subcalls ?? []
-  const gas = createGasReader(body ?? traced, readings)
   let made = 0
+  /** Questions for the gas left since the last call. That of the next call itself is the last, and needs no count. */
+  let asked = 0
 
   function upcoming(): TracedCall {
     const next = calls[made]
@@ -92,39 +106,57 @@ function cursorOver(traced: TracedCall, body: TracedCall | undefined, readings: 
     return next
   }
 
+  function check(outcome: Outcome): Outcome {
+    const recorded = outcomeOf(traced)
+    // A contract answers a native method with an exit code inside its output.
+    if (isContractCall(traced) && traced.method !== METHOD.evm.invokeContract) {
+      if (outcome.exitCode && !recorded.exitCode) throw new Diverged()
+      return exited(recorded.exitCode, outcome.output)
+    }
+    const isDeployed = makesContract(traced) && !traced.exitCode
+    if (!outcome.exitCode !== !recorded.exitCode || !(isDeployed || equals(outcome.output, recorded.output)))
+      throw new Diverged()
+    return outcome
+  }
+
+  // The address manager and the init actor pass a constructor's lack of gas on under other codes.
+  const hasRunOutOfGas =
+    traced.exitCode === EXIT.outOfGas || (makesContract(traced) && traced.subcalls.some(ranOutOfGas))
+
   const trace: TraceCursor = {
-    next(hasGasLimit = true) {
-      const next = upcoming()
-      made++
-      gas.passCall(hasGasLimit)
-      return cursorOver(next, makesContract(next) ? constructorOf(next) : next, readings)
+    hasRunOutOfGas,
+
+    next() {
+      const [next, index] = [upcoming(), made++]
+      asked = 0
+      return cursorOver(next, bodyOf(next), async () => bodyOf((await exactBody())?.subcalls[index]))
     },
 
-    passCodeQuery: gas.passCodeQuery,
-    passGas: gas.passGas,
-    readGas: gas.read,
-
-    outOfGasResult({ execution }) {
-      // The address manager and the init actor pass a constructor's lack of gas on under other codes.
-      const isOutOfGas =
-        traced.exitCode === EXIT.outOfGas || (makesContract(traced) && traced.subcalls.some(ranOutOfGas))
-      if (!isOutOfGas) return undefined
-      if (reachesContract(traced)) execution.complete = false
-      return exited(traced.exitCode)
+    passGas() {
+      asked++
     },
 
-    check(outcome) {
-      const recorded = outcomeOf(traced)
-      gas.checkCount()
-      // A contract answers a native method with an exit code inside its output.
-      if (isContractCall(traced) && traced.method !== METHOD.evm.invokeContract) {
-        if (outcome.exitCode && !recorded.exitCode) throw new Diverged()
-        return exited(recorded.exitCode, outcome.output)
+    async readGas() {
+      const index = asked++
+      const readings = (await exactBody())?.gasLeft
+      if (!readings) return undefined
+      const left = readings[made]?.[index]
+      if (left === undefined) throw new Diverged()
+      return BigInt(left)
+    },
+
+    hasCallsLeft: () => made < calls.length,
+
+    async run(frame, interpret) {
+      if (!hasRunOutOfGas) return check(await interpret())
+      const { execution } = frame
+      const steps = execution.hooks.entersOutOfGasCalls ? await stepsOf(body, exactBody) : undefined
+      if (steps === undefined && reachesContract(traced)) execution.complete = false
+      if (steps) {
+        frame.stepsLeft = steps
+        await interpret()
       }
-      const isDeployed = makesContract(traced) && !traced.exitCode
-      if (!outcome.exitCode !== !recorded.exitCode || !(isDeployed || equals(outcome.output, recorded.output)))
-        throw new Diverged()
-      return outcome
+      return exited(traced.exitCode)
     },
 
     async play(frame) {
@@ -170,7 +202,7 @@ async function follow(parent: Frame, traced: TracedCall): Promise<Outcome> {
         : fromHex(encodeNativeInput(method, paramsCodec, params))
     return call(parent, {
       kind: readOnly ? 'STATICCALL' : 'CALL',
-      to: callee.name,
+      to: callee.address,
       value,
       input: input ?? EMPTY,
       gas: BLOCK_GAS_LIMIT,
@@ -186,12 +218,8 @@ async function follow(parent: Frame, traced: TracedCall): Promise<Outcome> {
 }
 
 /** Runs a message's first frame under its sender. */
-export const followMessage = (sender: Frame, traced: TracedCall, readings: GasReadings): Promise<Outcome> =>
-  follow(
-    {
-      ...sender,
-      limit: Number.POSITIVE_INFINITY,
-      trace: cursorOver(traced, { ...traced, subcalls: [traced] }, readings),
-    },
-    traced,
-  )
+export function followMessage(sender: Frame, traced: TracedCall, exact: ExactFrame): Promise<Outcome> {
+  const above = (frame: TracedCall | undefined) => frame && { ...frame, subcalls: [frame] }
+  const trace = cursorOver(traced, above(traced), async () => above(await exact()))
+  return follow({ ...sender, limit: Number.POSITIVE_INFINITY, trace }, traced)
+}

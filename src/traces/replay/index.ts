@@ -1,3 +1,4 @@
+import type { Replayed } from '../../calls/replay.ts'
 import type { TraceChain } from '../../chain/index.ts'
 import { EventsNotStoredError } from '../../chain/receipts.ts'
 import { toEthereumAddress, unmaskId } from '../../codec/address.ts'
@@ -13,15 +14,18 @@ import { FallbackToNode, ShortOfMemory } from '../../evm/fallback.ts'
 import type { Hooks } from '../../evm/hooks.ts'
 import type { BlockContext, Executed } from '../../evm/session.ts'
 import { createJournaledState } from '../../evm/state.ts'
+import { Unsupported } from '../../fvm/index.ts'
 import { BudgetError, CODE, RpcError } from '../../support/index.ts'
 import type { Trees } from '../trees.ts'
-import { type TracedCall, toTracedCall } from './cursor.ts'
+import { type ExactFrame, type TracedCall, toTracedCall } from './cursor.ts'
 import { applyImplicit, FEE_TAKERS, type ReplayedMessage, rerun, skipMessage } from './message.ts'
 
 interface ReplaySources extends Omit<BlockContext, 'state'> {
   chain: TraceChain
   trees: Trees
   round: Round
+  /** The round's messages in the gateway's FVM. */
+  inFvm(): Promise<Replayed[]>
 }
 
 export interface Replay {
@@ -53,18 +57,36 @@ function priorState(chain: TraceChain, round: Round): StateSource {
 const REWARDED = 'uses an actor whose balance changes with rewards that this node does not trace'
 
 function balanceAtFirstCall({ callee, actor, subcalls }: TracedCall, name: Hex): bigint | undefined {
-  if (callee?.name === name) return actor?.balance
+  if (callee?.address === name) return actor?.balance
   return subcalls.reduce<bigint | undefined>((found, call) => found ?? balanceAtFirstCall(call, name), undefined)
 }
 
 /** A place between two messages of the tipset, which only moves forward. */
-function createReplayer({ chain, trees, round, block, budget, queries }: ReplaySources) {
+function createReplayer({ chain, trees, round, block, budget, runPrecompile, inFvm }: ReplaySources) {
   const source = priorState(chain, round)
   const state = createJournaledState(source, budget)
-  const context = { state, budget, queries, block: { ...block, baseFee: BigInt(round.tipset.baseFee) } }
+  const context = { state, budget, runPrecompile, block: { ...block, baseFee: BigInt(round.tipset.baseFee) } }
   const kindOf = async (code: Cid) => accountKind(await chain.actors.kindOf(code, round))
   let entriesDone = 0
   let transactionsDone = 0
+
+  let replaying: Promise<Replayed[]> | undefined
+
+  function exactFrameOf(index: number): ExactFrame {
+    async function read() {
+      replaying ??= inFvm().catch((error: unknown) => {
+        if (error instanceof Unsupported) return []
+        throw error
+      })
+      const replayed = (await replaying)[index]
+      return replayed?.kind === 'exact' && replayed.trace ? toTracedCall(replayed.trace, kindOf) : undefined
+    }
+    let frame: ReturnType<ExactFrame> | undefined
+    return () => {
+      frame ??= read()
+      return frame
+    }
+  }
 
   async function logsOf({ eventsRoot, transaction }: Execution) {
     try {
@@ -117,6 +139,7 @@ function createReplayer({ chain, trees, round, block, budget, queries }: ReplayS
         // The fee follows the chain's receipt. A node that executes the tipset again may count a little more or less.
         receipt: { ...receipt, gasUsed: BigInt(execution.gasUsed) },
         traced,
+        exact: exactFrameOf(transactionsDone - 1),
         transaction: execution.transaction,
         logs: await logsOf(execution),
       }

@@ -8,10 +8,9 @@ import { FallbackToNode, ShortOfMemory } from '../../evm/fallback.ts'
 import type { Frame } from '../../evm/frame.ts'
 import type { Hooks } from '../../evm/hooks.ts'
 import { exited, type Outcome } from '../../evm/outcome.ts'
-import { type BlockContext, begin, type Executed, finish } from '../../evm/session.ts'
-import { createJournaledState, type EmittedLog, type JournaledState } from '../../evm/state.ts'
-import { Diverged, followMessage, loadCallee, reachesContract, type TracedCall } from './cursor.ts'
-import type { GasReadings } from './gas-left.ts'
+import { type BlockContext, begin, type Executed, finish, NO_MOVES } from '../../evm/session.ts'
+import type { EmittedLog, JournaledState } from '../../evm/state.ts'
+import { Diverged, type ExactFrame, followMessage, loadCallee, reachesContract, type TracedCall } from './cursor.ts'
 
 const SYSTEM_ACTOR = maskId(ACTOR_ID.system)
 const REWARD_ACTOR = maskId(ACTOR_ID.reward)
@@ -25,6 +24,7 @@ const AFTER_UNKNOWN =
 export interface ReplayedMessage extends Pick<InvocationResult, 'message' | 'receipt'> {
   /** Absent if it failed before it started. */
   traced: TracedCall | undefined
+  exact: ExactFrame
   transaction: Transaction
   /** Absent where the node stores none. */
   logs: readonly EmittedLog[] | undefined
@@ -70,10 +70,17 @@ async function paying(
   if (to) await state.load(to)
   // One that cannot even pay for its place in the block changes nothing, not even the nonce.
   if (!receipt.gasUsed)
-    return { ...exited(receipt.exitCode), gasUsed: 0n, filecoinGas: 0, complete: true, ...state.commit() }
+    return {
+      ...exited(receipt.exitCode),
+      gasUsed: 0n,
+      maxDepth: 0,
+      readsFees: false,
+      complete: true,
+      ...state.commit(),
+    }
 
   const gasPrice = block.baseFee + effectiveTip(message, block.baseFee)
-  const options = { ...context, hooks, gasPrice, movedPrecompiles: new Map(), estimatesGas: false }
+  const options = { ...context, hooks, gasPrice, movedPrecompiles: NO_MOVES }
   const sender = await begin(options, { from, to: to ?? undefined, value: message.value, input: fromHex(input) })
   const deposit = message.gasFeeCap * message.gasLimit
   if (before.nonce !== message.nonce || before.balance < deposit) throw new Diverged()
@@ -95,41 +102,13 @@ const spell = (logs: readonly EmittedLog[]) =>
   logs.map(({ address, topics, data }) => [address, topics, data].join(' ')).join()
 
 /** Each frame is checked against the trace as it ends, and the logs against the receipt's. */
-async function runChecked(
+export async function runChecked(
   sender: Frame,
-  { traced, receipt, logs }: ReplayedMessage,
-  readings: GasReadings,
+  { traced, exact, receipt, logs }: Pick<ReplayedMessage, 'traced' | 'exact' | 'receipt' | 'logs'>,
 ): Promise<Outcome> {
-  const outcome = traced ? await followMessage(sender, traced, readings) : exited(receipt.exitCode)
+  const outcome = traced ? await followMessage(sender, traced, exact) : exited(receipt.exitCode)
   if (logs && spell(logs) !== spell(sender.execution.state.logs())) throw new Diverged()
   return exited(receipt.exitCode, outcome.output)
-}
-
-const describe = ({ execution: { state, gasLeft } }: Frame) => [gasLeft, spell(state.logs()), state.describe()].join()
-
-/**
- * The trace tells GAS only to within its rounding, and nothing in it confirms what was stored. So a message that
- * computes with GAS runs at both ends of that range, and must take the same course and leave the same state.
- */
-async function runExactly(context: BlockContext, sender: Frame, mined: ReplayedMessage): Promise<Outcome> {
-  const least: GasReadings = { end: 'least', isUsed: false }
-  const check = async () => {
-    const budget = context.budget.fork()
-    const state = createJournaledState(context.state.atMessageStart(), budget)
-    await paying({ ...context, state, budget }, mined, {}, async (again) => {
-      const outcome = await runChecked(again, mined, { end: 'most', isUsed: false })
-      if (describe(again) !== describe(sender)) throw new Diverged()
-      return outcome
-    })
-  }
-  try {
-    const outcome = await runChecked(sender, mined, least)
-    if (least.isUsed) await check()
-    return outcome
-  } catch (error) {
-    if (!least.isUsed || !(error instanceof Diverged)) throw error
-    throw new FallbackToNode("depends on the exact gas that was left, which the FVM's trace rounds")
-  }
 }
 
 /** Runs a message if `runs` and that can be exact, and else leaves the state as far as the trace tells it. */
@@ -145,7 +124,7 @@ async function apply(
   const executed = await paying(context, mined, hooks, async (sender) => {
     const checkpoint = state.checkpoint()
     try {
-      if (runs) return await runExactly(context, sender, mined)
+      if (runs) return await runChecked(sender, mined)
     } catch (error) {
       // A memory shortage is transient, so it must not mark this message or later ones as inexact.
       if (!(error instanceof FallbackToNode) || error instanceof ShortOfMemory) throw error

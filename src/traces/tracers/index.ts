@@ -6,7 +6,7 @@ import { CODE, RpcError } from '../../support/index.ts'
 import { FLAT_FORMATS, type FlatOptions, type FlatTrace, flatten, gethFormat } from '../flat.ts'
 import type { Traceable } from '../traceable.ts'
 import { callTrace, selectorCounts } from './calls.ts'
-import { type OpcodeLogOptions, recordOpcodes, type SizeLimit, type StructLog } from './opcodes.ts'
+import { type OpcodeLogOptions, type OpcodeRecorder, recordOpcodes, type SizeLimit } from './opcodes.ts'
 import { type PrestateOptions, prestate, prestateDiff, type StateDiff, stateDiff } from './prestate.ts'
 
 export const TRACER_NAMES = ['callTracer', 'flatCallTracer', '4byteTracer', 'noopTracer', 'prestateTracer'] as const
@@ -22,7 +22,7 @@ type Tracer = (traceable: Traceable, options: TraceOptions, sizeLimit: SizeLimit
 
 const NO_LOCATION = { blockHash: null, blockNumber: 0, transactionHash: null, transactionPosition: 0 }
 
-/** A call that ran out of Filecoin's gas changed nothing, but nothing tells how far it got. */
+/** A call that ran out of Filecoin's gas changed nothing, and only the gateway's FVM tells how far it got. */
 function whole(executed: Executed): Executed {
   if (executed.complete) return executed
   const why = 'a call in it ran out of Filecoin gas, at an instruction that the chain does not record'
@@ -33,15 +33,20 @@ function whole(executed: Executed): Executed {
 }
 
 const opcodeLog: Tracer = async (traceable, options, sizeLimit) => {
-  let logs = (): StructLog[] => []
-  const executed = await traceable.run((budget) => {
-    const recorder = recordOpcodes(options, sizeLimit, budget)
-    logs = recorder.logs
-    return recorder.hooks
-  })
-  const { gasUsed, exitCode, output } = whole(executed)
+  let recorder: OpcodeRecorder | undefined
+  const { gasUsed, exitCode, output } = await traceable
+    .run((budget) => {
+      recorder = recordOpcodes(options, sizeLimit, budget)
+      return recorder.hooks
+    })
+    .then(whole)
+    .catch((error: unknown) => {
+      // The steps after the limit are not shown, so it does not matter that the interpreter could not take them.
+      if (recorder?.isFull() && traceable.outcome) return traceable.outcome
+      throw error
+    })
   const returnValue = !exitCode || exitCode === EXIT.reverted ? toHex(output) : '0x'
-  return { gas: Number(gasUsed), failed: exitCode !== 0, returnValue, structLogs: logs() }
+  return { gas: Number(gasUsed), failed: exitCode !== 0, returnValue, structLogs: recorder?.logs() }
 }
 
 const TRACERS: Record<TracerName, Tracer> = {
@@ -54,7 +59,7 @@ const TRACERS: Record<TracerName, Tracer> = {
   '4byteTracer': async (traceable) => selectorCounts(await traceable.frame('ethereum')),
   noopTracer: async () => ({}),
   async prestateTracer(traceable, { tracerConfig }) {
-    const executed = await traceable.run()
+    const executed = await traceable.run(() => ({ entersOutOfGasCalls: !tracerConfig.diffMode }))
     return tracerConfig.diffMode ? prestateDiff(executed, tracerConfig) : prestate(whole(executed), tracerConfig)
   },
 }

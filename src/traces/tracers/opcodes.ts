@@ -66,12 +66,15 @@ function createMemoryReader(): (memory: Uint8Array) => Hex[] {
   }
 }
 
+export interface OpcodeRecorder {
+  hooks: Hooks
+  /** Whether it has reached the request's `limit`. */
+  isFull(): boolean
+  logs(): StructLog[]
+}
+
 /** Geth's default tracer. Its gas is the EVM's, since the FVM does not charge by instruction. */
-export function recordOpcodes(
-  options: OpcodeLogOptions,
-  sizeLimit: SizeLimit,
-  budget: Budget,
-): { hooks: Hooks; logs(): StructLog[] } {
+export function recordOpcodes(options: OpcodeLogOptions, sizeLimit: SizeLimit, budget: Budget): OpcodeRecorder {
   const logs: StructLog[] = []
   const storages = new Map<Hex, Map<Hex, Hex>>()
   /** The last step at each depth, whose cost is known once it has run. */
@@ -127,7 +130,8 @@ export function recordOpcodes(
   }
 
   return {
-    hooks: { step: onStep, slot: onSlot },
+    hooks: { step: onStep, slot: onSlot, entersOutOfGasCalls: true },
+    isFull: () => isFull,
     logs() {
       settleFrom(0)
       return logs

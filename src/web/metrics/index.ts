@@ -24,6 +24,7 @@ async function gaugesOf({ services, rpc: { memory } }: Watched): Promise<Family[
   const heights = upstreams.flatMap(({ name, height }) => sample(height, { upstream: name }))
   const quotaUse = upstreams.flatMap(({ name, budget }) => sample(budget?.used, { upstream: name }))
   const pauses = upstreams.flatMap(({ name, budget }) => sample(budget && budget.pauseMs / 1000, { upstream: name }))
+  const fvms = services.calls.fvm.statuses().flatMap(({ version, state }) => sample(state === 'trusted', { version }))
   const coverage = index && (index.wanted ? index.indexed / index.wanted : 1)
   return [
     family('gauge', 'build_info', 'Always 1, with the version as a label.', sample(1, { version: VERSION }), 'max'),
@@ -50,6 +51,7 @@ async function gaugesOf({ services, rpc: { memory } }: Watched): Promise<Family[
       sample(chain.storage.isHealthy?.()),
       'min',
     ),
+    family('gauge', 'fvm_trusted', "1 while the gateway's FVM answers for a network version.", fvms, 'min'),
     family('gauge', 'cache_bytes', 'The estimated size of the memory cache.', sample(chain.cache.bytes())),
     family('gauge', 'request_memory_bytes', 'What requests and their answers hold.', sample(memory.heldBytes())),
     family('gauge', 'requests_waiting', 'Requests that wait for memory.', sample(memory.waiting())),

@@ -3,6 +3,7 @@ import type { Network } from '../../chain/context.ts'
 import { quantity } from '../../codec/bytes.ts'
 import type { UpstreamStatus } from '../../filecoin/index.ts'
 import { type BudgetStatus, describeQuota } from '../../filecoin/index.ts'
+import type { FvmStatus } from '../../fvm/index.ts'
 import { KINDS } from '../../indexer/kinds.ts'
 import { describeRanges } from '../../indexer/ranges.ts'
 import { formatDuration } from '../../support/index.ts'
@@ -63,9 +64,14 @@ const indexedItems = (indexed: Indexed) =>
       ([kind, ranges]) => html`<li><b>${KINDS[kind].title}</b> <span>${describeRanges(ranges) || 'none'}</span></li>`,
     )
 
+const fvmItem = (status: FvmStatus) =>
+  status.state === 'trusted'
+    ? html`<li><b class="good">exact</b> <span>network version ${status.version}</span></li>`
+    : html`<li><b class="bad">by the node</b> <span>network version ${status.version}: the gateway's FVM ${status.reason}</span></li>`
+
 /** The part of the page that changes. `html` escapes all that is put into it. */
 export function renderFigures(
-  { head, index, upstreams }: Status,
+  { head, index, upstreams, fvms }: Status,
   network: Network | undefined,
   readiness: Readiness,
   indexed: Indexed | undefined,
@@ -79,5 +85,6 @@ export function renderFigures(
   ${figure('Index', coverage, index && `of the last ${formatNumber(index.wanted)} epochs${timeLeft}`)}
 </dl>
 <section><h2>Upstreams</h2><ul class="upstreams">${upstreams.map(upstreamItem(readiness === 'stale'))}</ul></section>
+${fvms.length > 0 && html`<section><h2>Gas</h2><ul class="upstreams">${fvms.map(fvmItem)}</ul></section>`}
 <section><h2>Indexed blocks</h2><ul class="upstreams">${indexed ? indexedItems(indexed) : html`<li>cannot be read now</li>`}</ul></section>`
 }

@@ -6,6 +6,7 @@ import { INDEX_TABLES } from '../../indexer/sqlite.ts'
 import type { Settings } from '../../settings/index.ts'
 import { ignore, type Runtime } from '../../support/index.ts'
 import { createMetrics } from '../../web/metrics/index.ts'
+import { runBundledActors } from '../actors.ts'
 import { type Env, type FollowerApi, settingsOf } from '../env.ts'
 import { invoke } from '../invocation.ts'
 import { callerOf } from '../objects.ts'
@@ -35,6 +36,7 @@ export function wake(state: DurableObjectState, env: Env, settings: Settings, ne
   const gateway = createGateway(settings, {
     runtime: { ...createWorkerRuntime(settings), meter: metrics.meter, nextTurn },
     storage: storageOn(env),
+    fvm: runBundledActors,
     window: (chain) => createFollowerWindow(storage, chain),
   })
   const { chain, follow } = gateway.services

@@ -41,7 +41,17 @@ test('the README links to every page', () => {
 })
 
 test('every flag that the manual names exists', () => {
-  const ofOthers = ['--help', '--keys', '--to', '--from', '--skip-simulation', '--profile', '--name', '--no-name']
+  const ofOthers = [
+    '--help',
+    '--keys',
+    '--to',
+    '--from',
+    '--skip-simulation',
+    '--profile',
+    '--var',
+    '--name',
+    '--no-name',
+  ]
   const known = [...Object.keys(SETTINGS).flatMap((name) => [`--${flagOf(name)}`, `--no-${flagOf(name)}`]), ...ofOthers]
   const ofSuites = ['docs/testing.md', 'docs/performance.md']
   const named = MANUAL.filter((page) => !ofSuites.includes(page)).flatMap((page) =>

@@ -43,12 +43,12 @@ export function fromGateway({ to }: Request, { result, error }: Answer): string 
 }
 
 export async function createComparer(gateway: string, lotus: string, block: Hex) {
-  const { chain, evm } = createGateway({ upstream: lotus, logLevel: 'silent', indexWindow: 0 }).services
+  const { chain, calls } = createGateway({ upstream: lotus, logLevel: 'silent', indexWindow: 0 }).services
   const round = await chain.rounds.get(Number(block))
 
   /** Why a gateway would leave the call to the node, if it would. No answer shows that. */
   async function locally({ from = zeroAddress, to, data = '0x', value = '0x0' }: Request) {
-    const session = await evm.session(round)
+    const session = await calls.session(round)
     try {
       await session.run({ from: lower(from), to: to && lower(to), value: BigInt(value), input: fromHex(data) })
       return { fallback: undefined }

@@ -61,7 +61,7 @@ export async function createGasMeter(lotus: string, key: Hex) {
 
   /** Undefined if the program fails, or if the gateway leaves it to the node. */
   async function measureMessage(to: Hex, code: Hex) {
-    const session = await gateway.services.evm.session(round)
+    const session = await gateway.services.calls.session(round)
     const ours = await session
       .run({ from: chain.owner, to, value: 0n, input: fromHex(inputFor(code, false)) })
       .catch((error: unknown) => {
@@ -71,7 +71,7 @@ export async function createGasMeter(lotus: string, key: Hex) {
     const request = { from: chain.owner, to, data: inputFor(code, true) }
     const { result, error } = await ask(lotus, 'eth_call', request, numberToHex(height))
     if (!result) throw new Error(`the gateway ran ${code} on ${to}, and Lotus says: ${error?.message}`)
-    return { real: Number(BLOCK_GAS_LIMIT - BigInt(result)), bound: ours.filecoinGas }
+    return { real: Number(BLOCK_GAS_LIMIT - BigInt(result)), bound: Number(ours.gasUsed) }
   }
 
   /** The program's own share: what the message takes beyond one that stops before the program. */
@@ -81,6 +81,6 @@ export async function createGasMeter(lotus: string, key: Hex) {
     return whole && without && { real: whole.real - without.real, bound: whole.bound - without.bound, whole }
   }
 
-  const { networkVersion } = (await gateway.services.evm.session(round)).block
+  const { networkVersion } = (await gateway.services.calls.session(round)).block
   return { measure, hosts, longCode, owner: chain.owner, networkVersion: await networkVersion(), close: gateway.close }
 }

@@ -5,7 +5,8 @@
 import { writeFileSync } from 'node:fs'
 import type { Hex } from 'viem'
 import { toFilecoinAddress } from '../../../src/codec/address.ts'
-import { startServer } from '../../../src/node/server.ts'
+import { createInlineRunner, Unsupported } from '../../../src/fvm/index.ts'
+import { createGateway } from '../../../src/index.ts'
 import {
   type Addresses,
   callsOf,
@@ -44,15 +45,22 @@ async function recording(url: string, init: RequestInit) {
   return response
 }
 
-const gateway = await startServer({ upstream, port: 0, logLevel: 'error', drainMs: 0 }, { fetch: recording })
+function noActor(): never {
+  throw new Unsupported('has no actors')
+}
+const fvm = (scheduler) => createInlineRunner(scheduler, noActor)
+const gateway = createGateway({ upstream, logLevel: 'error' }, { runtime: { fetch: recording }, fvm })
+const askGateway = (method: string, ...params: unknown[]) =>
+  gateway.request('/', { method: 'POST', body: JSON.stringify({ jsonrpc: '2.0', id: 1, method, params }) })
+
 const lotus: Record<string, unknown> = {}
 for (const [name, request] of Object.entries(callsOf(addresses))) {
-  await ask(gateway.url, 'eth_call', request, 'latest')
+  await askGateway('eth_call', request, 'latest')
   const { result, error } = await ask(upstream, 'eth_call', request, 'latest')
   lotus[name] = { result, error }
 }
-await ask(gateway.url, 'eth_call', DEPLOYLESS, 'latest')
-for (const request of Object.values(estimatesOf(addresses))) await ask(gateway.url, 'eth_estimateGas', request)
+await askGateway('eth_call', DEPLOYLESS, 'latest')
+for (const request of Object.values(estimatesOf(addresses))) await askGateway('eth_estimateGas', request)
 await gateway.close()
 
 writeFileSync(RECORDED_ROUTES, `${JSON.stringify({ addresses, lotus, native }, null, 2)}\n`)

@@ -1,6 +1,6 @@
 /**
  * Records test/fixtures/recorded-simulations.json.br. Usage: AGREEMENT_KEY=0x… npx tsx record-simulations.ts LOTUS_GATEWAY_URL
- * Its miner must be f01000, and its blocks slow enough for six transactions to share one.
+ * Its miner must be f01000, and its blocks slow enough for ten transactions to share one.
  */
 import { writeFileSync } from 'node:fs'
 import { brotliCompressSync } from 'node:zlib'
@@ -8,6 +8,7 @@ import { type Hex, numberToHex } from 'viem'
 import * as cases from '../../fixtures/simulation-cases.ts'
 import { deployer as constructorOf } from '../../support/assembly.ts'
 import type { Json } from '../../support/recording.ts'
+import { recordingActors, type Transcripts } from '../../support/transcripts.ts'
 import { ask, fromLotus } from './compare.ts'
 import { createDeployer } from './deployer.ts'
 
@@ -40,18 +41,37 @@ async function recording(url: string, init: RequestInit) {
   return Response.json(Array.isArray(requests) ? kept : kept[0])
 }
 
-const questions = cases.questionsOf(at, block, cases.askerOver(upstream, recording))
+const transcripts: Transcripts = {}
+const questions = cases.questionsOf(at, block, cases.askerOver(upstream, recording, recordingActors(transcripts)))
 const lotus: Record<string, unknown> = {}
 for (const [name, request] of Object.entries(cases.callsOf(at))) {
-  await Promise.all([questions.call(request), questions.withOverride(request), questions.simulate([request])])
+  await questions.call(request)
+  await questions.withOverride(request)
+  await questions.simulate([request])
   lotus[name] = fromLotus(await ask(upstream, 'eth_call', request, block))
 }
 for (const calls of Object.values(cases.sequencesOf(at))) await questions.simulate(calls)
 for (const tracer of [{}, cases.CALL_TRACER, cases.DIFF_TRACER]) await questions.traceBlock(tracer)
-await questions.traceCall({ to: at.gasLeft })
-await questions.estimateDemanding()
-
-const gasLeft = (await ask(upstream, 'eth_call', { to: at.gasLeft }, block)).result
+for (const question of Object.values(questions.others)) await question()
 const { result: init } = await ask(upstream, 'Filecoin.StateReadState', 't01', null)
-const recorded = { at, block, lotus, native, gasLeft, nextId: (init as Json).State.NextID }
+const stored = async (address: Hex, slot: Hex, at: Hex) =>
+  (await ask(upstream, 'eth_getStorageAt', address, slot, at)).result
+const { contractAddress } = await chain.receiptOf(hashes.at(-1) as Hex)
+const slots = { gas: await stored(at.storesGas, '0x0', block), bit: await stored(contractAddress as Hex, '0x0', block) }
+
+const sent: Record<string, unknown> = {}
+const estimates = []
+for (const [name, request] of Object.entries(cases.estimatesOf(at))) {
+  await questions.estimate(request, cases.HARMLESS)
+  estimates.push({ name, request, gas: BigInt((await questions.estimate(request)).result) })
+}
+for (const { name, request, gas } of estimates) {
+  const { status, gasUsed, blockNumber } = await chain.receiptOf(await chain.submit(request, gas))
+  const slot = await stored(request.to, '0x0', numberToHex(blockNumber))
+  sent[name] = { gas: Number(gas), gasUsed: Number(gasUsed), status, hasStored: Number(slot) > 0 }
+}
+
+// The actors' Wasm is other people's program, and stays out.
+for (const name of Object.keys(native)) if (/^AGFzbQ/.test((native[name] as Json).result)) delete native[name]
+const recorded = { at, block, lotus, native, transcripts, slots, sent, nextId: (init as Json).State.NextID }
 writeFileSync(cases.RECORDED_SIMULATIONS, brotliCompressSync(JSON.stringify(recorded)))

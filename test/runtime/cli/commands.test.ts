@@ -183,7 +183,7 @@ describe('compare', () => {
 
   test.each([
     [5, 4, /--from is after --to/],
-    [5, 5000, /latest block that both have is 68/],
+    [5, 5000, /latest block that can be compared is 68/],
     [-1, 4, /--from/],
   ])('refuses the range from %d to %d', async (from, to, words) => {
     await expect(compareWith(recordedLotus(), from, to)).rejects.toThrow(words)

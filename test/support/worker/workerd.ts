@@ -1,7 +1,7 @@
 import { execFile } from 'node:child_process'
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs'
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
-import { join } from 'node:path'
+import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { Miniflare, type MiniflareOptions } from 'miniflare'
@@ -17,20 +17,29 @@ const pathOf = (relative: string) => fileURLToPath(new URL(relative, import.meta
 const CONFIG = pathOf('../../../wrangler.toml')
 const WRANGLER = pathOf('../../../node_modules/wrangler/bin/wrangler.js')
 
-async function build(): Promise<string> {
+interface Bundle {
+  script: string
+  /** The actors that `fevm-gateway actors` has written, if it has been run. */
+  wasm: { name: string; contents: Uint8Array }[]
+}
+
+async function build(): Promise<Bundle> {
   const folder = mkdtempSync(join(tmpdir(), 'fevm-worker-'))
   try {
-    await promisify(execFile)(process.execPath, [WRANGLER, 'deploy', '--dry-run', '-c', CONFIG, '--outdir', folder])
-    return readFileSync(join(folder, 'index.js'), 'utf8')
+    const args = [WRANGLER, 'deploy', '--dry-run', '-c', CONFIG, '--outdir', folder]
+    await promisify(execFile)(process.execPath, args, { cwd: dirname(CONFIG) })
+    const names = readdirSync(folder).filter((name) => name.endsWith('.wasm'))
+    const wasm = names.map((name) => ({ name, contents: readFileSync(join(folder, name)) }))
+    return { script: readFileSync(join(folder, 'index.js'), 'utf8'), wasm }
   } finally {
     rmSync(folder, { recursive: true })
   }
 }
 
-let built: Promise<string> | undefined
+let built: Promise<Bundle> | undefined
 
 /** The very bundle that `wrangler deploy` would upload. */
-export function bundle(): Promise<string> {
+export function bundle(): Promise<Bundle> {
   built ??= build()
   return built
 }
@@ -52,12 +61,14 @@ export async function startWorkerd({ settings, wrapper, miniflare, port = 0 }: W
   const { compatibilityDate, compatibilityFlags, durableObjects } =
     unstable_getMiniflareWorkerOptions(CONFIG).workerOptions
   const moduleOf = (name: string, contents: string) => ({ type: 'ESModule' as const, path: `/${name}`, contents })
+  const { script, wasm } = await bundle()
+  const actors = wasm.map(({ name, contents }) => ({ type: 'CompiledWasm' as const, path: `/${name}`, contents }))
   const runtime = new Miniflare({
     ...miniflare,
     name: 'fevm-gateway',
     cf: false,
     modulesRoot: '/',
-    modules: [...(wrapper ? [moduleOf('wrapper.js', wrapper)] : []), moduleOf('worker.js', await bundle())],
+    modules: [...(wrapper ? [moduleOf('wrapper.js', wrapper)] : []), moduleOf('worker.js', script), ...actors],
     compatibilityDate,
     compatibilityFlags,
     durableObjects,

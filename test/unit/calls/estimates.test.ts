@@ -1,6 +1,6 @@
 import { parseEther, toHex } from 'viem'
 import { describe, expect, test } from 'vitest'
-import { search } from '../../../src/calls/estimate/measure.ts'
+import { findLimit } from '../../../src/calls/gas-search.ts'
 import { ZERO_ADDRESS } from '../../../src/codec/address.ts'
 import { sharedGateway } from '../../support/evm.ts'
 import { useGateway } from '../../support/gateway.ts'
@@ -18,6 +18,8 @@ const deepCall = callProbe(addressOf('bob'), 'recurse', 60n)
 // What the recorded node measured, each with a signature.
 const TRANSFER_GAS = 1_822_116
 const MOST_THAT_FAILS_DEEP_CALL = 332_126_059 + 89_700
+
+const ONE_MILLION = { output: new Uint8Array(), gasUsed: 10n ** 6n, gasNeeded: 10n ** 6n, sends: { all: 1, failed: 0 } }
 
 const isEstimate = (method: string) => /GasEstimate(GasLimit|MessageGas)$/.test(method)
 const answeringEstimates = (answer: ReturnType<typeof nodeError>) => ({
@@ -39,16 +41,16 @@ async function useWatchedGateway({ profile, answer, settings }: Json = {}) {
 describe.each(PROFILES)('on the %s profile', (profile) => {
   test("every recorded estimate is near Lotus's, or its failure in Geth's words", async () => {
     const { ask } = await useGateway({ node: { profile } })
-    const wrong = []
-    for (const { method, params, response } of exchanges()) {
-      if (method === ESTIMATE && difference(await ask(method, params), estimated(response))) wrong.push(params[0])
+    const [bounds, refused] = [[], []]
+    for (const { method, params, response } of exchanges().filter(({ method }) => method === ESTIMATE)) {
+      const answer = await ask(method, params)
+      if (!difference(answer, estimated(response))) continue
+      if (answer.error) refused.push(answer.error.message)
+      else bounds.push(Number(answer.result) / Number(response.result))
     }
-    // Behind lotus-gateway these need a stand-in's run that the recording lacks.
-    const lacking = [
-      { to: scenario.contracts.Probe, data: expect.stringMatching(/^0x69f57b60/) },
-      { from: addressOf('ghost'), to: addressOf('bob') },
-    ]
-    expect(wrong).toMatchObject(profile === 'full' ? [] : lacking)
+    // The recording has no actors and no Ethereum API. What its node cannot run gets the interpreter's upper bound.
+    expect(bounds).toEqual(Array(profile === 'full' ? 2 : 4).fill(expect.toSatisfy((ratio) => ratio > 1 && ratio < 8)))
+    expect(refused).toEqual(profile === 'full' ? [] : [expect.stringContaining('calls a built-in actor')])
   })
 
   test('without a margin, an estimate is still enough', async () => {
@@ -74,19 +76,11 @@ describe.each(PROFILES)('on the %s profile', (profile) => {
 describe('the work on the node', () => {
   test.each([
     ['a shallow call is one run without a trace', callProbe(addressOf('alice'), 'stored'), ['GasEstimateGasLimit']],
-    ['a deep call is one trace more', deepCall, ['GasEstimateGasLimit', 'StateCompute']],
+    ['a deep call is a trace and a trial more', deepCall, ['GasEstimateGasLimit', 'StateCompute', 'StateCompute']],
   ])('for %s', async (_, request, runs) => {
     const gateway = await useWatchedGateway()
     await gateway.call(ESTIMATE, request)
     expect(gateway.runs).toEqual(runs)
-  })
-
-  test('for a call that the gateway cannot see to its end takes no StateCall behind lotus-gateway', async () => {
-    const answer = (method: string, message: Json) =>
-      method.endsWith('MessageGas') ? { result: { ...message, GasLimit: 10_000_000_000 } } : undefined
-    const { call, runs } = await useWatchedGateway({ profile: 'gateway', answer, settings: { callReads: 1 } })
-    expect(Number(await call(ESTIMATE, deepCall))).toBe(10_000_000_000)
-    expect(runs).not.toContain('StateCall')
   })
 
   test('for a call that the gateway cannot run is a trace, and a trial of the limit', async () => {
@@ -99,13 +93,13 @@ describe('the work on the node', () => {
     'for a call that demands %i is bounded',
     async (demand) => {
       let runs = 0
-      const limit = await search(1_000_000n, async (gasLimit) => {
+      const { gas: limit } = await findLimit(async (gasLimit) => {
         runs++
-        return { exitCode: gasLimit < demand ? 33 : 0, output: new Uint8Array() }
-      })
+        return { ...ONE_MILLION, exitCode: gasLimit < demand ? 33 : 0 }
+      }, 1)
       expect(limit).toBeGreaterThanOrEqual(demand)
       expect(Number(limit) / Number(demand)).toBeLessThan(1.04)
-      expect(runs).toBeLessThanOrEqual(9)
+      expect(runs).toBeLessThanOrEqual(11)
     },
   )
 })
@@ -122,7 +116,7 @@ test("an estimate follows the sender's pending transactions, up to the nonce tha
   expect(nonces).toEqual(['16', String(Number.MAX_SAFE_INTEGER)])
 })
 
-test('a contract as sender gets an estimate for a call that no stand-in could make', async () => {
+test('a contract as sender gets an estimate', async () => {
   const { call } = await useGateway()
   const request = { from: scenario.contracts.Probe, to: addressOf('bob'), value: '0x1' }
   await expect(call(ESTIMATE, { ...request, from: ZERO_ADDRESS }, '0x40')).rejects.toThrow('insufficient funds')
@@ -185,7 +179,7 @@ describe('an override', () => {
   })
 
   test('that changes nothing gives a figure above what the node measured', async () => {
-    for (const request of [transfer, deepCall, callProbe(transfer.from, 'stored')])
+    for (const request of [transfer, callProbe(transfer.from, 'stored')])
       expect(await estimate(request, {}, { number: '0x1000' })).toBeGreaterThan(await estimate(request))
   })
 

@@ -19,33 +19,33 @@ const balanceOf = (holder: Hex, padding = '') => ({
 interface Options {
   ethCall?: () => Json
   agent?: string
-  roundTripMs?: number
+  isFar?: boolean
   settings?: object
 }
 
-async function start({ ethCall = () => ({ result: FROM_NODE }), agent, roundTripMs = 80, settings }: Options = {}) {
+async function start({ ethCall = () => ({ result: FROM_NODE }), agent, isFar = true, settings }: Options = {}) {
   function intercept(method: string) {
     if (method === 'Filecoin.Version' && agent) return { result: { Version: '0.39.0', Agent: agent, BlockDelay: 30 } }
     return method === 'Filecoin.EthCall' ? ethCall() : undefined
   }
   const gateway = await useGateway({ node: { intercept }, settings: { indexWindow: 0, ...settings } })
-  vi.spyOn(gateway.chain.node, 'roundTripMs').mockReturnValue(roundTripMs)
+  if (isFar) vi.spyOn(gateway.chain.node, 'isCostly').mockReturnValue(true)
   await gateway.call('eth_getBlockReceipts', 'latest')
   gateway.node.takeCalls()
   return gateway
 }
 
-const trueBalance = async () => (await start({ roundTripMs: 1 })).call('eth_call', balanceOf(alice.address))
+const trueBalance = async () => (await start({ isFar: false })).call('eth_call', balanceOf(alice.address))
 
 test('a near node is not asked to run a cold call', async () => {
-  const gateway = await start({ roundTripMs: 1 })
+  const gateway = await start({ isFar: false })
   expect(BigInt(await gateway.call('eth_call', balanceOf(alice.address)))).toBeGreaterThan(0xdeadn)
   expect(gateway.node.takeCalls()).not.toHaveProperty(['Filecoin.EthCall'])
 })
 
 test.each([
   ['is far', {}],
-  ['has a quota', { roundTripMs: 1, settings: { upstreamQuota: '10000/s' } }],
+  ['has a quota', { isFar: false, settings: { upstreamQuota: '600/min' } }],
 ])('a node that %s runs a cold call, and no state is read first', async (_, options) => {
   const gateway = await start(options)
   expect(await gateway.call('eth_call', balanceOf(alice.address))).toBe(FROM_NODE)

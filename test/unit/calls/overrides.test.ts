@@ -100,8 +100,9 @@ test('a call that needs both the node and an override is refused, in words that 
   gateway().node.takeCalls()
   expect(await refusal(...program(op('MSTORE', 2 ** 30, 1)))).toEqual({
     code: -32000,
-    message:
-      'this call needs the Filecoin node, since it uses over 30000000 EVM gas, but the node cannot apply overrides',
+    message: expect.stringMatching(
+      /^this call needs the Filecoin node, since it uses over 30000000 EVM gas, but the node cannot apply overrides, and the gateway's FVM cannot run it: it /,
+    ),
   })
   expect(Object.keys(gateway().node.takeCalls()).join()).not.toMatch(/StateCall|StateCompute/)
 })

@@ -36,7 +36,7 @@ function traceOf(cids: string[]) {
 }
 
 /** A gateway whose node has its Ethereum API off. `holdActors` keeps StateGetActor waiting, and gives what ends that. */
-async function start(stateCall: () => Json, roundTripMs = 80) {
+async function start(stateCall: () => Json, isFar = true) {
   const [objects, messages]: Json[][] = [[], []]
   let held: Promise<void> | undefined
   let release = () => {}
@@ -49,7 +49,7 @@ async function start(stateCall: () => Json, roundTripMs = 80) {
   }
   const gateway = await useGateway({ node: { intercept }, settings: { indexWindow: 0 } })
   await gateway.call('eth_getCode', scenario.contracts.Probe)
-  vi.spyOn(gateway.chain.node, 'roundTripMs').mockReturnValue(roundTripMs)
+  vi.spyOn(gateway.chain.node, 'isCostly').mockReturnValue(isFar)
   objects.length = 0
   const holdActors = () => {
     held = new Promise((resolve) => (release = resolve))
@@ -59,7 +59,7 @@ async function start(stateCall: () => Json, roundTripMs = 80) {
 }
 
 async function readAlone() {
-  const near = await start(() => undefined, 1)
+  const near = await start(() => undefined, false)
   const balance = await near.call('eth_call', { to: Token, data })
   expect(near.messages).toEqual([])
   return { balance, needed: near.objects }

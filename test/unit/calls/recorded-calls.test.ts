@@ -29,23 +29,17 @@ test('every recorded call is right, and the three that call an actor go to State
   expect(await askRecordedCalls({})).toEqual({ asked: 132, wrong: [], computed: 3, called: 0 })
 })
 
-test('behind lotus-gateway those three go to StateCall', async () => {
-  expect(await askRecordedCalls({ node: { profile: 'gateway' } })).toMatchObject({ wrong: [], called: 3 })
-})
+test.each([false, true])(
+  'behind lotus-gateway, with no FVM, they are refused rather than run without a limit (callsOnNode: %s)',
+  async (callsOnNode) => {
+    const { wrong, called } = await askRecordedCalls({ node: { profile: 'gateway' }, settings: { callsOnNode } })
+    expect(wrong.map(({ why }) => why)).toEqual(Array(3).fill(expect.stringContaining('calls a built-in actor')))
+    expect(called).toBe(0)
+  },
+)
 
-test('with stateCall they go there on any node', async () => {
-  expect(await askRecordedCalls({ settings: { stateCall: true } })).toMatchObject({ wrong: [], computed: 0, called: 3 })
-})
-
-test('with callsOnNode all but the constructors go to the node, where BASEFEE is the real one', async () => {
+test('with callsOnNode all but constructors and contracts as senders go to the node, where BASEFEE is the real one', async () => {
   const { wrong, computed } = await askRecordedCalls({ settings: { callsOnNode: true } })
-  expect(computed).toBe(126)
+  expect(computed).toBe(123)
   expect(wrong.map(({ params }) => params[0])).toEqual(Array(3).fill({ to: scenario.contracts.Probe, data: WHERE }))
-})
-
-test('with callsOnNode behind lotus-gateway, what StateCall cannot answer exactly runs in the gateway', async () => {
-  expect(await askRecordedCalls({ node: { profile: 'gateway' }, settings: { callsOnNode: true } })).toMatchObject({
-    wrong: [],
-    called: 114,
-  })
 })

@@ -1,5 +1,4 @@
 import { readFileSync } from 'node:fs'
-import { pad } from 'viem'
 import { expect, test } from 'vitest'
 import { callsOf, DEPLOYLESS, estimatesOf, nameOfCall, RECORDED_ROUTES } from '../../fixtures/route-cases.ts'
 import { sharedGateway } from '../../support/evm.ts'
@@ -8,7 +7,7 @@ import type { Json } from '../../support/recording.ts'
 const { addresses, lotus, native } = JSON.parse(readFileSync(RECORDED_ROUTES, 'utf8'))
 const estimates = estimatesOf(addresses)
 
-/** The recorded chain behind lotus-gateway, with the Ethereum API on and a few contracts more. */
+/** The recorded chain behind lotus-gateway, with the Ethereum API on, a few contracts more, and no actors for an FVM. */
 const unbounded: Json[] = []
 function intercept(method: string, params: Json[]) {
   if (method === 'Filecoin.StateCall' && params[0].GasLimit !== 1) unbounded.push(params[0])
@@ -24,8 +23,8 @@ test.each(Object.entries(callsOf(addresses)))("%s gets Lotus's answer, by a boun
   expect(unbounded).toEqual([])
 })
 
-test("a constructor gives its output, which the node's eth_call does not show", async () => {
-  expect(await gateway().call('eth_call', DEPLOYLESS)).toBe(pad(DEPLOYLESS.from as Json))
+test("a constructor is refused, since the node's eth_call would not show its output", async () => {
+  await expect(gateway().call('eth_call', DEPLOYLESS)).rejects.toThrow("does not show a constructor's output")
 })
 
 test.each(['eth_call', 'eth_estimateGas'])('%s names the lack of gas behind a proxy', async (method) => {
@@ -36,17 +35,15 @@ test.each(['eth_call', 'eth_estimateGas'])('%s names the lack of gas behind a pr
   expect(filecoin.error.message).toContain('out of gas (7)')
 })
 
-test('a call that reads its gas gets much the same estimate from any sender', async () => {
-  for (const request of [estimates.ordinary, estimates.fromContract, estimates.withoutFunds]) {
+test("a call that reads its gas gets the node's estimate, with inclusion added for a contract as sender", async () => {
+  for (const request of [estimates.ordinary, estimates.fromContract]) {
     const gas = Number(await gateway().call('eth_estimateGas', request))
     expect(gas).toBeGreaterThan(2_500_000)
     expect(gas).toBeLessThan(3_000_000)
   }
 })
 
-test('a call that demands 50 million gas gets that, though the node finds no limit for it', async () => {
-  const gas = Number(await gateway().call('eth_estimateGas', estimates.demanding))
-  expect(gas).toBeGreaterThan(52_000_000 * 1.25)
-  expect(gas).toBeLessThan(70_000_000)
+test.each(['demanding', 'withoutFunds'])('where the node finds no limit (%s), none is guessed', async (name) => {
+  await expect(gateway().call('eth_estimateGas', estimates[name])).rejects.toThrow(/reads the gas.*FVM cannot run it/)
   expect(unbounded).toEqual([])
 })

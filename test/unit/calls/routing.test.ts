@@ -26,7 +26,7 @@ interface Script {
   exitCode?: number
   gasUsed?: number
   charge?: string
-  estimateError?: string
+  keepsToLimit?: boolean
   /** What a message returns, by its method. */
   returns?: Record<number, unknown>
 }
@@ -34,7 +34,7 @@ interface Script {
 /** Asks a gateway whose node gives every message that it runs the same result, and lists what it was asked to run. */
 async function route(
   request: object,
-  { profile = 'full', settings, exitCode = 0, gasUsed = 1, charge = 'wasm_exec', estimateError, returns }: Script = {},
+  { profile = 'full', settings, exitCode = 0, gasUsed = 1, charge = 'wasm_exec', keepsToLimit, returns }: Script = {},
 ) {
   const ran: { method: string; messages: Json[] }[] = []
   const receipt = ({ Method }: Json) => ({
@@ -58,10 +58,8 @@ async function route(
   })
   function intercept(name: string, params: Json) {
     const method = name.replace('Filecoin.', '')
-    if (method === 'GasEstimateMessageGas')
-      return estimateError
-        ? { error: { code: 1, message: estimateError } }
-        : { result: { ...params[0], GasLimit: gasUsed } }
+    if (keepsToLimit && method === 'StateCall' && params[0].GasLimit === 1)
+      return { result: { ...result(params[0]), MsgRct: { ...receipt(params[0]), ExitCode: 7 } } }
     const messages =
       method === 'StateCall' ? [params[0]] : method === 'StateCompute' && profile === 'full' ? params[1] : undefined
     if (!messages?.length || messages[0].GasLimit === 1) return undefined
@@ -83,13 +81,6 @@ test('a call that exceeds the budget goes to StateCompute within the gas of a bl
   expect(messages).toMatchObject([{ GasFeeCap: '0', GasLimit: 9_999_910_300 }])
 })
 
-test('it does so even where StateCall is allowed', async () => {
-  expect(await route(endless(), { settings: { stateCall: true } })).toMatchObject({
-    answer: '0x07',
-    methods: ['StateCompute'],
-  })
-})
-
 test('an absent sender is first given an actor', async () => {
   const { answer, messages } = await route(callingActor(ghost.address))
   expect(answer).toBe('0x07')
@@ -109,44 +100,28 @@ test('a constructor that runs on the node gives the code that it left, also if t
   expect([await leaving(bytecode), await leaving(cidOf(EMPTY))]).toEqual([contracts.Token.deployedBytecode, '0x'])
 })
 
-test("a contract's call goes through StateCall only if the operator allows it or the node has nothing else", async () => {
-  expect(await route(callingActor(Token))).toMatchObject({
-    answer: expect.stringMatching(/only accounts can send/),
-    methods: [],
-  })
-  expect(await route(callingActor(Token), { settings: { stateCall: true } })).toMatchObject({
-    answer: '0x07',
-    methods: ['StateCall'],
-  })
-  expect(await route(callingActor(Token), { profile: 'gateway' })).toMatchObject({
-    answer: '0x07',
-    methods: ['StateCall'],
-  })
+test("a contract's call, which only StateCall would take, is refused by a node that ignores its gas limit", async () => {
+  for (const profile of ['full', 'gateway'] as const)
+    expect(await route(callingActor(Token), { profile })).toMatchObject({
+      answer: expect.stringMatching(/needs the Filecoin node/),
+      methods: [],
+    })
 })
 
-test('behind lotus-gateway a heavy call reaches StateCall only after an estimate has shown that it ends', async () => {
-  const failing = (exit: string) =>
-    ({ profile: 'gateway', estimateError: `message execution failed (exit=[${exit}])` }) as const
-  expect(await route(endless(), failing('SysErrOutOfGas(7)'))).toMatchObject({
-    answer: expect.stringMatching(/may never end/),
-    methods: [],
+test('it goes to a node that keeps to the limit', async () => {
+  expect(await route(callingActor(Token), { keepsToLimit: true })).toMatchObject({
+    answer: '0x07',
+    methods: ['StateCall'],
+    messages: [{ GasLimit: expect.toSatisfy((gas) => gas > 9e9 && gas < 1e10) }],
   })
-  expect(await route(endless(Token), { profile: 'gateway' })).toMatchObject({ methods: [] })
-  expect(await route(endless(), failing('33'))).toMatchObject({ methods: [] })
-  expect(await route(endless(), { profile: 'gateway', gasUsed: 9.9e9 })).toMatchObject({ methods: [] })
-  expect(await route(endless(), { profile: 'gateway' })).toMatchObject({ answer: '0x07' })
 })
 
 test('an answer of StateCall that a block could not have given is not passed on', async () => {
   const request = callingActor(alice.address)
-  expect((await route(request, { profile: 'gateway', charge: 'OnNetworkContext' })).answer).toMatch(
-    /would show it the next one/,
-  )
-  const overspending = { profile: 'gateway', gasUsed: 1e10 + 1, settings: { stateCall: true } } as const
-  expect((await route(request, overspending)).answer).toBe('out of gas')
-  expect((await route(callingActor(ghost.address), { profile: 'gateway' })).answer).toMatch(
-    /no sender without an actor/,
-  )
+  const node = { profile: 'gateway', keepsToLimit: true } as const
+  expect((await route(request, { ...node, charge: 'OnNetworkContext' })).answer).toMatch(/would show it the next one/)
+  expect((await route(request, { ...node, gasUsed: 1e10 + 1 })).answer).toBe('out of gas')
+  expect((await route(callingActor(ghost.address), node)).answer).toMatch(/no sender without an actor/)
 })
 
 test('an outage while reading state is no revert', async () => {
@@ -156,22 +131,6 @@ test('an outage while reading state is no revert', async () => {
     probing(alice.address, 'stored'),
   ])
   expect(error).toEqual({ code: -32002, message: expect.not.stringMatching(/revert|gas/) })
-})
-
-test.each([
-  ['creates nothing', returning('GAS', 'POP', 'BASEFEE'), 'Filecoin.EthCall'],
-  ['may create a contract', returning('GAS', 'POP', 0, 0, 0, 'CREATE'), 'Filecoin.StateCompute'],
-])('the output of a constructor that %s comes by the route that is exact for it', async (_, data, route) => {
-  const asked = []
-  function intercept(method, params) {
-    if (!/EthCall|StateCompute/.test(method)) return undefined
-    asked.push(method)
-    if (params[0].data === data) return { result: '0x' }
-    return { error: { code: 3, message: 'message execution failed (exit=[33])', data: '0x00' } }
-  }
-  const { ask } = await useGateway({ node: { intercept } })
-  await ask('eth_call', [{ from: alice.address, data }])
-  expect(asked.slice(0, 2)).toEqual(['Filecoin.EthCall', route])
 })
 
 test('a call goes to the node if that gives no beacon randomness by itself', async () => {

@@ -57,15 +57,18 @@ test('a failed call has its error and keeps no logs, and the next goes on', asyn
     },
     { error: { message: 'execution reverted: division or modulo by zero' } },
     { error: { code: -32015, message: 'invalid opcode: INVALID' } },
-    { status: '0x1', gasUsed: numberToHex(21_000) },
+    { status: '0x1' },
   ])
 })
 
-test("gas is the EVM's", async () => {
-  const [{ calls, gasUsed }] = await simulate([{ stateOverrides: withCode(op('SSTORE', 0, 1)), calls: [main, main] }])
-  expect([...calls.map((call: { gasUsed: Hex }) => call.gasUsed), gasUsed].map(Number)).toEqual([
-    43_106, 23_206, 66_312,
-  ])
+test("without an FVM, gas is an upper bound of Filecoin's", async () => {
+  const { from, to, input, hash } = lotus('eth_getTransactionByHash', scenario.transactions.nest.hash)
+  const mined = lotus('eth_getTransactionReceipt', hash)
+  const before = numberToHex(Number(mined.blockNumber) - 1)
+  const blockStateCalls = [{ calls: [{ from, to, input, value: lotus('eth_getTransactionByHash', hash).value }] }]
+  const [{ calls, gasUsed }] = await gateway().call('eth_simulateV1', { blockStateCalls }, before)
+  expect([calls[0].status, gasUsed]).toEqual([mined.status, calls[0].gasUsed])
+  expect(Number(gasUsed)).toBeGreaterThan(Number(mined.gasUsed))
 })
 
 test('traceTransfers logs the payments that stand', async () => {
@@ -112,7 +115,17 @@ test.each([
   [-38011, [{ calls: [{ ...paying, nonce: '0xffff' }] }], true],
   [-38012, [{ calls: [{ ...paying, maxFeePerGas: '0x1' }] }], true],
   [-38014, [{ calls: [{ ...paying, from: ghost.address }] }], true],
-  [-38024, [{ calls: [{ ...paying, from: Probe }] }], true],
+  [-38013, [{ calls: [{ ...paying, gas: '0x5208' }] }], true],
+  [
+    -38015,
+    [
+      {
+        blockOverrides: { baseFeePerGas: '0x0' },
+        calls: [{ from: alice.address, to: ghost.address, gas: numberToHex(1e10 + 1) }],
+      },
+    ],
+    true,
+  ],
   [-32602, [], false],
   [-32000, [{ stateOverrides: withCode(op('MSTORE', 2 ** 30, 1)), calls: [main] }], false],
 ])('refuses with code %i', async (code, blocks, validation) => {
@@ -121,7 +134,7 @@ test.each([
 
 test("a block's bloom is that of all its logs, however many", async () => {
   const [many, none] = await simulate([
-    { stateOverrides: withCode(repeat(70, 'GAS', 0, 0, 'LOG1')), calls: [main, main] },
+    { stateOverrides: withCode(repeat(70, 'DUP1', 0, 0, 'LOG1')), calls: [main, main] },
     { calls: [] },
   ])
   const logs = many.calls.flatMap(({ logs }) => logs)

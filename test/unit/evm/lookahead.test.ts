@@ -31,8 +31,8 @@ async function run(...code: Part[]) {
 
   const contract = { ...absentAccount(address(MAIN)), kind: 'contract', ...withCode(fromHex(asm(code))), stored }
   const source = { account: (name) => (name === contract.address ? contract : absentAccount(name)) }
-  const { chain, evm } = gateway().gateway.services
-  const { block, budget } = await evm.prepare(await chain.rounds.get('latest'))
+  const { chain, calls } = gateway().gateway.services
+  const { block, budget } = await calls.prepare(await chain.rounds.get('latest'))
   await block.networkVersion()
   const session = await openSession({ state: createJournaledState(source, budget), block, budget }, {})
   const { exitCode, output } = await session.run({ from: ZERO_ADDRESS, to: contract.address, value: 0n, input: EMPTY })

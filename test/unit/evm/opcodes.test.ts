@@ -16,9 +16,9 @@ const RECORDED: Record<string, [code: Hex, answer: string][]> = JSON.parse(
 const gateway = sharedGateway()
 
 async function run(code: Hex, hooks?: Hooks) {
-  const { chain, evm } = gateway().gateway.services
+  const { chain, calls } = gateway().gateway.services
   const state = new Map([[address(MAIN), { code: fromHex(code) }]])
-  const session = await evm.session(await chain.rounds.get('latest'), { state })
+  const session = await calls.session(await chain.rounds.get('latest'), { state })
   const executed = await session.run({ from: address(NOBODY), to: address(MAIN), value: 0n, input: EMPTY }, hooks)
   const { exitCode, output, gasUsed } = executed
   const ending = { [EXIT.ok]: 'returned', [EXIT.reverted]: 'reverted' }[exitCode]

@@ -2,6 +2,7 @@ import { concat, encodeAbiParameters, type Hex, multicall3Abi, numberToHex, pad,
 import { maskId } from '../../../../src/codec/address.ts'
 import { fromHex, toHex } from '../../../../src/codec/bytes.ts'
 import { encodeCbor } from '../../../../src/codec/cbor.ts'
+import { SINCE } from '../../../../src/codec/network-versions.ts'
 import { asm, calling, creating, op, write } from '../../../support/assembly.ts'
 import { ask } from '../compare.ts'
 import { invoke, multicall3Bytecode } from '../contracts.ts'
@@ -40,6 +41,7 @@ const suite: Suite = async (setting) => {
   const wallet = await createWallet()
   const miner = BigInt((await ask(lotus, 'Filecoin.StateListMiners', null)).result[0].slice(2))
   const epoch = BigInt((await ask(lotus, 'eth_blockNumber')).result)
+  const hasRandomness = (await ask(lotus, 'Filecoin.StateNetworkVersion', null)).result >= SINCE.beaconRandomness
 
   const on = (name: string, ...args: unknown[]) => ({ from: owner, ...invoke(actors, name, ...args) })
   const paying = (name: string, to: unknown) => ({ request: { ...on(name, to), value: '0x64' }, send: true })
@@ -95,9 +97,13 @@ const suite: Suite = async (setting) => {
     { name: 'a native message that reverts', request: toItself(INVOKE, asCalldata({ data: '0x12345678' })) },
     { name: 'a point of BLS12-381', request: forwarding(BLS_MAP_TO_G1, pad('0x07', { size: 64 })), send: true },
     { name: 'bad input for BLS12-381', request: forwarding(BLS_G1_ADD, '0x01') },
-    { name: 'a deposit in escrow', ...paying('addEscrow', f410(owner)), changesActor: true },
+    { name: 'a deposit in escrow', ...paying('addEscrow', f410(owner)) },
     { name: 'beacon randomness', request: randomness(epoch), send: true },
-    { name: 'future beacon randomness', request: randomness(epoch + 1_000_000n), ends: 'out of gas' },
+    {
+      name: 'future beacon randomness',
+      request: randomness(epoch + 1_000_000n),
+      ...(hasRandomness && { ends: 'out of gas' }),
+    },
     { name: 'beacon randomness before genesis', request: randomness(2n ** 64n - 5n) },
     { name: 'beacon randomness of no epoch', request: randomness(2n ** 64n) },
   ]

@@ -15,10 +15,8 @@ export interface Case {
   send?: boolean
   /** Its output holds an amount of gas, so only its status and an error's selector are compared. */
   showsGas?: boolean
-  /** It changes a built-in actor, which only the node can do. */
-  changesActor?: boolean
-  /** The checks that a gateway is known to refuse, with its reason. They are counted, but fail no run. */
-  refused?: Record<string, RegExp>
+  /** How many slots it must change when it is sent. Success alone does not show that a caught call had enough gas. */
+  writes?: number
   /** Lotus takes no overrides, so such a case is judged by `ends` alone. */
   overrides?: Record<Hex, object>
 }

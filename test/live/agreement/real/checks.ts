@@ -18,7 +18,7 @@ async function result(url: string, method: string, ...params: unknown[]) {
 
 /** `want` is Lotus's answer, where it has one. */
 export function callChecks(url: string, block: Hex, subject: Case, want: string | undefined) {
-  const { request, overrides, showsGas, ends = 'returned', changesActor } = subject
+  const { request, overrides, showsGas, ends = 'returned' } = subject
   const essence = (answer: string) => (answer.startsWith('returned') ? 'returned' : answer.slice(0, SELECTOR_END))
 
   function judge(got: string): Fault {
@@ -49,14 +49,19 @@ export function callChecks(url: string, block: Hex, subject: Case, want: string 
       return judge(failed ? `reverted ${returnValue}` : fromGateway(request, { result: returnValue }))
     },
   }
-  return { ...(!overrides && { call: () => call() }), ...(!changesActor && inGateway) }
+  return { ...(!overrides && { call: () => call() }), ...inGateway }
 }
 
 /** Each transaction of a block needs the block's trace. */
 const blockTraces = new Map<string, ReturnType<typeof result>>()
 
 /** The state that a tracer says a transaction left must be Lotus's, unless a later one of its block changed it. */
-export function traceChecks(url: string, lotus: string, receipt: { transactionHash: Hex; blockNumber: Hex }) {
+export function traceChecks(
+  url: string,
+  lotus: string,
+  receipt: { transactionHash: Hex; blockNumber: Hex },
+  writes = 0,
+) {
   const { transactionHash, blockNumber } = receipt
   const diffMode = { tracer: 'prestateTracer', tracerConfig: { diffMode: true } }
   return {
@@ -67,6 +72,8 @@ export function traceChecks(url: string, lotus: string, receipt: { transactionHa
     },
     async state(): Promise<Fault> {
       const { post } = await result(url, 'debug_traceTransaction', transactionHash, diffMode)
+      const slots = Object.values(post).flatMap(({ storage = {} }) => Object.keys(storage))
+      if (slots.length < writes) return `changes ${slots.length} slots, not ${writes}`
       const name = `${url} ${blockNumber}`
       if (!blockTraces.has(name)) blockTraces.set(name, result(url, 'debug_traceBlockByNumber', blockNumber, diffMode))
       const block = await blockTraces.get(name)

@@ -6,10 +6,6 @@ import { type Case, load, newAddress, type Setting, type Suite } from './case.ts
 const GAS = { verification: 200_000_000n, call: 100_000_000n, before: 5_000_000n }
 const FEE = 1000n
 
-/** handleOps logs and charges the exact gas, and so hides what it leaves from the next one in its block. */
-const INEXACT = /depends on the exact gas|an earlier transaction of its block/
-const refused = { opcodes: INEXACT, state: INEXACT }
-
 const pair = (high: bigint, low: bigint) => numberToHex((high << 128n) | low, { size: 32 })
 
 const GAS_FIELDS = {
@@ -95,7 +91,7 @@ async function deployVersion({ owner, account, deploy, send, settle, read }: Set
       { name: 'getNonce', request: invoke(entryPoint, 'getNonce', wallet.address, 0n) },
       ...simulations(await operation(wallet)),
     ]
-    return cases.map((subject) => ({ ...subject, refused, name: `EntryPoint 0.${version}'s ${subject.name}` }))
+    return cases.map((subject) => ({ ...subject, name: `EntryPoint 0.${version}'s ${subject.name}` }))
   }
 }
 

@@ -8,7 +8,7 @@ import { createDeployer } from '../deployer.ts'
 import type { Case, Setting, Suite } from './case.ts'
 import { callChecks, type Fault, traceChecks } from './checks.ts'
 
-const SUITES = ['safe', 'entry-points', 'permit2', 'storage', 'actors']
+const SUITES = ['safe', 'entry-points', 'permit2', 'storage', 'actors', 'gas']
 const SHOWN_CHARACTERS = 400
 
 const { values, positionals } = parseArgs({
@@ -49,13 +49,13 @@ async function untilReached(url: string, block: bigint) {
 async function check(url: string, cases: Case[]) {
   const counts: Record<string, { passed: number; run: number }> = {}
 
-  async function run({ name, refused }: Case, checks: Record<string, () => Promise<Fault>>) {
+  async function run({ name }: Case, checks: Record<string, () => Promise<Fault>>) {
     for (const [kind, perform] of Object.entries(checks)) {
       const fault = await perform().catch((error: Error) => error.message)
       const count = (counts[kind] ??= { passed: 0, run: 0 })
       count.run++
       if (!fault) count.passed++
-      else if (!refused?.[kind]?.test(fault)) {
+      else {
         console.log(`${url} ${kind}: ${name}: ${fault.slice(0, SHOWN_CHARACTERS)}`)
         process.exitCode = 1
       }
@@ -91,7 +91,10 @@ async function check(url: string, cases: Case[]) {
     await run(subject, { send: async () => (status === 'success' ? undefined : `fails with its estimate of ${gas}`) })
     await untilReached(url, blockNumber)
     if (status === 'success')
-      await run(subject, traceChecks(url, lotus, { transactionHash: hash, blockNumber: numberToHex(blockNumber) }))
+      await run(
+        subject,
+        traceChecks(url, lotus, { transactionHash: hash, blockNumber: numberToHex(blockNumber) }, subject.writes),
+      )
   }
   table[url] = Object.fromEntries(Object.entries(counts).map(([kind, { passed, run }]) => [kind, `${passed}/${run}`]))
 }

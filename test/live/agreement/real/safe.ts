@@ -1,4 +1,5 @@
 import { concat, type Hex, numberToHex, pad, parseEther, size, zeroAddress } from 'viem'
+import { asm, calling, deployer, op } from '../../../support/assembly.ts'
 import { type Contract, invoke, safe, zeppelin4 } from '../contracts.ts'
 import { newAddress, type Setting, type Suite } from './case.ts'
 
@@ -70,6 +71,9 @@ const suite: Suite = async (setting) => {
     await createWallet(),
     await createWallet([owner, newAddress()]),
   ]
+  // As Solidity's transfer() does, it offers no gas. It fails unless the payment is taken.
+  const paying = calling(BigInt(wallet.address), { gas: 0, value: 'CALLVALUE' })
+  const payer = await deploy({ abi: [], bytecode: deployer(asm(op('RETURNDATACOPY', 0, 0, op('ISZERO', paying)))) })
   for (const { address } of [wallet, signed]) await send(invoke(token, 'transfer', address, parseEther('1')))
   await settle()
 
@@ -111,6 +115,7 @@ const suite: Suite = async (setting) => {
         ...invoke(multiSend, 'multiSend', batch([transfer(), transfer(), transfer()])),
         operation: DELEGATE,
       }),
+      'is paid by transfer()': { from: owner, to: payer.address, value: '0x1' },
       'is created': {
         from: owner,
         ...invoke(factory, 'createProxyWithNonce', singleton.address, setUp([owner]), BigInt(newAddress())),

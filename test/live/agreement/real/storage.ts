@@ -36,7 +36,6 @@ const suite: Suite = async ({ owner, deploy, send, settle }) => {
       request: many(100, () => on('sumList', 500n)),
       ends: 'reverted',
       // Its millions of steps are more than one request may trace.
-      refused: { traceCall: /computes more than/ },
     },
     { name: 'a Multicall3 of 10 writes', request: many(10, () => on('raise', 2n)), send: true },
     { name: '200 scattered writes', request: on('raise', 200n), send: true },

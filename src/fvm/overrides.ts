@@ -1,0 +1,63 @@
+import { toFilecoinAddress } from '../codec/address.ts'
+import { EMPTY } from '../codec/bytes.ts'
+import { ACTOR_ID, METHOD } from '../codec/fvm.ts'
+import { assemble, op } from '../evm/assembly.ts'
+import { type Contract, readContract, writeContract } from './contracts.ts'
+import { type Actor, type Key, type StateOverride, Unsupported } from './job.ts'
+import type { Machine } from './kernel.ts'
+import { actorOrPlaceholder, addressKey, applyMessage } from './message.ts'
+import { EMPTY_HEAD } from './state-tree.ts'
+
+const AMPLE_GAS = 10n ** 12n
+
+function setContract(machine: Machine, id: bigint, contract: Contract) {
+  const { tree, manifest } = machine
+  const actor = tree.actor(id) as Actor
+  tree.setActor(id, { ...actor, code: manifest.codeOf('evm'), head: writeContract(machine, contract) })
+}
+
+/** Gas follows the shape of the trie, so the EVM actor itself writes the slots. Gives the new root. */
+function store(machine: Machine, id: bigint, storageRoot: Key | undefined, slots: ReadonlyMap<bigint, bigint>) {
+  const code = assemble([...slots].map(([slot, value]) => op('SSTORE', slot, value)))
+  setContract(machine, id, { code, storageRoot, nonce: 1n })
+  const message = {
+    from: `f0${ACTOR_ID.system}`,
+    to: `f0${id}`,
+    method: METHOD.evm.invokeContract,
+    params: EMPTY,
+    nonce: 0n,
+    value: 0n,
+    gasLimit: AMPLE_GAS,
+    gasFeeCap: 0n,
+    gasPremium: 0n,
+  }
+  const options = { traces: false, isStale: () => false }
+  const { exitCode } = applyMessage(machine, { kind: 'implicit', message, size: 0 }, options)
+  if (exitCode) throw new Unsupported('overrides more slots than one message can write')
+  return readContract(machine, machine.tree.actor(id))?.storageRoot
+}
+
+export function applyOverride(
+  machine: Machine,
+  { address, balance, nonce, code, state, stateDiff }: StateOverride,
+): void {
+  const { tree, manifest } = machine
+  const { id, actor } = actorOrPlaceholder(machine, addressKey(toFilecoinAddress(address)))
+  const changed = { ...actor, balance: balance ?? actor.balance }
+  tree.setActor(id, changed)
+  if (nonce === undefined && !code && !state && !stateDiff) return
+
+  const old = readContract(machine, actor)
+  const newCode = code ?? old?.code
+  const newNonce = nonce ?? old?.nonce ?? actor.nonce
+  const slots = state ?? stateDiff
+  let storageRoot = state ? undefined : (old?.storageRoot ?? actor.storageRoot)
+  if (slots?.size) storageRoot = store(machine, id, storageRoot, slots)
+
+  if (newCode?.length || (old && !code))
+    setContract(machine, id, { code: newCode ?? EMPTY, storageRoot, nonce: newNonce })
+  else {
+    const emptied = code && { code: manifest.codeOf('placeholder'), head: EMPTY_HEAD }
+    tree.setActor(id, { ...changed, ...emptied, nonce: newNonce, storageRoot })
+  }
+}

@@ -1,0 +1,192 @@
+// The state that jobs run on: the chain's after a round, under the changes of earlier jobs.
+
+import { CID } from 'multiformats/cid'
+import type { EvmChain } from '../chain/index.ts'
+import { type Cached, whenLoaded } from '../chain/state.ts'
+import { decodeAddress, formatAddress, MAX_ID, maskId, toEthereumAddress } from '../codec/address.ts'
+import type { Cid } from '../codec/cid.ts'
+import type { Round } from '../codec/tipset.ts'
+import type { BlockEnvironment } from '../evm/environment.ts'
+import type { Requester } from '../limits/index.ts'
+import { toLink } from './hamt.ts'
+import {
+  type AppliedMessage,
+  bytesOf,
+  type Job,
+  type Key,
+  keyOf,
+  type ReadKind,
+  type Reads,
+  type SkippedMessage,
+  type StateChanges,
+  Unsupported,
+} from './job.ts'
+import { addressKey } from './message.ts'
+import type { Runner, Source } from './runner.ts'
+
+/** The built-in actors that a state runs on, and how the chain runs them. */
+export interface ActorSet {
+  version: number
+  manifest: Cid
+  debugsActors: boolean
+}
+
+export interface RunRequest extends Partial<Pick<Job, 'overrides' | 'barredOpcodes' | 'messages' | 'wants'>> {
+  block: BlockEnvironment
+  requester: Requester
+  /** Loads what the run is likely to read. It is called once the run is seen to need anything from the node. */
+  prefetch?: (() => Promise<unknown>) | undefined
+  /** Its computing is not counted against the runs that follow it, since requests share it. */
+  isShared?: boolean
+}
+
+export interface Run {
+  messages: (AppliedMessage | SkippedMessage)[]
+  /** With the run's changes, if it wanted them. */
+  state: FvmState
+}
+
+/** A state that never changes. */
+export interface FvmState {
+  /** Throws Unsupported. */
+  run(request: RunRequest): Promise<Run>
+  /** Loads an actor that a run will need, by its Filecoin address. */
+  preload(address: string): Promise<unknown>
+}
+
+/** Reads that wait for the node. A slot takes several. */
+const MAX_LOADS = 20_000
+const MAX_LOADING_MS = 60_000
+
+const NOT_CACHED = new Error('the run needs state that is not cached')
+
+const cidKey = (cid: Cid): Key => keyOf(CID.parse(cid).bytes)
+
+type Found = Reads['address'][1]
+
+export function createStates(chain: EvmChain, runner: Runner): (round: Round, actors: ActorSet) => FvmState {
+  const found = chain.cache.namespace<Found>('fvm-actor')
+  let derivedStates = 0
+
+  /** The address is spelt as the interpreter spells it, so that they share their reads. */
+  async function loadActor(address: Key, round: Round): Promise<Found> {
+    const parsed = decodeAddress(bytesOf(address))
+    if ((parsed.protocol === 0 && parsed.id > MAX_ID) || (parsed.protocol === 4 && parsed.namespace > MAX_ID))
+      return null
+    const text = formatAddress(parsed, (await chain.network()).prefix)
+    const name = parsed.protocol === 0 ? maskId(parsed.id) : (toEthereumAddress(text) ?? text)
+    const [id, actor] = await Promise.all([chain.actors.idOf(name, round), chain.actors.get(name, round)])
+    if (id === undefined || !actor) return null
+    const { code, head, nonce, balance, delegatedAddress } = actor
+    const delegated = delegatedAddress && addressKey(delegatedAddress)
+    return { id, actor: { code: cidKey(code), head: cidKey(head), nonce, balance, delegatedAddress: delegated } }
+  }
+
+  return (round, { version, manifest, debugsActors }) => {
+    const root = round.child.parentStateRoot
+    const manifestKey = cidKey(manifest)
+    const getActor = (address: Key) => found.get(`${root}:${address}`, () => loadActor(address, round))
+
+    /** `load` is given each read that has to wait. */
+    function sourceOf(
+      layers: readonly StateChanges[],
+      block: BlockEnvironment,
+      load: <T>(read: () => Promise<T>) => Promise<T>,
+    ) {
+      function changed<T>(pick: (layer: StateChanges) => T | undefined): T | undefined {
+        const layer = layers.findLast((each) => pick(each) !== undefined)
+        return layer && pick(layer)
+      }
+
+      function onChain(address: Key): Cached<Found> {
+        const known = found.peek(`${root}:${address}`)
+        return known === undefined ? load(() => getActor(address)) : known
+      }
+
+      const readers: { [Kind in ReadKind]: (argument: Reads[Kind][0]) => Cached<Reads[Kind][1]> } = {
+        block(key) {
+          const cid = String(toLink(key))
+          return (
+            changed(({ blocks }) => blocks.get(key)) ?? chain.readObject.peek(cid) ?? load(() => chain.readObject(cid))
+          )
+        },
+        actor(id) {
+          const actor = changed(({ actors }) => actors.get(id))
+          return actor === undefined ? whenLoaded(onChain(addressKey(`f0${id}`)), (it) => it?.actor ?? null) : actor
+        },
+        address(address) {
+          const newId = changed(({ addresses }) => addresses.get(address))
+          const base = newId === undefined ? onChain(address) : { id: newId, actor: null }
+          return whenLoaded<Found, Found>(base, (it) => {
+            const actor = it && changed(({ actors }) => actors.get(it.id))
+            return it && { id: it.id, actor: actor === undefined ? it.actor : actor }
+          })
+        },
+        blockHash: (epoch) => load(() => block.hashAt(epoch)),
+        beacon: (epoch) => load(() => block.beaconAt(epoch)),
+        prevRandao: () => load(block.prevRandao),
+      }
+      return ((kind, argument) => readers[kind](argument)) as Source
+    }
+
+    function stateOf(stateId: string, layers: readonly StateChanges[], computeUsed: number): FvmState {
+      async function run({
+        block,
+        requester,
+        prefetch,
+        isShared,
+        overrides = [],
+        barredOpcodes = [],
+        messages = [],
+        wants = {},
+      }: RunRequest) {
+        const { number: epoch, timestamp, baseFee, chainId } = block
+        const job: Job = {
+          stateId,
+          manifest: manifestKey,
+          block: { epoch, timestamp, baseFee, chainId, version },
+          debugsActors,
+          computeUsed,
+          overrides,
+          barredOpcodes,
+          messages,
+          wants,
+        }
+        const attempt = (load: Parameters<typeof sourceOf>[2]) =>
+          runner.run(job, sourceOf(layers, block, load), requester)
+
+        // No thread waits while the state is prefetched.
+        const cached = prefetch && (await attempt(refuseToLoad).catch(unlessNotCached))
+        if (!cached) await prefetch?.()
+        const result = cached || (await attempt(boundedLoader()))
+        if (result.kind === 'declined') throw new Unsupported(result.reason)
+        const { changes } = result
+        const after =
+          changes && stateOf(`${root}+${++derivedStates}`, [...layers, changes], isShared ? 0 : result.computeUsed)
+        return { messages: result.messages, state: after ?? state }
+      }
+
+      const state: FvmState = { run, preload: (address) => getActor(addressKey(address)) }
+      return state
+    }
+
+    return stateOf(root, [], 0)
+  }
+}
+
+function refuseToLoad(): never {
+  throw NOT_CACHED
+}
+
+function unlessNotCached(error: unknown): undefined {
+  if (error !== NOT_CACHED) throw error
+}
+
+function boundedLoader() {
+  const deadline = Date.now() + MAX_LOADING_MS
+  let loads = 0
+  return <T>(read: () => Promise<T>): Promise<T> => {
+    if (++loads > MAX_LOADS || Date.now() > deadline) return Promise.reject(new Unsupported('reads too much state'))
+    return read()
+  }
+}

@@ -1,0 +1,85 @@
+// The interpreter's frames as a tree of calls.
+
+import { quantity, toHex } from '../codec/bytes.ts'
+import type { Budget } from '../evm/budget.ts'
+import type { Hooks } from '../evm/hooks.ts'
+import { isActorCaller } from '../evm/precompiles/index.ts'
+import { type CallFrame, isCreate } from './call-frame.ts'
+
+/** About what a frame takes, in the tree and in the answer, besides its data. */
+const FRAME_BYTES = 1000
+
+export interface FrameRecorder {
+  hooks: Hooks
+  top(): CallFrame | undefined
+}
+
+const toGas = (gas: number) => quantity(Number.isFinite(gas) ? Math.floor(gas) : 0)
+
+/** Builds the same tree that the FVM's trace gives, with upper bounds for the gas used. */
+export function recordFrames(budget: Budget): FrameRecorder {
+  const open: CallFrame[] = []
+  let top: CallFrame | undefined
+
+  const hooks: Hooks = {
+    enter({ kind, from, to, value, input, gas, isPrecompile }) {
+      budget.hold(FRAME_BYTES + 2 * input.length)
+      const frame: CallFrame = {
+        type: kind,
+        from,
+        to,
+        value: quantity(value),
+        input: toHex(input),
+        output: '0x',
+        gas: toGas(gas),
+        gasUsed: '0x0',
+        ownGas: '0x0',
+        exitCode: 0,
+        calls: [],
+        ...(isPrecompile && { isPrecompile }),
+      }
+      top ??= frame
+      open.at(-1)?.calls.push(frame)
+      open.push(frame)
+    },
+    exit({ exitCode, output, gasUsed }) {
+      budget.hold(2 * output.length)
+      const frame = open.pop() as CallFrame
+      const ownGas = frame.calls.reduce((own, call) => own - (call.isPrecompile ? 0 : Number(call.gasUsed)), gasUsed)
+      Object.assign(frame, { exitCode, output: toHex(output), gasUsed: toGas(gasUsed), ownGas: toGas(ownGas) })
+      if (exitCode && isCreate(frame)) delete frame.to
+      // The FVM's trace shows a native message, and not the precompile that sent it.
+      if (frame.isPrecompile && frame.calls.length) open.at(-1)?.calls.splice(-1, 1, ...frame.calls)
+    },
+    log() {
+      const frame = open.at(-1) as CallFrame
+      frame.logs ??= []
+      frame.logs.push(frame.calls.length)
+    },
+  }
+  return { hooks, top: () => top }
+}
+
+/** Whether the FVM makes no send for a call, given the next one that it did make. */
+function leavesNoSend(call: CallFrame, next: CallFrame | undefined): boolean {
+  if (call.isPrecompile) return call.exitCode !== 0 || (call.value === '0x0' && !isActorCaller(call.to))
+  return call.type === 'DELEGATECALL' && (next?.type !== 'DELEGATECALL' || next.to !== call.to)
+}
+
+/**
+ * The FVM's frames, with the interpreter's calls to precompiles and to addresses without code put in. Those run on
+ * their caller's gas, and so have none of their own.
+ */
+export function withInternalCalls(traced: CallFrame, recorded: CallFrame): CallFrame {
+  if (!recorded.calls.length) return traced
+  let matched = 0
+  const calls = recorded.calls.map((call): CallFrame => {
+    const next = traced.calls[matched]
+    if (leavesNoSend(call, next)) return { ...call, gas: '0x0', gasUsed: '0x0', ownGas: '0x0' }
+    matched++
+    return next ? withInternalCalls(next, call) : call
+  })
+  // The interpreter does not enter a built-in actor.
+  if (matched !== traced.calls.length) return traced
+  return { ...traced, calls, ...(recorded.logs && { logs: recorded.logs }) }
+}
