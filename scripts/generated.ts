@@ -39,10 +39,21 @@ function reasonTable(methods: Methods): string {
   return table(['Methods', 'Why they answer -32601'], rows)
 }
 
+const NATIVE = "Filecoin's native API"
+
+/** Most are the node's own, and differ only in cost. */
+function nativeTable(methods: Methods): string {
+  const rows = [...groupBy(methods, ({ summary, cost }) => `${summary}${cost}`).values()].map(
+    (same) =>
+      `- ${same.map(({ name }) => code(name.replace('Filecoin.', ''))).join(', ')}: ${same[0]?.summary} Cost ${same[0]?.cost}.\n`,
+  )
+  return `Each name begins with \`Filecoin.\`, but for the last. See [Native methods](native.md).\n\n${rows.join('')}`
+}
+
+const TABLES: Record<string, typeof methodTable> = { [NOT_AVAILABLE]: reasonTable, [NATIVE]: nativeTable }
+
 const methodTables = () =>
-  DOCUMENTED_METHODS.map(
-    ({ title, methods }) => `## ${title}\n\n${(title === NOT_AVAILABLE ? reasonTable : methodTable)(methods)}`,
-  ).join('\n')
+  DOCUMENTED_METHODS.map(({ title, methods }) => `## ${title}\n\n${(TABLES[title] ?? methodTable)(methods)}`).join('\n')
 
 function settingsTable(names: readonly SettingName[]): string {
   const rows = names.map((name) => {

@@ -134,7 +134,12 @@ export function assembleGateway(settings: Settings, platform: Platform): Gateway
   app.post('*', async (c) => {
     // A host's middleware may have read the body already.
     const request = c.req.raw.bodyUsed ? await cloneRawRequest(c.req) : c.req.raw
-    const info = { path: ownPath(c), peer: platform.peerOf?.(c), header: (name: string) => c.req.header(name) }
+    const info = {
+      path: ownPath(c),
+      query: new URL(c.req.url).search,
+      peer: platform.peerOf?.(c),
+      header: (name: string) => c.req.header(name),
+    }
     return respond(c, await servePost(request, info))
   })
   app.onError((error, c) => respond(c, answerToError(error, chain.runtime.log)))

@@ -6,10 +6,10 @@ import { bodyOf, markdownTable, median, post } from '../client.ts'
 import { assertAgreement } from './agreement.ts'
 import { drawChart } from './chart.ts'
 import { measure } from './load.ts'
-import { changingRequests, inspectChain, warmRequests } from './workload.ts'
+import { changingRequests, inspectChain, nativeRequests, warmRequests } from './workload.ts'
 
 const USAGE = `Usage: npm run bench -- NAME=URL[,URL…] NAME=URL… [--seconds 3] [--rounds 3] [--connections 16] [--epochs 100] [--only TEXT] [--chart FILE]
-The first endpoint is the baseline. The limit writes the second's bytes. Several URLs under one name are replicas.`
+The first endpoint is the baseline. The limit writes the second's bytes. Several URLs under one name are replicas. --only Native measures native reads.`
 
 const option = (fallback) => ({ type: 'string', default: String(fallback) })
 const options = {
@@ -45,8 +45,7 @@ async function compare(method, bodies) {
   return bytes
 }
 
-async function run({ title, method, variants, changing }) {
-  const bodies = variants.map((params) => bodyOf(method, params))
+async function run({ title, method, variants, changing, bodies = variants.map((params) => bodyOf(method, params)) }) {
   const answerBytes = await compare(method, bodies)
   const subjects = changing ? endpoints : [...endpoints, limit]
   await fetch(limit.urls[0], {
@@ -72,9 +71,14 @@ async function run({ title, method, variants, changing }) {
   return { title, changing, rates: samples.map(median), kilobytes: (answerBytes[1] ?? answerBytes[0]) / 1000 }
 }
 
-const chain = await inspectChain(endpoints[0].urls[0], Number(values.epochs))
+async function requestsOf(url) {
+  if (values.only.startsWith('Native')) return nativeRequests(url)
+  const chain = await inspectChain(url, Number(values.epochs))
+  return [...warmRequests(chain), ...changingRequests(chain)]
+}
+
 const rows = []
-for (const request of [...warmRequests(chain), ...changingRequests(chain)]) {
+for (const request of await requestsOf(endpoints[0].urls[0])) {
   if (request.title.includes(values.only)) rows.push(await run(request))
 }
 limitProcess.disconnect()

@@ -1,7 +1,7 @@
 import { toEventSelector } from 'viem'
 import { quantity } from '../../src/codec/bytes.ts'
 import { span } from '../../src/support/index.ts'
-import { call } from '../client.ts'
+import { bodyOf, call } from '../client.ts'
 
 const TRANSFER = toEventSelector('Transfer(address,address,uint256)')
 const BALANCE_OF = '0x70a08231'
@@ -92,4 +92,25 @@ export function changingRequests({ first, latest, token, holders, hashes }) {
       variants: hashes.map((hash) => [hash]),
     },
   ].map((request) => ({ ...request, changing: true }))
+}
+
+/** What Filecoin's wallets and dashboards ask for, in turn. The chain must be at rest, so that the answers agree. */
+export async function nativeRequests(url) {
+  const { Cids: key, Height: height, Blocks } = await call(url, 'Filecoin.ChainHead')
+  const miner = Blocks[0].Miner
+  const { Worker: worker } = await call(url, 'Filecoin.StateMinerInfo', miner, key)
+  const calls = [
+    ['ChainHead'],
+    ['ChainGetTipSetByHeight', height - 10, null],
+    ['ChainGetBlock', key[0]],
+    ['StateNetworkVersion', null],
+    ['WalletBalance', worker],
+    ['StateAccountKey', worker, null],
+    ['StateLookupID', miner, null],
+    ['StateGetActor', miner, key],
+    ['StateMinerInfo', miner, null],
+    ['StateMinerPower', miner, key],
+  ]
+  const bodies = calls.map(([name, ...params]) => bodyOf(`Filecoin.${name}`, params))
+  return [{ title: `Native reads, a mix of ${calls.length}`, method: 'a native read', bodies }]
 }

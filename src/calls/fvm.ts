@@ -2,6 +2,7 @@
 
 import { LRUCache } from 'lru-cache'
 import type { SendingChain } from '../chain/index.ts'
+import type { Projector } from '../chain/projections.ts'
 import { ZERO_ADDRESS } from '../codec/address.ts'
 import { EMPTY } from '../codec/bytes.ts'
 import { unwrapPayload } from '../codec/cbor.ts'
@@ -34,6 +35,7 @@ import {
 export interface FvmRoute extends Route {
   /** Calls in one block, each on the state that the one before it left. */
   traceAll(request: Request, calls: readonly Transaction[]): Promise<TracedCall[]>
+  project: Projector
 }
 
 interface AfterHead {
@@ -138,6 +140,20 @@ export function createFvmRoute(
     )
   }
 
+  const project: Projector = async ({ before, count }) => {
+    try {
+      const start = await fvm.stateAfter(before)
+      const some = count === undefined ? undefined : (await chain.mempool.inTipset(before.child)).slice(0, count)
+      const { state, skipped } = await (some ? applySigned(start, before, some) : afterHead(start, before))
+      const block = await headBlockOf(environments, before)
+      const listed = await state.run({ block, wants: { changes: true, addresses: true }, requester: BACKGROUND })
+      return { find: listed.state.find, isExact: !skipped.length }
+    } catch (error) {
+      if (!(error instanceof Unsupported)) throw error
+      return undefined
+    }
+  }
+
   async function afterPending({ round, pending, call, overrides, task }: EstimateRequest): Promise<FvmState> {
     const executed = await fvm.stateAfter(round)
     if (!pending) return executed
@@ -179,6 +195,7 @@ export function createFvmRoute(
 
   return {
     traceAll,
+    project,
     estimate,
     call: async (request) => outcomeOf((await run(request, [request.call], false))[0] as AppliedMessage),
   }

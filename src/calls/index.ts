@@ -23,6 +23,7 @@ import { createFvmPrefetcher } from './prefetch.ts'
 import { createReplay, type Replay } from './replay.ts'
 import {
   type CallRequest,
+  type Estimate,
   type EstimateRequest,
   firstAnswer,
   Obstacle,
@@ -35,11 +36,15 @@ import {
 import type { SimulatedBlock } from './simulation/block.ts'
 import { type Simulation, simulate } from './simulation/index.ts'
 import { createSimulators } from './simulation/simulators.ts'
+import { createEndProver, type ProveEnd } from './termination.ts'
 
 export interface Calls extends Pick<Interpreter, 'prepare' | 'session'> {
   call(request: CallRequest): Promise<Outcome>
   /** A gas limit with the margin in it. Throws the call's error if it fails. */
   estimate(call: Transaction, block: BlockRef, overrides: Overrides, task: Task): Promise<bigint>
+  /** The same, with a failure as a result. */
+  measure(call: Transaction, block: BlockRef, overrides: Overrides, task: Task): Promise<Estimate>
+  proveEnd: ProveEnd
   simulate(simulation: Simulation, round: Round, task: Task): Promise<SimulatedBlock[]>
   /** Throws Unsupported. */
   traceInFvm: FvmRoute['traceAll']
@@ -78,6 +83,7 @@ export function createCalls(chain: SendingChain, openRunner = compilingInline): 
   const interpreter = createInterpreter(chain, environments, scheduler, runPrecompile)
   const prefetch = createFvmPrefetcher(chain, interpreter)
   const inFvm = createFvmRoute(chain, fvm, environments, prefetch)
+  chain.projections.useProjector(inFvm.project)
   const simulators = createSimulators(fvm, interpreter, prefetch)
   const heavy = createSharedLimit(HEAVY.running)
 
@@ -116,7 +122,16 @@ export function createCalls(chain: SendingChain, openRunner = compilingInline): 
   const quickest = createQuickestRoute(chain, interpreter, () => (node.hasExactEthCall() ? ethereumApi : stateCall))
   const nodeCalls = [ethereumApi, stateCall, stateCompute]
 
-  function routesOfCall({ call }: CallRequest): Route[] {
+  /** The node executes the head when asked, but has no state between two messages. */
+  function nodeRoutesAt({ child: { projection } }: Round): Route[] {
+    if (!projection) return nodeCalls
+    return projection.count === undefined ? [ethereumApi, stateCompute] : []
+  }
+
+  function routesOfCall({ call, round }: CallRequest): Route[] {
+    // For the state after the head, the gateway would have to read or repeat the head's whole execution.
+    const first = call.to ? nodeRoutesAt(round).slice(0, 1) : []
+    if (round.child.projection) return [...first, interpreter, inFvm, ...nodeRoutesAt(round).slice(1)]
     return settings.callsOnNode && call.to ? [...nodeCalls, quickest, inFvm] : [quickest, inFvm, ...nodeCalls]
   }
 
@@ -144,17 +159,22 @@ export function createCalls(chain: SendingChain, openRunner = compilingInline): 
     return output[31] ? exited(EXIT.ok, output.subarray(32)) : exited(EXIT.illegalArgument)
   }
 
-  async function estimate(call: Transaction, block: BlockRef, overrides: Overrides, task: Task) {
-    const named = await chain.rounds.get(block)
+  async function measure(call: Transaction, block: BlockRef, overrides: Overrides, task: Task): Promise<Estimate> {
     const isNext = block === 'latest' || block === 'pending'
+    const named = await chain.rounds.get(isNext ? 'latest' : block)
     const pending = isNext ? await readPending(chain, named, call.from, call.nonce) : undefined
     // Any number of calls may have shared those reads, and would all go on in one turn.
     await task.checkpoint()
     const request = { call, round: pending?.round ?? named, pending, overrides, task }
     const answer = await firstAnswer(routesOfEstimate(request), request, (route) => route.estimate?.(request))
     await task.checkpoint()
+    if (answer.kind === 'failed') await checkpointOutput(task, answer.outcome)
+    return answer
+  }
+
+  async function estimate(...args: Parameters<typeof measure>) {
+    const answer = await measure(...args)
     if (answer.kind === 'limit') return answer.gas
-    await checkpointOutput(task, answer.outcome)
     throw toEstimateError(answer.outcome)
   }
 
@@ -163,6 +183,8 @@ export function createCalls(chain: SendingChain, openRunner = compilingInline): 
     session: interpreter.session,
     call,
     estimate,
+    measure,
+    proveEnd: createEndProver(chain, environments, interpreter, fvm),
     async simulate(simulation, round, task) {
       const request = { round, overrides: {}, task }
       const { blockDelay } = await chain.network()
@@ -172,7 +194,8 @@ export function createCalls(chain: SendingChain, openRunner = compilingInline): 
       return firstAnswer(simulators, request, run, reasons)
     },
     traceInFvm: inFvm.traceAll,
-    traceOnNode: (request, reasons) => firstAnswer(nodeCalls, request, (route) => route.trace?.(request), reasons),
+    traceOnNode: (request, reasons) =>
+      firstAnswer(nodeRoutesAt(request.round), request, (route) => route.trace?.(request), reasons),
     replay: createReplay(chain, fvm, environments, prefetch),
     fvm,
   }

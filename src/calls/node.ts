@@ -84,11 +84,11 @@ function toRun(trace: InvocationResult, unchargedGas: bigint): NodeRun {
 function failureIn(error: unknown): Outcome {
   const failure = error instanceof NodeError && estimateFailure(error)
   if (!failure) throw error
-  const { exitCode, revertData, innerOutOfGas = false } = failure
+  const { exitCode, revertData, innerOutOfGas = false, backtrace = '' } = failure
   // Forest's native estimate and older versions of Lotus do not pass the revert data on.
   if (exitCode === EXIT.senderInvalid || (exitCode === EXIT.reverted && !revertData))
     throw new Obstacle('the node is too old to take this sender, or to say why the call failed')
-  return { ...exited(exitCode, revertData), innerOutOfGas }
+  return { ...exited(exitCode, revertData), innerOutOfGas, backtrace }
 }
 
 export interface NodeRoutes {

@@ -39,8 +39,8 @@ export interface EstimateRequest extends CallRequest {
   pending: Pending | undefined
 }
 
-/** A limit has the margin in it. */
-export type Estimate = { kind: 'limit'; gas: bigint } | { kind: 'failed'; outcome: Outcome }
+/** A limit has the margin in it. The node's Ethereum API does not tell what a failure used. */
+export type Estimate = { kind: 'limit'; gas: bigint } | { kind: 'failed'; outcome: Outcome & { gasUsed?: bigint } }
 
 /** A call that the FVM has traced, in the gateway or on the node. */
 export interface TracedCall extends Outcome {

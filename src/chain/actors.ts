@@ -2,16 +2,16 @@ import { decodeManifest, decodeSystemState } from '../codec/actor-state.ts'
 import { maskId, toEthereumAddress, toFilecoinAddress, unmaskId } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { type Cid, inlineContent } from '../codec/cid.ts'
-import type { Round } from '../codec/tipset.ts'
-import { absentOn, type NativeReturn } from '../filecoin/index.ts'
+import type { Actor } from '../codec/state-tree.ts'
+import type { Round, Tipset } from '../codec/tipset.ts'
+import { absentOn } from '../filecoin/index.ts'
 import { BACKGROUND, type Task } from '../limits/index.ts'
 import { chunks } from '../support/index.ts'
 import type { ChainContext, ReadObject } from './context.ts'
 import type { Head } from './head.ts'
+import type { Projections } from './projections.ts'
 
 const LOOKUPS_AT_ONCE = 100
-
-export type Actor = NativeReturn<'StateGetActor'>
 
 /** Actors as they are after a round. Addresses may be Filecoin's or Ethereum's. */
 export interface Actors {
@@ -30,7 +30,12 @@ export interface Actors {
   kindOf(code: Cid, round: Round): Promise<string>
 }
 
-export function createActors({ node, cache, network }: ChainContext, head: Head, readObject: ReadObject): Actors {
+export function createActors(
+  { node, cache, network }: ChainContext,
+  head: Head,
+  readObject: ReadObject,
+  projections: Projections,
+): Actors {
   const actors = cache.namespace<Actor | null>('actor')
   const ids = cache.namespace<bigint | null>('id')
   const kinds = new Map<Cid, string>()
@@ -38,17 +43,25 @@ export function createActors({ node, cache, network }: ChainContext, head: Head,
   const spell = async (address: string) =>
     address.startsWith('0x') ? toFilecoinAddress(address as Hex, (await network()).prefix) : address
 
+  /** A projected child has its tipset's key, so where nothing can execute the head, the node gives the latest state. */
+  const projected = (child: Tipset) => child.projection && projections.stateOf(child, child.projection)
+
   async function get(address: string, { child }: Round) {
-    const read = async () =>
-      (await node.call('StateGetActor', await spell(address), child.key).catch(absentOn('no-actor'))) ?? null
+    async function read() {
+      const [spelled, state] = await Promise.all([spell(address), projected(child)])
+      if (state) return (await state.find(spelled))?.actor ?? null
+      return (await node.call('StateGetActor', spelled, child.key).catch(absentOn('no-actor'))) ?? null
+    }
     return (await actors.get(`${child.parentStateRoot}:${address}`, read)) ?? undefined
   }
 
   async function idOf(address: string, { child }: Round) {
     async function read() {
       const spelled = await spell(address)
-      const id =
-        spelled[1] === '0' ? spelled : await node.call('StateLookupID', spelled, child.key).catch(absentOn('no-actor'))
+      if (spelled[1] === '0') return BigInt(spelled.slice(2))
+      const state = await projected(child)
+      if (state) return (await state.find(spelled))?.id ?? null
+      const id = await node.call('StateLookupID', spelled, child.key).catch(absentOn('no-actor'))
       return id === undefined ? null : BigInt(id.slice(2))
     }
     return (await ids.get(`${child.parentStateRoot}:${address}`, read)) ?? undefined

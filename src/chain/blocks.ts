@@ -54,7 +54,7 @@ export function createBlocks(
       parentHashOf(tipset, dialect),
     ])
     const size = summary.size + encodeTipsetKey(tipset.key).length
-    return { ...toHeader(tipset, child, { ...summary, logsBloom, size }), parentHash }
+    return { ...toHeader(tipset, child.projection ? undefined : child, { ...summary, logsBloom, size }), parentHash }
   }
 
   // Here and in `receipts` the translation comes first, since the summary can then be taken from it.

@@ -64,11 +64,13 @@ export interface ReadObject {
   (cid: Cid): Promise<Uint8Array>
   /** The block if memory has it. */
   peek(cid: Cid): Uint8Array | undefined
+  /** Keeps a block that the gateway's FVM has written, in this process alone. */
+  put(cid: Cid, bytes: Uint8Array): void
 }
 
 /** Reads blocks from the node's block store. Each arrives checked against its CID, so it can be kept for ever. */
 export function createObjectReader({ node, cache }: ChainContext): ReadObject {
   const objects = cache.namespace('object', { share: { format: bytesFormat } })
   const read = (cid: Cid) => objects.get(cid, async () => inlineContent(cid) ?? node.call('ChainReadObj', cid))
-  return Object.assign(read, { peek: objects.peek })
+  return Object.assign(read, { peek: objects.peek, put: cache.namespace<Uint8Array>('object').put })
 }

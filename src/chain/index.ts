@@ -9,9 +9,11 @@ import { createHead } from './head.ts'
 import { createLogs } from './logs.ts'
 import { createMempool } from './mempool.ts'
 import { createDescriber } from './messages.ts'
+import { createNative } from './native.ts'
+import { createProjections } from './projections.ts'
 import { createReceipts } from './receipts.ts'
 import { type BlockRef, createResolver } from './resolver.ts'
-import { createStates, type State } from './state.ts'
+import { type AccountReader, createStates, preferEthereumApi } from './state.ts'
 import { createTipsetLogs } from './tipset-logs.ts'
 import { createTranslations } from './translations.ts'
 
@@ -24,15 +26,19 @@ export type IndexChain = ChainContext &
   ChainPart<'head' | 'translations' | 'mempool' | 'actors' | 'readObject' | 'receipts' | 'logs'>
 export type EvmChain = ChainPart<'node' | 'cache' | 'actors' | 'readObject' | 'stateOf'>
 export type TraceChain = EvmChain & ChainPart<'translations' | 'logs' | 'blocks'>
-export type SendingChain = EvmChain & ChainPart<'head' | 'rounds' | 'receipts' | 'mempool' | 'translations'>
-export type FollowChain = ChainPart<'storage' | 'head' | 'rounds' | 'blocks' | 'logs' | 'mempool' | 'describe' | 'node'>
+export type SendingChain = EvmChain &
+  ChainPart<'head' | 'rounds' | 'receipts' | 'mempool' | 'translations' | 'projections'>
+export type FollowChain = ChainPart<
+  'storage' | 'head' | 'rounds' | 'blocks' | 'logs' | 'mempool' | 'describe' | 'node' | 'native'
+>
 
 export function createChain(context: ChainContext) {
   const head = createHead(context)
   const readObject = createObjectReader(context)
-  const actors = createActors(context, head, readObject)
+  const projections = createProjections(context, readObject)
+  const actors = createActors(context, head, readObject, projections)
   const describe = createDescriber(context, actors)
-  const receipts = createReceipts(context)
+  const receipts = createReceipts(context, projections)
   const translations = createTranslations(context, receipts, describe)
   const logs = createLogs(context, head, createTipsetLogs(context, actors, receipts, translations))
   const mempool = createMempool(context, head, actors)
@@ -68,8 +74,13 @@ export function createChain(context: ChainContext) {
     logs,
     mempool,
     blocks: createBlocks(context, { translations, logs, mempool, describe }),
+    native: createNative(context, head),
     stateOf,
-    stateAt: async (block: BlockRef): Promise<State> => stateOf(await rounds.get(block)),
+    projections,
+    async stateAt(block: BlockRef): Promise<AccountReader> {
+      const state = stateOf(await rounds.get(block))
+      return block === 'pending' ? preferEthereumApi(context, state) : state
+    },
     follow,
   }
 }

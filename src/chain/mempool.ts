@@ -11,7 +11,7 @@ import { coalesce, ignore, sleep } from '../support/index.ts'
 import type { Actors } from './actors.ts'
 import type { ChainContext } from './context.ts'
 import type { Head } from './head.ts'
-import { type ChainMessage, readIncludedMessages } from './messages.ts'
+import { type ChainMessage, readWinningMessages } from './messages.ts'
 import type { State } from './state.ts'
 import type { View } from './view.ts'
 
@@ -39,13 +39,8 @@ function createPoolReader({ node, cache, network, runtime }: ChainContext) {
   }
 
   async function readTipset(tipset: Tipset) {
-    const [included, { chainId }] = await Promise.all([readIncludedMessages(node, tipset), network()])
-    const winners = new Map<string, PendingMessage>()
-    for (const signed of included) {
-      const slot = nonceKey(signed.message)
-      if (!winners.has(slot)) winners.set(slot, identify(signed, chainId, signed.cid))
-    }
-    return [...winners.values()]
+    const [winners, { chainId }] = await Promise.all([readWinningMessages(node, tipset), network()])
+    return winners.map((signed) => identify(signed, chainId, signed.cid))
   }
 
   const readPool = coalesce(runtime, POOL_GAP_MS, async () => {

@@ -6,6 +6,7 @@ import {
   decodeMessage,
   type Message,
   messageCid,
+  nonceKey,
   SIGNATURE,
   type SignedMessage,
 } from '../codec/message.ts'
@@ -15,7 +16,7 @@ import { describeMessage, type Transaction } from '../codec/transaction.ts'
 import type { FilecoinNode } from '../filecoin/index.ts'
 import { absentOn, NodeError } from '../filecoin/index.ts'
 import { mapInTurns } from '../limits/index.ts'
-import { lookUpAll } from '../support/index.ts'
+import { groupBy, lookUpAll } from '../support/index.ts'
 import type { Actors } from './actors.ts'
 import { type ChainContext, TRANSLATION_WORK } from './context.ts'
 
@@ -27,6 +28,12 @@ export async function readIncludedMessages(node: FilecoinNode, { key }: Tipset):
   return (await Promise.all(key.map((block) => node.call('ChainGetBlockMessages', block)))).flat()
 }
 
+/** Those that a tipset will execute: the first for each sender and nonce. */
+export async function readWinningMessages(node: FilecoinNode, tipset: Tipset): Promise<ChainMessage[]> {
+  const rivals = groupBy(await readIncludedMessages(node, tipset), ({ message }) => nonceKey(message))
+  return [...rivals.values()].flatMap((same) => same.slice(0, 1))
+}
+
 const misfit = () => new NodeError('unavailable', 'ChainGetParentMessages', { cause: 'it does not fit the blocks' })
 
 /** The messages that a tipset executed, in order and without their signatures. */
@@ -35,6 +42,7 @@ export async function listExecutedMessages(
   round: Round,
 ): Promise<{ cid: Cid; message: Message }[]> {
   if (!hasMessages(round)) return []
+  if (round.child.projection) return readWinningMessages(node, round.tipset)
   const listed = await node.call('ChainGetParentMessages', round.child)
   if (!listed.length && (await readIncludedMessages(node, round.tipset)).length) throw misfit()
   return listed

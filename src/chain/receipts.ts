@@ -6,6 +6,8 @@ import { hasMessages, type Round } from '../codec/tipset.ts'
 import { absentOn, isFault, NodeError, orNextRoute, traceTipset } from '../filecoin/index.ts'
 import { CODE, createSharedLimit, createSingleFlight, RpcError } from '../support/index.ts'
 import type { ChainContext } from './context.ts'
+import { listExecutedMessages } from './messages.ts'
+import type { Projections } from './projections.ts'
 
 export class EventsNotStoredError extends RpcError {
   override name = 'EventsNotStoredError'
@@ -32,7 +34,7 @@ export function withReceipts<M, R>(messages: readonly M[], receipts: readonly R[
 export type Receipts = ReturnType<typeof createReceipts>
 
 /** A round's native receipts and events. A snapshot holds neither, and a node makes them again by executing the tipset. */
-export function createReceipts({ node, runtime, settings }: ChainContext) {
+export function createReceipts({ node, runtime, settings }: ChainContext, projections: Projections) {
   const executing = createSharedLimit(settings.traceConcurrency)
   const singleFlight = createSingleFlight<MessageReceipt[]>(runtime)
   /** False from an execution that left no events, until the node shows some. */
@@ -51,6 +53,8 @@ export function createReceipts({ node, runtime, settings }: ChainContext) {
 
   async function of(round: Round): Promise<MessageReceipt[]> {
     if (!hasMessages(round)) return []
+    const { projection } = round.child
+    if (projection) return projections.receiptsOf(round, projection, await listExecutedMessages(node, round))
     const stored = await node.call('ChainGetParentReceipts', round.child).catch(absentOn('missing'))
     return stored ?? singleFlight(round.tipset.hash, () => executing(() => restoreReceipts(round)))
   }

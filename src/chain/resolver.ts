@@ -1,7 +1,7 @@
 import type { Hex } from '../codec/bytes.ts'
 import { decodeTipsetKey, hashToCid, type TipsetKey } from '../codec/cid.ts'
 import { type Dialect, nullRoundHeight } from '../codec/dialect.ts'
-import { isNullRound, type Round, roundOf } from '../codec/tipset.ts'
+import { isNullRound, project, type Round, roundOf } from '../codec/tipset.ts'
 import { absentOn } from '../filecoin/index.ts'
 import { CODE, RpcError } from '../support/index.ts'
 import type { ChainContext } from './context.ts'
@@ -25,7 +25,17 @@ export class NotYetError extends RpcError {
   override name = 'NotYetError'
 }
 
-/** Turns tags, numbers and hashes into rounds. Only executed rounds have state, so `pending` is `latest` here. */
+/** A view that reaches the head, over any null rounds before it. */
+export function withPending(view: View): View {
+  const { head, latest } = view
+  async function at(height: number): Promise<Round> {
+    if (height <= latest.height) return view.at(height)
+    return height === head.height ? project(latest) : { ...latest, height }
+  }
+  return { ...view, at }
+}
+
+/** Turns tags, numbers and hashes into rounds. `pending` is the head, as it will be once it is executed. */
 export function createResolver({ node, cache }: ChainContext, head: Head, translations: Translations) {
   const executedRounds = cache.namespace<Round>('recalled')
 
@@ -38,6 +48,8 @@ export function createResolver({ node, cache }: ChainContext, head: Head, transl
 
   async function atNumber(view: View, number: BlockNumber): Promise<Round | undefined> {
     if (typeof number === 'number') return number <= view.latest.height ? view.at(number) : undefined
+    // Genesis is its own child, and has nothing to execute.
+    if (number === 'pending') return view.head.height ? project(view.latest) : view.latest
     if (number === 'earliest') return view.at(0)
     return number === 'safe' || number === 'finalized' ? view[number]() : view.latest
   }
@@ -90,11 +102,12 @@ export function createResolver({ node, cache }: ChainContext, head: Head, transl
     const [from, to] = [await heightOf(fromBlock), await heightOf(toBlock)]
     if (to - from > maxWidth)
       throw new RpcError(CODE.limitExceeded, `block range too large: maximum block range: ${maxWidth}`)
-    if (Math.max(from, to) > view.latest.height) {
+    const last = fromBlock === 'pending' || toBlock === 'pending' ? view.head.height : view.latest.height
+    if (Math.max(from, to) > last) {
       throw new NotYetError(CODE.invalidParams, `block range extends beyond current head block ${view.latest.height}`)
     }
     if (from > to) throw new RpcError(CODE.invalidParams, 'invalid block range params: fromBlock is after toBlock')
-    return { view, from, to }
+    return { view: to > view.latest.height ? withPending(view) : view, from, to }
   }
 
   /** An executed tipset on whichever branch it is, by its hash and the key of a child. */

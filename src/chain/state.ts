@@ -3,9 +3,11 @@ import { EMPTY, type Hex } from '../codec/bytes.ts'
 import type { Cid } from '../codec/cid.ts'
 import { keccakHex } from '../codec/hash.ts'
 import { decodeKamtNode, type KamtNode, lookUpSlot, type StoredSlot } from '../codec/kamt.ts'
+import type { Actor } from '../codec/state-tree.ts'
 import type { Round } from '../codec/tipset.ts'
+import { orNextRoute } from '../filecoin/index.ts'
 import type { CacheNamespace } from '../store/cache.ts'
-import type { Actor, Actors } from './actors.ts'
+import type { Actors } from './actors.ts'
 import type { ChainContext, ReadObject } from './context.ts'
 
 const EMPTY_CODE_HASH = keccakHex(EMPTY)
@@ -35,6 +37,8 @@ export interface State {
   codeOf(contract: ContractState): Cached<Uint8Array>
   slotOf(contract: ContractState, slot: bigint): Cached<StoredSlot>
 }
+
+export type AccountReader = Pick<State, 'balance' | 'code' | 'storage'>
 
 /** `beforeLoad` is called for an account, code or slot that memory does not have. It may throw, and nothing is loaded. */
 type StateOf = (round: Round, beforeLoad?: () => void) => State
@@ -99,5 +103,17 @@ export function createStates({ cache }: ChainContext, actors: Actors, readObject
         return contract ? (await slotOf(contract, slot)).value : 0n
       },
     }
+  }
+}
+
+/** The node's Ethereum API reads the state after the head without sending the head's whole trace. */
+export function preferEthereumApi({ node }: ChainContext, state: State): AccountReader {
+  const { hash } = state.round.tipset
+  return {
+    balance: async (address) =>
+      (await node.call('EthGetBalance', address, hash).catch(orNextRoute)) ?? state.balance(address),
+    code: async (address) => (await node.call('EthGetCode', address, hash).catch(orNextRoute)) ?? state.code(address),
+    storage: async (address, slot) =>
+      (await node.call('EthGetStorageAt', address, slot, hash).catch(orNextRoute)) ?? state.storage(address, slot),
   }
 }

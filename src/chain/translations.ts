@@ -71,6 +71,8 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
     share: { format: jsonFormat(), costly: true },
     onLoad: (translation) => onLoad(summarize(translation)),
   })
+  /** The head's is kept apart, since it must not be found by its hash or by its transactions'. */
+  const pending = cache.namespace<Translation>('pending-tipset')
   const searched = cache.namespace<Round>('searched', { share: { format: jsonFormat() } })
   const recent = createCache(settings.cacheMb * NATIVE_BYTES_PER_CACHE_MB, undefined, runtime)
   const limit = limitColdReads(settings)
@@ -82,11 +84,11 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
   }
 
   async function announce({ round, hashes }: Pick<Summary, 'round' | 'hashes'>) {
-    if (hashes.length) await observer?.onTranslate(round.tipset.height, hashes)
+    if (hashes.length && !round.child.projection) await observer?.onTranslate(round.tipset.height, hashes)
   }
 
   const readExecuted = (round: Round) =>
-    executed.get(round.tipset.hash, async () =>
+    executed.get(round.child.projection ? round.child.parentStateRoot : round.tipset.hash, async () =>
       withReceipts(...(await Promise.all([readExecutedMessages(node, round), receipts.of(round)]))),
     )
 
@@ -132,7 +134,7 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
   const of = (round: Round) =>
     isNullRound(round)
       ? Promise.resolve({ round, executions: [], size: 0 })
-      : translations.get(round.tipset.hash, () => limit(() => translate(round)))
+      : (round.child.projection ? pending : translations).get(round.tipset.hash, () => limit(() => translate(round)))
 
   /** A summary is stored only for a tipset that has no translation. */
   async function summaryAtHand(hash: Hex) {
@@ -146,13 +148,16 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
   return {
     of,
     async summaryOf(round) {
-      if (isNullRound(round)) return summarize(await of(round))
+      if (isNullRound(round) || round.child.projection) return summarize(await of(round))
       return (
         (await summaryAtHand(round.tipset.hash)) ??
         summaries.get(round.tipset.hash, () => limit(() => readSummary(round)))
       )
     },
-    logSourcesOf: async (round) => (await find(round.tipset.hash)) ?? limit(() => readLogSources(round)),
+    async logSourcesOf(round) {
+      if (round.child.projection) return summarize(await of(round))
+      return (await find(round.tipset.hash)) ?? limit(() => readLogSources(round))
+    },
     find,
     findRound: async (hash) => (await find(hash))?.round ?? searched.find(hash),
     keyOf: parentKeys.peek,

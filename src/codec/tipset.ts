@@ -15,6 +15,14 @@ export interface Tipset {
   miners: readonly string[]
   parentStateRoot: Cid
   parentReceiptsRoot: Cid
+  /** Present on a child that does not exist, and only stands for a state. See `project`. */
+  projection?: Projection
+}
+
+/** The state after the messages of the child of `before`, or after the first `count` of them. */
+export interface Projection {
+  before: Round
+  count?: number | undefined
 }
 
 /** An executed epoch. At a null round, `tipset` is the last one before it. */
@@ -28,6 +36,13 @@ export interface Round {
 export const isNullRound = ({ height, tipset }: Round): boolean => height !== tipset.height
 
 export const roundOf = (tipset: Tipset, child: Tipset): Round => ({ height: tipset.height, tipset, child })
+
+/** The round of a tipset that is not executed, or not wholly. Its child's roots only name that state in caches. */
+export function project(before: Round, count?: number): Round {
+  const { child: tipset } = before
+  const id = `projected:${tipset.hash}:${count ?? ''}`
+  return roundOf(tipset, { ...tipset, parentStateRoot: id, parentReceiptsRoot: id, projection: { before, count } })
+}
 
 /** The root of a tipset's receipts when it has none. */
 export const NO_RECEIPTS: Cid = 'bafy2bzacedswlcz5ddgqnyo3sak3jmhmkxashisnlpq6ujgyhe4mlobzpnhs6'

@@ -29,16 +29,22 @@ export const op = (name: string, ...operands: Part[]): Part => [operands.toRever
 /** Copies the last `size` bytes of the code to the start of memory. */
 export const copyTail = (size: number): Part => op('CODECOPY', 0, op('SUB', 'CODESIZE', size), size)
 
+const GAS = opcodeOf('GAS')
+const CALLS = ['CALL', 'STATICCALL', 'DELEGATECALL'].map(opcodeOf)
 const ENDS_FLOW = ['STOP', 'JUMP', 'RETURN', 'REVERT', 'INVALID', 'SELFDESTRUCT'].map(opcodeOf)
 
-/** The first of some instructions that the code can reach. Data and metadata follow the end of a flow. */
+/**
+ * The first of some instructions that the code can reach. Data and metadata follow the end of a flow. A GAS that goes
+ * straight to a call does not count.
+ */
 export function findInstruction(code: Uint8Array, names: readonly string[]): string | undefined {
   const opcodes = names.map(opcodeOf)
   let isReachable = true
   for (let pc = 0; pc < code.length; pc += 1 + immediateBytes(code[pc] as number)) {
     const opcode = code[pc] as number
     isReachable ||= opcode === OPCODE.JUMPDEST
-    if (isReachable && opcodes.includes(opcode)) return names[opcodes.indexOf(opcode)]
+    const isPassedOn = opcode === GAS && CALLS.includes(code[pc + 1] as number)
+    if (isReachable && !isPassedOn && opcodes.includes(opcode)) return names[opcodes.indexOf(opcode)]
     if (ENDS_FLOW.includes(opcode)) isReachable = false
   }
   return undefined

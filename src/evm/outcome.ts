@@ -54,13 +54,20 @@ export const revertReason = (data: Hex): string | undefined => decodeRevert(data
 
 const OUT_OF_GAS = `out of gas (${EXIT.outOfGas})`
 
-/** A failed call as the error that clients expect. Only a revert has code 3, its data and the word `revert`. */
+/** graph-node asks again for ever unless a failure has one of these phrases. */
+const FINAL = /revert|invalid jump destination|invalid opcode|stack limit reached 1024|out of gas|stack underflow/
+/** These are not the called code's doing, and clients must not take them for it. */
+const NOT_THE_CALLEES: number[] = [EXIT.senderInvalid, EXIT.senderStateInvalid, EXIT.insufficientFunds, EXIT.fatal]
+
+/** A failed call as the error that clients expect. Only REVERT has code 3 and data. */
 export function toCallError({ exitCode, output, innerOutOfGas, backtrace }: Outcome): RpcError {
   if (exitCode !== EXIT.reverted) {
     const { call, geth, name } = EXIT_TEXT[exitCode] ?? {}
     const exit = `exit=[${name ? `${name}(${exitCode})` : exitCode}]`
-    const lotusMessage = `message execution failed (${exit}${exitCode === EXIT.outOfGas ? `, vm error=[${OUT_OF_GAS}]` : ''})`
-    const message = call ?? geth ?? `the call failed with Filecoin's exit code ${exitCode}`
+    const vmError = backtrace || (exitCode === EXIT.outOfGas && OUT_OF_GAS)
+    const lotusMessage = `message execution failed (${exit}${vmError ? `, vm error=[${vmError}]` : ''})`
+    const why = call ?? geth ?? `the call failed with Filecoin's exit code ${exitCode}`
+    const message = FINAL.test(why) || NOT_THE_CALLEES.includes(exitCode) ? why : `${why}; its changes were reverted`
     return new RpcError(CODE.invalidInput, message, { lotusMessage })
   }
   const data = toHex(output)

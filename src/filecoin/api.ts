@@ -1,9 +1,10 @@
 import { z } from 'zod'
-import { EMPTY, fromBase64, fromHex, type Hex, quantity, toBase64, toHex } from '../codec/bytes.ts'
+import { EMPTY, fromBase64, fromHex, type Hex, quantity, toBase64, toHex, word } from '../codec/bytes.ts'
 import { type Cid, isContentOf, type TipsetKey } from '../codec/cid.ts'
 import { EXIT, METHOD } from '../codec/fvm.ts'
 import type { Message, SignedMessage } from '../codec/message.ts'
 import { firstBlock, NO_RECEIPTS, type Tipset } from '../codec/tipset.ts'
+import { hasWideNumber } from '../support/index.ts'
 import {
   BlockMessages,
   ExecutedMessages,
@@ -99,11 +100,6 @@ const isNull = (result: unknown) => result === null
 /** Go writes an empty list as null, which a broken proxy may answer too. The child's header tells them apart. */
 const isWronglyEmpty = (list: unknown[], child: Tipset) => !list.length && child.parentReceiptsRoot !== NO_RECEIPTS
 
-const isExact = (json: unknown): boolean =>
-  typeof json === 'number'
-    ? Number.isSafeInteger(json)
-    : typeof json !== 'object' || Object.values(json ?? {}).every(isExact)
-
 interface EventSearch {
   fromHeight: number
   toHeight: number
@@ -128,6 +124,11 @@ const toWireCall = ({ from, to, value, input }: EthereumCall) => ({
 })
 const hexOf = (pattern: RegExp) => z.custom<Hex>((text) => typeof text === 'string' && pattern.test(text))
 
+const Amount = hexOf(/^0x[0-9a-f]+$/).transform(BigInt)
+const Data = hexOf(/^0x[0-9a-f]*$/)
+  .refine(({ length }) => length % 2 === 0)
+  .transform(fromHex)
+const atBlock = (address: Hex, blockHash: Hex) => [address, { blockHash }]
 const Index = hexOf(/^0x[0-9a-f]+$/).transform(Number)
 
 /** A call from the system actor to itself, with too little gas to start any actor. */
@@ -143,7 +144,7 @@ const UNDERFUNDED: Message = {
   params: EMPTY,
 }
 
-/** Every native method that the gateway calls. Nothing else can reach a node. */
+/** Every native method that the gateway calls for itself. Besides these, only those of relayed-api.ts reach a node. */
 export const API = {
   Version: quick(none, z.object({ Version: z.string(), Agent: z.string().optional() }), { isOptional: true }),
   StateGetNetworkParams: quick(none, NetworkParams),
@@ -194,7 +195,7 @@ export const API = {
   /** Undefined if a number in the answer was too large to be read exactly. */
   StateDecodeParams: slow(
     ({ to, method, params }: Message, key: TipsetKey) => [to, Number(method), toBase64(params), links(key)],
-    z.unknown().transform((value) => (isExact(value) ? value : undefined)),
+    z.unknown().transform((value) => (hasWideNumber(value) ? undefined : value)),
     { errorsAreFinal: true },
   ),
   StateSearchMsg: heavy(
@@ -231,17 +232,21 @@ export const API = {
     z.object({ MsgRct: z.object({ ExitCode: z.int() }) }).transform(({ MsgRct }) => MsgRct.ExitCode === EXIT.outOfGas),
     { native: 'StateCall', errorsAreFinal: true },
   ),
-  EthCall: heavy(
-    (call: EthereumCall, blockHash: Hex) => [toWireCall(call), { blockHash }],
-    hexOf(/^0x[0-9a-f]*$/)
-      .refine(({ length }) => length % 2 === 0)
-      .transform(fromHex),
-    { alias: 'eth_call', errorsAreFinal: true },
-  ),
+  EthCall: heavy((call: EthereumCall, blockHash: Hex) => [toWireCall(call), { blockHash }], Data, {
+    alias: 'eth_call',
+    errorsAreFinal: true,
+  }),
+  // These three are for the state after the head, which the node must first execute.
+  EthGetBalance: heavy(atBlock, Amount, { alias: 'eth_getBalance', errorsAreFinal: true }),
+  EthGetCode: heavy(atBlock, Data, { alias: 'eth_getCode', errorsAreFinal: true }),
+  EthGetStorageAt: heavy((address: Hex, slot: bigint, blockHash: Hex) => [address, word(slot), { blockHash }], Amount, {
+    alias: 'eth_getStorageAt',
+    errorsAreFinal: true,
+  }),
   /** For an account, Lotus runs it after the head's messages and the sender's pooled ones, whatever block it is given. */
   EthEstimateGas: heavy(
     (call: EthereumCall, block?: Hex) => [toWireCall(call), ...(block ? [{ blockHash: block }] : [])],
-    hexOf(/^0x[0-9a-f]+$/).transform(BigInt),
+    Amount,
     {
       alias: 'eth_estimateGas',
       from: 'leader',

@@ -96,10 +96,13 @@ function findText(text: string, wordsIn: (table: ErrorTexts) => RegExp | RegExp[
 export const isThrottling = ({ code, message }: NativeError): boolean =>
   code === 429 || findText(message, ({ throttling }) => throttling) !== undefined
 
+/** Such an error quotes a contract or a client's parameter, which may say anything. */
+export const quotesCaller = ({ code, message }: NativeError): boolean =>
+  code === CODE.reverted || /message execution failed|^unmarshaling params|^invalid params/i.test(message)
+
 function faultOf(native: NativeError): NodeFault {
   const { code, message } = native
-  // Such an error quotes a contract, which may say anything.
-  if (code === CODE.reverted || /message execution failed/i.test(message)) return 'refused'
+  if (quotesCaller(native)) return 'refused'
   const known =
     ERROR_TEXTS.map(({ codes }) => codes?.[code]).find(Boolean) ??
     FAULTS.find((fault) => findText(message, ({ faults }) => faults[fault]))
@@ -154,10 +157,18 @@ interface ExecutionFailure {
   revertData?: Uint8Array
   /** It reverted without data, after a call within it ran out of gas. */
   innerOutOfGas?: boolean
+  /** The FVM's account of it. */
+  backtrace?: string
 }
 
 /** How a message ended, by the error of a call or a gas estimate. Undefined if the error is about something else. */
-export function estimateFailure({ native }: NodeError): ExecutionFailure | undefined {
+export function estimateFailure(error: NodeError): ExecutionFailure | undefined {
+  const failure = exitIn(error)
+  const backtrace = /message failed with backtrace:\n.*\n/s.exec(error.said ?? '')?.[0]
+  return failure && backtrace ? { ...failure, backtrace } : failure
+}
+
+function exitIn({ native }: NodeError): ExecutionFailure | undefined {
   const { message = '', data } = native ?? {}
   const exitCode = Number(findText(message, ({ estimate }) => estimate?.exitCode)?.[1])
   const hasData = exitCode === EXIT.reverted && typeof data === 'string' && REVERT_DATA.test(data)

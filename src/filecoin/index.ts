@@ -20,10 +20,13 @@ export type { HeadWatch } from './head.ts'
 export { fevmEpochOf, NETWORKS } from './networks.ts'
 export { createFilecoinNode, type FilecoinNode } from './node.ts'
 export type { UpstreamStatus } from './pool.ts'
+export * from './relayed-api.ts'
+export { links, toWireMessage, WireSignedMessage } from './schemas.ts'
 export type { EthereumTrace } from './trace/ethereum.ts'
 export {
   callMessage,
   computeMessages,
+  computeTipset,
   type EntryFilter,
   readComputation,
   traceTipset,
@@ -32,6 +35,7 @@ export { traceReads } from './trace/reads.ts'
 export type { BudgetStatus } from './upstream/bucket.ts'
 export { SHORT_WALK } from './upstream/height-lookups.ts'
 export { describeQuota } from './upstream/quota.ts'
+export { paramsText } from './upstream/relay.ts'
 export { type Answer, readAnswer } from './upstream/reply.ts'
 export { createTransport } from './upstream/transport.ts'
 export { TransportError } from './upstream/transport-error.ts'

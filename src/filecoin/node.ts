@@ -1,3 +1,4 @@
+import type { TipsetKey } from '../codec/cid.ts'
 import type { Tipset } from '../codec/tipset.ts'
 import type { Requester } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
@@ -22,6 +23,7 @@ import type { BucketStore } from './upstream/bucket-sync.ts'
 import type { ReadBody } from './upstream/client.ts'
 import type { HeadSchedule } from './upstream/head-schedule.ts'
 import { createUpstream, type Upstream } from './upstream/index.ts'
+import { type RelayedCall, relayedCapability } from './upstream/relay.ts'
 
 /** The native API of the upstream nodes, as one node. Every failure is a NodeError. */
 export interface FilecoinNode {
@@ -32,6 +34,8 @@ export interface FilecoinNode {
    * `read` must throw if the answer is incomplete, and may then be called again, from the start.
    */
   stream<M extends StreamedMethod, T>(method: M, args: StreamedArgs<M>, read: ReadBody<T>): Promise<T>
+  /** The text of the result of a client's call. Any node may give one that `isFixed` by its CIDs and by `keys`. */
+  relay(call: RelayedCall, isFixed: boolean, keys: readonly TipsetKey[]): Promise<string>
   /**
    * Runs `work` against one upstream that is on the leader's branch. The calls that it makes in one turn go as one
    * request, so that one node answers them even behind a load balancer. If that upstream fails, `work` runs again on
@@ -137,6 +141,16 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
         run: (upstream) => upstream.stream(method, params, read),
       })
     },
+    relay: (call, isFixed, keys) =>
+      work({
+        method: relayedCapability(call),
+        weight: call.weight,
+        args: keys,
+        errorsAreFinal: true,
+        isLookup: !keys.length,
+        ...(!isFixed && { from: 'leader' }),
+        run: (upstream) => upstream.relay(call),
+      }),
     together: (run) =>
       work({
         method: 'calls to one node',

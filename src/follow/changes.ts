@@ -89,10 +89,14 @@ export type ChangeReader = ReturnType<typeof createChangeReader>
 /** Turns the changes since a cursor into blocks and logs. */
 export function createChangeReader({ rounds, logs, settings }: FollowChain, index: ChainIndex) {
   /** Ethereum has no notice of a dropped block: the next one's parent tells. */
-  async function blocksSince(start: Cursor, target: Target, dialect: Dialect): Promise<Page<Round>> {
-    const { added, cursor } = await changesSince(start, target, rounds)
+  async function blocksSince(
+    start: Cursor,
+    target: Target,
+    dialect: Dialect,
+  ): Promise<Page<Round> & Pick<ChainChanges, 'dropped'>> {
+    const { added, dropped, cursor } = await changesSince(start, target, rounds)
     const all = await Promise.all(span(added.from, added.to).map((height) => added.view.at(height)))
-    return { items: all.filter((round) => dialect === 'ethereum' || !isNullRound(round)), position: cursor }
+    return { items: all.filter((round) => dialect === 'ethereum' || !isNullRound(round)), dropped, position: cursor }
   }
 
   /** Newest first, so that a client undoes what it did in the opposite order. */

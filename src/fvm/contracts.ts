@@ -56,7 +56,12 @@ export function deployedCode(machine: Machine, returned: Uint8Array): Uint8Array
 
 export function checkOpcodes({ barredOpcodes }: Machine, code: Uint8Array): void {
   const found = barredOpcodes.length ? findInstruction(code, barredOpcodes) : undefined
-  if (found) throw new Unsupported(`overrides ${found}, which is built into the EVM actor`)
+  if (found)
+    throw new Unsupported(
+      found === 'GAS'
+        ? 'has code that reads the gas that is left'
+        : `overrides ${found}, which is built into the EVM actor`,
+    )
 }
 
 /** The same for the code that a send has the EVM actor construct. */

@@ -158,6 +158,7 @@ export function createExecutor({ limits, cacheBytes, loadModule }: ExecutorOptio
     try {
       for (const override of job.overrides) applyOverride(machine, override)
       const messages = runMessages(machine, job)
+      if (job.wants.addresses) machine.tree.listRegistered()
       const changes = job.wants.changes ? machine.tree.changes() : undefined
       return {
         kind: 'done',

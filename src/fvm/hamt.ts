@@ -1,11 +1,10 @@
 import { decode } from '@ipld/dag-cbor'
-import { sha256 } from '@noble/hashes/sha2.js'
 import { CID } from 'multiformats/cid'
 import { fromBigInt, toBigInt } from '../codec/bytes.ts'
 import { encodeCbor } from '../codec/cbor.ts'
+import { hamtSlot } from '../codec/state-tree.ts'
 import { bytesOf, type Key, keyOf } from './job.ts'
 
-const BITS_PER_LEVEL = 5
 const BUCKET_SIZE = 3
 
 type Entry = [key: Uint8Array, value: unknown]
@@ -26,9 +25,8 @@ export function addToHamt(store: CborStore, root: CID, added: Entry): CID {
   const save = (node: Node) => toLink(store.put(encodeCbor(node)))
 
   function add([bitfield, pointers]: Node, entry: Entry, level: number): Node {
-    const position = (toBigInt(sha256(entry[0])) >> BigInt(256 - BITS_PER_LEVEL * (level + 1))) & 31n
-    const [bits, bit] = [toBigInt(bitfield), 1n << position]
-    const index = (bits % bit).toString(2).replaceAll('0', '').length
+    const bits = toBigInt(bitfield)
+    const { bit, index } = hamtSlot(entry[0], level, bits)
     const old = bits & bit ? pointers[index] : undefined
     return [fromBigInt(bits | bit), pointers.toSpliced(index, old ? 1 : 0, addBelow(old ?? [], entry, level + 1))]
   }

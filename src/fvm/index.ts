@@ -3,6 +3,7 @@
 import type { EvmChain } from '../chain/index.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { Environments } from '../evm/environment.ts'
+import { Unsupported } from './job.ts'
 import type { Runner } from './runner.ts'
 import { createStates, type FvmState } from './state.ts'
 import { createTrust, type Trust } from './trust.ts'
@@ -24,6 +25,14 @@ export interface Fvm extends Pick<Trust, 'standDown' | 'statuses'>, Pick<Runner,
 export function createFvm(chain: EvmChain, environments: Environments, runner: Runner): Fvm {
   const stateOf = createStates(chain, runner)
   const { actorsAfter, standDown, statuses } = createTrust(chain, environments, stateOf)
-  const stateAfter = async (round: Round) => stateOf(round, await actorsAfter(round))
+
+  /** The node can be compared with only on a state that it names. */
+  async function stateAfter(round: Round) {
+    const actors = await actorsAfter(round.child.projection?.before ?? round)
+    if (actors.version !== (await environments.versionAt(round.tipset)))
+      throw new Unsupported("follows a network upgrade's migration")
+    return stateOf(round, actors)
+  }
+
   return { stateAfter, standDown, statuses, hasThreads: runner.hasThreads, close: runner.close }
 }

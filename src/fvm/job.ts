@@ -85,7 +85,8 @@ export interface Job {
   /** An override has set what these give, which the EVM actor has built in. Code that holds one is not run. */
   barredOpcodes: readonly string[]
   messages: readonly MessageStep[]
-  wants: { traces?: boolean; changes?: boolean }
+  /** `addresses` has the init actor's state list every new one, as it does on the chain. */
+  wants: { traces?: boolean; changes?: boolean; addresses?: boolean }
 }
 
 export type Effect =

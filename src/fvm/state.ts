@@ -5,6 +5,7 @@ import type { EvmChain } from '../chain/index.ts'
 import { type Cached, whenLoaded } from '../chain/state.ts'
 import { decodeAddress, formatAddress, MAX_ID, maskId, toEthereumAddress } from '../codec/address.ts'
 import type { Cid } from '../codec/cid.ts'
+import type { FoundActor } from '../codec/state-tree.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { BlockEnvironment } from '../evm/environment.ts'
 import type { Requester } from '../limits/index.ts'
@@ -50,6 +51,8 @@ export interface Run {
 export interface FvmState {
   /** Throws Unsupported. */
   run(request: RunRequest): Promise<Run>
+  /** An actor by its Filecoin address. The blocks that runs have written can then be read as the chain's are. */
+  find(address: string): Promise<FoundActor | undefined>
   /** Loads an actor that a run will need, by its Filecoin address. */
   preload(address: string): Promise<unknown>
 }
@@ -166,7 +169,31 @@ export function createStates(chain: EvmChain, runner: Runner): (round: Round, ac
         return { messages: result.messages, state: after ?? state }
       }
 
-      const state: FvmState = { run, preload: (address) => getActor(addressKey(address)) }
+      async function find(address: string): Promise<FoundActor | undefined> {
+        const key = addressKey(address)
+        const id =
+          layers.findLast(({ addresses }) => addresses.has(key))?.addresses.get(key) ??
+          (await chain.actors.idOf(address, round))
+        if (id === undefined) return undefined
+        const changed = layers.findLast(({ actors }) => actors.has(id))?.actors.get(id)
+        const found = changed === undefined ? (await getActor(addressKey(`f0${id}`)))?.actor : changed
+        if (!found) return undefined
+        if (changed) keepBlocks()
+        const { code, head, nonce, balance, delegatedAddress: delegated } = found
+        const delegatedAddress =
+          delegated && formatAddress(decodeAddress(bytesOf(delegated)), (await chain.network()).prefix)
+        return {
+          id,
+          actor: { code: String(toLink(code)), head: String(toLink(head)), nonce, balance, delegatedAddress },
+        }
+      }
+
+      function keepBlocks() {
+        for (const { blocks } of layers)
+          for (const [key, data] of blocks) chain.readObject.put(String(toLink(key)), data)
+      }
+
+      const state: FvmState = { run, find, preload: (address) => getActor(addressKey(address)) }
       return state
     }
 

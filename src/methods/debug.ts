@@ -86,7 +86,7 @@ export const debugTraceCall = method({
   cost: 20,
   async handle({ transaction, block, options }, context) {
     const overrides = { state: options.stateOverrides, block: options.blockOverrides }
-    const [traceable] = await traceablesOfCalls([transaction], block, context, overrides)
+    const [traceable] = await traceablesOfCalls([transaction], block, context, overrides, options.txIndex)
     return tracers.debugTrace(traceable as Traceable, options, sizeLimitOf(context))
   },
 })

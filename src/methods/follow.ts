@@ -2,11 +2,12 @@ import { z } from 'zod'
 import type { BlockNumber } from '../chain/resolver.ts'
 import type { Hex } from '../codec/bytes.ts'
 import type { Dialect } from '../codec/dialect.ts'
-import type { SubscriptionTopic } from '../follow/subscriptions/feed.ts'
+import type { SubscriptionTopic } from '../follow/subscriptions/notices.ts'
 import { CODE, type Connection, RpcError } from '../support/index.ts'
+import { listOf } from './collections.ts'
 import { findLogs } from './logs.ts'
 import { type Caller, method } from './method.ts'
-import { LogFilter, Switch } from './params.ts'
+import { fields, Hash, LogFilter, optional, Switch } from './params.ts'
 import { Data32, Log, Transaction } from './results.ts'
 
 const ID = 'expected an id: 0x and up to 64 hex digits'
@@ -74,7 +75,9 @@ export const getFilterLogs = method({
     // Unlike eth_getLogs, a filter may reach into the future.
     const { rounds } = context.chain
     const { fromBlock = query.toBlock === 'safe' || query.toBlock === 'finalized' ? query.toBlock : 'latest' } = query
-    const [first, last] = await Promise.all([rounds.find(fromBlock), rounds.find(query.toBlock ?? 'latest')])
+    // A filter reports only what is executed.
+    const find = (block: BlockNumber = 'latest') => rounds.find(block === 'pending' ? 'latest' : block)
+    const [first, last] = await Promise.all([find(fromBlock), find(query.toBlock)])
     const { height: toBlock } = last ?? (await rounds.get('latest'))
     if (!first || first.height > toBlock) return []
     return findLogs({ ...query, fromBlock: first.height, toBlock }, { ...context, dialect })
@@ -92,15 +95,32 @@ export const uninstallFilter = method({
   handle: ({ id }, { follow }) => follow.filters.uninstall(id),
 })
 
-const KINDS = ['newHeads', 'logs', 'newPendingTransactions'] as const
+const KINDS = ['newHeads', 'logs', 'newPendingTransactions', 'transactionReceipts'] as const
 
 const Kind = z.enum(KINDS, `expected one of ${KINDS.join(', ')}`)
 
-/** Whatever is not a switch was meant as a filter, so the filter's fault is the one to name. */
+/** Geth's limit. */
+const MAX_HASHES = 200
+
+const ReceiptQuery = fields(
+  {
+    transactionHashes: optional(
+      listOf(Hash, 'expected a list of hashes', z.maxLength(MAX_HASHES, `expected at most ${MAX_HASHES} hashes`)),
+    ),
+  },
+  'expected an object with transactionHashes',
+)
+
+/** Some clients send an empty object for no options. */
+const Fullness = z.union(
+  [Switch, z.strictObject({}).transform(() => false)],
+  'expected true for whole transactions, or false for hashes',
+)
+
+/** What they must be depends on the kind, so they are checked once that is known. */
 const Options = z
-  .union([LogFilter, Switch], {
-    error: ({ errors }) => errors[0]?.map(({ path, message }) => [...path, message].join(': '))[0],
-  })
+  .unknown()
+  .meta({ description: 'A log filter, a switch for whole transactions, or {transactionHashes}.' })
   .optional()
 
 /** Geth's code and first words, by which clients know to poll instead. */
@@ -116,14 +136,17 @@ function boundOf(block: BlockNumber | undefined): number | undefined {
   return typeof block === 'number' ? block : undefined
 }
 
-function topicOf(kind: z.output<typeof Kind>, options: z.output<typeof Options>, dialect: Dialect): SubscriptionTopic {
-  if (kind === 'newHeads') return { kind, dialect }
-  if (kind === 'newPendingTransactions') {
-    if (typeof options === 'object') throw invalidOptions('expected true for whole transactions, or false for hashes')
-    return { kind, full: options ?? false }
+function topicOf(kind: z.output<typeof Kind>, options: unknown, dialect: Dialect): SubscriptionTopic {
+  function read<T>(schema: z.ZodType<T>): T {
+    const { data, error } = schema.safeParse(options ?? {})
+    if (error) throw invalidOptions(error.issues.map(({ path, message }) => [...path, message].join(': '))[0] ?? '')
+    return data
   }
-  if (typeof options === 'boolean') throw invalidOptions('expected a filter object')
-  const { criteria, fromBlock, toBlock, blockHash } = options ?? LogFilter.parse({})
+
+  if (kind === 'newHeads') return { kind, dialect }
+  if (kind === 'newPendingTransactions') return { kind, full: read(Fullness) }
+  if (kind === 'transactionReceipts') return { kind, dialect, hashes: read(ReceiptQuery).transactionHashes ?? [] }
+  const { criteria, fromBlock, toBlock, blockHash } = read(LogFilter)
   if (blockHash || toBlock === 'safe' || toBlock === 'finalized') {
     throw invalidOptions('a subscription follows the latest block; use eth_newFilter for blockHash, safe or finalized')
   }
@@ -135,7 +158,7 @@ function topicOf(kind: z.output<typeof Kind>, options: z.output<typeof Options>,
 export const subscribe = method({
   name: 'eth_subscribe',
   aliases: ['Filecoin.EthSubscribe'],
-  summary: 'On a WebSocket, announces new heads, logs that match a filter, or transactions that enter the pool.',
+  summary: 'On a WebSocket, announces new heads, receipts, logs that match a filter, or what enters the pool.',
   params: { kind: Kind, options: Options },
   result: Data32,
   cost: 5,

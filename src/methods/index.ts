@@ -8,6 +8,7 @@ import { describeTransaction } from './describe.ts'
 import * as follow from './follow.ts'
 import { getLogs } from './logs.ts'
 import type { Method } from './method.ts'
+import { nativeMethods } from './native.ts'
 import * as network from './network.ts'
 import * as otterscan from './otterscan.ts'
 import * as rawTransactions from './raw-transactions.ts'
@@ -29,6 +30,7 @@ const groups: Record<string, Record<string, Method>> = {
   Traces: { ...trace, ...debug },
   Otterscan: otterscan,
   "Filecoin's own terms": { ...conversions, describeTransaction },
+  "Filecoin's native API": nativeMethods,
   'Not available': unsupported,
 }
 

@@ -22,13 +22,16 @@ export interface Caller {
   dialect: Dialect
   /** Whom limits are counted against: a digest of the API key, or else the network address. Safe in a store's key. */
   client: string
+  /** It came by Lotus's oldest path, /rpc/v0. */
+  isV0?: boolean
   /** Whether the client has hung up, so that no answer can reach it. */
   isGone?(): boolean
   /** Present when the call came over a WebSocket. */
   connection?: Connection
 }
 
-export type Context = Services & Caller & { task: Task }
+/** `callId` is the request's id, as JSON. */
+export type Context = Services & Caller & { task: Task; callId: string | undefined }
 
 type Params = Record<string, z.ZodType>
 type Parsed<P extends Params> = { [Name in keyof P]: z.output<P[Name]> }

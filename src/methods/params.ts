@@ -108,7 +108,7 @@ export const oneOrMany = <T, Input>(item: z.ZodType<T, Input>, noun: string) =>
   z
     .union(
       [z.array(item).max(MAX_CHOICES, `expected at most ${MAX_CHOICES} entries`), item.transform((one) => [one])],
-      `expected ${noun} or a list of them`,
+      `expected ${noun} or a list of up to ${MAX_CHOICES} of them`,
     )
     .nullish()
     .transform((items): T[] => items ?? [])
@@ -121,7 +121,7 @@ const TopicChoices = oneOrMany(Hash.nullable(), 'null, a topic of 32 bytes').tra
 const Topics = z
   .union(
     [z.array(TopicChoices).max(TOPIC_KEYS.length, 'expected at most 4 topics'), Hash.transform((topic) => [[topic]])],
-    'expected a list of up to 4 entries, each null, a topic of 32 bytes, or a list of topics',
+    `expected a list of up to 4 entries, each null, a topic of 32 bytes, or a list of up to ${MAX_CHOICES} topics`,
   )
   .nullish()
 

@@ -3,7 +3,11 @@ import { z } from 'zod'
 import type { Chain } from '../chain/index.ts'
 import type { PendingMessage } from '../chain/mempool.ts'
 import { quantity } from '../codec/bytes.ts'
+import { EXIT } from '../codec/fvm.ts'
+import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import type { Round } from '../codec/tipset.ts'
+import type { Transaction as Described } from '../codec/transaction.ts'
+import { toCallError } from '../evm/outcome.ts'
 import { readAccountQueues } from '../sending/txpool.ts'
 import { BlockOverrides, CallRequest, checkChainId, StateOverrides } from './call-params.ts'
 import { listOf } from './collections.ts'
@@ -33,15 +37,21 @@ export const estimateGas = method({
 
 export const createAccessList = method({
   name: 'eth_createAccessList',
-  summary: 'An empty access list, since Filecoin takes no other, and the gas estimate.',
+  summary: 'An empty access list, since Filecoin takes no other, and the gas estimate or why the call fails.',
   params: { transaction: CallRequest, block, stateOverrides: StateOverrides.optional() },
-  result: z.object({ accessList: EmptyList, gasUsed: Quantity }),
+  result: z.object({ accessList: EmptyList, gasUsed: Quantity, error: z.string().optional() }),
   cost: 30,
-  async handle({ transaction, block, stateOverrides }, { chain, sending, task }) {
+  async handle({ transaction, block, stateOverrides }, { chain, calls, task }) {
     checkChainId(transaction, await chain.network())
+    const measured = await calls.measure(transaction, block, { state: stateOverrides }, task)
+    if (measured.kind === 'limit') return { accessList: [], gasUsed: quantity(measured.gas) }
+    const { outcome } = measured
+    // As in Geth, only a transaction that could not start is an error.
+    if (outcome.exitCode === EXIT.insufficientFunds) throw toCallError(outcome)
     return {
       accessList: [],
-      gasUsed: quantity(await sending.estimate(transaction, block, { state: stateOverrides }, task)),
+      gasUsed: quantity(outcome.gasUsed ?? BLOCK_GAS_LIMIT),
+      error: toCallError(outcome).message,
     }
   },
 })
@@ -50,7 +60,7 @@ export const fillTransaction = method({
   name: 'eth_fillTransaction',
   summary: 'A transaction with its missing nonce, gas, fees and chain id filled in, ready to be signed.',
   params: { transaction: CallRequest },
-  result: z.object({ raw: Data, tx: Transaction }),
+  result: z.object({ raw: Data, tx: Transaction.partial({ gasPrice: true }) }),
   cost: 30,
   async handle({ transaction }, { chain, sending, task }) {
     checkChainId(transaction, await chain.network())
@@ -154,9 +164,16 @@ const ByNonce = z.record(z.string(), Transaction)
 const BySender = z.record(z.string(), ByNonce)
 const inParts = <T>(part: z.ZodType<T>) => z.object({ pending: part, queued: part })
 
-async function byNonce(chain: Chain, round: Round, messages: readonly PendingMessage[] = []) {
+const whole = (transaction: Described) => transaction
+
+async function byNonce<T>(
+  chain: Chain,
+  round: Round,
+  messages: readonly PendingMessage[],
+  show: (transaction: Described) => T,
+) {
   const transactions = await chain.describe(messages, round)
-  return Object.fromEntries(transactions.map((transaction) => [BigInt(transaction.nonce), transaction]))
+  return Object.fromEntries(transactions.map((transaction) => [String(BigInt(transaction.nonce)), show(transaction)]))
 }
 
 export const poolStatus = method({
@@ -172,22 +189,37 @@ export const poolStatus = method({
   },
 })
 
+/** The whole pool by section, sender and nonce. */
+async function poolAs<T>(chain: Chain, show: (transaction: Described) => T) {
+  const { round, queues } = await readAccountQueues(chain)
+  async function bySender(part: PoolSection) {
+    const entries = queues
+      .filter((queue) => queue[part].length)
+      .map(async (queue) => [getAddress(queue.sender), await byNonce(chain, round, queue[part], show)] as const)
+    return Object.fromEntries(await Promise.all(entries))
+  }
+  return { pending: await bySender('pending'), queued: await bySender('queued') }
+}
+
 export const poolContent = method({
   name: 'txpool_content',
   summary: "The transactions that await a receipt, by sender and nonce: the pool's and the head's.",
   params: {},
   result: inParts(BySender),
   cost: 50,
-  async handle(_, { chain }) {
-    const { round, queues } = await readAccountQueues(chain)
-    async function bySender(part: PoolSection) {
-      const entries = queues
-        .filter((queue) => queue[part].length)
-        .map(async (queue) => [getAddress(queue.sender), await byNonce(chain, round, queue[part])] as const)
-      return Object.fromEntries(await Promise.all(entries))
-    }
-    return { pending: await bySender('pending'), queued: await bySender('queued') }
-  },
+  handle: (_, { chain }) => poolAs(chain, whole),
+})
+
+const inBrief = ({ to, value, gas, gasPrice }: Described) =>
+  `${to ? getAddress(to) : 'contract creation'}: ${BigInt(value)} wei + ${BigInt(gas)} gas × ${BigInt(gasPrice)} wei`
+
+export const poolInspect = method({
+  name: 'txpool_inspect',
+  summary: 'As txpool_content, with a line of text for each transaction.',
+  params: {},
+  result: inParts(z.record(z.string(), z.record(z.string(), z.string()))),
+  cost: 50,
+  handle: (_, { chain }) => poolAs(chain, inBrief),
 })
 
 export const poolContentFrom = method({
@@ -198,7 +230,7 @@ export const poolContentFrom = method({
   cost: 10,
   async handle({ address }, { chain }) {
     const { round, queues } = await readAccountQueues(chain, address)
-    const [queue] = queues
-    return { pending: await byNonce(chain, round, queue?.pending), queued: await byNonce(chain, round, queue?.queued) }
+    const [{ pending = [], queued = [] } = {}] = queues
+    return { pending: await byNonce(chain, round, pending, whole), queued: await byNonce(chain, round, queued, whole) }
   },
 })

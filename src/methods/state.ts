@@ -1,10 +1,21 @@
 import { z } from 'zod'
-import { quantity, toHex, word } from '../codec/bytes.ts'
+import type { Chain } from '../chain/index.ts'
+import type * as resolver from '../chain/resolver.ts'
+import { type Hex, quantity, toHex, word } from '../codec/bytes.ts'
 import { method } from './method.ts'
 import { Address, BlockRef, Uint256 } from './params.ts'
 import { Data, Data32, Quantity } from './results.ts'
 
 const block = BlockRef.default('latest')
+
+/** A contract's nonce counts what it has created, and has nothing to do with the pool. */
+async function nonceAt(chain: Chain, address: Hex, block: resolver.BlockRef): Promise<bigint> {
+  const round = await chain.rounds.get(block)
+  const latest = round.child.projection && chain.stateOf(round.child.projection.before)
+  if (block === 'pending' && !(await latest?.account(address))?.contract)
+    return chain.mempool.nextNonce(address, latest ?? chain.stateOf(round))
+  return chain.stateOf(round).nonce(address)
+}
 
 export const getBalance = method({
   name: 'eth_getBalance',
@@ -28,10 +39,7 @@ export const getTransactionCount = method({
   result: Quantity,
   cost: 2,
   cachePerHead: { when: ({ block }) => block !== 'pending' },
-  async handle({ address, block }, { chain }) {
-    const state = await chain.stateAt(block)
-    return quantity(await (block === 'pending' ? chain.mempool.nextNonce(address, state) : state.nonce(address)))
-  },
+  handle: async ({ address, block }, { chain }) => quantity(await nonceAt(chain, address, block)),
 })
 
 export const getCode = method({
@@ -59,7 +67,7 @@ export const getAccountInfo = method({
     const state = await chain.stateAt(block)
     const [balance, nonce, code] = await Promise.all([
       state.balance(address),
-      block === 'pending' ? chain.mempool.nextNonce(address, state) : state.nonce(address),
+      nonceAt(chain, address, block),
       state.code(address),
     ])
     return { balance: quantity(balance), nonce: quantity(nonce), code: toHex(code) }

@@ -1,10 +1,11 @@
 import { z } from 'zod'
 import type { BlockRef } from '../chain/resolver.ts'
 import type { Hex } from '../codec/bytes.ts'
+import { isNullRound, project, type Round, roundOf } from '../codec/tipset.ts'
 import type { Overrides } from '../evm/overrides.ts'
 import { CODE, jsonSize, RpcError } from '../support/index.ts'
 import { callTraceables, minedTraceables, type Traceable } from '../traces/traceable.ts'
-import { TRACER_NAMES } from '../traces/tracers/index.ts'
+import { TRACER_NAMES, type TracerName } from '../traces/tracers/index.ts'
 import { BlockOverrides, blockOf, type CallRequest, checkChainId, StateOverrides } from './call-params.ts'
 import { listOf } from './collections.ts'
 import type { Context } from './method.ts'
@@ -61,11 +62,19 @@ const TracerConfig = z
   )
   .refine(({ diffMode, includeEmpty }) => !diffMode || !includeEmpty, 'cannot use diffMode with includeEmpty')
 
-const TRACER = `expected one of ${TRACER_NAMES.join(', ')}, or none for the opcode log; JavaScript tracers are not run`
+const ofEach = z.preprocess(
+  (config) => (config === null ? {} : config),
+  TracerConfig.meta({ id: 'TracerConfig' }).optional(),
+)
+const MuxConfig = TracerConfig.safeExtend(
+  Object.fromEntries(TRACER_NAMES.map((name) => [name, ofEach])) as Record<TracerName, typeof ofEach>,
+)
+
+const TRACER = `expected one of ${TRACER_NAMES.join(', ')}, muxTracer, or none for the opcode log; JavaScript tracers are not run`
 
 const options = {
-  tracer: z.preprocess((name) => name || undefined, z.enum(TRACER_NAMES, TRACER).optional()),
-  tracerConfig: z.preprocess(parseIfText, TracerConfig).prefault({}),
+  tracer: z.preprocess((name) => name || undefined, z.enum([...TRACER_NAMES, 'muxTracer'], TRACER).optional()),
+  tracerConfig: z.preprocess(parseIfText, MuxConfig).prefault({}),
   enableMemory: Flag,
   disableStack: Flag,
   disableStorage: Flag,
@@ -83,7 +92,7 @@ export const TraceCallOptions = z
       ...options,
       stateOverrides: optional(StateOverrides),
       blockOverrides: optional(BlockOverrides),
-      txIndex: z.null('a call can only be traced after a whole block').optional(),
+      txIndex: optional(Count),
     },
     OPTIONS,
   )
@@ -95,16 +104,29 @@ export async function traceableOfHash(hash: Hex, context: Context): Promise<Trac
   return mined && minedTraceables(context, mined.round, [mined])[0]
 }
 
+/** The state that a block's transaction starts from. As in Geth, an empty block has one at index 0. */
+async function beforeTransaction({ chain }: Context, round: Round, index: number): Promise<Round> {
+  const count = isNullRound(round) ? 0 : (await chain.mempool.inTipset(round.tipset)).length
+  if (index >= Math.max(1, count))
+    throw new RpcError(CODE.invalidInput, `transaction index ${index} out of range for block ${round.height}`)
+  if (isNullRound(round) || !round.height) return round
+  const { tipset } = round
+  const { tipset: parent } = await chain.rounds.executed(tipset.parentHash, tipset.key)
+  return project(roundOf(parent, tipset), index)
+}
+
 export async function traceablesOfCalls(
   calls: CallRequest[],
   block: BlockRef,
   context: Context,
   overrides?: Overrides,
+  txIndex?: number,
 ) {
   const { chain, dialect } = context
   const [network, round] = await Promise.all([chain.network(), chain.rounds.get(block)])
   for (const call of calls) checkChainId(call, network)
-  return callTraceables(context, blockOf(round, dialect), calls, overrides)
+  const at = txIndex === undefined ? blockOf(round, dialect) : await beforeTransaction(context, round, txIndex)
+  return callTraceables(context, at, calls, overrides)
 }
 
 /** Each subject runs on the state that the one before it left. */

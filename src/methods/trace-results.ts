@@ -123,6 +123,7 @@ export const TracerResult: z.ZodType<object> = z
     z
       .object({ gas: z.int(), failed: z.boolean(), returnValue: Data, structLogs: z.array(Step) })
       .meta({ id: 'OpcodeLog' }),
+    z.record(Text.regex(/Tracer$/), z.unknown()).meta({ id: 'MuxResult' }),
   ])
   .meta({ id: 'TracerResult' })
 

@@ -6,7 +6,7 @@ import { type Context, method } from './method.ts'
 import { BlockHash, BlockNumber, BlockRef, Count, Hash } from './params.ts'
 import { Receipt, Transaction } from './results.ts'
 
-/** How many epochs back from the head Lotus's `…Limited` methods look; -1 is no limit. */
+/** How many epochs back from the head Lotus's `…Limited` methods look; -1 is no limit. A transaction counts from the child that has its receipt. */
 const Lookback = z.union(
   [z.literal(-1).transform(() => Number.POSITIVE_INFINITY), Count],
   'expected a number of epochs, or -1',
@@ -20,7 +20,7 @@ async function getTransaction({ hash, limit }: { hash: Hex; limit?: number }, co
   const found = await index.findTransaction(hash)
   if (!found) return null
   if ('waiting' in found) return (await chain.describe([found.waiting], (await chain.head.current()).latest))[0] ?? null
-  return (await isBeyond(limit, found.round.height, context)) ? null : found.execution.transaction
+  return (await isBeyond(limit, found.round.child.height, context)) ? null : found.execution.transaction
 }
 
 async function getByIndex({ block, index }: { block: resolver.BlockRef; index: number }, { chain, dialect }: Context) {
@@ -34,7 +34,7 @@ async function getByIndex({ block, index }: { block: resolver.BlockRef; index: n
 
 async function getReceipt({ hash, limit }: { hash: Hex; limit?: number }, context: Context) {
   const mined = await context.index.findMined(hash)
-  if (!mined || (await isBeyond(limit, mined.round.height, context))) return null
+  if (!mined || (await isBeyond(limit, mined.round.child.height, context))) return null
   return context.chain.blocks.receipt(mined.round, mined.execution, context.dialect)
 }
 

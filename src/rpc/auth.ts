@@ -103,7 +103,8 @@ export function createAuth(settings: Settings) {
       throw new HttpError(403, 'this origin may not call the gateway (cors-origins)')
     }
     const dialect: Dialect = route === 'ethereum' || route === 'filecoin' ? route : settings.dialect
-    return { dialect, client: keys.size ? holderOf(pathKey, request) : addressOf(request) }
+    const client = keys.size ? holderOf(pathKey, request) : addressOf(request)
+    return { dialect, client, isV0: path.includes('/rpc/v0') }
   }
 
   /** The CORS headers of a post's response. */

@@ -1,4 +1,4 @@
-import type { Subscription } from '../follow/subscriptions/feed.ts'
+import type { Subscription } from '../follow/subscriptions/notices.ts'
 import { type Account, SMALL_BYTES, WORK } from '../limits/index.ts'
 import type { Caller, Services } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'

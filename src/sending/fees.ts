@@ -1,11 +1,12 @@
 import type { SendingChain } from '../chain/index.ts'
 import { listExecutedMessages } from '../chain/messages.ts'
 import { withReceipts } from '../chain/receipts.ts'
-import type { BlockNumber } from '../chain/resolver.ts'
+import { type BlockNumber, withPending } from '../chain/resolver.ts'
+import type { View } from '../chain/view.ts'
 import { type Hex, quantity } from '../codec/bytes.ts'
 import { effectiveTip } from '../codec/gas.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
-import { isNullRound, type Round } from '../codec/tipset.ts'
+import { isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
 import { BACKGROUND } from '../limits/index.ts'
 import { CODE, chunks, RpcError, span } from '../support/index.ts'
 
@@ -13,17 +14,34 @@ export type Fees = ReturnType<typeof createFees>
 
 /** The node asks for a sender and a gas limit, and uses neither. */
 const ANY_GAS_LIMIT = 10_000
+/** What the node suggests for the next block when there are no messages. */
+const UNCONTESTED_TIP = 200_000n
+/** Half of a block's target, which is where the node takes its median. */
+const CONTESTED_GAS = BLOCK_GAS_LIMIT / 4n
 
-export function createFees({ head, node, cache, network }: SendingChain) {
+export function createFees({ head, node, cache, network, mempool }: SendingChain) {
   const tips = cache.namespace<bigint>('tip')
 
   /** The base fee of the block after the latest, which is the head. */
   const baseFee = async (): Promise<bigint> => BigInt((await head.current()).head.baseFee)
 
+  async function isContested(tipset: Tipset) {
+    const claimed = (await mempool.inTipset(tipset)).reduce((sum, { message }) => sum + message.gasLimit, 0n)
+    return claimed >= CONTESTED_GAS * BigInt(tipset.key.length)
+  }
+
+  /** Where blocks have room, the node's figure is just the lowest tip in its last two tipsets, however high that was. */
+  async function suggestTip({ head, latest, at }: View): Promise<bigint> {
+    const suggested = await node.call('GasEstimateGasPremium', 0, `${(await network()).prefix}00`, ANY_GAS_LIMIT)
+    if (suggested <= 2n * UNCONTESTED_TIP) return suggested
+    const recent = [head, latest.tipset, (await at(Math.max(0, latest.height - 1))).tipset]
+    return (await Promise.all(recent.map(isContested))).includes(true) ? suggested : UNCONTESTED_TIP
+  }
+
   /** The node adds noise to each answer, so one is kept for each head and the fee methods agree. */
   async function tip(): Promise<bigint> {
-    const [view, { prefix }] = await Promise.all([head.current(), network()])
-    return tips.get(view.head.hash, () => node.call('GasEstimateGasPremium', 0, `${prefix}00`, ANY_GAS_LIMIT))
+    const view = await head.current()
+    return tips.get(view.head.hash, () => suggestTip(view))
   }
 
   async function gasPrice(): Promise<bigint> {
@@ -57,13 +75,15 @@ function tipAt(steps: readonly TipStep[], percentile: number): Hex {
 }
 
 /** Reads receipts, and messages only for tips, so a long history neither translates blocks nor evicts them. */
-export function createFeeHistory({ node, cache, receipts, rounds }: SendingChain) {
+export function createFeeHistory({ node, cache, receipts, rounds, mempool }: SendingChain) {
   const usages = cache.namespace<number[]>('gas-used')
   const tipSteps = cache.namespace<TipStep[]>('tips')
 
-  /** Kept under the receipts' root, which all empty tipsets share. */
+  /** Kept under the receipts' root, which all empty tipsets share. The head has used no gas yet, so its limits count. */
   async function gasUsedIn(round: Round): Promise<number[]> {
     if (isNullRound(round) || round.height === 0) return []
+    if (round.child.projection)
+      return (await mempool.inTipset(round.tipset)).map(({ message }) => Number(message.gasLimit))
     return usages.get(round.child.parentReceiptsRoot, async () =>
       (await receipts.of(round)).map(({ gasUsed }) => Number(gasUsed)),
     )
@@ -86,7 +106,9 @@ export function createFeeHistory({ node, cache, receipts, rounds }: SendingChain
     const { tipset, child } = round
     const gasUsed = await gasUsedIn(round)
     const needsTips = gasUsed.length > 0 && percentiles.length > 0
-    const steps = needsTips ? await tipSteps.get(tipset.hash, () => readSteps(round, gasUsed)) : []
+    const steps = needsTips
+      ? await tipSteps.get(child.projection ? child.parentStateRoot : tipset.hash, () => readSteps(round, gasUsed))
+      : []
     return {
       baseFee: isNullRound(round) ? child.baseFee : tipset.baseFee,
       ratio: gasUsed.reduce((sum, gas) => sum + gas, 0) / (Number(BLOCK_GAS_LIMIT) * tipset.key.length),
@@ -101,7 +123,7 @@ export function createFeeHistory({ node, cache, receipts, rounds }: SendingChain
     percentiles?: readonly number[],
     task = BACKGROUND,
   ): Promise<FeeHistory> => {
-    const view = await rounds.viewReaching(newest)
+    const view = withPending(await rounds.viewReaching(newest))
     const last = await rounds.atNumber(view, newest)
     if (!last) {
       throw new RpcError(

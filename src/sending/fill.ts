@@ -20,6 +20,8 @@ export interface Draft extends Call {
   accessList: unknown[] | undefined
 }
 
+type Filled = Omit<Transaction, 'gasPrice'> & { gasPrice?: Hex | undefined }
+
 type Pricing = Pick<SignedTransaction, 'type' | 'maxFeePerGas' | 'maxPriorityFeePerGas'>
 
 function typeOf({ type, gasPrice, maxFeePerGas, maxPriorityFeePerGas, accessList }: Draft): 0 | 2 {
@@ -52,7 +54,7 @@ async function priceOf(draft: Draft, fees: Fees): Promise<Pricing> {
 /** Completes a transaction for signing. As in Geth, `raw` and `tx` have zeros for a signature. */
 export const createFiller =
   (chain: SendingChain, fees: Fees, estimate: Calls['estimate']) =>
-  async (draft: Draft, task: Task): Promise<{ raw: Hex; tx: Transaction }> => {
+  async (draft: Draft, task: Task): Promise<{ raw: Hex; tx: Filled }> => {
     const { from, to = null, value, input } = draft
     const [{ chainId, prefix }, pricing] = await Promise.all([chain.network(), priceOf(draft, fees)])
     const [nonce, gas] = await Promise.all([
@@ -61,6 +63,8 @@ export const createFiller =
     ])
     await task.checkpoint()
     const unsigned = { ...pricing, chainId, nonce, gas, to, value, input, v: 0n, r: 0n, s: 0n }
-    const tx = describeMessage(transactionToMessage(unsigned, prefix, from), { chainId })
-    return { raw: toHex(encodeTransaction(unsigned)), tx: { ...tx, chainId: quantity(chainId) } }
+    const { gasPrice, ...tx } = describeMessage(transactionToMessage(unsigned, prefix, from), { chainId })
+    // A client hands every field to its wallet, which refuses both kinds of fee together.
+    const price = pricing.type === 0 && { gasPrice }
+    return { raw: toHex(encodeTransaction(unsigned)), tx: { ...tx, ...price, chainId: quantity(chainId) } }
   }

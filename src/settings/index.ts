@@ -150,10 +150,14 @@ const guardSettings = {
   writeTimeoutMs: integer('How long a client may read nothing of an answer before it is dropped', 30_000, {
     hint: 'MS',
   }),
-  apiKeys: list('Require one of these keys, as a bearer token or as the last part of the path', 'KEY', [], {
+  apiKeys: list('Require one of these keys, as a bearer token, as ?token= or in the path', 'KEY', [], {
     problemWith: problemWithKeys,
   }),
   allowMethods: list('Serve only these methods; a * at the end matches any rest', 'METHOD', ['*']),
+  nativeLookbackHours: integer("How far back Filecoin's native methods may ask; 0 is no limit", 24, {
+    min: 0,
+    hint: 'HOURS',
+  }),
   corsOrigins: list('The origins whose pages may call the gateway, such as https://*.example.com', 'ORIGIN', ['*']),
   rateLimit: integer('The method cost that a client may spend in a minute; 0 is no limit', 0, { min: 0, hint: 'COST' }),
   trustedProxies: list('Believe X-Forwarded-For from these addresses or CIDR ranges', 'CIDR'),

@@ -12,4 +12,9 @@ export const jsonFormat = <T>(): Format<T> => ({
   decode: (bytes) => JSON.parse(decoder.decode(bytes)),
 })
 
+export const textFormat: Format<string> = {
+  encode: (text) => encoder.encode(text),
+  decode: (bytes) => decoder.decode(bytes),
+}
+
 export const bytesFormat: Format<Uint8Array> = { encode: (bytes) => bytes, decode: (bytes) => bytes }

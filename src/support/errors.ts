@@ -1,4 +1,4 @@
-/** The codes of JSON-RPC 2.0 and EIP-1474, Geth's for a revert, EIP-7966's, and Lotus's for a null round. */
+/** The codes of JSON-RPC 2.0 and EIP-1474, Geth's for a revert, EIP-7966's, and Lotus's for a null round and for any other error. */
 export const CODE = {
   parse: -32700,
   invalidRequest: -32600,
@@ -9,6 +9,7 @@ export const CODE = {
   notFound: -32001,
   unavailable: -32002,
   limitExceeded: -32005,
+  lotus: 1,
   reverted: 3,
   receiptTimeout: 4,
   nullRound: 12,

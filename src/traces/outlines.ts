@@ -126,6 +126,7 @@ export function createOutlines({ node, cache, translations, actors, readObject }
   }
 
   async function read(round: Round) {
+    if (round.child.projection) return []
     try {
       return await outlines.get(round.tipset.hash, () => ask(round))
     } catch (error) {

@@ -220,6 +220,8 @@ export function createTrees(chain: TraceChain): Trees {
 
     async rewards(round) {
       if (!hasRun(round)) return []
+      // Without the node's trace, they follow from a state that the head does not have yet.
+      if (round.child.projection) return (await computed(round))?.rewards ?? []
       return (
         (await computed(round))?.rewards ??
         derivedRewards.get(`paid:${round.tipset.hash}`, () => deriveRewards(chain, round))

@@ -116,6 +116,7 @@ export const signatureOf = ({ params }: Method): string =>
 
 const discover: Method = method({
   name: 'rpc.discover',
+  aliases: ['Filecoin.Discover'],
   summary: 'The OpenRPC document of this API.',
   params: {},
   result: z.looseObject({ openrpc: z.string() }),

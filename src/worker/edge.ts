@@ -46,9 +46,9 @@ export function createEdge(env: Env) {
   }
 
   async function serve(request: Request): Promise<Response> {
-    const { origin, pathname: path } = new URL(request.url)
+    const { origin, pathname: path, search: query } = new URL(request.url)
     const header = (name: string) => request.headers.get(name) ?? undefined
-    const info = { path, peer: header(PEER), header }
+    const info = { path, query, peer: header(PEER), header }
     keyCacheApiOn(origin)
     // Posts go around Hono: each URL and Headers that it makes lengthens workerd's pauses for garbage collection.
     if (request.method === 'POST') {

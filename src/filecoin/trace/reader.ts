@@ -1,11 +1,11 @@
-import type { TipsetKey } from '../../codec/cid.ts'
+import type { Cid, TipsetKey } from '../../codec/cid.ts'
 import { type InvocationResult, isImplicit } from '../../codec/execution-trace.ts'
 import type { Message } from '../../codec/message.ts'
 import type { Tipset } from '../../codec/tipset.ts'
 import type { StreamedMethod } from '../api.ts'
 import { type NativeError, NodeError, toNodeError } from '../errors.ts'
 import type { FilecoinNode } from '../node.ts'
-import { parseWire } from '../schemas.ts'
+import { Link, parseWire } from '../schemas.ts'
 import { type ArrayReducer, createJsonReader, DROP } from './json-stream.ts'
 import { FRAME_REDUCERS, toInvocationResult } from './schemas.ts'
 
@@ -65,10 +65,14 @@ export async function readComputation(body: Body, take: (entry: unknown) => void
     return isWanted ? undefined : DROP
   }
   const reducers = new Map([...FRAME_REDUCERS, ['Trace', entries], ['Subcalls', subcalls]])
-  const result = (await readResult('StateCompute', body, reducers)) as { Trace?: unknown } | null | undefined
+  const result = (await readResult('StateCompute', body, reducers)) as
+    | { Root?: unknown; Trace?: unknown }
+    | null
+    | undefined
   if (result?.Trace !== REDUCED && result?.Trace !== null) {
     throw new NodeError('unavailable', 'StateCompute', { cause: 'the answer holds no trace' })
   }
+  return result.Root
 }
 
 async function readInvocationResult(method: StreamedMethod, body: Body): Promise<InvocationResult> {
@@ -77,17 +81,20 @@ async function readInvocationResult(method: StreamedMethod, body: Body): Promise
   return reading(method, () => toInvocationResult(result))
 }
 
-/** What a tipset ran, in order: its messages, each block's reward after its own, and cron. */
-export const traceTipset = (
+/** What a tipset ran, in order: its messages, each block's reward after its own, and cron. The root is of the state after. */
+export const computeTipset = (
   node: FilecoinNode,
   { height, key }: Tipset,
   wanted?: EntryFilter,
-): Promise<InvocationResult[]> =>
+): Promise<{ root: Cid; invocations: InvocationResult[] }> =>
   node.stream('StateCompute', [height, [], key], async (body) => {
     const invocations: InvocationResult[] = []
-    await readComputation(body, (entry) => invocations.push(toInvocationResult(entry)), wanted)
-    return invocations
+    const root = await readComputation(body, (entry) => invocations.push(toInvocationResult(entry)), wanted)
+    return { root: reading('StateCompute', () => Link.parse(root)), invocations }
   })
+
+export const traceTipset = async (...args: Parameters<typeof computeTipset>): Promise<InvocationResult[]> =>
+  (await computeTipset(...args)).invocations
 
 /** Runs messages after a tipset's own, in its block and within their gas limits, and gives one entry for each. */
 export const computeMessages = (

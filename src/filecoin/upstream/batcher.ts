@@ -1,5 +1,6 @@
 import { createScheduler } from '../../limits/index.ts'
 import { chunks, jsonSize, type Runtime } from '../../support/index.ts'
+import { quotesCaller } from '../errors.ts'
 import type { Answer, BatchRefusal, Request } from './reply.ts'
 import type { Semaphore } from './semaphore.ts'
 import { TransportError } from './transport-error.ts'
@@ -50,7 +51,7 @@ function sizeAfter(refusal: string, refused: number) {
 
 /** Some providers give each call past their limit an error of its own. */
 const isTurnedAway = (answer: Answer | undefined) =>
-  !answer || ('error' in answer && /batch/i.test(answer.error.message))
+  !answer || ('error' in answer && /batch/i.test(answer.error.message) && !quotesCaller(answer.error))
 
 /** Gathers the calls of one turn into a batch, which goes on filling while it waits for a permit. */
 export function createBatcher(

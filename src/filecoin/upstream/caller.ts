@@ -21,6 +21,7 @@ import {
 import type { Breaker } from './breaker.ts'
 import type { Capabilities } from './capabilities.ts'
 import type { Client, Lane, ReadBody } from './client.ts'
+import { type RelayedCall, readRelayed, relayedCapability } from './relay.ts'
 import type { Answer } from './reply.ts'
 import { SUBSTITUTES } from './substitutes.ts'
 import { TransportError, throttled } from './transport-error.ts'
@@ -74,7 +75,9 @@ export function createCaller(
   function account(method: string, weight: Weight | 'check', failure: NodeError | TransportError) {
     if (failure instanceof NodeError) {
       if (failure.isBarred) capabilities.recordUnsupported(method, failure)
-      const isExpected = (API as Record<string, Declaration | undefined>)[method]?.errorsAreFinal ?? weight === 'heavy'
+      const isExpected =
+        (API as Record<string, Declaration | undefined>)[method]?.errorsAreFinal ??
+        (weight === 'heavy' || method.startsWith('Filecoin.'))
       return report(method, failure, failure.fault === 'refused' && !isExpected)
     }
     if (failure.kind === 'withheld') return
@@ -178,7 +181,28 @@ export function createCaller(
     return malformed(messageOf(cause))
   }
 
+  async function streamed<T>(method: string, params: readonly unknown[], read: ReadBody<T>, needsGasBound: boolean) {
+    if (needsGasBound) await requireBoundedStateCall()
+    const reading: ReadBody<T> = (body) => read(body).catch((error) => Promise.reject(fromReader(method, error)))
+    const answer = await client.stream(method, params, reading)
+    if ('error' in answer) throw toFailure(method, answer.error)
+    return answer.result as T
+  }
+
+  /** It has a name of its own, so that nothing that a client's call meets can close a method to the gateway's calls. */
+  function relay(call: RelayedCall, weight = call.weight): Promise<string> {
+    const { method, params, isV2, needsGasBound } = call
+    const name = `Filecoin.${method}`
+    async function send() {
+      if (weight === 'heavy' && !isV2) return streamed(method, params, readRelayed(call), needsGasBound)
+      const request = { ...client.requestFor(name, params), mayBeBarred: true, isRaw: true }
+      return resultOf(name, await client.lanes[isV2 ? 'v2' : weight].send(request)) as string
+    }
+    return accounted(name, weight, send, relayedCapability(call))
+  }
+
   return {
+    relay,
     call: ((method, ...args) => run(method, args)) as NativeCall,
     /** The same in another lane than the method's own. An open breaker lets through only that of health checks. */
     through: (lane: Lane) => ((method, ...args) => run(method, args, lane)) as NativeCall,
@@ -186,11 +210,7 @@ export function createCaller(
       accounted(
         method,
         'heavy',
-        async () => {
-          if (capabilityOf(method, params) === BOUNDED_STATE_CALL) await requireBoundedStateCall()
-          const reading: ReadBody<T> = (body) => read(body).catch((error) => Promise.reject(fromReader(method, error)))
-          return resultOf(method, await client.stream(method, params, reading)) as T
-        },
+        () => streamed(method, params, read, capabilityOf(method, params) === BOUNDED_STATE_CALL),
         capabilityOf(method, params),
       ),
   }

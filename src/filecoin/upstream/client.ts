@@ -2,10 +2,10 @@ import type { Settings } from '../../settings/index.ts'
 import { type HttpReply, ignore, type Runtime } from '../../support/index.ts'
 import type { Weight } from '../api.ts'
 import type { Endpoint } from '../endpoint.ts'
-import { stringifyWire } from '../schemas.ts'
 import { createBatcher, createBatchLimit } from './batcher.ts'
 import type { Breaker } from './breaker.ts'
 import type { Bucket } from './bucket.ts'
+import { paramsText } from './relay.ts'
 import {
   type Answer,
   type Answers,
@@ -79,9 +79,9 @@ export function createClient(
   let lastId = 0
   let isClosed = false
 
-  function requestFor(method: string, params: unknown[]): Request {
+  function requestFor(method: string, params: readonly unknown[]): Request {
     const id = ++lastId
-    return { id, text: stringifyWire({ jsonrpc: '2.0', id, method, params }) }
+    return { id, text: `{"jsonrpc":"2.0","id":${id},"method":"${method}","params":${paramsText(params)}}` }
   }
 
   async function exchange<T extends Answers>(
@@ -159,7 +159,7 @@ export function createClient(
     /** A lane in which the heavy calls of one turn share a request. */
     newHeavyBatch: () => batching('heavy'),
     /** The result is what `read` makes of the bytes of the whole response. */
-    stream<T>(method: string, params: unknown[], read: ReadBody<T>): Promise<Answer> {
+    stream<T>(method: string, params: readonly unknown[], read: ReadBody<T>): Promise<Answer> {
       const request = { ...requestFor(`Filecoin.${method}`, params), mayBeBarred: true }
       return alone(heavy, request, async (reply) =>
         reply.status === 200 ? { result: await read(checked(reply, request)) } : readAnswer(reply, request),

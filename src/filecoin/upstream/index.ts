@@ -15,6 +15,7 @@ import { type HeadSchedule, PAUSE, scheduleHead } from './head-schedule.ts'
 import { createHeightLookups } from './height-lookups.ts'
 import { isTight } from './quota.ts'
 import { createRecentHeads } from './recent-heads.ts'
+import type { RelayedCall } from './relay.ts'
 import { withSubstitutes } from './substitutes.ts'
 import { type Problem, TransportError } from './transport-error.ts'
 
@@ -120,6 +121,12 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
       : caller.call(method, ...args)
   }) as NativeCall)
 
+  function relay(relayed: RelayedCall) {
+    const { walksTo, weight } = relayed
+    if (walksTo === undefined || weight === 'heavy') return caller.relay(relayed)
+    return heights.lookUp(Math.max(0, walksTo), (lane) => caller.relay(relayed, lane))
+  }
+
   function isCostly() {
     const quota = bucket.quota()
     return (client.roundTripMs() ?? 0) >= FAR_MS || (quota !== undefined && isTight(quota))
@@ -147,6 +154,7 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
     }),
     isCostly,
     call,
+    relay,
     together: () => withSubstitutes(caller.through(client.newHeavyBatch())),
     settledAt: recentHeads.settledAt,
     headSchedule,

@@ -1,9 +1,10 @@
 import { z } from 'zod'
-import { BudgetError, CODE, type HttpReply } from '../../support/index.ts'
+import { BudgetError, CODE, type HttpReply, splitJson } from '../../support/index.ts'
 import { isThrottling, type NativeError, toNodeError } from '../errors.ts'
 import { parseWire } from '../schemas.ts'
 import { type ArrayReducers, createJsonReader } from '../trace/json-stream.ts'
 import { msUntil } from './quota.ts'
+import { resultText } from './relay.ts'
 import { FEWER_REQUESTS, type Problem, type ProblemCode, TransportError, toTransportError } from './transport-error.ts'
 
 export interface Request {
@@ -12,6 +13,8 @@ export interface Request {
   isV2?: boolean
   /** A proxy's refusal by status alone counts as this call's error, and not as an outage. */
   mayBeBarred?: boolean
+  /** Its result is wanted as the text that the node wrote. */
+  isRaw?: boolean
   /** The answer holds traces, whose long lists are reduced as they arrive. */
   reducers?: ArrayReducers | undefined
 }
@@ -103,9 +106,13 @@ function unusable({ status, headers }: HttpReply, text: string, otherwise: strin
   return new TransportError('broken', problem?.message ?? otherwise, { ...details, code: problem?.code })
 }
 
-function toAnswer(entry: unknown): Answer | undefined {
+/** `text` is the entry's own, where its result is wanted as text. */
+function toAnswer(entry: unknown, text?: string | false): Answer | undefined {
   if (typeof entry !== 'object' || !entry) return undefined
-  if (!('error' in entry) || !entry.error) return 'result' in entry ? entry : undefined
+  if (!('error' in entry) || !entry.error) {
+    if (!('result' in entry)) return undefined
+    return text ? { result: resultText(text) } : entry
+  }
   const error = ErrorShape.safeParse(entry.error).data
   return error && { error }
 }
@@ -136,9 +143,9 @@ async function readJson(reply: HttpReply, reducers: ArrayReducers | undefined) {
 const describe = (json: unknown) =>
   json === undefined ? 'its answer is cut or not JSON' : 'it does not answer the call'
 
-export async function readAnswer(reply: HttpReply, { id, mayBeBarred, reducers }: Request): Promise<Answer> {
+export async function readAnswer(reply: HttpReply, { id, mayBeBarred, reducers, isRaw }: Request): Promise<Answer> {
   const { text, json } = await readJson(reply, reducers)
-  const answer = toAnswer(json)
+  const answer = toAnswer(json, isRaw && text)
   // A request that is turned away unread is answered without its id.
   if (answer && ('error' in answer ? (idOf(json) ?? id) : reply.status === 200 && idOf(json)) === id) return answer
   const { status } = reply
@@ -152,7 +159,7 @@ export const NO_V2: Answer = { error: { code: CODE.methodNotFound, message: '/rp
 export async function readV2Answer(reply: HttpReply, request: Request): Promise<Answer> {
   try {
     const answer = await readAnswer(reply, { ...request, mayBeBarred: false })
-    return ('error' in answer ? isThrottling(answer.error) : answer.result) ? answer : NO_V2
+    return ('error' in answer ? request.isRaw || isThrottling(answer.error) : answer.result) ? answer : NO_V2
   } catch (error) {
     if (error instanceof TransportError && error.details.status && error.kind !== 'throttled') return NO_V2
     throw error
@@ -166,7 +173,9 @@ export async function readAnswers(
 ): Promise<(Answer | undefined)[] | BatchRefusal> {
   const { text, json } = await readJson(reply, requests[0]?.reducers)
   const entries: unknown[] = Array.isArray(json) ? json : [json]
-  const answers = entries.map(toAnswer)
+  const rawIds = new Set<unknown>(requests.flatMap(({ id, isRaw }) => (isRaw ? id : [])))
+  const texts = rawIds.size && Array.isArray(json) ? splitJson(text) : [text]
+  const answers = entries.map((entry, at) => toAnswer(entry, rawIds.has(idOf(entry)) && texts[at]))
   const [first] = answers
   if (entries.length === 1 && first && 'error' in first) return { refusal: first.error }
   const byId = new Map(entries.map((entry, index) => [idOf(entry), answers[index]]))

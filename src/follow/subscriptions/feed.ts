@@ -1,25 +1,23 @@
 import { EventsNotStoredError } from '../../chain/receipts.ts'
-import type { Hex } from '../../codec/bytes.ts'
-import type { Dialect } from '../../codec/dialect.ts'
-import { type Log, logMatcher } from '../../codec/log.ts'
 import { isFault } from '../../filecoin/index.ts'
-import { createScheduler } from '../../limits/index.ts'
+import { createScheduler, type Task } from '../../limits/index.ts'
 import { CLOSE, type Connection, coalesce, messageOf, type Runtime, type SocketHandle } from '../../support/index.ts'
-import { isInScope, type LogScope } from '../changes.ts'
-import type { FeedSource, Notice } from './sources.ts'
-
-/** What a client has asked to be told of. */
-export type SubscriptionTopic =
-  | { kind: 'newHeads'; dialect: Dialect }
-  | { kind: 'logs'; dialect: Dialect; scope: LogScope }
-  | { kind: 'newPendingTransactions'; full: boolean }
-
-/** Plain JSON, so that it can be kept while a Durable Object sleeps. */
-export type Subscription = SubscriptionTopic & { id: Hex }
+import {
+  CLOSED,
+  frameOf,
+  type Notice,
+  type Selector,
+  type Subscription,
+  type SubscriptionTopic,
+  selectorOf,
+} from './notices.ts'
+import type { FeedSource } from './sources.ts'
 
 export interface Subscriber {
   subscription: Subscription
   connection: Connection
+  /** Called when its channel has nothing more to give. */
+  end(): void
 }
 
 /** How long a node may say that it lacks something before it is believed. */
@@ -35,9 +33,9 @@ export interface FeedState<Position = unknown> {
 
 /** All who subscribe to one thing in one form. They share a position, so the node is read once for all of them. */
 export interface Feed {
-  /** Brings the others up to date first, so that a newcomer is told of exactly what happens after this. */
-  prepare(): Promise<void>
-  add(subscriber: Subscriber): void
+  /** Brings the others up to date first, so that a newcomer is told of exactly what happens after this. Then calls `join`, with what the newcomer is told first. */
+  prepare<T>(topic: SubscriptionTopic, task: Task, join: (first: Notice[]) => T): Promise<T>
+  add(subscriber: Subscriber, first: readonly Notice[]): void
   remove(subscriber: Subscriber): void
   /** Removes all of a socket's subscribers in one step, since hundreds of full sockets may close together. */
   drop(socket: SocketHandle): void
@@ -46,15 +44,6 @@ export interface Feed {
   tick(): Promise<void>
   save(): FeedState
   restore(state: FeedState): void
-}
-
-type LogPredicate = (log: Log) => boolean
-
-function predicateOf(subscription: Subscription): LogPredicate | undefined {
-  if (subscription.kind !== 'logs') return undefined
-  const { scope } = subscription
-  const matches = logMatcher(scope.criteria)
-  return (log) => matches(log) && isInScope(Number(log.blockNumber), scope)
 }
 
 /** The reason to give subscribers, for a failure that waiting will not mend. */
@@ -66,25 +55,31 @@ function fatalReason(error: unknown): string | undefined {
 }
 
 export function createFeed<Position>(source: FeedSource<Position>, runtime: Runtime): Feed {
-  const sockets = new Map<SocketHandle, Map<Subscriber, LogPredicate | undefined>>()
+  const sockets = new Map<SocketHandle, Map<Subscriber, { select: Selector; joinedAt: number }>>()
   const scheduler = createScheduler(runtime)
   let state: FeedState<Position> = {}
   let isFailing = false
+  let step = 0
 
   function* subscribers() {
     for (const own of sockets.values()) yield* own
   }
 
+  function send({ subscription, connection, end }: Subscriber, select: Selector, notices: readonly Notice[]) {
+    const [before, after] = frameOf(subscription)
+    for (const notice of notices) {
+      const text = select(notice)
+      if (text === CLOSED) return end()
+      // Until it is sent, the joined text only points to its parts.
+      if (text) connection.notify(before + text + after)
+    }
+  }
+
   async function announce(notices: Notice[]) {
-    const endings: string[] = []
-    for (const [{ subscription, connection }, wants] of subscribers()) {
-      const start = `{"jsonrpc":"2.0","method":"eth_subscription","params":{"subscription":"${subscription.id}","result":`
-      for (const [index, { result, log }] of notices.entries()) {
-        if (log && !wants?.(log)) continue
-        endings[index] ??= `${JSON.stringify(result)}}}`
-        // Until it is sent, the joined text only points to its parts.
-        connection.notify(start + endings[index])
-      }
+    const current = ++step
+    for (const [subscriber, { select, joinedAt }] of subscribers()) {
+      // One who joins during a pause has been given this step's position.
+      if (joinedAt < current) send(subscriber, select, notices)
       if (scheduler.isSpentAfter(notices.length * WORK_PER_NOTICE)) await scheduler.wait()
     }
   }
@@ -122,10 +117,19 @@ export function createFeed<Position>(source: FeedSource<Position>, runtime: Runt
   }
 
   return {
-    prepare: catchUp,
-    add(subscriber) {
+    async prepare(topic, task, join) {
+      for (;;) {
+        await catchUp()
+        const { position } = state
+        const first = source.first && position ? await source.first(position, topic, task) : []
+        if (!source.first || JSON.stringify(position) === JSON.stringify(state.position)) return join(first)
+      }
+    },
+    add(subscriber, first) {
       const { socket } = subscriber.connection
-      sockets.set(socket, (sockets.get(socket) ?? new Map()).set(subscriber, predicateOf(subscriber.subscription)))
+      const select = selectorOf(subscriber.subscription)
+      sockets.set(socket, (sockets.get(socket) ?? new Map()).set(subscriber, { select, joinedAt: step }))
+      send(subscriber, select, first)
     },
     remove(subscriber) {
       const { socket } = subscriber.connection

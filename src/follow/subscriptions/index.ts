@@ -1,19 +1,13 @@
 import type { FollowChain } from '../../chain/index.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { ChainIndex } from '../../indexer/index.ts'
-import { createFairBudget } from '../../limits/index.ts'
+import { BACKGROUND, createFairBudget } from '../../limits/index.ts'
 import { CODE, type Connection, jsonSize, RpcError, type SocketHandle } from '../../support/index.ts'
 import type { ChangeReader } from '../changes.ts'
 import { explainWeight, randomId, weightOf } from '../common.ts'
-import {
-  createFeed,
-  type Feed,
-  type FeedState,
-  type Subscriber,
-  type Subscription,
-  type SubscriptionTopic,
-} from './feed.ts'
-import { headSource, logSource, poolSource } from './sources.ts'
+import { createFeed, type Feed, type FeedState, type Subscriber } from './feed.ts'
+import { closingOf, type Notice, type Subscription, type SubscriptionTopic } from './notices.ts'
+import { eventSource, headChangeSource, headSource, logSource, poolSource, receiptSource } from './sources.ts'
 
 /** Where each feed stands. Plain JSON. */
 export type HubState = Record<string, FeedState>
@@ -21,7 +15,7 @@ export type HubState = Record<string, FeedState>
 const weigh = (topic: SubscriptionTopic) => weightOf(topic.kind === 'logs' ? topic.scope.criteria : undefined)
 
 /** About what a subscription takes in memory, with its place in the maps and its matcher. */
-const bytesOf = (topic: SubscriptionTopic) => 400 + (topic.kind === 'logs' ? 3 * jsonSize(topic.scope) + 1000 : 0)
+const bytesOf = (topic: SubscriptionTopic) => 400 + 3 * jsonSize(topic) + (topic.kind === 'logs' ? 1000 : 0)
 
 /** Every subscription of this process. It keeps no timer: the runtime calls `tick`. */
 export function createHub(chain: FollowChain, index: ChainIndex, changes: ChangeReader) {
@@ -32,6 +26,10 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     'newHeads:ethereum': createFeed(headSource(chain, changes, 'ethereum'), runtime),
     'logs:filecoin': createFeed(logSource(chain, changes, 'filecoin'), runtime),
     'logs:ethereum': createFeed(logSource(chain, changes, 'ethereum'), runtime),
+    'transactionReceipts:filecoin': createFeed(receiptSource(chain, changes, 'filecoin'), runtime),
+    'transactionReceipts:ethereum': createFeed(receiptSource(chain, changes, 'ethereum'), runtime),
+    headChanges: createFeed(headChangeSource(chain), runtime),
+    actorEvents: createFeed(eventSource(chain, changes), runtime),
     'pool:hashes': createFeed(poolSource(chain, index, false), runtime),
     'pool:full': createFeed(poolSource(chain, index, true), runtime),
   }
@@ -39,27 +37,33 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
   // Subscriptions last, so they have a budget apart from the requests'.
   const budget = createFairBudget(2 * settings.requestMemoryMb * 2 ** 20)
 
-  const feedOf = (topic: SubscriptionTopic): Feed =>
-    topic.kind === 'newPendingTransactions'
-      ? feeds[topic.full ? 'pool:full' : 'pool:hashes']
-      : feeds[`${topic.kind}:${topic.dialect}`]
+  function feedOf(topic: SubscriptionTopic): Feed {
+    if (topic.kind === 'newPendingTransactions') return feeds[topic.full ? 'pool:full' : 'pool:hashes']
+    return 'dialect' in topic ? feeds[`${topic.kind}:${topic.dialect}`] : feeds[topic.kind]
+  }
 
   const busyFeeds = () => Object.entries(feeds).filter(([, feed]) => !feed.isIdle())
 
   /** Takes up a subscription that has its id, such as a saved one. */
-  function attach(connection: Connection, subscription: Subscription): void {
+  function attach(connection: Connection, subscription: Subscription, first: readonly Notice[] = []): void {
     const own = bySocket.get(connection.socket) ?? { subscribers: new Map(), weight: 0, bytes: 0 }
-    const subscriber = { subscription, connection }
+    function end() {
+      unsubscribe(connection.socket, subscription.id)
+      connection.notify(closingOf(subscription.id))
+    }
+    const subscriber = { subscription, connection, end }
     bySocket.set(connection.socket, own)
     own.subscribers.set(subscription.id, subscriber)
     own.weight += weigh(subscription)
     own.bytes += bytesOf(subscription)
     budget.add(connection.socket.client, bytesOf(subscription))
-    feedOf(subscription).add(subscriber)
+    feedOf(subscription).add(subscriber, first)
   }
 
-  async function subscribe(connection: Connection, topic: SubscriptionTopic): Promise<Hex> {
-    await feedOf(topic).prepare()
+  const subscribe = (connection: Connection, topic: SubscriptionTopic, task = BACKGROUND): Promise<Hex> =>
+    feedOf(topic).prepare(topic, task, (first) => admit(connection, topic, first))
+
+  function admit(connection: Connection, topic: SubscriptionTopic, first: Notice[]): Hex {
     const weight = weigh(topic)
     if ((bySocket.get(connection.socket)?.weight ?? 0) + weight > settings.maxSubscriptions) {
       const limit = `${settings.maxSubscriptions} on one socket (max-subscriptions)`
@@ -68,7 +72,7 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     if (!budget.hasRoom(connection.socket.client, bytesOf(topic)))
       throw new RpcError(CODE.limitExceeded, 'too many subscriptions: no memory is left for them (request-memory-mb)')
     const id = randomId()
-    attach(connection, { ...topic, id })
+    attach(connection, { ...topic, id }, first)
     return id
   }
 
@@ -98,6 +102,11 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     subscribe,
     unsubscribe,
     unsubscribeAll,
+    /** Ends the channel that the request with this id opened. */
+    closeChannel(socket: SocketHandle, callId: string): void {
+      for (const { subscription, end } of bySocket.get(socket)?.subscribers.values() ?? [])
+        if ('callId' in subscription && subscription.callId === callId) end()
+    },
     attach,
     subscriptionsOf,
     /** Announces all that is due. It never rejects: what fails is tried again at the next tick. */

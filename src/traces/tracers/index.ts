@@ -9,14 +9,18 @@ import { callTrace, selectorCounts } from './calls.ts'
 import { type OpcodeLogOptions, type OpcodeRecorder, recordOpcodes, type SizeLimit } from './opcodes.ts'
 import { type PrestateOptions, prestate, prestateDiff, type StateDiff, stateDiff } from './prestate.ts'
 
-export const TRACER_NAMES = ['callTracer', 'flatCallTracer', '4byteTracer', 'noopTracer', 'prestateTracer'] as const
+/** The one that runs a transaction again comes first, as that must be done before anything else is asked. */
+export const TRACER_NAMES = ['prestateTracer', 'callTracer', 'flatCallTracer', '4byteTracer', 'noopTracer'] as const
 export type TracerName = (typeof TRACER_NAMES)[number]
 
 /** Geth's options. Without a tracer the answer is the opcode log. */
 export interface TraceOptions extends OpcodeLogOptions {
-  tracer?: TracerName | undefined
-  tracerConfig: FlatOptions & PrestateOptions & Record<'onlyTopCall' | 'withLog' | 'diffMode', boolean>
+  tracer?: TracerName | 'muxTracer' | undefined
+  /** That of muxTracer names the tracers to run, each with its own. */
+  tracerConfig: TracerConfig & { [Name in TracerName]?: TracerConfig | undefined }
 }
+
+type TracerConfig = FlatOptions & PrestateOptions & Record<'onlyTopCall' | 'withLog' | 'diffMode', boolean>
 
 type Tracer = (traceable: Traceable, options: TraceOptions, sizeLimit: SizeLimit) => Promise<object>
 
@@ -49,7 +53,15 @@ const opcodeLog: Tracer = async (traceable, options, sizeLimit) => {
   return { gas: Number(gasUsed), failed: exitCode !== 0, returnValue, structLogs: recorder?.logs() }
 }
 
-const TRACERS: Record<TracerName, Tracer> = {
+const TRACERS: Record<TracerName | 'muxTracer', Tracer> = {
+  async muxTracer(traceable, options, sizeLimit) {
+    const results: Record<string, object> = {}
+    for (const tracer of TRACER_NAMES) {
+      const tracerConfig = options.tracerConfig[tracer]
+      if (tracerConfig) results[tracer] = await TRACERS[tracer](traceable, { ...options, tracerConfig }, sizeLimit)
+    }
+    return results
+  },
   async callTracer(traceable, { tracerConfig: { onlyTopCall, withLog } }) {
     const logs = withLog ? await traceable.logs() : undefined
     return callTrace(await traceable.frame('ethereum'), onlyTopCall, logs)
@@ -65,8 +77,10 @@ const TRACERS: Record<TracerName, Tracer> = {
 }
 
 /** Whether a tracer reads the FVM's own trace, and so needs nothing to be run again. */
-export const readsFrames = ({ tracer }: TraceOptions): boolean =>
-  tracer === 'callTracer' || tracer === 'flatCallTracer' || tracer === '4byteTracer'
+export const readsFrames = ({ tracer, tracerConfig }: TraceOptions): boolean =>
+  tracer === 'muxTracer'
+    ? !tracerConfig.prestateTracer
+    : tracer === 'callTracer' || tracer === 'flatCallTracer' || tracer === '4byteTracer'
 
 /** The answer of `debug_trace…`. */
 export const debugTrace: Tracer = (traceable, options, sizeLimit) =>

@@ -1,5 +1,5 @@
 import type { Gateway } from '../../app.ts'
-import type { Subscription } from '../../follow/subscriptions/feed.ts'
+import type { Subscription } from '../../follow/subscriptions/notices.ts'
 import { createScheduler, mapInTurns } from '../../limits/index.ts'
 import type { Caller } from '../../methods/method.ts'
 import { createSockets, type SocketSession } from '../../rpc/sockets.ts'

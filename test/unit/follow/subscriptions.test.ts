@@ -146,3 +146,17 @@ test('over HTTP there are no subscriptions', async () => {
   const { error } = await (await useReplica()).ask('eth_subscribe', ['newHeads'])
   expect(error).toEqual({ code: -32601, message: expect.stringContaining('notifications not supported') })
 })
+
+test("transactionReceipts announces each block's receipts, or those that are asked for", async () => {
+  const { url, call, moveHead } = await useGateway({ head: scenario.blocks.transfers })
+  const { subscribe, ask } = await useSocket(url)
+  const { hash } = scenario.transactions.transferEip155
+  const [all, one] = [
+    await subscribe('transactionReceipts'),
+    await subscribe('transactionReceipts', { transactionHashes: [hash] }),
+  ]
+  await moveHead(scenario.blocks.transfers + 1)
+  await expect.poll(all).toEqual(await call('eth_getBlockReceipts', scenario.blocks.transfers))
+  await expect.poll(one).toEqual([await call('eth_getTransactionReceipt', hash)])
+  expect((await ask('eth_subscribe', 'newPendingTransactions', {})).error).toBeUndefined()
+})

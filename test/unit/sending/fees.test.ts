@@ -18,6 +18,22 @@ test("the gas price is the pending block's base fee and the tip", async () => {
   expect(Number(price)).toBe(Number(baseFee) + Number(tip))
 })
 
+test.for([
+  [1e6, 200_000],
+  [9e9, 1e10],
+])("where blocks claim %i gas, the node's tip of 1e10 is suggested as %i", async ([GasLimit, tip]) => {
+  const fees = { GasFeeCap: '10000000000', GasPremium: '10000000000' }
+  const message = { From: 't0100', To: 't0101', Nonce: 0, Value: '0', Method: 0, GasLimit, ...fees }
+  const answers = {
+    'Filecoin.GasEstimateGasPremium': { result: fees.GasPremium },
+    'Filecoin.ChainGetBlockMessages': {
+      result: { BlsMessages: [message], SecpkMessages: [], Cids: [{ '/': scenario.transactions.inPool.cid }] },
+    },
+  }
+  const gateway = await useGateway({ node: { intercept: (method) => answers[method] } })
+  expect(Number(await gateway.call('eth_maxPriorityFeePerGas'))).toBe(tip)
+})
+
 test('a gas price that cannot be had is an error, not zero', async () => {
   const intercept = (method: string) => (method === 'Filecoin.GasEstimateGasPremium' ? nodeError('busy') : undefined)
   const gateway = await useGateway({ node: { intercept } })
@@ -27,7 +43,7 @@ test('a gas price that cannot be had is an error, not zero', async () => {
 describe('eth_feeHistory', () => {
   test('agrees with every block and its receipts, null rounds too, in both dialects', async () => {
     const history = await call('eth_feeHistory', 5000, 'latest', [0, 100])
-    expect(await ethereum.call('eth_feeHistory', '0x400', 'pending', [0, 100])).toEqual(history)
+    expect(await ethereum.call('eth_feeHistory', '0x400', 'latest', [0, 100])).toEqual(history)
     const blocks = await Promise.all(
       [...span(0, latest).map((height) => toHex(height)), 'pending'].map((number) =>
         ethereum.call('eth_getBlockByNumber', number, true),

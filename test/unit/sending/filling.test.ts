@@ -23,7 +23,16 @@ test('fills in what the other methods would give', async () => {
     maxFeePerGas: toHex(2 * (await call('eth_baseFee')) + Number(tip)),
     accessList: [],
   })
+  expect(tx).not.toHaveProperty('gasPrice')
   expect(parseTransaction(raw)).toMatchObject({ to: tx.to, nonce: 16, gas: BigInt(tx.gas), chainId: scenario.chainId })
+})
+
+test('the access list of a call that reverts is a result that says so', async () => {
+  expect(await call('eth_createAccessList', callProbe(transfer.from, 'fail', 0n))).toEqual({
+    accessList: [],
+    gasUsed: expect.stringMatching(/^0x[1-9a-f]/),
+    error: 'execution reverted: plain words',
+  })
 })
 
 test('keeps what is given', async () => {

@@ -26,6 +26,15 @@ test('lists them by checksummed sender and decimal nonce', async () => {
   })
 })
 
+test("txpool_inspect has Geth's line for each", async () => {
+  const { to, value, gas, gasPrice } = await shown(inPoolAfterGap)
+  expect((await call('txpool_inspect')).queued).toEqual({
+    [getAddress(addressOf('carol'))]: {
+      13: `${getAddress(to)}: ${BigInt(value)} wei + ${BigInt(gas)} gas × ${BigInt(gasPrice)} wei`,
+    },
+  })
+})
+
 test("lists one sender's", async () => {
   expect(await call('txpool_contentFrom', addressOf('carol'))).toEqual({
     pending: {},

@@ -172,3 +172,24 @@ describe('a call that is not mined', () => {
     expect(trace[1].action).toMatchObject({ from: Probe, input: expect.stringMatching(/^0x868e10c4/) })
   })
 })
+
+test('muxTracer gives what each of its tracers gives', async () => {
+  const tracerConfig = { callTracer: { withLog: true }, prestateTracer: { diffMode: true }, '4byteTracer': null }
+  const alone = Object.entries(tracerConfig).map(async ([tracer, own]) => [
+    tracer,
+    await debug('nest', { tracer, tracerConfig: own }),
+  ])
+  expect(await debug('nest', { tracer: 'muxTracer', tracerConfig })).toEqual(
+    Object.fromEntries(await Promise.all(alone)),
+  )
+})
+
+test("with txIndex 0 a call sees its block's number and the state before it", async () => {
+  const balanceAndNumber = { data: `0x73${accounts.alice.address.slice(2)}315f524360205260405ff3` }
+  const trace = (txIndex: number) =>
+    call('debug_traceCall', balanceAndNumber, blocks.transfers, { tracer: 'callTracer', txIndex })
+  const before = await call('eth_getBalance', accounts.alice.address, blocks.transfers - 1)
+  expect((await trace(0)).output).toBe(word(BigInt(before)) + word(BigInt(blocks.transfers)).slice(2))
+  await expect(trace(1)).rejects.toThrow("needs the gateway's FVM")
+  await expect(trace(99)).rejects.toThrow('transaction index 99 out of range')
+})
