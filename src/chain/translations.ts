@@ -1,7 +1,13 @@
 import { type Hex, quantity } from '../codec/bytes.ts'
 import type { Cid, TipsetKey } from '../codec/cid.ts'
 import { storedSize } from '../codec/message.ts'
-import { type ExecutedMessage, type Execution, type MessageReceipt, toExecutions } from '../codec/receipt.ts'
+import {
+  type ExecutedMessage,
+  type Execution,
+  type MessageReceipt,
+  toExecutions,
+  withPricePaid,
+} from '../codec/receipt.ts'
 import { isNullRound, type Round, roundOf } from '../codec/tipset.ts'
 import { createCache } from '../store/cache.ts'
 import { jsonFormat } from '../store/format.ts'
@@ -62,13 +68,21 @@ const summarize = ({ round, size, executions }: Translation): Summary => ({
   gasUsed: executions.at(-1)?.cumulativeGasUsed ?? '0x0',
 })
 
+/** Release 0.1 stored a lower `gasPrice`. */
+function decodeTranslation(bytes: Uint8Array): Translation {
+  const translation = jsonFormat<Translation>().decode(bytes)
+  for (const execution of translation.executions)
+    execution.transaction = withPricePaid(execution.transaction, execution.effectiveGasPrice)
+  return translation
+}
+
 export function createTranslations(context: ChainContext, receipts: Receipts, describe: Describe): Translations {
   const { node, cache, settings, runtime } = context
   let observer: TranslationObserver | undefined
   const parentKeys = cache.namespace<TipsetKey>('key')
   const summaries = cache.namespace<Summary>('summary', { share: { format: jsonFormat(), costly: true }, onLoad })
   const translations = cache.namespace<Translation>('tipset', {
-    share: { format: jsonFormat(), costly: true },
+    share: { format: { ...jsonFormat(), decode: decodeTranslation }, costly: true },
     onLoad: (translation) => onLoad(summarize(translation)),
   })
   /** The head's is kept apart, since it must not be found by its hash or by its transactions'. */

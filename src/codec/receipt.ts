@@ -3,7 +3,7 @@ import { EMPTY_BLOOM } from './bloom.ts'
 import { type Hex, quantity, toHex } from './bytes.ts'
 import { CborBytes, decodeCbor } from './cbor.ts'
 import type { Cid } from './cid.ts'
-import { effectiveGasPrice, effectiveTip, min } from './gas.ts'
+import { effectiveGasPrice } from './gas.ts'
 import type { Log } from './log.ts'
 import type { Message } from './message.ts'
 import type { Tipset } from './tipset.ts'
@@ -64,21 +64,25 @@ export const blockFieldsOf = ({ hash, height, timestamp }: Tipset) => ({
   blockTimestamp: quantity(timestamp),
 })
 
+/** As in Geth, a mined transaction's `gasPrice` is the receipt's. That of a legacy one is signed, and so must stay. */
+export const withPricePaid = (transaction: MinedTransaction, price: Hex): MinedTransaction =>
+  transaction.maxFeePerGas ? { ...transaction, gasPrice: price } : transaction
+
 export function toExecutions(tipset: Tipset, messages: readonly ExecutedMessage[]): Execution[] {
   const baseFee = BigInt(tipset.baseFee)
   const blockFields = blockFieldsOf(tipset)
   let cumulativeGasUsed = 0n
   return messages.map(({ cid, message, transaction, receipt }, index) => {
     const { exitCode, gasUsed, eventsRoot } = receipt
-    const gasPrice = quantity(min(message.gasFeeCap, baseFee) + effectiveTip(message, baseFee))
+    const price = quantity(effectiveGasPrice(message, gasUsed, baseFee))
     cumulativeGasUsed += gasUsed
     return {
       cid,
-      transaction: { ...transaction, ...blockFields, transactionIndex: quantity(index), gasPrice },
+      transaction: withPricePaid({ ...transaction, ...blockFields, transactionIndex: quantity(index) }, price),
       exitCode,
       gasUsed: quantity(gasUsed),
       cumulativeGasUsed: quantity(cumulativeGasUsed),
-      effectiveGasPrice: quantity(effectiveGasPrice(message, gasUsed, baseFee)),
+      effectiveGasPrice: price,
       contractAddress: transaction.to === null && exitCode === 0 ? createdAddress(receipt.returned) : null,
       eventsRoot,
     }

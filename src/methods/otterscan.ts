@@ -8,8 +8,8 @@ import { type Execution, NO_LOGS, toReceipt } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
 import { isFault } from '../filecoin/index.ts'
 import { CODE, RpcError } from '../support/index.ts'
-import { FRAME_TYPES, hasReverted, isCreate, SELECTOR_LENGTH, withReceipt } from '../traces/call-frame.ts'
-import { internalOperations, keptFrames, traceEntries } from '../traces/otterscan.ts'
+import { FRAME_TYPES, hasReverted, isCreate, keptFrames, SELECTOR_LENGTH, withReceipt } from '../traces/call-frame.ts'
+import { internalOperations, traceEntries } from '../traces/otterscan.ts'
 import { getHeaderByNumber } from './blocks.ts'
 import { type Context, method } from './method.ts'
 import { Address, BlockHash, BlockNumber, BlockRef, Count, Hash, Uint64 } from './params.ts'
@@ -53,9 +53,9 @@ async function summarize(block: resolver.BlockRef, { chain, dialect }: Context) 
   return { round, executions, summary: { ...header, logsBloom: null, uncles: [], transactionCount: executions.length } }
 }
 
-/** A mined transaction's `gasPrice` is the base fee and tip that it paid, and so stands for both of its caps. */
-function chargesOf({ transaction: { gas, gasPrice }, gasUsed }: Execution, baseFee: Hex) {
-  const offer = { gasLimit: BigInt(gas), gasFeeCap: BigInt(gasPrice), gasPremium: BigInt(gasPrice) }
+function chargesOf({ transaction, gasUsed }: Execution, baseFee: Hex) {
+  const { gas, gasPrice, maxFeePerGas = gasPrice, maxPriorityFeePerGas = gasPrice } = transaction
+  const offer = { gasLimit: BigInt(gas), gasFeeCap: BigInt(maxFeePerGas), gasPremium: BigInt(maxPriorityFeePerGas) }
   return gasCharges(offer, BigInt(gasUsed), BigInt(baseFee))
 }
 
@@ -74,7 +74,7 @@ async function getBlockDetails({ block }: { block: resolver.BlockRef }, context:
   return { block: found.summary, issuance, totalFees: quantity(totalFees) }
 }
 
-/** Otterscan shows `gasPrice` times `gasUsed` as the fee, which is true only of the receipt's price. */
+/** Otterscan shows `gasPrice` times `gasUsed` as the fee, which a legacy transaction's signed price does not give. */
 const withPricePaid = ({ transaction, effectiveGasPrice }: Execution) => ({
   ...transaction,
   gasPrice: effectiveGasPrice,

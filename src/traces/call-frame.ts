@@ -26,7 +26,7 @@ export interface CallFrame {
   logs?: number[]
   /** The callee is a built-in actor, whose exit codes are not the EVM's. */
   isNative?: true
-  /** It ended before it reached an actor. */
+  /** It ended before it reached an actor, and so moved no value, whatever its caller was told. */
   isUnreached?: true
   isPrecompile?: true
 }
@@ -50,11 +50,18 @@ export function withReceipt(frame: CallFrame, { transaction, gasUsed, exitCode }
   return { ...(isCreate(frame) ? unnamed : top), output: '0x' }
 }
 
+/** A frame and those below it, in order, without any that failed or that a failure undid. */
+export const keptFrames = (frame: CallFrame): CallFrame[] =>
+  frame.exitCode || frame.isUnreached ? [] : [frame, ...frame.calls.flatMap(keptFrames)]
+
 export const hasReverted = ({ exitCode, isNative }: CallFrame): boolean => exitCode === EXIT.reverted && !isNative
 
 /** `{ error }` for a frame that failed. A failure that Ethereum has no word for keeps Filecoin's. */
-export function errorOf({ type, exitCode, isNative }: CallFrame, style: ErrorStyle): { error: string } | undefined {
-  if (!exitCode) return undefined
+export function errorOf(frame: CallFrame, style: ErrorStyle): { error: string } | undefined {
+  const { type, exitCode, isNative, isUnreached, value } = frame
+  // The contract is told that such a payment succeeded. Shown so, it would pass for a deposit to whoever gets the id.
+  if (!exitCode)
+    return isUnreached && BigInt(value) ? { error: 'no actor at this address: nothing was paid' } : undefined
   if (exitCode === EXIT.forbidden && isCreate({ type }) && !isNative && style !== 'lotus') {
     return { error: 'contract address collision' }
   }

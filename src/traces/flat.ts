@@ -49,15 +49,19 @@ const AS_SENT: Partial<Record<CallFrame['type'], Partial<CallFrame>>> = {
   DELEGATECALL: { value: '0x0' },
 }
 
+/** A call to a precompile is left out, unless it paid the precompile's address. */
+const isListed = ({ isPrecompile, type, value, exitCode }: CallFrame) =>
+  !isPrecompile || (type === 'CALL' && value !== '0x0' && !exitCode)
+
 const lotus: FlatFormat = {
-  shows: ({ isUnreached, isPrecompile }) => !isUnreached && !isPrecompile,
+  shows: (frame) => !frame.isUnreached && isListed(frame),
   entry(frame) {
     const sent = AS_SENT[frame.type]
     return { ...describe(sent ? { ...frame, ...sent } : frame, frame.ownGas), ...errorOf(frame, 'lotus') }
   },
 }
 
-function ethereumEntry(frame: CallFrame, style: ErrorStyle, hasResult: boolean): ReturnType<FlatFormat['entry']> {
+function ethereumEntry(frame: CallFrame, style: ErrorStyle, keepsResult = false): ReturnType<FlatFormat['entry']> {
   const error = errorOf(frame, style)
   if (frame.type === 'SELFDESTRUCT') {
     const action = { address: frame.from, refundAddress: frame.to, balance: frame.value } as TraceFields
@@ -65,13 +69,13 @@ function ethereumEntry(frame: CallFrame, style: ErrorStyle, hasResult: boolean):
   }
   const { type, action, result } = describe(frame, frame.gasUsed)
   if (type === 'create') action.creationMethod = frame.type.toLowerCase()
-  return { type, action, ...(hasResult && { result }), ...error }
+  return { type, action, ...((!error || keepsResult) && { result }), ...error }
 }
 
 const openEthereum: FlatFormat = {
-  shows: ({ isPrecompile }) => !isPrecompile,
+  shows: isListed,
   entry(frame) {
-    const entry = ethereumEntry(frame, 'openEthereum', !frame.exitCode)
+    const entry = ethereumEntry(frame, 'openEthereum')
     return entry.type === 'suicide' ? { ...entry, result: null } : entry
   },
 }
@@ -85,9 +89,8 @@ export interface FlatOptions {
 
 /** As OpenEthereum's, but a revert keeps its result. */
 export const gethFormat = ({ convertParityErrors, includePrecompiles }: FlatOptions): FlatFormat => ({
-  shows: ({ isPrecompile }) => includePrecompiles || !isPrecompile,
-  entry: (frame) =>
-    ethereumEntry(frame, convertParityErrors ? 'openEthereum' : 'geth', !frame.exitCode || hasReverted(frame)),
+  shows: (frame) => includePrecompiles || isListed(frame),
+  entry: (frame) => ethereumEntry(frame, convertParityErrors ? 'openEthereum' : 'geth', hasReverted(frame)),
 })
 
 /** A tree of frames as a list, each before its calls. `place` is added to every entry. */

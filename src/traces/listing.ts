@@ -38,9 +38,9 @@ export const locationOf = ({ transaction }: Execution): TraceLocation => ({
   transactionPosition: Number(transaction.transactionIndex),
 })
 
-/** Lotus shows the top frame as the FVM traced it, and Ethereum's tools expect it to agree with the receipt. */
+/** Lotus shows the top frame's gas as the FVM traced it, and Ethereum's tools expect the receipt's. Its failure stands in both. */
 export const topFrame = ({ frame, execution }: TracedTransaction, dialect: Dialect): CallFrame =>
-  dialect === 'filecoin' ? frame : withReceipt(frame, execution)
+  dialect === 'filecoin' ? { ...frame, exitCode: frame.exitCode || execution.exitCode } : withReceipt(frame, execution)
 
 /** What a dialect's flat list shows of a tree. */
 export const FLAT_DETAIL: Record<Dialect, Detail> = { filecoin: 'listed', ethereum: 'logs' }

@@ -1,12 +1,8 @@
 import { ZERO_ADDRESS } from '../codec/address.ts'
-import type { CallFrame, FrameType } from './call-frame.ts'
+import { type CallFrame, type FrameType, keptFrames } from './call-frame.ts'
 
 /** Erigon's numbers. A call counts only if it moves value. */
 const OPERATIONS: Partial<Record<FrameType, number>> = { CALL: 0, SELFDESTRUCT: 1, CREATE: 2, CREATE2: 3 }
-
-/** A frame and those below it, in order, without any that failed or that a failure undid. */
-export const keptFrames = (frame: CallFrame): CallFrame[] =>
-  frame.exitCode || frame.isUnreached ? [] : [frame, ...frame.calls.flatMap(keptFrames)]
 
 export const internalOperations = (top: CallFrame) =>
   keptFrames(top)
@@ -24,6 +20,8 @@ type TraceEntry = Required<Pick<CallFrame, 'type' | 'from' | 'to' | 'input' | 'o
 /** Otterscan needs an address for a create that failed too. */
 export function traceEntries(frame: CallFrame, depth = 0): TraceEntry[] {
   const { type, from, to = ZERO_ADDRESS, input, output, calls } = frame
-  const value = type === 'STATICCALL' || type === 'DELEGATECALL' ? null : frame.value
+  // These entries have no place for an error.
+  const sent = frame.isUnreached ? '0x0' : frame.value
+  const value = type === 'STATICCALL' || type === 'DELEGATECALL' ? null : sent
   return [{ type, depth, from, to, value, input, output }, ...calls.flatMap((call) => traceEntries(call, depth + 1))]
 }

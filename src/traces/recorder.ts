@@ -1,6 +1,6 @@
 // The interpreter's frames as a tree of calls.
 
-import { quantity, toHex } from '../codec/bytes.ts'
+import { quantity, toBigInt, toHex } from '../codec/bytes.ts'
 import type { Budget } from '../evm/budget.ts'
 import type { Hooks } from '../evm/hooks.ts'
 import { isActorCaller } from '../evm/precompiles/index.ts'
@@ -19,6 +19,7 @@ const toGas = (gas: number) => quantity(Number.isFinite(gas) ? Math.floor(gas) :
 /** Builds the same tree that the FVM's trace gives, with upper bounds for the gas used. */
 export function recordFrames(budget: Budget): FrameRecorder {
   const open: CallFrame[] = []
+  const paid = new Set<CallFrame | undefined>()
   let top: CallFrame | undefined
 
   const hooks: Hooks = {
@@ -48,9 +49,15 @@ export function recordFrames(budget: Budget): FrameRecorder {
       const ownGas = frame.calls.reduce((own, call) => own - (call.isPrecompile ? 0 : Number(call.gasUsed)), gasUsed)
       Object.assign(frame, { exitCode, output: toHex(output), gasUsed: toGas(gasUsed), ownGas: toGas(ownGas) })
       if (exitCode && isCreate(frame)) delete frame.to
-      // The FVM's trace shows a native message, and not the precompile that sent it.
-      if (frame.isPrecompile && frame.calls.length) open.at(-1)?.calls.splice(-1, 1, ...frame.calls)
+      const isPayment = frame.type === 'CALL' && frame.value !== '0x0' && !exitCode
+      if (isPayment && !paid.has(frame)) frame.isUnreached = true
+      // The FVM's trace shows a native message, and not the precompile that sent it, whose output begins with its exit code.
+      const message = frame.isPrecompile && frame.calls[0]
+      if (!message) return
+      message.exitCode ||= Number(toBigInt(output.subarray(0, 32)))
+      open.at(-1)?.calls.splice(-1, 1, message)
     },
+    transfer: () => void paid.add(open.at(-1)),
     log() {
       const frame = open.at(-1) as CallFrame
       frame.logs ??= []

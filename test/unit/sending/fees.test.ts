@@ -49,8 +49,10 @@ describe('eth_feeHistory', () => {
         ethereum.call('eth_getBlockByNumber', number, true),
       ),
     )
+    const tipOf = ({ gasPrice, maxFeePerGas = gasPrice, maxPriorityFeePerGas = gasPrice }: Json, baseFee: number) =>
+      Math.max(0, Math.min(maxPriorityFeePerGas, maxFeePerGas - baseFee))
     const tipsOf = ({ transactions, baseFeePerGas }: Json): number[] =>
-      transactions.length ? transactions.map(({ gasPrice }: Json) => Math.max(0, gasPrice - baseFeePerGas)) : [100_000]
+      transactions.length ? transactions.map((transaction: Json) => tipOf(transaction, baseFeePerGas)) : [100_000]
     expect(history).toEqual({
       oldestBlock: '0x0',
       baseFeePerGas: blocks.map(({ baseFeePerGas }) => baseFeePerGas),
