@@ -8,7 +8,7 @@ import { createFilecoinNode, type FilecoinNode } from './filecoin/index.ts'
 import { createFollow } from './follow/index.ts'
 import { createChainIndex } from './indexer/index.ts'
 import type { IndexWindow } from './indexer/window.ts'
-import { createScheduler } from './limits/index.ts'
+import { createMemoryPool, once, schedulerOf } from './limits/index.ts'
 import { METHOD_GROUPS } from './methods/index.ts'
 import type { Services } from './methods/method.ts'
 import { type Auth, createAuth } from './rpc/auth.ts'
@@ -20,7 +20,7 @@ import { resolveSettings } from './settings/resolve.ts'
 import { createCache } from './store/cache.ts'
 import type { KeyPrefix, Storage } from './store/index.ts'
 import { storageOpener } from './store/open.ts'
-import { defaultRuntime, type Logger, once, type Runtime } from './support/index.ts'
+import { defaultRuntime, type Logger, type Runtime, type Signal } from './support/index.ts'
 import { createTraces } from './traces/index.ts'
 import { addWebRoutes } from './web/index.ts'
 import { describingMethods } from './web/openrpc.ts'
@@ -53,6 +53,8 @@ export type Gateway = Hono & {
   servePost: PostServer
   /** Follows the head and fills the index in the background. Without it, both are done as requests need them. */
   start(): void
+  /** @internal Ends the calls that only wait, ahead of `close`. */
+  drain(): void
   /** Ends the background work, and closes the connections to the node. */
   close(): Promise<void>
 }
@@ -61,14 +63,24 @@ const MB = 1024 * 1024
 /** How the cache's bound is divided. The rest is room for the hash index, and for what is not yet collected. */
 const SHARE = { values: 0.4, answers: 0.15 }
 
-function createServices(settings: Settings, platform: Platform): Services {
+function createServices(settings: Settings, platform: Platform, draining: Signal): Services {
   const runtime = { ...defaultRuntime, ...platform.runtime }
   const node: FilecoinNode = createFilecoinNode(settings, runtime, () => storage.store)
   const network = once(runtime, () => readNetwork(node))
   const keyPrefix = once(runtime, () => network().then(keyPrefixOf))
   const storage = (platform.storage ?? storageOpener())(keyPrefix, settings, runtime)
   const cache = createCache(settings.cacheMb * MB * SHARE.values, storage.shared, runtime)
-  const chain = createChain({ settings, runtime, node, network, storage, cache, scheduler: createScheduler(runtime) })
+  const chain = createChain({
+    settings,
+    runtime,
+    node,
+    network,
+    storage,
+    cache,
+    draining,
+    scheduler: schedulerOf(runtime),
+    memory: createMemoryPool(settings.requestMemoryMb, runtime),
+  })
   const index = createChainIndex(chain, platform.window?.(chain))
   const calls = createCalls(chain, platform.fvm)
   return {
@@ -120,7 +132,8 @@ export function createGateway(input: SettingsInput = {}, platform: Platform = {}
 }
 
 export function assembleGateway(settings: Settings, platform: Platform): Gateway {
-  const services = createServices(settings, platform)
+  const draining = { aborted: false }
+  const services = createServices(settings, platform, draining)
   const { chain, index } = services
   const methods = [...METHOD_GROUPS.flatMap((group) => group.methods), ...describingMethods]
   const rpc = createDispatcher(services, methods, settings.cacheMb * MB * SHARE.answers)
@@ -151,7 +164,11 @@ export function assembleGateway(settings: Settings, platform: Platform): Gateway
     chain.node.start()
     following = Promise.all([chain.follow(stopping.signal), index.maintain(stopping.signal)])
   }
+  function drain() {
+    draining.aborted = true
+  }
   async function close() {
+    drain()
     stopping.abort()
     chain.node.close()
     await following
@@ -159,5 +176,5 @@ export function assembleGateway(settings: Settings, platform: Platform): Gateway
     await chain.storage.close?.()
   }
 
-  return Object.assign(app, { settings, services, auth, rpc, servePost, start, close })
+  return Object.assign(app, { settings, services, auth, rpc, servePost, start, drain, close })
 }

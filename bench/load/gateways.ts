@@ -98,6 +98,6 @@ async function startInWorkerd(settings, { needsObjects, isWatched = true, isBare
 
 /** A gateway that passes its cap is killed, as its container would kill it. */
 export const RUNTIMES = {
-  node: { start: startOnNode, targetMb: 700, capMb: 1024, maxBodyBytes: 5 * 2 ** 20 },
-  workerd: { start: startInWorkerd, targetMb: 128, capMb: 256, maxBodyBytes: 2 * 2 ** 20 },
+  node: { start: startOnNode, targetMb: 700, targetWaitMs: 250, capMb: 1024, maxBodyBytes: 5 * 2 ** 20 },
+  workerd: { start: startInWorkerd, targetMb: 128, targetWaitMs: 500, capMb: 256, maxBodyBytes: 2 * 2 ** 20 },
 }

@@ -16,7 +16,7 @@ const nested = (bytes) =>
   `{"id":1,"method":"eth_call","params":${'['.repeat(bytes / 2 - 50)}${']'.repeat(bytes / 2 - 50)}}`
 const block = (n) => quantity(1 + n)
 
-/** `expects` are the outcomes that may be seen besides answers. */
+/** `expects` are the outcomes that may be seen besides answers. In the runtime `unboundedIn` the wait has no target. */
 export const LOADS = [
   {
     title: 'A batch of 250 eth_getLogs, each of 4 MB',
@@ -65,6 +65,8 @@ export const LOADS = [
   },
   {
     title: 'The same on 300 WebSockets',
+    // workerd reads each socket's whole message before a Worker can refuse it.
+    unboundedIn: 'workerd',
     needsObjects: true,
     expects: /invalid request|unfinished|closed with 1013/,
     async run({ connect }, { maxBodyBytes }) {

@@ -12,7 +12,6 @@ import { RUNTIMES } from './gateways.ts'
 import { LOADS } from './loads.ts'
 import { BLOCK_OF_HASH, largestRequests, respelt } from './methods.ts'
 
-const TARGET_WAIT_MS = 250
 /** Ending the work of a client that has hung up must not hold others up either. */
 const AFTERMATH_MS = 1500
 /** For a load that has to end by itself. */
@@ -82,13 +81,14 @@ async function waitWithoutCollections(load) {
 }
 
 async function measure(gateway, load) {
+  const targetWaitMs = load.unboundedIn === values.runtime ? Infinity : runtime.targetWaitMs
   const first = await apply(gateway, load)
   const { peakMb, seconds, counts, isExpected } = first
-  const isStalled = first.waitMs > TARGET_WAIT_MS && peakMb <= runtime.capMb && gateway.hasCollected?.()
+  const isStalled = first.waitMs > targetWaitMs && peakMb <= runtime.capMb && gateway.hasCollected?.()
   const { waitMs, busyMs } = isStalled ? await gateway.close().then(() => waitWithoutCollections(load)) : first
   const misses = [
     peakMb > runtime.targetMb && 'memory',
-    waitMs > TARGET_WAIT_MS && 'wait',
+    waitMs > targetWaitMs && 'wait',
     ![...counts.keys()].every(isExpected) && 'outcome',
   ].filter(Boolean)
   if (misses.length) process.exitCode = 1

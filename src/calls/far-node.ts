@@ -32,8 +32,8 @@ export function createQuickestRoute(chain: EvmChain, interpreter: Interpreter, o
   let [running, prefetching] = [0, 0]
   let hasNodeAnswered = false
 
-  async function interpret({ call, round, overrides }: CallRequest, beforeLoad?: () => void) {
-    return (await interpreter.session(round, overrides, { beforeLoad })).run(call)
+  async function interpret({ call, round, overrides, task }: CallRequest, beforeLoad?: () => void) {
+    return (await interpreter.session(round, task, overrides, { beforeLoad })).run(call)
   }
 
   /** Gives a function that starts the call's prefetch, once. */
@@ -53,7 +53,7 @@ export function createQuickestRoute(chain: EvmChain, interpreter: Interpreter, o
     coldCalls.set(to, count)
     if (count < OFTEN || warming.has(to) || warming.size >= AT_ONCE.warming) return
     warming.add(to)
-    const loaded = node.admit(BACKGROUND).then(() => interpret(request))
+    const loaded = node.admit(BACKGROUND).then(() => interpret({ ...request, task: BACKGROUND }))
     runtime.keepAlive(loaded.catch(ignore).then(() => warming.delete(to)))
   }
 

@@ -16,8 +16,7 @@ import { hasOverrides, type Overrides, overrideBlock, precompileMoves, setsAnyth
 import { isPrecompileAddress } from '../evm/precompiles/index.ts'
 import type { EmittedLog } from '../evm/state.ts'
 import { type AppliedMessage, type Fvm, type FvmState, type MessageStep, Unsupported } from '../fvm/index.ts'
-import { BACKGROUND } from '../limits/index.ts'
-import { createSingleFlight } from '../support/index.ts'
+import { BACKGROUND, createSingleFlight } from '../limits/index.ts'
 import { findLimit } from './gas-search.ts'
 import { blockOfEstimate, headBlockOf } from './interpreter.ts'
 import { messageOfCall, signedSize, UNKNOWN_BYTES } from './messages.ts'
@@ -97,7 +96,7 @@ export function createFvmRoute(
       messages: calls.map((call) => callStep(call)),
       wants: { traces },
       requester: task,
-      prefetch: () => prefetch(state, round, { calls, overrides }),
+      prefetch: () => prefetch(state, round, { calls, overrides, task }),
     })
     return messages as AppliedMessage[]
   }
@@ -173,7 +172,7 @@ export function createFvmRoute(
     const shared = {
       ...environment,
       requester,
-      prefetch: () => prefetch(before, round, { calls: [call], overrides: request.overrides }),
+      prefetch: () => prefetch(before, round, { calls: [call], overrides: request.overrides, task: requester }),
     }
     const state = overrides.length
       ? (await before.run({ ...shared, overrides, wants: { changes: true } })).state

@@ -12,8 +12,8 @@ import { BudgetExceeded, FallbackToNode } from '../evm/fallback.ts'
 import { checkpointOutput, exited, type Outcome, toCallError } from '../evm/outcome.ts'
 import { hasOverrides, type Overrides } from '../evm/overrides.ts'
 import { compileActor, createFvm, createInlineRunner, type Fvm, type Runner } from '../fvm/index.ts'
-import { BACKGROUND, createScheduler, type Scheduler, type Task } from '../limits/index.ts'
-import { CODE, createSharedLimit, ignore, RpcError } from '../support/index.ts'
+import { BACKGROUND, createLimiter, type Scheduler, type Task } from '../limits/index.ts'
+import { CODE, RpcError } from '../support/index.ts'
 import { createQuickestRoute } from './far-node.ts'
 import { createFvmRoute, type FvmRoute } from './fvm.ts'
 import { createInterpreter, type Interpreter } from './interpreter.ts'
@@ -60,6 +60,8 @@ export type OpenRunner = (scheduler: Scheduler) => Runner
 /** Calls that exceeded the interpreter's budget can each keep the node busy for seconds. */
 const HEAVY = { running: 2, waiting: 8 }
 
+const overloaded = () => new RpcError(CODE.limitExceeded, 'too many heavy calls are waiting for the Filecoin node')
+
 const compilingInline: OpenRunner = (scheduler) => createInlineRunner(scheduler, compileActor)
 
 /** Wallets raise the sender's balance for an estimate. A limit that works without that is the one that they need. */
@@ -76,16 +78,15 @@ const toEstimateError = (failure: Outcome) =>
     : toCallError(failure)
 
 export function createCalls(chain: SendingChain, openRunner = compilingInline): Calls {
-  const { node, settings, runtime } = chain
-  const scheduler = createScheduler(runtime)
+  const { node, settings, runtime, scheduler } = chain
   const environments = createEnvironments(chain)
   const fvm = createFvm(chain, environments, openRunner(scheduler))
-  const interpreter = createInterpreter(chain, environments, scheduler, runPrecompile)
+  const interpreter = createInterpreter(chain, environments, runPrecompile)
   const prefetch = createFvmPrefetcher(chain, interpreter)
   const inFvm = createFvmRoute(chain, fvm, environments, prefetch)
   chain.projections.useProjector(inFvm.project)
   const simulators = createSimulators(fvm, interpreter, prefetch)
-  const heavy = createSharedLimit(HEAVY.running)
+  const heavy = createLimiter(HEAVY.running, { maxWaiting: HEAVY.waiting, overloaded, runtime })
 
   /** Sends one of a route's questions to the node, unless it has overrides. Heavy calls take turns. */
   function guarded<R extends Request, T>(ask?: (request: R) => Promise<T | undefined>) {
@@ -93,11 +94,7 @@ export function createCalls(chain: SendingChain, openRunner = compilingInline): 
       if (!ask) return undefined
       if (hasOverrides(request.overrides)) throw new Obstacle('the node cannot apply overrides')
       if (!(request.fallback instanceof BudgetExceeded)) return ask(request)
-      if (heavy.waiting() >= HEAVY.waiting)
-        throw new RpcError(CODE.limitExceeded, 'too many heavy calls are waiting for the Filecoin node')
-      const answer = heavy(() => ask(request))
-      runtime.keepAlive(answer.catch(ignore))
-      return answer
+      return heavy.run(() => ask(request), request.task)
     }
   }
 

@@ -11,7 +11,7 @@ import type { Outcome } from '../evm/outcome.ts'
 import type { Overrides } from '../evm/overrides.ts'
 import { type BlockContext, type Executed, openSession, type Session } from '../evm/session.ts'
 import { createJournaledState } from '../evm/state.ts'
-import type { Scheduler } from '../limits/index.ts'
+import type { Task } from '../limits/index.ts'
 import { toPassOn, withMargin } from './gas-search.ts'
 import { callsOf } from './messages.ts'
 import type { CallRequest, EstimateRequest, Route } from './route.ts'
@@ -23,8 +23,8 @@ export interface SessionOptions extends ReadListeners {
 
 export interface Interpreter extends Required<Pick<Route, 'call' | 'estimate'>> {
   /** What a run in a round needs, besides its state. */
-  prepare(round: Round): Promise<Omit<BlockContext, 'state'>>
-  session(round: Round, overrides?: Overrides, options?: SessionOptions): Promise<Session>
+  prepare(round: Round, task: Task): Promise<Omit<BlockContext, 'state'>>
+  session(round: Round, task: Task, overrides?: Overrides, options?: SessionOptions): Promise<Session>
   /** Runs a call as it would be sent: with real fees, and after what is pending. */
   dryRun(request: EstimateRequest): Promise<Executed>
 }
@@ -56,28 +56,27 @@ export async function headBlockOf(
 export function createInterpreter(
   chain: SendingChain,
   environments: Environments,
-  scheduler: Scheduler,
   runPrecompile: (round: Round, index: number, input: Uint8Array) => Promise<Outcome>,
 ): Interpreter {
-  const prepare = async (round: Round) => ({
+  const prepare = async (round: Round, task: Task) => ({
     block: await environments.of(round),
-    budget: createBudget(chain.settings, scheduler),
+    budget: createBudget(chain.settings, chain.scheduler, task),
     runPrecompile: (index: number, input: Uint8Array) => runPrecompile(round, index, input),
   })
 
-  async function session(round: Round, overrides: Overrides = {}, options: SessionOptions = {}) {
-    const { block, budget, runPrecompile } = await prepare(round)
+  async function session(round: Round, task: Task, overrides: Overrides = {}, options: SessionOptions = {}) {
+    const { block, budget, runPrecompile } = await prepare(round, task)
     const source = sourceOf(chain, round, options)
     const state = createJournaledState(source, budget)
     return openSession({ state, block: options.block ?? block, budget, runPrecompile }, overrides)
   }
 
-  async function afterPending({ round, pending }: EstimateRequest): Promise<Session> {
-    if (!pending) return session(round)
+  async function afterPending({ round, pending, task }: EstimateRequest): Promise<Session> {
+    if (!pending) return session(round, task)
     const [block, included] = await Promise.all([headBlockOf(environments, round), chain.mempool.inTipset(round.child)])
     if (pending.pooled.some(({ signature }) => signature.type !== SIGNATURE.delegated))
       throw new FallbackToNode('follows native messages that are not executed yet')
-    const started = await session(round, {}, { block })
+    const started = await session(round, task, {}, { block })
     for (const call of callsOf([...included, ...pending.pooled], block.chainId)) {
       await started.run(call).catch((error: unknown) => {
         if (!(error instanceof FallbackToNode)) throw error
@@ -97,7 +96,7 @@ export function createInterpreter(
     prepare,
     session,
     dryRun,
-    call: async ({ call, round, overrides }: CallRequest) => (await session(round, overrides)).run(call),
+    call: async ({ call, round, overrides, task }: CallRequest) => (await session(round, task, overrides)).run(call),
     async estimate(request) {
       const run = await dryRun(request)
       if (run.exitCode) return { kind: 'failed', outcome: run }

@@ -122,7 +122,7 @@ export function createNodeRoutes(
   async function ethCall(request: CallRequest): Promise<Outcome> {
     const { round } = request
     if (isNullRound(round)) throw new Obstacle("the node's Ethereum API has no block at a null round")
-    const answer = node.call('EthCall', await asEthereumCall(request), round.tipset.hash)
+    const answer = node.as(request.task).call('EthCall', await asEthereumCall(request), round.tipset.hash)
     return answer.then((output) => exited(EXIT.ok, output), failureIn)
   }
 
@@ -131,7 +131,9 @@ export function createNodeRoutes(
     // It takes the call's nonce to be 0, and applies the sender's pooled messages up to one with that nonce.
     if (pending?.replaces || pending?.pooled[0]?.message.nonce === 0n)
       throw new Obstacle("the node's eth_estimateGas would not apply the right pending transactions")
-    const asked = node.call('EthEstimateGas', await asEthereumCall(request), pending ? undefined : round.tipset.hash)
+    const asked = node
+      .as(request.task)
+      .call('EthEstimateGas', await asEthereumCall(request), pending ? undefined : round.tipset.hash)
     const [answer, sender] = await Promise.all([asked.catch(failureIn), senderOf(request)])
     if (typeof answer === 'bigint') {
       const uncharged = canSend(sender.kind) ? 0n : inclusionGas(call)
@@ -176,7 +178,10 @@ export function createNodeRoutes(
       const nonce = (await actors.get(ZERO_ADDRESS, round))?.nonce ?? 0n
       first.unshift({ ...(await toMessage(payment, nonce, BLOCK_GAS_LIMIT)), method: METHOD.send })
     }
-    const results = await computeMessages(node, pending ? round.child : round.tipset, [...first, ...messages])
+    const results = await computeMessages(node.as(request.task), pending ? round.child : round.tipset, [
+      ...first,
+      ...messages,
+    ])
     return results.at(-1) as InvocationResult
   }
 
@@ -205,7 +210,7 @@ export function createNodeRoutes(
     return code && !isContentOf(code, EMPTY) ? readObject(code) : EMPTY
   }
 
-  async function runByStateCall({ call, round }: CallRequest, gasLimit: bigint) {
+  async function runByStateCall({ call, round, task }: CallRequest, gasLimit: bigint) {
     const [message, id, before, after] = await Promise.all([
       toMessage(call, 0n, max(1n, gasLimit - inclusionGas(call))),
       actors.idOf(call.from, round),
@@ -215,7 +220,7 @@ export function createNodeRoutes(
     if (before !== after) throw new Obstacle("the node's StateCall cannot run at a network upgrade")
     if (id === undefined) throw new Obstacle("the node's StateCall takes no sender without an actor")
     // The node first applies the next block's messages whose sender is spelled the same.
-    const trace = await callMessage(node, { ...message, from: `${message.from[0]}0${id}` }, round.child.key)
+    const trace = await callMessage(node.as(task), { ...message, from: `${message.from[0]}0${id}` }, round.child.key)
     return inRightBlock(toRun(trace, inclusionGas(call)), "the node's StateCall would show it the next one")
   }
 

@@ -12,6 +12,7 @@ import type { Overrides } from '../evm/overrides.ts'
 import type { Call } from '../evm/session.ts'
 import { traceReads } from '../filecoin/index.ts'
 import type { FvmState } from '../fvm/index.ts'
+import { BACKGROUND, type Task } from '../limits/index.ts'
 import { groupBy, ignore } from '../support/index.ts'
 import type { Interpreter } from './interpreter.ts'
 import { callsOf, messageOfCall } from './messages.ts'
@@ -55,6 +56,8 @@ const ALWAYS_READ = [ACTOR_ID.init, ACTOR_ID.reward, ACTOR_ID.burntFunds].map((i
 export interface Expected {
   calls: readonly Call[]
   overrides?: Overrides
+  /** For a client's own calls, whose runs are charged to it. */
+  task?: Task
   /** Filecoin addresses, such as the parties of native messages. */
   addresses?: readonly string[]
 }
@@ -69,13 +72,13 @@ export const expectedOf = (messages: readonly SignedMessage[], chainId: bigint):
 
 /** The FVM reads one block at a time. The interpreter reads the same ones, but can wait for many at once. */
 export function createFvmPrefetcher(chain: EvmChain, interpreter: Interpreter): FvmPrefetcher {
-  return async (state, round, { calls, overrides, addresses = [] }) => {
+  return async (state, round, { calls, overrides, addresses = [], task = BACKGROUND }) => {
     const loading: Promise<unknown>[] = []
     const preload = (address: string) => loading.push(state.preload(address).catch(ignore))
     const onAccount = (address: Hex) => preload(toFilecoinAddress(address))
 
     async function speculate(sequence: readonly Call[]) {
-      const session = await interpreter.session(round, overrides, { onAccount })
+      const session = await interpreter.session(round, task, overrides, { onAccount })
       for (const call of sequence) await session.run(call, { isSpeculative: true }).catch(ignore)
     }
 

@@ -2,7 +2,7 @@
 
 import type { InvocationResult } from '../codec/execution-trace.ts'
 import type { Round } from '../codec/tipset.ts'
-import { FallbackToNode, ShortOfMemory } from '../evm/fallback.ts'
+import { FallbackToNode } from '../evm/fallback.ts'
 import type { Outcome } from '../evm/outcome.ts'
 import type { Overrides } from '../evm/overrides.ts'
 import type { Call } from '../evm/session.ts'
@@ -87,7 +87,7 @@ export function refusal({ fallback, unsupported, obstacle, failure }: Reasons): 
   const since = fallback ? `, since it ${fallback.message}` : ''
   const fvm = unsupported ? `, and the gateway's FVM cannot run it: it ${unsupported.message}` : ''
   return new RpcError(
-    fallback instanceof ShortOfMemory ? CODE.limitExceeded : CODE.invalidInput,
+    CODE.invalidInput,
     `this call needs the Filecoin node${since}, but ${obstacle?.message ?? 'the node offers no way to run it'}${fvm}`,
   )
 }

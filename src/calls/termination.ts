@@ -65,7 +65,7 @@ export function createEndProver(
       const input = unwrapPayload(message.params)
       const isCall = message.method === METHOD.evm.invokeContract && to
       if (earlier.length || !from || !input || !(isCall || isDeployment(message))) return undefined
-      const session = await interpreter.session(round, {}, { block })
+      const session = await interpreter.session(round, task, {}, { block })
       const { complete, readsFees } = await session.run({
         from,
         to: isCall ? to : undefined,

@@ -5,6 +5,7 @@ import { type Dialect, nullRoundHash } from '../codec/dialect.ts'
 import { storedSize } from '../codec/message.ts'
 import { type Execution, NO_LOGS, type Receipt, toReceipt } from '../codec/receipt.ts'
 import { isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
+import type { Requester } from '../limits/index.ts'
 import type { ChainContext } from './context.ts'
 import type { Logs } from './logs.ts'
 import type { Mempool } from './mempool.ts'
@@ -39,18 +40,18 @@ export function createBlocks(
       : nullRoundHash(parentHash, height - 1)
   }
 
-  const bloomOrFull = (round: Round) =>
-    logs.bloomOf(round).catch((error: unknown) => {
+  const bloomOrFull = (round: Round, requester?: Requester) =>
+    logs.bloomOf(round, requester).catch((error: unknown) => {
       if (error instanceof EventsNotStoredError) return FULL_BLOOM
       throw error
     })
 
-  async function header(round: Round, dialect: Dialect): Promise<Header> {
+  async function header(round: Round, dialect: Dialect, requester?: Requester): Promise<Header> {
     if (isNullRound(round)) return toNullRoundHeader(round, (await network()).blockDelay)
     const { tipset, child } = round
     const [summary, logsBloom, parentHash] = await Promise.all([
-      translations.summaryOf(round),
-      bloomOrFull(round),
+      translations.summaryOf(round, requester),
+      bloomOrFull(round, requester),
       parentHashOf(tipset, dialect),
     ])
     const size = summary.size + encodeTipsetKey(tipset.key).length
@@ -58,9 +59,12 @@ export function createBlocks(
   }
 
   // Here and in `receipts` the translation comes first, since the summary can then be taken from it.
-  async function block(round: Round, dialect: Dialect, full: boolean): Promise<Block> {
-    const translation = full ? await translations.of(round) : undefined
-    const [own, { hashes }] = await Promise.all([header(round, dialect), translations.summaryOf(round)])
+  async function block(round: Round, dialect: Dialect, full: boolean, requester?: Requester): Promise<Block> {
+    const translation = full ? await translations.of(round, requester) : undefined
+    const [own, { hashes }] = await Promise.all([
+      header(round, dialect, requester),
+      translations.summaryOf(round, requester),
+    ])
     return { ...own, transactions: translation?.executions.map(({ transaction }) => transaction) ?? hashes, uncles: [] }
   }
 
@@ -74,16 +78,21 @@ export function createBlocks(
   }
 
   /** Events are read only for a transaction that has some, so the rest are served by a node that stores none. */
-  async function receipt(round: Round, execution: Execution, dialect: Dialect): Promise<Receipt> {
+  async function receipt(
+    round: Round,
+    execution: Execution,
+    dialect: Dialect,
+    requester?: Requester,
+  ): Promise<Receipt> {
     const own =
       execution.eventsRoot &&
-      (await logs.of(round, dialect)).byTransaction[Number(execution.transaction.transactionIndex)]
+      (await logs.of(round, dialect, requester)).byTransaction[Number(execution.transaction.transactionIndex)]
     return toReceipt(execution, own || NO_LOGS)
   }
 
-  async function receipts(round: Round, dialect: Dialect): Promise<Receipt[]> {
-    const { executions } = await translations.of(round)
-    const { byTransaction } = await logs.of(round, dialect)
+  async function receipts(round: Round, dialect: Dialect, requester?: Requester): Promise<Receipt[]> {
+    const { executions } = await translations.of(round, requester)
+    const { byTransaction } = await logs.of(round, dialect, requester)
     return executions.map((execution, index) => toReceipt(execution, byTransaction[index] ?? NO_LOGS))
   }
 

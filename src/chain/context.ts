@@ -3,12 +3,12 @@ import type { Hex } from '../codec/bytes.ts'
 import { type Cid, inlineContent } from '../codec/cid.ts'
 import type { FilecoinNode } from '../filecoin/index.ts'
 import { fevmEpochOf } from '../filecoin/index.ts'
-import type { Scheduler } from '../limits/index.ts'
+import type { MemoryPool, Requester, Scheduler } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
 import type { Cache } from '../store/cache.ts'
 import { bytesFormat } from '../store/format.ts'
 import { FORMAT_VERSION, type Storage } from '../store/index.ts'
-import { createSharedLimit, type Runtime, type SharedLimit } from '../support/index.ts'
+import type { Runtime, Signal } from '../support/index.ts'
 
 /** What never changes on a chain. */
 export interface Network {
@@ -46,19 +46,31 @@ export interface ChainContext {
   network(): Promise<Network>
   storage: Storage
   cache: Cache
-  /** For translating, which is charged to no request. */
   scheduler: Scheduler
+  memory: MemoryPool
+  /** Aborted once the gateway is to finish what is under way. */
+  draining: Signal
 }
 
 /** In the scheduler's units: hashing or describing a message, and making a log or its keys. */
 export const TRANSLATION_WORK = { message: 1000, log: 300 }
 
-/**
- * Bounds the tipsets that are being read from the node, each of which takes about a megabyte meanwhile. That work is
- * shared, so it is charged to no request.
- */
-export const limitColdReads = ({ cacheMb }: Settings): SharedLimit =>
-  createSharedLimit(Math.max(32, Math.floor(cacheMb / 4)))
+/** Maps a list, and lets others go first as needed. `work` is the cost of one item. */
+export async function mapInTurns<T, R>(
+  scheduler: Scheduler,
+  requester: Requester,
+  items: readonly T[],
+  work: number,
+  each: (item: T, at: number) => R,
+): Promise<R[]> {
+  const results: R[] = []
+  for (const item of items) {
+    const turn = scheduler.pace(requester, work)
+    if (turn) await turn
+    results.push(each(item, results.length))
+  }
+  return results
+}
 
 export interface ReadObject {
   (cid: Cid): Promise<Uint8Array>

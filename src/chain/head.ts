@@ -1,5 +1,6 @@
 import type { HeadWatch } from '../filecoin/index.ts'
-import { coalesce, ignore, messageOf, sleep } from '../support/index.ts'
+import { coalesce } from '../limits/index.ts'
+import { ignore, messageOf, sleep } from '../support/index.ts'
 import type { ChainContext } from './context.ts'
 import { createViews, type View } from './view.ts'
 

@@ -4,6 +4,7 @@ import type { Round } from '../codec/tipset.ts'
 import { ignore } from '../support/index.ts'
 import { createActors } from './actors.ts'
 import { createBlocks } from './blocks.ts'
+import { limitColdReads } from './cold-reads.ts'
 import { type ChainContext, createObjectReader } from './context.ts'
 import { createHead } from './head.ts'
 import { createLogs } from './logs.ts'
@@ -19,7 +20,7 @@ import { createTranslations } from './translations.ts'
 
 export type Chain = ReturnType<typeof createChain>
 
-type ChainPart<Member extends keyof Chain> = Pick<Chain, 'settings' | 'runtime' | 'network' | Member>
+type ChainPart<Member extends keyof Chain> = Pick<Chain, 'settings' | 'runtime' | 'network' | 'scheduler' | Member>
 
 // What each layer above may use of the chain.
 export type IndexChain = ChainContext &
@@ -27,9 +28,9 @@ export type IndexChain = ChainContext &
 export type EvmChain = ChainPart<'node' | 'cache' | 'actors' | 'readObject' | 'stateOf'>
 export type TraceChain = EvmChain & ChainPart<'translations' | 'logs' | 'blocks'>
 export type SendingChain = EvmChain &
-  ChainPart<'head' | 'rounds' | 'receipts' | 'mempool' | 'translations' | 'projections'>
+  ChainPart<'head' | 'rounds' | 'receipts' | 'mempool' | 'translations' | 'projections' | 'draining'>
 export type FollowChain = ChainPart<
-  'storage' | 'head' | 'rounds' | 'blocks' | 'logs' | 'mempool' | 'describe' | 'node' | 'native'
+  'storage' | 'head' | 'rounds' | 'blocks' | 'logs' | 'mempool' | 'describe' | 'node' | 'native' | 'memory'
 >
 
 export function createChain(context: ChainContext) {
@@ -39,8 +40,9 @@ export function createChain(context: ChainContext) {
   const actors = createActors(context, head, readObject, projections)
   const describe = createDescriber(context, actors)
   const receipts = createReceipts(context, projections)
-  const translations = createTranslations(context, receipts, describe)
-  const logs = createLogs(context, head, createTipsetLogs(context, actors, receipts, translations))
+  const translations = createTranslations(context, receipts, describe, limitColdReads(context, head))
+  const tipsetLogs = createTipsetLogs(context, actors, receipts, translations, limitColdReads(context, head))
+  const logs = createLogs(context, head, tipsetLogs)
   const mempool = createMempool(context, head, actors)
   const rounds = createResolver(context, head, translations)
   const stateOf = createStates(context, actors, readObject)

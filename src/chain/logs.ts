@@ -3,7 +3,7 @@ import { blockHash, type Dialect } from '../codec/dialect.ts'
 import { bloomMatcher, type Log, type LogCriteria, logMatcher } from '../codec/log.ts'
 import { mayMatchNativeLog } from '../codec/native-log.ts'
 import type { Round } from '../codec/tipset.ts'
-import { BACKGROUND, type Requester, type Task } from '../limits/index.ts'
+import { BACKGROUND, type Requester, type Task, TIP } from '../limits/index.ts'
 import { CODE, chunks, ignore, RpcError, span } from '../support/index.ts'
 import type { ChainContext } from './context.ts'
 import { isSearchable, ruledOutByNode } from './event-search.ts'
@@ -98,14 +98,14 @@ export function createLogs(context: ChainContext, head: Head, tipsets: TipsetLog
     async function read(height: number) {
       const round = await range.view.at(height)
       const bloom = await tipsets.findBloom(round)
-      return bloom && !mayMatch(bloom) ? [] : select(await tipsets.of(round, dialect), matches)
+      return bloom && !mayMatch(bloom) ? [] : select(await tipsets.of(round, dialect, requester), matches)
     }
     function isCold(height: number) {
       const round = range.view.peek(height)
       return !round || !tipsets.peekBloom(round)
     }
     // What has no request is read for subscribers, who follow the head.
-    const requester: Requester = task === BACKGROUND ? { priority: 'tip' } : task
+    const requester = task === BACKGROUND ? TIP : task
     const all = await heightsToRead(range, criteria, candidates, requester)
     requireAffordable(range, all.filter(isCold), requester)
 

@@ -15,10 +15,10 @@ import { hasMessages, type Round, type Tipset } from '../codec/tipset.ts'
 import { describeMessage, type Transaction } from '../codec/transaction.ts'
 import type { FilecoinNode } from '../filecoin/index.ts'
 import { absentOn, NodeError } from '../filecoin/index.ts'
-import { mapInTurns } from '../limits/index.ts'
+import { type Requester, SHARED } from '../limits/index.ts'
 import { groupBy, lookUpAll } from '../support/index.ts'
 import type { Actors } from './actors.ts'
-import { type ChainContext, TRANSLATION_WORK } from './context.ts'
+import { type ChainContext, mapInTurns, TRANSLATION_WORK } from './context.ts'
 
 export type ChainMessage = SignedMessage & { cid: Cid }
 type Signature = SignedMessage['signature']
@@ -87,29 +87,33 @@ export async function readExecutedMessages(node: FilecoinNode, round: Round): Pr
 export async function hashesOf(
   { network, scheduler }: ChainContext,
   messages: readonly ChainMessage[],
+  requester = SHARED,
 ): Promise<Hex[]> {
   const { chainId } = await network()
-  return mapInTurns(scheduler, messages, TRANSLATION_WORK.message, (signed) => messageHash(signed, chainId, signed.cid))
+  return mapInTurns(scheduler, requester, messages, TRANSLATION_WORK.message, (signed) =>
+    messageHash(signed, chainId, signed.cid),
+  )
 }
 
 /** Shows messages as pending transactions, with the parties of native ones as the state after `round` knows them. */
 export type Describe = (
   messages: readonly (ChainMessage & { receipt?: MessageReceipt })[],
   round: Round,
+  requester?: Requester,
 ) => Promise<Transaction[]>
 
 const partiesOf = ({ message }: SignedMessage) => [message.from, message.to]
 
 export const createDescriber =
   ({ network, scheduler }: ChainContext, actors: Actors): Describe =>
-  async (messages, round) => {
+  async (messages, round, requester = SHARED) => {
     const native = messages.filter(({ signature }) => signature.type !== SIGNATURE.delegated)
     const existing = new Set(native.filter(({ receipt }) => receipt?.exitCode === 0).flatMap(partiesOf))
     const [{ chainId }, addresses] = await Promise.all([
       network(),
       lookUpAll(native.flatMap(partiesOf), (party) => actors.ethereumAddress(party, round, existing.has(party))),
     ])
-    return mapInTurns(scheduler, messages, TRANSLATION_WORK.message, (signed) =>
+    return mapInTurns(scheduler, requester, messages, TRANSLATION_WORK.message, (signed) =>
       describeMessage(signed, { chainId, cid: signed.cid, addresses }),
     )
   }

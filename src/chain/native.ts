@@ -113,7 +113,15 @@ export function createNative({ node, cache, settings, network }: ChainContext, h
       return task.checkpoint(bytes)
     }
 
-    const call = { method: name, params, weight, isV2: Boolean(isOnlyV2 || selector), walksTo: height, onBytes }
+    const call = {
+      method: name,
+      params,
+      weight,
+      requester: task,
+      isV2: Boolean(isOnlyV2 || selector),
+      walksTo: height,
+      onBytes,
+    }
     const relay = (needsGasBound: boolean) => node.relay({ ...call, needsGasBound }, isFixed, keys)
     await task.reserve(RESERVED_BYTES[weight])
     if (weight !== 'quick' && task !== BACKGROUND) await node.admit(task, 0)

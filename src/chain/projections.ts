@@ -8,7 +8,8 @@ import type { MessageReceipt } from '../codec/receipt.ts'
 import { type FoundActor, findActor } from '../codec/state-tree.ts'
 import type { Projection, Round, Tipset } from '../codec/tipset.ts'
 import { computeTipset, orNextRoute } from '../filecoin/index.ts'
-import { CODE, createSingleFlight, RpcError } from '../support/index.ts'
+import { createSingleFlight } from '../limits/index.ts'
+import { CODE, RpcError } from '../support/index.ts'
 import type { ChainContext, ReadObject } from './context.ts'
 
 export interface ProjectedState {

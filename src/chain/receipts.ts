@@ -4,7 +4,8 @@ import type { ActorEvent } from '../codec/log.ts'
 import type { MessageReceipt } from '../codec/receipt.ts'
 import { hasMessages, type Round } from '../codec/tipset.ts'
 import { absentOn, isFault, NodeError, orNextRoute, traceTipset } from '../filecoin/index.ts'
-import { CODE, createSharedLimit, createSingleFlight, RpcError } from '../support/index.ts'
+import { createLimiter, createSingleFlight, type Requester } from '../limits/index.ts'
+import { CODE, RpcError } from '../support/index.ts'
 import type { ChainContext } from './context.ts'
 import { listExecutedMessages } from './messages.ts'
 import type { Projections } from './projections.ts'
@@ -35,28 +36,29 @@ export type Receipts = ReturnType<typeof createReceipts>
 
 /** A round's native receipts and events. A snapshot holds neither, and a node makes them again by executing the tipset. */
 export function createReceipts({ node, runtime, settings }: ChainContext, projections: Projections) {
-  const executing = createSharedLimit(settings.traceConcurrency)
+  const executing = createLimiter(settings.traceConcurrency, { runtime })
   const singleFlight = createSingleFlight<MessageReceipt[]>(runtime)
   /** False from an execution that left no events, until the node shows some. */
   let mayStoreEvents = true
 
-  const execute = async ({ tipset }: Round) =>
-    (await traceTipset(node, tipset, ({ from }) => !isImplicit(from))).map(({ receipt }) => receipt)
+  const execute = async ({ tipset }: Round, requester: Requester) =>
+    (await traceTipset(node.as(requester), tipset, ({ from }) => !isImplicit(from))).map(({ receipt }) => receipt)
 
-  async function restoreReceipts(round: Round) {
-    const traced = await execute(round).catch(orNextRoute)
+  async function restoreReceipts(round: Round, requester: Requester) {
+    const traced = await execute(round, requester).catch(orNextRoute)
     if (traced) return traced
     // lotus-gateway has no StateCompute, and replaying each message would take the square of the time.
-    await node.call('EthGetBlockByNumber', round.height).catch(orNextRoute)
+    await node.as(requester).call('EthGetBlockByNumber', round.height).catch(orNextRoute)
     return node.call('ChainGetParentReceipts', round.child)
   }
 
-  async function of(round: Round): Promise<MessageReceipt[]> {
+  async function of(round: Round, requester?: Requester): Promise<MessageReceipt[]> {
     if (!hasMessages(round)) return []
     const { projection } = round.child
     if (projection) return projections.receiptsOf(round, projection, await listExecutedMessages(node, round))
     const stored = await node.call('ChainGetParentReceipts', round.child).catch(absentOn('missing'))
-    return stored ?? singleFlight(round.tipset.hash, () => executing(() => restoreReceipts(round)))
+    const restore = (all: Requester) => executing.run(() => restoreReceipts(round, all), all)
+    return stored ?? singleFlight(round.tipset.hash, restore, requester)
   }
 
   async function readEvents(roots: readonly (Cid | null)[]) {
@@ -65,10 +67,10 @@ export function createReceipts({ node, runtime, settings }: ChainContext, projec
     return events
   }
 
-  async function restoreEvents(round: Round, roots: readonly (Cid | null)[]) {
+  async function restoreEvents(round: Round, roots: readonly (Cid | null)[], requester: Requester) {
     if (!mayStoreEvents) return undefined
     try {
-      await execute(round)
+      await execute(round, requester)
     } catch (error) {
       // Pruned state says nothing of other tipsets. After any other failure the node may have executed all the same.
       if (isFault(error, 'missing')) return undefined
@@ -80,12 +82,13 @@ export function createReceipts({ node, runtime, settings }: ChainContext, projec
   }
 
   /** The events under each of the roots that a round's receipts name. */
-  async function eventsOf(round: Round, roots: readonly (Cid | null)[]): Promise<ActorEvent[][]> {
+  async function eventsOf(round: Round, roots: readonly (Cid | null)[], requester: Requester): Promise<ActorEvent[][]> {
     try {
       return await readEvents(roots)
     } catch (error) {
       if (!isFault(error, 'missing', 'unsupported')) throw error
-      const restored = error.fault === 'missing' && (await executing(() => restoreEvents(round, roots)))
+      const restored =
+        error.fault === 'missing' && (await executing.run(() => restoreEvents(round, roots, requester), requester))
       if (restored) return restored
       throw new EventsNotStoredError(round.height, error)
     }

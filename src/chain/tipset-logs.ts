@@ -5,11 +5,12 @@ import { eventToLog, type Log, type LogCriteria } from '../codec/log.ts'
 import { nativeEventToLog } from '../codec/native-log.ts'
 import { blockFieldsOf, NO_LOGS, type ReceiptLogs } from '../codec/receipt.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
-import { mapInTurns, type Task } from '../limits/index.ts'
+import type { Requester, Task } from '../limits/index.ts'
 import { jsonFormat } from '../store/format.ts'
 import { lookUpAll } from '../support/index.ts'
 import type { Actors } from './actors.ts'
-import { type ChainContext, limitColdReads, TRANSLATION_WORK } from './context.ts'
+import type { ColdReads } from './cold-reads.ts'
+import { type ChainContext, mapInTurns, TRANSLATION_WORK } from './context.ts'
 import type { Receipts } from './receipts.ts'
 import type { Translations } from './translations.ts'
 
@@ -34,9 +35,9 @@ function withoutGaps({ bloom, byTransaction }: TipsetLogs): TipsetLogs {
 }
 
 export interface TipsetLogReader {
-  of(round: Round, dialect?: Dialect): Promise<TipsetLogs>
+  of(round: Round, dialect?: Dialect, requester?: Requester): Promise<TipsetLogs>
   /** For a header, which needs the summary too. That comes first, so that only one replica reads the tipset. */
-  bloomOf(round: Round): Promise<Hex>
+  bloomOf(round: Round, requester?: Requester): Promise<Hex>
   /** The bloom if some tier of the cache has it, or if memory does. */
   findBloom(round: Round): Promise<Hex | undefined>
   peekBloom(round: Round): Hex | undefined
@@ -49,6 +50,7 @@ export function createTipsetLogs(
   actors: Actors,
   receipts: Receipts,
   translations: Translations,
+  limit: ColdReads,
 ): TipsetLogReader {
   const { nativeEvents } = settings
   // Replicas with and without native events may share a store.
@@ -57,11 +59,13 @@ export function createTipsetLogs(
   const blooms = cache.namespace<Hex>(named('bloom'), { share: { format: jsonFormat() } })
   const tipsets = cache.namespace<TipsetLogs>(named('logs'), { share: { format: jsonFormat(), costly: true } })
   const gapless = cache.namespace<TipsetLogs>('gapless-logs')
-  const limit = limitColdReads(settings)
 
-  async function translate(round: Round): Promise<TipsetLogs> {
-    const [{ hashes, eventsRoots }, { prefix }] = await Promise.all([translations.logSourcesOf(round), network()])
-    const events = await receipts.eventsOf(round, eventsRoots)
+  async function translate(round: Round, requester: Requester): Promise<TipsetLogs> {
+    const [{ hashes, eventsRoots }, { prefix }] = await Promise.all([
+      translations.logSourcesOf(round, requester),
+      network(),
+    ])
+    const events = await receipts.eventsOf(round, eventsRoots, requester)
     let index = 0
     // A built-in actor's event uses up an index, whether or not it is served.
     const drafts = events.map((own) =>
@@ -75,7 +79,7 @@ export function createTipsetLogs(
     const addresses = await lookUpAll(emitters, (emitter) => actors.ethereumAddress(emitter, round, true))
     const { blockHash, blockNumber, blockTimestamp } = blockFieldsOf(round.tipset)
     const work = (TRANSLATION_WORK.log * index) / hashes.length
-    const byTransaction = await mapInTurns(scheduler, hashes, work, (transactionHash, at): ReceiptLogs => {
+    const byTransaction = await mapInTurns(scheduler, requester, hashes, work, (transactionHash, at): ReceiptLogs => {
       if (!transactionHash) return NO_LOGS
       const transactionIndex = quantity(at)
       const logs = (drafts[at] ?? []).map((draft) => {
@@ -101,11 +105,12 @@ export function createTipsetLogs(
     return { bloom, byTransaction }
   }
 
-  function of(round: Round, dialect: Dialect = 'filecoin'): Promise<TipsetLogs> {
+  function of(round: Round, dialect: Dialect = 'filecoin', requester?: Requester): Promise<TipsetLogs> {
     if (isNullRound(round)) return Promise.resolve(NONE)
     const { hash } = round.tipset
-    if (dialect === 'ethereum') return gapless.get(hash, () => of(round).then(withoutGaps))
-    return tipsets.get(hash, () => limit(() => translate(round)))
+    if (dialect === 'ethereum')
+      return gapless.get(hash, (all) => of(round, 'filecoin', all).then(withoutGaps), requester)
+    return tipsets.get(hash, (all) => limit(round, all, (own) => translate(round, own)), requester)
   }
 
   const findBloom = async (round: Round): Promise<Hex | undefined> =>
@@ -117,8 +122,9 @@ export function createTipsetLogs(
       ...criteria,
       addresses: await actors.withOwnAddresses(criteria.addresses, round, task),
     }),
-    bloomOf: async (round) =>
-      (await findBloom(round)) ?? (await translations.summaryOf(round).then(() => of(round))).bloom,
+    bloomOf: async (round, requester) =>
+      (await findBloom(round)) ??
+      (await translations.summaryOf(round, requester).then(() => of(round, 'filecoin', requester))).bloom,
     findBloom,
     peekBloom: (round) => (isNullRound(round) ? EMPTY_BLOOM : blooms.peek(round.tipset.hash)),
   }

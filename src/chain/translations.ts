@@ -9,9 +9,11 @@ import {
   withPricePaid,
 } from '../codec/receipt.ts'
 import { isNullRound, type Round, roundOf } from '../codec/tipset.ts'
+import type { Requester } from '../limits/index.ts'
 import { createCache } from '../store/cache.ts'
 import { jsonFormat } from '../store/format.ts'
-import { type ChainContext, limitColdReads } from './context.ts'
+import type { ColdReads } from './cold-reads.ts'
+import type { ChainContext } from './context.ts'
 import { type ChainMessage, type Describe, hashesOf, readExecutedMessages } from './messages.ts'
 import { type Receipts, withReceipts } from './receipts.ts'
 
@@ -44,10 +46,10 @@ export interface TranslationObserver {
 
 export interface Translations {
   /** A null round has no executions. */
-  of(round: Round): Promise<Translation>
-  summaryOf(round: Round): Promise<Summary>
+  of(round: Round, requester?: Requester): Promise<Translation>
+  summaryOf(round: Round, requester?: Requester): Promise<Summary>
   /** Makes no summary where there is none, since a search for logs uses a few hashes of each of many tipsets. */
-  logSourcesOf(round: Round): Promise<LogSources>
+  logSourcesOf(round: Round, requester: Requester): Promise<LogSources>
   /** A tipset that this or another replica has served, canonical or not. */
   find(hash: Hex): Promise<Summary | undefined>
   /** The same, or one of which only logs were served. */
@@ -76,7 +78,12 @@ function decodeTranslation(bytes: Uint8Array): Translation {
   return translation
 }
 
-export function createTranslations(context: ChainContext, receipts: Receipts, describe: Describe): Translations {
+export function createTranslations(
+  context: ChainContext,
+  receipts: Receipts,
+  describe: Describe,
+  limit: ColdReads,
+): Translations {
   const { node, cache, settings, runtime } = context
   let observer: TranslationObserver | undefined
   const parentKeys = cache.namespace<TipsetKey>('key')
@@ -89,7 +96,6 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
   const pending = cache.namespace<Translation>('pending-tipset')
   const searched = cache.namespace<Round>('searched', { share: { format: jsonFormat() } })
   const recent = createCache(settings.cacheMb * NATIVE_BYTES_PER_CACHE_MB, undefined, runtime)
-  const limit = limitColdReads(settings)
   const executed = recent.namespace<(ChainMessage & { receipt: MessageReceipt })[]>('executed')
 
   function onLoad({ round: { tipset }, hashes }: Summary) {
@@ -101,15 +107,17 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
     if (hashes.length && !round.child.projection) await observer?.onTranslate(round.tipset.height, hashes)
   }
 
-  const readExecuted = (round: Round) =>
-    executed.get(round.child.projection ? round.child.parentStateRoot : round.tipset.hash, async () =>
-      withReceipts(...(await Promise.all([readExecutedMessages(node, round), receipts.of(round)]))),
+  const readExecuted = (round: Round, requester: Requester) =>
+    executed.get(
+      round.child.projection ? round.child.parentStateRoot : round.tipset.hash,
+      async (all) => withReceipts(...(await Promise.all([readExecutedMessages(node, round), receipts.of(round, all)]))),
+      requester,
     )
 
-  async function translate(round: Round): Promise<Translation> {
+  async function translate(round: Round, requester: Requester): Promise<Translation> {
     const { tipset, child } = round
-    const messages = await readExecuted(round)
-    const transactions = await describe(messages, round)
+    const messages = await readExecuted(round, requester)
+    const transactions = await describe(messages, round, requester)
     const described = messages.map((message, at) => ({ ...message, transaction: transactions[at] }) as ExecutedMessage)
     const size = storedSize(messages)
     const translation = { round: roundOf(tipset, child), executions: toExecutions(tipset, described), size }
@@ -117,12 +125,12 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
     return translation
   }
 
-  async function readSummary(round: Round): Promise<Summary> {
-    const messages = await readExecuted(round)
+  async function readSummary(round: Round, requester: Requester): Promise<Summary> {
+    const messages = await readExecuted(round, requester)
     const summary = {
       round: roundOf(round.tipset, round.child),
       size: storedSize(messages),
-      hashes: await hashesOf(context, messages),
+      hashes: await hashesOf(context, messages, requester),
       eventsRoots: messages.map(({ receipt }) => receipt.eventsRoot),
       gasUsed: quantity(messages.reduce((sum, { receipt }) => sum + receipt.gasUsed, 0n)),
     }
@@ -130,12 +138,13 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
     return summary
   }
 
-  async function readLogSources(round: Round): Promise<LogSources> {
-    const messages = await readExecuted(round)
+  async function readLogSources(round: Round, requester: Requester): Promise<LogSources> {
+    const messages = await readExecuted(round, requester)
     const eventsRoots = messages.map(({ receipt }) => receipt.eventsRoot)
     const named = await hashesOf(
       context,
       messages.filter((_, at) => eventsRoots[at]),
+      requester,
     )
     let used = 0
     const hashes = eventsRoots.map((root) => (root ? named[used++] : undefined))
@@ -145,10 +154,14 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
     return { hashes, eventsRoots }
   }
 
-  const of = (round: Round) =>
+  const of = (round: Round, requester?: Requester) =>
     isNullRound(round)
       ? Promise.resolve({ round, executions: [], size: 0 })
-      : (round.child.projection ? pending : translations).get(round.tipset.hash, () => limit(() => translate(round)))
+      : (round.child.projection ? pending : translations).get(
+          round.tipset.hash,
+          (all) => limit(round, all, (own) => translate(round, own)),
+          requester,
+        )
 
   /** A summary is stored only for a tipset that has no translation. */
   async function summaryAtHand(hash: Hex) {
@@ -161,16 +174,16 @@ export function createTranslations(context: ChainContext, receipts: Receipts, de
 
   return {
     of,
-    async summaryOf(round) {
+    async summaryOf(round, requester) {
       if (isNullRound(round) || round.child.projection) return summarize(await of(round))
       return (
         (await summaryAtHand(round.tipset.hash)) ??
-        summaries.get(round.tipset.hash, () => limit(() => readSummary(round)))
+        summaries.get(round.tipset.hash, (all) => limit(round, all, (own) => readSummary(round, own)), requester)
       )
     },
-    async logSourcesOf(round) {
+    async logSourcesOf(round, requester) {
       if (round.child.projection) return summarize(await of(round))
-      return (await find(round.tipset.hash)) ?? limit(() => readLogSources(round))
+      return (await find(round.tipset.hash)) ?? readLogSources(round, requester)
     },
     find,
     findRound: async (hash) => (await find(hash))?.round ?? searched.find(hash),

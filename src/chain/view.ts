@@ -3,8 +3,8 @@ import type { Hex } from '../codec/bytes.ts'
 import { blockHash } from '../codec/dialect.ts'
 import { type Round, roundOf, type Tipset } from '../codec/tipset.ts'
 import { absentOn, NodeError, SHORT_WALK } from '../filecoin/index.ts'
+import { createSingleFlight, once } from '../limits/index.ts'
 import { jsonFormat } from '../store/format.ts'
-import { createSingleFlight, once } from '../support/index.ts'
 import type { ChainContext } from './context.ts'
 
 /** Epochs after which Filecoin's consensus never reverts a tipset. */

@@ -1,9 +1,9 @@
-import type { Scheduler } from '../limits/index.ts'
+import { clientGone, type Scheduler, type Task } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
-import { BudgetExceeded, ShortOfMemory } from './fallback.ts'
+import { BudgetExceeded } from './fallback.ts'
 
-/** A run with no more work than this never waits for a turn. */
-const SHORT_RUN = 4000
+/** A run asks for a turn after so much work. */
+const STEP = 4000
 /** No wait counts for more, since a node that stalls once does not make a call heavy. */
 const LONGEST_WAIT_MS = 500
 const MB = 1 << 20
@@ -18,7 +18,7 @@ export interface Budget {
   /** Counts a read of the chain. */
   read(): void
   reads(): number
-  /** Counts memory that is taken or, if negative, given back. */
+  /** Counts memory that is taken or, if negative, given back. Its peak is charged to the task. */
   hold(bytes: number): void
   /** A promise to await when other requests should go first. */
   pause(): Promise<void> | undefined
@@ -32,19 +32,12 @@ export interface Budget {
 
 type BudgetSettings = Pick<Settings, 'callGas' | 'callReads' | 'callTimeoutMs' | 'cacheMb'>
 
-export function createBudget(settings: BudgetSettings, scheduler: Scheduler): Budget {
+export function createBudget(settings: BudgetSettings, scheduler: Scheduler, task: Task, peak = { bytes: 0 }): Budget {
   const { callGas, callReads, callTimeoutMs, cacheMb } = settings
-  // For all the runs that are taking turns. The cache's bound is what tells a server from a Worker.
+  // The cache's bound is what tells a server from a Worker.
   const memory = Math.max(LEAST_MEMORY_MB, cacheMb / 2) * MB
   let checkedAt = Date.now()
-  let elapsed = 0
-  let worked = 0
-  let unmetered = 0
-  let reads = 0
-  let held = 0
-
-  /** Others may have used up the turn while this run waited for state. */
-  const mustWait = () => worked > SHORT_RUN && scheduler.isSpentAfter(0)
+  let [elapsed, worked, unpaced, reads, held] = [0, 0, 0, 0, 0]
 
   function checkTime() {
     const now = Date.now()
@@ -53,46 +46,45 @@ export function createBudget(settings: BudgetSettings, scheduler: Scheduler): Bu
     if (elapsed > callTimeoutMs) throw new BudgetExceeded(`takes over ${callTimeoutMs} ms`)
   }
 
-  function checkMemory(sharers: number) {
-    if (held * sharers <= memory) return
-    throw new (held > memory ? BudgetExceeded : ShortOfMemory)('needs more memory than the gateway can spare')
+  function pace() {
+    if (task.signal?.aborted) throw clientGone()
+    const turn = scheduler.pace(task, unpaced)
+    unpaced = 0
+    return turn
   }
 
   return {
     gas: BigInt(callGas),
     work(units) {
       worked += units
+      unpaced += units
       if (worked > callGas) throw new BudgetExceeded(`computes more than ${callGas} EVM gas allows`)
-      if (worked > SHORT_RUN) scheduler.isSpentAfter(units)
     },
     read() {
       if (++reads > callReads) throw new BudgetExceeded(`reads over ${callReads} accounts and slots`)
       checkTime()
     },
     reads: () => reads,
-    fork: () => createBudget(settings, scheduler),
+    fork: () => createBudget(settings, scheduler, task, peak),
     hold(bytes) {
       held += bytes
-      // A run that is about to wait would be refused then, but only after it had taken the memory.
-      if (bytes > 0) checkMemory(mustWait() ? scheduler.waiting() + 1 : 1)
+      if (held <= peak.bytes) return
+      if (held > memory) throw new BudgetExceeded('needs more memory than the gateway can spare')
+      task.charge(held - peak.bytes)
+      peak.bytes = held
     },
     pause() {
-      if (!mustWait()) return undefined
+      if (unpaced <= STEP) return undefined
       checkTime()
-      checkMemory(scheduler.waiting() + 1)
-      return scheduler.wait()
+      return pace()
     },
     pauseAfter(units) {
-      unmetered += units
-      return unmetered > SHORT_RUN && scheduler.isSpentAfter(units) ? scheduler.wait() : undefined
+      unpaced += units
+      return unpaced > STEP ? pace() : undefined
     },
     renew() {
       checkedAt = Date.now()
-      elapsed = 0
-      // Many short messages make a long run.
-      worked = Math.min(worked, SHORT_RUN)
-      reads = 0
-      held = 0
+      elapsed = worked = reads = held = 0
     },
   }
 }

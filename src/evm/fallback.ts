@@ -14,8 +14,3 @@ export class FallbackToNode extends Error {
 export class BudgetExceeded extends FallbackToNode {
   override name = 'BudgetExceeded'
 }
-
-/** A run that would have had room if fewer were under way, so that it is worth sending again. */
-export class ShortOfMemory extends BudgetExceeded {
-  override name = 'ShortOfMemory'
-}

@@ -1,5 +1,5 @@
 import type { Tipset } from '../codec/tipset.ts'
-import { backoffMs, ignore, type Runtime, sleep, within } from '../support/index.ts'
+import { backoffMs, ignore, type Runtime, sleep } from '../support/index.ts'
 import type { UpstreamPool } from './pool.ts'
 import type { Job } from './router.ts'
 import type { Upstream } from './upstream/index.ts'
@@ -97,7 +97,7 @@ export function watchHead(pool: UpstreamPool, runtime: Runtime, onChange: () => 
     const headHash = () => upstream.observedHead()?.head.hash
     while (!socket.isClosed() && pool.leader() === upstream && Date.now() < dueAt) {
       const before = headHash()
-      await within(TICK_MS, socket.closed)
+      await sleep(TICK_MS, signal)
       const isUnannounced = headHash() !== before && noticedAt && Date.now() - noticedAt > OVERDUE_MS
       if (isUnannounced) dueAt = Math.min(dueAt, Date.now() + OVERDUE_MS)
     }

@@ -1,5 +1,6 @@
+import { createSingleFlight } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
-import { BudgetError, createSingleFlight, ignore, type Runtime, sleep, within } from '../support/index.ts'
+import { BudgetError, ignore, type Runtime, sleep, within } from '../support/index.ts'
 import type { UpstreamPool } from './pool.ts'
 import type { Upstream } from './upstream/index.ts'
 import { TransportError } from './upstream/transport-error.ts'

@@ -2,7 +2,7 @@
 // Other folders import only this file.
 
 export type { EthereumCall, NativeArgs, NativeCall, NativeReturn } from './api.ts'
-export { parseEndpoint, upstreamsOf } from './endpoint.ts'
+export { endpointsOf, parseEndpoint, upstreamsOf } from './endpoint.ts'
 export {
   absentOn,
   DEMO_ADVICE,

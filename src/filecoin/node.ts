@@ -1,6 +1,6 @@
 import type { TipsetKey } from '../codec/cid.ts'
 import type { Tipset } from '../codec/tipset.ts'
-import type { Requester } from '../limits/index.ts'
+import { clientGone, type Requester } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
 import { type Runtime, sleep } from '../support/index.ts'
 import {
@@ -29,6 +29,8 @@ import { type RelayedCall, relayedCapability } from './upstream/relay.ts'
 export interface FilecoinNode {
   /** Quick calls made in the same turn travel as one batch. */
   call: NativeCall
+  /** The node for one requester, whose heavy calls take their turn in its queue, and are dropped there once unwanted. */
+  as(requester: Requester | undefined): Pick<FilecoinNode, 'call' | 'stream'>
   /**
    * Hands the bytes of the whole JSON-RPC response to `read`, which throws `toNodeError` of an error in it.
    * `read` must throw if the answer is incomplete, and may then be called again, from the start.
@@ -44,7 +46,8 @@ export interface FilecoinNode {
   together<T>(work: (call: NativeCall) => Promise<T>): Promise<T>
   /**
    * Waits until the quota has room for a step of work that reads so many tipsets, or for one poll if none. The step's calls are then made as
-   * usual. A client's wait ends in a QuotaError if it would be long. Other waits last as long as it takes, or until the signal aborts.
+   * usual. A client's wait ends in a QuotaError if it would be long, and in a BudgetError if the client goes.
+   * Other waits last as long as it takes, or until the signal aborts.
    */
   admit(requester: Requester, tipsets?: number): Promise<void>
   /** How many tipsets can be read for this requester without a long wait. At least 1, and Infinity without a quota. */
@@ -75,13 +78,16 @@ const FROM_IDENTITY: Partial<Record<NativeMethod, (upstream: Upstream) => unknow
   ChainGetGenesis: (upstream) => upstream.identity()?.genesis,
 }
 
-function jobFor(method: NativeMethod, args: unknown[]): Job<unknown> {
+function jobFor(method: NativeMethod, args: unknown[], requester?: Requester): Job<unknown> {
   const declaration = API[method] as Declaration
   return {
     ...declaration,
     method,
     args,
-    run: async (upstream) => FROM_IDENTITY[method]?.(upstream) ?? upstream.call(method, ...(args as never)),
+    async run(upstream) {
+      const call = requester && declaration.weight === 'heavy' ? upstream.callFor(requester) : upstream.call
+      return FROM_IDENTITY[method]?.(upstream) ?? call(method, ...(args as never))
+    },
     isEmpty: (result) => declaration.isEmpty?.(result, ...args) ?? false,
   }
 }
@@ -118,6 +124,7 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
       if (Date.now() + waitMs > deadline) throw new QuotaError(waitMs)
       await sleep(Math.min(waitMs, RECHECK_MS), requester.signal)
     }
+    if (requester.priority === 'client' && requester.signal?.aborted) throw clientGone()
   }
 
   async function work<T>(job: Job<T>) {
@@ -129,8 +136,9 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
     }
   }
 
-  return {
-    call: ((method, ...args) => (method === 'ChainHead' ? route(headJob()) : work(jobFor(method, args)))) as NativeCall,
+  const as: FilecoinNode['as'] = (requester) => ({
+    call: ((method, ...args) =>
+      method === 'ChainHead' ? route(headJob()) : work(jobFor(method, args, requester))) as NativeCall,
     stream(method, args, read) {
       const params = (STREAMED_API[method] as (...args: unknown[]) => unknown[])(...args)
       return work({
@@ -138,9 +146,14 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
         args,
         weight: 'heavy',
         errorsAreFinal: true,
-        run: (upstream) => upstream.stream(method, params, read),
+        run: (upstream) => upstream.stream(method, params, read, requester),
       })
     },
+  })
+
+  return {
+    ...as(undefined),
+    as,
     relay: (call, isFixed, keys) =>
       work({
         method: relayedCapability(call),

@@ -1,5 +1,6 @@
+import { createSingleFlight } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
-import { backoffMs, CODE, createSingleFlight, type Runtime, sleep } from '../support/index.ts'
+import { backoffMs, CODE, type Runtime, sleep } from '../support/index.ts'
 import type { Routing, Weight } from './api.ts'
 import { isBeyondLookback, isFault, NodeError, type NodeFault } from './errors.ts'
 import type { HealthChecker } from './health.ts'

@@ -1,5 +1,5 @@
 import type { Cached } from '../chain/state.ts'
-import type { Requester, Scheduler } from '../limits/index.ts'
+import { clientGone, type Requester, type Scheduler } from '../limits/index.ts'
 import { createExecutor, type ExecutorOptions } from './executor.ts'
 import type { Job, JobLimits, JobResult, Read, ReadKind, Reads } from './job.ts'
 
@@ -35,7 +35,7 @@ class Miss {
 export function createInlineRunner(scheduler: Scheduler, loadModule: ExecutorOptions['loadModule']): Runner {
   const execute = createExecutor({ limits: INLINE_LIMITS, cacheBytes: INLINE_CACHE_BYTES, loadModule })
 
-  async function run(job: Job, source: Source): Promise<JobResult> {
+  async function run(job: Job, source: Source, requester: Requester): Promise<JobResult> {
     const loaded = new Map<string, unknown>()
     const read = ((kind, argument) => {
       const key = `${kind}:${argument}`
@@ -45,7 +45,8 @@ export function createInlineRunner(scheduler: Scheduler, loadModule: ExecutorOpt
     }) as Read
 
     for (;;) {
-      if (scheduler.isSpentAfter(JOB_WORK)) await scheduler.wait()
+      await scheduler.pace(requester, JOB_WORK)
+      if (requester.signal?.aborted) throw clientGone()
       try {
         return execute(job, read)
       } catch (error) {

@@ -1,7 +1,7 @@
 import { sha256 } from '@noble/hashes/sha2.js'
 import { utf8ToBytes } from '@noble/hashes/utils.js'
 import { LRUCache } from 'lru-cache'
-import { TRANSLATION_WORK } from '../chain/context.ts'
+import { mapInTurns, TRANSLATION_WORK } from '../chain/context.ts'
 import type { IndexChain } from '../chain/index.ts'
 import { type ChainMessage, hashesOf, readExecutedMessages } from '../chain/messages.ts'
 import { withReceipts } from '../chain/receipts.ts'
@@ -14,9 +14,9 @@ import { isDeployment, SIGNATURE } from '../codec/message.ts'
 import { nativeEventToLog } from '../codec/native-log.ts'
 import { createdAddress } from '../codec/receipt.ts'
 import { hasMessages, isNullRound, type Round } from '../codec/tipset.ts'
-import { mapInTurns, type Scheduler } from '../limits/index.ts'
+import { BACKGROUND, once, type Scheduler } from '../limits/index.ts'
 import { jsonFormat } from '../store/format.ts'
-import { lookUpAll, once } from '../support/index.ts'
+import { lookUpAll } from '../support/index.ts'
 import { KINDS, type Kind } from './kinds.ts'
 import type { Epoch, Key, Query } from './store.ts'
 
@@ -54,7 +54,9 @@ export async function logConditions(
   const conditions: Key[][] = []
   for (const { choices, keyOf } of chosen)
     conditions.push(
-      choices.length > MANY_CHOICES ? await mapInTurns(scheduler, choices, WORK_PER_KEY, keyOf) : choices.map(keyOf),
+      choices.length > MANY_CHOICES
+        ? await mapInTurns(scheduler, BACKGROUND, choices, WORK_PER_KEY, keyOf)
+        : choices.map(keyOf),
     )
   return conditions.length ? conditions : [[ANY_LOG]]
 }
@@ -122,7 +124,7 @@ export function createEpochReader(chain: IndexChain): ReadEpoch {
       })
       const emitters = drafts.map(({ emitter }) => emitter)
       const addresses = await lookUpAll(emitters, (emitter) => actors.ethereumAddress(emitter, latest, true))
-      const keys = await mapInTurns(scheduler, drafts, TRANSLATION_WORK.log, ({ emitter, topics }) =>
+      const keys = await mapInTurns(scheduler, BACKGROUND, drafts, TRANSLATION_WORK.log, ({ emitter, topics }) =>
         logKeys(addresses.get(emitter) as Hex, topics),
       )
       return [...new Set(keys.flat())]

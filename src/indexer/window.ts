@@ -2,17 +2,8 @@ import type { IndexChain } from '../chain/index.ts'
 import type { View } from '../chain/view.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { isFault, NodeError, QuotaError } from '../filecoin/index.ts'
-import type { Requester } from '../limits/index.ts'
-import {
-  BudgetError,
-  backoffMs,
-  createSingleFlight,
-  formatDuration,
-  messageOf,
-  sleep,
-  span,
-  within,
-} from '../support/index.ts'
+import { createSingleFlight, type Requester } from '../limits/index.ts'
+import { BudgetError, backoffMs, formatDuration, messageOf, sleep, span, within } from '../support/index.ts'
 import { createHorizon, type Refusal } from './horizon.ts'
 import { createEpochReader } from './keys.ts'
 import { defaultKinds } from './kinds.ts'

@@ -1,53 +1,35 @@
-import { deferred, type Runtime } from '../support/index.ts'
-import { createScheduler } from './scheduler.ts'
+import type { Requester } from './requester.ts'
 
-interface Step {
-  work: number
-  /** The last step of a turn asks for the next, since on Workers the request that asked for this one may end. */
-  resolve(isLast: boolean): void
-}
+/** Each client has a lane, and so have the tip and the background. */
+export const laneOf = ({ priority, client = '' }: Requester): string => (priority === 'client' ? client : priority)
 
-/** Counts a client's work in the scheduler's units, with a promise to await when others should go first. */
-export type Pace = (client: string, work: number) => Promise<void> | undefined
+/** First in, first out within a lane, and round robin between lanes. */
+export class FairQueue<T> {
+  readonly #lanes = new Map<string, Set<T>>()
+  size = 0
 
-/** In each turn of the event loop, up to `clients` clients may each do `work` without queueing. */
-const ALLOWANCE = { work: 4000, clients: 50 }
+  /** The lanes that have items, with the one that has waited longest first. */
+  lanes = (): string[] => [...this.#lanes.keys()]
 
-/** A client's waiting steps queue for one place in the scheduler, so that each client gets as many turns. */
-export function createFairQueue(runtime: Runtime): Pace {
-  const scheduler = createScheduler(runtime)
-  const queues = new Map<string, Step[]>()
-  const allowanceUsed = new Map<string, number>()
+  sizeOf = (lane: string): number => this.#lanes.get(lane)?.size ?? 0
 
-  async function takeTurn(client: string, queue: Step[]) {
-    await scheduler.wait()
-    allowanceUsed.clear()
-    const last = queue.findIndex(({ work }) => scheduler.isSpentAfter(work))
-    const steps = queue.splice(0, last < 0 ? queue.length : last + 1)
-    if (!queue.length) queues.delete(client)
-    for (const step of steps) step.resolve(queue.length > 0 && step === steps.at(-1))
+  push(lane: string, item: T): void {
+    this.#lanes.set(lane, (this.#lanes.get(lane) ?? new Set<T>()).add(item))
+    this.size++
   }
 
-  async function wait(client: string, work: number) {
-    const queue = queues.get(client) ?? []
-    const { promise: turn, resolve } = deferred<boolean>()
-    queue.push({ work, resolve })
-    if (!queues.has(client)) runtime.keepAlive(takeTurn(client, queue))
-    queues.set(client, queue)
-    if (await turn) runtime.keepAlive(takeTurn(client, queue))
+  /** Takes the first item of a lane that has one, and moves the lane to the back. */
+  shift(lane: string): T {
+    const items = this.#lanes.get(lane) as Set<T>
+    const [first] = items
+    this.#lanes.delete(lane)
+    this.#lanes.set(lane, items)
+    this.delete(lane, first as T)
+    return first as T
   }
 
-  function takeAllowance(client: string, work: number): boolean {
-    const used = (allowanceUsed.get(client) ?? 0) + work
-    if (used > ALLOWANCE.work || allowanceUsed.size >= ALLOWANCE.clients) return false
-    allowanceUsed.set(client, used)
-    return true
-  }
-
-  return (client, work) => {
-    const isQueued = queues.size > 0 && queues.has(client)
-    if (isQueued || (scheduler.isSpentAfter(0) && !takeAllowance(client, work))) return wait(client, work)
-    scheduler.isSpentAfter(work)
-    return undefined
+  delete(lane: string, item: T): void {
+    if (this.#lanes.get(lane)?.delete(item)) this.size--
+    if (!this.sizeOf(lane)) this.#lanes.delete(lane)
   }
 }

@@ -1,8 +1,9 @@
-// What bounds a request: its share of the event loop and of memory, and its rate.
+// How work waits: for the event loop, for memory, for a permit, and for the same work that another has begun.
 
-export * from './call-task.ts'
-export * from './fair-budget.ts'
+export * from './limiter.ts'
 export * from './memory.ts'
 export * from './rate-limit.ts'
+export * from './requester.ts'
 export * from './scheduler.ts'
+export * from './sharing.ts'
 export * from './task.ts'

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import { adopt, CODE, RpcError } from '../support/index.ts'
+import { CODE, RpcError } from '../support/index.ts'
 
 const WINDOW_MS = 60_000
 const MAX_CLIENTS = 12_000
@@ -43,7 +43,7 @@ export function createRateLimiter(
       spending.unsent = 0
     }
     const { unsent, total } = spending
-    const isWithin = unsent + (typeof total === 'number' ? total : await adopt(total)) <= limit
+    const isWithin = unsent + (typeof total === 'number' ? total : await total) <= limit
     spending.isOver ||= !isWithin
     return isWithin
   }

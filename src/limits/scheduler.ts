@@ -1,66 +1,77 @@
-import { sleep } from '../support/async.ts'
-import type { Runtime } from '../support/runtime.ts'
-
-/** Work, in units of about 80 ns, that long runs may do in one turn of the event loop. */
-const SLICE = 50_000
-
-/** Code that is not compiled yet, or a busy machine, takes far longer. So a long turn leaves each run only a little. */
-const LONG_TURN = { ms: 10, slice: SLICE / 16 }
-
-/** A run with more before it sleeps a millisecond for each. On Workers a thousand timers in every turn take long. */
-const NEAR = 64
-
-export interface Scheduler {
-  /** Counts work, and tells whether this turn's share is used up. */
-  isSpentAfter(work: number): boolean
-  /** Waits behind the other long runs. */
-  wait(): Promise<void>
-  waiting(): number
-}
+import { deferred, type Runtime } from '../support/index.ts'
+import { FairQueue, laneOf } from './fair-queue.ts'
+import type { Requester } from './requester.ts'
 
 /**
- * Lets one long run go on in each turn of the event loop, so that their number does not delay other requests.
- * Waiters share counters and no promise: on Workers a cancelled request never settles its own.
+ * Work is counted in units of about 80 ns, since a Worker's clock stands still while it computes. These are a call, a
+ * unit of a method's cost, a step of long work, a checked value, and a byte that is parsed or encoded, or only moved.
  */
-export function createScheduler({ nextTurn, turnMs }: Pick<Runtime, 'nextTurn' | 'turnMs'>): Scheduler {
-  let turn = 0
-  let lastTicket = 0
-  let spent = 0
-  let checkAt = LONG_TURN.slice
+export const WORK = { call: 100, cost: 300, step: 500, value: 10, byte: 1 / 8, movedByte: 1 / 64 }
+/** The work of one turn of the event loop, and about how long it takes. */
+const SLICE = { work: 50_000, ms: 5 }
+/** Once a turn's slice is spent, so many lanes may each still do so much, so that light clients never queue. */
+const ALLOWANCE = { lanes: 50, work: 4000 }
+
+/** Shares the event loop between clients. */
+export interface Scheduler {
+  /** Counts work, with a promise to await when others should go first. */
+  pace(requester: Requester, work: number): Promise<void> | undefined
+  /** How many steps are queued: for one requester, or in all. */
+  waiting(requester?: Requester): number
+}
+
+function createScheduler(runtime: Runtime): Scheduler {
+  const queue = new FairQueue<{ work: number; resolve(isLast: boolean): void }>()
+  const allowances = new Map<string, number>()
+  let [spent, isTurnDue, isTipsTurn] = [0, false, false]
+
+  /** The tip has every other turn. */
+  function takeTurn() {
+    allowances.clear()
+    spent = 0
+    isTipsTurn = !isTipsTurn
+    for (const lane of isTipsTurn ? ['tip', ...queue.lanes()] : queue.lanes()) {
+      while (queue.sizeOf(lane) && spent <= SLICE.work) {
+        const { work, resolve } = queue.shift(lane)
+        spent += work
+        resolve(spent > SLICE.work && queue.size > 0)
+      }
+    }
+    isTurnDue = queue.size > 0
+  }
+
+  const askForTurn = () => runtime.keepAlive(runtime.nextTurn(SLICE.ms).then(takeTurn))
+
+  async function wait(lane: string, work: number) {
+    const { promise: isLast, resolve } = deferred<boolean>()
+    queue.push(lane, { work, resolve })
+    if (!isTurnDue) askForTurn()
+    isTurnDue = true
+    // A turn's last step asks for the next, since on Workers the request that asked for this one may end.
+    if (await isLast) askForTurn()
+  }
 
   return {
-    isSpentAfter(work) {
-      spent += work
-      if (spent <= checkAt) return false
-      if (spent > SLICE || (turnMs?.() ?? 0) > LONG_TURN.ms) return true
-      checkAt = Math.min(SLICE, spent + LONG_TURN.slice)
-      return false
-    },
-    async wait() {
-      const ticket = ++lastTicket
-      while (turn < ticket) {
-        const seen = turn
-        await (ticket - turn > NEAR ? sleep(ticket - turn - NEAR) : nextTurn())
-        if (turn === seen) turn++
+    pace(requester, work) {
+      const lane = laneOf(requester)
+      if (queue.size && queue.sizeOf(lane)) return wait(lane, work)
+      if (spent > SLICE.work) {
+        const used = (allowances.get(lane) ?? 0) + work
+        if (used > ALLOWANCE.work || allowances.size >= ALLOWANCE.lanes) return wait(lane, work)
+        allowances.set(lane, used)
       }
-      spent = 0
-      checkAt = LONG_TURN.slice
+      spent += work
+      return undefined
     },
-    waiting: () => lastTicket - turn,
+    waiting: (requester) => (requester ? queue.sizeOf(laneOf(requester)) : queue.size),
   }
 }
 
-/** Maps a list, yielding to the event loop as needed. `work` is the cost of one item. */
-export async function mapInTurns<T, R>(
-  scheduler: Scheduler,
-  items: readonly T[],
-  work: number,
-  each: (item: T, at: number) => R,
-): Promise<R[]> {
-  const results: R[] = []
-  for (const item of items) {
-    if (scheduler.isSpentAfter(work)) await scheduler.wait()
-    results.push(each(item, results.length))
-  }
-  return results
+const schedulers = new WeakMap<Runtime, Scheduler>()
+
+/** A runtime has one event loop, and so one scheduler. */
+export function schedulerOf(runtime: Runtime): Scheduler {
+  const scheduler = schedulers.get(runtime) ?? createScheduler(runtime)
+  schedulers.set(runtime, scheduler)
+  return scheduler
 }

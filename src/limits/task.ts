@@ -1,42 +1,24 @@
-import { ignore } from '../support/runtime.ts'
+import { BudgetError, dropStack, ignore, type Signal } from '../support/index.ts'
+import type { Lease, MemoryPool } from './memory.ts'
+import { clientGone, type Requester } from './requester.ts'
+import { type Scheduler, WORK } from './scheduler.ts'
 
-/** `tip` follows the head and the pool, `client` has a client waiting, and `background` has nobody waiting. */
-export type Priority = 'tip' | 'client' | 'background'
-
-/** Whom a piece of work is for. */
-export interface Requester {
-  priority: Priority
-  /** Clients share a node's quota by this name. */
-  client?: string
-  /** Ends a wait. */
-  signal?: AbortSignal
-}
-
-/** The work for one call. A handler finds it in its context, and passes it to whatever may run long or grow large. */
+/** The work for one call. A handler finds it in its context, and passes it to whatever may wait, run long or grow. */
 export interface Task extends Requester {
   /**
-   * To be awaited between the steps of long work, with the bytes that the step adds to what the call keeps. They are
-   * charged until the call ends. It lets other requests go first, and waits while memory is short. It throws a
-   * BudgetError if nobody waits for the answer any more, or if memory stays short: let that error pass.
-   *
-   * Never call it in work that other calls share, such as the making of a cached value, since they would wait too.
-   *
-   * @example
-   * for (const heights of chunks(range, 32)) {
-   *   const logs = await read(heights)
-   *   await task.checkpoint(logs.length * LOG_BYTES)
-   *   found.push(...logs)
-   * }
+   * To be awaited between the steps of long work, with the bytes that the step adds to what the call keeps. It lets
+   * others go first, and waits while memory is short. It throws a BudgetError if nobody wants the answer any more, or
+   * if too many are waiting: let that error pass. Never call it in work that other calls share.
    */
   checkpoint(bytes?: number): Promise<void> | undefined
   /** Waits until the call holds at least so many bytes, before a step that needs much. Later charges draw on them. */
   reserve(bytes: number): Promise<void> | undefined
-  /**
-   * A checkpoint's charge, for code that cannot wait. If memory is short it throws a BudgetError, and the call is begun
-   * again when there is room. So it is not for methods with side effects.
-   */
+  /** For code that cannot wait. If memory is short it throws, and the call begins again, so it must have no side effects. */
   charge(bytes: number): void
 }
+
+/** For work that no call waits for, and that bounds itself. */
+export const BACKGROUND: Task = { priority: 'background', checkpoint: ignore, reserve: ignore, charge: ignore }
 
 /** Yielding to the event loop would take longer than a step of this size. */
 export const SMALL_STEP_BYTES = 16 * 1024
@@ -45,5 +27,91 @@ export const SMALL_STEP_BYTES = 16 * 1024
 export const checkpointIfLarge = (task: Task, bytes: number): Promise<void> | undefined =>
   bytes > SMALL_STEP_BYTES ? task.checkpoint(bytes) : void task.charge(bytes)
 
-/** For work that no call waits for, and that bounds itself. */
-export const BACKGROUND: Task = { priority: 'background', checkpoint: ignore, reserve: ignore, charge: ignore }
+/** Work that has run out of room once is likely to grow much further. */
+const RETRY = { growth: 4, minBytes: 1024 * 1024 }
+
+/** Ends a run that has no room for what it has made. It is begun again once `bytes` are reserved. */
+export class NoRoomError extends BudgetError {
+  override name = 'NoRoomError'
+  readonly bytes: number
+
+  constructor(bytes: number) {
+    super('no room')
+    this.bytes = bytes
+    dropStack(this)
+  }
+}
+
+/** The task of a request, from its body's first byte to its answer's last. Each call of a batch has a fork of it. */
+export class RequestTask implements Task {
+  readonly priority = 'client'
+  readonly client: string
+  readonly signal: Signal | undefined
+  /** The whole request's. Its transport closes it once the answer is written. */
+  readonly memory: Lease
+  readonly position: number
+  /** What the call has been charged, and what it holds, which is no less. */
+  used = 0
+  held = 0
+  /** Called when the call finds no room. */
+  onBlocked: (() => void) | undefined
+  readonly #scheduler: Scheduler
+
+  constructor(scheduler: Scheduler, pool: Pick<MemoryPool, 'lease'>, client: string, signal?: Signal, position = 0) {
+    this.#scheduler = scheduler
+    this.client = client
+    this.signal = signal
+    this.position = position
+    this.memory = pool.lease(this)
+  }
+
+  fork(position: number, signal: Signal): RequestTask {
+    return new RequestTask(this.#scheduler, { lease: () => this.memory }, this.client, signal, position)
+  }
+
+  /** Counts work in the scheduler's units, with a promise to await when others should go first. */
+  pace(work: number): Promise<void> | undefined {
+    return this.#scheduler.pace(this, work)
+  }
+
+  throwIfAborted(): void {
+    if (this.signal?.aborted) throw clientGone()
+  }
+
+  tryReserve(bytes: number): boolean {
+    const hasRoom = bytes <= this.held || this.memory.tryTake(bytes - this.held, this.position)
+    if (hasRoom) this.held = Math.max(this.held, bytes)
+    else this.onBlocked?.()
+    return hasRoom
+  }
+
+  reserve(bytes: number): Promise<void> | undefined {
+    return this.tryReserve(bytes) ? undefined : this.#waitFor(bytes - this.held)
+  }
+
+  async #waitFor(bytes: number) {
+    await this.memory.take(bytes, this.position)
+    this.held += bytes
+    // Room may have come for thousands at once.
+    await this.checkpoint()
+  }
+
+  charge(bytes: number): void {
+    if (!this.tryReserve(this.used + bytes))
+      throw new NoRoomError(Math.max(RETRY.minBytes, RETRY.growth * this.used + bytes))
+    this.used += bytes
+  }
+
+  checkpoint(bytes = 0): Promise<void> | undefined {
+    this.throwIfAborted()
+    this.used += bytes
+    const pace = () => this.pace(WORK.step + bytes * WORK.byte)?.then(() => this.throwIfAborted())
+    return (bytes ? this.reserve(this.used)?.then(pace) : undefined) ?? pace()
+  }
+
+  /** Drops the call's charges, but for `bytes` that stay with the request. */
+  settle(bytes: number): void {
+    this.memory.add(bytes - this.held)
+    this.used = this.held = 0
+  }
+}

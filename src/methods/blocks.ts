@@ -9,10 +9,10 @@ type ByBlock = { block: resolver.BlockRef }
 
 const ByNumber = BlockNumber.default('latest')
 
-async function getBlock({ block, full }: ByBlock & { full: boolean }, { chain, dialect }: Context) {
+async function getBlock({ block, full }: ByBlock & { full: boolean }, { chain, dialect, task }: Context) {
   if (block === 'pending') return chain.blocks.pendingBlock(await chain.head.current(), dialect, full)
   const round = await chain.rounds.findBlock(block, dialect)
-  return round ? chain.blocks.block(round, dialect, full) : null
+  return round ? chain.blocks.block(round, dialect, full, task) : null
 }
 
 async function getHeader({ block }: ByBlock, context: Context) {
@@ -22,10 +22,10 @@ async function getHeader({ block }: ByBlock, context: Context) {
   return header
 }
 
-async function countTransactions({ block }: ByBlock, { chain, dialect }: Context) {
+async function countTransactions({ block }: ByBlock, { chain, dialect, task }: Context) {
   if (block === 'pending') return quantity((await chain.mempool.inTipset((await chain.head.current()).head)).length)
   const round = await chain.rounds.findBlock(block, dialect)
-  return round ? quantity((await chain.translations.summaryOf(round)).hashes.length) : null
+  return round ? quantity((await chain.translations.summaryOf(round, task)).hashes.length) : null
 }
 
 const countUncles = async ({ block }: ByBlock, { chain, dialect }: Context) =>

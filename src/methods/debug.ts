@@ -31,7 +31,7 @@ async function traceBlock(
     throw new RpcError(CODE.invalidInput, `block ${typeof block === 'object' ? block.hash : `#${block}`} not found`)
   const transactions = tracers.readsFrames(options)
     ? await traces.ofBlock(round, { detail: 'logs', requester: context.task })
-    : (await chain.translations.of(round)).executions.map((execution) => ({ execution }))
+    : (await chain.translations.of(round, context.task)).executions.map((execution) => ({ execution }))
   const sizeLimit = sizeLimitOf(context)
   return inOrder(minedTraceables(context, round, transactions), context, async (traceable) => {
     const txHash = traceable.location?.transactionHash ?? null

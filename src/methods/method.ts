@@ -24,8 +24,6 @@ export interface Caller {
   client: string
   /** It came by Lotus's oldest path, /rpc/v0. */
   isV0?: boolean
-  /** Whether the client has hung up, so that no answer can reach it. */
-  isGone?(): boolean
   /** Present when the call came over a WebSocket. */
   connection?: Connection
 }

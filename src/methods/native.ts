@@ -163,7 +163,7 @@ async function waitForMessage(
     if (lookup) found = { answer, height: lookup.Height, hash: tipsetKeyToHash(lookup.TipSet.map((link) => link['/'])) }
   }
 
-  while (isWanted()) {
+  while (isWanted() && !chain.draining.aborted) {
     try {
       const view = await chain.head.current()
       if (view !== searched) await look(view)

@@ -45,11 +45,11 @@ async function topFrameOf(hash: Hex, { index, traces }: Context) {
   return withReceipt((await traces.ofTransaction(mined.round, mined.execution)).frame, mined.execution)
 }
 
-async function summarize(block: resolver.BlockRef, { chain, dialect }: Context) {
+async function summarize(block: resolver.BlockRef, { chain, dialect, task }: Context) {
   const round = await chain.rounds.findBlock(block, dialect)
   if (!round) return undefined
-  const { executions } = await chain.translations.of(round)
-  const header = await chain.blocks.header(round, dialect)
+  const { executions } = await chain.translations.of(round, task)
+  const header = await chain.blocks.header(round, dialect, task)
   return { round, executions, summary: { ...header, logsBloom: null, uncles: [], transactionCount: executions.length } }
 }
 
@@ -130,7 +130,7 @@ const searchTransactions =
     const warning = page.warning ?? (mayLackCreation && isOldest ? CREATION_UNKNOWN : undefined)
     if (!isBackwards) transactions.reverse()
     const receipts = transactions.map(async ({ round, execution }) => ({
-      ...(await chain.blocks.receipt(round, execution, dialect)),
+      ...(await chain.blocks.receipt(round, execution, dialect, task)),
       timestamp: round.tipset.timestamp,
     }))
     return {

@@ -27,7 +27,7 @@ async function getByIndex({ block, index }: { block: resolver.BlockRef; index: n
   if (block === 'pending')
     return toRaw((await chain.mempool.inTipset((await chain.head.current()).head))[index], context)
   const round = await chain.rounds.findBlock(block, dialect)
-  return toRaw(round && (await chain.translations.of(round)).executions[index], context)
+  return toRaw(round && (await chain.translations.of(round, context.task)).executions[index], context)
 }
 
 export const getRawTransactionByHash = method({

@@ -152,8 +152,8 @@ export const sendRawTransactionSync = method({
   cost: 20,
   work: SIGNATURE_WORK,
   hasSideEffects: true,
-  async handle({ transaction, timeout }, { chain, sending, dialect, isGone }) {
-    const { round, execution } = await sending.sendAndWait(transaction, { timeoutMs: timeout, isGone })
+  async handle({ transaction, timeout }, { chain, sending, dialect, task }) {
+    const { round, execution } = await sending.sendAndWait(transaction, { timeoutMs: timeout, signal: task.signal })
     return chain.blocks.receipt(round, execution, dialect)
   },
 })

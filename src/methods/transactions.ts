@@ -23,19 +23,22 @@ async function getTransaction({ hash, limit }: { hash: Hex; limit?: number }, co
   return (await isBeyond(limit, found.round.child.height, context)) ? null : found.execution.transaction
 }
 
-async function getByIndex({ block, index }: { block: resolver.BlockRef; index: number }, { chain, dialect }: Context) {
+async function getByIndex(
+  { block, index }: { block: resolver.BlockRef; index: number },
+  { chain, dialect, task }: Context,
+) {
   if (block === 'pending') {
     const { head, latest } = await chain.head.current()
     return (await chain.describe((await chain.mempool.inTipset(head)).slice(index, index + 1), latest))[0] ?? null
   }
   const round = await chain.rounds.findBlock(block, dialect)
-  return (round && (await chain.translations.of(round)).executions[index]?.transaction) ?? null
+  return (round && (await chain.translations.of(round, task)).executions[index]?.transaction) ?? null
 }
 
 async function getReceipt({ hash, limit }: { hash: Hex; limit?: number }, context: Context) {
   const mined = await context.index.findMined(hash)
   if (!mined || (await isBeyond(limit, mined.round.child.height, context))) return null
-  return context.chain.blocks.receipt(mined.round, mined.execution, context.dialect)
+  return context.chain.blocks.receipt(mined.round, mined.execution, context.dialect, context.task)
 }
 
 async function getReceipts({ block, limit }: { block: resolver.BlockRef; limit?: number }, context: Context) {
@@ -44,7 +47,7 @@ async function getReceipts({ block, limit }: { block: resolver.BlockRef; limit?:
   if (await isBeyond(limit, round.height, context)) {
     throw new RpcError(CODE.invalidInput, `block ${round.height} is older than the allowed lookback limit`)
   }
-  return context.chain.blocks.receipts(round, context.dialect)
+  return context.chain.blocks.receipts(round, context.dialect, context.task)
 }
 
 export const getTransactionByHash = method({

@@ -2,6 +2,7 @@ import { availableParallelism } from 'node:os'
 import { MessageChannel, Worker } from 'node:worker_threads'
 import type { Job, JobResult } from '../fvm/job.ts'
 import type { Runner, Source } from '../fvm/runner.ts'
+import { createLimiter } from '../limits/index.ts'
 import { BudgetError, type Deferred, deferred } from '../support/index.ts'
 import type { Answer, FromThread, ThreadData } from './fvm-thread.ts'
 
@@ -10,7 +11,7 @@ const PROGRAM = new URL('../../dist/node/fvm-thread.js', import.meta.url)
 const THREADS = Math.min(Math.max(availableParallelism(), 2), 4)
 /** Calls nest 1,024 deep, and each has frames of Wasm and of JavaScript. */
 const RESOURCE_LIMITS = { stackSizeMb: 64, maxOldGenerationSizeMb: 192, maxYoungGenerationSizeMb: 8 }
-const MAX_WAITING = { all: 4096, ofClient: 1024 }
+const MAX_WAITING = 2048
 
 interface Thread {
   run(job: Job, source: Source): Promise<JobResult>
@@ -72,30 +73,12 @@ function startThread(program: URL): Thread {
   }
 }
 
-interface Client {
-  waiting: (() => void)[]
-  running: number
-}
-
 /** Clients take turns, and one thread is kept from any single client, so that long jobs delay only their sender. */
 export function createThreadRunner(program = PROGRAM, size = THREADS): Runner {
   const threads = new Set<Thread>()
   const idle: Thread[] = []
-  const clients = new Map<string, Client>()
-  let [running, waiting] = [0, 0]
-
-  function admitNext() {
-    for (const [name, client] of clients) {
-      if (running === size) return
-      if (!client.waiting.length || client.running >= size - 1) continue
-      running++
-      waiting--
-      client.running++
-      client.waiting.shift()?.()
-      clients.delete(name)
-      clients.set(name, client)
-    }
-  }
+  const overloaded = () => new BudgetError('too many calls are waiting for the FVM; try again')
+  const limiter = createLimiter(size - 1, { spare: 1, maxWaiting: MAX_WAITING, overloaded })
 
   async function runInThread(job: Job, source: Source) {
     const thread = idle.pop() ?? startThread(program)
@@ -110,25 +93,7 @@ export function createThreadRunner(program = PROGRAM, size = THREADS): Runner {
 
   return {
     hasThreads: true,
-    async run(job, source, { client: name = '', signal }) {
-      const client = clients.get(name) ?? { waiting: [], running: 0 }
-      if (waiting >= MAX_WAITING.all || client.waiting.length >= MAX_WAITING.ofClient)
-        throw new BudgetError('too many calls are waiting for the FVM; try again')
-      clients.set(name, client)
-      const turn = deferred()
-      client.waiting.push(turn.resolve)
-      waiting++
-      admitNext()
-      await turn.promise
-      try {
-        if (signal?.aborted) throw new BudgetError('the client has gone')
-        return await runInThread(job, source)
-      } finally {
-        running--
-        if (!--client.running && !client.waiting.length) clients.delete(name)
-        admitNext()
-      }
-    },
+    run: (job, source, requester) => limiter.run(() => runInThread(job, source), requester),
     async close() {
       await Promise.all([...threads].map((thread) => thread.stop()))
     },

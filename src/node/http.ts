@@ -1,14 +1,13 @@
 import { randomUUID } from 'node:crypto'
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http'
+import { setImmediate } from 'node:timers/promises'
 import type { Gateway } from '../app.ts'
-import { WORK } from '../limits/call-task.ts'
-import { type Account, SMALL_BYTES } from '../limits/memory.ts'
+import { type RequestTask, SMALL_BYTES, WORK } from '../limits/index.ts'
 import { bodyTooLarge, type RequestInfo } from '../rpc/auth.ts'
 import { statusOf } from '../rpc/http.ts'
 import { failure, type Reply, takeWrite } from '../rpc/reply.ts'
 import type { Settings } from '../settings/index.ts'
-import { RpcError } from '../support/index.ts'
-import { endOfTurn } from './event-loop.ts'
+import { RpcError, signalOf } from '../support/index.ts'
 
 export function requestInfoOf({ url = '/', headers, socket }: IncomingMessage): RequestInfo {
   const query = url.indexOf('?')
@@ -21,7 +20,7 @@ export function requestInfoOf({ url = '/', headers, socket }: IncomingMessage): 
 }
 
 /** Reads a body no faster than there is room for it. A known length is charged at once, so that no part waits. */
-function readBody(request: IncomingMessage, account: Account, settings: Settings): Promise<Buffer> {
+function readBody(request: IncomingMessage, task: RequestTask, settings: Settings): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     const declared = Number(request.headers['content-length'] ?? 0)
     const chunks: Buffer[] = []
@@ -45,12 +44,12 @@ function readBody(request: IncomingMessage, account: Account, settings: Settings
       size += chunk.length
       if (size > settings.maxBodyBytes) return refuse(bodyTooLarge(settings))
       chunks.push(chunk)
-      const room = declared ? undefined : account.take(chunk.length)
-      waitFor(room ?? (size > SMALL_BYTES ? account.pace(chunk.length * WORK.movedByte) : undefined))
+      const room = declared ? undefined : task.memory.take(chunk.length)
+      waitFor(room ?? (size > SMALL_BYTES ? task.pace(chunk.length * WORK.movedByte) : undefined))
     })
     request.on('end', () => resolve(chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks.splice(0))))
     request.on('error', reject)
-    waitFor(account.take(declared))
+    waitFor(task.memory.take(declared))
   })
 }
 
@@ -88,6 +87,16 @@ async function write(response: ServerResponse, reply: Reply, isLast: boolean, { 
   }
 }
 
+let turnEnd: Promise<void> | undefined
+
+/** A turn's requests start together, and so go through each step while the CPU has that step's code cached. */
+function endOfTurn(): Promise<void> {
+  turnEnd ??= setImmediate().then(() => {
+    turnEnd = undefined
+  })
+  return turnEnd
+}
+
 const byteLengthOf = (reply: Reply) => reply.reduce((sum, piece) => sum + Buffer.byteLength(piece), 0)
 
 /** Serves JSON-RPC posts as the Hono app does, without the Request and Response objects that cost more than a warm answer. */
@@ -109,14 +118,18 @@ export function createRpcListener({ auth, rpc, settings }: Gateway): RequestList
       return write(response, reply, isLast, settings)
     }
 
-    let account: Account | undefined
+    let task: RequestTask | undefined
     try {
       const caller = auth.authenticate(requestInfoOf(request))
-      caller.isGone = () => request.socket.destroyed
-      account = rpc.memory.open(caller)
-      const exchange = { caller, requestId, account, write: (start: Reply) => send(start, 200, false) }
-      const body = await readBody(request, account, settings)
+      task = rpc.open(
+        caller,
+        signalOf(() => request.socket.destroyed),
+      )
+      const exchange = { caller, requestId, task, write: (start: Reply) => send(start, 200, false) }
+      const body = await readBody(request, task, settings)
       await endOfTurn()
+      const turn = rpc.paceIntake(caller.client, WORK.call)
+      if (turn) await turn
       const reply = await rpc.serve(body, exchange)
       if (reply.length) await send(reply, 200, true)
       else response.writeHead(204, headers).end()
@@ -126,7 +139,7 @@ export function createRpcListener({ auth, rpc, settings }: Gateway): RequestList
       if (error instanceof RpcError) await send(failure('null', error), statusOf(error), true)
       else response.destroy()
     } finally {
-      account?.close()
+      task?.memory.close()
     }
   }
 }

@@ -1,8 +1,15 @@
 import { getHeapStatistics, setFlagsFromString } from 'node:v8'
+import { ignore } from '../support/index.ts'
 
-/** Resolves at SIGTERM or SIGINT. Later ones change nothing: a terminal, npm and a primary may each pass one on. */
+const STOP_SIGNALS = ['SIGTERM', 'SIGINT', 'SIGHUP'] as const
+
+/** Resolves at the first of them. Later ones change nothing: a terminal, npm and a primary may each pass one on. */
 export const stopSignal = (): Promise<NodeJS.Signals> =>
-  new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve))
+  new Promise((resolve) => {
+    for (const name of STOP_SIGNALS) process.on(name, resolve)
+    // A terminal that has hung up fails every write, which would end the process before its requests.
+    for (const stream of [process.stdout, process.stderr]) stream.on('error', ignore)
+  })
 
 const MB = 1024 * 1024
 const PROGRAM_MB = 30

@@ -11,7 +11,6 @@ import type { Settings } from '../settings/index.ts'
 import { defaultRuntime, ignore, type Logger, type Runtime, VERSION } from '../support/index.ts'
 import { createMetrics as createGatewayMetrics, type Metrics } from '../web/metrics/index.ts'
 import type { Family } from '../web/metrics/meter.ts'
-import { turnMs } from './event-loop.ts'
 
 /** Logs go to standard error, which leaves standard output to what a command prints. */
 export function createLogger({ logLevel, logFormat }: Settings): Logger {
@@ -67,8 +66,7 @@ export const createServerRuntime = (settings: Settings): Runtime => ({
   log: createLogger(settings),
   fetch: fetchUpstream,
   openSocket: openUpstreamSocket,
-  nextTurn: setImmediate,
-  turnMs,
+  nextTurn: () => setImmediate(),
 })
 
 let processRegistry: Registry | undefined

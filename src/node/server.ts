@@ -1,6 +1,6 @@
 import { once } from 'node:events'
-import { createServer } from 'node:http'
-import type { AddressInfo } from 'node:net'
+import { createServer, ServerResponse } from 'node:http'
+import { type AddressInfo, Server } from 'node:net'
 import { getRequestListener } from '@hono/node-server'
 import { assembleGateway, type Gateway, warnOfCommandSettings } from '../app.ts'
 import type { Settings, SettingsInput } from '../settings/index.ts'
@@ -17,7 +17,8 @@ import { openStorage } from './storage.ts'
 /** Longer than load balancers keep an idle connection, so that they never reuse one as we close it. */
 const KEEP_ALIVE_MS = 75_000
 const REQUEST_TIMEOUT_MS = 60_000
-const IDLE_SWEEP_MS = 50
+/** When stopping, a busy connection is told to close with its next answer. One that is still open after this is idle. */
+const IDLE_MS = 1000
 
 export interface RunningServer {
   url: string
@@ -66,8 +67,19 @@ export async function listen(
 
   const serveRpc = createRpcListener(gateway)
   const servePage = getRequestListener(gateway.fetch, { overrideGlobalObjects: false })
+  const { draining } = gateway.services.chain
+  class Response extends ServerResponse {
+    override writeHead(...args: [status: number]) {
+      if (draining.aborted) this.shouldKeepAlive = false
+      return super.writeHead(...args)
+    }
+  }
   const server = createServer(
-    { keepAliveTimeout: KEEP_ALIVE_MS, requestTimeout: REQUEST_TIMEOUT_MS },
+    {
+      ServerResponse: Response as typeof ServerResponse,
+      keepAliveTimeout: KEEP_ALIVE_MS,
+      requestTimeout: REQUEST_TIMEOUT_MS,
+    },
     (request, response) => (request.method === 'POST' ? serveRpc(request, response) : servePage(request, response)),
   )
   const closeSockets = acceptSockets(server, gateway)
@@ -80,12 +92,13 @@ export async function listen(
   gateway.start()
 
   async function close() {
-    const closed = new Promise((resolve) => server.close(resolve))
-    // A kept-alive connection becomes idle only once its last answer is out.
-    const sweep = setInterval(() => server.closeIdleConnections(), IDLE_SWEEP_MS)
+    gateway.drain()
+    // http's own close would at once reset the connections that are between two requests.
+    const closed = new Promise((resolve) => Server.prototype.close.call(server, resolve))
+    const sweep = setInterval(() => server.closeIdleConnections(), IDLE_MS)
     await within(settings.drainMs, Promise.all([closed, closeSockets()]))
     clearInterval(sweep)
-    server.closeAllConnections()
+    server.close().closeAllConnections()
     await gateway.close()
   }
 

@@ -2,8 +2,8 @@ import { LRUCache } from 'lru-cache'
 import type { Head } from '../chain/head.ts'
 import { NotYetError } from '../chain/resolver.ts'
 import type { View } from '../chain/view.ts'
-import type { CallTask } from '../limits/index.ts'
-import { createSingleFlight, type Runtime } from '../support/index.ts'
+import { createSingleFlight, type RequestTask } from '../limits/index.ts'
+import type { Runtime } from '../support/index.ts'
 import { type Json, lengthOf } from './json.ts'
 
 const ENTRY_OVERHEAD = 250
@@ -36,7 +36,7 @@ export function createAnswerCache(head: Head, maxBytes: number, runtime: Runtime
   return {
     peek,
     /** Calls for the same key share one run, unless it has to wait for memory: they may have room, or hold it. */
-    async make(key: string, task: CallTask, run: () => Promise<Json>): Promise<Json> {
+    async make(key: string, task: RequestTask, run: () => Promise<Json>): Promise<Json> {
       // Refresh a stale head first, so that concurrent calls can share one run or hit the cache.
       if (!head.peek()) {
         await head.current()
@@ -66,11 +66,12 @@ export function createAnswerCache(head: Head, maxBytes: number, runtime: Runtime
         if (own || !(error instanceof NotYetError)) throw error
       })
       // What those who only wait have reserved would leave no room for the run that they wait for.
-      const reserved = own ? 0 : task.settle(0)
+      const reserved = task.held
+      if (!own) task.settle(0)
       const shared = await sharing
       if (own) return own
       // All who shared the run are let go at once. If they have to run too, the first of them may spare the rest.
-      await task.pace(0)
+      await task.checkpoint()
       if (shared && shared !== 'null') return shared
       await task.reserve(reserved)
       return (currentView() === view && answers.get(key)) || runAndKeep()

@@ -1,10 +1,8 @@
 import {
-  type Account,
-  type CallTask,
-  clientGone,
   createRateLimiter,
-  createTask,
   NoRoomError,
+  type RequestTask,
+  SMALL_BYTES,
   SMALL_STEP_BYTES,
   WORK,
 } from '../limits/index.ts'
@@ -48,27 +46,28 @@ function inDialect(error: RpcError, { dialect }: Caller): RpcError {
 
 /** What a call is taken to need for each unit of its cost. */
 const BYTES_PER_COST = 4096
-/** A lookup does not wait behind its client's long work. */
+/** A single lookup does not wait behind its client's long work. */
 const SHORT_COST = 2
+/** By how much an answer may exceed what was reserved for it. */
+const SLACK = 1.25
 
 /** What the calls of one request share. */
 export interface RequestState {
   caller: Caller
   requestId: string | undefined
-  account: Account
   /** Of the limit on a response. */
   bytesLeft: number
   /** Given to every call in place of running it. */
   refusal?: RpcError | undefined
 }
 
-function refuse(id: string | undefined, error: RpcError, account: Account): Reply {
+function refuse(id: string | undefined, error: RpcError, task: RequestTask): Reply {
   const reply = replyTo(id, error)
-  account.add(lengthOf(reply))
+  task.settle(lengthOf(reply))
   return reply
 }
 
-/** Answers single calls. An answer's bytes stay charged to the request's account. */
+/** Answers single calls. An answer's bytes stay charged to the request. */
 export function createCallRunner(services: Services, methods: readonly Method[], answerBytes: number) {
   const { settings, runtime, head, storage } = services.chain
   const registry = createRegistry(methods, settings.allowMethods)
@@ -86,24 +85,29 @@ export function createCallRunner(services: Services, methods: readonly Method[],
     args: Record<string, unknown>,
     { id }: ValidCall,
     state: RequestState,
-    task: CallTask,
+    task: RequestTask,
   ) {
-    const { pace, paceShort } = state.account
-    await (method.cost > SHORT_COST ? pace : paceShort)(method.work ?? method.cost * WORK.cost)
-    if (!method.hasSideEffects) task.check()
+    if (method.cost > SHORT_COST || task.position) await task.pace(method.work ?? method.cost * WORK.cost)
+    if (!method.hasSideEffects) task.throwIfAborted()
     const result = await method.handle(args, Object.assign({ task, callId: id }, services, state.caller))
     const size = jsonSize(result, settings.maxResponseBytes)
-    if (method.hasSideEffects) return toJson(result, size, (bytes) => state.account.pace(bytes * WORK.byte))
+    if (method.hasSideEffects) return toJson(result, size, (bytes) => task.pace(bytes * WORK.byte))
     if (size > state.bytesLeft) {
       state.bytesLeft = -1
       throw tooLarge()
     }
-    await task.makeRoom(size)
-    if (size > SMALL_STEP_BYTES) await task.pace(Math.min(size, PIECE_BYTES))
-    return toJson(result, size, task.pace)
+    // A result may wait for room only if it has been charged for. Otherwise any number of them could be waiting.
+    if (size <= 2 * task.used + SMALL_BYTES) await task.reserve(task.used + size)
+    else task.charge(size)
+    async function pause(bytes: number) {
+      await task.pace(WORK.step + bytes * WORK.byte)
+      task.throwIfAborted()
+    }
+    if (size > SMALL_STEP_BYTES) await pause(Math.min(size, PIECE_BYTES))
+    return toJson(result, size, pause)
   }
 
-  function resultOf(method: Method, call: ValidCall, state: RequestState, task: CallTask): Json | Promise<Json> {
+  function resultOf(method: Method, call: ValidCall, state: RequestState, task: RequestTask): Json | Promise<Json> {
     const { params } = call
     const { cachePerHead } = method
     const key = cachePerHead && `${state.caller.dialect}${method.name}${JSON.stringify(params)}`
@@ -124,7 +128,7 @@ export function createCallRunner(services: Services, methods: readonly Method[],
   }
 
   /** A revert's data can be as large as any result. */
-  async function outcomeOf(method: Method, call: ValidCall, state: RequestState, task: CallTask) {
+  async function outcomeOf(method: Method, call: ValidCall, state: RequestState, task: RequestTask) {
     let outcome: Json | RpcError
     try {
       const result = resultOf(method, call, state, task)
@@ -134,13 +138,14 @@ export function createCallRunner(services: Services, methods: readonly Method[],
       outcome = error
     }
     const size = outcome instanceof RpcError ? jsonSize(outcome.data, 0) + outcome.message.length : lengthOf(outcome)
-    if (!method.hasSideEffects) task.keep(size)
+    // The answer may be the cache's, or another call's.
+    if (!method.hasSideEffects && size > SLACK * task.held && !task.tryReserve(size)) throw new NoRoomError(size)
     state.bytesLeft -= size
     if (state.bytesLeft < 0 && !method.hasSideEffects) throw tooLarge()
     return outcome
   }
 
-  async function perform(method: Method, call: ValidCall, state: RequestState, task: CallTask) {
+  async function perform(method: Method, call: ValidCall, state: RequestState, task: RequestTask) {
     if (spend) await spend(state.caller.client, method.cost)
     for (;;) {
       try {
@@ -153,15 +158,11 @@ export function createCallRunner(services: Services, methods: readonly Method[],
     }
   }
 
-  async function answerCall(call: RpcCall, position: number, state: RequestState): Promise<Reply> {
-    const { caller, requestId, account } = state
-    if (position) await account.pace(WORK.call)
-    if ('invalid' in call) return refuse(call.id, call.invalid, account)
-    if (state.refusal) return refuse(call.id, state.refusal, account)
-    const task = createTask(account, position, () => {
-      if (caller.isGone?.()) throw clientGone()
-      if (state.bytesLeft < 0) throw tooLarge()
-    })
+  async function answerCall(call: RpcCall, state: RequestState, task: RequestTask): Promise<Reply> {
+    const { caller, requestId } = state
+    if (task.position) await task.pace(WORK.call)
+    if ('invalid' in call) return refuse(call.id, call.invalid, task)
+    if (state.refusal) return refuse(call.id, state.refusal, task)
     const startedAt = performance.now()
     let name = 'unknown'
     let outcome: Json | RpcError
@@ -174,7 +175,8 @@ export function createCallRunner(services: Services, methods: readonly Method[],
       if (state.bytesLeft < 0) throw tooLarge()
       outcome = await perform(method, call, state, task)
     } catch (error) {
-      outcome = presentable(error, name, requestId)
+      // The calls of a batch that has grown too large are aborted.
+      outcome = error instanceof BudgetError && state.bytesLeft < 0 ? tooLarge() : presentable(error, name, requestId)
     }
     if (outcome instanceof RpcError) outcome = inDialect(outcome, caller)
     const ms = performance.now() - startedAt

@@ -1,14 +1,12 @@
-import { type Account, clientGone, SMALL_BYTES } from '../limits/index.ts'
+import { clientGone, type Lease, SMALL_BYTES } from '../limits/index.ts'
 import type { Caller } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
-import { BudgetError, type Logger, messageOf, type RpcError, type Runtime } from '../support/index.ts'
+import { BudgetError, type Logger, messageOf, type RpcError, type Runtime, type Signal } from '../support/index.ts'
 import { type Auth, bodyTooLarge, HttpError, type RequestInfo } from './auth.ts'
 import type { Dispatcher } from './index.ts'
 import { lengthOf } from './json.ts'
 import { failure, type Reply, replyToBytes, toBytes } from './reply.ts'
 
-/** Reading a Request or making a Response, in the scheduler's units. */
-const WORK_PER_BODY = 1500
 const JSON_TYPE = { 'content-type': 'application/json' }
 
 /** For a request that is refused before its body has been read. */
@@ -17,12 +15,19 @@ export const statusOf = (error: RpcError): HttpError['status'] | 429 =>
 
 const rejectAsGone = () => Promise.reject(clientGone())
 
+/** Other requests look at a task's signal, and on Workers may not touch the request's own. */
+function flagOf(signal: AbortSignal): Signal {
+  const flag = { aborted: signal.aborted }
+  signal.addEventListener('abort', () => Object.assign(flag, { aborted: true }))
+  return flag
+}
+
 /** Reads a body no faster than there is room for it. */
-async function readBody(request: Request, account: Account, settings: Settings, runtime: Runtime): Promise<Uint8Array> {
+async function readBody(request: Request, memory: Lease, settings: Settings, runtime: Runtime): Promise<Uint8Array> {
   const { headers } = request
   const declared = Number(headers.get('content-length')) || 0
   if (declared > settings.maxBodyBytes) throw bodyTooLarge(settings)
-  await account.take(declared)
+  await memory.take(declared)
   if (declared && runtime.enforcesContentLength && !headers.has('transfer-encoding'))
     return new Uint8Array(await request.arrayBuffer().catch(rejectAsGone))
   const reader = request.body?.getReader()
@@ -32,7 +37,7 @@ async function readBody(request: Request, account: Account, settings: Settings, 
   for (let read = await next(); read && !read.done; read = await next()) {
     size += read.value.length
     if (size > settings.maxBodyBytes) throw bodyTooLarge(settings)
-    if (size > declared) await account.take(read.value.length)
+    if (size > declared) await memory.take(read.value.length)
     chunks.push(read.value)
   }
   const whole = new Uint8Array(size)
@@ -95,25 +100,21 @@ export type PostServer = (request: Request, info: RequestInfo) => Promise<HttpAn
 
 /** JSON-RPC on the standard Request. */
 export function createPostServer(rpc: Dispatcher, auth: Auth, settings: Settings, runtime: Runtime): PostServer {
-  async function serveBody(request: Request, known: Caller, requestId: string) {
+  async function serveBody(request: Request, caller: Caller, requestId: string) {
     const { signal } = request
-    const caller = { ...known, isGone: () => signal.aborted }
-    const account = rpc.memory.open(caller)
+    const task = rpc.open(caller, flagOf(signal))
     let stream: ReadableStream<Uint8Array> | undefined
     try {
-      await account.paceShort(WORK_PER_BODY)
-      const body = await readBody(request, account, settings, runtime)
-      const reply = await rpc.serve(body, { caller, requestId, account })
-      // Any number of requests may have waited for the same thing.
-      await account.paceShort(WORK_PER_BODY)
+      const body = await readBody(request, task.memory, settings, runtime)
+      const reply = await rpc.serve(body, { caller, requestId, task })
       if (lengthOf(reply) <= SMALL_BYTES) return reply.length ? replyToBytes(reply) : null
       const ended = new Promise<void>((onEnd) => {
         stream = streamOf(reply, signal, settings.writeTimeoutMs, onEnd)
       })
-      runtime.keepAlive(ended.then(account.close))
+      runtime.keepAlive(ended.then(task.memory.close))
       return stream ?? null
     } finally {
-      if (!stream) account.close()
+      if (!stream) task.memory.close()
     }
   }
 

@@ -1,9 +1,8 @@
 // The JSON-RPC protocol over HTTP and WebSocket, with its authentication and limits.
 
-import pLimit from 'p-limit'
-import { type Account, createMemoryBudget, type MemoryBudget, SMALL_BYTES, WORK } from '../limits/index.ts'
+import { createLimiter, type MemoryPool, type Requester, RequestTask, SMALL_BYTES, WORK } from '../limits/index.ts'
 import type { Caller, Method, Services } from '../methods/method.ts'
-import type { RpcError } from '../support/index.ts'
+import { type RpcError, type Signal, signalOf } from '../support/index.ts'
 import { createCallRunner, type RequestState } from './calls.ts'
 import { lengthOf, PIECE_BYTES } from './json.ts'
 import { append, failure, type Reply } from './reply.ts'
@@ -15,11 +14,13 @@ const PARSED_BYTES = { byte: 2, value: 100, call: 1000 }
 /** Of the work of parsing, which is paid for before the number of values is known. */
 const BYTES_PER_VALUE = 20
 
+export const intakeOf = (client: string): Requester => ({ priority: 'client', client: `${client} intake` })
+
 export interface Exchange {
   caller: Caller
   requestId?: string | undefined
-  /** It has been charged for the body, and is for the answer. The transport closes it once that is written. */
-  account: Account
+  /** It has been charged for the body, and is for the answer. The transport closes its memory once that is written. */
+  task: RequestTask
   /** Writes the start of a long batch's answer while the rest is made. It never rejects. */
   write?(start: Reply): Promise<void>
   /** Is told the number of calls, and may refuse them all. */
@@ -27,26 +28,31 @@ export interface Exchange {
 }
 
 export interface Dispatcher {
-  memory: MemoryBudget
+  memory: MemoryPool
+  /** Begins a request. The signal aborts when its client has gone. */
+  open(caller: Caller, signal?: Signal): RequestTask
+  /** Counts the work of taking requests in. It queues apart, so that it does not wait behind the client's long work. */
+  paceIntake(client: string, work: number): Promise<void> | undefined
   /** Answers a JSON-RPC request or batch, and gives what has not been written. It never rejects. */
   serve(body: string | Uint8Array, exchange: Exchange): Promise<Reply>
   /** The same for a caller in this process, which takes the whole answer at once. */
-  answer(body: string | Uint8Array, caller: Caller, requestId?: string): Promise<Reply>
+  answer(body: string | Uint8Array, caller: Caller, signal?: Signal): Promise<Reply>
 }
 
 export function createDispatcher(services: Services, methods: readonly Method[], answerBytes: number): Dispatcher {
-  const { settings, runtime } = services.chain
+  const { settings, scheduler, memory } = services.chain
   const { answerCall, presentable } = createCallRunner(services, methods, answerBytes)
-  const memory = createMemoryBudget(settings, runtime)
+  const open: Dispatcher['open'] = ({ client }, signal) => new RequestTask(scheduler, memory, client, signal)
 
-  async function answerBatch(calls: RpcCall[], state: RequestState, { account, write }: Exchange): Promise<Reply> {
-    const limit = pLimit(CALLS_AT_ONCE)
-    const answers = calls.map((call, position) => limit(answerCall, call, position, state))
+  async function answerBatch(calls: RpcCall[], state: RequestState, { task, write }: Exchange): Promise<Reply> {
+    const { run } = createLimiter(CALLS_AT_ONCE)
+    const signal = signalOf(() => state.bytesLeft < 0 || Boolean(task.signal?.aborted))
+    const answers = calls.map((call, position) => run(() => answerCall(call, state, task.fork(position, signal))))
     const unwritten: Reply = []
     let [separator, bytes] = ['[', 0]
     // An answer is let go of once it is written.
     for (let position = 0; answers.length; position++) {
-      account.advanceTo(position)
+      task.memory.advanceTo(position)
       const reply = (await answers.shift()) ?? []
       if (!reply.length) continue
       append(unwritten, [separator, ...reply])
@@ -54,7 +60,7 @@ export function createDispatcher(services: Services, methods: readonly Method[],
       bytes += lengthOf(reply)
       if (!write || bytes < PIECE_BYTES || !answers.length) continue
       await write(unwritten.splice(0))
-      account.add(-bytes)
+      task.memory.add(-bytes)
       bytes = 0
     }
     if (separator === ',') append(unwritten, [']'])
@@ -62,29 +68,34 @@ export function createDispatcher(services: Services, methods: readonly Method[],
   }
 
   async function serve(body: string | Uint8Array, exchange: Exchange): Promise<Reply> {
-    const { caller, requestId, account, admit } = exchange
+    const { caller, requestId, task, admit } = exchange
     try {
       const estimate = body.length * (PARSED_BYTES.byte + PARSED_BYTES.value / BYTES_PER_VALUE)
       const reserved = estimate > SMALL_BYTES ? estimate : 0
-      if (reserved) await account.take(reserved)
-      const turn = (reserved ? account.pace : account.paceShort)(WORK.request + estimate * WORK.byte)
-      if (turn) await turn
+      if (reserved) {
+        await task.memory.take(reserved)
+        await task.pace(estimate * WORK.byte)
+      }
       const { calls, values } = parseRequest(body, settings)
       // Checking the parameters of a large request takes as long again.
-      if (reserved) await account.pace(values * WORK.value)
+      if (reserved) await task.pace(values * WORK.value)
       const count = Array.isArray(calls) ? calls.length : 1
-      account.add(body.length * PARSED_BYTES.byte + values * PARSED_BYTES.value + count * PARSED_BYTES.call - reserved)
-      const state = { caller, requestId, account, bytesLeft: settings.maxResponseBytes, refusal: admit?.(count) }
-      return await (Array.isArray(calls) ? answerBatch(calls, state, exchange) : answerCall(calls, 0, state))
+      task.memory.add(
+        body.length * PARSED_BYTES.byte + values * PARSED_BYTES.value + count * PARSED_BYTES.call - reserved,
+      )
+      const state = { caller, requestId, bytesLeft: settings.maxResponseBytes, refusal: admit?.(count) }
+      return await (Array.isArray(calls) ? answerBatch(calls, state, exchange) : answerCall(calls, state, task))
     } catch (error) {
       return failure('null', presentable(error, 'unknown', requestId))
     }
   }
 
-  function answer(body: string | Uint8Array, caller: Caller, requestId?: string): Promise<Reply> {
-    const account = memory.open(caller)
-    return serve(body, { caller, requestId, account }).finally(account.close)
+  function answer(body: string | Uint8Array, caller: Caller, signal?: Signal): Promise<Reply> {
+    const task = open(caller, signal)
+    return serve(body, { caller, task }).finally(task.memory.close)
   }
 
-  return { memory, serve, answer }
+  const paceIntake: Dispatcher['paceIntake'] = (client, work) => scheduler.pace(intakeOf(client), work)
+
+  return { memory, open, paceIntake, serve, answer }
 }

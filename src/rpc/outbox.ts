@@ -1,4 +1,4 @@
-import { type Account, WORK } from '../limits/index.ts'
+import { type RequestTask, WORK } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
 import { CLOSE, type Connection, type Socket, within } from '../support/index.ts'
 import { lengthOf } from './json.ts'
@@ -26,16 +26,10 @@ const NOTIFICATION_BYTES = 64
 const WORK_PER_MESSAGE = 100
 
 /**
- * All that is sent on a socket, in order and no faster than the client reads. It closes `account`, and calls `onEnd`,
- * as soon as nothing more will be sent.
+ * All that is sent on a socket, in order and no faster than the client reads. It closes the task's memory, and
+ * calls `onEnd`, as soon as nothing more will be sent.
  */
-export function createOutbox(
-  socket: Socket,
-  client: string,
-  account: Account,
-  settings: Settings,
-  onEnd: () => void,
-): Outbox {
+export function createOutbox(socket: Socket, task: RequestTask, settings: Settings, onEnd: () => void): Outbox {
   const { maxSocketBufferBytes, writeTimeoutMs } = settings
   let queue: Message[] = []
   let [isOpen, isSending, backlog] = [true, false, 0]
@@ -43,7 +37,7 @@ export function createOutbox(
   function end() {
     if (!isOpen) return
     isOpen = false
-    account.close()
+    task.memory.close()
     onEnd()
   }
 
@@ -57,16 +51,16 @@ export function createOutbox(
   function keep(text: string): boolean {
     if (backlog > maxSocketBufferBytes)
       close(CLOSE.policy, `reading too slowly: over ${maxSocketBufferBytes} bytes are unsent (max-socket-buffer-bytes)`)
-    else if (backlog > maxSocketBufferBytes / 100 && account.isOverdrawn())
+    else if (backlog > maxSocketBufferBytes / 100 && task.memory.isExhausted())
       close(CLOSE.policy, 'reading too slowly while the gateway is short of memory (request-memory-mb)')
     backlog += text.length
-    account.add(NOTIFICATION_BYTES)
+    task.memory.add(NOTIFICATION_BYTES)
     return isOpen
   }
 
   function forget(text: string) {
     backlog -= text.length
-    account.add(-NOTIFICATION_BYTES)
+    task.memory.add(-NOTIFICATION_BYTES)
   }
 
   async function waitForClient(reading: Promise<void>) {
@@ -76,7 +70,7 @@ export function createOutbox(
 
   /** Waits for the client, and then for other clients. */
   function afterSending(bytes: number): Promise<void> | undefined {
-    const pace = () => account.pace(WORK_PER_MESSAGE + bytes * WORK.movedByte)
+    const pace = () => task.pace(WORK_PER_MESSAGE + bytes * WORK.movedByte)
     const reading = isOpen ? socket.backPressure?.() : undefined
     return reading ? waitForClient(reading).then(pace) : pace()
   }
@@ -140,6 +134,6 @@ export function createOutbox(
     return { connection: { socket: outbox, notify: notifyLater }, release }
   }
 
-  const outbox: Outbox = { client, notify, answer, close, end, hold, isOpen: () => isOpen }
+  const outbox: Outbox = { client: task.client, notify, answer, close, end, hold, isOpen: () => isOpen }
   return outbox
 }

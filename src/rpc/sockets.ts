@@ -1,8 +1,8 @@
 import type { Subscription } from '../follow/subscriptions/notices.ts'
-import { type Account, SMALL_BYTES, WORK } from '../limits/index.ts'
+import { type RequestTask, SMALL_BYTES, WORK } from '../limits/index.ts'
 import type { Caller, Services } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
-import { CLOSE, CODE, RpcError, type Socket } from '../support/index.ts'
+import { CLOSE, CODE, RpcError, type Socket, signalOf, tally } from '../support/index.ts'
 import { bodyTooLarge } from './auth.ts'
 import type { Dispatcher } from './index.ts'
 import { createOutbox } from './outbox.ts'
@@ -28,7 +28,7 @@ interface SocketServices {
 
 /** A large message that is coming in. */
 interface Upload {
-  account: Account
+  task: RequestTask
   timer: ReturnType<typeof setTimeout>
 }
 
@@ -37,6 +37,8 @@ const UPLOAD_TIMEOUT_MS = 60_000
 
 /** Bytes that come together may be thousands of calls. So no more are read at a time, and each read takes its turn. */
 export const READ_BYTES = 8192
+/** In the scheduler's units, of bytes that may all be small calls. */
+const WORK_PER_BYTE = 10
 
 const SHUTTING_DOWN = 'the gateway is shutting down'
 
@@ -45,12 +47,6 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
   const { maxSocketsPerClient, maxSocketCalls, maxBodyBytes } = settings
   const { hub } = services.follow
   const perClient = new Map<string, number>()
-
-  function count(client: string, change: number) {
-    const open = (perClient.get(client) ?? 0) + change
-    if (open) perClient.set(client, open)
-    else perClient.delete(client)
-  }
 
   /** Throws if the client may not open another socket. */
   function checkRoom({ client }: Caller): void {
@@ -61,10 +57,10 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
 
   /** `saved` are the subscriptions that the socket had before its runtime went to sleep. */
   function open(caller: Caller, socket: Socket, saved: readonly Subscription[] = []): SocketSession {
-    const own = rpc.memory.open(caller)
+    const own = rpc.open(caller)
     const unsubscribeAll = (): void => hub.unsubscribeAll(outbox)
-    const outbox = createOutbox(socket, caller.client, own, settings, unsubscribeAll)
-    const isGone = () => !outbox.isOpen()
+    const outbox = createOutbox(socket, own, settings, unsubscribeAll)
+    const signal = signalOf(() => !outbox.isOpen())
     const subscriptions = () => hub.subscriptionsOf(outbox)
     let [inFlight, isDraining, isCounted] = [0, false, true]
     let arrived = 0
@@ -83,23 +79,23 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
 
     function beginUpload(): Upload {
       const tooSlow = () => outbox.close(CLOSE.policy, `a message took over ${UPLOAD_TIMEOUT_MS} ms to arrive`)
-      return { account: rpc.memory.open({ ...caller, isGone }), timer: setTimeout(tooSlow, UPLOAD_TIMEOUT_MS) }
+      return { task: rpc.open(caller, signal), timer: setTimeout(tooSlow, UPLOAD_TIMEOUT_MS) }
     }
 
-    function endUpload(): Account | undefined {
+    function endUpload(): RequestTask | undefined {
       const ended = upload
       if (ended) clearTimeout(ended.timer)
       upload = undefined
       arrived = 0
-      return ended?.account
+      return ended?.task
     }
 
     function beforeRead(bytes: number) {
       arrived = Math.max(0, arrived + bytes)
-      if (bytes < 0 || isGone()) return undefined
-      if (arrived <= SMALL_BYTES) return own.paceShort(bytes * WORK.movedByte)
+      if (bytes < 0 || signal.aborted) return undefined
+      if (arrived <= SMALL_BYTES) return rpc.paceIntake(caller.client, bytes * WORK_PER_BYTE)
       upload ??= beginUpload()
-      const room = upload.account.take(bytes)
+      const room = upload.task.memory.take(bytes)
       return (
         room?.catch(({ message }: RpcError) => outbox.close(CLOSE.tryLater, message)) ??
         own.pace(bytes * WORK.movedByte)
@@ -109,12 +105,12 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
     async function receive(data: string | Uint8Array) {
       if (data.length > maxBodyBytes) outbox.close(CLOSE.tooLarge, bodyTooLarge(settings).message)
       // Workers cannot stop reading a socket, so any number of large messages could be waiting for room.
-      else if (!upload && data.length > 2 * SMALL_BYTES && own.isOverdrawn())
+      else if (!upload && data.length > 2 * SMALL_BYTES && own.memory.isExhausted())
         outbox.close(CLOSE.tryLater, 'the gateway is short of memory for large messages (request-memory-mb)')
-      if (isGone()) return
+      if (signal.aborted) return
       const uploaded = endUpload()
-      const account = uploaded ?? rpc.memory.open({ ...caller, isGone })
-      if (!uploaded) account.add(data.length)
+      const task = uploaded ?? rpc.open(caller, signal)
+      if (!uploaded) task.memory.add(data.length)
       // A message counts as one call until it is parsed, and stays in flight until its answer is out.
       let calls = 1
       let refusal = refusalOf(calls)
@@ -129,18 +125,18 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
       }
 
       const { connection, release } = outbox.hold()
-      const reply = await rpc.serve(data, { caller: { ...caller, connection, isGone }, account, admit })
+      const reply = await rpc.serve(data, { caller: { ...caller, connection }, task, admit })
       const sending = outbox.answer(reply, refusal !== undefined)
       release()
       if (sending) await sending
-      account.close()
+      task.memory.close()
       inFlight -= calls
       // The socket may have closed while this message was subscribing.
-      if (isGone()) unsubscribeAll()
+      if (signal.aborted) unsubscribeAll()
       closeIfDrained()
     }
 
-    count(caller.client, 1)
+    tally(perClient, caller.client, 1)
     for (const subscription of saved) hub.attach({ socket: outbox, notify: outbox.notify }, subscription)
 
     return {
@@ -153,8 +149,8 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
       },
       end() {
         outbox.end()
-        endUpload()?.close()
-        if (isCounted) count(caller.client, -1)
+        endUpload()?.memory.close()
+        if (isCounted) tally(perClient, caller.client, -1)
         isCounted = false
       },
     }

@@ -7,7 +7,7 @@ import { type Hex, quantity } from '../codec/bytes.ts'
 import { effectiveTip } from '../codec/gas.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
-import { BACKGROUND } from '../limits/index.ts'
+import { BACKGROUND, type Requester } from '../limits/index.ts'
 import { CODE, chunks, RpcError, span } from '../support/index.ts'
 
 export type Fees = ReturnType<typeof createFees>
@@ -80,12 +80,14 @@ export function createFeeHistory({ node, cache, receipts, rounds, mempool }: Sen
   const tipSteps = cache.namespace<TipStep[]>('tips')
 
   /** Kept under the receipts' root, which all empty tipsets share. The head has used no gas yet, so its limits count. */
-  async function gasUsedIn(round: Round): Promise<number[]> {
+  async function gasUsedIn(round: Round, requester: Requester): Promise<number[]> {
     if (isNullRound(round) || round.height === 0) return []
     if (round.child.projection)
       return (await mempool.inTipset(round.tipset)).map(({ message }) => Number(message.gasLimit))
-    return usages.get(round.child.parentReceiptsRoot, async () =>
-      (await receipts.of(round)).map(({ gasUsed }) => Number(gasUsed)),
+    return usages.get(
+      round.child.parentReceiptsRoot,
+      async (all) => (await receipts.of(round, all)).map(({ gasUsed }) => Number(gasUsed)),
+      requester,
     )
   }
 
@@ -102,9 +104,9 @@ export function createFeeHistory({ node, cache, receipts, rounds, mempool }: Sen
       })
   }
 
-  async function entryOf(round: Round, percentiles: readonly number[] = []) {
+  async function entryOf(round: Round, requester: Requester, percentiles: readonly number[] = []) {
     const { tipset, child } = round
-    const gasUsed = await gasUsedIn(round)
+    const gasUsed = await gasUsedIn(round, requester)
     const needsTips = gasUsed.length > 0 && percentiles.length > 0
     const steps = needsTips
       ? await tipSteps.get(child.projection ? child.parentStateRoot : tipset.hash, () => readSteps(round, gasUsed))
@@ -136,7 +138,9 @@ export function createFeeHistory({ node, cache, receipts, rounds, mempool }: Sen
     for (const heights of chunks(span(oldest, last.height), BLOCKS_AT_ONCE)) {
       await task.reserve(heights.length * (percentiles?.length ? BYTES.messages : BYTES.receipts))
       await task.checkpoint(heights.length * (percentiles?.length ?? 1) * BYTES.figure)
-      entries.push(...(await Promise.all(heights.map(async (height) => entryOf(await view.at(height), percentiles)))))
+      entries.push(
+        ...(await Promise.all(heights.map(async (height) => entryOf(await view.at(height), task, percentiles)))),
+      )
     }
     return {
       oldestBlock: quantity(oldest),

@@ -3,7 +3,7 @@ import type { View } from '../chain/view.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { isNullRound } from '../codec/tipset.ts'
 import type { Mined } from '../indexer/transactions.ts'
-import { BudgetError, CODE, RpcError, sleep, within } from '../support/index.ts'
+import { BudgetError, CODE, RpcError, type Signal, sleep } from '../support/index.ts'
 
 /** A receipt takes two or three epochs of 30 s, and one more for each null round. */
 const DEFAULT_TIMEOUT_MS = 180_000
@@ -14,11 +14,14 @@ const ASK_MS = 2000
 
 export interface Wait {
   timeoutMs: number | undefined
-  isGone: (() => boolean) | undefined
+  signal: Signal | undefined
 }
 
 /** Sends a raw transaction and waits until it is executed, as EIP-7966 has it. */
-export function createWaitingSender({ head, translations }: SendingChain, send: (raw: Uint8Array) => Promise<Hex>) {
+export function createWaitingSender(
+  { head, translations, draining }: SendingChain,
+  send: (raw: Uint8Array) => Promise<Hex>,
+) {
   /** Only the blocks since it was sent can hold it, so no index is asked. */
   async function findSince(hash: Hex, firstHeight: number, view: View): Promise<Mined | undefined> {
     for (let height = view.latest.height; height >= firstHeight; height--) {
@@ -30,7 +33,7 @@ export function createWaitingSender({ head, translations }: SendingChain, send: 
     return undefined
   }
 
-  return async (raw: Uint8Array, { timeoutMs, isGone }: Wait): Promise<Mined> => {
+  return async (raw: Uint8Array, { timeoutMs, signal }: Wait): Promise<Mined> => {
     const timeout = Math.min(timeoutMs || DEFAULT_TIMEOUT_MS, MAX_TIMEOUT_MS)
     let searched = await head.current()
     const firstHeight = searched.latest.height
@@ -51,18 +54,33 @@ export function createWaitingSender({ head, translations }: SendingChain, send: 
       return mined
     }
 
-    while (left() > 0 && !isGone?.()) {
-      let pauseMs = CHECK_MS
-      try {
-        const mined = await within(left(), look())
-        if (mined) return mined
-      } catch (error) {
-        // The transaction is sent, so the client must get its hash whatever happens to the node.
-        if (error instanceof BudgetError) break
-        pauseMs = ASK_MS
+    let isOver = false
+    const isWanted = () => !isOver && left() > 0 && !signal?.aborted && !draining.aborted
+
+    async function search() {
+      while (isWanted()) {
+        let pauseMs = CHECK_MS
+        try {
+          const mined = await look()
+          if (mined) return mined
+        } catch (error) {
+          // The transaction is sent, so the client must get its hash whatever happens to the node.
+          if (error instanceof BudgetError) break
+          pauseMs = ASK_MS
+        }
+        await sleep(Math.min(pauseMs, left()))
       }
-      await sleep(Math.min(pauseMs, left()))
+      return undefined
     }
+
+    /** Ends the wait on time, even while the node keeps a look waiting. */
+    async function giveUp(): Promise<undefined> {
+      while (isWanted()) await sleep(Math.min(CHECK_MS, left()))
+    }
+
+    const mined = await Promise.race([search(), giveUp()])
+    isOver = true
+    if (mined) return mined
     const waited = Math.min(timeout, Date.now() - sentAt)
     const message = `the transaction was added to the transaction pool but wasn't processed in ${waited} ms`
     throw new RpcError(CODE.receiptTimeout, message, { data: hash })

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache'
-import { createSingleFlight, messageOf, type Runtime, sleep } from '../support/index.ts'
+import { createSingleFlight, type Requester } from '../limits/index.ts'
+import { messageOf, type Runtime, sleep } from '../support/index.ts'
 import type { Format } from './format.ts'
 import type { SharedTier } from './index.ts'
 
@@ -71,7 +72,7 @@ export function weigh(value: unknown): number {
 /** One kind of value that never changes under its id. Callers must not change what they get. */
 export interface CacheNamespace<T> {
   /** The value from memory, from the shared tier, or made once for all who are waiting. A failure is not kept. */
-  get(id: string, make: () => Promise<T>): Promise<T>
+  get(id: string, make: (all: Requester) => Promise<T>, requester?: Requester): Promise<T>
   /** The value if some tier has it. */
   find(id: string): Promise<T | undefined>
   /** The value if memory has it. */
@@ -144,9 +145,10 @@ export function createCache(maxBytes: number, tier: SharedTier | undefined, runt
     return {
       peek,
       put,
-      get(id, make) {
+      get(id, make, requester) {
         const value = peek(id)
-        return value === undefined ? singleFlight(id, () => load(id, make)) : Promise.resolve(value)
+        if (value !== undefined) return Promise.resolve(value)
+        return singleFlight(id, (all) => load(id, () => make(all)), requester)
       },
       async find(id) {
         const value = peek(id)

@@ -23,6 +23,13 @@ export function groupBy<T, K>(items: readonly T[], keyOf: (item: T) => K): Map<K
   return groups
 }
 
+/** Adds to a key's count, and forgets a key whose count is zero. */
+export function tally<K>(counts: Map<K, number>, key: K, change: number): void {
+  const count = (counts.get(key) ?? 0) + change
+  if (count) counts.set(key, count)
+  else counts.delete(key)
+}
+
 /** A little less than the length of plain data as JSON. It stops counting soon after `enough`. */
 export function jsonSize(value: unknown, enough = Number.POSITIVE_INFINITY): number {
   if (typeof value === 'string') return value.length + 2

@@ -30,14 +30,15 @@ export interface Runtime {
   meter: Meter
   fetch(url: string, init: RequestInit): Promise<HttpReply>
   openSocket?(url: string, headers: Record<string, string>): UpstreamSocket
-  /** Lets work that other requests may share outlive the request that began it. The promise never rejects. */
-  keepAlive(work: Promise<unknown>): void
+  /**
+   * Lets work that other requests may share outlive the request that began it. The promise never rejects. If the
+   * platform is about to drop the request all the same, `cancel` is called, and must end the work.
+   */
+  keepAlive(work: Promise<unknown>, cancel?: (reason: Error) => void): void
   /** The invocation that I/O is charged to, where each has a budget. Calls of different scopes never share a batch. */
   scope(): object | undefined
-  /** Resolves after the I/O that is ready has been served. */
-  nextTurn(): Promise<void>
-  /** About how long this turn of the event loop has lasted. Absent on Workers, whose clock moves only with I/O. */
-  turnMs?(): number
+  /** Resolves after the I/O that is ready has been served. `workedMs` is about how long the caller has computed. */
+  nextTurn(workedMs?: number): Promise<void>
   /** No request's body is longer than it declares, so it can be read in one piece, which is far cheaper on Workers. */
   enforcesContentLength?: boolean
 }

@@ -14,6 +14,6 @@ export type Traces = ReturnType<typeof createTraces>
 export function createTraces(chain: TraceChain, calls: Calls) {
   const trees = createTrees(chain)
   const replay = async (round: Round, task: Task) =>
-    openReplay({ chain, trees, round, inFvm: () => calls.replay(round, task), ...(await calls.prepare(round)) })
+    openReplay({ chain, trees, round, inFvm: () => calls.replay(round, task), ...(await calls.prepare(round, task)) })
   return { replay, ...trees, ...createListing(chain.settings, trees) }
 }

@@ -97,7 +97,7 @@ export async function callTraceables(
       // After a call that it could not finish, its state is of no more use.
       if (reasons.fallback) return undefined
       try {
-        session ??= calls.session(round, overrides)
+        session ??= calls.session(round, task, overrides)
         const started = await session
         const recorder = recordFrames(started.budget)
         const hooks = { ...watch?.(started.budget), ...recorder.hooks }

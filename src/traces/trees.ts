@@ -6,9 +6,9 @@ import { type InvocationResult, isImplicit } from '../codec/execution-trace.ts'
 import type { Execution } from '../codec/receipt.ts'
 import { hasMessages, isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
 import { absentOn, type EntryFilter, isFault, NodeError, orNextRoute, traceTipset } from '../filecoin/index.ts'
-import type { Requester } from '../limits/index.ts'
+import { createLimiter, type Requester } from '../limits/index.ts'
 import { jsonFormat } from '../store/format.ts'
-import { chunks, createSharedLimit, lookUpAll } from '../support/index.ts'
+import { chunks, lookUpAll } from '../support/index.ts'
 import type { CallFrame, Reward } from './call-frame.ts'
 import { NATIVE_CODE_HEX } from './decode.ts'
 import { createOutlines, type Detail } from './outlines.ts'
@@ -21,18 +21,18 @@ const REPLAYS_AT_ONCE = 64
 const REPLAYS_PER_TIPSET = 24
 
 /** The node's two ways to the FVM's traces, each with a bound on the work that it is given at once. */
-function createNodeTracer({ node, cache, settings: { traceConcurrency } }: TraceChain) {
-  const computing = createSharedLimit(traceConcurrency)
-  const replaying = createSharedLimit(traceConcurrency)
+function createNodeTracer({ node, cache, runtime, settings: { traceConcurrency } }: TraceChain) {
+  const computing = createLimiter(traceConcurrency, { runtime })
+  const replaying = createLimiter(traceConcurrency, { runtime })
   const replays = cache.namespace<InvocationResult>('replay')
   const oversized = cache.namespace<true>('oversized')
 
   return {
     /** A trace that is more than the node will send is not asked for again, as the node makes all of it each time. */
-    async compute(tipset: Tipset, wanted: EntryFilter): Promise<InvocationResult[]> {
+    async compute(tipset: Tipset, wanted: EntryFilter, requester?: Requester): Promise<InvocationResult[]> {
       if (oversized.peek(tipset.hash)) throw new NodeError('too-large', 'StateCompute')
       try {
-        return await computing(() => traceTipset(node, tipset, wanted))
+        return await computing.run(() => traceTipset(node.as(requester), tipset, wanted), requester)
       } catch (error) {
         if (isFault(error, 'too-large')) oversized.put(tipset.hash, true)
         throw error
@@ -40,11 +40,15 @@ function createNodeTracer({ node, cache, settings: { traceConcurrency } }: Trace
     },
 
     /** One request after another, so that one block cannot fill the queue and none is begun after a failure. */
-    async replay({ hash, key }: Tipset, executions: readonly Execution[]): Promise<InvocationResult[]> {
+    async replay(
+      { hash, key }: Tipset,
+      executions: readonly Execution[],
+      requester?: Requester,
+    ): Promise<InvocationResult[]> {
       const one = ({ cid }: Execution) => replays.get(`${hash}:${cid}`, () => node.call('StateReplay', key, cid))
       const invocations: InvocationResult[] = []
       for (const part of chunks(executions, REPLAYS_AT_ONCE))
-        invocations.push(...(await replaying(() => Promise.all(part.map(one)))))
+        invocations.push(...(await replaying.run(() => Promise.all(part.map(one)), requester)))
       return invocations
     },
   }
@@ -150,10 +154,10 @@ export function createTrees(chain: TraceChain): Trees {
     return top
   }
 
-  async function translateTipset(round: Round) {
+  async function translateTipset(round: Round, requester: Requester) {
     const [entries, { executions }] = await Promise.all([
-      sources.compute(round.tipset, ({ from, to }) => !isImplicit(from) || isReward(from, to)),
-      translations.of(round),
+      sources.compute(round.tipset, ({ from, to }) => !isImplicit(from) || isReward(from, to), requester),
+      translations.of(round, requester),
     ])
     const byCid = new Map(entries.map((entry) => [entry.cid, entry]))
     const frames = executions.map(async ({ cid, transaction }) => {
@@ -165,7 +169,8 @@ export function createTrees(chain: TraceChain): Trees {
     return { frames: await Promise.all(frames), rewards: rewards.map(toReward) }
   }
 
-  const computed = (round: Round) => tipsets.get(round.tipset.hash, () => translateTipset(round)).catch(orNextRoute)
+  const computed = (round: Round, requester?: Requester) =>
+    tipsets.get(round.tipset.hash, (all) => translateTipset(round, all), requester).catch(orNextRoute)
 
   const idOf = ({ tipset }: Round, { cid }: Execution) => `${tipset.hash}:${cid}`
 
@@ -174,7 +179,7 @@ export function createTrees(chain: TraceChain): Trees {
     const stored = await Promise.all(executions.map((execution) => messages.find(idOf(round, execution))))
     const lacking = executions.filter((_, at) => !stored[at])
     if (requester && lacking.length) await node.admit(requester, Math.ceil(lacking.length / REPLAYS_PER_TIPSET))
-    const invocations = await sources.replay(round.tipset, lacking)
+    const invocations = await sources.replay(round.tipset, lacking, requester)
     const frames = executions.map(async (execution, at) => {
       const invocation = invocations[lacking.indexOf(execution)] as InvocationResult
       return (
@@ -185,8 +190,8 @@ export function createTrees(chain: TraceChain): Trees {
   }
 
   /** What one execution of the tipset gives: whole trees, or outlines, or nothing. */
-  async function sourceOf(round: Round): Promise<Source> {
-    const whole = await computed(round)
+  async function sourceOf(round: Round, requester?: Requester): Promise<Source> {
+    const whole = await computed(round, requester)
     return whole ? { kind: 'whole', frames: whole.frames } : { kind: 'outlines', frames: await outlines.read(round) }
   }
 
@@ -208,7 +213,10 @@ export function createTrees(chain: TraceChain): Trees {
     async ofBlock(round, query = { detail: 'logs', requester: { priority: 'client' } }) {
       if (!hasMessages(round)) return []
       if (!admitted.peek(round.tipset.hash)) await node.admit(query.requester)
-      const [source, { executions }] = await Promise.all([sourceOf(round), translations.of(round)])
+      const [source, { executions }] = await Promise.all([
+        sourceOf(round, query.requester),
+        translations.of(round, query.requester),
+      ])
       admitted.put(round.tipset.hash, true)
       return traced(round, source, executions.slice(0, query.count), query)
     },

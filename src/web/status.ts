@@ -7,9 +7,10 @@ import type { FvmStatus } from '../fvm/index.ts'
 import { type Kind, kindsInUse } from '../indexer/kinds.ts'
 import type { HeightRange } from '../indexer/ranges.ts'
 import type { Progress } from '../indexer/window.ts'
+import { createSingleFlight } from '../limits/index.ts'
 import type { Services } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
-import { createSingleFlight, ignore, within } from '../support/index.ts'
+import { ignore, within } from '../support/index.ts'
 
 const PROBE_MS = 4000
 /** Anyone may ask, so a result is reused rather than passed on to the node each time. */

@@ -1,4 +1,5 @@
 import { createGateway, type Gateway } from '../app.ts'
+import { endpointsOf } from '../filecoin/index.ts'
 import { HttpError, type RequestInfo } from '../rpc/auth.ts'
 import { ignore, RpcError, within } from '../support/index.ts'
 import { runBundledActors } from './actors.ts'
@@ -13,6 +14,9 @@ import { storageOn } from './storage/index.ts'
 const PEER = 'cf-connecting-ip'
 const SHOWING_COVERAGE = new Set(['/', '/status', '/metrics'])
 const COVERAGE_MS = 2000
+const IP_ADDRESS = /^\[|^[\d.]+$/
+const BY_ADDRESS =
+  'this upstream works only locally: on Cloudflare a Worker cannot reach an IP address, so give it a host name'
 
 export type Edge = ReturnType<typeof createEdge>
 
@@ -34,13 +38,26 @@ export function createEdge(env: Env) {
   })
   metrics.watch(gateway)
 
-  async function upgrade(info: RequestInfo): Promise<Response> {
+  for (const { name, urls } of endpointsOf(settings)) {
+    if (urls.some((url) => IP_ADDRESS.test(new URL(url).hostname)))
+      gateway.services.chain.runtime.log.warn({ upstream: name }, BY_ADDRESS)
+  }
+
+  function refuse(request: Request, error: RpcError): Response {
+    const headers: Record<string, string> = {}
+    gateway.auth.addCorsHeaders(request.headers.get('origin') ?? undefined, (name, value) => {
+      headers[name] = value
+    })
+    return errorResponse(error instanceof HttpError ? error.status : 503, error, headers)
+  }
+
+  async function upgrade(request: Request, info: RequestInfo): Promise<Response> {
     try {
       const caller = gateway.auth.authenticate(info)
       const follower = followerOf(env, await network())
       return await callObject(() => follower.fetch(upgradeFor(caller)))
     } catch (error) {
-      if (error instanceof RpcError) return errorResponse(error instanceof HttpError ? error.status : 503, error)
+      if (error instanceof RpcError) return refuse(request, error)
       throw error
     }
   }
@@ -56,11 +73,11 @@ export function createEdge(env: Env) {
       return new Response(body, init)
     }
     if (request.method === 'GET') {
-      if (header('upgrade')?.toLowerCase() === 'websocket') return upgrade(info)
+      if (header('upgrade')?.toLowerCase() === 'websocket') return upgrade(request, info)
       if (window && SHOWING_COVERAGE.has(path)) await within(COVERAGE_MS, window.readProgress().catch(ignore))
     }
     return gateway.fetch(request)
   }
 
-  return { settings, serve }
+  return { settings, serve, refuse }
 }

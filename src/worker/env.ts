@@ -30,7 +30,7 @@ const DEFAULTS: SettingsInput = {
   maxBodyBytes: 2 * MB,
   maxResponseBytes: 16 * MB,
   requestMemoryMb: 16,
-  // Waits for memory must end before the platform drops the work of a client that has gone.
+  // A stalled answer must end before the platform drops the work of a client that has gone.
   writeTimeoutMs: 15_000,
   maxOpcodeLogMb: 8,
   traceConcurrency: 2,

@@ -12,6 +12,9 @@ export { Timer } from './follower/back-pressure.ts'
 export { Follower } from './follower/index.ts'
 export { Shard } from './storage/shard.ts'
 
+/** Without usable settings no origin is known to be allowed, and all that a page can read is which one is wrong. */
+const ANY_ORIGIN = { 'access-control-allow-origin': '*', 'access-control-allow-headers': '*, authorization' }
+
 /** By `env`, since an isolate may live on when only its variables have changed. */
 let edges = new WeakMap<Env, Edge>()
 
@@ -29,7 +32,9 @@ function serve(request: Request, env: Env, context: ExecutionContext): Promise<R
   const { subrequests } = edgeFor(env).settings
   return invoke({ subrequests, waitUntil: (work) => context.waitUntil(work), client: request.signal }, async () => {
     const response = await watch(() => edgeFor(env).serve(request))
-    return response ?? errorResponse(503, new RpcError(CODE.unavailable, 'the gateway was interrupted; try again'))
+    return (
+      response ?? edgeFor(env).refuse(request, new RpcError(CODE.unavailable, 'the gateway was interrupted; try again'))
+    )
   })
 }
 
@@ -39,7 +44,8 @@ export default {
       return await serve(request, env, context)
     } catch (error) {
       if (!(error instanceof SettingError)) throw error
-      return errorResponse(500, new RpcError(CODE.internal, `the gateway is not set up: ${error.message}`))
+      if (request.method === 'OPTIONS') return new Response(null, { status: 204, headers: ANY_ORIGIN })
+      return errorResponse(500, new RpcError(CODE.internal, `the gateway is not set up: ${error.message}`), ANY_ORIGIN)
     }
   },
 } satisfies ExportedHandler<Env>

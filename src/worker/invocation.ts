@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
-import { BudgetError, createSharedLimit, ignore, messageOf, sleep } from '../support/index.ts'
+import { createLimiter, type Limiter } from '../limits/index.ts'
+import { BudgetError, ignore, messageOf, type Runtime, sleep } from '../support/index.ts'
 
 const CONNECTIONS = 6
 /** The platform drops an invocation's work 30 s after its client has gone, and settles none of its promises. */
@@ -12,7 +13,7 @@ export interface Invocation {
   spend<T>(subrequest: (signal: AbortSignal) => Promise<T>): Promise<T>
   /** Whether so many more subrequests would stay within that share of the budget. */
   affords(count: number, share: number): boolean
-  keepAlive(work: Promise<unknown>): void
+  keepAlive: Runtime['keepAlive']
   /** Runs when nothing is left to do. */
   defer(cleanUp: () => unknown): void
   /** The values of `perInvocation`. */
@@ -20,6 +21,9 @@ export interface Invocation {
 }
 
 const invocations = new AsyncLocalStorage<Invocation>()
+
+/** Outside an invocation is only a Durable Object, whose work needs no keeping alive. */
+export const keepAlive: Runtime['keepAlive'] = (work, cancel) => invocations.getStore()?.keepAlive(work, cancel)
 
 export function currentInvocation(): Invocation {
   const invocation = invocations.getStore()
@@ -40,29 +44,6 @@ export function perInvocation<T>(make: (invocation: Invocation) => T): () => T {
 const tooLarge = (limit: string) =>
   new BudgetError(`request too large: ${limit}; ask for less, such as a smaller batch or block range`)
 
-function createSubrequestBudget(limit: number, ending: () => AbortController) {
-  const connection = createSharedLimit(CONNECTIONS)
-  let spent = 0
-  return {
-    affords: (count: number, share: number) => spent + count <= limit * share,
-    async spend<T>(subrequest: (signal: AbortSignal) => Promise<T>): Promise<T> {
-      if (++spent > limit) throw tooLarge(`it takes more than ${limit} subrequests (subrequests)`)
-      const { signal } = ending()
-      try {
-        return await connection(() => {
-          signal.throwIfAborted()
-          return subrequest(signal)
-        })
-      } catch (error) {
-        signal.throwIfAborted()
-        throw PLATFORM_REFUSAL.test(messageOf(error))
-          ? tooLarge('it takes more subrequests than the plan allows')
-          : error
-      }
-    },
-  }
-}
-
 export interface InvocationOptions {
   subrequests: number
   waitUntil(work: Promise<unknown>): void
@@ -71,29 +52,43 @@ export interface InvocationOptions {
 }
 
 /**
- * Runs `work` as an invocation. All that it begins runs to its end though the client leaves, or else is failed
- * with a BudgetError while that is still possible, so that those who share the work can take it over.
+ * Runs `work` as an invocation. What others may share of it goes on though the client leaves. Before the platform would
+ * drop it, its subrequests and waits fail with a BudgetError, so that it ends and those others can take over.
  */
 export function invoke<T>({ subrequests, waitUntil, client }: InvocationOptions, work: () => Promise<T>): Promise<T> {
-  // Created lazily: most requests need none, and it is expensive in workerd.
-  let controller: AbortController | undefined
-  function ending() {
-    controller ??= new AbortController()
-    return controller
-  }
-  const budget = createSubrequestBudget(subrequests, ending)
-  const pending = new Set<Promise<unknown>>()
+  /** Work that is kept alive, with what ends it. */
+  const pending = new Map<Promise<unknown>, ((reason: Error) => void) | undefined>()
   const cleanUps: (() => unknown)[] = []
+  // Created lazily: most requests need neither, and a controller is expensive in workerd.
+  let ending: AbortController | undefined
+  let connections: Limiter | undefined
   let grace: ReturnType<typeof setTimeout> | undefined
-  let hasEnded = false
+  let expiry: BudgetError | undefined
+  let [spent, hasEnded] = [0, false]
 
-  function keepAlive(task: Promise<unknown>) {
+  function keepAlive(task: Promise<unknown>, cancel?: (reason: Error) => void) {
     const settled: Promise<unknown> = task.catch(ignore).then(() => pending.delete(settled))
-    pending.add(settled)
+    pending.set(settled, cancel)
+    if (expiry) cancel?.(expiry)
   }
 
   function beginGrace() {
-    grace ??= setTimeout(() => ending().abort(tooLarge('it outlived its client')), GRACE_MS)
+    grace ??= setTimeout(() => {
+      expiry = tooLarge('it outlived its client')
+      ending?.abort(expiry)
+      for (const cancel of pending.values()) cancel?.(expiry)
+    }, GRACE_MS)
+  }
+
+  async function send<T>(subrequest: (signal: AbortSignal) => Promise<T>, signal: AbortSignal) {
+    if (++spent > subrequests) throw tooLarge(`it takes more than ${subrequests} subrequests (subrequests)`)
+    connections ??= createLimiter(CONNECTIONS)
+    try {
+      return await connections.run(() => (expiry ? Promise.reject(expiry) : subrequest(signal)))
+    } catch (error) {
+      const isRefused = PLATFORM_REFUSAL.test(messageOf(error))
+      throw expiry ?? (isRefused ? tooLarge('it takes more subrequests than the plan allows') : error)
+    }
   }
 
   /** workerd's responses and sockets hold the invocation that made them, and it cannot collect a cycle through them. */
@@ -106,7 +101,7 @@ export function invoke<T>({ subrequests, waitUntil, client }: InvocationOptions,
     await answer.catch(ignore)
     if (pending.size) beginGrace()
     while (pending.size) {
-      await Promise.all(pending)
+      await Promise.all(pending.keys())
       // What a failed request left behind may go on to begin shared work, which would never end if it were dropped.
       await sleep(0)
     }
@@ -117,9 +112,10 @@ export function invoke<T>({ subrequests, waitUntil, client }: InvocationOptions,
   }
 
   const invocation: Invocation = {
-    affords: budget.affords,
+    affords: (count, share) => spent + count <= subrequests * share,
     spend(subrequest) {
-      const answer = budget.spend(subrequest)
+      ending ??= new AbortController()
+      const answer = send(subrequest, ending.signal)
       keepAlive(answer)
       return answer
     },
@@ -136,27 +132,20 @@ export function invoke<T>({ subrequests, waitUntil, client }: InvocationOptions,
   return answer
 }
 
-interface BatchOptions<Item> {
-  /** How long the first item waits for company. */
-  waitMs?: number
-  /** About how many bytes an item takes on the wire. */
-  weigh?(item: Item): number
-}
-
 /** A call to a Durable Object carries up to 32 MB, and what it carries is in memory twice. */
 const MAX_BYTES = 4 * 1024 * 1024
 
 /** Sends the items that one invocation asks for together as one list. `send` gives a result for each, in order. */
 export function batched<Item, Result>(
   send: (items: Item[]) => Promise<readonly Result[]>,
-  { waitMs = 0, weigh = () => 0 }: BatchOptions<Item> = {},
+  bytesOf: (item: Item) => number = () => 0,
 ): (item: Item) => Promise<Result> {
   const batcher = perInvocation(({ keepAlive }) => {
     let open: { items: Item[]; bytes: number; results: Promise<readonly Result[]> } | undefined
 
     function begin() {
       const items: Item[] = []
-      const results = sleep(waitMs).then(() => {
+      const results = sleep(0).then(() => {
         if (open?.items === items) open = undefined
         return send(items)
       })
@@ -166,7 +155,7 @@ export function batched<Item, Result>(
 
     return async (item: Item) => {
       if (!open || open.bytes > MAX_BYTES) open = begin()
-      open.bytes += weigh(item)
+      open.bytes += bytesOf(item)
       const position = open.items.push(item) - 1
       return (await open.results)[position] as Result
     }

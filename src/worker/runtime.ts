@@ -1,7 +1,7 @@
 import { failure, replyToBytes } from '../rpc/reply.ts'
 import type { Settings } from '../settings/index.ts'
-import { ignore, type Logger, type RpcError, type Runtime } from '../support/index.ts'
-import { currentInvocation } from './invocation.ts'
+import { ignore, type Logger, type RpcError, type Runtime, sleep } from '../support/index.ts'
+import { currentInvocation, keepAlive } from './invocation.ts'
 
 const LEVELS = ['debug', 'info', 'warn', 'error', 'silent']
 
@@ -21,11 +21,16 @@ export const createWorkerRuntime = (settings: Settings): Partial<Runtime> => ({
     currentInvocation().spend((ending) =>
       fetch(url, { ...init, signal: init.signal ? AbortSignal.any([init.signal, ending]) : ending }),
     ),
-  keepAlive: (work) => currentInvocation().keepAlive(work),
+  keepAlive,
+  // Cloudflare holds the clock at the next timer, so a chain of zero timers would starve all later ones.
+  nextTurn: (workedMs = 0) => sleep(workedMs),
   scope: currentInvocation,
   enforcesContentLength: true,
 })
 
 /** The answer to a request that never reached the gateway's own routes. */
-export const errorResponse = (status: number, error: RpcError): Response =>
-  new Response(replyToBytes(failure('null', error)), { status, headers: { 'content-type': 'application/json' } })
+export const errorResponse = (status: number, error: RpcError, headers?: object): Response =>
+  new Response(replyToBytes(failure('null', error)), {
+    status,
+    headers: { 'content-type': 'application/json', ...headers },
+  })

@@ -7,7 +7,7 @@ import { createSyntheticNode } from './synthetic-node.ts'
 export function useSyntheticGateway(options: SyntheticOptions, settings = {}, proxy?) {
   const chain = createSyntheticChain(options)
   const node = createSyntheticNode(chain)
-  const fetch = async (url, init) => proxy?.(url, JSON.parse(init.body)) ?? node.fetch(url, init)
+  const fetch = async (url, init) => (await proxy?.(url, JSON.parse(init.body))) ?? node.fetch(url, init)
   const gateway = createGateway({ upstream: 'http://127.0.0.1:1', ...settings }, { runtime: { fetch } })
   onTestFinished(gateway.close)
   /** Gives the result, or else the error. */

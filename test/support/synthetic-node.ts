@@ -27,6 +27,7 @@ export function createSyntheticNode(chain: SyntheticChain) {
   }
 
   return {
+    answer: (body: string) => reply(lotus, body),
     /** Takes the place of `runtime.fetch`. */
     fetch: async (_url: string, { body }: RequestInit) =>
       new Response(await reply(lotus, String(body)), { headers: { 'content-type': 'application/json' } }),

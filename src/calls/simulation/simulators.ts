@@ -93,7 +93,7 @@ async function interpretCall(session: Session, call: Transaction, toRun: BlockTo
 /** In the order in which they are tried. */
 export function createSimulators(fvm: Fvm, interpreter: Interpreter, prefetch: FvmPrefetcher): OpenSimulator[] {
   const inFvm: OpenSimulator = async ({ round, task }) => {
-    let [state, { block: base, budget }] = await Promise.all([fvm.stateAfter(round), interpreter.prepare(round)])
+    let [state, { block: base, budget }] = await Promise.all([fvm.stateAfter(round), interpreter.prepare(round, task)])
 
     async function runBlock({ block, stateOverrides, calls, validation, traceTransfers, check }: BlockToRun) {
       if (!calls.length && !stateOverrides) return []
@@ -103,7 +103,7 @@ export function createSimulators(fvm: Fvm, interpreter: Interpreter, prefetch: F
         messages: calls.map((call) => stepOf(call, validation)),
         wants: { changes: true },
         requester: task,
-        prefetch: () => prefetch(state, round, { calls, overrides }),
+        prefetch: () => prefetch(state, round, { calls, overrides, task }),
       })
       state = run.state
       return calls.map((call, at): Simulated => {
@@ -118,8 +118,8 @@ export function createSimulators(fvm: Fvm, interpreter: Interpreter, prefetch: F
     return { base, budget, runBlock }
   }
 
-  const inInterpreter: OpenSimulator = async ({ round }) => {
-    const start = await interpreter.session(round)
+  const inInterpreter: OpenSimulator = async ({ round, task }) => {
+    const start = await interpreter.session(round, task)
 
     async function runBlock(toRun: BlockToRun) {
       const session = await openSession({ ...start, block: toRun.block }, { state: toRun.stateOverrides })

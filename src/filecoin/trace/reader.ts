@@ -83,7 +83,7 @@ async function readInvocationResult(method: StreamedMethod, body: Body): Promise
 
 /** What a tipset ran, in order: its messages, each block's reward after its own, and cron. The root is of the state after. */
 export const computeTipset = (
-  node: FilecoinNode,
+  node: Pick<FilecoinNode, 'stream'>,
   { height, key }: Tipset,
   wanted?: EntryFilter,
 ): Promise<{ root: Cid; invocations: InvocationResult[] }> =>
@@ -98,7 +98,7 @@ export const traceTipset = async (...args: Parameters<typeof computeTipset>): Pr
 
 /** Runs messages after a tipset's own, in its block and within their gas limits, and gives one entry for each. */
 export const computeMessages = (
-  node: FilecoinNode,
+  node: Pick<FilecoinNode, 'stream'>,
   { height, key }: Tipset,
   messages: readonly Message[],
 ): Promise<InvocationResult[]> =>
@@ -121,5 +121,9 @@ export const computeMessages = (
  * Runs one message on the state that a tipset starts from. With a gas limit it goes only to a node that is seen to
  * keep to one, and with a limit of 0 it may have no bound at all.
  */
-export const callMessage = (node: FilecoinNode, message: Message, key: TipsetKey): Promise<InvocationResult> =>
+export const callMessage = (
+  node: Pick<FilecoinNode, 'stream'>,
+  message: Message,
+  key: TipsetKey,
+): Promise<InvocationResult> =>
   node.stream('StateCall', [message, key], (body) => readInvocationResult('StateCall', body))

@@ -42,7 +42,7 @@ function readsOf(top: unknown): Reads {
 }
 
 /** Runs a message as `callMessage` does. The answer is a hint, so a frame that cannot be read is left out. */
-export const traceReads = (node: FilecoinNode, message: Message, key: TipsetKey): Promise<Reads> =>
+export const traceReads = (node: Pick<FilecoinNode, 'stream'>, message: Message, key: TipsetKey): Promise<Reads> =>
   node.stream('StateCall', [message, key], async (body) => {
     const result = (await readResult('StateCall', body, DROPPED)) as { ExecutionTrace?: unknown } | null | undefined
     return readsOf(result?.ExecutionTrace)

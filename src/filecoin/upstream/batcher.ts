@@ -1,8 +1,7 @@
-import { createScheduler } from '../../limits/index.ts'
+import { type Limiter, type Requester, schedulerOf } from '../../limits/index.ts'
 import { chunks, jsonSize, type Runtime } from '../../support/index.ts'
 import { quotesCaller } from '../errors.ts'
 import type { Answer, BatchRefusal, Request } from './reply.ts'
-import type { Semaphore } from './semaphore.ts'
 import { TransportError } from './transport-error.ts'
 
 /** How long a node's limit is believed before larger batches are tried again. */
@@ -10,6 +9,8 @@ const LIMIT_MS = 60_000
 const SMALL_BATCH = 16
 /** Lets about 250 kB of answers be taken up in a turn. With fewer, the calls that follow would need more batches. */
 const WORK_PER_BYTE = 0.2
+/** A batch holds the calls of many, so its answers take their turns in a lane of their own. */
+const ANSWERS: Requester = { priority: 'client', client: 'node' }
 const NO_BATCHES = /batch.*(not (supported|allowed)|disabled|unsupported)|(unsupported|not support).*batch/i
 const STATED_LIMIT = /(?:limit|max(?:imum)?|more than|at most|up to)\D{0,20}(\d+)/i
 
@@ -56,14 +57,14 @@ const isTurnedAway = (answer: Answer | undefined) =>
 /** Gathers the calls of one turn into a batch, which goes on filling while it waits for a permit. */
 export function createBatcher(
   runtime: Runtime,
-  semaphore: Semaphore,
+  limiter: Limiter,
   limit: ReturnType<typeof createBatchLimit>,
   send: Send,
   /** The most calls that the quota has room for just now. */
   room: () => number,
 ): (request: Request) => Promise<Answer> {
   const filling = new Map<object | undefined, QueuedCall[]>()
-  const scheduler = createScheduler(runtime)
+  const scheduler = schedulerOf(runtime)
 
   /** Gives back the calls that must go again in smaller batches. */
   async function deliver(batch: QueuedCall[]): Promise<QueuedCall[]> {
@@ -81,7 +82,8 @@ export function createBatcher(
     const left: QueuedCall[] = []
     for (const [index, queued] of batch.entries()) {
       const answer = answers[index]
-      if (scheduler.isSpentAfter(jsonSize(answer) * WORK_PER_BYTE)) await scheduler.wait()
+      const turn = scheduler.pace(ANSWERS, jsonSize(answer) * WORK_PER_BYTE)
+      if (turn) await turn
       if (batch.length > 1 && isTurnedAway(answer)) left.push(queued)
       else queued.resolve(answer as Answer)
     }
@@ -91,7 +93,7 @@ export function createBatcher(
 
   async function dispatch(batch: QueuedCall[], close?: () => void): Promise<void> {
     try {
-      const left = await semaphore.run(() => {
+      const left = await limiter.run(() => {
         close?.()
         return deliver(batch)
       })

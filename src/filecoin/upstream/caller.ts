@@ -1,3 +1,4 @@
+import type { Requester } from '../../limits/index.ts'
 import { compiled, messageOf, RpcError, type Runtime } from '../../support/index.ts'
 import {
   API,
@@ -181,21 +182,27 @@ export function createCaller(
     return malformed(messageOf(cause))
   }
 
-  async function streamed<T>(method: string, params: readonly unknown[], read: ReadBody<T>, needsGasBound: boolean) {
+  async function streamed<T>(
+    method: string,
+    params: readonly unknown[],
+    read: ReadBody<T>,
+    needsGasBound: boolean,
+    requester?: Requester,
+  ) {
     if (needsGasBound) await requireBoundedStateCall()
     const reading: ReadBody<T> = (body) => read(body).catch((error) => Promise.reject(fromReader(method, error)))
-    const answer = await client.stream(method, params, reading)
+    const answer = await client.stream(method, params, reading, requester)
     if ('error' in answer) throw toFailure(method, answer.error)
     return answer.result as T
   }
 
   /** It has a name of its own, so that nothing that a client's call meets can close a method to the gateway's calls. */
   function relay(call: RelayedCall, weight = call.weight): Promise<string> {
-    const { method, params, isV2, needsGasBound } = call
+    const { method, params, isV2, needsGasBound, requester } = call
     const name = `Filecoin.${method}`
     async function send() {
-      if (weight === 'heavy' && !isV2) return streamed(method, params, readRelayed(call), needsGasBound)
-      const request = { ...client.requestFor(name, params), mayBeBarred: true, isRaw: true }
+      if (weight === 'heavy' && !isV2) return streamed(method, params, readRelayed(call), needsGasBound, requester)
+      const request = { ...client.requestFor(name, params), mayBeBarred: true, isRaw: true, requester }
       return resultOf(name, await client.lanes[isV2 ? 'v2' : weight].send(request)) as string
     }
     return accounted(name, weight, send, relayedCapability(call))
@@ -204,13 +211,18 @@ export function createCaller(
   return {
     relay,
     call: ((method, ...args) => run(method, args)) as NativeCall,
+    callFor: (requester: Requester) =>
+      ((method, ...args) => {
+        const { weight, send } = laneOf(API[method] as Declaration)
+        return run(method, args, { weight, send: (request) => send({ ...request, requester }) })
+      }) as NativeCall,
     /** The same in another lane than the method's own. An open breaker lets through only that of health checks. */
     through: (lane: Lane) => ((method, ...args) => run(method, args, lane)) as NativeCall,
-    stream: <T>(method: string, params: unknown[], read: ReadBody<T>): Promise<T> =>
+    stream: <T>(method: string, params: unknown[], read: ReadBody<T>, requester?: Requester): Promise<T> =>
       accounted(
         method,
         'heavy',
-        () => streamed(method, params, read, capabilityOf(method, params) === BOUNDED_STATE_CALL),
+        () => streamed(method, params, read, capabilityOf(method, params) === BOUNDED_STATE_CALL, requester),
         capabilityOf(method, params),
       ),
   }

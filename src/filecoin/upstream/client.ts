@@ -1,5 +1,6 @@
+import { createLimiter, type Limiter, type Requester } from '../../limits/index.ts'
 import type { Settings } from '../../settings/index.ts'
-import { type HttpReply, ignore, type Runtime } from '../../support/index.ts'
+import type { HttpReply, Runtime } from '../../support/index.ts'
 import type { Weight } from '../api.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { createBatcher, createBatchLimit } from './batcher.ts'
@@ -18,7 +19,6 @@ import {
   retryAfterMs,
   throttlingIn,
 } from './reply.ts'
-import { createSemaphore, type Semaphore } from './semaphore.ts'
 import { createTransport } from './transport.ts'
 import { TransportError, throttled } from './transport-error.ts'
 
@@ -35,6 +35,9 @@ export interface Lane {
   weight: Weight | 'check'
   send(request: Request): Promise<Answer>
 }
+
+/** `timeoutMs` is the most that a request may take, and the most that it may wait. */
+type Queue = Limiter & { timeoutMs: number }
 
 export type ReadBody<T> = (body: AsyncIterable<Uint8Array>) => Promise<T>
 export type Client = ReturnType<typeof createClient>
@@ -53,7 +56,7 @@ async function* checked(reply: HttpReply, { id }: Request): AsyncGenerator<Uint8
   }
 }
 
-/** JSON-RPC with one node. Health checks, quick calls and heavy ones each have a semaphore, so that none starves another. */
+/** JSON-RPC with one node. Health checks, quick calls and heavy ones each have a queue, so that none starves another. */
 export function createClient(
   endpoint: Endpoint,
   breaker: Breaker,
@@ -62,15 +65,16 @@ export function createClient(
   runtime: Runtime,
 ) {
   const transport = createTransport(endpoint, runtime)
-  const { upstreamConcurrency: size, upstreamQueue: queue, upstreamTimeoutMs: timeoutMs } = settings
-  const check = createSemaphore({ size, queue, timeoutMs: Math.min(timeoutMs, CHECK_TIMEOUT_MS) })
-  const quick = createSemaphore({ size, queue: queue * QUICK_QUEUE_FACTOR, timeoutMs })
-  const heavy = createSemaphore({
-    size: settings.upstreamHeavyConcurrency,
-    queue,
-    timeoutMs: settings.upstreamHeavyTimeoutMs,
+  const { upstreamConcurrency: size, upstreamQueue: maxWaiting, upstreamTimeoutMs: timeoutMs } = settings
+  const overloaded = () => new TransportError('overloaded', 'too many calls are waiting for it (--upstream-queue)')
+  const queueOf = (permits: number, maxWaiting: number, ms: number): Queue => ({
+    ...createLimiter(permits, { maxWaiting, maxWaitMs: ms, overloaded, runtime }),
+    timeoutMs: ms,
   })
-  const semaphores: Record<Weight | 'check', Semaphore> = { check, quick, slow: quick, heavy }
+  const check = queueOf(size, maxWaiting, Math.min(timeoutMs, CHECK_TIMEOUT_MS))
+  const quick = queueOf(size, maxWaiting * QUICK_QUEUE_FACTOR, timeoutMs)
+  const heavy = queueOf(settings.upstreamHeavyConcurrency, maxWaiting, settings.upstreamHeavyTimeoutMs)
+  const queues: Record<Weight | 'check', Queue> = { check, quick, slow: quick, heavy }
   const limit = createBatchLimit(() => settings.upstreamBatch)
   const heavyLimit = createBatchLimit(() => Math.min(HEAVY_BATCH, limit.get()))
   const roundTrips: number[] = []
@@ -85,22 +89,21 @@ export function createClient(
   }
 
   async function exchange<T extends Answers>(
-    semaphore: Semaphore,
+    queue: Queue,
     requests: Request[],
     read: (reply: HttpReply) => Promise<T>,
   ) {
     if (isClosed) throw new TransportError('withheld', 'the gateway is closing')
-    if (breaker.isOpen() && semaphore !== check)
-      throw new TransportError('withheld', `${breaker.lastFailure()?.message}`)
+    if (breaker.isOpen() && queue !== check) throw new TransportError('withheld', `${breaker.lastFailure()?.message}`)
     if (bucket.pauseMs()) throw throttled()
     const spent = bucket.take(requests.length)
     const sentAt = performance.now()
     askedAt ??= Date.now()
     let pauseMs: number | undefined
     const answers = await transport
-      .exchange(requests, semaphore.timeoutMs, (reply) => {
+      .exchange(requests, queue.timeoutMs, (reply) => {
         const ms = performance.now() - sentAt
-        if (semaphore !== heavy && roundTrips.push(ms) > ROUND_TRIP_SAMPLES) roundTrips.shift()
+        if (queue !== heavy && roundTrips.push(ms) > ROUND_TRIP_SAMPLES) roundTrips.shift()
         askedAt = undefined
         spent.replied(reply)
         pauseMs = retryAfterMs(reply.headers)
@@ -119,19 +122,19 @@ export function createClient(
   }
 
   function batching(weight: Weight | 'check'): Lane {
-    const semaphore = semaphores[weight]
+    const queue = queues[weight]
     const read = async (reply: HttpReply, requests: Request[]) =>
       requests.length > 1 ? readAnswers(reply, requests) : [await readAnswer(reply, requests[0] as Request)]
-    const send = (requests: Request[]) => exchange(semaphore, requests, (reply) => read(reply, requests))
+    const send = (requests: Request[]) => exchange(queue, requests, (reply) => read(reply, requests))
     return {
       weight,
-      send: createBatcher(runtime, semaphore, weight === 'heavy' ? heavyLimit : limit, send, bucket.maxBatch),
+      send: createBatcher(runtime, queue, weight === 'heavy' ? heavyLimit : limit, send, bucket.maxBatch),
     }
   }
 
   const singly = (weight: Weight): Lane => ({
     weight,
-    send: (request) => alone(semaphores[weight], request, (reply) => readAnswer(reply, request)),
+    send: (request) => alone(queues[weight], request, (reply) => readAnswer(reply, request)),
   })
 
   const v2: Lane = {
@@ -140,16 +143,12 @@ export function createClient(
       transport.mayHaveV2() ? alone(quick, { ...request, isV2: true }, (reply) => readV2Answer(reply, request)) : NO_V2,
   }
 
-  function alone(semaphore: Semaphore, request: Request, read: (reply: HttpReply) => Promise<Answer>) {
-    const running = semaphore.run(() => exchange(semaphore, [request], read))
-    // Other requests may be waiting for its permit.
-    runtime.keepAlive(running.catch(ignore))
-    return running
-  }
+  const alone = (queue: Queue, request: Request, read: (reply: HttpReply) => Promise<Answer>) =>
+    queue.run(() => exchange(queue, [request], read), request.requester)
 
   /** Fails every call that is waiting or under way. */
   function abandon(failure: TransportError) {
-    for (const semaphore of [check, quick, heavy]) semaphore.clear(new TransportError('withheld', failure.message))
+    for (const queue of [check, quick, heavy]) queue.clear(new TransportError('withheld', failure.message))
     transport.abandon(failure)
   }
 
@@ -159,14 +158,14 @@ export function createClient(
     /** A lane in which the heavy calls of one turn share a request. */
     newHeavyBatch: () => batching('heavy'),
     /** The result is what `read` makes of the bytes of the whole response. */
-    stream<T>(method: string, params: readonly unknown[], read: ReadBody<T>): Promise<Answer> {
-      const request = { ...requestFor(`Filecoin.${method}`, params), mayBeBarred: true }
+    stream<T>(method: string, params: readonly unknown[], read: ReadBody<T>, requester?: Requester): Promise<Answer> {
+      const request = { ...requestFor(`Filecoin.${method}`, params), mayBeBarred: true, requester }
       return alone(heavy, request, async (reply) =>
         reply.status === 200 ? { result: await read(checked(reply, request)) } : readAnswer(reply, request),
       )
     },
     batchLimit: limit.get,
-    hasRoom: (weight: Weight): boolean => !semaphores[weight].isFull(),
+    hasRoom: (weight: Weight): boolean => !queues[weight].isFull(),
     /** The quickest of the last few, since the others include the node's work or a handshake. */
     roundTripMs: (): number | undefined => (roundTrips.length ? Math.min(...roundTrips) : undefined),
     /** How long the node has owed a reply. */

@@ -1,4 +1,5 @@
-import { createSingleFlight, type Runtime, within } from '../../support/index.ts'
+import { createSingleFlight } from '../../limits/index.ts'
+import { type Runtime, within } from '../../support/index.ts'
 import { NodeError } from '../errors.ts'
 import { TransportError } from './transport-error.ts'
 

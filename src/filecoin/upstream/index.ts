@@ -1,4 +1,5 @@
 import type { Tipset } from '../../codec/tipset.ts'
+import type { Requester } from '../../limits/index.ts'
 import type { Settings } from '../../settings/index.ts'
 import type { Runtime } from '../../support/index.ts'
 import { API, type Declaration, type NativeCall, type NativeReturn } from '../api.ts'
@@ -155,6 +156,7 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
     isCostly,
     call,
     relay,
+    callFor: (requester: Requester) => withSubstitutes(caller.callFor(requester)),
     together: () => withSubstitutes(caller.through(client.newHeavyBatch())),
     settledAt: recentHeads.settledAt,
     headSchedule,

@@ -1,5 +1,6 @@
 // A client's native call on its way to one node, with the answer kept as the node wrote it.
 
+import type { Requester } from '../../limits/index.ts'
 import { membersOf, RawJson } from '../../support/index.ts'
 import type { Weight } from '../api.ts'
 import { type NativeError, toNodeError } from '../errors.ts'
@@ -9,6 +10,7 @@ export interface RelayedCall {
   method: string
   params: readonly unknown[]
   weight: Weight
+  requester: Requester
   isV2: boolean
   /** The height that the node must walk back to. */
   walksTo: number | undefined

@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import type { Requester } from '../../limits/index.ts'
 import { BudgetError, CODE, type HttpReply, splitJson } from '../../support/index.ts'
 import { isThrottling, type NativeError, toNodeError } from '../errors.ts'
 import { parseWire } from '../schemas.ts'
@@ -8,6 +9,8 @@ import { resultText } from './relay.ts'
 import { FEWER_REQUESTS, type Problem, type ProblemCode, TransportError, toTransportError } from './transport-error.ts'
 
 export interface Request {
+  /** Decides its place in the queue, if it travels alone. */
+  requester?: Requester | undefined
   id: number
   text: string
   isV2?: boolean

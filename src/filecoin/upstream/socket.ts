@@ -6,7 +6,6 @@ export interface NodeSocket {
   /** Resolves to the text of the response. */
   ask(request: Request, signal?: AbortSignal): Promise<string>
   isClosed(): boolean
-  closed: Promise<void>
   close(): void
 }
 
@@ -37,10 +36,6 @@ export function connect(
   const opened = new Promise<void>((resolve) => socket.addEventListener('open', () => resolve()))
   const lost = () => new TransportError('broken', 'its WebSocket is closed')
   let isClosed = false
-  let markClosed: () => void
-  const closed = new Promise<void>((resolve) => {
-    markClosed = resolve
-  })
 
   function close() {
     if (isClosed) return
@@ -48,7 +43,6 @@ export function connect(
     socket.close()
     for (const { reject } of waiting.values()) reject(lost())
     waiting.clear()
-    markClosed()
   }
 
   function receive(text: string) {
@@ -77,5 +71,5 @@ export function connect(
       })
     })
 
-  return { ask, isClosed: () => isClosed, closed, close }
+  return { ask, isClosed: () => isClosed, close }
 }

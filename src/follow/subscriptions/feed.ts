@@ -1,7 +1,7 @@
 import { EventsNotStoredError } from '../../chain/receipts.ts'
 import { isFault } from '../../filecoin/index.ts'
-import { createScheduler, type Task } from '../../limits/index.ts'
-import { CLOSE, type Connection, coalesce, messageOf, type Runtime, type SocketHandle } from '../../support/index.ts'
+import { coalesce, schedulerOf, type Task, TIP } from '../../limits/index.ts'
+import { CLOSE, type Connection, messageOf, type Runtime, type SocketHandle } from '../../support/index.ts'
 import {
   CLOSED,
   frameOf,
@@ -56,7 +56,7 @@ function fatalReason(error: unknown): string | undefined {
 
 export function createFeed<Position>(source: FeedSource<Position>, runtime: Runtime): Feed {
   const sockets = new Map<SocketHandle, Map<Subscriber, { select: Selector; joinedAt: number }>>()
-  const scheduler = createScheduler(runtime)
+  const scheduler = schedulerOf(runtime)
   let state: FeedState<Position> = {}
   let isFailing = false
   let step = 0
@@ -80,7 +80,8 @@ export function createFeed<Position>(source: FeedSource<Position>, runtime: Runt
     for (const [subscriber, { select, joinedAt }] of subscribers()) {
       // One who joins during a pause has been given this step's position.
       if (joinedAt < current) send(subscriber, select, notices)
-      if (scheduler.isSpentAfter(notices.length * WORK_PER_NOTICE)) await scheduler.wait()
+      const turn = scheduler.pace(TIP, notices.length * WORK_PER_NOTICE)
+      if (turn) await turn
     }
   }
 

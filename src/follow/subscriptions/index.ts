@@ -1,7 +1,7 @@
 import type { FollowChain } from '../../chain/index.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { ChainIndex } from '../../indexer/index.ts'
-import { BACKGROUND, createFairBudget } from '../../limits/index.ts'
+import { BACKGROUND, type Lease } from '../../limits/index.ts'
 import { CODE, type Connection, jsonSize, RpcError, type SocketHandle } from '../../support/index.ts'
 import type { ChangeReader } from '../changes.ts'
 import { explainWeight, randomId, weightOf } from '../common.ts'
@@ -33,9 +33,14 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     'pool:hashes': createFeed(poolSource(chain, index, false), runtime),
     'pool:full': createFeed(poolSource(chain, index, true), runtime),
   }
-  const bySocket = new Map<SocketHandle, { subscribers: Map<Hex, Subscriber>; weight: number; bytes: number }>()
-  // Subscriptions last, so they have a budget apart from the requests'.
-  const budget = createFairBudget(2 * settings.requestMemoryMb * 2 ** 20)
+  const bySocket = new Map<SocketHandle, { subscribers: Map<Hex, Subscriber>; weight: number; memory: Lease }>()
+
+  const stateOf = (socket: SocketHandle) =>
+    bySocket.get(socket) ?? {
+      subscribers: new Map<Hex, Subscriber>(),
+      weight: 0,
+      memory: chain.memory.lease({ priority: 'client', client: socket.client }),
+    }
 
   function feedOf(topic: SubscriptionTopic): Feed {
     if (topic.kind === 'newPendingTransactions') return feeds[topic.full ? 'pool:full' : 'pool:hashes']
@@ -46,7 +51,7 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
 
   /** Takes up a subscription that has its id, such as a saved one. */
   function attach(connection: Connection, subscription: Subscription, first: readonly Notice[] = []): void {
-    const own = bySocket.get(connection.socket) ?? { subscribers: new Map(), weight: 0, bytes: 0 }
+    const own = stateOf(connection.socket)
     function end() {
       unsubscribe(connection.socket, subscription.id)
       connection.notify(closingOf(subscription.id))
@@ -55,8 +60,7 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     bySocket.set(connection.socket, own)
     own.subscribers.set(subscription.id, subscriber)
     own.weight += weigh(subscription)
-    own.bytes += bytesOf(subscription)
-    budget.add(connection.socket.client, bytesOf(subscription))
+    own.memory.add(bytesOf(subscription))
     feedOf(subscription).add(subscriber, first)
   }
 
@@ -65,11 +69,12 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
 
   function admit(connection: Connection, topic: SubscriptionTopic, first: Notice[]): Hex {
     const weight = weigh(topic)
-    if ((bySocket.get(connection.socket)?.weight ?? 0) + weight > settings.maxSubscriptions) {
+    const own = stateOf(connection.socket)
+    if (own.weight + weight > settings.maxSubscriptions) {
       const limit = `${settings.maxSubscriptions} on one socket (max-subscriptions)`
       throw new RpcError(CODE.limitExceeded, `too many subscriptions: the limit is ${limit}${explainWeight(weight)}`)
     }
-    if (!budget.hasRoom(connection.socket.client, bytesOf(topic)))
+    if (!own.memory.hasRoom(bytesOf(topic)))
       throw new RpcError(CODE.limitExceeded, 'too many subscriptions: no memory is left for them (request-memory-mb)')
     const id = randomId()
     attach(connection, { ...topic, id }, first)
@@ -83,15 +88,14 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     feedOf(subscriber.subscription).remove(subscriber)
     own.subscribers.delete(id)
     own.weight -= weigh(subscriber.subscription)
-    own.bytes -= bytesOf(subscriber.subscription)
-    budget.add(socket.client, -bytesOf(subscriber.subscription))
+    own.memory.add(-bytesOf(subscriber.subscription))
     if (!own.subscribers.size) bySocket.delete(socket)
     return true
   }
 
   function unsubscribeAll(socket: SocketHandle): void {
     for (const feed of Object.values(feeds)) feed.drop(socket)
-    budget.add(socket.client, -(bySocket.get(socket)?.bytes ?? 0))
+    bySocket.get(socket)?.memory.close()
     bySocket.delete(socket)
   }
 

@@ -1,4 +1,4 @@
-import pLimit from 'p-limit'
+import { createLimiter } from '../../limits/index.ts'
 import type { RedisClient } from '../../store/index.ts'
 import { groupBy, span } from '../../support/index.ts'
 import { KINDS, type Kind } from '../kinds.ts'
@@ -176,8 +176,10 @@ export function createBuckets(redis: RedisClient, prefix: string): Buckets {
     return (await redis.run(script, keys, ...args)) as T[]
   }
 
-  const inEachSlice = <T>(kind: Kind, work: (slice: number) => Promise<T>) =>
-    pLimit(SLICES_AT_ONCE).map(span(0, layoutOf(kind).slices - 1), work)
+  const inEachSlice = <T>(kind: Kind, work: (slice: number) => Promise<T>) => {
+    const { run } = createLimiter(SLICES_AT_ONCE)
+    return Promise.all(span(0, layoutOf(kind).slices - 1).map((slice) => run(() => work(slice))))
+  }
 
   /** What some segments lack, and where in them any of the keys is. The keys are of one slice. */
   async function readSlice(kind: Kind, slice: number, segments: number[], keys: readonly Key[]) {

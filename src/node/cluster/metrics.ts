@@ -1,5 +1,6 @@
 import cluster, { type Worker } from 'node:cluster'
-import { createSingleFlight, defaultRuntime, ignore, within } from '../../support/index.ts'
+import { createSingleFlight } from '../../limits/index.ts'
+import { defaultRuntime, ignore, within } from '../../support/index.ts'
 import type { Metrics } from '../../web/metrics/index.ts'
 import { type Family, merge, render } from '../../web/metrics/meter.ts'
 

@@ -1,4 +1,5 @@
-import { CODE, createSingleFlight, ignore, messageOf, RpcError, type Runtime, within } from '../../support/index.ts'
+import { createSingleFlight } from '../../limits/index.ts'
+import { CODE, ignore, messageOf, RpcError, type Runtime, within } from '../../support/index.ts'
 import type { RedisArgument, RedisClient } from '../index.ts'
 import type { RedisConnection } from './connection.ts'
 

@@ -10,12 +10,12 @@ import type { Execution } from '../../codec/receipt.ts'
 import type { Round } from '../../codec/tipset.ts'
 import { absentAccount, accountKind, type StateSource, sourceOf } from '../../evm/account.ts'
 import type { Budget } from '../../evm/budget.ts'
-import { FallbackToNode, ShortOfMemory } from '../../evm/fallback.ts'
+import { FallbackToNode } from '../../evm/fallback.ts'
 import type { Hooks } from '../../evm/hooks.ts'
 import type { BlockContext, Executed } from '../../evm/session.ts'
 import { createJournaledState } from '../../evm/state.ts'
 import { Unsupported } from '../../fvm/index.ts'
-import { BudgetError, CODE, RpcError } from '../../support/index.ts'
+import { CODE, RpcError } from '../../support/index.ts'
 import type { Trees } from '../trees.ts'
 import { type ExactFrame, type TracedCall, toTracedCall } from './cursor.ts'
 import { applyImplicit, FEE_TAKERS, type ReplayedMessage, rerun, skipMessage } from './message.ts'
@@ -164,7 +164,6 @@ export function openReplay(parts: ReplaySources): Replay {
       })
       if (!(result instanceof FallbackToNode)) return result
       const subject = `transaction ${index} of block ${parts.round.height}`
-      if (result instanceof ShortOfMemory) throw new BudgetError(`${subject} ${result.message} just now; try again`)
       throw new RpcError(CODE.invalidInput, `${subject} cannot be run again exactly, since it ${result.message}`)
     },
   }

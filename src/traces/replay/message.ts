@@ -4,7 +4,7 @@ import type { InvocationResult } from '../../codec/execution-trace.ts'
 import { ACTOR_ID, METHOD } from '../../codec/fvm.ts'
 import { effectiveTip, gasCharges } from '../../codec/gas.ts'
 import type { Transaction } from '../../codec/transaction.ts'
-import { FallbackToNode, ShortOfMemory } from '../../evm/fallback.ts'
+import { FallbackToNode } from '../../evm/fallback.ts'
 import type { Frame } from '../../evm/frame.ts'
 import type { Hooks } from '../../evm/hooks.ts'
 import { exited, type Outcome } from '../../evm/outcome.ts'
@@ -126,8 +126,7 @@ async function apply(
     try {
       if (runs) return await runChecked(sender, mined)
     } catch (error) {
-      // A memory shortage is transient, so it must not mark this message or later ones as inexact.
-      if (!(error instanceof FallbackToNode) || error instanceof ShortOfMemory) throw error
+      if (!(error instanceof FallbackToNode)) throw error
       fallback = error
       state.revertTo(checkpoint)
       budget.renew()

@@ -1,5 +1,5 @@
 import { WorkerEntrypoint } from 'cloudflare:workers'
-import { type Deferred, defaultRuntime, deferred, ignore } from '../../support/index.ts'
+import { type Deferred, defaultRuntime, deferred, ignore, type Runtime } from '../../support/index.ts'
 
 const MESSAGES_PER_TURN = 50
 
@@ -17,7 +17,7 @@ export interface BackPressure {
   /** Call for each message that arrives. */
   countMessage(): void
   /** The runtime's `nextTurn`. It also ends with a pause, since in a flood every timer queues behind the messages. */
-  nextTurn(): Promise<void>
+  nextTurn: Runtime['nextTurn']
 }
 
 /**
@@ -29,8 +29,8 @@ export function createBackPressure(state: DurableObjectState): BackPressure {
   const { Timer: timer } = (state.exports ?? {}) as { Timer?: Service<Timer> }
   let turn: { end: Deferred<void>; timeout: ReturnType<typeof setTimeout>; messages: number } | undefined
 
-  function currentTurn() {
-    turn ??= { end: deferred(), timeout: setTimeout(endTurn), messages: 0 }
+  function currentTurn(ms = 0) {
+    turn ??= { end: deferred(), timeout: setTimeout(endTurn, ms), messages: 0 }
     return turn
   }
 
@@ -46,6 +46,6 @@ export function createBackPressure(state: DurableObjectState): BackPressure {
       // A failure would reset the object, and close every socket.
       void state.blockConcurrencyWhile(() => timer.nextTurn().catch(ignore)).then(endTurn)
     },
-    nextTurn: () => currentTurn().end.promise,
+    nextTurn: (workedMs) => currentTurn(workedMs).end.promise,
   }
 }

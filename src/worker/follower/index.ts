@@ -3,6 +3,7 @@ import { createGateway } from '../../app.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { HubState } from '../../follow/subscriptions/index.ts'
 import { INDEX_TABLES } from '../../indexer/sqlite.ts'
+import { READ_BYTES } from '../../rpc/sockets.ts'
 import type { Settings } from '../../settings/index.ts'
 import { ignore, type Runtime } from '../../support/index.ts'
 import { createMetrics } from '../../web/metrics/index.ts'
@@ -14,7 +15,6 @@ import { createWorkerRuntime } from '../runtime.ts'
 import { openTables } from '../schema.ts'
 import { storageOn } from '../storage/index.ts'
 import { createBackPressure } from './back-pressure.ts'
-import { createIntake } from './intake.ts'
 import { type Epoch, nextAlarm } from './schedule.ts'
 import { createHibernatingSockets, SOCKET_TABLES } from './sockets.ts'
 import { createFollowerWindow, type FollowerWindow, type RemoteSearch } from './window.ts'
@@ -55,6 +55,7 @@ export function wake(state: DurableObjectState, env: Env, settings: Settings, ne
   async function announce() {
     const [view, network] = await Promise.all([chain.head.refresh().catch(ignore), chain.network().catch(ignore)])
     await hub.tick()
+    sockets.keepOpen()
     epoch = view && network && { beganAt: 1000 * view.head.timestamp, length: 1000 * network.blockDelay }
   }
 
@@ -105,7 +106,6 @@ export class Follower extends DurableObject<Env> implements FollowerApi {
   readonly #settings = settingsOf(this.env)
   readonly #backPressure = createBackPressure(this.ctx)
   readonly #awake = wake(this.ctx, this.env, this.#settings, this.#backPressure.nextTurn)
-  readonly #intake = createIntake(this.ctx, this.#settings, this.#backPressure, this.#awake.sockets.clientOf)
 
   /** The object may hibernate after any event, so each ends by saving what it changed and setting the alarm. */
   #handle<T>(event: (awake: Awake) => T | Promise<T>): Promise<T> {
@@ -145,13 +145,18 @@ export class Follower extends DurableObject<Env> implements FollowerApi {
     return this.#handle(({ sockets }) => sockets.accept(callerOf(upgrade)))
   }
 
-  override webSocketMessage(socket: WebSocket, message: string | ArrayBuffer) {
+  override async webSocketMessage(socket: WebSocket, message: string | ArrayBuffer) {
+    this.#backPressure.countMessage()
+    if (!this.#awake.sockets.takesMore(socket)) return
+    // A large one must be charged to the memory pool at once.
     const bytes = typeof message === 'string' ? message.length : message.byteLength
-    return this.#intake.message(socket, bytes, () => this.#handle(({ sockets }) => sockets.receive(socket, message)))
+    if (bytes <= READ_BYTES) await this.#awake.sockets.takeTurn(socket)
+    await this.#handle(({ sockets }) => sockets.receive(socket, message))
   }
 
-  override webSocketClose(socket: WebSocket) {
-    return this.#intake.close(socket, () => this.#handle(({ sockets }) => sockets.end(socket)))
+  override async webSocketClose(socket: WebSocket) {
+    await this.#awake.sockets.takeTurn(socket)
+    await this.#handle(({ sockets }) => sockets.end(socket))
   }
 
   override webSocketError(socket: WebSocket) {

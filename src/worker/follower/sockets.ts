@@ -1,9 +1,11 @@
 import type { Gateway } from '../../app.ts'
+import { mapInTurns } from '../../chain/context.ts'
 import type { Subscription } from '../../follow/subscriptions/notices.ts'
-import { createScheduler, mapInTurns } from '../../limits/index.ts'
+import { BACKGROUND } from '../../limits/index.ts'
 import type { Caller } from '../../methods/method.ts'
+import { intakeOf } from '../../rpc/index.ts'
 import { createSockets, type SocketSession } from '../../rpc/sockets.ts'
-import { RpcError } from '../../support/index.ts'
+import { CLOSE, RpcError } from '../../support/index.ts'
 import { errorResponse } from '../runtime.ts'
 
 export const SOCKET_TABLES = {
@@ -12,17 +14,26 @@ export const SOCKET_TABLES = {
 
 const NORMAL_CLOSURE = 1000
 /** In the scheduler's units. */
-const WORK_PER_ROW = 250
+const WORK = { event: 2000, row: 250 }
+/** A client that is alone may have half of these waiting, which is more than one socket's calls. */
+const MESSAGES_PER_SOCKET_CALL = 3
+/** A Worker cannot send a ping frame. Clients ignore a notice for a subscription that is not theirs. */
+const PING = '{"jsonrpc":"2.0","method":"eth_subscription","params":{"subscription":"0x0","result":null}}'
+/** Of the setting. A socket that hears of every head then needs none. */
+const PING_FACTOR = 1.5
 
 /** What the platform keeps with a socket while the object hibernates. Subscriptions would not fit there. */
 interface Attachment {
   id: string
   caller: Caller
+  /** When something was last sent, as of the last alarm. */
+  sentAt?: number
 }
 
 interface Peer {
-  id: string
-  client: string
+  attachment: Attachment
+  sentAt: number
+  send(text: string): void
   session: SocketSession
   savedIds: Set<string>
 }
@@ -32,22 +43,34 @@ export function createHibernatingSockets(state: DurableObjectState, gateway: Gat
   const { sql } = state.storage
   const sockets = createSockets(gateway)
   const peers = new Map<WebSocket, Peer>()
-  const scheduler = createScheduler(gateway.services.chain.runtime)
+  const { scheduler, settings } = gateway.services.chain
 
   const forget = (id: string) => sql.exec('DELETE FROM subscriptions WHERE id = ?', id)
 
-  function open(socket: WebSocket, { id, caller }: Attachment, saved: Subscription[]) {
-    const send = (text: string) => socket.readyState === WebSocket.OPEN && socket.send(text)
-    const session = sockets.open(caller, { send, close: (code, reason) => socket.close(code, reason) }, saved)
-    peers.set(socket, { id, client: caller.client, session, savedIds: new Set(saved.map(({ id }) => id)) })
+  function open(socket: WebSocket, attachment: Attachment, saved: Subscription[]) {
+    function send(text: string) {
+      if (socket.readyState === WebSocket.OPEN) socket.send(text)
+      peer.sentAt = Date.now()
+    }
+    const session = sockets.open(attachment.caller, { send, close: (code, why) => socket.close(code, why) }, saved)
+    const savedIds = new Set<string>(saved.map(({ id }) => id))
+    const peer: Peer = { attachment, sentAt: attachment.sentAt ?? 0, send, session, savedIds }
+    peers.set(socket, peer)
   }
+
+  const clientOf = (socket: WebSocket) => peers.get(socket)?.attachment.caller.client ?? ''
 
   function save(peer: Peer) {
     const subscriptions = peer.session.subscriptions()
     const ids = new Set<string>(subscriptions.map(({ id }) => id))
     for (const id of peer.savedIds) if (!ids.has(id)) forget(id)
     for (const subscription of subscriptions.filter(({ id }) => !peer.savedIds.has(id))) {
-      sql.exec('INSERT INTO subscriptions VALUES (?, ?, ?)', subscription.id, peer.id, JSON.stringify(subscription))
+      sql.exec(
+        'INSERT INTO subscriptions VALUES (?, ?, ?)',
+        subscription.id,
+        peer.attachment.id,
+        JSON.stringify(subscription),
+      )
     }
     peer.savedIds = ids
   }
@@ -69,7 +92,27 @@ export function createHibernatingSockets(state: DurableObjectState, gateway: Gat
   restore()
 
   return {
-    clientOf: (socket: WebSocket): string => peers.get(socket)?.client ?? '',
+    /** A socket's events wait here for their client's turn, in order, before an invocation is made for them. */
+    takeTurn: (socket: WebSocket) => gateway.rpc.paceIntake(clientOf(socket), WORK.event),
+    /** The platform cannot be told to stop reading a socket, so a client with too many messages waiting loses it. */
+    takesMore(socket: WebSocket): boolean {
+      // All that was sent before a socket was closed still arrives.
+      if (socket.readyState !== WebSocket.OPEN) return false
+      const own = scheduler.waiting(intakeOf(clientOf(socket)))
+      if (!own || own + scheduler.waiting() <= MESSAGES_PER_SOCKET_CALL * settings.maxSocketCalls) return true
+      socket.close(CLOSE.tryLater, 'too many messages are waiting for their answers (max-socket-calls)')
+      return false
+    },
+    /** Cloudflare closes a socket on which nothing is sent, so quiet subscribers are sent something. */
+    keepOpen(): void {
+      for (const [socket, peer] of peers) {
+        if (!peer.savedIds.size) continue
+        if (Date.now() - peer.sentAt >= PING_FACTOR * settings.pingMs) peer.send(PING)
+        if (peer.sentAt === peer.attachment.sentAt) continue
+        peer.attachment.sentAt = peer.sentAt
+        socket.serializeAttachment(peer.attachment)
+      }
+    },
     accept(caller: Caller): Response {
       try {
         sockets.checkRoom(caller)
@@ -78,7 +121,7 @@ export function createHibernatingSockets(state: DurableObjectState, gateway: Gat
         throw error
       }
       const { 0: client, 1: socket } = new WebSocketPair()
-      const attachment = { id: crypto.randomUUID(), caller }
+      const attachment = { id: crypto.randomUUID(), caller, sentAt: Date.now() }
       state.acceptWebSocket(socket)
       socket.serializeAttachment(attachment)
       open(socket, attachment, [])
@@ -99,7 +142,7 @@ export function createHibernatingSockets(state: DurableObjectState, gateway: Gat
       peer.session.end()
       const ids = [...peer.savedIds]
       peer.savedIds.clear()
-      await mapInTurns(scheduler, ids, WORK_PER_ROW, forget)
+      await mapInTurns(scheduler, BACKGROUND, ids, WORK.row, forget)
     },
   }
 }

@@ -30,7 +30,7 @@ export function createShardedStore(env: Env, keyPrefix: KeyPrefix, { name, shard
   const senders = span(0, shards - 1).map((shard) =>
     batched<ShardOperation, unknown>(
       (operations) => callObject(async () => env.SHARD.getByName(`${name}:${shard}`).run(operations, maxBytes)),
-      { weigh },
+      weigh,
     ),
   )
 

@@ -91,7 +91,7 @@ test('takes the node from FULLNODE_API_INFO, and prefers a flag to a variable', 
 })
 
 describe.each([1, 2])('with %i processes', (processes) => {
-  test('SIGTERM lets a request finish', async () => {
+  test.each(['SIGTERM', 'SIGHUP'])('%s lets a request finish', async (signal) => {
     let release
     const hold = () => new Promise((resolve) => (release = resolve))
     const node = await useNode({
@@ -108,7 +108,7 @@ describe.each([1, 2])('with %i processes', (processes) => {
     ])
     const balance = (await serving()).call('eth_getBalance', '0xff00000000000000000000000000000000000063')
     await expect.poll(() => release).toBeDefined()
-    child.kill('SIGTERM')
+    child.kill(signal)
     await expect.poll(() => output.stderr).toContain('finishing the requests under way')
     release()
     expect(await balance).toMatch(/^0x/)

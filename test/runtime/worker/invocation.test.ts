@@ -1,18 +1,12 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest'
-import {
-  BudgetError,
-  coalesce,
-  createSingleFlight,
-  defaultRuntime,
-  deferred,
-  ignore,
-} from '../../../src/support/index.ts'
+import { coalesce, createLimiter, createSingleFlight } from '../../../src/limits/index.ts'
+import { BudgetError, defaultRuntime, deferred, ignore } from '../../../src/support/index.ts'
 import { nextAlarm } from '../../../src/worker/follower/schedule.ts'
-import { currentInvocation, invoke } from '../../../src/worker/invocation.ts'
+import { currentInvocation, invoke, keepAlive } from '../../../src/worker/invocation.ts'
 import { createWatchdog } from '../../../src/worker/watchdog.ts'
 
 const terms = { subrequests: 10, waitUntil: ignore }
-const host = { ...defaultRuntime, keepAlive: (work: Promise<unknown>) => currentInvocation().keepAlive(work) }
+const host = { ...defaultRuntime, keepAlive }
 const never = () => new Promise<never>(ignore)
 const answered = () => currentInvocation().spend(async () => 'answer')
 const unanswered = () =>
@@ -74,6 +68,22 @@ test('an invocation that the platform has ended is noticed, and one that is only
   expect(await waiter).toBeUndefined()
   expect(await invoke(terms, () => watch(answered))).toBe('answer')
   expect(onLoss).toHaveBeenCalledOnce()
+})
+
+test.for([
+  ["another's work", () => createSingleFlight(host).bind(null, '', never)],
+  ['a permit', () => createLimiter(1, { runtime: host }).run.bind(null, never)],
+])('a request that waits for %s when its client leaves is not taken for one that was ended', async ([, share]) => {
+  const [onLoss, timers, client, wait] = [vi.fn(), vi.spyOn(globalThis, 'setInterval'), new AbortController(), share()]
+  const watch = createWatchdog(onLoss)
+  void invoke(terms, () => watch(wait))
+  invoke({ ...terms, client: client.signal }, () => watch(wait)).catch(ignore)
+  client.abort()
+  await vi.advanceTimersByTimeAsync(30_000)
+  // The platform now drops the request, with its timers.
+  clearInterval(timers.mock.results[1]?.value)
+  await vi.advanceTimersByTimeAsync(60_000)
+  expect(onLoss).not.toHaveBeenCalled()
 })
 
 const epochFrom = (beganAt: number) => ({ beganAt, length: 30_000 })

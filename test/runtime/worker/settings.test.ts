@@ -1,4 +1,6 @@
+import { once } from 'node:events'
 import { expect, test } from 'vitest'
+import { WebSocket } from 'ws'
 import type { SettingsInput } from '../../../src/settings/index.ts'
 import { clientOf } from '../../support/gateway.ts'
 import { describeWithRedis, useRedis } from '../../support/redis.ts'
@@ -16,6 +18,39 @@ test.each([
   const { message } = (await response.json()).error
   expect([response.status, message]).toEqual([500, expect.stringContaining(cause)])
   expect(message).not.toContain('hunter2')
+})
+
+test('a page can read why the Worker is not set up', async () => {
+  const worker = await useWorkerOn('http://127.0.0.1:1', { corsOrigins: 'https://app.example/swap' })
+  const headers = { origin: 'https://app.example' }
+  const answers = await Promise.all(['OPTIONS', 'POST'].map((method) => fetch(worker.url, { method, headers })))
+  expect(answers.map(({ status, headers }) => [status, headers.get('access-control-allow-origin')])).toEqual([
+    [204, '*'],
+    [500, '*'],
+  ])
+})
+
+test("the Worker's own 503 has the CORS header of the settings", async () => {
+  const origin = 'https://app.example'
+  const worker = await useWorkerOn('http://127.0.0.1:1', { corsOrigins: origin, upstreamRetries: 0 })
+  const [, response] = await once(new WebSocket(worker.url.replace('http', 'ws'), { origin }), 'unexpected-response')
+  expect([response.resume().statusCode, response.headers['access-control-allow-origin']]).toEqual([503, origin])
+})
+
+test('an upstream that is given by its IP address is warned of', async () => {
+  let log = ''
+  const handleRuntimeStdio = (...streams) => streams.map((stream) => stream.on('data', (text) => (log += text)))
+  const worker = await useWorkerOn((await useSyntheticNode()).url, { logLevel: 'warn' }, { handleRuntimeStdio })
+  await worker.call('eth_chainId')
+  await expect.poll(() => log).toContain('a Worker cannot reach an IP address')
+})
+
+test('a deploy keeps the logs on, without the lines that hold paths', async () => {
+  const { unstable_readConfig } = await import('wrangler')
+  expect(unstable_readConfig({ config: 'wrangler.toml' }).observability).toEqual({
+    enabled: true,
+    logs: { invocation_logs: false },
+  })
 })
 
 test('variables are read as people type them, and a harmless misspelling stops nothing', async () => {

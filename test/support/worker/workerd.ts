@@ -1,5 +1,6 @@
 import { execFile } from 'node:child_process'
 import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs'
+import { createRequire } from 'node:module'
 import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
@@ -14,6 +15,12 @@ Object.assign(process.env, {
 })
 
 const pathOf = (relative: string) => fileURLToPath(new URL(relative, import.meta.url))
+/** The flags stand for what later dates turn on. */
+const HELD_CLOCK = {
+  name: 'workerd-held-clock',
+  date: '2026-01-28',
+  flags: ['perf_hooks', 'tty', 'v8'].map((name) => `enable_nodejs_${name}_module`),
+}
 const CONFIG = pathOf('../../../wrangler.toml')
 const WRANGLER = pathOf('../../../node_modules/wrangler/bin/wrangler.js')
 
@@ -50,13 +57,15 @@ export interface WorkerdOptions {
   wrapper?: string
   miniflare?: Pick<MiniflareOptions, 'inspectorPort' | 'durableObjectsPersist' | 'handleRuntimeStdio'>
   port?: number
+  /** Runs a build whose clock is held at the next pending timer, as Cloudflare's is. */
+  holdsClock?: boolean
 }
 
 /**
  * Runs the built Worker with the bindings of wrangler.toml. The URL is a socket of `workerd serve` on the Worker
  * itself, without the proxies of `wrangler dev`, which hide a client's disconnecting.
  */
-export async function startWorkerd({ settings, wrapper, miniflare, port = 0 }: WorkerdOptions) {
+export async function startWorkerd({ settings, wrapper, miniflare, port = 0, holdsClock }: WorkerdOptions) {
   const { unstable_getMiniflareWorkerOptions } = await import('wrangler')
   const { compatibilityDate, compatibilityFlags, durableObjects } =
     unstable_getMiniflareWorkerOptions(CONFIG).workerOptions
@@ -69,12 +78,13 @@ export async function startWorkerd({ settings, wrapper, miniflare, port = 0 }: W
     cf: false,
     modulesRoot: '/',
     modules: [...(wrapper ? [moduleOf('wrapper.js', wrapper)] : []), moduleOf('worker.js', script), ...actors],
-    compatibilityDate,
-    compatibilityFlags,
+    compatibilityDate: holdsClock ? HELD_CLOCK.date : compatibilityDate,
+    compatibilityFlags: holdsClock ? [...compatibilityFlags, ...HELD_CLOCK.flags] : compatibilityFlags,
     durableObjects,
     bindings: Object.fromEntries(Object.entries(settings).map(([name, value]) => [variableOf(name), String(value)])),
     unsafeDirectSockets: [{ host: '127.0.0.1', port }],
   })
-  const { origin } = await runtime.unsafeGetDirectURL()
+  if (holdsClock) process.env.MINIFLARE_WORKERD_PATH = createRequire(import.meta.url)(HELD_CLOCK.name).default
+  const { origin } = await runtime.unsafeGetDirectURL().finally(() => delete process.env.MINIFLARE_WORKERD_PATH)
   return { url: origin, runtime, close: () => runtime.dispose() }
 }

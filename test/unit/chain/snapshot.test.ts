@@ -1,6 +1,8 @@
 import { expect, test } from 'vitest'
 import { FULL_BLOOM } from '../../../src/codec/bloom.ts'
 import { quantity, word } from '../../../src/codec/bytes.ts'
+import { replyToText } from '../../../src/rpc/reply.ts'
+import { deferred, span } from '../../../src/support/index.ts'
 import { useSyntheticGateway } from '../../support/chain.ts'
 
 const CHAIN = { epochs: 6, transactions: 2, logs: 1 }
@@ -10,8 +12,8 @@ function missing(): never {
 }
 
 /** A node that lacks a tipset's receipts and events until it has executed it. */
-function useImported({ hasReceipts = false, storesEvents = true, hasCompute = true } = {}) {
-  const gateway = useSyntheticGateway(CHAIN)
+function useImported({ hasReceipts = false, storesEvents = true, hasCompute = true, epochs = 6 } = {}, proxy?) {
+  const gateway = useSyntheticGateway({ ...CHAIN, epochs }, {}, proxy)
   const { chain } = gateway
   const whole = { ...chain.methods }
   const [executions, roots] = [[], new Set()]
@@ -24,7 +26,7 @@ function useImported({ hasReceipts = false, storesEvents = true, hasCompute = tr
     const entries = whole
       .ChainGetParentMessages(child)
       .map(({ Cid, Message }, at) => ({ MsgCid: Cid, Msg: Message, MsgRct: receipts[at], ExecutionTrace: null }))
-    return { Trace: [...entries, { ...entries[0], Msg: { ...entries[0].Msg, From: 't00', To: 't02' } }] }
+    return { Root: child, Trace: [...entries, { ...entries[0], Msg: { ...entries[0].Msg, From: 't00', To: 't02' } }] }
   }
 
   Object.assign(chain.methods, {
@@ -36,7 +38,7 @@ function useImported({ hasReceipts = false, storesEvents = true, hasCompute = tr
         : missing(),
     ChainGetEvents: (root) => (roots.has(root['/']) ? whole.ChainGetEvents(root) : missing()),
   })
-  return { ...gateway, executions }
+  return { ...gateway, executions, whole }
 }
 
 const answersOf = ({ chain, call }) =>
@@ -58,6 +60,54 @@ test.each([
   expect(expected.filter(({ code }) => code)).toEqual([])
   expect(await answersOf(imported)).toEqual(expected)
   expect(imported.executions.sort()).toEqual(executed)
+})
+
+/** One client's 200 old blocks are waiting for a node whose executions end only at `finish`. */
+async function useBacklog() {
+  const executions = []
+  const { promise: finished, resolve: finish } = deferred()
+  function hold(_url, { method, params }) {
+    if (method !== 'Filecoin.StateCompute') return undefined
+    executions.push(params[0])
+    return finished.then(() => undefined)
+  }
+  const { chain, gateway, whole } = useImported({ epochs: 300 }, hold)
+  const { ChainGetParentReceipts: imported } = chain.methods
+  chain.methods.ChainGetEvents = whole.ChainGetEvents
+  chain.methods.ChainGetParentReceipts = (child) =>
+    chain.parentOf(child).height > 200 ? whole.ChainGetParentReceipts(child) : imported(child)
+  const ask = async (client, body, signal?) =>
+    JSON.parse(replyToText(await gateway.rpc.answer(JSON.stringify(body), { dialect: 'filecoin', client }, signal)))
+  const signal = { aborted: false }
+  const backlog = ask('indexer', span(1, 200).map(blockAt), signal)
+  await expect.poll(() => executions.length).toBe(gateway.settings.traceConcurrency)
+  return { ask, backlog, signal, executions, finish }
+}
+
+const blockAt = (block) => ({ id: 1, method: 'eth_getBlockByNumber', params: [block, false] })
+
+test('the latest block and its receipts do not wait for old blocks, even those of the same client', async () => {
+  const { ask, backlog, finish } = await useBacklog()
+  const [block, receipts] = await ask('indexer', [
+    blockAt('latest'),
+    { id: 2, method: 'eth_getBlockReceipts', params: ['latest'] },
+  ])
+  expect([block.result.number, receipts.result.length]).toEqual([quantity(299), 2])
+  expect((await ask('other', blockAt(250))).result.number).toBe(quantity(250))
+  finish()
+  expect((await backlog).map(({ result }) => Number(result.number))).toEqual(span(1, 200))
+})
+
+test('when their client hangs up, only the old blocks that are begun or that another wants are executed', async () => {
+  const { ask, backlog, signal, executions, finish } = await useBacklog()
+  const begun = [...executions]
+  const shared = ask('other', blockAt(150))
+  await ask('third', blockAt(250))
+  signal.aborted = true
+  finish()
+  expect((await shared).result.number).toBe(quantity(150))
+  await backlog
+  expect(executions).toEqual([...begun, 150])
 })
 
 test('the index executes nothing', async () => {

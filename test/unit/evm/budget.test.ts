@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { createBudget } from '../../../src/evm/budget.ts'
-import { createScheduler } from '../../../src/limits/index.ts'
+import { BACKGROUND, schedulerOf } from '../../../src/limits/index.ts'
 import { resolveSettings } from '../../../src/settings/resolve.ts'
 import { defaultRuntime } from '../../../src/support/index.ts'
 import { asm, calling, creating, op, repeat, returning, write } from '../../support/assembly.ts'
@@ -45,7 +45,7 @@ test('a long call gives way to other requests at every few milliseconds of work'
 })
 
 async function askAtOnce(count: number, code: Parameters<typeof program>[0]) {
-  const gateway = await useGateway({ settings: { cacheMb: 16, callTimeoutMs: 100_000 } })
+  const gateway = await useGateway({ settings: { requestMemoryMb: 16, callTimeoutMs: 100_000 } })
   const batch = Array.from({ length: count }, (_, id) => ({
     jsonrpc: '2.0',
     id,
@@ -53,14 +53,11 @@ async function askAtOnce(count: number, code: Parameters<typeof program>[0]) {
     params: program(code),
   }))
   const answers = (await (await gateway.post(JSON.stringify(batch))).json()) as RpcResponse[]
-  for (const { error } of answers) if (error) expect(error.code).toBe(-32005)
-  return new Set(answers.map(({ result, error }) => result ?? /since it (.*), but/.exec(error?.message ?? '')?.[1]))
+  return new Set(answers.map(({ result, error }) => result ?? error?.message))
 }
 
-test('long calls share one bound on memory', async () => {
-  expect(await askAtOnce(40, op('MSTORE', 1_000_000, 1))).toEqual(
-    new Set(['0x', 'needs more memory than the gateway can spare']),
-  )
+test('calls that need more memory than there is for all of them wait for it', async () => {
+  expect(await askAtOnce(40, op('MSTORE', 1_000_000, 1))).toEqual(new Set(['0x']))
 })
 
 test('a batch of calls to a large contract that is not analysed yet is no such load', async () => {
@@ -90,7 +87,7 @@ test('time that is spent waiting for the node is counted', async () => {
 test('one stall of the node does not use up the time', () => {
   vi.useFakeTimers()
   onTestFinished(() => void vi.useRealTimers())
-  const budget = createBudget(resolveSettings({ callTimeoutMs: 1000 }), createScheduler(defaultRuntime))
+  const budget = createBudget(resolveSettings({ callTimeoutMs: 1000 }), schedulerOf(defaultRuntime), BACKGROUND)
   const readAfter = (ms: number) => () => {
     vi.advanceTimersByTime(ms)
     budget.read()
@@ -98,42 +95,4 @@ test('one stall of the node does not use up the time', () => {
   expect(readAfter(12_000)).not.toThrow()
   expect(readAfter(400)).not.toThrow()
   expect(readAfter(400)).toThrow('takes over 1000 ms')
-})
-
-test('a long run gives way if others have used up the turn while it waited, and a short one does not', async () => {
-  const scheduler = createScheduler(defaultRuntime)
-  const [long, short, other] = [1, 2, 3].map(() => createBudget(resolveSettings({}), scheduler))
-  long.work(5000)
-  short.work(100)
-  expect(long.pause()).toBeUndefined()
-  other.work(100_000)
-  expect(short.pause()).toBeUndefined()
-  await expect(long.pause()).resolves.toBeUndefined()
-})
-
-test('long runs take turns, one in each turn of the event loop', async () => {
-  let order = ''
-  const sleepers: (() => void)[] = []
-  const turns = createScheduler({ nextTurn: () => new Promise((resolve) => sleepers.push(resolve)) })
-  for (const name of 'abc') {
-    void (async () => {
-      for (let slice = 0; slice < 2; slice++) {
-        await turns.wait()
-        order += name
-      }
-    })()
-  }
-  while (sleepers.length) {
-    for (const wake of sleepers.splice(0)) await new Promise((resolve) => setImmediate(resolve, wake()))
-    order += '|'
-  }
-  expect(order).toBe('a|b|c|a|b|c|')
-})
-
-test('a waiter that never wakes holds nobody up', async () => {
-  let calls = 0
-  const turns = createScheduler({ nextTurn: () => new Promise((resolve) => calls++ && setImmediate(resolve)) })
-  void turns.wait()
-  await turns.wait()
-  expect(turns.waiting()).toBe(0)
 })

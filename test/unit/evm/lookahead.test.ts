@@ -5,6 +5,7 @@ import { EMPTY, fromHex, toBigInt } from '../../../src/codec/bytes.ts'
 import { absentAccount, withCode } from '../../../src/evm/account.ts'
 import { openSession } from '../../../src/evm/session.ts'
 import { createJournaledState } from '../../../src/evm/state.ts'
+import { BACKGROUND } from '../../../src/limits/index.ts'
 import { asm, op, type Part, repeat, returning } from '../../support/assembly.ts'
 import { address, MAIN, sharedGateway } from '../../support/evm.ts'
 
@@ -32,7 +33,7 @@ async function run(...code: Part[]) {
   const contract = { ...absentAccount(address(MAIN)), kind: 'contract', ...withCode(fromHex(asm(code))), stored }
   const source = { account: (name) => (name === contract.address ? contract : absentAccount(name)) }
   const { chain, calls } = gateway().gateway.services
-  const { block, budget } = await calls.prepare(await chain.rounds.get('latest'))
+  const { block, budget } = await calls.prepare(await chain.rounds.get('latest'), BACKGROUND)
   await block.networkVersion()
   const session = await openSession({ state: createJournaledState(source, budget), block, budget }, {})
   const { exitCode, output } = await session.run({ from: ZERO_ADDRESS, to: contract.address, value: 0n, input: EMPTY })

@@ -6,6 +6,7 @@ import { EMPTY, fromHex, toHex } from '../../../src/codec/bytes.ts'
 import { EXIT } from '../../../src/codec/fvm.ts'
 import type { Hooks } from '../../../src/evm/hooks.ts'
 import { toCallError } from '../../../src/evm/outcome.ts'
+import { BACKGROUND } from '../../../src/limits/index.ts'
 import { address, MAIN, NOBODY, sharedGateway } from '../../support/evm.ts'
 
 /** From test/live/agreement/record-opcodes.ts. */
@@ -18,7 +19,7 @@ const gateway = sharedGateway()
 async function run(code: Hex, hooks?: Hooks) {
   const { chain, calls } = gateway().gateway.services
   const state = new Map([[address(MAIN), { code: fromHex(code) }]])
-  const session = await calls.session(await chain.rounds.get('latest'), { state })
+  const session = await calls.session(await chain.rounds.get('latest'), BACKGROUND, { state })
   const executed = await session.run({ from: address(NOBODY), to: address(MAIN), value: 0n, input: EMPTY }, hooks)
   const { exitCode, output, gasUsed } = executed
   const ending = { [EXIT.ok]: 'returned', [EXIT.reverted]: 'reverted' }[exitCode]

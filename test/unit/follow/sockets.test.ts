@@ -86,7 +86,13 @@ test.for(['http', 'ws'])('a poll over %s whose client has hung up leaves its cha
   vi.spyOn(chain.logs, 'inRange').mockImplementationOnce(async (...args) => {
     post.destroy()
     socket.terminate()
-    await expect.poll(() => Promise.resolve().then(args[3]?.checkpoint).catch(messageOf)).toBe('the client has gone')
+    await expect
+      .poll(() =>
+        Promise.resolve()
+          .then(() => args[3]?.checkpoint())
+          .catch(messageOf),
+      )
+      .toBe('the client has gone')
     return inRange(...args)
   })
   if (scheme === 'ws') socket.send(body)
@@ -138,16 +144,16 @@ test('a socket has only so many subscriptions', async () => {
 })
 
 test("a client's subscriptions have only so much memory, over all its sockets", async () => {
-  const { url } = await useReplica(undefined, { requestMemoryMb: 1 })
+  const { url } = await useReplica(undefined, { requestMemoryMb: 2 })
   const [one, other] = [await useSocket(url), await useSocket(url)]
   const stranger = await useSocket(url, { localAddress: '127.0.0.2' })
   const subscribe = ({ ask }, count: number) =>
     ask('eth_subscribe', 'logs', { address: Array(count).fill(CONTRACTS[0]) })
   const { result: id } = await subscribe(one, 6000)
-  expect((await subscribe(other, 3000)).error.message).toContain('request-memory-mb')
-  const { result: strangers } = await subscribe(stranger, 3000)
+  expect((await subscribe(other, 4000)).error.message).toContain('request-memory-mb')
+  const { result: strangers } = await subscribe(stranger, 4000)
   await Promise.all([one.ask('eth_unsubscribe', id), stranger.ask('eth_unsubscribe', strangers)])
-  expect(await subscribe(other, 3000)).toHaveProperty('result')
+  expect(await subscribe(other, 4000)).toHaveProperty('result')
 })
 
 test('a socket has only so many calls in flight, those of a batch counted one by one', async () => {

@@ -6,7 +6,7 @@ import { buildSync } from 'esbuild'
 import { afterAll, describe, expect, test } from 'vitest'
 import { compileActor, createInlineRunner } from '../../../src/fvm/index.ts'
 import { EMPTY_HEAD } from '../../../src/fvm/state-tree.ts'
-import { BACKGROUND, createScheduler } from '../../../src/limits/index.ts'
+import { BACKGROUND, schedulerOf } from '../../../src/limits/index.ts'
 import { createThreadRunner } from '../../../src/node/fvm-threads.ts'
 import { defaultRuntime } from '../../../src/support/index.ts'
 import { actor, exitWith, FIRST, jobOver, sendTo, syscall } from '../../support/wat-actors.ts'
@@ -15,7 +15,7 @@ const folder = mkdtempSync(join(tmpdir(), 'fvm-thread-'))
 const program = join(folder, 'thread.mjs')
 buildSync({ entryPoints: ['src/node/fvm-thread.ts'], outfile: program, bundle: true, platform: 'node', format: 'esm' })
 
-const inline = createInlineRunner(createScheduler(defaultRuntime), compileActor)
+const inline = createInlineRunner(schedulerOf(defaultRuntime), compileActor)
 const threads = createThreadRunner(pathToFileURL(program), 2)
 
 afterAll(async () => {

@@ -1,7 +1,7 @@
 import fc from 'fast-check'
-import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import { quantity, word } from '../../../src/codec/bytes.ts'
-import { createMemoryBudget } from '../../../src/limits/memory.ts'
+import { createMemoryPool } from '../../../src/limits/memory.ts'
 import { lengthOf, PIECE_BYTES, toJson } from '../../../src/rpc/json.ts'
 import { replyToText } from '../../../src/rpc/reply.ts'
 import { parseRequest } from '../../../src/rpc/request.ts'
@@ -9,43 +9,43 @@ import { defaultRuntime, jsonSize, span } from '../../../src/support/index.ts'
 
 const MB = 1024 * 1024
 const runtime = { ...defaultRuntime, nextTurn: async () => undefined }
-const createBudget = () => createMemoryBudget({ requestMemoryMb: 64, writeTimeoutMs: 1000 }, runtime)
+const createPool = () => createMemoryPool(64, runtime)
 
-/** Opens requests of so many MB until there is no room. The last has the overdraft. */
-function fill(budget, client, megabytes = 4) {
-  const accounts = []
+/** Opens requests of so many MB until there is no room. The last is outside the pool. */
+function fill(pool, client, megabytes = 4) {
+  const leases = []
   for (;;) {
-    const account = budget.open({ client })
-    if (!account.tryTake(megabytes * MB)) return accounts
-    accounts.push(account)
+    const lease = pool.lease({ client })
+    if (!lease.tryTake(megabytes * MB)) return leases
+    leases.push(lease)
   }
 }
 
-describe('the budget', () => {
-  test('gives a client as much as it leaves free, and one request an overdraft', () => {
-    const budget = createBudget()
-    expect(['a', 'b', 'c'].map((client) => fill(budget, client).length)).toEqual([8 + 1, 4, 2])
+describe('the pool', () => {
+  test('gives a client as much as it leaves free, and lets one request go beyond it', () => {
+    const pool = createPool()
+    expect(['a', 'b', 'c'].map((client) => fill(pool, client).length)).toEqual([8 + 1, 4, 2])
   })
 
   test("keeps room for a client's smaller requests", () => {
-    const budget = createBudget()
-    fill(budget, 'a')
-    expect([fill(budget, 'a', 1).length, fill(budget, 'a', 1 / 16).length]).toEqual([8, 128])
+    const pool = createPool()
+    fill(pool, 'a')
+    expect([fill(pool, 'a', 1).length, fill(pool, 'a', 1 / 16).length]).toEqual([8, 128])
   })
 
   test("answers a newcomer's small request when many clients have left nothing", () => {
-    const budget = createBudget()
-    for (const client of span(1, 30)) fill(budget, String(client), 1 / 16)
-    expect(fill(budget, 'newcomer', 1 / 16)).toHaveLength(4)
+    const pool = createPool()
+    for (const client of span(1, 30)) fill(pool, String(client), 1 / 16)
+    expect(fill(pool, 'newcomer', 1 / 16)).toHaveLength(4)
   })
 
-  test('gives freed room to the oldest request, and the next overdraft to another client', async () => {
-    const budget = createBudget()
-    const held = fill(budget, 'a')
-    const [older, newer, huge] = ['a', 'a', 'b'].map((client) => budget.open({ client }))
+  test('gives freed room to the oldest request, and lets another client go beyond it next', async () => {
+    const pool = createPool()
+    const held = fill(pool, 'a')
+    const [older, newer, huge] = ['a', 'a', 'b'].map((client) => pool.lease({ client }))
     const admitted = []
-    const [, first, second] = Object.entries({ newer, older, huge }).map(([name, account]) =>
-      account.take((name === 'huge' ? 500 : 4) * MB).then(
+    const [, first, second] = Object.entries({ newer, older, huge }).map(([name, lease]) =>
+      lease.take((name === 'huge' ? 500 : 4) * MB).then(
         () => admitted.push(name),
         () => {},
       ),
@@ -58,43 +58,38 @@ describe('the budget', () => {
     newer.close()
   })
 
-  test('ends a wait when it has lasted too long, or the client has gone, but not while earlier calls run', async () => {
-    vi.useFakeTimers()
-    onTestFinished(() => void vi.useRealTimers())
-    const budget = createBudget()
-    const held = fill(budget, 'a')
-    let isGone = false
-    const [patient, leaving] = [budget.open({ client: 'a' }), budget.open({ client: 'a', isGone: () => isGone })]
-    const outcomes = Promise.allSettled([patient.take(4 * MB), leaving.take(4 * MB)])
-    const batch = budget.open({ client: 'a' })
-    const laterCall = batch.take(4 * MB, 1)
-    isGone = true
-    await vi.advanceTimersByTimeAsync(3000)
-    expect(await outcomes).toMatchObject([
-      { reason: { code: -32005, message: expect.stringContaining('request-memory-mb') } },
-      { reason: { message: 'the client has gone' } },
-    ])
-    held[0].close()
-    await laterCall
-    expect(vi.getTimerCount()).toBe(0)
+  test('ends the wait of a client that has gone, and refuses one that has too many requests waiting', async () => {
+    const pool = createMemoryPool(1, runtime)
+    fill(pool, 'a')
+    const signal = { aborted: false }
+    const waits = span(1, 81).map(() =>
+      pool
+        .lease({ client: 'a', signal })
+        .take(MB)
+        .catch(({ message }) => message),
+    )
+    expect(await waits.pop()).toContain('request-memory-mb')
+    signal.aborted = true
+    pool.lease({ client: 'b' }).close()
+    expect([new Set(await Promise.all(waits)), pool.waiting()]).toEqual([new Set(['the client has gone']), 0])
   })
 
-  test('lets any growing requests finish, within the limit and one overdraft', async () => {
+  test('lets any growing requests finish, within the limit and one of them', async () => {
     const steps = fc.array(fc.integer({ min: 1, max: 12 * MB }), { minLength: 1, maxLength: 8 })
     const requests = fc.array(fc.tuple(fc.constantFrom('a', 'b', 'c'), steps), { minLength: 20, maxLength: 60 })
     const property = fc.asyncProperty(requests, async (all) => {
-      const budget = createBudget()
+      const pool = createPool()
       const largest = Math.max(...all.map(([, sizes]) => sizes.reduce((a, b) => a + b)))
       async function grow([client, sizes]) {
-        const account = budget.open({ client })
+        const lease = pool.lease({ client })
         for (const bytes of sizes) {
-          await account.take(bytes)
-          expect(budget.heldBytes()).toBeLessThanOrEqual(1.5 * 64 * MB + largest)
+          await lease.take(bytes)
+          expect(pool.heldBytes()).toBeLessThanOrEqual(1.5 * 64 * MB + largest)
         }
-        account.close()
+        lease.close()
       }
       await Promise.all(all.map(grow))
-      expect(budget.heldBytes()).toBe(0)
+      expect(pool.heldBytes()).toBe(0)
     })
     await fc.assert(property, { seed: 1, numRuns: 30 })
   })

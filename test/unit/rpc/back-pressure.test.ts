@@ -5,7 +5,7 @@ import { json } from 'node:stream/consumers'
 import { setImmediate } from 'node:timers/promises'
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest'
 import { quantity } from '../../../src/codec/bytes.ts'
-import { WORK } from '../../../src/limits/call-task.ts'
+import { WORK } from '../../../src/limits/index.ts'
 import { replyToText } from '../../../src/rpc/reply.ts'
 import { span } from '../../../src/support/index.ts'
 import { op } from '../../support/assembly.ts'
@@ -65,15 +65,16 @@ test.for([
   const balance = useLargeAnswers()
   const { rpc, settings } = gateway.gateway
   const body = JSON.stringify(large(1))
-  let [isGone, proceed] = [false, () => {}]
+  const signal = { aborted: false }
+  let proceed = () => {}
   const value = { toString: () => 'f'.repeat(how === 'hangs up' ? 2_000_000 : settings.maxResponseBytes + 1) }
   balance.mockReturnValueOnce(new Promise((resolve) => (proceed = () => resolve(value))))
-  const first = rpc.answer(body, { dialect: 'filecoin', client: 'first', isGone: () => isGone })
+  const first = rpc.answer(body, { dialect: 'filecoin', client: 'first' }, signal)
   await expect.poll(() => balance.mock.calls.length).toBe(1)
   const others = ['a', 'b'].map((client) => rpc.answer(body, { dialect: 'filecoin', client }))
   await setImmediate()
   expect(balance).toHaveBeenCalledOnce()
-  isGone = how === 'hangs up'
+  signal.aborted = how === 'hangs up'
   proceed()
   const answers = (await Promise.all([first, ...others])).map((reply) => JSON.parse(replyToText(reply)))
   expect(lengthsOf(answers)).toEqual([
@@ -87,15 +88,15 @@ test('a shared run that has to wait for memory holds up no other client', async 
   useLargeAnswers()
   const { rpc } = gateway.gateway
   const held = [6, 100].map((megabytes) => {
-    const account = memory.open({ client: 'first' })
-    expect(account.tryTake(megabytes * 2 ** 20)).toBe(true)
-    return account
+    const lease = memory.lease({ client: 'first' })
+    expect(lease.tryTake(megabytes * 2 ** 20)).toBe(true)
+    return lease
   })
   const body = JSON.stringify(large(1))
   const [first, other] = ['first', 'other'].map((client) => rpc.answer(body, { dialect: 'filecoin', client }))
   expect(JSON.parse(replyToText(await other)).result).toHaveLength(2_000_002)
   expect(memory.waiting()).toBe(1)
-  for (const account of held) account.close()
+  for (const lease of held) lease.close()
   expect(JSON.parse(replyToText(await first)).result).toHaveLength(2_000_002)
 })
 
@@ -164,10 +165,10 @@ test("a client's costly calls begin a few in each turn, and another's goes betwe
 /** The work that a call asks a turn for, each time that it does. */
 async function pacesOf(method, params) {
   const caller = { dialect: 'filecoin', client: 'one' }
-  const account = memory.open(caller)
-  onTestFinished(account.close)
-  const pace = vi.spyOn(account, 'pace')
-  await gateway.gateway.rpc.serve(JSON.stringify(call(1, method, ...params)), { caller, account })
+  const task = gateway.gateway.rpc.open(caller)
+  onTestFinished(task.memory.close)
+  const pace = vi.spyOn(task, 'pace')
+  await gateway.gateway.rpc.serve(JSON.stringify(call(1, method, ...params)), { caller, task })
   return pace.mock.calls.flat()
 }
 

@@ -58,10 +58,10 @@ test('a node that fails after the push does not hide that the transaction was se
 test('the waiting ends when the client has gone', async () => {
   const { intercept, pushed } = watchPush()
   const { gateway } = await useGateway({ head: before, node: { intercept } })
-  let isGone = false
-  const waiting = gateway.services.sending.sendAndWait(fromHex(raw), { timeoutMs: undefined, isGone: () => isGone })
+  const signal = { aborted: false }
+  const waiting = gateway.services.sending.sendAndWait(fromHex(raw), { timeoutMs: undefined, signal })
   await pushed
-  isGone = true
+  signal.aborted = true
   await expect(waiting).rejects.toMatchObject({ code: 4, data: hash })
 })
 

@@ -1,9 +1,10 @@
 import { setImmediate } from 'node:timers/promises'
 import { expect, test, vi } from 'vitest'
+import { coalesce, createSingleFlight } from '../../../src/limits/index.ts'
 import { createCache } from '../../../src/store/cache.ts'
 import { jsonFormat } from '../../../src/store/format.ts'
 import { createMemoryStore } from '../../../src/store/memory.ts'
-import { coalesce, createSingleFlight, defaultRuntime, groupBy, span } from '../../../src/support/index.ts'
+import { defaultRuntime, groupBy, span } from '../../../src/support/index.ts'
 
 const namespaceOn = (tier) =>
   createCache(10_000, tier, defaultRuntime).namespace('word', { share: { format: jsonFormat(), costly: true } })

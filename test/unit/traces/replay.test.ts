@@ -2,10 +2,10 @@ import { type Hex, size } from 'viem'
 import { expect, test, vi } from 'vitest'
 import { toHex } from '../../../src/codec/bytes.ts'
 import type { Round } from '../../../src/codec/tipset.ts'
-import { ShortOfMemory } from '../../../src/evm/fallback.ts'
 import type { Step } from '../../../src/evm/hooks.ts'
 import type { Executed } from '../../../src/evm/session.ts'
 import type { Touch } from '../../../src/evm/state.ts'
+import { BACKGROUND, NoRoomError } from '../../../src/limits/index.ts'
 import { span } from '../../../src/support/index.ts'
 import { useGateway } from '../../support/gateway.ts'
 import { type Json, lotus, scenario } from '../../support/recording.ts'
@@ -20,7 +20,7 @@ const placeOf = (name: Name) => {
 
 async function rerun({ chain, gateway }: Gateway, name: Name, hooks = {}) {
   const { height, index } = placeOf(name)
-  return (await gateway.services.traces.replay(await chain.rounds.get(height))).run(index, hooks)
+  return (await gateway.services.traces.replay(await chain.rounds.get(height), BACKGROUND)).run(index, hooks)
 }
 
 /** What the gateway's runs of a block leave, beside what the chain's state holds. */
@@ -48,7 +48,7 @@ test('every transaction of the recording, run again, gives the output, logs and 
   for (const height of span(1, scenario.blocks.latest)) {
     const round = await chain.rounds.get(height)
     const receipts = await chain.blocks.receipts(round, 'filecoin')
-    const replay = await gateway.gateway.services.traces.replay(round)
+    const replay = await gateway.gateway.services.traces.replay(round, BACKGROUND)
     const runs = []
     for (const [index, receipt] of receipts.entries()) {
       const run = await replay.run(index)
@@ -83,7 +83,7 @@ test.each(['full', 'gateway'] as const)(
     const { length } = (await gateway.chain.translations.of(round)).executions
     const runs = []
     for (const index of span(0, length - 1))
-      runs.push(await (await gateway.gateway.services.traces.replay(round)).run(index))
+      runs.push(await (await gateway.gateway.services.traces.replay(round, BACKGROUND)).run(index))
     const { ours, theirs } = await finalStates(gateway, round, runs)
     expect(length).toBeGreaterThan(5)
     expect(ours).toEqual(theirs)
@@ -115,12 +115,12 @@ test.each(['fillStorage', 'everyLog'] as const)(
   async (name) => {
     const { gateway, chain } = await useGateway()
     const { height, index } = placeOf(name)
-    const replay = await gateway.services.traces.replay(await chain.rounds.get(height))
+    const replay = await gateway.services.traces.replay(await chain.rounds.get(height), BACKGROUND)
     // It meets the first transaction of the block, on which the other depends.
     vi.spyOn(replay.budget, 'pause').mockImplementationOnce(() => {
-      throw new ShortOfMemory('needs more memory')
+      throw new NoRoomError(1)
     })
-    await expect(replay.run(index)).rejects.toMatchObject({ code: -32005, message: expect.stringMatching(/try again/) })
+    await expect(replay.run(index)).rejects.toBeInstanceOf(NoRoomError)
     await expect(replay.run(index)).resolves.toMatchObject({ exitCode: 0 })
   },
 )
@@ -129,6 +129,7 @@ test('a refusal or a failure does not spoil the transactions after it', async ()
   const gateway = await useGateway({ settings: { callGas: 100_000 } })
   const replay = await gateway.gateway.services.traces.replay(
     await gateway.chain.rounds.get(placeOf('fillStorage').height),
+    BACKGROUND,
   )
   const step = () => {
     throw new Error('the tracer failed')
