@@ -195,8 +195,8 @@ export const RELAYED_API = {
   StateGetClaims: heavy('fixed', ofActor),
 
   StateCall: heavy('fixed', { message: object, tipset }),
-  /** With an empty key the node looks for the message. */
-  StateReplay: heavy('head', { tipset, message: cid }),
+  /** With an empty key the node looks for the message. OpenRPC lets no required parameter follow an optional one. */
+  StateReplay: heavy('head', { tipset, message: cid.optional() }),
   StateDecodeParams: heavy('fixed', { address, method: integer, params: z.base64().optional(), tipset }),
   StateSearchMsg: heavy('head', { from: tipset, message: cid, limit, allowReplaced }),
   GasEstimateGasPremium: slow('head', { blocks: integer, sender: address, gasLimit: integer, tipset }),

@@ -22,7 +22,7 @@ import {
   WireSignedMessage,
 } from '../filecoin/index.ts'
 import { channelOf } from '../follow/subscriptions/notices.ts'
-import { CODE, type Connection, type RawJson, RpcError, type SocketHandle, sleep } from '../support/index.ts'
+import { CODE, type Connection, membersOf, RawJson, RpcError, type SocketHandle, sleep } from '../support/index.ts'
 import { type Context, type Method, method } from './method.ts'
 
 const COST = { quick: 2, slow: 5, heavy: 20 }
@@ -137,6 +137,19 @@ const searchMessage = method({
     if (!args.message || Array.isArray(args.message))
       throw new RpcError(CODE.invalidParams, 'missing the CID of a message')
     return ask('StateSearchMsg')({ allowReplaced: true, ...args, limit: searchedEpochs(args.limit) }, context)
+  },
+})
+
+const getReceipt = method({
+  name: 'Filecoin.StateGetReceipt',
+  summary: 'The receipt that StateSearchMsg finds, as at /rpc/v0.',
+  params: { message: search.message, from },
+  result: z.unknown(),
+  cost: COST.heavy,
+  cachePerHead: true,
+  async handle(args, { chain, task }) {
+    const { text } = await chain.native.ask('StateSearchMsg', { ...args, limit: MAX.search, allowReplaced: true }, task)
+    return text === 'null' ? null : new RawJson(membersOf(text).get('Receipt') ?? 'null')
   },
 })
 
@@ -255,6 +268,7 @@ const own: Method[] = [
   stateCall,
   push,
   searchMessage,
+  getReceipt,
   waitMessage,
   chainNotify,
   subscribeEvents,

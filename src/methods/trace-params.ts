@@ -3,7 +3,7 @@ import type { BlockRef } from '../chain/resolver.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { isNullRound, project, type Round, roundOf } from '../codec/tipset.ts'
 import type { Overrides } from '../evm/overrides.ts'
-import { CODE, jsonSize, RpcError } from '../support/index.ts'
+import { CODE, isRecord, jsonSize, RpcError } from '../support/index.ts'
 import { callTraceables, minedTraceables, type Traceable } from '../traces/traceable.ts'
 import { TRACER_NAMES, type TracerName } from '../traces/tracers/index.ts'
 import { BlockOverrides, blockOf, type CallRequest, checkChainId, StateOverrides } from './call-params.ts'
@@ -72,9 +72,17 @@ const MuxConfig = TracerConfig.safeExtend(
 
 const TRACER = `expected one of ${TRACER_NAMES.join(', ')}, muxTracer, or none for the opcode log; JavaScript tracers are not run`
 
+/** An option that is not known is ignored, but a tracer that is left out would spoil the answer. */
+function knownTracersIn(config: unknown, context: z.RefinementCtx): unknown {
+  const isStranger = (name: string) => /tracer$/i.test(name) && !TRACER_NAMES.some((known) => known === name)
+  if (isRecord(config) && Object.keys(config).some(isStranger))
+    context.addIssue(`expected only ${TRACER_NAMES.join(', ')}`)
+  return config
+}
+
 const options = {
   tracer: z.preprocess((name) => name || undefined, z.enum([...TRACER_NAMES, 'muxTracer'], TRACER).optional()),
-  tracerConfig: z.preprocess(parseIfText, MuxConfig).prefault({}),
+  tracerConfig: z.preprocess((config, context) => knownTracersIn(parseIfText(config), context), MuxConfig).prefault({}),
   enableMemory: Flag,
   disableStack: Flag,
   disableStorage: Flag,

@@ -151,7 +151,8 @@ async function answersTo(method: string, params: unknown[]) {
     const [theirs, own] = await Promise.all([lotusUrl, url].map((at) => ask(at, method, params)))
     if (!/f3 is disabled/.test(theirs.error?.message)) return { theirs, own }
     const { number } = (await ask(url, 'eth_getBlockByNumber', [tag, false])).result
-    return { theirs: await ask(lotusUrl, method, JSON.parse(text.replaceAll(`"${tag}"`, `"${number}"`))), own }
+    const asked = JSON.parse(text.replaceAll(`"${tag}"`, `"${number}"`))
+    return { theirs: await ask(lotusUrl, method, asked), own, asked }
   }
   return vi.waitUntil(() => atOneHead(askAtHead), { timeout: 600_000 })
 }
@@ -159,8 +160,8 @@ async function answersTo(method: string, params: unknown[]) {
 test.for(Object.keys(QUESTIONS))('%s', async (method) => {
   const found = []
   for (const params of QUESTIONS[method]) {
-    const { theirs, own } = await answersTo(method, params)
-    found.push(...unexplained(method, params, theirs, own))
+    const { theirs, own, asked = params } = await answersTo(method, params)
+    found.push(...unexplained(method, asked, theirs, own))
   }
   expect(found).toEqual([])
 })

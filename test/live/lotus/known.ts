@@ -12,6 +12,7 @@ export const KNOWN = {
       answers,
       /"earliest" is not supported|Block is not a hex|cannot parse (from|to)Block|future epoch \(beyond 'latest'\)/,
     ),
+  '`safe` in `trace_filter`': ({ method, params }) => method === 'trace_filter' && has(params, 'safe'),
   'The `pending` block': ({ method, params, path }) =>
     has(params, 'pending') &&
     /^eth_(getBlockByNumber|getTransactionByBlockNumberAndIndex|feeHistory)$/.test(method) &&

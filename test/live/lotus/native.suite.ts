@@ -32,7 +32,8 @@ const [sender, callee] = await Promise.all(
 const { Receipt: receipt } = await native('StateSearchMsg', null, message, -1, true)
 const miner = tipset.Blocks[0].Miner
 const INVOKE = 3_844_450_837
-const callOf = (data, From = sender) => ({
+const senderId = await idOf(account.address)
+const callOf = (data, From = senderId) => ({
   From,
   To: callee,
   Method: INVOKE,
@@ -118,7 +119,12 @@ const AT_V2 = {
   StateGetID: [[callee, { tag: 'latest' }]],
   ChainGetTipSetFinalityStatus: [[]],
 }
-const AT_V0 = { Version: [[]], StateSearchMsg: [[message]], StateWaitMsg: [[message, 1]] }
+const AT_V0 = {
+  Version: [[]],
+  StateSearchMsg: [[message]],
+  StateWaitMsg: [[message, 1]],
+  StateGetReceipt: [[message, null]],
+}
 /** The pool changes between two questions, and the node adds noise to a premium. iso-filecoin's test uses them. */
 const UNSTEADY = ['MpoolPending', 'GasEstimateGasPremium', 'MpoolPushUntrusted']
 
@@ -142,13 +148,11 @@ const cases = [
 const steady = ({ text, error }) => error ?? text.replace(/"(Duration|tt)":\d+/g, '')
 
 // Searches go first, while their message is within the look-back.
-test.for(cases.sort(([, a], [, b]) => Number(/Msg$/.test(b)) - Number(/Msg$/.test(a))))(
+test.for(cases.sort(([, a], [, b]) => Number(/(Msg|Receipt)$/.test(b)) - Number(/(Msg|Receipt)$/.test(a))))(
   '/rpc/%s %s',
-  async ([version, name, rows], { skip }) => {
+  async ([version, name, rows]) => {
     for (const params of rows) {
       const { theirs, own } = await askBoth(`Filecoin.${name}`, params, inPath(version))
-      // Behind lotus-gateway, the gateway has only what that serves.
-      if (process.env.BEHIND_GATEWAY && own.error?.code === -32601) return skip()
       expect(
         steady(own),
         String(params.map((param) => JSON.stringify(param, (_, v) => (typeof v === 'bigint' ? String(v) : v)))),
@@ -161,11 +165,8 @@ test('StateCall of code that never ends, or that looks at its gas, does not hang
   const loop = '5b5f56'
   const loopIfAmple = '5b5a6402540be4001060005700'
   for (const code of [loop, loopIfAmple]) {
-    const creation = { From: 'f00', To: 'f010', Method: 4, Params: toBase64(wrapPayload(hexToBytes(`0x${code}`))) }
-    const { result, error } = await ask(url, 'Filecoin.StateCall', [
-      { ...creation, From: await idOf(account.address) },
-      null,
-    ])
+    const creation = { From: senderId, To: 'f010', Method: 4, Params: toBase64(wrapPayload(hexToBytes(`0x${code}`))) }
+    const { result, error } = await ask(url, 'Filecoin.StateCall', [creation, null])
     expect(error?.message ?? `exit ${result.MsgRct.ExitCode}`).toMatch(/not shown to end|exit (0|7)$/)
   }
 })

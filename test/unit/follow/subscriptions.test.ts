@@ -133,7 +133,7 @@ test.for([
   [['logs', true], 'expected a filter object'],
   [['logs', { toBlock: 'finalized' }], 'use eth_newFilter'],
   [['logs', { fromBlock: '0x2', toBlock: '0x1' }], 'fromBlock is after toBlock'],
-  [['newPendingTransactions', {}], 'expected true for whole transactions'],
+  [['newPendingTransactions', 5], 'expected true for whole transactions'],
 ] as const)('a subscription to %j is refused', async ([params, words]) => {
   const { ask } = await useSocket((await useReplica()).url)
   expect((await ask('eth_subscribe', ...params)).error).toEqual({

@@ -182,6 +182,9 @@ test('muxTracer gives what each of its tracers gives', async () => {
   expect(await debug('nest', { tracer: 'muxTracer', tracerConfig })).toEqual(
     Object.fromEntries(await Promise.all(alone)),
   )
+  await expect(debug('nest', { tracer: 'muxTracer', tracerConfig: { calltracer: {} } })).rejects.toThrow(
+    'expected only',
+  )
 })
 
 test("with txIndex 0 a call sees its block's number and the state before it", async () => {
