@@ -3,7 +3,6 @@ import { clientGone, type Requester } from './requester.ts'
 
 /** The bytes that one request or socket holds. A `position` is that of a call in its batch. */
 export interface Lease {
-  hasRoom(bytes: number): boolean
   tryTake(bytes: number, position?: number): boolean
   /** The same, with a promise to await if there is no room. It rejects with a BudgetError. */
   take(bytes: number, position?: number): Promise<void> | undefined
@@ -22,6 +21,8 @@ export interface Lease {
  */
 export interface MemoryPool {
   lease(requester: Requester): Lease
+  /** Charges what outlasts a request, such as a subscription, or gives it back if negative. */
+  add(client: string, bytes: number): void
   heldBytes(): number
   waiting(): number
 }
@@ -58,11 +59,15 @@ export function createMemoryPool(megabytes: number, runtime: Runtime): MemoryPoo
   let lastOutside: string | undefined
   let [total, opened, waiting, isWaking] = [0, 0, 0, false]
 
+  function add(client: string, bytes: number) {
+    tally(heldBy, client, bytes)
+    total += bytes
+    if (bytes < 0) wake()
+  }
+
   function charge(lease: LeaseState, bytes: number) {
     lease.held += bytes
-    if (lease === outside) return
-    tally(heldBy, lease.client, bytes)
-    total += bytes
+    if (lease !== outside) add(lease.client, bytes)
   }
 
   function fits(lease: LeaseState, bytes: number, position: number): boolean {
@@ -74,8 +79,7 @@ export function createMemoryPool(megabytes: number, runtime: Runtime): MemoryPoo
   }
 
   function moveOutside(lease: LeaseState) {
-    tally(heldBy, lease.client, -lease.held)
-    total -= lease.held
+    add(lease.client, -lease.held)
     outside = lease
     lastOutside = lease.client
   }
@@ -138,7 +142,6 @@ export function createMemoryPool(megabytes: number, runtime: Runtime): MemoryPoo
     }
 
     return {
-      hasRoom: (bytes) => fits(own, bytes, 0),
       tryTake,
       take: (bytes, position = 0) => (tryTake(bytes, position) ? undefined : wait(own, bytes, position)),
       add(bytes) {
@@ -161,6 +164,7 @@ export function createMemoryPool(megabytes: number, runtime: Runtime): MemoryPoo
 
   return {
     lease,
+    add,
     heldBytes: () => total + (outside?.held ?? 0),
     waiting: () => new Set(waiters.map((one) => one.lease)).size,
   }

@@ -1,8 +1,8 @@
 import type { FollowChain } from '../../chain/index.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { ChainIndex } from '../../indexer/index.ts'
-import { BACKGROUND, type Lease } from '../../limits/index.ts'
-import { CODE, type Connection, jsonSize, RpcError, type SocketHandle } from '../../support/index.ts'
+import { BACKGROUND } from '../../limits/index.ts'
+import { CODE, type Connection, jsonSize, RpcError, type SocketHandle, tally } from '../../support/index.ts'
 import type { ChangeReader } from '../changes.ts'
 import { explainWeight, randomId, weightOf } from '../common.ts'
 import { createFeed, type Feed, type FeedState, type Subscriber } from './feed.ts'
@@ -33,14 +33,19 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     'pool:hashes': createFeed(poolSource(chain, index, false), runtime),
     'pool:full': createFeed(poolSource(chain, index, true), runtime),
   }
-  const bySocket = new Map<SocketHandle, { subscribers: Map<Hex, Subscriber>; weight: number; memory: Lease }>()
+  const bySocket = new Map<SocketHandle, { subscribers: Map<Hex, Subscriber>; weight: number; bytes: number }>()
+  const byClient = new Map<string, number>()
+  let totalBytes = 0
 
-  const stateOf = (socket: SocketHandle) =>
-    bySocket.get(socket) ?? {
-      subscribers: new Map<Hex, Subscriber>(),
-      weight: 0,
-      memory: chain.memory.lease({ priority: 'client', client: socket.client }),
-    }
+  function charge(client: string, bytes: number) {
+    chain.memory.add(client, bytes)
+    tally(byClient, client, bytes)
+    totalBytes += bytes
+  }
+
+  /** By the pool's rule, but among subscriptions alone: requests end, and must not get one refused. */
+  const hasRoom = (client: string, bytes: number) =>
+    totalBytes + (byClient.get(client) ?? 0) + 2 * bytes <= settings.requestMemoryMb * 2 ** 20
 
   function feedOf(topic: SubscriptionTopic): Feed {
     if (topic.kind === 'newPendingTransactions') return feeds[topic.full ? 'pool:full' : 'pool:hashes']
@@ -51,7 +56,7 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
 
   /** Takes up a subscription that has its id, such as a saved one. */
   function attach(connection: Connection, subscription: Subscription, first: readonly Notice[] = []): void {
-    const own = stateOf(connection.socket)
+    const own = bySocket.get(connection.socket) ?? { subscribers: new Map(), weight: 0, bytes: 0 }
     function end() {
       unsubscribe(connection.socket, subscription.id)
       connection.notify(closingOf(subscription.id))
@@ -60,7 +65,8 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     bySocket.set(connection.socket, own)
     own.subscribers.set(subscription.id, subscriber)
     own.weight += weigh(subscription)
-    own.memory.add(bytesOf(subscription))
+    own.bytes += bytesOf(subscription)
+    charge(connection.socket.client, bytesOf(subscription))
     feedOf(subscription).add(subscriber, first)
   }
 
@@ -69,12 +75,11 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
 
   function admit(connection: Connection, topic: SubscriptionTopic, first: Notice[]): Hex {
     const weight = weigh(topic)
-    const own = stateOf(connection.socket)
-    if (own.weight + weight > settings.maxSubscriptions) {
+    if ((bySocket.get(connection.socket)?.weight ?? 0) + weight > settings.maxSubscriptions) {
       const limit = `${settings.maxSubscriptions} on one socket (max-subscriptions)`
       throw new RpcError(CODE.limitExceeded, `too many subscriptions: the limit is ${limit}${explainWeight(weight)}`)
     }
-    if (!own.memory.hasRoom(bytesOf(topic)))
+    if (!hasRoom(connection.socket.client, bytesOf(topic)))
       throw new RpcError(CODE.limitExceeded, 'too many subscriptions: no memory is left for them (request-memory-mb)')
     const id = randomId()
     attach(connection, { ...topic, id }, first)
@@ -88,14 +93,15 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     feedOf(subscriber.subscription).remove(subscriber)
     own.subscribers.delete(id)
     own.weight -= weigh(subscriber.subscription)
-    own.memory.add(-bytesOf(subscriber.subscription))
+    own.bytes -= bytesOf(subscriber.subscription)
+    charge(socket.client, -bytesOf(subscriber.subscription))
     if (!own.subscribers.size) bySocket.delete(socket)
     return true
   }
 
   function unsubscribeAll(socket: SocketHandle): void {
     for (const feed of Object.values(feeds)) feed.drop(socket)
-    bySocket.get(socket)?.memory.close()
+    charge(socket.client, -(bySocket.get(socket)?.bytes ?? 0))
     bySocket.delete(socket)
   }
 

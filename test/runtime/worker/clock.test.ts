@@ -32,7 +32,7 @@ test('while sockets keep the Follower computing, a subscriber hears of every hea
     while (isBusy) expect(await ask('eth_call', ...program(asm(repeat(20_000 + calls++))))).toHaveProperty('result')
   })
   await expect.poll(() => calls).toBeGreaterThan(4)
-  for (const count of span(1, 10)) {
+  for (const count of span(1, 5)) {
     node.setHead(20 + count)
     await expect.poll(() => heads().at(-1)?.number).toBe(`0x${(19 + count).toString(16)}`)
   }

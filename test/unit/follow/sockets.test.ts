@@ -156,6 +156,15 @@ test("a client's subscriptions have only so much memory, over all its sockets", 
   expect(await subscribe(other, 4000)).toHaveProperty('result')
 })
 
+test('requests that fill the memory get no subscription refused', async () => {
+  const { url, server } = await useReplica(undefined, { requestMemoryMb: 2 })
+  const { socket, received } = await useSocket(url)
+  socket.send(JSON.stringify(span(1, 1000).map((id) => call(id, 'eth_subscribe', 'newHeads'))))
+  await expect.poll(() => received.flat().filter(({ result }) => result).length).toBe(1000)
+  socket.terminate()
+  await expect.poll(server.gateway.rpc.memory.heldBytes).toBe(0)
+})
+
 test('a socket has only so many calls in flight, those of a batch counted one by one', async () => {
   const { url, finish, arrived } = await useSlowGateway({ maxSocketCalls: 2 })
   const { socket, received, ask } = await useSocket(url)
