@@ -18,13 +18,14 @@ const suite: Suite = async ({ owner, deploy, send, settle }) => {
     'logs its gas': await place('0x5a5f5260205fa0'),
     'makes 3,500 empty calls': await place(repeat(3500, calling(BigInt(placeholder)), 'POP')),
     'creates ten contracts': await place(repeat(10, op('CREATE', 0, 0, 0), 'POP')),
-    'reads the burnt funds': await place(op('SSTORE', 0, op('ISZERO', op('BALANCE', BigInt(maskId(99)))))),
   }
+  const burnt = await place(op('SSTORE', 0, op('ISZERO', op('BALANCE', BigInt(maskId(99))))))
   const nesting = await place(NESTING)
   await settle()
 
   return async (): Promise<Case[]> => [
     ...Object.entries(programs).map(([name, to]) => ({ name, request: { from: owner, to }, send: true })),
+    { name: 'reads the burnt funds', request: { from: owner, to: burnt } },
     {
       name: 'nests forty calls whose failure is caught',
       request: { from: owner, to: nesting, data: numberToHex(40, { size: 32 }) },
