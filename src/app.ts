@@ -10,13 +10,14 @@ import { createChainIndex } from './indexer/index.ts'
 import type { IndexWindow } from './indexer/window.ts'
 import { createMemoryPool, once, schedulerOf } from './limits/index.ts'
 import { METHOD_GROUPS } from './methods/index.ts'
-import type { Services } from './methods/method.ts'
+import type { Method, Services } from './methods/method.ts'
 import { type Auth, createAuth } from './rpc/auth.ts'
 import { answerToError, createPostServer, type HttpAnswer, type PostServer } from './rpc/http.ts'
 import { createDispatcher, type Dispatcher } from './rpc/index.ts'
+import { createSockets, type Sockets } from './rpc/sockets.ts'
 import { createSending } from './sending/index.ts'
 import type { Settings, SettingsInput } from './settings/index.ts'
-import { resolveSettings } from './settings/resolve.ts'
+import { resolveSettings, SettingError } from './settings/resolve.ts'
 import { createCache } from './store/cache.ts'
 import type { KeyPrefix, Storage } from './store/index.ts'
 import { storageOpener } from './store/open.ts'
@@ -51,6 +52,8 @@ export type Gateway = Hono & {
   rpc: Dispatcher
   /** @internal */
   servePost: PostServer
+  /** @internal */
+  sockets: Sockets
   /** Follows the head and fills the index in the background. Without it, both are done as requests need them. */
   start(): void
   /** @internal Ends the calls that only wait, ahead of `close`. */
@@ -58,6 +61,8 @@ export type Gateway = Hono & {
   /** Ends the background work, and closes the connections to the node. */
   close(): Promise<void>
 }
+
+export const METHODS: readonly Method[] = [...METHOD_GROUPS.flatMap((group) => group.methods), ...describingMethods]
 
 const MB = 1024 * 1024
 /** How the cache's bound is divided. The rest is room for the hash index, and for what is not yet collected. */
@@ -126,6 +131,8 @@ export function warnOfCommandSettings({ demo, processes }: Settings, log: Logger
  */
 export function createGateway(input: SettingsInput = {}, platform: Platform = {}): Gateway {
   const settings = resolveSettings(input)
+  if (settings.keysFile)
+    throw new SettingError('keysFile', 'only the Node server reads files; give its text as --named-keys')
   const gateway = assembleGateway({ ...settings, demo: false }, platform)
   warnOfCommandSettings(settings, gateway.services.chain.runtime.log)
   return gateway
@@ -135,9 +142,9 @@ export function assembleGateway(settings: Settings, platform: Platform): Gateway
   const draining = { aborted: false }
   const services = createServices(settings, platform, draining)
   const { chain, index } = services
-  const methods = [...METHOD_GROUPS.flatMap((group) => group.methods), ...describingMethods]
-  const rpc = createDispatcher(services, methods, settings.cacheMb * MB * SHARE.answers)
-  const auth = createAuth(settings)
+  const auth = createAuth(settings, METHODS)
+  const rpc = createDispatcher(services, auth, METHODS, settings.cacheMb * MB * SHARE.answers)
+  const sockets = createSockets({ settings, services, auth, rpc })
   const servePost = createPostServer(rpc, auth, settings, chain.runtime)
 
   const app = new Hono()
@@ -176,5 +183,5 @@ export function assembleGateway(settings: Settings, platform: Platform): Gateway
     await chain.storage.close?.()
   }
 
-  return Object.assign(app, { settings, services, auth, rpc, servePost, start, drain, close })
+  return Object.assign(app, { settings, services, auth, rpc, servePost, sockets, start, drain, close })
 }

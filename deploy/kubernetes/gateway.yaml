@@ -12,6 +12,7 @@ spec:
     metadata:
       labels: { app.kubernetes.io/name: fevm-gateway }
       annotations:
+        # With API keys on, Prometheus needs one as a bearer token.
         prometheus.io/scrape: "true"
         prometheus.io/port: "8545"
     spec:

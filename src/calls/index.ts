@@ -3,6 +3,7 @@
 import type { SendingChain } from '../chain/index.ts'
 import type { BlockRef } from '../chain/resolver.ts'
 import { ZERO_ADDRESS } from '../codec/address.ts'
+import { EMPTY } from '../codec/bytes.ts'
 import { EXIT } from '../codec/fvm.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import type { Round } from '../codec/tipset.ts'
@@ -13,7 +14,7 @@ import { checkpointOutput, exited, type Outcome, toCallError } from '../evm/outc
 import { hasOverrides, type Overrides } from '../evm/overrides.ts'
 import { compileActor, createFvm, createInlineRunner, type Fvm, type Runner } from '../fvm/index.ts'
 import { BACKGROUND, createLimiter, type Scheduler, type Task } from '../limits/index.ts'
-import { CODE, RpcError } from '../support/index.ts'
+import { CODE, ignore, RpcError } from '../support/index.ts'
 import { createQuickestRoute } from './far-node.ts'
 import { createFvmRoute, type FvmRoute } from './fvm.ts'
 import { createInterpreter, type Interpreter } from './interpreter.ts'
@@ -26,6 +27,7 @@ import {
   type Estimate,
   type EstimateRequest,
   firstAnswer,
+  noteReason,
   Obstacle,
   type Reasons,
   type Request,
@@ -52,6 +54,10 @@ export interface Calls extends Pick<Interpreter, 'prepare' | 'session'> {
   traceOnNode(request: CallRequest, reasons: Reasons): Promise<TracedCall>
   replay: Replay
   fvm: Pick<Fvm, 'statuses' | 'close'>
+  /** Has the FVM compile the newest actors and earn its trust, which takes seconds. It never rejects. */
+  warmUp(): Promise<void>
+  /** Tries an empty call in the FVM, and on each of the node's routes in their order. */
+  tryRoutes(): Promise<{ onNode: string[]; notInFvm: string | undefined }>
 }
 
 /** Makes the place where the FVM's jobs run. */
@@ -118,6 +124,10 @@ export function createCalls(chain: SendingChain, openRunner = compilingInline): 
   // Forest's eth_call sees the next block.
   const quickest = createQuickestRoute(chain, interpreter, () => (node.hasExactEthCall() ? ethereumApi : stateCall))
   const nodeCalls = [ethereumApi, stateCall, stateCompute]
+  /** An FVM on the event loop would hold others up for such a call, and then most likely decline it. */
+  const heavyOnNode: Route = {
+    call: async (request) => (request.fallback instanceof BudgetExceeded ? ethereumApi.call?.(request) : undefined),
+  }
 
   /** The node executes the head when asked, but has no state between two messages. */
   function nodeRoutesAt({ child: { projection } }: Round): Route[] {
@@ -129,7 +139,8 @@ export function createCalls(chain: SendingChain, openRunner = compilingInline): 
     // For the state after the head, the gateway would have to read or repeat the head's whole execution.
     const first = call.to ? nodeRoutesAt(round).slice(0, 1) : []
     if (round.child.projection) return [...first, interpreter, inFvm, ...nodeRoutesAt(round).slice(1)]
-    return settings.callsOnNode && call.to ? [...nodeCalls, quickest, inFvm] : [quickest, inFvm, ...nodeCalls]
+    if (settings.callsOnNode && call.to) return [...nodeCalls, quickest, inFvm]
+    return [quickest, ...(fvm.hasThreads ? [] : [heavyOnNode]), inFvm, ...nodeCalls]
   }
 
   /** The interpreter's upper bound comes last. For an old block, Lotus may run its own estimate at its head. */
@@ -175,6 +186,22 @@ export function createCalls(chain: SendingChain, openRunner = compilingInline): 
     throw toEstimateError(answer.outcome)
   }
 
+  async function tryRoutes() {
+    const nothing = { from: ZERO_ADDRESS, to: ZERO_ADDRESS, value: 0n, input: EMPTY }
+    const request = { call: nothing, round: await chain.rounds.get('latest'), overrides: {}, task: BACKGROUND }
+    const reasons: Reasons = {}
+    const answers = (route: Route) => route.call?.(request).catch((error: unknown) => noteReason(reasons, error))
+    const notInFvm = (await answers(inFvm)) ? undefined : (reasons.unsupported?.message ?? 'could not read the state')
+    const onNode = []
+    for (const [name, route] of Object.entries({
+      eth_call: ethereumApi,
+      StateCall: stateCall,
+      StateCompute: stateCompute,
+    }))
+      if (await answers(route)) onNode.push(name)
+    return { onNode, notInFvm }
+  }
+
   return {
     prepare: interpreter.prepare,
     session: interpreter.session,
@@ -195,5 +222,7 @@ export function createCalls(chain: SendingChain, openRunner = compilingInline): 
       firstAnswer(nodeRoutesAt(request.round), request, (route) => route.trace?.(request), reasons),
     replay: createReplay(chain, fvm, environments, prefetch),
     fvm,
+    warmUp: () => chain.rounds.get('latest').then(fvm.stateAfter).then(ignore, ignore),
+    tryRoutes,
   }
 }

@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache'
 import type { Hex } from '../codec/bytes.ts'
 import { blockHash } from '../codec/dialect.ts'
 import { type Round, roundOf, type Tipset } from '../codec/tipset.ts'
+import type { FilecoinNode } from '../filecoin/index.ts'
 import { absentOn, NodeError, SHORT_WALK } from '../filecoin/index.ts'
 import { createSingleFlight, once } from '../limits/index.ts'
 import { jsonFormat } from '../store/format.ts'
@@ -41,6 +42,14 @@ export interface View {
   safe(): Promise<Round>
   /** The view at another head, which keeps what this one knows of their common history. */
   advance(head: Tipset): Promise<View>
+}
+
+/** Undefined where the node names no final tipset. */
+export async function readFinalized(node: FilecoinNode, head: Tipset): Promise<Tipset | undefined> {
+  const byV2 = await node.call('ChainGetFinalizedTipSetV2').catch(absentOn('unsupported', 'forbidden'))
+  // A server that takes any path for /rpc/v1 may read the tag as an empty key, which means the head.
+  if (byV2 && byV2.height < head.height) return byV2
+  return node.call('ChainGetFinalizedTipSet').catch(absentOn('unsupported', 'forbidden', 'refused'))
 }
 
 /** What is shared by all the views that only extend one another. */
@@ -147,12 +156,7 @@ export function createViews({ node, cache, runtime, settings }: ChainContext): (
     }
 
     const finalized = once(runtime, async () => {
-      const byV2 = await node.call('ChainGetFinalizedTipSetV2').catch(absentOn('unsupported'))
-      // A server that takes any path for /rpc/v1 may read the tag as an empty key, which means the head.
-      const final =
-        byV2 && byV2.height < head.height
-          ? byV2
-          : await node.call('ChainGetFinalizedTipSet').catch(absentOn('unsupported', 'refused'))
+      const final = await readFinalized(node, head)
       return realRoundUpTo(final?.height ?? head.height - FINALITY)
     })
 

@@ -1,8 +1,12 @@
+import { METHODS } from '../app.ts'
 import { DEMO_ADVICE } from '../filecoin/index.ts'
 import { isClusterWorker, serveAsClusterWorker, startCluster } from '../node/cluster/index.ts'
-import { disablePretenuring, holdHeapNear, stopSignal } from '../node/process.ts'
+import { reloadOnHangUp, withKeysRead } from '../node/keys-file.ts'
+import { disablePretenuring, holdHeapNear, keepFvmWarm, stopSignal } from '../node/process.ts'
 import { createLogger } from '../node/runtime.ts'
 import { listen } from '../node/server.ts'
+import { requiresKey } from '../rpc/auth.ts'
+import { readKeys } from '../rpc/keys.ts'
 import type { Settings } from '../settings/index.ts'
 import { DEMO_REQUESTS } from '../web/page/demo.ts'
 import type { Command } from './command.ts'
@@ -10,8 +14,9 @@ import { logCheckup } from './doctor/index.ts'
 
 const isLoopback = (url: string) => /^http:\/\/(127\.|\[::1\]|\[::ffff:127\.)/.test(url)
 
-function describeGuards(url: string, { apiKeys, rateLimit }: Settings): string {
-  const count = new Set(apiKeys).size
+function describeGuards(url: string, settings: Settings): string {
+  const { rateLimit } = settings
+  const count = readKeys(settings, METHODS).size
   const keys = count ? `on (${count} ${count === 1 ? 'key' : 'keys'})` : 'off'
   const guards = `API keys: ${keys}. Rate limit: ${rateLimit ? `a cost of ${rateLimit} a minute` : 'off'}.`
   if (count || rateLimit || isLoopback(url)) return guards
@@ -19,9 +24,9 @@ function describeGuards(url: string, { apiKeys, rateLimit }: Settings): string {
 }
 
 export function banner(url: string, settings: Settings): string {
-  const { demo, apiKeys } = settings
+  const { demo } = settings
   const chain = demo ? 'a RECORDING of a private Filecoin chain, which does not advance' : 'Filecoin'
-  const key = apiKeys.length ? " -H 'authorization: Bearer YOUR_KEY'" : ''
+  const key = requiresKey(settings) ? " -H 'authorization: Bearer YOUR_KEY'" : ''
   const curl = (method: string, params: unknown[]) =>
     `curl ${url}/ethereum${key} -d '${JSON.stringify({ jsonrpc: '2.0', id: 1, method, params })}'`
   const more = DEMO_REQUESTS.slice(1).map(({ title, method, params }) => `${title}:\n  ${curl(method, params)}\n`)
@@ -45,10 +50,14 @@ async function startDemo({ upstream, network }: Settings) {
 
 async function serveUntilStopped(given: Settings) {
   const log = createLogger(given)
-  const stopped = stopSignal()
+  const stopped = stopSignal(given)
+  const keyed = withKeysRead(given)
   const demoNode = given.demo ? await startDemo(given) : undefined
-  const settings = demoNode ? { ...given, upstream: [demoNode.url] } : given
-  const server = await (settings.processes > 1 ? startCluster(settings, log) : listen(settings, { log }))
+  const settings = demoNode ? { ...keyed, upstream: [demoNode.url] } : keyed
+  const own = settings.processes > 1 ? undefined : await listen(settings, { log })
+  const server = own ?? (await startCluster(settings, log))
+  if (given.keysFile) reloadOnHangUp(given.keysFile, server.replaceKeys, log)
+  if (own && !demoNode) keepFvmWarm(own.gateway.services)
   console.log(banner(server.url, settings))
   const checkup = new AbortController()
   if (!demoNode) void logCheckup(settings, log, checkup.signal)
@@ -65,7 +74,7 @@ export const serve: Command = {
   async run({ settings }) {
     disablePretenuring()
     holdHeapNear(settings.cacheMb)
-    await (isClusterWorker() ? serveAsClusterWorker() : serveUntilStopped(settings))
+    await (isClusterWorker() ? serveAsClusterWorker(settings) : serveUntilStopped(settings))
     return 0
   },
 }

@@ -34,6 +34,7 @@ export {
 export { traceReads } from './trace/reads.ts'
 export type { BudgetStatus } from './upstream/bucket.ts'
 export { SHORT_WALK } from './upstream/height-lookups.ts'
+export { identify } from './upstream/index.ts'
 export { describeQuota } from './upstream/quota.ts'
 export { paramsText } from './upstream/relay.ts'
 export { type Answer, readAnswer } from './upstream/reply.ts'

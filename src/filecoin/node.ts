@@ -2,7 +2,7 @@ import type { TipsetKey } from '../codec/cid.ts'
 import type { Tipset } from '../codec/tipset.ts'
 import { clientGone, type Requester } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
-import { type Runtime, sleep } from '../support/index.ts'
+import { type Runtime, sleep, timed } from '../support/index.ts'
 import {
   API,
   capabilityOf,
@@ -122,7 +122,7 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
       const waitMs = admissionFor(requester).tryAdmit(requester, tipsets)
       if (!waitMs) return
       if (Date.now() + waitMs > deadline) throw new QuotaError(waitMs)
-      await sleep(Math.min(waitMs, RECHECK_MS), requester.signal)
+      await timed(runtime, 'queue:quota', sleep(Math.min(waitMs, RECHECK_MS), requester.signal))
     }
     if (requester.priority === 'client' && requester.signal?.aborted) throw clientGone()
   }
@@ -130,7 +130,7 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
   async function work<T>(job: Job<T>) {
     busy++
     try {
-      return await route(job)
+      return await timed(runtime, `node:${job.method}`, route(job))
     } finally {
       busy--
     }
@@ -138,7 +138,9 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
 
   const as: FilecoinNode['as'] = (requester) => ({
     call: ((method, ...args) =>
-      method === 'ChainHead' ? route(headJob()) : work(jobFor(method, args, requester))) as NativeCall,
+      method === 'ChainHead'
+        ? timed(runtime, 'node:ChainHead', route(headJob()))
+        : work(jobFor(method, args, requester))) as NativeCall,
     stream(method, args, read) {
       const params = (STREAMED_API[method] as (...args: unknown[]) => unknown[])(...args)
       return work({

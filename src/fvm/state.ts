@@ -9,6 +9,7 @@ import type { FoundActor } from '../codec/state-tree.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { BlockEnvironment } from '../evm/environment.ts'
 import type { Requester } from '../limits/index.ts'
+import { timed } from '../support/index.ts'
 import { toLink } from './hamt.ts'
 import {
   type AppliedMessage,
@@ -156,7 +157,7 @@ export function createStates(chain: EvmChain, runner: Runner): (round: Round, ac
           wants,
         }
         const attempt = (load: Parameters<typeof sourceOf>[2]) =>
-          runner.run(job, sourceOf(layers, block, load), requester)
+          timed(chain.runtime, 'fvm', runner.run(job, sourceOf(layers, block, load), requester))
 
         // No thread waits while the state is prefetched.
         const cached = prefetch && (await attempt(refuseToLoad).catch(unlessNotCached))

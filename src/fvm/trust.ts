@@ -122,9 +122,10 @@ export function createTrust(
 
   async function actorsAfter(round: Round): Promise<ActorSet> {
     const version = await environments.versionAt(round.tipset)
-    if (version < SINCE.fvm4 || version > LAST_KNOWN_VERSION) {
-      setStatus({ version, state: 'unavailable', reason: `does not run network version ${version}` })
-    }
+    const notRun = `does not run network version ${version}`
+    // Any client can ask about an old block, which is no news for the operator.
+    if (version < SINCE.fvm4) throw new Unsupported(notRun)
+    if (version > LAST_KNOWN_VERSION) setStatus({ version, state: 'unavailable', reason: notRun })
     const status = statuses.get(version)
     if (status && status.state !== 'trusted' && (status.state === 'mismatch' || Date.now() - status.since < RETRY_MS))
       throw new Unsupported(status.reason)

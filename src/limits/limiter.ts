@@ -1,4 +1,4 @@
-import { BudgetError, type Deferred, deferred, ignore, type Runtime, tally } from '../support/index.ts'
+import { BudgetError, type Deferred, deferred, ignore, type Runtime, tally, timed } from '../support/index.ts'
 import { FairQueue, laneOf } from './fair-queue.ts'
 import { clientGone, type Requester, SHARED } from './requester.ts'
 
@@ -11,7 +11,7 @@ export interface LimiterOptions {
   /** The error for passing either bound. */
   overloaded?(): Error
   /** For a limiter that requests share. */
-  runtime?: Pick<Runtime, 'keepAlive'>
+  runtime?: Pick<Runtime, 'keepAlive' | 'timelines'>
 }
 
 /** Bounds concurrent work. The tip goes first, and the other lanes take turns. Unwanted work is dropped. */
@@ -60,7 +60,7 @@ export function createLimiter(size: number, options: LimiterOptions = {}): Limit
     queue.push(lane, waiter)
     runtime?.keepAlive(waiter.promise.catch(ignore), leave)
     const timer = maxWaitMs && setTimeout(() => leave(overloaded()), maxWaitMs)
-    await waiter.promise.finally(() => timer && clearTimeout(timer))
+    await timed(runtime ?? {}, 'queue:permit', waiter.promise).finally(() => timer && clearTimeout(timer))
   }
 
   return {

@@ -1,4 +1,4 @@
-import { BudgetError, type Deferred, deferred, ignore, type Runtime, tally } from '../support/index.ts'
+import { BudgetError, type Deferred, deferred, ignore, type Runtime, tally, timed } from '../support/index.ts'
 import { clientGone, type Requester } from './requester.ts'
 
 /** The bytes that one request or socket holds. A `position` is that of a call in its batch. */
@@ -122,7 +122,7 @@ export function createMemoryPool(megabytes: number, runtime: Runtime): MemoryPoo
     tally(waitingBy, lease.client, count)
     runtime.keepAlive(waiter.promise.catch(ignore), waiter.reject)
     wake()
-    await waiter.promise.finally(() => {
+    await timed(runtime, 'queue:memory', waiter.promise).finally(() => {
       waiting -= count
       tally(waitingBy, lease.client, -count)
     })

@@ -19,40 +19,54 @@ interface Spending {
   unsent: number
   /** On all replicas, by the store's answer to the last batch. */
   total: Promise<number> | number
-  isOver: boolean
+  /** The limit that it is known to have passed. */
+  passed?: number
 }
 
-/** Counts method costs against each client, minute by minute. Undefined when there is no limit. */
-export function createRateLimiter(
-  limit: number,
-  store: Counters,
-): ((client: string, cost: number) => Promise<void>) | undefined {
-  if (!limit) return undefined
-  const batchCost = store.isCostly ? limit * BATCH_SHARE : 0
+export class RateLimitError extends RpcError {
+  override name = 'RateLimitError'
+  /** For the HTTP response. */
+  readonly headers: Record<string, string>
+
+  constructor(limit: number, retryAfter: number) {
+    const message = `rate limit exceeded: a cost of ${limit} a minute (rate-limit); try again in ${retryAfter} s`
+    super(CODE.limitExceeded, message, { data: { retryAfter } })
+    this.headers = {
+      'retry-after': String(retryAfter),
+      ratelimit: `"cost";r=0;t=${retryAfter}`,
+      'ratelimit-policy': `"cost";q=${limit};w=${WINDOW_MS / 1000}`,
+      'access-control-expose-headers': 'retry-after, ratelimit, ratelimit-policy',
+    }
+  }
+}
+
+/** Counts a cost against a client, minute by minute. Rejects with a RateLimitError past the limit. */
+export type RateLimiter = (client: string, cost: number, limit: number) => Promise<void>
+
+export function createRateLimiter(store: Counters): RateLimiter {
   const spendings = new LRUCache<string, Spending>({ max: MAX_CLIENTS })
 
-  async function isAllowed(key: string, cost: number) {
-    const spending = spendings.get(key) ?? { here: 0, unsent: 0, total: 0, isOver: false }
+  async function isAllowed(key: string, cost: number, limit: number) {
+    const batchCost = store.isCostly ? limit * BATCH_SHARE : 0
+    const spending: Spending = spendings.get(key) ?? { here: 0, unsent: 0, total: 0 }
     spendings.set(key, spending)
     spending.here += cost
     spending.unsent += cost
     // While the shared store is down, each replica still holds clients to the limit by itself.
-    if (spending.isOver || spending.here > limit) return false
+    if (spending.passed === limit || spending.here > limit) return false
     if (spending.unsent >= batchCost) {
       spending.total = store.add(key, spending.unsent, WINDOW_MS).catch(() => 0)
       spending.unsent = 0
     }
     const { unsent, total } = spending
     const isWithin = unsent + (typeof total === 'number' ? total : await total) <= limit
-    spending.isOver ||= !isWithin
+    if (!isWithin) spending.passed = limit
     return isWithin
   }
 
-  return async (client, cost) => {
+  return async (client, cost, limit) => {
     const now = Date.now()
-    if (await isAllowed(`rate:${Math.floor(now / WINDOW_MS)}:${client}`, cost)) return
-    const retryAfter = Math.ceil((WINDOW_MS - (now % WINDOW_MS)) / 1000)
-    const message = `rate limit exceeded: a cost of ${limit} a minute (rate-limit); try again in ${retryAfter} s`
-    throw new RpcError(CODE.limitExceeded, message, { data: { retryAfter } })
+    if (await isAllowed(`rate:${Math.floor(now / WINDOW_MS)}:${client}`, cost, limit)) return
+    throw new RateLimitError(limit, Math.ceil((WINDOW_MS - (now % WINDOW_MS)) / 1000))
   }
 }

@@ -1,4 +1,4 @@
-import { deferred, type Runtime } from '../support/index.ts'
+import { deferred, type Runtime, timed } from '../support/index.ts'
 import { FairQueue, laneOf } from './fair-queue.ts'
 import type { Requester } from './requester.ts'
 
@@ -48,7 +48,7 @@ function createScheduler(runtime: Runtime): Scheduler {
     if (!isTurnDue) askForTurn()
     isTurnDue = true
     // A turn's last step asks for the next, since on Workers the request that asked for this one may end.
-    if (await isLast) askForTurn()
+    if (await timed(runtime, 'queue:cpu', isLast)) askForTurn()
   }
 
   return {

@@ -1,8 +1,8 @@
-import { BudgetError, type Deferred, deferred, ignore, type Runtime, signalOf, sleep } from '../support/index.ts'
+import { BudgetError, type Deferred, deferred, ignore, type Runtime, signalOf, sleep, timed } from '../support/index.ts'
 import { createLimiter } from './limiter.ts'
 import { type Requester, SHARED } from './requester.ts'
 
-type Host = Pick<Runtime, 'keepAlive' | 'nextTurn'>
+type Host = Pick<Runtime, 'keepAlive' | 'nextTurn' | 'timelines'>
 
 /** Resuming all waiters at once would block the event loop. */
 const WAITERS_PER_TURN = 64
@@ -11,7 +11,8 @@ const WAITERS_PER_TURN = 64
 export type SingleFlight<T> = (key: string, run: (all: Requester) => Promise<T>, requester?: Requester) => Promise<T>
 
 /** Concurrent callers that name the same key share one run. If its starter may do no more, another takes over. */
-export function createSingleFlight<T>({ keepAlive, nextTurn }: Host): SingleFlight<T> {
+export function createSingleFlight<T>(host: Host): SingleFlight<T> {
+  const { keepAlive, nextTurn } = host
   // Each waiter has a promise of its own: in workerd it is far cheaper to settle another request's than to wait for one.
   const flights = new Map<string, (Deferred<PromiseSettledResult<T>> & { requester: Requester })[]>()
 
@@ -43,7 +44,7 @@ export function createSingleFlight<T>({ keepAlive, nextTurn }: Host): SingleFlig
     const waiter = { ...deferred<PromiseSettledResult<T>>(), requester }
     waiters.push(waiter)
     keepAlive(waiter.promise.catch(ignore), waiter.reject)
-    return waiter.promise.then((outcome) => {
+    return timed(host, 'shared', waiter.promise).then((outcome) => {
       if (outcome.status === 'fulfilled') return outcome.value
       if (outcome.reason instanceof BudgetError && !requester.signal?.aborted) return share(key, run, requester)
       throw outcome.reason

@@ -1,6 +1,7 @@
 import type { z } from 'zod'
 import type { Calls } from '../calls/index.ts'
 import type { Chain } from '../chain/index.ts'
+import type { Hex } from '../codec/bytes.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import type { Follow } from '../follow/index.ts'
 import type { ChainIndex } from '../indexer/index.ts'
@@ -20,8 +21,12 @@ export interface Services {
 
 export interface Caller {
   dialect: Dialect
-  /** Whom limits are counted against: a digest of the API key, or else the network address. Safe in a store's key. */
+  /** Whom limits are counted against: the API key's name or digest, or else the network address. Safe in a store's key. */
   client: string
+  /** The digest of its API key. */
+  key?: Hex | undefined
+  /** The page that calls, unless that is the gateway's own. */
+  origin?: string | undefined
   /** It came by Lotus's oldest path, /rpc/v0. */
   isV0?: boolean
   /** Present when the call came over a WebSocket. */
@@ -51,6 +56,8 @@ export interface Method<P extends Params = Params, Result = unknown, Name extend
   cachePerHead?: boolean | { when(params: Parsed<P>): boolean }
   /** It cannot be taken back once it has run, so its answer is given even past the limit on a response. */
   hasSideEffects?: boolean
+  /** It waits for the chain, so a long call of it is not a slow one. */
+  waits?: boolean
   handle(params: Parsed<P>, context: Context): NoInfer<Result> | Promise<NoInfer<Result>>
 }
 

@@ -205,6 +205,7 @@ const waitMessage = method({
   },
   result: z.unknown(),
   cost: COST.heavy,
+  waits: true,
   async handle(args, context) {
     if (args.confidence > MAX.confidence)
       throw lotusError(`confidence ${args.confidence} exceeds gateway maximum ${MAX.confidence}`)

@@ -152,6 +152,7 @@ export const sendRawTransactionSync = method({
   cost: 20,
   work: SIGNATURE_WORK,
   hasSideEffects: true,
+  waits: true,
   async handle({ transaction, timeout }, { chain, sending, dialect, task }) {
     const { round, execution } = await sending.sendAndWait(transaction, { timeoutMs: timeout, signal: task.signal })
     return chain.blocks.receipt(round, execution, dialect)

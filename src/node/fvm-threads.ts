@@ -63,9 +63,11 @@ function startThread(program: URL): Thread {
   return {
     run(job, source) {
       running = { source, done: deferred() }
+      worker.ref()
       worker.postMessage(job)
       return running.done.promise.finally(() => {
         running = undefined
+        worker.unref()
       })
     },
     isAlive: () => isAlive,

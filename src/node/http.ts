@@ -2,9 +2,9 @@ import { randomUUID } from 'node:crypto'
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http'
 import { setImmediate } from 'node:timers/promises'
 import type { Gateway } from '../app.ts'
-import { type RequestTask, SMALL_BYTES, WORK } from '../limits/index.ts'
+import { type RateLimitError, type RequestTask, SMALL_BYTES, WORK } from '../limits/index.ts'
 import { bodyTooLarge, type RequestInfo } from '../rpc/auth.ts'
-import { statusOf } from '../rpc/http.ts'
+import { givenRequestId, statusOf } from '../rpc/http.ts'
 import { failure, type Reply, takeWrite } from '../rpc/reply.ts'
 import type { Settings } from '../settings/index.ts'
 import { RpcError, signalOf } from '../support/index.ts'
@@ -105,7 +105,8 @@ export function createRpcListener({ auth, rpc, settings }: Gateway): RequestList
   let requests = 0
 
   return async (request, response) => {
-    const requestId = `${idPrefix}-${++requests}`
+    const info = requestInfoOf(request)
+    const requestId = givenRequestId(info) ?? `${idPrefix}-${++requests}`
     const headers = ['x-request-id', requestId]
     auth.addCorsHeaders(request.headers.origin, (name, value) => headers.push(name, value))
 
@@ -118,14 +119,18 @@ export function createRpcListener({ auth, rpc, settings }: Gateway): RequestList
       return write(response, reply, isLast, settings)
     }
 
+    function onLimited(error: RateLimitError) {
+      if (!headers.includes('retry-after')) headers.push(...Object.entries(error.headers).flat())
+    }
+
     let task: RequestTask | undefined
     try {
-      const caller = auth.authenticate(requestInfoOf(request))
+      const caller = auth.authenticate(info)
       task = rpc.open(
         caller,
         signalOf(() => request.socket.destroyed),
       )
-      const exchange = { caller, requestId, task, write: (start: Reply) => send(start, 200, false) }
+      const exchange = { caller, requestId, task, onLimited, write: (start: Reply) => send(start, 200, false) }
       const body = await readBody(request, task, settings)
       await endOfTurn()
       const turn = rpc.paceIntake(caller.client, WORK.call)

@@ -1,15 +1,27 @@
 import { getHeapStatistics, setFlagsFromString } from 'node:v8'
+import type { Services } from '../methods/method.ts'
+import type { Settings } from '../settings/index.ts'
 import { ignore } from '../support/index.ts'
 
-const STOP_SIGNALS = ['SIGTERM', 'SIGINT', 'SIGHUP'] as const
-
-/** Resolves at the first of them. Later ones change nothing: a terminal, npm and a primary may each pass one on. */
-export const stopSignal = (): Promise<NodeJS.Signals> =>
+/**
+ * Resolves at the first signal to stop, which SIGHUP is unless there is a file of keys to read again. Later ones change
+ * nothing: a terminal, npm and a primary may each pass one on.
+ */
+export const stopSignal = ({ keysFile }: Settings): Promise<NodeJS.Signals> =>
   new Promise((resolve) => {
-    for (const name of STOP_SIGNALS) process.on(name, resolve)
+    process.on('SIGTERM', resolve).on('SIGINT', resolve)
+    process.on('SIGHUP', keysFile ? ignore : resolve)
     // A terminal that has hung up fails every write, which would end the process before its requests.
     for (const stream of [process.stdout, process.stderr]) stream.on('error', ignore)
   })
+
+const WARM_MS = 65_000
+
+/** So that no client waits for the FVM at the start or after an upgrade, and a probe that failed is tried again. */
+export function keepFvmWarm({ calls }: Services): void {
+  void calls.warmUp()
+  setInterval(calls.warmUp, WARM_MS).unref()
+}
 
 const MB = 1024 * 1024
 const PROGRAM_MB = 30

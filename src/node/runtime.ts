@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
 import * as http from 'node:http'
 import * as https from 'node:https'
 import { pipeline } from 'node:stream'
@@ -8,6 +9,7 @@ import pretty from 'pino-pretty'
 import { collectDefaultMetrics, Registry } from 'prom-client'
 import { WebSocket } from 'ws'
 import type { Settings } from '../settings/index.ts'
+import type { Timeline } from '../support/index.ts'
 import { defaultRuntime, ignore, type Logger, type Runtime, VERSION } from '../support/index.ts'
 import { createMetrics as createGatewayMetrics, type Metrics } from '../web/metrics/index.ts'
 import type { Family } from '../web/metrics/meter.ts'
@@ -61,12 +63,15 @@ const openUpstreamSocket: NonNullable<Runtime['openSocket']> = (url, headers) =>
   return Object.assign(socket, { close: () => socket.terminate() })
 }
 
+const timelines = new AsyncLocalStorage<Timeline>()
+
 export const createServerRuntime = (settings: Settings): Runtime => ({
   ...defaultRuntime,
   log: createLogger(settings),
   fetch: fetchUpstream,
   openSocket: openUpstreamSocket,
   nextTurn: () => setImmediate(),
+  timelines,
 })
 
 let processRegistry: Registry | undefined

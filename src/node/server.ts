@@ -10,6 +10,7 @@ import { type Runtime, within } from '../support/index.ts'
 import type { Metrics } from '../web/metrics/index.ts'
 import { createThreadRunner } from './fvm-threads.ts'
 import { createRpcListener } from './http.ts'
+import { withKeysRead } from './keys-file.ts'
 import { createProcessMetrics, createServerRuntime } from './runtime.ts'
 import { acceptSockets } from './sockets.ts'
 import { openStorage } from './storage.ts'
@@ -23,6 +24,8 @@ const IDLE_MS = 1000
 export interface RunningServer {
   url: string
   gateway: Gateway
+  /** Puts another text of named keys in force. If it cannot be used, this throws and the old keys stay. */
+  replaceKeys(namedKeys: string): void
   /** Stops listening, lets requests finish for up to `drainMs`, and closes everything. */
   close(): Promise<void>
 }
@@ -46,7 +49,7 @@ export async function startServer(
   runtime: Partial<Runtime> = {},
   parts: ServerParts = {},
 ): Promise<RunningServer> {
-  const settings = resolveSettings(input)
+  const settings = withKeysRead(resolveSettings(input))
   const server = await listen({ ...settings, demo: false }, runtime, parts)
   warnOfCommandSettings(settings, server.gateway.services.chain.runtime.log)
   return server
@@ -103,5 +106,10 @@ export async function listen(
   }
 
   const { address, port } = server.address() as AddressInfo
-  return { url: `http://${address.includes(':') ? `[${address}]` : address}:${port}`, gateway, close }
+  return {
+    url: `http://${address.includes(':') ? `[${address}]` : address}:${port}`,
+    gateway,
+    replaceKeys: gateway.auth.replaceKeys,
+    close,
+  }
 }

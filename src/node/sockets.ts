@@ -7,7 +7,7 @@ import type { Caller } from '../methods/method.ts'
 import { bodyTooLarge } from '../rpc/auth.ts'
 import { statusOf } from '../rpc/http.ts'
 import { failure, replyToText } from '../rpc/reply.ts'
-import { createSockets, READ_BYTES, type SocketSession } from '../rpc/sockets.ts'
+import { READ_BYTES, type SocketSession } from '../rpc/sockets.ts'
 import { CLOSE, ignore, RpcError, type Socket } from '../support/index.ts'
 import { requestInfoOf } from './http.ts'
 
@@ -71,8 +71,7 @@ function adapt(webSocket: WebSocket, stream: Duplex): Socket {
 
 /** Serves WebSockets on the server. Returns a function that closes them all, each after its calls in flight. */
 export function acceptSockets(server: Server, gateway: Gateway): () => Promise<void> {
-  const { settings, auth, services } = gateway
-  const sockets = createSockets(gateway)
+  const { settings, auth, services, sockets } = gateway
   const peers = new Map<WebSocket, { session: SocketSession; isSilent: boolean; isReading: boolean }>()
 
   /** The library closes a socket whose message is too large, but gives no reason. */

@@ -1,11 +1,11 @@
 import ipaddr from 'ipaddr.js'
 import type { Dialect } from '../codec/dialect.ts'
-import { keccakHex } from '../codec/hash.ts'
-import type { Caller } from '../methods/method.ts'
+import type { Caller, Method } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
 import { SettingError } from '../settings/resolve.ts'
 import { CODE, RpcError, unescaped } from '../support/index.ts'
-import { createOriginCheck } from './origins.ts'
+import { digestOf, type Grant, grantOf, readKeys } from './keys.ts'
+import type { OriginCheck } from './origins.ts'
 
 /** What is known of a request before its body is read. */
 export interface RequestInfo {
@@ -34,8 +34,6 @@ export const bodyTooLarge = ({ maxBodyBytes }: Settings): HttpError =>
 /** A dialect, a key and Lotus's own path, each optional. Some clients add the last to whatever URL they are given. */
 const ROUTE = /^(?:\/(ethereum|filecoin|rpc\/v[012]))?(?:\/([^/]+))??(?:\/+rpc\/v[012])?\/?$/
 
-const digestOf = (key: string) => keccakHex(new TextEncoder().encode(key))
-
 function parseRange(text: string) {
   if (ipaddr.isValidCIDR(text)) return ipaddr.parseCIDR(text)
   if (!ipaddr.isValid(text)) throw new SettingError('trustedProxies', `${text} is not an address or a CIDR range`)
@@ -49,14 +47,42 @@ function parseHop(text: string) {
   return ipaddr.isValid(bare) ? ipaddr.process(bare) : undefined
 }
 
-export type Auth = ReturnType<typeof createAuth>
+/** Decides who is calling, in which dialect, and what they may do. */
+export interface Auth {
+  requiresKey: boolean
+  /** Throws an HttpError. */
+  authenticate(request: RequestInfo): Caller
+  /** What a caller may do under the present keys. Throws an HttpError if that is nothing. */
+  grantTo(caller: Caller): Grant
+  /** Puts another text of named keys in force. If that throws a SettingError, the old ones stay. */
+  replaceKeys(namedKeys: string): void
+  onKeysChange(listener: () => void): void
+  /** By any key's rule, since a preflight request carries none. */
+  allowOrigin: OriginCheck
+  /** The CORS headers of a post's response. */
+  addCorsHeaders(origin: string | undefined, add: (name: string, value: string) => void): void
+}
 
-/** Decides who is calling, in which dialect, and whether they may. */
-export function createAuth(settings: Settings) {
-  // Comparing digests takes no longer for a guess that is nearly right.
-  const keys = new Set(settings.apiKeys.map(digestOf))
+export const requiresKey = ({ apiKeys, keysFile, namedKeys }: Settings): boolean =>
+  apiKeys.length > 0 || keysFile !== undefined || namedKeys !== undefined
+
+const badKey = (how: 'unknown' | 'missing') =>
+  new HttpError(401, `${how} API key: send one as a bearer token, as ?token= or as the last part of the path`)
+
+function keyIn(pathKey: string | undefined, { header, query = '' }: RequestInfo): string {
+  // Not URLSearchParams, which would read a key's + as a space.
+  const inUrl = pathKey ?? /(?:^|[?&])token=([^&]+)/.exec(query)?.[1]
+  const key = inUrl ? unescaped(inUrl) : /^bearer +(\S+)$/i.exec(header('authorization') ?? '')?.[1]
+  if (!key) throw badKey('missing')
+  return key
+}
+
+export function createAuth(settings: Settings, methods: readonly Method[]): Auth {
+  const hasKeys = requiresKey(settings)
+  const usual = grantOf(settings, methods)
   const proxies = settings.trustedProxies.map(parseRange)
-  const allowOrigin = createOriginCheck(settings.corsOrigins)
+  const listeners: (() => void)[] = []
+  let keys = readKeys(settings, methods)
 
   const isProxy = (hop: ipaddr.IPv4 | ipaddr.IPv6) =>
     proxies.some(([base, bits]) => base.kind() === hop.kind() && hop.match(base, bits))
@@ -80,39 +106,48 @@ export function createAuth(settings: Settings) {
     return address?.toString() ?? 'unknown'
   }
 
-  /** The client that a key stands for. Throws unless it is one of ours. */
-  function holderOf(pathKey: string | undefined, { header, query = '' }: RequestInfo): string {
-    // Not URLSearchParams, which would read a key's + as a space.
-    const inUrl = pathKey ?? /(?:^|[?&])token=([^&]+)/.exec(query)?.[1]
-    const key = inUrl ? unescaped(inUrl) : /^bearer +(\S+)$/i.exec(header('authorization') ?? '')?.[1]
-    const digest = key && digestOf(key)
-    if (digest && keys.has(digest)) return `key-${digest.slice(2, 18)}`
-    throw new HttpError(
-      401,
-      `${key ? 'unknown' : 'missing'} API key: send one as a bearer token, as ?token= or as the last part of the path`,
-    )
+  function grantTo({ key, origin }: Caller): Grant {
+    const grant = hasKeys ? key && keys.get(key) : usual
+    if (!grant) throw badKey('unknown')
+    // Browsers do not apply CORS to WebSockets or to plain-text posts, so the origin is checked here.
+    if (origin && !grant.allowOrigin(origin))
+      throw new HttpError(403, 'this origin may not call the gateway (cors-origins)')
+    return grant
   }
 
   function authenticate(request: RequestInfo): Caller {
     const [path, route, pathKey] = ROUTE.exec(request.path) ?? []
-    if (!path || (pathKey && !keys.size))
-      throw new HttpError(404, 'no such route: JSON-RPC is served at / and /ethereum')
-    // Browsers do not apply CORS to WebSockets or to plain-text posts, so the origin is checked here.
-    const origin = request.header('origin')
-    if (origin && !allowOrigin(origin) && origin.replace(/^https?:\/\//, '') !== request.header('host')) {
-      throw new HttpError(403, 'this origin may not call the gateway (cors-origins)')
-    }
+    if (!path || (pathKey && !hasKeys)) throw new HttpError(404, 'no such route: JSON-RPC is served at / and /ethereum')
     const dialect: Dialect = route === 'ethereum' || route === 'filecoin' ? route : settings.dialect
-    const client = keys.size ? holderOf(pathKey, request) : addressOf(request)
-    return { dialect, client, isV0: path.includes('/rpc/v0') }
+    const key = hasKeys ? digestOf(keyIn(pathKey, request)) : undefined
+    const page = request.header('origin')
+    const origin = page && page.replace(/^https?:\/\//, '') !== request.header('host') ? page : undefined
+    const client = (key && keys.get(key)?.client) ?? addressOf(request)
+    const caller = { dialect, client, key, origin, isV0: path.includes('/rpc/v0') }
+    grantTo(caller)
+    return caller
   }
 
-  /** The CORS headers of a post's response. */
-  function addCorsHeaders(origin: string | undefined, add: (name: string, value: string) => void): void {
-    const allowed = allowOrigin(origin)
-    if (allowed) add('access-control-allow-origin', allowed)
-    if (allowed !== '*') add('vary', 'Origin')
+  function allowOrigin(origin: string | undefined) {
+    const allowed = usual.allowOrigin(origin)
+    if (allowed || !origin) return allowed
+    return [...keys.values()].some((key) => key.allowOrigin(origin)) ? origin : undefined
   }
 
-  return { authenticate, allowOrigin, addCorsHeaders }
+  return {
+    requiresKey: hasKeys,
+    authenticate,
+    grantTo,
+    replaceKeys(namedKeys) {
+      keys = readKeys({ ...settings, namedKeys }, methods)
+      for (const listener of listeners) listener()
+    },
+    onKeysChange: (listener) => void listeners.push(listener),
+    allowOrigin,
+    addCorsHeaders(origin, add) {
+      const allowed = allowOrigin(origin)
+      if (allowed) add('access-control-allow-origin', allowed)
+      if (allowed !== '*') add('vary', 'Origin')
+    },
+  }
 }

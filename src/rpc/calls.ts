@@ -1,43 +1,20 @@
 import {
   createRateLimiter,
   NoRoomError,
+  RateLimitError,
   type RequestTask,
   SMALL_BYTES,
   SMALL_STEP_BYTES,
   WORK,
 } from '../limits/index.ts'
 import type { Caller, Method, Services } from '../methods/method.ts'
-import { SettingError } from '../settings/resolve.ts'
-import { BudgetError, CODE, jsonSize, messageOf, RpcError } from '../support/index.ts'
+import { BudgetError, CODE, jsonSize, messageOf, RpcError, Timeline } from '../support/index.ts'
 import { createAnswerCache } from './answer-cache.ts'
+import { createCallLog, InternalError } from './call-log.ts'
 import { type Json, lengthOf, PIECE_BYTES, toJson } from './json.ts'
+import { type Grant, namesOf } from './keys.ts'
 import { type Reply, replyTo } from './reply.ts'
 import { excerpt, parseArguments, type RpcCall, type ValidCall } from './request.ts'
-
-const namesOf = ({ name, aliases = [] }: Method) => [name, ...aliases]
-
-const matches = (pattern: string, name: string) =>
-  pattern.endsWith('*') ? name.startsWith(pattern.slice(0, -1)) : name === pattern
-
-/** Finds methods by any of their names. A method that the allow-list names is allowed under all of them. */
-function createRegistry(methods: readonly Method[], allowed: readonly string[]) {
-  const byName = new Map(methods.flatMap((method) => namesOf(method).map((name) => [name, method])))
-  const allowedBy = (pattern: string) =>
-    methods.filter((method) => namesOf(method).some((name) => matches(pattern, name)))
-  const mistaken = allowed.find((pattern) => !allowedBy(pattern).length)
-  if (mistaken) throw new SettingError('allowMethods', `no method matches ${mistaken}`)
-  // Whoever may begin a wait or open a channel may end it.
-  const served = new Set([...allowed, 'xrpc.cancel'].flatMap(allowedBy))
-
-  return {
-    get(name: string): Method {
-      const method = byName.get(name)
-      if (method && served.has(method)) return method
-      const why = method ? 'is not available here (allow-methods)' : 'does not exist/is not available'
-      throw new RpcError(CODE.methodNotFound, `the method ${excerpt(name)} ${why}`)
-    },
-  }
-}
 
 function inDialect(error: RpcError, { dialect }: Caller): RpcError {
   const { code, message, data, lotusMessage } = error
@@ -54,7 +31,9 @@ const SLACK = 1.25
 /** What the calls of one request share. */
 export interface RequestState {
   caller: Caller
+  grant: Grant
   requestId: string | undefined
+  onLimited: ((error: RateLimitError) => void) | undefined
   /** Of the limit on a response. */
   bytesLeft: number
   /** Given to every call in place of running it. */
@@ -70,10 +49,17 @@ function refuse(id: string | undefined, error: RpcError, task: RequestTask): Rep
 /** Answers single calls. An answer's bytes stay charged to the request. */
 export function createCallRunner(services: Services, methods: readonly Method[], answerBytes: number) {
   const { settings, runtime, head, storage } = services.chain
-  const registry = createRegistry(methods, settings.allowMethods)
+  const byName = new Map(methods.flatMap((method) => namesOf(method).map((name) => [name, method])))
   const answers = createAnswerCache(head, answerBytes, runtime)
-  const spend = createRateLimiter(settings.rateLimit, storage.store)
-  const logsCalls = settings.logLevel === 'debug'
+  const spend = createRateLimiter(storage.store)
+  const logCall = createCallLog(settings, runtime)
+
+  function find(name: string, grant: Grant): Method {
+    const method = byName.get(name)
+    if (method && grant.methods.has(method)) return method
+    const why = method ? 'is not available here (allow-methods)' : 'does not exist/is not available'
+    throw new RpcError(CODE.methodNotFound, `the method ${excerpt(name)} ${why}`)
+  }
 
   const tooLarge = () =>
     new BudgetError(
@@ -124,7 +110,7 @@ export function createCallRunner(services: Services, methods: readonly Method[],
     runtime.log.error({ requestId, method, error: messageOf(error), stack }, 'internal error')
     // Not -32603, which viem reads as a revert when it answers a call.
     const code = method === 'eth_call' || method === 'eth_estimateGas' ? CODE.unavailable : CODE.internal
-    return new RpcError(code, `internal error (request ${requestId})`)
+    return new InternalError(code, `internal error (request ${requestId})`)
   }
 
   /** A revert's data can be as large as any result. */
@@ -146,7 +132,12 @@ export function createCallRunner(services: Services, methods: readonly Method[],
   }
 
   async function perform(method: Method, call: ValidCall, state: RequestState, task: RequestTask) {
-    if (spend) await spend(state.caller.client, method.cost)
+    // A transaction is sent even if its client does not stay for the answer.
+    const admission = method.hasSideEffects ? undefined : task.reserve(method.cost * BYTES_PER_COST)
+    if (admission) await admission
+    if (state.bytesLeft < 0) throw tooLarge()
+    const { rateLimit } = state.grant
+    if (rateLimit) await spend(state.caller.client, method.cost, rateLimit)
     for (;;) {
       try {
         return await outcomeOf(method, call, state, task)
@@ -159,32 +150,28 @@ export function createCallRunner(services: Services, methods: readonly Method[],
   }
 
   async function answerCall(call: RpcCall, state: RequestState, task: RequestTask): Promise<Reply> {
-    const { caller, requestId } = state
+    const { caller, grant, requestId } = state
     if (task.position) await task.pace(WORK.call)
     if ('invalid' in call) return refuse(call.id, call.invalid, task)
     if (state.refusal) return refuse(call.id, state.refusal, task)
     const startedAt = performance.now()
-    let name = 'unknown'
+    const timeline = new Timeline()
+    let method: Method | undefined
     let outcome: Json | RpcError
     try {
-      const method = registry.get(call.method)
-      name = method.name
-      // A transaction is sent even if its client does not stay for the answer.
-      const admission = method.hasSideEffects ? undefined : task.reserve(method.cost * BYTES_PER_COST)
-      if (admission) await admission
-      if (state.bytesLeft < 0) throw tooLarge()
-      outcome = await perform(method, call, state, task)
+      method = find(call.method, grant)
+      const performing = perform.bind(undefined, method, call, state, task)
+      outcome = await (runtime.timelines?.run(timeline, performing) ?? performing())
     } catch (error) {
+      if (error instanceof RateLimitError) state.onLimited?.(error)
       // The calls of a batch that has grown too large are aborted.
-      outcome = error instanceof BudgetError && state.bytesLeft < 0 ? tooLarge() : presentable(error, name, requestId)
+      const isCutOff = error instanceof BudgetError && state.bytesLeft < 0
+      outcome = isCutOff ? tooLarge() : presentable(error, method?.name ?? 'unknown', requestId)
     }
-    if (outcome instanceof RpcError) outcome = inDialect(outcome, caller)
-    const ms = performance.now() - startedAt
     const error = outcome instanceof RpcError ? outcome : undefined
-    runtime.meter.call(name, error ? 'error' : 'ok', ms / 1000)
-    if (logsCalls)
-      runtime.log.debug({ requestId, method: excerpt(call.method), ms: Math.round(ms), error: error?.message }, 'call')
-    const reply = replyTo(call.id, outcome)
+    const ms = performance.now() - startedAt
+    logCall({ asked: call.method, method, keyName: grant.name, requestId, ms, error, timeline })
+    const reply = replyTo(call.id, error ? inDialect(error, caller) : outcome)
     task.settle(lengthOf(reply))
     return reply
   }

@@ -3,7 +3,7 @@ import type { Caller } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
 import { BudgetError, type Logger, messageOf, type RpcError, type Runtime, type Signal } from '../support/index.ts'
 import { type Auth, bodyTooLarge, HttpError, type RequestInfo } from './auth.ts'
-import type { Dispatcher } from './index.ts'
+import type { Dispatcher, Exchange } from './index.ts'
 import { lengthOf } from './json.ts'
 import { failure, type Reply, replyToBytes, toBytes } from './reply.ts'
 
@@ -12,6 +12,10 @@ const JSON_TYPE = { 'content-type': 'application/json' }
 /** For a request that is refused before its body has been read. */
 export const statusOf = (error: RpcError): HttpError['status'] | 429 =>
   error instanceof HttpError ? error.status : 429
+
+/** The id that a proxy or the client has given a request, if it is fit for a log and a header. */
+export const givenRequestId = ({ header }: RequestInfo): string | undefined =>
+  /^[\w.:;=@/+-]{1,128}$/.exec(header('x-request-id') ?? '')?.[0]
 
 const rejectAsGone = () => Promise.reject(clientGone())
 
@@ -100,13 +104,13 @@ export type PostServer = (request: Request, info: RequestInfo) => Promise<HttpAn
 
 /** JSON-RPC on the standard Request. */
 export function createPostServer(rpc: Dispatcher, auth: Auth, settings: Settings, runtime: Runtime): PostServer {
-  async function serveBody(request: Request, caller: Caller, requestId: string) {
+  async function serveBody(request: Request, caller: Caller, exchange: Pick<Exchange, 'requestId' | 'onLimited'>) {
     const { signal } = request
     const task = rpc.open(caller, flagOf(signal))
     let stream: ReadableStream<Uint8Array> | undefined
     try {
       const body = await readBody(request, task.memory, settings, runtime)
-      const reply = await rpc.serve(body, { caller, requestId, task })
+      const reply = await rpc.serve(body, { ...exchange, caller, task })
       if (lengthOf(reply) <= SMALL_BYTES) return reply.length ? replyToBytes(reply) : null
       const ended = new Promise<void>((onEnd) => {
         stream = streamOf(reply, signal, settings.writeTimeoutMs, onEnd)
@@ -121,9 +125,11 @@ export function createPostServer(rpc: Dispatcher, auth: Auth, settings: Settings
   return async (request, info) => {
     let answer: HttpAnswer
     try {
-      const requestId = crypto.randomUUID()
-      const body = await serveBody(request, auth.authenticate(info), requestId)
-      answer = { status: body ? 200 : 204, headers: body ? { ...JSON_TYPE, 'x-request-id': requestId } : {}, body }
+      const requestId = givenRequestId(info) ?? crypto.randomUUID()
+      const headers = { ...JSON_TYPE, 'x-request-id': requestId }
+      const onLimited: Exchange['onLimited'] = (error) => Object.assign(headers, error.headers)
+      const body = await serveBody(request, auth.authenticate(info), { requestId, onLimited })
+      answer = { status: body ? 200 : 204, headers: body ? headers : {}, body }
     } catch (error) {
       answer = answerToError(error, runtime.log)
     }

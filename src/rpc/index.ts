@@ -1,8 +1,17 @@
 // The JSON-RPC protocol over HTTP and WebSocket, with its authentication and limits.
 
-import { createLimiter, type MemoryPool, type Requester, RequestTask, SMALL_BYTES, WORK } from '../limits/index.ts'
+import {
+  createLimiter,
+  type MemoryPool,
+  type RateLimitError,
+  type Requester,
+  RequestTask,
+  SMALL_BYTES,
+  WORK,
+} from '../limits/index.ts'
 import type { Caller, Method, Services } from '../methods/method.ts'
 import { type RpcError, type Signal, signalOf } from '../support/index.ts'
+import type { Auth } from './auth.ts'
 import { createCallRunner, type RequestState } from './calls.ts'
 import { lengthOf, PIECE_BYTES } from './json.ts'
 import { append, failure, type Reply } from './reply.ts'
@@ -23,6 +32,8 @@ export interface Exchange {
   task: RequestTask
   /** Writes the start of a long batch's answer while the rest is made. It never rejects. */
   write?(start: Reply): Promise<void>
+  /** Is told of each call that is over its rate limit. */
+  onLimited?(error: RateLimitError): void
   /** Is told the number of calls, and may refuse them all. */
   admit?(calls: number): RpcError | undefined
 }
@@ -39,7 +50,12 @@ export interface Dispatcher {
   answer(body: string | Uint8Array, caller: Caller, signal?: Signal): Promise<Reply>
 }
 
-export function createDispatcher(services: Services, methods: readonly Method[], answerBytes: number): Dispatcher {
+export function createDispatcher(
+  services: Services,
+  auth: Auth,
+  methods: readonly Method[],
+  answerBytes: number,
+): Dispatcher {
   const { settings, scheduler, memory } = services.chain
   const { answerCall, presentable } = createCallRunner(services, methods, answerBytes)
   const open: Dispatcher['open'] = ({ client }, signal) => new RequestTask(scheduler, memory, client, signal)
@@ -68,7 +84,7 @@ export function createDispatcher(services: Services, methods: readonly Method[],
   }
 
   async function serve(body: string | Uint8Array, exchange: Exchange): Promise<Reply> {
-    const { caller, requestId, task, admit } = exchange
+    const { caller, requestId, task, admit, onLimited } = exchange
     try {
       const estimate = body.length * (PARSED_BYTES.byte + PARSED_BYTES.value / BYTES_PER_VALUE)
       const reserved = estimate > SMALL_BYTES ? estimate : 0
@@ -83,7 +99,15 @@ export function createDispatcher(services: Services, methods: readonly Method[],
       task.memory.add(
         body.length * PARSED_BYTES.byte + values * PARSED_BYTES.value + count * PARSED_BYTES.call - reserved,
       )
-      const state = { caller, requestId, bytesLeft: settings.maxResponseBytes, refusal: admit?.(count) }
+      const grant = auth.grantTo(caller)
+      const state = {
+        caller,
+        grant,
+        requestId,
+        onLimited,
+        bytesLeft: settings.maxResponseBytes,
+        refusal: admit?.(count),
+      }
       return await (Array.isArray(calls) ? answerBatch(calls, state, exchange) : answerCall(calls, state, task))
     } catch (error) {
       return failure('null', presentable(error, 'unknown', requestId))

@@ -23,7 +23,9 @@ function patternOf(given: string): string {
 }
 
 /** Gives the value of Access-Control-Allow-Origin for a page's origin, if it is allowed. */
-export function createOriginCheck(origins: readonly string[]): (origin: string | undefined) => string | undefined {
+export type OriginCheck = (origin: string | undefined) => string | undefined
+
+export function createOriginCheck(origins: readonly string[]): OriginCheck {
   if (origins.includes('*')) return () => '*'
   // Sandboxed pages and local files send "null".
   const patterns = origins.map((origin) => (origin.toLowerCase() === 'null' ? 'null' : patternOf(origin)))

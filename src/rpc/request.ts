@@ -13,21 +13,15 @@ import {
 } from '../support/index.ts'
 import { type Outline, scan } from './scan.ts'
 
-const STRICT = { fatal: true, ignoreBOM: false }
-const utf8 = new TextDecoder('utf-8', STRICT)
+const utf8 = new TextDecoder('utf-8', { fatal: true, ignoreBOM: false })
 
-function decoderFor([first, second]: Uint8Array) {
-  if (first === 0xff && second === 0xfe) return new TextDecoder('utf-16le', STRICT)
-  return first === 0xfe && second === 0xff ? new TextDecoder('utf-16be', STRICT) : utf8
-}
-
-/** A request's text, without a byte-order mark. Windows tools write UTF-16, and mark it. */
+/** A request's text, without a byte-order mark. */
 export function decodeBody(body: string | Uint8Array): string {
   if (typeof body === 'string') return body.replace(/^\ufeff/, '')
   try {
-    return decoderFor(body).decode(body)
+    return utf8.decode(body)
   } catch {
-    throw new RpcError(CODE.parse, 'parse error: the body is not valid UTF-8')
+    throw new RpcError(CODE.parse, 'parse error: the body is not valid UTF-8; if it is UTF-16, send it as UTF-8')
   }
 }
 

@@ -3,9 +3,9 @@ import { type RequestTask, SMALL_BYTES, WORK } from '../limits/index.ts'
 import type { Caller, Services } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
 import { CLOSE, CODE, RpcError, type Socket, signalOf, tally } from '../support/index.ts'
-import { bodyTooLarge } from './auth.ts'
+import { type Auth, bodyTooLarge, HttpError } from './auth.ts'
 import type { Dispatcher } from './index.ts'
-import { createOutbox } from './outbox.ts'
+import { createOutbox, type Outbox } from './outbox.ts'
 
 /** JSON-RPC on one WebSocket, whatever the runtime. */
 export interface SocketSession {
@@ -23,6 +23,7 @@ export interface SocketSession {
 interface SocketServices {
   settings: Settings
   services: Services
+  auth: Auth
   rpc: Dispatcher
 }
 
@@ -43,26 +44,44 @@ const WORK_PER_BYTE = 10
 const SHUTTING_DOWN = 'the gateway is shutting down'
 
 /** The sockets of one process or Durable Object. */
-export function createSockets({ settings, services, rpc }: SocketServices) {
+export interface Sockets {
+  /** Throws if the client may not open another socket. */
+  checkRoom(caller: Caller): void
+  /** `saved` are the subscriptions that the socket had before its runtime went to sleep. */
+  open(caller: Caller, socket: Socket, saved?: readonly Subscription[]): SocketSession
+  count(): number
+}
+
+export function createSockets({ settings, services, auth, rpc }: SocketServices): Sockets {
   const { maxSocketsPerClient, maxSocketCalls, maxBodyBytes } = settings
   const { hub } = services.follow
   const perClient = new Map<string, number>()
+  const outboxes = new Map<Outbox, Caller>()
 
-  /** Throws if the client may not open another socket. */
+  auth.onKeysChange(() => {
+    for (const [outbox, caller] of outboxes) {
+      try {
+        auth.grantTo(caller)
+      } catch (error) {
+        if (!(error instanceof HttpError)) throw error
+        outbox.close(CLOSE.policy, 'the API key no longer allows this socket')
+      }
+    }
+  })
+
   function checkRoom({ client }: Caller): void {
     if ((perClient.get(client) ?? 0) < maxSocketsPerClient) return
     const limit = `${maxSocketsPerClient} for each client (max-sockets-per-client)`
     throw new RpcError(CODE.limitExceeded, `too many sockets: the limit is ${limit}`)
   }
 
-  /** `saved` are the subscriptions that the socket had before its runtime went to sleep. */
   function open(caller: Caller, socket: Socket, saved: readonly Subscription[] = []): SocketSession {
     const own = rpc.open(caller)
     const unsubscribeAll = (): void => hub.unsubscribeAll(outbox)
     const outbox = createOutbox(socket, own, settings, unsubscribeAll)
     const signal = signalOf(() => !outbox.isOpen())
     const subscriptions = () => hub.subscriptionsOf(outbox)
-    let [inFlight, isDraining, isCounted] = [0, false, true]
+    let [inFlight, isDraining] = [0, false]
     let arrived = 0
     let upload: Upload | undefined
 
@@ -137,6 +156,7 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
     }
 
     tally(perClient, caller.client, 1)
+    outboxes.set(outbox, caller)
     for (const subscription of saved) hub.attach({ socket: outbox, notify: outbox.notify }, subscription)
 
     return {
@@ -150,11 +170,10 @@ export function createSockets({ settings, services, rpc }: SocketServices) {
       end() {
         outbox.end()
         endUpload()?.memory.close()
-        if (isCounted) tally(perClient, caller.client, -1)
-        isCounted = false
+        if (outboxes.delete(outbox)) tally(perClient, caller.client, -1)
       },
     }
   }
 
-  return { checkRoom, open }
+  return { checkRoom, open, count: () => outboxes.size }
 }

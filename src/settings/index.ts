@@ -153,6 +153,8 @@ const guardSettings = {
   apiKeys: list('Require one of these keys, as a bearer token, as ?token= or in the path', 'KEY', [], {
     problemWith: problemWithKeys,
   }),
+  keysFile: text('A file of named keys, each with its own limits. SIGHUP reads it again', 'PATH', undefined),
+  namedKeys: text('The text of such a file, as for a secret on Workers', 'TEXT', undefined),
   allowMethods: list('Serve only these methods; a * at the end matches any rest', 'METHOD', ['*']),
   nativeLookbackHours: integer("How far back Filecoin's native methods may ask; 0 is no limit", 24, {
     min: 0,

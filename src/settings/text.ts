@@ -22,25 +22,13 @@ export function bareList(text: string): string {
 
 export const itemsOf = (list: string): string[] => list.split(/[\s,]+/).filter(Boolean)
 
-const PLACEHOLDER = /^(\$\{.*|\$\(.*|\$[A-Z]+(_[A-Z]+)*|%[A-Z_]+%|\{\{.*|<.*>|undefined|null)$/
-const WORD = /^[A-Z]?[a-z]+$/
-const REMARK = /^(#|;|\/\/|\(|\W+$)|[#;:)]$/
+/** A bearer token as RFC 6750 has it. The two words are what a program writes for a value that it lacks. */
+export const isKey = (text: string): boolean => /^[\w.~+/-]+=*$/.test(text) && !['undefined', 'null'].includes(text)
 
-/** Why a list of keys cannot be taken as it stands. A remark or a placeholder in it would be a key that anyone can guess. */
+export const KEY_RULE = 'a key is made of letters, digits and - . _ ~ + /, with any = at its end'
+
+/** A space separates no keys, since each word of a remark would then be a key that anyone can guess. */
 export function problemWithKeys(list: string): string | undefined {
-  const keys = itemsOf(list)
-  if (keys.some((key) => PLACEHOLDER.test(key))) return 'holds a placeholder that was not filled in'
-  const isProse = (words: string[]) =>
-    words.length > 1 &&
-    (words.some((word) => REMARK.test(word)) ||
-      (words.some((word) => WORD.test(word)) && !words.every((word) => WORD.test(word) && !/^bearer$/i.test(word))))
-  if (
-    /\s#/.test(list) ||
-    list
-      .split(/[,\r\n]/)
-      .map(itemsOf)
-      .some(isProse)
-  )
-    return 'holds words that may be a remark; separate keys by commas alone, and put " # " before a comment'
-  return undefined
+  const keys = list.split(/[,\r\n]/).flatMap((key) => key.trim() || [])
+  return keys.every(isKey) ? undefined : `${KEY_RULE}; separate keys by commas, and put " # " before a comment`
 }

@@ -5,24 +5,19 @@ import { SettingError } from './resolve.ts'
 import { bareList, bareValue } from './text.ts'
 
 /** Left unset by mistake, these leave the gateway open. */
-const PROTECTING: readonly SettingName[] = ['apiKeys', 'allowMethods', 'corsOrigins', 'rateLimit']
+const PROTECTING: readonly SettingName[] = [
+  'apiKeys',
+  'keysFile',
+  'namedKeys',
+  'allowMethods',
+  'corsOrigins',
+  'rateLimit',
+]
 
-/** How the primary hands its settings to the other processes. */
+/** Marks the processes that the primary has started. */
 export const CLUSTER_VARIABLE = 'FEVM_GATEWAY_CLUSTER'
 
 const BY_VARIABLE = new Map(SETTING_NAMES.map((name) => [variableOf(name), name]))
-
-/**
- * What an env file can leave around a name: a byte-order mark, also one read as Latin-1, spaces and `export`.
- * `node --env-file` also leaves the lines before it that it did not see to be comments.
- */
-const bareName = (name: string) => name.trim().replace(/^(.*[\r\n])*(ï»¿)?\s*(export\s+)?/, '')
-
-/** Node drops a carriage return, so a comment that ends in nothing else runs on into the next line. */
-const JOINED_LINES = /^#.*[^\s#]FEVM_GATEWAY_\w+=/
-
-/** All that `node --env-file` passes on of a file as Windows PowerShell writes it. */
-const UTF16_MARK = '\ufffd\ufffd'
 
 /** Kubernetes sets such variables for each service whose name starts with ours. */
 const isServiceLink = (name: string, value: unknown) =>
@@ -37,9 +32,9 @@ const stem = (word: string) => word.replace(/S$/, '')
 const keywordsOf = (words: string[]) => words.filter((word) => !FILLER.test(word)).map(stem)
 const isTypoOf = (typed: string, meant: string) => distance(typed, meant) <= Math.min(2, Math.floor(meant.length / 3))
 
-/** The words after FEVM_GATEWAY_, however that is misspelt. Undefined for another program's variable. */
+/** The words after FEVM_GATEWAY_, however that is misspelt and whatever precedes it. Undefined for another program's. */
 function ownWords(name: string): string[] | undefined {
-  const words = wordsOf(name)
+  const words = wordsOf(name.replace(/^.*(?=FEVM_GATEWAY_)/s, ''))
   const length = [1, 2, 3].find((count) => isTypoOf(words.slice(0, count).join(''), 'FEVMGATEWAY'))
   return length === undefined ? undefined : words.slice(length)
 }
@@ -85,13 +80,10 @@ export function settingsFromVariables(
   const input: Record<string, unknown> = {}
   const unknown: [string, string[]][] = []
   for (const [given, value] of Object.entries(variables)) {
-    if (given.startsWith(UTF16_MARK))
-      throw new TypeError('an env file is in UTF-16, so none of it was read; save it as UTF-8')
-    const variable = bareName(given)
-    if (variable.startsWith('#')) {
-      if (!JOINED_LINES.test(`${variable}=${value}`)) continue
-      throw new TypeError('a comment in an env file runs on into a setting; end its lines with LF or CRLF')
-    }
+    // Of such a file Node passes on nothing but this, and the keys in it would be lost without a word.
+    if (given.includes('\ufffd'))
+      throw new TypeError('an env file is not in UTF-8, so it was not read; save it as UTF-8')
+    const variable = given.trim()
     const [name, words] = [BY_VARIABLE.get(variable), ownWords(variable)]
     if (!words || variable === CLUSTER_VARIABLE || isServiceLink(variable, value)) continue
     if (name) {
@@ -103,7 +95,8 @@ export function settingsFromVariables(
 
   for (const [variable, words] of unknown) {
     const meant = meantBy(words)
-    const shown = variable.replace(/[^\w-].*/s, '…')
+    // What a broken line leaves around a name may hold a secret.
+    const shown = variable.replace(/^.+(?=FEVM_GATEWAY_)/s, '…').replace(/[^\w…-].*/s, '…')
     if (meant && PROTECTING.includes(meant) && input[meant] === undefined)
       throw new SettingError(meant, `is not set, and ${shown} is not a setting; rename or remove it`)
     warn(`${shown} is not a setting, and is ignored${meant ? `; did you mean ${variableOf(meant)}?` : ''}`)

@@ -1,10 +1,22 @@
+import type { Timelines } from './timeline.ts'
+
 type LogLine = (fields: Record<string, unknown>, message: string) => void
 
 export type Logger = Record<'debug' | 'info' | 'warn' | 'error', LogLine>
 
-/** Where measurements go. Every label comes from a fixed set, never from a client. */
+/** Only `unavailable` and `internal` are failures of the service. */
+export type ErrorKind = 'revert' | 'invalid' | 'refused' | 'missing' | 'limited' | 'unavailable' | 'internal'
+
+export interface CallDetails {
+  kind: ErrorKind | undefined
+  /** The name of the caller's API key. */
+  key: string | undefined
+  cost: number
+}
+
+/** Where measurements go. Every label comes from a fixed set or from the operator, never from a client. */
 export interface Meter {
-  call(method: string, outcome: 'ok' | 'error', seconds: number): void
+  call(method: string, outcome: 'ok' | 'error', seconds: number, details: CallDetails): void
   cache(namespace: string, source: 'memory' | 'shared' | 'miss'): void
   upstream(upstream: string, method: string, outcome: string, seconds: number): void
 }
@@ -41,6 +53,7 @@ export interface Runtime {
   nextTurn(workedMs?: number): Promise<void>
   /** No request's body is longer than it declares, so it can be read in one piece, which is far cheaper on Workers. */
   enforcesContentLength?: boolean
+  timelines?: Timelines
 }
 
 export const ignore = (): undefined => undefined

@@ -17,11 +17,15 @@ const READYZ_TEXTS = {
   down: 'no upstream node answers\n',
 }
 const UNCACHED = { 'cache-control': 'no-store' }
+const NEEDS_KEY = { ...UNCACHED, 'www-authenticate': 'Bearer' }
 const PROMETHEUS_TEXT = 'text/plain; version=0.0.4; charset=utf-8'
 
-function isKey(auth: Auth, segment: string): boolean {
+/** Whether a request may see the upstreams and the traffic. */
+function isAdmitted(auth: Auth, { req }: Context, pathKey = ''): boolean {
+  const header = (name: string) => (name === 'authorization' ? req.header(name) : undefined)
+  const query = new URL(req.url).search
   try {
-    return Boolean(auth.authenticate({ path: `/${segment}`, peer: undefined, header: ignore }))
+    return Boolean(auth.authenticate({ path: `/${encodeURIComponent(pathKey)}`, query, peer: undefined, header }))
   } catch (error) {
     if (error instanceof HttpError) return false
     throw error
@@ -36,7 +40,7 @@ function toPage(c: Context, from: string, key: string) {
   return c.text('This URL takes JSON-RPC, by POST or over a WebSocket.\n', 302, { ...UNCACHED, location })
 }
 
-/** Adds the routes that people and monitors read. None of them needs an API key. */
+/** Adds the routes that people and monitors read. With API keys, the metrics and the page's upstreams need one. */
 export function addWebRoutes(
   app: Hono,
   services: Services,
@@ -44,21 +48,23 @@ export function addWebRoutes(
   auth: Auth,
 ): void {
   const { chain } = services
-  const hasKeys = chain.settings.apiKeys.length > 0
+  const hasKeys = auth.requiresKey
   const readinessNow = createReadiness(chain)
   const readIndexed = createIndexedReader(services)
 
-  async function figures() {
+  async function figures(c: Context) {
     const [readiness = 'down', network, indexed] = await Promise.all([
       within(PAGE_WAIT_MS, readinessNow()),
       within(PAGE_WAIT_MS, chain.network()).catch(ignore),
       within(PAGE_WAIT_MS, readIndexed()),
     ])
-    return renderFigures(gatewayStatus(services, network), network, readiness, indexed)
+    const status = gatewayStatus(services, network)
+    const shown = isAdmitted(auth, c, c.req.param('key')) ? status : { ...status, upstreams: [] }
+    return renderFigures(shown, network, readiness, indexed)
   }
 
   const page = async (c: Context, keyUse: KeyUse) =>
-    c.html(renderPage(await figures(), keyUse, chain.settings.demo), 200, PAGE_HEADERS)
+    c.html(renderPage(await figures(c), keyUse, chain.settings.demo), 200, PAGE_HEADERS)
 
   app.on('GET', ['/healthz', '/health/livez'], (c) => c.text('ok\n', 200, UNCACHED))
   app.on('GET', ['/readyz', '/health/readyz'], async (c) => {
@@ -66,19 +72,20 @@ export function addWebRoutes(
     return c.text(READYZ_TEXTS[readiness], readiness === 'ready' ? 200 : 503, UNCACHED)
   })
   if (renderMetrics)
-    app.get('/metrics', async (c) =>
-      c.body(await renderMetrics(), 200, { ...UNCACHED, 'content-type': PROMETHEUS_TEXT }),
-    )
+    app.get('/metrics', async (c) => {
+      if (!isAdmitted(auth, c)) return c.text('The metrics need an API key, as a bearer token.\n', 401, NEEDS_KEY)
+      return c.body(await renderMetrics(), 200, { ...UNCACHED, 'content-type': PROMETHEUS_TEXT })
+    })
   app.get('/openrpc.json', (c) => c.json(openRpcDocument()))
-  app.get('/status', async (c) => c.html(await figures(), 200, PAGE_HEADERS))
+  app.get('/status', async (c) => c.html(await figures(c), 200, PAGE_HEADERS))
   app.get('/', (c) => page(c, hasKeys ? 'wanted' : ''))
   for (const path of RPC_PATHS) {
     app.get(path, (c) => toPage(c, path, ''))
     app.get(`${path}/`, (c) => toPage(c, `${path}/`, ''))
     app.get(`${path}/:key`, (c, next) => {
       const key = c.req.param('key')
-      return hasKeys && isKey(auth, key) ? toPage(c, `${path}/key`, encodeURIComponent(key)) : next()
+      return hasKeys && isAdmitted(auth, c, key) ? toPage(c, `${path}/key`, encodeURIComponent(key)) : next()
     })
   }
-  app.get('/:key', (c, next) => (hasKeys && isKey(auth, c.req.param('key')) ? page(c, 'in-path') : next()))
+  app.get('/:key', (c, next) => (hasKeys && isAdmitted(auth, c, c.req.param('key')) ? page(c, 'in-path') : next()))
 }

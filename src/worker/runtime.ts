@@ -1,5 +1,7 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
 import { failure, replyToBytes } from '../rpc/reply.ts'
 import type { Settings } from '../settings/index.ts'
+import type { Timeline } from '../support/index.ts'
 import { ignore, type Logger, type RpcError, type Runtime, sleep } from '../support/index.ts'
 import { currentInvocation, keepAlive } from './invocation.ts'
 
@@ -14,6 +16,8 @@ function createLogger({ logLevel }: Settings): Logger {
   return { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') }
 }
 
+const timelines = new AsyncLocalStorage<Timeline>()
+
 /** The gateway outlives invocations, so each use of the platform goes to the one that is running. */
 export const createWorkerRuntime = (settings: Settings): Partial<Runtime> => ({
   log: createLogger(settings),
@@ -26,6 +30,7 @@ export const createWorkerRuntime = (settings: Settings): Partial<Runtime> => ({
   nextTurn: (workedMs = 0) => sleep(workedMs),
   scope: currentInvocation,
   enforcesContentLength: true,
+  timelines,
 })
 
 /** The answer to a request that never reached the gateway's own routes. */

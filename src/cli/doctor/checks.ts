@@ -1,11 +1,14 @@
-import { FINALITY } from '../../chain/view.ts'
+import { FINALITY, readFinalized } from '../../chain/view.ts'
 import { epochsBehind, type Tipset } from '../../codec/tipset.ts'
 import { isBeyondLookback } from '../../filecoin/index.ts'
+import type { Services } from '../../methods/method.ts'
 import type { Settings } from '../../settings/index.ts'
-import { type Finding, REMEDY } from './finding.ts'
+import { type Finding, printable, REMEDY } from './finding.ts'
 import type { Probes } from './probes.ts'
 
 export interface Examination {
+  /** Of a gateway that has this upstream alone. */
+  services: Services
   probes: Probes
   head: Tipset
   blockDelay: number
@@ -65,12 +68,12 @@ async function traces({ probes, isThorough }: Examination) {
   return limited(`${lack}, so ${which} are replayed, which is slow`, REMEDY.fullNode)
 }
 
-async function calls({ probes }: Examination) {
-  const { computes, calls, estimates } = await probes.runsMessage()
-  if (computes && estimates) return works()
-  const routes = [computes && 'StateCompute', calls && 'StateCall', estimates && 'gas estimates'].filter(Boolean)
-  const left = routes.length ? `only ${routes.join(' and ')}` : 'no route'
-  return limited(`for what the gateway's own EVM cannot run, ${left} worked`, REMEDY.lotusNode)
+async function calls({ services }: Examination) {
+  const { onNode, notInFvm } = await services.calls.tryRoutes()
+  const rest = onNode.length ? `goes to the node's ${onNode.join(', then ')}` : 'is refused, as the node runs none'
+  if (notInFvm) return limited(`the gateway's FVM ${printable(notInFvm)}, so what needs it ${rest}`, REMEDY.fvm)
+  const detail = `the gateway's FVM reproduced the node's gas; what is beyond it ${rest}`
+  return onNode.length ? works(detail) : limited(detail, REMEDY.lotusNode)
 }
 
 async function sending({ probes, isThorough }: Examination) {
@@ -112,14 +115,12 @@ async function oldHashes({ probes, head, settings: { indexWindow, redis } }: Exa
   return redis ? works(`${own}, and Redis what \`fevm-gateway index\` has put there`) : limited(own, REMEDY.oldHashes)
 }
 
-async function finality({ probes, head }: Examination) {
-  const error = await probes.finalized()
-  if (!error) return works()
-  if (error.fault === 'unsupported' || error.fault === 'forbidden')
-    return limited(`\`finalized\` is ${FINALITY} epochs behind the head`, REMEDY.finality)
+async function finality({ services, head }: Examination) {
+  if (await readFinalized(services.chain.node, head)) return works()
   // Lotus fails while no tipset is final.
-  if (head.height > FINALITY) throw error
-  return undefined
+  return head.height > FINALITY
+    ? limited(`\`finalized\` is ${FINALITY} epochs behind the head`, REMEDY.finality)
+    : undefined
 }
 
 export const CHECKS: Check[] = [

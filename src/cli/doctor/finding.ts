@@ -52,6 +52,7 @@ export const REMEDY = {
   eventSearch: inConfig(lotusSetting('Events.EnableActorEventsAPI', 'true'), INDEXER),
   eventIndex: `Fill the node's index with \`${BACKFILL}\`.`,
   fullNode: 'Add a Lotus or Forest node itself as an --upstream; lotus-gateway and most providers leave this out.',
+  fvm: 'Upgrade fevm-gateway, or add an --upstream that serves StateCall and ChainReadObj.',
   lotusNode: 'Add a Lotus node itself as an --upstream; only its StateCompute runs a message in a given block.',
   notify: "Let WebSocket upgrades through to the node's /rpc/v1.",
   lookback: 'Raise --api-max-lookback on lotus-gateway, or add a node that keeps more as an --upstream.',

@@ -4,7 +4,6 @@ import type { Settings } from '../../settings/index.ts'
 import { type Logger, messageOf } from '../../support/index.ts'
 import type { Command } from '../command.ts'
 import type { Finding, Section } from './finding.ts'
-import { examineFvm } from './fvm.ts'
 import { examineHistory } from './history.ts'
 import { examineRedis } from './redis.ts'
 import { examineUpstreams } from './upstreams.ts'
@@ -15,7 +14,7 @@ export async function examine(settings: Settings, isThorough: boolean, signal?: 
     settings.redis ? examineRedis(settings.redis, settings.redisTimeoutMs, signal) : [],
   ])
   const isReached = [upstreams, redis].every((sections) => [sections].flat().some(({ about }) => about))
-  const more = isThorough && isReached ? await Promise.all([examineFvm(settings), examineHistory(settings)]) : []
+  const more = isThorough && isReached ? [await examineHistory(settings)] : []
   return [upstreams, redis, ...more].flat()
 }
 

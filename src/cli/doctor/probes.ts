@@ -1,11 +1,10 @@
-import { toFilecoinAddress, ZERO_ADDRESS } from '../../codec/address.ts'
 import { ZERO_HASH } from '../../codec/block.ts'
 import { EMPTY } from '../../codec/bytes.ts'
 import { hashToCid } from '../../codec/cid.ts'
-import { BLOCK_GAS_LIMIT, type Message, SIGNATURE } from '../../codec/message.ts'
+import { type Message, SIGNATURE } from '../../codec/message.ts'
 import type { Tipset } from '../../codec/tipset.ts'
 import type { FilecoinNode } from '../../filecoin/index.ts'
-import { absentOn, callMessage, computeMessages, NodeError, orNextRoute, traceTipset } from '../../filecoin/index.ts'
+import { absentOn, NodeError, orNextRoute, traceTipset } from '../../filecoin/index.ts'
 import { span, within } from '../../support/index.ts'
 
 const NOTICE_MS = 3000
@@ -92,23 +91,9 @@ export function createProbes(node: FilecoinNode, head: Tipset) {
     return undefined
   }
 
-  /** Has the zero address pay itself nothing, by each route that runs a message. */
-  async function runsMessage() {
-    const from = toFilecoinAddress(ZERO_ADDRESS, head.miners[0]?.[0] === 't' ? 't' : 'f')
-    const [{ nonce }, tipset] = await Promise.all([node.call('StateGetActor', from, head.key), latest()])
-    const message = { ...VOID, from, to: from, nonce, gasLimit: BLOCK_GAS_LIMIT }
-    const [computes, calls, estimates] = await Promise.all([
-      succeeds(computeMessages(node, tipset, [message])),
-      succeeds(callMessage(node, message, head.key)),
-      succeeds(node.call('GasEstimateMessageGas', { ...message, gasLimit: 0n }, [])),
-    ])
-    return { computes, calls, estimates }
-  }
-
   return {
     hasEvents,
     replays,
-    runsMessage,
     searchEvents,
     givesNotices,
     history: (epochsBack: number) => nodeErrorOf(readHistory(epochsBack)),
@@ -116,8 +101,6 @@ export function createProbes(node: FilecoinNode, head: Tipset) {
     offersCompute: () => isOffered(traceTipset(node, { ...head, key: NOWHERE })),
     offersReplay: () => isOffered(node.call('StateReplay', NOWHERE, hashToCid(ZERO_HASH))),
     indexesHashes: () => succeeds(node.call('EthGetMessageCidByTransactionHash', ZERO_HASH)),
-    finalized: () =>
-      nodeErrorOf(node.call('ChainGetFinalizedTipSetV2').catch(() => node.call('ChainGetFinalizedTipSet'))),
     sendsByEthereum: () => isOffered(node.call('EthSendRawTransaction', EMPTY)),
     listsTraces: async () => succeeds(node.call('EthTraceBlock', (await latest()).height)),
     pushNothing: () => nodeErrorOf(node.call('MpoolBatchPushUntrusted')),

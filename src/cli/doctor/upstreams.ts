@@ -1,11 +1,13 @@
+import { assembleGateway } from '../../app.ts'
 import {
-  createFilecoinNode,
   describeQuota,
   type FilecoinNode,
+  identify,
   NodeError,
   type UpstreamStatus,
   upstreamsOf,
 } from '../../filecoin/index.ts'
+import type { Services } from '../../methods/method.ts'
 import type { Settings } from '../../settings/index.ts'
 import { ignore, type Runtime } from '../../support/index.ts'
 import { CHECKS, type Examination } from './checks.ts'
@@ -22,17 +24,17 @@ interface Visit {
 const SILENT = { debug: ignore, info: ignore, warn: ignore, error: ignore }
 const PROBE_TIMEOUT_MS = 20_000
 
-async function withNode<T>(upstream: readonly string[], visit: Visit, use: (node: FilecoinNode) => Promise<T>) {
+async function withGateway<T>(upstream: readonly string[], visit: Visit, use: (services: Services) => Promise<T>) {
   const { settings, runtime, signal } = visit
-  const own = { ...settings, upstream, upstreamRetries: 1, upstreamHeavyTimeoutMs: PROBE_TIMEOUT_MS }
-  const node = createFilecoinNode(own, { ...runtime, log: SILENT })
-  signal?.addEventListener('abort', node.close)
-  if (signal?.aborted) node.close()
+  const own = { ...settings, upstream, redis: undefined, upstreamRetries: 1, upstreamHeavyTimeoutMs: PROBE_TIMEOUT_MS }
+  const { services, close } = assembleGateway(own, { runtime: { ...runtime, log: SILENT } })
+  signal?.addEventListener('abort', close)
+  if (signal?.aborted) await close()
   try {
-    return await use(node)
+    return await use(services)
   } finally {
-    signal?.removeEventListener('abort', node.close)
-    node.close()
+    signal?.removeEventListener('abort', close)
+    await close()
   }
 }
 
@@ -63,11 +65,12 @@ function quotaFinding(node: FilecoinNode): Finding[] {
 }
 
 async function examineNode(
-  node: FilecoinNode,
+  services: Services,
   name: string,
   { settings, isThorough, signal }: Visit,
 ): Promise<Section> {
-  const [head, params] = await Promise.all([node.call('ChainHead'), node.call('StateGetNetworkParams')])
+  const { node } = services.chain
+  const [head, { params, isForest }] = await Promise.all([node.call('ChainHead'), identify(node.call)])
   const askedAt = performance.now()
   const version = await node.call('Version').catch(ignore)
   const about = [
@@ -77,10 +80,11 @@ async function examineNode(
     `${Math.ceil(performance.now() - askedAt)} ms away`,
   ]
   const examination = {
+    services,
     probes: createProbes(node, head),
     head,
     blockDelay: params.BlockDelaySecs,
-    isForest: version?.Agent === 'forest',
+    isForest,
     settings,
     isThorough,
   }
@@ -101,10 +105,10 @@ async function examine(given: string, status: UpstreamStatus, visit: Visit): Pro
   const upstreamQuota = visit.settings.upstreamQuota.filter(
     (entry) => !entry.includes('=') || entry.toLowerCase().startsWith(`${name.split('#')[0]}=`),
   )
-  return withNode([given], { ...visit, settings: { ...visit.settings, upstreamQuota } }, (node) =>
-    examineNode(node, name, visit).catch((error) => {
+  return withGateway([given], { ...visit, settings: { ...visit.settings, upstreamQuota } }, (services) =>
+    examineNode(services, name, visit).catch((error) => {
       if (!(error instanceof NodeError)) throw error
-      return { name, findings: [leftOut({ ...node.upstreams()[0], problem: error.message })] }
+      return { name, findings: [leftOut({ ...services.chain.node.upstreams()[0], problem: error.message })] }
     }),
   )
 }
@@ -122,7 +126,7 @@ function excuse(section: Section, all: Section[]): Section {
 /** Probes each upstream by itself, after a look at all together has shown which are down, behind or on another chain. */
 export async function examineUpstreams(visit: Visit): Promise<Section[]> {
   const given = upstreamsOf(visit.settings)
-  const statuses = await withNode(given, visit, async (node) => {
+  const statuses = await withGateway(given, visit, async ({ chain: { node } }) => {
     await node.call('ChainHead').catch(ignore)
     return node.upstreams()
   })

@@ -119,6 +119,7 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     },
     attach,
     subscriptionsOf,
+    count: (): number => [...bySocket.values()].reduce((sum, { subscribers }) => sum + subscribers.size, 0),
     /** Announces all that is due. It never rejects: what fails is tried again at the next tick. */
     async tick(): Promise<void> {
       await Promise.all(Object.values(feeds).map((feed) => feed.tick()))

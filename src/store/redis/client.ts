@@ -1,5 +1,5 @@
 import { createSingleFlight } from '../../limits/index.ts'
-import { CODE, ignore, messageOf, RpcError, type Runtime, within } from '../../support/index.ts'
+import { CODE, ignore, messageOf, RpcError, type Runtime, timed, within } from '../../support/index.ts'
 import type { RedisArgument, RedisClient } from '../index.ts'
 import type { RedisConnection } from './connection.ts'
 
@@ -85,11 +85,12 @@ export function createRedisClients(connection: () => RedisConnection, runtime: R
 
     async function call(key: string, command: string, args: RedisArgument[]) {
       try {
-        const reply = await guard(
+        const sending = guard(
           () => connection().send(command, ...args),
           // By key, so that in a cluster it reaches the server that was slow.
           () => connection().send('exists', key),
         )
+        const reply = await timed(runtime, 'redis', sending)
         recover(command)
         return reply
       } catch (error) {

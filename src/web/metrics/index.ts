@@ -11,11 +11,18 @@ const sample = (value: number | boolean | undefined, labels: Labels = {}): Sampl
 
 interface Watched {
   services: Services
+  sockets: { count(): number }
   rpc: { memory: Record<'heldBytes' | 'waiting', () => number> }
 }
 
+export const socketGauges = ({ services, sockets }: Watched): Family[] => [
+  family('gauge', 'sockets', 'Open WebSockets.', sample(sockets.count())),
+  family('gauge', 'subscriptions', 'Subscriptions on them.', sample(services.follow.hub.count())),
+]
+
 /** Where processes differ, the worst of them is shown. */
-async function gaugesOf({ services, rpc: { memory } }: Watched): Promise<Family[]> {
+async function gaugesOf(watched: Watched): Promise<Family[]> {
+  const { services, rpc } = watched
   const { chain } = services
   // A node that has given a head has told its network too, so this asks nothing.
   const network = chain.head.lastSeen() && (await within(NETWORK_WAIT_MS, chain.network()).catch(ignore))
@@ -53,8 +60,9 @@ async function gaugesOf({ services, rpc: { memory } }: Watched): Promise<Family[
     ),
     family('gauge', 'fvm_trusted', "1 while the gateway's FVM answers for a network version.", fvms, 'min'),
     family('gauge', 'cache_bytes', 'The estimated size of the memory cache.', sample(chain.cache.bytes())),
-    family('gauge', 'request_memory_bytes', 'What requests and their answers hold.', sample(memory.heldBytes())),
-    family('gauge', 'requests_waiting', 'Requests that wait for memory.', sample(memory.waiting())),
+    family('gauge', 'request_memory_bytes', 'What requests and their answers hold.', sample(rpc.memory.heldBytes())),
+    family('gauge', 'requests_waiting', 'Requests that wait for memory.', sample(rpc.memory.waiting())),
+    ...socketGauges(watched),
   ]
 }
 

@@ -63,6 +63,7 @@ const newCount = () => ({ count: 0 })
 const newCounts = (): Counts => new Map()
 const newTimings = (): Timings => ({ seconds: 0, buckets: BOUNDS.map(() => 0) })
 const newMethod = () => ({ ...newTimings(), outcomes: newCounts() })
+const newKey = () => ({ cost: 0, outcomes: newCounts() })
 const newUpstream = () => ({ ...newTimings(), methods: new Map<string, Counts>() })
 
 function time(timings: Timings, seconds: number) {
@@ -74,6 +75,14 @@ function time(timings: Timings, seconds: number) {
 
 const countSamples = (counts: Counts, label: string, labels: Labels): Sample[] =>
   [...counts].map(([key, { count }]) => ({ labels: { ...labels, [label]: key }, value: count }))
+
+const OK = 'none'
+
+const outcomeSamples = (byKind: Counts, labels: Labels): Sample[] =>
+  [...byKind].map(([kind, { count }]) => ({
+    labels: { ...labels, outcome: kind === OK ? 'ok' : 'error', ...(kind !== OK && { kind }) },
+    value: count,
+  }))
 
 function histogram(name: string, help: string, label: string, series: Map<string, Timings>): Family {
   const result = family('histogram', name, help, [])
@@ -93,14 +102,19 @@ function histogram(name: string, help: string, label: string, series: Map<string
 
 export function createMeter(): { meter: Meter; collect(): Family[] } {
   const methods = new Map<string, ReturnType<typeof newMethod>>()
+  const keys = new Map<string, ReturnType<typeof newKey>>()
   const namespaces = new Map<string, Counts>()
   const upstreams = new Map<string, ReturnType<typeof newUpstream>>()
 
   const meter: Meter = {
-    call(method, outcome, seconds) {
+    call(method, _, seconds, { kind = OK, key, cost }) {
       const tally = entry(methods, method, newMethod)
-      entry(tally.outcomes, outcome, newCount).count++
+      entry(tally.outcomes, kind, newCount).count++
       time(tally, seconds)
+      if (key === undefined) return
+      const use = entry(keys, key, newKey)
+      entry(use.outcomes, kind, newCount).count++
+      use.cost += cost
     },
     cache(namespace, source) {
       entry(entry(namespaces, namespace, newCounts), source, newCount).count++
@@ -113,7 +127,9 @@ export function createMeter(): { meter: Meter; collect(): Family[] } {
   }
 
   function collect() {
-    const calls = [...methods].flatMap(([method, { outcomes }]) => countSamples(outcomes, 'outcome', { method }))
+    const calls = [...methods].flatMap(([method, { outcomes }]) => outcomeSamples(outcomes, { method }))
+    const keyCalls = [...keys].flatMap(([key, { outcomes }]) => outcomeSamples(outcomes, { key }))
+    const keyCosts = [...keys].map(([key, { cost }]) => ({ labels: { key }, value: cost }))
     const lookups = [...namespaces].flatMap(([namespace, sources]) =>
       countSamples(sources, 'source', { shelf: namespace }),
     )
@@ -122,6 +138,8 @@ export function createMeter(): { meter: Meter; collect(): Family[] } {
     )
     return [
       family('counter', 'calls_total', 'JSON-RPC calls answered.', calls),
+      family('counter', 'key_calls_total', 'The same, by the name of the API key.', keyCalls),
+      family('counter', 'key_cost_total', 'The method cost that each key has spent.', keyCosts),
       histogram('call_duration_seconds', 'The time that calls took to answer.', 'method', methods),
       family('counter', 'cache_lookups_total', 'Cache lookups, by where the value was found.', lookups),
       family('counter', 'upstream_calls_total', 'Native calls made to upstream nodes.', nativeCalls),

@@ -6,7 +6,7 @@ import { INDEX_TABLES } from '../../indexer/sqlite.ts'
 import { READ_BYTES } from '../../rpc/sockets.ts'
 import type { Settings } from '../../settings/index.ts'
 import { ignore, type Runtime } from '../../support/index.ts'
-import { createMetrics } from '../../web/metrics/index.ts'
+import { createMetrics, type Metrics, socketGauges } from '../../web/metrics/index.ts'
 import { runBundledActors } from '../actors.ts'
 import { type Env, type FollowerApi, settingsOf } from '../env.ts'
 import { invoke } from '../invocation.ts'
@@ -32,7 +32,7 @@ export type Awake = ReturnType<typeof wake>
 export function wake(state: DurableObjectState, env: Env, settings: Settings, nextTurn: Runtime['nextTurn']) {
   const { storage } = state
   openTables(storage, { ...INDEX_TABLES, ...SOCKET_TABLES })
-  const metrics = createMetrics()
+  const metrics: Metrics = createMetrics({ more: async () => socketGauges(gateway) })
   const gateway = createGateway(settings, {
     runtime: { ...createWorkerRuntime(settings), meter: metrics.meter, nextTurn },
     storage: storageOn(env),

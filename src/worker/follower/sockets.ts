@@ -4,7 +4,7 @@ import type { Subscription } from '../../follow/subscriptions/notices.ts'
 import { BACKGROUND } from '../../limits/index.ts'
 import type { Caller } from '../../methods/method.ts'
 import { intakeOf } from '../../rpc/index.ts'
-import { createSockets, type SocketSession } from '../../rpc/sockets.ts'
+import type { SocketSession } from '../../rpc/sockets.ts'
 import { CLOSE, RpcError } from '../../support/index.ts'
 import { errorResponse } from '../runtime.ts'
 
@@ -41,7 +41,7 @@ interface Peer {
 /** The Follower's WebSockets. The platform holds them open, and their sessions are made anew on each waking. */
 export function createHibernatingSockets(state: DurableObjectState, gateway: Gateway) {
   const { sql } = state.storage
-  const sockets = createSockets(gateway)
+  const { sockets } = gateway
   const peers = new Map<WebSocket, Peer>()
   const { scheduler, settings } = gateway.services.chain
 

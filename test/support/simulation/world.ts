@@ -1,7 +1,7 @@
 import { createGateway, type Platform } from '../../../src/app.ts'
 import type { Dialect } from '../../../src/codec/dialect.ts'
 import { replyToText } from '../../../src/rpc/reply.ts'
-import { createSockets, type SocketSession } from '../../../src/rpc/sockets.ts'
+import type { SocketSession } from '../../../src/rpc/sockets.ts'
 import type { SettingsInput } from '../../../src/settings/index.ts'
 import { defaultRuntime, ignore, sleep } from '../../../src/support/index.ts'
 import type { Json } from '../recording.ts'
@@ -54,7 +54,7 @@ export function createWorld(chain: SyntheticChain, storage: SharedStorage, dice:
       const { hub } = gateway.services.follow
       gateway.services.chain.head.onChange(hub.tick)
       gateway.start()
-      return { gateway, hub, sockets: createSockets(gateway), timer: setInterval(hub.tick, POLL_MS) }
+      return { gateway, hub, sockets: gateway.sockets, timer: setInterval(hub.tick, POLL_MS) }
     }
     let process = boot()
 

@@ -2,7 +2,6 @@ import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { createGateway } from '../../../src/app.ts'
-import { createSockets } from '../../../src/rpc/sockets.ts'
 import { ignore, span } from '../../../src/support/index.ts'
 import { IS_LONG_RUN } from '../../support/machine.ts'
 import { createSyntheticChain } from '../../support/synthetic-chain.ts'
@@ -44,7 +43,7 @@ test(`after ${HOURS} hours of clients that come and go, the heap has not grown`,
   })
   const settings = { upstream: 'http://127.0.0.1:1', cacheMb: 1, indexWindow: 10, rateLimit: 10_000 }
   const gateway = createGateway(settings, { runtime: { fetch, openSocket } })
-  const [sockets, { hub }] = [createSockets(gateway), gateway.services.follow]
+  const [sockets, { hub }] = [gateway.sockets, gateway.services.follow]
   gateway.services.chain.head.onChange(hub.tick)
   gateway.start()
   const seen = { heads: 0, results: 0 }

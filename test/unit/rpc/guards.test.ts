@@ -16,6 +16,11 @@ function freezeClock() {
   return now
 }
 
+function limitedTo(limit, store) {
+  const spend = createRateLimiter(store)
+  return (client, cost) => spend(client, cost, limit)
+}
+
 describe('limits name themselves', () => {
   test('the body, with or without a length', async () => {
     const { url, gateway } = await useGateway({ settings: { maxBodyBytes: 1000 } })
@@ -125,7 +130,7 @@ describe('rate limits', () => {
   test('are shared between replicas, for each client, and start again each minute', async () => {
     const now = freezeClock()
     const store = createMemoryStore()
-    const [one, other] = [createRateLimiter(10, store), createRateLimiter(10, store)]
+    const [one, other] = [limitedTo(10, store), limitedTo(10, store)]
     await one('a', 6)
     await other('b', 6)
     await expect(other('a', 6)).rejects.toThrow(/rate limit/)
@@ -140,7 +145,7 @@ describe('rate limits', () => {
     freezeClock()
     const store = { ...createMemoryStore(), isCostly: true }
     const add = vi.spyOn(store, 'add')
-    const replicas = span(1, 4).map(() => createRateLimiter(1000, store))
+    const replicas = span(1, 4).map(() => limitedTo(1000, store))
     await replicas[0]('modest', 49)
     expect(add).not.toHaveBeenCalled()
     const outcomes = await pLimit(atOnce).map(span(1, 4000), (n) => replicas[n % 4]('a', 1).then(() => true, ignore))
@@ -151,7 +156,7 @@ describe('rate limits', () => {
 
   test('hold while the shared store is down', async () => {
     freezeClock()
-    const spend = createRateLimiter(10, { add: () => Promise.reject(new Error('down')) })
+    const spend = limitedTo(10, { add: () => Promise.reject(new Error('down')) })
     await spend('a', 6)
     await expect(spend('a', 6)).rejects.toThrow(/rate limit/)
   })
@@ -171,7 +176,7 @@ test.each([
   ['the header holds no address', '127.0.0.1', '127.0.0.1', 'rate:{x}', '127.0.0.1'],
   ['the client has a range of IPv6', '::1', '::1', '[2001:db8:1:2:3:4:5:6]:80', '2001:db8:1:2::'],
 ])('knows the client when %s', (_, trustedProxies, peer, forwarded, client) => {
-  const { authenticate } = createAuth(resolveSettings({ trustedProxies }))
+  const { authenticate } = createAuth(resolveSettings({ trustedProxies, allowMethods: [] }), [])
   expect(
     authenticate({ path: '/', peer, header: (name) => (name === 'x-forwarded-for' ? forwarded : undefined) }).client,
   ).toBe(client)

@@ -74,10 +74,13 @@ describe.each(Object.entries(transports))('%s', (_, post) => {
     expect([response.status, (await response.json()).error.code]).toEqual([200, code])
   })
 
+  test('names the encoding of a body in UTF-16', async () => {
+    const { error } = await (await post(Buffer.from(`\ufeff${chainId(1)}`, 'utf16le'))).json()
+    expect(error).toEqual({ code: -32700, message: expect.stringContaining('UTF-16') })
+  })
+
   test.each([
     ['a byte-order mark', Buffer.from(`\ufeff${chainId(1)}`)],
-    ['UTF-16', Buffer.from(`\ufeff${chainId(1)}`, 'utf16le')],
-    ['big-endian UTF-16', Buffer.from(`\ufeff${chainId(1)}`, 'utf16le').swap16()],
     ['null params', '{"jsonrpc":"2.0","id":1,"method":"eth_chainId","params":null}'],
   ])('takes %s, under any content type', async (_, body) => {
     const response = await post(body, {
@@ -135,15 +138,12 @@ test('answers the methods that need no node', async () => {
   expect(await gateway.call('Filecoin.EthChainId')).toBe(CHAIN_ID)
 })
 
-test.each(['Filecoin.ChainHead', 'Filecoin.WalletSign', 'Filecoin.MpoolPush', 'ChainHead'])(
-  'does not pass %s on',
-  async (method) => {
-    expect((await gateway.ask(method)).error).toMatchObject({
-      code: -32601,
-      message: expect.stringContaining(`the method ${method} does not exist`),
-    })
-  },
-)
+test.each(['Filecoin.WalletSign', 'Filecoin.MpoolPushMessage', 'ChainHead'])('does not pass %s on', async (method) => {
+  expect((await gateway.ask(method)).error).toMatchObject({
+    code: -32601,
+    message: expect.stringContaining(`the method ${method} does not exist`),
+  })
+})
 
 test('logs an internal error, and masks it', async () => {
   const log = { debug: vi.fn(), info: vi.fn(), warn: vi.fn(), error: vi.fn() }

@@ -26,7 +26,6 @@ describe('API keys', () => {
     '["k1", "k2"]',
     `'["k1","k2"]'`,
     '[k1, k2]',
-    'k1 k2',
     'k1\r\nk2\r\n',
     '\ufeffk1,\u00a0k2',
   ])('%j is two keys', (value) => {
@@ -34,30 +33,26 @@ describe('API keys', () => {
     expect(resolveSettings({ apiKeys: value }).apiKeys).toEqual(['k1', 'k2'])
   })
 
-  test.each(['a#b', '#ab', 'ab#', 'a;b', "a'b", 'ab"', '[ab]', 'a/b+c==', '$2b$10$ab', '(ab)', 'secret'])(
-    '%j is a key as it stands',
-    (key) => {
-      expect([keysIn(key), keysIn(`${key},k2`), keysIn(`k1,${key}`)]).toEqual([[key], [key, 'k2'], ['k1', key]])
-    },
-  )
-
-  test('may be words', () => expect(keysIn('alpha beta')).toEqual(['alpha', 'beta']))
+  test.each(['a/b+c==', 'a.b_c-d~e', 'secret'])('%j is a key as it stands', (key) => {
+    expect([keysIn(key), keysIn(`${key},k2`), keysIn(`k1,${key}`)]).toEqual([[key], [key, 'k2'], ['k1', key]])
+  })
 
   test.each([
     // systemd makes this of a quoted value and its comment.
-    ['hunter2# production key', 'remark'],
-    ['hunter2#production key', 'remark'],
-    ['hunter2 ; v2', 'remark'],
-    ['hunter2 // v2', 'remark'],
-    ['hunter2 - v2', 'remark'],
-    ['hunter2 (v2)', 'remark'],
-    ['hunter2 production', 'remark'],
-    ['Bearer hunter2', 'remark'],
-    ['alice: hunter2', 'remark'],
-    ['hunter2, #old', 'remark'],
-    ['$API_KEY', 'placeholder'],
-    [`hunter2,\${API_KEY}`, 'placeholder'],
-    ['undefined', 'placeholder'],
+    ['hunter2# production key', 'a key is made of'],
+    ['hunter2#production key', 'a key is made of'],
+    ['hunter2 ; v2', 'a key is made of'],
+    ['hunter2 // v2', 'a key is made of'],
+    ['hunter2 - v2', 'a key is made of'],
+    ['hunter2 (v2)', 'a key is made of'],
+    ['hunter2 production', 'a key is made of'],
+    ['Bearer hunter2', 'a key is made of'],
+    ['alice: hunter2', 'a key is made of'],
+    ['hunter2, #old', 'a key is made of'],
+    ['hunter2 hunter3', 'a key is made of'],
+    ['$API_KEY', 'a key is made of'],
+    [`hunter2,\${API_KEY}`, 'a key is made of'],
+    ['undefined', 'a key is made of'],
     ['# none yet', 'empty'],
     ['[]', 'empty'],
     [',', 'empty'],
@@ -88,7 +83,7 @@ test('a comment is no part of any other value', () => {
 })
 
 describe('names', () => {
-  test.each(['\ufeff%', 'ï»¿%', ' % ', 'export %', '\ufeffexport %'])('%j is read', (form) => {
+  test.each(['\ufeff%', ' % '])('%j is read', (form) => {
     const name = form.replace('%', 'FEVM_GATEWAY_API_KEYS')
     expect(read({ [name]: 'k1', FEVM_GATEWAY_API_KEYS: '' })).toMatchObject({ apiKeys: ['k1'], warnings: [] })
     expect(read({ FEVM_GATEWAY_API_KEYS: 'k2', [name]: 'k1' }).apiKeys).toEqual(['k2'])
@@ -99,6 +94,8 @@ describe('names', () => {
     ['FEVM_GATEWAY_API_KEY', 'apiKeys'],
     ['FEVM_GATEWAY_KEYS', 'apiKeys'],
     ['FEVM_GATEWAY_API_KEYS_FILE', 'apiKeys'],
+    ['FEVM_GATEWAY_KEY_FILE', 'keysFile'],
+    ['FEVM_GATEWAY_NAMED_KEY', 'namedKeys'],
     ['FEVM_GATEWAY_API_KEY_1', 'apiKeys'],
     ['FEVM_GATWAY_API_KEYS', 'apiKeys'],
     ['FVM_GATEWAY_API_KEYS', 'apiKeys'],
@@ -139,17 +136,14 @@ describe('names', () => {
     expect(() => read({ '\ufffd\ufffdF': '' })).toThrow('save it as UTF-8')
   })
 
-  test.for(['\ufeff# Keys\n', '# Keys\n  \n', '[gateway]\nexport '])(
-    'a name is read after the lines that Node leaves before it: %j',
-    (lines) => {
-      expect(settingsFromVariables({ [`${lines}FEVM_GATEWAY_API_KEYS`]: 'k1' })).toEqual({ apiKeys: 'k1' })
+  test.for(['ï»¿', 'export ', '\ufeff# Keys\n', '[gateway]\n', '# Keys', '#'])(
+    'keys under a name that a broken env file has put %j before stop the start',
+    (before) => {
+      expect(() => read({ [`${before}FEVM_GATEWAY_API_KEYS`]: 'k1' })).toThrow(
+        '…FEVM_GATEWAY_API_KEYS is not a setting',
+      )
     },
   )
-
-  test('a setting that is commented out is ignored, but one that a comment has swallowed stops the start', () => {
-    expect(settingsFromVariables({ '\ufeff# FEVM_GATEWAY_API_KEYS': 'k1', '#FEVM_GATEWAY_PORT': '1' })).toEqual({})
-    expect(() => read({ '# KeysFEVM_GATEWAY_API_KEYS': 'k1' })).toThrow('end its lines with LF')
-  })
 
   test('every setting is suggested for its own name in lower case', () => {
     for (const name of SETTING_NAMES) {

@@ -20,7 +20,7 @@ const scrape = async (url: string) => parse(await scrapeText(url))
 
 test('times fall into cumulative buckets, and given labels are on every sample', async () => {
   const { meter, render } = createMetrics({ labels: { isolate: 'a"b' } })
-  for (const seconds of [0.002, 0.003, 500]) meter.call('m', 'ok', seconds)
+  for (const seconds of [0.002, 0.003, 500]) meter.call('m', 'ok', seconds, { cost: 1 })
   const bucket = (le: string) => `call_duration_seconds_bucket{method="m",le="${le}",isolate="a\\"b"}`
   expect(parse(await render())).toMatchObject({
     [bucket('0.0005')]: 0,
@@ -45,7 +45,7 @@ test('/metrics counts calls, cache hits and upstream calls, under labels that no
   const metrics = await scrape(gateway.url)
   expect(metrics).toMatchObject({
     'calls_total{method="eth_getBlockByNumber",outcome="ok"}': 3,
-    'calls_total{method="unknown",outcome="error"}': 5,
+    'calls_total{method="unknown",outcome="error",kind="invalid"}': 5,
     'call_duration_seconds_count{method="eth_getBlockByNumber"}': 3,
     [`upstream_healthy{${upstream}}`]: 1,
     latest_block: scenario.blocks.latest,
@@ -75,10 +75,13 @@ test('with several processes every scrape has the sum of all', async () => {
 describeWithRedis('what is written about the metrics', () => {
   test('the dashboard and the docs name only metrics and labels that exist, and the docs name them all', async () => {
     const redis = await useRedis({ password: 'hunter2' })
-    const gateway = await useGateway({ settings: { redis: redis.url } })
-    await gateway.call('eth_getBlockByNumber', '0x10', true)
-    await expect.poll(() => scrape(gateway.url)).toMatchObject({ redis_healthy: 1 })
-    const text = await scrapeText(gateway.url)
+    const gateway = await useGateway({ settings: { redis: redis.url, apiKeys: 'hunter2' } })
+    const client = clientOf(`${gateway.url}/hunter2`)
+    await client.call('eth_getBlockByNumber', '0x10', true)
+    await client.ask('eth_unknown')
+    const scrapeWithKey = async () => (await fetch(`${gateway.url}/metrics?token=hunter2`)).text()
+    await expect.poll(scrapeWithKey).toContain('redis_healthy 1')
+    const text = await scrapeWithKey()
     expect(text).not.toContain('hunter2')
     const labelsOf = new Map(
       [...text.matchAll(/^(\w+)({.*})? /gm)].map(([, name, labels = '']) => [
@@ -95,6 +98,9 @@ describeWithRedis('what is written about the metrics', () => {
       const used = [...grouped, ...expr.match(/\w+(?=[!=][=~]?")/g), ...(legendFormat.match(/(?<={{)\w+/g) ?? [])]
       for (const name of names) expect(labelsOf.get(name), expr).toEqual(expect.arrayContaining(used))
     }
+
+    const alerted = read('deploy/prometheus/alerts.yaml').match(/fevm_gateway_\w+/g)
+    expect(alerted.filter((name) => !text.includes(`# TYPE ${name} `))).toEqual([])
 
     const documented = new Set(read('docs/monitoring.md').match(/fevm_gateway_\w+/g))
     expect(documented).toEqual(new Set(text.match(/(?<=# TYPE )fevm_gateway_\w+/g)))
