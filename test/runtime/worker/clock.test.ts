@@ -42,7 +42,10 @@ test('while sockets keep the Follower computing, a subscriber hears of every hea
 })
 
 test('a call that only computes is ended by --call-timeout-ms', async () => {
-  const { url } = await useWorkerWithHeldClock({ callTimeoutMs: 100 })
-  const { error } = await clientOf(url).ask('eth_call', program(asm(repeat(100_000_000))))
-  expect(error.message).toContain('takes over 100 ms')
+  const { url } = await useWorkerWithHeldClock({ callTimeoutMs: 40, pollMs: 600_000 })
+  const { ask } = clientOf(url)
+  // Once its state is cached, only its own turns move the clock. A block's gas lasts for about 16 of them.
+  await expect.poll(() => ask('eth_call', program(asm(repeat(1))))).toHaveProperty('result')
+  const { error } = await ask('eth_call', program(asm(repeat(100_000_000))))
+  expect(error.message).toContain('takes over 40 ms')
 })
