@@ -80,6 +80,7 @@ async function storm(world: World, isDeep: boolean, events: Events, stopping: Pr
   }
   await sleep(CALM_MS)
   for (const replica of world.replicas) while (!(await replica.seeHead())) await sleep(500)
+  await sleep(CALM_MS)
   state.isOver = true
 }
 

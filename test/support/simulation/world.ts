@@ -101,11 +101,11 @@ export function createWorld(chain: SyntheticChain, storage: SharedStorage, dice:
       restart,
       lines,
       tick: () => process.hub.tick(),
-      /** A head that has gone back is at first taken for a late node's. */
+      /** A head that has gone back is at first taken for a late node's, and a far node is not asked at every moment. */
       async seeHead() {
         const refresh = () => process.gateway.services.chain.head.refresh().catch(ignore)
         let view = await refresh()
-        for (; view && view.head.height > chain.head().height; view = await refresh()) await sleep(POLL_MS)
+        for (; view && view.head.hash !== chain.head().hash; view = await refresh()) await sleep(POLL_MS)
         return view
       },
       cutFromNode(ms: number) {
