@@ -84,7 +84,7 @@ const messages = [
   callOf(toProbe('who')),
   callOf(toProbe('fail', 0n), 'f00'),
   { From: 'f00', To: miner, Method: 2 },
-  { from: 'f00', to: 'f01', method: 2n ** 64n - 1n },
+  { from: 'f00', to: miner, method: 2n ** 64n - 1n },
   payment,
 ]
 
