@@ -3,16 +3,18 @@
 
 import type { Client } from 'viem'
 import type { z } from 'zod'
+import type * as balances from './methods/balances.ts'
 import type * as conversions from './methods/conversions.ts'
 import type * as debug from './methods/debug.ts'
-import type { describeTransaction } from './methods/describe.ts'
+import type { describeAddress, describeTransaction } from './methods/describe.ts'
 import type * as otterscan from './methods/otterscan.ts'
 import type * as trace from './methods/trace.ts'
 
 type Declarations = typeof trace &
   typeof debug &
   typeof otterscan &
-  typeof conversions & { describeTransaction: typeof describeTransaction }
+  typeof balances &
+  typeof conversions & { describeAddress: typeof describeAddress; describeTransaction: typeof describeTransaction }
 type Action = keyof Declarations
 
 /** The compiler holds this to the declarations: none may be missing or misspelt. */
@@ -33,6 +35,8 @@ const METHODS: { [Name in Action]: Declarations[Name]['name'] } = {
   filecoinAddressToEthAddress: 'Filecoin.FilecoinAddressToEthAddress',
   getMessageCidByTransactionHash: 'Filecoin.EthGetMessageCidByTransactionHash',
   getTransactionHashByCid: 'Filecoin.EthGetTransactionHashByCid',
+  describeAddress: 'filecoin_describeAddress',
+  getBalanceChanges: 'filecoin_getBalanceChanges',
   describeTransaction: 'filecoin_describeTransaction',
   erigonGetHeaderByNumber: 'erigon_getHeaderByNumber',
   otsGetApiLevel: 'ots_getApiLevel',
@@ -63,7 +67,7 @@ export type GatewayActions = { [Name in Action]: (parameters: ActionParameters<N
 const bigIntAsHex = (_key: string, value: unknown) => (typeof value === 'bigint' ? `0x${value.toString(16)}` : value)
 
 /**
- * Extends a viem client with traces, conversions, `describeTransaction` and Otterscan's methods.
+ * Extends a viem client with traces, conversions, descriptions, changes of balance and Otterscan's methods.
  *
  * @example
  * const client = createPublicClient({ transport: http('http://127.0.0.1:8545/ethereum') }).extend(gatewayActions)

@@ -1,4 +1,5 @@
 import type { Cid } from './cid.ts'
+import { type GasByCause, type GasCause, noGas } from './gas-causes.ts'
 import type { Message } from './message.ts'
 import type { MessageReceipt } from './receipt.ts'
 
@@ -10,6 +11,9 @@ import type { MessageReceipt } from './receipt.ts'
 export interface Charges {
   /** Their sum, in decimal. That of subcalls is not in it. */
   gas: string
+  byCause: GasByCause
+  /** That of the last one, which a frame that ran out of gas could not pay. */
+  lastCause: GasCause
   /** The callee was paid, or its code began to run. */
   reachedCallee: boolean
   readsEnvironment: boolean
@@ -22,6 +26,8 @@ export interface Charges {
 
 export const NO_CHARGES: Charges = {
   gas: '0',
+  byCause: noGas(),
+  lastCause: 'computation',
   reachedCallee: false,
   readsEnvironment: false,
   seenSends: 0,
@@ -31,7 +37,6 @@ export const NO_CHARGES: Charges = {
 
 /** What the gateway's own FVM sees of a frame. A node's trace shows some of it only roughly, and the rest not at all. */
 export interface Observations {
-  milligasByCharge: Record<string, number>
   /** Each answer to a question for the gas left, with the number of sends before it. */
   gasLeft: [sends: number, gas: number][]
   sendsBeforeEvents: number[]

@@ -3,7 +3,7 @@ import { EMPTY_BLOOM } from './bloom.ts'
 import { type Hex, quantity, toHex } from './bytes.ts'
 import { CborBytes, decodeCbor } from './cbor.ts'
 import type { Cid } from './cid.ts'
-import { effectiveGasPrice } from './gas.ts'
+import { effectiveGasPrice, gasCharges } from './gas.ts'
 import type { Log } from './log.ts'
 import type { Message } from './message.ts'
 import type { Tipset } from './tipset.ts'
@@ -87,6 +87,15 @@ export function toExecutions(tipset: Tipset, messages: readonly ExecutedMessage[
       eventsRoot,
     }
   })
+}
+
+/** What its sender paid. A message that could not start costs nothing. */
+export function feesPaid({ transaction, gasUsed }: Execution, baseFee: bigint) {
+  const { gas, gasPrice, maxFeePerGas = gasPrice, maxPriorityFeePerGas = gasPrice } = transaction
+  const gasLimit = BigInt(gasUsed) && BigInt(gas)
+  const offer = { gasLimit, gasFeeCap: BigInt(maxFeePerGas), gasPremium: BigInt(maxPriorityFeePerGas) }
+  const { burnt, overestimation, tip } = gasCharges(offer, BigInt(gasUsed), baseFee)
+  return { baseFeeBurn: burnt - overestimation, overestimationBurn: overestimation, tip, total: burnt + tip }
 }
 
 export function toReceipt(execution: Execution, { logs, logsBloom }: ReceiptLogs): Receipt {

@@ -2,6 +2,7 @@ import { decodeAddress, formatAddress } from '../codec/address.ts'
 import { EMPTY } from '../codec/bytes.ts'
 import { CODEC } from '../codec/cbor.ts'
 import { type ExecutionTrace, NO_CHARGES, type Observations } from '../codec/execution-trace.ts'
+import { causeOf, GAS_CAUSES, type GasByCause, noGas } from '../codec/gas-causes.ts'
 import type { Block } from './blocks.ts'
 import { toLink } from './hamt.ts'
 import { type Actor, bytesOf, type Key } from './job.ts'
@@ -31,7 +32,6 @@ export interface Tracer {
 const spell = (address: Key) => formatAddress(decodeAddress(bytesOf(address)))
 
 const noObservations = (): Observations => ({
-  milligasByCharge: {},
   gasLeft: [],
   sendsBeforeEvents: [],
   selfDestructs: false,
@@ -45,12 +45,17 @@ export function createTracer(): Tracer {
   // The message's own cost is charged before its first frame, and counts as that frame's.
   let observed = noObservations()
   let lastSyscall = ''
+  /** For each open frame. */
+  const milligasByCause = [noGas()]
 
   const current = () => open.at(-1) as ExecutionTrace
 
   return {
     enter({ from, to, method, value, readOnly, params }, milligas) {
-      if (top) observed = noObservations()
+      if (top) {
+        observed = noObservations()
+        milligasByCause.push(noGas())
+      }
       const frame: ExecutionTrace = {
         from: `f0${from}`,
         to: spell(to),
@@ -84,18 +89,21 @@ export function createTracer(): Tracer {
       }
     },
     exit(exitCode, returned) {
-      const milligas = Object.values(observed.milligasByCharge).reduce((sum, each) => sum + each, 0)
+      const byCause = milligasByCause.pop() as GasByCause
+      const milligas = Object.values(byCause).reduce((sum, each) => sum + each, 0)
+      for (const cause of GAS_CAUSES) byCause[cause] /= MILLIGAS
       Object.assign(current(), {
         exitCode,
         returned: returned?.data ?? EMPTY,
         returnCodec: returned?.codec ?? CODEC.none,
-        charges: { ...NO_CHARGES, gas: String(Math.round(milligas / MILLIGAS)) },
+        charges: { ...NO_CHARGES, gas: String(Math.round(milligas / MILLIGAS)), byCause },
       })
       open.pop()
       observed = open.at(-1)?.observed ?? observed
     },
     charge(name, milligas) {
-      observed.milligasByCharge[name] = (observed.milligasByCharge[name] ?? 0) + milligas
+      const own = milligasByCause.at(-1) as GasByCause
+      own[causeOf(name)] += milligas
     },
     syscall(name) {
       // SELFDESTRUCT sends the balance that it has just read. It is the last send, and no state is loaded after it.

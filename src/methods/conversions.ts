@@ -4,24 +4,10 @@ import { cidToHash, hashToCid } from '../codec/cid.ts'
 import { messageHash } from '../codec/delegated.ts'
 import { decodeMessage } from '../codec/message.ts'
 import { absentOn } from '../filecoin/index.ts'
-import { CODE, messageOf, RpcError } from '../support/index.ts'
+import { CODE, RpcError } from '../support/index.ts'
 import { method } from './method.ts'
-import { Address, BlockNumber, Hash } from './params.ts'
+import { Address, BlockNumber, Hash, readBy } from './params.ts'
 import { Data20, Data32 } from './results.ts'
-
-/** Text that one of the codec's readers accepts, with that reader's complaint otherwise. */
-const readBy = <T>(read: (text: string) => T, expected: string) =>
-  z
-    .string(expected)
-    .max(200, expected)
-    .transform((text, context) => {
-      try {
-        return read(text)
-      } catch (error) {
-        context.addIssue(messageOf(error))
-        return z.NEVER
-      }
-    })
 
 const CidText = readBy((text) => hashToCid(cidToHash(text)), 'expected a CID')
 const MessageCid = z.union(

@@ -2,16 +2,18 @@ import { z } from 'zod'
 import type { Chain } from '../chain/index.ts'
 import { methodName } from '../codec/actor-methods.ts'
 import { type Hex, quantity, toHex } from '../codec/bytes.ts'
-import { cborToJson } from '../codec/cbor.ts'
-import { EXIT, EXIT_TEXT, METHOD } from '../codec/fvm.ts'
-import { gasCharges } from '../codec/gas.ts'
+import { cborToJson, unwrapPayload } from '../codec/cbor.ts'
+import { EXIT, EXIT_TEXT, FIRST_ACTOR_EXIT, METHOD } from '../codec/fvm.ts'
 import { decodeMessage, isDeployment, type Message } from '../codec/message.ts'
-import type { MessageReceipt } from '../codec/receipt.ts'
+import { feesPaid, type MessageReceipt } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
+import { revertReason } from '../evm/outcome.ts'
 import { NodeError } from '../filecoin/index.ts'
 import type { Mined } from '../indexer/transactions.ts'
+import { SELECTOR_LENGTH } from '../traces/call-frame.ts'
 import { method } from './method.ts'
 import { Hash } from './params.ts'
+import { AnyAddress, FilecoinAddress, spell } from './parties.ts'
 import { Data, Data20, Data32, Quantity } from './results.ts'
 
 export const Party = z
@@ -35,6 +37,8 @@ const Outcome = z.object({
   blockNumber: Quantity,
   exitCode: z.int(),
   exitName: z.string().nullable(),
+  error: z.string().nullable().describe('Why it failed, in words'),
+  revertReason: z.string().nullable().describe("A revert's text or panic, or the selector of its custom error"),
   result: Payload,
   gasUsed: Quantity,
   fee: z.object({ baseFeeBurn: Quantity, overestimationBurn: Quantity, tip: Quantity, total: Quantity }),
@@ -54,9 +58,23 @@ export const Description = z
   })
   .meta({ id: 'TransactionDescription' })
 
+const AddressDescription = z
+  .object({
+    ethereumAddress: Data20.nullable().describe('Null for an f1, f2 or f3 address without an actor'),
+    filecoinAddress: FilecoinAddress,
+    id: Party.shape.id,
+    kind: Party.shape.kind,
+    balance: Quantity,
+  })
+  .meta({ id: 'AddressDescription' })
+
+export type AddressDescription = z.infer<typeof AddressDescription>
 export type Party = z.infer<typeof Party>
 export type Payload = z.infer<typeof Payload>
 export type Description = z.infer<typeof Description>
+
+/** The selector of Solidity's `Panic(uint256)`. */
+const PANIC = '0x4e487b71'
 
 async function describeParty({ actors, network }: Chain, address: string, round: Round) {
   const [{ prefix }, id, actor, ethereumAddress] = await Promise.all([
@@ -93,30 +111,48 @@ async function describeParams({ node }: Chain, message: Message, round: Round) {
   }
 }
 
+const runsContracts = (kind: string | null) => kind === 'evm' || kind === 'eam'
+
 /** Above 32 each actor has codes of its own, and only those of contracts are known here. */
 function exitName(exitCode: number, kind: string | null): string | null {
   const { name, geth } = EXIT_TEXT[exitCode] ?? {}
   if (exitCode === EXIT.ok) return 'Ok'
-  return name ?? (kind === 'evm' || kind === 'eam' ? (geth ?? null) : null)
+  return name ?? (runsContracts(kind) ? (geth ?? null) : null)
 }
 
-async function describeOutcome(chain: Chain, { round, execution }: Mined, message: Message, kind: string | null) {
+function explain(exitCode: number, kind: string | null): string {
+  const { call, geth } = EXIT_TEXT[exitCode] ?? {}
+  const words = exitCode < FIRST_ACTOR_EXIT || runsContracts(kind) ? (call ?? geth) : undefined
+  // Filecoin's names are words too: ErrInsufficientFunds.
+  const name = EXIT_TEXT[exitCode]?.name?.replace(/^(Sys)?(Err)?/, '')
+  return words ?? name?.replace(/\B[A-Z]/g, ' $&').toLowerCase() ?? `exit code ${exitCode}`
+}
+
+function reasonIn(data: Hex): string | null {
+  const reason = revertReason(data)
+  if (reason === undefined)
+    return data.length < SELECTOR_LENGTH ? null : `custom error ${data.slice(0, SELECTOR_LENGTH)}`
+  return data.startsWith(PANIC) ? `panic: ${reason}` : reason
+}
+
+async function describeOutcome(chain: Chain, { round, execution }: Mined, kind: string | null) {
   const { transaction, exitCode, gasUsed } = execution
-  const receipt = (await chain.receipts.of(round))[Number(transaction.transactionIndex)] as MessageReceipt
-  const { burnt, tip, overestimation } = gasCharges(message, receipt.gasUsed, BigInt(round.tipset.baseFee))
-  // A message that could not start costs its sender nothing.
-  const paid = (amount: bigint): Hex => quantity(receipt.gasUsed && amount)
+  const { returned } = (await chain.receipts.of(round))[Number(transaction.transactionIndex)] as MessageReceipt
+  const { baseFeeBurn, overestimationBurn, tip, total } = feesPaid(execution, BigInt(round.tipset.baseFee))
+  const hasReverted = exitCode === EXIT.reverted && runsContracts(kind)
   return {
     blockNumber: transaction.blockNumber,
     exitCode,
     exitName: exitName(exitCode, kind),
-    result: asCbor(receipt.returned),
+    error: exitCode ? explain(exitCode, kind) : null,
+    revertReason: hasReverted ? reasonIn(toHex(unwrapPayload(returned) ?? returned)) : null,
+    result: asCbor(returned),
     gasUsed,
     fee: {
-      baseFeeBurn: paid(burnt - overestimation),
-      overestimationBurn: paid(overestimation),
-      tip: paid(tip),
-      total: paid(burnt + tip),
+      baseFeeBurn: quantity(baseFeeBurn),
+      overestimationBurn: quantity(overestimationBurn),
+      tip: quantity(tip),
+      total: quantity(total),
     },
   }
 }
@@ -151,7 +187,26 @@ export const describeTransaction = method({
       method: quantity(message.method),
       methodName: methodName(to.kind ?? undefined, message.method) ?? null,
       params,
-      receipt: mined ? await describeOutcome(chain, mined, message, to.kind) : null,
+      receipt: mined ? await describeOutcome(chain, mined, to.kind) : null,
     }
+  },
+})
+
+export const describeAddress = method({
+  name: 'filecoin_describeAddress',
+  summary: "An address in every spelling, with its actor's kind and balance. A wrong checksum is refused.",
+  params: { address: AnyAddress.meta({ examples: ['f099'] }) },
+  result: AddressDescription,
+  cost: 3,
+  cachePerHead: true,
+  async handle({ address: given }, { chain }) {
+    const round = (await chain.head.current()).latest
+    const { address, id, kind, ethereumAddress } = await describeParty(chain, given, round)
+    const [actor, spelled] = await Promise.all([
+      chain.actors.get(given, round),
+      ethereumAddress && spell(chain, ethereumAddress, round),
+    ])
+    const filecoinAddress = spelled?.filecoinAddress ?? address
+    return { ethereumAddress, filecoinAddress, id, kind, balance: quantity(actor?.balance ?? 0n) }
   },
 })

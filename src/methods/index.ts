@@ -1,10 +1,11 @@
 // One declaration for each JSON-RPC method.
 
+import { getBalanceChanges } from './balances.ts'
 import * as blocks from './blocks.ts'
 import * as calls from './calls.ts'
 import * as conversions from './conversions.ts'
 import * as debug from './debug.ts'
-import { describeTransaction } from './describe.ts'
+import { describeAddress, describeTransaction } from './describe.ts'
 import * as follow from './follow.ts'
 import { getLogs } from './logs.ts'
 import type { Method } from './method.ts'
@@ -29,7 +30,7 @@ const groups: Record<string, Record<string, Method>> = {
   'Filters and subscriptions': follow,
   Traces: { ...trace, ...debug },
   Otterscan: otterscan,
-  "Filecoin's own terms": { ...conversions, describeTransaction },
+  "Filecoin's own terms": { ...conversions, describeAddress, describeTransaction, getBalanceChanges },
   "Filecoin's native API": nativeMethods,
   'Not available': unsupported,
 }

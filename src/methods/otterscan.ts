@@ -3,8 +3,7 @@ import { firstRoundWhere } from '../chain/bisect.ts'
 import type * as resolver from '../chain/resolver.ts'
 import type { View } from '../chain/view.ts'
 import { type Hex, quantity } from '../codec/bytes.ts'
-import { gasCharges } from '../codec/gas.ts'
-import { type Execution, NO_LOGS, toReceipt } from '../codec/receipt.ts'
+import { type Execution, feesPaid, NO_LOGS, toReceipt } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
 import { isFault } from '../filecoin/index.ts'
 import { CODE, RpcError } from '../support/index.ts'
@@ -53,21 +52,14 @@ async function summarize(block: resolver.BlockRef, { chain, dialect, task }: Con
   return { round, executions, summary: { ...header, logsBloom: null, uncles: [], transactionCount: executions.length } }
 }
 
-function chargesOf({ transaction, gasUsed }: Execution, baseFee: Hex) {
-  const { gas, gasPrice, maxFeePerGas = gasPrice, maxPriorityFeePerGas = gasPrice } = transaction
-  const offer = { gasLimit: BigInt(gas), gasFeeCap: BigInt(maxFeePerGas), gasPremium: BigInt(maxPriorityFeePerGas) }
-  return gasCharges(offer, BigInt(gasUsed), BigInt(baseFee))
-}
-
 async function getBlockDetails({ block }: { block: resolver.BlockRef }, context: Context) {
   const found = await summarize(block, context)
   if (!found) return null
   let [minted, totalFees] = [0n, 0n]
   for (const { value } of await context.traces.rewards(found.round)) minted += BigInt(value)
-  // A message that never started pays nothing.
-  for (const execution of found.executions.filter(({ gasUsed }) => BigInt(gasUsed))) {
-    const { burnt, tip } = chargesOf(execution, found.summary.baseFeePerGas)
-    totalFees += burnt + tip
+  for (const execution of found.executions) {
+    const { total, tip } = feesPaid(execution, BigInt(found.summary.baseFeePerGas))
+    totalFees += total
     minted -= tip
   }
   const issuance = { blockReward: quantity(minted), uncleReward: quantity(0), issuance: quantity(minted) }

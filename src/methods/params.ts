@@ -2,6 +2,7 @@ import { z } from 'zod'
 import { TAGS } from '../chain/resolver.ts'
 import { fromHex, type Hex } from '../codec/bytes.ts'
 import { type LogCriteria, TOPIC_KEYS } from '../codec/log.ts'
+import { messageOf } from '../support/index.ts'
 
 // What clients may send. Each schema's message says what was expected, and the dispatcher names the parameter.
 
@@ -15,6 +16,20 @@ export const Address = hexText(/^0[xX][0-9a-fA-F]{40}$/, 'expected an address: 0
   id: 'Address',
 })
 export const Hash = hexText(/^0[xX][0-9a-fA-F]{64}$/, 'expected a hash: 0x and 64 hex digits').meta({ id: 'Hash' })
+
+/** Text that one of the codec's readers accepts, with that reader's complaint otherwise. */
+export const readBy = <T>(read: (text: string) => T, expected: string) =>
+  z
+    .string(expected)
+    .max(200, expected)
+    .transform((text, context) => {
+      try {
+        return read(text)
+      } catch (error) {
+        context.addIssue(messageOf(error))
+        return z.NEVER
+      }
+    })
 
 const BYTES = 'expected bytes: 0x and an even number of hex digits'
 export const Bytes = z

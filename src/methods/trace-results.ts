@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { GAS_CAUSES } from '../codec/gas-causes.ts'
 import { FRAME_TYPES } from '../traces/call-frame.ts'
 import { Data, Data20, Data32, Quantity } from './results.ts'
 
@@ -92,6 +93,27 @@ const CallTracerFrame: z.ZodType<object> = z
   })
   .meta({ id: 'CallFrame' })
 
+const GasByCause = z.record(z.enum(GAS_CAUSES), z.int()).meta({ id: 'GasByCause' })
+
+const GasProfile: z.ZodType<object> = z
+  .object({
+    type: z.enum(FRAME_TYPES),
+    from: Data20,
+    to: Data20.optional(),
+    value: Quantity,
+    actor: Text.optional(),
+    method: Text.optional(),
+    selector: Data.optional(),
+    error: Text.optional(),
+    revertReason: Text.optional(),
+    gasUsed: z.int(),
+    ownGas: GasByCause,
+    totalGas: GasByCause.optional().describe("At the top: the sum of every frame's own gas"),
+    backtrace: z.array(Text).optional().describe('At the top, if it failed'),
+    calls: z.array(z.lazy(() => GasProfile)),
+  })
+  .meta({ id: 'GasProfile' })
+
 const Storage = z.record(Data32, Data32)
 
 const Prestate = z
@@ -116,6 +138,7 @@ const Step = z.object({
 export const TracerResult: z.ZodType<object> = z
   .union([
     CallTracerFrame,
+    GasProfile,
     z.array(LocatedTrace),
     z.record(Text.regex(/^0x[0-9a-f]{8}-\d+$/), z.int()).meta({ id: 'SelectorCounts' }),
     Prestate,

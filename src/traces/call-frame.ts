@@ -1,4 +1,5 @@
 import type { Hex } from '../codec/bytes.ts'
+import type { ExecutionTrace } from '../codec/execution-trace.ts'
 import { type ErrorStyle, EXIT, EXIT_TEXT, FIRST_ACTOR_EXIT } from '../codec/fvm.ts'
 import type { Execution } from '../codec/receipt.ts'
 
@@ -29,6 +30,8 @@ export interface CallFrame {
   /** It ended before it reached an actor, and so moved no value, whatever its caller was told. */
   isUnreached?: true
   isPrecompile?: true
+  /** What it was read from, only where that is asked for. Such a tree is never stored. */
+  send?: ExecutionTrace
 }
 
 /** What a block won for its miner, tips included. */
@@ -48,6 +51,12 @@ export function withReceipt(frame: CallFrame, { transaction, gasUsed, exitCode }
   if (exitCode === frame.exitCode) return top
   const { to: _created, ...unnamed } = top
   return { ...(isCreate(frame) ? unnamed : top), output: '0x' }
+}
+
+export function framesOf(top: CallFrame): CallFrame[] {
+  const frames = [top]
+  for (const frame of frames) frames.push(...frame.calls)
+  return frames
 }
 
 /** A frame and those below it, in order, without any that failed or that a failure undid. */

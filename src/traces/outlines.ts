@@ -11,7 +11,7 @@ import type { Round } from '../codec/tipset.ts'
 import { absentOn, type EthereumTrace, NodeError } from '../filecoin/index.ts'
 import { jsonFormat } from '../store/format.ts'
 import { groupBy, lookUpAll } from '../support/index.ts'
-import { type CallFrame, errorOf, SELECTOR_LENGTH } from './call-frame.ts'
+import { type CallFrame, errorOf, framesOf, SELECTOR_LENGTH } from './call-frame.ts'
 
 // A node's own trace_block executes a tipset once, but leaves things out: new code, the calls that reached no actor, the
 // EVM's private calls, and where logs were emitted. What it gives of a transaction is its outline. That is used
@@ -54,12 +54,6 @@ function toOutline(entries: readonly EthereumTrace[], { transaction }: Execution
   }
   const [top] = path
   return top?.from === transaction.from ? top : undefined
-}
-
-function framesOf(top: CallFrame): CallFrame[] {
-  const frames = [top]
-  for (const frame of frames) frames.push(...frame.calls)
-  return frames
 }
 
 const OP = { jumpdest: 0x5b, push0: 0x5f, push32: 0x7f }

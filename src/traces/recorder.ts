@@ -11,7 +11,8 @@ const FRAME_BYTES = 1000
 
 export interface FrameRecorder {
   hooks: Hooks
-  top(): CallFrame | undefined
+  /** The outermost frames: one, unless the message is to a built-in actor, of whose calls only contracts' are seen. */
+  tops: CallFrame[]
 }
 
 const toGas = (gas: number) => quantity(Number.isFinite(gas) ? Math.floor(gas) : 0)
@@ -20,7 +21,7 @@ const toGas = (gas: number) => quantity(Number.isFinite(gas) ? Math.floor(gas) :
 export function recordFrames(budget: Budget): FrameRecorder {
   const open: CallFrame[] = []
   const paid = new Set<CallFrame | undefined>()
-  let top: CallFrame | undefined
+  const tops: CallFrame[] = []
 
   const hooks: Hooks = {
     enter({ kind, from, to, value, input, gas, isPrecompile }) {
@@ -39,8 +40,8 @@ export function recordFrames(budget: Budget): FrameRecorder {
         calls: [],
         ...(isPrecompile && { isPrecompile }),
       }
-      top ??= frame
-      open.at(-1)?.calls.push(frame)
+      const siblings = open.at(-1)?.calls ?? tops
+      siblings.push(frame)
       open.push(frame)
     },
     exit({ exitCode, output, gasUsed }) {
@@ -64,7 +65,7 @@ export function recordFrames(budget: Budget): FrameRecorder {
       frame.logs.push(frame.calls.length)
     },
   }
-  return { hooks, top: () => top }
+  return { hooks, tops }
 }
 
 /** Whether the FVM makes no send for a call, given the next one that it did make. */
@@ -77,16 +78,25 @@ function leavesNoSend(call: CallFrame, next: CallFrame | undefined): boolean {
  * The FVM's frames, with the interpreter's calls to precompiles and to addresses without code put in. Those run on
  * their caller's gas, and so have none of their own.
  */
-export function withInternalCalls(traced: CallFrame, recorded: CallFrame): CallFrame {
-  if (!recorded.calls.length) return traced
-  let matched = 0
-  const calls = recorded.calls.map((call): CallFrame => {
-    const next = traced.calls[matched]
-    if (leavesNoSend(call, next)) return { ...call, gas: '0x0', gasUsed: '0x0', ownGas: '0x0' }
-    matched++
-    return next ? withInternalCalls(next, call) : call
-  })
-  // The interpreter does not enter a built-in actor.
-  if (matched !== traced.calls.length) return traced
-  return { ...traced, calls, ...(recorded.logs && { logs: recorded.logs }) }
+export function withInternalCalls(traced: CallFrame, recorded: readonly CallFrame[]): CallFrame {
+  function merge(frame: CallFrame, unmatched: CallFrame[]): CallFrame {
+    const own = unmatched[0]?.to === frame.to ? unmatched.shift() : undefined
+    if (!frame.isNative) return own?.calls.length ? mergeContract(frame, own) : frame
+    // The interpreter does not enter a built-in actor, but runs the contracts that it calls, unless it failed.
+    const inner = own ? [...own.calls] : unmatched
+    return frame.exitCode ? frame : { ...frame, calls: frame.calls.map((call) => merge(call, inner)) }
+  }
+
+  function mergeContract(frame: CallFrame, own: CallFrame): CallFrame {
+    let matched = 0
+    const calls = own.calls.map((call): CallFrame => {
+      const next = frame.calls[matched]
+      if (leavesNoSend(call, next)) return { ...call, gas: '0x0', gasUsed: '0x0', ownGas: '0x0' }
+      matched++
+      return next ? merge(next, [call]) : call
+    })
+    return matched === frame.calls.length ? { ...frame, calls, ...(own.logs && { logs: own.logs }) } : frame
+  }
+
+  return merge(traced, [...recorded])
 }

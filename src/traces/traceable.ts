@@ -1,7 +1,7 @@
 import type { Calls } from '../calls/index.ts'
 import { noteReason, Obstacle, type Reasons, refusal, type TracedCall } from '../calls/route.ts'
 import type { TraceChain } from '../chain/index.ts'
-import { quantity, toHex } from '../codec/bytes.ts'
+import { type Hex, quantity, toHex } from '../codec/bytes.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { contractLogs } from '../codec/native-log.ts'
@@ -11,14 +11,17 @@ import type { Budget } from '../evm/budget.ts'
 import type { Hooks } from '../evm/hooks.ts'
 import { hasOverrides, type Overrides } from '../evm/overrides.ts'
 import type { Call, Executed, Session } from '../evm/session.ts'
+import { absentOn } from '../filecoin/index.ts'
 import type { Task } from '../limits/index.ts'
-import { type CallFrame, isCreate } from './call-frame.ts'
+import { lookUpAll } from '../support/index.ts'
+import { type CallFrame, framesOf, isCreate, withReceipt } from './call-frame.ts'
 import type { Traces } from './index.ts'
 import { locationOf, type TraceLocation, topFrame } from './listing.ts'
 import { recordFrames, withInternalCalls } from './recorder.ts'
 import { followCall } from './replay/call.ts'
 import type { Replay } from './replay/index.ts'
 import type { IndexedLog } from './tracers/calls.ts'
+import type { Measured } from './tracers/gas-profile.ts'
 import { unstarted } from './translate.ts'
 
 /** A mined transaction or a call, as a tracer sees either. */
@@ -26,8 +29,12 @@ export interface Traceable {
   location?: TraceLocation
   /** How a call ended in the gateway's FVM. */
   outcome?: Pick<Executed, 'exitCode' | 'output' | 'gasUsed'> | undefined
-  /** Its calls. In the ethereum dialect the top one has the gas of the whole message. */
-  frame(dialect: Dialect): Promise<CallFrame>
+  /**
+   * Its calls. In the ethereum dialect the top one has the gas of the whole message. Those to precompiles are seen only
+   * by the interpreter, so a mined transaction has them once it has been run, or if they are asked for.
+   */
+  frame(dialect: Dialect, withPrecompiles?: boolean): Promise<CallFrame>
+  measure(): Promise<Measured>
   logs(): Promise<readonly IndexedLog[]>
   /** Runs it in the interpreter. This may be done once, and before anything else is asked. */
   run(watch?: (budget: Budget) => Hooks): Promise<Executed>
@@ -41,6 +48,19 @@ interface TraceSources {
   task: Task
 }
 
+const mayRunContract = (top: CallFrame) => framesOf(top).some(({ isNative }) => !isNative)
+
+/** A node that cannot show its manifest leaves the built-in actors without a name. */
+async function kindsIn({ actors }: TraceChain, top: CallFrame, round: Round): Promise<Measured['kinds']> {
+  const natives = framesOf(top).flatMap(({ isNative, to }) => (isNative && to ? to : []))
+  const called = new Map(framesOf(top).map((frame) => [frame.to, isCreate(frame) ? undefined : frame.send?.actor]))
+  async function kindOf(address: Hex) {
+    const actor = called.get(address) ?? (await actors.get(address, round))
+    return actor && actors.kindOf(actor.code, round)
+  }
+  return lookUpAll(natives, (address) => kindOf(address).catch(absentOn('missing')))
+}
+
 /** Transactions of one round, which must be run in order. Those whose frames are not given are traced when asked. */
 export function minedTraceables(
   { chain, traces, dialect, task }: TraceSources,
@@ -48,17 +68,35 @@ export function minedTraceables(
   transactions: readonly { execution: Execution; frame?: CallFrame }[],
 ): Traceable[] {
   let replay: Promise<Replay> | undefined
-  return transactions.map(({ execution, frame }) => ({
-    location: locationOf(execution),
-    frame: async (view) => topFrame(frame ? { execution, frame } : await traces.ofTransaction(round, execution), view),
-    logs: async () => contractLogs((await chain.blocks.receipt(round, execution, dialect)).logs),
-    async run(watch) {
+
+  return transactions.map(({ execution, frame: given }) => {
+    let recorded: CallFrame[] | undefined
+
+    async function run(watch?: (budget: Budget) => Hooks) {
       replay ??= traces.replay(round, task)
-      const { run, budget } = await replay
-      const executed = await run(Number(execution.transaction.transactionIndex), watch?.(budget))
+      const { run: rerun, budget } = await replay
+      const recorder = recordFrames(budget)
+      const index = Number(execution.transaction.transactionIndex)
+      const executed = await rerun(index, { ...watch?.(budget), ...recorder.hooks })
+      recorded = recorder.tops
       return { ...executed, gasUsed: BigInt(execution.gasUsed) }
-    },
-  }))
+    }
+
+    async function frame(view: Dialect, withPrecompiles = false) {
+      const top = topFrame(given ? { execution, frame: given } : await traces.ofTransaction(round, execution), view)
+      if (withPrecompiles && !recorded && mayRunContract(top)) await run(() => ({ entersOutOfGasCalls: true }))
+      return recorded && view === 'ethereum' ? withInternalCalls(top, recorded) : top
+    }
+
+    async function measure() {
+      const invocation = await traces.invocation(round, execution, task)
+      const top = withReceipt(await traces.withSends(invocation, execution.transaction, round), execution)
+      return { top, backtrace: invocation.error, kinds: await kindsIn(chain, top, round) }
+    }
+
+    const logs = async () => contractLogs((await chain.blocks.receipt(round, execution, dialect)).logs)
+    return { location: locationOf(execution), frame, logs, run, measure }
+  })
 }
 
 const topCallOf = ({ from, to, value, input }: Call) => ({
@@ -84,14 +122,14 @@ export async function callTraceables(
   const exact = await calls.traceInFvm(request, sequence).catch((error: unknown) => noteReason(reasons, error))
   let session: Promise<Session> | undefined
 
-  async function framesOf(call: Call, { trace, exitCode, output, gasUsed }: TracedCall, dialect: Dialect) {
+  async function treeOf(call: Call, { trace, exitCode, output, gasUsed }: TracedCall, dialect: Dialect) {
     const top = await traces.translate(trace, topCallOf(call), round, false)
     const whole = dialect === 'ethereum' && { gas: quantity(BLOCK_GAS_LIMIT), gasUsed: quantity(gasUsed) }
     return { ...top, exitCode, ...whole, ...(isCreate(top) && !exitCode && { output: toHex(output) }) }
   }
 
   function traceableOf(call: Call, traced: TracedCall | undefined): Traceable {
-    let running: Promise<{ executed: Executed; top: CallFrame | undefined } | undefined> | undefined
+    let running: Promise<{ executed: Executed; tops: CallFrame[] } | undefined> | undefined
 
     async function interpret(watch?: (budget: Budget) => Hooks) {
       // After a call that it could not finish, its state is of no more use.
@@ -104,7 +142,7 @@ export async function callTraceables(
         const executed = await (traced
           ? followCall(chain, round, started, call, traced, hooks)
           : started.run(call, { hooks }))
-        return { executed, top: recorder.top() }
+        return { executed, tops: recorder.tops }
       } catch (error) {
         noteReason(reasons, error)
         return undefined
@@ -126,24 +164,35 @@ export async function callTraceables(
     async function frame(dialect: Dialect): Promise<CallFrame> {
       const own = await interpreted()
       if (traced) {
-        const top = await framesOf(call, traced, dialect)
-        return own?.top ? withInternalCalls(top, own.top) : top
+        const top = await treeOf(call, traced, dialect)
+        return withInternalCalls(top, own?.tops ?? [])
       }
       if (own) {
-        const top = own.top ?? unstarted(topCallOf(call), own.executed)
+        const top = own.tops[0] ?? unstarted(topCallOf(call), own.executed)
         if (dialect === 'filecoin') return top
         return { ...top, gas: quantity(BLOCK_GAS_LIMIT), gasUsed: quantity(own.executed.gasUsed) }
       }
+      return treeOf(call, await onNode(), dialect)
+    }
+
+    async function onNode() {
       if (sequence.length > 1)
         throw refusal({ ...reasons, obstacle: new Obstacle('the node cannot run it among other calls') })
-      return framesOf(call, await calls.traceOnNode({ ...request, call, fallback: reasons.fallback }, reasons), dialect)
+      return calls.traceOnNode({ ...request, call, fallback: reasons.fallback }, reasons)
+    }
+
+    /** The interpreter knows only a bound on the gas, so without an FVM the node must run it. */
+    async function measure() {
+      const { trace, exitCode, gasUsed, backtrace = '' } = traced ?? (await onNode())
+      const top = { ...(await traces.withSends(trace, topCallOf(call), round)), exitCode, gasUsed: quantity(gasUsed) }
+      return { top, backtrace, kinds: await kindsIn(chain, top, round) }
     }
 
     async function logs() {
       return (traced?.logs ?? (await run()).logs).map((log, index) => ({ ...log, logIndex: quantity(index) }))
     }
 
-    return { outcome: traced, run, frame, logs }
+    return { outcome: traced, run, frame, logs, measure }
   }
 
   return sequence.map((call, at) => traceableOf(call, exact?.[at]))

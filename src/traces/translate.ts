@@ -61,6 +61,7 @@ export function translateTrace(
   invocation: Pick<InvocationResult, 'receipt' | 'frame'>,
   topCall: TopCall,
   addresses: ReadonlyMap<string, Hex | undefined>,
+  keepsSends = false,
 ): { top: CallFrame; newContracts: NewContract[] } {
   const newContracts: NewContract[] = []
   const totals = new Map<ExecutionTrace, bigint>()
@@ -85,6 +86,7 @@ export function translateTrace(
     ownGas: quantity(BigInt(send.charges.gas)),
     exitCode: send.exitCode,
     calls: [],
+    ...(keepsSends && { send }),
   })
 
   /** Adds the calls and logs of `body`, which ran at `address`. */

@@ -117,10 +117,16 @@ export interface Trees {
     round: Round,
     isKept?: boolean,
   ): Promise<CallFrame>
+  /** The same with each frame's `send`, and without the code that constructors left. */
+  withSends(invocation: Pick<InvocationResult, 'receipt' | 'frame'>, shown: TopCall, round: Round): Promise<CallFrame>
   ofBlock(round: Round, query?: TreeQuery): Promise<TracedTransaction[]>
   ofTransaction(round: Round, execution: Execution, detail?: Detail): Promise<TracedTransaction>
   /** One for each block of the tipset. */
   rewards(round: Round): Promise<Reward[]>
+  /** The FVM's own trace of one transaction. */
+  invocation(round: Round, execution: Execution, requester: Requester): Promise<InvocationResult>
+  /** Those of the rewards and cron. Throws where the node does not trace a whole tipset. */
+  implicit(round: Round, requester: Requester): Promise<InvocationResult[]>
   /** The FVM's own traces: all that ran before the tipset's closing cron, or else the transactions up to one. */
   invocations(round: Round, lastIndex: number): Promise<{ entries: InvocationResult[]; hasImplicit: boolean }>
 }
@@ -142,10 +148,14 @@ export function createTrees(chain: TraceChain): Trees {
   const admitted = cache.namespace<true>('admitted')
   const rawTipsets = cache.namespace<InvocationResult[]>('invocations')
 
-  async function translate(invocation: InvocationResult, shown: TopCall, round: Round, isKept = true) {
+  async function toFrames(invocation: InvocationResult, shown: TopCall, round: Round, keepsSends = false) {
     const callees = invocation.frame ? unnamedCallees(invocation.frame) : []
     const addresses = await lookUpAll(callees, (callee) => chain.actors.ethereumAddress(callee, round))
-    const { top, newContracts } = translateTrace(invocation, shown, addresses)
+    return translateTrace(invocation, shown, addresses, keepsSends)
+  }
+
+  async function translate(invocation: InvocationResult, shown: TopCall, round: Round, isKept = true) {
+    const { top, newContracts } = await toFrames(invocation, shown, round)
     await Promise.all(
       newContracts.map(async (contract) => {
         contract.frame.output = await readCreatedCode(chain, isKept ? contract : { ...contract, isUndone: true }, round)
@@ -154,9 +164,9 @@ export function createTrees(chain: TraceChain): Trees {
     return top
   }
 
-  async function translateTipset(round: Round, requester: Requester) {
+  async function translateTipset(round: Round, requester: Requester, given?: InvocationResult[]) {
     const [entries, { executions }] = await Promise.all([
-      sources.compute(round.tipset, ({ from, to }) => !isImplicit(from) || isReward(from, to), requester),
+      given ?? sources.compute(round.tipset, ({ from, to }) => !isImplicit(from) || isReward(from, to), requester),
       translations.of(round, requester),
     ])
     const byCid = new Map(entries.map((entry) => [entry.cid, entry]))
@@ -165,7 +175,7 @@ export function createTrees(chain: TraceChain): Trees {
       if (!invocation) throw new NodeError('unavailable', 'StateCompute', { cause: `it has no trace of ${cid}` })
       return translate(invocation, transaction, round)
     })
-    const rewards = entries.filter(({ message }) => isImplicit(message.from))
+    const rewards = entries.filter(({ message }) => isReward(message.from, message.to))
     return { frames: await Promise.all(frames), rewards: rewards.map(toReward) }
   }
 
@@ -207,12 +217,25 @@ export function createTrees(chain: TraceChain): Trees {
     return executions.map((execution, at) => ({ execution, frame: frames[at] ?? (rest.shift() as CallFrame) }))
   }
 
+  async function admit({ tipset }: Round, requester: Requester) {
+    if (!admitted.peek(tipset.hash)) await node.admit(requester)
+  }
+
+  function untilLastCron({ tipset }: Round, requester?: Requester) {
+    // An implicit message's nonce is its epoch.
+    const wanted: EntryFilter = ({ from, to, nonce }) =>
+      !isImplicit(from) || isReward(from, to) || nonce !== tipset.height
+    return rawTipsets.get(tipset.hash, (all) => sources.compute(tipset, wanted, all), requester).catch(orNextRoute)
+  }
+
   return {
     translate,
+    withSends: async (invocation: InvocationResult, shown, round) =>
+      (await toFrames(invocation, shown, round, true)).top,
 
     async ofBlock(round, query = { detail: 'logs', requester: { priority: 'client' } }) {
       if (!hasMessages(round)) return []
-      if (!admitted.peek(round.tipset.hash)) await node.admit(query.requester)
+      await admit(round, query.requester)
       const [source, { executions }] = await Promise.all([
         sourceOf(round, query.requester),
         translations.of(round, query.requester),
@@ -236,15 +259,24 @@ export function createTrees(chain: TraceChain): Trees {
       )
     },
 
+    async invocation(round, execution, requester) {
+      const whole = (await untilLastCron(round, requester))?.find(({ cid }) => cid === execution.cid)
+      return whole ?? ((await sources.replay(round.tipset, [execution], requester))[0] as InvocationResult)
+    },
+
+    async implicit(round, requester) {
+      await admit(round, requester)
+      admitted.put(round.tipset.hash, true)
+      const entries = await sources.compute(round.tipset, () => true, requester)
+      await tipsets.get(round.tipset.hash, (all) => translateTipset(round, all, entries), requester)
+      return entries.filter(({ message }) => isImplicit(message.from))
+    },
+
     async invocations(round, lastIndex) {
-      const { tipset } = round
-      // An implicit message's nonce is its epoch.
-      const isNotLastCron: EntryFilter = ({ from, to, nonce }) =>
-        !isImplicit(from) || isReward(from, to) || nonce !== tipset.height
-      const whole = await rawTipsets.get(tipset.hash, () => sources.compute(tipset, isNotLastCron)).catch(orNextRoute)
+      const whole = await untilLastCron(round)
       if (whole) return { entries: whole, hasImplicit: true }
       const executions = (await translations.of(round)).executions.slice(0, lastIndex + 1)
-      return { entries: await sources.replay(tipset, executions), hasImplicit: false }
+      return { entries: await sources.replay(round.tipset, executions), hasImplicit: false }
     },
   }
 }

@@ -1,4 +1,5 @@
 /** Programs that try to pay in every way, and what a reader of their traces would believe of them. */
+import assert from 'node:assert/strict'
 import fc from 'fast-check'
 import { encodeAbiParameters, type Hex, parseAbiParameters, size } from 'viem'
 import { asm, calling, creating, deployer, op, write } from './assembly.ts'
@@ -80,4 +81,22 @@ export function netOfDiff(stateDiff: Json): Record<string, bigint> {
     BigInt(delta['*']?.to ?? delta['+'] ?? 0) - BigInt(delta['*']?.from ?? delta['-'] ?? 0)
   const changes = Object.entries<Json>(stateDiff).map(([address, { balance }]) => [address, changeOf(balance)])
   return Object.fromEntries(changes.filter(([, change]) => change))
+}
+
+/** Throws unless a gas profile adds up: each frame, each cause, and the whole to the gas used. */
+export function checkProfile(profile: Json, gasUsed: number): void {
+  const totals: Record<string, number> = {}
+  function visit({ ownGas, calls, gasUsed }: Json): number {
+    let sum = 0
+    for (const [cause, gas] of Object.entries<number>(ownGas)) {
+      assert.ok(Number.isInteger(gas) && gas >= 0)
+      totals[cause] = (totals[cause] ?? 0) + gas
+      sum += gas
+    }
+    for (const call of calls) sum += visit(call)
+    assert.equal(sum, gasUsed)
+    return sum
+  }
+  assert.equal(visit(profile), gasUsed)
+  assert.deepEqual(totals, profile.totalGas)
 }

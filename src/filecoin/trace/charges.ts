@@ -1,5 +1,7 @@
 import { FormatError } from '../../codec/error.ts'
 import { type Charges, NO_CHARGES } from '../../codec/execution-trace.ts'
+import { CAUSE_OF_CHARGE, causeOf, noGas } from '../../codec/gas-causes.ts'
+import { groupBy } from '../../support/index.ts'
 import { IS_WORD } from './array-end.ts'
 import type { ArrayReducer } from './json-stream.ts'
 
@@ -43,7 +45,10 @@ const NO_MATCH = -1
 /** Fewer digits than this, and sums below half of what a double holds, stay exact. */
 const MAX_DIGITS = 15
 const MAX_SUM = 2 ** 52
-const NAMES = Object.values(NAME)
+const NAMES_BY_LENGTH = groupBy(
+  [...new Set([...Object.values(NAME), ...CAUSE_OF_CHARGE.keys()])],
+  ({ length }) => length,
+)
 
 function hasText(view: DataView, at: number, text: string): boolean {
   for (let i = 0; i < text.length; i++) if (view.getUint8(at + i) !== text.charCodeAt(i)) return false
@@ -67,15 +72,15 @@ function numberAt(view: DataView, start: number, end: number): number {
 }
 
 function nameAt(view: DataView, start: number, end: number): string {
-  for (const name of NAMES) if (name.length === end - start && hasText(view, start, name)) return name
+  for (const name of NAMES_BY_LENGTH.get(end - start) ?? []) if (hasText(view, start, name)) return name
   return OTHER
 }
 
-type Notice = (name: string) => void
+type Notice = (name: string, gas: number) => void
 
 /**
  * Reads gas charges straight from the bytes, for as long as they are spelled just as Lotus and Forest spell them and a
- * comma follows. `notice` gets each one's name, or OTHER. This is the hot loop.
+ * comma follows. `notice` gets each one's name, or OTHER, and its gas. This is the hot loop.
  */
 function readPlain(bytes: Uint8Array, from: number, notice: Notice): { end: number; gas: number } {
   const view = viewOf(bytes)
@@ -105,8 +110,9 @@ function readPlain(bytes: Uint8Array, from: number, notice: Notice): { end: numb
     if (isOld && end >= 0 && hasText(view, end, VIRTUAL_GAS)) end += VIRTUAL_GAS.length
     end = pastField(view, end, TIME)
     if (end < 0 || view.getUint16(end) !== CLOSING) break
-    gas += numberAt(view, at + KEY_BYTES, totalEnd)
-    if (name !== NAME.wasm) notice(name)
+    const total = numberAt(view, at + KEY_BYTES, totalEnd)
+    gas += total
+    notice(name, total)
     from = end + 2
   }
   return { end: from, gas }
@@ -123,14 +129,16 @@ function exactSum(items: string): bigint {
 }
 
 export function reduceCharges(): ArrayReducer {
-  const charges: Charges = { ...NO_CHARGES, events: [] }
+  const charges: Charges = { ...NO_CHARGES, byCause: noGas(), events: [] }
   let gas = 0n
   let [third, second, last] = [OTHER, OTHER, OTHER]
   let mayHaveSent = false
   let createsCallee = false
 
   /** A send has no charge of its own, so it shows as two system calls in a row. So does reading the gas left. */
-  function notice(name: string) {
+  function notice(name: string, total: number) {
+    charges.lastCause = name === NAME.wasm || name === NAME.syscall ? 'computation' : causeOf(name)
+    charges.byCause[charges.lastCause] += total
     if (name === NAME.wasm || name === NAME.memoryGrowth) return
     if (name === NAME.syscall && last === NAME.syscall) {
       mayHaveSent = second !== NAME.blockCreate
@@ -165,7 +173,7 @@ export function reduceCharges(): ArrayReducer {
         if (typeof name !== 'string' || !Number.isInteger(total)) throw new FormatError('malformed gas charge')
         sum += total
         magnitude += Math.abs(total)
-        notice(name)
+        notice(name, total)
       }
       gas += Number.isSafeInteger(magnitude) ? BigInt(sum) : exactSum(items)
     },

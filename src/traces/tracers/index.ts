@@ -6,11 +6,19 @@ import { CODE, RpcError } from '../../support/index.ts'
 import { FLAT_FORMATS, type FlatOptions, type FlatTrace, flatten, gethFormat } from '../flat.ts'
 import type { Traceable } from '../traceable.ts'
 import { callTrace, selectorCounts } from './calls.ts'
+import { gasProfile } from './gas-profile.ts'
 import { type OpcodeLogOptions, type OpcodeRecorder, recordOpcodes, type SizeLimit } from './opcodes.ts'
 import { type PrestateOptions, prestate, prestateDiff, type StateDiff, stateDiff } from './prestate.ts'
 
 /** The one that runs a transaction again comes first, as that must be done before anything else is asked. */
-export const TRACER_NAMES = ['prestateTracer', 'callTracer', 'flatCallTracer', '4byteTracer', 'noopTracer'] as const
+export const TRACER_NAMES = [
+  'prestateTracer',
+  'callTracer',
+  'flatCallTracer',
+  '4byteTracer',
+  'gasProfileTracer',
+  'noopTracer',
+] as const
 export type TracerName = (typeof TRACER_NAMES)[number]
 
 /** Geth's options. Without a tracer the answer is the opcode log. */
@@ -62,13 +70,18 @@ const TRACERS: Record<TracerName | 'muxTracer', Tracer> = {
     }
     return results
   },
-  async callTracer(traceable, { tracerConfig: { onlyTopCall, withLog } }) {
+  async callTracer(traceable, { tracerConfig: { onlyTopCall, withLog, includePrecompiles } }) {
     const logs = withLog ? await traceable.logs() : undefined
-    return callTrace(await traceable.frame('ethereum'), onlyTopCall, logs)
+    return callTrace(await traceable.frame('ethereum', includePrecompiles), onlyTopCall, logs)
   },
   flatCallTracer: async (traceable, { tracerConfig }) =>
-    flatten(await traceable.frame('ethereum'), gethFormat(tracerConfig), traceable.location ?? NO_LOCATION),
+    flatten(
+      await traceable.frame('ethereum', tracerConfig.includePrecompiles),
+      gethFormat(tracerConfig),
+      traceable.location ?? NO_LOCATION,
+    ),
   '4byteTracer': async (traceable) => selectorCounts(await traceable.frame('ethereum')),
+  gasProfileTracer: async (traceable) => gasProfile(await traceable.measure()),
   noopTracer: async () => ({}),
   async prestateTracer(traceable, { tracerConfig }) {
     const executed = await traceable.run(() => ({ entersOutOfGasCalls: !tracerConfig.diffMode }))

@@ -10,6 +10,7 @@ import { BACKGROUND } from '../../../src/limits/index.ts'
 import * as cases from '../../fixtures/simulation-cases.ts'
 import { fromGateway } from '../../live/agreement/compare.ts'
 import { wordsOf } from '../../support/evm.ts'
+import { checkProfile } from '../../support/payments.ts'
 import type { Json } from '../../support/recording.ts'
 import { transcribedActors } from '../../support/transcripts.ts'
 
@@ -44,6 +45,13 @@ async function traced(options = {}, asked = gateway): Promise<Json> {
   const { result } = await asked.traceBlock(options)
   return Object.fromEntries(Object.keys(cases.transactionsOf(at)).map((name, index) => [name, result[index]]))
 }
+
+test("a call's gas profile adds up to its gas, and names a built-in actor's method", async () => {
+  const { result: profile } = await gateway.traceCall(calls['a burn'], { tracer: 'gasProfileTracer' })
+  const [{ gasUsed }] = await callsOf(gateway.simulate([calls['a burn']]))
+  checkProfile(profile, Number(gasUsed))
+  expect(profile.calls).toMatchObject([{ to: maskId(99), actor: 'account', method: 'Send' }])
+})
 
 test('the recording holds no Wasm', () => {
   expect(Object.keys(native).length).toBeGreaterThan(50)

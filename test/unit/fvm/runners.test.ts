@@ -79,8 +79,8 @@ describe.each([
 
     test("a frame's charges add up to what its message used", async () => {
       const { gasUsed, trace } = await run([actor(WRITE_STATE)])
-      const charged = Object.values(trace.observed.milligasByCharge).reduce((sum, milligas) => sum + milligas)
-      expect(Math.ceil(charged / 1000)).toBe(Number(gasUsed))
+      const charged = Object.values(trace.charges.byCause).reduce((sum, gas) => sum + gas)
+      expect(Math.ceil(charged)).toBe(Number(gasUsed))
     })
   })
 
