@@ -53,13 +53,13 @@ export function addWebRoutes(
   const readIndexed = createIndexedReader(services)
 
   async function figures(c: Context) {
-    const [readiness = 'down', network, indexed] = await Promise.all([
+    const [readiness, network, indexed] = await Promise.all([
       within(PAGE_WAIT_MS, readinessNow()),
       within(PAGE_WAIT_MS, chain.network()).catch(ignore),
       within(PAGE_WAIT_MS, readIndexed()),
     ])
     const status = gatewayStatus(services, network)
-    const shown = isAdmitted(auth, c, c.req.param('key')) ? status : { ...status, upstreams: [] }
+    const shown = isAdmitted(auth, c, c.req.param('key')) ? status : { ...status, upstreams: undefined }
     return renderFigures(shown, network, readiness, indexed)
   }
 

@@ -21,4 +21,6 @@ export const renderDemoNotice = () => html`<section id="demo">
   <h2>This is a recording</h2>
   <p>It is a short private chain that does not advance. ${DEMO_ADVICE}</p>
   <p>Try: ${DEMO_REQUESTS.map((request) => html`${button(request)} `)}</p>
+  <p>Or look up: <button type="button" data-query="${NESTED_CALLS}">Where the gas went</button>
+    <button type="button" data-query="${MULTISIG_PAYMENT}">A multisig's payment</button></p>
 </section>`

@@ -14,7 +14,15 @@ const NAMES = new Map([
   [MAINNET, 'Filecoin Mainnet'],
   [314_159n, 'Filecoin Calibration'],
 ])
-const HEAD_NOTES = { ready: 'following the head', stale: 'stale: the node is behind', down: 'no node answers' }
+/** A probe that has not ended yet is `slow`. Each has its note on the head, and its word for an upstream that is in use. */
+const STATES = {
+  ready: { note: 'following the head', upstream: 'healthy', tone: 'good' },
+  slow: { note: 'the node is slow to answer', upstream: 'slow', tone: 'warn' },
+  stale: { note: 'stale: the node is behind', upstream: 'stale', tone: 'bad' },
+  down: { note: 'no node answers', upstream: 'no answer', tone: 'bad' },
+}
+type State = (typeof STATES)[keyof typeof STATES]
+
 const UNKNOWN = '–'
 const UNITS = [
   [86_400, 'days'],
@@ -47,11 +55,13 @@ function describeBudget({ quota, used, pauseMs }: BudgetStatus) {
   return `${Math.round(100 * used)}% used of a quota of ${describeQuota(quota)} (${quota.source})${pause}`
 }
 
+const badge = (tone: string, text: string) => html`<b class="${tone}" data-state>${text}</b>`
+
 const upstreamItem =
-  (isStale: boolean) =>
+  ({ tone, upstream }: State) =>
   ({ budget, name, healthy, height, problem }: UpstreamStatus) =>
     html`<li>
-  <b class="${healthy && !isStale ? 'good' : 'bad'}">${healthy ? (isStale ? 'stale' : 'healthy') : 'not in use'}</b> <code>${name}</code>
+  ${healthy ? badge(tone, upstream) : badge('bad', 'not in use')} <code>${name}</code>
   <span>${problem ?? (height !== undefined && `head at ${formatNumber(height)}`)}</span>
   ${budget && html`<span>${describeBudget(budget)}</span>`}
 </li>`
@@ -66,25 +76,27 @@ const indexedItems = (indexed: Indexed) =>
 
 const fvmItem = (status: FvmStatus) =>
   status.state === 'trusted'
-    ? html`<li><b class="good">exact</b> <span>network version ${status.version}</span></li>`
-    : html`<li><b class="bad">by the node</b> <span>network version ${status.version}: the gateway's FVM ${status.reason}</span></li>`
+    ? html`<li>${badge('good', 'exact')} <span>network version ${status.version}</span></li>`
+    : html`<li>${badge('bad', 'by the node')} <span>network version ${status.version}: the gateway's FVM ${status.reason}</span></li>`
 
-/** The part of the page that changes. `html` escapes all that is put into it. */
+/** The part of the page that changes, without the upstreams for a visitor who may not see them. `html` escapes all. */
 export function renderFigures(
-  { head, index, upstreams, fvms }: Status,
+  { head, index, upstreams, fvms }: Omit<Status, 'upstreams'> & { upstreams: Status['upstreams'] | undefined },
   network: Network | undefined,
-  readiness: Readiness,
+  readiness: Readiness | undefined,
   indexed: Indexed | undefined,
 ) {
+  const isAnyInUse = upstreams?.some(({ healthy }) => healthy) ?? true
+  const state = STATES[readiness ?? (isAnyInUse ? 'slow' : 'down')]
   const coverage = index && `${index.wanted ? Math.floor((100 * index.indexed) / index.wanted) : 100}%`
   const timeLeft = index?.secondsLeft ? `; about ${formatDuration(index.secondsLeft)} to go` : ''
-  return html`<dl class="figures" id="network" data-chain="${network && JSON.stringify(walletChain(network))}">
+  return html`<dl class="figures" id="network" data-prefix="${network?.prefix}" data-chain="${network && JSON.stringify(walletChain(network))}">
   ${figure('Network', network && (NAMES.get(network.chainId) ?? network.name), network && `chain id ${network.chainId}`)}
-  ${figure('Latest block', head && formatNumber(head.block), HEAD_NOTES[readiness])}
+  ${figure('Latest block', head && formatNumber(head.block), state.note)}
   ${figure('Lag', head && formatAge(head.lagSeconds), network && `an epoch is ${network.blockDelay} s`)}
   ${figure('Index', coverage, index && `of the last ${formatNumber(index.wanted)} epochs${timeLeft}`)}
 </dl>
-<section><h2>Upstreams</h2><ul class="upstreams">${upstreams.map(upstreamItem(readiness === 'stale'))}</ul></section>
+<section><h2>Upstreams</h2><ul class="upstreams">${upstreams?.map(upstreamItem(state)) ?? html`<li>Enter an API key to see the upstreams</li>`}</ul></section>
 ${fvms.length > 0 && html`<section><h2>Gas</h2><ul class="upstreams">${fvms.map(fvmItem)}</ul></section>`}
 <section><h2>Indexed blocks</h2><ul class="upstreams">${indexed ? indexedItems(indexed) : html`<li>cannot be read now</li>`}</ul></section>`
 }

@@ -9,8 +9,7 @@ import { VERSION } from '../../support/index.ts'
 import { DOCUMENTED_METHODS, defaultOf, isRequired, signatureOf } from '../openrpc.ts'
 import { renderDemoNotice } from './demo.ts'
 import type { renderFigures } from './figures.ts'
-import { SCRIPT } from './script.ts'
-import { STYLE } from './style.ts'
+import { SCRIPT, STYLE } from './inlined.ts'
 
 const FIRST_METHOD = 'eth_getBlockByNumber'
 
@@ -49,7 +48,7 @@ const renderReference = () => html`<div class="pair">
     </div>
     <label>Parameters <textarea id="params" rows="3" spellcheck="false" autocapitalize="off"></textarea></label>
     <button>Send</button>
-    <pre id="answer" aria-live="polite"></pre>
+    <pre id="answer" aria-live="polite" tabindex="0"></pre>
   </form>
 </section>
 </div>`
@@ -75,7 +74,7 @@ export const PAGE_HEADERS = {
 
 const endpointRow = ({ title, path, scheme }: (typeof ENDPOINTS)[number], at: number) => html`<div class="row">
   <p><small>${title}</small><code id="url-${at}" data-path="${path}" data-scheme="${scheme}">${path || '/'}</code></p>
-  <button type="button" data-copy="url-${at}">Copy</button>
+  <button type="button" data-copy="url-${at}" aria-describedby="url-${at}">Copy</button>
 </div>`
 
 let reference: ReturnType<typeof renderReference> | undefined
@@ -95,26 +94,20 @@ export function renderPage(figures: ReturnType<typeof renderFigures>, keyUse: Ke
   <p id="contact" role="alert"></p>
   ${isDemo && renderDemoNotice()}
   <div id="status">${figures}</div>
-  <div class="pair">
-    <section>
-      <h2>Connect</h2>
-      ${keyUse && html`<label>API key <input id="key" type="password" autocomplete="off"></label>`}
-      ${ENDPOINTS.map(endpointRow)}
-      <form id="add"><button>Add to MetaMask</button><output id="wallet"></output></form>
-    </section>
-    <section>
-      <h2>Look up</h2>
-      <form id="lookup">
-        <div class="row">
-          <label>Transaction hash, message CID or address <input id="query" placeholder="0x…, bafy… or f…" required spellcheck="false" autocapitalize="off"></label>
-          <button>Look up</button>
-        </div>
-        <output id="found"></output>
-      </form>
-      <small>An address is shown in its other form. Accounts that begin with f0, f1, f2 or f3 appear to
-        contracts as 0xff… followed by their actor id.</small>
-    </section>
-  </div>
+  <section>
+    <h2>Look up</h2>
+    <form id="lookup" class="row">
+      <label>Hash, message CID, address or block number <input id="query" placeholder="0x…, bafy…, f… or 123" required spellcheck="false" autocapitalize="off" autocomplete="off"></label>
+      <button>Look up</button>
+    </form>
+    <div id="found" aria-live="polite" tabindex="-1"></div>
+  </section>
+  <section>
+    <h2>Connect</h2>
+    ${keyUse && html`<label>API key <input id="key" type="password" autocomplete="off"></label>`}
+    ${ENDPOINTS.map(endpointRow)}
+    <form id="add"><button>Add to MetaMask</button><output id="wallet"></output></form>
+  </section>
   ${reference}
 </main>
 <footer>Version ${VERSION} · <a id="openrpc" href="openrpc.json">OpenRPC document</a></footer>

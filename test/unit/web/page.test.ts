@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { createServer, request } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import { type Browser, chromium, type Page } from 'playwright-core'
+import { getAddress } from 'viem'
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
 import { maskId, toFilecoinAddress } from '../../../src/codec/address.ts'
 import { listen } from '../../../src/node/server.ts'
@@ -29,7 +30,7 @@ const textOf = (page: Page, selector: string) => expect.poll(() => page.textCont
 
 async function lookUp(page: Page, text: string) {
   await page.fill('#query', text)
-  await page.click('#lookup button')
+  await page.press('#query', 'Enter')
 }
 
 /** A reverse proxy that serves the gateway under /fevm. */
@@ -100,22 +101,39 @@ describeWith('Chromium', Boolean(executablePath))('the status page', () => {
   })
 
   test("looks up addresses and transactions, and tries methods, at a phone's width", async () => {
-    const { page } = await open((await useGateway()).url, 360)
+    const gateway = await useGateway()
+    const { page } = await open(gateway.url, 360)
     const { secp } = scenario.native
-    const { multisigPays, transfer1559, inPool } = scenario.transactions
+    const { multisigPays, transfer1559, inPool, revertString, revertPanic, revertCustom, outOfGas } =
+      scenario.transactions
+    const mistyped = getAddress(address).replace(/.$/, '3')
+    const { hash: blockHash } = await gateway.call('eth_getBlockByNumber', 25, false)
+    const { id } = await gateway.call('filecoin_describeAddress', address)
     for (const [from, to] of [
-      [address, toFilecoinAddress(address, 't')],
+      [getAddress(address), toFilecoinAddress(address, 't')],
+      [mistyped, 'Wrong checksum'],
       [` ${toFilecoinAddress(address, 'f')} `, address],
       [secp.address, maskId(BigInt(secp.id))],
-      ['0x12', 'expected an address'],
-      ['hello', 'Expected a hash'],
-      [multisigPays.hash, 'Method: Propose (2)\nStatus: Ok (exit code 0), in block 25'],
-      [transfer1559.cid, `Hash: ${transfer1559.hash}`],
-      [inPool.hash, 'Status: pending'],
-      [`0x${'ab'.repeat(32)}`, 'No such transaction'],
+      [id, address],
+      [`f0${secp.id}`, secp.address],
+      ['f099999999', 'No actor has this id yet'],
+      [address.slice(0, -1), '39 digits'],
+      ['hello', 'Enter a hash'],
+      [blockHash, multisigPays.hash],
+      ['1,000', 'no such block yet'],
+      ['25', blockHash],
+      [multisigPays.hash.slice(2), /^SucceededFee.*Who paid whomt01044 paid.*multisig Propose/],
+      [transfer1559.cid.toUpperCase(), transfer1559.hash],
+      [revertString.hash, /^Failed: execution reverted: [a-z ]+Fee/i],
+      [revertPanic.hash, /^Failed: execution reverted: panic: [a-z]/],
+      [revertCustom.hash, /^Failed: execution reverted: custom error 0x\w{8}Fee.*No FIL moved/],
+      [outOfGas.hash, /^Failed: out of gas/],
+      [inPool.hash, 'Pending'],
+      [`0x${'ab'.repeat(32)}`, 'No block has this hash'],
     ]) {
       await lookUp(page, from)
-      await textOf(page, '#found').toContain(to)
+      await textOf(page, '#found').toMatch(to)
+      expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(360)
     }
 
     expect(await page.locator('[data-method]').allTextContents()).toEqual(document.methods.map(({ name }) => name))
@@ -142,8 +160,43 @@ describeWith('Chromium', Boolean(executablePath))('the status page', () => {
     for (const [at, answer] of answers.entries()) {
       await page.locator('[data-request]').nth(at).click()
       await textOf(page, '#answer').toMatch(answer)
+      await expect.poll(() => page.evaluate('answer.getBoundingClientRect().bottom')).toBeLessThanOrEqual(900)
     }
+    await page.click('text=Where the gas went')
+    await textOf(page, '#found').toMatch(/Storage written [\d,]+/)
+    expect(await page.evaluate('found.getBoundingClientRect().top')).toBeLessThan(450)
+    expect(await page.locator('.bar').count()).toBeGreaterThan(2)
     expect(problems).toEqual([])
+  })
+
+  test('a slow answer does not replace a later one, and the keyboard can follow a link in it', async () => {
+    const { page } = await open((await useGateway()).url)
+    const held = []
+    await page.route('**/filecoin', (route) =>
+      route.request().postData()?.includes('describeAddress') ? held.push(route) : route.continue(),
+    )
+    await lookUp(page, address)
+    await lookUp(page, '25')
+    await textOf(page, '#found').toMatch(/^Block 25/)
+    await Promise.all([page.waitForEvent('requestfinished'), held[0].continue()])
+    for (const key of ['Tab', 'Tab']) await page.keyboard.press(key)
+    expect(await page.textContent('#found')).toMatch(/^Block 25/)
+    await page.keyboard.press('Enter')
+    await textOf(page, '#found').toMatch(/^Succeeded/)
+  })
+
+  test('calls nothing healthy while the node is slow or the gateway is frozen', async () => {
+    let waiting: Promise<undefined> | undefined
+    const { page } = await open((await useGateway({ node: { intercept: () => waiting } })).url)
+    await textOf(page, '#status').toContain('healthy')
+    let resume = () => {}
+    waiting = new Promise((resolve) => (resume = () => resolve(undefined)))
+    onTestFinished(() => resume())
+    await textOf(page, '#status').toMatch(/the node is slow to answer.*slow 127/s)
+    resume()
+    await page.route('**/status', () => {})
+    await textOf(page, '#contact').toContain('does not answer')
+    await textOf(page, '#status').toMatch(/unknown 127/)
   })
 
   test("keeps the node's text and the user's as text", async () => {
@@ -163,7 +216,7 @@ describeWith('Chromium', Boolean(executablePath))('the status page', () => {
     const worker = await useWorker()
     const { page, problems, walletCalls } = await open(worker.url)
     await lookUp(page, address)
-    await textOf(page, '#found').toBe(toFilecoinAddress(address, 't'))
+    await textOf(page, '#found').toContain(toFilecoinAddress(address, 't'))
     await page.click('summary:has-text("Network")')
     await page.click('[data-method=eth_chainId]')
     await page.click('#try button')
@@ -184,12 +237,18 @@ describeWith('Chromium', Boolean(executablePath))('the status page', () => {
       expect(await response?.text()).not.toContain('s3cret')
       if (!path.endsWith('/s3cret')) {
         await lookUp(page, address)
-        await textOf(page, '#found').toContain('missing API key')
+        await textOf(page, '#found').toBe('Enter your API key under Connect first.')
+        await page.fill('#key', 'é/?')
+        await page.click('[data-copy=url-0]')
+        await expect.poll(() => page.evaluate('navigator.clipboard.readText()')).toBe(`${root}/ethereum/%C3%A9%2F%3F`)
+        await lookUp(page, address)
+        await textOf(page, '#found').toBe('The gateway does not know this API key.')
         await page.fill('#key', 's3cret')
       }
       await lookUp(page, address)
-      await textOf(page, '#found').toBe(toFilecoinAddress(address, 't'))
-      await textOf(page, '#url-0').toBe(`${root}/ethereum/s3cret`)
+      await textOf(page, '#found').toContain(toFilecoinAddress(address, 't'))
+      await textOf(page, '#url-0').toBe(`${root}/ethereum/••••••`)
+      expect(await page.innerText('body')).not.toContain('s3cret')
       expect(await page.getAttribute('#openrpc', 'href')).toBe(`${root}/openrpc.json`)
       expect((await fetch(`${root}/guess`)).status).toBe(404)
     },

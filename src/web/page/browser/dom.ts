@@ -1,0 +1,49 @@
+export const byId = <T extends HTMLElement = HTMLElement>(id: string): T => document.getElementById(id) as T
+
+export type Content = Node | string | false | null | undefined
+
+/** Text is only ever put in as text, so nothing that a user or a contract wrote becomes markup. */
+export function h<Tag extends keyof HTMLElementTagNameMap>(tag: Tag, className: string, ...content: Content[]) {
+  const element = document.createElement(tag)
+  if (className) element.className = className
+  element.append(...content.filter((part): part is Node | string => Boolean(part)))
+  return element
+}
+
+/** A list of names and values. A row without a value is left out. */
+export const facts = (rows: Record<string, Content>): HTMLElement =>
+  h(
+    'dl',
+    'facts',
+    ...Object.entries(rows).flatMap(([name, value]) => (value ? [h('dt', '', name), h('dd', '', value)] : [])),
+  )
+
+export const code = (text: string | null | undefined): Content => text && h('code', '', text)
+
+export const problem = (error: unknown): HTMLElement => h('p', 'problem', String((error as Error).message ?? error))
+
+const latest = new Map<HTMLElement, symbol>()
+
+/** Puts what `work` makes, or its failure, in an element. A slow answer never replaces that of a later question. */
+export async function fill(output: HTMLElement, work: () => Promise<Content>): Promise<void> {
+  const turn = Symbol()
+  latest.set(output, turn)
+  output.replaceChildren('…')
+  const content = await work().catch(problem)
+  if (latest.get(output) === turn) output.replaceChildren(content || '')
+}
+
+export function onSubmit(form: string, act: () => unknown): void {
+  byId(form).addEventListener('submit', (event) => {
+    event.preventDefault()
+    act()
+  })
+}
+
+/** For every button with a data attribute, also one that is added later. */
+export function onClick(attribute: string, act: (value: string, button: HTMLElement) => unknown): void {
+  document.addEventListener('click', ({ target }) => {
+    const button = (target as Element).closest<HTMLElement>(`button[data-${attribute}]`)
+    if (button) act(button.dataset[attribute] ?? '', button)
+  })
+}
