@@ -1,17 +1,19 @@
 import { type Hex, quantity } from '../codec/bytes.ts'
 import type { Cid, TipsetKey } from '../codec/cid.ts'
+import { min } from '../codec/gas.ts'
 import { storedSize } from '../codec/message.ts'
 import {
   type ExecutedMessage,
   type Execution,
   type MessageReceipt,
+  offerOf,
   toExecutions,
   withPricePaid,
 } from '../codec/receipt.ts'
 import { isNullRound, type Round, roundOf } from '../codec/tipset.ts'
 import type { Requester } from '../limits/index.ts'
 import { createCache } from '../store/cache.ts'
-import { jsonFormat } from '../store/format.ts'
+import { type Format, jsonFormat } from '../store/format.ts'
 import type { ColdReads } from './cold-reads.ts'
 import type { ChainContext } from './context.ts'
 import { type ChainMessage, type Describe, hashesOf, readExecutedMessages } from './messages.ts'
@@ -70,12 +72,25 @@ const summarize = ({ round, size, executions }: Translation): Summary => ({
   gasUsed: executions.at(-1)?.cumulativeGasUsed ?? '0x0',
 })
 
-/** Release 0.1 stored a lower `gasPrice`. */
-function decodeTranslation(bytes: Uint8Array): Translation {
-  const translation = jsonFormat<Translation>().decode(bytes)
-  for (const execution of translation.executions)
-    execution.transaction = withPricePaid(execution.transaction, execution.effectiveGasPrice)
-  return translation
+const withPrices = (translation: Translation, priceOf: (execution: Execution) => Hex): Translation => ({
+  ...translation,
+  executions: translation.executions.map((execution) => ({
+    ...execution,
+    transaction: withPricePaid(execution.transaction, priceOf(execution)),
+  })),
+})
+
+/** In the stored format, a transaction's `gasPrice` is only its base fee and tip. */
+const TRANSLATION_FORMAT: Format<Translation> = {
+  encode(translation) {
+    const baseFee = BigInt(translation.round.tipset.baseFee)
+    const priceOf = ({ transaction }: Execution) => {
+      const { gasFeeCap, gasPremium } = offerOf(transaction)
+      return quantity(min(gasFeeCap, baseFee + gasPremium))
+    }
+    return jsonFormat().encode(withPrices(translation, priceOf))
+  },
+  decode: (bytes) => withPrices(jsonFormat<Translation>().decode(bytes), ({ effectiveGasPrice }) => effectiveGasPrice),
 }
 
 export function createTranslations(
@@ -89,7 +104,7 @@ export function createTranslations(
   const parentKeys = cache.namespace<TipsetKey>('key')
   const summaries = cache.namespace<Summary>('summary', { share: { format: jsonFormat(), costly: true }, onLoad })
   const translations = cache.namespace<Translation>('tipset', {
-    share: { format: { ...jsonFormat(), decode: decodeTranslation }, costly: true },
+    share: { format: TRANSLATION_FORMAT, costly: true },
     onLoad: (translation) => onLoad(summarize(translation)),
   })
   /** The head's is kept apart, since it must not be found by its hash or by its transactions'. */

@@ -89,11 +89,14 @@ export function toExecutions(tipset: Tipset, messages: readonly ExecutedMessage[
   })
 }
 
+/** A legacy transaction's one price is both of its caps. */
+export function offerOf({ gas, gasPrice, maxFeePerGas = gasPrice, maxPriorityFeePerGas = gasPrice }: Transaction) {
+  return { gasLimit: BigInt(gas), gasFeeCap: BigInt(maxFeePerGas), gasPremium: BigInt(maxPriorityFeePerGas) }
+}
+
 /** What its sender paid. A message that could not start costs nothing. */
 export function feesPaid({ transaction, gasUsed }: Execution, baseFee: bigint) {
-  const { gas, gasPrice, maxFeePerGas = gasPrice, maxPriorityFeePerGas = gasPrice } = transaction
-  const gasLimit = BigInt(gasUsed) && BigInt(gas)
-  const offer = { gasLimit, gasFeeCap: BigInt(maxFeePerGas), gasPremium: BigInt(maxPriorityFeePerGas) }
+  const offer = { ...offerOf(transaction), ...(!BigInt(gasUsed) && { gasLimit: 0n }) }
   const { burnt, overestimation, tip } = gasCharges(offer, BigInt(gasUsed), baseFee)
   return { baseFeeBurn: burnt - overestimation, overestimationBurn: overestimation, tip, total: burnt + tip }
 }

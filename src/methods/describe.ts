@@ -200,10 +200,10 @@ export const describeAddress = method({
   cost: 3,
   cachePerHead: true,
   async handle({ address: given }, { chain }) {
-    const round = (await chain.head.current()).latest
-    const { address, id, kind, ethereumAddress } = await describeParty(chain, given, round)
+    const [{ latest: round }, { prefix }] = await Promise.all([chain.head.current(), chain.network()])
+    const { address, id, kind, ethereumAddress } = await describeParty(chain, prefix + given.slice(1), round)
     const [actor, spelled] = await Promise.all([
-      chain.actors.get(given, round),
+      chain.actors.get(address, round),
       ethereumAddress && spell(chain, ethereumAddress, round),
     ])
     const filecoinAddress = spelled?.filecoinAddress ?? address

@@ -67,7 +67,7 @@ async function getBlockDetails({ block }: { block: resolver.BlockRef }, context:
 }
 
 /** Otterscan shows `gasPrice` times `gasUsed` as the fee, which a legacy transaction's signed price does not give. */
-const withPricePaid = ({ transaction, effectiveGasPrice }: Execution) => ({
+const withReceiptPrice = ({ transaction, effectiveGasPrice }: Execution) => ({
   ...transaction,
   gasPrice: effectiveGasPrice,
 })
@@ -126,7 +126,7 @@ const searchTransactions =
       timestamp: round.tipset.timestamp,
     }))
     return {
-      txs: transactions.map(({ execution }) => withPricePaid(execution)),
+      txs: transactions.map(({ execution }) => withReceiptPrice(execution)),
       receipts: await Promise.all(receipts),
       firstPage: isBackwards ? isFromEnd : isLast,
       lastPage: isBackwards ? isLast : isFromEnd,
@@ -239,7 +239,7 @@ export const otsGetBlockTransactions = method({
     if (!found) return null
     const end = Math.max(0, found.executions.length - page * pageSize)
     const executions = found.executions.slice(Math.max(0, end - pageSize), end)
-    const transactions = executions.map(withPricePaid).map((one) => ({ ...one, input: selectorOf(one.input) }))
+    const transactions = executions.map(withReceiptPrice).map((one) => ({ ...one, input: selectorOf(one.input) }))
     return {
       fullblock: { ...found.summary, transactions },
       receipts: executions.map((execution) => ({ ...toReceipt(execution, NO_LOGS), logs: null, logsBloom: null })),

@@ -135,10 +135,20 @@ export function reduceCharges(): ArrayReducer {
   let mayHaveSent = false
   let createsCallee = false
 
+  function count(name: string, total: number) {
+    // These are nearly all charges, and a field that is named is much quicker than one that is looked up.
+    if (name === NAME.wasm || name === NAME.syscall || name === OTHER) {
+      charges.lastCause = 'computation'
+      charges.byCause.computation += total
+      return
+    }
+    charges.lastCause = causeOf(name)
+    charges.byCause[charges.lastCause] += total
+  }
+
   /** A send has no charge of its own, so it shows as two system calls in a row. So does reading the gas left. */
   function notice(name: string, total: number) {
-    charges.lastCause = name === NAME.wasm || name === NAME.syscall ? 'computation' : causeOf(name)
-    charges.byCause[charges.lastCause] += total
+    count(name, total)
     if (name === NAME.wasm || name === NAME.memoryGrowth) return
     if (name === NAME.syscall && last === NAME.syscall) {
       mayHaveSent = second !== NAME.blockCreate

@@ -84,6 +84,13 @@ describeWithRedis(`the stored formats of version ${FORMAT_VERSION}`, () => {
         `${RECORDED}tipset:HASH 0d23574264be519af8307f9f`,
         `${RECORDED}traces:HASH a45e60dc0b6d57954668d103`,
       ])
+
+    const replica = await useGateway({ settings: { redis: url, ...PATIENT } })
+    const [block, receipts] = [
+      await replica.call('eth_getBlockByHash', hash, true),
+      await call('eth_getBlockReceipts', hash),
+    ]
+    expect(block.transactions[0].gasPrice).toBe(receipts[0].effectiveGasPrice)
   })
 
   test('a filter, which cannot be made again from the node', async () => {

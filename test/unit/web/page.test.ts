@@ -248,6 +248,7 @@ describeWith('Chromium', Boolean(executablePath))('the status page', () => {
       await lookUp(page, address)
       await textOf(page, '#found').toContain(toFilecoinAddress(address, 't'))
       await textOf(page, '#url-0').toBe(`${root}/ethereum/••••••`)
+      await textOf(page, '#status').toContain('healthy')
       expect(await page.innerText('body')).not.toContain('s3cret')
       expect(await page.getAttribute('#openrpc', 'href')).toBe(`${root}/openrpc.json`)
       expect((await fetch(`${root}/guess`)).status).toBe(404)

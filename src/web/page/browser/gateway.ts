@@ -17,11 +17,11 @@ if (keyField && keyUse === 'in-path') keyField.value = decodeURIComponent(path.s
 
 export const apiKey = (): string => keyField?.value.trim() ?? ''
 
-/** The key goes in the query, since a header cannot hold every character. */
 export async function request(route: string, init: RequestInit = {}, timeoutMs = TIMEOUT_MS): Promise<Response> {
-  const query = apiKey() && `?token=${encodeURIComponent(apiKey())}`
+  // This leaves a real key as it is, and makes anything else fit for a header.
+  const headers = { ...init.headers, ...(apiKey() && { authorization: `Bearer ${encodeURI(apiKey())}` }) }
   try {
-    return await fetch(`${rootUrl}/${route}${query}`, { ...init, signal: AbortSignal.timeout(timeoutMs) })
+    return await fetch(`${rootUrl}/${route}`, { ...init, headers, signal: AbortSignal.timeout(timeoutMs) })
   } catch {
     throw new Error('The gateway does not answer. Check that it is running, and try again.')
   }
