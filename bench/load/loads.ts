@@ -17,6 +17,14 @@ const nested = (bytes) =>
 const block = (n) => quantity(1 + n)
 
 /** `expects` are the outcomes that may be seen besides answers. In the runtime `unboundedIn` the wait has no target. */
+const ELSEWHERE = `0x${'e1'.repeat(20)}`
+/** Each begins with GAS and POP, which the interpreter leaves to the FVM. */
+const IN_FVM = {
+  'never end': '0x5a505b600256',
+  'call themselves': '0x5a505f5f5f5f5f305af100',
+  'take ever more memory': '0x5a505b5f59620100000152600256',
+}
+
 export const LOADS = [
   {
     title: 'A batch of 250 eth_getLogs, each of 4 MB',
@@ -145,6 +153,12 @@ export const LOADS = [
     expects: /unfinished|-3200[0-5]/,
     run: ({ post }) => all(1000, () => post(bodyOf('eth_call', ENDLESS_CALL))),
   },
+  ...Object.entries(IN_FVM).map(([what, code]) => ({
+    title: `1,000 calls that ${what} in the FVM`,
+    node: 'lotus',
+    expects: /unfinished|-3200[0-5]/,
+    run: ({ post }) => all(1000, () => post(bodyOf('eth_call', [{ to: ELSEWHERE }, 'latest', { [ELSEWHERE]: { code } }]))),
+  })),
   {
     title: '1,000 simulations with 7 MB of output each',
     node: 'recorded',

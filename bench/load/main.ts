@@ -1,5 +1,6 @@
 // The load test: peak memory, and how long another client waits. It fails if a target is missed. Linux only.
 // Usage: npm run bench:load -- [--runtime node|workerd] [--only REGEXP] [--seconds 6] [--main FILE] [--bare] [--cold]
+// With --lotus NATIVE_URL it adds the loads that need a chain's real actors.
 
 import { fork } from 'node:child_process'
 import { once } from 'node:events'
@@ -23,7 +24,7 @@ const MAX_UPLOAD_BYTES = 1.1e9
 const FAULT = /internal error|dropped|closed with|transaction (not found|NxN)/
 
 const option = (fallback) => ({ type: 'string', default: fallback })
-const options = { runtime: option('node'), only: option(''), seconds: option('6'), main: { type: 'string' } }
+const options = { runtime: option('node'), only: option(''), seconds: option('6'), main: { type: 'string' }, lotus: option('') }
 const { values } = parseArgs({ options: { ...options, bare: { type: 'boolean' }, cold: { type: 'boolean' } } })
 const runtime = RUNTIMES[values.runtime]
 const isChosen = (title) => new RegExp(values.only).test(title)
@@ -36,13 +37,14 @@ function helper(file) {
 
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1))
 const [nodes, probe] = [helper('nodes.ts'), helper('probe.ts')]
-const upstreams = await nodes.next()
+const upstreams = { ...(await nodes.next()), lotus: values.lotus }
 
 async function start({ node = 'synthetic', needsObjects, settings }, isWatched) {
   const all = { upstream: upstreams[node], logLevel: 'error', ...settings }
   const gateway = await runtime.start(all, { main: values.main, needsObjects, isWatched, isBare: values.bare })
   await call(gateway.url, 'eth_blockNumber')
-  if (node !== 'synthetic') await call(gateway.url, 'eth_getBlockByNumber', BLOCK_OF_HASH, false)
+  if (node === 'lotus') await call(gateway.url, 'eth_estimateGas', { data: '0x5a00' })
+  else if (node !== 'synthetic') await call(gateway.url, 'eth_getBlockByNumber', BLOCK_OF_HASH, false)
   return gateway
 }
 
@@ -108,7 +110,7 @@ async function measure(gateway, load) {
 }
 
 const rows = []
-for (const load of LOADS.filter(({ title }) => isChosen(title) && !values.cold)) {
+for (const load of LOADS.filter(({ title, node }) => isChosen(title) && !values.cold && upstreams[node] !== '')) {
   const gateway = await start(load)
   rows.push((await measure(gateway, load)).row)
   await gateway.close()
