@@ -17,6 +17,7 @@ tests:
       - { series: 'fevm_gateway_redis_healthy{job="g",instance="a"}', values: 1x30 0 1x8 }
       - { series: 'fevm_gateway_index_coverage_ratio{job="g",instance="a"}', values: 0.1+0.001x40 }
       - { series: 'fevm_gateway_index_epochs{job="g",instance="a"}', values: 288+3x40 }
+      - { series: 'fevm_gateway_latest_block{job="g",instance="a"}', values: 5000+2x40 }
       - { series: 'fevm_gateway_fvm_trusted{job="g",instance="a",version="28"}', values: 1x40 }
     alert_rule_test:
       - { eval_time: 31m, alertname: FevmGatewayDown }
@@ -38,7 +39,8 @@ tests:
       - { series: 'fevm_gateway_head_stale{job="g",instance="stale"}', values: 1x40 }
       - { series: 'fevm_gateway_redis_healthy{job="g",instance="redis"}', values: 0x40 }
       - { series: 'fevm_gateway_index_coverage_ratio{job="g",instance="index"}', values: 0.5x40 }
-      - { series: 'fevm_gateway_index_epochs{job="g",instance="index"}', values: 1440x40 }
+      - { series: 'fevm_gateway_index_epochs{job="g",instance="index"}', values: 1440+2x40 }
+      - { series: 'fevm_gateway_latest_block{job="g",instance="index"}', values: 5000+2x40 }
       - { series: 'fevm_gateway_fvm_trusted{job="g",instance="fvm",version="28"}', values: 0x40 }
     alert_rule_test:
       - eval_time: 31m
@@ -76,7 +78,7 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, job: g, instance: index }
             exp_annotations:
-              summary: "index has an incomplete index that does not grow, so unknown hashes are errors."
+              summary: "index has an incomplete index that does not catch up, so unknown hashes are errors."
       - eval_time: 31m
         alertname: FevmGatewayFvmUnused
         exp_alerts:

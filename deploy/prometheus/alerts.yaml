@@ -42,12 +42,14 @@ groups:
           summary: "{{ $labels.instance }} cannot use Redis, so filters and old hashes fail."
 
       - alert: FevmGatewayIndexStuck
-        # Under a quota the index may take hours, and that is well as long as it grows.
-        expr: fevm_gateway_index_coverage_ratio < 0.99 and delta(fevm_gateway_index_epochs[15m]) <= 0
+        # Under a quota the index may take hours, and that is well as long as it grows faster than the chain.
+        expr: |
+          fevm_gateway_index_coverage_ratio < 0.99
+            and delta(fevm_gateway_index_epochs[15m]) <= 1.1 * delta(fevm_gateway_latest_block[15m])
         for: 15m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.instance }} has an incomplete index that does not grow, so unknown hashes are errors."
+          summary: "{{ $labels.instance }} has an incomplete index that does not catch up, so unknown hashes are errors."
 
       - alert: FevmGatewayFvmUnused
         expr: fevm_gateway_fvm_trusted == 0
