@@ -157,7 +157,8 @@ export const LOADS = [
     title: `1,000 calls that ${what} in the FVM`,
     node: 'lotus',
     expects: /unfinished|-3200[0-5]/,
-    run: ({ post }) => all(1000, () => post(bodyOf('eth_call', [{ to: ELSEWHERE }, 'latest', { [ELSEWHERE]: { code } }]))),
+    run: ({ post }) =>
+      all(1000, () => post(bodyOf('eth_call', [{ to: ELSEWHERE }, 'latest', { [ELSEWHERE]: { code } }]))),
   })),
   {
     title: '1,000 simulations with 7 MB of output each',

@@ -24,7 +24,13 @@ const MAX_UPLOAD_BYTES = 1.1e9
 const FAULT = /internal error|dropped|closed with|transaction (not found|NxN)/
 
 const option = (fallback) => ({ type: 'string', default: fallback })
-const options = { runtime: option('node'), only: option(''), seconds: option('6'), main: { type: 'string' }, lotus: option('') }
+const options = {
+  runtime: option('node'),
+  only: option(''),
+  seconds: option('6'),
+  main: { type: 'string' },
+  lotus: option(''),
+}
 const { values } = parseArgs({ options: { ...options, bare: { type: 'boolean' }, cold: { type: 'boolean' } } })
 const runtime = RUNTIMES[values.runtime]
 const isChosen = (title) => new RegExp(values.only).test(title)
