@@ -4,7 +4,7 @@ import type { Json } from './recording.ts'
 
 export const document: Json = JSON.parse(JSON.stringify(openRpcDocument()))
 
-const ajv = new Ajv({ strict: false }).addSchema(document, 'openrpc')
+const ajv = new Ajv({ strict: false, formats: { base64: true } }).addSchema(document, 'openrpc')
 
 const indexOf = (name: string): number =>
   document.methods.findIndex((method: Json) => method.name === name || method['x-aliases']?.includes(name))

@@ -45,6 +45,7 @@ export const QUESTIONS: Question[] = [
   ['eth_fillTransaction', estimable],
   ['txpool_content'],
   ['txpool_contentFrom', lotus('eth_getTransactionByHash', transactions.inPool.hash).from],
+  ['txpool_inspect'],
   ['txpool_status'],
   ['debug_getRawTransaction', hash],
   ...Object.values(transactions).map((one): Question => ['filecoin_describeTransaction', one.hash]),

@@ -12,7 +12,7 @@ let node
 let gateway
 beforeAll(async () => {
   node = await startReplayNode()
-  gateway = createGateway({ upstream: node.url, apiKeys: 'a%b' })
+  gateway = createGateway({ upstream: node.url, apiKeys: 'a/b+c=' })
 })
 afterAll(() => Promise.all([gateway.close(), node.close()]))
 
@@ -35,8 +35,8 @@ describe.each([
   }
 
   test('both dialects answer, with the key in a header or in the path', async () => {
-    expect(await ask('', { authorization: 'Bearer a%b' })).toEqual([200, 12])
-    expect(await ask('/ethereum/a%25b')).toEqual([200, '0x0'])
+    expect(await ask('', { authorization: 'Bearer a/b+c=' })).toEqual([200, 12])
+    expect(await ask('/ethereum/a%2Fb%2Bc%3D')).toEqual([200, '0x0'])
   })
 
   test('refusals keep their status', async () => {
