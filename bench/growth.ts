@@ -3,8 +3,9 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
+import { chunk } from 'es-toolkit'
 import { quantity } from '../src/codec/bytes.ts'
-import { chunks, span } from '../src/support/index.ts'
+import { span } from '../src/support/index.ts'
 import { CONTRACTS, createSyntheticChain } from '../test/support/synthetic-chain.ts'
 import { createSyntheticNode } from '../test/support/synthetic-node.ts'
 import { bodyOf, call, markdownTable, post } from './client.ts'
@@ -39,7 +40,7 @@ async function cost(chainOptions, flags, work) {
 }
 
 async function crawl(url, epochs, atOnce) {
-  for (const heights of chunks(span(1, epochs - 1), atOnce)) {
+  for (const heights of chunk(span(1, epochs - 1), atOnce)) {
     const bodies = heights.flatMap((height) => [
       bodyOf('eth_getBlockReceipts', [quantity(height)]),
       bodyOf('eth_getBlockByNumber', [quantity(height), true]),

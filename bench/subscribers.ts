@@ -8,8 +8,9 @@ import { createInterface } from 'node:readline'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
+import { chunk } from 'es-toolkit'
 import { WebSocket } from 'ws'
-import { chunks, span } from '../src/support/index.ts'
+import { span } from '../src/support/index.ts'
 import { startReplayNode } from '../test/support/replay-node.ts'
 import { bodyOf, call, markdownTable, median } from './client.ts'
 
@@ -42,7 +43,7 @@ async function subscribeAll(url, count) {
     if (!blocks.has(height)) blocks.set(height, { height, first: performance.now(), count: 0 })
     if (++blocks.get(height).count === count) events.emit('head', { ...blocks.get(height), last: performance.now() })
   }
-  for (const batch of chunks(span(1, count), CONNECTS_AT_ONCE)) {
+  for (const batch of chunk(span(1, count), CONNECTS_AT_ONCE)) {
     const subscribe = async () => (await open(url, 'eth_subscribe', ['newHeads'])).on('message', receive)
     sockets.push(...(await Promise.all(batch.map(subscribe))))
   }

@@ -1,3 +1,4 @@
+import { chunk } from 'es-toolkit'
 import { decodeManifest, decodeSystemState } from '../codec/actor-state.ts'
 import { maskId, toEthereumAddress, toFilecoinAddress, unmaskId } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
@@ -6,7 +7,6 @@ import type { Actor } from '../codec/state-tree.ts'
 import type { Round, Tipset } from '../codec/tipset.ts'
 import { absentOn } from '../filecoin/index.ts'
 import { BACKGROUND, type Task } from '../limits/index.ts'
-import { chunks } from '../support/index.ts'
 import type { ChainContext, ReadObject } from './context.ts'
 import type { Head } from './head.ts'
 import type { Projections } from './projections.ts'
@@ -93,7 +93,7 @@ export function createActors(
   async function withOwnAddresses(addresses: readonly Hex[], round: Round, task = BACKGROUND) {
     const masked = addresses.filter((address) => unmaskId(address) !== undefined)
     const own: (Hex | undefined)[] = []
-    for (const ids of chunks(masked, LOOKUPS_AT_ONCE)) {
+    for (const ids of chunk(masked, LOOKUPS_AT_ONCE)) {
       own.push(...(await Promise.all(ids.map((id) => ethereumAddress(id, round)))))
       await task.checkpoint()
     }

@@ -1,10 +1,11 @@
+import { chunk } from 'es-toolkit'
 import { type Prefix, toFilecoinAddress } from '../codec/address.ts'
 import { fromHex, toBase64 } from '../codec/bytes.ts'
 import { CODEC } from '../codec/cbor.ts'
 import { type LogCriteria, TOPIC_KEYS } from '../codec/log.ts'
 import { type NativeArgs, type NativeCall, NodeError } from '../filecoin/index.ts'
 import type { Requester } from '../limits/index.ts'
-import { chunks, groupBy } from '../support/index.ts'
+import { groupBy } from '../support/index.ts'
 import type { ChainContext } from './context.ts'
 
 // Lotus reports a gap in its events only when a search finds nothing, and then checks only the two ends of the range.
@@ -78,7 +79,7 @@ export async function ruledOutByNode(
   }
 
   const later = heights.filter((height) => height > earliest)
-  const batches = chunks([...groupBy(later, (height) => height >> 1).values()], PAIRS_AT_ONCE / filters.length)
+  const batches = chunk([...groupBy(later, (height) => height >> 1).values()], PAIRS_AT_ONCE / filters.length)
   const ruledOut = batches.map(async (pairs) => {
     await node.admit(requester, PAIRS_AT_ONCE / CALLS_PER_TIPSET)
     return node.together((call) => searchPairs(call, pairs, earliest))

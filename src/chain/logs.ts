@@ -1,10 +1,11 @@
+import { chunk } from 'es-toolkit'
 import { quantity } from '../codec/bytes.ts'
 import { blockHash, type Dialect } from '../codec/dialect.ts'
 import { bloomMatcher, type Log, type LogCriteria, logMatcher } from '../codec/log.ts'
 import { mayMatchNativeLog } from '../codec/native-log.ts'
 import type { Round } from '../codec/tipset.ts'
 import { BACKGROUND, type Requester, type Task, TIP } from '../limits/index.ts'
-import { CODE, chunks, ignore, RpcError, span } from '../support/index.ts'
+import { CODE, ignore, RpcError, span } from '../support/index.ts'
 import type { ChainContext } from './context.ts'
 import { isSearchable, ruledOutByNode } from './event-search.ts'
 import type { Head } from './head.ts'
@@ -110,7 +111,7 @@ export function createLogs(context: ChainContext, head: Head, tipsets: TipsetLog
     requireAffordable(range, all.filter(isCold), requester)
 
     const found: Log[] = []
-    const steps = chunks(all, TIPSETS_AT_ONCE)
+    const steps = chunk(all, TIPSETS_AT_ONCE)
     for (const [at, heights] of steps.entries()) {
       await task.reserve(heights.length * TIPSET_BYTES)
       if (heights.some(isCold)) await node.admit(requester, heights.filter(isCold).length)

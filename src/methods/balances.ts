@@ -1,8 +1,9 @@
+import { chunk } from 'es-toolkit'
 import { z } from 'zod'
 import { type Hex, quantity } from '../codec/bytes.ts'
 import { blockHash } from '../codec/dialect.ts'
 import type { Round } from '../codec/tipset.ts'
-import { CODE, chunks, lookUpAll, RpcError } from '../support/index.ts'
+import { CODE, lookUpAll, RpcError } from '../support/index.ts'
 import { TRACED_CAUSES, TRANSACTION_CAUSES } from '../traces/balances.ts'
 import { listOf } from './collections.ts'
 import { type Context, method } from './method.ts'
@@ -53,7 +54,7 @@ const LOOKUPS_AT_ONCE = 100
 async function inEthereumForm(addresses: string[], round: Round, { chain, task }: Context) {
   const { prefix } = await chain.network()
   const found = new Set<Hex | undefined>()
-  for (const some of chunks(addresses, LOOKUPS_AT_ONCE)) {
+  for (const some of chunk(addresses, LOOKUPS_AT_ONCE)) {
     const lookups = some.map((address) => chain.actors.ethereumAddress(prefix + address.slice(1), round))
     for (const address of await Promise.all(lookups)) found.add(address)
     await task.checkpoint()

@@ -1,3 +1,4 @@
+import { chunk } from 'es-toolkit'
 import type { SendingChain } from '../chain/index.ts'
 import { listExecutedMessages } from '../chain/messages.ts'
 import { withReceipts } from '../chain/receipts.ts'
@@ -8,7 +9,7 @@ import { effectiveTip } from '../codec/gas.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
 import { BACKGROUND, type Requester } from '../limits/index.ts'
-import { CODE, chunks, RpcError, span } from '../support/index.ts'
+import { CODE, RpcError, span } from '../support/index.ts'
 
 export type Fees = ReturnType<typeof createFees>
 
@@ -135,7 +136,7 @@ export function createFeeHistory({ node, cache, receipts, rounds, mempool }: Sen
     }
     const oldest = Math.max(0, last.height + 1 - Math.min(count, MAX_BLOCKS))
     const entries = []
-    for (const heights of chunks(span(oldest, last.height), BLOCKS_AT_ONCE)) {
+    for (const heights of chunk(span(oldest, last.height), BLOCKS_AT_ONCE)) {
       await task.reserve(heights.length * (percentiles?.length ? BYTES.messages : BYTES.receipts))
       await task.checkpoint(heights.length * (percentiles?.length ?? 1) * BYTES.figure)
       entries.push(

@@ -1,3 +1,4 @@
+import { chunk } from 'es-toolkit'
 import type { BlockRange } from '../chain/resolver.ts'
 import { toEthereumAddress } from '../codec/address.ts'
 import { type Hex, quantity } from '../codec/bytes.ts'
@@ -7,7 +8,7 @@ import type { Round } from '../codec/tipset.ts'
 import { QuotaError } from '../filecoin/index.ts'
 import type { Requester, Task } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
-import { CODE, chunks, jsonSize, RpcError, span } from '../support/index.ts'
+import { CODE, jsonSize, RpcError, span } from '../support/index.ts'
 import { type CallFrame, withReceipt } from './call-frame.ts'
 import { FLAT_FORMATS, type FlatTrace, flatten, rewardEntry, type TraceCriteria, traceMatcher } from './flat.ts'
 import type { Detail } from './outlines.ts'
@@ -97,8 +98,8 @@ export function createListing({ maxTraces, traceFilterMs, traceConcurrency }: Se
     const read = async (round: Round) =>
       (await list(round, dialect, task, wantsRewards(round), needed())).filter(matches)
 
-    for (const heights of chunks(span(from, count ? to : -1), ROUNDS_AT_ONCE)) {
-      for (const rounds of chunks(await Promise.all(heights.map(view.at)), query.count ? 1 : traceConcurrency)) {
+    for (const heights of chunk(span(from, count ? to : -1), ROUNDS_AT_ONCE)) {
+      for (const rounds of chunk(await Promise.all(heights.map(view.at)), query.count ? 1 : traceConcurrency)) {
         const next = rounds[0]?.height ?? from
         if (next > from && Date.now() > deadline) throw tooLarge(`query took over ${traceFilterMs} ms`, from, next - 1)
         const lists = await Promise.all(rounds.map(read)).catch((error) => {

@@ -1,3 +1,4 @@
+import { chunk } from 'es-toolkit'
 import type { TraceChain } from '../chain/index.ts'
 import { decodeContractState } from '../codec/actor-state.ts'
 import { fromHex, type Hex, toHex } from '../codec/bytes.ts'
@@ -8,7 +9,7 @@ import { hasMessages, isNullRound, type Round, type Tipset } from '../codec/tips
 import { absentOn, type EntryFilter, isFault, NodeError, orNextRoute, traceTipset } from '../filecoin/index.ts'
 import { createLimiter, type Requester } from '../limits/index.ts'
 import { jsonFormat } from '../store/format.ts'
-import { chunks, lookUpAll } from '../support/index.ts'
+import { lookUpAll } from '../support/index.ts'
 import type { CallFrame, Reward } from './call-frame.ts'
 import { NATIVE_CODE_HEX } from './decode.ts'
 import { createOutlines, type Detail } from './outlines.ts'
@@ -47,7 +48,7 @@ function createNodeTracer({ node, cache, runtime, settings: { traceConcurrency }
     ): Promise<InvocationResult[]> {
       const one = ({ cid }: Execution) => replays.get(`${hash}:${cid}`, () => node.call('StateReplay', key, cid))
       const invocations: InvocationResult[] = []
-      for (const part of chunks(executions, REPLAYS_AT_ONCE))
+      for (const part of chunk(executions, REPLAYS_AT_ONCE))
         invocations.push(...(await replaying.run(() => Promise.all(part.map(one)), requester)))
       return invocations
     },

@@ -1,3 +1,4 @@
+import { chunk } from 'es-toolkit'
 import { type Block, toHeader, ZERO_HASH } from '../../codec/block.ts'
 import { BLOOM_BYTES, bloomOf } from '../../codec/bloom.ts'
 import { fromBigInt, type Hex, quantity, toHex, word } from '../../codec/bytes.ts'
@@ -12,7 +13,6 @@ import type { Budget } from '../../evm/budget.ts'
 import type { BlockEnvironment } from '../../evm/environment.ts'
 import { type Outcome, toCallError } from '../../evm/outcome.ts'
 import type { EmittedLog } from '../../evm/state.ts'
-import { chunks } from '../../support/index.ts'
 import { feeCapOf, type Transaction as SimulatedCall, tipOf } from '../route.ts'
 import { type Sender, SIMULATION_CODE } from './plan.ts'
 
@@ -119,7 +119,7 @@ function toCallResult(simulated: Simulated, logs: Log[]): CallResult {
 async function bloomInTurns(calls: readonly Simulated[], budget: Budget): Promise<Hex> {
   const all = calls.flatMap(({ logs }) => logs).filter(({ address }) => address !== TRANSFER_LOGGER)
   let bits = 0n
-  for (const logs of chunks(all, LOGS_PER_STEP)) {
+  for (const logs of chunk(all, LOGS_PER_STEP)) {
     bits |= BigInt(bloomOf(logs))
     await budget.pauseAfter(logs.length * WORK.log)
   }

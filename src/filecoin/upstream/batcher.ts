@@ -1,5 +1,6 @@
+import { chunk } from 'es-toolkit'
 import { type Limiter, type Requester, schedulerOf } from '../../limits/index.ts'
-import { chunks, jsonSize, type Runtime } from '../../support/index.ts'
+import { jsonSize, type Runtime } from '../../support/index.ts'
 import { quotesCaller } from '../errors.ts'
 import type { Answer, BatchRefusal, Request } from './reply.ts'
 import { TransportError } from './transport-error.ts'
@@ -97,7 +98,7 @@ export function createBatcher(
         close?.()
         return deliver(batch)
       })
-      await Promise.all(chunks(left, limit.get()).map((part) => dispatch(part)))
+      await Promise.all(chunk(left, limit.get()).map((part) => dispatch(part)))
     } catch (error) {
       close?.()
       if (error instanceof TransportError) limit.resetIfUnrelated(error.details.upstreamMessage)

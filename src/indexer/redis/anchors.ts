@@ -1,7 +1,7 @@
+import { chunk } from 'es-toolkit'
 import type { Hex } from '../../codec/bytes.ts'
 import { isBeyondLookback, isFault } from '../../filecoin/index.ts'
 import type { KeyPrefix, RedisClient } from '../../store/index.ts'
-import { chunks } from '../../support/index.ts'
 import type { Branch, Epoch } from '../store.ts'
 
 // A private chain may be run again from the same genesis. So each set of buckets has an anchor: the newest block put into
@@ -42,7 +42,7 @@ export function createAnchors(keyPrefix: KeyPrefix): Anchors {
     const texts = reply.map((bytes) => new TextDecoder().decode(bytes))
     // Version 0.1 left no anchor.
     if (!texts.length) return ''
-    for (const [member = '', height] of chunks(texts, 2)) {
+    for (const [member = '', height] of chunk(texts, 2)) {
       const [name, hash] = member.split(' ')
       if (await branch.canonical(Number(height), hash as Hex).catch(trustIfTooOld)) return name
     }

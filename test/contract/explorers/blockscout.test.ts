@@ -1,10 +1,10 @@
 /** What Blockscout 11.2 requires of `/` with CHAIN_TYPE=filecoin. Comments name its source files. */
 
 import { once } from 'node:events'
+import { chunk } from 'es-toolkit'
 import { expect, onTestFinished, test } from 'vitest'
 import { WebSocket } from 'ws'
 import { z } from 'zod'
-import { chunks } from '../../../src/support/index.ts'
 import {
   Address,
   Bloom,
@@ -75,7 +75,7 @@ const Trace = z.object({
 const tracesByBlock = async () =>
   (
     await Promise.all(
-      chunks(realNumbers, BATCH.traces).map((some) =>
+      chunk(realNumbers, BATCH.traces).map((some) =>
         results(
           'trace_block',
           some.map((number) => [number]),
@@ -96,7 +96,7 @@ test('a null round fails alone in its batch, with the bare message', async () =>
       'eth_getBlockByNumber',
       some.map((number) => [number, true]),
     )
-  const answers = (await Promise.all(chunks(numbers, BATCH.blocks).map(ask))).flat()
+  const answers = (await Promise.all(chunk(numbers, BATCH.blocks).map(ask))).flat()
   expect(nullRounds).not.toEqual([])
   expect(answers.map(({ result, error }) => error?.message ?? result.number)).toEqual(
     numbers.map((number) => (nullRounds.includes(number) ? 'requested epoch was a null round' : number)),
@@ -114,7 +114,7 @@ test('every transaction has its receipt, in batches of 250 and by block', async 
       'eth_getTransactionReceipt',
       some.map(({ hash }) => [hash]),
     )
-  const receipts = (await Promise.all(chunks(transactions, BATCH.receipts).map(ask))).flat()
+  const receipts = (await Promise.all(chunk(transactions, BATCH.receipts).map(ask))).flat()
   expect(receipts.length).toBeGreaterThan(BATCH.receipts)
   expect(faults(Receipt, receipts)).toEqual([])
   expect(

@@ -1,6 +1,6 @@
 import { gzipSync } from 'node:zlib'
+import { chunk } from 'es-toolkit'
 import { expect, test } from 'vitest'
-import { chunks } from '../../../src/support/index.ts'
 import { useSocket } from '../../support/follow.ts'
 import { clientOf, useGateway } from '../../support/gateway.ts'
 import { check } from '../../support/questions/index.ts'
@@ -25,7 +25,7 @@ test.each(['filecoin', 'ethereum'])(
   async (dialect) => {
     const settings = { dialect, pollMs: 500 }
     const [worker, replica] = [await useWorker({ settings }), await useGateway({ settings })]
-    for (const questions of chunks(QUESTIONS, 100)) {
+    for (const questions of chunk(QUESTIONS, 100)) {
       const batch = JSON.stringify(
         questions.map(([method, ...params], id) => ({ id: `${method}:${id}`, method, params })),
       )

@@ -1,5 +1,5 @@
+import { chunk } from 'es-toolkit'
 import { expect, test } from 'vitest'
-import { chunks } from '../../../src/support/index.ts'
 import { useSocket } from '../../support/follow.ts'
 import { useGateway } from '../../support/gateway.ts'
 import { departures, document, nameOf } from '../../support/openrpc.ts'
@@ -44,7 +44,7 @@ test.each(['filecoin', 'ethereum'])('every method answers as the document says, 
   for (const id of filters) await ask('eth_getFilterChanges', id)
   await ask('eth_uninstallFilter', filters[0])
 
-  for (const questions of chunks(QUESTIONS, 20)) await Promise.all(questions.map((question) => ask(...question)))
+  for (const questions of chunk(QUESTIONS, 20)) await Promise.all(questions.map((question) => ask(...question)))
 
   const socket = await useSocket(gateway.url)
   for (const question of SUBSCRIBING) judge(question, await socket.ask(...question))
