@@ -1,4 +1,4 @@
-// What the index and a cold block ask of a node, on generated tipsets of mainnet's size. Usage: npm run bench:blocks
+// What the index and a cold block ask of a node, on generated tipsets of mainnet's size. Usage: npm run bench -- blocks
 
 import { createGateway } from '../src/app.ts'
 import { quantity } from '../src/codec/bytes.ts'

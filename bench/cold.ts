@@ -1,4 +1,4 @@
-// What a first request costs. Usage: npm run bench:cold -- NATIVE_URL [--lotus ETHEREUM_URL] [--lotus-gateway URL]
+// What a first request costs. Usage: npm run bench -- cold NATIVE_URL [--lotus ETHEREUM_URL] [--lotus-gateway URL]
 // [--node-pid PID] [--redis URL] [--runs N]
 // With Redis, each run is a new replica that finds what the runs before it translated.
 

@@ -1,4 +1,4 @@
-// How time and memory grow with the work, on a synthetic chain. Usage: npm run build && npm run bench:growth
+// How time and memory grow with the work, on a synthetic chain. Usage: npm run bench -- growth
 
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'

@@ -1,5 +1,5 @@
 // The commands that a process with no clients sends to Redis in a minute. It takes about three minutes.
-// Usage: npx tsx bench/idle.ts
+// Usage: npm run bench -- idle
 import { startServer } from '../src/node/index.ts'
 import { sleep } from '../src/support/index.ts'
 import { startRedis } from '../test/support/redis.ts'

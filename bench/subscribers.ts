@@ -1,4 +1,4 @@
-// How soon subscribers have a new head. Usage: npm run bench:subscribers -- [WS_URL [--upstream WS_URL]] [--sockets N]
+// How soon subscribers have a new head. Usage: npm run bench -- subscribers [WS_URL [--upstream WS_URL]] [--sockets N]
 // Without a URL it starts a gateway in front of the recorded chain, and times from the moment that the head moves.
 // With one it times from the upstream's ChainNotify, or else from the first subscriber's notification.
 

@@ -1,5 +1,5 @@
 // What a cold trace_block costs the gateway, beside JSON.parse of the node's answer.
-// Usage: node --expose-gc --import tsx bench/traces.ts [NATIVE_URL HEIGHT…]
+// Usage: npm run bench -- traces [NATIVE_URL HEIGHT…]
 // Without a node it serves the recorded tipset of 200 transactions, with a cron of mainnet's size and of ten times that.
 
 import { fork } from 'node:child_process'

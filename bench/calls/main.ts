@@ -1,5 +1,5 @@
 // eth_call beside Lotus's own, for calls that nobody has made before. See docs/performance.md.
-// Usage: AGREEMENT_KEY=0x… npm run bench:calls -- --lotus ETHEREUM_URL [--upstream NATIVE_URL] [--only TEXT]
+// Usage: AGREEMENT_KEY=0x… npm run bench -- calls --lotus ETHEREUM_URL [--upstream NATIVE_URL] [--only TEXT]
 
 import { once } from 'node:events'
 import { createServer } from 'node:http'

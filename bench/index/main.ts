@@ -1,4 +1,4 @@
-// Logs over the whole chain, and the size of the index. Usage: npm run bench:index -- REDIS_URL [EPOCHS]
+// Logs over the whole chain, and the size of the index. Usage: npm run bench -- index REDIS_URL [EPOCHS]
 // Give it a Redis of its own. The first run fills it, which takes some minutes.
 
 import { fork } from 'node:child_process'

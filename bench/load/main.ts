@@ -1,5 +1,5 @@
 // The load test: peak memory, and how long another client waits. It fails if a target is missed. Linux only.
-// Usage: npm run bench:load -- [--runtime node|workerd] [--only REGEXP] [--seconds 6] [--main FILE] [--bare] [--cold]
+// Usage: npm run bench -- load [--runtime node|workerd] [--only REGEXP] [--seconds 6] [--main FILE] [--bare] [--cold]
 // With --lotus NATIVE_URL it adds the loads that need a chain's real actors.
 
 import { fork } from 'node:child_process'

@@ -8,7 +8,7 @@ import { drawChart } from './chart.ts'
 import { measure } from './load.ts'
 import { changingRequests, inspectChain, nativeRequests, warmRequests } from './workload.ts'
 
-const USAGE = `Usage: npm run bench -- NAME=URL[,URL…] NAME=URL… [--seconds 3] [--rounds 3] [--connections 16] [--epochs 100] [--only TEXT] [--chart FILE]
+const USAGE = `Usage: npm run bench -- throughput NAME=URL[,URL…] NAME=URL… [--seconds 3] [--rounds 3] [--connections 16] [--epochs 100] [--only TEXT] [--chart FILE]
 The first endpoint is the baseline. The limit writes the second's bytes. Several URLs under one name are replicas. --only Native measures native reads.`
 
 const option = (fallback) => ({ type: 'string', default: String(fallback) })

@@ -1,4 +1,4 @@
-// The built Worker against the platform's limits, on Linux. Usage: npm run bench:worker -- [start] [cpu] [memory] [cost]
+// The built Worker against the platform's limits, on Linux. Usage: npm run bench -- worker [start] [cpu] [memory] [cost]
 import { gzipSync } from 'node:zlib'
 import { bundle } from '../../test/support/worker/workerd.ts'
 import { costTable } from './cost.ts'

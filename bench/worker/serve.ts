@@ -1,4 +1,4 @@
-// Serves the built Worker in workerd: tsx bench/worker/serve.ts --upstream URL [--port 8787]
+// Serves the built Worker in workerd: npm run bench -- serve-worker --upstream URL [--port 8787]
 import { once } from 'node:events'
 import { parseArgs } from 'node:util'
 import { settingsFromVariables } from '../../src/settings/variables.ts'

@@ -15,25 +15,25 @@ import type { Outcome } from '../evm/outcome.ts'
 import { hasOverrides, type Overrides, overrideBlock, precompileMoves, setsAnything } from '../evm/overrides.ts'
 import { isPrecompileAddress } from '../evm/precompiles/index.ts'
 import type { EmittedLog } from '../evm/state.ts'
-import { type AppliedMessage, type Fvm, type FvmState, type MessageStep, Unsupported } from '../fvm/index.ts'
+import { type AppliedMessage, type Fvm, type FvmState, FvmUnsupported, type MessageStep } from '../fvm/index.ts'
 import { BACKGROUND, createSingleFlight } from '../limits/index.ts'
 import { findLimit } from './gas-search.ts'
 import { blockOfEstimate, headBlockOf } from './interpreter.ts'
 import { messageOfCall, signedSize, UNKNOWN_BYTES } from './messages.ts'
 import { expectedOf, type FvmPrefetcher } from './prefetch.ts'
 import {
-  type EstimateRequest,
+  type CallRoute,
+  type EstimateQuery,
   feeCapOf,
-  type Request,
-  type Route,
+  type RunContext,
   type TracedCall,
-  type Transaction,
+  type TransactionArgs,
   tipOf,
 } from './route.ts'
 
-export interface FvmRoute extends Route {
+export interface FvmRoute extends CallRoute {
   /** Calls in one block, each on the state that the one before it left. */
-  traceAll(request: Request, calls: readonly Transaction[]): Promise<TracedCall[]>
+  traceAll(request: RunContext, calls: readonly TransactionArgs[]): Promise<TracedCall[]>
   project: Projector
 }
 
@@ -52,13 +52,14 @@ export const signedStep = (signed: SignedMessage): MessageStep => ({
   size: storedSize([signed]),
 })
 
-export function callStep(call: Transaction, terms: Parameters<typeof messageOfCall>[2] = {}): MessageStep {
+export function callStep(call: TransactionArgs, terms: Parameters<typeof messageOfCall>[2] = {}): MessageStep {
   const message = messageOfCall(call, 'f', { gasLimit: BLOCK_GAS_LIMIT, ...terms })
   return { kind: 'call', message, size: signedSize(message) }
 }
 
 export function outcomeOf({ exitCode, returned, deployed, backtrace }: AppliedMessage): Outcome {
-  const output = deployed ?? (exitCode && exitCode !== EXIT.reverted ? EMPTY : (unwrapPayload(returned) ?? returned))
+  const hasOutput = exitCode === EXIT.ok || exitCode === EXIT.reverted
+  const output = hasOutput ? (deployed ?? unwrapPayload(returned) ?? returned) : EMPTY
   const innerOutOfGas = exitCode === EXIT.reverted && !output.length && backtrace.includes(`(${EXIT.outOfGas})\n`)
   return { exitCode, output, innerOutOfGas, backtrace }
 }
@@ -71,7 +72,7 @@ export function logOf(effect: AppliedMessage['effects'][number]): EmittedLog[] {
 /** The overrides as the FVM takes them. The EVM actor has its precompiles, COINBASE and GASLIMIT built in. */
 export function fvmOverrides(block: BlockEnvironment, { state = new Map(), block: blockOverrides }: Overrides) {
   const overridden = overrideBlock(block, blockOverrides)
-  if ([...precompileMoves(state).keys()].some(isPrecompileAddress)) throw new Unsupported('moves no precompile')
+  if ([...precompileMoves(state).keys()].some(isPrecompileAddress)) throw new FvmUnsupported('moves no precompile')
   const overrides = [...state].flatMap(([address, fields]) => (setsAnything(fields) ? { address, ...fields } : []))
   const barredOpcodes = [
     ...(overridden.coinbase === ZERO_ADDRESS ? [] : ['COINBASE']),
@@ -89,7 +90,7 @@ export function createFvmRoute(
   const heads = new LRUCache<string, AfterHead>({ max: 2 })
   const shareHead = createSingleFlight<AfterHead>(chain.runtime)
 
-  async function run({ round, overrides, task }: Request, calls: readonly Transaction[], traces: boolean) {
+  async function run({ round, overrides, task }: RunContext, calls: readonly TransactionArgs[], traces: boolean) {
     const [state, block] = await Promise.all([fvm.stateAfter(round), environments.of(round)])
     const { messages } = await state.run({
       ...fvmOverrides(block, overrides),
@@ -101,7 +102,7 @@ export function createFvmRoute(
     return messages as AppliedMessage[]
   }
 
-  async function traceAll(request: Request, calls: readonly Transaction[]): Promise<TracedCall[]> {
+  async function traceAll(request: RunContext, calls: readonly TransactionArgs[]): Promise<TracedCall[]> {
     return (await run(request, calls, true)).map((applied) => {
       const { exitCode, returned, gasUsed, trace: frame, effects } = applied
       const receipt = { exitCode, returned, gasUsed, eventsRoot: null }
@@ -148,12 +149,12 @@ export function createFvmRoute(
       const listed = await state.run({ block, wants: { changes: true, addresses: true }, requester: BACKGROUND })
       return { find: listed.state.find, isExact: !skipped.length }
     } catch (error) {
-      if (!(error instanceof Unsupported)) throw error
+      if (!(error instanceof FvmUnsupported)) throw error
       return undefined
     }
   }
 
-  async function afterPending({ round, pending, call, overrides, task }: EstimateRequest): Promise<FvmState> {
+  async function afterPending({ round, pending, call, overrides, task }: EstimateQuery): Promise<FvmState> {
     const executed = await fvm.stateAfter(round)
     if (!pending) return executed
     const head = await afterHead(executed, round)
@@ -161,11 +162,11 @@ export function createFvmRoute(
     const sender = messageOfCall(call, (await chain.network()).prefix).from
     // Only the node runs all of another sender's message, and it takes no overrides.
     const missed = [...head.skipped, ...pool.skipped].find(({ from }) => from === sender || !hasOverrides(overrides))
-    if (missed) throw new Unsupported(`follows a message that is not executed yet, and that ${missed.reason}`)
+    if (missed) throw new FvmUnsupported(`follows a message that is not executed yet, and that ${missed.reason}`)
     return pool.state
   }
 
-  async function estimate(request: EstimateRequest) {
+  async function estimate(request: EstimateQuery) {
     const { call, round, task: requester } = request
     const [before, next] = await Promise.all([afterPending(request), blockOfEstimate(chain, environments, request)])
     const { overrides, ...environment } = fvmOverrides(next, request.overrides)

@@ -9,31 +9,31 @@ import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import type { Round } from '../codec/tipset.ts'
 import { assemble, copyTail, op } from '../evm/assembly.ts'
 import { createEnvironments } from '../evm/environment.ts'
-import { BudgetExceeded, FallbackToNode } from '../evm/fallback.ts'
+import { BudgetExceeded, InterpreterFallback } from '../evm/fallback.ts'
 import { checkpointOutput, exited, type Outcome, toCallError } from '../evm/outcome.ts'
-import { hasOverrides, type Overrides } from '../evm/overrides.ts'
+import { hasOverrides, type Overrides, setsAnything } from '../evm/overrides.ts'
 import { compileActor, createFvm, createInlineRunner, type Fvm, type Runner } from '../fvm/index.ts'
 import { BACKGROUND, createLimiter, type Scheduler, type Task } from '../limits/index.ts'
 import { CODE, ignore, RpcError } from '../support/index.ts'
-import { createQuickestRoute } from './far-node.ts'
+import { createColdCallRoute } from './cold-calls.ts'
 import { createFvmRoute, type FvmRoute } from './fvm.ts'
 import { createInterpreter, type Interpreter } from './interpreter.ts'
 import { createNodeRoutes } from './node.ts'
 import { readPending } from './pending.ts'
 import { createFvmPrefetcher } from './prefetch.ts'
-import { createReplay, type Replay } from './replay.ts'
+import { createReplay, type FvmReplay } from './replay.ts'
 import {
-  type CallRequest,
+  type CallQuery,
+  type CallRoute,
   type Estimate,
-  type EstimateRequest,
+  type EstimateQuery,
   firstAnswer,
+  NodeUnsupported,
   noteReason,
-  Obstacle,
   type Reasons,
-  type Request,
-  type Route,
+  type RunContext,
   type TracedCall,
-  type Transaction,
+  type TransactionArgs,
 } from './route.ts'
 import type { SimulatedBlock } from './simulation/block.ts'
 import { type Simulation, simulate } from './simulation/index.ts'
@@ -41,18 +41,18 @@ import { createSimulators } from './simulation/simulators.ts'
 import { createEndProver, type ProveEnd } from './termination.ts'
 
 export interface Calls extends Pick<Interpreter, 'prepare' | 'session'> {
-  call(request: CallRequest): Promise<Outcome>
+  call(request: CallQuery): Promise<Outcome>
   /** A gas limit with the margin in it. Throws the call's error if it fails. */
-  estimate(call: Transaction, block: BlockRef, overrides: Overrides, task: Task): Promise<bigint>
+  estimate(call: TransactionArgs, block: BlockRef, overrides: Overrides, task: Task): Promise<bigint>
   /** The same, with a failure as a result. */
-  measure(call: Transaction, block: BlockRef, overrides: Overrides, task: Task): Promise<Estimate>
+  measure(call: TransactionArgs, block: BlockRef, overrides: Overrides, task: Task): Promise<Estimate>
   proveEnd: ProveEnd
   simulate(simulation: Simulation, round: Round, task: Task): Promise<SimulatedBlock[]>
-  /** Throws Unsupported. */
+  /** Throws FvmUnsupported. */
   traceInFvm: FvmRoute['traceAll']
   /** For a call that nothing in the gateway could run, for these reasons. */
-  traceOnNode(request: CallRequest, reasons: Reasons): Promise<TracedCall>
-  replay: Replay
+  traceOnNode(request: CallQuery, reasons: Reasons): Promise<TracedCall>
+  replay: FvmReplay
   fvm: Pick<Fvm, 'statuses' | 'close'>
   /** Has the FVM compile the newest actors and earn its trust, which takes seconds. It never rejects. */
   warmUp(): Promise<void>
@@ -60,7 +60,7 @@ export interface Calls extends Pick<Interpreter, 'prepare' | 'session'> {
   tryRoutes(): Promise<{ onNode: string[]; notInFvm: string | undefined }>
 }
 
-/** Makes the place where the FVM's jobs run. */
+/** Opens the runner of the FVM's jobs. */
 export type OpenRunner = (scheduler: Scheduler) => Runner
 
 /** Calls that exceeded the interpreter's budget can each keep the node busy for seconds. */
@@ -71,9 +71,10 @@ const overloaded = () => new RpcError(CODE.limitExceeded, 'too many heavy calls 
 const compilingInline: OpenRunner = (scheduler) => createInlineRunner(scheduler, compileActor)
 
 /** Wallets raise the sender's balance for an estimate. A limit that works without that is the one that they need. */
-function raisesOnlyBalance({ call, overrides: { state, block } }: EstimateRequest): boolean {
-  const { balance, ...rest } = (state?.size === 1 && state.get(call.from)) || {}
-  return balance !== undefined && balance >= call.value && !hasOverrides({ block, state: new Map([[call.from, rest]]) })
+function raisesOnlyBalance({ call, overrides: { state, block } }: EstimateQuery): boolean {
+  if (state?.size !== 1 || setsAnything(block ?? {})) return false
+  const { balance, ...otherFields } = state.get(call.from) ?? {}
+  return balance !== undefined && balance >= call.value && !setsAnything(otherFields)
 }
 
 const toEstimateError = (failure: Outcome) =>
@@ -95,16 +96,16 @@ export function createCalls(chain: SendingChain, openRunner = compilingInline): 
   const heavy = createLimiter(HEAVY.running, { maxWaiting: HEAVY.waiting, overloaded, runtime })
 
   /** Sends one of a route's questions to the node, unless it has overrides. Heavy calls take turns. */
-  function guarded<R extends Request, T>(ask?: (request: R) => Promise<T | undefined>) {
+  function guarded<R extends RunContext, T>(ask?: (request: R) => Promise<T | undefined>) {
     return async (request: R) => {
       if (!ask) return undefined
-      if (hasOverrides(request.overrides)) throw new Obstacle('the node cannot apply overrides')
+      if (hasOverrides(request.overrides)) throw new NodeUnsupported('the node cannot apply overrides')
       if (!(request.fallback instanceof BudgetExceeded)) return ask(request)
       return heavy.run(() => ask(request), request.task)
     }
   }
 
-  const onNode = ({ call, trace, estimate }: Route): Route => ({
+  const onNode = ({ call, trace, estimate }: CallRoute): CallRoute => ({
     call: guarded(call),
     trace: guarded(trace),
     async estimate(request) {
@@ -122,35 +123,40 @@ export function createCalls(chain: SendingChain, openRunner = compilingInline): 
     onNode(nodeRoutes.stateCompute),
   ]
   // Forest's eth_call sees the next block.
-  const quickest = createQuickestRoute(chain, interpreter, () => (node.hasExactEthCall() ? ethereumApi : stateCall))
-  const nodeCalls = [ethereumApi, stateCall, stateCompute]
+  const interpreterUnlessCold = createColdCallRoute(chain, interpreter, () =>
+    node.hasExactEthCall() ? ethereumApi : stateCall,
+  )
   /** An FVM on the event loop would hold others up for such a call, and then most likely decline it. */
-  const heavyOnNode: Route = {
+  const heavyOnNode: CallRoute = {
     call: async (request) => (request.fallback instanceof BudgetExceeded ? ethereumApi.call?.(request) : undefined),
   }
 
   /** The node executes the head when asked, but has no state between two messages. */
-  function nodeRoutesAt({ child: { projection } }: Round): Route[] {
-    if (!projection) return nodeCalls
+  function nodeRoutesAt({ child: { projection } }: Round): CallRoute[] {
+    if (!projection) return [ethereumApi, stateCall, stateCompute]
     return projection.count === undefined ? [ethereumApi, stateCompute] : []
   }
 
-  function routesOfCall({ call, round }: CallRequest): Route[] {
-    // For the state after the head, the gateway would have to read or repeat the head's whole execution.
-    const first = call.to ? nodeRoutesAt(round).slice(0, 1) : []
-    if (round.child.projection) return [...first, interpreter, inFvm, ...nodeRoutesAt(round).slice(1)]
-    if (settings.callsOnNode && call.to) return [...nodeCalls, quickest, inFvm]
-    return [quickest, ...(fvm.hasThreads ? [] : [heavyOnNode]), inFvm, ...nodeCalls]
+  function routesOfCall({ call, round }: CallQuery): CallRoute[] {
+    const ofNode = nodeRoutesAt(round)
+    if (round.child.projection) {
+      if (!ofNode.length) return [interpreter, inFvm]
+      // For the state after the head, the gateway would have to read or repeat the head's whole execution.
+      return call.to ? [ethereumApi, interpreter, inFvm, stateCompute] : [interpreter, inFvm, stateCompute]
+    }
+    if (settings.callsOnNode && call.to) return [...ofNode, interpreterUnlessCold, inFvm]
+    if (fvm.hasThreads) return [interpreterUnlessCold, inFvm, ...ofNode]
+    return [interpreterUnlessCold, heavyOnNode, inFvm, ...ofNode]
   }
 
   /** The interpreter's upper bound comes last. For an old block, Lotus may run its own estimate at its head. */
-  function routesOfEstimate({ pending }: EstimateRequest): Route[] {
+  function routesOfEstimate({ pending }: EstimateQuery): CallRoute[] {
     if (!pending) return [inFvm, stateCall, stateCompute, ethereumApi, interpreter]
     const exact = node.isCostly() ? [ethereumApi, inFvm] : [inFvm, ethereumApi]
     return [...exact, gasAtHead, stateCompute, interpreter]
   }
 
-  const call = (request: CallRequest) => firstAnswer(routesOfCall(request), request, (route) => route.call?.(request))
+  const call = (request: CallQuery) => firstAnswer(routesOfCall(request), request, (route) => route.call?.(request))
 
   /** Only contracts reach a precompile, so a constructor calls it, and reverts with its status and its output. */
   async function runPrecompile(round: Round, index: number, input: Uint8Array): Promise<Outcome> {
@@ -163,11 +169,11 @@ export function createCalls(chain: SendingChain, openRunner = compilingInline): 
     )
     const request = { call: { from: ZERO_ADDRESS, value: 0n, input: caller }, round, overrides: {}, task: BACKGROUND }
     const { exitCode, output } = await call(request)
-    if (exitCode !== EXIT.reverted) throw new FallbackToNode('asks more of a precompile than one message allows')
+    if (exitCode !== EXIT.reverted) throw new InterpreterFallback('asks more of a precompile than one message allows')
     return output[31] ? exited(EXIT.ok, output.subarray(32)) : exited(EXIT.illegalArgument)
   }
 
-  async function measure(call: Transaction, block: BlockRef, overrides: Overrides, task: Task): Promise<Estimate> {
+  async function measure(call: TransactionArgs, block: BlockRef, overrides: Overrides, task: Task): Promise<Estimate> {
     const isNext = block === 'latest' || block === 'pending'
     const named = await chain.rounds.get(isNext ? 'latest' : block)
     const pending = isNext ? await readPending(chain, named, call.from, call.nonce) : undefined
@@ -190,15 +196,11 @@ export function createCalls(chain: SendingChain, openRunner = compilingInline): 
     const nothing = { from: ZERO_ADDRESS, to: ZERO_ADDRESS, value: 0n, input: EMPTY }
     const request = { call: nothing, round: await chain.rounds.get('latest'), overrides: {}, task: BACKGROUND }
     const reasons: Reasons = {}
-    const answers = (route: Route) => route.call?.(request).catch((error: unknown) => noteReason(reasons, error))
-    const notInFvm = (await answers(inFvm)) ? undefined : (reasons.unsupported?.message ?? 'could not read the state')
+    const answers = (route: CallRoute) => route.call?.(request).catch((error: unknown) => noteReason(reasons, error))
+    const notInFvm = (await answers(inFvm)) ? undefined : (reasons.fvm?.message ?? 'could not read the state')
+    const byMethod = { eth_call: ethereumApi, StateCall: stateCall, StateCompute: stateCompute }
     const onNode = []
-    for (const [name, route] of Object.entries({
-      eth_call: ethereumApi,
-      StateCall: stateCall,
-      StateCompute: stateCompute,
-    }))
-      if (await answers(route)) onNode.push(name)
+    for (const [method, route] of Object.entries(byMethod)) if (await answers(route)) onNode.push(method)
     return { onNode, notInFvm }
   }
 
@@ -212,7 +214,7 @@ export function createCalls(chain: SendingChain, openRunner = compilingInline): 
     async simulate(simulation, round, task) {
       const request = { round, overrides: {}, task }
       const { blockDelay } = await chain.network()
-      const reasons = { obstacle: new Obstacle('the node cannot simulate blocks') }
+      const reasons = { node: new NodeUnsupported('the node cannot simulate blocks') }
       const run = async (open: (typeof simulators)[number]) =>
         simulate(await open(request), round, blockDelay, simulation)
       return firstAnswer(simulators, request, run, reasons)

@@ -6,7 +6,7 @@ import type { Round } from '../codec/tipset.ts'
 import { type ReadListeners, sourceOf } from '../evm/account.ts'
 import { createBudget } from '../evm/budget.ts'
 import type { BlockEnvironment, Environments } from '../evm/environment.ts'
-import { FallbackToNode } from '../evm/fallback.ts'
+import { InterpreterFallback } from '../evm/fallback.ts'
 import type { Outcome } from '../evm/outcome.ts'
 import type { Overrides } from '../evm/overrides.ts'
 import { type BlockContext, type Executed, openSession, type Session } from '../evm/session.ts'
@@ -14,19 +14,19 @@ import { createJournaledState } from '../evm/state.ts'
 import type { Task } from '../limits/index.ts'
 import { toPassOn, withMargin } from './gas-search.ts'
 import { callsOf } from './messages.ts'
-import type { CallRequest, EstimateRequest, Route } from './route.ts'
+import type { CallQuery, CallRoute, EstimateQuery } from './route.ts'
 
 export interface SessionOptions extends ReadListeners {
   /** In place of the round's own. */
   block?: BlockEnvironment
 }
 
-export interface Interpreter extends Required<Pick<Route, 'call' | 'estimate'>> {
+export interface Interpreter extends Required<Pick<CallRoute, 'call' | 'estimate'>> {
   /** What a run in a round needs, besides its state. */
   prepare(round: Round, task: Task): Promise<Omit<BlockContext, 'state'>>
   session(round: Round, task: Task, overrides?: Overrides, options?: SessionOptions): Promise<Session>
   /** Runs a call as it would be sent: with real fees, and after what is pending. */
-  dryRun(request: EstimateRequest): Promise<Executed>
+  dryRun(request: EstimateQuery): Promise<Executed>
 }
 
 /** A limit that is sure to be enough for a run. */
@@ -36,7 +36,7 @@ export const upperBoundOf = ({ gasUsed, maxDepth }: Executed): bigint => toPassO
 export async function blockOfEstimate(
   { network }: SendingChain,
   environments: Environments,
-  { round, pending }: EstimateRequest,
+  { round, pending }: EstimateQuery,
 ): Promise<BlockEnvironment> {
   if (!pending) return { ...(await environments.of(round)), baseFee: BigInt(round.tipset.baseFee) }
   const [head, { blockDelay }] = await Promise.all([headBlockOf(environments, round), network()])
@@ -71,23 +71,23 @@ export function createInterpreter(
     return openSession({ state, block: options.block ?? block, budget, runPrecompile }, overrides)
   }
 
-  async function afterPending({ round, pending, task }: EstimateRequest): Promise<Session> {
+  async function afterPending({ round, pending, task }: EstimateQuery): Promise<Session> {
     if (!pending) return session(round, task)
     const [block, included] = await Promise.all([headBlockOf(environments, round), chain.mempool.inTipset(round.child)])
     if (pending.pooled.some(({ signature }) => signature.type !== SIGNATURE.delegated))
-      throw new FallbackToNode('follows native messages that are not executed yet')
+      throw new InterpreterFallback('follows native messages that are not executed yet')
     const started = await session(round, task, {}, { block })
     for (const call of callsOf([...included, ...pending.pooled], block.chainId)) {
       await started.run(call).catch((error: unknown) => {
-        if (!(error instanceof FallbackToNode)) throw error
-        throw new FallbackToNode(`follows a transaction that is not executed yet, and that ${error.message}`)
+        if (!(error instanceof InterpreterFallback)) throw error
+        throw new InterpreterFallback(`follows a transaction that is not executed yet, and that ${error.message}`)
       })
       started.budget.renew()
     }
     return started
   }
 
-  async function dryRun(request: EstimateRequest) {
+  async function dryRun(request: EstimateQuery) {
     const [before, block] = await Promise.all([afterPending(request), blockOfEstimate(chain, environments, request)])
     return (await openSession({ ...before, block }, request.overrides)).run(request.call)
   }
@@ -96,7 +96,7 @@ export function createInterpreter(
     prepare,
     session,
     dryRun,
-    call: async ({ call, round, overrides, task }: CallRequest) => (await session(round, task, overrides)).run(call),
+    call: async ({ call, round, overrides, task }: CallQuery) => (await session(round, task, overrides)).run(call),
     async estimate(request) {
       const run = await dryRun(request)
       if (run.exitCode) return { kind: 'failed', outcome: run }

@@ -21,11 +21,11 @@ import { findLimit, type Trial, toPassOn, withMargin } from './gas-search.ts'
 import type { Interpreter } from './interpreter.ts'
 import { messageOfCall, UNKNOWN_BYTES } from './messages.ts'
 import {
-  type CallRequest,
+  type CallQuery,
+  type CallRoute,
   type Estimate,
-  type EstimateRequest,
-  Obstacle,
-  type Route,
+  type EstimateQuery,
+  NodeUnsupported,
   type TracedCall,
 } from './route.ts'
 
@@ -87,19 +87,19 @@ function failureIn(error: unknown): Outcome {
   const { exitCode, revertData, innerOutOfGas = false, backtrace = '' } = failure
   // Forest's native estimate and older versions of Lotus do not pass the revert data on.
   if (exitCode === EXIT.senderInvalid || (exitCode === EXIT.reverted && !revertData))
-    throw new Obstacle('the node is too old to take this sender, or to say why the call failed')
+    throw new NodeUnsupported('the node is too old to take this sender, or to say why the call failed')
   return { ...exited(exitCode, revertData), innerOutOfGas, backtrace }
 }
 
 export interface NodeRoutes {
   /** The node's own eth_call and eth_estimateGas. Both keep to a block's gas for every kind of sender. */
-  ethereumApi: Route
+  ethereumApi: CallRoute
   /** What a call uses at the head with a block's gas, for one that the interpreter shows to ignore gas and fees. */
-  gasAtHead: Route
+  gasAtHead: CallRoute
   /** On the round's state but in the next block, on a node that is seen to keep to a gas limit. */
-  stateCall: Route
+  stateCall: CallRoute
   /** In the round's own tipset, whose whole trace comes too. */
-  stateCompute: Route
+  stateCompute: CallRoute
 }
 
 export function createNodeRoutes(
@@ -108,29 +108,29 @@ export function createNodeRoutes(
   interpreter: Interpreter,
 ): NodeRoutes {
   const { node, network, actors, readObject, settings } = chain
-  const senderOf = async ({ call, round }: CallRequest) => sourceOf(chain, round).account(call.from)
+  const senderOf = async ({ call, round }: CallQuery) => sourceOf(chain, round).account(call.from)
   const toMessage = async (call: Call, nonce: bigint, gasLimit: bigint) =>
     messageOfCall(call, (await network()).prefix, { nonce, gasLimit })
 
-  async function asEthereumCall(request: CallRequest): Promise<Call> {
+  async function asEthereumCall(request: CallQuery): Promise<Call> {
     const { call } = request
     const from = unmaskId(call.from) === undefined ? call.from : (await senderOf(request)).address
     if (unmaskId(from) === undefined) return { ...call, from }
-    throw new Obstacle("the node's Ethereum API takes no sender without an Ethereum address")
+    throw new NodeUnsupported("the node's Ethereum API takes no sender without an Ethereum address")
   }
 
-  async function ethCall(request: CallRequest): Promise<Outcome> {
+  async function ethCall(request: CallQuery): Promise<Outcome> {
     const { round } = request
-    if (isNullRound(round)) throw new Obstacle("the node's Ethereum API has no block at a null round")
+    if (isNullRound(round)) throw new NodeUnsupported("the node's Ethereum API has no block at a null round")
     const answer = node.as(request.task).call('EthCall', await asEthereumCall(request), round.tipset.hash)
     return answer.then((output) => exited(EXIT.ok, output), failureIn)
   }
 
-  async function ethEstimate(request: EstimateRequest): Promise<Estimate> {
+  async function ethEstimate(request: EstimateQuery): Promise<Estimate> {
     const { round, pending, call } = request
     // It takes the call's nonce to be 0, and applies the sender's pooled messages up to one with that nonce.
     if (pending?.replaces || pending?.pooled[0]?.message.nonce === 0n)
-      throw new Obstacle("the node's eth_estimateGas would not apply the right pending transactions")
+      throw new NodeUnsupported("the node's eth_estimateGas would not apply the right pending transactions")
     const asked = node
       .as(request.task)
       .call('EthEstimateGas', await asEthereumCall(request), pending ? undefined : round.tipset.hash)
@@ -143,11 +143,11 @@ export function createNodeRoutes(
     // It also fails for a sender without funds for the fee, and for a call that demands more gas than it uses.
     const outcome = pending && canSend(sender.kind) ? await runAtHead(request) : await ethCall(request)
     if (typeof outcome !== 'bigint' && outcome.exitCode) return { kind: 'failed', outcome }
-    throw new Obstacle("the node's eth_estimateGas finds no limit for it")
+    throw new NodeUnsupported("the node's eth_estimateGas finds no limit for it")
   }
 
   /** The gas that it uses after what is pending, with no fees and a block's gas, or how it fails. */
-  async function runAtHead({ call }: EstimateRequest): Promise<bigint | Outcome> {
+  async function runAtHead({ call }: EstimateQuery): Promise<bigint | Outcome> {
     const message = await toMessage(call, call.nonce ?? AFTER_ALL_PENDING, 0n)
     try {
       return await node.call('GasEstimateGasLimit', message, []).catch(async (error: unknown) => {
@@ -159,7 +159,7 @@ export function createNodeRoutes(
     }
   }
 
-  async function estimateAtHead(request: EstimateRequest): Promise<Estimate | undefined> {
+  async function estimateAtHead(request: EstimateQuery): Promise<Estimate | undefined> {
     if (!request.pending || !canSend((await senderOf(request)).kind)) return undefined
     const used = await runAtHead(request)
     if (typeof used !== 'bigint') return { kind: 'failed', outcome: used }
@@ -170,7 +170,7 @@ export function createNodeRoutes(
   }
 
   /** An absent sender is first given an actor, by an empty payment from the zero address. */
-  async function compute(request: CallRequest & Partial<EstimateRequest>, messages: readonly Message[]) {
+  async function compute(request: CallQuery & Partial<EstimateQuery>, messages: readonly Message[]) {
     const { call, round, pending } = request
     const first = pending?.pooled.map(({ message }) => message) ?? []
     if ((await senderOf(request)).kind === 'absent') {
@@ -185,15 +185,15 @@ export function createNodeRoutes(
     return results.at(-1) as InvocationResult
   }
 
-  async function runByCompute(request: CallRequest & Partial<EstimateRequest>, gasLimit: bigint) {
+  async function runByCompute(request: CallQuery & Partial<EstimateQuery>, gasLimit: bigint) {
     const { kind, nonce } = await senderOf(request)
-    if (!canSend(kind)) throw new Obstacle("only accounts can send by the node's StateCompute")
+    if (!canSend(kind)) throw new NodeUnsupported("only accounts can send by the node's StateCompute")
     const message = await toMessage(request.call, request.pending?.nonce ?? nonce, gasLimit - SIGNATURE_GAS)
     return toRun(await compute(request, [message]), SIGNATURE_GAS)
   }
 
   /** The trace does not hold the code, so the deployment runs again with a question for it. */
-  async function deployedCode(request: CallRequest, { message, receipt }: InvocationResult): Promise<Uint8Array> {
+  async function deployedCode(request: CallQuery, { message, receipt }: InvocationResult): Promise<Uint8Array> {
     const to = toFilecoinAddress(createdAddress(receipt.returned), (await network()).prefix)
     const question = {
       ...message,
@@ -210,15 +210,15 @@ export function createNodeRoutes(
     return code && !isContentOf(code, EMPTY) ? readObject(code) : EMPTY
   }
 
-  async function runByStateCall({ call, round, task }: CallRequest, gasLimit: bigint) {
+  async function runByStateCall({ call, round, task }: CallQuery, gasLimit: bigint) {
     const [message, id, before, after] = await Promise.all([
       toMessage(call, 0n, max(1n, gasLimit - inclusionGas(call))),
       actors.idOf(call.from, round),
       versionAt(round.tipset),
       versionAt(round.child),
     ])
-    if (before !== after) throw new Obstacle("the node's StateCall cannot run at a network upgrade")
-    if (id === undefined) throw new Obstacle("the node's StateCall takes no sender without an actor")
+    if (before !== after) throw new NodeUnsupported("the node's StateCall cannot run at a network upgrade")
+    if (id === undefined) throw new NodeUnsupported("the node's StateCall takes no sender without an actor")
     // The node first applies the next block's messages whose sender is spelled the same.
     const trace = await callMessage(node.as(task), { ...message, from: `${message.from[0]}0${id}` }, round.child.key)
     return inRightBlock(toRun(trace, inclusionGas(call)), "the node's StateCall would show it the next one")
@@ -226,16 +226,16 @@ export function createNodeRoutes(
 
   function inRightBlock(run: NodeRun, otherwise: string | false): NodeRun {
     const readsBlock = framesOf(run.trace.frame).some(({ charges }) => charges.readsEnvironment)
-    if (otherwise && readsBlock) throw new Obstacle(`it reads the block, and ${otherwise}`)
+    if (otherwise && readsBlock) throw new NodeUnsupported(`it reads the block, and ${otherwise}`)
     return run
   }
 
-  async function traceByStateCall(request: CallRequest) {
-    if (!request.call.to) throw new Obstacle("the node's StateCall does not show a constructor's output")
+  async function traceByStateCall(request: CallQuery) {
+    if (!request.call.to) throw new NodeUnsupported("the node's StateCall does not show a constructor's output")
     return runByStateCall(request, BLOCK_GAS_LIMIT)
   }
 
-  async function traceByCompute(request: CallRequest) {
+  async function traceByCompute(request: CallQuery) {
     const noBlock = isNullRound(request.round) && 'the node has none at a null round'
     const run = inRightBlock(await runByCompute(request, BLOCK_GAS_LIMIT), noBlock)
     return request.call.to || run.exitCode ? run : { ...run, output: await deployedCode(request, run.trace) }
@@ -246,7 +246,7 @@ export function createNodeRoutes(
       async call(request) {
         const outcome = await ethCall(request)
         if (request.call.to || outcome.exitCode) return outcome
-        throw new Obstacle("the node's eth_call does not show a constructor's output")
+        throw new NodeUnsupported("the node's eth_call does not show a constructor's output")
       },
       estimate: ethEstimate,
     },

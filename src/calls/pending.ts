@@ -5,7 +5,7 @@ import type { SignedMessage } from '../codec/message.ts'
 import type { Round } from '../codec/tipset.ts'
 
 /** What is not executed yet, and comes before a transaction that is sent now. */
-export interface Pending {
+export interface PendingMessages {
   /** Its child is the head, whose messages come first. */
   round: Round
   /** The sender's messages that follow the head's, in order. */
@@ -17,7 +17,12 @@ export interface Pending {
 }
 
 /** Of the pool, only the sender's messages before the nonce that the transaction names. */
-export async function readPending(chain: SendingChain, latest: Round, from: Hex, named?: bigint): Promise<Pending> {
+export async function readPending(
+  chain: SendingChain,
+  latest: Round,
+  from: Hex,
+  named?: bigint,
+): Promise<PendingMessages> {
   const state = chain.stateOf(latest)
   const [executed, next] = await Promise.all([state.nonce(from), chain.mempool.nextNonce(from, state)])
   // The pool can run to megabytes.

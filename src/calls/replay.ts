@@ -8,19 +8,19 @@ import type { ExecutionTrace } from '../codec/execution-trace.ts'
 import type { MessageReceipt } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { Environments } from '../evm/environment.ts'
-import { type AppliedMessage, type Fvm, manifestAfter, Unsupported } from '../fvm/index.ts'
+import { type AppliedMessage, type Fvm, FvmUnsupported, manifestAfter } from '../fvm/index.ts'
 import type { Requester } from '../limits/index.ts'
 import { signedStep } from './fvm.ts'
 import { expectedOf, type FvmPrefetcher } from './prefetch.ts'
 
-export type Replayed = { cid: Cid } & (
+export type ReplayVerdict = { cid: Cid } & (
   | { kind: 'exact'; trace: ExecutionTrace | undefined }
   /** `reason` completes "it …". A mismatch has no cause that the gateway knows. */
   | { kind: 'skipped' | 'mismatch'; reason: string }
 )
 
-/** One for each message of a round. Throws Unsupported. */
-export type Replay = (round: Round, requester: Requester) => Promise<Replayed[]>
+/** One for each message of a round. Throws FvmUnsupported. */
+export type FvmReplay = (round: Round, requester: Requester) => Promise<ReplayVerdict[]>
 
 function difference(own: AppliedMessage, receipt: MessageReceipt): string | undefined {
   if (own.exitCode !== receipt.exitCode) return `ends with exit code ${own.exitCode}, and not ${receipt.exitCode}`
@@ -33,10 +33,10 @@ export function createReplay(
   fvm: Fvm,
   environments: Environments,
   prefetch: FvmPrefetcher,
-): Replay {
-  const replays = chain.cache.namespace<Replayed[]>('fvm-replay')
+): FvmReplay {
+  const replays = chain.cache.namespace<ReplayVerdict[]>('fvm-replay')
 
-  async function replay(round: Round, requester: Requester): Promise<Replayed[]> {
+  async function replay(round: Round, requester: Requester): Promise<ReplayVerdict[]> {
     const before = { ...round, child: round.tipset }
     const [messages, receipts, environment, ...manifests] = await Promise.all([
       readExecutedMessages(chain.node, round),
@@ -46,7 +46,7 @@ export function createReplay(
       manifestAfter(chain, round),
     ])
     if (!messages.length) return []
-    if (manifests[0] !== manifests[1]) throw new Unsupported("follows a network upgrade's migration")
+    if (manifests[0] !== manifests[1]) throw new FvmUnsupported("follows a network upgrade's migration")
     const state = await fvm.stateAfter(before)
     const run = await state.run({
       block: { ...environment, baseFee: BigInt(round.tipset.baseFee) },
@@ -59,7 +59,7 @@ export function createReplay(
 
     // After a message whose changes are not known, any other may differ for that reason.
     let isStateKnown = true
-    return run.messages.map((own, at): Replayed => {
+    return run.messages.map((own, at): ReplayVerdict => {
       const { cid } = messages[at] as (typeof messages)[number]
       if (own.kind === 'skipped') {
         isStateKnown &&= !own.reason

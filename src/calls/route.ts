@@ -2,41 +2,41 @@
 
 import type { InvocationResult } from '../codec/execution-trace.ts'
 import type { Round } from '../codec/tipset.ts'
-import { FallbackToNode } from '../evm/fallback.ts'
+import { InterpreterFallback } from '../evm/fallback.ts'
 import type { Outcome } from '../evm/outcome.ts'
 import type { Overrides } from '../evm/overrides.ts'
 import type { Call } from '../evm/session.ts'
 import type { EmittedLog } from '../evm/state.ts'
 import { isFault, NodeError } from '../filecoin/index.ts'
-import { Unsupported } from '../fvm/index.ts'
+import { FvmUnsupported } from '../fvm/index.ts'
 import type { Task } from '../limits/index.ts'
 import { CODE, RpcError } from '../support/index.ts'
-import type { Pending } from './pending.ts'
+import type { PendingMessages } from './pending.ts'
 
 /** A call with the fields of a transaction that its sender may have given. */
-export type Transaction = Call &
+export type TransactionArgs = Call &
   Partial<Record<'gas' | 'gasPrice' | 'maxFeePerGas' | 'maxPriorityFeePerGas' | 'nonce', bigint | undefined>>
 
-export const feeCapOf = (call: Transaction): bigint | undefined => call.maxFeePerGas ?? call.gasPrice
-export const tipOf = (call: Transaction): bigint | undefined => call.maxPriorityFeePerGas ?? call.gasPrice
+export const feeCapOf = (call: TransactionArgs): bigint | undefined => call.maxFeePerGas ?? call.gasPrice
+export const tipOf = (call: TransactionArgs): bigint | undefined => call.maxPriorityFeePerGas ?? call.gasPrice
 
 /** Where calls run, and for whom. */
-export interface Request {
+export interface RunContext {
   /** They run on the state after it. */
   round: Round
   overrides: Overrides
   task: Task
   /** Why the interpreter gave up, once it has. */
-  fallback?: FallbackToNode | undefined
+  fallback?: InterpreterFallback | undefined
 }
 
-export interface CallRequest extends Request {
-  call: Transaction
+export interface CallQuery extends RunContext {
+  call: TransactionArgs
 }
 
-export interface EstimateRequest extends CallRequest {
+export interface EstimateQuery extends CallQuery {
   /** For the next block: what is executed before the call. */
-  pending: Pending | undefined
+  pending: PendingMessages | undefined
 }
 
 /** A limit has the margin in it. The node's Ethereum API does not tell what a failure used. */
@@ -51,51 +51,49 @@ export interface TracedCall extends Outcome {
 }
 
 /** One way to run calls, with what it can give. Each member gives undefined, or throws a reason, if it cannot. */
-export interface Route {
-  call?(request: CallRequest): Promise<Outcome | undefined>
-  estimate?(request: EstimateRequest): Promise<Estimate | undefined>
-  trace?(request: CallRequest): Promise<TracedCall | undefined>
+export interface CallRoute {
+  call?(request: CallQuery): Promise<Outcome | undefined>
+  estimate?(request: EstimateQuery): Promise<Estimate | undefined>
+  trace?(request: CallQuery): Promise<TracedCall | undefined>
 }
 
 /** Why the node cannot run a call. The message completes "…, but …". */
-export class Obstacle extends Error {
-  override name = 'Obstacle'
+export class NodeUnsupported extends Error {
+  override name = 'NodeUnsupported'
 }
 
-/** What stood in the way on the routes that have been tried. */
+/** Why each route that has been tried gave no answer. */
 export interface Reasons {
-  fallback?: FallbackToNode | undefined
-  unsupported?: Unsupported | undefined
-  obstacle?: Obstacle | undefined
+  interpreter?: InterpreterFallback | undefined
+  fvm?: FvmUnsupported | undefined
+  node?: NodeUnsupported | undefined
   /** A read or a route that should have worked. */
   failure?: NodeError | undefined
 }
 
 /** Throws an error that would stop every other route too. */
 export function noteReason(reasons: Reasons, error: unknown): void {
-  if (error instanceof FallbackToNode) reasons.fallback = error
-  else if (error instanceof Unsupported) reasons.unsupported = error
-  else if (error instanceof Obstacle) reasons.obstacle = error
+  if (error instanceof InterpreterFallback) reasons.interpreter = error
+  else if (error instanceof FvmUnsupported) reasons.fvm = error
+  else if (error instanceof NodeUnsupported) reasons.node = error
   // A node that is down or overworked is not given the same work in another form.
   else if (!(error instanceof NodeError) || error.fault === 'unavailable') throw error
   else if (!isFault(error, 'unsupported', 'forbidden')) reasons.failure ??= error
 }
 
 /** Why a call gets no answer. No word of it may read as a revert or as lack of gas. */
-export function refusal({ fallback, unsupported, obstacle, failure }: Reasons): RpcError {
+export function refusal({ interpreter, fvm, node, failure }: Reasons): RpcError {
   if (failure) return failure
-  const since = fallback ? `, since it ${fallback.message}` : ''
-  const fvm = unsupported ? `, and the gateway's FVM cannot run it: it ${unsupported.message}` : ''
-  return new RpcError(
-    CODE.invalidInput,
-    `this call needs the Filecoin node${since}, but ${obstacle?.message ?? 'the node offers no way to run it'}${fvm}`,
-  )
+  const since = interpreter ? `, since it ${interpreter.message}` : ''
+  const notOnNode = node?.message ?? 'the node offers no way to run it'
+  const notInFvm = fvm ? `, and the gateway's FVM cannot run it: it ${fvm.message}` : ''
+  return new RpcError(CODE.invalidInput, `this call needs the Filecoin node${since}, but ${notOnNode}${notInFvm}`)
 }
 
 /** The answer of the first route that has one. */
 export async function firstAnswer<R, T>(
   routes: readonly R[],
-  request: Request,
+  request: RunContext,
   ask: (route: R) => Promise<T | undefined> | undefined,
   reasons: Reasons = {},
 ): Promise<T> {
@@ -105,7 +103,7 @@ export async function firstAnswer<R, T>(
       if (answer !== undefined) return answer
     } catch (error) {
       noteReason(reasons, error)
-      request.fallback = reasons.fallback
+      request.fallback = reasons.interpreter
     }
   }
   throw refusal(reasons)

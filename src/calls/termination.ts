@@ -1,6 +1,7 @@
 // Lotus up to 1.36 runs StateCall without a gas limit, so an endless loop would hold one of its threads for ever.
 
 import type { SendingChain } from '../chain/index.ts'
+import { methodName } from '../codec/actor-methods.ts'
 import { unwrapPayload } from '../codec/cbor.ts'
 import type { TipsetKey } from '../codec/cid.ts'
 import type { ExecutionTrace } from '../codec/execution-trace.ts'
@@ -8,23 +9,31 @@ import { EXIT, METHOD } from '../codec/fvm.ts'
 import { BLOCK_GAS_LIMIT, isDeployment, type Message } from '../codec/message.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { Environments } from '../evm/environment.ts'
-import { type AppliedMessage, type Fvm, Unsupported } from '../fvm/index.ts'
+import { type AppliedMessage, type Fvm, FvmUnsupported } from '../fvm/index.ts'
 import type { Task } from '../limits/index.ts'
 import { signedStep } from './fvm.ts'
 import { headBlockOf, type Interpreter } from './interpreter.ts'
-import { firstAnswer, Obstacle } from './route.ts'
+import { firstAnswer, NodeUnsupported } from './route.ts'
 
 /** Throws unless the message ends when StateCall runs it in that tipset, however much gas it is given. */
 export type ProveEnd = (message: Message, key: TipsetKey, task: Task) => Promise<void>
 
-/** The built-in actors that run no contract's code but in these methods, which notify or authenticate a deal's client. */
-const METHODS_THAT_CALL_OUT: Record<string, readonly bigint[] | undefined> = {
+/** For each of these built-in actors, the only methods that can reach a contract's code. */
+const METHODS_THAT_CALL_OUT: Record<string, readonly string[] | undefined> = {
   account: [],
+  datacap: ['Mint', 'Transfer', 'TransferFrom'],
   ethaccount: [],
+  init: ['Exec4'],
+  multisig: ['Propose', 'Approve'],
+  paymentchannel: ['UpdateChannelState'],
+  reward: [],
+  storagemarket: ['PublishStorageDeals'],
+  storageminer: ['ProveCommitSectors3', 'ProveReplicaUpdates3'],
   storagepower: [],
-  storageminer: [34n, 35n],
-  storagemarket: [4n, 2236929350n],
+  verifiedregistry: ['AddVerifiedClient', 'RemoveVerifiedClientDataCap', 'RemoveExpiredAllocations'],
 }
+
+const NOT_SHOWN_TO_END = "the node's StateCall has no gas limit, and the message is not shown to end; eth_call has one"
 
 const lacksGas = (frame: ExecutionTrace): boolean => frame.exitCode === EXIT.outOfGas || frame.subcalls.some(lacksGas)
 
@@ -57,7 +66,9 @@ export function createEndProver(
     async function byReceiver() {
       const kind = receiver ? await actors.kindOf(receiver.code, round) : 'placeholder'
       if (kind === 'placeholder') return !earlier.length || undefined
-      return METHODS_THAT_CALL_OUT[kind]?.includes(message.method) === false || undefined
+      const callingOut = METHODS_THAT_CALL_OUT[kind]
+      if (!callingOut || callingOut.includes(methodName(kind, message.method) ?? '')) return undefined
+      return true
     }
 
     async function inInterpreter() {
@@ -83,20 +94,16 @@ export function createEndProver(
         messages: earlier.map(signedStep),
       })
       if (before.messages.some(({ kind }) => kind === 'skipped'))
-        throw new Unsupported("follows a message of its sender's that cannot be run here")
+        throw new FvmUnsupported("follows a message of its sender's that cannot be run here")
       const step = { kind: 'implicit', message: { ...message, gasLimit: BLOCK_GAS_LIMIT }, size: 0 } as const
       const run = await before.state.run({ ...shared, block, messages: [step], barredOpcodes: ['GAS'] })
       const { exitCode, trace } = run.messages[0] as AppliedMessage
       if (exitCode === EXIT.outOfGas || (trace && lacksGas(trace)))
-        throw new Unsupported("does not end within a block's gas")
+        throw new FvmUnsupported("does not end within a block's gas")
       return true
     }
 
-    const obstacle = new Obstacle(
-      "the node's StateCall has no gas limit, and the message is not shown to end; eth_call has one",
-    )
-    await firstAnswer([byReceiver, inInterpreter, inFvm], { round, overrides: {}, task }, (prove) => prove(), {
-      obstacle,
-    })
+    const reasons = { node: new NodeUnsupported(NOT_SHOWN_TO_END) }
+    await firstAnswer([byReceiver, inInterpreter, inFvm], { round, overrides: {}, task }, (prove) => prove(), reasons)
   }
 }

@@ -25,7 +25,8 @@ function settingRow(name: SettingName): [string, string] {
   const { about, hint, default: fallback } = SETTINGS[name]
   const flag = `--${fallback === true ? 'no-' : ''}${flagOf(name)} ${hint}`.trim()
   if (fallback === true) return [flag, `Switch off: ${about}`]
-  return [flag, String(fallback ?? '') && fallback !== false ? `${about} [${fallback}]` : about]
+  const shown = fallback === false ? '' : String(fallback ?? '')
+  return [flag, shown ? `${about} [${shown}]` : about]
 }
 
 export function helpText(commands: readonly Command[]): string {

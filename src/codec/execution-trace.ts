@@ -1,5 +1,5 @@
 import type { Cid } from './cid.ts'
-import { type GasByCause, type GasCause, noGas } from './gas-causes.ts'
+import { type GasByCause, type GasCause, noGas } from './gas.ts'
 import type { Message } from './message.ts'
 import type { MessageReceipt } from './receipt.ts'
 

@@ -2,7 +2,7 @@ import { unmaskId } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { EXIT } from '../codec/fvm.ts'
 import { type Account, isEvmActor } from './account.ts'
-import { BudgetExceeded, FallbackToNode } from './fallback.ts'
+import { BudgetExceeded, InterpreterFallback } from './fallback.ts'
 import { type Frame, filecoinGasLeft, spend } from './frame.ts'
 import type { CallStart } from './hooks.ts'
 import { exited, type Outcome } from './outcome.ts'
@@ -19,7 +19,7 @@ type FrameIdentity = Pick<Frame, 'address' | 'caller' | 'value' | 'readOnly' | '
 /** A frame under `parent`, with the gas that it was offered or 63/64 of what the parent has left. */
 export function childOf(parent: Frame, identity: FrameIdentity, offered = Number.POSITIVE_INFINITY): Frame {
   const { execution, depth, trace } = parent
-  if (depth >= MAX_DEPTH) throw new FallbackToNode(`nests over ${MAX_DEPTH} calls`)
+  if (depth >= MAX_DEPTH) throw new InterpreterFallback(`nests over ${MAX_DEPTH} calls`)
   execution.maxDepth = Math.max(execution.maxDepth, depth)
   const available = filecoinGasLeft(parent) * (depth ? 63 / 64 : 1)
   // A trace tells which frames ran out, so there is nothing to prove.
@@ -90,7 +90,7 @@ export interface SubcallRequest {
 }
 
 async function runCode(owner: Account, frame: Frame, input: Uint8Array): Promise<Outcome> {
-  if (owner.kind === 'native') throw new FallbackToNode('calls a built-in actor')
+  if (owner.kind === 'native') throw new InterpreterFallback('calls a built-in actor')
   spend(frame, FVM_GAS.invocation)
   if (!isEvmActor(owner)) return exited(EXIT.ok)
   const bytes = await frame.execution.state.code(owner)

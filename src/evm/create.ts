@@ -7,7 +7,7 @@ import { keccak } from '../codec/hash.ts'
 import { LAST_KNOWN_VERSION, SINCE } from '../codec/network-versions.ts'
 import { emptyStorage, NO_CODE, withCode } from './account.ts'
 import { atomically, childOf, runFrame, transfer } from './call.ts'
-import { FallbackToNode } from './fallback.ts'
+import { InterpreterFallback } from './fallback.ts'
 import { charge, type Frame, spend } from './frame.ts'
 import { exited, type Outcome } from './outcome.ts'
 import { EVM_GAS, FVM_GAS } from './prices.ts'
@@ -62,7 +62,7 @@ export async function create(parent: Frame, request: CreateRequest): Promise<Out
 export async function selfDestruct(frame: Frame, beneficiary: Hex): Promise<Outcome> {
   const { state, networkVersion: version } = frame.execution
   if (version < SINCE.lifecycleFixes || version > LAST_KNOWN_VERSION) {
-    throw new FallbackToNode(`destroys a contract under network version ${version}`)
+    throw new InterpreterFallback(`destroys a contract under network version ${version}`)
   }
   const { address, kind } = await state.account(beneficiary)
   const value = state.current(frame.address).balance

@@ -1,8 +1,8 @@
 import { dropStack } from '../support/index.ts'
 
 /** Ends a run of the interpreter that could no longer be sure of the FVM's answer. The message completes "it …". */
-export class FallbackToNode extends Error {
-  override name = 'FallbackToNode'
+export class InterpreterFallback extends Error {
+  override name = 'InterpreterFallback'
 
   constructor(message?: string) {
     super(message)
@@ -11,6 +11,6 @@ export class FallbackToNode extends Error {
 }
 
 /** A run that exceeded a budget of the gateway's, and may be endless. */
-export class BudgetExceeded extends FallbackToNode {
+export class BudgetExceeded extends InterpreterFallback {
   override name = 'BudgetExceeded'
 }

@@ -2,7 +2,7 @@ import type { Hex } from '../codec/bytes.ts'
 import type { NativeResult } from '../codec/native-call.ts'
 import type { Budget } from './budget.ts'
 import type { BlockEnvironment } from './environment.ts'
-import { BudgetExceeded, FallbackToNode } from './fallback.ts'
+import { BudgetExceeded, InterpreterFallback } from './fallback.ts'
 import type { Hooks } from './hooks.ts'
 import type { Outcome } from './outcome.ts'
 import type { JournaledState } from './state.ts'
@@ -72,7 +72,7 @@ export function spend(frame: Frame, filecoinGas: number): void {
   const { execution } = frame
   execution.filecoinGas += filecoinGas * execution.priceFactor
   if (execution.filecoinGas <= frame.limit) return
-  if (frame.hasFixedGas) throw new FallbackToNode('offers a call a fixed amount of gas that may be too little')
+  if (frame.hasFixedGas) throw new InterpreterFallback('offers a call a fixed amount of gas that may be too little')
   throw new BudgetExceeded('may use more Filecoin gas than a block has')
 }
 
@@ -92,7 +92,7 @@ export interface TraceCursor {
   passGas(): void
   /** Whether the frame made a call that has not been followed yet. */
   hasCallsLeft(): boolean
-  /** Runs the frame's code by `interpret`, and throws FallbackToNode unless it ends as it did in the FVM. */
+  /** Runs the frame's code by `interpret`, and throws InterpreterFallback unless it ends as it did in the FVM. */
   run(frame: Frame, interpret: () => Promise<Outcome>): Promise<Outcome>
   /** Does what a built-in actor did in this frame. */
   play(frame: Frame): Promise<Outcome>

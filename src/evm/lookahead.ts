@@ -14,7 +14,7 @@ const WORK = { first: 100_000, perRead: 5000, perWaitedMs: 6000 }
 /** Guesses may lead to reads that are not needed, so there are only this many more than the real run has made. */
 const MAX_READS_AHEAD = 512
 
-type Run = (state: JournaledState, budget: Budget) => Promise<unknown>
+type Speculate = (state: JournaledState, budget: Budget) => Promise<unknown>
 
 /** A source that never waits. */
 function guessing(source: StateSource, onLoad: (key: string) => void): StateSource {
@@ -45,7 +45,7 @@ export async function withLookahead<T>(
   state: JournaledState,
   budget: Budget,
   run: () => Promise<T>,
-  speculate: Run,
+  speculate: Speculate,
 ): Promise<T> {
   const requested = new Set<string>()
   let allowance = WORK.first

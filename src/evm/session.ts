@@ -5,7 +5,7 @@ import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { canSend } from './account.ts'
 import { call } from './call.ts'
 import { create, createAddress } from './create.ts'
-import { FallbackToNode } from './fallback.ts'
+import { InterpreterFallback } from './fallback.ts'
 import { charge, type ExecutionContext, type Frame, spend } from './frame.ts'
 import type { Hooks } from './hooks.ts'
 import { interpret } from './interpreter/index.ts'
@@ -101,7 +101,7 @@ export function finish({ execution }: Frame, outcome: Outcome): Executed {
 async function deploy(sender: Frame, { value, input }: Call): Promise<Outcome> {
   const { address, kind, nonce } = sender.execution.state.current(sender.address)
   if (kind !== 'account') return exited(EXIT.forbidden)
-  if (unmaskId(address) !== undefined) throw new FallbackToNode('deploys from an account that has no Ethereum key')
+  if (unmaskId(address) !== undefined) throw new InterpreterFallback('deploys from an account that has no Ethereum key')
   return create(sender, { kind: 'CREATE', to: createAddress(address, nonce - 1n), value, input })
 }
 
@@ -119,7 +119,7 @@ async function runMessage(options: ExecutionOptions, message: Call): Promise<Exe
   return finish(sender, outcome)
 }
 
-/** Runs a call as a message that pays no fees. Throws FallbackToNode. */
+/** Runs a call as a message that pays no fees. Throws InterpreterFallback. */
 export const execute = (options: ExecutionOptions, message: Call): Promise<Executed> =>
   withLookahead(
     options.state,
@@ -133,7 +133,7 @@ type PricedCall = Call & { premium?: bigint }
 
 /** Calls in one block, each on the state that the one before it left, within one budget. */
 export interface Session extends BlockContext, Pick<ExecutionContext, 'movedPrecompiles'> {
-  /** Gives the FVM's own answer, or throws FallbackToNode. */
+  /** Gives the FVM's own answer, or throws InterpreterFallback. */
   run(call: PricedCall, options?: RunOptions): Promise<Executed>
 }
 

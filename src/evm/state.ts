@@ -5,7 +5,7 @@ import type { StoredSlot } from '../codec/kamt.ts'
 import { ignore } from '../support/index.ts'
 import { type Account, emptyStorage, NO_CODE, NO_SLOT, type StateSource } from './account.ts'
 import type { Budget } from './budget.ts'
-import { FallbackToNode } from './fallback.ts'
+import { InterpreterFallback } from './fallback.ts'
 import { addWrittenKey, noWrittenKeys, type SlotPath, type WrittenKeys } from './storage-gas.ts'
 
 /** About what an entry of a map and its line in the journal take. */
@@ -55,10 +55,45 @@ export const readKey = (address: Hex, slot?: bigint): string => address + (slot?
 
 type WaitListener = (key: string, loading: Promise<unknown>) => void
 
-export type JournaledState = ReturnType<typeof createJournaledState>
-
 /** The state of a block with the changes of a run on top, which can be taken back to a checkpoint. */
-export function createJournaledState(source: StateSource, budget: Budget) {
+export interface JournaledState {
+  /** The account at an address or a masked id, even if only its balance is known. */
+  load(name: Hex): Promise<Account>
+  /** The same, but throws InterpreterFallback unless all of it is known. */
+  account(name: Hex): Promise<Account>
+  /** The latest record of an account that has been loaded. */
+  current(address: Hex): Account
+  update(address: Hex, change: Partial<Account>): void
+  credit(address: Hex, amount: bigint): void
+  code(account: Account): Cached<Uint8Array>
+  storage(address: Hex, slot: bigint): Cached<bigint>
+  store(address: Hex, slot: bigint, value: bigint): void
+  transient(address: Hex, slot: bigint): bigint
+  storeTransient(address: Hex, slot: bigint, value: bigint): void
+  /** The trie's path to a slot that has been read, or to a transient one. */
+  pathTo(address: Hex, trie: 'storage' | 'transient', slot: bigint): SlotPath
+  idOf(address: FilecoinAddress): Promise<bigint | undefined>
+  /** Counts an actor without an Ethereum address that a trace shows to be new, by the address that made it. */
+  noteNewActor(address: string): void
+  /** Gives the next id to an address that has no Ethereum form. The first payment to that id then makes its actor. */
+  register(address: FilecoinAddress): Promise<Hex>
+  /** A contract that destroys itself lives to the end of the message. */
+  markSelfDestructed(address: Hex): void
+  log(log: EmittedLog): void
+  logs(): readonly EmittedLog[]
+  /** What this message has touched so far, which decides EVM gas. */
+  touchOf(name: Hex): Touch | undefined
+  /** The state as it was before the message that is running. Nothing that is done to it reaches this one. */
+  atMessageStart(): StateSource
+  /** Sets who is told when a read has to wait for the chain. */
+  onWait(listener: WaitListener): void
+  checkpoint(): number
+  revertTo(checkpoint: number): void
+  /** Ends a message: its changes stay, and the next one starts with nothing touched. */
+  commit(): Effects
+}
+
+export function createJournaledState(source: StateSource, budget: Budget): JournaledState {
   const accounts = new Map<Hex, Account>()
   const addressOf = new Map<Hex, Hex>()
   const tries = new Map<Hex, Tries>()
@@ -85,7 +120,6 @@ export function createJournaledState(source: StateSource, budget: Budget) {
     map.set(key, value)
   }
 
-  /** The latest record of an account that has been loaded. */
   const current = (address: Hex) => accounts.get(address) as Account
 
   function touch(address: Hex): Touch {
@@ -102,7 +136,6 @@ export function createJournaledState(source: StateSource, budget: Budget) {
     set(accounts, address, { ...current(address), ...change })
   }
 
-  /** The account at an address or a masked id, even if only its balance is known. */
   async function load(name: Hex): Promise<Account> {
     if (!addressOf.has(name)) {
       budget.read()
@@ -125,7 +158,7 @@ export function createJournaledState(source: StateSource, budget: Budget) {
     const index = newActors.get(toEthereumAddress(text) ?? text)
     budget.read()
     if (index === undefined) return source.idOf(address)
-    if (!source.nextId) throw new FallbackToNode('asks for the id of an actor that is new in its block')
+    if (!source.nextId) throw new InterpreterFallback('asks for the id of an actor that is new in its block')
     return (await source.nextId()) + BigInt(index)
   }
 
@@ -147,7 +180,6 @@ export function createJournaledState(source: StateSource, budget: Budget) {
     })
   }
 
-  /** The state as it was before the message that is running. Nothing that is done to it reaches this one. */
   function atMessageStart(): StateSource {
     const { touched } = journal
     const unwritten = (account: Account): Account => ({
@@ -178,64 +210,48 @@ export function createJournaledState(source: StateSource, budget: Budget) {
     update,
     credit,
     storage,
-    store(address: Hex, slot: bigint, value: bigint) {
+    store(address, slot, value) {
       set(current(address).written, slot, value)
       addWrittenKey(triesOf(address).storage, slot)
     },
-    code: (account: Account) => watched(account.code(), account.address),
-    /** The way to a slot that has been read, or to a transient one. */
-    pathTo(address: Hex, trie: 'storage' | 'transient', slot: bigint): SlotPath {
+    code: (account) => watched(account.code(), account.address),
+    pathTo(address, trie, slot) {
       const known = triesOf(address)
       return { slot, stored: (trie === 'storage' && known.read.get(slot)) || NO_SLOT, written: known[trie] }
     },
     atMessageStart,
-    /** Sets who is told when a read has to wait for the chain. */
-    onWait(listener: WaitListener) {
+    onWait(listener) {
       onWait = listener
     },
-    async account(name: Hex): Promise<Account> {
+    async account(name) {
       const account = await load(name)
-      if (account.unknownBecause) throw new FallbackToNode(account.unknownBecause)
+      if (account.unknownBecause) throw new InterpreterFallback(account.unknownBecause)
       return account
     },
     idOf,
-    /** Counts an actor without an Ethereum address that a trace shows to be new, by the address that made it. */
-    noteNewActor: (address: string) => set(newActors, address, newActors.size),
-    /** Gives the next id to an address that has no Ethereum form. The first payment to that id then makes its actor. */
-    async register(address: FilecoinAddress): Promise<Hex> {
+    noteNewActor: (address) => set(newActors, address, newActors.size),
+    async register(address) {
       set(newActors, formatAddress(address), newActors.size)
       return (await load(maskId((await idOf(address)) as bigint))).address
     },
-    /** Each account and slot that this message has touched, as it is now. */
-    describe: (): string =>
-      [...journal.touched]
-        .map(([address, { slots }]) => {
-          const { kind, balance, nonce, codeHash } = current(address)
-          const values = [...slots.keys()].map((slot) => [slot, storage(address, slot)])
-          return [address, kind, balance, nonce, codeHash, values].join()
-        })
-        .join('\n'),
-    /** What this message has touched so far, which decides EVM gas. */
-    touchOf: (name: Hex) => journal.touched.get(addressOf.get(name) ?? name),
-    transient: (address: Hex, slot: bigint) => journal.transient.get(readKey(address, slot)) ?? 0n,
-    storeTransient(address: Hex, slot: bigint, value: bigint) {
+    touchOf: (name) => journal.touched.get(addressOf.get(name) ?? name),
+    transient: (address, slot) => journal.transient.get(readKey(address, slot)) ?? 0n,
+    storeTransient(address, slot, value) {
       set(journal.transient, readKey(address, slot), value)
       addWrittenKey(triesOf(address).transient, slot)
     },
-    /** A contract that destroys itself lives to the end of the message. */
-    markSelfDestructed: (address: Hex) => set(journal.selfDestructed, address, true),
-    log(log: EmittedLog) {
+    markSelfDestructed: (address) => set(journal.selfDestructed, address, true),
+    log(log) {
       budget.hold(ENTRY_BYTES * (2 + log.topics.length) + log.data.length)
       journal.logs.push(log)
       journal.undo.push(() => journal.logs.pop())
     },
-    logs: (): readonly EmittedLog[] => journal.logs,
+    logs: () => journal.logs,
     checkpoint: () => journal.undo.length,
-    revertTo(checkpoint: number) {
+    revertTo(checkpoint) {
       while (journal.undo.length > checkpoint) journal.undo.pop()?.()
     },
-    /** Ends a message: its changes stay, and the next one starts with nothing touched. */
-    commit(): Effects {
+    commit() {
       const { logs, touched, selfDestructed } = journal
       for (const address of selfDestructed.keys())
         update(address, { kind: 'destroyed', nonce: 0n, ...NO_CODE, ...emptyStorage() })

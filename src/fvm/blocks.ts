@@ -3,13 +3,13 @@
 import { CODEC } from '../codec/cbor.ts'
 import { blake } from '../codec/hash.ts'
 import { ERRNO, SyscallError } from './errors.ts'
-import { type Key, keyOf } from './job.ts'
+import { type ByteString, toByteString } from './job.ts'
 
-export interface Block {
+export interface IpldBlock {
   codec: number
   data: Uint8Array
   /** The blocks that it makes reachable. */
-  links: readonly Key[]
+  links: readonly ByteString[]
   /** What finding them went through, which is paid for. */
   scanned: { fields: number; cids: number }
 }
@@ -22,13 +22,13 @@ const SECTOR_COMMITMENTS = [0xf101, 0xf102]
 export const isAllowedCodec = (codec: number): boolean =>
   codec === CODEC.cbor || codec === CODEC.dagCbor || codec === CODEC.raw
 
-export const cidKeyOf = (codec: number, data: Uint8Array): Key =>
-  keyOf(Uint8Array.of(1, codec, 0xa0, 0xe4, 0x02, 32)) + keyOf(blake(data))
+export const cidKeyOf = (codec: number, data: Uint8Array): ByteString =>
+  toByteString(Uint8Array.of(1, codec, 0xa0, 0xe4, 0x02, 32)) + toByteString(blake(data))
 
-export const codecOf = (cid: Key): number => cid.charCodeAt(1)
+export const codecOf = (cid: ByteString): number => cid.charCodeAt(1)
 
 /** The CID of version 1 at the start of some bytes. */
-export function readCid(bytes: Uint8Array): { key: Key; codec: number; hash: number; digest: Uint8Array } {
+export function readCid(bytes: Uint8Array): { key: ByteString; codec: number; hash: number; digest: Uint8Array } {
   let at = 0
   function varint() {
     let value = 0
@@ -42,11 +42,11 @@ export function readCid(bytes: Uint8Array): { key: Key; codec: number; hash: num
   const [version, codec, hash, length] = [varint(), varint(), varint(), varint()]
   if (version !== 1 || length > 64 || at + length > bytes.length)
     throw new SyscallError(ERRNO.illegalArgument, 'failed to parse cid')
-  return { key: keyOf(bytes.subarray(0, at + length)), codec, hash, digest: bytes.subarray(at, at + length) }
+  return { key: toByteString(bytes.subarray(0, at + length)), codec, hash, digest: bytes.subarray(at, at + length) }
 }
 
 /** Actors encode blocks with a CBOR library, so only the links in one can be at fault. */
-function scan(data: Uint8Array, links: Key[], scanned: Block['scanned']) {
+function scan(data: Uint8Array, links: ByteString[], scanned: IpldBlock['scanned']) {
   let at = 0
   let major = 0
 
@@ -84,7 +84,7 @@ function scan(data: Uint8Array, links: Key[], scanned: Block['scanned']) {
   }
 }
 
-export function toBlock(codec: number, data: Uint8Array): Block {
+export function toBlock(codec: number, data: Uint8Array): IpldBlock {
   const block = { codec, data, links: [], scanned: { fields: 0, cids: 0 } }
   if (codec === CODEC.dagCbor) scan(data, block.links, block.scanned)
   return block

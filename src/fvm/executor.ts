@@ -4,22 +4,22 @@ import type { CID } from 'multiformats/cid'
 import type { Cid } from '../codec/cid.ts'
 import { FormatError } from '../codec/error.ts'
 import { ACTOR_ID, METHOD } from '../codec/fvm.ts'
-import { type Block, codecOf, toBlock } from './blocks.ts'
+import { codecOf, type IpldBlock, toBlock } from './blocks.ts'
 import { toLink } from './hamt.ts'
 import {
-  type Actor,
   type AppliedMessage,
-  type Job,
+  type ByteString,
+  type FvmActor,
+  type FvmJob,
+  FvmUnsupported,
   type JobLimits,
   type JobResult,
-  type Key,
-  keyOf,
   type MessageStep,
-  type Read,
+  type ReadSync,
   type SkippedMessage,
-  Unsupported,
+  toByteString,
 } from './job.ts'
-import type { Frame, Machine, Manifest } from './kernel.ts'
+import type { FvmMachine, Invocation, Manifest } from './kernel.ts'
 import { addressKey, applyMessage, credit } from './message.ts'
 import { applyOverride } from './overrides.ts'
 import { MILLIGAS } from './prices.ts'
@@ -32,12 +32,12 @@ export interface ExecutorOptions {
   limits: JobLimits
   /** For the blocks that it has read. */
   cacheBytes: number
-  /** Gives an actor's metered module, or throws Unsupported. */
+  /** Gives an actor's metered module, or throws FvmUnsupported. */
   loadModule(code: Cid, readWasm: () => Uint8Array): ActorModule
 }
 
 /** Runs a job to its end without a pause. What `read` throws passes through. */
-export type Executor = (job: Job, read: Read) => JobResult
+export type Executor = (job: FvmJob, read: ReadSync) => JobResult
 
 export const compileActor: ExecutorOptions['loadModule'] = (_, readWasm) =>
   toActorModule(new Wasm.Module(meter(readWasm())))
@@ -50,13 +50,19 @@ const PROVIDER_ACTORS = ['storageminer', 'storagemarket', 'storagepower']
 /** Neither rewards nor cron change these, and a provider's message changes only its own parties. */
 const ETHEREUM_ACTORS = ['evm', 'eam', 'init', 'account', 'ethaccount', 'placeholder']
 
-function toManifest({ data }: Block): Manifest {
-  const actors = decode<[name: string, code: CID][]>(data).map(([name, { bytes }]) => [name, keyOf(bytes)] as const)
+function toManifest({ data }: IpldBlock): Manifest {
+  const actors = decode<[name: string, code: CID][]>(data).map(
+    ([name, { bytes }]) => [name, toByteString(bytes)] as const,
+  )
   const [codes, names] = [new Map(actors), new Map(actors.map(([name, code]) => [code, name]))]
-  return { codes: [...codes.values()], codeOf: (name) => codes.get(name) as Key, nameOf: (code) => names.get(code) }
+  return {
+    codes: [...codes.values()],
+    codeOf: (name) => codes.get(name) as ByteString,
+    nameOf: (code) => names.get(code),
+  }
 }
 
-function runMessages(machine: Machine, { messages, wants }: Job): (AppliedMessage | SkippedMessage)[] {
+function runMessages(machine: FvmMachine, { messages, wants }: FvmJob): (AppliedMessage | SkippedMessage)[] {
   const { tree, manifest } = machine
   const stale = new Set<bigint | undefined>([ACTOR_ID.burntFunds])
 
@@ -98,18 +104,18 @@ function runMessages(machine: Machine, { messages, wants }: Job): (AppliedMessag
 }
 
 function reasonToDecline(error: unknown): string {
-  if (error instanceof Unsupported) return error.message
+  if (error instanceof FvmUnsupported) return error.message
   if (error instanceof RangeError) return `exceeds the runtime's stack or memory (${error.message})`
   if (error instanceof FormatError) return `uses an actor that cannot be run here (${error.message})`
   throw error
 }
 
 export function createExecutor({ limits, cacheBytes, loadModule }: ExecutorOptions): Executor {
-  const pools = new LRUCache<Key, InstancePool<Frame>>({ max: KEPT.modules })
-  const manifests = new LRUCache<Key, Manifest>({ max: KEPT.manifests })
-  const actors = new LRUCache<string, { actor: Actor | null }>({ max: KEPT.lookups })
+  const pools = new LRUCache<ByteString, InstancePool<Invocation>>({ max: KEPT.modules })
+  const manifests = new LRUCache<ByteString, Manifest>({ max: KEPT.manifests })
+  const actors = new LRUCache<string, { actor: FvmActor | null }>({ max: KEPT.lookups })
   const ids = new LRUCache<string, { id: bigint | undefined }>({ max: KEPT.lookups })
-  const blocks = new LRUCache<Key, Block>({
+  const blocks = new LRUCache<ByteString, IpldBlock>({
     maxSize: cacheBytes,
     sizeCalculation: ({ data, links }) => data.length + BLOCK_OVERHEAD.block + links.length * BLOCK_OVERHEAD.link,
   })
@@ -122,8 +128,8 @@ export function createExecutor({ limits, cacheBytes, loadModule }: ExecutorOptio
     return made
   }
 
-  function baseOf({ stateId }: Job, read: Read): BaseState {
-    function lookUp(address: Key) {
+  function baseOf({ stateId }: FvmJob, read: ReadSync): BaseState {
+    function lookUp(address: ByteString) {
       const found = read('address', address)
       if (found) actors.set(`${stateId}:${found.id}`, found)
       return { id: found?.id }
@@ -138,7 +144,7 @@ export function createExecutor({ limits, cacheBytes, loadModule }: ExecutorOptio
 
   return (job, read) => {
     const base = baseOf(job, read)
-    const machine: Machine = {
+    const machine: FvmMachine = {
       tree: createStateTree(base),
       manifest: remember(manifests, job.manifest, () => toManifest(base.block(job.manifest))),
       block: job.block,

@@ -3,13 +3,13 @@
 import type { EvmChain } from '../chain/index.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { Environments } from '../evm/environment.ts'
-import { Unsupported } from './job.ts'
+import { FvmUnsupported } from './job.ts'
 import type { Runner } from './runner.ts'
 import { createStates, type FvmState } from './state.ts'
 import { createTrust, type Trust } from './trust.ts'
 
 export { compileActor } from './executor.ts'
-export { type AppliedMessage, type MessageStep, type SkippedMessage, Unsupported } from './job.ts'
+export { type AppliedMessage, FvmUnsupported, type MessageStep, type SkippedMessage } from './job.ts'
 export { inclusionGas } from './prices.ts'
 export { createInlineRunner, type Runner } from './runner.ts'
 export type { FvmState, RunRequest } from './state.ts'
@@ -18,7 +18,7 @@ export { toActorModule } from './wasm/instances.ts'
 export { meter } from './wasm/meter.ts'
 
 export interface Fvm extends Pick<Trust, 'standDown' | 'statuses'>, Pick<Runner, 'hasThreads' | 'close'> {
-  /** The state after a round. Throws Unsupported where there is no FVM for it, or none that is trusted. */
+  /** The state after a round. Throws FvmUnsupported where there is no FVM for it, or none that is trusted. */
   stateAfter(round: Round): Promise<FvmState>
 }
 
@@ -30,7 +30,7 @@ export function createFvm(chain: EvmChain, environments: Environments, runner: R
   async function stateAfter(round: Round) {
     const actors = await actorsAfter(round.child.projection?.before ?? round)
     if (actors.version !== (await environments.versionAt(round.tipset)))
-      throw new Unsupported("follows a network upgrade's migration")
+      throw new FvmUnsupported("follows a network upgrade's migration")
     return stateOf(round, actors)
   }
 

@@ -6,48 +6,49 @@ import type { ActorEvent } from '../codec/log.ts'
 import type { Message } from '../codec/message.ts'
 
 /** The bytes of a CID or an address, one character for each. It is a map's key, and far quicker to make than text. */
-export type Key = string
+export type ByteString = string
 
-export const keyOf = (bytes: Uint8Array): Key => String.fromCharCode.apply(null, bytes as unknown as number[])
+export const toByteString = (bytes: Uint8Array): ByteString =>
+  String.fromCharCode.apply(null, bytes as unknown as number[])
 
-export function bytesOf(key: Key): Uint8Array {
+export function fromByteString(key: ByteString): Uint8Array {
   const bytes = new Uint8Array(key.length)
   for (let at = 0; at < key.length; at++) bytes[at] = key.charCodeAt(at)
   return bytes
 }
 
-export interface Actor {
-  code: Key
-  head: Key
+export interface FvmActor {
+  code: ByteString
+  head: ByteString
   nonce: bigint
   balance: bigint
-  delegatedAddress: Key | undefined
+  delegatedAddress: ByteString | undefined
   /** For the init actor: the addresses that were given the next ids by a send, and that its state does not list yet. */
-  unlisted?: readonly Key[]
+  unlisted?: readonly ByteString[]
   /** The storage that an override gave an actor without code, for a later one that gives it code. */
-  storageRoot?: Key | undefined
+  storageRoot?: ByteString | undefined
 }
 
 /** What a run may read: for each kind, its argument and its answer. */
-export interface Reads {
-  block: [cid: Key, data: Uint8Array]
-  actor: [id: bigint, actor: Actor | null]
-  address: [address: Key, found: { id: bigint; actor: Actor | null } | null]
+export interface FvmReads {
+  block: [cid: ByteString, data: Uint8Array]
+  actor: [id: bigint, actor: FvmActor | null]
+  address: [address: ByteString, found: { id: bigint; actor: FvmActor | null } | null]
   blockHash: [epoch: bigint, hash: Hex]
   beacon: [epoch: bigint, digest: Uint8Array]
   prevRandao: [none: undefined, value: bigint]
 }
 
-export type ReadKind = keyof Reads
+export type ReadKind = keyof FvmReads
 
 /** Wasm cannot wait, so this gives its answer at once or throws. */
-export type Read = <Kind extends ReadKind>(kind: Kind, argument: Reads[Kind][0]) => Reads[Kind][1]
+export type ReadSync = <Kind extends ReadKind>(kind: Kind, argument: FvmReads[Kind][0]) => FvmReads[Kind][1]
 
 export interface StateChanges {
   /** Null for an actor that was deleted. */
-  actors: Map<bigint, Actor | null>
-  addresses: Map<Key, bigint>
-  blocks: Map<Key, Uint8Array>
+  actors: Map<bigint, FvmActor | null>
+  addresses: Map<ByteString, bigint>
+  blocks: Map<ByteString, Uint8Array>
 }
 
 export interface StateOverride {
@@ -72,10 +73,10 @@ export interface MessageStep {
   fees?: 'limit' | 'used' | undefined
 }
 
-export interface Job {
+export interface FvmJob {
   /** Names the state that it starts from, so that what has been read of it can be kept. */
   stateId: string
-  manifest: Key
+  manifest: ByteString
   block: { epoch: bigint; timestamp: bigint; baseFee: bigint; chainId: bigint; version: number }
   /** Whether the chain lets actors log, which changes their gas. Only test networks do. */
   debugsActors: boolean
@@ -131,8 +132,8 @@ export type JobResult =
   | { kind: 'declined'; reason: string }
 
 /** Ends a run that needs more than the gateway's FVM has. The message completes "it …". */
-export class Unsupported extends Error {
-  override name = 'Unsupported'
+export class FvmUnsupported extends Error {
+  override name = 'FvmUnsupported'
 }
 
 /** What one job may take, besides its messages' gas limits. */

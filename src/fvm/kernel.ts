@@ -1,36 +1,44 @@
 // What a running actor is made of: the machine that its job shares, its message, and its own frame.
 
-import type { Block } from './blocks.ts'
+import type { IpldBlock } from './blocks.ts'
 import { ERRNO, OUT_OF_GAS, SyscallError } from './errors.ts'
-import { type Actor, type Effect, type Job, type JobLimits, type Key, type Read, Unsupported } from './job.ts'
+import {
+  type ByteString,
+  type Effect,
+  type FvmActor,
+  type FvmJob,
+  FvmUnsupported,
+  type JobLimits,
+  type ReadSync,
+} from './job.ts'
 import { type ChargeName, MILLIGAS, PRICES } from './prices.ts'
 import { ethereumAddressOf, type StateTree } from './state-tree.ts'
-import type { Tracer } from './tracer.ts'
+import type { TraceBuilder } from './tracer.ts'
 import type { Instance, InstancePool } from './wasm/instances.ts'
 
 /** The built-in actors of one network version. */
 export interface Manifest {
-  /** A type's number is one more than its place here. */
-  codes: readonly Key[]
-  codeOf(name: string): Key
-  nameOf(code: Key): string | undefined
+  /** A type's number is one more than its index here. */
+  codes: readonly ByteString[]
+  codeOf(name: string): ByteString
+  nameOf(code: ByteString): string | undefined
 }
 
-export interface Machine extends Pick<Job, 'block' | 'debugsActors' | 'barredOpcodes'> {
+export interface FvmMachine extends Pick<FvmJob, 'block' | 'debugsActors' | 'barredOpcodes'> {
   tree: StateTree
   manifest: Manifest
-  read: Read
+  read: ReadSync
   limits: JobLimits
-  instancesOf(code: Key): InstancePool<Frame>
+  instancesOf(code: ByteString): InstancePool<Invocation>
   /** Milligas of computing that the job has left. */
   computeLeft: number
 }
 
-export interface Send {
+export interface SendRequest {
   from: bigint
-  to: Key
+  to: ByteString
   method: bigint
-  params: Block | undefined
+  params: IpldBlock | undefined
   value: bigint
   /** In milligas. */
   gasLimit: number | undefined
@@ -39,13 +47,13 @@ export interface Send {
 
 export interface SendResult {
   exitCode: number
-  returned: Block | undefined
+  returned: IpldBlock | undefined
 }
 
 /** What all the frames of a message share. */
 export interface MessageContext {
-  machine: Machine
-  origin: { id: bigint; address: Key; nonce: bigint }
+  machine: FvmMachine
+  origin: { id: bigint; address: ByteString; nonce: bigint }
   premium: bigint
   /** In milligas: what has been used, the count at which the open frame runs out, and the least that would have done. */
   gas: { used: number; limit: number; needed: number }
@@ -61,17 +69,17 @@ export interface MessageContext {
   depth: number
   /** Pages that the open frames' callers have added to their memory. */
   grownPages: number
-  tracer: Tracer | undefined
-  send(request: Send): SendResult
+  tracer: TraceBuilder | undefined
+  send(request: SendRequest): SendResult
 }
 
-export interface Frame extends Pick<Send, 'from' | 'method' | 'value' | 'readOnly'> {
+export interface Invocation extends Pick<SendRequest, 'from' | 'method' | 'value' | 'readOnly'> {
   context: MessageContext
   self: bigint
-  instance: Instance<Frame>
+  instance: Instance<Invocation>
   /** By handle. Handle 0 is no block. */
-  blocks: (Block | undefined)[]
-  reachable: Set<Key>
+  blocks: (IpldBlock | undefined)[]
+  reachable: Set<ByteString>
   /** What the Wasm's gas counter was last set to. */
   counter: number
   initialPages: number
@@ -104,12 +112,12 @@ export function charge(context: MessageContext, name: ChargeName, a = 0, b = 0, 
   pay(context, name, milligas)
   if (!COMPUTING.has(name)) return
   machine.computeLeft -= milligas
-  if (machine.computeLeft < 0) throw new Unsupported(`computes for over ${machine.limits.computeGas} gas`)
+  if (machine.computeLeft < 0) throw new FvmUnsupported(`computes for over ${machine.limits.computeGas} gas`)
 }
 
 export const toGas = (milligas: number): bigint => BigInt(Math.ceil(milligas / MILLIGAS))
 
-export function getActor(context: MessageContext, id: bigint): Actor | null {
+export function getActor(context: MessageContext, id: bigint): FvmActor | null {
   const { accessed, machine } = context
   if (!accessed.has(id)) {
     charge(context, 'OnActorLookup')
@@ -119,13 +127,13 @@ export function getActor(context: MessageContext, id: bigint): Actor | null {
   return machine.tree.actor(id)
 }
 
-export function requireActor(context: MessageContext, id: bigint): Actor {
+export function requireActor(context: MessageContext, id: bigint): FvmActor {
   const actor = getActor(context, id)
   if (!actor) throw new SyscallError(ERRNO.notFound, `actor does not exist: ${id}`)
   return actor
 }
 
-export function setActor(context: MessageContext, id: bigint, actor: Actor | null): void {
+export function setActor(context: MessageContext, id: bigint, actor: FvmActor | null): void {
   const { accessed, machine } = context
   if (!accessed.has(id)) charge(context, 'OnActorLookup')
   if (accessed.get(id) !== 'changed') {
@@ -158,12 +166,12 @@ export function transfer(context: MessageContext, from: bigint, to: bigint, valu
 }
 
 /** Gives a block a handle, and makes its links reachable. */
-export function hold(frame: Frame, block: Block): number {
+export function hold(frame: Invocation, block: IpldBlock): number {
   for (const link of block.links) frame.reachable.add(link)
   return frame.blocks.push(block) - 1
 }
 
-export function heldBlock({ blocks }: Frame, handle: number): Block {
+export function heldBlock({ blocks }: Invocation, handle: number): IpldBlock {
   const block = blocks[handle]
   if (!block) throw new SyscallError(ERRNO.invalidHandle, `invalid block handle ${handle}`)
   return block

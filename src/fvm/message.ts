@@ -9,22 +9,25 @@ import { isDeployment } from '../codec/message.ts'
 import { toBlock } from './blocks.ts'
 import { deployedCode, nonceOf } from './contracts.ts'
 import { SyscallError } from './errors.ts'
-import { type Actor, type AppliedMessage, type Key, keyOf, type MessageStep } from './job.ts'
-import { charge, type Machine, type MessageContext, type SendResult, toGas } from './kernel.ts'
+import { type AppliedMessage, type ByteString, type FvmActor, type MessageStep, toByteString } from './job.ts'
+import { charge, type FvmMachine, type MessageContext, type SendResult, toGas } from './kernel.ts'
 import { inclusionGas, MILLIGAS, PRELOADED_ACTORS } from './prices.ts'
 import { exitCodeOf, send } from './send.ts'
 import { emptyActor } from './state-tree.ts'
-import { createTracer } from './tracer.ts'
+import { createTraceBuilder } from './tracer.ts'
 
-export const addressKey = (address: string): Key => keyOf(addressBytes(address))
+export const addressKey = (address: string): ByteString => toByteString(addressBytes(address))
 
-export function credit({ tree }: Machine, id: bigint, amount: bigint): void {
+export function credit({ tree }: FvmMachine, id: bigint, amount: bigint): void {
   const actor = amount ? tree.actor(id) : null
   if (actor) tree.setActor(id, { ...actor, balance: actor.balance + amount })
 }
 
 /** The actor at an id or an Ethereum address, which is first given a placeholder if it has none. */
-export function actorOrPlaceholder({ tree, manifest }: Machine, address: Key): { id: bigint; actor: Actor } {
+export function actorOrPlaceholder(
+  { tree, manifest }: FvmMachine,
+  address: ByteString,
+): { id: bigint; actor: FvmActor } {
   const known = tree.resolve(address)
   const id = known ?? tree.register(address)
   const existing = known === undefined ? null : tree.actor(id)
@@ -36,7 +39,7 @@ export function actorOrPlaceholder({ tree, manifest }: Machine, address: Key): {
 const SENDERS = ['account', 'ethaccount', 'placeholder']
 
 /** The exit code of a message that the chain refuses before it starts. */
-function refusalOf({ tree, manifest }: Machine, { message, size }: MessageStep): number | undefined {
+function refusalOf({ tree, manifest }: FvmMachine, { message, size }: MessageStep): number | undefined {
   if (inclusionGas(size) > message.gasLimit) return EXIT.outOfGas
   const id = tree.resolve(addressKey(message.from))
   const sender = id === undefined ? null : tree.actor(id)
@@ -82,7 +85,13 @@ function run(context: MessageContext, { kind, message, size }: MessageStep): Sen
 }
 
 /** Gives back what was withheld and not spent. */
-function settleFees(machine: Machine, { message, fees }: MessageStep, sender: bigint, withheld: bigint, used: bigint) {
+function settleFees(
+  machine: FvmMachine,
+  { message, fees }: MessageStep,
+  sender: bigint,
+  withheld: bigint,
+  used: bigint,
+) {
   const offer = fees === 'used' ? { ...message, gasLimit: used } : message
   const { burnt, tip } = gasCharges(offer, used, machine.block.baseFee)
   credit(machine, ACTOR_ID.burntFunds, burnt)
@@ -95,7 +104,7 @@ export interface MessageOptions {
   isStale(id: bigint): boolean
 }
 
-export function applyMessage(machine: Machine, step: MessageStep, options: MessageOptions): AppliedMessage {
+export function applyMessage(machine: FvmMachine, step: MessageStep, options: MessageOptions): AppliedMessage {
   const { tree, manifest, block } = machine
   const { kind, message, fees } = step
   const refusal = kind === 'signed' ? refusalOf(machine, step) : undefined
@@ -129,7 +138,7 @@ export function applyMessage(machine: Machine, step: MessageStep, options: Messa
     actorsCreated: 0,
     depth: 0,
     grownPages: 0,
-    tracer: options.traces ? createTracer() : undefined,
+    tracer: options.traces ? createTraceBuilder() : undefined,
     send: (request) => send(context, request),
   }
   const { exitCode, returned } = run(context, step)

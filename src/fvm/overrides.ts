@@ -3,21 +3,26 @@ import { EMPTY } from '../codec/bytes.ts'
 import { ACTOR_ID, METHOD } from '../codec/fvm.ts'
 import { assemble, op } from '../evm/assembly.ts'
 import { type Contract, readContract, writeContract } from './contracts.ts'
-import { type Actor, type Key, type StateOverride, Unsupported } from './job.ts'
-import type { Machine } from './kernel.ts'
+import { type ByteString, type FvmActor, FvmUnsupported, type StateOverride } from './job.ts'
+import type { FvmMachine } from './kernel.ts'
 import { actorOrPlaceholder, addressKey, applyMessage } from './message.ts'
 import { EMPTY_HEAD } from './state-tree.ts'
 
 const AMPLE_GAS = 10n ** 12n
 
-function setContract(machine: Machine, id: bigint, contract: Contract) {
+function setContract(machine: FvmMachine, id: bigint, contract: Contract) {
   const { tree, manifest } = machine
-  const actor = tree.actor(id) as Actor
+  const actor = tree.actor(id) as FvmActor
   tree.setActor(id, { ...actor, code: manifest.codeOf('evm'), head: writeContract(machine, contract) })
 }
 
 /** Gas follows the shape of the trie, so the EVM actor itself writes the slots. Gives the new root. */
-function store(machine: Machine, id: bigint, storageRoot: Key | undefined, slots: ReadonlyMap<bigint, bigint>) {
+function store(
+  machine: FvmMachine,
+  id: bigint,
+  storageRoot: ByteString | undefined,
+  slots: ReadonlyMap<bigint, bigint>,
+) {
   const code = assemble([...slots].map(([slot, value]) => op('SSTORE', slot, value)))
   setContract(machine, id, { code, storageRoot, nonce: 1n })
   const message = {
@@ -33,12 +38,12 @@ function store(machine: Machine, id: bigint, storageRoot: Key | undefined, slots
   }
   const options = { traces: false, isStale: () => false }
   const { exitCode } = applyMessage(machine, { kind: 'implicit', message, size: 0 }, options)
-  if (exitCode) throw new Unsupported('overrides more slots than one message can write')
+  if (exitCode) throw new FvmUnsupported('overrides more slots than one message can write')
   return readContract(machine, machine.tree.actor(id))?.storageRoot
 }
 
 export function applyOverride(
-  machine: Machine,
+  machine: FvmMachine,
   { address, balance, nonce, code, state, stateDiff }: StateOverride,
 ): void {
   const { tree, manifest } = machine

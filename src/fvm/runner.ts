@@ -1,17 +1,17 @@
 import type { Cached } from '../chain/state.ts'
 import { clientGone, type Requester, type Scheduler } from '../limits/index.ts'
 import { createExecutor, type ExecutorOptions } from './executor.ts'
-import type { Job, JobLimits, JobResult, Read, ReadKind, Reads } from './job.ts'
+import type { FvmJob, FvmReads, JobLimits, JobResult, ReadKind, ReadSync } from './job.ts'
 
 /** Answers a job's reads: at once if memory has the answer, and else with a promise. */
-export type Source = <Kind extends ReadKind>(kind: Kind, argument: Reads[Kind][0]) => Cached<Reads[Kind][1]>
+export type ReadSource = <Kind extends ReadKind>(kind: Kind, argument: FvmReads[Kind][0]) => Cached<FvmReads[Kind][1]>
 
 /** Where jobs run. */
 export interface Runner {
   /** Whether a long job holds no other request up. */
   hasThreads: boolean
   /** What the source throws is passed on. */
-  run(job: Job, source: Source, requester: Requester): Promise<JobResult>
+  run(job: FvmJob, source: ReadSource, requester: Requester): Promise<JobResult>
   close(): Promise<void>
 }
 
@@ -35,14 +35,14 @@ class Miss {
 export function createInlineRunner(scheduler: Scheduler, loadModule: ExecutorOptions['loadModule']): Runner {
   const execute = createExecutor({ limits: INLINE_LIMITS, cacheBytes: INLINE_CACHE_BYTES, loadModule })
 
-  async function run(job: Job, source: Source, requester: Requester): Promise<JobResult> {
+  async function run(job: FvmJob, source: ReadSource, requester: Requester): Promise<JobResult> {
     const loaded = new Map<string, unknown>()
     const read = ((kind, argument) => {
       const key = `${kind}:${argument}`
       const value = loaded.has(key) ? loaded.get(key) : source(kind, argument)
       if (value instanceof Promise) throw new Miss(value.then((answer) => loaded.set(key, answer)))
       return value
-    }) as Read
+    }) as ReadSync
 
     for (;;) {
       await scheduler.pace(requester, JOB_WORK)

@@ -5,15 +5,15 @@ import { ACTOR_ID, EXIT, METHOD } from '../codec/fvm.ts'
 import { toBlock } from './blocks.ts'
 import { checkConstructor } from './contracts.ts'
 import { ERRNO, Exit, OUT_OF_GAS, SyscallError } from './errors.ts'
-import { type Actor, bytesOf, type Key, keyOf, Unsupported } from './job.ts'
+import { type ByteString, type FvmActor, FvmUnsupported, fromByteString, toByteString } from './job.ts'
 import {
   charge,
-  type Frame,
   gasAvailable,
   hold,
+  type Invocation,
   type MessageContext,
   requireActor,
-  type Send,
+  type SendRequest,
   type SendResult,
   setActor,
   transfer,
@@ -24,30 +24,30 @@ import { SYSCALLS } from './syscalls.ts'
 import { type Argument, type Linker, Wasm } from './wasm/instances.ts'
 
 const SUCCESS: SendResult = { exitCode: EXIT.ok, returned: undefined }
-const BLS_ZERO_ADDRESS = keyOf(Uint8Array.of(3, 0xc0)).padEnd(49, '\0')
+const BLS_ZERO_ADDRESS = toByteString(Uint8Array.of(3, 0xc0)).padEnd(49, '\0')
 
 /** Sets the counter that the Wasm runs down. */
-function giveGas(frame: Frame) {
+function giveGas(frame: Invocation) {
   frame.counter = Math.min(gasAvailable(frame.context), frame.context.machine.computeLeft)
   frame.instance.exports.gas.value = BigInt(frame.counter)
 }
 
-function chargeForWasm(frame: Frame) {
+function chargeForWasm(frame: Invocation) {
   const left = Number(frame.instance.exports.gas.value)
   charge(frame.context, 'wasm_exec', frame.counter - left)
 }
 
-const grownPages = ({ instance, initialPages }: Frame) => instance.exports.pages.value - initialPages
+const grownPages = ({ instance, initialPages }: Invocation) => instance.exports.pages.value - initialPages
 
 const toUnsigned = (value: Argument) => (typeof value === 'number' ? value >>> 0 : BigInt.asUintN(64, value))
 
-export const linkSyscall: Linker<Frame> = (name) => {
-  const syscall = SYSCALLS.get(name) as ((frame: Frame, ...args: Argument[]) => unknown) | undefined
+export const linkSyscall: Linker<Invocation> = (name) => {
+  const syscall = SYSCALLS.get(name) as ((frame: Invocation, ...args: Argument[]) => unknown) | undefined
   const isSend = name === 'send.send'
 
   return (frame, args) => {
     const { context } = frame
-    if (!syscall) throw new Unsupported(`needs the syscall ${name}`)
+    if (!syscall) throw new FvmUnsupported(`needs the syscall ${name}`)
     chargeForWasm(frame)
     const pages = isSend ? grownPages(frame) : 0
     context.grownPages += pages
@@ -69,7 +69,7 @@ export const linkSyscall: Linker<Frame> = (name) => {
 }
 
 /** Runs the Wasm to its end. Throws OUT_OF_GAS. */
-function runWasm(frame: Frame, paramsHandle: number): Exit {
+function runWasm(frame: Invocation, paramsHandle: number): Exit {
   const { context, instance, initialPages } = frame
   const { exports } = instance
   const { memoryBytes } = context.machine.limits
@@ -87,16 +87,16 @@ function runWasm(frame: Frame, paramsHandle: number): Exit {
   // A trap may be the counter's, or that of the gateway's bound on memory.
   chargeForWasm(frame)
   if (exports.pages.value > exports.maxPages.value)
-    throw new Unsupported(`needs over ${memoryBytes >> 20} MB of memory`)
+    throw new FvmUnsupported(`needs over ${memoryBytes >> 20} MB of memory`)
   return exit
 }
 
-function addToBacktrace({ context: { backtrace }, self, method, lastError }: Frame, { code, message }: Exit) {
+function addToBacktrace({ context: { backtrace }, self, method, lastError }: Invocation, { code, message }: Exit) {
   if (lastError) Object.assign(backtrace, { frames: [], cause: lastError })
   backtrace.frames.push(`f0${self} (method ${method}) -- ${message} (${code})`)
 }
 
-function invoke(context: MessageContext, request: Send, self: bigint, { code }: Actor): SendResult {
+function invoke(context: MessageContext, request: SendRequest, self: bigint, { code }: FvmActor): SendResult {
   const { from, method, params, value, readOnly } = request
   const { machine } = context
   charge(context, 'OnMethodInvocation', params?.links.length)
@@ -105,7 +105,7 @@ function invoke(context: MessageContext, request: Send, self: bigint, { code }: 
 
   const instances = machine.instancesOf(code)
   const instance = instances.take()
-  const frame: Frame = {
+  const frame: Invocation = {
     context,
     from,
     self,
@@ -140,7 +140,7 @@ function invoke(context: MessageContext, request: Send, self: bigint, { code }: 
 }
 
 /** A first send to a key's address makes an account, and one to an Ethereum address a placeholder. */
-function createReceiver(context: MessageContext, { to, readOnly }: Send): bigint {
+function createReceiver(context: MessageContext, { to, readOnly }: SendRequest): bigint {
   const { tree, manifest } = context.machine
   const isKey = to.charCodeAt(0) === 1 || to.charCodeAt(0) === 3
   if (!isKey && !isEthereumAddress(to))
@@ -155,21 +155,21 @@ function createReceiver(context: MessageContext, { to, readOnly }: Send): bigint
   return id
 }
 
-const constructing = (to: Key): Send => ({
+const constructing = (to: ByteString): SendRequest => ({
   from: ACTOR_ID.system,
   to,
   method: METHOD.construct,
-  params: toBlock(CODEC.cbor, encodeCbor(bytesOf(to))),
+  params: toBlock(CODEC.cbor, encodeCbor(fromByteString(to))),
   value: 0n,
   gasLimit: undefined,
   readOnly: false,
 })
 
-function deliver(context: MessageContext, request: Send): SendResult {
+function deliver(context: MessageContext, request: SendRequest): SendResult {
   const { machine, depth } = context
   const { from, to, method, value } = request
   if (depth > LIMIT.callDepth) throw new SyscallError(ERRNO.limitExceeded, 'message execution exceeds call depth')
-  if (depth > machine.limits.callDepth) throw new Unsupported(`nests over ${machine.limits.callDepth} calls`)
+  if (depth > machine.limits.callDepth) throw new FvmUnsupported(`nests over ${machine.limits.callDepth} calls`)
   const id = machine.tree.resolve(to) ?? createReceiver(context, request)
   const actor = requireActor(context, id)
   context.tracer?.reach(id, actor)
@@ -189,7 +189,7 @@ export function exitCodeOf(error: unknown): number {
 }
 
 /** Its changes are taken back unless it succeeds. Throws a SyscallError, or OUT_OF_GAS if the sender has none left. */
-export function send(context: MessageContext, request: Send): SendResult {
+export function send(context: MessageContext, request: SendRequest): SendResult {
   const { gas, sends, tracer, machine } = context
   const before = { ...gas }
   const checkpoint = machine.tree.checkpoint()

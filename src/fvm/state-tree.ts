@@ -4,27 +4,27 @@ import { decodeAddress, encodeAddress, maskId } from '../codec/address.ts'
 import { type Hex, toHex } from '../codec/bytes.ts'
 import { CODEC, encodeCbor } from '../codec/cbor.ts'
 import { ACTOR_ID } from '../codec/fvm.ts'
-import { type Block, cidKeyOf, toBlock } from './blocks.ts'
+import { cidKeyOf, type IpldBlock, toBlock } from './blocks.ts'
 import { addToHamt, type CborStore } from './hamt.ts'
-import { type Actor, bytesOf, type Key, keyOf, type StateChanges } from './job.ts'
+import { type ByteString, type FvmActor, fromByteString, type StateChanges, toByteString } from './job.ts'
 
 /** The state that a job starts from. */
 export interface BaseState {
-  actor(id: bigint): Actor | null
-  resolve(address: Key): bigint | undefined
-  block(cid: Key): Block
+  actor(id: bigint): FvmActor | null
+  resolve(address: ByteString): bigint | undefined
+  block(cid: ByteString): IpldBlock
 }
 
 /** A base state with changes on top, which can be taken back to a checkpoint. */
 export interface StateTree extends BaseState {
-  setActor(id: bigint, actor: Actor | null): void
+  setActor(id: bigint, actor: FvmActor | null): void
   /** Notes an address that the init actor has put in its own state. */
-  mapAddress(address: Key, id: bigint): void
+  mapAddress(address: ByteString, id: bigint): void
   /** Gives an address the next id, as a send to it does. */
-  register(address: Key): bigint
+  register(address: ByteString): bigint
   /** Must come before the init actor runs. */
   listRegistered(): void
-  putBlock(block: Block): Key
+  putBlock(block: IpldBlock): ByteString
   cbor: CborStore
   /** Sets a key of any map so that `revertTo` takes it back. */
   journal<K, V>(map: Map<K, V>, key: K, value: V): void
@@ -40,7 +40,7 @@ const EMPTY_LIST = toBlock(CODEC.dagCbor, encodeCbor([]))
 /** The state of an actor that has not been constructed. */
 export const EMPTY_HEAD = cidKeyOf(EMPTY_LIST.codec, EMPTY_LIST.data)
 
-export const emptyActor = (code: Key, delegatedAddress?: Key): Actor => ({
+export const emptyActor = (code: ByteString, delegatedAddress?: ByteString): FvmActor => ({
   code,
   head: EMPTY_HEAD,
   nonce: 0n,
@@ -48,20 +48,20 @@ export const emptyActor = (code: Key, delegatedAddress?: Key): Actor => ({
   delegatedAddress,
 })
 
-const ETHEREUM_PREFIX = keyOf(Uint8Array.of(4, Number(ACTOR_ID.addressManager)))
+const ETHEREUM_PREFIX = toByteString(Uint8Array.of(4, Number(ACTOR_ID.addressManager)))
 
-export const isEthereumAddress = (address: Key): boolean => address.startsWith(ETHEREUM_PREFIX)
-export const idAddress = (id: bigint): Key => keyOf(encodeAddress({ protocol: 0, id }))
+export const isEthereumAddress = (address: ByteString): boolean => address.startsWith(ETHEREUM_PREFIX)
+export const idAddress = (id: bigint): ByteString => toByteString(encodeAddress({ protocol: 0, id }))
 
-export function ethereumAddressOf(id: bigint, actor: Actor | null): Hex {
+export function ethereumAddressOf(id: bigint, actor: FvmActor | null): Hex {
   const address = actor?.delegatedAddress
-  return address?.length === 22 && isEthereumAddress(address) ? toHex(bytesOf(address.slice(2))) : maskId(id)
+  return address?.length === 22 && isEthereumAddress(address) ? toHex(fromByteString(address.slice(2))) : maskId(id)
 }
 
 export function createStateTree(base: BaseState): StateTree {
-  const actors = new Map<bigint, Actor | null>()
-  const addresses = new Map<Key, bigint>()
-  const blocks = new Map<Key, Block>()
+  const actors = new Map<bigint, FvmActor | null>()
+  const addresses = new Map<ByteString, bigint>()
+  const blocks = new Map<ByteString, IpldBlock>()
   const undo: (() => void)[] = []
 
   function journal<K, V>(map: Map<K, V>, key: K, value: V) {
@@ -70,14 +70,14 @@ export function createStateTree(base: BaseState): StateTree {
     map.set(key, value)
   }
 
-  function actor(id: bigint): Actor | null {
+  function actor(id: bigint): FvmActor | null {
     const changed = actors.get(id)
     return changed === undefined ? base.actor(id) : changed
   }
 
-  const block = (cid: Key) => (cid === EMPTY_HEAD ? EMPTY_LIST : (blocks.get(cid) ?? base.block(cid)))
+  const block = (cid: ByteString) => (cid === EMPTY_HEAD ? EMPTY_LIST : (blocks.get(cid) ?? base.block(cid)))
 
-  function putBlock(added: Block): Key {
+  function putBlock(added: IpldBlock): ByteString {
     const cid = cidKeyOf(added.codec, added.data)
     blocks.set(cid, added)
     return cid
@@ -86,7 +86,7 @@ export function createStateTree(base: BaseState): StateTree {
   const cbor: CborStore = { get: (cid) => block(cid).data, put: (data) => putBlock(toBlock(CODEC.dagCbor, data)) }
 
   function readInit() {
-    const { unlisted = [], ...init } = actor(ACTOR_ID.init) as Actor
+    const { unlisted = [], ...init } = actor(ACTOR_ID.init) as FvmActor
     const [root, nextId, networkName] = decode<InitState>(cbor.get(init.head))
     return { init, unlisted, root, nextId: BigInt(nextId), networkName }
   }
@@ -99,7 +99,7 @@ export function createStateTree(base: BaseState): StateTree {
     journal,
     resolve(address) {
       if (address.charCodeAt(0)) return addresses.get(address) ?? base.resolve(address)
-      return (decodeAddress(bytesOf(address)) as { id: bigint }).id
+      return (decodeAddress(fromByteString(address)) as { id: bigint }).id
     },
     setActor: (id, changed) => journal(actors, id, changed),
     mapAddress: (address, id) => journal(addresses, address, id),
@@ -114,7 +114,7 @@ export function createStateTree(base: BaseState): StateTree {
     listRegistered() {
       if (!actor(ACTOR_ID.init)?.unlisted) return
       let { init, unlisted, root, nextId, networkName } = readInit()
-      for (const address of unlisted) root = addToHamt(cbor, root, [bytesOf(address), nextId++])
+      for (const address of unlisted) root = addToHamt(cbor, root, [fromByteString(address), nextId++])
       journal(actors, ACTOR_ID.init, { ...init, head: cbor.put(encodeCbor([root, nextId, networkName])) })
     },
     checkpoint: () => undo.length,

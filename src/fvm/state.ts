@@ -13,18 +13,18 @@ import { timed } from '../support/index.ts'
 import { toLink } from './hamt.ts'
 import {
   type AppliedMessage,
-  bytesOf,
-  type Job,
-  type Key,
-  keyOf,
+  type ByteString,
+  type FvmJob,
+  type FvmReads,
+  FvmUnsupported,
+  fromByteString,
   type ReadKind,
-  type Reads,
   type SkippedMessage,
   type StateChanges,
-  Unsupported,
+  toByteString,
 } from './job.ts'
 import { addressKey } from './message.ts'
-import type { Runner, Source } from './runner.ts'
+import type { ReadSource, Runner } from './runner.ts'
 
 /** The built-in actors that a state runs on, and how the chain runs them. */
 export interface ActorSet {
@@ -33,7 +33,7 @@ export interface ActorSet {
   debugsActors: boolean
 }
 
-export interface RunRequest extends Partial<Pick<Job, 'overrides' | 'barredOpcodes' | 'messages' | 'wants'>> {
+export interface RunRequest extends Partial<Pick<FvmJob, 'overrides' | 'barredOpcodes' | 'messages' | 'wants'>> {
   block: BlockEnvironment
   requester: Requester
   /** Loads what the run is likely to read. It is called once the run is seen to need anything from the node. */
@@ -42,7 +42,7 @@ export interface RunRequest extends Partial<Pick<Job, 'overrides' | 'barredOpcod
   isShared?: boolean
 }
 
-export interface Run {
+export interface RunResult {
   messages: (AppliedMessage | SkippedMessage)[]
   /** With the run's changes, if it wanted them. */
   state: FvmState
@@ -50,8 +50,8 @@ export interface Run {
 
 /** A state that never changes. */
 export interface FvmState {
-  /** Throws Unsupported. */
-  run(request: RunRequest): Promise<Run>
+  /** Throws FvmUnsupported. */
+  run(request: RunRequest): Promise<RunResult>
   /** An actor by its Filecoin address. The blocks that runs have written can then be read as the chain's are. */
   find(address: string): Promise<FoundActor | undefined>
   /** Loads an actor that a run will need, by its Filecoin address. */
@@ -64,17 +64,17 @@ const MAX_LOADING_MS = 60_000
 
 const NOT_CACHED = new Error('the run needs state that is not cached')
 
-const cidKey = (cid: Cid): Key => keyOf(CID.parse(cid).bytes)
+const cidKey = (cid: Cid): ByteString => toByteString(CID.parse(cid).bytes)
 
-type Found = Reads['address'][1]
+type ResolvedActor = FvmReads['address'][1]
 
 export function createStates(chain: EvmChain, runner: Runner): (round: Round, actors: ActorSet) => FvmState {
-  const found = chain.cache.namespace<Found>('fvm-actor')
+  const found = chain.cache.namespace<ResolvedActor>('fvm-actor')
   let derivedStates = 0
 
   /** The address is spelt as the interpreter spells it, so that they share their reads. */
-  async function loadActor(address: Key, round: Round): Promise<Found> {
-    const parsed = decodeAddress(bytesOf(address))
+  async function loadActor(address: ByteString, round: Round): Promise<ResolvedActor> {
+    const parsed = decodeAddress(fromByteString(address))
     if ((parsed.protocol === 0 && parsed.id > MAX_ID) || (parsed.protocol === 4 && parsed.namespace > MAX_ID))
       return null
     const text = formatAddress(parsed, (await chain.network()).prefix)
@@ -89,7 +89,7 @@ export function createStates(chain: EvmChain, runner: Runner): (round: Round, ac
   return (round, { version, manifest, debugsActors }) => {
     const root = round.child.parentStateRoot
     const manifestKey = cidKey(manifest)
-    const getActor = (address: Key) => found.get(`${root}:${address}`, () => loadActor(address, round))
+    const getActor = (address: ByteString) => found.get(`${root}:${address}`, () => loadActor(address, round))
 
     /** `load` is given each read that has to wait. */
     function sourceOf(
@@ -102,12 +102,12 @@ export function createStates(chain: EvmChain, runner: Runner): (round: Round, ac
         return layer && pick(layer)
       }
 
-      function onChain(address: Key): Cached<Found> {
+      function onChain(address: ByteString): Cached<ResolvedActor> {
         const known = found.peek(`${root}:${address}`)
         return known === undefined ? load(() => getActor(address)) : known
       }
 
-      const readers: { [Kind in ReadKind]: (argument: Reads[Kind][0]) => Cached<Reads[Kind][1]> } = {
+      const readers: { [Kind in ReadKind]: (argument: FvmReads[Kind][0]) => Cached<FvmReads[Kind][1]> } = {
         block(key) {
           const cid = String(toLink(key))
           return (
@@ -121,7 +121,7 @@ export function createStates(chain: EvmChain, runner: Runner): (round: Round, ac
         address(address) {
           const newId = changed(({ addresses }) => addresses.get(address))
           const base = newId === undefined ? onChain(address) : { id: newId, actor: null }
-          return whenLoaded<Found, Found>(base, (it) => {
+          return whenLoaded<ResolvedActor, ResolvedActor>(base, (it) => {
             const actor = it && changed(({ actors }) => actors.get(it.id))
             return it && { id: it.id, actor: actor === undefined ? it.actor : actor }
           })
@@ -130,7 +130,7 @@ export function createStates(chain: EvmChain, runner: Runner): (round: Round, ac
         beacon: (epoch) => load(() => block.beaconAt(epoch)),
         prevRandao: () => load(block.prevRandao),
       }
-      return ((kind, argument) => readers[kind](argument)) as Source
+      return ((kind, argument) => readers[kind](argument)) as ReadSource
     }
 
     function stateOf(stateId: string, layers: readonly StateChanges[], computeUsed: number): FvmState {
@@ -145,7 +145,7 @@ export function createStates(chain: EvmChain, runner: Runner): (round: Round, ac
         wants = {},
       }: RunRequest) {
         const { number: epoch, timestamp, baseFee, chainId } = block
-        const job: Job = {
+        const job: FvmJob = {
           stateId,
           manifest: manifestKey,
           block: { epoch, timestamp, baseFee, chainId, version },
@@ -163,7 +163,7 @@ export function createStates(chain: EvmChain, runner: Runner): (round: Round, ac
         const cached = prefetch && (await attempt(refuseToLoad).catch(unlessNotCached))
         if (!cached) await prefetch?.()
         const result = cached || (await attempt(boundedLoader()))
-        if (result.kind === 'declined') throw new Unsupported(result.reason)
+        if (result.kind === 'declined') throw new FvmUnsupported(result.reason)
         const { changes } = result
         const after =
           changes && stateOf(`${root}+${++derivedStates}`, [...layers, changes], isShared ? 0 : result.computeUsed)
@@ -182,7 +182,7 @@ export function createStates(chain: EvmChain, runner: Runner): (round: Round, ac
         if (changed) keepBlocks()
         const { code, head, nonce, balance, delegatedAddress: delegated } = found
         const delegatedAddress =
-          delegated && formatAddress(decodeAddress(bytesOf(delegated)), (await chain.network()).prefix)
+          delegated && formatAddress(decodeAddress(fromByteString(delegated)), (await chain.network()).prefix)
         return {
           id,
           actor: { code: String(toLink(code)), head: String(toLink(head)), nonce, balance, delegatedAddress },
@@ -214,7 +214,7 @@ function boundedLoader() {
   const deadline = Date.now() + MAX_LOADING_MS
   let loads = 0
   return <T>(read: () => Promise<T>): Promise<T> => {
-    if (++loads > MAX_LOADS || Date.now() > deadline) return Promise.reject(new Unsupported('reads too much state'))
+    if (++loads > MAX_LOADS || Date.now() > deadline) return Promise.reject(new FvmUnsupported('reads too much state'))
     return read()
   }
 }

@@ -11,18 +11,18 @@ import { ACTOR_ID, EXIT, FIRST_ACTOR_EXIT } from '../codec/fvm.ts'
 import { blake, keccak } from '../codec/hash.ts'
 import { SIGNATURE } from '../codec/message.ts'
 import { addressAt, bytesAt, cidAt, halves, write, writeKey } from './abi.ts'
-import { type Block, codecOf, isAllowedCodec, toBlock } from './blocks.ts'
+import { codecOf, type IpldBlock, isAllowedCodec, toBlock } from './blocks.ts'
 import { checkOpcodes } from './contracts.ts'
 import { ERRNO, Exit, fail } from './errors.ts'
-import { type Actor, bytesOf, type Key, keyOf, Unsupported } from './job.ts'
+import { type ByteString, type FvmActor, FvmUnsupported, fromByteString, toByteString } from './job.ts'
 import {
   addEffect,
   charge,
-  type Frame,
   gasAvailable,
   getActor,
   heldBlock,
   hold,
+  type Invocation,
   type MessageContext,
   pay,
   requireActor,
@@ -33,20 +33,24 @@ import { LIMIT, MILLIGAS } from './prices.ts'
 import { emptyActor, ethereumAddressOf } from './state-tree.ts'
 
 /** Its 32-bit arguments are numbers and its 64-bit ones bigints, all unsigned. `out` is where its result goes. */
-type Syscall = (frame: Frame, ...args: never[]) => unknown
+type Syscall = (frame: Invocation, ...args: never[]) => unknown
 
-function requireWritable({ readOnly }: Frame, action: string) {
+function requireWritable({ readOnly }: Invocation, action: string) {
   if (readOnly) fail(ERRNO.readOnly, `cannot ${action} while read-only`)
 }
 
-const ownActor = ({ context, self }: Frame): Actor =>
+const ownActor = ({ context, self }: Invocation): FvmActor =>
   getActor(context, self) ?? fail(ERRNO.illegalOperation, 'actor deleted')
 
-function requireReachable({ reachable }: Frame, cid: Key) {
+function requireReachable({ reachable }: Invocation, cid: ByteString) {
   if (!reachable.has(cid)) fail(ERRNO.notFound, 'block not reachable')
 }
 
-function chargeForBlock({ context }: Frame, name: 'OnBlockOpen' | 'OnBlockCreate', { scanned, data, links }: Block) {
+function chargeForBlock(
+  { context }: Invocation,
+  name: 'OnBlockOpen' | 'OnBlockCreate',
+  { scanned, data, links }: IpldBlock,
+) {
   charge(context, 'OnScanIpldLinks', scanned.fields, scanned.cids)
   charge(context, name, data.length, links.length)
 }
@@ -119,9 +123,11 @@ const self: Record<string, Syscall> = {
 }
 
 /** The f2 address of the next actor that the message creates. */
-function nextActorAddress({ origin, actorsCreated }: MessageContext): Key {
+function nextActorAddress({ origin, actorsCreated }: MessageContext): ByteString {
   const counters = [fromBigInt(origin.nonce, 8), fromBigInt(BigInt(actorsCreated), 8)]
-  return keyOf(concatBytes(Uint8Array.of(2), blake(concatBytes(encodeCbor(bytesOf(origin.address)), ...counters), 20)))
+  return toByteString(
+    concatBytes(Uint8Array.of(2), blake(concatBytes(encodeCbor(fromByteString(origin.address)), ...counters), 20)),
+  )
 }
 
 const actor: Record<string, Syscall> = {
@@ -204,14 +210,14 @@ const crypto: Record<string, Syscall> = {
     const signature = bytesAt(frame, regions[0], regions[1])
     const signer = addressAt(frame, regions[2], regions[3])
     const text = bytesAt(frame, regions[4], regions[5])
-    if (type !== SIGNATURE.secp256k1 || signer.charCodeAt(0) !== 1) throw new Unsupported('verifies a BLS signature')
+    if (type !== SIGNATURE.secp256k1 || signer.charCodeAt(0) !== 1) throw new FvmUnsupported('verifies a BLS signature')
     charge(frame.context, 'OnVerifySignature', text.length)
     const key = signature.length === 65 ? recoverKey(blake(text), signature) : undefined
-    write(frame, out, key && keyOf(blake(key, 20)) === signer.slice(1) ? 0 : -1)
+    write(frame, out, key && toByteString(blake(key, 20)) === signer.slice(1) ? 0 : -1)
   },
 }
 
-const TIPSET_CID_PREFIX = keyOf(Uint8Array.of(1, CODEC.dagCbor, 0xa0, 0xe4, 0x02, 32))
+const TIPSET_CID_PREFIX = toByteString(Uint8Array.of(1, CODEC.dagCbor, 0xa0, 0xe4, 0x02, 32))
 
 const network: Record<string, Syscall> = {
   context(frame, out: number) {
@@ -222,7 +228,7 @@ const network: Record<string, Syscall> = {
     const { block, read } = frame.context.machine
     if (epoch >= block.epoch) fail(ERRNO.illegalArgument, `epoch ${BigInt.asIntN(64, epoch)} is not in the past`)
     charge(frame.context, 'OnTipsetCid', Number(block.epoch - epoch))
-    writeKey(frame, out, offset, room, TIPSET_CID_PREFIX + keyOf(fromHex(read('blockHash', epoch))))
+    writeKey(frame, out, offset, room, TIPSET_CID_PREFIX + toByteString(fromHex(read('blockHash', epoch))))
   },
 }
 

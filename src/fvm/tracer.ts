@@ -2,34 +2,34 @@ import { decodeAddress, formatAddress } from '../codec/address.ts'
 import { EMPTY } from '../codec/bytes.ts'
 import { CODEC } from '../codec/cbor.ts'
 import { type ExecutionTrace, NO_CHARGES, type Observations } from '../codec/execution-trace.ts'
-import { causeOf, GAS_CAUSES, type GasByCause, noGas } from '../codec/gas-causes.ts'
-import type { Block } from './blocks.ts'
+import { causeOf, GAS_CAUSES, type GasByCause, noGas } from '../codec/gas.ts'
+import type { IpldBlock } from './blocks.ts'
 import { toLink } from './hamt.ts'
-import { type Actor, bytesOf, type Key } from './job.ts'
+import { type ByteString, type FvmActor, fromByteString } from './job.ts'
 import { MILLIGAS } from './prices.ts'
 
 type Start = Pick<ExecutionTrace, 'method' | 'value' | 'readOnly'> & {
   from: bigint
-  to: Key
-  params: Block | undefined
+  to: ByteString
+  params: IpldBlock | undefined
 }
 
 /** Records a message in the shape of a node's trace, with what only the FVM itself can observe. */
-export interface Tracer {
+export interface TraceBuilder {
   enter(send: Start, milligas: number): void
-  reach(id: bigint, actor: Actor): void
-  exit(exitCode: number, returned: Block | undefined): void
+  reach(id: bigint, actor: FvmActor): void
+  exit(exitCode: number, returned: IpldBlock | undefined): void
   charge(name: string, milligas: number): void
   syscall(name: string): void
   gasLeft(gas: number): void
   event(): void
   /** Negative if they cannot be counted. */
   steps(count: number): void
-  link(block: Block): void
+  link(block: IpldBlock): void
   top(): ExecutionTrace | undefined
 }
 
-const spell = (address: Key) => formatAddress(decodeAddress(bytesOf(address)))
+const spell = (address: ByteString) => formatAddress(decodeAddress(fromByteString(address)))
 
 const noObservations = (): Observations => ({
   gasLeft: [],
@@ -39,7 +39,7 @@ const noObservations = (): Observations => ({
   writtenCode: undefined,
 })
 
-export function createTracer(): Tracer {
+export function createTraceBuilder(): TraceBuilder {
   const open: ExecutionTrace[] = []
   let top: ExecutionTrace | undefined
   // The message's own cost is charged before its first frame, and counts as that frame's.

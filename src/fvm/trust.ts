@@ -12,7 +12,7 @@ import { assemble, op } from '../evm/assembly.ts'
 import type { Environments } from '../evm/environment.ts'
 import { callMessage, isFault, NodeError } from '../filecoin/index.ts'
 import { BACKGROUND, createSingleFlight } from '../limits/index.ts'
-import { type AppliedMessage, Unsupported } from './job.ts'
+import { type AppliedMessage, FvmUnsupported } from './job.ts'
 import type { ActorSet, FvmState } from './state.ts'
 
 export type FvmStatus = { version: number } & (
@@ -22,7 +22,7 @@ export type FvmStatus = { version: number } & (
 )
 
 export interface Trust {
-  /** The actors of the state after a round. Throws Unsupported unless they are trusted. */
+  /** The actors of the state after a round. Throws FvmUnsupported unless they are trusted. */
   actorsAfter(round: Round): Promise<ActorSet>
   standDown(version: number, reason: string): void
   /** For each network version that has been asked for. */
@@ -43,7 +43,7 @@ const PROBE = assemble(
 
 export const manifestAfter = async ({ actors, readObject }: EvmChain, round: Round): Promise<Cid> => {
   const system = await actors.get(maskId(ACTOR_ID.system), round)
-  if (!system) throw new Unsupported('finds no system actor')
+  if (!system) throw new FvmUnsupported('finds no system actor')
   return decodeSystemState(await readObject(system.head))
 }
 
@@ -76,7 +76,7 @@ export function createTrust(
   /** No call tells whether a chain lets its actors log, so the probe does. */
   async function probe(round: Round, version: number, manifest: Cid): Promise<ActorSet> {
     const [{ prefix }, sender] = await Promise.all([chain.network(), chain.actors.idOf(ZERO_ADDRESS, round)])
-    if (sender === undefined) throw new Unsupported('finds no actor at the zero address')
+    if (sender === undefined) throw new FvmUnsupported('finds no actor at the zero address')
     const unpaid = { nonce: 0n, value: 0n, gasLimit: 0n, gasFeeCap: 0n, gasPremium: 0n }
     const message = { ...callFields(undefined, PROBE, prefix), from: `${prefix}0${sender}`, ...unpaid }
     const block = await environments.of(round)
@@ -94,7 +94,7 @@ export function createTrust(
     if (same) return same.actors
     const reason = `used ${runs[0]?.gasUsed} gas on its probe, where the node used ${receipt.gasUsed}`
     standDown(version, reason)
-    throw new Unsupported(reason)
+    throw new FvmUnsupported(reason)
   }
 
   async function verify(round: Round, version: number): Promise<ActorSet> {
@@ -109,13 +109,13 @@ export function createTrust(
         setStatus({ version, state: 'trusted' })
         return actors
       } catch (error) {
-        if (!(error instanceof Unsupported || error instanceof NodeError)) throw error
+        if (!(error instanceof FvmUnsupported || error instanceof NodeError)) throw error
         const reason =
           error instanceof NodeError ? 'could not read the actors, or compare them with the node' : error.message
         runtime.log.debug({ error: error.message }, "the FVM's probe failed")
         // That one old state is pruned says nothing of the others.
         if (!isFault(error, 'missing')) setStatus({ version, state: 'unavailable', reason })
-        throw new Unsupported(reason)
+        throw new FvmUnsupported(reason)
       }
     })
   }
@@ -124,11 +124,11 @@ export function createTrust(
     const version = await environments.versionAt(round.tipset)
     const notRun = `does not run network version ${version}`
     // Any client can ask about an old block, which is no news for the operator.
-    if (version < SINCE.fvm4) throw new Unsupported(notRun)
+    if (version < SINCE.fvm4) throw new FvmUnsupported(notRun)
     if (version > LAST_KNOWN_VERSION) setStatus({ version, state: 'unavailable', reason: notRun })
     const status = statuses.get(version)
-    if (status && status.state !== 'trusted' && (status.state === 'mismatch' || Date.now() - status.since < RETRY_MS))
-      throw new Unsupported(status.reason)
+    if (status?.state === 'mismatch') throw new FvmUnsupported(status.reason)
+    if (status?.state === 'unavailable' && Date.now() - status.since < RETRY_MS) throw new FvmUnsupported(status.reason)
     return verify(round, version)
   }
 

@@ -11,9 +11,9 @@ import { BlockRef } from './params.ts'
 import { AnyAddress, FilecoinAddress, spell } from './parties.ts'
 import { Data20, Data32, Quantity } from './results.ts'
 
-const Holder = z
+const ActorAddresses = z
   .object({ ethereumAddress: Data20, filecoinAddress: FilecoinAddress, id: z.string().nullable() })
-  .meta({ id: 'Holder' })
+  .meta({ id: 'ActorAddresses' })
 
 const BalanceChanges = z
   .object({
@@ -24,10 +24,10 @@ const BalanceChanges = z
       .describe('The causes that cannot be seen here. Empty if the changes are complete'),
     changes: z.array(
       z.object({
-        index: z.int().describe("Its place among all of the block's changes, whatever the filter"),
+        index: z.int().describe("Its position among all of the block's changes, whatever the filter"),
         cause: z.enum([...TRANSACTION_CAUSES, 'reward', ...TRACED_CAUSES]),
-        from: Holder,
-        to: Holder,
+        from: ActorAddresses,
+        to: ActorAddresses,
         value: Quantity,
         transactionHash: Data32.nullable(),
       }),
@@ -83,9 +83,9 @@ export const getBalanceChanges = method({
       .map((movement, index) => ({ index, ...movement }))
       .filter(({ from, to }) => !addresses.length || wanted.has(from) || wanted.has(to))
     const parties = matches.flatMap(({ from, to }) => [from, to])
-    const holders = await lookUpAll(parties, (party) => spell(chain, party, round))
-    const holderOf = (party: Hex) => holders.get(party) as z.infer<typeof Holder>
-    const changes = matches.map((match) => ({ ...match, from: holderOf(match.from), to: holderOf(match.to) }))
+    const spellings = await lookUpAll(parties, (party) => spell(chain, party, round))
+    const addressesOf = (party: Hex) => spellings.get(party) as z.infer<typeof ActorAddresses>
+    const changes = matches.map((match) => ({ ...match, from: addressesOf(match.from), to: addressesOf(match.to) }))
     return { blockNumber: quantity(round.height), blockHash: blockHash(round), missing, changes }
   },
 })

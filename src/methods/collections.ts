@@ -14,7 +14,7 @@ function placeholderFor<T>(schema: z.ZodType, placeholder: z.ZodType<T>) {
 
 const MAX_QUOTED_KEY = 70
 
-class Fault {
+class BadEntry {
   readonly message: string | undefined
   readonly path: PropertyKey[]
 
@@ -25,13 +25,13 @@ class Fault {
 }
 
 /** A compiled schema reads a faulty value a second time to explain it, at each level of nesting. */
-const faults = new WeakMap<object, Fault>()
+const faults = new WeakMap<object, BadEntry>()
 
 const reporting =
-  <Given extends object, T>(read: (given: Given) => T | Fault) =>
+  <Given extends object, T>(read: (given: Given) => T | BadEntry) =>
   (given: Given, context: z.RefinementCtx): T => {
     const result = faults.get(given) ?? read(given)
-    if (!(result instanceof Fault)) return result
+    if (!(result instanceof BadEntry)) return result
     faults.set(given, result)
     context.issues.push({ code: 'custom', message: result.message, input: given, path: [...result.path] })
     return z.NEVER
@@ -43,7 +43,7 @@ export function listOf<T>(entry: z.ZodType<T>, expected: string, ...checks: z.co
     const list: T[] = []
     for (const given of entries) {
       const { success, data, error } = compiled(entry).safeParse(given)
-      if (!success) return new Fault(list.length, error)
+      if (!success) return new BadEntry(list.length, error)
       list.push(data)
     }
     return list
@@ -60,9 +60,9 @@ export function mapOf<K, V>(key: z.ZodType<K>, value: z.ZodType<V>, expected: st
     const map = new Map<K, V>()
     for (const name of Object.keys(record)) {
       const [readKey, readValue] = [compiled(key).safeParse(name), compiled(value).safeParse(record[name])]
-      if (!readValue.success) return new Fault(name, readValue.error)
-      if (!readKey.success) return new Fault(name, readKey.error)
-      if (map.has(readKey.data)) return new Fault(name, { issues: [{ message: 'the same key is given twice' }] })
+      if (!readValue.success) return new BadEntry(name, readValue.error)
+      if (!readKey.success) return new BadEntry(name, readKey.error)
+      if (map.has(readKey.data)) return new BadEntry(name, { issues: [{ message: 'the same key is given twice' }] })
       map.set(readKey.data, readValue.data)
     }
     return map

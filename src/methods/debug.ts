@@ -6,15 +6,9 @@ import { createSizeLimit } from '../traces/tracers/opcodes.ts'
 import { CallRequest } from './call-params.ts'
 import { type Context, method } from './method.ts'
 import { BlockHash, BlockRef, Hash } from './params.ts'
-import {
-  inOrder,
-  isUntraceable,
-  TraceCallOptions,
-  TraceOptions,
-  traceableOfHash,
-  traceablesOfCalls,
-} from './trace-params.ts'
+import { TraceCallOptions, TraceOptions } from './trace-params.ts'
 import { BlockTracerResults, TracerResult } from './trace-results.ts'
+import { inOrder, isUntraceable, traceableOfHash, traceablesOfCalls } from './traceables.ts'
 
 /** What is run again can be very large, or hold a refusal that a second try would not. */
 const cachePerHead = { when: ({ options }: { options: tracers.TraceOptions }) => tracers.readsFrames(options) }

@@ -3,6 +3,7 @@ import type { Chain } from '../chain/index.ts'
 import { methodName } from '../codec/actor-methods.ts'
 import { type Hex, quantity, toHex } from '../codec/bytes.ts'
 import { cborToJson, unwrapPayload } from '../codec/cbor.ts'
+import type { Cid } from '../codec/cid.ts'
 import { EXIT, EXIT_TEXT, FIRST_ACTOR_EXIT, METHOD } from '../codec/fvm.ts'
 import { decodeMessage, isDeployment, type Message } from '../codec/message.ts'
 import { feesPaid, type MessageReceipt } from '../codec/receipt.ts'
@@ -75,6 +76,12 @@ export type Description = z.infer<typeof Description>
 
 /** The selector of Solidity's `Panic(uint256)`. */
 const PANIC = '0x4e487b71'
+
+async function readMessage({ readObject, network }: Chain, cid: Cid) {
+  const signed = decodeMessage(await readObject(cid), (await network()).prefix)
+  if (!signed) throw new Error(`${cid} is no message`)
+  return { cid, message: signed.message }
+}
 
 async function describeParty({ actors, network }: Chain, address: string, round: Round) {
   const [{ prefix }, id, actor, ethereumAddress] = await Promise.all([
@@ -167,11 +174,7 @@ export const describeTransaction = method({
     const found = await index.findTransaction(hash)
     if (!found) return null
     const mined = 'waiting' in found ? undefined : found
-    const { cid } = 'waiting' in found ? found.waiting : found.execution
-    const signed =
-      'waiting' in found ? found.waiting : decodeMessage(await chain.readObject(cid), (await chain.network()).prefix)
-    if (!signed) throw new Error(`${cid} is no message`)
-    const { message } = signed
+    const { cid, message } = 'waiting' in found ? found.waiting : await readMessage(chain, found.execution.cid)
     const round = mined?.round ?? (await chain.head.current()).latest
     const [from, to, params] = await Promise.all([
       describeParty(chain, message.from, round),

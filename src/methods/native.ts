@@ -168,9 +168,10 @@ async function waitForMessage(
 
   async function look(view: View) {
     const { head } = view
+    if (found && (found.hash === head.hash || (await view.canonical(found.height, found.hash)))) return
+    found = undefined
+    // A later search covers the new epochs, and those that a re-org may have replaced.
     const since = searched ? Math.max(0, head.height - searched.head.height) + MAX.search : searchedEpochs(args.limit)
-    if (found && found.hash !== head.hash && !(await view.canonical(found.height, found.hash))) found = undefined
-    if (found) return
     const answer = await chain.native.ask('StateSearchMsg', { ...args, from: links(head.key), limit: since }, task)
     const lookup = JSON.parse(answer.text) as { Height: number; TipSet: WireKey } | null
     if (lookup) found = { answer, height: lookup.Height, hash: tipsetKeyToHash(lookup.TipSet.map((link) => link['/'])) }

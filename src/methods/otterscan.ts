@@ -109,7 +109,8 @@ const searchTransactions =
     const { chain, index, dialect, task } = context
     const isFromEnd = block === 0
     const view = await chain.rounds.viewReaching(isBackwards ? block - 1 : block)
-    const from = isBackwards ? (isFromEnd ? view.latest.height : block - 1) : block + 1
+    const before = isFromEnd ? view.latest.height : block - 1
+    const from = isBackwards ? before : block + 1
     const born = await roundOfCreation(address, view, context).catch(ifPruned)
     const creation =
       born && born !== 'pruned'
@@ -129,7 +130,7 @@ const searchTransactions =
       txs: transactions.map(({ execution }) => withReceiptPrice(execution)),
       receipts: await Promise.all(receipts),
       firstPage: isBackwards ? isFromEnd : isLast,
-      lastPage: isBackwards ? isLast : isFromEnd,
+      lastPage: isOldest,
       ...(warning && { warning }),
     }
   }

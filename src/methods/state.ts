@@ -11,9 +11,11 @@ const block = BlockRef.default('latest')
 /** A contract's nonce counts what it has created, and has nothing to do with the pool. */
 async function nonceAt(chain: Chain, address: Hex, block: resolver.BlockRef): Promise<bigint> {
   const round = await chain.rounds.get(block)
-  const latest = round.child.projection && chain.stateOf(round.child.projection.before)
-  if (block === 'pending' && !(await latest?.account(address))?.contract)
-    return chain.mempool.nextNonce(address, latest ?? chain.stateOf(round))
+  if (block === 'pending') {
+    const latest = chain.stateOf(round.child.projection?.before ?? round)
+    const isContract = Boolean((await latest.account(address))?.contract)
+    if (!isContract) return chain.mempool.nextNonce(address, latest)
+  }
   return chain.stateOf(round).nonce(address)
 }
 

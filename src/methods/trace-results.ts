@@ -1,5 +1,5 @@
 import { z } from 'zod'
-import { GAS_CAUSES } from '../codec/gas-causes.ts'
+import { GAS_CAUSES } from '../codec/gas.ts'
 import { FRAME_TYPES } from '../traces/call-frame.ts'
 import { Data, Data20, Data32, Quantity } from './results.ts'
 

@@ -7,8 +7,9 @@ import { BlockOverrides, CallRequest, StateOverrides } from './call-params.ts'
 import { listOf } from './collections.ts'
 import { type Context, method } from './method.ts'
 import { BlockRef, Count, Hash } from './params.ts'
-import { inOrder, isUntraceable, TraceFilter, TraceTypes, traceableOfHash, traceablesOfCalls } from './trace-params.ts'
+import { TraceFilter, TraceTypes } from './trace-params.ts'
 import { LocatedTrace, Replayed, ReplayedTransaction } from './trace-results.ts'
+import { inOrder, isUntraceable, traceableOfHash, traceablesOfCalls } from './traceables.ts'
 
 async function tracesOf(hash: Hex, { index, traces, dialect }: Context) {
   const mined = await index.findMined(hash)

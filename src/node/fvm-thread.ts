@@ -2,7 +2,7 @@
 
 import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads'
 import { compileActor, createExecutor } from '../fvm/executor.ts'
-import type { Job, JobLimits, JobResult, Read, ReadKind } from '../fvm/job.ts'
+import type { FvmJob, JobLimits, JobResult, ReadKind, ReadSync } from '../fvm/job.ts'
 
 export interface ThreadData {
   /** Answers to reads come here. */
@@ -34,9 +34,9 @@ const read = ((what, argument) => {
   const answer = receiveMessageOnPort(answers)?.message as Answer
   if (answer.kind === 'failed') throw new Error('a read failed')
   return answer.value
-}) as Read
+}) as ReadSync
 
-parentPort?.on('message', (job: Job) => {
+parentPort?.on('message', (job: FvmJob) => {
   try {
     post({ kind: 'result', result: execute(job, read) })
   } catch (error) {

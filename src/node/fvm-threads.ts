@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os'
 import { MessageChannel, Worker } from 'node:worker_threads'
-import type { Job, JobResult } from '../fvm/job.ts'
-import type { Runner, Source } from '../fvm/runner.ts'
+import type { FvmJob, JobResult } from '../fvm/job.ts'
+import type { ReadSource, Runner } from '../fvm/runner.ts'
 import { createLimiter } from '../limits/index.ts'
 import { BudgetError, type Deferred, deferred } from '../support/index.ts'
 import type { Answer, FromThread, ThreadData } from './fvm-thread.ts'
@@ -14,7 +14,7 @@ const RESOURCE_LIMITS = { stackSizeMb: 64, maxOldGenerationSizeMb: 192, maxYoung
 const MAX_WAITING = 2048
 
 interface Thread {
-  run(job: Job, source: Source): Promise<JobResult>
+  run(job: FvmJob, source: ReadSource): Promise<JobResult>
   isAlive(): boolean
   stop(): Promise<unknown>
 }
@@ -29,7 +29,7 @@ function startThread(program: URL): Thread {
     resourceLimits: RESOURCE_LIMITS,
     execArgv: [],
   })
-  let running: { source: Source; done: Deferred<JobResult>; readError?: unknown } | undefined
+  let running: { source: ReadSource; done: Deferred<JobResult>; readError?: unknown } | undefined
   let isAlive = true
 
   async function answer(job: NonNullable<typeof running>, { what, argument }: FromThread & { kind: 'read' }) {
@@ -82,7 +82,7 @@ export function createThreadRunner(program = PROGRAM, size = THREADS): Runner {
   const overloaded = () => new BudgetError('too many calls are waiting for the FVM; try again')
   const limiter = createLimiter(size - 1, { spare: 1, maxWaiting: MAX_WAITING, overloaded })
 
-  async function runInThread(job: Job, source: Source) {
+  async function runInThread(job: FvmJob, source: ReadSource) {
     const thread = idle.pop() ?? startThread(program)
     threads.add(thread)
     try {

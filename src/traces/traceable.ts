@@ -1,5 +1,5 @@
 import type { Calls } from '../calls/index.ts'
-import { noteReason, Obstacle, type Reasons, refusal, type TracedCall } from '../calls/route.ts'
+import { NodeUnsupported, noteReason, type Reasons, refusal, type TracedCall } from '../calls/route.ts'
 import type { TraceChain } from '../chain/index.ts'
 import { type Hex, quantity, toHex } from '../codec/bytes.ts'
 import type { Dialect } from '../codec/dialect.ts'
@@ -133,7 +133,7 @@ export async function callTraceables(
 
     async function interpret(watch?: (budget: Budget) => Hooks) {
       // After a call that it could not finish, its state is of no more use.
-      if (reasons.fallback) return undefined
+      if (reasons.interpreter) return undefined
       try {
         session ??= calls.session(round, task, overrides)
         const started = await session
@@ -157,8 +157,8 @@ export async function callTraceables(
     async function run(watch?: (budget: Budget) => Hooks) {
       const done = await interpreted(watch)
       if (done) return done.executed
-      const obstacle = hasOverrides(overrides) ? 'cannot apply overrides' : 'shows no state, opcodes or logs of a call'
-      throw refusal({ ...reasons, obstacle: new Obstacle(`the node ${obstacle}`) })
+      const why = hasOverrides(overrides) ? 'cannot apply overrides' : 'shows no state, opcodes or logs of a call'
+      throw refusal({ ...reasons, node: new NodeUnsupported(`the node ${why}`) })
     }
 
     async function frame(dialect: Dialect): Promise<CallFrame> {
@@ -177,8 +177,8 @@ export async function callTraceables(
 
     async function onNode() {
       if (sequence.length > 1)
-        throw refusal({ ...reasons, obstacle: new Obstacle('the node cannot run it among other calls') })
-      return calls.traceOnNode({ ...request, call, fallback: reasons.fallback }, reasons)
+        throw refusal({ ...reasons, node: new NodeUnsupported('the node cannot run it among other calls') })
+      return calls.traceOnNode({ ...request, call, fallback: reasons.interpreter }, reasons)
     }
 
     /** The interpreter knows only a bound on the gas, so without an FVM the node must run it. */

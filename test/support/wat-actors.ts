@@ -5,7 +5,7 @@ import initWabt from 'wabt'
 import { EMPTY } from '../../src/codec/bytes.ts'
 import { CODEC, encodeCbor } from '../../src/codec/cbor.ts'
 import { cidKeyOf } from '../../src/fvm/blocks.ts'
-import { bytesOf } from '../../src/fvm/job.ts'
+import { fromByteString } from '../../src/fvm/job.ts'
 import { emptyActor } from '../../src/fvm/state-tree.ts'
 
 const wabt = await initWabt()
@@ -67,7 +67,7 @@ export function jobOver(wasms: Uint8Array[], { gasLimit = 10_000_000_000n, calls
   }
 
   const codes = [actor(), ...wasms].map((wasm) => put(CODEC.raw, wasm))
-  const names = codes.map((code, at) => [at ? `test${at}` : 'account', CID.decode(bytesOf(code))])
+  const names = codes.map((code, at) => [at ? `test${at}` : 'account', CID.decode(fromByteString(code))])
   const actors = new Map(codes.map((code, at) => [SENDER + BigInt(at), { ...emptyActor(code), balance: 1000n }]))
   const fields = { nonce: 0n, value: 0n, gasLimit, gasFeeCap: 0n, gasPremium: 0n, method: 2n, params: EMPTY }
   const job = {

@@ -13,7 +13,7 @@ import type { Budget } from '../../evm/budget.ts'
 import type { BlockEnvironment } from '../../evm/environment.ts'
 import { type Outcome, toCallError } from '../../evm/outcome.ts'
 import type { EmittedLog } from '../../evm/state.ts'
-import { feeCapOf, type Transaction as SimulatedCall, tipOf } from '../route.ts'
+import { feeCapOf, type TransactionArgs, tipOf } from '../route.ts'
 import { type Sender, SIMULATION_CODE } from './plan.ts'
 
 /** In the budget's units: describing a call, and adding a log to a bloom. */
@@ -32,7 +32,7 @@ export interface CallResult {
 export type SimulatedBlock = Block & { calls: CallResult[] }
 
 export interface Simulated extends Outcome {
-  call: SimulatedCall
+  call: TransactionArgs
   /** As it was before the call. */
   sender: Sender
   gasUsed: bigint

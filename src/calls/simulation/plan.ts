@@ -5,7 +5,7 @@ import type { BlockOverrides, StateOverrides } from '../../evm/overrides.ts'
 import { inclusionGas } from '../../fvm/index.ts'
 import { CODE, RpcError } from '../../support/index.ts'
 import { messageOfCall, signedSize } from '../messages.ts'
-import { feeCapOf, type Transaction, tipOf } from '../route.ts'
+import { feeCapOf, type TransactionArgs, tipOf } from '../route.ts'
 
 /** The codes that the specification of eth_simulateV1 gives. */
 export const SIMULATION_CODE = {
@@ -27,7 +27,7 @@ const MAX_CALLS = 10_000
 export interface BlockRequest {
   blockOverrides?: BlockOverrides | undefined
   stateOverrides?: StateOverrides | undefined
-  calls?: readonly Transaction[] | undefined
+  calls?: readonly TransactionArgs[] | undefined
 }
 
 export type PlannedBlock = BlockRequest & { number: bigint; time: bigint }
@@ -70,13 +70,13 @@ export interface Sender {
   balance: bigint
 }
 
-export function checkFunds({ from }: Transaction, { balance }: Sender, cost: bigint): void {
+export function checkFunds({ from }: TransactionArgs, { balance }: Sender, cost: bigint): void {
   if (cost <= balance) return
   const figures = `address ${from} have ${balance} want ${cost}`
   throw new RpcError(SIMULATION_CODE.insufficientFunds, `insufficient funds for gas * price + value: ${figures}`)
 }
 
-function checkNonce({ from, nonce }: Transaction, sender: Sender) {
+function checkNonce({ from, nonce }: TransactionArgs, sender: Sender) {
   if (nonce !== undefined && nonce !== sender.nonce) {
     const isLow = nonce < sender.nonce
     const code = isLow ? SIMULATION_CODE.nonceTooLow : SIMULATION_CODE.nonceTooHigh
@@ -90,7 +90,7 @@ function checkNonce({ from, nonce }: Transaction, sender: Sender) {
 }
 
 /** The checks of a send. As in Geth, a contract may be the sender. */
-export function validate(call: Transaction, sender: Sender, { baseFee }: BlockEnvironment): void {
+export function validate(call: TransactionArgs, sender: Sender, { baseFee }: BlockEnvironment): void {
   const { from, gas, value } = call
   const [gasFeeCap, gasPremium] = [feeCapOf(call) ?? 0n, tipOf(call) ?? 0n]
   checkNonce(call, sender)
@@ -112,7 +112,7 @@ export function validate(call: Transaction, sender: Sender, { baseFee }: BlockEn
 
 /** The checks that need to know what the calls used. One that names no gas is taken to name just that. */
 export function checkBlockGas(
-  calls: readonly { call: Transaction; sender: Sender; gasUsed: bigint }[],
+  calls: readonly { call: TransactionArgs; sender: Sender; gasUsed: bigint }[],
   limit: bigint,
 ): void {
   let left = limit

@@ -15,18 +15,18 @@ import type { AppliedMessage, Fvm, MessageStep } from '../../fvm/index.ts'
 import { callStep, fvmOverrides, logOf, outcomeOf } from '../fvm.ts'
 import { type Interpreter, upperBoundOf } from '../interpreter.ts'
 import type { FvmPrefetcher } from '../prefetch.ts'
-import { feeCapOf, type Request, type Transaction, tipOf } from '../route.ts'
+import { feeCapOf, type RunContext, type TransactionArgs, tipOf } from '../route.ts'
 import { type Simulated, TRANSFER_LOGGER } from './block.ts'
 
 export interface BlockToRun {
   block: BlockEnvironment
   stateOverrides: StateOverrides | undefined
-  calls: readonly Transaction[]
+  calls: readonly TransactionArgs[]
   /** Gas limits hold, and fees are paid. */
   validation: boolean
   traceTransfers: boolean
   /** Throws if a call cannot be sent by its sender, as that was just before it. */
-  check(call: Transaction, sender: Simulated['sender']): void
+  check(call: TransactionArgs, sender: Simulated['sender']): void
 }
 
 /** Runs blocks of calls, each on the state that the last one left. */
@@ -37,7 +37,7 @@ export interface Simulator {
   runBlock(block: BlockToRun): Promise<Simulated[]>
 }
 
-export type OpenSimulator = (request: Request) => Promise<Simulator>
+export type OpenSimulator = (request: RunContext) => Promise<Simulator>
 
 const TRANSFER = keccakHex(new TextEncoder().encode('Transfer(address,address,uint256)'))
 
@@ -47,7 +47,7 @@ const transferLog = (from: Hex, to: Hex, value: bigint): EmittedLog => ({
   data: word(value),
 })
 
-function offerOf(call: Transaction, validation: boolean) {
+function offerOf(call: TransactionArgs, validation: boolean) {
   const gasLimit = min((validation ? call.gas : undefined) ?? BLOCK_GAS_LIMIT, BLOCK_GAS_LIMIT)
   return { gasLimit, gasFeeCap: feeCapOf(call) ?? 0n, gasPremium: tipOf(call) ?? 0n }
 }
@@ -66,13 +66,13 @@ function logsWithTransfers(effects: AppliedMessage['effects']): EmittedLog[] {
   })
 }
 
-function stepOf(call: Transaction, validation: boolean): MessageStep {
+function stepOf(call: TransactionArgs, validation: boolean): MessageStep {
   const step = callStep(call, { nonce: call.nonce ?? 0n, ...offerOf(call, validation) })
   if (!validation) return step
   return { ...step, fees: call.gas === undefined ? 'used' : 'limit' }
 }
 
-async function interpretCall(session: Session, call: Transaction, toRun: BlockToRun): Promise<Simulated> {
+async function interpretCall(session: Session, call: TransactionArgs, toRun: BlockToRun): Promise<Simulated> {
   const { state, block } = session
   const { validation, traceTransfers, check } = toRun
   const sender = await state.account(call.from)

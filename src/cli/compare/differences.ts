@@ -1,6 +1,6 @@
 import { isRecord } from '../../support/index.ts'
 
-type Fields = Record<string, unknown>
+type JsonObject = Record<string, unknown>
 
 /** Whether Lotus's value, beside another's, is one of the gateway's listed corrections. */
 type Correction = (lotus: unknown, other: unknown) => boolean
@@ -32,13 +32,13 @@ function isCorrection(field: string, a: unknown, b: unknown): boolean {
   return (isAbsent(a) && isAbsent(b)) || Boolean(holds?.(a, b) || holds?.(b, a))
 }
 
-const fieldsOf = (value: unknown) => (value ?? {}) as Fields
+const fieldsOf = (value: unknown) => (value ?? {}) as JsonObject
 
 /** Lotus drops a log that has neither topics nor data. */
 const isBareLog = (log: unknown): boolean => isEmptyList(fieldsOf(log).topics) && fieldsOf(log).data === '0x'
 
 /** Leaves out the one failed frame of a transaction that never reached an actor, for which Lotus has no trace. */
-function withoutStandIns(frames: unknown[], others: unknown[]): unknown[] {
+function withoutUntraced(frames: unknown[], others: unknown[]): unknown[] {
   const traced = new Set(others.map((frame) => fieldsOf(frame).transactionHash))
   return frames.filter((frame) => {
     const { transactionHash, error, subtraces, traceAddress } = fieldsOf(frame)
@@ -72,7 +72,7 @@ function areNested(a: unknown, b: unknown) {
 export function differences(root: string, first: unknown, second: unknown, dropsBareLogs: boolean): Difference[] {
   function inLists(path: string, field: string, a: unknown[], b: unknown[]): Difference[] {
     const kept = (own: unknown[], other: unknown[]) =>
-      field === 'traces' ? withoutStandIns(own, other) : own.filter((item) => !(dropsBareLogs && isBareLog(item)))
+      field === 'traces' ? withoutUntraced(own, other) : own.filter((item) => !(dropsBareLogs && isBareLog(item)))
     const [left, right] = [kept(a, b), kept(b, a)]
     // Past a missing entry everything would differ.
     if (left.length !== right.length) return [{ path: `${path}.length`, a: left.length, b: right.length }]

@@ -55,7 +55,8 @@ async function compareRange(sides: Sides, from: number, to: number) {
   }
   console.log(`\nCompared: ${[...totals].map(([kind, count]) => `${count} ${kind}`).join(', ') || 'nothing'}.`)
   console.log(`Differences beyond the listed corrections: ${different}.${skipped ? ` Not compared: ${skipped}.` : ''}`)
-  return different ? EXIT.different : skipped ? EXIT.incomplete : EXIT.same
+  if (different) return EXIT.different
+  return skipped ? EXIT.incomplete : EXIT.same
 }
 
 export const compare: Command = {

@@ -1,6 +1,6 @@
 import { assembleGateway } from '../../app.ts'
 import { hasMessages } from '../../codec/tipset.ts'
-import { Unsupported } from '../../fvm/index.ts'
+import { FvmUnsupported } from '../../fvm/index.ts'
 import { BACKGROUND } from '../../limits/index.ts'
 import { createThreadRunner } from '../../node/fvm-threads.ts'
 import { createServerRuntime } from '../../node/runtime.ts'
@@ -36,7 +36,7 @@ export async function compareWithReceipts({ settings, options }: CommandInput): 
     console.log(`The gateway's FVM against the receipts of blocks ${from} to ${to}.`)
     for (let height = from; height <= to && !different; height++) {
       await replay(height).catch((error: unknown) => {
-        if (!(error instanceof Unsupported)) throw error
+        if (!(error instanceof FvmUnsupported)) throw error
         skip(`blocks, as the FVM ${error.message}`)
       })
     }

@@ -11,12 +11,19 @@ import {
   stringify,
 } from './wire.ts'
 
-export type RecordedActors = ReturnType<typeof createRecordedActors>
+export interface RecordedActors {
+  methods: Methods
+  idOf(address: string): string
+  /** Throws Lotus's error if there is none. */
+  get(address: string, key: LotusKey): LotusActor
+  /** What a message does, whatever its nonce, its gas and the spelling of its recipient. */
+  describe(message: LotusMessage): string
+}
 
 export const isId = (address: string) => address[1] === '0'
 
 /** Actors are recorded by id. This finds them by any of their addresses, under either network prefix. */
-export function createRecordedActors(recording: Recording, tipsets: Tipsets) {
+export function createRecordedActors(recording: Recording, tipsets: Tipsets): RecordedActors {
   const ids = new Map(
     ['StateAccountKey', 'StateLookupRobustAddress']
       .flatMap((method) => recording.all<[string], string>(method))
@@ -41,7 +48,6 @@ export function createRecordedActors(recording: Recording, tipsets: Tipsets) {
       isId(address) || find(address, key) ? result(idOf(address)) : errorAnswer('actor not found', 11),
   }
 
-  /** What a message does, whatever its nonce, its gas and the spelling of its recipient. */
   const describe = ({ From, To, Method, Params, Value }: LotusMessage) =>
     stringify([spelled(From), idOf(To), Method, Params || null, Value ?? '0'])
 

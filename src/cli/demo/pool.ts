@@ -13,10 +13,13 @@ import {
   stringify,
 } from './wire.ts'
 
-export type Pool = ReturnType<typeof createPool>
+export interface RecordedPool {
+  methods: Methods
+  pending(): LotusSignedMessage[]
+}
 
 /** A message pool that knows the recorded signatures, and takes or refuses each as Lotus did. */
-export function createPool(recording: Recording, tipsets: Tipsets, actors: RecordedActors) {
+export function createPool(recording: Recording, tipsets: Tipsets, actors: RecordedActors): RecordedPool {
   const leftOver = recording.value<LotusSignedMessage[]>('MpoolPending', null) ?? []
   const mined = recording.values<{ SecpkMessages: LotusSignedMessage[] }>('ChainGetBlockMessages')
   const accepted = new Map(

@@ -7,7 +7,14 @@ const LINE_START = /^{"method":"(.*?)","params":(.*?),(?="(?:result|error)":)/
 /** One request and its answer. The result is parsed on first use, and is undefined where the answer is an error. */
 type RecordedCall<Params, Result> = { params: Params; answer: RecordedAnswer; readonly value: Result | undefined }
 
-export type Recording = ReturnType<typeof indexRecording>
+/** Methods are named without `Filecoin.`. */
+export interface Recording {
+  all<Params, Result = unknown>(method: string): RecordedCall<Params, Result>[]
+  answer(method: string, ...params: unknown[]): RecordedAnswer | undefined
+  value<Result>(method: string, ...params: unknown[]): Result | null | undefined
+  /** Every result of a method that is not null. */
+  values<Result>(method: string): Result[]
+}
 
 /** A recording's answers by method, then by the text of the parameters. */
 export function readRecording(file: string | URL) {
@@ -32,7 +39,7 @@ function toRecordedCall(params: string, answer: RecordedAnswer): RecordedCall<un
   }
 }
 
-function indexRecording(file: string | URL) {
+function indexRecording(file: string | URL): Recording {
   const methods = new Map(
     [...readRecording(file)].map(([method, answers]) => [
       method.replace(/^Filecoin\./, ''),
@@ -44,7 +51,7 @@ function indexRecording(file: string | URL) {
     [...(methods.get(method)?.values() ?? [])] as RecordedCall<Params, Result>[]
   return {
     all,
-    answer: (method: string, ...params: unknown[]) => find(method, params)?.answer,
+    answer: (method, ...params) => find(method, params)?.answer,
     value: <Result>(method: string, ...params: unknown[]) => find(method, params)?.value as Result | null | undefined,
     values: <Result>(method: string) => all<unknown, Result>(method).flatMap(({ value }) => (value ? [value] : [])),
   }

@@ -1,12 +1,12 @@
 import type { RecordedActors } from './actors.ts'
-import type { Pool } from './pool.ts'
+import type { RecordedPool } from './pool.ts'
 import type { Recording } from './recording.ts'
 import type { Tipsets } from './tipsets.ts'
 import { errorAnswer, type ListedMessage, type LotusCid, type LotusKey, type Methods, result } from './wire.ts'
 
 type LotusEvent = { emitter: string; entries: { Key: string; Codec: number; Value: string }[] }
 
-type EventFilter = {
+type LotusEventFilter = {
   tipsetKey?: LotusKey
   fromHeight?: number
   toHeight?: number
@@ -14,7 +14,7 @@ type EventFilter = {
   fields?: Record<string, { codec: number; value: string }[]> | null
 }
 
-type SearchSources = { recording: Recording; tipsets: Tipsets; actors: RecordedActors; pool: Pool }
+type SearchSources = { recording: Recording; tipsets: Tipsets; actors: RecordedActors; pool: RecordedPool }
 
 /** The methods that look through the chain below the present head, for a message or for events. */
 export function searchMethods({ recording, tipsets, actors, pool }: SearchSources): Methods {
@@ -23,7 +23,7 @@ export function searchMethods({ recording, tipsets, actors, pool }: SearchSource
     recording.answer('ChainReadObj', cid) ||
     pool.pending().some(({ CID }) => CID['/'] === cid['/'])
 
-  function matches({ emitter, entries }: LotusEvent, { addresses, fields }: EventFilter) {
+  function matches({ emitter, entries }: LotusEvent, { addresses, fields }: LotusEventFilter) {
     if (addresses?.length && !addresses.map(actors.idOf).includes(actors.idOf(emitter))) return false
     return Object.entries(fields ?? {}).every(
       ([key, wanted]) =>
@@ -47,7 +47,7 @@ export function searchMethods({ recording, tipsets, actors, pool }: SearchSource
       }
       return result(null)
     },
-    GetActorEventsRaw(filter: EventFilter) {
+    GetActorEventsRaw(filter: LotusEventFilter) {
       const head = tipsets.head()
       const { tipsetKey, fromHeight = head.Height, toHeight = head.Height } = filter
       const executed = tipsets.ancestry(head).slice(1).reverse()

@@ -9,14 +9,23 @@ import {
   result,
 } from './wire.ts'
 
-export type Tipsets = ReturnType<typeof createTipsets>
+export interface Tipsets {
+  methods: Methods
+  /** The head of the recording. */
+  last: LotusTipset
+  head(): LotusTipset
+  at(key: LotusKey): LotusTipset
+  /** A tipset and its ancestors, newest first. */
+  ancestry(tipset: LotusTipset): LotusTipset[]
+  path(from: LotusTipset, to: LotusTipset): HeadChange[]
+}
 
 const FINALITY = 900
 
 export const nameOf = (key: LotusCid[]) => key.map((cid) => cid['/']).join()
 
 /** The recorded tree of tipsets, with its head at the last one unless `movedHead` gives another. */
-export function createTipsets(recording: Recording, movedHead?: () => LotusTipset | undefined) {
+export function createTipsets(recording: Recording, movedHead?: () => LotusTipset | undefined): Tipsets {
   const byName = new Map(recording.values<LotusTipset>('ChainGetTipSet').map((tipset) => [nameOf(tipset.Cids), tipset]))
   const last = byName.get(nameOf(recording.value<LotusTipset>('ChainHead')?.Cids ?? []))
   if (!last) throw new Error('the recording has no head')
@@ -30,7 +39,6 @@ export function createTipsets(recording: Recording, movedHead?: () => LotusTipse
     throw new LotusError(`get block ${key[0]?.['/']}: ipld: could not find ${key[0]?.['/']}`)
   }
 
-  /** A tipset and its ancestors, newest first. */
   const ancestry = (tipset: LotusTipset): LotusTipset[] =>
     tipset.Height ? [tipset, ...ancestry(at(tipset.Blocks[0].Parents))] : [tipset]
 

@@ -5,7 +5,7 @@ import { EXIT } from '../../codec/fvm.ts'
 import { SINCE } from '../../codec/network-versions.ts'
 import * as calls from '../call.ts'
 import * as creates from '../create.ts'
-import { FallbackToNode } from '../fallback.ts'
+import { InterpreterFallback } from '../fallback.ts'
 import { charge } from '../frame.ts'
 import { type Machine, type Operation, region, settle } from '../interpreter/machine.ts'
 import { exited } from '../outcome.ts'
@@ -56,7 +56,8 @@ export function withoutValue(kind: 'STATICCALL' | 'DELEGATECALL'): Operation {
 export const create: Operation = async (machine, value, offset, size, salt?: bigint) => {
   const { frame } = machine
   const { state, networkVersion } = frame.execution
-  if (networkVersion < SINCE.lifecycleFixes) throw new FallbackToNode("creates a contract under the FEVM's first rules")
+  if (networkVersion < SINCE.lifecycleFixes)
+    throw new InterpreterFallback("creates a contract under the FEVM's first rules")
   requireWritable(frame)
   const input = region(machine, offset, size)
   const kind = salt === undefined ? 'CREATE' : 'CREATE2'

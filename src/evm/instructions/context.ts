@@ -1,7 +1,7 @@
 // Instructions that tell a contract about its frame, its message and its block.
 
 import { BLOCK_GAS_LIMIT } from '../../codec/message.ts'
-import { FallbackToNode } from '../fallback.ts'
+import { InterpreterFallback } from '../fallback.ts'
 import type { Instruction, Operation } from '../interpreter/machine.ts'
 
 const BLOCK_HASH_WINDOW = 256n
@@ -46,7 +46,7 @@ export const gas: Operation = ({ frame, code, pc, program }) => {
   function unknown() {
     if (isPassedOn) return ALL_GAS
     if (execution.isSpeculative) return BLOCK_GAS_LIMIT
-    throw new FallbackToNode('reads the gas that is left')
+    throw new InterpreterFallback('reads the gas that is left')
   }
 
   const isNeeded = !isPassedOn || execution.hooks.step

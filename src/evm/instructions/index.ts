@@ -4,7 +4,7 @@ import { quantity } from '../../codec/bytes.ts'
 import { EXIT } from '../../codec/fvm.ts'
 import { LAST_KNOWN_VERSION, SINCE } from '../../codec/network-versions.ts'
 import { span } from '../../support/index.ts'
-import { FallbackToNode } from '../fallback.ts'
+import { InterpreterFallback } from '../fallback.ts'
 import { halt, type InPlace, type Instruction, type Operation, settle } from '../interpreter/machine.ts'
 import * as stack from '../interpreter/stack.ts'
 import * as arithmetic from './arithmetic.ts'
@@ -150,7 +150,7 @@ export const OPCODE = {
 
 const undefinedInstruction = inPlace((_, { frame }) => {
   if (frame.execution.networkVersion <= LAST_KNOWN_VERSION) halt(EXIT.undefinedInstruction)
-  throw new FallbackToNode('meets an opcode that a network upgrade may have defined')
+  throw new InterpreterFallback('meets an opcode that a network upgrade may have defined')
 })
 
 function instructionAt(opcode: number, version: number): Instruction {

@@ -4,10 +4,10 @@ import type { Code, Frame } from '../frame.ts'
 import { OPCODE } from '../instructions/index.ts'
 import { exited, type Outcome } from '../outcome.ts'
 import { type ACTION, BLOCK_ENTRIES, immediateBytes, programOf, sizeOf } from './analysis.ts'
-import { createMachine, Halt, halt, type Instruction, type Machine, type Pending, settle } from './machine.ts'
+import { createMachine, Halt, halt, type Instruction, type Machine, type Suspension, settle } from './machine.ts'
 import * as stack from './stack.ts'
 
-type Action = typeof ACTION
+type StepActions = typeof ACTION
 
 const WORD = 8 satisfies typeof stack.WORD
 /** After this much Filecoin gas, which is well under a millisecond here, the loop asks whether to give way. */
@@ -77,7 +77,7 @@ function takeStep(machine: Machine, pc: number, stackEnd: number) {
 }
 
 /** Notes where to go on, if there is something to wait for. */
-function suspend(machine: Machine, position: number, stackEnd: number, pending: Pending): Pending {
+function suspend(machine: Machine, position: number, stackEnd: number, pending: Suspension): Suspension {
   machine.position = position
   machine.stackEnd = stackEnd
   return pending
@@ -87,7 +87,7 @@ function suspend(machine: Machine, position: number, stackEnd: number, pending: 
  * Runs until the frame ends, or until it must wait for state, for a call or for other requests.
  * The cases are literals, since only those compile to a jump table.
  */
-function run(machine: Machine): Pending | undefined {
+function run(machine: Machine): Suspension | undefined {
   const { entries, destinations, instructions } = machine.program
   const { budget } = machine.frame.execution
   let { position, stackEnd: end } = machine
@@ -96,7 +96,7 @@ function run(machine: Machine): Pending | undefined {
     const entry = entries[position++] as number
     const argument = entry >> 8
     switch (entry & 0xff) {
-      case 0 satisfies Action['block']: {
+      case 0 satisfies StepActions['block']: {
         if (machine.fvmGas > STRETCH) {
           settle(machine)
           const pause = budget.pause()
@@ -109,48 +109,48 @@ function run(machine: Machine): Pending | undefined {
         position += BLOCK_ENTRIES - 1
         break
       }
-      case 1 satisfies Action['pushSmall']:
+      case 1 satisfies StepActions['pushSmall']:
         stack.setSmall(end, argument)
         end += WORD
         break
-      case 2 satisfies Action['push']:
+      case 2 satisfies StepActions['push']:
         stack.setLimbs(end, entries, position)
         position += WORD
         end += WORD
         break
-      case 3 satisfies Action['dup']:
+      case 3 satisfies StepActions['dup']:
         stack.copy(end, end - argument)
         end += WORD
         break
-      case 4 satisfies Action['swap']:
+      case 4 satisfies StepActions['swap']:
         stack.swap(end - WORD, end - argument)
         break
-      case 5 satisfies Action['pop']:
+      case 5 satisfies StepActions['pop']:
         end -= WORD
         break
-      case 6 satisfies Action['jump']:
+      case 6 satisfies StepActions['jump']:
         end -= WORD
         position = destination(destinations, stack.toSize(end))
         break
-      case 7 satisfies Action['branch']:
+      case 7 satisfies StepActions['branch']:
         end -= 2 * WORD
         if (!stack.isZero(end)) position = destination(destinations, stack.toSize(end + WORD))
         break
-      case 8 satisfies Action['jumpTo']:
+      case 8 satisfies StepActions['jumpTo']:
         position = destination(destinations, argument)
         break
-      case 9 satisfies Action['branchTo']:
+      case 9 satisfies StepActions['branchTo']:
         end -= WORD
         if (!stack.isZero(end)) position = destination(destinations, argument)
         break
-      case 10 satisfies Action['pure']: {
+      case 10 satisfies StepActions['pure']: {
         const instruction = instructions[argument] as Instruction
         end -= instruction.pops * WORD
         instruction.run(end, machine)
         end += WORD
         break
       }
-      case 11 satisfies Action['run']: {
+      case 11 satisfies StepActions['run']: {
         const instruction = instructions[machine.code[argument] as number] as Instruction
         machine.pc = argument
         end -= instruction.pops * WORD
@@ -160,7 +160,7 @@ function run(machine: Machine): Pending | undefined {
         end += instruction.pushes * WORD
         break
       }
-      case 12 satisfies Action['step']: {
+      case 12 satisfies StepActions['step']: {
         const pause = budget.pause()
         if (pause) return suspend(machine, position - 1, end, pause)
         takeStep(machine, argument, end)

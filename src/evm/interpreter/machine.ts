@@ -6,7 +6,7 @@ import type { Outcome } from '../outcome.ts'
 import { FVM_GAS, words } from '../prices.ts'
 
 /** What an instruction waits for. A word that comes of it is pushed. */
-export type Pending = Promise<unknown>
+export type Suspension = Promise<unknown>
 
 /** Works on the stack in place: `at` is its deepest operand, and where its result goes. */
 export type InPlace = (at: number, machine: Machine) => void
@@ -23,7 +23,7 @@ export interface Instruction {
   fvmGas: number
   /** A `pure` one cannot fail, and pushes a word. An `effect` may do anything. The rest are the interpreter's own. */
   kind: 'pure' | 'effect' | 'push' | 'dup' | 'swap' | 'jump' | 'other'
-  run(at: number, machine: Machine): Pending | undefined
+  run(at: number, machine: Machine): Suspension | undefined
 }
 
 /** Code in the form that the interpreter runs. */

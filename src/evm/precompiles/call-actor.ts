@@ -8,7 +8,7 @@ import { encodeNativeInput, encodeNativeOutput, type NativeResult } from '../../
 import { span } from '../../support/index.ts'
 import { type Account, isEvmActor } from '../account.ts'
 import { atomically, call, childOf, transfer } from '../call.ts'
-import { FallbackToNode } from '../fallback.ts'
+import { InterpreterFallback } from '../fallback.ts'
 import { type Frame, spend } from '../frame.ts'
 import { exited } from '../outcome.ts'
 import { FVM_GAS } from '../prices.ts'
@@ -34,7 +34,7 @@ function bytesAt(data: Uint8Array, offset: bigint): Uint8Array | undefined {
   const length = wordAt(rest, 0)
   if (!isUint32(offset) || !isUint32(length)) return undefined
   // The FEVM allocates it before it checks anything, and could run out of memory.
-  if (length > data.length) throw new FallbackToNode('gives a native message more bytes than it has')
+  if (length > data.length) throw new InterpreterFallback('gives a native message more bytes than it has')
   const bytes = new Uint8Array(Number(length))
   bytes.set(rest.subarray(32, 32 + bytes.length))
   return bytes
@@ -58,7 +58,7 @@ function readResult(output: Uint8Array): NativeResult {
   const [exitCode = 0n, codec = 0n, offset = 0n] = span(0, 2).map((index) => wordAt(output, index))
   const data = isUint32(exitCode) ? bytesAt(output, offset) : undefined
   if (!data || (codec ? Number(codec) !== CODEC.cbor : data.length)) return withoutData(EXIT.serialization)
-  if (exitCode && exitCode < FIRST_ACTOR_EXIT) throw new FallbackToNode("gives an exit code that is only the VM's")
+  if (exitCode && exitCode < FIRST_ACTOR_EXIT) throw new InterpreterFallback("gives an exit code that is only the VM's")
   return { exitCode: Number(exitCode), codec: Number(codec), data }
 }
 
@@ -68,7 +68,7 @@ async function sendToContract(frame: Frame, to: Hex, request: ActorCall): Promis
   const { state } = frame.execution
   const isEthereum = method === METHOD.evm.invokeContract
   const input = isEthereum ? unwrapPayload(params, codec) : fromHex(encodeNativeInput(method, codec, params))
-  if (!input) throw new FallbackToNode('sends a contract parameters that are no calldata')
+  if (!input) throw new InterpreterFallback('sends a contract parameters that are no calldata')
   const checkpoint = state.checkpoint()
   const { exitCode, output } = await call(frame, {
     kind: request.readOnly ? 'STATICCALL' : 'CALL',
@@ -96,7 +96,8 @@ async function sendToActor(parent: Frame, { address, kind }: Account, request: A
     spend(frame, FVM_GAS.lookUp)
     const paid = transfer(frame, parent.address, address, value)
     if (paid.exitCode) result = withoutData(paid.exitCode)
-    else if (method && (kind === 'native' || kind === 'account')) throw new FallbackToNode('calls a built-in actor')
+    else if (method && (kind === 'native' || kind === 'account'))
+      throw new InterpreterFallback('calls a built-in actor')
     return exited(result.exitCode, toOutput(result))
   })
   return result
@@ -111,7 +112,8 @@ async function sendToNewActor(frame: Frame, request: ActorCall): Promise<NativeR
   const { state } = frame.execution
   const { to, method } = request
   const isBlsZero = to.protocol === 3 && to.payload.every((byte, at) => byte === (at ? 0 : 0xc0))
-  if (method || isBlsZero || to.protocol === 4) throw new FallbackToNode('sends an unusual message to a new address')
+  if (method || isBlsZero || to.protocol === 4)
+    throw new InterpreterFallback('sends an unusual message to a new address')
   const checkpoint = state.checkpoint()
   const address = await state.register(to)
   spend(frame, FVM_GAS.newActor + FVM_GAS.invocation + FVM_GAS.stateWrite)

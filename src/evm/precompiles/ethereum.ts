@@ -20,10 +20,10 @@ import { FAILED, numberAt, type Precompile, wordAt } from './precompile.ts'
 const MAX_WORK = 250_000
 
 /** The work that an input is here, its EVM gas, and its Filecoin gas beyond what any precompile costs. */
-type Cost = (input: Uint8Array) => { work: number; evmGas: number; fvmGas: number }
+type PrecompileCost = (input: Uint8Array) => { work: number; evmGas: number; fvmGas: number }
 
 /** `compute` gives nothing for input that the precompile refuses. */
-function metered(costOf: Cost, compute: (input: Uint8Array) => Uint8Array | undefined): Precompile {
+function metered(costOf: PrecompileCost, compute: (input: Uint8Array) => Uint8Array | undefined): Precompile {
   return async (frame, { input }) => {
     const { execution } = frame
     const { work, evmGas, fvmGas } = costOf(input)
@@ -61,7 +61,7 @@ export const recover = metered(
 )
 
 const hashing =
-  (evmGas: number, perWord: number): Cost =>
+  (evmGas: number, perWord: number): PrecompileCost =>
   ({ length }) => ({ work: 50 + length / 2, evmGas: evmGas + words(length) * perWord, fvmGas: 0 })
 
 export const sha256 = metered(hashing(60, 12), (input) => sha2(input))

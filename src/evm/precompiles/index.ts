@@ -3,7 +3,7 @@ import { EXIT } from '../../codec/fvm.ts'
 import { LAST_KNOWN_VERSION, SINCE } from '../../codec/network-versions.ts'
 import { span } from '../../support/index.ts'
 import { atomically, type SubcallRequest, transfer } from '../call.ts'
-import { FallbackToNode } from '../fallback.ts'
+import { InterpreterFallback } from '../fallback.ts'
 import { type ExecutionContext, type Frame, spend } from '../frame.ts'
 import { exited, type Outcome } from '../outcome.ts'
 import { FVM_GAS } from '../prices.ts'
@@ -21,7 +21,7 @@ const at = (prefix: string, index: number, run: Precompile, since = 0) =>
 const bls12381 =
   (index: number): Precompile =>
   ({ trace, execution }, { input }) => {
-    if (!trace) throw new FallbackToNode('calls the precompile for BLS12-381')
+    if (!trace) throw new InterpreterFallback('calls the precompile for BLS12-381')
     execution.budget.read()
     return execution.runPrecompile(index, input)
   }
@@ -64,7 +64,7 @@ export function precompileAt(execution: ExecutionContext, address: Hex): Precomp
   const known = origin && PRECOMPILES.get(origin)
   if (known) return known.since <= execution.networkVersion ? known.run : undefined
   if (origin && RESERVED.test(origin) && execution.networkVersion > LAST_KNOWN_VERSION) {
-    throw new FallbackToNode('meets a precompile that a network upgrade may have added')
+    throw new InterpreterFallback('meets a precompile that a network upgrade may have added')
   }
   return undefined
 }

@@ -1,6 +1,6 @@
 import { FormatError } from '../../codec/error.ts'
 import { type Charges, NO_CHARGES } from '../../codec/execution-trace.ts'
-import { CAUSE_OF_CHARGE, causeOf, noGas } from '../../codec/gas-causes.ts'
+import { CAUSE_OF_CHARGE, causeOf, noGas } from '../../codec/gas.ts'
 import { groupBy } from '../../support/index.ts'
 import { IS_WORD } from './array-end.ts'
 import type { ArrayReducer } from './json-stream.ts'

@@ -116,7 +116,7 @@ export function join(chunks: readonly Chunk[]): Uint8Array {
 export const sized = (bytes: Chunk): Uint8Array => join([unsigned(bytes.length), bytes])
 export const list = (items: readonly Chunk[]): Uint8Array => join([unsigned(items.length), ...items])
 
-export interface Instruction {
+export interface WasmInstruction {
   opcode: number
   start: number
   end: number
@@ -183,7 +183,7 @@ const FLOAT_BYTES: Record<number, number> = { 67: 4, 68: 8 }
 const NO_TARGETS: number[] = []
 
 /** It refuses what no built-in actor uses: instructions that change tables and segments, and those that the FVM bars. */
-export function readInstruction(reader: Reader): Instruction {
+export function readInstruction(reader: Reader): WasmInstruction {
   const start = reader.at
   const first = reader.byte()
   const opcode = first === PREFIX ? (PREFIX << 8) + reader.number() : first

@@ -1,21 +1,21 @@
 // What a function costs in stack and in gas. Both are rules of consensus, so each oddity of the FVM's counting is kept.
 
-import { type Instruction, OP, TYPE } from './binary.ts'
+import { OP, TYPE, type WasmInstruction } from './binary.ts'
 
-export interface Signature {
+export interface FunctionType {
   params: number
   results: number
 }
 
-export interface Signatures {
-  ofFunction(index: number): Signature
-  ofType(index: number): Signature
+export interface FunctionTypes {
+  ofFunction(index: number): FunctionType
+  ofType(index: number): FunctionType
 }
 
 const FRAME_SLOTS = 2
 
 /** The most values that a function has on its operand stack, with two for its frame. */
-export function stackHeight(code: readonly Instruction[], own: Signature, signatures: Signatures): number {
+export function stackHeight(code: readonly WasmInstruction[], own: FunctionType, signatures: FunctionTypes): number {
   const blocks = [{ base: 0, results: own.results, branchValues: own.results, isUnreachable: false }]
   const block = (depth = 0) => blocks[blocks.length - 1 - depth] as (typeof blocks)[number]
   let height = FRAME_SLOTS
@@ -30,7 +30,7 @@ export function stackHeight(code: readonly Instruction[], own: Signature, signat
     block().isUnreachable = true
   }
 
-  function apply({ params, results }: Signature) {
+  function apply({ params, results }: FunctionType) {
     pop(params)
     height += results
   }
@@ -77,7 +77,7 @@ export function stackHeight(code: readonly Instruction[], own: Signature, signat
   return most
 }
 
-interface Run {
+interface MeteredRun {
   start: number
   cost: number
 }
@@ -86,9 +86,9 @@ interface Run {
  * Splits a function into runs of instructions that are executed together unless one traps. Gives each run's whole
  * cost by the index of its first instruction, where it is paid.
  */
-export function meteredRuns(code: readonly Instruction[], costOf: (index: number) => number): Map<number, number> {
+export function meteredRuns(code: readonly WasmInstruction[], costOf: (index: number) => number): Map<number, number> {
   const costs = new Map<number, number>()
-  const blocks: { run: Run; isLoop: boolean; outermostExit: number }[] = []
+  const blocks: { run: MeteredRun; isLoop: boolean; outermostExit: number }[] = []
   const top = () => blocks.at(-1) as (typeof blocks)[number]
   const open = (start: number, isLoop = false) =>
     blocks.push({ run: { start, cost: 0 }, isLoop, outermostExit: blocks.length })

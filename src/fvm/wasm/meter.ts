@@ -6,7 +6,6 @@ import { LIMIT, PAGE_BYTES, WASM_PRICE } from '../prices.ts'
 import {
   type Chunk,
   EXTERNAL,
-  type Instruction,
   join,
   list,
   OP,
@@ -17,8 +16,9 @@ import {
   sized,
   TYPE,
   unsigned,
+  type WasmInstruction,
 } from './binary.ts'
-import { meteredRuns, type Signature, stackHeight } from './costs.ts'
+import { type FunctionType, meteredRuns, stackHeight } from './costs.ts'
 
 const HEADER_BYTES = 8
 const MINUS_ONE = 0x7f
@@ -65,7 +65,7 @@ function parse(wasm: Uint8Array) {
     sections,
     importCount: imports.length,
     typeOfFunction: [...imports, ...items(SECTION.function, (reader) => reader.number())],
-    types: items(SECTION.type, (reader): Signature => {
+    types: items(SECTION.type, (reader): FunctionType => {
       reader.byte()
       return { params: reader.sized().length, results: reader.sized().length }
     }),
@@ -90,7 +90,7 @@ function parseBody(body: Uint8Array) {
   const reader = new Reader(body)
   const localGroups = reader.list(() => [reader.number(), reader.byte()]).length
   const locals = body.subarray(0, reader.at)
-  const code: Instruction[] = []
+  const code: WasmInstruction[] = []
   while (!reader.isDone) code.push(readInstruction(reader))
   return { localGroups, locals, code }
 }
@@ -105,7 +105,7 @@ const DISPATCHES = [
  * The EVM actor has one such call, which it makes for each EVM instruction. Counting them costs no gas, and tells at
  * which instruction a contract ran out.
  */
-const isDispatch = (code: readonly Instruction[], index: number) =>
+const isDispatch = (code: readonly WasmInstruction[], index: number) =>
   code[index]?.opcode === OP.callIndirect &&
   DISPATCHES.some((opcodes) => opcodes.every((opcode, at) => code[index + 1 - opcodes.length + at]?.opcode === opcode))
 
@@ -161,7 +161,7 @@ function createEmitter(firstGlobal: number) {
 export function meter(wasm: Uint8Array): Uint8Array {
   const { sections, importCount, typeOfFunction, types, globals, exports, elements, bodies } = parse(wasm)
   const emit = createEmitter(globals.length)
-  const ofType = (index: number) => types[index] as Signature
+  const ofType = (index: number) => types[index] as FunctionType
   const ofFunction = (index: number) => ofType(typeOfFunction[index] as number)
 
   let dispatches = 0
@@ -201,7 +201,7 @@ export function meter(wasm: Uint8Array): Uint8Array {
       code[index - 1]?.opcode === OP.i32Const ? code[index - 1]?.argument : undefined
 
     const runs = meteredRuns(code, (index) => {
-      const { opcode, argument } = code[index] as Instruction
+      const { opcode, argument } = code[index] as WasmInstruction
       if (FREE.has(opcode)) return 0
       if (opcode === OP.call && stackCostOf(argument)) return COUNTED_CALL_PRICE
       const unitPrice = UNIT_PRICES[opcode]

@@ -7,7 +7,7 @@ import { begin, type Call, type Executed, finish, type Session } from '../../evm
 import { toTracedCall } from './cursor.ts'
 import { runChecked } from './message.ts'
 
-/** Runs a call in the interpreter along the FVM's trace of it, which gives each GAS its value. Throws FallbackToNode. */
+/** Runs a call in the interpreter along the FVM's trace of it, which gives each GAS its value. Throws InterpreterFallback. */
 export async function followCall(
   { actors }: TraceChain,
   round: Round,

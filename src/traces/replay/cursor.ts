@@ -11,7 +11,7 @@ import { encodeNativeInput } from '../../codec/native-call.ts'
 import { type Account, NATIVE_CODE } from '../../evm/account.ts'
 import { call, childOf, transfer } from '../../evm/call.ts'
 import { create } from '../../evm/create.ts'
-import { FallbackToNode } from '../../evm/fallback.ts'
+import { InterpreterFallback } from '../../evm/fallback.ts'
 import type { Frame, TraceCursor } from '../../evm/frame.ts'
 import { exited, type Outcome } from '../../evm/outcome.ts'
 import type { JournaledState } from '../../evm/state.ts'
@@ -42,7 +42,8 @@ export async function toTracedCall(
   kindOf: (code: Cid) => Promise<Account['kind']>,
 ): Promise<TracedCall> {
   const { actor, reached, subcalls, observed } = frame
-  if (reached && !actor) throw new FallbackToNode('was traced by a node too old to name the actors that it reached')
+  if (reached && !actor)
+    throw new InterpreterFallback('was traced by a node too old to name the actors that it reached')
   const calls = await Promise.all(subcalls.map((call) => toTracedCall(call, kindOf)))
   const address = actor && ((actor.delegatedAddress && toEthereumAddress(actor.delegatedAddress)) || maskId(actor.id))
   const callee = actor && address && { address, spelling: `f${frame.to.slice(1)}`, kind: await kindOf(actor.code) }
@@ -65,7 +66,7 @@ export const reachesContract = (traced: TracedCall): boolean =>
 
 const ConstructorParams = z.tuple([CborBytes, CborBytes])
 
-export class Diverged extends FallbackToNode {
+export class Diverged extends InterpreterFallback {
   override name = 'Diverged'
   override message = 'ran differently in the gateway than on the chain'
 }

@@ -1,4 +1,4 @@
-import type { Replayed } from '../../calls/replay.ts'
+import type { ReplayVerdict } from '../../calls/replay.ts'
 import type { TraceChain } from '../../chain/index.ts'
 import { EventsNotStoredError } from '../../chain/receipts.ts'
 import { toEthereumAddress, unmaskId } from '../../codec/address.ts'
@@ -10,11 +10,11 @@ import type { Execution } from '../../codec/receipt.ts'
 import type { Round } from '../../codec/tipset.ts'
 import { absentAccount, accountKind, type StateSource, sourceOf } from '../../evm/account.ts'
 import type { Budget } from '../../evm/budget.ts'
-import { FallbackToNode } from '../../evm/fallback.ts'
+import { InterpreterFallback } from '../../evm/fallback.ts'
 import type { Hooks } from '../../evm/hooks.ts'
 import type { BlockContext, Executed } from '../../evm/session.ts'
 import { createJournaledState } from '../../evm/state.ts'
-import { Unsupported } from '../../fvm/index.ts'
+import { FvmUnsupported } from '../../fvm/index.ts'
 import { CODE, RpcError } from '../../support/index.ts'
 import type { Trees } from '../trees.ts'
 import { type ExactFrame, type TracedCall, toTracedCall } from './cursor.ts'
@@ -25,7 +25,7 @@ interface ReplaySources extends Omit<BlockContext, 'state'> {
   trees: Trees
   round: Round
   /** The round's messages in the gateway's FVM. */
-  inFvm(): Promise<Replayed[]>
+  inFvm(): Promise<ReplayVerdict[]>
 }
 
 export interface Replay {
@@ -44,7 +44,7 @@ function priorState(chain: TraceChain, round: Round): StateSource {
     async idOf(address) {
       const id = await before.idOf(address)
       if (id !== undefined || (await after.idOf(address)) === undefined) return id
-      throw new FallbackToNode('asks for the id of an actor that is new in its block')
+      throw new InterpreterFallback('asks for the id of an actor that is new in its block')
     },
     async account(name) {
       const account = await before.account(name)
@@ -70,12 +70,12 @@ function createReplayer({ chain, trees, round, block, budget, runPrecompile, inF
   let entriesDone = 0
   let transactionsDone = 0
 
-  let replaying: Promise<Replayed[]> | undefined
+  let replaying: Promise<ReplayVerdict[]> | undefined
 
   function exactFrameOf(index: number): ExactFrame {
     async function read() {
       replaying ??= inFvm().catch((error: unknown) => {
-        if (error instanceof Unsupported) return []
+        if (error instanceof FvmUnsupported) return []
         throw error
       })
       const replayed = (await replaying)[index]
@@ -113,7 +113,7 @@ function createReplayer({ chain, trees, round, block, budget, runPrecompile, inF
   }
 
   /** A transaction that cannot be exact is passed over, so that the next can still be run. */
-  return async (index: number, hooks: Hooks): Promise<Executed | FallbackToNode> => {
+  return async (index: number, hooks: Hooks): Promise<Executed | InterpreterFallback> => {
     const [{ executions }, { entries, hasImplicit }] = await Promise.all([
       chain.translations.of(round),
       trees.invocations(round, index),
@@ -146,7 +146,7 @@ function createReplayer({ chain, trees, round, block, budget, runPrecompile, inF
       if (transactionsDone > index) return rerun(context, mined, hooks)
       await skipMessage(context, mined)
     }
-    throw new FallbackToNode("is missing from the node's trace")
+    throw new InterpreterFallback("is missing from the node's trace")
   }
 }
 
@@ -159,10 +159,10 @@ export function openReplay(parts: ReplaySources): Replay {
       const result = await advanceTo(index, hooks).catch((error: unknown) => {
         // It stopped inside a message, so its state is of no more use.
         advanceTo = createReplayer(parts)
-        if (error instanceof FallbackToNode) return error
+        if (error instanceof InterpreterFallback) return error
         throw error
       })
-      if (!(result instanceof FallbackToNode)) return result
+      if (!(result instanceof InterpreterFallback)) return result
       const subject = `transaction ${index} of block ${parts.round.height}`
       throw new RpcError(CODE.invalidInput, `${subject} cannot be run again exactly, since it ${result.message}`)
     },

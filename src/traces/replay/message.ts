@@ -4,7 +4,7 @@ import type { InvocationResult } from '../../codec/execution-trace.ts'
 import { ACTOR_ID, METHOD } from '../../codec/fvm.ts'
 import { effectiveTip, gasCharges } from '../../codec/gas.ts'
 import type { Transaction } from '../../codec/transaction.ts'
-import { FallbackToNode } from '../../evm/fallback.ts'
+import { InterpreterFallback } from '../../evm/fallback.ts'
 import type { Frame } from '../../evm/frame.ts'
 import type { Hooks } from '../../evm/hooks.ts'
 import { exited, type Outcome } from '../../evm/outcome.ts'
@@ -117,16 +117,16 @@ async function apply(
   mined: ReplayedMessage,
   hooks: Hooks,
   runs: boolean,
-): Promise<Executed | FallbackToNode> {
+): Promise<Executed | InterpreterFallback> {
   const { state, budget } = context
   const { traced, receipt } = mined
-  let fallback: FallbackToNode | undefined
+  let fallback: InterpreterFallback | undefined
   const executed = await paying(context, mined, hooks, async (sender) => {
     const checkpoint = state.checkpoint()
     try {
       if (runs) return await runChecked(sender, mined)
     } catch (error) {
-      if (!(error instanceof FallbackToNode)) throw error
+      if (!(error instanceof InterpreterFallback)) throw error
       fallback = error
       state.revertTo(checkpoint)
       budget.renew()
@@ -141,7 +141,7 @@ export const rerun = (
   context: BlockContext,
   mined: ReplayedMessage,
   hooks: Hooks,
-): Promise<Executed | FallbackToNode> => apply(context, mined, hooks, true)
+): Promise<Executed | InterpreterFallback> => apply(context, mined, hooks, true)
 
 /** Only a message that may have changed a contract has to run. */
 export async function skipMessage(context: BlockContext, mined: ReplayedMessage): Promise<void> {

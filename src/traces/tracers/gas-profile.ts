@@ -4,7 +4,7 @@ import { methodName } from '../../codec/actor-methods.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { ExecutionTrace } from '../../codec/execution-trace.ts'
 import { EXIT, METHOD } from '../../codec/fvm.ts'
-import { GAS_CAUSES, type GasByCause, noGas } from '../../codec/gas-causes.ts'
+import { GAS_CAUSES, type GasByCause, noGas } from '../../codec/gas.ts'
 import { revertReason } from '../../evm/outcome.ts'
 import { type CallFrame, errorOf, type FrameType, hasReverted, isCreate, SELECTOR_LENGTH } from '../call-frame.ts'
 

@@ -1,7 +1,7 @@
-// The released types, written out. check.ts compiles this against the installed package; it is never run.
+// The types of what docs/library.md shows, written out. check.ts compiles this against the installed package; it is never run.
 import type * as api from 'fevm-gateway'
 import * as gateway from 'fevm-gateway'
-import { type RunningServer, startServer } from 'fevm-gateway/node'
+import { startServer } from 'fevm-gateway/node'
 
 type Hex = `0x${string}`
 type Prefix = 'f' | 't'
@@ -68,7 +68,6 @@ export const functions: {
     context: { chainId: bigint; cid?: string; addresses?: ReadonlyMap<string, Hex | undefined> },
   ) => Transaction
   FormatError: new (message?: string) => Error
-  SettingError: new (setting: 'redis', problem: string) => Error
 } = gateway
 
 const ignore = () => {}
@@ -77,32 +76,16 @@ const runtime = {
   meter: { call: ignore, cache: ignore, upstream: ignore },
   fetch: async () => ({ status: 200, headers: { get: () => null }, body: null }),
   openSocket: () => ({ send: ignore, close: ignore, addEventListener: ignore }),
-  keepAlive: ignore,
-  scope: () => undefined,
-  nextTurn: async () => {},
-}
-const store = { get: async () => undefined, set: async () => {}, swap: async () => true, add: async () => 0 }
-const storage = {
-  store,
-  shared: { get: store.get, set: store.set },
-  isHealthy: () => true,
-  close: async () => {},
 }
 
 const platform: api.Platform = {
   runtime,
-  storage: (_keyPrefix: () => Promise<string>, _settings: api.Settings) => storage,
   peerOf: (context) => context.req.header('x-real-ip'),
   renderMetrics: async () => '',
 }
 
 const input: api.SettingsInput = { upstream: ['http://127.0.0.1:1234'], cacheMb: '64', eventSearch: false }
-export const app: Pick<api.Gateway, 'fetch' | 'request'> & {
-  settings: api.Settings
-  start(): void
-  close(): Promise<void>
-} = gateway.createGateway(input, platform)
+export const app: Pick<api.Gateway, 'fetch' | 'request'> & { start(): void; close(): Promise<void> } =
+  gateway.createGateway(input, platform)
 
-const metrics = { meter: runtime.meter, collect: async () => [], render: async () => '' }
-export const server: Promise<RunningServer & { url: string; gateway: api.Gateway; close(): Promise<void> }> =
-  startServer(input, runtime, { storage: () => storage, metrics })
+export const server: Promise<{ url: string; close(): Promise<void> }> = startServer(input, runtime)

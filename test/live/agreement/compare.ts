@@ -1,7 +1,7 @@
 import { type Hex, zeroAddress } from 'viem'
 import { createGateway } from '../../../src/app.ts'
 import { fromHex } from '../../../src/codec/bytes.ts'
-import { FallbackToNode } from '../../../src/evm/fallback.ts'
+import { InterpreterFallback } from '../../../src/evm/fallback.ts'
 import { toCallError } from '../../../src/evm/outcome.ts'
 
 export interface Request {
@@ -53,7 +53,7 @@ export async function createComparer(gateway: string, lotus: string, block: Hex)
       await session.run({ from: lower(from), to: to && lower(to), value: BigInt(value), input: fromHex(data) })
       return { fallback: undefined }
     } catch (error) {
-      if (error instanceof FallbackToNode) return { fallback: error.message }
+      if (error instanceof InterpreterFallback) return { fallback: error.message }
       throw error
     }
   }

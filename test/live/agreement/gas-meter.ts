@@ -3,7 +3,7 @@ import { concat, type Hex, numberToHex, size } from 'viem'
 import { createGateway } from '../../../src/app.ts'
 import { fromHex } from '../../../src/codec/bytes.ts'
 import { BLOCK_GAS_LIMIT } from '../../../src/codec/message.ts'
-import { FallbackToNode } from '../../../src/evm/fallback.ts'
+import { InterpreterFallback } from '../../../src/evm/fallback.ts'
 import { resolveSettings } from '../../../src/settings/resolve.ts'
 import { asm, calling, deployer, op, type Part, repeat, returning } from '../../support/assembly.ts'
 import { ask } from './compare.ts'
@@ -65,7 +65,7 @@ export async function createGasMeter(lotus: string, key: Hex) {
     const ours = await session
       .run({ from: chain.owner, to, value: 0n, input: fromHex(inputFor(code, false)) })
       .catch((error: unknown) => {
-        if (!(error instanceof FallbackToNode)) throw error
+        if (!(error instanceof InterpreterFallback)) throw error
       })
     if (!ours || ours.exitCode) return undefined
     const request = { from: chain.owner, to, data: inputFor(code, true) }

@@ -5,7 +5,7 @@
 import { writeFileSync } from 'node:fs'
 import type { Hex } from 'viem'
 import { toFilecoinAddress } from '../../../src/codec/address.ts'
-import { createInlineRunner, Unsupported } from '../../../src/fvm/index.ts'
+import { createInlineRunner, FvmUnsupported } from '../../../src/fvm/index.ts'
 import { createGateway } from '../../../src/index.ts'
 import {
   type Addresses,
@@ -46,7 +46,7 @@ async function recording(url: string, init: RequestInit) {
 }
 
 function noActor(): never {
-  throw new Unsupported('has no actors')
+  throw new FvmUnsupported('has no actors')
 }
 const fvm = (scheduler) => createInlineRunner(scheduler, noActor)
 const gateway = createGateway({ upstream, logLevel: 'error' }, { runtime: { fetch: recording }, fvm })

@@ -5,7 +5,7 @@ import { describe, expect, test } from 'vitest'
 import { maskId } from '../../../src/codec/address.ts'
 import { EMPTY_BLOOM } from '../../../src/codec/bloom.ts'
 import { gasCharges } from '../../../src/codec/gas.ts'
-import { createInlineRunner, Unsupported } from '../../../src/fvm/index.ts'
+import { createInlineRunner, FvmUnsupported } from '../../../src/fvm/index.ts'
 import { BACKGROUND } from '../../../src/limits/index.ts'
 import * as cases from '../../fixtures/simulation-cases.ts'
 import { fromGateway } from '../../live/agreement/compare.ts'
@@ -245,7 +245,7 @@ describe('the FVM stands down', () => {
 describe('without actors', () => {
   const bare = start((scheduler) =>
     createInlineRunner(scheduler, () => {
-      throw new Unsupported('has no actors')
+      throw new FvmUnsupported('has no actors')
     }),
   )
 

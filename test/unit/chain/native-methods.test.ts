@@ -138,6 +138,20 @@ describe('the boundary', () => {
     expect(error?.message).toEqual(isSent ? undefined : expect.stringContaining('not shown to end'))
     expect(bodies.some((body) => body.includes(Params))).toBe(isSent)
   })
+
+  test.for([
+    ["the reward actor's ThisEpochReward", 't02', 3, true],
+    ["the registry's GetClaims", 't06', 10, true],
+    ["datacap's Balance", 't07', 3261979605, true],
+    ["datacap's Transfer, which calls a hook", 't07', 80475954, false],
+    ["the market's exported PublishStorageDeals", 't05', 2236929350, false],
+    ["init's Exec4, which runs a constructor", 't01', 3, false],
+  ])('without an FVM, %s is sent only if it reaches no contract', async ([, To, Method, isSent]) => {
+    const { ask, bodies } = await withAnswer('StateCall', '"result":{"MsgRct":{"ExitCode":0}}')
+    const { error } = await ask('Filecoin.StateCall', [{ From: 't00', To, Method }, null])
+    expect(error?.message).toEqual(isSent ? undefined : expect.stringContaining('not shown to end'))
+    expect(bodies.some((body) => body.includes(`"To":"${To}"`))).toBe(isSent)
+  })
 })
 
 describe('waiting for a message', () => {

@@ -1,6 +1,6 @@
 // A transaction for a person: how it ended and what it cost, who paid whom, and where its gas went.
 
-import type { GasCause } from '../../../codec/gas-causes.ts'
+import type { GasCause } from '../../../codec/gas.ts'
 import type { Description, Party, Payload } from '../../../methods/describe.ts'
 import type { GasProfile, ProfileFrame } from '../../../traces/tracers/gas-profile.ts'
 import { type Content, code, facts, fill, h } from './dom.ts'

@@ -1,5 +1,5 @@
-// A node can run a whole call in one round trip, where the gateway needs several for its state. So where the node is
-// far or has a quota, it answers a cold call, and the gateway loads what is often needed behind it.
+// A node can run a whole call in one round trip, where the gateway needs several to read its state. So a node with
+// high latency or a quota answers a cold call, and the gateway loads the state of busy contracts in the background.
 
 import { LRUCache } from 'lru-cache'
 import type { EvmChain } from '../chain/index.ts'
@@ -10,10 +10,10 @@ import { BACKGROUND } from '../limits/index.ts'
 import { ignore } from '../support/index.ts'
 import type { Interpreter } from './interpreter.ts'
 import { prefetchByTrace } from './prefetch.ts'
-import { type CallRequest, noteReason, type Route } from './route.ts'
+import { type CallQuery, type CallRoute, noteReason } from './route.ts'
 
-/** A contract is warmed from this cold call on. */
-const OFTEN = 3
+/** The number of cold calls after which a contract's state is loaded. */
+const WARM_AFTER = 3
 const COUNTED_CONTRACTS = 10_000
 /** Each call on the node is a request of its own, while the reads of any number of calls share their batches. */
 const AT_ONCE = { onNode: 4, prefetching: 4, warming: 4 }
@@ -25,19 +25,19 @@ function refuseToLoad(): never {
 }
 
 /** The interpreter's route for calls, which goes to `onNode` first where that is quicker. */
-export function createQuickestRoute(chain: EvmChain, interpreter: Interpreter, onNode: () => Route): Route {
+export function createColdCallRoute(chain: EvmChain, interpreter: Interpreter, onNode: () => CallRoute): CallRoute {
   const { node, runtime } = chain
   const coldCalls = new LRUCache<Hex, number>({ max: COUNTED_CONTRACTS })
   const warming = new Set<Hex>()
   let [running, prefetching] = [0, 0]
   let hasNodeAnswered = false
 
-  async function interpret({ call, round, overrides, task }: CallRequest, beforeLoad?: () => void) {
+  async function interpret({ call, round, overrides, task }: CallQuery, beforeLoad?: () => void) {
     return (await interpreter.session(round, task, overrides, { beforeLoad })).run(call)
   }
 
   /** Gives a function that starts the call's prefetch, once. */
-  function prefetcher({ call, round }: CallRequest) {
+  function prefetcher({ call, round }: CallQuery) {
     let hasStarted = false
     return () => {
       if (hasStarted || prefetching >= AT_ONCE.prefetching) return
@@ -48,16 +48,16 @@ export function createQuickestRoute(chain: EvmChain, interpreter: Interpreter, o
     }
   }
 
-  function warm(to: Hex, request: CallRequest) {
+  function warm(to: Hex, request: CallQuery) {
     const count = (coldCalls.get(to) ?? 0) + 1
     coldCalls.set(to, count)
-    if (count < OFTEN || warming.has(to) || warming.size >= AT_ONCE.warming) return
+    if (count < WARM_AFTER || warming.has(to) || warming.size >= AT_ONCE.warming) return
     warming.add(to)
     const loaded = node.admit(BACKGROUND).then(() => interpret({ ...request, task: BACKGROUND }))
     runtime.keepAlive(loaded.catch(ignore).then(() => warming.delete(to)))
   }
 
-  async function askNode(to: Hex, request: CallRequest): Promise<Outcome | undefined> {
+  async function askNode(to: Hex, request: CallQuery): Promise<Outcome | undefined> {
     if (running >= AT_ONCE.onNode) return undefined
     running++
     const answer = Promise.resolve(onNode().call?.(request)).finally(() => running--)
@@ -68,7 +68,7 @@ export function createQuickestRoute(chain: EvmChain, interpreter: Interpreter, o
     return outcome
   }
 
-  async function call(request: CallRequest): Promise<Outcome> {
+  async function call(request: CallQuery): Promise<Outcome> {
     const { call, overrides } = request
     // With other code, the node's run would read other state.
     if (!call.to || !node.isCostly() || overrides.state?.get(call.to)?.code) return interpret(request)
