@@ -156,6 +156,7 @@ export function createCallRunner(services: Services, methods: readonly Method[],
     if (state.refusal) return refuse(call.id, state.refusal, task)
     const startedAt = performance.now()
     const timeline = new Timeline()
+    timeline.client = caller.client
     let method: Method | undefined
     let outcome: Json | RpcError
     try {
@@ -168,6 +169,7 @@ export function createCallRunner(services: Services, methods: readonly Method[],
       const isCutOff = error instanceof BudgetError && state.bytesLeft < 0
       outcome = isCutOff ? tooLarge() : presentable(error, method?.name ?? 'unknown', requestId)
     }
+    timeline.client = undefined
     const error = outcome instanceof RpcError ? outcome : undefined
     const ms = performance.now() - startedAt
     logCall({ asked: call.method, method, keyName: grant.name, requestId, ms, error, timeline })

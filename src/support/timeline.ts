@@ -1,5 +1,7 @@
 /** Where the time of one call went. Waits of one name that overlap count once. */
 export class Timeline {
+  /** Whose call it is, until it is answered. Work that outlives the call is nobody's. */
+  client: string | undefined
   /** Made at the first wait, since most calls have none. */
   #waits: Map<string, { open: number; since: number; ms: number }> | undefined
 
