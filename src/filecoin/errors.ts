@@ -1,6 +1,6 @@
 import { EMPTY, fromHex, type Hex } from '../codec/bytes.ts'
 import { EXIT } from '../codec/fvm.ts'
-import { CODE, RpcError } from '../support/index.ts'
+import { BudgetError, CODE, RpcError } from '../support/index.ts'
 import { ERROR_TEXTS, type ErrorTexts, FAULTS, MEMPOOL_REASONS } from './error-texts.ts'
 
 /** `refused` is any answer of the node's that no table knows, for the caller to interpret. */
@@ -74,16 +74,13 @@ export class NodeError extends RpcError {
   }
 }
 
-/** A client's work does not fit in its share of an upstream's quota. */
-export class QuotaError extends RpcError {
+/** A client's work does not fit in its share of an upstream's quota. Others who wait for that work take it over. */
+export class QuotaError extends BudgetError {
   override name = 'QuotaError'
 
   constructor(waitMs: number) {
     const seconds = Math.ceil(waitMs / 1000)
-    super(
-      CODE.limitExceeded,
-      `rate limit: the Filecoin node's quota has no room for this request; retry in ${seconds} s`,
-    )
+    super(`rate limit: the Filecoin node's quota has no room for this request; retry in ${seconds} s`)
   }
 }
 

@@ -3,24 +3,37 @@ import { backoffMs, ignore, type Runtime, sleep } from '../support/index.ts'
 import type { UpstreamPool } from './pool.ts'
 import type { Job } from './router.ts'
 import type { Upstream } from './upstream/index.ts'
-import { LATE_MS } from './upstream/recent-heads.ts'
 import { TransportError } from './upstream/transport-error.ts'
 
+/** One URL may be several nodes, of which one learns of a tipset up to this much later than another. */
+const LATE_MS = 5000
 const KEPT_HEADS = 8
 
-/** Makes the jobs that read the head. Whichever node answers one leads from then on. */
-export function createHeadJobs(pool: UpstreamPool): () => Job<Tipset> {
+export interface HeadReader {
+  /** A job that reads the head. Whichever node answers it leads from then on. */
+  job(): Job<Tipset>
+  /** Until when "not found" may only mean "not yet", for a call with these arguments. */
+  settledAt(args: readonly unknown[]): number
+}
+
+/** The tipsets that a call names, by a key or whole, each as its first block. */
+function blocksNamedIn(args: readonly unknown[]): string[] {
+  const keys = args.map((arg) => (arg as Partial<Tipset> | undefined)?.key ?? arg)
+  return keys.flatMap((key) => (Array.isArray(key) && typeof key[0] === 'string' ? key[0] : []))
+}
+
+export function createHeadReader(pool: UpstreamPool): HeadReader {
   /** The last heads that were given out, each the parent or a sibling of the next. */
-  let given: Tipset[] = []
+  let given: { head: Tipset; settledAt: number }[] = []
   let behindSince: number | undefined
 
   /** A late node may also know only some of a tipset's blocks, so it is the parents that are compared. */
-  const isAncestor = (head: Tipset, newest: Tipset) =>
-    head.height < newest.height && given.some(({ parentHash }) => [head.hash, head.parentHash].includes(parentHash))
+  const isAncestor = (old: Tipset, newest: Tipset) =>
+    old.height < newest.height && given.some(({ head }) => [old.hash, old.parentHash].includes(head.parentHash))
 
   /** An ancestor of our head comes from a late node, and is no re-org. Only if that lasts has the chain gone back. */
-  function newestWith(head: Tipset) {
-    const newest = given.at(-1)
+  function newestWith(head: Tipset, epochMs: number) {
+    const newest = given.at(-1)?.head
     if (newest && isAncestor(head, newest)) {
       behindSince ??= Date.now()
       if (Date.now() - behindSince < LATE_MS) return newest
@@ -28,35 +41,36 @@ export function createHeadJobs(pool: UpstreamPool): () => Job<Tipset> {
     behindSince = undefined
     if (head.hash === newest?.hash) return head
     const isNext = newest && [newest.hash, newest.parentHash].includes(head.parentHash)
-    given = [...(isNext ? given.slice(1 - KEPT_HEADS) : []), head]
+    // Of the first head that is seen, only the clock tells whether it is new.
+    const isNew = newest || Date.now() < 1000 * head.timestamp + epochMs
+    given = [...(isNext ? given.slice(1 - KEPT_HEADS) : []), { head, settledAt: isNew ? Date.now() + LATE_MS : 0 }]
     return head
   }
 
-  async function run(upstream: Upstream, justChecked: Tipset | undefined) {
-    const isStandingIn = pool.leader() !== upstream
-    const head = justChecked ?? (await upstream.readHead())
-    if (pool.isForeign(upstream)) throw new TransportError('withheld', 'it is on another chain')
-    if (isStandingIn) pool.setLeader(upstream)
-    return newestWith(head)
-  }
-
-  return () => {
+  function job(): Job<Tipset> {
     const calledAt = Date.now()
     const before = new Set(pool.all.map((upstream) => upstream.observedHead()))
-    /** A health check that the call had to wait for has read the head already. */
-    function justChecked(upstream: Upstream) {
-      const observedHead = upstream.observedHead()
-      return observedHead && !before.has(observedHead) && observedHead.askedAt >= calledAt
-        ? observedHead.head
-        : undefined
+    async function run(upstream: Upstream) {
+      const wasLeader = pool.leader() === upstream
+      // A health check that the call had to wait for has read the head already.
+      const observed = upstream.observedHead()
+      const isJustChecked = observed && !before.has(observed) && observed.askedAt >= calledAt
+      const head = isJustChecked ? observed.head : await upstream.readHead()
+      if (pool.isForeign(upstream)) throw new TransportError('withheld', 'it is on another chain')
+      if (!wasLeader) pool.setLeader(upstream)
+      return newestWith(head, 1000 * (upstream.identity()?.params.BlockDelaySecs ?? 0))
     }
-    return {
-      method: 'ChainHead',
-      weight: 'quick',
-      from: 'leader',
-      run: (upstream) => run(upstream, justChecked(upstream)),
-    }
+    return { method: 'ChainHead', weight: 'quick', from: 'leader', run }
   }
+
+  function settledAt(args: readonly unknown[]) {
+    const named = blocksNamedIn(args)
+    const isNamed = ({ key, parentKey }: Tipset) => [...key, ...parentKey].some((block) => named.includes(block))
+    // A bare CID may be a part of any tipset's state.
+    return Math.max(0, ...given.filter(({ head }) => !named.length || isNamed(head)).map((one) => one.settledAt))
+  }
+
+  return { job, settledAt }
 }
 
 const SUBSCRIBE = { id: 1, text: '{"jsonrpc":"2.0","id":1,"method":"Filecoin.ChainNotify","params":[]}' }

@@ -21,10 +21,16 @@ function isDue({ bucket, breaker, observedHead, headSchedule, silentMs }: Upstre
   return breaker.isOpen() || silentMs() > CHECK_WAIT_MS || Date.now() >= schedule.pollAt
 }
 
-export type HealthChecker = ReturnType<typeof createHealthChecker>
-
 /** Checks the health of all upstreams at once: in the background where there is one, and else as calls need it. */
-export function createHealthChecker(pool: UpstreamPool, { healthMs }: Settings, runtime: Runtime) {
+export interface HealthChecker {
+  /** The check that a call must wait for, if there is no node to use or no telling which. */
+  needed(): Promise<void> | undefined
+  /** Checks the nodes that are left out, and ends as soon as one is back. */
+  reprobe(): Promise<void>
+  keepChecking(signal: AbortSignal): Promise<void>
+}
+
+export function createHealthChecker(pool: UpstreamPool, { healthMs }: Settings, runtime: Runtime): HealthChecker {
   const singleFlight = createSingleFlight<void>(runtime)
   const reprobes = createSingleFlight<void>(runtime)
   const hasChoice = pool.all.length > 1
@@ -86,16 +92,14 @@ export function createHealthChecker(pool: UpstreamPool, { healthMs }: Settings, 
   }
 
   return {
-    /** Checks the nodes that are left out, and ends as soon as one is back. */
     reprobe: () => reprobes('', reprobe),
-    /** The health check that a call must wait for, if there is no node to use or no telling which. */
-    needed(): Promise<void> | undefined {
+    needed() {
       const age = Date.now() - checkedAt
       if (!pool.leader() || (hasChoice && age > Math.max(STALE_MS, 2 * healthMs))) return checkOnce()
       if (hasChoice && age > 2 * healthMs) checkOnce().catch(ignore)
       return undefined
     },
-    async keepChecking(signal: AbortSignal): Promise<void> {
+    async keepChecking(signal) {
       while (!signal.aborted) {
         // Following a lone node's head is check enough.
         const isFollowed = !hasChoice && Date.now() - (pool.leader()?.observedHead()?.askedAt ?? 0) < healthMs / 2

@@ -32,7 +32,7 @@ export {
   traceTipset,
 } from './trace/reader.ts'
 export { traceReads } from './trace/reads.ts'
-export type { BudgetStatus } from './upstream/bucket.ts'
+export type { BucketStatus } from './upstream/bucket.ts'
 export { SHORT_WALK } from './upstream/height-lookups.ts'
 export { identify } from './upstream/index.ts'
 export { describeQuota } from './upstream/quota.ts'

@@ -15,7 +15,7 @@ import {
 } from './api.ts'
 import { endpointsOf } from './endpoint.ts'
 import { QuotaError } from './errors.ts'
-import { createHeadJobs, type HeadWatch, watchHead } from './head.ts'
+import { createHeadReader, type HeadWatch, watchHead } from './head.ts'
 import { createHealthChecker } from './health.ts'
 import { createUpstreamPool, type UpstreamStatus } from './pool.ts'
 import { createRouter, type Job, MAX_PAUSED_MS } from './router.ts'
@@ -24,8 +24,9 @@ import type { ReadBody } from './upstream/client.ts'
 import type { HeadSchedule } from './upstream/head-schedule.ts'
 import { createUpstream, type Upstream } from './upstream/index.ts'
 import { type RelayedCall, relayedCapability } from './upstream/relay.ts'
+import type { Shares } from './upstream/shares.ts'
 
-/** The native API of the upstream nodes, as one node. Every failure is a NodeError. */
+/** The native API of the upstream nodes, as one node. Every failure is a NodeError, or a client's QuotaError. */
 export interface FilecoinNode {
   /** Quick calls made in the same turn travel as one batch. */
   call: NativeCall
@@ -45,14 +46,14 @@ export interface FilecoinNode {
    */
   together<T>(work: (call: NativeCall) => Promise<T>): Promise<T>
   /**
-   * Waits until the quota has room for a step of work that reads so many tipsets, or for one poll if none. The step's calls are then made as
-   * usual. A client's wait ends in a QuotaError if it would be long, and in a BudgetError if the client goes.
-   * Other waits last as long as it takes, or until the signal aborts.
+   * Waits until the quota has room for a step of work that reads so many tipsets, or for one poll if none. The step's
+   * calls are then made as usual. A client's wait ends in a QuotaError if it would be long, and in a BudgetError if the
+   * client goes. Other waits last as long as it takes, or until the signal aborts.
    */
   admit(requester: Requester, tipsets?: number): Promise<void>
   /** How many tipsets can be read for this requester without a long wait. At least 1, and Infinity without a quota. */
   affordableTipsets(requester: Requester): number
-  /** Whether round trips are worth saving: the node is far away, or has a tight quota. */
+  /** Whether round trips are worth saving: the node is distant, or has a tight quota. */
   isCostly(): boolean
   /** Calls `onChange` whenever the head may have moved. */
   watchHead(onChange: () => void): HeadWatch
@@ -83,22 +84,19 @@ function jobFor(method: NativeMethod, args: unknown[], requester?: Requester): J
   return {
     ...declaration,
     method,
-    args,
-    async run(upstream) {
-      const call = requester && declaration.weight === 'heavy' ? upstream.callFor(requester) : upstream.call
-      return FROM_IDENTITY[method]?.(upstream) ?? call(method, ...(args as never))
-    },
+    run: async (upstream) =>
+      FROM_IDENTITY[method]?.(upstream) ?? upstream.callFor(requester)(method, ...(args as never)),
     isEmpty: (result) => declaration.isEmpty?.(result, ...args) ?? false,
   }
 }
 
-/** Replicas share their upstreams' budgets through `store`. */
+/** Replicas share their upstreams' quotas through `store`. */
 export function createFilecoinNode(settings: Settings, runtime: Runtime, store?: () => BucketStore): FilecoinNode {
   const upstreams = endpointsOf(settings).map((endpoint) => createUpstream(endpoint, settings, runtime, store))
   const pool = createUpstreamPool(upstreams, settings, runtime)
   const health = createHealthChecker(pool, settings, runtime)
+  const heads = createHeadReader(pool)
   const route = createRouter(pool, health, settings, runtime, () => isClosed)
-  const headJob = createHeadJobs(pool)
   let checking: AbortController | undefined
   let isClosed = false
   let busy = 0
@@ -111,15 +109,15 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
   const unpaused = () => usable().find(({ bucket }) => !bucket.pauseMs()) ?? leading()
 
   /** A client is not refused for one upstream's quota while another has none. */
-  function admissionFor({ priority }: Requester) {
+  function sharesFor({ priority }: Requester) {
     const unlimited = priority === 'client' && usable().find(({ bucket }) => !bucket.quota() && !bucket.pauseMs())
-    return (unlimited || unpaused()).admission
+    return (unlimited || unpaused()).shares
   }
 
-  async function admit(requester: Requester, tipsets = 1) {
+  async function waitForShare(requester: Requester, tryTaking: (shares: Shares) => number) {
     const deadline = requester.priority === 'client' ? Date.now() + MAX_PAUSED_MS : Number.POSITIVE_INFINITY
     while (!isClosed && !requester.signal?.aborted) {
-      const waitMs = admissionFor(requester).tryAdmit(requester, tipsets)
+      const waitMs = tryTaking(sharesFor(requester))
       if (!waitMs) return
       if (Date.now() + waitMs > deadline) throw new QuotaError(waitMs)
       await timed(runtime, 'queue:quota', sleep(Math.min(waitMs, RECHECK_MS), requester.signal))
@@ -127,10 +125,18 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
     if (requester.priority === 'client' && requester.signal?.aborted) throw clientGone()
   }
 
-  async function work<T>(job: Job<T>) {
+  /** `args` show which tipsets the job reads. */
+  async function work<T>(job: Job<T>, args?: readonly unknown[]) {
+    const client = runtime.timelines?.getStore()?.client
+    if (client !== undefined && upstreams.some(({ bucket }) => bucket.quota()))
+      await waitForShare({ priority: 'client', client }, (shares) => shares.tryCall(client))
     busy++
     try {
-      return await timed(runtime, `node:${job.method}`, route(job))
+      return await timed(
+        runtime,
+        `node:${job.method}`,
+        route(args ? { ...job, settledAt: () => heads.settledAt(args) } : job),
+      )
     } finally {
       busy--
     }
@@ -139,17 +145,19 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
   const as: FilecoinNode['as'] = (requester) => ({
     call: ((method, ...args) =>
       method === 'ChainHead'
-        ? timed(runtime, 'node:ChainHead', route(headJob()))
-        : work(jobFor(method, args, requester))) as NativeCall,
+        ? timed(runtime, 'node:ChainHead', route(heads.job()))
+        : work(jobFor(method, args, requester), args)) as NativeCall,
     stream(method, args, read) {
       const params = (STREAMED_API[method] as (...args: unknown[]) => unknown[])(...args)
-      return work({
-        method: capabilityOf(method, params),
+      return work(
+        {
+          method: capabilityOf(method, params),
+          weight: 'heavy',
+          errorsAreFinal: true,
+          run: (upstream) => upstream.stream(method, params, read, requester),
+        },
         args,
-        weight: 'heavy',
-        errorsAreFinal: true,
-        run: (upstream) => upstream.stream(method, params, read, requester),
-      })
+      )
     },
   })
 
@@ -157,15 +165,17 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
     ...as(undefined),
     as,
     relay: (call, isFixed, keys) =>
-      work({
-        method: relayedCapability(call),
-        weight: call.weight,
-        args: keys,
-        errorsAreFinal: true,
-        isLookup: !keys.length,
-        ...(!isFixed && { from: 'leader' }),
-        run: (upstream) => upstream.relay(call),
-      }),
+      work(
+        {
+          method: relayedCapability(call),
+          weight: call.weight,
+          errorsAreFinal: true,
+          isLookup: !keys.length,
+          ...(!isFixed && { from: 'leader' }),
+          run: (upstream) => upstream.relay(call),
+        },
+        keys,
+      ),
     together: (run) =>
       work({
         method: 'calls to one node',
@@ -174,8 +184,8 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
         errorsAreFinal: true,
         run: (upstream) => run(upstream.together()),
       }),
-    admit,
-    affordableTipsets: (requester) => admissionFor(requester).affordableTipsets(requester),
+    admit: (requester, tipsets = 1) => waitForShare(requester, (shares) => shares.tryStep(requester, tipsets)),
+    affordableTipsets: (requester) => sharesFor(requester).affordableTipsets(requester),
     isCostly: () => leading().isCostly(),
     watchHead: (onChange) => watchHead(pool, runtime, onChange),
     isBusy: () => busy > 0,

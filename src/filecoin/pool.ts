@@ -1,7 +1,7 @@
 import type { Settings } from '../settings/index.ts'
 import type { Runtime } from '../support/index.ts'
 import { NETWORKS } from './networks.ts'
-import type { BudgetStatus } from './upstream/bucket.ts'
+import type { BucketStatus } from './upstream/bucket.ts'
 import { type Identity, isSameChain, type Upstream } from './upstream/index.ts'
 import { FEWER_REQUESTS, type Problem, type ProblemCode } from './upstream/transport-error.ts'
 
@@ -20,10 +20,22 @@ export interface UpstreamStatus {
   problem?: string
   problemCode?: ProblemCode
   /** Left out unless it is known to have a quota. */
-  budget?: BudgetStatus
+  budget?: BucketStatus
 }
 
-export type UpstreamPool = ReturnType<typeof createUpstreamPool>
+/** Says which upstreams may be used, and which of them leads: the one whose head is followed. */
+export interface UpstreamPool {
+  all: readonly Upstream[]
+  /** Whether it is on another chain than the one that is served, which never changes once it is settled. */
+  isForeign(upstream: Upstream): boolean
+  isUsable(upstream: Upstream): boolean
+  problemOf(upstream: Upstream): Problem | undefined
+  /** Draws the conclusions of a health check. */
+  review(): void
+  leader(): Upstream | undefined
+  setLeader(upstream: Upstream): void
+  statuses(): UpstreamStatus[]
+}
 
 const heightOf = (upstream: Upstream) => upstream.observedHead()?.head.height ?? -1
 const askedAt = (upstream: Upstream) => upstream.observedHead()?.askedAt ?? 0
@@ -34,8 +46,7 @@ function commonest(identities: Identity[]) {
   return identities.toSorted((a, b) => votes(b) - votes(a))[0]
 }
 
-/** Says which upstreams may be used, and which of them leads: the one whose head is followed. */
-export function createUpstreamPool(all: Upstream[], { network, maxLag }: Settings, { log }: Runtime) {
+export function createUpstreamPool(all: Upstream[], { network, maxLag }: Settings, { log }: Runtime): UpstreamPool {
   let chain: Identity | undefined
   let leader: Upstream | undefined
   let before = { height: -1, at: 0 }
@@ -95,7 +106,6 @@ export function createUpstreamPool(all: Upstream[], { network, maxLag }: Setting
     else log.info({ upstream: name }, 'an upstream is in use again')
   }
 
-  /** Draws the conclusions of a health check. */
   function review() {
     chain ??= commonest(all.flatMap((upstream) => upstream.identity() ?? []).filter(fitsNetwork))
     // A leader that still lacks what another had a health check ago has stopped following the chain.
@@ -129,9 +139,7 @@ export function createUpstreamPool(all: Upstream[], { network, maxLag }: Setting
     review,
     setLeader,
     leader: currentLeader,
-    /** The chain that is served. Once settled, it holds for as long as the gateway runs. */
-    chain: () => chain,
-    statuses(): UpstreamStatus[] {
+    statuses() {
       currentLeader()
       return all.map(statusOf)
     },

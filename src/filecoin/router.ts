@@ -56,7 +56,8 @@ export const MAX_PAUSED_MS = 15_000
 export interface Job<T> extends Routing {
   method: string
   weight: Weight
-  args?: readonly unknown[]
+  /** Near the head, "not found" may be a late node's "not yet". This gives the time until which to ask again. */
+  settledAt?(): number
   run(upstream: Upstream): Promise<T>
   isEmpty?(result: T): boolean
 }
@@ -172,12 +173,6 @@ export function createRouter(
     return leftOut.some(pool.isUsable)
   }
 
-  /** Near the head, "not found" may be a late node's "not yet". Gives the time until which to ask again. */
-  function settledAt<T>({ args, isLookup }: Job<T>, error: NodeError) {
-    if (!args || isLookup || error.fault !== 'missing' || isBeyondLookback(error)) return 0
-    return Math.max(...pool.all.map((upstream) => upstream.settledAt(args)))
-  }
-
   return async function route<T>(job: Job<T>): Promise<T> {
     const progress: Progress<T> = { outcomes: new Map(), failed: new Set(), afterLostAnswer: false }
     const deadline = Date.now() + settings.upstreamTimeoutMs
@@ -192,9 +187,9 @@ export function createRouter(
       const absent = pool.all.filter((upstream) => !progress.outcomes.has(upstream) && isEligible(job, upstream))
       const outcome = conclude(job, progress.outcomes, absent)
       if (outcome instanceof NodeError) {
-        notYet ??= { until: settledAt(job, outcome), round: 0 }
-        if (outcome.fault !== 'missing' || Date.now() >= notYet.until || isClosed())
-          throw toError(job, progress, outcome)
+        const mayBeLate = outcome.fault === 'missing' && !job.isLookup && !isBeyondLookback(outcome)
+        notYet ??= { until: job.settledAt?.() ?? 0, round: 0 }
+        if (!mayBeLate || Date.now() >= notYet.until || isClosed()) throw toError(job, progress, outcome)
         progress.outcomes.clear()
         await pause(++notYet.round, 0)
         continue

@@ -6,10 +6,21 @@ const SILENCE_MS = 5000
 /** Calls go on retrying for this long after the breaker has opened, and fail quickly from then on. */
 const RETRY_WINDOW_MS = 3000
 
-export type Breaker = ReturnType<typeof createBreaker>
-
 /** A circuit breaker. While it is open no calls are sent, and only a health check that passes closes it. */
-export function createBreaker() {
+export interface Breaker {
+  isOpen(): boolean
+  open(failure: TransportError): void
+  lastFailure(): TransportError | undefined
+  /** How long it has gone without a failure. */
+  steadyMs(): number
+  mayRecoverSoon(): boolean
+  succeed(): void
+  fail(failure: TransportError): void
+  passCheck(): void
+  failCheck(failure: TransportError): void
+}
+
+export function createBreaker(): Breaker {
   const failures = { calls: 0, checks: 0 }
   let last: TransportError | undefined
   let passedAt = Date.now()
@@ -35,14 +46,13 @@ export function createBreaker() {
     isOpen,
     open,
     lastFailure: () => last,
-    /** How long it has gone without a failure. */
     steadyMs: () => (isOpen() ? 0 : Date.now() - troubledAt),
     mayRecoverSoon: () => Date.now() - (openedAt ?? Date.now()) <= RETRY_WINDOW_MS,
     succeed() {
       failures.calls = 0
     },
-    fail: (failure: TransportError) => count(failure, 'calls'),
-    failCheck(failure: TransportError) {
+    fail: (failure) => count(failure, 'calls'),
+    failCheck(failure) {
       count(failure, 'checks')
       if (Date.now() - passedAt > SILENCE_MS) open(failure)
     },

@@ -2,7 +2,7 @@ import { z } from 'zod'
 import { messageOf, type Runtime } from '../../support/index.ts'
 import { type Cost, MINUTE_MS, type Quota, UNITS } from './quota.ts'
 
-/** The part of a Store through which replicas share their budgets. */
+/** The part of a Store through which replicas share their buckets. */
 export interface BucketStore {
   get(key: string): Promise<Uint8Array | undefined>
   set(key: string, value: Uint8Array, ttlMs: number): Promise<void>
@@ -13,7 +13,13 @@ const Limit = z.number().positive()
 const Pause = z.object({
   pausedUntil: z.number(),
   learnt: z
-    .object({ requests: Limit.exactOptional(), calls: Limit.exactOptional(), windowMs: Limit, since: z.number() })
+    .object({
+      requests: Limit.exactOptional(),
+      calls: Limit.exactOptional(),
+      windowMs: Limit,
+      since: z.number(),
+      wasExpected: z.boolean().default(false),
+    })
     .optional(),
 })
 
@@ -42,7 +48,8 @@ export function createBucketSync(name: string, store: () => BucketStore, listene
   const currentMinute = () => Math.floor(Date.now() / MINUTE_MS)
 
   function inBackground(work: () => Promise<unknown>) {
-    const report = (error: unknown) => runtime.log.debug({ error: messageOf(error) }, 'the budget was not shared')
+    const report = (error: unknown) =>
+      runtime.log.debug({ error: messageOf(error) }, 'the use of the quota was not shared')
     runtime.keepAlive(work().catch(report))
   }
 

@@ -44,11 +44,18 @@ interface CallerOptions {
 const malformed = (upstreamMessage: string) =>
   new TransportError('malformed', 'its answer has the wrong shape', { upstreamMessage })
 
-/** Typed calls to one node. Each ends in a result, in the node's own NodeError, or in a TransportError, and is accounted for. */
+/** Typed calls to one node. Each ends in a result, in the node's own NodeError, or in a TransportError. */
+export interface Caller {
+  /** Calls in that lane, or else in each method's own. An open breaker lets through only the lane of health checks. */
+  through(lane?: Lane, requester?: Requester): NativeCall
+  stream<T>(method: string, params: unknown[], read: ReadBody<T>, requester?: Requester): Promise<T>
+  relay(call: RelayedCall, weight?: Weight): Promise<string>
+}
+
 export function createCaller(
   { endpoint, client, breaker, capabilities, nullsActors }: CallerOptions,
   { log, meter }: Runtime,
-) {
+): Caller {
   const warnedAt = new Map<string, number>()
   const heavyBatch = client.newHeavyBatch()
   let boundedUntil = 0
@@ -134,11 +141,14 @@ export function createCaller(
   }
 
   /** Some providers serve a method of the Ethereum API only under its Ethereum name. */
-  async function ask(method: NativeMethod, args: unknown[], lane: Lane) {
+  async function ask(method: NativeMethod, args: unknown[], lane: Lane, requester?: Requester) {
     const { params, native = method, alias, reducers, weight, isOptional } = API[method] as Declaration
     const mayBeBarred = weight !== 'quick' || isOptional || method in SUBSTITUTES
     const send = async (name: string) =>
-      resultOf(method, await lane.send({ ...client.requestFor(name, params(...args)), mayBeBarred, reducers }))
+      resultOf(
+        method,
+        await lane.send({ ...client.requestFor(name, params(...args)), mayBeBarred, reducers, requester }),
+      )
     if (alias && capabilities.unsupported(`Filecoin.${native}`)) return send(alias)
     try {
       return await send(`Filecoin.${native}`)
@@ -149,10 +159,15 @@ export function createCaller(
     }
   }
 
-  function run(method: NativeMethod, args: unknown[], lane = laneOf(API[method] as Declaration)) {
+  function run(
+    method: NativeMethod,
+    args: unknown[],
+    lane = laneOf(API[method] as Declaration),
+    requester?: Requester,
+  ) {
     const { result: shape, fits, nullNeedsProof } = API[method] as Declaration
     return accounted(method, lane.weight, async () => {
-      const result = await ask(method, args, lane)
+      const result = await ask(method, args, lane, requester)
       if (result === null && method === 'StateGetActor') return absentActor(args)
       if (result === null && nullNeedsProof) await run('ChainHead', [])
       let value: unknown
@@ -210,15 +225,8 @@ export function createCaller(
 
   return {
     relay,
-    call: ((method, ...args) => run(method, args)) as NativeCall,
-    callFor: (requester: Requester) =>
-      ((method, ...args) => {
-        const { weight, send } = laneOf(API[method] as Declaration)
-        return run(method, args, { weight, send: (request) => send({ ...request, requester }) })
-      }) as NativeCall,
-    /** The same in another lane than the method's own. An open breaker lets through only that of health checks. */
-    through: (lane: Lane) => ((method, ...args) => run(method, args, lane)) as NativeCall,
-    stream: <T>(method: string, params: unknown[], read: ReadBody<T>, requester?: Requester): Promise<T> =>
+    through: (lane, requester) => ((method, ...args) => run(method, args, lane, requester)) as NativeCall,
+    stream: (method, params, read, requester) =>
       accounted(
         method,
         'heavy',

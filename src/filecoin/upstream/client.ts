@@ -1,6 +1,6 @@
 import { createLimiter, type Limiter, type Requester } from '../../limits/index.ts'
 import type { Settings } from '../../settings/index.ts'
-import type { HttpReply, Runtime } from '../../support/index.ts'
+import { type HttpReply, ignore, type Runtime } from '../../support/index.ts'
 import type { Weight } from '../api.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { createBatcher, createBatchLimit } from './batcher.ts'
@@ -19,7 +19,8 @@ import {
   retryAfterMs,
   throttlingIn,
 } from './reply.ts'
-import { createTransport } from './transport.ts'
+import { createShares, type Shares } from './shares.ts'
+import { createTransport, type Transport } from './transport.ts'
 import { TransportError, throttled } from './transport-error.ts'
 
 /** With the time between checks, this keeps the time to notice a silent node under 15 seconds. */
@@ -40,7 +41,23 @@ export interface Lane {
 type Queue = Limiter & { timeoutMs: number }
 
 export type ReadBody<T> = (body: AsyncIterable<Uint8Array>) => Promise<T>
-export type Client = ReturnType<typeof createClient>
+
+/** JSON-RPC with one node. Health checks, quick calls and heavy ones each have a queue, so that none starves another. */
+export interface Client extends Pick<Transport, 'openSocket' | 'abandon'> {
+  requestFor(method: string, params: readonly unknown[]): Request
+  lanes: Record<Lane['weight'] | 'v2', Lane>
+  /** A lane in which the heavy calls of one turn share a request. */
+  newHeavyBatch(): Lane
+  /** The result is what `read` makes of the bytes of the whole response. */
+  stream<T>(method: string, params: readonly unknown[], read: ReadBody<T>, requester?: Requester): Promise<Answer>
+  shares: Shares
+  hasRoom(weight: Weight): boolean
+  /** The quickest of the last few, since the others include the node's work or a handshake. */
+  roundTripMs(): number | undefined
+  /** How long the node has owed a reply. */
+  silentMs(): number
+  close(): void
+}
 
 /** A streamed answer is never parsed whole, so its id is checked where nodes put it: first. */
 async function* checked(reply: HttpReply, { id }: Request): AsyncGenerator<Uint8Array> {
@@ -56,14 +73,13 @@ async function* checked(reply: HttpReply, { id }: Request): AsyncGenerator<Uint8
   }
 }
 
-/** JSON-RPC with one node. Health checks, quick calls and heavy ones each have a queue, so that none starves another. */
 export function createClient(
   endpoint: Endpoint,
   breaker: Breaker,
   bucket: Bucket,
   settings: Settings,
   runtime: Runtime,
-) {
+): Client {
   const transport = createTransport(endpoint, runtime)
   const { upstreamConcurrency: size, upstreamQueue: maxWaiting, upstreamTimeoutMs: timeoutMs } = settings
   const overloaded = () => new TransportError('overloaded', 'too many calls are waiting for it (--upstream-queue)')
@@ -78,6 +94,11 @@ export function createClient(
   const limit = createBatchLimit(() => settings.upstreamBatch)
   const heavyLimit = createBatchLimit(() => Math.min(HEAVY_BATCH, limit.get()))
   const roundTrips: number[] = []
+  const roundTripMs = () => (roundTrips.length ? Math.min(...roundTrips) : undefined)
+  const shares = createShares(bucket, {
+    batchLimit: limit.get,
+    roundTripMs: endpoint.quota === 'none' ? ignore : roundTripMs,
+  })
   /** When the first request since the last reply was sent. */
   let askedAt: number | undefined
   let lastId = 0
@@ -85,7 +106,8 @@ export function createClient(
 
   function requestFor(method: string, params: readonly unknown[]): Request {
     const id = ++lastId
-    return { id, text: `{"jsonrpc":"2.0","id":${id},"method":"${method}","params":${paramsText(params)}}` }
+    const text = `{"jsonrpc":"2.0","id":${id},"method":"${method}","params":${paramsText(params)}}`
+    return { id, text, client: runtime.timelines?.getStore()?.client }
   }
 
   async function exchange<T extends Answers>(
@@ -97,6 +119,7 @@ export function createClient(
     if (breaker.isOpen() && queue !== check) throw new TransportError('withheld', `${breaker.lastFailure()?.message}`)
     if (bucket.pauseMs()) throw throttled()
     const spent = bucket.take(requests.length)
+    shares.charge(requests)
     const sentAt = performance.now()
     askedAt ??= Date.now()
     let pauseMs: number | undefined
@@ -146,7 +169,6 @@ export function createClient(
   const alone = (queue: Queue, request: Request, read: (reply: HttpReply) => Promise<Answer>) =>
     queue.run(() => exchange(queue, [request], read), request.requester)
 
-  /** Fails every call that is waiting or under way. */
   function abandon(failure: TransportError) {
     for (const queue of [check, quick, heavy]) queue.clear(new TransportError('withheld', failure.message))
     transport.abandon(failure)
@@ -155,21 +177,17 @@ export function createClient(
   return {
     requestFor,
     lanes: { check: batching('check'), quick: batching('quick'), slow: singly('slow'), heavy: singly('heavy'), v2 },
-    /** A lane in which the heavy calls of one turn share a request. */
     newHeavyBatch: () => batching('heavy'),
-    /** The result is what `read` makes of the bytes of the whole response. */
-    stream<T>(method: string, params: readonly unknown[], read: ReadBody<T>, requester?: Requester): Promise<Answer> {
+    stream(method, params, read, requester) {
       const request = { ...requestFor(`Filecoin.${method}`, params), mayBeBarred: true, requester }
       return alone(heavy, request, async (reply) =>
         reply.status === 200 ? { result: await read(checked(reply, request)) } : readAnswer(reply, request),
       )
     },
-    batchLimit: limit.get,
-    hasRoom: (weight: Weight): boolean => !queues[weight].isFull(),
-    /** The quickest of the last few, since the others include the node's work or a handshake. */
-    roundTripMs: (): number | undefined => (roundTrips.length ? Math.min(...roundTrips) : undefined),
-    /** How long the node has owed a reply. */
-    silentMs: (): number => Date.now() - (askedAt ?? Date.now()),
+    shares,
+    hasRoom: (weight) => !queues[weight].isFull(),
+    roundTripMs,
+    silentMs: () => Date.now() - (askedAt ?? Date.now()),
     openSocket: transport.openSocket,
     abandon,
     close(): void {

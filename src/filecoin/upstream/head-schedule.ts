@@ -1,5 +1,5 @@
 import type { Tipset } from '../../codec/tipset.ts'
-import { partOf, type Quota } from './quota.ts'
+import { ONE_CALL, partOf, type Quota } from './quota.ts'
 
 /** When to read the head again, where each read is costly. All are times. */
 export interface HeadSchedule {
@@ -28,7 +28,7 @@ export const PAUSE = { longMs: 1000, maxAgeMs: 120_000 }
 
 /** No head can come before its epoch begins. A head that is late, or a chain that ignores the clock, is polled for. */
 export function scheduleHead({ head, readAt, epochMs, pollMs }: HeadRead, quota: Quota | undefined): HeadSchedule {
-  const pollPart = quota ? partOf(quota, { requests: 1, calls: 1 }) : 0
+  const pollPart = quota ? partOf(quota, ONE_CALL) : 0
   const restMs = Math.min((pollPart / POLL_SHARE) * (quota?.windowMs ?? 0), 2 * epochMs)
   const noticeAt = readAt + restMs
   const beganAt = 1000 * head.timestamp

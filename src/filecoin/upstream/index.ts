@@ -5,17 +5,15 @@ import type { Runtime } from '../../support/index.ts'
 import { API, type Declaration, type NativeCall, type NativeReturn } from '../api.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { absentOn, NodeError, type NodeFault } from '../errors.ts'
-import { createAdmission } from './admission.ts'
-import { createBreaker } from './breaker.ts'
-import { createBucket } from './bucket.ts'
+import { type Breaker, createBreaker } from './breaker.ts'
+import { type Bucket, createBucket } from './bucket.ts'
 import type { BucketStore } from './bucket-sync.ts'
-import { createCaller } from './caller.ts'
-import { createCapabilities } from './capabilities.ts'
-import { createClient } from './client.ts'
+import { type Caller, createCaller } from './caller.ts'
+import { type Capabilities, createCapabilities } from './capabilities.ts'
+import { type Client, createClient } from './client.ts'
 import { type HeadSchedule, PAUSE, scheduleHead } from './head-schedule.ts'
 import { createHeightLookups } from './height-lookups.ts'
 import { isTight } from './quota.ts'
-import { createRecentHeads } from './recent-heads.ts'
 import type { RelayedCall } from './relay.ts'
 import { withSubstitutes } from './substitutes.ts'
 import { type Problem, TransportError } from './transport-error.ts'
@@ -45,12 +43,36 @@ export async function identify(call: NativeCall): Promise<Identity> {
 /** A URL can come to lead to another node, so its chain is checked again this often, and after any failure. */
 const IDENTITY_MS = 60_000
 
-/** The round trip from which a node is far away. */
-const FAR_MS = 20
+/** From this round trip on, it pays to save requests. */
+const COSTLY_MS = 20
 
 const NOT_THE_NODES_FAULT = new Set(['withheld', 'overloaded', 'throttled'])
 
-export type Upstream = ReturnType<typeof createUpstream>
+/** One node: the calls to it, and all that is known of it. */
+export interface Upstream
+  extends Pick<Endpoint, 'name' | 'redact'>,
+    Pick<Client, 'shares' | 'hasRoom' | 'silentMs' | 'openSocket' | 'close'>,
+    Pick<Caller, 'stream'> {
+  breaker: Breaker
+  bucket: Bucket
+  capabilities: Capabilities
+  /** A requester's heavy calls take their turn in its queue. */
+  callFor(requester: Requester | undefined): NativeCall
+  /** Calls of which those that are made in one turn go as one request. */
+  together(): NativeCall
+  relay(call: RelayedCall): Promise<string>
+  /** The health check. */
+  readHead(): Promise<Tipset>
+  observedHead(): ObservedHead | undefined
+  /** Undefined where reading the head costs next to nothing. */
+  headSchedule(head: Tipset, readAt: number): HeadSchedule | undefined
+  isCostly(): boolean
+  identity(): Identity | undefined
+  /** Has its chain checked again with its next head. */
+  recheckIdentity(): void
+  /** Opens the breaker on a node that has gone silent, and frees the calls that wait for it. */
+  giveUp(failure: TransportError): void
+}
 
 /** A node's head, as of a request that was made at `askedAt`. */
 export interface ObservedHead {
@@ -68,8 +90,12 @@ function failedCheck({ fault, native }: NodeError) {
   return new TransportError('broken', message, { code, ...(native && { upstreamMessage: native.message }) })
 }
 
-/** One node: the calls to it, and all that is known of it. */
-export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: Runtime, store?: () => BucketStore) {
+export function createUpstream(
+  endpoint: Endpoint,
+  settings: Settings,
+  runtime: Runtime,
+  store?: () => BucketStore,
+): Upstream {
   const breaker = createBreaker()
   const bucket = createBucket(endpoint, runtime, store)
   const capabilities = createCapabilities()
@@ -77,12 +103,11 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
   const nullsActors = () => identity?.isForest ?? false
   const caller = createCaller({ endpoint, client, breaker, capabilities, nullsActors }, runtime)
   const heights = createHeightLookups(endpoint.name, () => observedHead?.head.height ?? 0, runtime)
-  const recentHeads = createRecentHeads()
   let identity: Identity | undefined
   let identified = { at: 0, lastFailure: breaker.lastFailure() }
   let observedHead: ObservedHead | undefined
 
-  /** The health check. What identifies the node rides in the same batch, and so costs no round trip. */
+  /** What identifies the node rides in the same batch, and so costs no round trip. */
   async function readHead(): Promise<Tipset> {
     const now = { at: Date.now(), lastFailure: breaker.lastFailure() }
     const known = now.at - identified.at < IDENTITY_MS && now.lastFailure === identified.lastFailure && identity
@@ -94,7 +119,6 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
       if (now.lastFailure !== identified.lastFailure) heights.forget()
       if (!known) [identity, identified] = [found, now]
       if (now.at >= (observedHead?.askedAt ?? 0)) observedHead = { head, askedAt: now.at }
-      recentHeads.record(head, 1000 * found.params.BlockDelaySecs)
       if (breaker.isOpen()) capabilities.forgetUnsupported()
       breaker.passCheck()
       return head
@@ -109,18 +133,17 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
     }
   }
 
-  /** Opens the breaker on a node that has gone silent, and frees the calls that wait for it. */
   function giveUp(failure: TransportError) {
     breaker.open(failure)
     client.abandon(failure)
   }
 
-  const call = withSubstitutes(((method, ...args) => {
-    const { walksTo } = API[method] as Declaration
-    return walksTo
-      ? heights.lookUp(walksTo(...args), (weight) => caller.through(client.lanes[weight])(method, ...args))
-      : caller.call(method, ...args)
-  }) as NativeCall)
+  const callFor = (requester: Requester | undefined) =>
+    withSubstitutes(((method, ...args) => {
+      const { walksTo, weight } = API[method] as Declaration
+      if (!walksTo) return caller.through(undefined, weight === 'heavy' ? requester : undefined)(method, ...args)
+      return heights.lookUp(walksTo(...args), (lane) => caller.through(client.lanes[lane])(method, ...args))
+    }) as NativeCall)
 
   function relay(relayed: RelayedCall) {
     const { walksTo, weight } = relayed
@@ -130,10 +153,9 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
 
   function isCostly() {
     const quota = bucket.quota()
-    return (client.roundTripMs() ?? 0) >= FAR_MS || (quota !== undefined && isTight(quota))
+    return (client.roundTripMs() ?? 0) >= COSTLY_MS || (quota !== undefined && isTight(quota))
   }
 
-  /** Undefined where reading the head costs next to nothing. */
   function headSchedule(head: Tipset, readAt: number): HeadSchedule | undefined {
     const pauseMs = bucket.pauseMs() > PAUSE.longMs ? bucket.pauseMs() : 0
     if (!identity || !(pauseMs || isCostly())) return undefined
@@ -149,28 +171,21 @@ export function createUpstream(endpoint: Endpoint, settings: Settings, runtime: 
     breaker,
     capabilities,
     bucket,
-    admission: createAdmission(bucket, {
-      batchLimit: client.batchLimit,
-      roundTripMs: () => (endpoint.quota === 'none' ? undefined : client.roundTripMs()),
-    }),
+    shares: client.shares,
     isCostly,
-    call,
+    callFor,
     relay,
-    callFor: (requester: Requester) => withSubstitutes(caller.callFor(requester)),
     together: () => withSubstitutes(caller.through(client.newHeavyBatch())),
-    settledAt: recentHeads.settledAt,
     headSchedule,
     silentMs: client.silentMs,
     stream: caller.stream,
     hasRoom: client.hasRoom,
-    roundTripMs: client.roundTripMs,
     openSocket: client.openSocket,
     close: client.close,
     readHead,
     giveUp,
     identity: () => identity,
     observedHead: () => observedHead,
-    /** Has its chain checked again with its next head. */
     recheckIdentity() {
       identified = { ...identified, at: 0 }
       heights.forget()

@@ -9,13 +9,31 @@ export type Quota = Partial<Record<Unit, number>> & { windowMs: number }
 
 export type Cost = Record<Unit, number>
 
+export const ONE_CALL: Cost = { requests: 1, calls: 1 }
+
 export const partOf = (quota: Quota, cost: Cost): number =>
   Math.max(...UNITS.map((unit) => cost[unit] / (quota[unit] ?? Number.POSITIVE_INFINITY)))
 
 /** Whether a quota is small enough to be worth saving round trips for: ten a second, or fewer. */
-export const isTight = (quota: Quota): boolean => partOf(quota, { requests: 1, calls: 1 }) * quota.windowMs >= 100
+export const isTight = (quota: Quota): boolean => partOf(quota, ONE_CALL) * quota.windowMs >= 100
 
 export const MINUTE_MS = 60_000
+
+/** What a provider had accepted when it refused. From the time `since` on, the gateway tries more. */
+export type LearntQuota = Quota & { since: number; wasExpected: boolean }
+
+/** It grows by only a tenth each minute, so that an overshoot costs a short pause, and at last is forgotten. */
+const CLIMB = { perMinute: 1.1, minutes: 20 }
+
+export function climb(learnt: LearntQuota | undefined): Quota | undefined {
+  if (!learnt) return undefined
+  const minutes = Math.max(0, Date.now() - learnt.since) / MINUTE_MS
+  if (minutes > CLIMB.minutes) return undefined
+  const quota: Quota = { windowMs: learnt.windowMs }
+  for (const unit of UNITS) if (learnt[unit]) quota[unit] = learnt[unit] * CLIMB.perMinute ** minutes
+  return quota
+}
+
 const PERIODS: Record<string, number> = { s: 1000, m: MINUTE_MS, h: 3_600_000, d: 86_400_000 }
 const STATED = /^([1-9]\d{0,11})-?(requests|calls)?\/(?:(s)(?:ec|econd)?|(m)(?:in|inute)?|(h)(?:r|our)?|(d)(?:ay)?)$/
 
@@ -59,7 +77,8 @@ export function msUntil(text: string | null | undefined): number | undefined {
   if (number !== undefined && number < UNIX_TIME) return number * 1000
   const parts = DURATION.exec(text)?.slice(1)
   if (parts) return [3_600_000, MINUTE_MS, 1000, 1].reduce((sum, ms, at) => sum + ms * Number(parts[at] ?? 0), 0) || 0
-  const time = number === undefined ? Date.parse(text) : number < 1000 * UNIX_TIME ? number * 1000 : number
+  let time = number ?? Date.parse(text)
+  if (time < 1000 * UNIX_TIME && number) time *= 1000
   return time > Date.now() ? time - Date.now() : undefined
 }
 

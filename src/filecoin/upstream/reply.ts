@@ -11,6 +11,8 @@ import { FEWER_REQUESTS, type Problem, type ProblemCode, TransportError, toTrans
 export interface Request {
   /** Decides its place in the queue, if it travels alone. */
   requester?: Requester | undefined
+  /** Whose share of the quota pays for it. */
+  client?: string | undefined
   id: number
   text: string
   isV2?: boolean

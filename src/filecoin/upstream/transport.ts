@@ -12,14 +12,14 @@ interface Route {
   isSocket: boolean
 }
 
-interface Transport {
+export interface Transport {
   /** Sends one request, or several as a batch, and has `read` make sense of the reply within the time given. */
   exchange<T>(requests: Request[], timeoutMs: number, read: Read<T>): Promise<T>
   /** Whether the API was found over HTTP at /rpc/v1, beside which /rpc/v2 would be. */
   mayHaveV2(): boolean
   /** Opens a WebSocket of the caller's own, where the runtime has them. */
   openSocket(onNotice: (method: string) => void): NodeSocket | undefined
-  /** Fails every exchange that is under way. */
+  /** Fails every exchange that has begun. */
   abandon(failure: TransportError): void
 }
 

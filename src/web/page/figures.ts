@@ -2,7 +2,7 @@ import { html } from 'hono/html'
 import type { Network } from '../../chain/context.ts'
 import { quantity } from '../../codec/bytes.ts'
 import type { UpstreamStatus } from '../../filecoin/index.ts'
-import { type BudgetStatus, describeQuota } from '../../filecoin/index.ts'
+import { type BucketStatus, describeQuota } from '../../filecoin/index.ts'
 import type { FvmStatus } from '../../fvm/index.ts'
 import { KINDS } from '../../indexer/kinds.ts'
 import { describeRanges } from '../../indexer/ranges.ts'
@@ -50,7 +50,7 @@ function walletChain({ chainId, name }: Network) {
 const figure = (title: string, value: string | undefined, note: string | undefined) =>
   html`<div><dt>${title}</dt><dd>${value ?? UNKNOWN}<small>${note}</small></dd></div>`
 
-function describeBudget({ quota, used, pauseMs }: BudgetStatus) {
+function describeBudget({ quota, used, pauseMs }: BucketStatus) {
   const pause = pauseMs ? `; paused for ${formatDuration(pauseMs / 1000)}` : ''
   return `${Math.round(100 * used)}% used of a quota of ${describeQuota(quota)} (${quota.source})${pause}`
 }

@@ -1,6 +1,7 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
 import { describe, expect, test } from 'vitest'
 import { QuotaError } from '../../../src/filecoin/index.ts'
-import { ignore, span } from '../../../src/support/index.ts'
+import { ignore, span, Timeline } from '../../../src/support/index.ts'
 import { times } from '../../support/upstreams/faults.ts'
 import { createProvider, type ProviderOptions } from '../../support/upstreams/provider.ts'
 import { fakeNode, settle, simulate, wait } from '../../support/upstreams/simulation.ts'
@@ -12,7 +13,8 @@ async function behind(options: Partial<ProviderOptions> = {}, settings = {}) {
   const lotus = fakeNode({ epochs: 5 })
   const { fault, seen } = createProvider({ limit: Number.POSITIVE_INFINITY, delayMs: 0, ...options })
   lotus.fault = fault
-  const { node, call, height } = simulate([lotus], settings)
+  const timelines = new AsyncLocalStorage<Timeline>()
+  const { node, call, height } = simulate([lotus], settings, { timelines })
   await height()
   const ask = () => call('Version')
   return {
@@ -20,6 +22,11 @@ async function behind(options: Partial<ProviderOptions> = {}, settings = {}) {
     lotus,
     seen,
     ask,
+    /** A cheap call within a client's request. Gives its error, if any. */
+    askAs: (client: string) =>
+      timelines.run(Object.assign(new Timeline(), { client }), () =>
+        node.call('Version').then(ignore, (error) => error),
+      ),
     status: () => node.upstreams()[0],
     async send(count: number) {
       for (const _ of span(1, count)) await ask()
@@ -121,6 +128,53 @@ test("a client's bulk work ends at its share, and leaves room for another's and 
   expect((await stepsOf({ ...BOB, client: 'carol' }))[0]).toBeLessThan(4)
   await send(20)
   expect(seen.refused).toEqual([])
+})
+
+describe("one client's flood of cheap calls", () => {
+  /** Alice asks without a rest, and Bob every five seconds. Gives how often each was answered in that many minutes. */
+  async function flood({ askAs }: Awaited<ReturnType<typeof behind>>, minutes: number, atOnce = 1) {
+    const answered = { alice: 0, bob: 0 }
+    const asking: Promise<unknown>[] = []
+    for (const tick of span(1, minutes * 240)) {
+      const clients = [...Array(atOnce).fill('alice'), ...(tick % 20 ? [] : ['bob'])]
+      for (const client of clients) asking.push(askAs(client).then((error) => error ?? answered[client]++))
+      await wait(250)
+    }
+    await settle(Promise.all(asking))
+    return answered
+  }
+
+  test.each<[string, Partial<ProviderOptions>, object, number]>([
+    ['stated', {}, { upstreamQuota: '100/min' }, 1],
+    ['announced', { dialect: 'RateLimit-*' }, {}, 1],
+    ['counted in calls', { unit: 'calls' }, { upstreamQuota: '100calls/min' }, 5],
+  ])('leaves another client its answers, where the quota is %s', async (_, options, settings, atOnce) => {
+    const gateway = await behind({ limit: 100, ...options }, settings)
+    const { alice, bob } = await flood(gateway, 3, atOnce)
+    expect([bob, gateway.seen.refused]).toEqual([36, []])
+    expect(alice).toBeGreaterThan(3 * 60)
+  })
+
+  test('does so too once an unannounced quota has been met twice', async () => {
+    const gateway = await behind({ limit: 100 })
+    await flood(gateway, 2)
+    expect((await flood(gateway, 3)).bob).toBe(36)
+  })
+
+  test('is refused with the time to wait, though it comes all at once', async () => {
+    const { askAs } = await behind({ limit: 100, unit: 'calls' }, { upstreamQuota: '100calls/min' })
+    const errors = (await settle(Promise.all(span(1, 200).map(() => askAs('alice'))))).filter(Boolean)
+    expect(errors.length).toBeLessThanOrEqual(120)
+    expect(errors[0]).toMatchObject({ code: -32005, message: expect.stringMatching(/retry in 6\d s/) })
+    expect(await settle(askAs('bob'))).toBeUndefined()
+  })
+
+  test('is not held to what one stray 429 seemed to show', async () => {
+    const gateway = await behind()
+    await gateway.send(30)
+    await gateway.refuseOnce({ 'retry-after': '5' })
+    expect(await flood(gateway, 1)).toEqual({ alice: 240, bob: 12 })
+  })
 })
 
 test.each([100, 150])('behind an unannounced %d a minute, no client fails in 40 minutes of indexing', async (limit) => {
