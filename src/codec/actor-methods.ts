@@ -28,16 +28,14 @@ const NUMBERED: Record<string, string> = {
     RemoveExpiredAllocations ClaimAllocations GetClaims ExtendClaimTerms RemoveExpiredClaims`,
 }
 
-/** FRC-42 methods that change nothing, call no contract and answer every caller alike. */
-const GETTERS = `AuthenticateMessage Name Symbol Granularity TotalSupply Balance Allowance GetClaims
+/** The FRC-42 methods that have no number of the older kind. */
+const EXPORTED = `AuthenticateMessage Name Symbol Granularity TotalSupply Balance Allowance GetClaims
   GetBalance GetDealDataCommitment GetDealClient GetDealProvider GetDealLabel GetDealTerm GetDealTotalPrice
   GetDealClientCollateral GetDealProviderCollateral GetDealVerified GetDealActivation GetDealSector
   GetBeneficiary GetOwner IsControllingAddress GetSectorSize GetAvailableBalance GetVestingFunds GetPeerID GetMultiaddrs
   MaxTerminationFee InitialPledge GenerateSectorLocation ValidateSectorStatus GetNominalSectorExpiration
-  NetworkRawPower MinerRawPower MinerCount MinerConsensusCount MinerPower`
-
-/** The other FRC-42 methods that have no number of the older kind. */
-const SETTERS = `Mint Destroy Transfer TransferFrom IncreaseAllowance DecreaseAllowance RevokeAllowance Burn BurnFrom
+  NetworkRawPower MinerRawPower MinerCount MinerConsensusCount MinerPower
+  Mint Destroy Transfer TransferFrom IncreaseAllowance DecreaseAllowance RevokeAllowance Burn BurnFrom
   Receive SettleDealPayments SectorContentChanged MarketNotifyDeal SetWeightRecords StepWeightRecords RegisterStream
   RemoveStream SetDistribution CancelPending SetShares ReplaceAddress Claim`
 
@@ -55,14 +53,9 @@ let exported: Map<bigint, string> | undefined
 /** Such a number means the same to every actor, contracts included. */
 function exportedName(method: bigint): string | undefined {
   exported ??= new Map(
-    [GETTERS, SETTERS, ...Object.values(NUMBERED)].flatMap(namesIn).map((name) => [exportedNumber(name), name]),
+    [EXPORTED, ...Object.values(NUMBERED)].flatMap(namesIn).map((name) => [exportedNumber(name), name]),
   )
   return exported.get(method)
-}
-
-export function getterName(method: bigint): string | undefined {
-  const name = exportedName(method)
-  return name && namesIn(GETTERS).includes(name) ? name : undefined
 }
 
 /** `kind` is the manifest's name for the actor that is called, if there is one. */

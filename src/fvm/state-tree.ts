@@ -1,6 +1,6 @@
 import { decode } from '@ipld/dag-cbor'
 import type { CID } from 'multiformats/cid'
-import { decodeAddress, encodeAddress, maskId } from '../codec/address.ts'
+import { decodeAddress, maskId } from '../codec/address.ts'
 import { type Hex, toHex } from '../codec/bytes.ts'
 import { CODEC, encodeCbor } from '../codec/cbor.ts'
 import { ACTOR_ID } from '../codec/fvm.ts'
@@ -51,7 +51,6 @@ export const emptyActor = (code: ByteString, delegatedAddress?: ByteString): Fvm
 const ETHEREUM_PREFIX = toByteString(Uint8Array.of(4, Number(ACTOR_ID.addressManager)))
 
 export const isEthereumAddress = (address: ByteString): boolean => address.startsWith(ETHEREUM_PREFIX)
-export const idAddress = (id: bigint): ByteString => toByteString(encodeAddress({ protocol: 0, id }))
 
 export function ethereumAddressOf(id: bigint, actor: FvmActor | null): Hex {
   const address = actor?.delegatedAddress
