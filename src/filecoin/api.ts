@@ -23,9 +23,8 @@ import {
   WireSignedMessage,
   WireTipset,
 } from './schemas.ts'
-import { EthereumTraces } from './trace/ethereum.ts'
 import type { ArrayReducers } from './trace/json-stream.ts'
-import { FRAME_REDUCERS, toInvocationResult } from './trace/schemas.ts'
+import { EthereumTraces, FRAME_REDUCERS, toInvocationResult } from './trace/schemas.ts'
 
 /** A node runs a batch's entries in turn, so only quick calls share one. Heavy calls execute or search. */
 export type Weight = 'quick' | 'slow' | 'heavy'

@@ -22,7 +22,6 @@ export { createFilecoinNode, type FilecoinNode } from './node.ts'
 export type { UpstreamStatus } from './pool.ts'
 export * from './relayed-api.ts'
 export { links, toWireMessage, WireSignedMessage } from './schemas.ts'
-export type { EthereumTrace } from './trace/ethereum.ts'
 export {
   callMessage,
   computeMessages,
@@ -32,6 +31,7 @@ export {
   traceTipset,
 } from './trace/reader.ts'
 export { traceReads } from './trace/reads.ts'
+export type { EthereumTrace } from './trace/schemas.ts'
 export type { BucketStatus } from './upstream/bucket.ts'
 export { SHORT_WALK } from './upstream/height-lookups.ts'
 export { identify } from './upstream/index.ts'

@@ -4,7 +4,7 @@ import { type Hex, quantity } from '../codec/bytes.ts'
 import { blockHash } from '../codec/dialect.ts'
 import type { Round } from '../codec/tipset.ts'
 import { CODE, lookUpAll, RpcError } from '../support/index.ts'
-import { TRACED_CAUSES, TRANSACTION_CAUSES } from '../traces/balances.ts'
+import { MISSING_CAUSES, TRACED_CAUSES, TRANSACTION_CAUSES } from '../traces/balances.ts'
 import { listOf } from './collections.ts'
 import { type Context, method } from './method.ts'
 import { BlockRef } from './params.ts'
@@ -20,7 +20,7 @@ const BalanceChanges = z
     blockNumber: Quantity,
     blockHash: Data32,
     missing: z
-      .array(z.enum([...TRACED_CAUSES, 'migration']))
+      .array(z.enum(MISSING_CAUSES))
       .describe('The causes that cannot be seen here. Empty if the changes are complete'),
     changes: z.array(
       z.object({

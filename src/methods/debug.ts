@@ -11,7 +11,9 @@ import { BlockTracerResults, TracerResult } from './trace-results.ts'
 import { inOrder, isUntraceable, traceableOfHash, traceablesOfCalls } from './traceables.ts'
 
 /** What is run again can be very large, or hold a refusal that a second try would not. */
-const cachePerHead = { when: ({ options }: { options: tracers.TraceOptions }) => tracers.readsFrames(options) }
+const cachePerHead = {
+  when: ({ options }: { options: tracers.TraceOptions }) => Boolean(tracers.detailReadBy(options)),
+}
 
 const sizeLimitOf = ({ chain, task }: Context) => createSizeLimit(chain.settings.maxOpcodeLogMb, task)
 
@@ -23,8 +25,9 @@ async function traceBlock(
   const round = await chain.rounds.findBlock(block, dialect)
   if (!round)
     throw new RpcError(CODE.invalidInput, `block ${typeof block === 'object' ? block.hash : `#${block}`} not found`)
-  const transactions = tracers.readsFrames(options)
-    ? await traces.ofBlock(round, { detail: 'logs', requester: context.task })
+  const detail = tracers.detailReadBy(options)
+  const transactions = detail
+    ? await traces.ofBlock(round, { detail, requester: context.task })
     : (await chain.translations.of(round, context.task)).executions.map((execution) => ({ execution }))
   const sizeLimit = sizeLimitOf(context)
   return inOrder(minedTraceables(context, round, transactions), context, async (traceable) => {

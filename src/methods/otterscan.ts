@@ -89,7 +89,7 @@ async function creationIn(round: Round, address: Hex, { chain, traces, task }: C
   const { executions } = await chain.translations.of(round)
   const deployment = executions.find(({ contractAddress }) => contractAddress === own)
   if (deployment) return { execution: deployment, creator: deployment.transaction.from }
-  for (const { execution, frame } of (await traces.ofBlock(round, { detail: 'logs', requester: task })).toReversed()) {
+  for (const { execution, frame } of (await traces.ofBlock(round, { detail: 'calls', requester: task })).toReversed()) {
     const creation = keptFrames(withReceipt(frame, execution)).find((call) => isCreate(call) && call.to === own)
     if (creation) return { execution, creator: creation.from }
   }

@@ -11,13 +11,15 @@ import { absentOn, NodeError, orNextRoute } from '../filecoin/index.ts'
 import type { Requester } from '../limits/index.ts'
 import { jsonFormat } from '../store/format.ts'
 import { CODE, RpcError } from '../support/index.ts'
-import { keptFrames, withReceipt } from './call-frame.ts'
+import { keptFrames, nativeMethodOf, withReceipt } from './call-frame.ts'
 import { isReward } from './rewards.ts'
 import type { TracedTransaction, Trees } from './trees.ts'
 
 export const TRANSACTION_CAUSES = ['transfer', 'selfDestruct', 'baseFeeBurn', 'overestimationBurn', 'tip'] as const
 /** Only the trace of a whole tipset shows these. */
 export const TRACED_CAUSES = ['rewardBurn', 'penalty', 'cron'] as const
+/** No trace shows what a network upgrade moves, nor an old payment channel's remainder. */
+export const MISSING_CAUSES = [...TRACED_CAUSES, 'migration', 'paymentChannel'] as const
 type Cause = (typeof TRANSACTION_CAUSES)[number] | 'reward' | (typeof TRACED_CAUSES)[number]
 
 export interface Movement {
@@ -31,14 +33,22 @@ export interface Movement {
 export interface Movements {
   /** The transactions' in their order, and then those of rewards and cron. */
   movements: Movement[]
-  /** What may have moved FIL too, and cannot be seen. No trace shows a network upgrade's migration. */
-  missing: ((typeof TRACED_CAUSES)[number] | 'migration')[]
+  /** What may have moved FIL too, and cannot be seen. */
+  missing: (typeof MISSING_CAUSES)[number][]
 }
 
 const REWARD_ACTOR = maskId(ACTOR_ID.reward)
 const BURNT_FUNDS_ACTOR = maskId(ACTOR_ID.burntFunds)
 /** Before it, some messages were exempt from the base fee. */
 const FIRST_VERSION_OF_FEES = 13
+
+/** Before it, a payment channel that was collected left its remainder to its owner by being deleted, without a send. */
+const FIRST_VERSION_OF_REFUNDS = 21
+/** Other kinds of actor have methods of this number too, and a channel that is gone no longer shows its kind. */
+const COLLECT = 4n
+
+const mayCollect = ({ frame, execution }: TracedTransaction) =>
+  keptFrames(withReceipt(frame, execution)).some((each) => nativeMethodOf(each) === COLLECT)
 
 const isMoved = ({ from, to, value }: Movement) => from !== to && BigInt(value) > 0n
 
@@ -119,14 +129,13 @@ export function createMovements({ node, cache, actors }: TraceChain, trees: Tree
     // This comes first, since the same trace then serves the transactions.
     const traced = await implicit.get(tipset.hash, (all) => readImplicit(round, all), requester).catch(orNextRoute)
     const [transactions, rest] = await Promise.all([
-      trees.ofBlock(round, { detail: 'logs', requester }),
+      trees.ofBlock(round, { detail: 'calls', requester }),
       traced ?? deriveImplicit(round),
     ])
-    return {
-      movements: [...transactions.flatMap((each) => movementsOf(each, BigInt(tipset.baseFee))), ...rest].filter(
-        isMoved,
-      ),
-      missing: [...(traced ? [] : TRACED_CAUSES), ...(before === version ? [] : (['migration'] as const))],
-    }
+    const own = transactions.flatMap((each) => movementsOf(each, BigInt(tipset.baseFee)))
+    const missing: Movements['missing'] = traced ? [] : [...TRACED_CAUSES]
+    if (before !== version) missing.push('migration')
+    if ((version ?? 0) < FIRST_VERSION_OF_REFUNDS && transactions.some(mayCollect)) missing.push('paymentChannel')
+    return { movements: [...own, ...rest].filter(isMoved), missing }
   }
 }

@@ -1,6 +1,8 @@
-import type { Hex } from '../codec/bytes.ts'
+import { EMPTY, type Hex } from '../codec/bytes.ts'
+import { CODEC } from '../codec/cbor.ts'
 import type { ExecutionTrace } from '../codec/execution-trace.ts'
 import { type ErrorStyle, EXIT, EXIT_TEXT, FIRST_ACTOR_EXIT } from '../codec/fvm.ts'
+import { encodeNativeInput } from '../codec/native-call.ts'
 import type { Execution } from '../codec/receipt.ts'
 
 export const FRAME_TYPES = ['CALL', 'STATICCALL', 'DELEGATECALL', 'CREATE', 'CREATE2', 'SELFDESTRUCT'] as const
@@ -44,6 +46,14 @@ export interface Reward {
 export const SELECTOR_LENGTH = '0x12345678'.length
 
 export const isCreate = ({ type }: Pick<CallFrame, 'type'>): boolean => type === 'CREATE' || type === 'CREATE2'
+
+const NATIVE_SELECTOR = encodeNativeInput(0n, CODEC.none, EMPTY).slice(0, SELECTOR_LENGTH)
+
+/** The method's number, for a call of a built-in actor. It is the first word of `handle_filecoin_method`. */
+export function nativeMethodOf({ isNative, input }: CallFrame): bigint | undefined {
+  if (!isNative || !input.startsWith(NATIVE_SELECTOR)) return undefined
+  return BigInt(`0x0${input.slice(SELECTOR_LENGTH, SELECTOR_LENGTH + 64)}`)
+}
 
 /** A transaction's top frame as its receipt has it, which counts the message's own cost and can fail after the call. */
 export function withReceipt(frame: CallFrame, { transaction, gasUsed, exitCode }: Execution): CallFrame {

@@ -44,7 +44,7 @@ export const topFrame = ({ frame, execution }: TracedTransaction, dialect: Diale
   dialect === 'filecoin' ? { ...frame, exitCode: frame.exitCode || execution.exitCode } : withReceipt(frame, execution)
 
 /** What a dialect's flat list shows of a tree. */
-export const FLAT_DETAIL: Record<Dialect, Detail> = { filecoin: 'listed', ethereum: 'logs' }
+export const FLAT_DETAIL: Record<Dialect, Detail> = { filecoin: 'listed', ethereum: 'calls' }
 
 export const listTransaction = (traced: TracedTransaction, dialect: Dialect): LocatedTrace[] =>
   flatten(topFrame(traced, dialect), FLAT_FORMATS[dialect], locationOf(traced.execution))

@@ -9,7 +9,7 @@ import { hasMessages, isNullRound, type Round, type Tipset } from '../codec/tips
 import { absentOn, type EntryFilter, isFault, NodeError, orNextRoute, traceTipset } from '../filecoin/index.ts'
 import { createLimiter, type Requester } from '../limits/index.ts'
 import { jsonFormat } from '../store/format.ts'
-import { lookUpAll } from '../support/index.ts'
+import { CODE, ignore, lookUpAll, RpcError } from '../support/index.ts'
 import type { CallFrame, Reward } from './call-frame.ts'
 import { NATIVE_CODE_HEX } from './decode.ts'
 import { createOutlines, type Detail } from './outlines.ts'
@@ -120,7 +120,7 @@ export interface Trees {
   ): Promise<CallFrame>
   /** The same with each frame's `send`, and without the code that constructors left. */
   withSends(invocation: Pick<InvocationResult, 'receipt' | 'frame'>, shown: TopCall, round: Round): Promise<CallFrame>
-  ofBlock(round: Round, query?: TreeQuery): Promise<TracedTransaction[]>
+  ofBlock(round: Round, query: TreeQuery): Promise<TracedTransaction[]>
   ofTransaction(round: Round, execution: Execution, detail?: Detail): Promise<TracedTransaction>
   /** One for each block of the tipset. */
   rewards(round: Round): Promise<Reward[]>
@@ -234,12 +234,14 @@ export function createTrees(chain: TraceChain): Trees {
     withSends: async (invocation: InvocationResult, shown, round) =>
       (await toFrames(invocation, shown, round, true)).top,
 
-    async ofBlock(round, query = { detail: 'logs', requester: { priority: 'client' } }) {
+    async ofBlock(round, query) {
       if (!hasMessages(round)) return []
       await admit(round, query.requester)
       const [source, { executions }] = await Promise.all([
         sourceOf(round, query.requester),
         translations.of(round, query.requester),
+        // Read now, they share the translation's requests. Whoever needs them meets any failure again.
+        query.detail === 'logs' && chain.logs.of(round, undefined, query.requester).catch(ignore),
       ])
       admitted.put(round.tipset.hash, true)
       return traced(round, source, executions.slice(0, query.count), query)
@@ -252,12 +254,12 @@ export function createTrees(chain: TraceChain): Trees {
 
     async rewards(round) {
       if (!hasRun(round)) return []
+      const traced = await computed(round)
+      if (traced) return traced.rewards
       // Without the node's trace, they follow from a state that the head does not have yet.
-      if (round.child.projection) return (await computed(round))?.rewards ?? []
-      return (
-        (await computed(round))?.rewards ??
-        derivedRewards.get(`paid:${round.tipset.hash}`, () => deriveRewards(chain, round))
-      )
+      if (round.child.projection)
+        throw new RpcError(CODE.unavailable, "the pending block's rewards take a Filecoin node with StateCompute")
+      return derivedRewards.get(`paid:${round.tipset.hash}`, () => deriveRewards(chain, round))
     },
 
     async invocation(round, execution, requester) {

@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import type { Hex } from '../../codec/bytes.ts'
 import { CODEC } from '../../codec/cbor.ts'
 import {
   type Charges,
@@ -9,7 +10,7 @@ import {
 } from '../../codec/execution-trace.ts'
 import { ACTOR_ID, EXIT, FIRST_ACTOR_EXIT, METHOD } from '../../codec/fvm.ts'
 import { compiled } from '../../support/index.ts'
-import { Bytes, Integer, Link, WireActor, WireMessage, WireReceipt } from '../schemas.ts'
+import { Bytes, Integer, Link, listOf, WireActor, WireMessage, WireReceipt } from '../schemas.ts'
 import { reduceCharges } from './charges.ts'
 import { type ArrayReducer, type ArrayReducers, DROP } from './json-stream.ts'
 
@@ -145,3 +146,25 @@ export function toInvocationResult(entry: unknown): InvocationResult {
     error: error ?? '',
   }
 }
+
+const Data = z.custom<Hex>((text) => typeof text === 'string' && /^0x[0-9a-f]*$/.test(text))
+const Quantity = Data.refine(({ length }) => length > 2)
+
+const InTransaction = z.object({ blockHash: Data, transactionHash: Data })
+const Entry = InTransaction.extend({ error: z.string().optional(), traceAddress: listOf(z.int()) })
+const Action = z.object({ from: Data, gas: Quantity, value: Quantity })
+const Call = Entry.extend({
+  type: z.literal('call'),
+  action: Action.extend({ callType: z.enum(['call', 'staticcall', 'delegatecall']), to: Data, input: Data }),
+  result: z.object({ gasUsed: Quantity, output: Data }),
+})
+const Create = Entry.extend({
+  type: z.literal('create'),
+  action: Action.extend({ init: Data }),
+  result: z.object({ gasUsed: Quantity, address: Data.nullish(), code: Data }),
+})
+
+/** An answer of the node's own trace_block. Of an entry of another shape, only the transaction is read. */
+export const EthereumTraces = listOf(z.union([Call, Create, InTransaction]))
+
+export type EthereumTrace = z.output<typeof EthereumTraces>[number]

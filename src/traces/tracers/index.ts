@@ -4,6 +4,7 @@ import { EXIT } from '../../codec/fvm.ts'
 import type { Executed } from '../../evm/session.ts'
 import { CODE, RpcError } from '../../support/index.ts'
 import { FLAT_FORMATS, type FlatOptions, type FlatTrace, flatten, gethFormat } from '../flat.ts'
+import type { Detail } from '../outlines.ts'
 import type { Traceable } from '../traceable.ts'
 import { callTrace, selectorCounts } from './calls.ts'
 import { gasProfile } from './gas-profile.ts'
@@ -89,11 +90,12 @@ const TRACERS: Record<TracerName | 'muxTracer', Tracer> = {
   },
 }
 
-/** Whether a tracer reads the FVM's own trace, and so needs nothing to be run again. */
-export const readsFrames = ({ tracer, tracerConfig }: TraceOptions): boolean =>
-  tracer === 'muxTracer'
-    ? !tracerConfig.prestateTracer
-    : tracer === 'callTracer' || tracer === 'flatCallTracer' || tracer === '4byteTracer'
+/** What a tracer reads of the FVM's own trace. Undefined for one that needs the transaction to be run again. */
+export function detailReadBy({ tracer, tracerConfig }: TraceOptions): Detail | undefined {
+  if (tracer === 'muxTracer') return tracerConfig.prestateTracer ? undefined : 'logs'
+  if (tracer === 'callTracer') return tracerConfig.withLog ? 'logs' : 'calls'
+  return tracer === 'flatCallTracer' || tracer === '4byteTracer' ? 'calls' : undefined
+}
 
 /** The answer of `debug_trace…`. */
 export const debugTrace: Tracer = (traceable, options, sizeLimit) =>

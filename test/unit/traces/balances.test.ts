@@ -101,6 +101,20 @@ test('behind lotus-gateway the changes are the same, and the answer says what ca
   }
 })
 
+test.each([
+  [20, ['paymentChannel']],
+  [21, []],
+])('at network version %d, a block that may collect a payment channel lacks %j', async (version, missing) => {
+  const collecting = editing(({ Msg, ExecutionTrace }) => {
+    if (Msg.To === scenario.native.secp.address) Object.assign(ExecutionTrace.Msg, { Method: 4 })
+  })
+  const intercept = (method, params) =>
+    method === 'Filecoin.StateNetworkVersion' ? { result: version } : collecting(method, params)
+  const { call } = await useGateway({ node: { intercept } })
+  const missingIn = async (block) => (await call('filecoin_getBalanceChanges', block)).missing
+  expect([await missingIn(blocks.funding), await missingIn(blocks.tokens)]).toEqual([missing, []])
+})
+
 test('a block that does not exist is null, and the pending one is refused', async () => {
   expect(await gateway().ethereum.call('filecoin_getBalanceChanges', 10_000)).toBeNull()
   await expect(changesIn('pending')).rejects.toThrow('moved no FIL yet')

@@ -43,13 +43,13 @@ test.each(Object.entries(SHAPES))('every recorded block is as by StateCompute: %
 
 test.each(Object.entries(SHAPES))('a block of 200 takes at most 10 requests: %s', async (shape, ask) => {
   const gateway = await behindLotusGateway()
-  await ask(gateway, blocks.tokens)
+  await ask(gateway, blocks.funding)
   gateway.node.takeCalls()
   gateway.sent.requests = 0
   expect((await ask(gateway, blocks.busy)).length).toBeGreaterThanOrEqual(200)
   expect(gateway.sent.requests).toBeLessThanOrEqual(10)
-  // Forty make delegate calls, of whose gas Lotus leaves out a part.
-  expect(gateway.node.takeCalls()['Filecoin.StateReplay']).toBe(shape === 'the filecoin dialect' ? undefined : 40)
+  // Forty go through a proxy and emit a log, and Lotus does not tell in which frame.
+  expect(gateway.node.takeCalls()['Filecoin.StateReplay']).toBe(shape === 'callTracer with logs' ? 40 : undefined)
 })
 
 test.each([
@@ -71,15 +71,26 @@ test('a transaction whose listed calls leave gas unexplained is replayed', async
   ]
   const [full, limited] = await Promise.all([useGateway(), behindLotusGateway(withHiddenCall)])
   expect(await SHAPES.callTracer(limited, blocks.busy)).toEqual(await SHAPES.callTracer(full, blocks.busy))
-  expect(limited.node.takeCalls()['Filecoin.StateReplay']).toBe(40 + 1)
+  expect(limited.node.takeCalls()['Filecoin.StateReplay']).toBe(1)
 })
 
-test('a contract whose code can call another is replayed, though Lotus lists no call and its gas adds up', async () => {
-  const { chain, gateway, node } = await behindLotusGateway()
-  const { hash } = scenario.transactions.where
-  const [only, ...others] = lotus('trace_transaction', hash)
-  const round = await chain.rounds.get(only.blockNumber)
-  const { executions } = await chain.translations.of(round)
-  await gateway.services.traces.ofTransaction(round, executions[only.transactionPosition])
-  expect([others, node.takeCalls()['Filecoin.StateReplay']]).toEqual([[], 1])
+test.each(Object.entries(SHAPES))('deployments are not replayed: %s', async (_, ask) => {
+  const gateway = await behindLotusGateway()
+  await ask(gateway, blocks.deploys)
+  expect(gateway.node.takeCalls()['Filecoin.StateReplay']).toBeUndefined()
+})
+
+test('a transaction whose code may make more calls than Lotus lists is replayed, though its gas adds up', async () => {
+  // As if the proxy's only call had reached no actor, and so had cost nothing.
+  const withoutCalls = (traces) =>
+    traces.flatMap((trace) =>
+      trace.traceAddress.length ? [] : { ...trace, result: { ...trace.result, gasUsed: quantity(1e10) } },
+    )
+  const [full, limited] = await Promise.all([useGateway(), behindLotusGateway(withoutCalls)])
+  expect(await SHAPES.callTracer(limited, blocks.busy)).toEqual(await SHAPES.callTracer(full, blocks.busy))
+})
+
+test("the pending block's rewards are an error, and never an empty list", async () => {
+  const { chain, gateway } = await behindLotusGateway()
+  await expect(gateway.services.traces.rewards(await chain.rounds.get('pending'))).rejects.toThrow(/StateCompute/)
 })
