@@ -1,26 +1,44 @@
 import { FormatError } from '../../codec/error.ts'
 import { type Charges, NO_CHARGES } from '../../codec/execution-trace.ts'
-import { CAUSE_OF_CHARGE, causeOf, noGas } from '../../codec/gas.ts'
-import { groupBy } from '../../support/index.ts'
+import { CAUSE_OF_CHARGE, causeOf, GAS_CAUSES, noGas } from '../../codec/gas.ts'
 import { IS_WORD } from './array-end.ts'
 import type { ArrayReducer } from './json-stream.ts'
 
-const NAME = {
-  invocation: 'OnMethodInvocation',
-  transfer: 'OnValueTransfer',
-  createActor: 'OnCreateActor',
-  wasm: 'wasm_exec',
-  syscall: 'OnSyscall',
-  blockCreate: 'OnBlockCreate',
-  blockRead: 'OnBlockRead',
-  getRoot: 'OnActorGetRoot',
-  selfBalance: 'OnSelfBalance',
-  environment: 'OnNetworkContext',
-  event: 'OnActorEvent',
-  eventBeforeFvm4: 'OnActorEventAccept',
-  memoryGrowth: 'wasm_memory_grow',
+/** A charge's name, and the position of its cause in GAS_CAUSES. */
+interface Kind {
+  name: string
+  cause: number
 }
-const OTHER = ''
+
+const KINDS = new Map<string, Kind>()
+const KINDS_BY_LENGTH: Kind[][] = []
+
+function declare(name: string): Kind {
+  const known = KINDS.get(name)
+  if (known) return known
+  const kind = { name, cause: GAS_CAUSES.indexOf(causeOf(name)) }
+  KINDS.set(name, kind)
+  KINDS_BY_LENGTH[name.length] = [...(KINDS_BY_LENGTH[name.length] ?? []), kind]
+  return kind
+}
+
+const KIND = {
+  invocation: declare('OnMethodInvocation'),
+  transfer: declare('OnValueTransfer'),
+  createActor: declare('OnCreateActor'),
+  wasm: declare('wasm_exec'),
+  syscall: declare('OnSyscall'),
+  blockCreate: declare('OnBlockCreate'),
+  blockRead: declare('OnBlockRead'),
+  getRoot: declare('OnActorGetRoot'),
+  selfBalance: declare('OnSelfBalance'),
+  environment: declare('OnNetworkContext'),
+  event: declare('OnActorEvent'),
+  eventBeforeFvm4: declare('OnActorEventAccept'),
+  memoryGrowth: declare('wasm_memory_grow'),
+}
+const OTHER = declare('')
+for (const name of CAUSE_OF_CHARGE.keys()) declare(name)
 
 const viewOf = (bytes: Uint8Array) => new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
 /** Four characters as one number. Comparing these is several times quicker than comparing bytes. */
@@ -31,8 +49,6 @@ const [NAME_1, NAME_2] = [word('{"Na'), word('me":')]
 const [WASM_1, WASM_2, WASM_3] = [word('"was'), word('m_ex'), word('xec"')]
 const [SYSCALL_1, SYSCALL_2, SYSCALL_3] = [word('"OnS'), word('ysca'), word('all"')]
 const [TOTAL, COMPUTE, STORAGE, TIME] = [word(',"tg'), word(',"cg'), word(',"sg'), word(',"tt')]
-/** Lotus 1.22 has these too, and they never hold anything else. */
-const [LOCATION, VIRTUAL_GAS] = [',"loc":null', ',"vtg":0,"vcg":0,"vsg":0']
 const AFTER_KEY = 0x223a // ":
 const CLOSING = 0x7d2c // },
 const QUOTE = 0x22
@@ -45,10 +61,6 @@ const NO_MATCH = -1
 /** Fewer digits than this, and sums below half of what a double holds, stay exact. */
 const MAX_DIGITS = 15
 const MAX_SUM = 2 ** 52
-const NAMES_BY_LENGTH = groupBy(
-  [...new Set([...Object.values(NAME), ...CAUSE_OF_CHARGE.keys()])],
-  ({ length }) => length,
-)
 
 function hasText(view: DataView, at: number, text: string): boolean {
   for (let i = 0; i < text.length; i++) if (view.getUint8(at + i) !== text.charCodeAt(i)) return false
@@ -71,16 +83,17 @@ function numberAt(view: DataView, start: number, end: number): number {
   return value
 }
 
-function nameAt(view: DataView, start: number, end: number): string {
-  for (const name of NAMES_BY_LENGTH.get(end - start) ?? []) if (hasText(view, start, name)) return name
+function kindAt(view: DataView, start: number, end: number): Kind {
+  const kinds = KINDS_BY_LENGTH[end - start]
+  if (kinds) for (const kind of kinds) if (hasText(view, start, kind.name)) return kind
   return OTHER
 }
 
-type Notice = (name: string, gas: number) => void
+type Notice = (kind: Kind, gas: number) => void
 
 /**
  * Reads gas charges straight from the bytes, for as long as they are spelled just as Lotus and Forest spell them and a
- * comma follows. `notice` gets each one's name, or OTHER, and its gas. This is the hot loop.
+ * comma follows. `notice` gets each one's kind and its gas. This is the hot loop.
  */
 function readPlain(bytes: Uint8Array, from: number, notice: Notice): { end: number; gas: number } {
   const view = viewOf(bytes)
@@ -94,25 +107,21 @@ function readPlain(bytes: Uint8Array, from: number, notice: Notice): { end: numb
     const second = view.getInt32(at + 4, true)
     const third = view.getInt32(at + 7, true)
     // Over half of all charges have one of these two names.
-    let name = OTHER
-    if (first === WASM_1 && second === WASM_2 && third === WASM_3) name = NAME.wasm
-    else if (first === SYSCALL_1 && second === SYSCALL_2 && third === SYSCALL_3) name = NAME.syscall
+    let kind = OTHER
+    if (first === WASM_1 && second === WASM_2 && third === WASM_3) kind = KIND.wasm
+    else if (first === SYSCALL_1 && second === SYSCALL_2 && third === SYSCALL_3) kind = KIND.syscall
     if (view.getUint8(at++) !== QUOTE) break
     const nameStart = at
-    at += name.length
+    at += kind.name.length
     while (IS_WORD[view.getUint8(at)]) at++
-    if (name === OTHER) name = nameAt(view, nameStart, at)
+    if (kind === OTHER) kind = kindAt(view, nameStart, at)
     if (view.getUint8(at++) !== QUOTE) break
-    const isOld = hasText(view, at, LOCATION)
-    if (isOld) at += LOCATION.length
     const totalEnd = pastField(view, at, TOTAL)
-    let end = pastField(view, pastField(view, totalEnd, COMPUTE), STORAGE)
-    if (isOld && end >= 0 && hasText(view, end, VIRTUAL_GAS)) end += VIRTUAL_GAS.length
-    end = pastField(view, end, TIME)
+    const end = pastField(view, pastField(view, pastField(view, totalEnd, COMPUTE), STORAGE), TIME)
     if (end < 0 || view.getUint16(end) !== CLOSING) break
     const total = numberAt(view, at + KEY_BYTES, totalEnd)
     gas += total
-    notice(name, total)
+    notice(kind, total)
     from = end + 2
   }
   return { end: from, gas }
@@ -129,45 +138,37 @@ function exactSum(items: string): bigint {
 }
 
 export function reduceCharges(): ArrayReducer {
-  const charges: Charges = { ...NO_CHARGES, byCause: noGas(), events: [] }
+  const charges: Charges = { ...NO_CHARGES, events: [] }
+  const sums = GAS_CAUSES.map(() => 0)
+  let lastCause = OTHER.cause
   let gas = 0n
   let [third, second, last] = [OTHER, OTHER, OTHER]
   let mayHaveSent = false
   let createsCallee = false
 
-  function count(name: string, total: number) {
-    // These are nearly all charges, and a field that is named is much quicker than one that is looked up.
-    if (name === NAME.wasm || name === NAME.syscall || name === OTHER) {
-      charges.lastCause = 'computation'
-      charges.byCause.computation += total
-      return
-    }
-    charges.lastCause = causeOf(name)
-    charges.byCause[charges.lastCause] += total
-  }
-
   /** A send has no charge of its own, so it shows as two system calls in a row. So does reading the gas left. */
-  function notice(name: string, total: number) {
-    count(name, total)
-    if (name === NAME.wasm || name === NAME.memoryGrowth) return
-    if (name === NAME.syscall && last === NAME.syscall) {
-      mayHaveSent = second !== NAME.blockCreate
+  function notice(kind: Kind, total: number) {
+    lastCause = kind.cause
+    sums[lastCause] = (sums[lastCause] as number) + total
+    if (kind === KIND.wasm || kind === KIND.memoryGrowth) return
+    if (kind === KIND.syscall && last === KIND.syscall) {
+      mayHaveSent = second !== KIND.blockCreate
       if (!mayHaveSent) charges.seenSends++
-      charges.sweeps = second === NAME.selfBalance
-    } else if (name === NAME.getRoot || name === NAME.blockRead) {
-      const isAnswer = last === NAME.syscall && second === NAME.syscall
-      if (isAnswer && third !== NAME.blockCreate) charges.seenSends++
-      if (isAnswer || name === NAME.getRoot) mayHaveSent = false
-    } else if (name === NAME.event || name === NAME.eventBeforeFvm4) {
+      charges.sweeps = second === KIND.selfBalance
+    } else if (kind === KIND.getRoot || kind === KIND.blockRead) {
+      const isAnswer = last === KIND.syscall && second === KIND.syscall
+      if (isAnswer && third !== KIND.blockCreate) charges.seenSends++
+      if (isAnswer || kind === KIND.getRoot) mayHaveSent = false
+    } else if (kind === KIND.event || kind === KIND.eventBeforeFvm4) {
       charges.events.push([charges.seenSends, mayHaveSent])
-    } else if (name === NAME.environment) charges.readsEnvironment = true
-    else if (name === NAME.transfer) charges.reachedCallee = true
+    } else if (kind === KIND.environment) charges.readsEnvironment = true
+    else if (kind === KIND.transfer) charges.reachedCallee = true
     // The constructor of an account that a send creates is charged to that send.
-    else if (name === NAME.createActor) createsCallee = true
-    else if (name === NAME.invocation) charges.reachedCallee ||= !createsCallee
+    else if (kind === KIND.createActor) createsCallee = true
+    else if (kind === KIND.invocation) charges.reachedCallee ||= !createsCallee
     third = second
     second = last
-    last = name
+    last = kind
   }
 
   return {
@@ -183,10 +184,14 @@ export function reduceCharges(): ArrayReducer {
         if (typeof name !== 'string' || !Number.isInteger(total)) throw new FormatError('malformed gas charge')
         sum += total
         magnitude += Math.abs(total)
-        notice(name, total)
+        notice(KINDS.get(name) ?? OTHER, total)
       }
       gas += Number.isSafeInteger(magnitude) ? BigInt(sum) : exactSum(items)
     },
-    result: (): Charges => ({ ...charges, gas: String(gas) }),
+    result(): Charges {
+      const byCause = noGas()
+      for (const [at, cause] of GAS_CAUSES.entries()) byCause[cause] = sums[at] as number
+      return { ...charges, gas: String(gas), byCause, lastCause: GAS_CAUSES[lastCause] ?? 'computation' }
+    },
   }
 }

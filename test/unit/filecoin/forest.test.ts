@@ -5,9 +5,14 @@ import { startServer } from '../../../src/node/server.ts'
 import { clientOf, useGateway } from '../../support/gateway.ts'
 import { type Json, scenario } from '../../support/recording.ts'
 
-/** The recording has the price that Lotus gives a mined transaction, which is not the one that it paid. */
-const withoutPrices = (json) =>
-  JSON.parse(JSON.stringify(json, (key, value) => (key === 'gasPrice' ? undefined : value)))
+/** The recording has Lotus's price of a mined transaction, which is not the one that it paid, and no words for a failure. */
+const UNRECORDED_FIELDS = ['gasPrice', 'revertReason']
+const asRecorded = (json) =>
+  JSON.parse(
+    JSON.stringify(json, function (key, value) {
+      return UNRECORDED_FIELDS.includes(key) || (key === 'error' && 'exitName' in this) ? undefined : value
+    }),
+  )
 
 const NO_MESSAGES = { error: { code: -32603, message: 'Applying messages is not yet implemented.' } }
 
@@ -62,7 +67,7 @@ describe('on what a real Forest answered', async () => {
         expect(got.result / want.result, params).toBeLessThan(
           BOUNDED.some((pattern) => pattern.test(params)) ? 8 : 1.07,
         )
-      } else expect(withoutPrices(got), params).toEqual(withoutPrices({ jsonrpc: '2.0', id: 1, ...want }))
+      } else expect(asRecorded(got), params).toEqual(asRecorded({ jsonrpc: '2.0', id: 1, ...want }))
     }
   })
 
