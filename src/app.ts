@@ -1,6 +1,7 @@
 import { type Context, Hono } from 'hono'
 import { cors } from 'hono/cors'
 import { cloneRawRequest } from 'hono/request'
+import type { StatusCode } from 'hono/utils/http-status'
 import { createCalls, type OpenRunner } from './calls/index.ts'
 import { keyPrefixOf, readNetwork } from './chain/context.ts'
 import { createChain, type IndexChain } from './chain/index.ts'
@@ -8,11 +9,11 @@ import { createFilecoinNode, type FilecoinNode } from './filecoin/index.ts'
 import { createFollow } from './follow/index.ts'
 import { createChainIndex } from './indexer/index.ts'
 import type { IndexWindow } from './indexer/window.ts'
-import { createMemoryPool, once, schedulerOf } from './limits/index.ts'
+import { MemoryPool, once, schedulerOf } from './limits/index.ts'
 import { METHOD_GROUPS } from './methods/index.ts'
 import type { Method, Services } from './methods/method.ts'
 import { type Auth, createAuth } from './rpc/auth.ts'
-import { answerToError, createPostServer, type HttpAnswer, type PostServer } from './rpc/http.ts'
+import { answerRequest, createPostServer, type PostServer } from './rpc/http.ts'
 import { createDispatcher, type Dispatcher } from './rpc/index.ts'
 import { createSockets, type Sockets } from './rpc/sockets.ts'
 import { createSending } from './sending/index.ts'
@@ -56,6 +57,8 @@ export type Gateway = Hono & {
   sockets: Sockets
   /** Follows the head and fills the index in the background. Without it, both are done as requests need them. */
   start(): void
+  /** @internal */
+  replaceKeys(namedKeys: string): void
   /** @internal Ends the calls that only wait, ahead of `close`. */
   drain(): void
   /** Ends the background work, and closes the connections to the node. */
@@ -84,7 +87,7 @@ function createServices(settings: Settings, platform: Platform, draining: Signal
     cache,
     draining,
     scheduler: schedulerOf(runtime),
-    memory: createMemoryPool(settings.requestMemoryMb, runtime),
+    memory: new MemoryPool(settings.requestMemoryMb, runtime),
   })
   const index = createChainIndex(chain, platform.window?.(chain))
   const calls = createCalls(chain, platform.fvm)
@@ -101,18 +104,8 @@ function createServices(settings: Settings, platform: Platform, draining: Signal
 /** The request's path below the prefix, if any, under which `route()` has put the app. */
 function ownPath({ req }: Context): string {
   const prefixSegments = req.routePath.split('/').length - 2
-  const { pathname } = new URL(req.url)
-  return prefixSegments
-    ? `/${pathname
-        .split('/')
-        .slice(prefixSegments + 1)
-        .join('/')}`
-    : pathname
-}
-
-function respond(c: Context, { status, headers, body }: HttpAnswer): Response {
-  for (const [name, value] of Object.entries(headers)) c.header(name, value, { append: name === 'vary' })
-  return c.newResponse(body, status)
+  const segments = new URL(req.url).pathname.split('/')
+  return `/${segments.slice(prefixSegments + 1).join('/')}`
 }
 
 /** Only the command line starts the demo's node and other processes. */
@@ -144,8 +137,8 @@ export function assembleGateway(settings: Settings, platform: Platform): Gateway
   const { chain, index } = services
   const auth = createAuth(settings, METHODS)
   const rpc = createDispatcher(services, auth, METHODS, settings.cacheMb * MB * SHARE.answers)
-  const sockets = createSockets({ settings, services, auth, rpc })
-  const servePost = createPostServer(rpc, auth, settings, chain.runtime)
+  const sockets = createSockets(services, auth, rpc)
+  const servePost = createPostServer(rpc, auth)
 
   const app = new Hono()
   // Posts set their own CORS headers.
@@ -160,9 +153,14 @@ export function assembleGateway(settings: Settings, platform: Platform): Gateway
       peer: platform.peerOf?.(c),
       header: (name: string) => c.req.header(name),
     }
-    return respond(c, await servePost(request, info))
+    const { status, headers, body } = await answerRequest(servePost, chain, request, info)
+    for (const [name, value] of Object.entries(headers)) c.header(name, value, { append: name === 'vary' })
+    return c.newResponse(body, status as StatusCode)
   })
-  app.onError((error, c) => respond(c, answerToError(error, chain.runtime.log)))
+  app.onError(({ message, stack }, c) => {
+    chain.runtime.log.error({ error: message, stack }, 'internal error')
+    return c.text('internal error\n', 500, auth.corsHeaders(c.req.header('origin')))
+  })
 
   const stopping = new AbortController()
   let following: Promise<unknown> | undefined
@@ -170,6 +168,10 @@ export function assembleGateway(settings: Settings, platform: Platform): Gateway
     if (following) return
     chain.node.start()
     following = Promise.all([chain.follow(stopping.signal), index.maintain(stopping.signal)])
+  }
+  function replaceKeys(namedKeys: string) {
+    auth.replaceKeys(namedKeys)
+    sockets.closeUnauthorized()
   }
   function drain() {
     draining.aborted = true
@@ -183,5 +185,5 @@ export function assembleGateway(settings: Settings, platform: Platform): Gateway
     await chain.storage.close?.()
   }
 
-  return Object.assign(app, { settings, services, auth, rpc, servePost, sockets, start, drain, close })
+  return Object.assign(app, { settings, services, auth, rpc, servePost, sockets, start, replaceKeys, drain, close })
 }

@@ -1,7 +1,7 @@
 // The commands: serve, doctor, compare, index and actors, and the demo's recorded node.
 
 import { type ParseArgsConfig, parseArgs } from 'node:util'
-import { isClusterWorker } from '../node/cluster/index.ts'
+import { isClusterWorker } from '../node/cluster.ts'
 import { createLogger } from '../node/runtime.ts'
 import { flagOf, SETTING_GROUPS, SETTING_NAMES, SETTINGS, type SettingName, variableOf } from '../settings/index.ts'
 import { resolveSettings } from '../settings/resolve.ts'

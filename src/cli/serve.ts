@@ -1,8 +1,14 @@
 import { METHODS } from '../app.ts'
 import { DEMO_ADVICE } from '../filecoin/index.ts'
-import { isClusterWorker, serveAsClusterWorker, startCluster } from '../node/cluster/index.ts'
-import { reloadOnHangUp, withKeysRead } from '../node/keys-file.ts'
-import { disablePretenuring, holdHeapNear, keepFvmWarm, stopSignal } from '../node/process.ts'
+import { isClusterWorker, serveAsClusterWorker, startCluster } from '../node/cluster.ts'
+import {
+  disablePretenuring,
+  holdHeapNear,
+  keepFvmWarm,
+  reloadOnHangUp,
+  stopSignal,
+  withKeysRead,
+} from '../node/process.ts'
 import { createLogger } from '../node/runtime.ts'
 import { listen } from '../node/server.ts'
 import { requiresKey } from '../rpc/auth.ts'

@@ -1,6 +1,5 @@
-import { BudgetError, type Deferred, deferred, ignore, type Runtime, tally, timed } from '../support/index.ts'
-import { FairQueue, laneOf } from './fair-queue.ts'
-import { clientGone, type Requester, SHARED } from './requester.ts'
+import { BudgetError, defaultRuntime, ignore, Tally } from '../support/index.ts'
+import { clientGone, createWaiter, FairQueue, type Host, laneOf, type Requester, SHARED, type Waiter } from './queue.ts'
 
 export interface LimiterOptions {
   /** Permits beyond the size, for clients that hold none. */
@@ -11,7 +10,7 @@ export interface LimiterOptions {
   /** The error for passing either bound. */
   overloaded?(): Error
   /** For a limiter that requests share. */
-  runtime?: Pick<Runtime, 'keepAlive' | 'timelines'>
+  runtime?: Host
 }
 
 /** Bounds concurrent work. The tip goes first, and the other lanes take turns. Unwanted work is dropped. */
@@ -25,63 +24,49 @@ export interface Limiter {
 const tooBusy = () => new BudgetError('the gateway is too busy; try again')
 
 export function createLimiter(size: number, options: LimiterOptions = {}): Limiter {
-  const { spare = 0, maxWaiting = Number.POSITIVE_INFINITY, maxWaitMs, overloaded = tooBusy, runtime } = options
-  const queue = new FairQueue<Deferred<void> & { requester: Requester }>()
-  const permits = new Map<string, number>()
-  let running = 0
-
-  const hasRoom = (lane: string) => running < size || (running < size + spare && !permits.has(lane))
-
-  function count(lane: string, change: number) {
-    running += change
-    tally(permits, lane, change)
-  }
+  const { spare = 0, maxWaiting = Infinity, maxWaitMs, overloaded = tooBusy, runtime = defaultRuntime } = options
+  const queue = new FairQueue<Waiter>()
+  const permits = new Tally<string>()
+  const hasRoom = (lane: string) => permits.total < (permits.of(lane) ? size : size + spare)
 
   function admit() {
-    for (const lane of ['tip', ...queue.lanes()]) {
-      while (queue.sizeOf(lane) && hasRoom(lane)) {
-        const { requester, resolve, reject } = queue.shift(lane)
-        if (requester.signal?.aborted) reject(clientGone())
-        else {
-          count(lane, 1)
-          resolve()
-        }
-      }
+    for (const waiter of queue.take(hasRoom)) {
+      if (!waiter.isWanted()) continue
+      permits.add(laneOf(waiter.requester), 1)
+      waiter.resolve()
     }
   }
 
   async function wait(lane: string, requester: Requester) {
     if (queue.size + queue.sizeOf(lane) >= 2 * maxWaiting) throw overloaded()
-    const waiter = { ...deferred(), requester }
-    function leave(error: Error) {
-      queue.delete(lane, waiter)
-      waiter.reject(error)
-    }
+    const waiter = createWaiter(runtime, 'queue:permit', requester)
+    const timer = maxWaitMs && setTimeout(() => waiter.reject(overloaded()), maxWaitMs)
     queue.push(lane, waiter)
-    runtime?.keepAlive(waiter.promise.catch(ignore), leave)
-    const timer = maxWaitMs && setTimeout(() => leave(overloaded()), maxWaitMs)
-    await timed(runtime ?? {}, 'queue:permit', waiter.promise).finally(() => timer && clearTimeout(timer))
+    await waiter.promise.finally(() => {
+      queue.delete(lane, waiter)
+      if (timer) clearTimeout(timer)
+    })
   }
 
   return {
     async run(work, requester = SHARED) {
       if (requester.signal?.aborted) throw clientGone()
       const lane = laneOf(requester)
-      if (hasRoom(lane)) count(lane, 1)
+      if (hasRoom(lane)) permits.add(lane, 1)
       else await wait(lane, requester)
       try {
         const working = work()
         // Other requests may be waiting for its permit.
-        runtime?.keepAlive(working.catch(ignore))
+        runtime.keepAlive(working.catch(ignore))
         return await working
       } finally {
-        count(lane, -1)
+        permits.add(lane, -1)
         if (queue.size) admit()
       }
     },
-    isFull: () => running >= size,
+    isFull: () => permits.total >= size,
     clear(error) {
-      for (const lane of queue.lanes()) while (queue.sizeOf(lane)) queue.shift(lane).reject(error)
+      for (const { reject } of queue.take(() => true)) reject(error)
     },
   }
 }

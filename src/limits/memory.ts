@@ -1,41 +1,5 @@
-import { BudgetError, type Deferred, deferred, ignore, type Runtime, tally, timed } from '../support/index.ts'
-import { clientGone, type Requester } from './requester.ts'
-
-/** The bytes that one request or socket holds. A `position` is that of a call in its batch. */
-export interface Lease {
-  tryTake(bytes: number, position?: number): boolean
-  /** The same, with a promise to await if there is no room. It rejects with a BudgetError. */
-  take(bytes: number, position?: number): Promise<void> | undefined
-  /** Charges what is in memory already, or gives bytes back if negative. */
-  add(bytes: number): void
-  /** Tells which call's answer is to be written next. */
-  advanceTo(position: number): void
-  /** Whether the client holds so much that even its small requests have to wait. */
-  isExhausted(): boolean
-  close(): void
-}
-
-/**
- * The bytes that all clients share. One client can use at most half of what the others leave free. Requests that hold
- * some and wait for more could deadlock, so one at a time goes on outside the pool, which also lets an answer exceed it.
- */
-export interface MemoryPool {
-  lease(requester: Requester): Lease
-  /** Charges what outlasts a request, such as a subscription, or gives it back if negative. */
-  add(client: string, bytes: number): void
-  heldBytes(): number
-  waiting(): number
-}
-
-interface LeaseState extends Pick<Requester, 'signal'> {
-  client: string
-  age: number
-  held: number
-  next: number
-  isClosed: boolean
-}
-
-type Waiter = Deferred<void> & { lease: LeaseState; bytes: number; position: number }
+import { BudgetError, Tally } from '../support/index.ts'
+import { clientGone, createWaiter, type Host, type Requester, type Waiter } from './queue.ts'
 
 const MB = 1024 * 1024
 /** A request that holds no more than this is small. */
@@ -44,128 +8,127 @@ export const SMALL_BYTES = 64 * 1024
 const ASSURED_BYTES = 4 * SMALL_BYTES
 /** By what factor small requests, and those of up to 1 MB such as a block's, may pass the limit. */
 const HEADROOM = { small: 1.5, medium: 1.25 }
-/** A waiting request takes some memory too. A client that is alone may have half of these. */
-const WAITING_PER_MB = 160
+/** One request may wait for so much of the pool, since it takes memory too. A lone client may have half of them. */
+const BYTES_PER_WAITER = MB / 160
+
+/** What the pool knows of one request or socket. The calls of a batch share it. */
+export interface Lease extends Requester {
+  readonly client: string
+  /** Lower for an older request. */
+  readonly order: number
+  bytes: number
+  /** The position in its batch of the call whose answer is to be written next. */
+  next: number
+  isClosed: boolean
+}
 
 const busy = () =>
   new BudgetError('the gateway is short of memory for large requests (request-memory-mb); try again, or ask for less')
 
-export function createMemoryPool(megabytes: number, runtime: Runtime): MemoryPool {
-  const limit = megabytes * MB
-  const heldBy = new Map<string, number>()
-  const waitingBy = new Map<string, number>()
-  let waiters: Waiter[] = []
-  let outside: LeaseState | undefined
-  let lastOutside: string | undefined
-  let [total, opened, waiting, isWaking] = [0, 0, 0, false]
+/**
+ * The bytes that all clients share. One client can use at most half of what the others leave free. Requests that hold
+ * some and wait for more could deadlock, so one at a time goes on outside the pool, which also lets an answer exceed it.
+ */
+export class MemoryPool {
+  readonly #limit: number
+  readonly #host: Host
+  readonly #held = new Tally<string>()
+  readonly #waiting = new Tally<string>()
+  #waiters: (Waiter & { lease: Lease; bytes: number; position: number })[] = []
+  #outside: Lease | undefined
+  #lastOutside: string | undefined
+  #isWaking = false
 
-  function add(client: string, bytes: number) {
-    tally(heldBy, client, bytes)
-    total += bytes
-    if (bytes < 0) wake()
+  constructor(megabytes: number, host: Host) {
+    this.#limit = megabytes * MB
+    this.#host = host
   }
 
-  function charge(lease: LeaseState, bytes: number) {
-    lease.held += bytes
-    if (lease !== outside) add(lease.client, bytes)
+  heldBytes = (): number => this.#held.total + (this.#outside?.bytes ?? 0)
+
+  waiting = (): number => new Set(this.#waiters.map(({ lease }) => lease)).size
+
+  /** Whether the client holds so much that even its small requests have to wait. */
+  isExhausted = (client: string): boolean => this.#held.total + this.#held.of(client) > HEADROOM.small * this.#limit
+
+  /** Charges what outlasts a request, such as a subscription, or gives it back if negative. */
+  add(client: string, bytes: number): void {
+    this.#held.add(client, bytes)
+    if (bytes < 0) this.wake()
   }
 
-  function fits(lease: LeaseState, bytes: number, position: number): boolean {
-    const [held, ofClient] = [lease.held + bytes, (heldBy.get(lease.client) ?? 0) + bytes]
-    if (lease === outside) return position === lease.next || held <= limit / 2
-    if (held <= SMALL_BYTES && ofClient <= ASSURED_BYTES) return true
-    const headroom = held <= SMALL_BYTES ? HEADROOM.small : held <= MB ? HEADROOM.medium : 1
-    return total + bytes + ofClient <= headroom * limit
+  /** Charges a request for what is in memory already, or gives it back if negative. */
+  charge(lease: Lease, bytes: number): void {
+    if (lease.isClosed) return
+    lease.bytes += bytes
+    if (lease !== this.#outside) this.#held.add(lease.client, bytes)
+    if (bytes < 0) this.wake()
   }
 
-  function moveOutside(lease: LeaseState) {
-    add(lease.client, -lease.held)
-    outside = lease
-    lastOutside = lease.client
-  }
-
-  /** Settles a wait if it can. */
-  function admit({ lease, bytes, position, resolve, reject }: Waiter): boolean {
-    if (lease.isClosed || lease.signal?.aborted) reject(clientGone())
-    else if (fits(lease, bytes, position)) {
-      charge(lease, bytes)
-      resolve()
-    } else return false
+  tryTake(lease: Lease, bytes: number, position: number): boolean {
+    if (lease.isClosed) return false
+    if (!this.#fits(lease, bytes, position)) {
+      if (this.#outside || this.#waiters.length || position !== lease.next) return false
+      this.#moveOutside(lease)
+    }
+    this.charge(lease, bytes)
     return true
   }
 
-  /** Oldest first. Clients take turns outside the pool. */
-  function admitWaiters() {
-    isWaking = false
-    waiters = waiters.sort((a, b) => a.lease.age - b.lease.age || a.position - b.position).filter((one) => !admit(one))
-    const stuck = outside ? [] : waiters.filter(({ lease, position }) => position === lease.next)
-    const chosen = stuck.find(({ lease }) => lease.client !== lastOutside) ?? stuck[0]
-    if (!chosen) return
-    moveOutside(chosen.lease)
-    admitWaiters()
-  }
-
-  /** At most once in a turn, however many requests end in it. */
-  function wake() {
-    if (isWaking || !waiters.length) return
-    isWaking = true
-    runtime.keepAlive(runtime.nextTurn().then(admitWaiters))
-  }
-
-  async function wait(lease: LeaseState, bytes: number, position: number) {
+  async waitFor(lease: Lease, bytes: number, position: number): Promise<void> {
     // A batch counts once, and is not refused in the middle.
     const count = position ? 0 : 1
-    if (count && waiting + (waitingBy.get(lease.client) ?? 0) >= WAITING_PER_MB * megabytes) throw busy()
-    const waiter = { ...deferred(), lease, bytes, position }
-    waiters.push(waiter)
-    waiting += count
-    tally(waitingBy, lease.client, count)
-    runtime.keepAlive(waiter.promise.catch(ignore), waiter.reject)
-    wake()
-    await timed(runtime, 'queue:memory', waiter.promise).finally(() => {
-      waiting -= count
-      tally(waitingBy, lease.client, -count)
-    })
+    if (count && this.#waiting.total + this.#waiting.of(lease.client) >= this.#limit / BYTES_PER_WAITER) throw busy()
+    const waiter = { ...createWaiter(this.#host, 'queue:memory', lease), lease, bytes, position }
+    this.#waiters.push(waiter)
+    this.#waiting.add(lease.client, count)
+    this.wake()
+    await waiter.promise.finally(() => this.#waiting.add(lease.client, -count))
   }
 
-  function lease({ client = '', signal }: Requester): Lease {
-    const own: LeaseState = { client, signal, age: opened++, held: 0, next: 0, isClosed: false }
-
-    function tryTake(bytes: number, position = 0) {
-      if (own.isClosed) return false
-      if (!fits(own, bytes, position)) {
-        if (outside || waiters.length || position !== own.next) return false
-        moveOutside(own)
-      }
-      charge(own, bytes)
-      return true
-    }
-
-    return {
-      tryTake,
-      take: (bytes, position = 0) => (tryTake(bytes, position) ? undefined : wait(own, bytes, position)),
-      add(bytes) {
-        if (!own.isClosed) charge(own, bytes)
-        if (bytes < 0) wake()
-      },
-      advanceTo(position) {
-        own.next = position
-        wake()
-      },
-      isExhausted: () => total + (heldBy.get(client) ?? 0) > HEADROOM.small * limit,
-      close() {
-        own.isClosed = true
-        charge(own, -own.held)
-        if (outside === own) outside = undefined
-        wake()
-      },
-    }
+  close(lease: Lease): void {
+    this.charge(lease, -lease.bytes)
+    lease.isClosed = true
+    if (this.#outside === lease) this.#outside = undefined
+    this.wake()
   }
 
-  return {
-    lease,
-    add,
-    heldBytes: () => total + (outside?.held ?? 0),
-    waiting: () => new Set(waiters.map((one) => one.lease)).size,
+  /** Looks at the waiters again: at most once in a turn, however many requests end in it. */
+  wake(): void {
+    if (this.#isWaking || !this.#waiters.length) return
+    this.#isWaking = true
+    this.#host.keepAlive(this.#host.nextTurn().then(() => this.#admit()))
+  }
+
+  #fits(lease: Lease, bytes: number, position: number): boolean {
+    const [ofRequest, ofClient] = [lease.bytes + bytes, this.#held.of(lease.client) + bytes]
+    if (lease === this.#outside) return position === lease.next || ofRequest <= this.#limit / 2
+    if (ofRequest <= SMALL_BYTES && ofClient <= ASSURED_BYTES) return true
+    const headroom = ofRequest <= SMALL_BYTES ? HEADROOM.small : ofRequest <= MB ? HEADROOM.medium : 1
+    return this.#held.total + bytes + ofClient <= headroom * this.#limit
+  }
+
+  #moveOutside(lease: Lease) {
+    this.add(lease.client, -lease.bytes)
+    this.#outside = lease
+    this.#lastOutside = lease.client
+  }
+
+  /** Oldest first. Clients take turns outside the pool. */
+  #admit() {
+    this.#isWaking = false
+    this.#waiters.sort((a, b) => a.lease.order - b.lease.order || a.position - b.position)
+    for (const waiter of this.#waiters.splice(0)) {
+      const { lease, bytes, position } = waiter
+      if (lease.isClosed) waiter.reject(clientGone())
+      if (!waiter.isWanted()) continue
+      if (this.#fits(lease, bytes, position)) waiter.resolve(this.charge(lease, bytes))
+      else this.#waiters.push(waiter)
+    }
+    const stuck = this.#outside ? [] : this.#waiters.filter(({ lease, position }) => position === lease.next)
+    const chosen = stuck.find(({ lease }) => lease.client !== this.#lastOutside) ?? stuck[0]
+    if (!chosen) return
+    this.#moveOutside(chosen.lease)
+    this.#admit()
   }
 }

@@ -1,6 +1,5 @@
 import { deferred, type Runtime, timed } from '../support/index.ts'
-import { FairQueue, laneOf } from './fair-queue.ts'
-import type { Requester } from './requester.ts'
+import { FairQueue, laneOf, type Requester } from './queue.ts'
 
 /**
  * Work is counted in units of about 80 ns, since a Worker's clock stands still while it computes. These are a call, a
@@ -23,30 +22,26 @@ export interface Scheduler {
 function createScheduler(runtime: Runtime): Scheduler {
   const queue = new FairQueue<{ work: number; resolve(isLast: boolean): void }>()
   const allowances = new Map<string, number>()
-  let [spent, isTurnDue, isTipsTurn] = [0, false, false]
+  let [spent, isTipsTurn] = [0, false]
+  const hasRoom = () => spent <= SLICE.work
 
   /** The tip has every other turn. */
   function takeTurn() {
     allowances.clear()
     spent = 0
     isTipsTurn = !isTipsTurn
-    for (const lane of isTipsTurn ? ['tip', ...queue.lanes()] : queue.lanes()) {
-      while (queue.sizeOf(lane) && spent <= SLICE.work) {
-        const { work, resolve } = queue.shift(lane)
-        spent += work
-        resolve(spent > SLICE.work && queue.size > 0)
-      }
+    for (const { work, resolve } of queue.take(hasRoom, isTipsTurn)) {
+      spent += work
+      resolve(!hasRoom() && queue.size > 0)
     }
-    isTurnDue = queue.size > 0
   }
 
   const askForTurn = () => runtime.keepAlive(runtime.nextTurn(SLICE.ms).then(takeTurn))
 
   async function wait(lane: string, work: number) {
     const { promise: isLast, resolve } = deferred<boolean>()
+    if (!queue.size) askForTurn()
     queue.push(lane, { work, resolve })
-    if (!isTurnDue) askForTurn()
-    isTurnDue = true
     // A turn's last step asks for the next, since on Workers the request that asked for this one may end.
     if (await timed(runtime, 'queue:cpu', isLast)) askForTurn()
   }
@@ -55,7 +50,7 @@ function createScheduler(runtime: Runtime): Scheduler {
     pace(requester, work) {
       const lane = laneOf(requester)
       if (queue.size && queue.sizeOf(lane)) return wait(lane, work)
-      if (spent > SLICE.work) {
+      if (!hasRoom()) {
         const used = (allowances.get(lane) ?? 0) + work
         if (used > ALLOWANCE.work || allowances.size >= ALLOWANCE.lanes) return wait(lane, work)
         allowances.set(lane, used)

@@ -1,8 +1,6 @@
-import { BudgetError, type Deferred, deferred, ignore, type Runtime, signalOf, sleep, timed } from '../support/index.ts'
+import { BudgetError, DerivedSignal, sleep } from '../support/index.ts'
 import { createLimiter } from './limiter.ts'
-import { type Requester, SHARED } from './requester.ts'
-
-type Host = Pick<Runtime, 'keepAlive' | 'nextTurn' | 'timelines'>
+import { createWaiter, type Host, type Requester, SHARED, type Waiter } from './queue.ts'
 
 /** Resuming all waiters at once would block the event loop. */
 const WAITERS_PER_TURN = 64
@@ -12,41 +10,36 @@ export type SingleFlight<T> = (key: string, run: (all: Requester) => Promise<T>,
 
 /** Concurrent callers that name the same key share one run. If its starter may do no more, another takes over. */
 export function createSingleFlight<T>(host: Host): SingleFlight<T> {
-  const { keepAlive, nextTurn } = host
   // Each waiter has a promise of its own: in workerd it is far cheaper to settle another request's than to wait for one.
-  const flights = new Map<string, (Deferred<PromiseSettledResult<T>> & { requester: Requester })[]>()
+  const flights = new Map<string, Waiter<PromiseSettledResult<T>>[]>()
 
   function start(key: string, run: (all: Requester) => Promise<T>, requester: Requester) {
     const { priority, client, signal } = requester
-    const waiters: NonNullable<ReturnType<typeof flights.get>> = []
+    const waiters: Waiter<PromiseSettledResult<T>>[] = []
     const isUnwanted = () => Boolean(signal?.aborted) && waiters.every((one) => one.requester.signal?.aborted)
-    const work = run(signal ? { priority, client, signal: signalOf(isUnwanted) } : requester)
+    const work = run(signal ? { priority, client, signal: new DerivedSignal(isUnwanted) } : requester)
     async function release(outcome: PromiseSettledResult<T>) {
       flights.delete(key)
       for (const [at, { resolve }] of waiters.entries()) {
-        if (at && at % WAITERS_PER_TURN === 0) await nextTurn()
+        if (at && at % WAITERS_PER_TURN === 0) await host.nextTurn()
         resolve(outcome)
       }
     }
+    const onValue = (value: T) => release({ status: 'fulfilled', value })
+    const onError = (reason: unknown) => release({ status: 'rejected', reason })
     flights.set(key, waiters)
-    keepAlive(
-      work.then(
-        (value) => release({ status: 'fulfilled', value }),
-        (reason) => release({ status: 'rejected', reason }),
-      ),
-    )
+    host.keepAlive(work.then(onValue, onError))
     return work
   }
 
   return function share(key, run, requester = SHARED): Promise<T> {
     const waiters = flights.get(key)
     if (!waiters) return start(key, run, requester)
-    const waiter = { ...deferred<PromiseSettledResult<T>>(), requester }
+    const waiter = createWaiter<PromiseSettledResult<T>>(host, 'shared', requester)
     waiters.push(waiter)
-    keepAlive(waiter.promise.catch(ignore), waiter.reject)
-    return timed(host, 'shared', waiter.promise).then((outcome) => {
+    return waiter.promise.then((outcome) => {
       if (outcome.status === 'fulfilled') return outcome.value
-      if (outcome.reason instanceof BudgetError && !requester.signal?.aborted) return share(key, run, requester)
+      if (outcome.reason instanceof BudgetError && waiter.isWanted()) return share(key, run, requester)
       throw outcome.reason
     })
   }

@@ -1,6 +1,6 @@
 import { BudgetError, dropStack, ignore, type Signal } from '../support/index.ts'
 import type { Lease, MemoryPool } from './memory.ts'
-import { clientGone, type Requester } from './requester.ts'
+import { clientGone, type Requester } from './queue.ts'
 import { type Scheduler, WORK } from './scheduler.ts'
 
 /** The work for one call. A handler finds it in its context, and passes it to whatever may wait, run long or grow. */
@@ -42,36 +42,39 @@ export class NoRoomError extends BudgetError {
   }
 }
 
+type Resources = { scheduler: Scheduler; memory: MemoryPool }
+
+let requests = 0
+
 /** The task of a request, from its body's first byte to its answer's last. Each call of a batch has a fork of it. */
 export class RequestTask implements Task {
   readonly priority = 'client'
   readonly client: string
   readonly signal: Signal | undefined
-  /** The whole request's. Its transport closes it once the answer is written. */
-  readonly memory: Lease
   readonly position: number
-  /** What the call has been charged, and what it holds, which is no less. */
+  /** What the task has been charged, and what it holds, which is no less. */
   used = 0
   held = 0
-  /** Called when the call finds no room. */
+  /** Called when the task finds no room. */
   onBlocked: (() => void) | undefined
-  readonly #scheduler: Scheduler
+  readonly #shared: Resources
+  readonly #lease: Lease
 
-  constructor(scheduler: Scheduler, pool: Pick<MemoryPool, 'lease'>, client: string, signal?: Signal, position = 0) {
-    this.#scheduler = scheduler
+  constructor(shared: Resources, client: string, signal?: Signal, lease?: Lease, position = 0) {
+    this.#shared = shared
+    this.#lease = lease ?? { priority: 'client', client, signal, order: requests++, bytes: 0, next: 0, isClosed: false }
     this.client = client
     this.signal = signal
     this.position = position
-    this.memory = pool.lease(this)
   }
 
   fork(position: number, signal: Signal): RequestTask {
-    return new RequestTask(this.#scheduler, { lease: () => this.memory }, this.client, signal, position)
+    return new RequestTask(this.#shared, this.client, signal, this.#lease, position)
   }
 
   /** Counts work in the scheduler's units, with a promise to await when others should go first. */
   pace(work: number): Promise<void> | undefined {
-    return this.#scheduler.pace(this, work)
+    return this.#shared.scheduler.pace(this, work)
   }
 
   throwIfAborted(): void {
@@ -79,7 +82,7 @@ export class RequestTask implements Task {
   }
 
   tryReserve(bytes: number): boolean {
-    const hasRoom = bytes <= this.held || this.memory.tryTake(bytes - this.held, this.position)
+    const hasRoom = bytes <= this.held || this.#shared.memory.tryTake(this.#lease, bytes - this.held, this.position)
     if (hasRoom) this.held = Math.max(this.held, bytes)
     else this.onBlocked?.()
     return hasRoom
@@ -90,7 +93,7 @@ export class RequestTask implements Task {
   }
 
   async #waitFor(bytes: number) {
-    await this.memory.take(bytes, this.position)
+    await this.#shared.memory.waitFor(this.#lease, bytes, this.position)
     this.held += bytes
     // Room may have come for thousands at once.
     await this.checkpoint()
@@ -109,9 +112,20 @@ export class RequestTask implements Task {
     return (bytes ? this.reserve(this.used)?.then(pace) : undefined) ?? pace()
   }
 
-  /** Drops the call's charges, but for `bytes` that stay with the request. */
+  /** Ends a step. What it held is given back, and `bytes` are added to what the request keeps until it closes. */
   settle(bytes: number): void {
-    this.memory.add(bytes - this.held)
+    this.#shared.memory.charge(this.#lease, bytes - this.held)
     this.used = this.held = 0
+  }
+
+  /** Tells which call's answer is to be written next. */
+  advanceTo(position: number): void {
+    this.#lease.next = position
+    this.#shared.memory.wake()
+  }
+
+  /** Gives back all that the request holds, once its answer is written. */
+  close(): void {
+    this.#shared.memory.close(this.#lease)
   }
 }

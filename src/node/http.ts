@@ -1,13 +1,11 @@
-import { randomUUID } from 'node:crypto'
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http'
-import { setImmediate } from 'node:timers/promises'
 import type { Gateway } from '../app.ts'
-import { type RateLimitError, type RequestTask, SMALL_BYTES, WORK } from '../limits/index.ts'
+import { clientGone, type RequestTask, SMALL_BYTES, WORK } from '../limits/index.ts'
 import { bodyTooLarge, type RequestInfo } from '../rpc/auth.ts'
-import { givenRequestId, statusOf } from '../rpc/http.ts'
-import { failure, type Reply, takeWrite } from '../rpc/reply.ts'
+import type { HttpTransport } from '../rpc/http.ts'
+import { type Reply, takeWrite } from '../rpc/reply.ts'
 import type { Settings } from '../settings/index.ts'
-import { RpcError, signalOf } from '../support/index.ts'
+import { DerivedSignal } from '../support/index.ts'
 
 export function requestInfoOf({ url = '/', headers, socket }: IncomingMessage): RequestInfo {
   const query = url.indexOf('?')
@@ -19,8 +17,18 @@ export function requestInfoOf({ url = '/', headers, socket }: IncomingMessage): 
   }
 }
 
+const dueThisTurn: (() => void)[] = []
+
+/** A turn's requests start together, and so go through each step while the CPU has that step's code cached. */
+function atEndOfTurn(start: () => void) {
+  if (dueThisTurn.push(start) > 1) return
+  setImmediate(() => {
+    for (const due of dueThisTurn.splice(0)) due()
+  })
+}
+
 /** Reads a body no faster than there is room for it. A known length is charged at once, so that no part waits. */
-function readBody(request: IncomingMessage, task: RequestTask, settings: Settings): Promise<Buffer> {
+function readBody(request: IncomingMessage, task: RequestTask, { rpc, settings }: Gateway): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     const declared = Number(request.headers['content-length'] ?? 0)
     const chunks: Buffer[] = []
@@ -39,17 +47,21 @@ function readBody(request: IncomingMessage, task: RequestTask, settings: Setting
       room.then(() => request.resume(), refuse)
     }
 
+    function finish() {
+      const body = chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks.splice(0))
+      resolve(rpc.paceIntake(task.client, WORK.call)?.then(() => body) ?? body)
+    }
+
     if (declared > settings.maxBodyBytes) return refuse(bodyTooLarge(settings))
     request.on('data', (chunk: Buffer) => {
       size += chunk.length
       if (size > settings.maxBodyBytes) return refuse(bodyTooLarge(settings))
       chunks.push(chunk)
-      const room = declared ? undefined : task.memory.take(chunk.length)
-      waitFor(room ?? (size > SMALL_BYTES ? task.pace(chunk.length * WORK.movedByte) : undefined))
+      waitFor(task.reserve(size) ?? (size > SMALL_BYTES ? task.pace(chunk.length * WORK.movedByte) : undefined))
     })
-    request.on('end', () => resolve(chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks.splice(0))))
-    request.on('error', reject)
-    waitFor(task.memory.take(declared))
+    request.on('end', () => atEndOfTurn(finish))
+    request.on('error', () => reject(clientGone()))
+    waitFor(task.reserve(declared))
   })
 }
 
@@ -87,64 +99,26 @@ async function write(response: ServerResponse, reply: Reply, isLast: boolean, { 
   }
 }
 
-let turnEnd: Promise<void> | undefined
-
-/** A turn's requests start together, and so go through each step while the CPU has that step's code cached. */
-function endOfTurn(): Promise<void> {
-  turnEnd ??= setImmediate().then(() => {
-    turnEnd = undefined
-  })
-  return turnEnd
-}
-
 const byteLengthOf = (reply: Reply) => reply.reduce((sum, piece) => sum + Buffer.byteLength(piece), 0)
 
-/** Serves JSON-RPC posts as the Hono app does, without the Request and Response objects that cost more than a warm answer. */
-export function createRpcListener({ auth, rpc, settings }: Gateway): RequestListener {
-  const idPrefix = randomUUID().slice(0, 8)
-  let requests = 0
-
-  return async (request, response) => {
-    const info = requestInfoOf(request)
-    const requestId = givenRequestId(info) ?? `${idPrefix}-${++requests}`
-    const headers = ['x-request-id', requestId]
-    auth.addCorsHeaders(request.headers.origin, (name, value) => headers.push(name, value))
-
-    function send(reply: Reply, status: number, isLast: boolean): Promise<void> {
-      if (!response.headersSent) {
-        headers.push('content-type', 'application/json')
-        if (isLast) headers.push('content-length', String(byteLengthOf(reply)))
-        response.writeHead(status, headers)
-      }
-      return write(response, reply, isLast, settings)
+/** Serves JSON-RPC posts without the Request and Response objects, which cost more than a warm answer. */
+export function createRpcListener(gateway: Gateway): RequestListener {
+  const { servePost, settings } = gateway
+  return (request, response) => {
+    const transport: HttpTransport = {
+      signal: new DerivedSignal(() => request.socket.destroyed),
+      isStreaming: true,
+      read: (task) => readBody(request, task, gateway),
+      write(status, headers, reply, isLast) {
+        if (!response.headersSent) {
+          if (isLast && reply.length) headers['content-length'] = String(byteLengthOf(reply))
+          response.writeHead(status, headers)
+        }
+        // A request that is refused for its key has not been read.
+        request.resume()
+        return reply.length ? write(response, reply, isLast, settings) : void response.end()
+      },
     }
-
-    function onLimited(error: RateLimitError) {
-      if (!headers.includes('retry-after')) headers.push(...Object.entries(error.headers).flat())
-    }
-
-    let task: RequestTask | undefined
-    try {
-      const caller = auth.authenticate(info)
-      task = rpc.open(
-        caller,
-        signalOf(() => request.socket.destroyed),
-      )
-      const exchange = { caller, requestId, task, onLimited, write: (start: Reply) => send(start, 200, false) }
-      const body = await readBody(request, task, settings)
-      await endOfTurn()
-      const turn = rpc.paceIntake(caller.client, WORK.call)
-      if (turn) await turn
-      const reply = await rpc.serve(body, exchange)
-      if (reply.length) await send(reply, 200, true)
-      else response.writeHead(204, headers).end()
-    } catch (error) {
-      request.resume()
-      // Any other error is the connection's.
-      if (error instanceof RpcError) await send(failure('null', error), statusOf(error), true)
-      else response.destroy()
-    } finally {
-      task?.memory.close()
-    }
+    servePost(requestInfoOf(request), transport).catch(() => response.destroy())
   }
 }

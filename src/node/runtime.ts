@@ -9,9 +9,7 @@ import pretty from 'pino-pretty'
 import { collectDefaultMetrics, Registry } from 'prom-client'
 import { WebSocket } from 'ws'
 import type { Settings } from '../settings/index.ts'
-import type { Timeline } from '../support/index.ts'
-import { defaultRuntime, ignore, type Logger, type Runtime, VERSION } from '../support/index.ts'
-import { createMetrics as createGatewayMetrics, type Metrics } from '../web/metrics/index.ts'
+import { defaultRuntime, ignore, type Logger, type Runtime, type Timeline, VERSION } from '../support/index.ts'
 import type { Family } from '../web/metrics/meter.ts'
 
 /** Logs go to standard error, which leaves standard output to what a command prints. */
@@ -76,14 +74,11 @@ export const createServerRuntime = (settings: Settings): Runtime => ({
 
 let processRegistry: Registry | undefined
 
-/** Its monitors cannot be stopped, so there is one set for the process, begun at the first scrape. */
-function collectProcess(): Promise<Family[]> {
+/** Node's own metrics. Their monitors cannot be stopped, so there is one set for the process, begun at the first scrape. */
+export function collectProcess(): Promise<Family[]> {
   if (!processRegistry) {
     processRegistry = new Registry()
     collectDefaultMetrics({ register: processRegistry })
   }
   return processRegistry.getMetricsAsJSON() as Promise<unknown> as Promise<Family[]>
 }
-
-/** The gateway's metrics, with Node's own: CPU, memory and the event loop. */
-export const createProcessMetrics = (): Metrics => createGatewayMetrics({ more: collectProcess })

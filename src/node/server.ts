@@ -2,16 +2,16 @@ import { once } from 'node:events'
 import { createServer, ServerResponse } from 'node:http'
 import { type AddressInfo, Server } from 'node:net'
 import { getRequestListener } from '@hono/node-server'
-import { assembleGateway, type Gateway, warnOfCommandSettings } from '../app.ts'
+import { assembleGateway, type Gateway, type Platform, warnOfCommandSettings } from '../app.ts'
 import type { Settings, SettingsInput } from '../settings/index.ts'
 import { resolveSettings } from '../settings/resolve.ts'
-import type { OpenStorage } from '../store/open.ts'
 import { type Runtime, within } from '../support/index.ts'
-import type { Metrics } from '../web/metrics/index.ts'
+import { gatewayGauges } from '../web/metrics/index.ts'
+import { createMeter, type Family, render } from '../web/metrics/meter.ts'
 import { createThreadRunner } from './fvm-threads.ts'
 import { createRpcListener } from './http.ts'
-import { withKeysRead } from './keys-file.ts'
-import { createProcessMetrics, createServerRuntime } from './runtime.ts'
+import { withKeysRead } from './process.ts'
+import { collectProcess, createServerRuntime } from './runtime.ts'
 import { acceptSockets } from './sockets.ts'
 import { openStorage } from './storage.ts'
 
@@ -30,10 +30,9 @@ export interface RunningServer {
   close(): Promise<void>
 }
 
-/** For the gateway's own use, when several processes share a store and their metrics. */
-export interface ServerParts {
-  storage?: OpenStorage | undefined
-  metrics?: Metrics | undefined
+export interface NodeServer extends RunningServer {
+  /** The metrics of this process alone. */
+  collectMetrics(): Promise<Family[]>
 }
 
 /**
@@ -44,29 +43,28 @@ export interface ServerParts {
  * console.log(server.url)
  * await server.close()
  */
-export async function startServer(
-  input: SettingsInput = {},
-  runtime: Partial<Runtime> = {},
-  parts: ServerParts = {},
-): Promise<RunningServer> {
+export async function startServer(input: SettingsInput = {}, runtime: Partial<Runtime> = {}): Promise<RunningServer> {
   const settings = withKeysRead(resolveSettings(input))
-  const server = await listen({ ...settings, demo: false }, runtime, parts)
+  const server = await listen({ ...settings, demo: false }, runtime)
   warnOfCommandSettings(settings, server.gateway.services.chain.runtime.log)
   return server
 }
 
-export async function listen(
-  settings: Settings,
-  runtime: Partial<Runtime>,
-  { storage = openStorage, metrics = createProcessMetrics() }: ServerParts = {},
-): Promise<RunningServer> {
+/** `platform` is for processes that share a store and their metrics. */
+export async function listen(settings: Settings, runtime: Partial<Runtime>, platform?: Platform): Promise<NodeServer> {
+  const meter = createMeter()
+  const collectMetrics = async (): Promise<Family[]> => [
+    ...meter.collect(),
+    ...(await gatewayGauges(gateway)),
+    ...(await collectProcess()),
+  ]
   const gateway = assembleGateway(settings, {
-    runtime: { ...createServerRuntime(settings), meter: metrics.meter, ...runtime },
-    storage,
+    runtime: { ...createServerRuntime(settings), meter, ...runtime },
+    storage: openStorage,
     fvm: () => createThreadRunner(),
-    renderMetrics: metrics.render,
+    renderMetrics: async () => render([await collectMetrics()]),
+    ...platform,
   })
-  metrics.watch(gateway)
 
   const serveRpc = createRpcListener(gateway)
   const servePage = getRequestListener(gateway.fetch, { overrideGlobalObjects: false })
@@ -109,7 +107,8 @@ export async function listen(
   return {
     url: `http://${address.includes(':') ? `[${address}]` : address}:${port}`,
     gateway,
-    replaceKeys: gateway.auth.replaceKeys,
+    replaceKeys: gateway.replaceKeys,
+    collectMetrics,
     close,
   }
 }

@@ -4,12 +4,18 @@ import { NotYetError } from '../chain/resolver.ts'
 import type { View } from '../chain/view.ts'
 import { createSingleFlight, type RequestTask } from '../limits/index.ts'
 import type { Runtime } from '../support/index.ts'
-import { type Json, lengthOf } from './json.ts'
+import { type Json, lengthOf } from './reply.ts'
 
 const ENTRY_OVERHEAD = 250
 
 /** Keeps finished answers until the head moves, so that a repeated question is a lookup and a write. */
-export function createAnswerCache(head: Head, maxBytes: number, runtime: Runtime) {
+export interface AnswerCache {
+  peek(key: string): Json | undefined
+  /** Calls for the same key share one run, unless it has to wait for memory: they may have room, or hold it. */
+  make(key: string, task: RequestTask, run: () => Promise<Json>): Promise<Json>
+}
+
+export function createAnswerCache(head: Head, maxBytes: number, runtime: Runtime): AnswerCache {
   const answers = new LRUCache<string, Json>({
     maxSize: Math.floor(maxBytes),
     sizeCalculation: (answer, key) => ENTRY_OVERHEAD + key.length + lengthOf(answer),
@@ -35,8 +41,7 @@ export function createAnswerCache(head: Head, maxBytes: number, runtime: Runtime
 
   return {
     peek,
-    /** Calls for the same key share one run, unless it has to wait for memory: they may have room, or hold it. */
-    async make(key: string, task: RequestTask, run: () => Promise<Json>): Promise<Json> {
+    async make(key, task, run) {
       // Refresh a stale head first, so that concurrent calls can share one run or hit the cache.
       if (!head.peek()) {
         await head.current()
@@ -65,7 +70,7 @@ export function createAnswerCache(head: Head, maxBytes: number, runtime: Runtime
       const sharing = singleFlight(key, lead).catch((error: unknown) => {
         if (own || !(error instanceof NotYetError)) throw error
       })
-      // What those who only wait have reserved would leave no room for the run that they wait for.
+      // A call that only waits gives back what it reserved, so that the run has room.
       const reserved = task.held
       if (!own) task.settle(0)
       const shared = await sharing

@@ -4,8 +4,7 @@ import type { Caller, Method } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
 import { SettingError } from '../settings/resolve.ts'
 import { CODE, RpcError, unescaped } from '../support/index.ts'
-import { digestOf, type Grant, grantOf, readKeys } from './keys.ts'
-import type { OriginCheck } from './origins.ts'
+import { digestOf, type Grant, grantOf, type OriginCheck, readKeys } from './keys.ts'
 
 /** What is known of a request before its body is read. */
 export interface RequestInfo {
@@ -56,11 +55,10 @@ export interface Auth {
   grantTo(caller: Caller): Grant
   /** Puts another text of named keys in force. If that throws a SettingError, the old ones stay. */
   replaceKeys(namedKeys: string): void
-  onKeysChange(listener: () => void): void
   /** By any key's rule, since a preflight request carries none. */
   allowOrigin: OriginCheck
-  /** The CORS headers of a post's response. */
-  addCorsHeaders(origin: string | undefined, add: (name: string, value: string) => void): void
+  /** The CORS headers of a post's response, as a new object. */
+  corsHeaders(origin: string | undefined): Record<string, string>
 }
 
 export const requiresKey = ({ apiKeys, keysFile, namedKeys }: Settings): boolean =>
@@ -81,7 +79,6 @@ export function createAuth(settings: Settings, methods: readonly Method[]): Auth
   const hasKeys = requiresKey(settings)
   const usual = grantOf(settings, methods)
   const proxies = settings.trustedProxies.map(parseRange)
-  const listeners: (() => void)[] = []
   let keys = readKeys(settings, methods)
 
   const isProxy = (hop: ipaddr.IPv4 | ipaddr.IPv6) =>
@@ -98,11 +95,10 @@ export function createAuth(settings: Settings, methods: readonly Method[]): Auth
       address = hop
     }
     // Whoever has one IPv6 address has the whole /64.
-    if (address instanceof ipaddr.IPv6)
-      return `${address.parts
-        .slice(0, 4)
-        .map((part) => part.toString(16))
-        .join(':')}::`
+    if (address instanceof ipaddr.IPv6) {
+      const prefix = address.parts.slice(0, 4).map((part) => part.toString(16))
+      return `${prefix.join(':')}::`
+    }
     return address?.toString() ?? 'unknown'
   }
 
@@ -140,14 +136,13 @@ export function createAuth(settings: Settings, methods: readonly Method[]): Auth
     grantTo,
     replaceKeys(namedKeys) {
       keys = readKeys({ ...settings, namedKeys }, methods)
-      for (const listener of listeners) listener()
     },
-    onKeysChange: (listener) => void listeners.push(listener),
     allowOrigin,
-    addCorsHeaders(origin, add) {
+    corsHeaders(origin) {
       const allowed = allowOrigin(origin)
-      if (allowed) add('access-control-allow-origin', allowed)
-      if (allowed !== '*') add('vary', 'Origin')
+      const headers: Record<string, string> = allowed ? { 'access-control-allow-origin': allowed } : {}
+      if (allowed !== '*') headers.vary = 'Origin'
+      return headers
     },
   }
 }

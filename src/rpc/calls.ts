@@ -11,9 +11,8 @@ import type { Caller, Method, Services } from '../methods/method.ts'
 import { BudgetError, CODE, jsonSize, messageOf, RpcError, Timeline } from '../support/index.ts'
 import { createAnswerCache } from './answer-cache.ts'
 import { createCallLog, InternalError } from './call-log.ts'
-import { type Json, lengthOf, PIECE_BYTES, toJson } from './json.ts'
 import { type Grant, namesOf } from './keys.ts'
-import { type Reply, replyTo } from './reply.ts'
+import { type Json, lengthOf, PIECE_BYTES, type Reply, replyTo, toJson } from './reply.ts'
 import { excerpt, parseArguments, type RpcCall, type ValidCall } from './request.ts'
 
 function inDialect(error: RpcError, { dialect }: Caller): RpcError {
@@ -46,8 +45,23 @@ function refuse(id: string | undefined, error: RpcError, task: RequestTask): Rep
   return reply
 }
 
-/** Answers single calls. An answer's bytes stay charged to the request. */
-export function createCallRunner(services: Services, methods: readonly Method[], answerBytes: number) {
+/** A revert's data can be as large as any result, so it is counted as one. */
+function keepRevert(error: unknown): RpcError {
+  if (error instanceof RpcError && typeof error.data === 'string') return error
+  throw error
+}
+
+const sizeOf = (outcome: Json | RpcError) =>
+  outcome instanceof RpcError ? jsonSize(outcome.data) + outcome.message.length : lengthOf(outcome)
+
+export interface CallRunner {
+  /** It never rejects. The answer's bytes stay charged to the request. */
+  answerCall(call: RpcCall, state: RequestState, task: RequestTask): Promise<Reply>
+  /** The error as a client may see it. One that was not meant for clients is logged and masked. */
+  presentable(error: unknown, method: string, requestId: string | undefined): RpcError
+}
+
+export function createCallRunner(services: Services, methods: readonly Method[], answerBytes: number): CallRunner {
   const { settings, runtime, head, storage } = services.chain
   const byName = new Map(methods.flatMap((method) => namesOf(method).map((name) => [name, method])))
   const answers = createAnswerCache(head, answerBytes, runtime)
@@ -113,22 +127,11 @@ export function createCallRunner(services: Services, methods: readonly Method[],
     return new InternalError(code, `internal error (request ${requestId})`)
   }
 
-  /** A revert's data can be as large as any result. */
-  async function outcomeOf(method: Method, call: ValidCall, state: RequestState, task: RequestTask) {
-    let outcome: Json | RpcError
-    try {
-      const result = resultOf(method, call, state, task)
-      outcome = result instanceof Promise ? await result : result
-    } catch (error) {
-      if (!(error instanceof RpcError) || typeof error.data !== 'string') throw error
-      outcome = error
-    }
-    const size = outcome instanceof RpcError ? jsonSize(outcome.data, 0) + outcome.message.length : lengthOf(outcome)
-    // The answer may be the cache's, or another call's.
-    if (!method.hasSideEffects && size > SLACK * task.held && !task.tryReserve(size)) throw new NoRoomError(size)
+  /** Counts an answer against the limit on a response. It may be the cache's or another call's, and so not charged yet. */
+  function count(size: number, { hasSideEffects }: Method, state: RequestState, task: RequestTask) {
+    if (!hasSideEffects && size > SLACK * task.held && !task.tryReserve(size)) throw new NoRoomError(size)
     state.bytesLeft -= size
-    if (state.bytesLeft < 0 && !method.hasSideEffects) throw tooLarge()
-    return outcome
+    if (!hasSideEffects && state.bytesLeft < 0) throw tooLarge()
   }
 
   async function perform(method: Method, call: ValidCall, state: RequestState, task: RequestTask) {
@@ -140,7 +143,10 @@ export function createCallRunner(services: Services, methods: readonly Method[],
     if (rateLimit) await spend(state.caller.client, method.cost, rateLimit)
     for (;;) {
       try {
-        return await outcomeOf(method, call, state, task)
+        const result = resultOf(method, call, state, task)
+        const outcome = result instanceof Promise ? await result.catch(keepRevert) : result
+        count(sizeOf(outcome), method, state, task)
+        return outcome
       } catch (error) {
         if (!(error instanceof NoRoomError)) throw error
         task.settle(0)

@@ -1,37 +1,73 @@
-import { clientGone, type Lease, SMALL_BYTES } from '../limits/index.ts'
-import type { Caller } from '../methods/method.ts'
-import type { Settings } from '../settings/index.ts'
-import { BudgetError, type Logger, messageOf, type RpcError, type Runtime, type Signal } from '../support/index.ts'
-import { type Auth, bodyTooLarge, HttpError, type RequestInfo } from './auth.ts'
-import type { Dispatcher, Exchange } from './index.ts'
-import { lengthOf } from './json.ts'
-import { failure, type Reply, replyToBytes, toBytes } from './reply.ts'
+// JSON-RPC posts: the steps that every runtime takes, and their form for the standard Request.
 
-const JSON_TYPE = { 'content-type': 'application/json' }
+import type { ChainContext } from '../chain/context.ts'
+import { clientGone, type RateLimitError, type RequestTask, SMALL_BYTES } from '../limits/index.ts'
+import { RpcError, type Signal } from '../support/index.ts'
+import { type Auth, bodyTooLarge, HttpError, type RequestInfo } from './auth.ts'
+import type { Dispatcher } from './index.ts'
+import { failure, lengthOf, type Reply, replyToBytes, toBytes } from './reply.ts'
 
 /** For a request that is refused before its body has been read. */
-export const statusOf = (error: RpcError): HttpError['status'] | 429 =>
-  error instanceof HttpError ? error.status : 429
+export const statusOf = (error: RpcError): number => (error instanceof HttpError ? error.status : 429)
 
-/** The id that a proxy or the client has given a request, if it is fit for a log and a header. */
-export const givenRequestId = ({ header }: RequestInfo): string | undefined =>
-  /^[\w.:;=@/+-]{1,128}$/.exec(header('x-request-id') ?? '')?.[0]
+/** One post, as a runtime offers it. */
+export interface HttpTransport {
+  signal: Signal
+  /** Whether the start of a long batch's answer may be written while the rest is made. */
+  isStreaming: boolean
+  /** Reads the body no faster than the task has room for it. It rejects with an RpcError. */
+  read(task: RequestTask): Promise<Uint8Array>
+  /** Resolves once the reply, or this part of it, is out or the client has gone. The first part sends the headers. */
+  write(status: number, headers: Record<string, string>, reply: Reply, isLast: boolean): Promise<void> | undefined
+}
+
+export type PostServer = (info: RequestInfo, transport: HttpTransport) => Promise<void>
+
+/** An id from a proxy or the client is kept if it is fit for a log and a header. */
+const REQUEST_ID = /^[\w.:;=@/+-]{1,128}$/
+
+export function createPostServer(rpc: Dispatcher, auth: Auth): PostServer {
+  let idPrefix: string | undefined
+  let requests = 0
+
+  function requestIdOf({ header }: RequestInfo) {
+    const given = header('x-request-id')
+    // Workers give no random numbers outside a request.
+    idPrefix ??= crypto.randomUUID().slice(0, 8)
+    return given && REQUEST_ID.test(given) ? given : `${idPrefix}-${++requests}`
+  }
+
+  return async (info, transport) => {
+    const requestId = requestIdOf(info)
+    const headers = auth.corsHeaders(info.header('origin'))
+    headers['x-request-id'] = requestId
+    headers['content-type'] = 'application/json'
+    const onLimited = (error: RateLimitError) => Object.assign(headers, error.headers)
+    const write = transport.isStreaming ? (start: Reply) => transport.write(200, headers, start, false) : undefined
+    let task: RequestTask | undefined
+    try {
+      const caller = auth.authenticate(info)
+      task = rpc.open(caller, transport.signal)
+      const reply = await rpc.serve(await transport.read(task), { caller, requestId, task, onLimited, write })
+      if (!reply.length) delete headers['content-type']
+      const writing = transport.write(reply.length ? 200 : 204, headers, reply, true)
+      if (writing) await writing
+    } catch (error) {
+      if (!(error instanceof RpcError)) throw error
+      await transport.write(statusOf(error), headers, failure('null', error), true)
+    } finally {
+      task?.close()
+    }
+  }
+}
 
 const rejectAsGone = () => Promise.reject(clientGone())
 
-/** Other requests look at a task's signal, and on Workers may not touch the request's own. */
-function flagOf(signal: AbortSignal): Signal {
-  const flag = { aborted: signal.aborted }
-  signal.addEventListener('abort', () => Object.assign(flag, { aborted: true }))
-  return flag
-}
-
-/** Reads a body no faster than there is room for it. */
-async function readBody(request: Request, memory: Lease, settings: Settings, runtime: Runtime): Promise<Uint8Array> {
+async function readBody(request: Request, task: RequestTask, { settings, runtime }: ChainContext): Promise<Uint8Array> {
   const { headers } = request
   const declared = Number(headers.get('content-length')) || 0
   if (declared > settings.maxBodyBytes) throw bodyTooLarge(settings)
-  await memory.take(declared)
+  await task.reserve(declared)
   if (declared && runtime.enforcesContentLength && !headers.has('transfer-encoding'))
     return new Uint8Array(await request.arrayBuffer().catch(rejectAsGone))
   const reader = request.body?.getReader()
@@ -41,7 +77,7 @@ async function readBody(request: Request, memory: Lease, settings: Settings, run
   for (let read = await next(); read && !read.done; read = await next()) {
     size += read.value.length
     if (size > settings.maxBodyBytes) throw bodyTooLarge(settings)
-    if (size > declared) await memory.take(read.value.length)
+    await task.reserve(size)
     chunks.push(read.value)
   }
   const whole = new Uint8Array(size)
@@ -87,55 +123,33 @@ function streamOf(reply: Reply, signal: AbortSignal, timeoutMs: number, onEnd: (
 
 /** What a Response is made from. Frameworks copy a Response to add to it, which on Workers costs more than a warm call. */
 export interface HttpAnswer {
-  status: 200 | 204 | ReturnType<typeof statusOf> | 500
+  status: number
   headers: Record<string, string>
-  body: Uint8Array<ArrayBuffer> | ReadableStream<Uint8Array> | string | null
+  body: Uint8Array<ArrayBuffer> | ReadableStream<Uint8Array> | null
 }
 
-export function answerToError(error: unknown, log: Logger): HttpAnswer {
-  if (error instanceof HttpError || error instanceof BudgetError)
-    return { status: statusOf(error), headers: { ...JSON_TYPE }, body: replyToBytes(failure('null', error)) }
-  log.error({ error: messageOf(error), stack: error instanceof Error ? error.stack : undefined }, 'internal error')
-  return { status: 500, headers: { 'content-type': 'text/plain; charset=UTF-8' }, body: 'internal error\n' }
-}
+/** Serves a post that has come as a standard Request. */
+export function answerRequest(
+  servePost: PostServer,
+  chain: ChainContext,
+  request: Request,
+  info: RequestInfo,
+): Promise<HttpAnswer> {
+  // Other requests look at a task's signal, and on Workers may not touch the request's own.
+  const signal = { aborted: request.signal.aborted }
+  request.signal.addEventListener('abort', () => Object.assign(signal, { aborted: true }))
 
-/** It never rejects. */
-export type PostServer = (request: Request, info: RequestInfo) => Promise<HttpAnswer>
-
-/** JSON-RPC on the standard Request. */
-export function createPostServer(rpc: Dispatcher, auth: Auth, settings: Settings, runtime: Runtime): PostServer {
-  async function serveBody(request: Request, caller: Caller, exchange: Pick<Exchange, 'requestId' | 'onLimited'>) {
-    const { signal } = request
-    const task = rpc.open(caller, flagOf(signal))
-    let stream: ReadableStream<Uint8Array> | undefined
-    try {
-      const body = await readBody(request, task.memory, settings, runtime)
-      const reply = await rpc.serve(body, { ...exchange, caller, task })
-      if (lengthOf(reply) <= SMALL_BYTES) return reply.length ? replyToBytes(reply) : null
+  return new Promise((resolve, reject) => {
+    function write(status: number, headers: Record<string, string>, reply: Reply) {
+      if (lengthOf(reply) <= SMALL_BYTES)
+        return void resolve({ status, headers, body: reply.length ? replyToBytes(reply) : null })
       const ended = new Promise<void>((onEnd) => {
-        stream = streamOf(reply, signal, settings.writeTimeoutMs, onEnd)
+        resolve({ status, headers, body: streamOf(reply, request.signal, chain.settings.writeTimeoutMs, onEnd) })
       })
-      runtime.keepAlive(ended.then(task.memory.close))
-      return stream ?? null
-    } finally {
-      if (!stream) task.memory.close()
+      chain.runtime.keepAlive(ended)
+      return ended
     }
-  }
-
-  return async (request, info) => {
-    let answer: HttpAnswer
-    try {
-      const requestId = givenRequestId(info) ?? crypto.randomUUID()
-      const headers = { ...JSON_TYPE, 'x-request-id': requestId }
-      const onLimited: Exchange['onLimited'] = (error) => Object.assign(headers, error.headers)
-      const body = await serveBody(request, auth.authenticate(info), { requestId, onLimited })
-      answer = { status: body ? 200 : 204, headers: body ? headers : {}, body }
-    } catch (error) {
-      answer = answerToError(error, runtime.log)
-    }
-    auth.addCorsHeaders(info.header('origin'), (name, value) => {
-      answer.headers[name] = value
-    })
-    return answer
-  }
+    const read = (task: RequestTask) => readBody(request, task, chain)
+    servePost(info, { signal, isStreaming: false, read, write }).catch(reject)
+  })
 }

@@ -10,11 +10,10 @@ import {
   WORK,
 } from '../limits/index.ts'
 import type { Caller, Method, Services } from '../methods/method.ts'
-import { type RpcError, type Signal, signalOf } from '../support/index.ts'
+import { DerivedSignal, type RpcError, type Signal } from '../support/index.ts'
 import type { Auth } from './auth.ts'
 import { createCallRunner, type RequestState } from './calls.ts'
-import { lengthOf, PIECE_BYTES } from './json.ts'
-import { append, failure, type Reply } from './reply.ts'
+import { append, failure, lengthOf, PIECE_BYTES, type Reply } from './reply.ts'
 import { parseRequest, type RpcCall } from './request.ts'
 
 const CALLS_AT_ONCE = 250
@@ -28,10 +27,10 @@ export const intakeOf = (client: string): Requester => ({ priority: 'client', cl
 export interface Exchange {
   caller: Caller
   requestId?: string | undefined
-  /** It has been charged for the body, and is for the answer. The transport closes its memory once that is written. */
+  /** It may have reserved room for the body. The transport closes it once the answer is written. */
   task: RequestTask
   /** Writes the start of a long batch's answer while the rest is made. It never rejects. */
-  write?(start: Reply): Promise<void>
+  write?: ((start: Reply) => Promise<void> | undefined) | undefined
   /** Is told of each call that is over its rate limit. */
   onLimited?(error: RateLimitError): void
   /** Is told the number of calls, and may refuse them all. */
@@ -56,19 +55,20 @@ export function createDispatcher(
   methods: readonly Method[],
   answerBytes: number,
 ): Dispatcher {
-  const { settings, scheduler, memory } = services.chain
+  const { chain } = services
+  const { settings, scheduler, memory } = chain
   const { answerCall, presentable } = createCallRunner(services, methods, answerBytes)
-  const open: Dispatcher['open'] = ({ client }, signal) => new RequestTask(scheduler, memory, client, signal)
+  const open: Dispatcher['open'] = ({ client }, signal) => new RequestTask(chain, client, signal)
 
   async function answerBatch(calls: RpcCall[], state: RequestState, { task, write }: Exchange): Promise<Reply> {
     const { run } = createLimiter(CALLS_AT_ONCE)
-    const signal = signalOf(() => state.bytesLeft < 0 || Boolean(task.signal?.aborted))
+    const signal = new DerivedSignal(() => state.bytesLeft < 0 || Boolean(task.signal?.aborted))
     const answers = calls.map((call, position) => run(() => answerCall(call, state, task.fork(position, signal))))
     const unwritten: Reply = []
     let [separator, bytes] = ['[', 0]
     // An answer is let go of once it is written.
     for (let position = 0; answers.length; position++) {
-      task.memory.advanceTo(position)
+      task.advanceTo(position)
       const reply = (await answers.shift()) ?? []
       if (!reply.length) continue
       append(unwritten, [separator, ...reply])
@@ -76,7 +76,7 @@ export function createDispatcher(
       bytes += lengthOf(reply)
       if (!write || bytes < PIECE_BYTES || !answers.length) continue
       await write(unwritten.splice(0))
-      task.memory.add(-bytes)
+      task.settle(-bytes)
       bytes = 0
     }
     if (separator === ',') append(unwritten, [']'])
@@ -86,19 +86,18 @@ export function createDispatcher(
   async function serve(body: string | Uint8Array, exchange: Exchange): Promise<Reply> {
     const { caller, requestId, task, admit, onLimited } = exchange
     try {
+      task.settle(body.length)
       const estimate = body.length * (PARSED_BYTES.byte + PARSED_BYTES.value / BYTES_PER_VALUE)
-      const reserved = estimate > SMALL_BYTES ? estimate : 0
-      if (reserved) {
-        await task.memory.take(reserved)
+      const isLarge = estimate > SMALL_BYTES
+      if (isLarge) {
+        await task.reserve(estimate)
         await task.pace(estimate * WORK.byte)
       }
       const { calls, values } = parseRequest(body, settings)
       // Checking the parameters of a large request takes as long again.
-      if (reserved) await task.pace(values * WORK.value)
+      if (isLarge) await task.pace(values * WORK.value)
       const count = Array.isArray(calls) ? calls.length : 1
-      task.memory.add(
-        body.length * PARSED_BYTES.byte + values * PARSED_BYTES.value + count * PARSED_BYTES.call - reserved,
-      )
+      task.settle(body.length * PARSED_BYTES.byte + values * PARSED_BYTES.value + count * PARSED_BYTES.call)
       const grant = auth.grantTo(caller)
       const state = {
         caller,
@@ -116,7 +115,7 @@ export function createDispatcher(
 
   function answer(body: string | Uint8Array, caller: Caller, signal?: Signal): Promise<Reply> {
     const task = open(caller, signal)
-    return serve(body, { caller, task }).finally(task.memory.close)
+    return serve(body, { caller, task }).finally(() => task.close())
   }
 
   const paceIntake: Dispatcher['paceIntake'] = (client, work) => scheduler.pace(intakeOf(client), work)

@@ -1,8 +1,7 @@
+import type { ChainContext } from '../chain/context.ts'
 import { type RequestTask, WORK } from '../limits/index.ts'
-import type { Settings } from '../settings/index.ts'
 import { CLOSE, type Connection, type Socket, within } from '../support/index.ts'
-import { lengthOf } from './json.ts'
-import { type Reply, replyToText, takeWrite } from './reply.ts'
+import { lengthOf, type Reply, replyToText, takeWrite } from './reply.ts'
 
 export interface Outbox {
   client: string
@@ -26,18 +25,19 @@ const NOTIFICATION_BYTES = 64
 const WORK_PER_MESSAGE = 100
 
 /**
- * All that is sent on a socket, in order and no faster than the client reads. It closes the task's memory, and
+ * All that is sent on a socket, in order and no faster than the client reads. It closes the task, and
  * calls `onEnd`, as soon as nothing more will be sent.
  */
-export function createOutbox(socket: Socket, task: RequestTask, settings: Settings, onEnd: () => void): Outbox {
-  const { maxSocketBufferBytes, writeTimeoutMs } = settings
+export function createOutbox(socket: Socket, task: RequestTask, chain: ChainContext, onEnd: () => void): Outbox {
+  const { memory } = chain
+  const { maxSocketBufferBytes, writeTimeoutMs } = chain.settings
   let queue: Message[] = []
   let [isOpen, isSending, backlog] = [true, false, 0]
 
   function end() {
     if (!isOpen) return
     isOpen = false
-    task.memory.close()
+    task.close()
     onEnd()
   }
 
@@ -51,16 +51,16 @@ export function createOutbox(socket: Socket, task: RequestTask, settings: Settin
   function keep(text: string): boolean {
     if (backlog > maxSocketBufferBytes)
       close(CLOSE.policy, `reading too slowly: over ${maxSocketBufferBytes} bytes are unsent (max-socket-buffer-bytes)`)
-    else if (backlog > maxSocketBufferBytes / 100 && task.memory.isExhausted())
+    else if (backlog > maxSocketBufferBytes / 100 && memory.isExhausted(task.client))
       close(CLOSE.policy, 'reading too slowly while the gateway is short of memory (request-memory-mb)')
     backlog += text.length
-    task.memory.add(NOTIFICATION_BYTES)
+    task.settle(NOTIFICATION_BYTES)
     return isOpen
   }
 
   function forget(text: string) {
     backlog -= text.length
-    task.memory.add(-NOTIFICATION_BYTES)
+    task.settle(-NOTIFICATION_BYTES)
   }
 
   async function waitForClient(reading: Promise<void>) {

@@ -1,8 +1,7 @@
 import type { Subscription } from '../follow/subscriptions/notices.ts'
 import { type RequestTask, SMALL_BYTES, WORK } from '../limits/index.ts'
 import type { Caller, Services } from '../methods/method.ts'
-import type { Settings } from '../settings/index.ts'
-import { CLOSE, CODE, RpcError, type Socket, signalOf, tally } from '../support/index.ts'
+import { CLOSE, CODE, DerivedSignal, RpcError, type Socket, Tally } from '../support/index.ts'
 import { type Auth, bodyTooLarge, HttpError } from './auth.ts'
 import type { Dispatcher } from './index.ts'
 import { createOutbox, type Outbox } from './outbox.ts'
@@ -18,13 +17,6 @@ export interface SocketSession {
   drain(): void
   /** For when the socket has closed. */
   end(): void
-}
-
-interface SocketServices {
-  settings: Settings
-  services: Services
-  auth: Auth
-  rpc: Dispatcher
 }
 
 /** A large message that is coming in. */
@@ -49,16 +41,19 @@ export interface Sockets {
   checkRoom(caller: Caller): void
   /** `saved` are the subscriptions that the socket had before its runtime went to sleep. */
   open(caller: Caller, socket: Socket, saved?: readonly Subscription[]): SocketSession
+  /** For when the keys have changed. */
+  closeUnauthorized(): void
   count(): number
 }
 
-export function createSockets({ settings, services, auth, rpc }: SocketServices): Sockets {
+export function createSockets({ chain, follow }: Services, auth: Auth, rpc: Dispatcher): Sockets {
+  const { settings, memory } = chain
   const { maxSocketsPerClient, maxSocketCalls, maxBodyBytes } = settings
-  const { hub } = services.follow
-  const perClient = new Map<string, number>()
+  const { hub } = follow
+  const perClient = new Tally<string>()
   const outboxes = new Map<Outbox, Caller>()
 
-  auth.onKeysChange(() => {
+  function closeUnauthorized() {
     for (const [outbox, caller] of outboxes) {
       try {
         auth.grantTo(caller)
@@ -67,10 +62,10 @@ export function createSockets({ settings, services, auth, rpc }: SocketServices)
         outbox.close(CLOSE.policy, 'the API key no longer allows this socket')
       }
     }
-  })
+  }
 
   function checkRoom({ client }: Caller): void {
-    if ((perClient.get(client) ?? 0) < maxSocketsPerClient) return
+    if (perClient.of(client) < maxSocketsPerClient) return
     const limit = `${maxSocketsPerClient} for each client (max-sockets-per-client)`
     throw new RpcError(CODE.limitExceeded, `too many sockets: the limit is ${limit}`)
   }
@@ -78,8 +73,8 @@ export function createSockets({ settings, services, auth, rpc }: SocketServices)
   function open(caller: Caller, socket: Socket, saved: readonly Subscription[] = []): SocketSession {
     const own = rpc.open(caller)
     const unsubscribeAll = (): void => hub.unsubscribeAll(outbox)
-    const outbox = createOutbox(socket, own, settings, unsubscribeAll)
-    const signal = signalOf(() => !outbox.isOpen())
+    const outbox = createOutbox(socket, own, chain, unsubscribeAll)
+    const signal = new DerivedSignal(() => !outbox.isOpen())
     const subscriptions = () => hub.subscriptionsOf(outbox)
     let [inFlight, isDraining] = [0, false]
     let arrived = 0
@@ -114,7 +109,7 @@ export function createSockets({ settings, services, auth, rpc }: SocketServices)
       if (bytes < 0 || signal.aborted) return undefined
       if (arrived <= SMALL_BYTES) return rpc.paceIntake(caller.client, bytes * WORK_PER_BYTE)
       upload ??= beginUpload()
-      const room = upload.task.memory.take(bytes)
+      const room = upload.task.reserve(arrived)
       return (
         room?.catch(({ message }: RpcError) => outbox.close(CLOSE.tryLater, message)) ??
         own.pace(bytes * WORK.movedByte)
@@ -124,12 +119,10 @@ export function createSockets({ settings, services, auth, rpc }: SocketServices)
     async function receive(data: string | Uint8Array) {
       if (data.length > maxBodyBytes) outbox.close(CLOSE.tooLarge, bodyTooLarge(settings).message)
       // Workers cannot stop reading a socket, so any number of large messages could be waiting for room.
-      else if (!upload && data.length > 2 * SMALL_BYTES && own.memory.isExhausted())
+      else if (!upload && data.length > 2 * SMALL_BYTES && memory.isExhausted(caller.client))
         outbox.close(CLOSE.tryLater, 'the gateway is short of memory for large messages (request-memory-mb)')
       if (signal.aborted) return
-      const uploaded = endUpload()
-      const task = uploaded ?? rpc.open(caller, signal)
-      if (!uploaded) task.memory.add(data.length)
+      const task = endUpload() ?? rpc.open(caller, signal)
       // A message counts as one call until it is parsed, and stays in flight until its answer is out.
       let calls = 1
       let refusal = refusalOf(calls)
@@ -148,14 +141,14 @@ export function createSockets({ settings, services, auth, rpc }: SocketServices)
       const sending = outbox.answer(reply, refusal !== undefined)
       release()
       if (sending) await sending
-      task.memory.close()
+      task.close()
       inFlight -= calls
       // The socket may have closed while this message was subscribing.
       if (signal.aborted) unsubscribeAll()
       closeIfDrained()
     }
 
-    tally(perClient, caller.client, 1)
+    perClient.add(caller.client, 1)
     outboxes.set(outbox, caller)
     for (const subscription of saved) hub.attach({ socket: outbox, notify: outbox.notify }, subscription)
 
@@ -169,11 +162,11 @@ export function createSockets({ settings, services, auth, rpc }: SocketServices)
       },
       end() {
         outbox.end()
-        endUpload()?.memory.close()
-        if (outboxes.delete(outbox)) tally(perClient, caller.client, -1)
+        endUpload()?.close()
+        if (outboxes.delete(outbox)) perClient.add(caller.client, -1)
       },
     }
   }
 
-  return { checkRoom, open, count: () => outboxes.size }
+  return { checkRoom, open, closeUnauthorized, count: () => outboxes.size }
 }

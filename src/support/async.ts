@@ -4,11 +4,18 @@ export const MAX_TIMER_MS = 2 ** 31 - 1
 /** An AbortSignal, or only its flag. On Workers one request cannot touch another's AbortSignal. */
 export type Signal = Pick<AbortSignal, 'aborted'> & Partial<EventTarget>
 
-export const signalOf = (isAborted: () => boolean): Signal => ({
-  get aborted() {
-    return isAborted()
-  },
-})
+/** A class, since V8 keeps the getter of an object literal, and all that it refers to, until a full collection. */
+export class DerivedSignal {
+  readonly #isAborted: () => boolean
+
+  constructor(isAborted: () => boolean) {
+    this.#isAborted = isAborted
+  }
+
+  get aborted(): boolean {
+    return this.#isAborted()
+  }
+}
 
 export interface Deferred<T> {
   promise: Promise<T>

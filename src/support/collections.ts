@@ -21,11 +21,21 @@ export function groupBy<T, K>(items: readonly T[], keyOf: (item: T) => K): Map<K
   return groups
 }
 
-/** Adds to a key's count, and forgets a key whose count is zero. */
-export function tally<K>(counts: Map<K, number>, key: K, change: number): void {
-  const count = (counts.get(key) ?? 0) + change
-  if (count) counts.set(key, count)
-  else counts.delete(key)
+/** Counts by key, and forgets a key whose count is zero. */
+export class Tally<K> {
+  readonly #counts = new Map<K, number>()
+  total = 0
+
+  of(key: K): number {
+    return this.#counts.get(key) ?? 0
+  }
+
+  add(key: K, change: number): void {
+    const count = this.of(key) + change
+    if (count) this.#counts.set(key, count)
+    else this.#counts.delete(key)
+    this.total += change
+  }
 }
 
 /** A little less than the length of plain data as JSON. It stops counting soon after `enough`. */

@@ -1,5 +1,7 @@
 // JSON as text, for what must not pass through JSON.parse, which rounds numbers above 2^53.
 
+import { chunk } from 'es-toolkit'
+
 /** A value that is written out as this text. */
 export class RawJson {
   readonly text: string
@@ -42,7 +44,7 @@ export function splitJson(text: string): string[] {
 /** The texts of an object's values, by key. */
 export function membersOf(text: string): Map<string, string> {
   const parts = splitJson(text)
-  return new Map(parts.flatMap((key, at) => (at % 2 ? [] : [[JSON.parse(key), parts[at + 1] ?? '']])))
+  return new Map(chunk(parts, 2).map(([key = '', value = '']) => [JSON.parse(key), value]))
 }
 
 /** Whether JSON.parse can have rounded any number in what it gave. */

@@ -1,6 +1,6 @@
 // What people and monitors read: the status page, probes, metrics and the OpenRPC document.
 
-import type { Context, Hono } from 'hono'
+import type { Context, Hono, MiddlewareHandler } from 'hono'
 import type { Services } from '../methods/method.ts'
 import { type Auth, HttpError } from '../rpc/auth.ts'
 import { ignore, within } from '../support/index.ts'
@@ -18,7 +18,7 @@ const READYZ_TEXTS = {
 }
 const UNCACHED = { 'cache-control': 'no-store' }
 const NEEDS_KEY = { ...UNCACHED, 'www-authenticate': 'Bearer' }
-const PROMETHEUS_TEXT = 'text/plain; version=0.0.4; charset=utf-8'
+const METRICS_HEADERS = { ...UNCACHED, 'content-type': 'text/plain; version=0.0.4; charset=utf-8' }
 
 /** Whether a request may see the upstreams and the traffic. */
 function isAdmitted(auth: Auth, { req }: Context, pathKey = ''): boolean {
@@ -56,7 +56,7 @@ export function addWebRoutes(
     const [readiness, network, indexed] = await Promise.all([
       within(PAGE_WAIT_MS, readinessNow()),
       within(PAGE_WAIT_MS, chain.network()).catch(ignore),
-      within(PAGE_WAIT_MS, readIndexed()),
+      within(PAGE_WAIT_MS, readIndexed()).catch(ignore),
     ])
     const status = gatewayStatus(services, network)
     const shown = isAdmitted(auth, c, c.req.param('key')) ? status : { ...status, upstreams: undefined }
@@ -66,16 +66,15 @@ export function addWebRoutes(
   const page = async (c: Context, keyUse: KeyUse) =>
     c.html(renderPage(await figures(c), keyUse, chain.settings.demo), 200, PAGE_HEADERS)
 
+  const requireKey: MiddlewareHandler = async (c, next) =>
+    isAdmitted(auth, c) ? next() : c.text('The metrics need an API key, as a bearer token.\n', 401, NEEDS_KEY)
+
   app.on('GET', ['/healthz', '/health/livez'], (c) => c.text('ok\n', 200, UNCACHED))
   app.on('GET', ['/readyz', '/health/readyz'], async (c) => {
     const readiness = await readinessNow()
     return c.text(READYZ_TEXTS[readiness], readiness === 'ready' ? 200 : 503, UNCACHED)
   })
-  if (renderMetrics)
-    app.get('/metrics', async (c) => {
-      if (!isAdmitted(auth, c)) return c.text('The metrics need an API key, as a bearer token.\n', 401, NEEDS_KEY)
-      return c.body(await renderMetrics(), 200, { ...UNCACHED, 'content-type': PROMETHEUS_TEXT })
-    })
+  if (renderMetrics) app.get('/metrics', requireKey, async (c) => c.body(await renderMetrics(), 200, METRICS_HEADERS))
   app.get('/openrpc.json', (c) => c.json(openRpcDocument()))
   app.get('/status', async (c) => c.html(await figures(c), 200, PAGE_HEADERS))
   app.get('/', (c) => page(c, hasKeys ? 'wanted' : ''))

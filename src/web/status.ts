@@ -1,8 +1,7 @@
 import type { Network } from '../chain/context.ts'
 import type { Chain } from '../chain/index.ts'
 import type { Tipset } from '../codec/tipset.ts'
-import type { UpstreamStatus } from '../filecoin/index.ts'
-import { NETWORKS } from '../filecoin/index.ts'
+import { NETWORKS, type UpstreamStatus } from '../filecoin/index.ts'
 import type { FvmStatus } from '../fvm/index.ts'
 import { type Kind, kindsInUse } from '../indexer/kinds.ts'
 import type { HeightRange } from '../indexer/ranges.ts'
@@ -59,37 +58,32 @@ export type Indexed = (readonly [Kind, HeightRange[]])[]
 /** An open page asks every few seconds, and reading history takes some commands of Redis. */
 const HISTORY_RESULT_MS = 30_000
 
-/** Undefined where it cannot be read. */
-export function createIndexedReader({ chain, index }: Services): () => Promise<Indexed | undefined> {
-  const singleFlight = createSingleFlight<Indexed>(chain.runtime)
-  const maxAgeMs = index.history ? HISTORY_RESULT_MS : 0
-  let last: { indexed: Indexed; at: number } | undefined
+/** Callers share a run, and its result for `maxAgeMs`. */
+function reusing<T>({ runtime }: Chain, maxAgeMs: number, read: () => Promise<T>): () => Promise<T> {
+  const singleFlight = createSingleFlight<T>(runtime)
+  let last: { value: T; at: number } | undefined
+  async function readAndKeep() {
+    last = { value: await read(), at: Date.now() }
+    return last.value
+  }
+  return async () => (last && Date.now() - last.at < maxAgeMs ? last.value : singleFlight('', readAndKeep))
+}
 
-  async function read() {
+export const createIndexedReader = ({ chain, index }: Services): (() => Promise<Indexed>) =>
+  reusing(chain, index.history ? HISTORY_RESULT_MS : 0, async () => {
     const view = await chain.head.current()
-    const indexed = await Promise.all(
+    return Promise.all(
       kindsInUse(chain.settings).map(async (kind) => [kind, await index.covered(view, [kind])] as const),
     )
-    last = { indexed, at: Date.now() }
-    return indexed
-  }
-
-  return async () => (last && Date.now() - last.at < maxAgeMs ? last.indexed : singleFlight('', read).catch(ignore))
-}
+  })
 
 export type Readiness = 'ready' | 'stale' | 'down'
 
 /** Tells whether some upstream gives a recent head now. It asks, and so needs no work in the background. */
-export function createReadiness({ head, network, runtime, settings }: Chain): () => Promise<Readiness> {
-  const singleFlight = createSingleFlight<Readiness>(runtime)
-  let last = { readiness: 'down' as Readiness, at: Number.NEGATIVE_INFINITY }
-
-  async function probe() {
-    const [view, known] = (await within(PROBE_MS, Promise.all([head.refresh(), network()])).catch(ignore)) ?? []
-    const readiness = !view || !known ? 'down' : isStale(view.head, known, settings) ? 'stale' : 'ready'
-    last = { readiness, at: Date.now() }
-    return readiness
-  }
-
-  return async () => (Date.now() - last.at < RESULT_MS ? last.readiness : singleFlight('', probe))
-}
+export const createReadiness = (chain: Chain): (() => Promise<Readiness>) =>
+  reusing(chain, RESULT_MS, async () => {
+    const [view, network] =
+      (await within(PROBE_MS, Promise.all([chain.head.refresh(), chain.network()])).catch(ignore)) ?? []
+    if (!view || !network) return 'down'
+    return isStale(view.head, network, chain.settings) ? 'stale' : 'ready'
+  })

@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { createLimiter, type Limiter } from '../limits/index.ts'
-import { BudgetError, ignore, messageOf, type Runtime, sleep } from '../support/index.ts'
+import { BudgetError, ignore, messageOf, type Runtime, sleep, withJitter } from '../support/index.ts'
 
 const CONNECTIONS = 6
 /** The platform drops an invocation's work 30 s after its client has gone, and settles none of its promises. */
@@ -132,33 +132,39 @@ export function invoke<T>({ subrequests, waitUntil, client }: InvocationOptions,
   return answer
 }
 
-/** A call to a Durable Object carries up to 32 MB, and what it carries is in memory twice. */
-const MAX_BYTES = 4 * 1024 * 1024
+const BEAT_MS = 2000
+const SILENCE_MS = 10_000
 
-/** Sends the items that one invocation asks for together as one list. `send` gives a result for each, in order. */
-export function batched<Item, Result>(
-  send: (items: Item[]) => Promise<readonly Result[]>,
-  bytesOf: (item: Item) => number = () => 0,
-): (item: Item) => Promise<Result> {
-  const batcher = perInvocation(({ keepAlive }) => {
-    let open: { items: Item[]; bytes: number; results: Promise<readonly Result[]> } | undefined
+/**
+ * The platform ends an invocation that passes its CPU limit without a word, and the work that it shared never settles.
+ * So each has a heartbeat, and when one falls silent, `onLoss` is to discard what was shared. A watched invocation then
+ * gives undefined. The timer also tells workerd that a request which waits for another's work has not hung.
+ */
+export function createWatchdog(onLoss: () => void): <T>(work: () => Promise<T>) => Promise<T | undefined> {
+  /** The time of each one's last beat, the oldest first. */
+  const beats = new Map<Invocation, number>()
 
-    function begin() {
-      const items: Item[] = []
-      const results = sleep(0).then(() => {
-        if (open?.items === items) open = undefined
-        return send(items)
+  function check() {
+    const [oldest = Infinity] = beats.values()
+    if (Date.now() - oldest <= SILENCE_MS) return
+    beats.clear()
+    onLoss()
+  }
+
+  return (work) =>
+    new Promise((resolve, reject) => {
+      const invocation = currentInvocation()
+      check()
+      beats.set(invocation, Date.now())
+      const timer = setInterval(() => {
+        if (beats.delete(invocation)) beats.set(invocation, Date.now())
+        check()
+        if (!beats.has(invocation)) resolve(undefined)
+      }, withJitter(BEAT_MS))
+      invocation.defer(() => {
+        clearInterval(timer)
+        beats.delete(invocation)
       })
-      keepAlive(results)
-      return { items, bytes: 0, results }
-    }
-
-    return async (item: Item) => {
-      if (!open || open.bytes > MAX_BYTES) open = begin()
-      open.bytes += bytesOf(item)
-      const position = open.items.push(item) - 1
-      return (await open.results)[position] as Result
-    }
-  })
-  return (item) => batcher()(item)
+      work().then(resolve, reject)
+    })
 }

@@ -5,8 +5,7 @@ import type { IndexWindow, Progress, WindowAnswer } from '../indexer/window.ts'
 import { RpcError, within } from '../support/index.ts'
 import type { Env } from './env.ts'
 import type { Outcome, RemoteSearch } from './follower/window.ts'
-import { batched } from './invocation.ts'
-import { callObject, followerOf } from './objects.ts'
+import { batched, callObject, followerOf } from './objects.ts'
 
 /** A read waits no longer than this for the Follower to learn its hashes. */
 const NOTE_MS = 1000

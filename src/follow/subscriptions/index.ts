@@ -2,7 +2,7 @@ import type { FollowChain } from '../../chain/index.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { ChainIndex } from '../../indexer/index.ts'
 import { BACKGROUND } from '../../limits/index.ts'
-import { CODE, type Connection, jsonSize, RpcError, type SocketHandle, tally } from '../../support/index.ts'
+import { CODE, type Connection, jsonSize, RpcError, type SocketHandle, Tally } from '../../support/index.ts'
 import type { ChangeReader } from '../changes.ts'
 import { explainWeight, randomId, weightOf } from '../common.ts'
 import { createFeed, type Feed, type FeedState, type Subscriber } from './feed.ts'
@@ -34,18 +34,16 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     'pool:full': createFeed(poolSource(chain, index, true), runtime),
   }
   const bySocket = new Map<SocketHandle, { subscribers: Map<Hex, Subscriber>; weight: number; bytes: number }>()
-  const byClient = new Map<string, number>()
-  let totalBytes = 0
+  const byClient = new Tally<string>()
 
   function charge(client: string, bytes: number) {
     chain.memory.add(client, bytes)
-    tally(byClient, client, bytes)
-    totalBytes += bytes
+    byClient.add(client, bytes)
   }
 
   /** By the pool's rule, but among subscriptions alone: requests end, and must not get one refused. */
   const hasRoom = (client: string, bytes: number) =>
-    totalBytes + (byClient.get(client) ?? 0) + 2 * bytes <= settings.requestMemoryMb * 2 ** 20
+    byClient.total + byClient.of(client) + 2 * bytes <= settings.requestMemoryMb * 2 ** 20
 
   function feedOf(topic: SubscriptionTopic): Feed {
     if (topic.kind === 'newPendingTransactions') return feeds[topic.full ? 'pool:full' : 'pool:hashes']

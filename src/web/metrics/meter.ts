@@ -32,120 +32,92 @@ export const family = (
 export const merge = (processes: Family[][]): Promise<Family[]> =>
   AggregatorRegistry.aggregate(processes).getMetricsAsJSON() as Promise<unknown> as Promise<Family[]>
 
-/** Prometheus's text format, with `labels` on every sample. */
-export function render(processes: Family[][], labels: Labels = {}): Promise<string> {
-  const registry = AggregatorRegistry.aggregate(processes)
-  registry.setDefaultLabels(labels)
-  return registry.metrics()
-}
+/** The same in Prometheus's text format. */
+export const render = (processes: Family[][]): Promise<string> => AggregatorRegistry.aggregate(processes).metrics()
 
 // prom-client's counters hash their labels at every use, which costs microseconds. These are plain numbers, read when scraped.
 
 const BOUNDS = [0.0005, 0.002, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, Number.POSITIVE_INFINITY]
 
-type Counts = Map<string, { count: number }>
+/** Numbers under the values of their labels, with a level of maps for each label. */
+class Series {
+  value = 0
+  readonly #children = new Map<string | number, Series>()
 
-interface Timings {
-  seconds: number
-  buckets: number[]
-}
-
-function entry<T>(map: Map<string, T>, key: string, make: () => T): T {
-  let value = map.get(key)
-  if (value === undefined) {
-    value = make()
-    map.set(key, value)
+  at(labelValue: string | number): Series {
+    let child = this.#children.get(labelValue)
+    if (!child) {
+      child = new Series()
+      this.#children.set(labelValue, child)
+    }
+    return child
   }
-  return value
+
+  /** A label whose value is empty is left out. */
+  samples([name, ...deeper]: string[], labels: Labels = {}): Sample[] {
+    if (name === undefined) return [{ labels, value: this.value }]
+    return [...this.#children].flatMap(([value, child]) =>
+      child.samples(deeper, value ? { ...labels, [name]: value } : labels),
+    )
+  }
 }
 
-const newCount = () => ({ count: 0 })
-const newCounts = (): Counts => new Map()
-const newTimings = (): Timings => ({ seconds: 0, buckets: BOUNDS.map(() => 0) })
-const newMethod = () => ({ ...newTimings(), outcomes: newCounts() })
-const newKey = () => ({ cost: 0, outcomes: newCounts() })
-const newUpstream = () => ({ ...newTimings(), methods: new Map<string, Counts>() })
-
-function time(timings: Timings, seconds: number) {
-  let at = 0
-  while (seconds > (BOUNDS[at] as number)) at++
-  timings.buckets[at] = (timings.buckets[at] as number) + 1
-  timings.seconds += seconds
+/** A histogram's series has the sum as its value, and a count under each bound. */
+function observe(series: Series, seconds: number) {
+  series.value += seconds
+  series.at(BOUNDS.findIndex((bound) => seconds <= bound)).value++
 }
 
-const countSamples = (counts: Counts, label: string, labels: Labels): Sample[] =>
-  [...counts].map(([key, { count }]) => ({ labels: { ...labels, [label]: key }, value: count }))
-
-const OK = 'none'
-
-const outcomeSamples = (byKind: Counts, labels: Labels): Sample[] =>
-  [...byKind].map(([kind, { count }]) => ({
-    labels: { ...labels, outcome: kind === OK ? 'ok' : 'error', ...(kind !== OK && { kind }) },
-    value: count,
-  }))
-
-function histogram(name: string, help: string, label: string, series: Map<string, Timings>): Family {
+function histogram(name: string, help: string, label: string, series: Series): Family {
   const result = family('histogram', name, help, [])
-  for (const [key, { seconds, buckets }] of series) {
-    const add = (suffix: string, value: number, labels: Labels = {}) =>
-      result.values.push({ metricName: `${result.name}_${suffix}`, labels: { [label]: key, ...labels }, value })
+  for (const { labels, value: sum } of series.samples([label])) {
+    const add = (suffix: string, value: number, more: Labels = {}) =>
+      result.values.push({ metricName: `${result.name}_${suffix}`, labels: { ...labels, ...more }, value })
+    const buckets = series.at(labels[label] ?? '')
     let count = 0
     for (const [at, bound] of BOUNDS.entries()) {
-      count += buckets[at] as number
+      count += buckets.at(at).value
       add('bucket', count, { le: Number.isFinite(bound) ? bound : '+Inf' })
     }
-    add('sum', seconds)
+    add('sum', sum)
     add('count', count)
   }
   return result
 }
 
-export function createMeter(): { meter: Meter; collect(): Family[] } {
-  const methods = new Map<string, ReturnType<typeof newMethod>>()
-  const keys = new Map<string, ReturnType<typeof newKey>>()
-  const namespaces = new Map<string, Counts>()
-  const upstreams = new Map<string, ReturnType<typeof newUpstream>>()
+const counter = (name: string, help: string, series: Series, labels: string[]) =>
+  family('counter', name, help, series.samples(labels))
 
-  const meter: Meter = {
-    call(method, _, seconds, { kind = OK, key, cost }) {
-      const tally = entry(methods, method, newMethod)
-      entry(tally.outcomes, kind, newCount).count++
-      time(tally, seconds)
+export interface CountingMeter extends Meter {
+  collect(): Family[]
+}
+
+export function createMeter(): CountingMeter {
+  const [calls, callSeconds, keyCalls, keyCosts] = [new Series(), new Series(), new Series(), new Series()]
+  const [lookups, nativeCalls, nativeSeconds] = [new Series(), new Series(), new Series()]
+  return {
+    call(method, outcome, seconds, { kind = '', key, cost }) {
+      calls.at(method).at(outcome).at(kind).value++
+      observe(callSeconds.at(method), seconds)
       if (key === undefined) return
-      const use = entry(keys, key, newKey)
-      entry(use.outcomes, kind, newCount).count++
-      use.cost += cost
+      keyCalls.at(key).at(outcome).at(kind).value++
+      keyCosts.at(key).value += cost
     },
     cache(namespace, source) {
-      entry(entry(namespaces, namespace, newCounts), source, newCount).count++
+      lookups.at(namespace).at(source).value++
     },
     upstream(upstream, method, outcome, seconds) {
-      const tally = entry(upstreams, upstream, newUpstream)
-      entry(entry(tally.methods, method, newCounts), outcome, newCount).count++
-      time(tally, seconds)
+      nativeCalls.at(upstream).at(method).at(outcome).value++
+      observe(nativeSeconds.at(upstream), seconds)
     },
+    collect: () => [
+      counter('calls_total', 'JSON-RPC calls answered.', calls, ['method', 'outcome', 'kind']),
+      counter('key_calls_total', 'The same, by the name of the API key.', keyCalls, ['key', 'outcome', 'kind']),
+      counter('key_cost_total', 'The method cost that each key has spent.', keyCosts, ['key']),
+      histogram('call_duration_seconds', 'The time that calls took to answer.', 'method', callSeconds),
+      counter('cache_lookups_total', 'Cache lookups, by where the value was found.', lookups, ['shelf', 'source']),
+      counter('upstream_calls_total', 'Native calls made to nodes.', nativeCalls, ['upstream', 'method', 'outcome']),
+      histogram('upstream_call_duration_seconds', 'The time that native calls took.', 'upstream', nativeSeconds),
+    ],
   }
-
-  function collect() {
-    const calls = [...methods].flatMap(([method, { outcomes }]) => outcomeSamples(outcomes, { method }))
-    const keyCalls = [...keys].flatMap(([key, { outcomes }]) => outcomeSamples(outcomes, { key }))
-    const keyCosts = [...keys].map(([key, { cost }]) => ({ labels: { key }, value: cost }))
-    const lookups = [...namespaces].flatMap(([namespace, sources]) =>
-      countSamples(sources, 'source', { shelf: namespace }),
-    )
-    const nativeCalls = [...upstreams].flatMap(([upstream, tally]) =>
-      [...tally.methods].flatMap(([method, outcomes]) => countSamples(outcomes, 'outcome', { upstream, method })),
-    )
-    return [
-      family('counter', 'calls_total', 'JSON-RPC calls answered.', calls),
-      family('counter', 'key_calls_total', 'The same, by the name of the API key.', keyCalls),
-      family('counter', 'key_cost_total', 'The method cost that each key has spent.', keyCosts),
-      histogram('call_duration_seconds', 'The time that calls took to answer.', 'method', methods),
-      family('counter', 'cache_lookups_total', 'Cache lookups, by where the value was found.', lookups),
-      family('counter', 'upstream_calls_total', 'Native calls made to upstream nodes.', nativeCalls),
-      histogram('upstream_call_duration_seconds', 'The time that native calls took.', 'upstream', upstreams),
-    ]
-  }
-
-  return { meter, collect }
 }

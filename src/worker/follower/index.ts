@@ -1,19 +1,17 @@
 import { DurableObject } from 'cloudflare:workers'
-import { createGateway } from '../../app.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { HubState } from '../../follow/subscriptions/index.ts'
 import { INDEX_TABLES } from '../../indexer/sqlite.ts'
 import { READ_BYTES } from '../../rpc/sockets.ts'
 import type { Settings } from '../../settings/index.ts'
 import { ignore, type Runtime } from '../../support/index.ts'
-import { createMetrics, type Metrics, socketGauges } from '../../web/metrics/index.ts'
-import { runBundledActors } from '../actors.ts'
+import { socketGauges } from '../../web/metrics/index.ts'
+import { createMeter } from '../../web/metrics/meter.ts'
 import { type Env, type FollowerApi, settingsOf } from '../env.ts'
 import { invoke } from '../invocation.ts'
 import { callerOf } from '../objects.ts'
-import { createWorkerRuntime } from '../runtime.ts'
+import { createWorkerGateway } from '../runtime.ts'
 import { openTables } from '../schema.ts'
-import { storageOn } from '../storage/index.ts'
 import { createBackPressure } from './back-pressure.ts'
 import { type Epoch, nextAlarm } from './schedule.ts'
 import { createHibernatingSockets, SOCKET_TABLES } from './sockets.ts'
@@ -26,17 +24,13 @@ const EXTEND_MS = 5000
 /** A stored value holds up to 2 MB. Only a huge mempool log comes near, and while that is followed nothing sleeps. */
 const MAX_HUB_BYTES = 1_900_000
 
-export type Awake = ReturnType<typeof wake>
-
 /** Builds the Follower's memory from its storage, without asking the node. */
-export function wake(state: DurableObjectState, env: Env, settings: Settings, nextTurn: Runtime['nextTurn']) {
+function wake(state: DurableObjectState, env: Env, settings: Settings, nextTurn: Runtime['nextTurn']) {
   const { storage } = state
   openTables(storage, { ...INDEX_TABLES, ...SOCKET_TABLES })
-  const metrics: Metrics = createMetrics({ more: async () => socketGauges(gateway) })
-  const gateway = createGateway(settings, {
-    runtime: { ...createWorkerRuntime(settings), meter: metrics.meter, nextTurn },
-    storage: storageOn(env),
-    fvm: runBundledActors,
+  const meter = createMeter()
+  const gateway = createWorkerGateway(env, settings, {
+    runtime: { meter, nextTurn },
     window: (chain) => createFollowerWindow(storage, chain),
   })
   const { chain, follow } = gateway.services
@@ -98,6 +92,8 @@ export function wake(state: DurableObjectState, env: Env, settings: Settings, ne
     return window.progress()
   }
 
+  const metrics = () => [...meter.collect(), ...socketGauges(gateway)]
+
   return { window, progress, sockets, metrics, tick, rest }
 }
 
@@ -108,11 +104,11 @@ export class Follower extends DurableObject<Env> implements FollowerApi {
   readonly #awake = wake(this.ctx, this.env, this.#settings, this.#backPressure.nextTurn)
 
   /** The object may hibernate after any event, so each ends by saving what it changed and setting the alarm. */
-  #handle<T>(event: (awake: Awake) => T | Promise<T>): Promise<T> {
+  #handle<T>(event: () => T | Promise<T>): Promise<T> {
     const { subrequests } = this.#settings
     return invoke({ subrequests, waitUntil: (work) => this.ctx.waitUntil(work) }, async () => {
       try {
-        return await event(this.#awake)
+        return await event()
       } finally {
         await this.#awake.rest()
       }
@@ -120,29 +116,29 @@ export class Follower extends DurableObject<Env> implements FollowerApi {
   }
 
   search(searches: RemoteSearch[]) {
-    return this.#handle(({ window }) => Promise.all(searches.map(window.answer)))
+    return this.#handle(() => Promise.all(searches.map(this.#awake.window.answer)))
   }
 
   note(tipsets: [height: number, hashes: readonly Hex[]][]) {
-    return this.#handle(async ({ window }) => {
-      for (const [height, hashes] of tipsets) await window.note(height, hashes)
+    return this.#handle(async () => {
+      for (const [height, hashes] of tipsets) await this.#awake.window.note(height, hashes)
     })
   }
 
   progress() {
-    return this.#handle(({ progress }) => progress())
+    return this.#handle(this.#awake.progress)
   }
 
-  metrics() {
-    return this.#awake.metrics.collect()
+  async metrics() {
+    return this.#awake.metrics()
   }
 
   override alarm() {
-    return this.#handle(({ tick }) => tick())
+    return this.#handle(this.#awake.tick)
   }
 
   override fetch(upgrade: Request) {
-    return this.#handle(({ sockets }) => sockets.accept(callerOf(upgrade)))
+    return this.#handle(() => this.#awake.sockets.accept(callerOf(upgrade)))
   }
 
   override async webSocketMessage(socket: WebSocket, message: string | ArrayBuffer) {
@@ -151,12 +147,12 @@ export class Follower extends DurableObject<Env> implements FollowerApi {
     // A large one must be charged to the memory pool at once.
     const bytes = typeof message === 'string' ? message.length : message.byteLength
     if (bytes <= READ_BYTES) await this.#awake.sockets.takeTurn(socket)
-    await this.#handle(({ sockets }) => sockets.receive(socket, message))
+    await this.#handle(() => this.#awake.sockets.receive(socket, message))
   }
 
   override async webSocketClose(socket: WebSocket) {
     await this.#awake.sockets.takeTurn(socket)
-    await this.#handle(({ sockets }) => sockets.end(socket))
+    await this.#handle(() => this.#awake.sockets.end(socket))
   }
 
   override webSocketError(socket: WebSocket) {

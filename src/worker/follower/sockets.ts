@@ -1,5 +1,6 @@
 import type { Gateway } from '../../app.ts'
 import { mapInTurns } from '../../chain/context.ts'
+import { word } from '../../codec/bytes.ts'
 import type { Subscription } from '../../follow/subscriptions/notices.ts'
 import { BACKGROUND } from '../../limits/index.ts'
 import type { Caller } from '../../methods/method.ts'
@@ -17,8 +18,8 @@ const NORMAL_CLOSURE = 1000
 const WORK = { event: 2000, row: 250 }
 /** A client that is alone may have half of these waiting, which is more than one socket's calls. */
 const MESSAGES_PER_SOCKET_CALL = 3
-/** A Worker cannot send a ping frame. Clients ignore a notice for a subscription that is not theirs. */
-const PING = '{"jsonrpc":"2.0","method":"eth_subscription","params":{"subscription":"0x0","result":null}}'
+/** A Worker cannot send a ping frame. Ethereum's clients ignore a notice for a subscription that is not theirs. */
+const PING = `{"jsonrpc":"2.0","method":"eth_subscription","params":{"subscription":"${word(0)}","result":null}}`
 /** Of the setting. A socket that hears of every head then needs none. */
 const PING_FACTOR = 1.5
 
@@ -37,6 +38,9 @@ interface Peer {
   session: SocketSession
   savedIds: Set<string>
 }
+
+/** Lotus's client logs an error for a notice that it has no handler for. It sends pings of its own. */
+const speaksEthereum = ({ session }: Peer) => session.subscriptions().some((topic) => !('callId' in topic))
 
 /** The Follower's WebSockets. The platform holds them open, and their sessions are made anew on each waking. */
 export function createHibernatingSockets(state: DurableObjectState, gateway: Gateway) {
@@ -107,7 +111,7 @@ export function createHibernatingSockets(state: DurableObjectState, gateway: Gat
     keepOpen(): void {
       for (const [socket, peer] of peers) {
         if (!peer.savedIds.size) continue
-        if (Date.now() - peer.sentAt >= PING_FACTOR * settings.pingMs) peer.send(PING)
+        if (Date.now() - peer.sentAt >= PING_FACTOR * settings.pingMs && speaksEthereum(peer)) peer.send(PING)
         if (peer.sentAt === peer.attachment.sentAt) continue
         peer.attachment.sentAt = peer.sentAt
         socket.serializeAttachment(peer.attachment)

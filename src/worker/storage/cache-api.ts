@@ -1,6 +1,7 @@
 import type { KeyPrefix, SharedTier } from '../../store/index.ts'
 import { ignore } from '../../support/index.ts'
-import { batched, currentInvocation, perInvocation } from '../invocation.ts'
+import { currentInvocation, perInvocation } from '../invocation.ts'
+import { batched } from '../objects.ts'
 
 const CACHE_NAME = 'fevm-gateway'
 const CACHE_SECONDS = 7 * 24 * 3600

@@ -1,8 +1,7 @@
 import type { KeyPrefix, Store } from '../../store/index.ts'
 import { span } from '../../support/index.ts'
 import type { Env } from '../env.ts'
-import { batched } from '../invocation.ts'
-import { callObject } from '../objects.ts'
+import { batched, callObject } from '../objects.ts'
 import { POSTPONED, type ShardOperation } from './shard.ts'
 
 export interface Layout {

@@ -142,12 +142,3 @@ test('reading pauses in a flood and at no other time, and loses no message', asy
   expect((await cold).result).toBeInstanceOf(Array)
   expect((await worker.seen()).pauses).toBeGreaterThan(0)
 })
-
-test('a quiet subscriber is sent a notice for no subscription, and a socket without one is not', async () => {
-  const worker = await useWorkerOn((await useSyntheticNode()).url, { pingMs: 100 })
-  const [subscriber, other] = [await useSocket(worker.url), await useSocket(worker.url)]
-  const logs = await subscriber.subscribe('logs', {})
-  await expect.poll(() => subscriber.received.length).toBeGreaterThan(2)
-  expect(subscriber.received[1]).toMatchObject({ method: 'eth_subscription', params: { subscription: '0x0' } })
-  expect([logs(), other.received]).toEqual([[], []])
-})

@@ -2,8 +2,7 @@ import { afterEach, beforeEach, expect, test, vi } from 'vitest'
 import { coalesce, createLimiter, createSingleFlight } from '../../../src/limits/index.ts'
 import { BudgetError, defaultRuntime, deferred, ignore } from '../../../src/support/index.ts'
 import { nextAlarm } from '../../../src/worker/follower/schedule.ts'
-import { currentInvocation, invoke, keepAlive } from '../../../src/worker/invocation.ts'
-import { createWatchdog } from '../../../src/worker/watchdog.ts'
+import { createWatchdog, currentInvocation, invoke, keepAlive } from '../../../src/worker/invocation.ts'
 
 const terms = { subrequests: 10, waitUntil: ignore }
 const host = { ...defaultRuntime, keepAlive }

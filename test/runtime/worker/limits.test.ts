@@ -1,9 +1,11 @@
 import { once } from 'node:events'
 import { request } from 'node:http'
 import { text } from 'node:stream/consumers'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test } from 'vitest'
 import { word } from '../../../src/codec/bytes.ts'
 import { span } from '../../../src/support/index.ts'
+import { IS_LONG_RUN } from '../../support/machine.ts'
 import { type Json, lotus, scenario } from '../../support/recording.ts'
 import type { ReplayOptions } from '../../support/replay-node.ts'
 import { useSyntheticNode } from '../../support/worker/synthetic.ts'
@@ -98,6 +100,29 @@ test('a client that disconnects leaves its work to those who share it', async ()
   expect((await worker.call(BLOCK.method, '0x20', true)).hash).toBe(hash)
   expect(gate.arrivals()).toBe(1)
 })
+
+test.runIf(IS_LONG_RUN)(
+  'requests whose clients have left end within 30 s, and do not pass for a lost isolate',
+  async () => {
+    const gate = createGate('ChainGetParentReceipts')
+    const worker = await useWorker({ node: gate, settings: { pollMs: 600_000, upstreamTimeoutMs: 600_000 } })
+    // The label is drawn anew when the watchdog discards the gateway.
+    const isolate = async () => /isolate="(?!follower)\w+"/.exec(await (await fetch(`${worker.url}/metrics`)).text())[0]
+    const before = await isolate()
+    const leavers = span(1, 2).map(() => request(worker.url, { method: 'POST', agent: false }).on('error', () => {}))
+    for (const leaver of leavers) leaver.end(JSON.stringify(BLOCK))
+    await expect.poll(gate.arrivals).toBe(1)
+    const waiter = worker.ask(BLOCK.method, BLOCK.params)
+    await expect.poll(async () => (await worker.seen()).busy).toBe(3)
+
+    for (const leaver of leavers) leaver.socket.resetAndDestroy()
+    await expect.poll(async () => (await worker.seen()).busy, { timeout: 30_000, interval: 500 }).toBe(1)
+    // Longer than a heartbeat may be silent.
+    await sleep(14_000)
+    gate.open()
+    expect([(await waiter).result?.hash, await isolate()]).toEqual([hash, before])
+  },
+)
 
 test.each([
   ['declares its length', { 'content-length': 2000 }],

@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { expect, test } from 'vitest'
 import { WebSocket } from 'ws'
 import type { SettingsInput } from '../../../src/settings/index.ts'
+import { useSocket } from '../../support/follow.ts'
 import { clientOf } from '../../support/gateway.ts'
 import { describeWithRedis, useRedis } from '../../support/redis.ts'
 import { useSyntheticNode } from '../../support/worker/synthetic.ts'
@@ -9,7 +10,8 @@ import { useWorkerOn } from '../../support/worker/worker.ts'
 
 test.each([
   [{ apiKyes: 'hunter2' }, 'FEVM_GATEWAY_API_KYES is not a setting'],
-  [{ apiKeys: 'hunter2 ; production key' }, 'remark'],
+  [{ apiKeys: 'hunter2 ; production key' }, 'before a comment'],
+  [{ namedKeys: 'app hunter2' }, 'line 1'],
   [{ corsOrigins: 'https://app.example/swap' }, 'has a path'],
   [{ redis: 'http://:hunter2@127.0.0.1:1' }, 'redis://'],
 ])('%j is named in every answer', async (settings, cause) => {
@@ -69,6 +71,32 @@ test('variables are read as people type them, and a harmless misspelling stops n
   expect(await statusOf('production', 'https://a.app.example')).toBe(401)
   expect(await statusOf('k1', 'https://other.example')).toBe(403)
   expect(await clientOf(`${worker.url}/k2`, { origin: 'https://a.app.example' }).call('eth_blockNumber')).toMatch(/^0x/)
+})
+
+test('the secret of named keys gives each its own rules, over HTTP and on sockets that outlive hibernation', async () => {
+  const [wallets, indexer] = ['wallets-0123456789abcdef', 'indexer-0123456789abcdef']
+  const namedKeys = `# Who may call
+wallets ${wallets} rate-limit=3 allow-methods=eth_* cors-origins=https://app.example # the app
+indexer ${indexer}
+`
+  const worker = await useWorkerOn((await useSyntheticNode()).url, { namedKeys })
+  const as = (key, headers?) => clientOf(`${worker.url}/${key}`, headers)
+  expect((await as('wallets').post('{}')).status).toBe(401)
+  expect((await as(wallets, { origin: 'https://other.example' }).post('{}')).status).toBe(403)
+  expect(await as(indexer).call('net_version')).toMatch(/^\d+$/)
+  expect((await as(wallets).ask('net_version')).error.message).toContain('allow-methods')
+
+  const socket = await useSocket(`${worker.url}/${wallets}`)
+  await worker.sleepUntilAlarm()
+  expect((await socket.ask('net_version')).error.message).toContain('allow-methods')
+  expect(await socket.ask('eth_chainId')).toHaveProperty('result')
+  await expect.poll(async () => (await as(wallets).ask('eth_chainId')).error?.message).toContain('a cost of 3')
+  expect(await as(indexer).ask('eth_chainId')).toHaveProperty('result')
+
+  expect((await fetch(`${worker.url}/metrics`)).status).toBe(401)
+  const metrics = await (await fetch(`${worker.url}/metrics?token=${indexer}`)).text()
+  expect(metrics).toMatch(/key_calls_total{key="wallets",outcome="ok",isolate="follower"} 1$/m)
+  expect(metrics).not.toContain('0123456789')
 })
 
 describeWithRedis('with Redis', () => {

@@ -5,7 +5,7 @@ import { startWorkerd } from '../../support/worker/workerd.ts'
 
 // Each way to wait gets a promise that another request settles. `/heat` runs them all until they are optimized.
 const WORKER = `
-import { coalesce, createLimiter, createMemoryPool, createSingleFlight } from './limits/index.ts'
+import { coalesce, createLimiter, createSingleFlight, MemoryPool, RequestTask, schedulerOf } from './limits/index.ts'
 import { defaultRuntime, deferred } from './support/index.ts'
 
 const host = { ...defaultRuntime, nextTurn: async () => {} }
@@ -13,16 +13,16 @@ let gate
 const held = async () => void (await gate.promise)
 const singleFlight = createSingleFlight(host)
 const limit = createLimiter(1)
-const memory = createMemoryPool(1, host)
+const resources = { memory: new MemoryPool(1, host), scheduler: schedulerOf(host) }
 const WAYS = {
   singleFlight: () => singleFlight('', held),
   coalesce: coalesce(host, 0, held),
   limit: (isFirst) => limit.run(async () => isFirst && held()),
   async memory(isFirst) {
-    const lease = memory.lease({ client: '' })
-    await lease.take(2 ** 21)
+    const task = new RequestTask(resources, '')
+    await task.reserve(2 ** 21)
     if (isFirst) await held()
-    lease.close()
+    task.close()
   },
 }
 

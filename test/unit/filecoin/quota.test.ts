@@ -5,7 +5,8 @@ import { endpointsOf } from '../../../src/filecoin/endpoint.ts'
 import { resolveSettings } from '../../../src/settings/resolve.ts'
 import { createMemoryStore } from '../../../src/store/memory.ts'
 import { ignore, span } from '../../../src/support/index.ts'
-import { createMetrics } from '../../../src/web/metrics/index.ts'
+import { gatewayGauges } from '../../../src/web/metrics/index.ts'
+import { render } from '../../../src/web/metrics/meter.ts'
 import { saying, times } from '../../support/upstreams/faults.ts'
 import { createProvider, DIALECTS, type ProviderOptions } from '../../support/upstreams/provider.ts'
 import { fakeNode, fetchFrom, settle, simulate, wait } from '../../support/upstreams/simulation.ts'
@@ -28,11 +29,10 @@ function useProvider(options: ProviderOptions, settings = {}) {
   onTestFinished(vi.useRealTimers)
 
   function addGateway() {
-    const metrics = createMetrics()
+    const renderMetrics = async () => render([await gatewayGauges(gateway)])
     const runtime = { fetch: fetchFrom([lotus]), log: { debug: ignore, info: write, warn: write, error: write } }
-    const platform = { runtime, storage: () => ({ store }), renderMetrics: metrics.render }
+    const platform = { runtime, storage: () => ({ store }), renderMetrics }
     const gateway = createGateway({ upstream: 'http://node0/rpc/v1', ...settings }, platform)
-    metrics.watch(gateway)
     onTestFinished(() => settle(gateway.close()))
     const read = (path, init?) => settle((async () => (await gateway.request(path, init)).text())())
     const ask = async (method, ...params) =>

@@ -1,161 +1,121 @@
+// Uploads that have not ended hold what they declare. A client sees that there is room for one when it is read.
+
+import { setImmediate } from 'node:timers/promises'
 import fc from 'fast-check'
-import { describe, expect, test, vi } from 'vitest'
-import { quantity, word } from '../../../src/codec/bytes.ts'
-import { createMemoryPool } from '../../../src/limits/memory.ts'
-import { lengthOf, PIECE_BYTES, toJson } from '../../../src/rpc/json.ts'
-import { replyToText } from '../../../src/rpc/reply.ts'
-import { parseRequest } from '../../../src/rpc/request.ts'
-import { defaultRuntime, jsonSize, span } from '../../../src/support/index.ts'
+import { expect, test } from 'vitest'
+import { createGateway } from '../../../src/index.ts'
+import { deferred, span } from '../../../src/support/index.ts'
 
 const MB = 1024 * 1024
-const runtime = { ...defaultRuntime, nextTurn: async () => undefined }
-const createPool = () => createMemoryPool(64, runtime)
+const CALL = new TextEncoder().encode('{"id":1,"method":"web3_clientVersion"}')
 
-/** Opens requests of so many MB until there is no room. The last is outside the pool. */
-function fill(pool, client, megabytes = 4) {
-  const leases = []
-  for (;;) {
-    const lease = pool.lease({ client })
-    if (!lease.tryTake(megabytes * MB)) return leases
-    leases.push(lease)
+function start(requestMemoryMb = 64) {
+  const gateway = createGateway(
+    { upstream: 'http://127.0.0.1:1', requestMemoryMb, maxBodyBytes: 1000 * MB },
+    { peerOf: ({ req }) => req.header('client'), runtime: { nextTurn: async () => {} } },
+  )
+  const post = (client, source, headers = {}, signal?) => {
+    const body = new ReadableStream(source, { highWaterMark: 0 })
+    return gateway.request('/', { method: 'POST', duplex: 'half', body, signal, headers: { client, ...headers } })
   }
-}
 
-describe('the pool', () => {
-  test('gives a client as much as it leaves free, and lets one request go beyond it', () => {
-    const pool = createPool()
-    expect(['a', 'b', 'c'].map((client) => fill(pool, client).length)).toEqual([8 + 1, 4, 2])
-  })
+  function upload(client, megabytes) {
+    const [ending, leaving] = [deferred(), new AbortController()]
+    async function pull(stream) {
+      own.isRead = true
+      await ending.promise
+      stream.enqueue(CALL)
+      stream.close()
+    }
+    const own = {
+      isRead: false,
+      leave: () => leaving.abort(),
+      finish: () => Promise.all([ending.resolve(), own.response]),
+      response: undefined,
+    }
+    own.response = post(client, { pull }, { 'content-length': String(megabytes * MB) }, leaving.signal)
+    return own
+  }
 
-  test("keeps room for a client's smaller requests", () => {
-    const pool = createPool()
-    fill(pool, 'a')
-    expect([fill(pool, 'a', 1).length, fill(pool, 'a', 1 / 16).length]).toEqual([8, 128])
-  })
-
-  test("answers a newcomer's small request when many clients have left nothing", () => {
-    const pool = createPool()
-    for (const client of span(1, 30)) fill(pool, String(client), 1 / 16)
-    expect(fill(pool, 'newcomer', 1 / 16)).toHaveLength(4)
-  })
-
-  test('gives freed room to the oldest request, and lets another client go beyond it next', async () => {
-    const pool = createPool()
-    const held = fill(pool, 'a')
-    const [older, newer, huge] = ['a', 'a', 'b'].map((client) => pool.lease({ client }))
-    const admitted = []
-    const [, first, second] = Object.entries({ newer, older, huge }).map(([name, lease]) =>
-      lease.take((name === 'huge' ? 500 : 4) * MB).then(
-        () => admitted.push(name),
-        () => {},
-      ),
-    )
-    held[0].close()
-    await first
-    held.at(-1).close()
-    await second
-    expect(admitted).toEqual(['older', 'huge'])
-    newer.close()
-  })
-
-  test('ends the wait of a client that has gone, and refuses one that has too many requests waiting', async () => {
-    const pool = createMemoryPool(1, runtime)
-    fill(pool, 'a')
-    const signal = { aborted: false }
-    const waits = span(1, 81).map(() =>
-      pool
-        .lease({ client: 'a', signal })
-        .take(MB)
-        .catch(({ message }) => message),
-    )
-    expect(await waits.pop()).toContain('request-memory-mb')
-    signal.aborted = true
-    pool.lease({ client: 'b' }).close()
-    expect([new Set(await Promise.all(waits)), pool.waiting()]).toEqual([new Set(['the client has gone']), 0])
-  })
-
-  test('lets any growing requests finish, within the limit and one of them', async () => {
-    const steps = fc.array(fc.integer({ min: 1, max: 12 * MB }), { minLength: 1, maxLength: 8 })
-    const requests = fc.array(fc.tuple(fc.constantFrom('a', 'b', 'c'), steps), { minLength: 20, maxLength: 60 })
-    const property = fc.asyncProperty(requests, async (all) => {
-      const pool = createPool()
-      const largest = Math.max(...all.map(([, sizes]) => sizes.reduce((a, b) => a + b)))
-      async function grow([client, sizes]) {
-        const lease = pool.lease({ client })
-        for (const bytes of sizes) {
-          await lease.take(bytes)
-          expect(pool.heldBytes()).toBeLessThanOrEqual(1.5 * 64 * MB + largest)
-        }
-        lease.close()
+  /** Begins uploads until one is not read, and gives the others. */
+  async function fill(client, megabytes = 4) {
+    const read = []
+    for (;;) {
+      const next = upload(client, megabytes)
+      await setImmediate()
+      if (!next.isRead) {
+        next.leave()
+        return read
       }
-      await Promise.all(all.map(grow))
-      expect(pool.heldBytes()).toBe(0)
-    })
-    await fc.assert(property, { seed: 1, numRuns: 30 })
-  })
-})
-
-test('a long value is encoded in pieces, as JSON.stringify encodes it', async () => {
-  const long = 'é"'.repeat(PIECE_BYTES / 2)
-  const rows = span(1, 9000).map((n) => ({ n, text: 'x'.repeat(n % 200), absent: undefined }))
-  for (const value of [long, [long], rows, { absent: undefined, rows, nested: [[], undefined, [long, 1], { long }] }]) {
-    const pause = vi.fn()
-    const json = await toJson(value, jsonSize(value), pause)
-    expect(replyToText(json) === JSON.stringify(value)).toBe(true)
-    expect(jsonSize(value)).toBeLessThanOrEqual(lengthOf(json))
-    expect(Math.max(...json.map(({ length }) => length))).toBeLessThan(2 * PIECE_BYTES)
-    expect(pause).toHaveBeenCalled()
-  }
-})
-
-describe('a body', () => {
-  const limits = { maxBodyBytes: 1_000_000, maxBatch: 10, maxJsonDepth: 8 }
-  const nested = (depth) => `${'['.repeat(depth)}${']'.repeat(depth)}`
-
-  function parsing(text) {
-    const parse = vi.spyOn(JSON, 'parse')
-    try {
-      return { ...parseRequest(text, limits), parsed: parse.mock.calls.map(([{ length }]) => length) }
-    } finally {
-      parse.mockRestore()
+      read.push(next)
     }
   }
 
-  test('is parsed once, without what is nested too deep, which fails only its own call', () => {
-    const entry = (id, depth) => `{"params":${nested(depth)},"method":"[\\\\\\"[{","id":${id}}`
-    const { calls, parsed } = parsing(`[${entry('1.0', 8)},${entry('2e0', 9)},${entry(3, 400_000)}]`)
-    expect(calls.map(({ id, invalid }) => [id, invalid?.message.includes('max-json-depth')])).toEqual([
-      ['1.0', undefined],
-      ['2e0', true],
-      ['3', true],
-    ])
-    expect(parsed).toEqual([expect.toSatisfy((length) => length < 300)])
-  })
+  return { memory: gateway.services.chain.memory, post, upload, fill }
+}
 
-  test("keeps an id among the parameters apart from the call's", () => {
-    const { calls } = parsing('{"id":1.0,"method":"m","params":{"id":-1,"text":"\\"id\\":2"}}')
-    expect(calls).toEqual({ id: '1.0', method: 'm', params: { id: -1, text: '"id":2' } })
-  })
+test('a client gets half of what the others leave free, and one request may go beyond the pool', async () => {
+  const { fill } = start()
+  expect([await fill('a'), await fill('b'), await fill('c')].map(({ length }) => length)).toEqual([8 + 1, 4, 2])
+})
 
-  test('that is not JSON is refused with the place of the fault', () => {
-    expect(() => parsing('{"id":1,}')).toThrow(/not valid JSON \(.* position 8/)
-    expect(() => parsing(`{}${']:,'.repeat(300_000)}`)).toThrow(/not valid JSON \(.* position 2/)
-  })
+test("a client's large requests leave room for its smaller ones", async () => {
+  const { fill } = start()
+  await fill('a')
+  expect([await fill('a', 1), await fill('a', 1 / 16)].map(({ length }) => length)).toEqual([8, 128])
+})
 
-  test('is refused for its number of values', () => {
-    expect(() => parsing(`{"params":[${'{},'.repeat(60_000)}{}]}`)).toThrow(/too many JSON values/)
-  })
+test("a newcomer's small requests are served when many clients have left nothing", async () => {
+  const { fill } = start(4)
+  for (const client of span(1, 30)) await fill(String(client), 1 / 16)
+  expect(await fill('newcomer', 1 / 16)).toHaveLength(4)
+})
 
-  test('is refused for the members of one object, but not if they are whole words', () => {
-    const bodyOf = (count, spell) =>
-      JSON.stringify({
-        id: 1,
-        method: 'm',
-        params: [Object.fromEntries(span(1, count).map((n) => [spell(n), spell(n)]))],
-      })
-    const maxBodyBytes = 5 * 2 ** 20
-    const parse = (body) => parseRequest(body, { ...limits, maxBodyBytes })
-    expect(() => parse(bodyOf(50_000, quantity))).toThrow(/too many JSON values/)
-    expect(parse(bodyOf(Math.floor(maxBodyBytes / 138), word)).calls).toMatchObject({ method: 'm' })
+test('freed room goes to the oldest request, and another client is the next to go beyond the pool', async () => {
+  const { fill, upload } = start()
+  const held = await fill('a')
+  const waiting = [upload('a', 4), upload('a', 4), upload('b', 500)]
+  async function readAfter({ finish }) {
+    await finish()
+    await setImmediate()
+    return waiting.map(({ isRead }) => isRead)
+  }
+  expect(await readAfter(held[0])).toEqual([true, false, false])
+  expect(await readAfter(held.at(-1))).toEqual([true, false, true])
+})
+
+test('a client with 80 requests waiting for each MB is refused, and nothing waits on once it has gone', async () => {
+  const { memory, upload } = start(1)
+  const [_served, ...waiting] = span(0, 81).map(() => upload('a', 1))
+  const refused = await waiting.pop().response
+  expect([refused.status, await refused.text()]).toEqual([429, expect.stringContaining('request-memory-mb')])
+  for (const { leave } of waiting) leave()
+  await upload('b', 1 / 16).finish()
+  const errors = await Promise.all(waiting.map(async ({ response }) => (await (await response).json()).error.message))
+  expect([new Set(errors), memory.waiting()]).toEqual([new Set(['the client has gone']), 0])
+})
+
+test('any requests that grow are all answered, within the pool and one of them', async () => {
+  const spaces = new Uint8Array(MB / 8).fill(0x20)
+  const chunks = fc.array(fc.integer({ min: 1, max: spaces.length }), { minLength: 1, maxLength: 8 })
+  const requests = fc.array(fc.tuple(fc.constantFrom('a', 'b', 'c'), chunks), { minLength: 20, maxLength: 40 })
+  const property = fc.asyncProperty(requests, async (all) => {
+    const { memory, post } = start(1)
+    let peak = 0
+    async function send([client, sizes]) {
+      const left = [...sizes.map((size) => spaces.subarray(0, size)), CALL]
+      function pull(stream) {
+        peak = Math.max(peak, memory.heldBytes())
+        stream.enqueue(left.shift())
+        if (!left.length) stream.close()
+      }
+      return (await post(client, { pull })).json()
+    }
+    for (const answer of await Promise.all(all.map(send))) expect(answer).toHaveProperty('result')
+    // Parsing a body is taken to need up to seven times its size.
+    const largest = 8 * Math.max(...all.map(([, sizes]) => sizes.reduce((a, b) => a + b, CALL.length)))
+    expect(peak).toBeLessThanOrEqual(1.5 * MB + largest)
+    await expect.poll(memory.heldBytes).toBe(0)
   })
+  await fc.assert(property, { numRuns: 8 })
 })

@@ -1,42 +1,61 @@
 import { setImmediate } from 'node:timers/promises'
 import { expect, test } from 'vitest'
-import { schedulerOf, TIP } from '../../../src/limits/index.ts'
-import { defaultRuntime, span } from '../../../src/support/index.ts'
+import { createGateway } from '../../../src/index.ts'
+import { TIP } from '../../../src/limits/index.ts'
+import { deferred, span } from '../../../src/support/index.ts'
 
-const client = (name) => ({ priority: 'client', client: name })
-const LONG = 60_000
+const LIGHT = JSON.stringify(span(1, 2).map((id) => ({ id, method: 'web3_clientVersion' })))
+/** Reading it takes more than a turn of the event loop. */
+const HEAVY = '{"id":1,"method":"web3_clientVersion"}'.padEnd(70_000)
 
-/** A scheduler whose turn has been used up. */
-function createBusy() {
-  const scheduler = schedulerOf({ ...defaultRuntime, nextTurn: () => setImmediate() })
-  scheduler.pace(client('first'), LONG)
-  return scheduler
+/** A gateway whose event loop has just been used up, and turns only when the test says so. */
+async function startBusy() {
+  let turn = deferred()
+  const gateway = createGateway({ upstream: 'http://127.0.0.1:1' }, { runtime: { nextTurn: () => turn.promise } })
+  const answered: string[] = []
+  const ask = (client, body) =>
+    gateway.rpc.answer(body, { dialect: 'filecoin', client }).then(() => answered.push(client))
+  async function nextTurn() {
+    const ending = turn
+    turn = deferred()
+    ending.resolve()
+    await setImmediate()
+  }
+  await ask('first', HEAVY)
+  answered.length = 0
+  return { gateway, ask, answered, nextTurn }
 }
 
-test("a client's little work passes at once while another's long work queues, but only so much in a turn", async () => {
-  const { pace } = createBusy()
-  const queued = span(1, 10).map(() => pace(client('busy'), LONG))
-  const waits = span(1, 6).map(() => pace(client('other'), 1000))
-  expect(waits.map((wait) => wait !== undefined)).toEqual([false, false, false, false, true, true])
-  await Promise.all(waits)
-  expect(pace(client('other'), 1000)).toBeUndefined()
-  await Promise.all(queued)
+test("a light client is answered at once while another's heavy work queues, but only so often in a turn", async () => {
+  const { ask, answered, nextTurn } = await startBusy()
+  for (const _ of span(1, 10)) void ask('heavy', HEAVY)
+  await ask('light', LIGHT)
+  for (const _ of span(1, 50)) void ask('light', LIGHT)
+  await setImmediate()
+  expect(new Set(answered)).toEqual(new Set(['light']))
+  expect(answered.length).toBeLessThan(51)
+  for (const _ of span(1, 4)) await nextTurn()
+  expect(answered.filter((client) => client === 'light')).toHaveLength(51)
 })
 
-test('many clients cannot fill a turn with their little work', async () => {
-  const { pace } = createBusy()
-  const waits = span(1, 60).map((name) => pace(client(String(name)), 1000))
-  expect(waits.filter((wait) => wait === undefined)).toHaveLength(50)
-  await Promise.all(waits)
+test('many light clients cannot make a turn endless', async () => {
+  const { ask, answered, nextTurn } = await startBusy()
+  for (const client of span(1, 200)) void ask(String(client), LIGHT)
+  await setImmediate()
+  expect(answered.length).toBeLessThanOrEqual(50)
+  for (const _ of span(1, 4)) await nextTurn()
+  expect(answered).toHaveLength(200)
 })
 
-test('the tip has every other turn, and clients share the rest however much each has queued', async () => {
-  const { pace, waiting } = createBusy()
-  let order = ''
-  const steps = [...'aaabcTT'].map(async (name) => {
-    await pace(name === 'T' ? TIP : client(name), LONG)
-    order += name
-  })
-  await Promise.all(steps)
-  expect([order, waiting()]).toEqual(['TaTbcaa', 0])
+test('the tip has every other turn, and clients share the rest however much each has sent', async () => {
+  const { gateway, ask, answered, nextTurn } = await startBusy()
+  for (const client of 'aaabc') void ask(client, HEAVY)
+  await setImmediate()
+  for (const _ of span(1, 2)) void gateway.services.chain.scheduler.pace(TIP, 60_000).then(() => answered.push('T'))
+  const turns = []
+  for (const _ of span(1, 20)) {
+    await nextTurn()
+    turns.push(answered.splice(0).join(''))
+  }
+  expect([turns.slice(0, 3), turns.slice(3).join('')]).toEqual([['T', '', 'T'], 'bcaaa'])
 })

@@ -88,15 +88,15 @@ test('a shared run that has to wait for memory holds up no other client', async 
   useLargeAnswers()
   const { rpc } = gateway.gateway
   const held = [6, 100].map((megabytes) => {
-    const lease = memory.lease({ client: 'first' })
-    expect(lease.tryTake(megabytes * 2 ** 20)).toBe(true)
-    return lease
+    const task = rpc.open({ client: 'first' })
+    expect(task.tryReserve(megabytes * 2 ** 20)).toBe(true)
+    return task
   })
   const body = JSON.stringify(large(1))
   const [first, other] = ['first', 'other'].map((client) => rpc.answer(body, { dialect: 'filecoin', client }))
   expect(JSON.parse(replyToText(await other)).result).toHaveLength(2_000_002)
   expect(memory.waiting()).toBe(1)
-  for (const lease of held) lease.close()
+  for (const task of held) task.close()
   expect(JSON.parse(replyToText(await first)).result).toHaveLength(2_000_002)
 })
 
@@ -166,7 +166,7 @@ test("a client's costly calls begin a few in each turn, and another's goes betwe
 async function pacesOf(method, params) {
   const caller = { dialect: 'filecoin', client: 'one' }
   const task = gateway.gateway.rpc.open(caller)
-  onTestFinished(task.memory.close)
+  onTestFinished(() => task.close())
   const pace = vi.spyOn(task, 'pace')
   await gateway.gateway.rpc.serve(JSON.stringify(call(1, method, ...params)), { caller, task })
   return pace.mock.calls.flat()

@@ -79,7 +79,7 @@ describe('a named key', () => {
     const { url, gateway, as, get } = await start()
     const [removed, kept] = [NEXT, INDEXER].map((key) => new WebSocket(`${url.replace('http', 'ws')}/${key}`))
     await Promise.all([once(removed, 'open'), once(kept, 'open')])
-    gateway.auth.replaceKeys(`indexer ${INDEXER}`)
+    gateway.replaceKeys(`indexer ${INDEXER}`)
     expect((await once(removed, 'close'))[0]).toBe(1008)
     expect((await as(NEXT).post(BLOCK_NUMBER)).status).toBe(401)
     kept.send('{"jsonrpc":"2.0","id":1,"method":"eth_subscribe","params":["newHeads"]}')
@@ -136,7 +136,7 @@ test("a slow call is logged with its key's name, its request's id and the native
   const now = performance.now.bind(performance)
   let skippedMs = 0
   function intercept(method) {
-    if (method === 'Filecoin.StateGetActor') skippedMs = 3000
+    if (method === 'Filecoin.StateGetActor') skippedMs += 3000
   }
   const { as } = await start({ indexWindow: 0 }, { node: { intercept }, runtime: { log } })
   vi.spyOn(performance, 'now').mockImplementation(() => now() + skippedMs)

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { createOriginCheck } from '../../../src/rpc/origins.ts'
+import { createOriginCheck } from '../../../src/rpc/keys.ts'
 
 test.each([
   [

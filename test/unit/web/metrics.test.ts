@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { expect, test } from 'vitest'
 import { span } from '../../../src/support/index.ts'
-import { createMetrics } from '../../../src/web/metrics/index.ts'
+import { createMeter, render } from '../../../src/web/metrics/meter.ts'
 import { runCommand } from '../../support/command.ts'
 import { clientOf, useGateway } from '../../support/gateway.ts'
 import { scenario } from '../../support/recording.ts'
@@ -18,17 +18,17 @@ function parse(text: string): Record<string, number> {
 const scrapeText = async (url: string) => (await fetch(`${url}/metrics`)).text()
 const scrape = async (url: string) => parse(await scrapeText(url))
 
-test('times fall into cumulative buckets, and given labels are on every sample', async () => {
-  const { meter, render } = createMetrics({ labels: { isolate: 'a"b' } })
-  for (const seconds of [0.002, 0.003, 500]) meter.call('m', 'ok', seconds, { cost: 1 })
-  const bucket = (le: string) => `call_duration_seconds_bucket{method="m",le="${le}",isolate="a\\"b"}`
-  expect(parse(await render())).toMatchObject({
+test('times fall into cumulative buckets, and labels are escaped', async () => {
+  const meter = createMeter()
+  for (const seconds of [0.002, 0.003, 500]) meter.call('a"b', 'ok', seconds, { cost: 1 })
+  const bucket = (le: string) => `call_duration_seconds_bucket{method="a\\"b",le="${le}"}`
+  expect(parse(await render([meter.collect()]))).toMatchObject({
     [bucket('0.0005')]: 0,
     [bucket('0.002')]: 1,
     [bucket('30')]: 2,
     [bucket('+Inf')]: 3,
-    'call_duration_seconds_sum{method="m",isolate="a\\"b"}': 500.005,
-    'call_duration_seconds_count{method="m",isolate="a\\"b"}': 3,
+    'call_duration_seconds_sum{method="a\\"b"}': 500.005,
+    'call_duration_seconds_count{method="a\\"b"}': 3,
   })
 })
 

@@ -1,7 +1,8 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { createGateway } from '../../../src/app.ts'
 import { span } from '../../../src/support/index.ts'
-import { createMetrics } from '../../../src/web/metrics/index.ts'
+import { gatewayGauges } from '../../../src/web/metrics/index.ts'
+import { render } from '../../../src/web/metrics/meter.ts'
 import { createSyntheticChain } from '../../support/synthetic-chain.ts'
 import { createSyntheticNode } from '../../support/synthetic-node.ts'
 
@@ -77,13 +78,11 @@ test.each([
   chain.methods.StateGetNetworkParams = () => ({ ...params, Eip155ChainID: id })
   vi.useFakeTimers({ toFake: ['Date'], now: chain.methods.ChainHead().Blocks[0].Timestamp * 1000 + age * MINUTE })
   onTestFinished(() => void vi.useRealTimers())
-  const metrics = createMetrics()
   const gateway = createGateway({ maxHeadAgeMs }, { runtime: { fetch: createSyntheticNode(chain).fetch } })
   onTestFinished(gateway.close)
-  metrics.watch(gateway)
 
   expect((await gateway.request('/readyz')).status).toBe(isStale ? 503 : 200)
   const page = await (await gateway.request('/status')).text()
   expect([/stale/.test(page), /healthy|following/.test(page)]).toEqual([isStale, !isStale])
-  expect(await metrics.render()).toContain(`\nfevm_gateway_head_stale ${Number(isStale)}\n`)
+  expect(await render([await gatewayGauges(gateway)])).toContain(`\nfevm_gateway_head_stale ${Number(isStale)}\n`)
 })
