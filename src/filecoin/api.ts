@@ -1,5 +1,5 @@
 import { z } from 'zod'
-import { EMPTY, fromBase64, fromHex, type Hex, quantity, toBase64, toHex, word } from '../codec/bytes.ts'
+import { EMPTY, fromHex, type Hex, quantity, toBase64, toHex, word } from '../codec/bytes.ts'
 import { type Cid, isContentOf, type TipsetKey } from '../codec/cid.ts'
 import { EXIT, METHOD } from '../codec/fvm.ts'
 import type { Message, SignedMessage } from '../codec/message.ts'
@@ -7,6 +7,7 @@ import { firstBlock, NO_RECEIPTS, type Tipset } from '../codec/tipset.ts'
 import { hasWideNumber } from '../support/index.ts'
 import {
   BlockMessages,
+  Bytes,
   ExecutedMessages,
   Integer,
   Link,
@@ -92,8 +93,8 @@ const bySignedMessage = (signed: SignedMessage) => [toWireSignedMessage(signed)]
 const byMessage = (message: Message, key: TipsetKey) => [toWireMessage(message), links(key)]
 const byChild = (child: Tipset) => byCid(firstBlock(child))
 
-const Block = z.string().transform(fromBase64)
 const isSameKey = (a: TipsetKey, b: TipsetKey) => a.length === b.length && a.every((cid) => b.includes(cid))
+/** Lotus gives null for the empty block, so it is the CID that tells that from a broken proxy's null. */
 const holdsContent = (bytes: Uint8Array, cid: Cid) => isContentOf(cid, bytes)
 const isNull = (result: unknown) => result === null
 /** Go writes an empty list as null, which a broken proxy may answer too. The child's header tells them apart. */
@@ -178,15 +179,15 @@ export const API = {
   ChainGetParentMessages: quick(byChild, ExecutedMessages, { isEmpty: isWronglyEmpty }),
   ChainGetParentReceipts: quick(byChild, listOf(WireReceipt), { isEmpty: isWronglyEmpty }),
   ChainGetEvents: quick(byCid, z.array(WireEvent).min(1)),
-  ChainReadObj: quick(byCid, Block, { fits: holdsContent }),
+  ChainReadObj: quick(byCid, Bytes, { fits: holdsContent }),
   /** The same for a CID that may name nothing, as one from a client may. */
-  ChainFindObj: quick(byCid, Block, { native: 'ChainReadObj', isLookup: true, fits: holdsContent }),
+  ChainFindObj: quick(byCid, Bytes, { native: 'ChainReadObj', isLookup: true, fits: holdsContent }),
   GetActorEventsRaw: heavy((search: EventSearch) => [search], listOf(z.object({ height: z.int() })), {
     from: 'branch',
     errorsAreFinal: true,
   }),
   StateGetActor: quick(byAddress, WireActor),
-  StateGetRandomnessDigestFromBeacon: quick(byHeight, Block, {
+  StateGetRandomnessDigestFromBeacon: quick(byHeight, Bytes, {
     walksTo: (epoch) => Math.max(0, epoch),
     fits: (digest) => digest.length === 32,
   }),

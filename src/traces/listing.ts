@@ -62,13 +62,11 @@ export function createListing({ maxTraces, traceFilterMs, traceConcurrency }: Se
   }
 
   async function list(round: Round, dialect: Dialect, requester: Requester, withRewards: boolean, count?: number) {
-    const [transactions, early] = await Promise.all([
-      trees.ofBlock(round, { detail: FLAT_DETAIL[dialect], requester, count }),
-      withRewards && count === undefined ? listRewards(round) : undefined,
-    ])
+    const needsRewards = withRewards && count === undefined
+    const transactions = await trees.ofBlock(round, { detail: FLAT_DETAIL[dialect], requester, count, needsRewards })
     const traces = transactions.flatMap((traced) => listTransaction(traced, dialect))
     const isCutShort = count !== undefined && traces.length >= count
-    return withRewards && !isCutShort ? traces.concat(early ?? (await listRewards(round))) : traces
+    return withRewards && !isCutShort ? traces.concat(await listRewards(round)) : traces
   }
 
   /** The words are those on which Ponder and graph-node split a range. */

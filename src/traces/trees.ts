@@ -73,7 +73,7 @@ function cutFromInitcode(initcode: Uint8Array, { cid, size }: { cid: Cid; size: 
 
 /**
  * The code that a constructor left. The node stores none for a contract that a later failure took back, and if it
- * cannot be told either, Lotus's stand-in is kept.
+ * cannot be told either, Lotus's placeholder is kept.
  */
 async function readCreatedCode(
   { node, actors, readObject }: TraceChain,
@@ -108,6 +108,8 @@ export interface TreeQuery {
   requester: Requester
   /** Only the first so many transactions are wanted. */
   count?: number | undefined
+  /** The block's rewards will be asked for next. */
+  needsRewards?: boolean
 }
 
 export interface Trees {
@@ -176,8 +178,8 @@ export function createTrees(chain: TraceChain): Trees {
       if (!invocation) throw new NodeError('unavailable', 'StateCompute', { cause: `it has no trace of ${cid}` })
       return translate(invocation, transaction, round)
     })
-    const rewards = entries.filter(({ message }) => isReward(message.from, message.to))
-    return { frames: await Promise.all(frames), rewards: rewards.map(toReward) }
+    const payments = entries.filter(({ message }) => isReward(message.from, message.to))
+    return { frames: await Promise.all(frames), rewards: payments.map(toReward) }
   }
 
   const computed = (round: Round, requester?: Requester) =>
@@ -229,37 +231,41 @@ export function createTrees(chain: TraceChain): Trees {
     return rawTipsets.get(tipset.hash, (all) => sources.compute(tipset, wanted, all), requester).catch(orNextRoute)
   }
 
+  async function rewards(round: Round) {
+    if (!hasRun(round)) return []
+    const whole = await computed(round)
+    if (whole) return whole.rewards
+    // Without the node's trace, they follow from a state that the head does not have yet.
+    if (round.child.projection)
+      throw new RpcError(CODE.unavailable, "the pending block's rewards take a Filecoin node with StateCompute")
+    return derivedRewards.get(`paid:${round.tipset.hash}`, () => deriveRewards(chain, round))
+  }
+
+  const readAhead = (round: Round, { detail, needsRewards, requester }: TreeQuery) =>
+    Promise.all([detail === 'logs' && chain.logs.of(round, undefined, requester), needsRewards && rewards(round)])
+
   return {
     translate,
+    rewards,
     withSends: async (invocation: InvocationResult, shown, round) =>
       (await toFrames(invocation, shown, round, true)).top,
 
     async ofBlock(round, query) {
       if (!hasMessages(round)) return []
       await admit(round, query.requester)
-      const [source, { executions }] = await Promise.all([
-        sourceOf(round, query.requester),
-        translations.of(round, query.requester),
-        // Read now, they share the translation's requests. Whoever needs them meets any failure again.
-        query.detail === 'logs' && chain.logs.of(round, undefined, query.requester).catch(ignore),
-      ])
+      const sourcing = sourceOf(round, query.requester)
+      // Read from then on, these share the requests for the contracts' code. Whoever needs them meets any failure again.
+      const readingAhead = sourcing.then(() => readAhead(round, query)).catch(ignore)
+      const [source, { executions }] = await Promise.all([sourcing, translations.of(round, query.requester)])
       admitted.put(round.tipset.hash, true)
-      return traced(round, source, executions.slice(0, query.count), query)
+      const transactions = await traced(round, source, executions.slice(0, query.count), query)
+      await readingAhead
+      return transactions
     },
 
     async ofTransaction(round, execution, detail = 'logs') {
       const [one] = await traced(round, await sourceOf(round), [execution], { detail })
       return one as TracedTransaction
-    },
-
-    async rewards(round) {
-      if (!hasRun(round)) return []
-      const traced = await computed(round)
-      if (traced) return traced.rewards
-      // Without the node's trace, they follow from a state that the head does not have yet.
-      if (round.child.projection)
-        throw new RpcError(CODE.unavailable, "the pending block's rewards take a Filecoin node with StateCompute")
-      return derivedRewards.get(`paid:${round.tipset.hash}`, () => deriveRewards(chain, round))
     },
 
     async invocation(round, execution, requester) {

@@ -128,6 +128,15 @@ describe('a provider that bars methods', () => {
   })
 })
 
+test("Lotus's null is the empty block, and no other", async () => {
+  const node = fakeNode()
+  node.chain.methods.ChainReadObj = () => null
+  const { call } = simulate([node])
+  const empty = CID.create(1, 0x55, digest.create(0xb220, blake2b(new Uint8Array(), { dkLen: 32 })))
+  expect(await call('ChainReadObj', String(empty))).toHaveLength(0)
+  await expect(call('ChainReadObj', cid)).rejects.toMatchObject({ fault: 'unavailable' })
+})
+
 test("a node's EthSendRawTransaction comes first, and needs no token", async () => {
   const intercept = (method) => (method === 'Filecoin.EthSendRawTransaction' ? { result: hash } : undefined)
   const { call, node } = await useGateway({ head: beforeTransfer, node: { profile: 'stock', intercept } })
