@@ -131,16 +131,16 @@ const Data = hexOf(/^0x[0-9a-f]*$/)
 const atBlock = (address: Hex, blockHash: Hex) => [address, { blockHash }]
 const Index = hexOf(/^0x[0-9a-f]+$/).transform(Number)
 
-/** A call from the system actor to itself, with too little gas to start any actor. */
-const UNDERFUNDED: Message = {
+/** A call from the system actor to itself, with no gas. */
+export const VOID_MESSAGE: Message = {
   from: 'f00',
   to: 'f00',
   nonce: 0n,
   value: 0n,
-  gasLimit: 1n,
+  gasLimit: 0n,
   gasFeeCap: 0n,
   gasPremium: 0n,
-  method: METHOD.evm.invokeContract,
+  method: METHOD.send,
   params: EMPTY,
 }
 
@@ -228,7 +228,7 @@ export const API = {
   }),
   /** Whether StateCall keeps to a message's gas limit. Lotus up to 1.36 does not. */
   StateCallIsBounded: slow(
-    () => byMessage(UNDERFUNDED, []),
+    () => byMessage({ ...VOID_MESSAGE, gasLimit: 1n, method: METHOD.evm.invokeContract }, []),
     z.object({ MsgRct: z.object({ ExitCode: z.int() }) }).transform(({ MsgRct }) => MsgRct.ExitCode === EXIT.outOfGas),
     { native: 'StateCall', errorsAreFinal: true },
   ),

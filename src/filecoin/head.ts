@@ -98,7 +98,8 @@ export function watchHead(pool: UpstreamPool, runtime: Runtime, onChange: () => 
     let dueAt = Date.now() + FIRST_NOTICE_MS
     let noticedAt: number | undefined
     const socket = upstream.openSocket((method) => {
-      if (method !== 'xrpc.ch.val') return method === 'xrpc.ch.close' ? socket?.close() : undefined
+      if (method === 'xrpc.ch.close') socket?.close()
+      if (method !== 'xrpc.ch.val') return
       noticedAt = Date.now()
       dueAt = Number.POSITIVE_INFINITY
       heardFrom = upstream

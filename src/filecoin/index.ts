@@ -1,7 +1,7 @@
 // The native API: typed calls, batching and failover, and all that knows a node's wire shapes or error texts.
 // Other folders import only this file.
 
-export type { EthereumCall, NativeArgs, NativeCall, NativeReturn } from './api.ts'
+export { type NativeArgs, type NativeCall, VOID_MESSAGE } from './api.ts'
 export { endpointsOf, parseEndpoint, upstreamsOf } from './endpoint.ts'
 export {
   absentOn,
@@ -27,10 +27,9 @@ export {
   computeMessages,
   computeTipset,
   type EntryFilter,
-  readComputation,
+  traceReads,
   traceTipset,
 } from './trace/reader.ts'
-export { traceReads } from './trace/reads.ts'
 export type { EthereumTrace } from './trace/schemas.ts'
 export type { BucketStatus } from './upstream/bucket.ts'
 export { SHORT_WALK } from './upstream/height-lookups.ts'

@@ -178,7 +178,8 @@ export function createRouter(
     const deadline = Date.now() + settings.upstreamTimeoutMs
     let waitUntil: number | undefined
     let notYet: { until: number; round: number } | undefined
-    for (let round = 0, hasReprobed = false; ; ) {
+    let [round, hasReprobed] = [0, false]
+    for (;;) {
       const check = health.needed()
       if (check) await check
       const done = await tryEach(job, progress)
@@ -201,14 +202,19 @@ export function createRouter(
       const recovering = absent.filter(({ breaker }) => breaker.mayRecoverSoon())
       const askedMs = Math.min(...recovering.map(({ bucket }) => bucket.pauseMs()))
       // Waiting for a quota is no retry, since nothing has failed.
-      const isThrottled = askedMs > 0 || kind === 'throttled'
-      if (isThrottled) waitUntil ??= Date.now() + MAX_PAUSED_MS
-      // A request that was lost on its way deserves one retry, though it has used up the time.
-      const mayRetry = round < settings.upstreamRetries && (round === 0 || Date.now() < deadline)
-      if (isThrottled ? Date.now() + askedMs <= (waitUntil ?? 0) : mayRetry)
-        await pause(isThrottled ? 0 : round++, askedMs)
-      else if (!hasReprobed && (await isAnyBack(absent))) hasReprobed = true
-      else throw toError(job, progress)
+      if (askedMs > 0 || kind === 'throttled') {
+        waitUntil ??= Date.now() + MAX_PAUSED_MS
+        if (Date.now() + askedMs <= waitUntil) {
+          await pause(0, askedMs)
+          continue
+        }
+      } else if (round < settings.upstreamRetries && (round === 0 || Date.now() < deadline)) {
+        // A request that was lost on its way gets one retry, though it has used up the time.
+        await pause(round++, 0)
+        continue
+      }
+      if (hasReprobed || !(await isAnyBack(absent))) throw toError(job, progress)
+      hasReprobed = true
     }
   }
 }

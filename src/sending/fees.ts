@@ -8,10 +8,15 @@ import { type Hex, quantity } from '../codec/bytes.ts'
 import { effectiveTip } from '../codec/gas.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
-import { BACKGROUND, type Requester } from '../limits/index.ts'
+import { BACKGROUND, type Requester, type Task } from '../limits/index.ts'
 import { CODE, RpcError, span } from '../support/index.ts'
 
-export type Fees = ReturnType<typeof createFees>
+export interface Fees {
+  /** That of the block after the latest, which is the head. */
+  baseFee(): Promise<bigint>
+  tip(): Promise<bigint>
+  gasPrice(): Promise<bigint>
+}
 
 /** The node asks for a sender and a gas limit, and uses neither. */
 const ANY_GAS_LIMIT = 10_000
@@ -20,10 +25,9 @@ const UNCONTESTED_TIP = 200_000n
 /** Half of a block's target, which is where the node takes its median. */
 const CONTESTED_GAS = BLOCK_GAS_LIMIT / 4n
 
-export function createFees({ head, node, cache, network, mempool }: SendingChain) {
+export function createFees({ head, node, cache, network, mempool }: SendingChain): Fees {
   const tips = cache.namespace<bigint>('tip')
 
-  /** The base fee of the block after the latest, which is the head. */
   const baseFee = async (): Promise<bigint> => BigInt((await head.current()).head.baseFee)
 
   async function isContested(tipset: Tipset) {
@@ -75,8 +79,16 @@ function tipAt(steps: readonly TipStep[], percentile: number): Hex {
   return steps.find(([, gasUpTo]) => gasUpTo >= threshold)?.[0] ?? IDLE_TIP
 }
 
+/** One entry for every number, null rounds too. As in Geth, a count beyond the limit or the chain is cut to it. */
+export type ReadFeeHistory = (
+  count: number,
+  newest: BlockNumber,
+  percentiles?: readonly number[],
+  task?: Task,
+) => Promise<FeeHistory>
+
 /** Reads receipts, and messages only for tips, so a long history neither translates blocks nor evicts them. */
-export function createFeeHistory({ node, cache, receipts, rounds, mempool }: SendingChain) {
+export function createFeeHistory({ node, cache, receipts, rounds, mempool }: SendingChain): ReadFeeHistory {
   const usages = cache.namespace<number[]>('gas-used')
   const tipSteps = cache.namespace<TipStep[]>('tips')
 
@@ -119,13 +131,7 @@ export function createFeeHistory({ node, cache, receipts, rounds, mempool }: Sen
     }
   }
 
-  /** One entry for every number, null rounds too. As in Geth, a count beyond the limit or the chain is cut to it. */
-  return async (
-    count: number,
-    newest: BlockNumber,
-    percentiles?: readonly number[],
-    task = BACKGROUND,
-  ): Promise<FeeHistory> => {
+  return async (count, newest, percentiles, task = BACKGROUND) => {
     const view = withPending(await rounds.viewReaching(newest))
     const last = await rounds.atNumber(view, newest)
     if (!last) {

@@ -20,7 +20,7 @@ export interface Draft extends Call {
   accessList: unknown[] | undefined
 }
 
-type Filled = Omit<Transaction, 'gasPrice'> & { gasPrice?: Hex | undefined }
+export type Filled = Omit<Transaction, 'gasPrice'> & { gasPrice?: Hex | undefined }
 
 type Pricing = Pick<SignedTransaction, 'type' | 'maxFeePerGas' | 'maxPriorityFeePerGas'>
 

@@ -2,16 +2,25 @@
 
 import type { Calls } from '../calls/index.ts'
 import type { SendingChain } from '../chain/index.ts'
+import type { Hex } from '../codec/bytes.ts'
 import type { ChainIndex } from '../indexer/index.ts'
-import { createFeeHistory, createFees } from './fees.ts'
-import { createFiller } from './fill.ts'
+import type { Mined } from '../indexer/transactions.ts'
+import type { Task } from '../limits/index.ts'
+import { createFeeHistory, createFees, type Fees, type ReadFeeHistory } from './fees.ts'
+import { createFiller, type Draft, type Filled } from './fill.ts'
 import { createSender } from './send.ts'
-import { createWaitingSender } from './wait.ts'
-
-export type Sending = ReturnType<typeof createSending>
+import { createWaitingSender, type Wait } from './wait.ts'
 
 /** What a wallet needs to get a transaction on chain: fees, gas, and a way to the pool. */
-export function createSending(chain: SendingChain, index: ChainIndex, { estimate }: Calls) {
+export interface Sending extends Pick<Calls, 'estimate'> {
+  fees: Fees
+  feeHistory: ReadFeeHistory
+  fill(draft: Draft, task: Task): Promise<{ raw: Hex; tx: Filled }>
+  send(raw: Uint8Array): Promise<Hex>
+  sendAndWait(raw: Uint8Array, wait: Wait): Promise<Mined>
+}
+
+export function createSending(chain: SendingChain, index: ChainIndex, { estimate }: Calls): Sending {
   const fees = createFees(chain)
   const send = createSender(chain, index)
   return {

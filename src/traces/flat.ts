@@ -93,13 +93,13 @@ export const gethFormat = ({ convertParityErrors, includePrecompiles }: FlatOpti
   entry: (frame) => ethereumEntry(frame, convertParityErrors ? 'openEthereum' : 'geth', hasReverted(frame)),
 })
 
-/** A tree of frames as a list, each before its calls. `place` is added to every entry. */
-export function flatten<Place extends object>(
+/** A tree of frames as a list, each before its calls. `location` is added to every entry. */
+export function flatten<Located extends object>(
   top: CallFrame,
   format: FlatFormat,
-  location: Place,
-): (FlatTrace & Place)[] {
-  const traces: (FlatTrace & Place)[] = []
+  location: Located,
+): (FlatTrace & Located)[] {
+  const traces: (FlatTrace & Located)[] = []
   function visit(frame: CallFrame, traceAddress: number[]) {
     const calls = frame.calls.filter(format.shows)
     traces.push(Object.assign(format.entry(frame), { subtraces: calls.length, traceAddress }, location))

@@ -4,15 +4,19 @@ import type { Calls } from '../calls/index.ts'
 import type { TraceChain } from '../chain/index.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { Task } from '../limits/index.ts'
-import { createMovements } from './balances.ts'
-import { createListing } from './listing.ts'
-import { openReplay } from './replay/index.ts'
-import { createTrees } from './trees.ts'
-
-export type Traces = ReturnType<typeof createTraces>
+import { createMovements, type ReadMovements } from './balances.ts'
+import { createListing, type Listing } from './listing.ts'
+import { openReplay, type Replay } from './replay/index.ts'
+import { createTrees, type Trees } from './trees.ts'
 
 /** Each transaction's tree of calls, and the lists that are made of them. */
-export function createTraces(chain: TraceChain, calls: Calls) {
+export interface Traces extends Trees, Listing {
+  /** For running a round's transactions again in the interpreter. */
+  replay(round: Round, task: Task): Promise<Replay>
+  movements: ReadMovements
+}
+
+export function createTraces(chain: TraceChain, calls: Calls): Traces {
   const trees = createTrees(chain)
   const replay = async (round: Round, task: Task) =>
     openReplay({ chain, trees, round, inFvm: () => calls.replay(round, task), ...(await calls.prepare(round, task)) })

@@ -50,7 +50,12 @@ export const listTransaction = (traced: TracedTransaction, dialect: Dialect): Lo
   flatten(topFrame(traced, dialect), FLAT_FORMATS[dialect], locationOf(traced.execution))
 
 /** The flat lists of `trace_*`, for a block or a range of them. */
-export function createListing({ maxTraces, traceFilterMs, traceConcurrency }: Settings, trees: Trees) {
+export interface Listing {
+  list(round: Round, dialect: Dialect, requester: Requester): Promise<LocatedTrace[]>
+  filter(range: BlockRange, query: TraceQuery, dialect: Dialect, task: Task): Promise<LocatedTrace[]>
+}
+
+export function createListing({ maxTraces, traceFilterMs, traceConcurrency }: Settings, trees: Trees): Listing {
   async function listRewards(round: Round): Promise<LocatedTrace[]> {
     const location = {
       blockHash: round.tipset.hash,
@@ -76,12 +81,7 @@ export function createListing({ maxTraces, traceFilterMs, traceConcurrency }: Se
       `${why}; block range too large. Try with this block range [${quantity(from)}, ${quantity(Math.max(from, to))}]`,
     )
 
-  async function filter(
-    { view, from, to }: BlockRange,
-    query: TraceQuery,
-    dialect: Dialect,
-    task: Task,
-  ): Promise<LocatedTrace[]> {
+  async function filter({ view, from, to }: BlockRange, query: TraceQuery, dialect: Dialect, task: Task) {
     const { fromAddress, toAddress, count = Number.POSITIVE_INFINITY } = query
     const matches = traceMatcher(query)
     const deadline = Date.now() + traceFilterMs
@@ -119,8 +119,7 @@ export function createListing({ maxTraces, traceFilterMs, traceConcurrency }: Se
   }
 
   return {
-    list: (round: Round, dialect: Dialect, requester: Requester): Promise<LocatedTrace[]> =>
-      list(round, dialect, requester, dialect === 'ethereum'),
+    list: (round, dialect, requester) => list(round, dialect, requester, dialect === 'ethereum'),
     filter,
   }
 }

@@ -1,15 +1,29 @@
+// What the doctor asks of one node. No question changes anything on it, and the dearest has it execute one tipset.
+
 import { FINALITY, readFinalized } from '../../chain/view.ts'
+import { ZERO_HASH } from '../../codec/block.ts'
+import { EMPTY } from '../../codec/bytes.ts'
+import { hashToCid } from '../../codec/cid.ts'
+import { SIGNATURE } from '../../codec/message.ts'
 import { epochsBehind, type Tipset } from '../../codec/tipset.ts'
-import { isBeyondLookback } from '../../filecoin/index.ts'
+import {
+  absentOn,
+  type FilecoinNode,
+  isBeyondLookback,
+  NodeError,
+  orNextRoute,
+  traceTipset,
+  VOID_MESSAGE,
+} from '../../filecoin/index.ts'
 import type { Services } from '../../methods/method.ts'
 import type { Settings } from '../../settings/index.ts'
+import { deferred, span, within } from '../../support/index.ts'
 import { type Finding, printable, REMEDY } from './finding.ts'
-import type { Probes } from './probes.ts'
 
 export interface Examination {
   /** Of a gateway that has this upstream alone. */
   services: Services
-  probes: Probes
+  node: FilecoinNode
   head: Tipset
   blockDelay: number
   isForest: boolean
@@ -29,6 +43,37 @@ interface Check {
 }
 
 const DAY = 86_400
+const NOTICE_MS = 3000
+/** How far back a message to replay is looked for. */
+const REPLAY_EPOCHS = 20
+/** A tipset that no node has: a call that names it shows whether a method is offered, and executes nothing. */
+const NOWHERE = [hashToCid(ZERO_HASH)]
+
+/** The node's error, or undefined if the call succeeds. A node that does not answer proves nothing, which is thrown. */
+async function errorOf(call: Promise<unknown>): Promise<NodeError | undefined> {
+  try {
+    await call
+    return undefined
+  } catch (error) {
+    if (error instanceof NodeError && error.fault !== 'unavailable') return error
+    throw error
+  }
+}
+
+/** A node that objects to the arguments has the method. */
+const isOffered = async (call: Promise<unknown>) => !(await errorOf(call))?.isBarred
+
+/** Whether a route gives a result. An outage or missing data says nothing of the route, and is thrown. */
+const succeeds = async (call: Promise<unknown>) => (await call.catch(orNextRoute)) !== undefined
+
+const tipsetBack = ({ node, head }: Examination, epochs: number) =>
+  node.call('ChainGetTipSetAfterHeight', Math.max(0, head.height - epochs), head.key)
+
+function searchEvents({ node, head }: Examination) {
+  const height = Math.max(0, head.height - 5)
+  const fields = { t1: [{ codec: 0x55, value: 'AA==' }] }
+  return errorOf(node.call('GetActorEventsRaw', { fromHeight: height, toHeight: height, addresses: [], fields }))
+}
 
 const works = (detail?: string): CheckResult => ({ verdict: 'works', ...(detail && { detail }) })
 const limited = (detail: string, remedy: string): CheckResult => ({ verdict: 'limited', detail, remedy })
@@ -39,33 +84,50 @@ async function sync({ head, blockDelay }: Examination) {
   return behind ? limited(`its head is ${behind} epochs behind the clock`, REMEDY.sync) : works()
 }
 
-async function logs({ probes, isThorough }: Examination) {
-  const hasEvents = await probes.hasEvents(isThorough ? 120 : 10)
-  if (hasEvents === false) return fails('it stores no events, so whatever holds a log is an error', REMEDY.events)
-  if (hasEvents) return works()
-  if (!(await probes.searchEvents())) return works('no recent message has events, but its event search answers')
+async function logs(examination: Examination) {
+  const { node, head, isThorough } = examination
+  const receiptsAt = async (back: number) => node.call('ChainGetParentReceipts', await tipsetBack(examination, back))
+  const recent = span(0, Math.min(isThorough ? 120 : 10, head.height) - 1)
+  const receipts = await Promise.all(recent.map((back) => receiptsAt(back).catch(absentOn('missing'))))
+  const root = receipts.flat().find((receipt) => receipt?.eventsRoot)?.eventsRoot
+  if (root) {
+    const events = await node.call('ChainGetEvents', root).catch(absentOn('missing', 'unsupported'))
+    return events ? works() : fails('it stores no events, so whatever holds a log is an error', REMEDY.events)
+  }
+  if (!(await searchEvents(examination))) return works('no recent message has events, but its event search answers')
   return limited('no recent message has events, so whether it stores them could not be seen', REMEDY.events)
 }
 
-async function eventSearch({ probes, settings }: Examination) {
-  if (!settings.eventSearch) return undefined
-  const error = await probes.searchEvents()
-  if (error?.fault === 'unavailable') throw error
+async function eventSearch(examination: Examination) {
+  if (!examination.settings.eventSearch) return undefined
+  const error = await searchEvents(examination)
   const consequence = 'so a wide range is read tipset by tipset'
   if (error?.fault === 'refused') return limited(`its event index is incomplete, ${consequence}`, REMEDY.eventIndex)
   return error ? limited(`it has no event search, ${consequence}`, REMEDY.eventSearch) : works()
 }
 
+/** Tries a recent message if there is one, and else only whether the method is offered. */
+async function replays(examination: Examination) {
+  const { node, head, isThorough } = examination
+  for (const back of isThorough ? span(0, Math.min(REPLAY_EPOCHS, head.height) - 1) : []) {
+    const child = await tipsetBack(examination, back)
+    const [first] = await node.call('ChainGetParentMessages', child)
+    if (first) return succeeds(node.call('StateReplay', child.parentKey, first.cid))
+  }
+  return isOffered(node.call('StateReplay', NOWHERE, hashToCid(ZERO_HASH)))
+}
+
 /** The short form has the node execute nothing, and so finds only a method that is absent. */
-async function traces({ probes, isThorough }: Examination) {
-  if (isThorough && (await probes.traces())) return works()
-  const offersCompute = await probes.offersCompute()
+async function traces(examination: Examination) {
+  const { node, head, isThorough } = examination
+  const latest = isThorough && (await node.call('ChainGetTipSet', head.height ? head.parentKey : head.key))
+  if (latest && (await succeeds(traceTipset(node, latest, () => false)))) return works()
+  const offersCompute = await isOffered(traceTipset(node, { ...head, key: NOWHERE }))
   if (offersCompute && !isThorough) return undefined
   const lack = offersCompute ? 'its StateCompute fails' : 'it has no StateCompute'
-  const replays = (isThorough ? await probes.replays() : undefined) ?? (await probes.offersReplay())
-  if (!replays) return fails(`${lack}, and StateReplay gives no trace either`, REMEDY.fullNode)
-  const which = isThorough && (await probes.listsTraces()) ? 'some transactions' : 'transactions'
-  return limited(`${lack}, so ${which} are replayed, which is slow`, REMEDY.fullNode)
+  if (!(await replays(examination))) return fails(`${lack}, and StateReplay gives no trace either`, REMEDY.fullNode)
+  const listsTraces = latest && (await succeeds(node.call('EthTraceBlock', latest.height)))
+  return limited(`${lack}, so ${listsTraces ? 'some ' : ''}transactions are replayed, which is slow`, REMEDY.fullNode)
 }
 
 async function calls({ services }: Examination) {
@@ -76,15 +138,16 @@ async function calls({ services }: Examination) {
   return onNode.length ? works(detail) : limited(detail, REMEDY.lotusNode)
 }
 
-async function sending({ probes, isThorough }: Examination) {
-  if (await probes.sendsByEthereum()) return works('it is allowed; nothing was sent')
-  let error = await probes.pushNothing()
+async function sending({ node, isThorough }: Examination) {
+  if (await isOffered(node.call('EthSendRawTransaction', EMPTY))) return works('it is allowed; nothing was sent')
+  let error = await errorOf(node.call('MpoolBatchPushUntrusted'))
   if (error?.fault === 'refused') throw error
   if (error?.fault === 'unsupported') {
     if (!isThorough) return undefined
-    error = await probes.pushVoid()
+    // With no gas and no signature, no pool can take it.
+    const signature = { type: SIGNATURE.bls, data: EMPTY }
+    error = await errorOf(node.call('MpoolPush', { message: VOID_MESSAGE, signature }))
   }
-  if (error?.fault === 'unavailable') throw error
   if (error?.fault === 'forbidden') return fails('there is no token with write permission', REMEDY.token)
   return error?.fault === 'unsupported'
     ? fails('it does not offer MpoolPush', REMEDY.fullNode)
@@ -92,11 +155,16 @@ async function sending({ probes, isThorough }: Examination) {
 }
 
 /** Looks ever further back, and stops at the first depth that fails, as a deep lookup is slow on a cold node. */
-async function history({ probes, head, blockDelay, isForest }: Examination) {
+async function history(examination: Examination) {
+  const { node, head, blockDelay, isForest } = examination
+  async function read(depth: number) {
+    const tipset = await tipsetBack(examination, depth)
+    await Promise.all([node.call('StateGetActor', 'f00', tipset.key), node.call('ChainGetParentReceipts', tipset)])
+  }
   const depths = [DAY / 24, DAY / 2, 2 * DAY, 30 * DAY].map((seconds) => Math.ceil(seconds / blockDelay))
   let reached = 0
   for (const depth of new Set(depths.map((epochs) => Math.min(epochs, head.height - 1)))) {
-    const error = await probes.history(depth)
+    const error = await errorOf(read(depth))
     if (error && error.fault !== 'missing') throw error
     if (error) {
       const isCapped = isBeyondLookback(error)
@@ -108,15 +176,25 @@ async function history({ probes, head, blockDelay, isForest }: Examination) {
   return works(reached >= head.height - 1 ? 'back to genesis' : `${reached} epochs back at least`)
 }
 
-async function oldHashes({ probes, head, settings: { indexWindow, redis } }: Examination) {
+async function oldHashes({ node, head, settings: { indexWindow, redis } }: Examination) {
   if (head.height <= indexWindow) return works("the whole chain is in the gateway's index")
   const own = `the gateway's index has the last ${indexWindow} epochs`
-  if (await probes.indexesHashes()) return works(`${own}, and the node's is asked beyond`)
+  if (await succeeds(node.call('EthGetMessageCidByTransactionHash', ZERO_HASH)))
+    return works(`${own}, and the node's is asked beyond`)
   return redis ? works(`${own}, and Redis what \`fevm-gateway index\` has put there`) : limited(own, REMEDY.oldHashes)
 }
 
-async function finality({ services, head }: Examination) {
-  if (await readFinalized(services.chain.node, head)) return works()
+async function notices({ node, settings }: Examination) {
+  const { promise, resolve } = deferred<true>()
+  const watch = node.watchHead(() => resolve(true))
+  const hasNoticed = await within(NOTICE_MS, promise)
+  watch.stop()
+  if (hasNoticed) return works()
+  return limited(`there is no ChainNotify, so the head is polled every ${settings.pollMs} ms`, REMEDY.notify)
+}
+
+async function finality({ node, head }: Examination) {
+  if (await readFinalized(node, head)) return works()
   // Lotus fails while no tipset is final.
   return head.height > FINALITY
     ? limited(`\`finalized\` is ${FINALITY} epochs behind the head`, REMEDY.finality)
@@ -132,13 +210,6 @@ export const CHECKS: Check[] = [
   { subject: 'Sending transactions', run: sending },
   { subject: 'History', isExtra: true, run: history },
   { subject: 'Transactions by hash', isExtra: true, run: oldHashes },
-  {
-    subject: 'New heads at once',
-    isExtra: true,
-    run: async ({ probes, settings }) =>
-      (await probes.givesNotices())
-        ? works()
-        : limited(`there is no ChainNotify, so the head is polled every ${settings.pollMs} ms`, REMEDY.notify),
-  },
+  { subject: 'New heads at once', isExtra: true, run: notices },
   { subject: 'Fast finality', isExtra: true, run: finality },
 ]

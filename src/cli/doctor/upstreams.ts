@@ -12,7 +12,6 @@ import type { Settings } from '../../settings/index.ts'
 import { ignore, type Runtime } from '../../support/index.ts'
 import { CHECKS, type Examination } from './checks.ts'
 import { type Finding, printable, REMEDY, type Section } from './finding.ts'
-import { createProbes } from './probes.ts'
 
 interface Visit {
   settings: Settings
@@ -79,15 +78,7 @@ async function examineNode(
     `epoch ${head.height}`,
     `${Math.ceil(performance.now() - askedAt)} ms away`,
   ]
-  const examination = {
-    services,
-    probes: createProbes(node, head),
-    head,
-    blockDelay: params.BlockDelaySecs,
-    isForest,
-    settings,
-    isThorough,
-  }
+  const examination = { services, node, head, blockDelay: params.BlockDelaySecs, isForest, settings, isThorough }
   const checks = CHECKS.filter(({ isExtra }) => isThorough || !isExtra)
   const findings: Promise<Finding[]>[] = []
   for (const check of checks) {

@@ -1,8 +1,7 @@
 import { FormatError } from '../../codec/error.ts'
 import { type Charges, NO_CHARGES } from '../../codec/execution-trace.ts'
 import { CAUSE_OF_CHARGE, causeOf, GAS_CAUSES, noGas } from '../../codec/gas.ts'
-import { IS_WORD } from './array-end.ts'
-import type { ArrayReducer } from './json-stream.ts'
+import { type ArrayReducer, IS_WORD } from './json-stream.ts'
 
 /** A charge's name, and the position of its cause in GAS_CAUSES. */
 interface Kind {

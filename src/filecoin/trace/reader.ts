@@ -1,14 +1,17 @@
+import { z } from 'zod'
 import type { Cid, TipsetKey } from '../../codec/cid.ts'
 import { type InvocationResult, isImplicit } from '../../codec/execution-trace.ts'
+import { METHOD } from '../../codec/fvm.ts'
 import type { Message } from '../../codec/message.ts'
 import type { Tipset } from '../../codec/tipset.ts'
 import type { StreamedMethod } from '../api.ts'
 import { type NativeError, NodeError, toNodeError } from '../errors.ts'
 import type { FilecoinNode } from '../node.ts'
-import { Link, parseWire } from '../schemas.ts'
-import { type ArrayReducer, createJsonReader, DROP } from './json-stream.ts'
+import { Link, parseWire, WireActor } from '../schemas.ts'
+import { type ArrayReducer, type ArrayReducers, createJsonReader, DROP } from './json-stream.ts'
 import { FRAME_REDUCERS, toInvocationResult } from './schemas.ts'
 
+type Streamer = Pick<FilecoinNode, 'stream'>
 type Body = AsyncIterable<Uint8Array>
 type Entry = { Msg?: { From?: unknown; To?: unknown; Nonce?: unknown } } | null
 type Envelope = { result?: unknown; error?: NativeError | null } | null
@@ -29,7 +32,7 @@ function reading<T>(method: StreamedMethod, step: () => T): T {
   }
 }
 
-export async function readResult(method: StreamedMethod, body: Body, reducers = FRAME_REDUCERS): Promise<unknown> {
+async function readResult(method: StreamedMethod, body: Body, reducers = FRAME_REDUCERS): Promise<unknown> {
   const reader = createJsonReader(reducers)
   for await (const chunk of body) reading(method, () => reader.write(chunk))
   const envelope = reading(method, () => parseWire(reader.end()) as Envelope)
@@ -83,7 +86,7 @@ async function readInvocationResult(method: StreamedMethod, body: Body): Promise
 
 /** What a tipset ran, in order: its messages, each block's reward after its own, and cron. The root is of the state after. */
 export const computeTipset = (
-  node: Pick<FilecoinNode, 'stream'>,
+  node: Streamer,
   { height, key }: Tipset,
   wanted?: EntryFilter,
 ): Promise<{ root: Cid; invocations: InvocationResult[] }> =>
@@ -98,7 +101,7 @@ export const traceTipset = async (...args: Parameters<typeof computeTipset>): Pr
 
 /** Runs messages after a tipset's own, in its block and within their gas limits, and gives one entry for each. */
 export const computeMessages = (
-  node: Pick<FilecoinNode, 'stream'>,
+  node: Streamer,
   { height, key }: Tipset,
   messages: readonly Message[],
 ): Promise<InvocationResult[]> =>
@@ -106,7 +109,11 @@ export const computeMessages = (
     const last: unknown[] = []
     const mayBeOurs: EntryFilter = ({ from }) =>
       !isImplicit(from) || messages.some((message) => isImplicit(message.from))
-    await readComputation(body, (entry) => last.push(entry) > messages.length && last.shift(), mayBeOurs)
+    function keep(entry: unknown) {
+      last.push(entry)
+      if (last.length > messages.length) last.shift()
+    }
+    await readComputation(body, keep, mayBeOurs)
     return reading('StateCompute', () =>
       messages.map(({ nonce, method }, at) => {
         const invocation = toInvocationResult(last[at])
@@ -121,9 +128,46 @@ export const computeMessages = (
  * Runs one message on the state that a tipset starts from. With a gas limit it goes only to a node that is seen to
  * keep to one, and with a limit of 0 it may have no bound at all.
  */
-export const callMessage = (
-  node: Pick<FilecoinNode, 'stream'>,
-  message: Message,
-  key: TipsetKey,
-): Promise<InvocationResult> =>
+export const callMessage = (node: Streamer, message: Message, key: TipsetKey): Promise<InvocationResult> =>
   node.stream('StateCall', [message, key], (body) => readInvocationResult('StateCall', body))
+
+/** What a message used of the state, in order. Only recent nodes name the blocks. */
+export interface Reads {
+  /** The f4 addresses of the actors that it called. */
+  actors: string[]
+  /** The blocks that those actors read, and that it did not make itself. */
+  blocks: Cid[]
+}
+
+const WireFrame = z.object({
+  Msg: z.object({ Method: z.unknown() }),
+  InvokedActor: z.object({ State: WireActor }).nullish(),
+  IpldOps: z.array(z.object({ Op: z.string(), Cid: Link })).nullish(),
+  Subcalls: z.array(z.unknown()).nullish(),
+})
+
+const DROPPED: ArrayReducers = new Map(['GasCharges', 'Logs'].map((key) => [key, () => DROP]))
+
+function readsOf(top: unknown): Reads {
+  const [actors, read, written] = [new Set<string>(), new Set<Cid>(), new Set<Cid>()]
+  const frames = [top]
+  for (const frame of frames) {
+    const { data } = WireFrame.safeParse(frame)
+    const address = data?.InvokedActor?.State.delegatedAddress
+    const isWanted = address !== undefined && data?.Msg.Method !== Number(METHOD.construct)
+    if (isWanted) actors.add(address)
+    for (const { Op, Cid } of data?.IpldOps ?? []) {
+      if (Op === 'Put') written.add(Cid)
+      else if (isWanted) read.add(Cid)
+    }
+    for (const subcall of data?.Subcalls ?? []) frames.push(subcall)
+  }
+  return { actors: [...actors], blocks: [...read].filter((cid) => !written.has(cid)) }
+}
+
+/** Runs a message as `callMessage` does. The answer is a hint, so a frame that cannot be read is left out. */
+export const traceReads = (node: Streamer, message: Message, key: TipsetKey): Promise<Reads> =>
+  node.stream('StateCall', [message, key], async (body) => {
+    const result = (await readResult('StateCall', body, DROPPED)) as { ExecutionTrace?: unknown } | null | undefined
+    return readsOf(result?.ExecutionTrace)
+  })

@@ -24,20 +24,26 @@ interface QueuedCall {
 type Send = (requests: Request[]) => Promise<(Answer | undefined)[] | BatchRefusal>
 
 /** The most calls that go in one request: the setting, or less while a node refuses that many. */
-export function createBatchLimit(most: () => number) {
+interface BatchLimit {
+  get(): number
+  lowerTo(size: number, refusal?: string): void
+  /** A single call that fails as the batches did shows that their size was not the trouble. */
+  resetIfUnrelated(upstreamMessage: string | undefined): void
+}
+
+export function createBatchLimit(most: () => number): BatchLimit {
   let limit = Number.POSITIVE_INFINITY
   let learntAt = 0
   let lastRefusal: string | undefined
   return {
-    get(): number {
+    get() {
       if (limit < most() && Date.now() - learntAt > LIMIT_MS) [limit, learntAt] = [limit * 2, Date.now()]
       return Math.min(limit, most())
     },
-    /** A single call that fails as the batches did shows that their size was not the trouble. */
-    resetIfUnrelated(upstreamMessage: string | undefined): void {
+    resetIfUnrelated(upstreamMessage) {
       if (upstreamMessage !== undefined && upstreamMessage === lastRefusal) limit = Number.POSITIVE_INFINITY
     },
-    lowerTo(size: number, refusal?: string): void {
+    lowerTo(size, refusal) {
       lastRefusal = refusal
       limit = Math.max(1, Math.min(limit, size))
       learntAt = Date.now()
@@ -59,7 +65,7 @@ const isTurnedAway = (answer: Answer | undefined) =>
 export function createBatcher(
   runtime: Runtime,
   limiter: Limiter,
-  limit: ReturnType<typeof createBatchLimit>,
+  limit: BatchLimit,
   send: Send,
   /** The most calls that the quota has room for just now. */
   room: () => number,

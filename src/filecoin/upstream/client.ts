@@ -93,7 +93,7 @@ export function createClient(
   const queues: Record<Weight | 'check', Queue> = { check, quick, slow: quick, heavy }
   const limit = createBatchLimit(() => settings.upstreamBatch)
   const heavyLimit = createBatchLimit(() => Math.min(HEAVY_BATCH, limit.get()))
-  const roundTrips: number[] = []
+  let roundTrips: number[] = []
   const roundTripMs = () => (roundTrips.length ? Math.min(...roundTrips) : undefined)
   const shares = createShares(bucket, {
     batchLimit: limit.get,
@@ -126,7 +126,7 @@ export function createClient(
     const answers = await transport
       .exchange(requests, queue.timeoutMs, (reply) => {
         const ms = performance.now() - sentAt
-        if (queue !== heavy && roundTrips.push(ms) > ROUND_TRIP_SAMPLES) roundTrips.shift()
+        if (queue !== heavy) roundTrips = [...roundTrips.slice(1 - ROUND_TRIP_SAMPLES), ms]
         askedAt = undefined
         spent.replied(reply)
         pauseMs = retryAfterMs(reply.headers)

@@ -21,7 +21,7 @@ export function createHeightLookups(name: string, headHeight: () => number, runt
   const singleFlight = createSingleFlight<true>(runtime)
   let reached = Number.POSITIVE_INFINITY
 
-  const isFar = (height: number) => height < Math.min(reached, headHeight()) - SHORT_WALK
+  const isLongWalk = (height: number) => height < Math.min(reached, headHeight()) - SHORT_WALK
 
   async function walk<T>(height: number, call: () => Promise<T>) {
     const notice = setTimeout(() => runtime.log.warn({ upstream: name, height }, WALKING), NOTICE_MS)
@@ -36,12 +36,14 @@ export function createHeightLookups(name: string, headHeight: () => number, runt
 
   async function lookUp<T>(height: number, call: (weight: 'quick' | 'heavy') => Promise<T>): Promise<T> {
     const deadline = Date.now() + WAIT_MS
-    while (isFar(height)) {
+    while (isLongWalk(height)) {
       let own: Promise<T> | undefined
       const walking = singleFlight('', async () => {
         own = walk(height, () => call('heavy'))
         // A node that refuses a height has answered too.
-        await own.catch((error) => error instanceof NodeError || Promise.reject(error))
+        await own.catch((error) => {
+          if (!(error instanceof NodeError)) throw error
+        })
         reached = Math.min(reached, height)
         return true
       })

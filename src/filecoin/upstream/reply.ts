@@ -151,9 +151,10 @@ const describe = (json: unknown) =>
 export async function readAnswer(reply: HttpReply, { id, mayBeBarred, reducers, isRaw }: Request): Promise<Answer> {
   const { text, json } = await readJson(reply, reducers)
   const answer = toAnswer(json, isRaw && text)
-  // A request that is turned away unread is answered without its id.
-  if (answer && ('error' in answer ? (idOf(json) ?? id) : reply.status === 200 && idOf(json)) === id) return answer
   const { status } = reply
+  // A request that is turned away unread is answered without its id.
+  if (answer && 'error' in answer && (idOf(json) ?? id) === id) return answer
+  if (answer && !('error' in answer) && status === 200 && idOf(json) === id) return answer
   if (mayBeBarred && BARRING_STATUSES.has(status)) return { error: { code: status, message: `HTTP ${status}` } }
   throw unusable(reply, text, describe(json))
 }
@@ -164,7 +165,8 @@ export const NO_V2: Answer = { error: { code: CODE.methodNotFound, message: '/rp
 export async function readV2Answer(reply: HttpReply, request: Request): Promise<Answer> {
   try {
     const answer = await readAnswer(reply, { ...request, mayBeBarred: false })
-    return ('error' in answer ? request.isRaw || isThrottling(answer.error) : answer.result) ? answer : NO_V2
+    if ('error' in answer) return request.isRaw || isThrottling(answer.error) ? answer : NO_V2
+    return answer.result ? answer : NO_V2
   } catch (error) {
     if (error instanceof TransportError && error.details.status && error.kind !== 'throttled') return NO_V2
     throw error

@@ -55,10 +55,10 @@ async function events(call: NativeCall, root: Cid): Promise<ActorEvent[]> {
 }
 
 async function messageCid(call: NativeCall, hash: Hex): Promise<Cid | null> {
-  const place = await call('EthGetTransactionByHash', hash)
-  if (!place) return null
-  const child = await call('ChainGetTipSetAfterHeight', place.height + 1, (await call('ChainHead')).key)
-  const message = (await call('ChainGetParentMessages', child))[place.index]
+  const mined = await call('EthGetTransactionByHash', hash)
+  if (!mined) return null
+  const child = await call('ChainGetTipSetAfterHeight', mined.height + 1, (await call('ChainHead')).key)
+  const message = (await call('ChainGetParentMessages', child))[mined.index]
   if (!message) throw new NodeError('missing', 'ChainGetParentMessages')
   return message.cid
 }

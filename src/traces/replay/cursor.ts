@@ -18,10 +18,10 @@ import type { JournaledState } from '../../evm/state.ts'
 import { constructorOf, makesContract } from '../decode.ts'
 
 /** A frame of the FVM's trace, with the actor that it reached as the EVM knows it. */
-export interface TracedCall extends ExecutionTrace {
+export interface TracedSend extends ExecutionTrace {
   /** `spelling` is the Filecoin address that it was sent to. */
   callee: { address: Hex; spelling: string; kind: Account['kind'] } | undefined
-  subcalls: TracedCall[]
+  subcalls: TracedSend[]
   /** What the FVM said was left each time that it was asked, for each number of these subcalls made before. */
   gasLeft: number[][] | undefined
 }
@@ -33,35 +33,39 @@ const SEND_ERRORS: Record<number, number> = {
   [EXIT.fatal]: SEND_ERROR.readOnly,
 }
 
-const isCodeQuery = ({ callee, method }: TracedCall) =>
+const isCodeQuery = ({ callee, method }: TracedSend) =>
   callee?.kind === 'contract' && (method === METHOD.evm.getBytecode || method === METHOD.evm.getBytecodeHash)
 
 /** Leaves out the questions behind EXTCODESIZE and its kin, which are no calls to the EVM. */
-export async function toTracedCall(
+export async function toTracedSend(
   frame: ExecutionTrace,
   kindOf: (code: Cid) => Promise<Account['kind']>,
-): Promise<TracedCall> {
+): Promise<TracedSend> {
   const { actor, reached, subcalls, observed } = frame
   if (reached && !actor)
     throw new InterpreterFallback('was traced by a node too old to name the actors that it reached')
-  const calls = await Promise.all(subcalls.map((call) => toTracedCall(call, kindOf)))
+  const calls = await Promise.all(subcalls.map((call) => toTracedSend(call, kindOf)))
   const address = actor && ((actor.delegatedAddress && toEthereumAddress(actor.delegatedAddress)) || maskId(actor.id))
   const callee = actor && address && { address, spelling: `f${frame.to.slice(1)}`, kind: await kindOf(actor.code) }
-  const real: TracedCall[] = []
-  const realBefore = [0, ...calls.map((call) => (isCodeQuery(call) ? real.length : real.push(call)))]
+  const real: TracedSend[] = []
+  const realBefore = [0]
+  for (const call of calls) {
+    if (!isCodeQuery(call)) real.push(call)
+    realBefore.push(real.length)
+  }
   const gasLeft = observed && Array.from({ length: real.length + 1 }, (): number[] => [])
   for (const [sends, gas] of observed?.gasLeft ?? []) gasLeft?.[realBefore[sends] as number]?.push(gas)
   return { ...frame, callee, gasLeft, subcalls: real }
 }
 
 /** Whether a contract takes this frame as a call: Ethereum's own, or a native one for `handle_filecoin_method`. */
-const isContractCall = ({ callee, method, params, paramsCodec }: TracedCall): boolean =>
+const isContractCall = ({ callee, method, params, paramsCodec }: TracedSend): boolean =>
   callee?.kind === 'contract' &&
   (method === METHOD.evm.invokeContract
     ? unwrapPayload(params, paramsCodec) !== undefined
     : method >= METHOD.firstPublic)
 
-export const reachesContract = (traced: TracedCall): boolean =>
+export const reachesContract = (traced: TracedSend): boolean =>
   traced.callee?.kind === 'contract' || traced.subcalls.some(reachesContract)
 
 const ConstructorParams = z.tuple([CborBytes, CborBytes])
@@ -71,13 +75,13 @@ export class Diverged extends InterpreterFallback {
   override message = 'ran differently in the gateway than on the chain'
 }
 
-const outcomeOf = ({ exitCode, returned, returnCodec }: TracedCall) =>
+const outcomeOf = ({ exitCode, returned, returnCodec }: TracedSend) =>
   exited(exitCode, unwrapPayload(returned, returnCodec) ?? returned)
 
 /** The address of the actor that a frame reached. One that is new in this frame gets the kind that it had there. */
 export async function loadCallee(
   state: JournaledState,
-  { address, kind, spelling }: NonNullable<TracedCall['callee']>,
+  { address, kind, spelling }: NonNullable<TracedSend['callee']>,
 ) {
   const account = await state.load(address)
   if (account.kind !== 'absent') return account.address
@@ -87,21 +91,21 @@ export async function loadCallee(
 }
 
 /** The same frame as the gateway's FVM ran it, if it can. It is asked for only when a contract reads GAS. */
-export type ExactFrame = () => Promise<TracedCall | undefined>
+export type ExactFrame = () => Promise<TracedSend | undefined>
 
-const bodyOf = (traced: TracedCall | undefined) => (traced && makesContract(traced) ? constructorOf(traced) : traced)
+const bodyOf = (traced: TracedSend | undefined) => (traced && makesContract(traced) ? constructorOf(traced) : traced)
 
 /** How many instructions a frame began. Undefined where no FVM has counted them. */
-const stepsOf = async (body: TracedCall | undefined, exact: ExactFrame) => (body ? (await exact())?.observed?.steps : 0)
+const stepsOf = async (body: TracedSend | undefined, exact: ExactFrame) => (body ? (await exact())?.observed?.steps : 0)
 
 /** A cursor over `traced`, whose subcalls are those of `body`: the same frame, or the constructor under a create. */
-function cursorOver(traced: TracedCall, body: TracedCall | undefined, exactBody: ExactFrame): TraceCursor {
+function cursorOver(traced: TracedSend, body: TracedSend | undefined, exactBody: ExactFrame): TraceCursor {
   const calls = body?.subcalls ?? []
   let made = 0
   /** Questions for the gas left since the last call. That of the next call itself is the last, and needs no count. */
   let asked = 0
 
-  function upcoming(): TracedCall {
+  function upcoming(): TracedSend {
     const next = calls[made]
     if (!next) throw new Diverged()
     return next
@@ -183,11 +187,11 @@ function cursorOver(traced: TracedCall, body: TracedCall | undefined, exactBody:
 }
 
 /** Running out in one of the actors that carry a create, not in a call that the constructor makes. */
-const ranOutOfGas = (traced: TracedCall): boolean =>
+const ranOutOfGas = (traced: TracedSend): boolean =>
   traced.exitCode === EXIT.outOfGas || (traced.callee?.kind !== 'contract' && traced.subcalls.some(ranOutOfGas))
 
 /** Makes `parent`'s next call, which no instruction asked for: contracts run here, other actors do as traced. */
-async function follow(parent: Frame, traced: TracedCall): Promise<Outcome> {
+async function follow(parent: Frame, traced: TracedSend): Promise<Outcome> {
   const { state } = parent.execution
   const { callee, method, value, params, paramsCodec, readOnly } = traced
   const constructing = makesContract(traced) ? constructorOf(traced) : undefined
@@ -219,8 +223,8 @@ async function follow(parent: Frame, traced: TracedCall): Promise<Outcome> {
 }
 
 /** Runs a message's first frame under its sender. */
-export function followMessage(sender: Frame, traced: TracedCall, exact: ExactFrame): Promise<Outcome> {
-  const above = (frame: TracedCall | undefined) => frame && { ...frame, subcalls: [frame] }
+export function followMessage(sender: Frame, traced: TracedSend, exact: ExactFrame): Promise<Outcome> {
+  const above = (frame: TracedSend | undefined) => frame && { ...frame, subcalls: [frame] }
   const trace = cursorOver(traced, above(traced), async () => above(await exact()))
   return follow({ ...sender, limit: Number.POSITIVE_INFINITY, trace }, traced)
 }

@@ -1,4 +1,5 @@
 import type { ReplayVerdict } from '../../calls/replay.ts'
+import type { TracedCall } from '../../calls/route.ts'
 import type { TraceChain } from '../../chain/index.ts'
 import { EventsNotStoredError } from '../../chain/receipts.ts'
 import { toEthereumAddress, unmaskId } from '../../codec/address.ts'
@@ -12,13 +13,13 @@ import { absentAccount, accountKind, type StateSource, sourceOf } from '../../ev
 import type { Budget } from '../../evm/budget.ts'
 import { InterpreterFallback } from '../../evm/fallback.ts'
 import type { Hooks } from '../../evm/hooks.ts'
-import type { BlockContext, Executed } from '../../evm/session.ts'
+import { type BlockContext, begin, type Call, type Executed, finish, type Session } from '../../evm/session.ts'
 import { createJournaledState } from '../../evm/state.ts'
 import { FvmUnsupported } from '../../fvm/index.ts'
 import { CODE, RpcError } from '../../support/index.ts'
 import type { Trees } from '../trees.ts'
-import { type ExactFrame, type TracedCall, toTracedCall } from './cursor.ts'
-import { applyImplicit, FEE_TAKERS, type ReplayedMessage, rerun, skipMessage } from './message.ts'
+import { type ExactFrame, type TracedSend, toTracedSend } from './cursor.ts'
+import { applyImplicit, FEE_TAKERS, type ReplayedMessage, rerun, runChecked, skipMessage } from './message.ts'
 
 interface ReplaySources extends Omit<BlockContext, 'state'> {
   chain: TraceChain
@@ -56,7 +57,7 @@ function priorState(chain: TraceChain, round: Round): StateSource {
 
 const REWARDED = 'uses an actor whose balance changes with rewards that this node does not trace'
 
-function balanceAtFirstCall({ callee, actor, subcalls }: TracedCall, name: Hex): bigint | undefined {
+function balanceAtFirstCall({ callee, actor, subcalls }: TracedSend, name: Hex): bigint | undefined {
   if (callee?.address === name) return actor?.balance
   return subcalls.reduce<bigint | undefined>((found, call) => found ?? balanceAtFirstCall(call, name), undefined)
 }
@@ -79,7 +80,7 @@ function createReplayer({ chain, trees, round, block, budget, runPrecompile, inF
         throw error
       })
       const replayed = (await replaying)[index]
-      return replayed?.kind === 'exact' && replayed.trace ? toTracedCall(replayed.trace, kindOf) : undefined
+      return replayed?.kind === 'exact' && replayed.trace ? toTracedSend(replayed.trace, kindOf) : undefined
     }
     let frame: ReturnType<ExactFrame> | undefined
     return () => {
@@ -99,7 +100,7 @@ function createReplayer({ chain, trees, round, block, budget, runPrecompile, inF
   }
 
   /** Without the rewards and cron, a balance that they move is known only where a message's trace names it. */
-  async function updateRewardedActors(traced: TracedCall | undefined) {
+  async function updateRewardedActors(traced: TracedSend | undefined) {
     const miners = round.tipset.miners.flatMap((miner) => toEthereumAddress(miner) ?? [])
     budget.renew()
     for (const { address } of await Promise.all([...FEE_TAKERS, ...miners].map(state.load))) {
@@ -127,7 +128,7 @@ function createReplayer({ chain, trees, round, block, budget, runPrecompile, inF
 
     for (const { frame, message, receipt } of entries.slice(entriesDone)) {
       entriesDone++
-      const traced = frame && (await toTracedCall({ ...frame, exitCode: receipt.exitCode }, kindOf))
+      const traced = frame && (await toTracedSend({ ...frame, exitCode: receipt.exitCode }, kindOf))
       if (isImplicit(message.from)) {
         if (traced) await applyImplicit(context, traced)
         continue
@@ -167,4 +168,20 @@ export function openReplay(parts: ReplaySources): Replay {
       throw new RpcError(CODE.invalidInput, `${subject} cannot be run again exactly, since it ${result.message}`)
     },
   }
+}
+
+/** Runs a call in the interpreter along the FVM's trace of it, which gives each GAS its value. Throws InterpreterFallback. */
+export async function followCall(
+  { actors }: TraceChain,
+  round: Round,
+  session: Session,
+  call: Call,
+  { trace: { frame, receipt }, logs, gasUsed, output }: TracedCall,
+  hooks: Hooks,
+): Promise<Executed> {
+  const traced = frame && (await toTracedSend(frame, async (code) => accountKind(await actors.kindOf(code, round))))
+  const sender = await begin({ ...session, hooks, gasPrice: session.block.baseFee }, call)
+  if (call.to) await session.state.load(call.to)
+  const outcome = await runChecked(sender, { traced, exact: async () => traced, receipt, logs })
+  return { ...finish(sender, outcome), gasUsed, output }
 }

@@ -10,7 +10,7 @@ import type { Hooks } from '../../evm/hooks.ts'
 import { exited, type Outcome } from '../../evm/outcome.ts'
 import { type BlockContext, begin, type Executed, finish, NO_MOVES } from '../../evm/session.ts'
 import type { EmittedLog, JournaledState } from '../../evm/state.ts'
-import { Diverged, type ExactFrame, followMessage, loadCallee, reachesContract, type TracedCall } from './cursor.ts'
+import { Diverged, type ExactFrame, followMessage, loadCallee, reachesContract, type TracedSend } from './cursor.ts'
 
 const SYSTEM_ACTOR = maskId(ACTOR_ID.system)
 const REWARD_ACTOR = maskId(ACTOR_ID.reward)
@@ -23,7 +23,7 @@ const AFTER_UNKNOWN =
 /** A message with all that the chain says of it. */
 export interface ReplayedMessage extends Pick<InvocationResult, 'message' | 'receipt'> {
   /** Absent if it failed before it started. */
-  traced: TracedCall | undefined
+  traced: TracedSend | undefined
   exact: ExactFrame
   transaction: Transaction
   /** Absent where the node stores none. */
@@ -31,7 +31,7 @@ export interface ReplayedMessage extends Pick<InvocationResult, 'message' | 'rec
 }
 
 /** Moves the value that a frame moved. Of a contract that it called, only the balance is known afterwards. */
-async function applyFromTrace(state: JournaledState, payer: Hex, traced: TracedCall): Promise<void> {
+async function applyFromTrace(state: JournaledState, payer: Hex, traced: TracedSend): Promise<void> {
   const { exitCode, readOnly, callee, value, method, subcalls } = traced
   if (exitCode || readOnly || !callee) return
   const address = await loadCallee(state, callee)
@@ -42,14 +42,14 @@ async function applyFromTrace(state: JournaledState, payer: Hex, traced: TracedC
 }
 
 /** Cron makes thousands of calls that move nothing. */
-const mattersToContracts = (traced: TracedCall): boolean =>
+const mattersToContracts = (traced: TracedSend): boolean =>
   Boolean(traced.value) ||
   traced.method <= METHOD.construct ||
   reachesContract(traced) ||
   traced.subcalls.some(mattersToContracts)
 
 /** A reward or cron. */
-export async function applyImplicit({ state, budget }: BlockContext, traced: TracedCall): Promise<void> {
+export async function applyImplicit({ state, budget }: BlockContext, traced: TracedSend): Promise<void> {
   budget.renew()
   await applyFromTrace(state, SYSTEM_ACTOR, traced)
   state.commit()

@@ -7,6 +7,7 @@ import { encodeCbor } from '../../../src/codec/cbor.ts'
 import { hashToCid } from '../../../src/codec/cid.ts'
 import { estimateFailure, toNodeError } from '../../../src/filecoin/errors.ts'
 import { span } from '../../../src/support/index.ts'
+import { asm, op } from '../../support/assembly.ts'
 import { useGateway } from '../../support/gateway.ts'
 import { lotus, scenario } from '../../support/recording.ts'
 import { isPush, nodeError } from '../../support/sending.ts'
@@ -126,6 +127,20 @@ describe('a provider that bars methods', () => {
     const { call } = await barring(barred, answers, { head: beforeTransfer })
     expect(await call('eth_sendRawTransaction', raw)).toBe(hash)
   })
+})
+
+test("a call that asks for randomness from before a provider's look-back goes to the node, however warm it is", async () => {
+  function intercept(method) {
+    if (method.endsWith('FromBeacon')) return nodeError('bad tipset: lookbacks of more than 16h40m0s are disallowed')
+    const reverted = { code: 3, message: 'message execution failed (exit=[33])', data: '0x07' }
+    return method.endsWith('EthCall') ? { error: reverted } : undefined
+  }
+  const { ask } = await useGateway({ node: { intercept } })
+  const randomness = (0xfen << 152n) | 6n
+  for (const epoch of span(1, 6)) {
+    const data = asm(op('MSTORE', 0, epoch), op('STATICCALL', 'GAS', randomness, 0, 32, 0, 32), op('RETURN', 0, 32))
+    expect((await ask('eth_call', [{ data }])).error).toMatchObject({ code: 3, data: '0x07' })
+  }
 })
 
 test("Lotus's null is the empty block, and no other", async () => {

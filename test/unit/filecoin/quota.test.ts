@@ -1,6 +1,7 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { createGateway } from '../../../src/app.ts'
 import { ZERO_HASH } from '../../../src/codec/block.ts'
+import { quantity } from '../../../src/codec/bytes.ts'
 import { endpointsOf } from '../../../src/filecoin/endpoint.ts'
 import { resolveSettings } from '../../../src/settings/resolve.ts'
 import { createMemoryStore } from '../../../src/store/memory.ts'
@@ -160,6 +161,16 @@ test('a range of logs that cannot fit is refused at once, with one that can', as
   expect(toBlock - fromBlock).toBeGreaterThan(30)
   expect((await ask('eth_getLogs', { fromBlock, toBlock })).result).toEqual([])
   expect([(await ask('eth_getBalance', ADDRESS, 'latest')).result, seen.refused]).toEqual(['0x0', []])
+})
+
+test('a cold range of 69 epochs, 200 ms from a node without a quota, takes under 13 round trips', async () => {
+  const { ask, lotus } = useProvider({ limit: Number.POSITIVE_INFINITY, delayMs: 200 }, { indexWindow: 0 })
+  for (const _ of span(1, 70)) lotus.chain.extend({ transactions: 2 })
+  await ask('eth_blockNumber')
+  // The clock is simulated, so it counts only the waits.
+  const askedAt = Date.now()
+  expect((await ask('eth_getLogs', { fromBlock: quantity(EPOCHS + 1) })).result).toHaveLength(2 * 69)
+  expect((Date.now() - askedAt) / 200).toBeLessThan(13)
 })
 
 test('a lookup keeps to --index-rate, but finds what was just mined', async () => {
