@@ -45,6 +45,7 @@ export type RateLimiter = (client: string, cost: number, limit: number) => Promi
 
 export function createRateLimiter(store: Counters): RateLimiter {
   const spendings = new LRUCache<string, Spending>({ max: MAX_CLIENTS })
+  let countedMinute = 0
 
   async function isAllowed(key: string, cost: number, limit: number) {
     const batchCost = store.isCostly ? limit * BATCH_SHARE : 0
@@ -66,7 +67,10 @@ export function createRateLimiter(store: Counters): RateLimiter {
 
   return async (client, cost, limit) => {
     const now = Date.now()
-    if (await isAllowed(`rate:${Math.floor(now / WINDOW_MS)}:${client}`, cost, limit)) return
+    const minute = Math.floor(now / WINDOW_MS)
+    if (minute !== countedMinute) spendings.clear()
+    countedMinute = minute
+    if (await isAllowed(`rate:${minute}:${client}`, cost, limit)) return
     throw new RateLimitError(limit, Math.ceil((WINDOW_MS - (now % WINDOW_MS)) / 1000))
   }
 }

@@ -26,6 +26,9 @@ const executablePath = findProgram(
 const MARKUP = '"><img src=x onerror=alert(1)>'
 const { address } = scenario.accounts.alice
 
+/** The page also refreshes when it comes back into view, which spares a test the wait for its timer. */
+const refresh = (page: Page) => page.evaluate('document.dispatchEvent(new Event("visibilitychange"))')
+
 const textOf = (page: Page, selector: string) => expect.poll(() => page.textContent(selector))
 
 async function lookUp(page: Page, text: string) {
@@ -56,7 +59,7 @@ describeWith('Chromium', Boolean(executablePath))('the status page', () => {
   afterAll(() => browser.close())
 
   /** Opens the page with a wallet that notes what it is asked. */
-  async function open(url: string, width = 1280) {
+  async function open(url: string, { width = 1280, hasFakeClock = false } = {}) {
     const page = await browser.newPage({
       viewport: { width, height: 900 },
       permissions: ['clipboard-read', 'clipboard-write'],
@@ -66,6 +69,7 @@ describeWith('Chromium', Boolean(executablePath))('the status page', () => {
     page.on('pageerror', (error) => problems.push(error))
     page.on('console', (message) => message.type() === 'error' && problems.push(message.text()))
     page.on('request', (request) => requested.push(request.url()))
+    if (hasFakeClock) await page.clock.install()
     await page.exposeFunction('askWallet', (call) => void walletCalls.push(call))
     await page.addInitScript('window.ethereum = { request: (call) => window.askWallet(call) }')
     const response = await page.goto(url)
@@ -74,10 +78,11 @@ describeWith('Chromium', Boolean(executablePath))('the status page', () => {
 
   test('shows the network, head, upstreams and URLs, keeps them current, and loads nothing from elsewhere', async () => {
     const gateway = await useGateway({ head: 30 })
-    const { page, response, problems, requested, walletCalls } = await open(gateway.url)
+    const { page, response, problems, requested, walletCalls } = await open(gateway.url, { hasFakeClock: true })
     expect(response?.headers()['content-security-policy']).toMatch(/^default-src 'none'; script-src 'sha256-[^' ]+';/)
     await textOf(page, '#status').toMatch(/chain id 31415926.*Latest block29.*Lag\d+ .*healthy 127\.0\.0\.1/s)
     await gateway.moveHead(scenario.blocks.head)
+    await page.clock.fastForward(5000)
     await textOf(page, '#status').toContain('Latest block68')
 
     const urls = [gateway.ethereum.url, gateway.ethereum.url.replace('http', 'ws'), gateway.url]
@@ -102,7 +107,7 @@ describeWith('Chromium', Boolean(executablePath))('the status page', () => {
 
   test("looks up addresses and transactions, and tries methods, at a phone's width", async () => {
     const gateway = await useGateway()
-    const { page } = await open(gateway.url, 360)
+    const { page } = await open(gateway.url, { width: 360 })
     const { secp } = scenario.native
     const { multisigPays, transfer1559, inPool, revertString, revertPanic, revertCustom, outOfGas } =
       scenario.transactions
@@ -192,9 +197,16 @@ describeWith('Chromium', Boolean(executablePath))('the status page', () => {
     let resume = () => {}
     waiting = new Promise((resolve) => (resume = () => resolve(undefined)))
     onTestFinished(() => resume())
-    await textOf(page, '#status').toMatch(/the node is slow to answer.*slow 127/s)
+    // The gateway reuses its last probe for a second.
+    await expect
+      .poll(() => refresh(page).then(() => page.textContent('#status')), { interval: 500 })
+      .toMatch(/the node is slow to answer.*slow 127/s)
     resume()
     await page.route('**/status', () => {})
+    await page.evaluate(
+      '{ const timeout = AbortSignal.timeout; AbortSignal.timeout = (ms) => timeout.call(AbortSignal, ms / 50) }',
+    )
+    await refresh(page)
     await textOf(page, '#contact').toContain('does not answer')
     await textOf(page, '#status').toMatch(/unknown 127/)
   })
@@ -204,7 +216,7 @@ describeWith('Chromium', Boolean(executablePath))('the status page', () => {
     chain.methods.StateGetNetworkParams = () => ({ NetworkName: MARKUP, BlockDelaySecs: 30, Eip155ChainID: 7 })
     const gateway = await useGateway({ runtime: { fetch: createSyntheticNode(chain).fetch } })
     const { page, problems } = await open(gateway.url)
-    await page.waitForResponse('**/status')
+    await Promise.all([page.waitForResponse('**/status'), refresh(page)])
     await textOf(page, '#status').toContain(MARKUP)
     await page.fill('#params', JSON.stringify({ [MARKUP.slice(1)]: 1 }))
     await page.click('#try button')
@@ -223,7 +235,7 @@ describeWith('Chromium', Boolean(executablePath))('the status page', () => {
     await textOf(page, '#answer').toBe('"0x1df5e76"')
     await page.click('[data-copy=url-0]')
     await expect.poll(() => page.evaluate('navigator.clipboard.readText()')).toBe(`${worker.url}/ethereum`)
-    await page.waitForResponse('**/status')
+    await Promise.all([page.waitForResponse('**/status'), refresh(page)])
     await page.click('text=Add to MetaMask')
     await expect.poll(() => walletCalls).toHaveLength(1)
     expect(problems).toEqual([])
