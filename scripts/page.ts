@@ -9,14 +9,14 @@ const folder = new URL('../src/web/page/', import.meta.url)
 function bundle(name: string): string {
   const entryPoints = [fileURLToPath(new URL(`browser/${name}`, folder))]
   const { outputFiles } = buildSync({ entryPoints, bundle: true, minify: true, target: 'es2022', write: false })
-  return JSON.stringify(outputFiles[0]?.text.trim())
+  return outputFiles[0]?.text.trim() ?? ''
 }
 
 export const inlinedPage = (): string => `// Generated from browser/ by \`npm run build\` and \`npm run generate\`.
 
-export const SCRIPT: string = ${bundle('main.ts')}
+export const SCRIPT: string = ${JSON.stringify(bundle('main.ts'))}
 
-export const STYLE: string = ${bundle('style.css')}
+export const STYLE: string = ${JSON.stringify(bundle('style.css') + bundle('lookup.css'))}
 `
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {

@@ -9,13 +9,13 @@ import { call } from './gateway.ts'
 
 type Receipt = NonNullable<Description['receipt']>
 
-const CAUSES: Record<GasCause, string> = {
-  storageWrite: 'Storage written',
-  storageRead: 'Storage read',
-  computation: 'Computation',
-  hashing: 'Hashing',
-  calls: 'Calls',
-  message: "The message's size",
+const CAUSES: Record<GasCause, { title: string; colour: string }> = {
+  storageWrite: { title: 'Storage written', colour: '#d55e00' },
+  storageRead: { title: 'Storage read', colour: '#e6a700' },
+  computation: { title: 'Computation', colour: '#0072b2' },
+  hashing: { title: 'Hashing', colour: '#cc79a7' },
+  calls: { title: 'Calls', colour: '#009e73' },
+  message: { title: "The message's size", colour: '#7d8899' },
 }
 const causes = Object.keys(CAUSES) as GasCause[]
 
@@ -62,11 +62,17 @@ function showPayments(top: ProfileFrame): Content {
   return rows.length ? list('payments', rows) : h('p', '', 'No FIL moved but the fee.')
 }
 
+function swatch(tag: 'span' | 'i', cause: GasCause): HTMLElement {
+  const element = h(tag, '')
+  element.style.background = CAUSES[cause].colour
+  return element
+}
+
 function bar({ ownGas }: ProfileFrame, total: number): HTMLElement {
   const used = causes.filter((cause) => ownGas[cause])
-  const describe = (cause: GasCause) => `${CAUSES[cause]}: ${formatNumber(ownGas[cause])}`
+  const describe = (cause: GasCause) => `${CAUSES[cause].title}: ${formatNumber(ownGas[cause])}`
   const parts = used.map((cause) => {
-    const part = h('span', cause)
+    const part = swatch('span', cause)
     part.style.width = `${(100 * ownGas[cause]) / total}%`
     part.title = describe(cause)
     return part
@@ -100,7 +106,7 @@ function showCalls(profile: GasProfile): Content[] {
   ]
   const legend = causes
     .filter((cause) => totalGas[cause])
-    .map((cause) => h('li', '', h('i', cause), `${CAUSES[cause]} ${formatNumber(totalGas[cause])}`))
+    .map((cause) => h('li', '', swatch('i', cause), `${CAUSES[cause].title} ${formatNumber(totalGas[cause])}`))
   return [h('ul', 'legend', ...legend), list('frames', rowsOf(profile, 0))]
 }
 
