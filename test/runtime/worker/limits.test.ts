@@ -124,14 +124,13 @@ test.runIf(IS_LONG_RUN)(
   },
 )
 
-test.each([
-  ['declares its length', { 'content-length': 2000 }],
-  ['comes in chunks', { 'transfer-encoding': 'chunked' }],
-  ['comes in chunks and declares a false length', { 'transfer-encoding': 'chunked', 'content-length': 100 }],
-])('a body that is too large is refused if it %s', async (_, headers) => {
+test('a body that is too large is refused, whether it declares its length, comes in chunks, or both', async () => {
   const worker = await useWorker({ settings: { maxBodyBytes: 1000 } })
-  const sent = request(worker.url, { method: 'POST', agent: false, headers })
-  sent.end(JSON.stringify(BLOCK).padEnd(2000))
-  const [response] = await once(sent, 'response')
-  expect([response.statusCode, await text(response)]).toEqual([413, expect.stringContaining('max-body-bytes')])
+  const chunked = { 'transfer-encoding': 'chunked' }
+  for (const headers of [{ 'content-length': 2000 }, chunked, { ...chunked, 'content-length': 100 }]) {
+    const sent = request(worker.url, { method: 'POST', agent: false, headers })
+    sent.end(JSON.stringify(BLOCK).padEnd(2000))
+    const [response] = await once(sent, 'response')
+    expect([response.statusCode, await text(response)]).toEqual([413, expect.stringContaining('max-body-bytes')])
+  }
 })

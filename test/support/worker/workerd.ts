@@ -1,11 +1,21 @@
 import { execFile } from 'node:child_process'
-import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs'
+import { createHash } from 'node:crypto'
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs'
 import { createRequire } from 'node:module'
-import { tmpdir } from 'node:os'
-import { dirname, join } from 'node:path'
+import { extname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
-import { Miniflare, type MiniflareOptions } from 'miniflare'
+import { deserialize, serialize } from 'node:v8'
+import { Miniflare, type MiniflareOptions, type WorkerOptions } from 'miniflare'
 import { type SettingsInput, variableOf } from '../../../src/settings/index.ts'
 
 Object.assign(process.env, {
@@ -21,23 +31,48 @@ const HELD_CLOCK = {
   date: '2026-01-28',
   flags: ['perf_hooks', 'tty', 'v8'].map((name) => `enable_nodejs_${name}_module`),
 }
+const ROOT = pathOf('../../..')
+const CACHE = pathOf('../../../node_modules/.cache/fevm-gateway')
 const CONFIG = pathOf('../../../wrangler.toml')
 const WRANGLER = pathOf('../../../node_modules/wrangler/bin/wrangler.js')
 
-interface Bundle {
+interface Bundle extends Pick<WorkerOptions, 'compatibilityDate' | 'compatibilityFlags' | 'durableObjects'> {
   script: string
   /** The actors that `fevm-gateway actors` has written, if it has been run. */
   wasm: { name: string; contents: Uint8Array }[]
 }
 
+/** Another test process, or an earlier run, may have built the same source. */
+function cacheFile(): string {
+  const hash = createHash('sha256')
+  const inputs = ['src', 'actors'].filter((name) => existsSync(join(ROOT, name)))
+  const files = inputs.flatMap((name) =>
+    readdirSync(join(ROOT, name), { recursive: true }).map((file) => join(name, file)),
+  )
+  for (const file of [...files.sort(), 'wrangler.toml', 'package-lock.json'])
+    if (extname(file)) hash.update(file).update(readFileSync(join(ROOT, file)))
+  return join(CACHE, hash.digest('hex'))
+}
+
 async function build(): Promise<Bundle> {
-  const folder = mkdtempSync(join(tmpdir(), 'fevm-worker-'))
+  if (existsSync(cacheFile())) return deserialize(readFileSync(cacheFile()))
+  mkdirSync(CACHE, { recursive: true })
+  const folder = mkdtempSync(join(CACHE, 'build-'))
   try {
     const args = [WRANGLER, 'deploy', '--dry-run', '-c', CONFIG, '--outdir', folder]
-    await promisify(execFile)(process.execPath, args, { cwd: dirname(CONFIG) })
+    const [{ unstable_getMiniflareWorkerOptions }] = await Promise.all([
+      import('wrangler'),
+      promisify(execFile)(process.execPath, args, { cwd: ROOT }),
+    ])
+    const { compatibilityDate, compatibilityFlags, durableObjects } =
+      unstable_getMiniflareWorkerOptions(CONFIG).workerOptions
     const names = readdirSync(folder).filter((name) => name.endsWith('.wasm'))
     const wasm = names.map((name) => ({ name, contents: readFileSync(join(folder, name)) }))
-    return { script: readFileSync(join(folder, 'index.js'), 'utf8'), wasm }
+    const script = readFileSync(join(folder, 'index.js'), 'utf8')
+    const made = { script, wasm, compatibilityDate, compatibilityFlags, durableObjects }
+    writeFileSync(join(folder, 'bundle'), serialize(made))
+    renameSync(join(folder, 'bundle'), cacheFile())
+    return made
   } finally {
     rmSync(folder, { recursive: true })
   }
@@ -66,11 +101,8 @@ export interface WorkerdOptions {
  * itself, without the proxies of `wrangler dev`, which hide a client's disconnecting.
  */
 export async function startWorkerd({ settings, wrapper, miniflare, port = 0, holdsClock }: WorkerdOptions) {
-  const { unstable_getMiniflareWorkerOptions } = await import('wrangler')
-  const { compatibilityDate, compatibilityFlags, durableObjects } =
-    unstable_getMiniflareWorkerOptions(CONFIG).workerOptions
   const moduleOf = (name: string, contents: string) => ({ type: 'ESModule' as const, path: `/${name}`, contents })
-  const { script, wasm } = await bundle()
+  const { script, wasm, compatibilityDate, compatibilityFlags, durableObjects } = await bundle()
   const actors = wasm.map(({ name, contents }) => ({ type: 'CompiledWasm' as const, path: `/${name}`, contents }))
   const runtime = new Miniflare({
     ...miniflare,
