@@ -32,7 +32,13 @@ export class Shard {}`
 export const WITHOUT_STORES = `import worker from './worker.js'
 export { Follower, Shard } from './worker.js'
 caches.open = async () => ({ match: async () => undefined, put: async () => undefined })
-const objects = { getByName: () => ({ run: async (operations) => operations.map(() => undefined), note: async () => undefined, lookUp: async (questions) => ({ value: questions.map(() => ({ heights: [], isWhole: true })) }), search: async (searches) => ({ value: searches.map(() => ({ covered: [], heights: [], anchors: [] })) }) }) }
+const NOTHING = { kind: 'answer', answer: { covered: [], heights: [], lacking: [] } }
+const stub = {
+  run: async (operations) => operations.map(() => undefined),
+  note: async () => undefined,
+  search: async (searches) => searches.map(() => NOTHING),
+}
+const objects = { getByName: () => stub }
 let current
 export default {
   fetch(request, env, context) {
