@@ -3,6 +3,7 @@ import { createGateway } from '../../../src/app.ts'
 import { fromHex } from '../../../src/codec/bytes.ts'
 import { InterpreterFallback } from '../../../src/evm/fallback.ts'
 import { toCallError } from '../../../src/evm/outcome.ts'
+import { BACKGROUND } from '../../../src/limits/index.ts'
 
 export interface Request {
   from?: Hex | undefined
@@ -48,7 +49,7 @@ export async function createComparer(gateway: string, lotus: string, block: Hex)
 
   /** Why a gateway would leave the call to the node, if it would. No answer shows that. */
   async function locally({ from = zeroAddress, to, data = '0x', value = '0x0' }: Request) {
-    const session = await calls.session(round)
+    const session = await calls.session(round, BACKGROUND)
     try {
       await session.run({ from: lower(from), to: to && lower(to), value: BigInt(value), input: fromHex(data) })
       return { fallback: undefined }

@@ -4,6 +4,7 @@ import { createGateway } from '../../../src/app.ts'
 import { fromHex } from '../../../src/codec/bytes.ts'
 import { BLOCK_GAS_LIMIT } from '../../../src/codec/message.ts'
 import { InterpreterFallback } from '../../../src/evm/fallback.ts'
+import { BACKGROUND } from '../../../src/limits/index.ts'
 import { resolveSettings } from '../../../src/settings/resolve.ts'
 import { asm, calling, deployer, op, type Part, repeat, returning } from '../../support/assembly.ts'
 import { ask } from './compare.ts'
@@ -61,7 +62,7 @@ export async function createGasMeter(lotus: string, key: Hex) {
 
   /** Undefined if the program fails, or if the gateway leaves it to the node. */
   async function measureMessage(to: Hex, code: Hex) {
-    const session = await gateway.services.calls.session(round)
+    const session = await gateway.services.calls.session(round, BACKGROUND)
     const ours = await session
       .run({ from: chain.owner, to, value: 0n, input: fromHex(inputFor(code, false)) })
       .catch((error: unknown) => {
@@ -81,6 +82,6 @@ export async function createGasMeter(lotus: string, key: Hex) {
     return whole && without && { real: whole.real - without.real, bound: whole.bound - without.bound, whole }
   }
 
-  const { networkVersion } = (await gateway.services.calls.session(round)).block
+  const { networkVersion } = (await gateway.services.calls.session(round, BACKGROUND)).block
   return { measure, hosts, longCode, owner: chain.owner, networkVersion: await networkVersion(), close: gateway.close }
 }
