@@ -6,10 +6,14 @@ const MB = 1024 * 1024
 export const SMALL_BYTES = 64 * 1024
 /** What a client's small requests may hold, however little the others leave. */
 const ASSURED_BYTES = 4 * SMALL_BYTES
-/** By what factor small requests, and those of up to 1 MB such as a block's, may pass the limit. */
-const HEADROOM = { small: 1.5, medium: 1.25 }
 /** One request may wait for so much of the pool, since it takes memory too. A lone client may have half of them. */
 const BYTES_PER_WAITER = MB / 160
+
+/** By what factor a request of this size may pass the limit. A block takes up to 1 MB. */
+function headroomFor(bytes: number): number {
+  if (bytes <= SMALL_BYTES) return 1.5
+  return bytes <= MB ? 1.25 : 1
+}
 
 /** What the pool knows of one request or socket. The calls of a batch share it. */
 export interface Lease extends Requester {
@@ -49,7 +53,7 @@ export class MemoryPool {
   waiting = (): number => new Set(this.#waiters.map(({ lease }) => lease)).size
 
   /** Whether the client holds so much that even its small requests have to wait. */
-  isExhausted = (client: string): boolean => this.#held.total + this.#held.of(client) > HEADROOM.small * this.#limit
+  isExhausted = (client: string): boolean => this.#held.total + this.#held.of(client) > headroomFor(0) * this.#limit
 
   /** Charges what outlasts a request, such as a subscription, or gives it back if negative. */
   add(client: string, bytes: number): void {
@@ -104,8 +108,7 @@ export class MemoryPool {
     const [ofRequest, ofClient] = [lease.bytes + bytes, this.#held.of(lease.client) + bytes]
     if (lease === this.#outside) return position === lease.next || ofRequest <= this.#limit / 2
     if (ofRequest <= SMALL_BYTES && ofClient <= ASSURED_BYTES) return true
-    const headroom = ofRequest <= SMALL_BYTES ? HEADROOM.small : ofRequest <= MB ? HEADROOM.medium : 1
-    return this.#held.total + bytes + ofClient <= headroom * this.#limit
+    return this.#held.total + bytes + ofClient <= headroomFor(ofRequest) * this.#limit
   }
 
   #moveOutside(lease: Lease) {

@@ -105,7 +105,9 @@ export function acceptSockets(server: Server, gateway: Gateway): () => Promise<v
     for (const event of ['ping', 'pong'])
       webSocket.on(event, ({ length }: Buffer) => session.beforeRead(-length - CONTROL_HEADER_BYTES))
     // The library answers pings itself, past the session's bound.
-    webSocket.on('ping', () => webSocket.bufferedAmount > settings.maxSocketBufferBytes && webSocket.terminate())
+    webSocket.on('ping', () => {
+      if (webSocket.bufferedAmount > settings.maxSocketBufferBytes) webSocket.terminate()
+    })
     // After an error the library closes the socket itself.
     webSocket.on('error', ignore)
     webSocket.on('close', () => {

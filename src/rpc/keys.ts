@@ -24,7 +24,10 @@ function patternOf(given: string): string {
   // Browsers send a name in Punycode, and leave the default port out.
   const name = host ? new URL(`http://${host}`).hostname.replace(/[^\w-]/g, '\\$&') : '[^/]+'
   const schemes = scheme === '*' ? Object.keys(DEFAULT_PORTS) : [scheme]
-  const portIn = (own: string) => (port === '*' ? '(:\\d+)?' : port && port !== DEFAULT_PORTS[own] ? `:${port}` : '')
+  function portIn(own: string) {
+    if (port === '*') return '(:\\d+)?'
+    return port && port !== DEFAULT_PORTS[own] ? `:${port}` : ''
+  }
   const subdomains = wildcard === '*.' ? '([\\w-]+\\.)+' : ''
   return schemes.map((own) => `${own.replace(/[+.]/g, '\\$&')}://${subdomains}${name}${portIn(own)}`).join('|')
 }

@@ -64,8 +64,11 @@ export function createOutbox(socket: Socket, task: RequestTask, chain: ChainCont
   }
 
   async function waitForClient(reading: Promise<void>) {
-    const hasRead = await within(writeTimeoutMs, reading.then(Boolean))
-    if (hasRead === undefined) close(CLOSE.policy, `nothing was read for ${writeTimeoutMs} ms (write-timeout-ms)`)
+    const hasRead = await within(
+      writeTimeoutMs,
+      reading.then(() => true),
+    )
+    if (!hasRead) close(CLOSE.policy, `nothing was read for ${writeTimeoutMs} ms (write-timeout-ms)`)
   }
 
   /** Waits for the client, and then for other clients. */
@@ -130,7 +133,10 @@ export function createOutbox(socket: Socket, task: RequestTask, chain: ChainCont
       }
       held = undefined
     }
-    const notifyLater = (text: string) => (held ? void (keep(text) && held.push(text)) : notify(text))
+    function notifyLater(text: string) {
+      if (!held) notify(text)
+      else if (keep(text)) held.push(text)
+    }
     return { connection: { socket: outbox, notify: notifyLater }, release }
   }
 

@@ -128,9 +128,8 @@ function inOrder(names: string[], params: unknown): unknown[] {
     return params
   }
   const byName = params as Record<string, unknown>
-  const stranger = Object.keys(byName).find((name) => !names.includes(name))
-  if (stranger !== undefined)
-    throw invalid(`unknown argument "${excerpt(stranger)}", want ${names.join(', ') || 'none'}`)
+  const unknown = Object.keys(byName).find((name) => !names.includes(name))
+  if (unknown !== undefined) throw invalid(`unknown argument "${excerpt(unknown)}", want ${names.join(', ') || 'none'}`)
   return names.map((name) => byName[name])
 }
 

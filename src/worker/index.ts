@@ -11,7 +11,7 @@ export { Timer } from './follower/back-pressure.ts'
 export { Follower } from './follower/index.ts'
 export { Shard } from './storage/shard.ts'
 
-/** Without usable settings no origin is known to be allowed, and all that a page can read is which one is wrong. */
+/** Without usable settings no origin is known to be allowed, and all that a page can read is what went wrong. */
 const ANY_ORIGIN = { 'access-control-allow-origin': '*', 'access-control-allow-headers': '*, authorization' }
 
 /** By `env`, since an isolate may live on when only its variables have changed. */
@@ -37,14 +37,19 @@ function serve(request: Request, env: Env, context: ExecutionContext): Promise<R
   })
 }
 
+function explain(error: unknown): string {
+  if (error instanceof SettingError) return `the gateway is not set up: ${error.message}`
+  console.error({ level: 'error', message: 'internal error', error: error instanceof Error ? error.stack : error })
+  return 'internal error'
+}
+
 export default {
   async fetch(request, env, context) {
     try {
       return await serve(request, env, context)
     } catch (error) {
-      if (!(error instanceof SettingError)) throw error
       if (request.method === 'OPTIONS') return new Response(null, { status: 204, headers: ANY_ORIGIN })
-      return errorResponse(500, new RpcError(CODE.internal, `the gateway is not set up: ${error.message}`), ANY_ORIGIN)
+      return errorResponse(500, new RpcError(CODE.internal, explain(error)), ANY_ORIGIN)
     }
   },
 } satisfies ExportedHandler<Env>

@@ -43,7 +43,19 @@ interface Peer {
 const speaksEthereum = ({ session }: Peer) => session.subscriptions().some((topic) => !('callId' in topic))
 
 /** The Follower's WebSockets. The platform holds them open, and their sessions are made anew on each waking. */
-export function createHibernatingSockets(state: DurableObjectState, gateway: Gateway) {
+export interface HibernatingSockets {
+  /** A socket's events wait here for their client's turn, in order, before an invocation is made for them. */
+  takeTurn(socket: WebSocket): Promise<void> | undefined
+  /** The platform cannot be told to stop reading a socket, so a client with too many messages waiting loses it. */
+  takesMore(socket: WebSocket): boolean
+  /** Cloudflare closes a socket on which nothing is sent, so quiet subscribers are sent something. */
+  keepOpen(): void
+  accept(caller: Caller): Response
+  receive(socket: WebSocket, message: string | ArrayBuffer): Promise<void>
+  end(socket: WebSocket): Promise<void>
+}
+
+export function createHibernatingSockets(state: DurableObjectState, gateway: Gateway): HibernatingSockets {
   const { sql } = state.storage
   const { sockets } = gateway
   const peers = new Map<WebSocket, Peer>()
@@ -96,10 +108,8 @@ export function createHibernatingSockets(state: DurableObjectState, gateway: Gat
   restore()
 
   return {
-    /** A socket's events wait here for their client's turn, in order, before an invocation is made for them. */
-    takeTurn: (socket: WebSocket) => gateway.rpc.paceIntake(clientOf(socket), WORK.event),
-    /** The platform cannot be told to stop reading a socket, so a client with too many messages waiting loses it. */
-    takesMore(socket: WebSocket): boolean {
+    takeTurn: (socket) => gateway.rpc.paceIntake(clientOf(socket), WORK.event),
+    takesMore(socket) {
       // All that was sent before a socket was closed still arrives.
       if (socket.readyState !== WebSocket.OPEN) return false
       const own = scheduler.waiting(intakeOf(clientOf(socket)))
@@ -107,8 +117,7 @@ export function createHibernatingSockets(state: DurableObjectState, gateway: Gat
       socket.close(CLOSE.tryLater, 'too many messages are waiting for their answers (max-socket-calls)')
       return false
     },
-    /** Cloudflare closes a socket on which nothing is sent, so quiet subscribers are sent something. */
-    keepOpen(): void {
+    keepOpen() {
       for (const [socket, peer] of peers) {
         if (!peer.savedIds.size) continue
         if (Date.now() - peer.sentAt >= PING_FACTOR * settings.pingMs && speaksEthereum(peer)) peer.send(PING)
@@ -117,7 +126,7 @@ export function createHibernatingSockets(state: DurableObjectState, gateway: Gat
         socket.serializeAttachment(peer.attachment)
       }
     },
-    accept(caller: Caller): Response {
+    accept(caller) {
       try {
         sockets.checkRoom(caller)
       } catch (error) {
@@ -131,13 +140,13 @@ export function createHibernatingSockets(state: DurableObjectState, gateway: Gat
       open(socket, attachment, [])
       return new Response(null, { status: 101, webSocket: client })
     },
-    async receive(socket: WebSocket, message: string | ArrayBuffer): Promise<void> {
+    async receive(socket, message) {
       const peer = peers.get(socket)
       if (!peer) return
       await peer.session.receive(typeof message === 'string' ? message : new Uint8Array(message))
       save(peer)
     },
-    async end(socket: WebSocket): Promise<void> {
+    async end(socket) {
       // A client waits for its closing frame to be answered.
       if (socket.readyState !== WebSocket.CLOSED) socket.close(NORMAL_CLOSURE)
       const peer = peers.get(socket)

@@ -8,7 +8,7 @@ const TABLES = {
 }
 const SWEPT_AT_ONCE = 50
 
-export type Entries = ReturnType<typeof createEntries>
+type Entries = ReturnType<typeof createEntries>
 
 /** The operations of a Store on a Durable Object's database. They are synchronous, and so atomic. */
 function createEntries(storage: DurableObjectStorage) {
