@@ -7,7 +7,7 @@ import { groupBy, span } from '../../src/support/index.ts'
 import { CONTRACTS, EVENTS } from '../../test/support/synthetic-chain.ts'
 
 /** Keys in an epoch: the means of five real tipsets of mainnet, rounded up. */
-export const DENSITY = { logs: 9, hashes: 128, accounts: 144, 'eth-hashes': 2, 'eth-accounts': 4 }
+export const DENSITY = { logs: 9, hashes: 130, accounts: 144, 'eth-hashes': 4, 'eth-accounts': 4 }
 
 let seed = 1
 const random = () => {

@@ -43,7 +43,7 @@ export function createActors(
   const spell = async (address: string) =>
     address.startsWith('0x') ? toFilecoinAddress(address as Hex, (await network()).prefix) : address
 
-  /** A projected child has its tipset's key, so where nothing can execute the head, the node gives the latest state. */
+  /** A projected child has its tipset's key, so where no message has run, the node gives the state before. */
   const projected = (child: Tipset) => child.projection && projections.stateOf(child, child.projection)
 
   async function get(address: string, { child }: Round) {

@@ -1,33 +1,42 @@
 import { type Block, type Header, toHeader, toNullRoundHeader } from '../codec/block.ts'
 import { EMPTY_BLOOM, FULL_BLOOM } from '../codec/bloom.ts'
+import type { Hex } from '../codec/bytes.ts'
 import { encodeTipsetKey } from '../codec/cid.ts'
 import { type Dialect, nullRoundHash } from '../codec/dialect.ts'
 import { storedSize } from '../codec/message.ts'
 import { type Execution, NO_LOGS, type Receipt, toReceipt } from '../codec/receipt.ts'
-import { isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
+import { isNullRound, project, type Round, type Tipset } from '../codec/tipset.ts'
+import { orNextRoute } from '../filecoin/index.ts'
 import type { Requester } from '../limits/index.ts'
 import type { ChainContext } from './context.ts'
 import type { Logs } from './logs.ts'
 import type { Mempool } from './mempool.ts'
-import type { Describe } from './messages.ts'
-import { EventsNotStoredError } from './receipts.ts'
-import type { Translations } from './translations.ts'
+import { EventsNotStoredError, gasUsedIn, type Receipts } from './receipts.ts'
+import type { Describe, Translations } from './translations.ts'
 import type { View } from './view.ts'
 
 interface BlockSources {
   translations: Translations
+  receipts: Receipts
   logs: Logs
   mempool: Mempool
   describe: Describe
 }
 
-export type Blocks = ReturnType<typeof createBlocks>
-
 /** Blocks and receipts in either dialect, as views of the one translation. */
-export function createBlocks(
-  { node, cache, network }: ChainContext,
-  { translations, logs, mempool, describe }: BlockSources,
-) {
+export interface Blocks {
+  header(round: Round, dialect: Dialect, requester?: Requester): Promise<Header>
+  block(round: Round, dialect: Dialect, full: boolean, requester?: Requester): Promise<Block>
+  /** The head. Its transactions are pending, and as in Lotus its bloom rules nothing out. */
+  pendingBlock(view: View, dialect: Dialect, full: boolean): Promise<Block>
+  /** Events are read only for a transaction that has some, so the rest are served by a node that stores none. */
+  receipt(round: Round, execution: Execution, dialect: Dialect, requester?: Requester): Promise<Receipt>
+  receipts(round: Round, dialect: Dialect, requester?: Requester): Promise<Receipt[]>
+}
+
+export function createBlocks({ node, cache, network }: ChainContext, sources: BlockSources): Blocks {
+  const { translations, logs, mempool, describe } = sources
+  const pendingGas = cache.namespace<Hex>('pending-gas')
   const parentHeights = cache.namespace<number>('height')
 
   /** After a null round, the parent in the ethereum dialect is that round's empty block. */
@@ -68,26 +77,32 @@ export function createBlocks(
     return { ...own, transactions: translation?.executions.map(({ transaction }) => transaction) ?? hashes, uncles: [] }
   }
 
-  /** The head: it has its messages, but has used no gas and left no logs yet. */
-  async function pendingBlock({ head, latest }: View, dialect: Dialect, full: boolean): Promise<Block> {
+  /** The node's Ethereum API tells it without sending the head's whole trace, but its own head may be another. */
+  async function gasUsedBy({ head, latest }: View): Promise<Hex> {
+    const executed = await node.call('EthGetBlockByNumber', head.height).catch(orNextRoute)
+    if (executed?.hash === head.hash) return executed.gasUsed
+    return gasUsedIn(await sources.receipts.of(project(latest)))
+  }
+
+  async function pendingBlock(view: View, dialect: Dialect, full: boolean): Promise<Block> {
+    const { head, latest } = view
     const [included, parentHash] = await Promise.all([mempool.inTipset(head), parentHashOf(head, dialect)])
     const hashes = included.map(({ hash }) => hash)
     const size = storedSize(included) + encodeTipsetKey(head.key).length
-    const own = toHeader(head, undefined, { hashes, gasUsed: '0x0', logsBloom: EMPTY_BLOOM, size })
+    const gasUsed = included.length ? await pendingGas.get(head.hash, () => gasUsedBy(view)) : '0x0'
+    const own = toHeader(head, undefined, {
+      hashes,
+      gasUsed,
+      logsBloom: included.length ? FULL_BLOOM : EMPTY_BLOOM,
+      size,
+    })
     return { ...own, parentHash, transactions: full ? await describe(included, latest) : hashes, uncles: [] }
   }
 
-  /** Events are read only for a transaction that has some, so the rest are served by a node that stores none. */
-  async function receipt(
-    round: Round,
-    execution: Execution,
-    dialect: Dialect,
-    requester?: Requester,
-  ): Promise<Receipt> {
-    const own =
-      execution.eventsRoot &&
-      (await logs.of(round, dialect, requester)).byTransaction[Number(execution.transaction.transactionIndex)]
-    return toReceipt(execution, own || NO_LOGS)
+  async function receipt(round: Round, execution: Execution, dialect: Dialect, requester?: Requester) {
+    if (!execution.eventsRoot) return toReceipt(execution, NO_LOGS)
+    const { byTransaction } = await logs.of(round, dialect, requester)
+    return toReceipt(execution, byTransaction[Number(execution.transaction.transactionIndex)] ?? NO_LOGS)
   }
 
   async function receipts(round: Round, dialect: Dialect, requester?: Requester): Promise<Receipt[]> {

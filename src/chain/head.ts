@@ -1,5 +1,6 @@
+import type { Round } from '../codec/tipset.ts'
 import type { HeadWatch } from '../filecoin/index.ts'
-import { coalesce } from '../limits/index.ts'
+import { coalesce, createLimiter, type Requester, TIP } from '../limits/index.ts'
 import { ignore, messageOf, sleep } from '../support/index.ts'
 import type { ChainContext } from './context.ts'
 import { createViews, type View } from './view.ts'
@@ -21,6 +22,8 @@ export interface Head {
   lastSeen(): View | undefined
   /** Views may be skipped when heads come quickly. Returns a function that ends the listening. */
   onChange(listener: (view: View) => void): () => void
+  /** Waits until the view is another than this, for `ms` at most. */
+  sleepAt(seen: View | undefined, ms: number, signal: AbortSignal): Promise<void>
   /** Keeps the head current in the background until the signal aborts. */
   follow(signal: AbortSignal): Promise<void>
 }
@@ -101,7 +104,19 @@ export function createHead(context: ChainContext): Head {
     watch = undefined
   }
 
+  async function sleepAt(seen: View | undefined, ms: number, signal: AbortSignal) {
+    if (seen !== view || signal.aborted) return
+    const woken = new AbortController()
+    const wake = () => woken.abort()
+    listeners.add(wake)
+    signal.addEventListener('abort', wake)
+    await sleep(ms, woken.signal)
+    listeners.delete(wake)
+    signal.removeEventListener('abort', wake)
+  }
+
   return {
+    sleepAt,
     current,
     peek,
     refresh,
@@ -111,5 +126,23 @@ export function createHead(context: ChainContext): Head {
       return () => listeners.delete(listener)
     },
     follow,
+  }
+}
+
+/** So many of the newest epochs hold what wallets and subscribers are waiting for. */
+const TIP_EPOCHS = 5
+
+export type ColdReads = <T>(
+  round: Round,
+  requester: Requester,
+  read: (requester: Requester) => Promise<T>,
+) => Promise<T>
+
+/** Bounds the tipsets that are being read from the node, each of which takes about a megabyte. The tip never queues. */
+export function limitColdReads({ settings, runtime }: ChainContext, head: Head): ColdReads {
+  const limiter = createLimiter(Math.max(32, Math.floor(settings.cacheMb / 4)), { spare: 4, runtime })
+  return (round, requester, read) => {
+    const isTip = round.height > (head.lastSeen()?.latest.height ?? round.height) - TIP_EPOCHS
+    return isTip ? read(TIP) : limiter.run(() => read(requester), requester)
   }
 }

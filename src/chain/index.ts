@@ -2,23 +2,38 @@
 
 import type { Round } from '../codec/tipset.ts'
 import { ignore } from '../support/index.ts'
-import { createActors } from './actors.ts'
-import { createBlocks } from './blocks.ts'
-import { limitColdReads } from './cold-reads.ts'
-import { type ChainContext, createObjectReader } from './context.ts'
-import { createHead } from './head.ts'
-import { createLogs } from './logs.ts'
-import { createMempool } from './mempool.ts'
-import { createDescriber } from './messages.ts'
-import { createNative } from './native.ts'
-import { createProjections } from './projections.ts'
-import { createReceipts } from './receipts.ts'
-import { type BlockRef, createResolver } from './resolver.ts'
-import { type AccountReader, createStates, preferEthereumApi } from './state.ts'
+import { type Actors, createActors } from './actors.ts'
+import { type Blocks, createBlocks } from './blocks.ts'
+import { type ChainContext, createObjectReader, type ReadObject } from './context.ts'
+import { createHead, type Head, limitColdReads } from './head.ts'
+import { createLogs, type Logs } from './logs.ts'
+import { createMempool, type Mempool } from './mempool.ts'
+import { createNative, type Native } from './native.ts'
+import { createProjections, type Projections } from './projections.ts'
+import { createReceipts, type Receipts } from './receipts.ts'
+import { type BlockRef, createRounds, type Rounds } from './resolver.ts'
+import { type AccountReader, createStates, preferEthereumApi, type StateOf } from './state.ts'
 import { createTipsetLogs } from './tipset-logs.ts'
-import { createTranslations } from './translations.ts'
+import { createDescriber, createTranslations, type Describe, type Translations } from './translations.ts'
 
-export type Chain = ReturnType<typeof createChain>
+export interface Chain extends ChainContext {
+  head: Head
+  rounds: Rounds
+  readObject: ReadObject
+  actors: Actors
+  describe: Describe
+  receipts: Receipts
+  translations: Translations
+  logs: Logs
+  mempool: Mempool
+  blocks: Blocks
+  native: Native
+  projections: Projections
+  stateOf: StateOf
+  stateAt(block: BlockRef): Promise<AccountReader>
+  /** Follows the head, and translates each new block before anyone asks for it, if the quota has room. */
+  follow(signal: AbortSignal): Promise<void>
+}
 
 type ChainPart<Member extends keyof Chain> = Pick<Chain, 'settings' | 'runtime' | 'network' | 'scheduler' | Member>
 
@@ -30,10 +45,10 @@ export type TraceChain = EvmChain & ChainPart<'translations' | 'logs' | 'blocks'
 export type SendingChain = EvmChain &
   ChainPart<'head' | 'rounds' | 'receipts' | 'mempool' | 'translations' | 'projections' | 'draining'>
 export type FollowChain = ChainPart<
-  'storage' | 'head' | 'rounds' | 'blocks' | 'logs' | 'mempool' | 'describe' | 'node' | 'native' | 'memory'
+  'storage' | 'head' | 'rounds' | 'blocks' | 'logs' | 'mempool' | 'describe' | 'node' | 'native' | 'memory' | 'actors'
 >
 
-export function createChain(context: ChainContext) {
+export function createChain(context: ChainContext): Chain {
   const head = createHead(context)
   const readObject = createObjectReader(context)
   const projections = createProjections(context, readObject)
@@ -44,10 +59,9 @@ export function createChain(context: ChainContext) {
   const tipsetLogs = createTipsetLogs(context, actors, receipts, translations, limitColdReads(context, head))
   const logs = createLogs(context, head, tipsetLogs)
   const mempool = createMempool(context, head, actors)
-  const rounds = createResolver(context, head, translations)
+  const rounds = createRounds(context, head, translations)
   const stateOf = createStates(context, actors, readObject)
 
-  /** Follows the head, and translates each new block before anyone asks for it, if the quota has room. */
   async function follow(signal: AbortSignal): Promise<void> {
     let superseded = new AbortController()
     async function translate(round: Round, stop: AbortSignal) {
@@ -75,11 +89,11 @@ export function createChain(context: ChainContext) {
     translations,
     logs,
     mempool,
-    blocks: createBlocks(context, { translations, logs, mempool, describe }),
+    blocks: createBlocks(context, { translations, receipts, logs, mempool, describe }),
     native: createNative(context, head),
     stateOf,
     projections,
-    async stateAt(block: BlockRef): Promise<AccountReader> {
+    async stateAt(block) {
       const state = stateOf(await rounds.get(block))
       return block === 'pending' ? preferEthereumApi(context, state) : state
     },

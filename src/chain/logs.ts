@@ -43,9 +43,19 @@ export interface Logs extends Pick<TipsetLogReader, 'of' | 'bloomOf' | 'resolve'
 }
 
 /** The words are those on which Ponder and graph-node split a range. */
-function tooLarge(why: string, { from }: BlockRange, stopAt: number) {
-  const fitting = `[${quantity(from)}, ${quantity(Math.max(from, stopAt - 1))}]`
-  return new RpcError(CODE.limitExceeded, `${why}; block range too large. Try with this block range ${fitting}`)
+export class RangeTooLargeError extends RpcError {
+  override name = 'RangeTooLargeError'
+  /** The last height of the range that would fit. */
+  readonly fitsTo: number
+  /** Whether it is the logs that are too many, and not the tipsets to read. */
+  readonly isFull: boolean
+
+  constructor(why: string, { from }: BlockRange, stopAt: number, isFull = false) {
+    const fitsTo = Math.max(from, stopAt - 1)
+    super(CODE.limitExceeded, `${why}. Try with this block range [${quantity(from)}, ${quantity(fitsTo)}]`)
+    this.fitsTo = fitsTo
+    this.isFull = isFull
+  }
 }
 
 export function createLogs(context: ChainContext, head: Head, tipsets: TipsetLogReader): Logs {
@@ -85,7 +95,8 @@ export function createLogs(context: ChainContext, head: Head, tipsets: TipsetLog
   function requireAffordable(range: BlockRange, cold: number[], requester: Requester) {
     const affordable = node.affordableTipsets(requester)
     const stopAt = cold[affordable]
-    if (stopAt !== undefined) throw tooLarge(`the upstream's quota allows ${affordable} blocks now`, range, stopAt)
+    const why = `the upstream's quota allows ${affordable} blocks now; block range too large`
+    if (stopAt !== undefined) throw new RangeTooLargeError(why, range, stopAt)
   }
 
   async function inRange(
@@ -122,7 +133,8 @@ export function createLogs(context: ChainContext, head: Head, tipsets: TipsetLog
       for (const log of logs) found.push(log)
       // One block cannot be split, so no cap applies within it.
       const overflow = range.from < range.to && found[maxLogs]
-      if (overflow) throw tooLarge(`query returned more than ${maxLogs} results`, range, Number(overflow.blockNumber))
+      const why = `query returned more than ${maxLogs} results; block range too large`
+      if (overflow) throw new RangeTooLargeError(why, range, Number(overflow.blockNumber), true)
       await task.checkpoint(logs.reduce((bytes, { data }) => bytes + LOG_BYTES + data.length, 0))
     }
     return found

@@ -1,18 +1,19 @@
 import { LRUCache } from 'lru-cache'
 import { toFilecoinAddress } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
-import { cidOf } from '../codec/cid.ts'
+import { type Cid, cidOf, hashToCid } from '../codec/cid.ts'
 import { messageHash } from '../codec/delegated.ts'
 import { max } from '../codec/gas.ts'
 import { decodeMessage, encodeMessage, messageCid, nonceKey, type SignedMessage } from '../codec/message.ts'
 import type { Tipset } from '../codec/tipset.ts'
 import { absentOn } from '../filecoin/index.ts'
 import { coalesce } from '../limits/index.ts'
+import { textFormat } from '../store/format.ts'
 import { ignore, sleep } from '../support/index.ts'
 import type { Actors } from './actors.ts'
 import type { ChainContext } from './context.ts'
 import type { Head } from './head.ts'
-import { type ChainMessage, readWinningMessages } from './messages.ts'
+import { type ChainMessage, readWinningMessages, withDigest } from './messages.ts'
 import type { State } from './state.ts'
 import type { View } from './view.ts'
 
@@ -24,76 +25,10 @@ const POOL_REST = 2
 const MAX_POOL_REST_MS = 1000
 /** A large pool is not read again for each hash that it lacks. One of 30,000 messages is kept for 15 s. */
 const LARGE_POOL = { messages: 1000, msPerMessage: 0.5 }
-const MAX_EXPECTED = 10_000
-
-function createPoolReader({ node, cache, network, runtime }: ChainContext) {
-  const tipsets = cache.namespace<PendingMessage[]>('included')
-  let restUntil = 0
-  let last = { readAt: Number.NEGATIVE_INFINITY, messages: new Map<Hex, PendingMessage>() }
-
-  function identify(
-    { message, signature }: SignedMessage,
-    chainId: bigint,
-    cid = messageCid({ message, signature }),
-  ): PendingMessage {
-    return { message, signature, cid, hash: messageHash({ message, signature }, chainId, cid) }
-  }
-
-  async function readTipset(tipset: Tipset) {
-    const [winners, { chainId }] = await Promise.all([readWinningMessages(node, tipset), network()])
-    return winners.map((signed) => identify(signed, chainId, signed.cid))
-  }
-
-  const readPool = coalesce(runtime, POOL_GAP_MS, async () => {
-    if (restUntil > Date.now()) await sleep(restUntil - Date.now())
-    const readAt = Date.now()
-    const [pool, { chainId }] = await Promise.all([node.call('MpoolPending'), network()])
-    restUntil = Date.now() + Math.min(MAX_POOL_REST_MS, POOL_REST * (Date.now() - readAt))
-    const seen = new Map([...last.messages.values()].map((message) => [message.cid, message]))
-    const messages = pool.map((signed) => (signed.cid && seen.get(signed.cid)) || identify(signed, chainId, signed.cid))
-    last = { readAt, messages: new Map(messages.map((message) => [message.hash, message])) }
-    return last.messages
-  })
-
-  return {
-    inTipset: (tipset: Tipset): Promise<PendingMessage[]> => tipsets.get(tipset.hash, () => readTipset(tipset)),
-    pool: async (maxAgeMs = 0): Promise<ReadonlyMap<Hex, PendingMessage>> =>
-      Date.now() - last.readAt < maxAgeMs ? last.messages : readPool(),
-    /** How old a reading of the pool may be for a lookup. */
-    lookupAgeMs(): number {
-      const { size } = last.messages
-      return size < LARGE_POOL.messages ? 0 : size * LARGE_POOL.msPerMessage
-    },
-  }
-}
+const MAX_SOUGHT = 10_000
 
 /** Long enough for a message to have reached every upstream's pool. */
 const RECENT_MS = 60_000
-
-/** Transactions that a replica has just sent, and that the node we ask may not have heard of yet. */
-function createRecentlySent({ storage: { store }, network }: ChainContext) {
-  const encoder = new TextEncoder()
-  const decoder = new TextDecoder()
-
-  async function find(hash: Hex): Promise<PendingMessage | undefined> {
-    const bytes = await store.get(`sent:${hash}`)
-    const signed = bytes && decodeMessage(bytes, (await network()).prefix)
-    if (!bytes || !signed) return undefined
-    const holder = await store.get(`sent-slot:${nonceKey(signed.message)}`)
-    return decoder.decode(holder) === hash ? { ...signed, cid: cidOf(bytes), hash } : undefined
-  }
-
-  // The pool is the authority, so a store that is down loses nothing but this head start.
-  return {
-    async remember(sent: Omit<PendingMessage, 'cid'>): Promise<void> {
-      await Promise.all([
-        store.set(`sent:${sent.hash}`, encodeMessage(sent), RECENT_MS),
-        store.set(`sent-slot:${nonceKey(sent.message)}`, encoder.encode(sent.hash), RECENT_MS),
-      ]).catch(ignore)
-    },
-    find: (hash: Hex): Promise<PendingMessage | undefined> => find(hash).catch(ignore),
-  }
-}
 
 const SENDER_KINDS = ['account', 'ethaccount', 'placeholder']
 
@@ -106,23 +41,70 @@ export interface Mempool {
   /** The node's pool by hash, read after this call or at most `maxAgeMs` before it. */
   pool(maxAgeMs?: number): Promise<Pool>
   content(): Promise<{ pool: Pool; view: View; included: PendingMessage[] }>
+  /** These two also take the digest of a message's CID. */
   find(hash: Hex): Promise<PendingMessage | undefined>
   findInHead(hash: Hex): Promise<PendingMessage | undefined>
-  /** For a hash that `find` has missed though the node knows it. True if the next `find` of it will read a newer pool. */
-  expect(hash: Hex): boolean
+  /** For a hash that `find` has missed though the node knows it. True if that made it read a large pool, once. */
+  readAgainFor(hash: Hex): Promise<boolean>
   /** The nonce after the head's and the pool's messages. */
   nextNonce(address: Hex, latest: State): Promise<bigint>
   /** Keeps a transaction that was just sent, and withdraws the one that it replaces. */
   remember(sent: Omit<PendingMessage, 'cid'>): Promise<void>
 }
 
-export function createMempool(context: ChainContext, head: Head, actors: Actors): Mempool {
-  const { node, network } = context
-  const { inTipset, pool, lookupAgeMs } = createPoolReader(context)
-  const expected = new LRUCache<Hex, 'unread' | 'read'>({ max: MAX_EXPECTED })
-  const recentlySent = createRecentlySent(context)
+const among = (messages: PendingMessage[], hash: Hex) =>
+  messages.find((message) => message.hash === hash) ?? withDigest(messages, hash)
 
-  const among = (messages: PendingMessage[], hash: Hex) => messages.find((message) => message.hash === hash)
+function identify({ message, signature }: SignedMessage, chainId: bigint, known?: Cid): PendingMessage {
+  const cid = known ?? messageCid({ message, signature })
+  return { message, signature, cid, hash: messageHash({ message, signature }, chainId, cid) }
+}
+
+export function createMempool(context: ChainContext, head: Head, actors: Actors): Mempool {
+  const { node, cache, network, runtime, storage } = context
+  const tipsets = cache.namespace<PendingMessage[]>('included')
+  const sought = new LRUCache<Hex, true>({ max: MAX_SOUGHT })
+  let restUntil = 0
+  let last = { readAt: -Infinity, byHash: new Map<Hex, PendingMessage>(), byCid: new Map<Cid, PendingMessage>() }
+
+  const inTipset = (tipset: Tipset) =>
+    tipsets.get(tipset.hash, async () => {
+      const [winners, { chainId }] = await Promise.all([readWinningMessages(node, tipset), network()])
+      return winners.map((signed) => identify(signed, chainId, signed.cid))
+    })
+
+  const readPool = coalesce(runtime, POOL_GAP_MS, async () => {
+    if (restUntil > Date.now()) await sleep(restUntil - Date.now())
+    const readAt = Date.now()
+    const [pool, { chainId }] = await Promise.all([node.call('MpoolPending'), network()])
+    restUntil = Date.now() + Math.min(MAX_POOL_REST_MS, POOL_REST * (Date.now() - readAt))
+    const messages = pool.map((one) => (one.cid && last.byCid.get(one.cid)) || identify(one, chainId, one.cid))
+    const byHash = new Map(messages.map((message) => [message.hash, message]))
+    last = { readAt, byHash, byCid: new Map(messages.map((message) => [message.cid, message])) }
+    return byHash
+  })
+
+  const pool = async (maxAgeMs = 0) => (Date.now() - last.readAt < maxAgeMs ? last.byHash : readPool())
+
+  /** How old a reading of the pool may be for a lookup. */
+  const lookupAgeMs = () => (last.byHash.size < LARGE_POOL.messages ? 0 : last.byHash.size * LARGE_POOL.msPerMessage)
+
+  // The pool is the authority, so a store that is down loses nothing but this head start.
+  async function remember(sent: Omit<PendingMessage, 'cid'>) {
+    await Promise.all([
+      storage.store.set(`sent:${sent.hash}`, encodeMessage(sent), RECENT_MS),
+      storage.store.set(`sent-slot:${nonceKey(sent.message)}`, textFormat.encode(sent.hash), RECENT_MS),
+    ]).catch(ignore)
+  }
+
+  /** What a replica has just sent, and the node we ask may not have heard of yet. */
+  async function findSent(hash: Hex): Promise<PendingMessage | undefined> {
+    const bytes = await storage.store.get(`sent:${hash}`)
+    const signed = bytes && decodeMessage(bytes, (await network()).prefix)
+    if (!bytes || !signed) return undefined
+    const newest = await storage.store.get(`sent-slot:${nonceKey(signed.message)}`)
+    return newest && textFormat.decode(newest) === hash ? { ...signed, cid: cidOf(bytes), hash } : undefined
+  }
 
   /** The head is read anew, since another replica may be ahead. */
   const findInHead = async (hash: Hex) => among(await inTipset((await head.refresh()).head), hash)
@@ -135,15 +117,13 @@ export function createMempool(context: ChainContext, head: Head, actors: Actors)
   }
 
   async function find(hash: Hex): Promise<PendingMessage | undefined> {
-    const isExpected = expected.get(hash) === 'unread'
-    if (isExpected) expected.set(hash, 'read')
-    const maxAgeMs = isExpected ? 0 : lookupAgeMs()
+    const maxAgeMs = lookupAgeMs()
     const { pool, view, included } = await content(maxAgeMs)
-    const [inHead, pooled] = [among(included, hash), pool.get(hash)]
+    const [inHead, pooled] = [among(included, hash), pool.get(hash) ?? last.byCid.get(hashToCid(hash))]
     if (inHead || (pooled && !maxAgeMs)) return inHead ?? pooled
 
     // An older reading, or the record of a sending, may name what has been replaced or executed since.
-    const candidate = pooled ?? (await recentlySent.find(hash))
+    const candidate = pooled ?? (await findSent(hash).catch(ignore))
     if (!candidate) return undefined
     const { from, nonce } = candidate.message
     const rivals = pooled || maxAgeMs ? included : [...included, ...pool.values()]
@@ -152,9 +132,10 @@ export function createMempool(context: ChainContext, head: Head, actors: Actors)
     return sender && sender.nonce > nonce ? undefined : candidate
   }
 
-  function expect(hash: Hex) {
-    if (!lookupAgeMs() || expected.has(hash)) return false
-    expected.set(hash, 'unread')
+  async function readAgainFor(hash: Hex) {
+    if (!lookupAgeMs() || sought.has(hash)) return false
+    sought.set(hash, true)
+    await readPool()
     return true
   }
 
@@ -167,5 +148,5 @@ export function createMempool(context: ChainContext, head: Head, actors: Actors)
     return max(nonce, (await node.call('MpoolGetNonce', toFilecoinAddress(address, prefix)).catch(ifAbsent)) ?? nonce)
   }
 
-  return { inTipset, pool, content, find, findInHead, expect, nextNonce, remember: recentlySent.remember }
+  return { inTipset, pool, content, find, findInHead, readAgainFor, nextNonce, remember }
 }

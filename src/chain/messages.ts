@@ -1,5 +1,5 @@
 import type { Hex } from '../codec/bytes.ts'
-import type { Cid } from '../codec/cid.ts'
+import { type Cid, hashToCid } from '../codec/cid.ts'
 import { messageHash } from '../codec/delegated.ts'
 import {
   asBlsSigned,
@@ -10,14 +10,11 @@ import {
   SIGNATURE,
   type SignedMessage,
 } from '../codec/message.ts'
-import type { MessageReceipt } from '../codec/receipt.ts'
 import { hasMessages, type Round, type Tipset } from '../codec/tipset.ts'
-import { describeMessage, type Transaction } from '../codec/transaction.ts'
 import type { FilecoinNode } from '../filecoin/index.ts'
 import { absentOn, NodeError } from '../filecoin/index.ts'
-import { type Requester, SHARED } from '../limits/index.ts'
+import { SHARED } from '../limits/index.ts'
 import { groupBy, lookUpAll } from '../support/index.ts'
-import type { Actors } from './actors.ts'
 import { type ChainContext, mapInTurns, TRANSLATION_WORK } from './context.ts'
 
 export type ChainMessage = SignedMessage & { cid: Cid }
@@ -95,25 +92,8 @@ export async function hashesOf(
   )
 }
 
-/** Shows messages as pending transactions, with the parties of native ones as the state after `round` knows them. */
-export type Describe = (
-  messages: readonly (ChainMessage & { receipt?: MessageReceipt })[],
-  round: Round,
-  requester?: Requester,
-) => Promise<Transaction[]>
-
-const partiesOf = ({ message }: SignedMessage) => [message.from, message.to]
-
-export const createDescriber =
-  ({ network, scheduler }: ChainContext, actors: Actors): Describe =>
-  async (messages, round, requester = SHARED) => {
-    const native = messages.filter(({ signature }) => signature.type !== SIGNATURE.delegated)
-    const existing = new Set(native.filter(({ receipt }) => receipt?.exitCode === 0).flatMap(partiesOf))
-    const [{ chainId }, addresses] = await Promise.all([
-      network(),
-      lookUpAll(native.flatMap(partiesOf), (party) => actors.ethereumAddress(party, round, existing.has(party))),
-    ])
-    return mapInTurns(scheduler, requester, messages, TRANSLATION_WORK.message, (signed) =>
-      describeMessage(signed, { chainId, cid: signed.cid, addresses }),
-    )
-  }
+/** An Ethereum transaction has a second hash, which is that of any other message too: the digest of its CID. */
+export function withDigest<T extends { cid: Cid }>(messages: readonly T[], digest: Hex): T | undefined {
+  const cid = hashToCid(digest)
+  return messages.find((message) => message.cid === cid)
+}

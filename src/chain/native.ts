@@ -97,7 +97,7 @@ export function createNative({ node, cache, settings, network }: ChainContext, h
     const params = Object.keys(declared).map((param) => args[param])
     const keys = KEYS.map((key) => cidsOf(args[key])).filter(({ length }) => length)
 
-    // What is asked of "the head" is soon of no use, so it is not worth a place in a shared store.
+    // What is asked of "the head" is soon of no use, so it is not worth keeping in a shared store.
     const id = isFixed && !emptyKeys.length && `${name}:${keccakHex(new TextEncoder().encode(paramsText(params)))}`
     await checkLookback(given, height, newest)
     const kept = id && (await fixed.find(id))

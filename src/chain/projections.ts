@@ -11,6 +11,7 @@ import { computeTipset, orNextRoute } from '../filecoin/index.ts'
 import { createSingleFlight } from '../limits/index.ts'
 import { CODE, RpcError } from '../support/index.ts'
 import type { ChainContext, ReadObject } from './context.ts'
+import { readIncludedMessages } from './messages.ts'
 
 export interface ProjectedState {
   /** By a Filecoin address. */
@@ -25,7 +26,7 @@ export interface ProjectedState {
 export type Projector = (projection: Projection) => Promise<ProjectedState | undefined>
 
 export interface Projections {
-  /** Undefined where the state before must do: no message has run, or neither the node nor the gateway can run the head's. */
+  /** Undefined where no message has run, so that the state is the one before. */
   stateOf(child: Tipset, projection: Projection): Promise<ProjectedState | undefined>
   /** Those of the head's messages that are given. */
   receiptsOf(round: Round, projection: Projection, messages: readonly { cid: Cid }[]): Promise<MessageReceipt[]>
@@ -35,6 +36,11 @@ export interface Projections {
 
 /** One for the head, and a few for calls that are traced within a block. */
 const KEPT = 4
+
+const CANNOT_EXECUTE = {
+  head: "the state after the pending block needs the node's StateCompute or the gateway's FVM; ask for latest",
+  part: "the state before this transaction needs the gateway's FVM, which cannot run those before it",
+}
 
 export function createProjections({ node, network, runtime }: ChainContext, readObject: ReadObject): Projections {
   const states = new LRUCache<Cid, { state: ProjectedState | undefined }>({ max: KEPT })
@@ -53,14 +59,15 @@ export function createProjections({ node, network, runtime }: ChainContext, read
   /** Only the node adds rewards and cron, but lotus-gateway has no StateCompute. */
   async function execute(projection: Projection) {
     const { before, count } = projection
-    if (count === undefined) return (await onNode(before.child).catch(orNextRoute)) ?? inGateway?.(projection)
-    if (!count) return undefined
-    const state = await inGateway?.(projection)
+    if (count === 0) return undefined
+    const isHead = count === undefined
+    const state =
+      (isHead ? await onNode(before.child).catch(orNextRoute) : undefined) ?? (await inGateway?.(projection))
     if (state?.isExact) return state
-    throw new RpcError(
-      CODE.invalidInput,
-      "the state before this transaction needs the gateway's FVM, which cannot run those before it",
-    )
+    if (!isHead) throw new RpcError(CODE.invalidInput, CANNOT_EXECUTE.part)
+    if ((await readIncludedMessages(node, before.child)).length)
+      throw new RpcError(CODE.unavailable, CANNOT_EXECUTE.head)
+    return undefined
   }
 
   async function stateOf({ parentStateRoot: id }: Tipset, projection: Projection) {
@@ -75,11 +82,7 @@ export function createProjections({ node, network, runtime }: ChainContext, read
 
   async function receiptsOf({ tipset, child }: Round, projection: Projection, messages: readonly { cid: Cid }[]) {
     const state = await stateOf(child, projection)
-    if (!state?.isExact)
-      throw new RpcError(
-        CODE.unavailable,
-        "the pending block has no receipts yet: that takes the node's StateCompute or the gateway's FVM",
-      )
+    if (!state) return []
     // A node stores a tipset's events when it executes it, which a replay does not make it do.
     if (!state.receipts) await node.call('EthGetBalance', ZERO_ADDRESS, tipset.hash).catch(orNextRoute)
     return Promise.all(

@@ -1,3 +1,4 @@
+import { type Hex, quantity } from '../codec/bytes.ts'
 import type { Cid } from '../codec/cid.ts'
 import { isImplicit } from '../codec/execution-trace.ts'
 import type { ActorEvent } from '../codec/log.ts'
@@ -32,10 +33,17 @@ export function withReceipts<M, R>(messages: readonly M[], receipts: readonly R[
   return messages.map((message, at) => ({ ...message, receipt: receipts[at] as R }))
 }
 
-export type Receipts = ReturnType<typeof createReceipts>
+export const gasUsedIn = (receipts: readonly MessageReceipt[]): Hex =>
+  quantity(receipts.reduce((sum, { gasUsed }) => sum + gasUsed, 0n))
 
 /** A round's native receipts and events. A snapshot holds neither, and a node makes them again by executing the tipset. */
-export function createReceipts({ node, runtime, settings }: ChainContext, projections: Projections) {
+export interface Receipts {
+  of(round: Round, requester?: Requester): Promise<MessageReceipt[]>
+  /** The events under each of the roots that a round's receipts name. */
+  eventsOf(round: Round, roots: readonly (Cid | null)[], requester: Requester): Promise<ActorEvent[][]>
+}
+
+export function createReceipts({ node, runtime, settings }: ChainContext, projections: Projections): Receipts {
   const executing = createLimiter(settings.traceConcurrency, { runtime })
   const singleFlight = createSingleFlight<MessageReceipt[]>(runtime)
   /** False from an execution that left no events, until the node shows some. */
@@ -81,7 +89,6 @@ export function createReceipts({ node, runtime, settings }: ChainContext, projec
     return events
   }
 
-  /** The events under each of the roots that a round's receipts name. */
   async function eventsOf(round: Round, roots: readonly (Cid | null)[], requester: Requester): Promise<ActorEvent[][]> {
     try {
       return await readEvents(roots)

@@ -36,10 +36,24 @@ export function withPending(view: View): View {
 }
 
 /** Turns tags, numbers and hashes into rounds. `pending` is the head, as it will be once it is executed. */
-export function createResolver({ node, cache }: ChainContext, head: Head, translations: Translations) {
+export interface Rounds {
+  /** Undefined for a block that does not exist, or not yet. */
+  find(ref: BlockRef): Promise<Round | undefined>
+  get(ref: BlockRef): Promise<Round>
+  /** As `find`, for a request about the block itself, which at a null round only the ethereum dialect has. */
+  findBlock(ref: BlockRef, dialect: Dialect): Promise<Round | undefined>
+  atNumber(view: View, number: BlockNumber): Promise<Round | undefined>
+  /** Refuses a range that is too wide, reversed, or not wholly executed: part of an answer would pass for all of it. */
+  range(fromBlock: BlockNumber, toBlock: BlockNumber, maxWidth: number): Promise<BlockRange>
+  /** An executed tipset on whichever branch it is, by its hash and the key of a child. */
+  executed(hash: Hex, childKey: TipsetKey): Promise<Round>
+  /** Another replica may have seen a newer head and given its number out, so a height beyond ours means asking again. */
+  viewReaching(height: BlockNumber): Promise<View>
+}
+
+export function createRounds({ node, cache }: ChainContext, head: Head, translations: Translations): Rounds {
   const executedRounds = cache.namespace<Round>('recalled')
 
-  /** Another replica may have seen a newer head and given its number out, so a height beyond ours means asking again. */
   async function viewReaching(height: BlockNumber): Promise<View> {
     if (typeof height !== 'number') return head.current()
     const view = head.peek()
@@ -75,7 +89,6 @@ export function createResolver({ node, cache }: ChainContext, head: Head, transl
     return canonical ?? known
   }
 
-  /** Undefined for a block that does not exist, or not yet. */
   async function find(ref: BlockRef): Promise<Round | undefined> {
     return typeof ref === 'object' ? atHash(ref.hash, ref.requireCanonical) : atNumber(await viewReaching(ref), ref)
   }
@@ -86,7 +99,6 @@ export function createResolver({ node, cache }: ChainContext, head: Head, transl
     throw new NotYetError(CODE.invalidInput, typeof ref === 'object' ? 'header for hash not found' : 'header not found')
   }
 
-  /** As `find`, for a request about the block itself, which at a null round only the ethereum dialect has. */
   async function findBlock(ref: BlockRef, dialect: Dialect): Promise<Round | undefined> {
     const round = await find(ref)
     if (!round || dialect === 'ethereum' || !isNullRound(round)) return round
@@ -94,7 +106,6 @@ export function createResolver({ node, cache }: ChainContext, head: Head, transl
     throw new RpcError(CODE.nullRound, 'requested epoch was a null round', { data: round.height })
   }
 
-  /** Refuses a range that is too wide, reversed, or not wholly executed: part of an answer would pass for all of it. */
   async function range(fromBlock: BlockNumber, toBlock: BlockNumber, maxWidth: number): Promise<BlockRange> {
     const view = await viewReaching(typeof toBlock === 'number' ? toBlock : fromBlock)
     const heightOf = async (number: BlockNumber) =>
@@ -110,7 +121,6 @@ export function createResolver({ node, cache }: ChainContext, head: Head, transl
     return { view: to > view.latest.height ? withPending(view) : view, from, to }
   }
 
-  /** An executed tipset on whichever branch it is, by its hash and the key of a child. */
   const executed = (hash: Hex, childKey: TipsetKey): Promise<Round> =>
     executedRounds.get(hash, async () => {
       const translated = await translations.find(hash)

@@ -41,7 +41,7 @@ export interface State {
 export type AccountReader = Pick<State, 'balance' | 'code' | 'storage'>
 
 /** `beforeLoad` is called for an account, code or slot that memory does not have. It may throw, and nothing is loaded. */
-type StateOf = (round: Round, beforeLoad?: () => void) => State
+export type StateOf = (round: Round, beforeLoad?: () => void) => State
 
 export function createStates({ cache }: ChainContext, actors: Actors, readObject: ReadObject): StateOf {
   const codes = cache.namespace<Uint8Array>('code')

@@ -1,7 +1,7 @@
 import { bloomOf, EMPTY_BLOOM } from '../codec/bloom.ts'
 import { type Hex, quantity } from '../codec/bytes.ts'
 import type { Dialect } from '../codec/dialect.ts'
-import { eventToLog, type Log, type LogCriteria } from '../codec/log.ts'
+import { type ActorEvent, eventToLog, type Log, type LogCriteria } from '../codec/log.ts'
 import { nativeEventToLog } from '../codec/native-log.ts'
 import { blockFieldsOf, NO_LOGS, type ReceiptLogs } from '../codec/receipt.ts'
 import { isNullRound, type Round } from '../codec/tipset.ts'
@@ -9,8 +9,8 @@ import type { Requester, Task } from '../limits/index.ts'
 import { jsonFormat } from '../store/format.ts'
 import { lookUpAll } from '../support/index.ts'
 import type { Actors } from './actors.ts'
-import type { ColdReads } from './cold-reads.ts'
 import { type ChainContext, mapInTurns, TRANSLATION_WORK } from './context.ts'
+import type { ColdReads } from './head.ts'
 import type { Receipts } from './receipts.ts'
 import type { Translations } from './translations.ts'
 
@@ -20,8 +20,26 @@ export interface TipsetLogs {
   byTransaction: readonly ReceiptLogs[]
 }
 
-/** A contract's address takes a lookup. */
-type Draft = Pick<Log, 'topics' | 'data' | 'logIndex'> & ({ emitter: string } | { address: Hex })
+export type LogContent = Pick<Log, 'address' | 'topics' | 'data'>
+
+/** One for each event, and undefined for that of a built-in actor. The contracts must exist after `round`. */
+export async function evmLogsOf(
+  { actors, network }: Pick<ChainContext, 'network'> & { actors: Actors },
+  events: readonly ActorEvent[],
+  round: Round,
+): Promise<(LogContent | undefined)[]> {
+  const { prefix } = await network()
+  const contents = events.map(eventToLog)
+  const emitters = events.filter((_, at) => contents[at]).map(({ emitter }) => emitter)
+  const addresses = await lookUpAll(emitters, (id) => actors.ethereumAddress(`${prefix}0${id}`, round, true))
+  return events.map(({ emitter }, at) => contents[at] && { address: addresses.get(emitter) as Hex, ...contents[at] })
+}
+
+type LogSource = Pick<Log, 'blockHash' | 'blockNumber' | 'blockTimestamp' | 'transactionHash' | 'transactionIndex'>
+
+function toLog({ address, topics, data }: LogContent, source: LogSource, logIndex: Hex): Log {
+  return { address, topics, data, ...source, logIndex, removed: false }
+}
 
 const NONE: TipsetLogs = { bloom: EMPTY_BLOOM, byTransaction: [] }
 
@@ -61,43 +79,22 @@ export function createTipsetLogs(
   const gapless = cache.namespace<TipsetLogs>('gapless-logs')
 
   async function translate(round: Round, requester: Requester): Promise<TipsetLogs> {
-    const [{ hashes, eventsRoots }, { prefix }] = await Promise.all([
-      translations.logSourcesOf(round, requester),
-      network(),
-    ])
+    const { hashes, eventsRoots } = await translations.logSourcesOf(round, requester)
     const events = await receipts.eventsOf(round, eventsRoots, requester)
-    let index = 0
-    // A built-in actor's event uses up an index, whether or not it is served.
-    const drafts = events.map((own) =>
-      own.flatMap((event): Draft | [] => {
-        const [content, logIndex] = [eventToLog(event), quantity(index++)]
-        if (content) return { ...content, logIndex, emitter: `${prefix}0${event.emitter}` }
-        return nativeEvents ? { ...nativeEventToLog(event), logIndex } : []
-      }),
-    )
-    const emitters = drafts.flat().flatMap((draft) => ('emitter' in draft ? draft.emitter : []))
-    const addresses = await lookUpAll(emitters, (emitter) => actors.ethereumAddress(emitter, round, true))
+    const contents = await evmLogsOf({ actors, network }, events.flat(), round)
     const { blockHash, blockNumber, blockTimestamp } = blockFieldsOf(round.tipset)
-    const work = (TRANSLATION_WORK.log * index) / hashes.length
+    const work = (TRANSLATION_WORK.log * contents.length) / hashes.length
+    let index = 0
     const byTransaction = await mapInTurns(scheduler, requester, hashes, work, (transactionHash, at): ReceiptLogs => {
       if (!transactionHash) return NO_LOGS
-      const transactionIndex = quantity(at)
-      const logs = (drafts[at] ?? []).map((draft) => {
-        const { topics, data, logIndex } = draft
-        const address = 'emitter' in draft ? (addresses.get(draft.emitter) as Hex) : draft.address
-        return {
-          address,
-          topics,
-          data,
-          blockHash,
-          blockNumber,
-          blockTimestamp,
-          transactionHash,
-          transactionIndex,
-          logIndex,
-          removed: false,
-        }
-      })
+      const source = { blockHash, blockNumber, blockTimestamp, transactionHash, transactionIndex: quantity(at) }
+      const logs: Log[] = []
+      for (const event of events[at] ?? []) {
+        const content = contents[index] ?? (nativeEvents && nativeEventToLog(event))
+        if (content) logs.push(toLog(content, source, quantity(index)))
+        // A built-in actor's event uses up an index, whether or not it is served.
+        index++
+      }
       return logs.length ? { logs, logsBloom: bloomOf(logs) } : NO_LOGS
     })
     const bloom = bloomOf(byTransaction.flatMap(({ logs }) => logs))

@@ -1,7 +1,7 @@
 import { type Hex, quantity } from '../codec/bytes.ts'
 import type { Cid, TipsetKey } from '../codec/cid.ts'
 import { min } from '../codec/gas.ts'
-import { storedSize } from '../codec/message.ts'
+import { SIGNATURE, type SignedMessage, storedSize } from '../codec/message.ts'
 import {
   type ExecutedMessage,
   type Execution,
@@ -11,13 +11,16 @@ import {
   withPricePaid,
 } from '../codec/receipt.ts'
 import { isNullRound, type Round, roundOf } from '../codec/tipset.ts'
-import type { Requester } from '../limits/index.ts'
+import { describeMessage, type Transaction } from '../codec/transaction.ts'
+import { type Requester, SHARED } from '../limits/index.ts'
 import { createCache } from '../store/cache.ts'
 import { type Format, jsonFormat } from '../store/format.ts'
-import type { ColdReads } from './cold-reads.ts'
-import type { ChainContext } from './context.ts'
-import { type ChainMessage, type Describe, hashesOf, readExecutedMessages } from './messages.ts'
-import { type Receipts, withReceipts } from './receipts.ts'
+import { lookUpAll } from '../support/index.ts'
+import type { Actors } from './actors.ts'
+import { type ChainContext, mapInTurns, TRANSLATION_WORK } from './context.ts'
+import type { ColdReads } from './head.ts'
+import { type ChainMessage, hashesOf, readExecutedMessages } from './messages.ts'
+import { gasUsedIn, type Receipts, withReceipts } from './receipts.ts'
 
 /** A tipset in Ethereum's terms, but for its logs, which a node may not have. It never changes. */
 export interface Translation {
@@ -93,6 +96,29 @@ const TRANSLATION_FORMAT: Format<Translation> = {
   decode: (bytes) => withPrices(jsonFormat<Translation>().decode(bytes), ({ effectiveGasPrice }) => effectiveGasPrice),
 }
 
+/** Shows messages as pending transactions, with the parties of native ones as the state after `round` knows them. */
+export type Describe = (
+  messages: readonly (ChainMessage & { receipt?: MessageReceipt })[],
+  round: Round,
+  requester?: Requester,
+) => Promise<Transaction[]>
+
+const partiesOf = ({ message }: SignedMessage) => [message.from, message.to]
+
+export const createDescriber =
+  ({ network, scheduler }: ChainContext, actors: Actors): Describe =>
+  async (messages, round, requester = SHARED) => {
+    const native = messages.filter(({ signature }) => signature.type !== SIGNATURE.delegated)
+    const existing = new Set(native.filter(({ receipt }) => receipt?.exitCode === 0).flatMap(partiesOf))
+    const [{ chainId }, addresses] = await Promise.all([
+      network(),
+      lookUpAll(native.flatMap(partiesOf), (party) => actors.ethereumAddress(party, round, existing.has(party))),
+    ])
+    return mapInTurns(scheduler, requester, messages, TRANSLATION_WORK.message, (signed) =>
+      describeMessage(signed, { chainId, cid: signed.cid, addresses }),
+    )
+  }
+
 export function createTranslations(
   context: ChainContext,
   receipts: Receipts,
@@ -147,7 +173,7 @@ export function createTranslations(
       size: storedSize(messages),
       hashes: await hashesOf(context, messages, requester),
       eventsRoots: messages.map(({ receipt }) => receipt.eventsRoot),
-      gasUsed: quantity(messages.reduce((sum, { receipt }) => sum + receipt.gasUsed, 0n)),
+      gasUsed: gasUsedIn(messages.map(({ receipt }) => receipt)),
     }
     await announce(summary)
     return summary

@@ -1,8 +1,9 @@
+import { mean } from 'es-toolkit'
 import type { IndexChain } from '../chain/index.ts'
 import type { View } from '../chain/view.ts'
-import { epochsIn, type Gaps } from '../indexer/backfill.ts'
+import { epochsIn, type Gaps, kindsAt } from '../indexer/backfill.ts'
 import { createEpochReader } from '../indexer/keys.ts'
-import { heightAfter, includes, sizeOf } from '../indexer/ranges.ts'
+import { heightAfter, sizeOf } from '../indexer/ranges.ts'
 import { bytesFor } from '../indexer/redis/buckets.ts'
 import type { RedisClient } from '../store/index.ts'
 import { ignore, span } from '../support/index.ts'
@@ -18,15 +19,13 @@ export async function sampleBytes(chain: IndexChain, view: View, gaps: Gaps): Pr
   )
   const heights = [...new Set(spread)].filter((height) => height !== undefined)
   await chain.node.admit({ priority: 'background' }, heights.length)
-  const kindsAt = (height: number) => [...gaps].filter(([, own]) => includes(own, height)).map(([kind]) => kind)
-  const readings = await Promise.all(heights.map((height) => readEpoch(view, height, kindsAt(height))))
+  const readings = await Promise.all(heights.map((height) => readEpoch(view, height, kindsAt(gaps, height))))
 
   return (wanted) => {
     let bytes = 0
     for (const [kind, ranges] of wanted) {
       const counts = readings.flatMap(({ epoch }) => epoch?.keys[kind]?.length ?? [])
-      const mean = counts.reduce((sum, count) => sum + count / counts.length, 0)
-      bytes += bytesFor(kind, mean * sizeOf(ranges))
+      if (counts.length) bytes += bytesFor(kind, mean(counts) * sizeOf(ranges))
     }
     return bytes
   }

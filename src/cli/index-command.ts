@@ -1,10 +1,11 @@
 import { assembleGateway } from '../app.ts'
 import type { Network } from '../chain/context.ts'
 import type { Chain } from '../chain/index.ts'
-import type { View } from '../chain/view.ts'
-import { backfill, epochsIn, type Gaps, type Unreadable } from '../indexer/backfill.ts'
+import { FINALITY, type View } from '../chain/view.ts'
+import { backfill, epochsIn, type Gaps } from '../indexer/backfill.ts'
+import type { Unreadable } from '../indexer/keys.ts'
 import { ALL_KINDS, defaultKinds, firstEpochOf, HASH_KINDS, type Kind } from '../indexer/kinds.ts'
-import { describeRanges, type HeightRange, sizeOf, union, without } from '../indexer/ranges.ts'
+import { common, describeRanges, type HeightRange, sizeOf, union, without } from '../indexer/ranges.ts'
 import { OPEN_END } from '../indexer/redis/filled.ts'
 import type { History } from '../indexer/redis/index.ts'
 import { finalHeight } from '../indexer/store.ts'
@@ -128,6 +129,13 @@ async function conclude(
   }
 }
 
+/** Version 0.1 took epochs that were not final, so the hashes at the end of each of its runs may be of a lost branch. */
+function unverified(history: History, { last }: Job, range: HeightRange): HeightRange[] {
+  const old = history.filledByOldVersion()
+  const ends = [...old.map(([, to]) => to), ...(last === undefined ? [] : [last])]
+  return common(common(old, [range]), union(ends.map((end) => [end - FINALITY, end])))
+}
+
 async function indexRange(chain: Chain, redis: RedisClient, history: History, job: Job, signal: AbortSignal) {
   const view = await chain.head.refresh()
   const [first, last] = [job.first, job.last ?? view.latest.height]
@@ -135,19 +143,21 @@ async function indexRange(chain: Chain, redis: RedisClient, history: History, jo
 
   const [final, network] = [finalHeight(view), await chain.network()]
   const ranges = new Map(job.kinds.map((kind) => [kind, rangeOf(kind, job, final, network)]))
+  await history.refresh(redis)
   const lacking = new Map<Kind, HeightRange[]>()
   const gaps = new Map<Kind, HeightRange[]>()
   for (const [kind, kept] of ranges) {
     const own = without([kept], await history.coverage(kind, kept, view, true))
     lacking.set(kind, own)
-    gaps.set(kind, isOfHashes(kind) ? [...own, ...without([[first, last]], [kept])] : own)
+    const notFinal = isOfHashes(kind) ? without([[first, last]], [kept]) : []
+    gaps.set(kind, union([...own, ...notFinal, ...(kind === 'hashes' ? unverified(history, job, kept) : [])]))
   }
   await requireRoom(chain, redis, view, new Map([...ranges].map(([kind, range]) => [kind, [range]])), lacking)
   const total = sizeOf(union([...ranges.values(), ...epochsIn(gaps)]))
   const before = total - sizeOf(epochsIn(gaps))
   const progress = createProgress(total, before, process.stderr)
-  const run = { signal, onProgress: progress.setLeft }
-  const { transactions, unreadable } = await backfill(chain, history, gaps, run).finally(progress.end)
+  const run = { signal, onStep: progress.setLeft }
+  const unreadable = await backfill(chain, history, gaps, run).finally(progress.end)
   if (signal.aborted) {
     console.log('Stopped. The same command goes on from here.')
     return 130
@@ -160,9 +170,7 @@ async function indexRange(chain: Chain, redis: RedisClient, history: History, jo
     console.log(
       `Epochs after ${Math.max(0, final)} are not final, so only their hashes are kept, for 30 days. Leave out --to for the rest.`,
     )
-  console.log(
-    `Epochs ${first} to ${last} are indexed: ${total - before} read now, with ${transactions} transactions, and ${before} before.`,
-  )
+  console.log(`Epochs ${first} to ${last} are indexed: ${total - before} read now, and ${before} before.`)
   if (job.last === undefined && job.kinds.some(isOfHashes) && chain.settings.indexFrom === undefined)
     console.log(`Start replicas with --index-from ${first}, so that a new one notices if Redis has been flushed.`)
   return 0

@@ -128,6 +128,7 @@ const Amount = hexOf(/^0x[0-9a-f]+$/).transform(BigInt)
 const Data = hexOf(/^0x[0-9a-f]*$/)
   .refine(({ length }) => length % 2 === 0)
   .transform(fromHex)
+const ExecutedBlock = z.object({ hash: z.string(), gasUsed: hexOf(/^0x[0-9a-f]+$/) }).nullable()
 const atBlock = (address: Hex, blockHash: Hex) => [address, { blockHash }]
 const Index = hexOf(/^0x[0-9a-f]+$/).transform(Number)
 
@@ -220,8 +221,8 @@ export const API = {
   MpoolPushUntrusted: slow(bySignedMessage, Link, { from: 'leader', errorsAreFinal: true }),
   /** Pushes nothing, and so only shows whether the token may. */
   MpoolBatchPushUntrusted: slow(() => [[]], listOf(Link), { errorsAreFinal: true }),
-  /** Asked only for its effect: a node that lacks the tipset's receipts executes it, and stores them. */
-  EthGetBlockByNumber: heavy((height: number) => [quantity(height), false], z.unknown(), {
+  /** A node that lacks the tipset's receipts executes it, and stores them. */
+  EthGetBlockByNumber: heavy((height: number) => [quantity(height), false], ExecutedBlock, {
     alias: 'eth_getBlockByNumber',
     from: 'branch',
     errorsAreFinal: true,

@@ -1,15 +1,15 @@
 import type { FollowChain } from '../chain/index.ts'
+import { RangeTooLargeError } from '../chain/logs.ts'
 import type { BlockRange } from '../chain/resolver.ts'
 import type { View } from '../chain/view.ts'
 import type { Hex } from '../codec/bytes.ts'
 import type { TipsetKey } from '../codec/cid.ts'
 import type { Dialect } from '../codec/dialect.ts'
 import type { Log, LogCriteria } from '../codec/log.ts'
-import { isNullRound, type Round } from '../codec/tipset.ts'
+import { isNullRound, type Round, roundOf } from '../codec/tipset.ts'
 import type { ChainIndex } from '../indexer/index.ts'
-import { UncoveredRangeError } from '../indexer/logs.ts'
 import type { Task } from '../limits/index.ts'
-import { BudgetError, CODE, RpcError, span } from '../support/index.ts'
+import { span } from '../support/index.ts'
 
 /** The last tipset that a client has been told of. Plain JSON, from which any replica can go on. */
 export interface Cursor {
@@ -19,15 +19,16 @@ export interface Cursor {
   child: TipsetKey
 }
 
-/** A way to go: towards the height `tip` of a view, by about `maxEpochs` at most in each direction. */
+/** Where to go: to the height `tip` of a view. */
 export interface Target {
   view: View
   tip: number
-  maxEpochs: number
+  /** The most tipsets to take back in one page. */
+  maxDropped: number
   task?: Task
 }
 
-export interface ChainChanges {
+interface ChainChanges {
   /** The tipsets that a re-org has taken away, newest first. */
   dropped: Round[]
   /** The epochs that are new, if any. Only the last is sure not to be a null round. */
@@ -42,15 +43,15 @@ export const cursorAt = ({ tipset, child }: Round): Cursor => ({
 })
 
 /** Null rounds belong to a branch only once a tipset follows them, so a cursor never rests on one. */
-async function tipsetFrom(height: number, view: View): Promise<Round> {
-  const round = await view.at(height)
-  return isNullRound(round) ? view.at(round.child.height) : round
+async function tipsetNear(goal: number, above: number, view: View): Promise<Round> {
+  const { tipset, child } = await view.at(goal)
+  return tipset.height > above ? roundOf(tipset, child) : view.at(child.height)
 }
 
 /** What lies between a cursor and a view. All that filters and subscriptions know of re-orgs is here. */
 async function changesSince(
   start: Cursor,
-  { view, tip, maxEpochs }: Target,
+  { view, tip, maxDropped }: Target,
   rounds: FollowChain['rounds'],
 ): Promise<ChainChanges> {
   const dropped: Round[] = []
@@ -58,13 +59,12 @@ async function changesSince(
   const upTo = (cursor: Cursor) => ({ dropped, added: { view, from: fork.height + 1, to: cursor.height }, cursor })
 
   while (!(await view.canonical(fork.height, fork.hash))) {
-    if (dropped.length >= maxEpochs) return upTo(fork)
+    if (dropped.length >= maxDropped) return upTo(fork)
     const round = await rounds.executed(fork.hash, fork.child)
     dropped.push(round)
     fork = cursorAt(await rounds.executed(round.tipset.parentHash, round.tipset.key))
   }
-  const goal = Math.min(tip, fork.height + maxEpochs)
-  return upTo(goal > fork.height ? cursorAt(await tipsetFrom(goal, view)) : fork)
+  return upTo(tip > fork.height ? cursorAt(await tipsetNear(tip, fork.height, view)) : fork)
 }
 
 /** What a client is to be told, and where it stands after that. */
@@ -84,16 +84,16 @@ export interface LogScope {
 export const isInScope = (height: number, { from = 0, to = height }: LogScope): boolean =>
   from <= height && height <= to
 
-export type ChangeReader = ReturnType<typeof createChangeReader>
-
 /** Turns the changes since a cursor into blocks and logs. */
-export function createChangeReader({ rounds, logs, settings }: FollowChain, index: ChainIndex) {
+export interface ChangeReader {
   /** Ethereum has no notice of a dropped block: the next one's parent tells. */
-  async function blocksSince(
-    start: Cursor,
-    target: Target,
-    dialect: Dialect,
-  ): Promise<Page<Round> & Pick<ChainChanges, 'dropped'>> {
+  blocksSince(start: Cursor, target: Target, dialect: Dialect): Promise<Page<Round> & { dropped: Round[] }>
+  /** Dropped logs, then new ones. Where they are too many, the page is cut short and the next goes on from there. */
+  logsSince(start: Cursor, target: Target, scope: LogScope, dialect: Dialect): Promise<Page<Log>>
+}
+
+export function createChangeReader({ rounds, logs, settings }: FollowChain, index: ChainIndex): ChangeReader {
+  async function blocksSince(start: Cursor, target: Target, dialect: Dialect) {
     const { added, dropped, cursor } = await changesSince(start, target, rounds)
     const all = await Promise.all(span(added.from, added.to).map((height) => added.view.at(height)))
     return { items: all.filter((round) => dialect === 'ethereum' || !isNullRound(round)), dropped, position: cursor }
@@ -106,39 +106,37 @@ export function createChangeReader({ rounds, logs, settings }: FollowChain, inde
     return lists.flatMap((list) => list.map((log) => ({ ...log, removed: true })).reverse())
   }
 
-  /** The reason instead, if they do not fit one answer. One tipset cannot be split, so it has no such limit. */
-  async function changedLogs(changes: ChainChanges, scope: LogScope, dialect: Dialect, { maxEpochs, task }: Target) {
-    const isOneTipset = maxEpochs === 1
-    const { added } = changes
-    const from = Math.max(isOneTipset ? added.to : 0, added.from, scope.from ?? 0)
-    const to = Math.min(added.to, scope.to ?? added.to)
-    const removed = await removedLogs(changes, scope, dialect)
-    if (removed.length > settings.maxLogs && !isOneTipset) return 'too many'
-    try {
-      return from > to
-        ? removed
-        : removed.concat(await index.logs.inRange({ ...added, from, to }, scope.criteria, dialect, task))
-    } catch (error) {
-      if (error instanceof BudgetError) throw error
-      if (error instanceof UncoveredRangeError) return 'too wide'
-      if (error instanceof RpcError && error.code === CODE.limitExceeded && !isOneTipset) return 'too many'
-      throw error
-    }
+  /** One tipset cannot be split, so it is asked for alone, which no limit refuses. */
+  async function addedLogs({ added }: ChainChanges, scope: LogScope, dialect: Dialect, task?: Task) {
+    const [first, to] = [Math.max(added.from, scope.from ?? 0), Math.min(added.to, scope.to ?? added.to)]
+    if (first > to) return []
+    const round = await added.view.at(first)
+    const from = isNullRound(round) ? round.child.height : first
+    return from > to ? [] : index.findLogs({ view: added.view, from, to }, scope.criteria, dialect, task)
   }
 
-  /** Dropped logs, then new ones. Where they are too many, the page is cut short and the next goes on from there. */
   async function logsSince(start: Cursor, target: Target, scope: LogScope, dialect: Dialect): Promise<Page<Log>> {
     const changes = await changesSince(start, target, rounds)
-    const found = await changedLogs(changes, scope, dialect, target)
-    if (Array.isArray(found)) {
-      const items = scope.blockHash ? found.filter(({ blockHash }) => blockHash === scope.blockHash) : found
-      return { items, position: changes.cursor }
+    const removed = await removedLogs(changes, scope, dialect)
+
+    /** An empty page would say that the client is up to date. */
+    async function firstWithLogs(shorter: Partial<Target>) {
+      const page = await logsSince(start, { ...target, ...shorter }, scope, dialect)
+      return page.items.length ? page : logsSince(page.position, target, scope, dialect)
     }
-    const epochs = Math.max(changes.dropped.length, changes.added.to - changes.added.from + 1)
-    const maxEpochs = Math.ceil(Math.min(target.maxEpochs, epochs) / 2)
-    const page = await logsSince(start, { ...target, maxEpochs }, scope, dialect)
-    // An empty page would say that the client is up to date. But to go on where the index ends would have no bound.
-    return page.items.length || found === 'too wide' ? page : logsSince(page.position, target, scope, dialect)
+
+    if (removed.length > settings.maxLogs && changes.dropped.length > 1)
+      return firstWithLogs({ maxDropped: changes.dropped.length >> 1 })
+    try {
+      const all = removed.concat(await addedLogs(changes, scope, dialect, target.task))
+      const items = scope.blockHash ? all.filter(({ blockHash }) => blockHash === scope.blockHash) : all
+      return { items, position: changes.cursor }
+    } catch (error) {
+      if (!(error instanceof RangeTooLargeError)) throw error
+      if (error.isFull) return firstWithLogs({ tip: error.fitsTo })
+      // This page may be empty, since to read on until there is a log would have no bound.
+      return logsSince(start, { ...target, tip: error.fitsTo }, scope, dialect)
+    }
   }
 
   return { blocksSince, logsSince }

@@ -53,9 +53,10 @@ export function appendSnapshot(
   const { id = randomId(), count = 0, entries = [] } = log ?? {}
   const now = Date.now()
   const known = new Set(entries.map(({ hash }) => hash))
-  const kept = entries.flatMap(({ hash, serial, goneAt = now }) =>
-    messages.has(hash) ? { hash, serial } : now - goneAt < keepMs ? { hash, serial, goneAt } : [],
-  )
+  const kept = entries.flatMap(({ hash, serial, goneAt = now }) => {
+    if (messages.has(hash)) return { hash, serial }
+    return now - goneAt < keepMs ? { hash, serial, goneAt } : []
+  })
   const arrived = [...messages.keys()]
     .filter((hash) => !known.has(hash))
     .map((hash, index) => ({ hash, serial: count + index }))

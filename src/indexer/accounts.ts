@@ -1,3 +1,4 @@
+import { chunk, sumBy, uniq } from 'es-toolkit'
 import type { IndexChain } from '../chain/index.ts'
 import type { View } from '../chain/view.ts'
 import { decodeAccountState } from '../codec/actor-state.ts'
@@ -16,25 +17,14 @@ export interface AccountWalk {
   /** The first height to look at. */
   from: number
   isBackwards: boolean
-  /** How many epochs or transactions to give, at least 1. */
+  /** How many transactions to give, at least 1. */
   limit: number
   /** Where a contract was created, which has no key if another contract did it, and how to find that transaction. */
   creation?: { height: number; find(): Promise<Execution> } | undefined
   task?: Task
 }
 
-export interface AccountEpochs {
-  /** In the order of the walk. Each is only a hint: its transactions say whether one is the account's. */
-  heights: number[]
-  /** The first height that was not looked at. No other epoch between `from` and it holds such a transaction. */
-  next: number
-  /** `limit`: go on from `next`. `chain`: nothing is left. `index`: there are more epochs, but `next` is not covered. */
-  end: 'limit' | 'chain' | 'index'
-  /** Whether it went through history that the operator has indexed without native messages, which it may have missed. */
-  lacksNative: boolean
-}
-
-export interface AccountTransactions {
+export interface AccountPage {
   /** In the order of the walk. A block is never split, so there may be more than the limit. */
   transactions: Mined[]
   /** Whether the chain has no more in that direction. */
@@ -47,18 +37,17 @@ const TIPSETS_AT_ONCE = 32
 const WITHOUT_NATIVE = 'some of these blocks are indexed without native messages, which may be missing'
 
 /** Roughly, with its receipt. */
-const sizeInAnswer = ({ transaction }: Execution) => 2500 + transaction.input.length
+const sizeInAnswer = ({ execution }: Mined) => 2500 + execution.transaction.input.length
 
-/** Finds the transactions whose sender, recipient or created contract is an address. */
-export interface AccountSearch {
-  /** Uncovered epochs are given too, as long as they are few enough to read, so that a short gap does not end a walk. */
-  epochsOf(address: Hex, walk: AccountWalk): Promise<AccountEpochs>
-  /** A page that the index cuts short says so, and is an error if it would be empty. */
-  transactionsOf(address: Hex, walk: AccountWalk): Promise<AccountTransactions>
-}
+/**
+ * The transactions whose sender, recipient or created contract is an address. A page that the index cuts short says so,
+ * and is an error if it would be empty.
+ */
+export type FindAccountPage = (address: Hex, walk: AccountWalk) => Promise<AccountPage>
 
-export function createAccountSearch(chain: IndexChain, searcher: Searcher): AccountSearch {
+export function createAccountSearch(chain: IndexChain, searcher: Searcher): FindAccountPage {
   const { settings, actors, readObject, translations } = chain
+  const maxTipsets = settings.maxLogRange + 1
 
   /** Keys are made of addresses as messages spell them, which spares the index a lookup for each party. */
   async function nativeSpellingsOf(address: Hex, { latest }: View): Promise<string[]> {
@@ -70,77 +59,55 @@ export function createAccountSearch(chain: IndexChain, searcher: Searcher): Acco
     return isAccount ? [own, formatAddress(decodeAccountState(await readObject(actor.head)))] : [own]
   }
 
-  async function epochsOf(address: Hex, walk: AccountWalk): Promise<AccountEpochs> {
-    const { view, from, isBackwards, limit, creation, task = BACKGROUND } = walk
+  /** The epochs to read, in the order of the walk, and the first that is left out. A short gap is read too. */
+  async function epochsOf(address: Hex, { view, from, isBackwards, creation, task = BACKGROUND }: AccountWalk) {
     const step = isBackwards ? -1 : 1
     const range: HeightRange = isBackwards ? [0, Math.min(from, view.latest.height)] : [from, view.latest.height]
-    const keys = [...new Set((await nativeSpellingsOf(address, view)).map(accountKey))]
-    const maxUncovered = settings.maxLogRange + 1
-    const { hints, gaps, partial, failure } = await searcher.find({
-      view,
-      range,
-      queries: [{ kind: 'accounts', conditions: [keys] }],
-      fallback: 'eth-accounts',
-      maxHints: limit,
-      maxUncovered,
-      isBackwards,
-      mayWait: true,
-      task,
-    })
-
-    const tooWideAt = gaps.findIndex((_, at) => sizeOf(gaps.slice(0, at + 1)) > maxUncovered)
-    const tooWide = gaps[tooWideAt]
-    const stop = tooWide?.[isBackwards ? 1 : 0] ?? range[isBackwards ? 0 : 1] + step
-    const unknown = (tooWide ? gaps.slice(0, tooWideAt) : gaps).flatMap((gap) => span(...gap))
+    const keys = uniq((await nativeSpellingsOf(address, view)).map(accountKey))
+    const queries = [{ kind: 'accounts' as const, fallback: 'eth-accounts' as const, conditions: [keys] }]
+    const found = await searcher.find({ view, range, queries, maxTipsets, isBackwards, task })
+    const tooWide = found.gaps.find((_, at) => sizeOf(found.gaps.slice(0, at + 1)) > maxTipsets)
+    const stop = tooWide?.[isBackwards ? 1 : 0]
+    const isReached = (height: number) => stop === undefined || step * height < step * stop
+    const unknown = found.gaps.filter((gap) => gap.every(isReached)).flatMap((gap) => span(...gap))
     const created = creation && includes([range], creation.height) ? [creation.height] : []
-    const reached = [...hints, ...created].filter((height) => step * height < step * stop)
-    const heights = [...new Set([...reached, ...unknown])].sort((a, b) => step * (a - b))
-    const end = heights.length > limit ? 'limit' : tooWide ? 'index' : 'chain'
-    if (end === 'index' && failure) throw failure
-    const next = heights[limit] ?? stop
-    const walked: HeightRange = isBackwards ? [next + 1, from] : [from, next - 1]
-    return { heights: heights.slice(0, limit), next, end, lacksNative: common(partial, [walked]).length > 0 }
+    const heights = uniq([...found.hints, ...created, ...unknown].filter(isReached)).sort((a, b) => step * (a - b))
+    return { ...found, heights: heights.slice(0, maxTipsets), next: heights[maxTipsets] ?? stop }
   }
 
-  async function transactionsOf(address: Hex, walk: AccountWalk): Promise<AccountTransactions> {
-    const { view, isBackwards, limit, creation, task = BACKGROUND } = walk
+  return async (address, walk) => {
+    const { view, from, isBackwards, limit, creation, task = BACKGROUND } = walk
     const names = await actors.spellingsOf(address, view.latest)
+    const { heights, next, partial, failure } = await epochsOf(address, walk)
+    const transactions: Mined[] = []
+
     async function read(height: number): Promise<Mined[]> {
       const round = await view.at(height)
       const creator = height === creation?.height ? (await creation.find()).transaction.hash : undefined
-      const own = (await translations.of(round)).executions
-        .filter(
-          ({ transaction: { hash, from, to }, contractAddress }) =>
-            hash === creator || [from, to, contractAddress].some((party) => party && names.includes(party)),
-        )
-        .map((execution) => ({ round, execution }))
+      const isOwn = ({ transaction: { hash, from, to }, contractAddress }: Execution) =>
+        hash === creator || [from, to, contractAddress].some((party) => party && names.includes(party))
+      const own = (await translations.of(round)).executions.filter(isOwn).map((execution) => ({ round, execution }))
       return isBackwards ? own.reverse() : own
     }
 
-    const transactions: Mined[] = []
-    let { from } = walk
-    let end: AccountEpochs['end'] = 'limit'
-    let lacksNative = false
-    const page = (isLast: boolean) => ({ transactions, isLast, ...(lacksNative && { warning: WITHOUT_NATIVE }) })
+    function page(isLast: boolean): AccountPage {
+      const end = isLast ? undefined : transactions.at(-1)?.round.height
+      const walked: HeightRange = isBackwards ? [end ?? 0, from] : [from, end ?? view.latest.height]
+      return { transactions, isLast, ...(common(partial, [walked]).length > 0 && { warning: WITHOUT_NATIVE }) }
+    }
 
-    for (let tipsets = 0; end === 'limit' && tipsets <= settings.maxLogRange; ) {
+    for (const some of chunk(heights, Math.min(limit, TIPSETS_AT_ONCE))) {
       if (transactions.length >= limit) return page(false)
-      const epochs = await epochsOf(address, { ...walk, from, limit: Math.min(limit, TIPSETS_AT_ONCE) })
-      lacksNative ||= epochs.lacksNative
-      for (const own of await Promise.all(epochs.heights.map(read))) {
+      for (const own of await Promise.all(some.map(read))) {
         if (own.length && transactions.length >= limit) return page(false)
         transactions.push(...own)
-        await task.checkpoint(own.reduce((bytes, { execution }) => bytes + sizeInAnswer(execution), 0))
+        await task.checkpoint(sumBy(own, sizeInAnswer))
       }
-      tipsets += epochs.heights.length
-      from = epochs.next
-      end = epochs.end
     }
-    if (end === 'chain' || transactions.length >= limit) return page(end === 'chain')
-    const warning = `the search ended at block ${from}, since the index lacks accounts' transactions there; the operator can add them with: fevm-gateway index --from 0`
+    if (next === undefined || transactions.length >= limit) return page(next === undefined)
+    if (failure) throw failure
+    const warning = `the search ended at block ${next}, since the index lacks accounts' transactions there; the operator can add them with: fevm-gateway index --from 0`
     if (!transactions.length) throw new RpcError(CODE.unavailable, warning)
-    return { ...page(false), warning }
+    return { transactions, isLast: false, warning }
   }
-
-  return { epochsOf, transactionsOf }
 }

@@ -1,6 +1,8 @@
 import { listExecutedMessages } from '../chain/messages.ts'
 import type { View } from '../chain/view.ts'
 import { absentOn, type FilecoinNode, isBeyondLookback, type NodeError } from '../filecoin/index.ts'
+import type { Unreadable } from './keys.ts'
+import type { Epoch } from './store.ts'
 
 /** An epoch for which the node has answered "not found". */
 export interface Refusal {
@@ -20,9 +22,8 @@ export interface Horizon {
   end(): Refusal | undefined
   /** When an epoch may be tried next. */
   retryAt(height: number): number
-  accept(height: number): void
-  /** Takes the epochs that a step was refused, newest first. `floor` is the oldest epoch that is wanted. */
-  refuse(refused: [height: number, error: NodeError][], view: View, floor: number): Promise<void>
+  /** Takes what a step read and what it was refused, newest first. `floor` is the oldest epoch that is wanted. */
+  learn(read: readonly Epoch[], refused: Unreadable[], view: View, floor: number): Promise<void>
 }
 
 export function createHorizon(node: FilecoinNode, end?: Refusal): Horizon {
@@ -49,9 +50,9 @@ export function createHorizon(node: FilecoinNode, end?: Refusal): Horizon {
     return false
   }
 
-  function count(height: number, error: NodeError): Refusal {
+  function count({ height, error }: Unreadable): Refusal {
     // lotus-gateway says in so many words where its history ends.
-    const tries = Math.max((refusals.get(height)?.tries ?? 0) + 1, isBeyondLookback(error) ? TRIES : 0)
+    const tries = Math.max((refusals.get(height)?.tries ?? 0) + 1, isBeyondLookback(error as NodeError) ? TRIES : 0)
     const waitMs = Math.min(RETRY_MS.most, RETRY_MS.first * RETRY_MS.growth ** (tries - 1))
     const refusal = { height, tries, retryAt: Date.now() + waitMs }
     refusals.set(height, refusal)
@@ -61,12 +62,12 @@ export function createHorizon(node: FilecoinNode, end?: Refusal): Horizon {
   return {
     end: () => end,
     retryAt: (height) => refusals.get(height)?.retryAt ?? 0,
-    accept(height) {
-      refusals.delete(height)
-      if (end && height <= end.height) end = undefined
-    },
-    async refuse(refused, view, floor) {
-      for (const refusal of refused.map(([height, error]) => count(height, error))) {
+    async learn(read, refused, view, floor) {
+      for (const { height } of read) {
+        refusals.delete(height)
+        if (end && height <= end.height) end = undefined
+      }
+      for (const refusal of refused.map(count)) {
         const { height, tries } = refusal
         if (height === end?.height) end = refusal
         // A node must have its own latest tipset, so a failure there says nothing of its history.

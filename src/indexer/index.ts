@@ -2,11 +2,13 @@
 // in a Durable Object, and history is in Redis. It gives only candidates: answers come from the tipsets themselves.
 
 import type { IndexChain } from '../chain/index.ts'
-import { ignore } from '../support/index.ts'
-import { type AccountSearch, createAccountSearch } from './accounts.ts'
-import { createExtender, type Extender } from './extend.ts'
-import { createLogSearch, type LogSearch } from './logs.ts'
+import { ignore, sleep } from '../support/index.ts'
+import { createAccountSearch, type FindAccountPage } from './accounts.ts'
+import { createExtender, type Extender } from './backfill.ts'
+import { HASH_KINDS } from './kinds.ts'
+import { createLogSearch, type FindLogs } from './logs.ts'
 import { createMemoryIndex } from './memory.ts'
+import { WATCH_MS } from './redis/filled.ts'
 import { createRedisIndex, type History } from './redis/index.ts'
 import { createSearcher, type Searcher } from './search.ts'
 import { createTransactionLookup, type TransactionLookup } from './transactions.ts'
@@ -17,10 +19,10 @@ export interface ChainIndex extends TransactionLookup, Pick<Searcher, 'covered'>
   /** Undefined without Redis, as is `extender`. */
   history: History | undefined
   extender: Extender | undefined
-  logs: LogSearch
-  accounts: AccountSearch
+  findLogs: FindLogs
+  findAccountPage: FindAccountPage
   /** Keeps the index current in the background, until the signal aborts. */
-  maintain(signal: AbortSignal): Promise<void>
+  maintain(signal: AbortSignal): Promise<unknown>
 }
 
 export function createChainIndex(
@@ -38,9 +40,18 @@ export function createChainIndex(
     onTranslate: async (height, hashes) => void (await publish?.(height, hashes).catch(ignore)),
   })
 
-  function isWindowWhole() {
-    const { indexed = 0, wanted = 1 } = window.progress() ?? {}
-    return indexed >= wanted
+  /** Nothing is awaited, so that a silent Redis or node cannot hold up a shutdown. */
+  async function maintainHistory(signal: AbortSignal) {
+    for (let readAt = Number.NEGATIVE_INFINITY; history && !signal.aborted; await sleep(WATCH_MS.history, signal)) {
+      const hasHashes = HASH_KINDS.some((kind) => history.filled(kind).length)
+      if (hasHashes || Date.now() - readAt >= WATCH_MS.none) {
+        readAt = Date.now()
+        void history.refresh()
+      }
+      // The window goes first.
+      const { indexed = 0, wanted = 1 } = window.progress() ?? {}
+      if (indexed >= wanted && extender?.isDue()) void extender.extend(signal)
+    }
   }
 
   return {
@@ -49,10 +60,8 @@ export function createChainIndex(
     extender,
     ...createTransactionLookup(chain, window, history),
     covered: searcher.covered,
-    logs: createLogSearch(chain, searcher),
-    accounts: createAccountSearch(chain, searcher),
-    async maintain(signal) {
-      await Promise.all([window.maintain(signal), history?.watch(signal), extender?.maintain(signal, isWindowWhole)])
-    },
+    findLogs: createLogSearch(chain, searcher),
+    findAccountPage: createAccountSearch(chain, searcher),
+    maintain: (signal) => Promise.all([window.maintain(signal), maintainHistory(signal)]),
   }
 }

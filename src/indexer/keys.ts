@@ -1,22 +1,24 @@
 import { sha256 } from '@noble/hashes/sha2.js'
 import { utf8ToBytes } from '@noble/hashes/utils.js'
+import { compact, memoize, partition, uniq } from 'es-toolkit'
 import { LRUCache } from 'lru-cache'
 import { mapInTurns, TRANSLATION_WORK } from '../chain/context.ts'
 import type { IndexChain } from '../chain/index.ts'
 import { type ChainMessage, hashesOf, readExecutedMessages } from '../chain/messages.ts'
 import { withReceipts } from '../chain/receipts.ts'
+import { evmLogsOf, type LogContent } from '../chain/tipset-logs.ts'
 import type { View } from '../chain/view.ts'
 import { toFilecoinAddress } from '../codec/address.ts'
 import { type Hex, toHex } from '../codec/bytes.ts'
+import { cidToHash } from '../codec/cid.ts'
 import { blockHash } from '../codec/dialect.ts'
 import { eventToLog, type LogCriteria, MANY_CHOICES } from '../codec/log.ts'
 import { isDeployment, SIGNATURE } from '../codec/message.ts'
 import { nativeEventToLog } from '../codec/native-log.ts'
 import { createdAddress } from '../codec/receipt.ts'
 import { hasMessages, isNullRound, type Round } from '../codec/tipset.ts'
-import { BACKGROUND, once, type Scheduler } from '../limits/index.ts'
+import { BACKGROUND, once, type Requester, type Scheduler } from '../limits/index.ts'
 import { jsonFormat } from '../store/format.ts'
-import { lookUpAll } from '../support/index.ts'
 import { KINDS, type Kind } from './kinds.ts'
 import type { Epoch, Key, Query } from './store.ts'
 
@@ -51,14 +53,10 @@ export async function logConditions(
   const chosen = [{ choices: addresses, keyOf: emitterKey }, ...byTopic.reverse()]
     .filter(({ choices }) => choices.length)
     .filter(({ choices }, at) => at === 0 || choices.length <= MANY_CHOICES)
-  const conditions: Key[][] = []
-  for (const { choices, keyOf } of chosen)
-    conditions.push(
-      choices.length > MANY_CHOICES
-        ? await mapInTurns(scheduler, BACKGROUND, choices, WORK_PER_KEY, keyOf)
-        : choices.map(keyOf),
-    )
-  return conditions.length ? conditions : [[ANY_LOG]]
+  if (!chosen.length) return [[ANY_LOG]]
+  return Promise.all(
+    chosen.map(({ choices, keyOf }) => mapInTurns(scheduler, BACKGROUND, choices, WORK_PER_KEY, keyOf)),
+  )
 }
 
 const isEthereum = ({ signature }: ChainMessage) => signature.type === SIGNATURE.delegated
@@ -66,45 +64,51 @@ const isEthereum = ({ signature }: ChainMessage) => signature.type === SIGNATURE
 /** An id, a public key or an f410 address, all of which a search can work out from the actor. */
 const isDerivable = (address: string) => '013'.includes(address.charAt(1)) || address.startsWith('410f', 1)
 
+export interface Unreadable {
+  kind: Kind
+  height: number
+  error: unknown
+}
+
 export interface EpochReading {
   /** Undefined if even its tipset could not be read. */
   epoch: Epoch | undefined
-  /** Why each of the kinds that it lacks could not be read. */
-  failures: Map<Kind, unknown>
+  /** One for each kind that it lacks. */
+  failures: Unreadable[]
 }
 
-export type ReadEpoch = (view: View, height: number, kinds: readonly Kind[]) => Promise<EpochReading>
-
 /** Reads only what the keys need, and each part once. Replicas share the work. */
-export function createEpochReader(chain: IndexChain): ReadEpoch {
-  const { node, cache, network, runtime, scheduler, settings, actors, receipts } = chain
+export function createEpochReader(chain: IndexChain) {
+  const { node, cache, runtime, scheduler, settings, actors, receipts } = chain
   const options = { share: { format: jsonFormat<Key[]>(), costly: true }, memory: false }
-  const listsOf = (kind: Kind) => cache.namespace(kind === 'hashes' ? kind : `keys-${kind}`, options)
+  const listsOf = memoize((kind: Kind) => cache.namespace(kind === 'hashes' ? kind : `keys-${kind}`, options))
+
+  async function keysOfLogs(logs: LogContent[]) {
+    const keysOf = ({ address, topics }: LogContent) => logKeys(address, topics)
+    return uniq((await mapInTurns(scheduler, BACKGROUND, logs, TRANSLATION_WORK.log, keysOf)).flat())
+  }
 
   /** Addresses are looked up at `latest`, since old state may be pruned. */
   function keyReaderOf(round: Round, latest: Round) {
     const messages = once(runtime, () => readExecutedMessages(node, round))
 
-    const hashes = async (isWanted: (message: ChainMessage) => boolean) =>
-      hashesOf(chain, (await messages()).filter(isWanted))
-
-    async function createdContracts(all: ChainMessage[], isWanted: (message: ChainMessage) => boolean) {
-      if (!all.some(({ message }) => isDeployment(message))) return []
-      return withReceipts(all, await receipts.of(round))
-        .filter((signed) => isWanted(signed) && isDeployment(signed.message) && signed.receipt.exitCode === 0)
-        .map(({ receipt }) => createdAddress(receipt.returned))
+    async function hashes(isWanted: (message: ChainMessage) => boolean) {
+      const wanted = (await messages()).filter(isWanted)
+      return [...(await hashesOf(chain, wanted)), ...wanted.filter(isEthereum).map(({ cid }) => cidToHash(cid))]
     }
 
-    async function accounts(isWanted: (message: ChainMessage) => boolean) {
+    async function parties(isWanted: (message: ChainMessage) => boolean) {
       const all = await messages()
-      const parties = all.filter(isWanted).flatMap(({ message }) => [message.from, message.to])
-      const others = parties.filter((party) => !isDerivable(party))
-      const [resolved, created] = await Promise.all([
-        lookUpAll(others, (party) => actors.ethereumAddress(party, latest)),
-        createdContracts(all, isWanted),
+      const named = all.filter(isWanted).flatMap(({ message }) => [message.from, message.to])
+      const [derivable, others] = partition(uniq(named), isDerivable)
+      const deploys = (signed: ChainMessage) => isWanted(signed) && isDeployment(signed.message)
+      const [resolved, executed] = await Promise.all([
+        Promise.all(others.map((party) => actors.ethereumAddress(party, latest))),
+        all.some(deploys) ? receipts.of(round).then((own) => withReceipts(all, own)) : [],
       ])
-      const spelled = [...resolved.values(), ...created].flatMap((hex) => (hex ? toFilecoinAddress(hex) : []))
-      return [...new Set([...parties.filter(isDerivable), ...spelled])].map(accountKey)
+      const deployed = executed.filter((signed) => deploys(signed) && signed.receipt.exitCode === 0)
+      const addresses = compact([...resolved, ...deployed.map(({ receipt }) => createdAddress(receipt.returned))])
+      return uniq([...derivable, ...addresses.map((address) => toFilecoinAddress(address))]).map(accountKey)
     }
 
     // Where a snapshot left receipts or events out, executing the tipset for them would cost far more than it saves.
@@ -116,26 +120,12 @@ export function createEpochReader(chain: IndexChain): ReadEpoch {
       return (await Promise.all(roots.map((root) => node.call('ChainGetEvents', root)))).flat()
     })
 
-    async function logs() {
-      const [all, { prefix }] = await Promise.all([events(), network()])
-      const drafts = all.flatMap((event) => {
-        const content = eventToLog(event)
-        return content ? { emitter: `${prefix}0${event.emitter}`, topics: content.topics } : []
-      })
-      const emitters = drafts.map(({ emitter }) => emitter)
-      const addresses = await lookUpAll(emitters, (emitter) => actors.ethereumAddress(emitter, latest, true))
-      const keys = await mapInTurns(scheduler, BACKGROUND, drafts, TRANSLATION_WORK.log, ({ emitter, topics }) =>
-        logKeys(addresses.get(emitter) as Hex, topics),
-      )
-      return [...new Set(keys.flat())]
+    const readers = {
+      hashes,
+      parties,
+      logs: async () => keysOfLogs(compact(await evmLogsOf(chain, await events(), latest))),
+      'native-events': async () => keysOfLogs((await events()).filter((one) => !eventToLog(one)).map(nativeEventToLog)),
     }
-
-    async function nativeLogs() {
-      const all = (await events()).filter((event) => !eventToLog(event)).map(nativeEventToLog)
-      return [...new Set(all.flatMap(({ address, topics }) => logKeys(address, topics)))]
-    }
-
-    const readers = { hashes, parties: accounts, logs, 'native-events': nativeLogs }
     // Old history is read once, and would only crowd the shared cache.
     const isRecent = latest.height - round.height < settings.indexWindow
     return async (kind: Kind): Promise<Key[]> => {
@@ -146,21 +136,44 @@ export function createEpochReader(chain: IndexChain): ReadEpoch {
     }
   }
 
-  return async (view, height, kinds) => {
-    let round: Round
-    try {
-      round = await view.at(height)
-    } catch (error) {
-      return { epoch: undefined, failures: new Map(kinds.map((kind) => [kind, error])) }
+  return async (view: View, height: number, kinds: readonly Kind[]): Promise<EpochReading> => {
+    const failures: Unreadable[] = []
+    const fail = (lost: readonly Kind[]) => (error: unknown) => {
+      failures.push(...lost.map((kind) => ({ kind, height, error })))
     }
+    const round = await view.at(height).catch(fail(kinds))
+    if (!round) return { epoch: undefined, failures }
     const parent = isNullRound(round) ? round.tipset.hash : round.tipset.parentHash
-    const epoch: Epoch = { height, hash: blockHash(round), parent, keys: {} }
-    const failures = new Map<Kind, unknown>()
     const keysOf = keyReaderOf(round, view.latest)
-    async function read(kind: Kind) {
-      epoch.keys[kind] = await keysOf(kind)
-    }
-    await Promise.all(kinds.map((kind) => read(kind).catch((error) => failures.set(kind, error))))
-    return { epoch, failures }
+    const lists = await Promise.all(kinds.map((kind) => keysOf(kind).catch(fail([kind]))))
+    const keys = Object.fromEntries(kinds.flatMap((kind, at) => (lists[at] ? [[kind, lists[at]]] : [])))
+    return { epoch: { height, hash: blockHash(round), parent, keys }, failures }
+  }
+}
+
+export const EPOCHS_PER_STEP = 20
+
+/** Reads epochs in steps, within `indexRate` and the upstream's quota. */
+export interface PacedReader {
+  /** How long until `indexRate` allows the next step. */
+  waitMs(): number
+  /** Waits for the quota, and reads as many of the first heights as a step may. None, if the signal has aborted. */
+  step(view: View, heights: number[], kindsAt: (height: number) => Kind[], who: Requester): Promise<EpochReading[]>
+}
+
+export function createPacedReader(chain: IndexChain): PacedReader {
+  const { node, settings } = chain
+  const readEpoch = createEpochReader(chain)
+  let nextAt = 0
+
+  return {
+    waitMs: () => Math.max(0, nextAt - Date.now()),
+    async step(view, wanted, kindsAt, requester) {
+      const heights = wanted.slice(0, Math.min(EPOCHS_PER_STEP, settings.indexRate, node.affordableTipsets(requester)))
+      await node.admit(requester, heights.length)
+      if (requester.signal?.aborted) return []
+      nextAt = Date.now() + Math.round((1000 * heights.length) / settings.indexRate)
+      return Promise.all(heights.map((height) => readEpoch(view, height, kindsAt(height))))
+    },
   }
 }

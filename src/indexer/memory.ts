@@ -1,3 +1,4 @@
+import { pick } from 'es-toolkit'
 import { nullRoundHash } from '../codec/dialect.ts'
 import { absentOn } from '../filecoin/index.ts'
 import type { Settings } from '../settings/index.ts'
@@ -8,6 +9,8 @@ import type { Branch, Epoch, IndexStore, Key, Query } from './store.ts'
 
 const HASHES_PER_CACHE_MB = 2000
 const KEY_BYTES_PER_CACHE_MB = 200 * 1024
+/** A Durable Object's stored value holds up to 2 MB. */
+const MAX_EPOCH_BYTES = 1_000_000
 const ARRAY_OVERHEAD = 200
 /** A request may still be at an older head, whose window begins earlier. */
 const SPARE_EPOCHS = 64
@@ -24,13 +27,8 @@ export function pack({ keys, ...block }: Epoch): PackedEpoch {
 }
 
 /** The memory of all but its hashes, which are kept whatever they take. */
-export const weigh = ({ keys: { hashes: _, ...others } }: PackedEpoch): number =>
+const weigh = ({ keys: { hashes: _, ...others } }: PackedEpoch): number =>
   Object.values(others).reduce((bytes, keys) => bytes + ARRAY_OVERHEAD + keys.byteLength, 0)
-
-export const onlyHashes = ({ keys: { hashes }, ...block }: PackedEpoch): PackedEpoch => ({
-  ...block,
-  keys: hashes ? { hashes } : {},
-})
 
 /** Epochs take turns in a ring. */
 export const slotOf = (height: number, { indexWindow }: Bounds): number => height % (indexWindow + SPARE_EPOCHS)
@@ -70,8 +68,8 @@ async function countShared({ from, epochs }: Run, branch: Branch): Promise<numbe
 }
 
 export interface MemoryIndex extends IndexStore {
-  /** Returns the epoch that had its place in the ring. */
-  add(epoch: PackedEpoch): PackedEpoch | undefined
+  /** Gives what it had room for of the epoch, and the one that had its slot in the ring. */
+  add(epoch: PackedEpoch): { kept: PackedEpoch; replaced: PackedEpoch | undefined }
 }
 
 /** The newest epochs, and the hashes of older ones while there is room. */
@@ -86,12 +84,13 @@ export function createMemoryIndex(bounds: Bounds): MemoryIndex {
     const slot = slotOf(whole.height, bounds)
     const replaced = ring.get(slot)
     if (replaced) bytes -= weigh(replaced)
-    const epoch = bytes + weigh(whole) > bounds.cacheMb * KEY_BYTES_PER_CACHE_MB ? onlyHashes(whole) : whole
-    bytes += weigh(epoch)
-    ring.set(slot, epoch)
-    if (epoch.keys.hashes) hashes.add(epoch.height, epoch.keys.hashes)
+    const room = Math.min(MAX_EPOCH_BYTES, bounds.cacheMb * KEY_BYTES_PER_CACHE_MB - bytes)
+    const kept = weigh(whole) > room ? { ...whole, keys: pick(whole.keys, ['hashes']) } : whole
+    bytes += weigh(kept)
+    ring.set(slot, kept)
+    if (kept.keys.hashes) hashes.add(kept.height, kept.keys.hashes)
     runs = undefined
-    return replaced
+    return { kept, replaced }
   }
 
   async function coverage(kind: Kind, range: HeightRange, branch: Branch) {

@@ -1,3 +1,4 @@
+import { uniq } from 'es-toolkit'
 import type { IndexChain } from '../chain/index.ts'
 import type { View } from '../chain/view.ts'
 import { BACKGROUND, type Task } from '../limits/index.ts'
@@ -11,16 +12,14 @@ import type { IndexWindow } from './window.ts'
 export interface Search {
   view: View
   range: HeightRange
-  /** An epoch may match if it may match any of these, and is covered if it is for all. */
-  queries: readonly Query[]
-  /** The search ends once it has more hints than this, or more uncovered epochs than `maxUncovered`. */
-  maxHints: number
-  maxUncovered: number
+  /**
+   * An epoch may match if it may match any of these, and is covered if it is for all. A `fallback` is a kind with fewer
+   * keys, for the history that the query's own does not cover.
+   */
+  queries: readonly (Query & { fallback?: Kind })[]
+  /** The search ends once it has more hints than this, or more uncovered epochs. */
+  maxTipsets: number
   isBackwards?: boolean
-  /** A kind with fewer keys, for the history that a query's own does not cover. */
-  fallback?: Kind
-  /** Whether to wait a while for the window to fill, if that would help. */
-  mayWait?: boolean
   task?: Task
 }
 
@@ -54,18 +53,9 @@ function* stretchesOf({ range: [from, to], queries, isBackwards }: Search): Gene
   }
 }
 
-function within(ranges: readonly HeightRange[], { covered, heights }: Candidates): Candidates {
-  const kept = common(covered, ranges)
-  return { covered: kept, heights: heights.filter((height) => includes(kept, height)) }
-}
-
-const joined = (a: Candidates, b: Candidates): Candidates => ({
-  covered: union([...a.covered, ...b.covered]),
-  heights: a.heights.concat(b.heights),
-})
-
 /** Searches the window and history as one index. */
 export interface Searcher {
+  /** It waits a while for the window to fill, if that would bring the search within its limit. */
   find(search: Search): Promise<Found>
   /** The epochs that are covered for all of some kinds. Of history it reads one slice, where a search reads its own. */
   covered(view: View, kinds: readonly Kind[], mayWait?: boolean): Promise<HeightRange[]>
@@ -74,45 +64,48 @@ export interface Searcher {
 export function createSearcher({ settings, network }: IndexChain, window: IndexWindow, history?: History): Searcher {
   const { indexWindow } = settings
 
-  async function withoutHistory({ view, range }: Search, query: Query, isThorough: boolean): Promise<Candidates> {
-    const keyless = { covered: union([[0, firstEpochOf(query.kind, await network()) - 1]]), heights: [] }
-    if (range[1] <= view.latest.height - indexWindow) return keyless
-    return joined(keyless, await window.search({ query, range, fill: isThorough ? 'all' : 'none' }, view))
-  }
-
-  async function scan(search: Search, isThorough: boolean): Promise<Found> {
-    const { view, range, queries, maxHints, maxUncovered, isBackwards, fallback, task = BACKGROUND } = search
+  async function scan(search: Search, fill: 'none' | 'all'): Promise<Found> {
+    const { view, range, queries, maxTipsets, isBackwards, task = BACKGROUND } = search
     const found: Found = { hints: [], gaps: [], partial: [] }
 
-    /** What history says of the part of a stretch that is not known yet. */
-    async function inHistory(query: Query, stretch: HeightRange, known: Candidates): Promise<Candidates> {
-      const rest = without([[stretch[0], Math.min(stretch[1], finalHeight(view))]], known.covered)
-      const [first, last] = [rest[0], rest.at(-1)]
+    async function inHistory(query: Query, gaps: HeightRange[]): Promise<Candidates> {
+      const final = common(gaps, [[0, finalHeight(view)]])
+      const [first, last] = [final[0], final.at(-1)]
       if (!history || !first || !last || found.failure) return NOTHING
       try {
-        return within(rest, await history.search(query, [first[0], last[1]], view, sizeOf([range]) > maxUncovered))
+        return await history.search(query, [first[0], last[1]], view, sizeOf([range]) > maxTipsets)
       } catch (error) {
         found.failure = error
         return NOTHING
       }
     }
 
-    async function inStretch(query: Query, stretch: HeightRange, known: Candidates) {
-      const own = joined(known, await inHistory(query, stretch, known))
-      const lesser = fallback ? await inHistory({ ...query, kind: fallback }, stretch, own) : NOTHING
-      found.partial.push(...lesser.covered)
-      return joined(own, lesser)
+    /** Each source answers for the epochs that those before it have left uncovered. */
+    async function inStretch(stretch: HeightRange, { fallback, ...query }: Search['queries'][number], own = NOTHING) {
+      let gaps = without([stretch], [[0, firstEpochOf(query.kind, await network()) - 1]])
+      let hints: number[] = []
+      function take({ covered, heights }: Candidates) {
+        const gained = common(covered, gaps)
+        hints = hints.concat(heights.filter((height) => includes(gained, height)))
+        gaps = without(gaps, gained)
+        return gained
+      }
+      take(own)
+      take(await inHistory(query, gaps))
+      if (fallback) found.partial.push(...take(await inHistory({ ...query, kind: fallback }, gaps)))
+      return { hints, gaps }
     }
 
-    const known = await Promise.all(queries.map((query) => withoutHistory(search, query, isThorough)))
+    const meetsWindow = range[1] > view.latest.height - indexWindow
+    const windowed = meetsWindow
+      ? await Promise.all(queries.map((query) => window.search({ query, range, fill }, view)))
+      : []
     for (const stretch of stretchesOf(search)) {
-      const all = await Promise.all(
-        queries.map((query, at) => inStretch(query, stretch, within([stretch], known[at] as Candidates))),
-      )
-      found.gaps = union([...found.gaps, ...all.flatMap(({ covered }) => without([stretch], covered))])
-      const hints = [...new Set(all.flatMap(({ heights }) => heights))].filter((at) => !includes(found.gaps, at))
+      const all = await Promise.all(queries.map((query, at) => inStretch(stretch, query, windowed[at])))
+      found.gaps = union([...found.gaps, ...all.flatMap(({ gaps }) => gaps)])
+      const hints = uniq(all.flatMap((own) => own.hints)).filter((height) => !includes(found.gaps, height))
       found.hints = found.hints.concat(hints.sort((a, b) => (isBackwards ? b - a : a - b)))
-      if (found.hints.length > maxHints || sizeOf(found.gaps) > maxUncovered) break
+      if (found.hints.length > maxTipsets || sizeOf(found.gaps) > maxTipsets) break
       await task.checkpoint()
     }
     if (isBackwards) found.gaps.reverse()
@@ -120,18 +113,18 @@ export function createSearcher({ settings, network }: IndexChain, window: IndexW
   }
 
   async function find(search: Search): Promise<Found> {
-    const found = await scan(search, false)
-    const { view, maxUncovered, isBackwards, mayWait } = search
+    const found = await scan(search, 'none')
+    const { view, maxTipsets, isBackwards } = search
     const uncovered = sizeOf(found.gaps)
     const older = sizeOf(common(found.gaps, [[0, view.latest.height - indexWindow]]))
-    const wouldHelp = uncovered > maxUncovered && older < uncovered && (isBackwards || older <= maxUncovered)
-    return mayWait && wouldHelp ? scan(search, true) : found
+    const wouldHelp = uncovered > maxTipsets && older < uncovered && (isBackwards || older <= maxTipsets)
+    return wouldHelp ? scan(search, 'all') : found
   }
 
   async function covered(view: View, kinds: readonly Kind[], mayWait = false): Promise<HeightRange[]> {
     const range: HeightRange = [0, view.latest.height]
     const queries = kinds.map((kind) => ({ kind, conditions: [[]] }))
-    const { gaps, failure } = await scan({ view, range, queries, maxHints: 0, maxUncovered: sizeOf([range]) }, mayWait)
+    const { gaps, failure } = await scan({ view, range, queries, maxTipsets: Infinity }, mayWait ? 'all' : 'none')
     if (failure) throw failure
     return without([range], gaps)
   }

@@ -1,17 +1,7 @@
 import type { Hex } from '../codec/bytes.ts'
 import { nullRoundHeight } from '../codec/dialect.ts'
 import { groupBy, span } from '../support/index.ts'
-import {
-  type Bounds,
-  createMemoryIndex,
-  type MemoryIndex,
-  onlyHashes,
-  type PackedEpoch,
-  pack,
-  prefixOf,
-  slotOf,
-  weigh,
-} from './memory.ts'
+import { type Bounds, createMemoryIndex, type MemoryIndex, type PackedEpoch, pack, prefixOf, slotOf } from './memory.ts'
 import type { IndexStore } from './store.ts'
 
 type SqlValue = ArrayBuffer | string | number | null
@@ -43,8 +33,6 @@ const UNUSED_BITS = 2 ** 16
 /** About two million hashes, besides the window. */
 const MAX_BYTES = 20 * 1024 * 1024
 const SWEPT_AT_ONCE = 500
-/** A stored value holds up to 2 MB. */
-const MAX_EPOCH_BYTES = 1_000_000
 const EPOCH_PREFIX = 'epoch:'
 
 interface Note {
@@ -90,7 +78,7 @@ export function createSqliteIndex(storage: DurableStorage, bounds: Bounds): Inde
   let notes: Note[] | undefined
 
   const nameOf = ({ height }: PackedEpoch) => `${EPOCH_PREFIX}${slotOf(height, bounds)}`
-  const save = (epoch: PackedEpoch) => kv.put(nameOf(epoch), weigh(epoch) > MAX_EPOCH_BYTES ? onlyHashes(epoch) : epoch)
+  const save = (epoch: PackedEpoch) => kv.put(nameOf(epoch), epoch)
 
   function load(): MemoryIndex {
     if (memory) return memory
@@ -124,8 +112,8 @@ export function createSqliteIndex(storage: DurableStorage, bounds: Bounds): Inde
   return {
     async put(epochs) {
       for (const epoch of epochs.map(pack)) {
-        const replaced = load().add(epoch)
-        save(epoch)
+        const { kept, replaced } = load().add(epoch)
+        save(kept)
         if (replaced) note(replaced.height, replaced.keys.hashes)
       }
     },

@@ -1,3 +1,4 @@
+import { partition } from 'es-toolkit'
 import type { IndexChain } from '../chain/index.ts'
 import type { View } from '../chain/view.ts'
 import type { Hex } from '../codec/bytes.ts'
@@ -5,9 +6,8 @@ import { isFault, NodeError, QuotaError } from '../filecoin/index.ts'
 import { createSingleFlight, type Requester } from '../limits/index.ts'
 import { BudgetError, backoffMs, formatDuration, messageOf, sleep, span, within } from '../support/index.ts'
 import { createHorizon, type Refusal } from './horizon.ts'
-import { createEpochReader } from './keys.ts'
+import { createPacedReader, EPOCHS_PER_STEP, type Unreadable } from './keys.ts'
 import { defaultKinds } from './kinds.ts'
-import { createPace, EPOCHS_PER_STEP } from './pace.ts'
 import { common, type HeightRange, sizeOf, without } from './ranges.ts'
 import type { Candidates, IndexStore, Query } from './store.ts'
 
@@ -15,9 +15,11 @@ import type { Candidates, IndexStore, Query } from './store.ts'
 const MAX_CATCH_UP = 120
 const NEWEST_AT_FIRST = 5
 const IDLE_MS = 100
+const WHOLE_MS = 10_000
 const MAX_YIELD_MS = 1000
 const BACKOFF_MS = { first: 500, most: 30_000 }
-const PROGRESS_MS = { near: 5000, costly: 60_000 }
+/** A fill takes seconds beside a node, and may take hours under a quota. */
+const REPORT_MS = { near: 5000, costly: 60_000 }
 
 export interface WindowSearch {
   query: Query
@@ -63,11 +65,11 @@ export interface LocalWindow extends IndexWindow {
 /** Fills a store from the node, newest first. What is left to do follows from the store's coverage alone. */
 export function createWindow(chain: IndexChain, store: IndexStore, savedHorizon?: Refusal): LocalWindow {
   const { settings, runtime, node, head } = chain
-  const readEpoch = createEpochReader(chain)
+  const reader = createPacedReader(chain)
   const horizon = createHorizon(node, savedHorizon)
-  const pace = createPace(settings, node)
-  const [steps, reads] = [createSingleFlight<true>(runtime), createSingleFlight<void>(runtime)]
+  const steps = createSingleFlight<true>(runtime)
   let covered: HeightRange[] = []
+  let reportedAt: number | undefined
   let began: { at: number; left: number } | undefined
 
   const floorOf = ({ latest }: View) => Math.max(0, latest.height - settings.indexWindow + 1)
@@ -92,31 +94,23 @@ export function createWindow(chain: IndexChain, store: IndexStore, savedHorizon?
     if (wanted[0] > floorOf(view)) heights.push(wanted[0] - 1)
     const retryMs = heights.reduce((first, at) => Math.min(first, horizon.retryAt(at)), Infinity) - Date.now()
     const due = heights.filter((height) => horizon.retryAt(height) <= Date.now())
-    const newest = due.filter((height) => height >= newestOf(view)[0])
-    return { lacking, due, newest, waitMs: newest.length ? 0 : Math.max(retryMs, pace.waitMs()) }
+    const [firstNewest] = newestOf(view)
+    const newest = due.filter((height) => height >= firstNewest)
+    return { lacking, due, newest, waitMs: newest.length ? 0 : Math.max(retryMs, reader.waitMs()) }
   }
-
-  /** A node without events must not hold the hashes up. A search reads the epochs that a kind does not cover. */
-  const index = (view: View, height: number) =>
-    reads(`${view.head.hash}:${height}`, async () => {
-      const { epoch, failures } = await readEpoch(view, height, defaultKinds(settings))
-      for (const [kind, error] of failures) if (kind === 'hashes' || !(error instanceof NodeError)) throw error
-      if (epoch) await store.put([epoch], view)
-      horizon.accept(height)
-    })
 
   /** Steps of one priority take turns, so that a client never waits behind background work. */
   const step = (view: View, due: number[], requester: Requester) =>
     steps(requester.priority, async () => {
-      const heights = due.slice(0, await pace.admit(requester, due.length))
-      const errors = new Map<number, unknown>()
-      await Promise.all(heights.map((height) => index(view, height).catch((error) => errors.set(height, error))))
-      const refused = heights.flatMap((height): [number, NodeError][] => {
-        const error = errors.get(height)
-        return isFault(error, 'missing') ? [[height, error]] : []
-      })
-      await horizon.refuse(refused, view, floorOf(view))
-      for (const error of errors.values()) if (!isFault(error, 'missing')) throw error
+      const readings = await reader.step(view, due, () => defaultKinds(settings), requester)
+      // A node without events must not hold the hashes up. A search reads the epochs that a kind does not cover.
+      const isFatal = ({ kind, error }: Unreadable) => kind === 'hashes' || !(error instanceof NodeError)
+      const read = readings.flatMap(({ epoch, failures }) => (epoch && !failures.some(isFatal) ? epoch : []))
+      const fatal = readings.flatMap(({ failures }) => failures.find(isFatal) ?? [])
+      const [refused, [failure]] = partition(fatal, ({ error }) => isFault(error, 'missing'))
+      await store.put(read, view)
+      await horizon.learn(read, refused, view, floorOf(view))
+      if (failure) throw failure.error
       return true
     })
 
@@ -166,10 +160,9 @@ export function createWindow(chain: IndexChain, store: IndexStore, savedHorizon?
     return { indexed, wanted, secondsLeft: (left * (Date.now() - began.at)) / 1000 / (began.left - left) }
   }
 
-  let reportedAt: number | undefined
   function report() {
     const { indexed = 0, wanted = 0, secondsLeft } = progress() ?? {}
-    const gapMs = node.isCostly() ? PROGRESS_MS.costly : PROGRESS_MS.near
+    const gapMs = node.isCostly() ? REPORT_MS.costly : REPORT_MS.near
     if (began && Date.now() - (reportedAt ?? 0) >= gapMs) {
       const left = secondsLeft ? `, and about ${formatDuration(secondsLeft)} to go` : ''
       runtime.log.info({ indexed, wanted }, `indexing transactions: ${Math.floor((100 * indexed) / wanted)}%${left}`)
@@ -184,14 +177,15 @@ export function createWindow(chain: IndexChain, store: IndexStore, savedHorizon?
     for (let failures = 0; !signal.aborted; ) {
       for (let waited = 0; node.isBusy() && waited < MAX_YIELD_MS; waited += IDLE_MS) await sleep(IDLE_MS, signal)
       try {
-        const waitMs = head.peek() && !signal.aborted ? await advance(signal) : undefined
-        failures = Math.max(0, failures - 1)
+        const view = head.peek()
+        const waitMs = view && !signal.aborted ? await advance(signal) : IDLE_MS
+        failures = Math.floor(failures / 2)
         report()
+        if (waitMs === undefined) await head.sleepAt(view, WHOLE_MS, signal)
         await sleep(Math.min(IDLE_MS, waitMs ?? IDLE_MS), signal)
       } catch (error) {
         if (!signal.aborted) runtime.log.warn({ error: messageOf(error) }, 'indexing is held up')
-        await sleep(backoffMs(failures, BACKOFF_MS.first, BACKOFF_MS.most), signal)
-        if (BACKOFF_MS.first * 2 ** failures < BACKOFF_MS.most) failures++
+        await sleep(backoffMs(failures++, BACKOFF_MS.first, BACKOFF_MS.most), signal)
       }
     }
   }

@@ -164,11 +164,8 @@ export const subscribe = method({
   cost: 5,
   hasSideEffects: true,
   async handle({ kind, options }, context) {
-    const { chain, follow, dialect, task } = context
-    const [connection, topic] = [connectionOf(context), topicOf(kind, options, dialect)]
-    if (topic.kind === 'logs')
-      topic.scope.criteria = await chain.logs.resolve(topic.scope.criteria, (await chain.head.current()).latest, task)
-    return follow.hub.subscribe(connection, topic)
+    const { follow, dialect } = context
+    return follow.hub.subscribe(connectionOf(context), topicOf(kind, options, dialect))
   },
 })
 

@@ -10,10 +10,10 @@ export async function findLogs(filter: z.output<typeof LogFilter>, { chain, inde
   if (!blockHash) {
     const range = await chain.rounds.range(fromBlock, toBlock, Number.POSITIVE_INFINITY)
     const { view, from, to } = range
-    if (to <= view.latest.height) return index.logs.inRange(range, criteria, dialect, task)
+    if (to <= view.latest.height) return index.findLogs(range, criteria, dialect, task)
     // The index knows nothing of the head.
     const executed = { view, from, to: view.latest.height }
-    const earlier = from <= executed.to ? await index.logs.inRange(executed, criteria, dialect, task) : []
+    const earlier = from <= executed.to ? await index.findLogs(executed, criteria, dialect, task) : []
     return [...earlier, ...(await chain.logs.inRound(await view.at(to), criteria, dialect))]
   }
   const round = await chain.rounds.findBlock({ hash: blockHash }, dialect)

@@ -117,7 +117,7 @@ const searchTransactions =
         ? { height: born.height, find: async () => (await creationIn(born, address, context)).execution }
         : undefined
     const walk = { view, from, isBackwards, limit: pageSize, creation, task }
-    const { transactions, isLast, ...page } = await index.accounts.transactionsOf(address, walk)
+    const { transactions, isLast, ...page } = await index.findAccountPage(address, walk)
     const isOldest = isBackwards ? isLast : isFromEnd
     const mayLackCreation = born === 'pruned' && !transactions.some(({ execution }) => execution.contractAddress)
     const warning = page.warning ?? (mayLackCreation && isOldest ? CREATION_UNKNOWN : undefined)

@@ -93,8 +93,6 @@ export interface NamespaceOptions<T> {
 
 export interface Cache {
   namespace<T>(name: string, options?: NamespaceOptions<T>): CacheNamespace<T>
-  /** @deprecated The released name of `namespace`. */
-  shelf: Cache['namespace']
   bytes(): number
 }
 
@@ -159,5 +157,5 @@ export function createCache(maxBytes: number, tier: SharedTier | undefined, runt
     }
   }
 
-  return { namespace, shelf: namespace, bytes: () => memory.calculatedSize }
+  return { namespace, bytes: () => memory.calculatedSize }
 }

@@ -8,7 +8,7 @@ import type { Task } from '../../limits/index.ts'
 import { ignore, jsonSize } from '../../support/index.ts'
 import type { ChangeReader, Page } from '../changes.ts'
 import { randomId, weightOf } from '../common.ts'
-import { createJsonRecords, createQuota, type Lease, type Versioned } from './records.ts'
+import { createFilterCounts, createJsonRecords, type Lease, type Versioned } from './records.ts'
 import {
   type ChainWatch,
   createChainWatches,
@@ -27,27 +27,40 @@ interface Filter {
   lease: Lease
 }
 
+type StoredFilter = Filter & Omit<Versioned<Filter>, 'value'>
+
 /** A poll that loses this many races has nothing to report: the winners have delivered it. */
 const MAX_RACES = 3
 
-export function createFilters(chain: FollowChain, index: ChainIndex, chainChanges: ChangeReader) {
+export interface Filters {
+  ofLogs(client: string, dialect: Dialect, query: LogQuery): Promise<Hex>
+  ofBlocks(client: string, dialect: Dialect): Promise<Hex>
+  ofPending(client: string, full: boolean): Promise<Hex>
+  /** Changes are given out only by the poll that moves the stored position past them. */
+  changes(id: Hex, task: Task): Promise<FilterChange[]>
+  /** What a log filter was made with. Asking counts as using it. */
+  queryOf(id: Hex): Promise<{ query: LogQuery; dialect: Dialect }>
+  uninstall(id: Hex): Promise<boolean>
+}
+
+export function createFilters(chain: FollowChain, index: ChainIndex, chainChanges: ChangeReader): Filters {
   const { filterTimeoutMs } = chain.settings
   const records = createJsonRecords<Filter>(chain.storage.store, ({ watch, lease }) =>
     Boolean(watch.kind && lease.weight),
   )
-  const quota = createQuota(chain)
-  const chainWatches = createChainWatches(chain, index, chainChanges)
+  const counts = createFilterCounts(chain)
+  const chainWatches = createChainWatches(chain, chainChanges)
   const poolWatches = createPoolWatches(chain, index)
   const keyOf = (id: Hex) => `filter:${id}`
 
   async function install(client: string, start: () => Promise<Watch>, weight = 1): Promise<Hex> {
-    const lease = await quota.take(client, weight)
+    const lease = await counts.take(client, weight)
     try {
       const id = randomId()
       await records.create(keyOf(id), { watch: await start(), lease }, filterTimeoutMs)
       return id
     } catch (error) {
-      await quota.release(lease)
+      await counts.release(lease)
       throw error
     }
   }
@@ -56,21 +69,21 @@ export function createFilters(chain: FollowChain, index: ChainIndex, chainChange
     const { value: filter, replace } = await records.read(keyOf(id))
     if (!filter) return false
     if (!(await replace(undefined, filterTimeoutMs))) return uninstall(id)
-    await quota.release(filter.lease)
+    await counts.release(filter.lease)
     return true
   }
 
-  async function find(id: Hex): Promise<Filter & Omit<Versioned<Filter>, 'value'>> {
+  async function find(id: Hex): Promise<StoredFilter> {
     const { value: filter, ...writes } = await records.read(keyOf(id))
     if (!filter) throw new LostFilterError()
     return { ...filter, ...writes }
   }
 
   /** Also puts the expiry off. False if another call has changed the filter since it was found. */
-  async function save({ lease, replace }: Awaited<ReturnType<typeof find>>, watch: Watch): Promise<boolean> {
-    const renewed = quota.renewed(lease)
+  async function save({ lease, replace }: StoredFilter, watch: Watch): Promise<boolean> {
+    const renewed = counts.renewed(lease)
     const isSaved = await replace({ watch, lease: renewed }, filterTimeoutMs)
-    if (isSaved) await quota.move(lease, renewed)
+    if (isSaved) await counts.move(lease, renewed)
     return isSaved
   }
 
@@ -83,7 +96,6 @@ export function createFilters(chain: FollowChain, index: ChainIndex, chainChange
     }
   }
 
-  /** Changes are given out only by the poll that moves the stored position past them. */
   async function changes(id: Hex, task: Task): Promise<FilterChange[]> {
     for (let race = 0; race < MAX_RACES; race++) {
       const filter = await find(id)
@@ -101,8 +113,7 @@ export function createFilters(chain: FollowChain, index: ChainIndex, chainChange
     return []
   }
 
-  /** What a log filter was made with. Asking counts as using it. */
-  async function queryOf(id: Hex): Promise<{ query: LogQuery; dialect: Dialect }> {
+  async function queryOf(id: Hex) {
     const filter = await find(id)
     const { watch } = filter
     if (watch.kind === 'pool' || !watch.logs) throw new LostFilterError('it is not a log filter')
@@ -111,10 +122,10 @@ export function createFilters(chain: FollowChain, index: ChainIndex, chainChange
   }
 
   return {
-    ofLogs: (client: string, dialect: Dialect, query: LogQuery) =>
+    ofLogs: (client, dialect, query) =>
       install(client, () => chainWatches.start(dialect, query), weightOf(query.criteria)),
-    ofBlocks: (client: string, dialect: Dialect) => install(client, () => chainWatches.start(dialect)),
-    ofPending: (client: string, full: boolean) => install(client, () => poolWatches.start(full)),
+    ofBlocks: (client, dialect) => install(client, () => chainWatches.start(dialect)),
+    ofPending: (client, full) => install(client, () => poolWatches.start(full)),
     changes,
     queryOf,
     uninstall,

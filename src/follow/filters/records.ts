@@ -60,25 +60,22 @@ const EVERYONE = '*'
  * Counts filters, though nobody sees them expire. Each is counted in the period of its last use, so the living
  * are all in this period's counter or the one before, and an abandoned one drops out within two timeouts.
  */
-export function createQuota({ settings, storage: { store } }: FollowChain) {
+export function createFilterCounts({ settings, storage: { store } }: FollowChain) {
   const { filterTimeoutMs, maxFilters, maxFiltersPerClient } = settings
   const periodNow = () => Math.floor(Date.now() / filterTimeoutMs)
 
-  const add = (holder: string, period: number, amount: number) =>
-    store.add(`filter-count:${period}:${holder}`, amount, 2 * filterTimeoutMs)
+  const add = (client: string, period: number, amount: number) =>
+    store.add(`filter-count:${period}:${client}`, amount, 2 * filterTimeoutMs)
 
   // The filter has already changed, and a count that is off mends itself in two periods.
   const adjust = ({ client, period }: Lease, amount: number) =>
     Promise.all([add(client, period, amount), add(EVERYONE, period, amount)]).catch(ignore)
-
-  async function release(lease: Lease): Promise<void> {
-    await adjust(lease, -lease.weight)
-  }
+  const release = (lease: Lease) => adjust(lease, -lease.weight)
 
   /** Takes back a share that does not fit before anyone else's limit is touched. */
-  async function claim(holder: string, { period, weight }: Lease, limit: number): Promise<boolean> {
-    const [recent, earlier] = await Promise.all([add(holder, period, weight), add(holder, period - 1, 0)])
-    if (recent + earlier > limit) await add(holder, period, -weight)
+  async function claim(client: string, { period, weight }: Lease, limit: number): Promise<boolean> {
+    const [recent, earlier] = await Promise.all([add(client, period, weight), add(client, period - 1, 0)])
+    if (recent + earlier > limit) await add(client, period, -weight)
     return recent + earlier <= limit
   }
 

@@ -9,7 +9,7 @@ import { isFault } from '../../filecoin/index.ts'
 import type { ChainIndex } from '../../indexer/index.ts'
 import { coalesce, type Task } from '../../limits/index.ts'
 import { CODE, RpcError } from '../../support/index.ts'
-import { type ChangeReader, type Cursor, cursorAt, type LogScope, type Page } from '../changes.ts'
+import { type ChangeReader, type Cursor, cursorAt, type Page } from '../changes.ts'
 import { appendSnapshot, arrivedAfter, describeArrivals, type MempoolLog, snapshotMempool } from '../mempool-log.ts'
 import { createJsonRecords, type Versioned } from './records.ts'
 
@@ -46,7 +46,7 @@ const isTrailing = (tag: BlockNumber | undefined) => tag === 'safe' || tag === '
 /** A filter that ends at `safe` or `finalized` moves on as that block does. */
 const tipOf = async (view: View, toBlock?: BlockNumber) => (isTrailing(toBlock) ? view[toBlock]() : view.latest)
 
-export function createChainWatches(chain: FollowChain, index: ChainIndex, changes: ChangeReader) {
+export function createChainWatches(chain: FollowChain, changes: ChangeReader) {
   const { head, rounds, settings, network } = chain
   let highestSeen = 0
   head.onChange(({ latest }) => {
@@ -81,22 +81,13 @@ export function createChainWatches(chain: FollowChain, index: ChainIndex, change
   }
 
   async function read({ cursor, dialect, logs }: ChainWatch, view: View, task: Task): Promise<Page<Hex | Log>> {
-    const target = {
-      view,
-      tip: (await tipOf(view, logs?.query.toBlock)).height,
-      maxEpochs: settings.maxLogRange + 1,
-      task,
-    }
-    if (!logs) {
-      const { items, position } = await changes.blocksSince(cursor, target, dialect)
-      return { items: items.map(blockHash), position }
-    }
-    const scope: LogScope = { ...logs.query, from: logs.from, to: logs.to }
-    const from = cursor.height + 1
-    if (target.tip - from < target.maxEpochs) return changes.logsSince(cursor, target, scope, dialect)
-    // Far behind, a page goes as far as the index lets one eth_getLogs go.
-    const tip = await index.logs.reach({ view, from, to: target.tip }, scope.criteria, task)
-    return changes.logsSince(cursor, { view, tip, maxEpochs: tip - cursor.height, task }, scope, dialect)
+    const { height: tip } = await tipOf(view, logs?.query.toBlock)
+    const maxEpochs = settings.maxLogRange + 1
+    const target = { view, tip, maxDropped: maxEpochs, task }
+    if (logs) return changes.logsSince(cursor, target, { ...logs.query, from: logs.from, to: logs.to }, dialect)
+    const nearer = { ...target, tip: Math.min(tip, cursor.height + maxEpochs) }
+    const { items, position } = await changes.blocksSince(cursor, nearer, dialect)
+    return { items: items.map(blockHash), position }
   }
 
   /**

@@ -33,14 +33,17 @@ export interface FeedState<Position = unknown> {
 
 /** All who subscribe to one thing in one form. They share a position, so the node is read once for all of them. */
 export interface Feed {
-  /** Brings the others up to date first, so that a newcomer is told of exactly what happens after this. Then calls `join`, with what the newcomer is told first. */
+  /**
+   * Brings the others up to date, so that a newcomer is told of exactly what happens after this. Then it calls `join`,
+   * with what the newcomer is told first.
+   */
   prepare<T>(topic: SubscriptionTopic, task: Task, join: (first: Notice[]) => T): Promise<T>
   add(subscriber: Subscriber, first: readonly Notice[]): void
   remove(subscriber: Subscriber): void
   /** Removes all of a socket's subscribers in one step, since hundreds of full sockets may close together. */
   drop(socket: SocketHandle): void
   isIdle(): boolean
-  /** Announces all that is due. After a failure, the next tick goes on from the same place. */
+  /** Announces all that is due. After a failure, the next tick goes on from the same position. */
   tick(): Promise<void>
   save(): FeedState
   restore(state: FeedState): void
@@ -65,6 +68,8 @@ export function createFeed<Position>(source: FeedSource<Position>, runtime: Runt
     for (const own of sockets.values()) yield* own
   }
 
+  const topics = () => Array.from(subscribers(), ([{ subscription }]) => subscription)
+
   function send({ subscription, connection, end }: Subscriber, select: Selector, notices: readonly Notice[]) {
     const [before, after] = frameOf(subscription)
     for (const notice of notices) {
@@ -87,7 +92,7 @@ export function createFeed<Position>(source: FeedSource<Position>, runtime: Runt
 
   const catchUp = coalesce(runtime, 0, async () => {
     while (sockets.size && state.position) {
-      const { items, position, hasMore } = await source.next(state.position)
+      const { items, position, hasMore } = await source.next(state.position, topics)
       state = { position }
       if (items.length) await announce(items)
       if (!hasMore) return

@@ -1,7 +1,8 @@
+import { sumBy } from 'es-toolkit'
 import type { FollowChain } from '../../chain/index.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { ChainIndex } from '../../indexer/index.ts'
-import { BACKGROUND } from '../../limits/index.ts'
+import { BACKGROUND, type Task } from '../../limits/index.ts'
 import { CODE, type Connection, jsonSize, RpcError, type SocketHandle, Tally } from '../../support/index.ts'
 import type { ChangeReader } from '../changes.ts'
 import { explainWeight, randomId, weightOf } from '../common.ts'
@@ -14,11 +15,29 @@ export type HubState = Record<string, FeedState>
 
 const weigh = (topic: SubscriptionTopic) => weightOf(topic.kind === 'logs' ? topic.scope.criteria : undefined)
 
-/** About what a subscription takes in memory, with its place in the maps and its matcher. */
+/** About what a subscription takes in memory, with its entries in the maps and its matcher. */
 const bytesOf = (topic: SubscriptionTopic) => 400 + 3 * jsonSize(topic) + (topic.kind === 'logs' ? 1000 : 0)
 
 /** Every subscription of this process. It keeps no timer: the runtime calls `tick`. */
-export function createHub(chain: FollowChain, index: ChainIndex, changes: ChangeReader) {
+export interface Hub {
+  subscribe(connection: Connection, topic: SubscriptionTopic, task?: Task): Promise<Hex>
+  /** Takes up a subscription that has its id, such as a saved one. */
+  attach(connection: Connection, subscription: Subscription): void
+  unsubscribe(socket: SocketHandle, id: Hex): boolean
+  unsubscribeAll(socket: SocketHandle): void
+  /** Ends the channel that the request with this id opened. */
+  closeChannel(socket: SocketHandle, callId: string): void
+  subscriptionsOf(socket: SocketHandle): Subscription[]
+  count(): number
+  /** Announces all that is due. It never rejects: what fails is tried again at the next tick. */
+  tick(): Promise<void>
+  /** What there is to tick for. Unlike the head, the pool changes at any time. */
+  needs(): 'nothing' | 'head' | 'pool'
+  save(): HubState
+  restore(state: HubState): void
+}
+
+export function createHub(chain: FollowChain, index: ChainIndex, changes: ChangeReader): Hub {
   const { runtime, settings } = chain
   // Feeds advance apart, so that a node without events still announces its heads.
   const feeds = {
@@ -52,7 +71,6 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
 
   const busyFeeds = () => Object.entries(feeds).filter(([, feed]) => !feed.isIdle())
 
-  /** Takes up a subscription that has its id, such as a saved one. */
   function attach(connection: Connection, subscription: Subscription, first: readonly Notice[] = []): void {
     const own = bySocket.get(connection.socket) ?? { subscribers: new Map(), weight: 0, bytes: 0 }
     function end() {
@@ -67,9 +85,6 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     charge(connection.socket.client, bytesOf(subscription))
     feedOf(subscription).add(subscriber, first)
   }
-
-  const subscribe = (connection: Connection, topic: SubscriptionTopic, task = BACKGROUND): Promise<Hex> =>
-    feedOf(topic).prepare(topic, task, (first) => admit(connection, topic, first))
 
   function admit(connection: Connection, topic: SubscriptionTopic, first: Notice[]): Hex {
     const weight = weigh(topic)
@@ -103,32 +118,30 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     bySocket.delete(socket)
   }
 
-  const subscriptionsOf = (socket: SocketHandle): Subscription[] =>
-    [...(bySocket.get(socket)?.subscribers.values() ?? [])].map(({ subscription }) => subscription)
+  const subscribersOf = (socket: SocketHandle) => [...(bySocket.get(socket)?.subscribers.values() ?? [])]
 
   return {
-    subscribe,
+    subscribe: (connection, topic, task = BACKGROUND) =>
+      feedOf(topic).prepare(topic, task, (first) => admit(connection, topic, first)),
+    attach,
     unsubscribe,
     unsubscribeAll,
-    /** Ends the channel that the request with this id opened. */
-    closeChannel(socket: SocketHandle, callId: string): void {
-      for (const { subscription, end } of bySocket.get(socket)?.subscribers.values() ?? [])
+    closeChannel(socket, callId) {
+      for (const { subscription, end } of subscribersOf(socket))
         if ('callId' in subscription && subscription.callId === callId) end()
     },
-    attach,
-    subscriptionsOf,
-    count: (): number => [...bySocket.values()].reduce((sum, { subscribers }) => sum + subscribers.size, 0),
-    /** Announces all that is due. It never rejects: what fails is tried again at the next tick. */
-    async tick(): Promise<void> {
+    subscriptionsOf: (socket) => subscribersOf(socket).map(({ subscription }) => subscription),
+    count: () => sumBy([...bySocket.values()], ({ subscribers }) => subscribers.size),
+    async tick() {
       await Promise.all(Object.values(feeds).map((feed) => feed.tick()))
     },
-    /** What there is to tick for. Unlike the head, the pool changes at any time. */
-    needs(): 'nothing' | 'head' | 'pool' {
+    needs() {
       const names = busyFeeds().map(([name]) => name)
-      return names.some((name) => name.startsWith('pool')) ? 'pool' : names.length ? 'head' : 'nothing'
+      if (!names.length) return 'nothing'
+      return names.some((name) => name.startsWith('pool')) ? 'pool' : 'head'
     },
-    save: (): HubState => Object.fromEntries(busyFeeds().map(([name, feed]) => [name, feed.save()])),
-    restore(state: HubState): void {
+    save: () => Object.fromEntries(busyFeeds().map(([name, feed]) => [name, feed.save()])),
+    restore(state) {
       for (const [name, feed] of Object.entries(feeds)) feed.restore(state[name] ?? {})
     },
   }

@@ -27,7 +27,8 @@ export type Subscription = SubscriptionTopic & { id: Hex }
 /** One thing to announce, with what subscribers choose by. */
 export type Notice =
   | { kind: 'any'; text: string }
-  | { kind: 'log'; text: string; log: Log }
+  /** `masked` is the same log under its contract's masked id. */
+  | { kind: 'log'; text: string; log: Log; masked: Log | undefined }
   | { kind: 'receipts'; text: string; receipts: Receipt[] }
   | { kind: 'event'; text: string; event: EventRecord }
   /** All the events up to this height have been announced. */
@@ -41,8 +42,10 @@ export type Selector = (notice: Notice) => string | undefined | typeof CLOSED
 export function selectorOf(topic: SubscriptionTopic): Selector {
   if (topic.kind === 'logs') {
     const matches = logMatcher(topic.scope.criteria)
-    const wants = (log: Log) => matches(log) && isInScope(Number(log.blockNumber), topic.scope)
-    return (notice) => (notice.kind === 'log' && wants(notice.log) ? notice.text : undefined)
+    return (notice) => {
+      if (notice.kind !== 'log' || !(matches(notice.log) || (notice.masked && matches(notice.masked)))) return undefined
+      return isInScope(Number(notice.log.blockNumber), topic.scope) ? notice.text : undefined
+    }
   }
   if (topic.kind === 'transactionReceipts' && topic.hashes.length) {
     const hashes = new Set(topic.hashes)

@@ -1,11 +1,14 @@
+import { mapAsync } from 'es-toolkit'
 import type { FollowChain } from '../../chain/index.ts'
+import { maskId, unmaskId } from '../../codec/address.ts'
 import type { Dialect } from '../../codec/dialect.ts'
+import type { Log } from '../../codec/log.ts'
 import type { Receipt } from '../../codec/receipt.ts'
 import { hasMessages, type Round, type Tipset } from '../../codec/tipset.ts'
 import { type EventRecord, links } from '../../filecoin/index.ts'
 import type { ChainIndex } from '../../indexer/index.ts'
 import { BACKGROUND, type Task } from '../../limits/index.ts'
-import { splitJson } from '../../support/index.ts'
+import { lookUpAll, splitJson } from '../../support/index.ts'
 import { type ChangeReader, type Cursor, cursorAt, type Page, type Target } from '../changes.ts'
 import { appendSnapshot, arrivedAfter, describeArrivals, type MempoolLog, snapshotMempool } from '../mempool-log.ts'
 import type { Notice, SubscriptionTopic } from './notices.ts'
@@ -22,19 +25,20 @@ export interface FeedSource<Position> {
   start(): Promise<Position>
   /** What a newcomer is told of the way up to a position. */
   first?(position: Position, topic: SubscriptionTopic, task: Task): Promise<Notice[]>
-  next(position: Position): Promise<Page<Notice, Position> & { hasMore: boolean }>
+  next(position: Position, topics: () => SubscriptionTopic[]): Promise<Page<Notice, Position> & { hasMore: boolean }>
 }
 
-function chainSource({ head }: FollowChain, read: (cursor: Cursor, target: Target) => Promise<Page<Notice>>) {
-  return {
-    start: async () => cursorAt((await head.current()).latest),
-    async next(cursor) {
-      const view = await head.current()
-      const page = await read(cursor, { view, tip: view.latest.height, maxEpochs: EPOCHS_PER_STEP })
-      return { ...page, hasMore: page.position.hash !== view.latest.tipset.hash }
-    },
-  } satisfies FeedSource<Cursor>
-}
+type ReadPage = (cursor: Cursor, target: Target, topics: () => SubscriptionTopic[]) => Promise<Page<Notice>>
+
+const chainSource = ({ head }: FollowChain, read: ReadPage): FeedSource<Cursor> => ({
+  start: async () => cursorAt((await head.current()).latest),
+  async next(cursor, topics) {
+    const view = await head.current()
+    const tip = Math.min(view.latest.height, cursor.height + EPOCHS_PER_STEP)
+    const page = await read(cursor, { view, tip, maxDropped: EPOCHS_PER_STEP }, topics)
+    return { ...page, hasMore: page.position.hash !== view.latest.tipset.hash }
+  },
+})
 
 export const headSource = (chain: FollowChain, changes: ChangeReader, dialect: Dialect): FeedSource<Cursor> =>
   chainSource(chain, async (cursor, target) => {
@@ -43,10 +47,29 @@ export const headSource = (chain: FollowChain, changes: ChangeReader, dialect: D
     return { items: headers.map(toNotice), position }
   })
 
+const namesMaskedId = (topic: SubscriptionTopic) =>
+  topic.kind === 'logs' && topic.scope.criteria.addresses.some((address) => unmaskId(address) !== undefined)
+
+/** An id may go to a contract after a subscription has begun, or to another after a re-org. So each block says which. */
+async function underMaskedIds({ actors, rounds }: FollowChain, logs: Log[]): Promise<Log[]> {
+  const blocks = await lookUpAll(
+    logs.map(({ blockHash }) => blockHash),
+    (hash) => rounds.get({ hash }),
+  )
+  return mapAsync(logs, async (log) => {
+    const id = await actors.idOf(log.address, blocks.get(log.blockHash) as Round)
+    return id === undefined ? log : { ...log, address: maskId(id) }
+  })
+}
+
 export const logSource = (chain: FollowChain, changes: ChangeReader, dialect: Dialect): FeedSource<Cursor> =>
-  chainSource(chain, async (cursor, target) => {
+  chainSource(chain, async (cursor, target, topics) => {
     const { items, position } = await changes.logsSince(cursor, target, EVERY_LOG, dialect)
-    return { items: items.map((log) => ({ kind: 'log', text: JSON.stringify(log), log })), position }
+    const masked = items.length && topics().some(namesMaskedId) ? await underMaskedIds(chain, items) : []
+    const notices = items.map(
+      (log, at): Notice => ({ kind: 'log', text: JSON.stringify(log), log, masked: masked[at] }),
+    )
+    return { items: notices, position }
   })
 
 export const receiptSource = (chain: FollowChain, changes: ChangeReader, dialect: Dialect): FeedSource<Cursor> =>

@@ -1,5 +1,6 @@
-import { createLimiter } from '../../limits/index.ts'
-import type { RedisClient } from '../../store/index.ts'
+import { intersection, mapAsync, uniq } from 'es-toolkit'
+import { fromHex } from '../../codec/bytes.ts'
+import type { RedisArgument, RedisClient } from '../../store/index.ts'
 import { groupBy, span } from '../../support/index.ts'
 import { KINDS, type Kind } from '../kinds.ts'
 import { common, type HeightRange, includes, union, without } from '../ranges.ts'
@@ -68,37 +69,36 @@ local function open(key, fields)
   return '[]', {}
 end`
 
+/** ARGV[1] is the most bytes of a line that are worth reading. A bucket with a longer one gives nil. */
 const READ = `${PRELUDE}
-local buckets = {}
-for at, key in ipairs(KEYS) do buckets[at] = {open(key, ARGV)} end
-return buckets`
-
-/** The bytes of each bucket's longest line among those named. */
-const MEASURE = `
-local sizes = {}
+local buckets, fields = {}, {unpack(ARGV, 2)}
 for at, key in ipairs(KEYS) do
-  sizes[at] = 0
-  for _, field in ipairs(ARGV) do sizes[at] = math.max(sizes[at], tonumber(redis.pcall('HSTRLEN', key, field)) or 0) end
+  local longest = 0
+  for _, field in ipairs(fields) do longest = math.max(longest, tonumber(redis.pcall('HSTRLEN', key, field)) or 0) end
+  buckets[at] = longest <= tonumber(ARGV[1]) and {open(key, fields)}
 end
-return sizes`
+return buckets`
 
 /** Reads every line, and so finds all damage. */
 const AUDIT = `${PRELUDE}
 return {{open(KEYS[1], redis.pcall('HKEYS', KEYS[1])), {}}}`
 
+/** A range that is covered already may gain entries, but gets none twice from the same write. */
 const WRITE = `${PRELUDE}
 local key, from, to, fields = KEYS[1], tonumber(ARGV[1]), tonumber(ARGV[2]), {}
 for at = 3, #ARGV, 2 do fields[#fields + 1] = ARGV[at] end
 local ranges, lines = open(key, fields)
-local merged = {}
+local merged, isCovered = {}, false
 for _, range in ipairs(cjson.decode(ranges)) do
-  if range[1] <= tonumber(ARGV[1]) and range[2] >= tonumber(ARGV[2]) then return end
+  isCovered = isCovered or (range[1] <= from and range[2] >= to)
   if range[1] > to + 1 or range[2] < from - 1 then merged[#merged + 1] = range
   else from, to = math.min(from, range[1]), math.max(to, range[2]) end
 end
 merged[#merged + 1] = {from, to}
 for at, field in ipairs(fields) do
-  redis.call('HSET', key, field, checksummed(field, (lines[at] or '') .. ARGV[2 + 2 * at]))
+  local line, entries = lines[at] or '', ARGV[2 + 2 * at]
+  local isThere = isCovered and line:find(entries, 1, true)
+  if not isThere then redis.call('HSET', key, field, checksummed(field, line .. entries)) end
 end
 local count = redis.call('HLEN', key) - redis.call('HEXISTS', key, 'covers')
 redis.call('HSET', key, 'covers', checksummed('covers', count .. ' ' .. cjson.encode(merged)))`
@@ -117,31 +117,18 @@ const segmentsOf = ([from, to]: HeightRange, { epochs }: Layout) =>
   span(Math.floor(from / epochs), Math.floor(to / epochs))
 const rangeOf = (segment: number, { epochs }: Layout): HeightRange => [segment * epochs, (segment + 1) * epochs - 1]
 
-function encodeLine(entries: readonly IndexEntry[], layout: Layout): Uint8Array {
-  const line = new Uint8Array(entries.length * (layout.tagBytes + layout.heightBytes))
-  let at = 0
-  function put(value: number, bytes: number) {
-    while (bytes--) line[at++] = value >>> (8 * bytes)
-  }
-  for (const { key, height } of entries) {
-    put(tagOf(key, layout), layout.tagBytes)
-    put(height % layout.epochs, layout.heightBytes)
-  }
-  return line
+function encodeLine(entries: readonly IndexEntry[], { tagBytes, heightBytes, epochs }: Layout): Uint8Array {
+  const offsetOf = (height: number) => (height % epochs).toString(16).padStart(2 * heightBytes, '0')
+  return fromHex(`0x${entries.map(({ key, height }) => key.slice(8, 8 + 2 * tagBytes) + offsetOf(height)).join('')}`)
 }
 
 /** The heights, within their segment, of the entries that have one of the tags. */
-function decodeLine(line: Uint8Array, tags: readonly number[], { tagBytes, heightBytes }: Layout): number[] {
+function decodeLine(line: Uint8Array, tags: readonly number[], { tagBytes, heightBytes, epochs }: Layout): number[] {
+  const view = new DataView(line.buffer, line.byteOffset, line.length)
   const heights = []
-  let at = 0
-  function take(bytes: number) {
-    let value = 0
-    while (bytes--) value = value * 256 + (line[at++] as number)
-    return value
-  }
-  while (at < line.length) {
-    if (tags.includes(take(tagBytes))) heights.push(take(heightBytes))
-    else at += heightBytes
+  for (let at = 0; at < line.length; at += tagBytes + heightBytes) {
+    const tag = view.getUint32(at) >>> (8 * (4 - tagBytes))
+    if (tags.includes(tag)) heights.push(view.getUint32(at + tagBytes + heightBytes - 4) % epochs)
   }
   return heights
 }
@@ -149,12 +136,17 @@ function decodeLine(line: Uint8Array, tags: readonly number[], { tagBytes, heigh
 type Bucket = [covers: Uint8Array, lines: Uint8Array[]]
 
 const decoder = new TextDecoder()
-const coversOf = ([json]: Bucket): HeightRange[] => JSON.parse(decoder.decode(json))
+const coversOf = (bucket: Bucket | null): HeightRange[] => (bucket ? JSON.parse(decoder.decode(bucket[0])) : [])
 
 /** Few, so that serving replicas do not queue behind a filling. */
 const SLICES_AT_ONCE = 8
-/** The most hints in a segment that are let through without reading a long line. */
-const FEW_HINTS = 16
+/** A key that is in most epochs, as Transfer's signature is, has a long line and would rule out few of a few hints. */
+const LONG_LINE = { bytes: (5 * SEGMENT) / 2, fewHintsPerSegment: 16 }
+const ANY_LENGTH = 2 ** 32
+
+function inEachSlice<T>(kind: Kind, work: (slice: number) => Promise<T>): Promise<T[]> {
+  return mapAsync(span(0, KINDS[kind].slices - 1), work, { concurrency: SLICES_AT_ONCE })
+}
 
 export interface Buckets {
   search(query: Query, range: HeightRange): Promise<Candidates>
@@ -165,76 +157,52 @@ export interface Buckets {
 }
 
 export function createBuckets(redis: RedisClient, prefix: string): Buckets {
-  async function run<T = Bucket>(
-    script: string,
-    kind: Kind,
-    slice: number,
-    segments: number[],
-    args: (string | number | Uint8Array)[],
-  ) {
+  async function run(script: string, kind: Kind, slice: number, segments: number[], ...args: RedisArgument[]) {
     const keys = segments.map((segment) => `${prefix}${layoutOf(kind).name(slice, segment)}`)
-    return (await redis.run(script, keys, ...args)) as T[]
+    return (await redis.run(script, keys, ...args)) as (Bucket | null)[]
   }
 
-  const inEachSlice = <T>(kind: Kind, work: (slice: number) => Promise<T>) => {
-    const { run } = createLimiter(SLICES_AT_ONCE)
-    return Promise.all(span(0, layoutOf(kind).slices - 1).map((slice) => run(() => work(slice))))
-  }
-
-  /** What some segments lack, and where in them any of the keys is. The keys are of one slice. */
-  async function readSlice(kind: Kind, slice: number, segments: number[], keys: readonly Key[]) {
+  /** What the segments lack, and which of their epochs may have one of the keys. The keys are of one slice. */
+  async function readSlice(kind: Kind, slice: number, keys: readonly Key[], segments: number[], hints?: number[]) {
     const layout = layoutOf(kind)
     const lines = groupBy(keys, lineOf)
     const tags = [...lines.values()].map((own) => own.map((key) => tagOf(key, layout)))
-    const buckets = await run(READ, kind, slice, segments, [...lines.keys()])
+    const areFew = hints && hints.length <= LONG_LINE.fewHintsPerSegment * segments.length
+    const buckets = await run(READ, kind, slice, segments, areFew ? LONG_LINE.bytes : ANY_LENGTH, ...lines.keys())
     return buckets.map((bucket, at) => {
       const range = rangeOf(segments[at] as number, layout)
+      if (!bucket) return { gaps: [], heights: hints?.filter((height) => includes([range], height)) ?? [] }
       const offsets = bucket[1].flatMap((line, index) => decodeLine(line, tags[index] ?? [], layout))
       return { gaps: without([range], coversOf(bucket)), heights: offsets.map((offset) => range[0] + offset) }
     })
   }
 
-  /**
-   * The segments in which a condition is not worth reading. A key that is in most epochs, as Transfer's signature is,
-   * has a long line and would rule out few of a few hints.
-   */
-  async function needless(kind: Kind, slices: Map<number, Key[]>, hints: Map<number, number[]>): Promise<number[]> {
-    const { epochs, tagBytes, heightBytes } = layoutOf(kind)
-    const segments = [...hints].flatMap(([segment, { length }]) => (length <= FEW_HINTS ? segment : []))
-    if (!segments.length) return []
-    const measure = ([slice, keys]: [number, Key[]]) => run<number>(MEASURE, kind, slice, segments, keys.map(lineOf))
-    const sizes = await Promise.all([...slices].map(measure))
-    return segments.filter((_, at) => sizes.some((own) => (own[at] ?? 0) > (epochs / 2) * (tagBytes + heightBytes)))
-  }
-
   /** Each condition is read only in the segments where those before it have left something. */
   async function search({ kind, conditions }: Query, range: HeightRange): Promise<Candidates> {
     const layout = layoutOf(kind)
-    let gaps: HeightRange[] = []
-    let heights: Set<number> | undefined
+    let segments = segmentsOf(range, layout)
+    let covered = [range]
+    let hints: number[] | undefined
     for (const keys of conditions) {
+      if (!segments.length) break
       const slices = keys.length ? groupBy(keys, (key) => sliceOf(kind, key)) : new Map([[0, []]])
-      const hints = groupBy([...(heights ?? [])], (height) => Math.floor(height / layout.epochs))
-      const skipped = await needless(kind, slices, hints)
-      const segments = heights ? [...hints.keys()].filter((at) => !skipped.includes(at)) : segmentsOf(range, layout)
-      if (!segments.length) continue
-      const read = (await Promise.all([...slices].map(([slice, own]) => readSlice(kind, slice, segments, own)))).flat()
-      gaps = union([...gaps, ...read.flatMap((bucket) => bucket.gaps)])
-      const isLeft = (height: number) => heights?.has(height) ?? includes([range], height)
-      const unchecked = skipped.flatMap((segment) => hints.get(segment) ?? [])
-      heights = new Set(read.flatMap((bucket) => bucket.heights.filter(isLeft)).concat(unchecked))
+      const reads = [...slices].map(([slice, own]) => readSlice(kind, slice, own, segments, hints))
+      const buckets = (await Promise.all(reads)).flat()
+      covered = without(covered, union(buckets.flatMap(({ gaps }) => gaps)))
+      const found = uniq(buckets.flatMap(({ heights }) => heights)).filter((height) => includes(covered, height))
+      hints = hints ? intersection(found, hints) : found
+      segments = uniq(hints.map((height) => Math.floor(height / layout.epochs)))
     }
-    const covered = without([range], gaps)
-    return { covered, heights: [...(heights ?? [])].filter((height) => includes(covered, height)) }
+    return { covered, heights: hints ?? [] }
   }
 
   async function coverage(kind: Kind, range: HeightRange, isThorough = false): Promise<HeightRange[]> {
     if (range[0] > range[1]) return []
     const segments = segmentsOf(range, layoutOf(kind))
     const gaps = await inEachSlice(kind, async (slice) => {
-      const buckets: Bucket[] = []
-      if (!isThorough) buckets.push(...(await run(READ, kind, slice, segments, [])))
-      else for (const segment of segments) buckets.push(...(await run(AUDIT, kind, slice, [segment], [])))
+      const buckets = isThorough ? [] : await run(READ, kind, slice, segments, ANY_LENGTH)
+      // One at a time, since Redis serves nobody else while a script runs.
+      if (isThorough) for (const segment of segments) buckets.push(...(await run(AUDIT, kind, slice, [segment])))
       return without([range], union(buckets.flatMap(coversOf)))
     })
     return without([range], union(gaps.flat()))
@@ -249,7 +217,7 @@ export function createBuckets(redis: RedisClient, prefix: string): Buckets {
         const own = (bySlice.get(slice) ?? []).filter(({ height }) => includes(part, height))
         const lines = [...groupBy(own, ({ key }) => lineOf(key))]
         const fields = lines.flatMap(([line, inLine]) => [line, encodeLine(inLine, layout)])
-        await run(WRITE, kind, slice, [segment], [...part.flat(), ...fields])
+        await run(WRITE, kind, slice, [segment], ...part.flat(), ...fields)
       }
     })
   }

@@ -1,99 +1,119 @@
 import { jsonFormat } from '../../store/format.ts'
-import type { KeyPrefix, RedisClient } from '../../store/index.ts'
-import { isWrongType } from '../../store/redis/client.ts'
+import type { RedisClient, RedisClients } from '../../store/index.ts'
+import { redisUnavailable } from '../../store/redis/client.ts'
 import { fromEnvelope, toEnvelope } from '../../store/redis/envelope.ts'
-import { SWAP } from '../../store/redis/index.ts'
-import { ignore, span } from '../../support/index.ts'
-import { ALL_KINDS, type Kind } from '../kinds.ts'
+import { readEnvelope, SWAP } from '../../store/redis/index.ts'
+import { ignore, sleep, span } from '../../support/index.ts'
+import { ALL_KINDS, HASH_KINDS, type Kind } from '../kinds.ts'
 import { type HeightRange, union, without } from '../ranges.ts'
 
 /** Enough that eviction, or the loss of a cluster's shard, is unlikely to take them all. */
-const COPIES = span(0, 7)
+const COPIES = span(0, 7).map((copy) => `kinds:${copy}`)
+/** Version 0.1 kept its closed ranges of hashes apart, as a plain list. These are only read. */
+const OLD_COPIES = span(0, 7).map((copy) => `filled:${copy}`)
 
 /** The end of a range that replicas extend as epochs become final. */
 export const OPEN_END = 2 ** 32 - 1
+
+/** A replica that knows of history puts the record of it back this soon. Others look seldom, as some hosts bill commands. */
+export const WATCH_MS = { history: 2000, none: 60_000 }
+const RESTORED_MS = WATCH_MS.history + 1000
+const YEAR_MS = 365 * 24 * 3600 * 1000
 
 type Filled = Partial<Record<Kind, HeightRange[]>>
 
 const format = jsonFormat<Filled | HeightRange[]>()
 
-const merge = (a: Filled, b: Filled): Filled => ({
-  // A later version may know more kinds.
-  ...a,
-  ...b,
-  ...Object.fromEntries(
-    ALL_KINDS.flatMap((kind) => (a[kind] && b[kind] ? [[kind, union([...a[kind], ...b[kind]])]] : [])),
-  ),
-})
+/** Kinds that only a later version knows are kept as they are. */
+function merge(a: Filled, b: Filled): Filled {
+  const merged = { ...a, ...b }
+  for (const kind of ALL_KINDS) if (a[kind] && b[kind]) merged[kind] = union([...a[kind], ...b[kind]])
+  return merged
+}
 
 const holds = (whole: Filled, part: Filled) =>
   ALL_KINDS.every((kind) => !without(part[kind] ?? [], whole[kind] ?? []).length)
 
-/** A record in several copies. A process never forgets what it has once read there, and puts back what Redis loses. */
-function createRecord(name: string, keyPrefix: KeyPrefix, toStored: (filled: Filled) => Filled | HeightRange[]) {
+/** Which epochs have been filled, for each kind. The buckets say what is there; this tells a loss from what never was. */
+export interface FilledRecord {
+  filled(kind: Kind): HeightRange[]
+  /** The hashes that version 0.1 filled. It took epochs that were not final, too. */
+  filledByOldVersion(): HeightRange[]
+  /** Where the range begins that replicas extend. */
+  extendedFrom(kind: Kind): number | undefined
+  markFilled(kind: Kind, range: HeightRange): Promise<unknown>
+  /** Reads the record, and puts back what this process knows and Redis has lost. False if Redis has never answered. */
+  refresh(redis?: RedisClient): Promise<boolean>
+  /** The epoch from which every hash should be found. Undefined if no hashes were ever filled. */
+  promisedHashes(): Promise<{ kind: Kind; from: number } | undefined>
+}
+
+export function createFilledRecord({ quick, slow, bulk, keyPrefix }: RedisClients, indexFrom?: number): FilledRecord {
   let known: Filled = {}
+  let old: HeightRange[] = []
   let isRead = false
   let turn = 0
 
-  const keyOf = async (copy: number) => `${await keyPrefix()}index:${name}:${copy}`
+  const filled = (kind: Kind) => known[kind] ?? []
 
-  async function readCopy(redis: RedisClient, copy: number) {
-    const key = await keyOf(copy)
-    const envelope = (await redis.send('get', key).catch((error) => {
-      if (!isWrongType(error)) throw error
-    })) as Uint8Array | undefined
+  async function readCopy(redis: RedisClient, name: string) {
+    const key = `${await keyPrefix()}index:${name}`
+    const envelope = await readEnvelope(redis, key)
     const bytes = envelope && (await fromEnvelope(key, envelope))
     const stored = bytes ? format.decode(bytes) : {}
+    if (Array.isArray(stored)) old = union([...old, ...stored])
     const held = Array.isArray(stored) ? { hashes: stored } : stored
     known = merge(known, held)
     return { key, envelope: envelope ?? '', held }
   }
 
-  async function writeCopy(redis: RedisClient, copy: number, more: Filled) {
-    for (let isWritten = false; !isWritten; ) {
-      const { key, envelope, held } = await readCopy(redis, copy)
-      const next = merge(known, more)
-      if (holds(held, next)) return
-      isWritten =
-        (await redis.run(SWAP, [key], envelope, await toEnvelope(key, format.encode(toStored(next))), '')) === 1
-    }
+  async function writeCopy(redis: RedisClient, name: string, more: Filled = {}) {
+    const { key, envelope, held } = await readCopy(redis, name)
+    const next = merge(known, more)
+    if (holds(held, next)) return
+    const isWritten = (await redis.run(SWAP, [key], envelope, await toEnvelope(key, format.encode(next)), '')) === 1
+    if (isWritten) known = merge(known, more)
+    else await writeCopy(redis, name, more)
   }
 
-  async function write(redis: RedisClient, more: Filled) {
-    await Promise.all(COPIES.map((copy) => writeCopy(redis, copy, more)))
-    known = merge(known, more)
-  }
-
-  /** Reads every copy until one has been within reach, and then one in turn. Says whether one has. */
-  async function refresh(redis: RedisClient): Promise<boolean> {
-    const copies = isRead ? [turn++ % COPIES.length] : COPIES
-    const reads = await Promise.allSettled(copies.map((copy) => readCopy(redis, copy)))
+  async function refresh(redis = slow) {
+    const names = isRead ? [COPIES[turn++ % COPIES.length] as string] : [...COPIES, ...OLD_COPIES]
+    const reads = await Promise.allSettled(names.map((name) => readCopy(redis, name)))
     const found = reads.flatMap((read) => (read.status === 'fulfilled' ? read.value.held : []))
-    if (found.some((held) => !holds(held, known))) await write(redis, {}).catch(ignore)
+    if (found.some((held) => !holds(held, known))) await Promise.allSettled(COPIES.map((to) => writeCopy(redis, to)))
     isRead ||= found.length > 0
     return isRead
   }
 
-  return { of: (kind: Kind) => known[kind] ?? [], write, refresh }
-}
+  /** How long ago a replica first found this Redis without the key, as after a flush. Its expiry keeps the time. */
+  async function ageMs() {
+    const key = `${await keyPrefix()}index:since`
+    const leftMs = Number(await quick.send('pttl', key))
+    if (leftMs < 0) await quick.send('set', key, '', 'PX', YEAR_MS)
+    return leftMs < 0 ? 0 : YEAR_MS - leftMs
+  }
 
-/** Which epochs have been filled, for each kind. The buckets say what is there; this tells a loss from what never was. */
-export interface FilledRanges {
-  of(kind: Kind): HeightRange[]
-  extend(redis: RedisClient, kind: Kind, range: HeightRange): Promise<void>
-  /** False if Redis has never been within reach. */
-  refresh(redis: RedisClient): Promise<boolean>
-}
+  function knownHashes() {
+    const [kind = 'hashes'] = HASH_KINDS.filter((own) => filled(own).length)
+    const starts = HASH_KINDS.flatMap((own) => filled(own)[0]?.[0] ?? []).concat(indexFrom ?? [])
+    return starts.length ? { kind, from: Math.min(...starts) } : undefined
+  }
 
-export function createFilledRanges(keyPrefix: KeyPrefix): FilledRanges {
-  // The format keeps closed ranges of hashes in a record of their own.
-  const hashes = createRecord('filled', keyPrefix, (filled) => filled.hashes ?? [])
-  const rest = createRecord('kinds', keyPrefix, (filled) => filled)
+  /** Just after a flush, that Redis has no record says nothing until the replicas that know one have put it back. */
+  async function promisedHashes() {
+    if (knownHashes()) return knownHashes()
+    const youngMs = RESTORED_MS - ((await ageMs().catch(ignore)) ?? RESTORED_MS)
+    if (youngMs > 0) await sleep(youngMs)
+    if (!(await refresh(quick))) throw redisUnavailable()
+    return knownHashes()
+  }
 
   return {
-    of: (kind) => union([...hashes.of(kind), ...rest.of(kind)]),
-    extend: (redis, kind, range) =>
-      (kind === 'hashes' && range[1] < OPEN_END ? hashes : rest).write(redis, { [kind]: [range] }),
-    refresh: async (redis) => (await Promise.all([hashes.refresh(redis), rest.refresh(redis)])).every(Boolean),
+    filled,
+    filledByOldVersion: () => old,
+    extendedFrom: (kind) => filled(kind).find(([, to]) => to === OPEN_END)?.[0],
+    markFilled: (kind, range) => Promise.all(COPIES.map((name) => writeCopy(bulk, name, { [kind]: [range] }))),
+    refresh,
+    promisedHashes,
   }
 }

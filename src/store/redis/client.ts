@@ -43,7 +43,7 @@ function createDeadline({ timeoutMs, recoveryMs }: Timeouts, runtime: Runtime) {
 
 const REPORT_GAP_MS = 30_000
 
-const unavailable = (cause: unknown) =>
+export const redisUnavailable = (cause?: unknown): RpcError =>
   new RpcError(CODE.unavailable, "the gateway's store (Redis) is unavailable; try again shortly", { cause })
 
 /** Why a client's command failed, in words for the operator. */
@@ -95,7 +95,7 @@ export function createRedisClients(connection: () => RedisConnection, runtime: R
         return reply
       } catch (error) {
         report(error)
-        throw unavailable(error)
+        throw redisUnavailable(error)
       }
     }
 

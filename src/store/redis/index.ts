@@ -1,3 +1,4 @@
+import { EMPTY } from '../../codec/bytes.ts'
 import type { Settings } from '../../settings/index.ts'
 import type { Runtime } from '../../support/index.ts'
 import type { KeyPrefix, RedisClient, Storage, Store } from '../index.ts'
@@ -29,6 +30,16 @@ return sum`
 
 const wholeMs = (ms: number) => Math.max(1, Math.ceil(ms))
 
+/** Undefined if there is none. A key of another type gives an empty envelope, which is as corrupt as any. */
+export async function readEnvelope(redis: RedisClient, key: string): Promise<Uint8Array | undefined> {
+  try {
+    return ((await redis.send('get', key)) as Uint8Array | null) ?? undefined
+  } catch (error) {
+    if (isWrongType(error)) return EMPTY
+    throw error
+  }
+}
+
 interface RedisStoreOptions {
   redis: RedisClient
   keyPrefix: KeyPrefix
@@ -43,14 +54,8 @@ function createRedisStore({ redis, keyPrefix, runtime }: RedisStoreOptions): Sto
   }
 
   async function read(key: string) {
-    let envelope: Uint8Array | null
-    try {
-      envelope = (await redis.send('get', key)) as Uint8Array | null
-    } catch (error) {
-      if (isWrongType(error)) return drop(key)
-      throw error
-    }
-    return envelope ? ((await fromEnvelope(key, envelope)) ?? drop(key)) : undefined
+    const envelope = await readEnvelope(redis, key)
+    return envelope && ((await fromEnvelope(key, envelope)) ?? drop(key))
   }
 
   async function swap(key: string, expected: Uint8Array | undefined, next: Uint8Array | undefined, ttlMs: number) {

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest'
 import { createEpochReader } from '../../../src/indexer/keys.ts'
 import { FORMAT_VERSION } from '../../../src/store/index.ts'
-import { fromEnvelope } from '../../../src/store/redis/envelope.ts'
+import { fromEnvelope, toEnvelope } from '../../../src/store/redis/envelope.ts'
 import { useGateway } from '../../support/gateway.ts'
 import { scenario } from '../../support/recording.ts'
 import { describeWithRedis, useRedis } from '../../support/redis.ts'
@@ -51,15 +51,21 @@ describeWithRedis(`the stored formats of version ${FORMAT_VERSION}`, () => {
       345: Buffer.from('2d383e93\x67\x89\xab\xcd\x00\x00\x00\x11', 'latin1'),
       covers: Buffer.from('faa5172c1 [[10,20]]'),
     })
-    const record = `${PREFIX}index:filled:7`
-    expect(await fromEnvelope(record, (await client.getBuffer(record)) as Buffer)).toEqual(bytes('[[10,20]]'))
+    const record = `${PREFIX}index:kinds:7`
+    expect(await fromEnvelope(record, (await client.getBuffer(record)) as Buffer)).toEqual(
+      bytes('{"hashes":[[10,20]]}'),
+    )
     expect(await client.zrange(`${PREFIX}index:anchors`, 0, -1, 'WITHSCORES')).toEqual([' 0x01', '20'])
     expect(await client.dbsize()).toBe(1 + 1024 + 8 + 1)
 
-    // Version 0.1 wrote all that but the anchor.
-    await client.del(`${PREFIX}index:anchors`)
-    const found = await useStorage(url).search({ kind: 'hashes', conditions: [[HASH]] }, [0, 999])
+    // Version 0.1 left no anchor, and had another record of closed ranges of hashes.
+    await client.del(`${PREFIX}index:anchors`, ...(await client.keys('*:index:kinds:*')))
+    const old = `${PREFIX}index:filled:7`
+    await client.set(old, Buffer.from(await toEnvelope(old, bytes('[[10,20]]'))))
+    const replica = useStorage(url)
+    const found = await replica.search({ kind: 'hashes', conditions: [[HASH]] }, [0, 999])
     expect(found).toEqual({ heights: [300, 17], covered: [[10, 20]] })
+    expect(await replica.history.promisedHashes()).toEqual({ kind: 'hashes', from: 10 })
   })
 
   // A checksum covers the key and every byte of the value.
@@ -79,7 +85,7 @@ describeWithRedis(`the stored formats of version ${FORMAT_VERSION}`, () => {
       .poll(checksums)
       .toEqual([
         `${RECORDED}bloom:HASH 99fe84a237350d34b3000eb7`,
-        `${RECORDED}hashes:HASH f42f932a3b4d2c263e08f20c`,
+        `${RECORDED}hashes:HASH 94ecbbf14059b89900ddecf7`,
         `${RECORDED}logs:HASH 8f22d102724e25eb2418f0fc`,
         `${RECORDED}tipset:HASH 0d23574264be519af8307f9f`,
         `${RECORDED}traces:HASH a45e60dc0b6d57954668d103`,

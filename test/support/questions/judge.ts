@@ -21,12 +21,13 @@ export function groupOf(method: string, [first]: Json[], response: RpcResponse):
   return /^eth_(gasPrice|maxPriorityFeePerGas|baseFee|feeHistory|sendRawTransaction)$/.test(method) ? 'calls' : 'blocks'
 }
 
-function state(method: string, params: Json[], { result, error: failed }: RpcResponse) {
-  const own = failed ? (method === 'eth_getCode' ? '0x' : '0x0') : result
-  const isPoolNonce =
-    method === 'eth_getTransactionCount' &&
-    Object.values(scenario.accounts).some(({ address }) => address === params[0])
-  return params.at(-1) === 'pending' && !isPoolNonce ? oneOf(own, lotus(method, ...params.slice(0, -1), 'latest')) : own
+function state(method: string, [address, block]: Json[], { result, error: failed }: RpcResponse) {
+  // At `pending` Lotus asks its pool, which knows no contract's nonce.
+  const isAccount = Object.values(scenario.accounts).some((account) => account.address === address)
+  if (method === 'eth_getTransactionCount' && block === 'pending' && !isAccount)
+    return oneOf(failed ? '0x0' : result, lotus(method, address, 'latest'))
+  if (!failed) return result
+  return method === 'eth_getCode' ? '0x' : '0x0'
 }
 
 /** The pattern of the right response to a request, given Lotus's response. */

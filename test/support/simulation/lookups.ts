@@ -1,9 +1,12 @@
 import { expect } from 'vitest'
 import { quantity } from '../../../src/codec/bytes.ts'
+import { cidToHash } from '../../../src/codec/cid.ts'
 import { sleep, span } from '../../../src/support/index.ts'
 import { logsIn } from '../indexer.ts'
 import { IS_LONG_RUN } from '../machine.ts'
 import { hashOf } from '../redis-gateways.ts'
+import { inTipset } from '../synthetic/tipsets.ts'
+import { cidOfMessage } from '../synthetic/transactions.ts'
 import { CONTRACTS, createSyntheticChain } from '../synthetic-chain.ts'
 import { createDice } from './dice.ts'
 
@@ -20,6 +23,7 @@ const STRAYING = [
   'ChainGetParentMessages',
   'ChainGetBlockMessages',
   'ChainGetEvents',
+  'ChainReadObj',
 ]
 
 interface Subject {
@@ -64,7 +68,11 @@ export function createLookupSimulation(seed: number) {
     }
 
     async function expectReceipt(tipset) {
-      const receipt = await answerTo('eth_getTransactionReceipt', dice.pick(chain.hashesOf(tipset)))
+      const hash = dice.pick([
+        ...chain.hashesOf(tipset),
+        ...inTipset(tipset).map((own) => cidToHash(cidOfMessage(own)['/'])),
+      ])
+      const receipt = await answerTo('eth_getTransactionReceipt', hash)
       expect(receipt, `the receipt at ${tipset.height}`).toMatchObject({ blockHash: tipset.hash })
     }
 

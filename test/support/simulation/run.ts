@@ -1,9 +1,9 @@
-import { setImmediate as yieldToIo } from 'node:timers/promises'
 import { expect, onTestFinished, vi } from 'vitest'
 import { FINALITY } from '../../../src/chain/view.ts'
 import { sleep, span } from '../../../src/support/index.ts'
 import { createSyntheticChain } from '../synthetic-chain.ts'
 import { logFilter, racingLogFilter, subscriber, type Tally } from './clients.ts'
+import { onFastClock } from './clock.ts'
 import { createDice, type Dice } from './dice.ts'
 import { reader } from './reader.ts'
 import { createWorld, type SharedStorage, type World } from './world.ts'
@@ -13,7 +13,6 @@ const MOVES = 16
 const DEEP_EVERY = 50
 /** Longer than any cut, and than the epoch for which a head that went back may be taken for one that lags. */
 const CALM_MS = 3000
-const DEADLINE_MS = 3_600_000
 
 export type Events = Record<string, number>
 
@@ -103,35 +102,10 @@ async function play(seed: number, dice: Dice, storage: SharedStorage): Promise<E
   return { ...events, ...tally }
 }
 
-/**
- * Plays one seed on a clock that jumps from timer to timer, and gives the count of each thing that happened.
- * The clock waits while `isWaitingOutside`, for a store that is real.
- */
-export async function simulate(
-  seed: number,
-  storageFor: (dice: Dice) => SharedStorage,
-  isWaitingOutside = () => false,
-) {
+/** Plays one seed, and gives the count of each thing that happened. */
+export function simulate(seed: number, storageFor: (dice: Dice) => SharedStorage, isWaitingOutside?: () => boolean) {
   const dice = createDice(seed)
-  vi.useFakeTimers({
-    toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date', 'performance'],
-    now: 0,
-  })
   const random = vi.spyOn(Math, 'random').mockImplementation(dice.fraction)
-  onTestFinished(() => {
-    random.mockRestore()
-    vi.useRealTimers()
-  })
-  let isPlaying = true
-  const outcome = play(seed, dice, storageFor(dice))
-  const stop = () => {
-    isPlaying = false
-  }
-  outcome.then(stop, stop)
-  while (isPlaying) {
-    await yieldToIo()
-    if (!isWaitingOutside()) vi.advanceTimersToNextTimer()
-    if (Date.now() > DEADLINE_MS) throw new Error('the clients never came to rest')
-  }
-  return outcome
+  onTestFinished(() => random.mockRestore())
+  return onFastClock(() => play(seed, dice, storageFor(dice)), isWaitingOutside)
 }

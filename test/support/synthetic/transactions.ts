@@ -41,7 +41,12 @@ export const transactionAt = (serial: number, branch: number): Transaction => ({
   serial,
   branch: serial % 3 ? 0 : branch,
 })
-export const cidOfMessage = ({ serial, branch }: Transaction) => link(cidFor(KIND.message, serial, branch))
+
+/** The index has the start of its digest as a key, so that is spread out, as a real one is. */
+export function cidOfMessage({ serial, branch }: Transaction) {
+  const start = (Math.imul(serial + 1, 0x9e3779b1) >>> 0).toString(16).padStart(8, '0')
+  return link(hashToCid(`0x${start}${cidToHash(cidFor(KIND.message, serial, branch)).slice(10)}`))
+}
 
 const messageOf = ({ serial, branch }: Transaction): SignedMessage => ({
   message: {

@@ -28,7 +28,8 @@ test.for([blocks.deploys, blocks.transfers, blocks.creations])(
     const expected = await answers(later.call, toHex(height))
     expect(await answers(call, 'pending')).toEqual(expected)
 
-    const { hash, transactions } = await call('eth_getBlockByNumber', 'pending')
+    const { hash, transactions, gasUsed } = await call('eth_getBlockByNumber', 'pending')
+    expect(gasUsed).toBe((await later.call('eth_getBlockByHash', hash)).gasUsed)
     expect((await call('eth_getBlockReceipts', 'pending')).map(({ transactionHash }) => transactionHash)).toEqual(
       transactions,
     )
@@ -49,7 +50,27 @@ test("the node's Ethereum API spares it the head's trace", async () => {
   expect(node.takeCalls()).not.toHaveProperty(['Filecoin.StateCompute'])
 })
 
-test("where nothing can execute the head, its receipts are an error and not another block's", async () => {
-  const { ask } = await useGateway({ node: { profile: 'gateway' } })
-  expect((await ask('eth_getBlockReceipts', ['pending'])).error.message).toMatch(/pending block has no receipts yet/)
+test("the node's Ethereum API tells the pending block's gas, unless its head is another", async () => {
+  const { hash, gasUsed } = await later.call('eth_getBlockByNumber', toHex(blocks.transfers))
+  for (const [told, expected] of [
+    [hash, '0x2a'],
+    [`0x${'ab'.repeat(32)}`, gasUsed],
+  ]) {
+    const intercept = (method: string) =>
+      method === 'Filecoin.EthGetBlockByNumber' ? { result: { hash: told, gasUsed: '0x2a' } } : undefined
+    const { call } = await useGateway({ head: blocks.transfers, node: { intercept } })
+    expect(await call('eth_getBlockByNumber', 'pending')).toMatchObject({ gasUsed: expected })
+  }
+})
+
+test('where nothing can execute the head, what follows from it is an error, and not that of `latest`', async () => {
+  const { ask, call } = await useGateway({ head: blocks.transfers, node: { profile: 'gateway' } })
+  for (const [method, ...params] of [
+    ['eth_getBlockReceipts', 'pending'],
+    ['eth_getBlockByNumber', 'pending'],
+    ['eth_getBalance', accounts.alice.address, 'pending'],
+    ['eth_call', { to: contracts.Probe }, 'pending'],
+  ])
+    expect((await ask(method, params)).error?.message).toMatch(/needs the node's StateCompute or the gateway's FVM/)
+  expect(await call('eth_getTransactionCount', accounts.alice.address, 'pending')).toMatch(/^0x/)
 })

@@ -10,7 +10,7 @@ describe.each(['full', 'gateway'])('in front of a node with the %s profile', (pr
   afterAll(() => gateway.close())
 
   test.each(['blocks', 'state', 'logs'])('answers every recorded question on %s', async (group) => {
-    const { total, wrong } = await check(gateway.ask, { groups: [group] })
+    const { total, wrong } = await check(gateway.ask, { groups: [group], canExecuteHead: profile === 'full' })
     expect(wrong).toEqual([])
     expect(total).toBeGreaterThan(100)
   })

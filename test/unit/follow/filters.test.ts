@@ -113,7 +113,7 @@ describe('a log filter', () => {
   })
 
   test('goes through a long history one range at a time', async () => {
-    const { chain, call } = await useReplica(undefined, { maxLogRange: 4 })
+    const { chain, call } = await useReplica(undefined, { maxLogRange: 4, indexWindow: 0 })
     const id = await call('eth_newFilter', { fromBlock: '0x1' })
     expect(await call('eth_getFilterChanges', id)).toMatchObject(added(chain, chain.executed(1, 5)))
     expect(await call('eth_getFilterChanges', id)).toMatchObject(added(chain, chain.executed(6)))

@@ -10,8 +10,8 @@ import type { Dice } from '../../support/simulation/dice.ts'
 import { type Events, simulate } from '../../support/simulation/run.ts'
 import type { SharedStorage } from '../../support/simulation/world.ts'
 
-// SIMULATION_SEEDS=1-1000 runs those seeds, and SIMULATION_SEEDS=7 that one alone.
-const [first = 0, last = first] = (process.env.SIMULATION_SEEDS ?? (IS_LONG_RUN ? '1-8' : '0')).split('-').map(Number)
+// SIMULATION_SEEDS=1-1000 runs those seeds, and SIMULATION_SEEDS=7 that one alone. Seed 0 has a deep re-org, and is slow.
+const [first = 0, last = first] = (process.env.SIMULATION_SEEDS ?? (IS_LONG_RUN ? '0-8' : '2')).split('-').map(Number)
 
 const totals: Events = {}
 afterAll(() => {

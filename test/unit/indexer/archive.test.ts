@@ -58,7 +58,7 @@ describeWithRedis('hashes in Redis', () => {
     'changed in a line': (client) => client.hset(BUCKET, LINE, '01234567abcdefgh'),
     'without its sentinel': (client) => client.hdel(BUCKET, 'covers'),
     'evicted with most of the record': (client) =>
-      client.del(BUCKET, ...span(0, 6).map((n) => `${PREFIX}index:filled:${n}`)),
+      client.del(BUCKET, ...span(0, 6).map((n) => `${PREFIX}index:kinds:${n}`)),
   }
 
   test.each(Object.keys(losses))(
@@ -67,6 +67,7 @@ describeWithRedis('hashes in Redis', () => {
       const { redis, write } = await useFilled()
       await losses[loss](redis.client)
       const replica = useStorage(redis.url)
+      await replica.history.refresh()
       expect(await replica.history.promisedHashes()).toEqual({ kind: 'hashes', from: 0 })
       expect([await coveredFor(replica, HASH), await coveredFor(replica, hashOf('unknown'))]).toEqual([[], [[0, 99]]])
 

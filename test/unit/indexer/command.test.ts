@@ -1,11 +1,12 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { run } from '../../../src/cli/index.ts'
 import { createProgress } from '../../../src/cli/index-command.ts'
+import { toEnvelope } from '../../../src/store/redis/envelope.ts'
 import { runCommand } from '../../support/command.ts'
 import { useGateway } from '../../support/gateway.ts'
-import { createMainnetChain, createSparseChain, FEVM_EPOCH, logsIn, useIndexed } from '../../support/indexer.ts'
+import { createMainnetChain, createSparseChain, FEVM_EPOCH, grow, logsIn, useIndexed } from '../../support/indexer.ts'
 import { describeWithRedis, useRedis } from '../../support/redis.ts'
-import { hashOf, PATIENT } from '../../support/redis-gateways.ts'
+import { bytes, hashOf, PATIENT } from '../../support/redis-gateways.ts'
 import { createSyntheticChain } from '../../support/synthetic-chain.ts'
 import { createSyntheticNode } from '../../support/synthetic-node.ts'
 
@@ -41,7 +42,7 @@ describeWithRedis('fevm-gateway index', () => {
 
     const output = await index('--from', '0', '--to', '200')
     expect(output).toContain('100%  201/201 epochs')
-    expect(output).toContain('Epochs 0 to 200 are indexed: 201 read now, with 20 transactions')
+    expect(output).toContain('Epochs 0 to 200 are indexed: 201 read now')
     for (const height of [10, 80, 200]) expect(Number((await receiptAt(height)).blockNumber)).toBe(height)
     expect(await gateway.call('eth_getTransactionReceipt', hashOf('unknown'))).toBeNull()
 
@@ -130,11 +131,29 @@ describeWithRedis('fevm-gateway index', () => {
     expect(await receipt()).toMatchObject({ blockHash: chain.at(35).hash })
   })
 
+  test('indexing again mends what version 0.1 took from a branch that was then lost', async () => {
+    const { redis, chain, index } = await useChain(createSparseChain(1000, 10))
+    await index('--from', '0', '--to', '60', '--keys', 'hashes')
+    const [anchors] = await redis.client.keys('*:index:anchors')
+    const record = anchors.replace('anchors', 'filled:0')
+    await redis.client.del(anchors, ...(await redis.client.keys('*:index:kinds:*')))
+    await redis.client.set(record, Buffer.from(await toEnvelope(record, bytes('[[0,60]]'))))
+    chain.fork(chain.at(52), [{ transactions: 1 }])
+    grow(chain, 1000, 2000)
+
+    await index('--from', '0', '--keys', 'hashes')
+    const { call } = useIndexed(chain, { redis: redis.url, indexWindow: 0 })
+    for (const height of [10, 53]) {
+      const receipt = await call('eth_getTransactionReceipt', chain.hashesOf(chain.at(height))[0])
+      expect(receipt).toMatchObject({ blockHash: chain.at(height).hash })
+    }
+  })
+
   test('says what it will need, and writes nothing if that cannot fit', async () => {
     const chain = createSyntheticChain({ epochs: 20_900, transactions: 30 })
     const { redis, index } = await useChain(chain)
     await redis.client.config('SET', 'maxmemory', '4mb', 'maxmemory-policy', 'volatile-lru')
-    await expect(index('--from', '1', '--keys', 'hashes')).rejects.toThrow('needs about 36.5 MB, and may use 4.2 MB')
+    await expect(index('--from', '1', '--keys', 'hashes')).rejects.toThrow('needs about 68.9 MB, and may use 4.2 MB')
     expect(await redis.client.keys('*:index:*')).toEqual([])
     expect(await index('--from', '1', '--to', '3', '--keys', 'hashes')).toContain('will take about 0.0 MB')
   })

@@ -149,11 +149,13 @@ describeWithRedis('history in Redis', () => {
     chain.methods.StateLookupID = () => 't01001'
     const { index, head } = replica()
     const walk = { view: await head.current(), from: 0, isBackwards: false, limit: 9 }
-    expect(await index.accounts.epochsOf(CONTRACTS[1], walk)).toEqual({
-      heights: span(0, 2).map((at) => 50 + 100 * at),
-      next: 301,
-      end: 'index',
-      lacksNative: true,
+    const { transactions, isLast, warning } = await index.findAccountPage(CONTRACTS[1], { ...walk, limit: 2 })
+    expect([transactions.map(({ round }) => round.height), isLast]).toEqual([[50, 150], false])
+    expect(warning).toContain('without native messages')
+    const rest = await index.findAccountPage(CONTRACTS[1], { ...walk, from: 151 })
+    expect(rest).toMatchObject({
+      transactions: [{ round: { height: 250 } }],
+      warning: expect.stringContaining('block 301'),
     })
   })
 })

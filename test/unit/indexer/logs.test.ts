@@ -4,7 +4,7 @@ import { word } from '../../../src/codec/bytes.ts'
 import { hashToCid } from '../../../src/codec/cid.ts'
 import { createMemoryIndex } from '../../../src/indexer/memory.ts'
 import { span } from '../../../src/support/index.ts'
-import { useReplica, useSocket } from '../../support/follow.ts'
+import { added, useReplica, useSocket } from '../../support/follow.ts'
 import { createSparseChain, logsIn, useIndexed } from '../../support/indexer.ts'
 import { hashOf } from '../../support/redis-gateways.ts'
 import { addMainnetMessages } from '../../support/synthetic/mainnet-messages.ts'
@@ -104,20 +104,31 @@ test("a log's transaction and block are found by hash, and the window still lear
 
 test("every kind of filter takes a contract's masked id, and gives its logs once", async () => {
   const chain = createSparseChain(100, 10)
-  const { call, url } = await useReplica(chain, SETTINGS)
+  const { call } = await useReplica(chain, SETTINGS)
   const address = maskId(1001)
   const logs = logsIn(chain, { address: CONTRACTS[1] })
   expect(await call('eth_getLogs', { ...whole, address })).toMatchObject(logs)
   expect(await call('eth_getLogs', { ...whole, address: [address, CONTRACTS[1]] })).toMatchObject(logs)
   expect(await call('eth_getLogs', { blockHash: logs[0].blockHash, address })).toMatchObject([logs[0]])
   expect(await call('eth_getFilterChanges', await call('eth_newFilter', { ...whole, address }))).toMatchObject(logs)
+})
 
-  const announced = await (await useSocket(url)).subscribe('logs', { address })
-  const { hash } = chain.extend({ transactions: 4 })
+test('a subscription by a masked id gets the logs of a contract that has that id only later, and loses them in a re-org', async () => {
+  const chain = createSparseChain(15, 10)
+  const read = chain.methods.StateGetActor
+  chain.methods.StateGetActor = () => read('t09999')
+  const { url } = await useReplica(chain, { indexWindow: 0 })
+  const announced = await (await useSocket(url)).subscribe('logs', { address: maskId(1001) })
+  chain.methods.StateGetActor = read
+  chain.methods.StateLookupID = (address) =>
+    `t0${[1000, 1001, 1002, 1003].find((id) => read(`t0${id}`).DelegatedAddress === address)}`
+  const tipset = chain.extend({ transactions: 4 })
   chain.extend()
-  await expect
-    .poll(() => announced().at(-1), { timeout: 5000 })
-    .toMatchObject({ address: CONTRACTS[1], blockHash: hash })
+  const own = added(chain, [tipset]).filter(({ address }) => address === CONTRACTS[1])
+  expect(own).toHaveLength(1)
+  await expect.poll(announced).toMatchObject(own)
+  chain.fork(tipset.parent, Array(3).fill({ transactions: 0 }))
+  await expect.poll(announced).toMatchObject([...own, { ...own[0], removed: true }])
 })
 
 describe('a refusal names a range that fits', () => {

@@ -110,11 +110,21 @@ test("Lotus's limited lookups stop at their limit", async () => {
   await expect(call('Filecoin.EthGetBlockReceiptsLimited', '0x20', 5)).rejects.toThrow(/lookback limit/)
 })
 
-test("an Ethereum transaction is found by the digest of its message's CID, mined or pending", async () => {
-  const { call } = await useGateway()
+const lacksMessages = (method, [cid]) =>
+  method === 'Filecoin.ChainReadObj' && [deployToken, inHead, inPool].some((own) => own.cid === cid['/'])
+    ? refusal('ipld: could not find bafy2bzace')
+    : undefined
+
+test.for([
+  ['in the window, though the node denies having it', { node: { intercept: lacksMessages } }],
+  ['beyond the window', { settings: { indexWindow: 5 } }],
+])("an Ethereum transaction is found by the digest of its message's CID %s", async ([_, options]) => {
+  const { call } = await useGateway(options)
   const receipt = await call('eth_getTransactionReceipt', cidToHash(deployToken.cid))
+  expect(receipt).toMatchObject({ transactionHash: deployToken.hash })
   expect(receipt).toEqual(await call('eth_getTransactionReceipt', deployToken.hash))
   expect(await call('eth_getTransactionByHash', cidToHash(inHead.cid))).toMatchObject({ hash: inHead.hash })
+  expect(await call('eth_getTransactionByHash', cidToHash(inPool.cid))).toMatchObject({ hash: inPool.hash })
 })
 
 test('a full table forgets old tipsets, but not needed ones, nor a hash that another still holds', () => {

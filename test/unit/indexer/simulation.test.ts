@@ -5,6 +5,7 @@ import { span } from '../../../src/support/index.ts'
 import { createSparseChain, grow, logsIn, NEVER, useIndexed } from '../../support/indexer.ts'
 import { IS_LONG_RUN } from '../../support/machine.ts'
 import { describeWithRedis, useRedis } from '../../support/redis.ts'
+import { onFastClock } from '../../support/simulation/clock.ts'
 import { createDice } from '../../support/simulation/dice.ts'
 import { createLookupSimulation, SEEDS } from '../../support/simulation/lookups.ts'
 import { CONTRACTS, EVENTS } from '../../support/synthetic-chain.ts'
@@ -12,22 +13,24 @@ import { CONTRACTS, EVENTS } from '../../support/synthetic-chain.ts'
 const TURNS = IS_LONG_RUN ? 40 : 12
 const WINDOW = 120
 
-test.for(SEEDS)('no false null and no short list: seed %i', { timeout: 600_000 }, async (seed) => {
-  const { chain, settings, run } = createLookupSimulation(seed)
-  let replica = useIndexed(chain, settings)
-  replica.gateway.start()
-  await run({
-    async ask(method, params) {
-      const answer = await replica.call(method, ...params)
-      return answer?.code ? { error: answer } : { result: answer }
-    },
-    async restart() {
-      await replica.gateway.close()
-      replica = useIndexed(chain, settings)
-      replica.gateway.start()
-    },
-  })
-})
+test.for(SEEDS)('no false null and no short list: seed %i', { timeout: 600_000 }, (seed) =>
+  onFastClock(async () => {
+    const { chain, settings, run } = createLookupSimulation(seed)
+    let replica = useIndexed(chain, settings)
+    replica.gateway.start()
+    await run({
+      async ask(method, params) {
+        const answer = await replica.call(method, ...params)
+        return answer?.code ? { error: answer } : { result: answer }
+      },
+      async restart() {
+        await replica.gateway.close()
+        replica = useIndexed(chain, settings)
+        replica.gateway.start()
+      },
+    }).finally(() => replica.gateway.close())
+  }),
+)
 
 describeWithRedis('under re-orgs, restarts and losses in Redis', () => {
   test.for(SEEDS)('no answer lacks a log: seed %i', { timeout: 600_000 }, async (seed) => {

@@ -3,6 +3,7 @@ import { quantity } from '../../../src/codec/bytes.ts'
 import { span } from '../../../src/support/index.ts'
 import { createSparseChain, grow, useIndexed } from '../../support/indexer.ts'
 import { hashOf } from '../../support/redis-gateways.ts'
+import { onFastClock } from '../../support/simulation/clock.ts'
 import { createSyntheticChain } from '../../support/synthetic-chain.ts'
 
 const IN_PROGRESS = { code: -32000, message: 'transaction indexing is in progress' }
@@ -25,14 +26,16 @@ function setUp(chain, settings = {}) {
   return { ...indexed, receiptAt, unknown: () => indexed.call('eth_getTransactionReceipt', hashOf('unknown')) }
 }
 
-test.each([1, 3])('%i stray "not found" do not shorten the window', async (strays) => {
-  const chain = createSyntheticChain({ epochs: 100, transactions: 1 })
-  refusing(chain, (height) => height === 83 && strays-- > 0)
-  const { receiptAt, unknown, index } = setUp(chain)
-  expect(await unknown()).toBeNull()
-  expect(index.window.progress()).toEqual({ indexed: 100, wanted: 100 })
-  expect([await receiptAt(2), await receiptAt(83)]).toMatchObject([{ blockNumber: '0x2' }, { blockNumber: '0x53' }])
-})
+test.each([1, 3])('%i stray "not found" do not shorten the window', (strays) =>
+  onFastClock(async () => {
+    const chain = createSyntheticChain({ epochs: 100, transactions: 1 })
+    refusing(chain, (height) => height === 83 && strays-- > 0)
+    const { receiptAt, unknown, index } = setUp(chain)
+    expect(await unknown()).toBeNull()
+    expect(index.window.progress()).toEqual({ indexed: 100, wanted: 100 })
+    expect([await receiptAt(2), await receiptAt(83)]).toMatchObject([{ blockNumber: '0x2' }, { blockNumber: '0x53' }])
+  }),
+)
 
 test("a hole in the node's history hides nothing below it, and makes a miss an error", async () => {
   const chain = createSparseChain(300, 10)
