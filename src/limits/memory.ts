@@ -24,6 +24,8 @@ export interface Lease extends Requester {
   /** The position in its batch of the call whose answer is to be written next. */
   next: number
   isClosed: boolean
+  /** Its calls that wait for room, by position. */
+  readonly waiters: { waiter: Waiter; bytes: number; position: number }[]
 }
 
 const busy = () =>
@@ -37,8 +39,8 @@ export class MemoryPool {
   readonly #limit: number
   readonly #host: Host
   readonly #held = new Tally<string>()
-  readonly #waiting = new Tally<string>()
-  #waiters: (Waiter & { lease: Lease; bytes: number; position: number })[] = []
+  readonly #waitingBy = new Tally<string>()
+  #waiting: Lease[] = []
   #outside: Lease | undefined
   #lastOutside: string | undefined
   #isWaking = false
@@ -50,7 +52,7 @@ export class MemoryPool {
 
   heldBytes = (): number => this.#held.total + (this.#outside?.bytes ?? 0)
 
-  waiting = (): number => new Set(this.#waiters.map(({ lease }) => lease)).size
+  waiting = (): number => this.#waiting.length
 
   /** Whether the client holds so much that even its small requests have to wait. */
   isExhausted = (client: string): boolean => this.#held.total + this.#held.of(client) > headroomFor(0) * this.#limit
@@ -72,7 +74,7 @@ export class MemoryPool {
   tryTake(lease: Lease, bytes: number, position: number): boolean {
     if (lease.isClosed) return false
     if (!this.#fits(lease, bytes, position)) {
-      if (this.#outside || this.#waiters.length || position !== lease.next) return false
+      if (this.#outside || this.#waiting.length || position !== lease.next) return false
       this.#moveOutside(lease)
     }
     this.charge(lease, bytes)
@@ -80,14 +82,18 @@ export class MemoryPool {
   }
 
   async waitFor(lease: Lease, bytes: number, position: number): Promise<void> {
-    // A batch counts once, and is not refused in the middle.
-    const count = position ? 0 : 1
-    if (count && this.#waiting.total + this.#waiting.of(lease.client) >= this.#limit / BYTES_PER_WAITER) throw busy()
-    const waiter = { ...createWaiter(this.#host, 'queue:memory', lease), lease, bytes, position }
-    this.#waiters.push(waiter)
-    this.#waiting.add(lease.client, count)
+    const { client, waiters } = lease
+    if (!waiters.length) {
+      const isCrowded = this.#waiting.length + this.#waitingBy.of(client) >= this.#limit / BYTES_PER_WAITER
+      // A batch is not refused in the middle.
+      if (isCrowded && !position) throw busy()
+      this.#waiting.push(lease)
+      this.#waitingBy.add(client, 1)
+    }
+    const waiter = createWaiter(this.#host, 'queue:memory', lease)
+    waiters.splice(waiters.findLastIndex((other) => other.position < position) + 1, 0, { waiter, bytes, position })
     this.wake()
-    await waiter.promise.finally(() => this.#waiting.add(lease.client, -count))
+    await waiter.promise
   }
 
   close(lease: Lease): void {
@@ -99,7 +105,7 @@ export class MemoryPool {
 
   /** Looks at the waiters again: at most once in a turn, however many requests end in it. */
   wake(): void {
-    if (this.#isWaking || !this.#waiters.length) return
+    if (this.#isWaking || !this.#waiting.length) return
     this.#isWaking = true
     this.#host.keepAlive(this.#host.nextTurn().then(() => this.#admit()))
   }
@@ -117,21 +123,30 @@ export class MemoryPool {
     this.#lastOutside = lease.client
   }
 
+  /** Ends as many of a request's waits as it can. Only the first of those that remain is looked at. */
+  #admitCalls(lease: Lease) {
+    for (let [first] = lease.waiters; first; [first] = lease.waiters) {
+      const { waiter, bytes, position } = first
+      if (lease.isClosed) waiter.reject(clientGone())
+      if (waiter.isWanted()) {
+        if (!this.#fits(lease, bytes, position)) return
+        this.charge(lease, bytes)
+        waiter.resolve()
+      }
+      lease.waiters.shift()
+    }
+    this.#waitingBy.add(lease.client, -1)
+  }
+
   /** Oldest first. Clients take turns outside the pool. */
   #admit() {
     this.#isWaking = false
-    this.#waiters.sort((a, b) => a.lease.order - b.lease.order || a.position - b.position)
-    for (const waiter of this.#waiters.splice(0)) {
-      const { lease, bytes, position } = waiter
-      if (lease.isClosed) waiter.reject(clientGone())
-      if (!waiter.isWanted()) continue
-      if (this.#fits(lease, bytes, position)) waiter.resolve(this.charge(lease, bytes))
-      else this.#waiters.push(waiter)
-    }
-    const stuck = this.#outside ? [] : this.#waiters.filter(({ lease, position }) => position === lease.next)
-    const chosen = stuck.find(({ lease }) => lease.client !== this.#lastOutside) ?? stuck[0]
+    for (const lease of this.#waiting.sort((a, b) => a.order - b.order)) this.#admitCalls(lease)
+    this.#waiting = this.#waiting.filter(({ waiters }) => waiters.length)
+    const stuck = this.#outside ? [] : this.#waiting.filter(({ waiters, next }) => waiters[0]?.position === next)
+    const chosen = stuck.find(({ client }) => client !== this.#lastOutside) ?? stuck[0]
     if (!chosen) return
-    this.#moveOutside(chosen.lease)
+    this.#moveOutside(chosen)
     this.#admit()
   }
 }

@@ -62,7 +62,16 @@ export class RequestTask implements Task {
 
   constructor(shared: Resources, client: string, signal?: Signal, lease?: Lease, position = 0) {
     this.#shared = shared
-    this.#lease = lease ?? { priority: 'client', client, signal, order: requests++, bytes: 0, next: 0, isClosed: false }
+    this.#lease = lease ?? {
+      priority: 'client',
+      client,
+      signal,
+      order: requests++,
+      bytes: 0,
+      next: 0,
+      isClosed: false,
+      waiters: [],
+    }
     this.client = client
     this.signal = signal
     this.position = position

@@ -1,7 +1,6 @@
 // The JSON-RPC protocol over HTTP and WebSocket, with its authentication and limits.
 
 import {
-  createLimiter,
   type MemoryPool,
   type RateLimitError,
   type Requester,
@@ -10,7 +9,7 @@ import {
   WORK,
 } from '../limits/index.ts'
 import type { Caller, Method, Services } from '../methods/method.ts'
-import { DerivedSignal, type RpcError, type Signal } from '../support/index.ts'
+import { DerivedSignal, deferred, type RpcError, type Signal } from '../support/index.ts'
 import type { Auth } from './auth.ts'
 import { createCallRunner, type RequestState } from './calls.ts'
 import { append, failure, lengthOf, PIECE_BYTES, type Reply } from './reply.ts'
@@ -23,6 +22,18 @@ const PARSED_BYTES = { byte: 2, value: 100, call: 1000 }
 const BYTES_PER_VALUE = 20
 
 export const intakeOf = (client: string): Requester => ({ priority: 'client', client: `${client} intake` })
+
+/** Each call begins when one of those before it ends. Until then it takes no more than its promise. */
+function mapConcurrently(calls: RpcCall[], answer: (call: RpcCall, position: number) => Promise<Reply>) {
+  const unstarted = calls.map((call, position) => ({ call, position, reply: deferred<Reply>() })).reverse()
+  const replies = unstarted.map(({ reply }) => reply.promise).reverse()
+  function startNext() {
+    const next = unstarted.pop()
+    if (next) answer(next.call, next.position).then(next.reply.resolve, next.reply.reject).then(startNext)
+  }
+  for (const _ of calls.slice(0, CALLS_AT_ONCE)) startNext()
+  return replies
+}
 
 export interface Exchange {
   caller: Caller
@@ -61,9 +72,8 @@ export function createDispatcher(
   const open: Dispatcher['open'] = ({ client }, signal) => new RequestTask(chain, client, signal)
 
   async function answerBatch(calls: RpcCall[], state: RequestState, { task, write }: Exchange): Promise<Reply> {
-    const { run } = createLimiter(CALLS_AT_ONCE)
     const signal = new DerivedSignal(() => state.bytesLeft < 0 || Boolean(task.signal?.aborted))
-    const answers = calls.map((call, position) => run(() => answerCall(call, state, task.fork(position, signal))))
+    const answers = mapConcurrently(calls, (call, position) => answerCall(call, state, task.fork(position, signal)))
     const unwritten: Reply = []
     let [separator, bytes] = ['[', 0]
     // An answer is let go of once it is written.
