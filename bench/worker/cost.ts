@@ -1,4 +1,4 @@
-import pLimit from 'p-limit'
+import { mapAsync } from 'es-toolkit'
 import { quantity } from '../../src/codec/bytes.ts'
 import { sleep, span } from '../../src/support/index.ts'
 import { CONTRACTS, createSyntheticChain } from '../../test/support/synthetic-chain.ts'
@@ -71,7 +71,8 @@ async function measure(callsAMonth: number, rateLimit: number) {
       chain.extend()
       await sleep(POLL_MS)
       const mix = mixAt(chain)
-      await pLimit(4).map(calls, (n) => call(`${worker.url}/${KEYS[(n >> 2) % KEYS.length]}`, ...mix[n % mix.length]))
+      const ask = (n) => call(`${worker.url}/${KEYS[(n >> 2) % KEYS.length]}`, ...mix[n % mix.length])
+      await mapAsync(calls, ask, { concurrency: 4 })
     }
     return { ...(await (await fetch(worker.url)).json()), cpuMs: worker.cpuMs() }
   }

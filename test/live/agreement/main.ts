@@ -1,6 +1,6 @@
 /** Asks a gateway and a live Lotus's own Ethereum API the same generated calls. See docs/testing.md. */
 import { parseArgs } from 'node:util'
-import pLimit from 'p-limit'
+import { mapAsync } from 'es-toolkit'
 import { concat, type Hex, numberToHex, zeroAddress } from 'viem'
 import { maskId } from '../../../src/codec/address.ts'
 import { asm, calling, deployer, op, RETURN_CALL } from '../../support/assembly.ts'
@@ -122,14 +122,12 @@ const families: Record<string, () => Request[] | Promise<Request[]>> = {
 const succeeded = ({ to }: Request, answer: string) =>
   answer.startsWith(`returned ${to === runner.address ? numberToHex(1, { size: 32 }) : ''}`)
 
+const compareOne = async (request: Request, index: number) => ({ index, request, ...(await compare(request)) })
+
 const table: Record<string, Record<string, number>> = {}
 const reasons: Record<string, number> = {}
 for (const [name, make] of Object.entries(families).filter(([name]) => new RegExp(values.only).test(name))) {
-  const results = await pLimit(2).map(await make(), async (request, index) => ({
-    index,
-    request,
-    ...(await compare(request)),
-  }))
+  const results = await mapAsync(await make(), compareOne, { concurrency: 2 })
   const different = results.filter(({ got, want }) => got !== want)
   for (const { fallback } of results) if (fallback) reasons[fallback] = (reasons[fallback] ?? 0) + 1
   for (const difference of different.slice(0, SHOWN_DIFFERENCES))

@@ -1,4 +1,4 @@
-import pLimit from 'p-limit'
+import { mapAsync } from 'es-toolkit'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { createRateLimiter } from '../../../src/limits/rate-limit.ts'
 import { createAuth } from '../../../src/rpc/auth.ts'
@@ -148,7 +148,8 @@ describe('rate limits', () => {
     const replicas = span(1, 4).map(() => limitedTo(1000, store))
     await replicas[0]('modest', 49)
     expect(add).not.toHaveBeenCalled()
-    const outcomes = await pLimit(atOnce).map(span(1, 4000), (n) => replicas[n % 4]('a', 1).then(() => true, ignore))
+    const spend = (n) => replicas[n % 4]('a', 1).then(() => true, ignore)
+    const outcomes = await mapAsync(span(1, 4000), spend, { concurrency: atOnce })
     expect(outcomes.slice(0, 1000)).not.toContain(undefined)
     expect(outcomes.filter(Boolean).length).toBeLessThanOrEqual(1000 + 4 * 50)
     expect(add.mock.calls.length).toBeLessThanOrEqual(atOnce === 1 ? 24 : 44)
