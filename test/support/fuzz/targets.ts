@@ -6,7 +6,7 @@ import { fromHex, toHex } from '../../../src/codec/bytes.ts'
 import { decodeKamtNode, lookUpSlot } from '../../../src/codec/kamt.ts'
 import * as library from '../../../src/index.ts'
 import { METHOD_GROUPS } from '../../../src/methods/index.ts'
-import { success } from '../../../src/rpc/reply.ts'
+import { replyTo } from '../../../src/rpc/reply.ts'
 import { decodeBody, parseArguments, parseRequest } from '../../../src/rpc/request.ts'
 import { RpcError } from '../../../src/support/index.ts'
 import { exchanges, scenario } from '../recording.ts'
@@ -54,7 +54,7 @@ function requests() {
         if (call.invalid) continue
         if (call.id !== undefined)
           assert.deepEqual(
-            JSON.parse(success(call.id, '1').join('')).id,
+            JSON.parse(replyTo(call.id, '1').join('')).id,
             [JSON.parse(decodeBody(bytes))].flat()[index].id,
           )
         const method = methods.find(({ name }) => name === call.method)
