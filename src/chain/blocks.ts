@@ -77,11 +77,10 @@ export function createBlocks({ node, cache, network }: ChainContext, sources: Bl
     return { ...own, transactions: translation?.executions.map(({ transaction }) => transaction) ?? hashes, uncles: [] }
   }
 
-  /** The node's Ethereum API tells it without sending the head's whole trace, but its own head may be another. */
+  /** The node's Ethereum API tells it without sending the head's whole trace. */
   async function gasUsedBy({ head, latest }: View): Promise<Hex> {
-    const executed = await node.call('EthGetBlockByNumber', head.height).catch(orNextRoute)
-    if (executed?.hash === head.hash) return executed.gasUsed
-    return gasUsedIn(await sources.receipts.of(project(latest)))
+    const executed = await node.call('EthGetBlockByHash', head.hash).catch(orNextRoute)
+    return executed?.gasUsed ?? gasUsedIn(await sources.receipts.of(project(latest)))
   }
 
   async function pendingBlock(view: View, dialect: Dialect, full: boolean): Promise<Block> {

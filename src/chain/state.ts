@@ -38,7 +38,7 @@ export interface State {
   slotOf(contract: ContractState, slot: bigint): Cached<StoredSlot>
 }
 
-export type AccountReader = Pick<State, 'balance' | 'code' | 'storage'>
+export type AccountReader = Pick<State, 'balance' | 'nonce' | 'code' | 'storage'>
 
 /** `beforeLoad` is called for an account, code or slot that memory does not have. It may throw, and nothing is loaded. */
 export type StateOf = (round: Round, beforeLoad?: () => void) => State
@@ -112,6 +112,8 @@ export function preferEthereumApi({ node }: ChainContext, state: State): Account
   return {
     balance: async (address) =>
       (await node.call('EthGetBalance', address, hash).catch(orNextRoute)) ?? state.balance(address),
+    nonce: async (address) =>
+      (await node.call('EthGetTransactionCount', address, hash).catch(orNextRoute)) ?? state.nonce(address),
     code: async (address) => (await node.call('EthGetCode', address, hash).catch(orNextRoute)) ?? state.code(address),
     storage: async (address, slot) =>
       (await node.call('EthGetStorageAt', address, slot, hash).catch(orNextRoute)) ?? state.storage(address, slot),

@@ -128,7 +128,7 @@ const Amount = hexOf(/^0x[0-9a-f]+$/).transform(BigInt)
 const Data = hexOf(/^0x[0-9a-f]*$/)
   .refine(({ length }) => length % 2 === 0)
   .transform(fromHex)
-const ExecutedBlock = z.object({ hash: z.string(), gasUsed: hexOf(/^0x[0-9a-f]+$/) }).nullable()
+const ExecutedBlock = z.object({ gasUsed: hexOf(/^0x[0-9a-f]+$/) }).nullable()
 const atBlock = (address: Hex, blockHash: Hex) => [address, { blockHash }]
 const Index = hexOf(/^0x[0-9a-f]+$/).transform(Number)
 
@@ -221,10 +221,15 @@ export const API = {
   MpoolPushUntrusted: slow(bySignedMessage, Link, { from: 'leader', errorsAreFinal: true }),
   /** Pushes nothing, and so only shows whether the token may. */
   MpoolBatchPushUntrusted: slow(() => [[]], listOf(Link), { errorsAreFinal: true }),
-  /** A node that lacks the tipset's receipts executes it, and stores them. */
-  EthGetBlockByNumber: heavy((height: number) => [quantity(height), false], ExecutedBlock, {
+  /** Asked only for its effect: a node that lacks the tipset's receipts executes it, and stores them. */
+  EthGetBlockByNumber: heavy((height: number) => [quantity(height), false], z.unknown(), {
     alias: 'eth_getBlockByNumber',
     from: 'branch',
+    errorsAreFinal: true,
+  }),
+  /** By number, Lotus refuses its head. By hash, it executes it. */
+  EthGetBlockByHash: heavy((hash: Hex) => [hash, false], ExecutedBlock, {
+    alias: 'eth_getBlockByHash',
     errorsAreFinal: true,
   }),
   /** Whether StateCall keeps to a message's gas limit. Lotus up to 1.36 does not. */
@@ -239,6 +244,7 @@ export const API = {
   }),
   // These three are for the state after the head, which the node must first execute.
   EthGetBalance: heavy(atBlock, Amount, { alias: 'eth_getBalance', errorsAreFinal: true }),
+  EthGetTransactionCount: heavy(atBlock, Amount, { alias: 'eth_getTransactionCount', errorsAreFinal: true }),
   EthGetCode: heavy(atBlock, Data, { alias: 'eth_getCode', errorsAreFinal: true }),
   EthGetStorageAt: heavy((address: Hex, slot: bigint, blockHash: Hex) => [address, word(slot), { blockHash }], Amount, {
     alias: 'eth_getStorageAt',

@@ -16,7 +16,7 @@ async function nonceAt(chain: Chain, address: Hex, block: resolver.BlockRef): Pr
     const isContract = Boolean((await latest.account(address))?.contract)
     if (!isContract) return chain.mempool.nextNonce(address, latest)
   }
-  return chain.stateOf(round).nonce(address)
+  return (block === 'pending' ? await chain.stateAt(block) : chain.stateOf(round)).nonce(address)
 }
 
 export const getBalance = method({

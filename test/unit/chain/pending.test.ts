@@ -44,23 +44,20 @@ test.for([blocks.deploys, blocks.transfers, blocks.creations])(
 )
 
 test("the node's Ethereum API spares it the head's trace", async () => {
-  const intercept = (method: string) => (method === 'Filecoin.EthGetBalance' ? { result: '0x2a' } : undefined)
+  const intercept = (method: string) =>
+    /EthGet(Balance|TransactionCount)/.test(method) ? { result: '0x2a' } : undefined
   const { call, node } = await useGateway({ node: { intercept } })
   expect(await call('eth_getBalance', accounts.alice.address, 'pending')).toBe('0x2a')
+  expect(await call('eth_getTransactionCount', contracts.Probe, 'pending')).toBe('0x2a')
   expect(node.takeCalls()).not.toHaveProperty(['Filecoin.StateCompute'])
 })
 
-test("the node's Ethereum API tells the pending block's gas, unless its head is another", async () => {
-  const { hash, gasUsed } = await later.call('eth_getBlockByNumber', toHex(blocks.transfers))
-  for (const [told, expected] of [
-    [hash, '0x2a'],
-    [`0x${'ab'.repeat(32)}`, gasUsed],
-  ]) {
-    const intercept = (method: string) =>
-      method === 'Filecoin.EthGetBlockByNumber' ? { result: { hash: told, gasUsed: '0x2a' } } : undefined
-    const { call } = await useGateway({ head: blocks.transfers, node: { intercept } })
-    expect(await call('eth_getBlockByNumber', 'pending')).toMatchObject({ gasUsed: expected })
-  }
+test("behind lotus-gateway, the node's Ethereum API tells the pending block's gas", async () => {
+  const { hash } = await later.call('eth_getBlockByNumber', toHex(blocks.transfers))
+  const intercept = (method: string, [asked]) =>
+    method === 'Filecoin.EthGetBlockByHash' && asked === hash ? { result: { gasUsed: '0x2a' } } : undefined
+  const { call } = await useGateway({ head: blocks.transfers, node: { profile: 'gateway', intercept } })
+  expect(await call('eth_getBlockByNumber', 'pending')).toMatchObject({ hash, gasUsed: '0x2a' })
 })
 
 test('where nothing can execute the head, what follows from it is an error, and not that of `latest`', async () => {

@@ -30,10 +30,7 @@ function useImported({ hasReceipts = false, storesEvents = true, hasCompute = tr
   }
 
   Object.assign(chain.methods, {
-    [hasCompute ? 'StateCompute' : 'EthGetBlockByNumber'](height) {
-      const computed = execute(Number(height))
-      return hasCompute ? computed : { hash: chain.at(Number(height)).hash, gasUsed: '0x1' }
-    },
+    [hasCompute ? 'StateCompute' : 'EthGetBlockByNumber']: (height) => execute(Number(height)),
     // Behind a load balancer, the node that executed is not the one that is asked next.
     ChainGetParentReceipts: (child) =>
       hasReceipts || (!hasCompute && executions.includes(chain.parentOf(child).height))
