@@ -14,7 +14,7 @@ export interface Refusal {
 /** The first three tries span a second, which outlasts a node that has learnt of a tipset late. */
 const TRIES = 3
 const RETRY_MS = { first: 250, growth: 3, most: 60_000 }
-const PROBES = 12
+const MAX_PROBE_STEP = 2048
 
 /** Tells the end of a node's history from a stray reply, and from a hole that has older epochs below it. */
 export interface Horizon {
@@ -42,7 +42,7 @@ export function createHorizon(node: FilecoinNode, end?: Refusal): Horizon {
   /** Goes down in doubling steps. Where no older epoch is left, the refused one is asked for again. */
   async function holdsOlder(view: View, refused: number, floor: number) {
     let next = refused
-    for (let step = 1; step < 2 ** PROBES; step *= 2) {
+    for (let step = 1; step <= MAX_PROBE_STEP; step *= 2) {
       const found = (await probe(view, next, floor)) ?? (await probe(view, refused, refused))
       if (!found || found.isHeld) return true
       next = found.height > floor && found.height <= next ? Math.max(floor, found.height - step) : floor - 1

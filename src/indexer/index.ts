@@ -42,15 +42,14 @@ export function createChainIndex(
 
   /** Nothing is awaited, so that a silent Redis or node cannot hold up a shutdown. */
   async function maintainHistory(signal: AbortSignal) {
-    for (let readAt = Number.NEGATIVE_INFINITY; history && !signal.aborted; await sleep(WATCH_MS.history, signal)) {
-      const hasHashes = HASH_KINDS.some((kind) => history.filled(kind).length)
-      if (hasHashes || Date.now() - readAt >= WATCH_MS.none) {
-        readAt = Date.now()
-        void history.refresh()
-      }
+    for (let ms = 0; history && !signal.aborted; ms += WATCH_MS.history) {
+      if (HASH_KINDS.some((kind) => history.filled(kind).length)) void history.refresh()
+      // Asking for the age starts its count, which spares the first unknown hash a wait.
+      else if (ms % WATCH_MS.none === 0) void Promise.allSettled([history.refresh(), history.ageMs()])
       // The window goes first.
       const { indexed = 0, wanted = 1 } = window.progress() ?? {}
       if (indexed >= wanted && extender?.isDue()) void extender.extend(signal)
+      await sleep(WATCH_MS.history, signal)
     }
   }
 

@@ -139,14 +139,13 @@ const decoder = new TextDecoder()
 const coversOf = (bucket: Bucket | null): HeightRange[] => (bucket ? JSON.parse(decoder.decode(bucket[0])) : [])
 
 /** Few, so that serving replicas do not queue behind a filling. */
-const SLICES_AT_ONCE = 8
+const A_FEW_AT_ONCE = { concurrency: 8 }
 /** A key that is in most epochs, as Transfer's signature is, has a long line and would rule out few of a few hints. */
 const LONG_LINE = { bytes: (5 * SEGMENT) / 2, fewHintsPerSegment: 16 }
 const ANY_LENGTH = 2 ** 32
 
-function inEachSlice<T>(kind: Kind, work: (slice: number) => Promise<T>): Promise<T[]> {
-  return mapAsync(span(0, KINDS[kind].slices - 1), work, { concurrency: SLICES_AT_ONCE })
-}
+const inEachSlice = <T>(kind: Kind, work: (slice: number) => Promise<T>) =>
+  mapAsync(span(0, KINDS[kind].slices - 1), work, A_FEW_AT_ONCE)
 
 export interface Buckets {
   search(query: Query, range: HeightRange): Promise<Candidates>

@@ -44,6 +44,8 @@ export interface FilledRecord {
   markFilled(kind: Kind, range: HeightRange): Promise<unknown>
   /** Reads the record, and puts back what this process knows and Redis has lost. False if Redis has never answered. */
   refresh(redis?: RedisClient): Promise<boolean>
+  /** How long ago a replica first asked this of Redis, since it was started or flushed. */
+  ageMs(): Promise<number>
   /** The epoch from which every hash should be found. Undefined if no hashes were ever filled. */
   promisedHashes(): Promise<{ kind: Kind; from: number } | undefined>
 }
@@ -85,7 +87,7 @@ export function createFilledRecord({ quick, slow, bulk, keyPrefix }: RedisClient
     return isRead
   }
 
-  /** How long ago a replica first found this Redis without the key, as after a flush. Its expiry keeps the time. */
+  /** A key's expiry keeps the time, since replicas' clocks may differ. */
   async function ageMs() {
     const key = `${await keyPrefix()}index:since`
     const leftMs = Number(await quick.send('pttl', key))
@@ -114,6 +116,7 @@ export function createFilledRecord({ quick, slow, bulk, keyPrefix }: RedisClient
     extendedFrom: (kind) => filled(kind).find(([, to]) => to === OPEN_END)?.[0],
     markFilled: (kind, range) => Promise.all(COPIES.map((name) => writeCopy(bulk, name, { [kind]: [range] }))),
     refresh,
+    ageMs,
     promisedHashes,
   }
 }

@@ -1,7 +1,12 @@
-import { expect, onTestFinished, test, vi } from 'vitest'
-import { span } from '../../../src/support/index.ts'
+import { expect, test, vi } from 'vitest'
+import { createGateway } from '../../../src/app.ts'
+import { createRedisStorage } from '../../../src/store/redis/index.ts'
+import { sleep, span } from '../../../src/support/index.ts'
 import { describeWithRedis, useRedis } from '../../support/redis.ts'
 import { hashOf, useStorage } from '../../support/redis-gateways.ts'
+import { onFastClock } from '../../support/simulation/clock.ts'
+import { createSyntheticChain } from '../../support/synthetic-chain.ts'
+import { createSyntheticNode } from '../../support/synthetic-node.ts'
 
 const HASH = hashOf(7)
 
@@ -36,18 +41,15 @@ describeWithRedis('a Redis that refuses commands', () => {
   })
 })
 
-describeWithRedis('an idle replica', () => {
-  test('reads every copy of both records of filled ranges once, and then one of each a minute', async () => {
-    const { history, send } = useStorage((await useRedis()).url)
-    send.mockResolvedValue(null)
-    vi.useFakeTimers()
-    onTestFinished(() => void vi.useRealTimers())
-    const stopping = new AbortController()
-    const watching = history.watch(stopping.signal)
-    await vi.advanceTimersByTimeAsync(8.5 * 60_000)
-    stopping.abort()
-    await watching
-    const keys = send.mock.calls.flatMap(([command, key]) => (command === 'get' ? key : []))
-    expect([keys.length, new Set(keys.slice(16)).size]).toEqual([32, 16])
-  })
-})
+test('an idle replica reads every copy of the record of filled ranges once, and then one a minute', () =>
+  onFastClock(async () => {
+    const send = vi.fn(async (..._) => null)
+    const storage = (...args) => createRedisStorage(...args, () => ({ send }))
+    const runtime = { fetch: createSyntheticNode(createSyntheticChain()).fetch }
+    const gateway = createGateway({ upstream: 'http://127.0.0.1:1', indexWindow: 0 }, { runtime, storage })
+    gateway.start()
+    await sleep(8.5 * 60_000)
+    await gateway.close()
+    const keys = send.mock.calls.flatMap(([command, key]) => (command === 'get' && key.includes(':index:') ? key : []))
+    expect([keys.length, new Set(keys.slice(16)).size]).toEqual([24, 8])
+  }))

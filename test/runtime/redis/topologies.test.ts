@@ -122,6 +122,6 @@ describeWithRedis('other ways to run Redis', () => {
     const args = ['index', '--from', '0', '--to', '68', '--upstream', node.url, '--redis', url]
     const { output } = await runCommand(args, { NODE_EXTRA_CA_CERTS: certificate }).ended
     expect(output).toContain('Epochs 0 to 68 are indexed')
-    expect(await redis.client.keys('*:index:filled:*')).toHaveLength(8)
+    expect(await redis.client.keys('*:index:kinds:*')).toHaveLength(8)
   })
 })

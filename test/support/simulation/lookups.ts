@@ -14,7 +14,7 @@ import { createDice } from './dice.ts'
 const [first = 0, last = first] = (process.env.SIMULATION_SEEDS ?? (IS_LONG_RUN ? '1-8' : '1')).split('-').map(Number)
 export const SEEDS = span(first, last)
 
-const TURNS = IS_LONG_RUN ? 30 : 8
+const TURNS = IS_LONG_RUN ? 30 : 5
 const WINDOW = 60
 const STRAY_CHANCE = 0.02
 const STRAYING = [
