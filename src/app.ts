@@ -9,7 +9,7 @@ import { createFilecoinNode, type FilecoinNode } from './filecoin/index.ts'
 import { createFollow } from './follow/index.ts'
 import { createChainIndex } from './indexer/index.ts'
 import type { IndexWindow } from './indexer/window.ts'
-import { MemoryPool, once, schedulerOf } from './limits/index.ts'
+import { lazy, MemoryPool, schedulerOf } from './limits/index.ts'
 import { METHOD_GROUPS } from './methods/index.ts'
 import type { Method, Services } from './methods/method.ts'
 import { type Auth, createAuth } from './rpc/auth.ts'
@@ -74,8 +74,8 @@ const SHARE = { values: 0.4, answers: 0.15 }
 function createServices(settings: Settings, platform: Platform, draining: Signal): Services {
   const runtime = { ...defaultRuntime, ...platform.runtime }
   const node: FilecoinNode = createFilecoinNode(settings, runtime, () => storage.store)
-  const network = once(runtime, () => readNetwork(node))
-  const keyPrefix = once(runtime, () => network().then(keyPrefixOf))
+  const network = lazy(runtime, () => readNetwork(node))
+  const keyPrefix = lazy(runtime, () => network().then(keyPrefixOf))
   const storage = (platform.storage ?? storageOpener())(keyPrefix, settings, runtime)
   const cache = createCache(settings.cacheMb * MB * SHARE.values, storage.shared, runtime)
   const chain = createChain({

@@ -11,9 +11,9 @@ import type { ChainContext } from './context.ts'
 // Lotus reports a gap in its events only when a search finds nothing, and then checks only the two ends of the range.
 // So heights are searched in pairs: an empty answer is itself the proof that the node which gave it holds both.
 
-type EventFilter = Pick<NativeArgs<'GetActorEventsRaw'>[0], 'addresses' | 'fields'>
+type EventCriteria = Pick<NativeArgs<'GetActorEventsRaw'>[0], 'addresses' | 'fields'>
 
-const ANY_EVENT: EventFilter = { addresses: [], fields: {} }
+const ANY_EVENT: EventCriteria = { addresses: [], fields: {} }
 /** How far on either side of a range's start to look for a sign that the node has events there. */
 const PROBE_DISTANCES = [2, 16, 128, 1024, 8192]
 /** Each search repeats the filter. */
@@ -33,7 +33,7 @@ function absentOnNodeError(error: unknown): undefined {
 }
 
 /** Lotus finds nothing for a list that holds both ids and f410 addresses, so each kind is searched apart. */
-function toFilters({ addresses, topics }: LogCriteria, prefix: Prefix): EventFilter[] {
+function toFilters({ addresses, topics }: LogCriteria, prefix: Prefix): EventCriteria[] {
   const fields = Object.fromEntries(
     topics.flatMap((choices, position) =>
       choices.length
@@ -46,7 +46,7 @@ function toFilters({ addresses, topics }: LogCriteria, prefix: Prefix): EventFil
   return lists.map((list) => ({ addresses: list, fields }))
 }
 
-const search = (call: NativeCall, filter: EventFilter, fromHeight: number, toHeight: number) =>
+const search = (call: NativeCall, filter: EventCriteria, fromHeight: number, toHeight: number) =>
   call('GetActorEventsRaw', { fromHeight, toHeight, ...filter }).catch(absentOnNodeError)
 
 async function earliestEventNear(call: NativeCall, first: number, last: number): Promise<number | undefined> {

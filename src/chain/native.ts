@@ -11,12 +11,12 @@ import {
   RELAYED_API,
   type RelayedMethod,
   type RelayedName,
-  type Selector,
+  type TipsetSelector,
   type WireKey,
 } from '../filecoin/index.ts'
 import { BACKGROUND, type Task } from '../limits/index.ts'
 import { textFormat } from '../store/format.ts'
-import { BudgetError, CODE, isRecord, RawJson, RpcError } from '../support/index.ts'
+import { CODE, isRecord, LimitError, RawJson, RpcError } from '../support/index.ts'
 import type { ChainContext } from './context.ts'
 import type { Head } from './head.ts'
 
@@ -83,7 +83,7 @@ export function createNative({ node, cache, settings, network }: ChainContext, h
 
   async function ask(...[name, given, task, proveEnd]: Parameters<Native['ask']>): Promise<RawJson> {
     const { weight, lifetime, params: declared, isV2: isOnlyV2 }: RelayedMethod = RELAYED_API[name]
-    const selector = [given.key, given.tipset].find(isRecord) as Selector | undefined
+    const selector = [given.key, given.tipset].find(isRecord) as TipsetSelector | undefined
     const height = (given.height ?? selector?.height?.at ?? (given.filter as EventFilter | undefined)?.fromHeight) as
       | number
       | undefined
@@ -107,9 +107,7 @@ export function createNative({ node, cache, settings, network }: ChainContext, h
     function onBytes(bytes: number) {
       received += bytes
       if (received > settings.maxResponseBytes)
-        throw new BudgetError(
-          `response too large: the limit is ${settings.maxResponseBytes} bytes (max-response-bytes)`,
-        )
+        throw new LimitError(`response too large: the limit is ${settings.maxResponseBytes} bytes (max-response-bytes)`)
       return task.checkpoint(bytes)
     }
 

@@ -4,7 +4,7 @@ import { blockHash } from '../codec/dialect.ts'
 import { type Round, roundOf, type Tipset } from '../codec/tipset.ts'
 import type { FilecoinNode } from '../filecoin/index.ts'
 import { absentOn, NodeError, SHORT_WALK } from '../filecoin/index.ts'
-import { createSingleFlight, once } from '../limits/index.ts'
+import { createSingleFlight, lazy } from '../limits/index.ts'
 import { jsonFormat } from '../store/format.ts'
 import type { ChainContext } from './context.ts'
 
@@ -53,7 +53,7 @@ export async function readFinalized(node: FilecoinNode, head: Tipset): Promise<T
 }
 
 /** What is shared by all the views that only extend one another. */
-interface Branch {
+interface BranchCache {
   /** Those below the latest. */
   rounds: LRUCache<number, Round>
   addresses: KnownAddresses
@@ -63,7 +63,7 @@ interface Branch {
 
 export function createViews({ node, cache, runtime, settings }: ChainContext): (head: Tipset) => Promise<View> {
   const bounded = (perMb: number) => ({ maxSize: settings.cacheMb * perMb, sizeCalculation: () => 1 })
-  const newBranch = (): Branch => ({
+  const newBranch = (): BranchCache => ({
     rounds: new LRUCache(bounded(ROUNDS_PER_CACHE_MB)),
     addresses: new LRUCache(bounded(ADDRESSES_PER_CACHE_MB)),
     anchors: new LRUCache({ max: MAX_ANCHORS }),
@@ -111,7 +111,7 @@ export function createViews({ node, cache, runtime, settings }: ChainContext): (
     return Math.min(old.height + 1, ...path.filter(({ Type }) => Type === 'revert').map(({ Val }) => Val.height)) - 1
   }
 
-  function createView(head: Tipset, latest: Round, branch: Branch): View {
+  function createView(head: Tipset, latest: Round, branch: BranchCache): View {
     const singleFlight = createSingleFlight<Round>(runtime)
 
     const peek = (height: number) =>
@@ -155,7 +155,7 @@ export function createViews({ node, cache, runtime, settings }: ChainContext): (
       return roundOf(tipset, child)
     }
 
-    const finalized = once(runtime, async () => {
+    const finalized = lazy(runtime, async () => {
       const final = await readFinalized(node, head)
       return realRoundUpTo(final?.height ?? head.height - FINALITY)
     })

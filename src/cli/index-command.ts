@@ -67,14 +67,14 @@ function parseKinds(text: string): Kind[] {
   })
 }
 
-interface Job {
+interface FillPlan {
   first: number
   /** Undefined for a range that replicas go on extending. */
   last: number | undefined
   kinds: Kind[]
 }
 
-function parseJob({ options: { from, to, keys }, settings }: CommandInput): Job {
+function parsePlan({ options: { from, to, keys }, settings }: CommandInput): FillPlan {
   const first = parseEpoch('from', from ?? settings.indexFrom?.toString())
   const last = to === undefined || to === 'latest' ? undefined : parseEpoch('to', to)
   if (last !== undefined && last < first) throw new Error('--from is after --to')
@@ -85,7 +85,7 @@ function parseJob({ options: { from, to, keys }, settings }: CommandInput): Job 
 const isOfHashes = (kind: Kind) => HASH_KINDS.includes(kind)
 
 /** The epochs to cover of a kind. */
-function rangeOf(kind: Kind, { first, last }: Job, final: number, network: Network): HeightRange {
+function rangeOf(kind: Kind, { first, last }: FillPlan, final: number, network: Network): HeightRange {
   const from = Math.max(first, firstEpochOf(kind, network))
   return [from, Math.max(from - 1, Math.min(last ?? final, final))]
 }
@@ -93,7 +93,7 @@ function rangeOf(kind: Kind, { first, last }: Job, final: number, network: Netwo
 const formatBytes = (bytes: number) =>
   bytes < 1e9 ? `${(bytes / 1e6).toFixed(1)} MB` : `${(bytes / 1e9).toFixed(1)} GB`
 
-/** Says how much memory the job takes, and throws if Redis cannot hold that. */
+/** Says how much memory the plan takes, and throws if Redis cannot hold that. */
 async function requireRoom(chain: Chain, redis: RedisClient, view: View, whole: Gaps, gaps: Gaps) {
   if (!epochsIn(gaps).length) return
   const [bytesOf, memory] = await Promise.all([sampleBytes(chain, view, gaps), readMemory(redis)])
@@ -109,7 +109,7 @@ async function requireRoom(chain: Chain, redis: RedisClient, view: View, whole: 
 async function conclude(
   history: History,
   view: View,
-  { last }: Job,
+  { last }: FillPlan,
   ranges: Map<Kind, HeightRange>,
   unreadable: Unreadable[],
 ) {
@@ -130,19 +130,19 @@ async function conclude(
 }
 
 /** Version 0.1 took epochs that were not final, so the hashes at the end of each of its runs may be of a lost branch. */
-function unverified(history: History, { last }: Job, range: HeightRange): HeightRange[] {
+function unverified(history: History, { last }: FillPlan, range: HeightRange): HeightRange[] {
   const old = history.filledByOldVersion()
   const ends = [...old.map(([, to]) => to), ...(last === undefined ? [] : [last])]
   return common(common(old, [range]), union(ends.map((end) => [end - FINALITY, end])))
 }
 
-async function indexRange(chain: Chain, redis: RedisClient, history: History, job: Job, signal: AbortSignal) {
+async function indexRange(chain: Chain, redis: RedisClient, history: History, plan: FillPlan, signal: AbortSignal) {
   const view = await chain.head.refresh()
-  const [first, last] = [job.first, job.last ?? view.latest.height]
+  const [first, last] = [plan.first, plan.last ?? view.latest.height]
   if (Math.max(first, last) > view.latest.height) throw new Error(`the node's latest epoch is ${view.latest.height}`)
 
   const [final, network] = [finalHeight(view), await chain.network()]
-  const ranges = new Map(job.kinds.map((kind) => [kind, rangeOf(kind, job, final, network)]))
+  const ranges = new Map(plan.kinds.map((kind) => [kind, rangeOf(kind, plan, final, network)]))
   await history.refresh(redis)
   const lacking = new Map<Kind, HeightRange[]>()
   const gaps = new Map<Kind, HeightRange[]>()
@@ -150,7 +150,7 @@ async function indexRange(chain: Chain, redis: RedisClient, history: History, jo
     const own = without([kept], await history.coverage(kind, kept, view, true))
     lacking.set(kind, own)
     const notFinal = isOfHashes(kind) ? without([[first, last]], [kept]) : []
-    gaps.set(kind, union([...own, ...notFinal, ...(kind === 'hashes' ? unverified(history, job, kept) : [])]))
+    gaps.set(kind, union([...own, ...notFinal, ...(kind === 'hashes' ? unverified(history, plan, kept) : [])]))
   }
   await requireRoom(chain, redis, view, new Map([...ranges].map(([kind, range]) => [kind, [range]])), lacking)
   const total = sizeOf(union([...ranges.values(), ...epochsIn(gaps)]))
@@ -162,16 +162,16 @@ async function indexRange(chain: Chain, redis: RedisClient, history: History, jo
     console.log('Stopped. The same command goes on from here.')
     return 130
   }
-  await conclude(history, view, job, ranges, unreadable)
+  await conclude(history, view, plan, ranges, unreadable)
   // Hashes can be had from any node that has the chain, while many store no events.
-  const failure = unreadable.find(({ kind }) => isOfHashes(kind) || !job.kinds.some(isOfHashes))
+  const failure = unreadable.find(({ kind }) => isOfHashes(kind) || !plan.kinds.some(isOfHashes))
   if (failure) throw new Error(`cannot read epoch ${failure.height}: ${messageOf(failure.error)}`)
-  if (job.last !== undefined && last > final)
+  if (plan.last !== undefined && last > final)
     console.log(
       `Epochs after ${Math.max(0, final)} are not final, so only their hashes are kept, for 30 days. Leave out --to for the rest.`,
     )
   console.log(`Epochs ${first} to ${last} are indexed: ${total - before} read now, and ${before} before.`)
-  if (job.last === undefined && job.kinds.some(isOfHashes) && chain.settings.indexFrom === undefined)
+  if (plan.last === undefined && plan.kinds.some(isOfHashes) && chain.settings.indexFrom === undefined)
     console.log(`Start replicas with --index-from ${first}, so that a new one notices if Redis has been flushed.`)
   return 0
 }
@@ -183,7 +183,7 @@ export const index: Command = {
   options: ['from', 'to', 'keys'],
   async run(input) {
     const { settings } = input
-    const job = parseJob(input)
+    const plan = parsePlan(input)
     const gateway = assembleGateway(settings, {
       runtime: createServerRuntime(settings),
       storage(...args) {
@@ -202,7 +202,7 @@ export const index: Command = {
     try {
       const redis = chain.storage.redis?.bulk
       if (!history || !redis) throw new Error('index needs --redis URL, since that is where the index is kept')
-      return await indexRange(chain, redis, history, job, stopping.signal)
+      return await indexRange(chain, redis, history, plan, stopping.signal)
     } finally {
       process.off('SIGINT', stop).off('SIGTERM', stop)
       await gateway.close()

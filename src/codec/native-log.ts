@@ -9,7 +9,7 @@ import type { ActorEvent, Log, LogCriteria } from './log.ts'
 import { CborAmount } from './message.ts'
 import { nativeEventsAbi } from './native-event-abi.ts'
 
-type Entries = ActorEvent['entries']
+type EventEntries = ActorEvent['entries']
 type Arguments = Record<string, unknown>
 
 const TYPE_KEY = '$type'
@@ -38,7 +38,7 @@ const VALUES: Record<string, z.ZodType> = {
 const DEFAULTS: Record<string, Arguments> = { VerifierBalance: { client: 0n } }
 
 /** Undefined unless the arguments hold every entry, so that nothing is lost when an actor changes an event. */
-function readArguments({ name: eventName, inputs }: SolidityEvent, entries: Entries): Arguments | undefined {
+function readArguments({ name: eventName, inputs }: SolidityEvent, entries: EventEntries): Arguments | undefined {
   const args: Arguments = {}
   const unread = new Set(entries)
   for (const { name = '', type } of inputs) {

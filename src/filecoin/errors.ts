@@ -1,6 +1,6 @@
 import { EMPTY, fromHex, type Hex } from '../codec/bytes.ts'
 import { EXIT } from '../codec/fvm.ts'
-import { BudgetError, CODE, RpcError } from '../support/index.ts'
+import { CODE, LimitError, RpcError } from '../support/index.ts'
 import { ERROR_TEXTS, type ErrorTexts, FAULTS, MEMPOOL_REASONS } from './error-texts.ts'
 
 /** `refused` is any answer of the node's that no table knows, for the caller to interpret. */
@@ -75,7 +75,7 @@ export class NodeError extends RpcError {
 }
 
 /** A client's work does not fit in its share of an upstream's quota. Others who wait for that work take it over. */
-export class QuotaError extends BudgetError {
+export class QuotaError extends LimitError {
   override name = 'QuotaError'
 
   constructor(waitMs: number) {

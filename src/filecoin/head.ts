@@ -1,7 +1,7 @@
 import type { Tipset } from '../codec/tipset.ts'
 import { backoffMs, ignore, type Runtime, sleep } from '../support/index.ts'
 import type { UpstreamPool } from './pool.ts'
-import type { Job } from './router.ts'
+import type { RoutedCall } from './router.ts'
 import type { Upstream } from './upstream/index.ts'
 import { TransportError } from './upstream/transport-error.ts'
 
@@ -10,8 +10,8 @@ const LATE_MS = 5000
 const KEPT_HEADS = 8
 
 export interface HeadReader {
-  /** A job that reads the head. Whichever node answers it leads from then on. */
-  job(): Job<Tipset>
+  /** A call that reads the head. Whichever node answers it leads from then on. */
+  call(): RoutedCall<Tipset>
   /** Until when "not found" may only mean "not yet", for a call with these arguments. */
   settledAt(args: readonly unknown[]): number
 }
@@ -47,7 +47,7 @@ export function createHeadReader(pool: UpstreamPool): HeadReader {
     return head
   }
 
-  function job(): Job<Tipset> {
+  function call(): RoutedCall<Tipset> {
     const calledAt = Date.now()
     const before = new Set(pool.all.map((upstream) => upstream.observedHead()))
     async function run(upstream: Upstream) {
@@ -70,7 +70,7 @@ export function createHeadReader(pool: UpstreamPool): HeadReader {
     return Math.max(0, ...given.filter(({ head }) => !named.length || isNamed(head)).map((one) => one.settledAt))
   }
 
-  return { job, settledAt }
+  return { call, settledAt }
 }
 
 const SUBSCRIBE = { id: 1, text: '{"jsonrpc":"2.0","id":1,"method":"Filecoin.ChainNotify","params":[]}' }

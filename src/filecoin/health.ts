@@ -1,6 +1,6 @@
 import { createSingleFlight } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
-import { BudgetError, ignore, type Runtime, sleep, within } from '../support/index.ts'
+import { ignore, LimitError, type Runtime, sleep, within } from '../support/index.ts'
 import type { UpstreamPool } from './pool.ts'
 import type { Upstream } from './upstream/index.ts'
 import { TransportError } from './upstream/transport-error.ts'
@@ -39,12 +39,12 @@ export function createHealthChecker(pool: UpstreamPool, { healthMs }: Settings, 
   async function checkAll() {
     const due = pool.leader() ? pool.all.filter(isDue) : pool.all
     const silent = new Set(due.filter(({ breaker }) => !breaker.isOpen()))
-    let overBudget: unknown
+    let refusal: unknown
     async function check(upstream: Upstream) {
       try {
         await upstream.readHead()
       } catch (error) {
-        if (error instanceof BudgetError) overBudget = error
+        if (error instanceof LimitError) refusal = error
         throw error
       } finally {
         silent.delete(upstream)
@@ -62,7 +62,7 @@ export function createHealthChecker(pool: UpstreamPool, { healthMs }: Settings, 
     if (anyAnswered) await within(CHECK_WAIT_MS, awaited)
     // After a pause of this process, timers fire before the answers that came meanwhile are read.
     if (silent.size) await sleep(GAP_MS)
-    if (overBudget) throw overBudget
+    if (refusal) throw refusal
     return silent
   }
 

@@ -18,7 +18,7 @@ import { QuotaError } from './errors.ts'
 import { createHeadReader, type HeadWatch, watchHead } from './head.ts'
 import { createHealthChecker } from './health.ts'
 import { createUpstreamPool, type UpstreamStatus } from './pool.ts'
-import { createRouter, type Job, MAX_PAUSED_MS } from './router.ts'
+import { createRouter, MAX_PAUSED_MS, type RoutedCall } from './router.ts'
 import type { BucketStore } from './upstream/bucket-sync.ts'
 import type { ReadBody } from './upstream/client.ts'
 import type { HeadSchedule } from './upstream/head-schedule.ts'
@@ -47,7 +47,7 @@ export interface FilecoinNode {
   together<T>(work: (call: NativeCall) => Promise<T>): Promise<T>
   /**
    * Waits until the quota has room for a step of work that reads so many tipsets, or for one poll if none. The step's
-   * calls are then made as usual. A client's wait ends in a QuotaError if it would be long, and in a BudgetError if the
+   * calls are then made as usual. A client's wait ends in a QuotaError if it would be long, and in a LimitError if the
    * client goes. Other waits last as long as it takes, or until the signal aborts.
    */
   admit(requester: Requester, tipsets?: number): Promise<void>
@@ -79,7 +79,7 @@ const FROM_IDENTITY: Partial<Record<NativeMethod, (upstream: Upstream) => unknow
   ChainGetGenesis: (upstream) => upstream.identity()?.genesis,
 }
 
-function jobFor(method: NativeMethod, args: unknown[], requester?: Requester): Job<unknown> {
+function routedCallOf(method: NativeMethod, args: unknown[], requester?: Requester): RoutedCall<unknown> {
   const declaration = API[method] as Declaration
   return {
     ...declaration,
@@ -125,8 +125,8 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
     if (requester.priority === 'client' && requester.signal?.aborted) throw clientGone()
   }
 
-  /** `args` show which tipsets the job reads. */
-  async function work<T>(job: Job<T>, args?: readonly unknown[]) {
+  /** `args` show which tipsets the call reads. */
+  async function work<T>(routed: RoutedCall<T>, args?: readonly unknown[]) {
     const client = runtime.timelines?.getStore()?.client
     if (client !== undefined && upstreams.some(({ bucket }) => bucket.quota()))
       await waitForShare({ priority: 'client', client }, (shares) => shares.tryCall(client))
@@ -134,8 +134,8 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
     try {
       return await timed(
         runtime,
-        `node:${job.method}`,
-        route(args ? { ...job, settledAt: () => heads.settledAt(args) } : job),
+        `node:${routed.method}`,
+        route(args ? { ...routed, settledAt: () => heads.settledAt(args) } : routed),
       )
     } finally {
       busy--
@@ -145,8 +145,8 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
   const as: FilecoinNode['as'] = (requester) => ({
     call: ((method, ...args) =>
       method === 'ChainHead'
-        ? timed(runtime, 'node:ChainHead', route(heads.job()))
-        : work(jobFor(method, args, requester), args)) as NativeCall,
+        ? timed(runtime, 'node:ChainHead', route(heads.call()))
+        : work(routedCallOf(method, args, requester), args)) as NativeCall,
     stream(method, args, read) {
       const params = (STREAMED_API[method] as (...args: unknown[]) => unknown[])(...args)
       return work(

@@ -2,7 +2,7 @@ import type { Settings } from '../settings/index.ts'
 import type { Runtime } from '../support/index.ts'
 import { NETWORKS } from './networks.ts'
 import type { BucketStatus } from './upstream/bucket.ts'
-import { type Identity, isSameChain, type Upstream } from './upstream/index.ts'
+import { isSameChain, type NodeIdentity, type Upstream } from './upstream/index.ts'
 import { FEWER_REQUESTS, type Problem, type ProblemCode } from './upstream/transport-error.ts'
 
 /** How long the height of a node that has gone still shows others to be lagging. */
@@ -41,18 +41,18 @@ const heightOf = (upstream: Upstream) => upstream.observedHead()?.head.height ??
 const askedAt = (upstream: Upstream) => upstream.observedHead()?.askedAt ?? 0
 
 /** The chain that most nodes are on, or among equals that of the one listed first. */
-function commonest(identities: Identity[]) {
-  const votes = (identity: Identity) => identities.filter((other) => isSameChain(other, identity)).length
+function commonest(identities: NodeIdentity[]) {
+  const votes = (identity: NodeIdentity) => identities.filter((other) => isSameChain(other, identity)).length
   return identities.toSorted((a, b) => votes(b) - votes(a))[0]
 }
 
 export function createUpstreamPool(all: Upstream[], { network, maxLag }: Settings, { log }: Runtime): UpstreamPool {
-  let chain: Identity | undefined
+  let chain: NodeIdentity | undefined
   let leader: Upstream | undefined
   let before = { height: -1, at: 0 }
   const logged = new Map<Upstream, boolean>()
 
-  const fitsNetwork = ({ params }: Identity) => !network || params.Eip155ChainID === NETWORKS[network].chainId
+  const fitsNetwork = ({ params }: NodeIdentity) => !network || params.Eip155ChainID === NETWORKS[network].chainId
 
   function isForeign(upstream: Upstream) {
     const identity = upstream.identity()

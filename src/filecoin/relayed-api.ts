@@ -60,8 +60,8 @@ const Anchor = { key: Key.optional(), tag: z.enum(['latest', 'safe', 'finalized'
 const SELECTOR = 'expected a tipset key, or an object with a key, a tag or a height'
 const HeightSelector = { at: height, previous: flag.optional(), anchor: goStruct(Anchor, SELECTOR).optional() }
 /** How /rpc/v2 names a tipset. A call that has one goes there. */
-const Selector = goStruct({ ...Anchor, height: goStruct(HeightSelector, SELECTOR).optional() }, SELECTOR)
-const keyOrSelector = z.union([Key, Selector], SELECTOR).optional()
+const TipsetSelector = goStruct({ ...Anchor, height: goStruct(HeightSelector, SELECTOR).optional() }, SELECTOR)
+const keyOrSelector = z.union([Key, TipsetSelector], SELECTOR).optional()
 
 const EventValue = goStruct({ codec: z.int(), value: z.base64().default('') }, 'expected a codec and a value')
 export const EventFilter = goStruct(
@@ -108,7 +108,7 @@ export function matchesEvent(filter: EventFilter, { emitter, height, entries }: 
 
 export type EventFilter = z.output<typeof EventFilter>
 export type WireKey = z.output<typeof Key>
-export type Selector = z.output<typeof Selector>
+export type TipsetSelector = z.output<typeof TipsetSelector>
 
 const declare =
   (weight: Weight) =>
@@ -157,7 +157,7 @@ export const RELAYED_API = {
 
   WalletBalance: quick('head', { address }),
   StateGetActor: quick('fixed', { address, tipset: keyOrSelector }),
-  StateGetID: quick('head', { address, tipset: Selector }),
+  StateGetID: quick('head', { address, tipset: TipsetSelector }),
   StateReadState: slow('fixed', ofActor),
   StateAccountKey: quick('fixed', ofActor),
   StateLookupID: quick('fixed', ofActor),

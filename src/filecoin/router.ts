@@ -53,7 +53,7 @@ const MAX_BACKOFF_MS = 2000
 export const MAX_PAUSED_MS = 15_000
 
 /** A call that any fitting upstream may be given. */
-export interface Job<T> extends Routing {
+export interface RoutedCall<T> extends Routing {
   method: string
   weight: Weight
   /** Near the head, "not found" may be a late node's "not yet". This gives the time until which to ask again. */
@@ -62,8 +62,8 @@ export interface Job<T> extends Routing {
   isEmpty?(result: T): boolean
 }
 
-/** What has come of a job so far. */
-interface Progress<T> {
+/** What has come of a call so far. */
+interface Attempts<T> {
   outcomes: Map<Upstream, NodeOutcome<T>>
   failed: Set<Upstream>
   failure?: TransportError
@@ -78,14 +78,14 @@ const isFinalError = ({ errorsAreFinal }: Routing, { fault, native }: NodeError,
   (errorsAreFinal && fault === 'refused' && (!CATCH_ALL_CODES.has(native?.code) || upstream.identity()?.isForest))
 
 /** Once one node has given a result, those that did not are asked last for a while. */
-function recordMisses<T>({ method, isLookup }: Job<T>, { outcomes, failed }: Progress<T>) {
+function recordMisses<T>({ method, isLookup }: RoutedCall<T>, { outcomes, failed }: Attempts<T>) {
   // For a lookup it also means that the node's "none" is doubted, which a mere failure is no ground for.
   const lacking = [...outcomes].filter(([, outcome]) => !isLookup || !isFault(outcome, 'refused'))
   for (const [{ capabilities }] of lacking) capabilities.recordMiss(method)
   if (!isLookup) for (const { capabilities } of failed) capabilities.recordMiss(method)
 }
 
-/** Gives each job to the best upstream for it, then to the others, and goes round again after a pause. */
+/** Gives each call to the best upstream for it, then to the others, and goes round again after a pause. */
 export function createRouter(
   pool: UpstreamPool,
   health: HealthChecker,
@@ -101,20 +101,20 @@ export function createRouter(
     return !leader || upstream.observedHead()?.head.hash === leader.observedHead()?.head.hash
   }
 
-  /** The leader comes first, unless the job can go anywhere and it has missed such jobs lately or has no free permit. */
-  function choose<T>(job: Job<T>, isSpent: (upstream: Upstream) => boolean) {
+  /** The leader comes first, unless the call can go anywhere and it has missed such calls lately or has no free permit. */
+  function choose<T>(call: RoutedCall<T>, isSpent: (upstream: Upstream) => boolean) {
     const leader = pool.leader()
     const options = pool.all.filter(
-      (one) => !isSpent(one) && pool.isUsable(one) && isEligible(job, one) && !one.bucket.pauseMs(),
+      (one) => !isSpent(one) && pool.isUsable(one) && isEligible(call, one) && !one.bucket.pauseMs(),
     )
     const byLead = (a: Upstream, b: Upstream) => Number(b === leader) - Number(a === leader)
     const byRecord = (a: Upstream, b: Upstream) =>
-      a.capabilities.lastMissAt(job.method) - b.capabilities.lastMissAt(job.method)
-    const byRoom = (a: Upstream, b: Upstream) => Number(b.hasRoom(job.weight)) - Number(a.hasRoom(job.weight))
-    return options.sort(job.from ? byLead : (a, b) => byRecord(a, b) || byRoom(a, b) || byLead(a, b))[0]
+      a.capabilities.lastMissAt(call.method) - b.capabilities.lastMissAt(call.method)
+    const byRoom = (a: Upstream, b: Upstream) => Number(b.hasRoom(call.weight)) - Number(a.hasRoom(call.weight))
+    return options.sort(call.from ? byLead : (a, b) => byRecord(a, b) || byRoom(a, b) || byLead(a, b))[0]
   }
 
-  function toError<T>({ method }: Job<T>, { failure, afterLostAnswer }: Progress<T>, outcome?: NodeError) {
+  function toError<T>({ method }: RoutedCall<T>, { failure, afterLostAnswer }: Attempts<T>, outcome?: NodeError) {
     if (outcome && !afterLostAnswer) return outcome
     if (outcome)
       return new NodeError(outcome.fault, method, { native: outcome.native, said: outcome.said, afterLostAnswer })
@@ -124,33 +124,33 @@ export function createRouter(
     return new NodeError('unavailable', method, { detail, afterLostAnswer })
   }
 
-  /** Gives the job to each upstream that has not answered yet, until one has a result. */
-  async function tryEach<T>(job: Job<T>, progress: Progress<T>): Promise<{ result: T } | undefined> {
-    const { outcomes, failed } = progress
+  /** Gives the call to each upstream that has not answered yet, until one has a result. */
+  async function tryEach<T>(call: RoutedCall<T>, attempts: Attempts<T>): Promise<{ result: T } | undefined> {
+    const { outcomes, failed } = attempts
     const isSpent = (upstream: Upstream) => outcomes.has(upstream) || failed.has(upstream)
     failed.clear()
     // An error that is neither final nor a known missing capability may be transient.
     for (const [upstream, outcome] of outcomes) if (isFault(outcome, 'refused')) outcomes.delete(upstream)
-    for (let upstream = choose(job, isSpent); upstream; upstream = choose(job, isSpent)) {
+    for (let upstream = choose(call, isSpent); upstream; upstream = choose(call, isSpent)) {
       try {
-        const result = await job.run(upstream)
-        if (job.isEmpty?.(result)) {
+        const result = await call.run(upstream)
+        if (call.isEmpty?.(result)) {
           outcomes.set(upstream, { empty: result })
           continue
         }
-        recordMisses(job, progress)
+        recordMisses(call, attempts)
         return { result }
       } catch (error) {
         if (error instanceof NodeError) {
-          if (isFinalError(job, error, upstream)) throw toError(job, progress, error)
+          if (isFinalError(call, error, upstream)) throw toError(call, attempts, error)
           outcomes.set(upstream, error)
         } else if (error instanceof TransportError) {
           failed.add(upstream)
-          progress.failure = error
-          progress.afterLostAnswer ||= mayHaveArrived(error)
+          attempts.failure = error
+          attempts.afterLostAnswer ||= mayHaveArrived(error)
           // Work that is too much for one node is not handed to the next.
-          if (job.weight === 'heavy' && error.kind === 'timeout' && !upstream.breaker.isOpen())
-            throw toError(job, progress)
+          if (call.weight === 'heavy' && error.kind === 'timeout' && !upstream.breaker.isOpen())
+            throw toError(call, attempts)
         } else throw error
       }
     }
@@ -173,8 +173,8 @@ export function createRouter(
     return leftOut.some(pool.isUsable)
   }
 
-  return async function route<T>(job: Job<T>): Promise<T> {
-    const progress: Progress<T> = { outcomes: new Map(), failed: new Set(), afterLostAnswer: false }
+  return async function route<T>(call: RoutedCall<T>): Promise<T> {
+    const attempts: Attempts<T> = { outcomes: new Map(), failed: new Set(), afterLostAnswer: false }
     const deadline = Date.now() + settings.upstreamTimeoutMs
     let waitUntil: number | undefined
     let notYet: { until: number; round: number } | undefined
@@ -182,22 +182,22 @@ export function createRouter(
     for (;;) {
       const check = health.needed()
       if (check) await check
-      const done = await tryEach(job, progress)
+      const done = await tryEach(call, attempts)
       if (done) return done.result
 
-      const absent = pool.all.filter((upstream) => !progress.outcomes.has(upstream) && isEligible(job, upstream))
-      const outcome = conclude(job, progress.outcomes, absent)
+      const absent = pool.all.filter((upstream) => !attempts.outcomes.has(upstream) && isEligible(call, upstream))
+      const outcome = conclude(call, attempts.outcomes, absent)
       if (outcome instanceof NodeError) {
-        const mayBeLate = outcome.fault === 'missing' && !job.isLookup && !isBeyondLookback(outcome)
-        notYet ??= { until: job.settledAt?.() ?? 0, round: 0 }
-        if (!mayBeLate || Date.now() >= notYet.until || isClosed()) throw toError(job, progress, outcome)
-        progress.outcomes.clear()
+        const mayBeLate = outcome.fault === 'missing' && !call.isLookup && !isBeyondLookback(outcome)
+        notYet ??= { until: call.settledAt?.() ?? 0, round: 0 }
+        if (!mayBeLate || Date.now() >= notYet.until || isClosed()) throw toError(call, attempts, outcome)
+        attempts.outcomes.clear()
         await pause(++notYet.round, 0)
         continue
       }
       if (outcome) return outcome.empty
-      const kind = progress.failure?.kind
-      if (isClosed() || kind === 'overloaded' || kind === 'slow') throw toError(job, progress)
+      const kind = attempts.failure?.kind
+      if (isClosed() || kind === 'overloaded' || kind === 'slow') throw toError(call, attempts)
 
       const recovering = absent.filter(({ breaker }) => breaker.mayRecoverSoon())
       const askedMs = Math.min(...recovering.map(({ bucket }) => bucket.pauseMs()))
@@ -213,7 +213,7 @@ export function createRouter(
         await pause(round++, 0)
         continue
       }
-      if (hasReprobed || !(await isAnyBack(absent))) throw toError(job, progress)
+      if (hasReprobed || !(await isAnyBack(absent))) throw toError(call, attempts)
       hasReprobed = true
     }
   }

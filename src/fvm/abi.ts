@@ -4,16 +4,16 @@ import { decodeAddress } from '../codec/address.ts'
 import { readCid } from './blocks.ts'
 import { ERRNO, fail } from './errors.ts'
 import { type ByteString, FvmUnsupported, fromByteString, toByteString } from './job.ts'
-import type { Invocation } from './kernel.ts'
+import type { ActorInvocation } from './kernel.ts'
 
-export function bytesAt({ instance }: Invocation, offset: number, length: number): Uint8Array {
+export function bytesAt({ instance }: ActorInvocation, offset: number, length: number): Uint8Array {
   const { buffer } = instance.exports.memory
   if (offset + length > buffer.byteLength) fail(ERRNO.illegalArgument, `buffer ${offset} is out of bounds`)
   return new Uint8Array(buffer, offset, length)
 }
 
 /** Writes a packed struct: a number takes 32 bits, and a bigint 64. */
-export function write({ instance }: Invocation, out: number, ...fields: (number | bigint)[]) {
+export function write({ instance }: ActorInvocation, out: number, ...fields: (number | bigint)[]) {
   const view = new DataView(instance.exports.memory.buffer)
   for (const field of fields) {
     if (typeof field === 'number') view.setUint32(out, field, true)
@@ -28,16 +28,16 @@ export function halves(amount: bigint): [low: bigint, high: bigint] {
   return [amount, amount >> 64n]
 }
 
-export function writeKey(frame: Invocation, out: number, offset: number, room: number, key: ByteString) {
+export function writeKey(frame: ActorInvocation, out: number, offset: number, room: number, key: ByteString) {
   if (key.length > room) fail(ERRNO.bufferTooSmall, 'output buffer is too small')
   bytesAt(frame, offset, room).set(fromByteString(key))
   write(frame, out, key.length)
 }
 
-export const cidAt = ({ instance }: Invocation, offset: number) =>
+export const cidAt = ({ instance }: ActorInvocation, offset: number) =>
   readCid(new Uint8Array(instance.exports.memory.buffer).subarray(offset)).key
 
-export function addressAt(frame: Invocation, offset: number, length: number): ByteString {
+export function addressAt(frame: ActorInvocation, offset: number, length: number): ByteString {
   const bytes = bytesAt(frame, offset, length)
   try {
     decodeAddress(bytes)

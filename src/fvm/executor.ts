@@ -19,7 +19,7 @@ import {
   type SkippedMessage,
   toByteString,
 } from './job.ts'
-import type { FvmMachine, Invocation, Manifest } from './kernel.ts'
+import type { ActorInvocation, FvmMachine, Manifest } from './kernel.ts'
 import { addressKey, applyMessage, credit } from './message.ts'
 import { applyOverride } from './overrides.ts'
 import { MILLIGAS } from './prices.ts'
@@ -111,7 +111,7 @@ function reasonToDecline(error: unknown): string {
 }
 
 export function createExecutor({ limits, cacheBytes, loadModule }: ExecutorOptions): Executor {
-  const pools = new LRUCache<ByteString, InstancePool<Invocation>>({ max: KEPT.modules })
+  const pools = new LRUCache<ByteString, InstancePool<ActorInvocation>>({ max: KEPT.modules })
   const manifests = new LRUCache<ByteString, Manifest>({ max: KEPT.manifests })
   const actors = new LRUCache<string, { actor: FvmActor | null }>({ max: KEPT.lookups })
   const ids = new LRUCache<string, { id: bigint | undefined }>({ max: KEPT.lookups })

@@ -29,7 +29,7 @@ export interface FvmMachine extends Pick<FvmJob, 'block' | 'debugsActors' | 'bar
   manifest: Manifest
   read: ReadSync
   limits: JobLimits
-  instancesOf(code: ByteString): InstancePool<Invocation>
+  instancesOf(code: ByteString): InstancePool<ActorInvocation>
   /** Milligas of computing that the job has left. */
   computeLeft: number
 }
@@ -73,10 +73,10 @@ export interface MessageContext {
   send(request: SendRequest): SendResult
 }
 
-export interface Invocation extends Pick<SendRequest, 'from' | 'method' | 'value' | 'readOnly'> {
+export interface ActorInvocation extends Pick<SendRequest, 'from' | 'method' | 'value' | 'readOnly'> {
   context: MessageContext
   self: bigint
-  instance: Instance<Invocation>
+  instance: Instance<ActorInvocation>
   /** By handle. Handle 0 is no block. */
   blocks: (IpldBlock | undefined)[]
   reachable: Set<ByteString>
@@ -166,12 +166,12 @@ export function transfer(context: MessageContext, from: bigint, to: bigint, valu
 }
 
 /** Gives a block a handle, and makes its links reachable. */
-export function hold(frame: Invocation, block: IpldBlock): number {
+export function hold(frame: ActorInvocation, block: IpldBlock): number {
   for (const link of block.links) frame.reachable.add(link)
   return frame.blocks.push(block) - 1
 }
 
-export function heldBlock({ blocks }: Invocation, handle: number): IpldBlock {
+export function heldBlock({ blocks }: ActorInvocation, handle: number): IpldBlock {
   const block = blocks[handle]
   if (!block) throw new SyscallError(ERRNO.invalidHandle, `invalid block handle ${handle}`)
   return block

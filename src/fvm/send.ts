@@ -7,10 +7,10 @@ import { checkConstructor } from './contracts.ts'
 import { ERRNO, Exit, OUT_OF_GAS, SyscallError } from './errors.ts'
 import { type ByteString, type FvmActor, FvmUnsupported, fromByteString, toByteString } from './job.ts'
 import {
+  type ActorInvocation,
   charge,
   gasAvailable,
   hold,
-  type Invocation,
   type MessageContext,
   requireActor,
   type SendRequest,
@@ -27,22 +27,22 @@ const SUCCESS: SendResult = { exitCode: EXIT.ok, returned: undefined }
 const BLS_ZERO_ADDRESS = toByteString(Uint8Array.of(3, 0xc0)).padEnd(49, '\0')
 
 /** Sets the counter that the Wasm runs down. */
-function giveGas(frame: Invocation) {
+function giveGas(frame: ActorInvocation) {
   frame.counter = Math.min(gasAvailable(frame.context), frame.context.machine.computeLeft)
   frame.instance.exports.gas.value = BigInt(frame.counter)
 }
 
-function chargeForWasm(frame: Invocation) {
+function chargeForWasm(frame: ActorInvocation) {
   const left = Number(frame.instance.exports.gas.value)
   charge(frame.context, 'wasm_exec', frame.counter - left)
 }
 
-const grownPages = ({ instance, initialPages }: Invocation) => instance.exports.pages.value - initialPages
+const grownPages = ({ instance, initialPages }: ActorInvocation) => instance.exports.pages.value - initialPages
 
 const toUnsigned = (value: Argument) => (typeof value === 'number' ? value >>> 0 : BigInt.asUintN(64, value))
 
-export const linkSyscall: Linker<Invocation> = (name) => {
-  const syscall = SYSCALLS.get(name) as ((frame: Invocation, ...args: Argument[]) => unknown) | undefined
+export const linkSyscall: Linker<ActorInvocation> = (name) => {
+  const syscall = SYSCALLS.get(name) as ((frame: ActorInvocation, ...args: Argument[]) => unknown) | undefined
   const isSend = name === 'send.send'
 
   return (frame, args) => {
@@ -69,7 +69,7 @@ export const linkSyscall: Linker<Invocation> = (name) => {
 }
 
 /** Runs the Wasm to its end. Throws OUT_OF_GAS. */
-function runWasm(frame: Invocation, paramsHandle: number): Exit {
+function runWasm(frame: ActorInvocation, paramsHandle: number): Exit {
   const { context, instance, initialPages } = frame
   const { exports } = instance
   const { memoryBytes } = context.machine.limits
@@ -91,7 +91,7 @@ function runWasm(frame: Invocation, paramsHandle: number): Exit {
   return exit
 }
 
-function addToBacktrace({ context: { backtrace }, self, method, lastError }: Invocation, { code, message }: Exit) {
+function addToBacktrace({ context: { backtrace }, self, method, lastError }: ActorInvocation, { code, message }: Exit) {
   if (lastError) Object.assign(backtrace, { frames: [], cause: lastError })
   backtrace.frames.push(`f0${self} (method ${method}) -- ${message} (${code})`)
 }
@@ -105,7 +105,7 @@ function invoke(context: MessageContext, request: SendRequest, self: bigint, { c
 
   const instances = machine.instancesOf(code)
   const instance = instances.take()
-  const frame: Invocation = {
+  const frame: ActorInvocation = {
     context,
     from,
     self,

@@ -16,13 +16,13 @@ import { checkOpcodes } from './contracts.ts'
 import { ERRNO, Exit, fail } from './errors.ts'
 import { type ByteString, type FvmActor, FvmUnsupported, fromByteString, toByteString } from './job.ts'
 import {
+  type ActorInvocation,
   addEffect,
   charge,
   gasAvailable,
   getActor,
   heldBlock,
   hold,
-  type Invocation,
   type MessageContext,
   pay,
   requireActor,
@@ -33,21 +33,21 @@ import { LIMIT, MILLIGAS } from './prices.ts'
 import { emptyActor, ethereumAddressOf } from './state-tree.ts'
 
 /** Its 32-bit arguments are numbers and its 64-bit ones bigints, all unsigned. `out` is where its result goes. */
-type Syscall = (frame: Invocation, ...args: never[]) => unknown
+type Syscall = (frame: ActorInvocation, ...args: never[]) => unknown
 
-function requireWritable({ readOnly }: Invocation, action: string) {
+function requireWritable({ readOnly }: ActorInvocation, action: string) {
   if (readOnly) fail(ERRNO.readOnly, `cannot ${action} while read-only`)
 }
 
-const ownActor = ({ context, self }: Invocation): FvmActor =>
+const ownActor = ({ context, self }: ActorInvocation): FvmActor =>
   getActor(context, self) ?? fail(ERRNO.illegalOperation, 'actor deleted')
 
-function requireReachable({ reachable }: Invocation, cid: ByteString) {
+function requireReachable({ reachable }: ActorInvocation, cid: ByteString) {
   if (!reachable.has(cid)) fail(ERRNO.notFound, 'block not reachable')
 }
 
 function chargeForBlock(
-  { context }: Invocation,
+  { context }: ActorInvocation,
   name: 'OnBlockOpen' | 'OnBlockCreate',
   { scanned, data, links }: IpldBlock,
 ) {

@@ -22,7 +22,7 @@ export const epochsIn = (gaps: Gaps): HeightRange[] => union([...gaps.values()].
 export const kindsAt = (gaps: Gaps, height: number): Kind[] =>
   [...gaps].filter(([, ranges]) => includes(ranges, height)).map(([kind]) => kind)
 
-interface Run {
+interface FillOptions {
   signal: AbortSignal
   onStep?(epochsLeft: number): unknown
 }
@@ -31,7 +31,7 @@ interface Run {
  * Reads epochs from the node into Redis. It goes newest first, so that a node whose history or events begin somewhere
  * gives all that it has. However it ends, it saves what it has read. It returns what it had to give up on.
  */
-export async function backfill(chain: IndexChain, store: IndexStore, gaps: Gaps, { signal, onStep }: Run) {
+export async function backfill(chain: IndexChain, store: IndexStore, gaps: Gaps, { signal, onStep }: FillOptions) {
   const reader = createPacedReader(chain)
   const left = new Map(gaps)
   const unsaved: Epoch[] = []

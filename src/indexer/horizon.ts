@@ -5,7 +5,7 @@ import type { Unreadable } from './keys.ts'
 import type { Epoch } from './store.ts'
 
 /** An epoch for which the node has answered "not found". */
-export interface Refusal {
+export interface MissingEpoch {
   height: number
   tries: number
   retryAt: number
@@ -19,14 +19,14 @@ const MAX_PROBE_STEP = 2048
 /** Tells the end of a node's history from a stray reply, and from a hole that has older epochs below it. */
 export interface Horizon {
   /** The newest epoch that is beyond the node's history. It is still tried now and then. */
-  end(): Refusal | undefined
+  end(): MissingEpoch | undefined
   /** When an epoch may be tried next. */
   retryAt(height: number): number
   /** Takes what a step read and what it was refused, newest first. `floor` is the oldest epoch that is wanted. */
   learn(read: readonly Epoch[], refused: Unreadable[], view: View, floor: number): Promise<void>
 }
 
-export function createHorizon(node: FilecoinNode, end?: Refusal): Horizon {
+export function createHorizon(node: FilecoinNode, end?: MissingEpoch): Horizon {
   const refusals = new Map(end ? [[end.height, end]] : [])
 
   /** The height, from this one down, of the first epoch that says anything. A pruned node still has the empty ones. */
@@ -50,7 +50,7 @@ export function createHorizon(node: FilecoinNode, end?: Refusal): Horizon {
     return false
   }
 
-  function count({ height, error }: Unreadable): Refusal {
+  function count({ height, error }: Unreadable): MissingEpoch {
     // lotus-gateway says in so many words where its history ends.
     const tries = Math.max((refusals.get(height)?.tries ?? 0) + 1, isBeyondLookback(error as NodeError) ? TRIES : 0)
     const waitMs = Math.min(RETRY_MS.most, RETRY_MS.first * RETRY_MS.growth ** (tries - 1))

@@ -17,7 +17,7 @@ import { isDeployment, SIGNATURE } from '../codec/message.ts'
 import { nativeEventToLog } from '../codec/native-log.ts'
 import { createdAddress } from '../codec/receipt.ts'
 import { hasMessages, isNullRound, type Round } from '../codec/tipset.ts'
-import { BACKGROUND, once, type Requester, type Scheduler } from '../limits/index.ts'
+import { BACKGROUND, lazy, type Requester, type Scheduler } from '../limits/index.ts'
 import { jsonFormat } from '../store/format.ts'
 import { KINDS, type Kind } from './kinds.ts'
 import type { Epoch, Key, Query } from './store.ts'
@@ -90,7 +90,7 @@ export function createEpochReader(chain: IndexChain) {
 
   /** Addresses are looked up at `latest`, since old state may be pruned. */
   function keyReaderOf(round: Round, latest: Round) {
-    const messages = once(runtime, () => readExecutedMessages(node, round))
+    const messages = lazy(runtime, () => readExecutedMessages(node, round))
 
     async function hashes(isWanted: (message: ChainMessage) => boolean) {
       const wanted = (await messages()).filter(isWanted)
@@ -112,7 +112,7 @@ export function createEpochReader(chain: IndexChain) {
     }
 
     // Where a snapshot left receipts or events out, executing the tipset for them would cost far more than it saves.
-    const events = once(runtime, async () => {
+    const events = lazy(runtime, async () => {
       const stored = await node.call('ChainGetParentReceipts', round.child)
       // An empty list is what a broken proxy answers too, and the messages tell the two apart.
       if (!stored.length) withReceipts(await messages(), stored)

@@ -34,7 +34,7 @@ const weigh = ({ keys: { hashes: _, ...others } }: PackedEpoch): number =>
 export const slotOf = (height: number, { indexWindow }: Bounds): number => height % (indexWindow + SPARE_EPOCHS)
 
 /** Epochs of which each is built on the one before. If one is on a branch, so are all below it. */
-interface Run {
+interface Segment {
   from: number
   epochs: PackedEpoch[]
   covered: Partial<Record<Kind, HeightRange[]>>
@@ -44,19 +44,19 @@ const follows = (epoch: PackedEpoch, below: PackedEpoch) =>
   epoch.height === below.height + 1 &&
   (below.hash === epoch.parent || below.hash === nullRoundHash(epoch.parent, below.height))
 
-function toRuns(epochs: PackedEpoch[]): Run[] {
-  const runs: Run[] = []
+function toSegments(epochs: PackedEpoch[]): Segment[] {
+  const segments: Segment[] = []
   let below: PackedEpoch | undefined
   for (const epoch of epochs.sort((a, b) => a.height - b.height)) {
-    if (below && follows(epoch, below)) runs.at(-1)?.epochs.push(epoch)
-    else runs.push({ from: epoch.height, epochs: [epoch], covered: {} })
+    if (below && follows(epoch, below)) segments.at(-1)?.epochs.push(epoch)
+    else segments.push({ from: epoch.height, epochs: [epoch], covered: {} })
     below = epoch
   }
-  return runs
+  return segments
 }
 
-/** How many of a run's epochs are on a branch. Re-orgs are mostly short, so the search goes back in growing steps. */
-async function countShared({ from, epochs }: Run, branch: Branch): Promise<number> {
+/** How many of a segment's epochs are on a branch. Re-orgs are mostly short, so the search goes back in growing steps. */
+async function countShared({ from, epochs }: Segment, branch: Branch): Promise<number> {
   let [least, most] = [0, Math.min(epochs.length, branch.latest.height - from + 1)]
   for (let step = 0; least < most; step = 2 * step + 1) {
     const tried = Math.max(most - step, Math.ceil((least + most) / 2))
@@ -77,7 +77,7 @@ export function createMemoryIndex(bounds: Bounds): MemoryIndex {
   const ring = new Map<number, PackedEpoch>()
   const isHeld = (height: number) => ring.get(slotOf(height, bounds))?.height === height
   const hashes = createHashTable(bounds.cacheMb * HASHES_PER_CACHE_MB, isHeld)
-  let runs: Run[] | undefined
+  let segments: Segment[] | undefined
   let bytes = 0
 
   function add(whole: PackedEpoch) {
@@ -89,17 +89,19 @@ export function createMemoryIndex(bounds: Bounds): MemoryIndex {
     bytes += weigh(kept)
     ring.set(slot, kept)
     if (kept.keys.hashes) hashes.add(kept.height, kept.keys.hashes)
-    runs = undefined
+    segments = undefined
     return { kept, replaced }
   }
 
   async function coverage(kind: Kind, range: HeightRange, branch: Branch) {
-    runs ??= toRuns([...ring.values()])
-    const near = runs.filter(({ from, epochs }) => from <= range[1] && from + epochs.length > range[0])
-    const parts = near.map(async (run) => {
-      run.covered[kind] ??= union(run.epochs.filter(({ keys }) => keys[kind]).map(({ height }) => [height, height]))
-      const last = run.from + (await countShared(run, branch)) - 1
-      return common(run.covered[kind], [[range[0], Math.min(range[1], last)]])
+    segments ??= toSegments([...ring.values()])
+    const near = segments.filter(({ from, epochs }) => from <= range[1] && from + epochs.length > range[0])
+    const parts = near.map(async (segment) => {
+      segment.covered[kind] ??= union(
+        segment.epochs.filter(({ keys }) => keys[kind]).map(({ height }) => [height, height]),
+      )
+      const last = segment.from + (await countShared(segment, branch)) - 1
+      return common(segment.covered[kind], [[range[0], Math.min(range[1], last)]])
     })
     return union((await Promise.all(parts)).flat())
   }

@@ -30,7 +30,7 @@ export interface TransactionLookup {
 }
 
 /** A message that the node holds, and the hash that Ethereum knows it by. */
-type Identity = Pick<PendingMessage, 'cid' | 'hash'>
+type MessageIds = Pick<PendingMessage, 'cid' | 'hash'>
 
 /** What one lookup has learnt at one head. */
 interface Lookup {
@@ -62,7 +62,7 @@ export function createTransactionLookup(
   history: History | undefined,
 ): TransactionLookup {
   const nodeHeights = cache.namespace<number[]>('node-hint')
-  const identities = cache.namespace<Identity | null>('identity')
+  const identities = cache.namespace<MessageIds | null>('identity')
 
   /** Newest first, since a message that failed without using its nonce can be included again. */
   async function confirm({ hash, view, tried }: Lookup, heights: number[] = []): Promise<Mined | undefined> {
@@ -143,7 +143,7 @@ export function createTransactionLookup(
   }
 
   /** A receipt is null whether or not the pool has the transaction, so the pool is read only to spare it an error. */
-  async function locate(hash: Hex, needsPool: boolean, identity?: Identity): Promise<Located | undefined> {
+  async function locate(hash: Hex, needsPool: boolean, identity?: MessageIds): Promise<Located | undefined> {
     let lookup = begin(hash, await head.current())
     const recent = await inWindow(lookup, 'newest')
     if (recent) return recent

@@ -2,10 +2,10 @@ import { partition } from 'es-toolkit'
 import type { IndexChain } from '../chain/index.ts'
 import type { View } from '../chain/view.ts'
 import type { Hex } from '../codec/bytes.ts'
-import { isFault, NodeError, QuotaError } from '../filecoin/index.ts'
+import { isFault, NodeError } from '../filecoin/index.ts'
 import { createSingleFlight, type Requester } from '../limits/index.ts'
-import { BudgetError, backoffMs, formatDuration, messageOf, sleep, span, within } from '../support/index.ts'
-import { createHorizon, type Refusal } from './horizon.ts'
+import { backoffMs, formatDuration, LimitError, messageOf, sleep, span, within } from '../support/index.ts'
+import { createHorizon, type MissingEpoch } from './horizon.ts'
 import { createPacedReader, EPOCHS_PER_STEP, type Unreadable } from './keys.ts'
 import { defaultKinds } from './kinds.ts'
 import { common, type HeightRange, sizeOf, without } from './ranges.ts'
@@ -59,11 +59,11 @@ export interface LocalWindow extends IndexWindow {
   /** Takes a step if one is due, in place of `maintain`. Says how long until the next, unless the window is whole. */
   advance(signal: AbortSignal): Promise<number | undefined>
   /** Where the node's history ends, for a runtime that keeps this longer than its process lives. */
-  horizon(): Refusal | undefined
+  horizon(): MissingEpoch | undefined
 }
 
 /** Fills a store from the node, newest first. What is left to do follows from the store's coverage alone. */
-export function createWindow(chain: IndexChain, store: IndexStore, savedHorizon?: Refusal): LocalWindow {
+export function createWindow(chain: IndexChain, store: IndexStore, savedHorizon?: MissingEpoch): LocalWindow {
   const { settings, runtime, node, head } = chain
   const reader = createPacedReader(chain)
   const horizon = createHorizon(node, savedHorizon)
@@ -118,7 +118,7 @@ export function createWindow(chain: IndexChain, store: IndexStore, savedHorizon?
     let deadline = Date.now() + settings.indexWaitMs
     /** To ask for less would not help here, while to ask later will. */
     function stopIfSpent(error: unknown) {
-      if (!(error instanceof QuotaError || error instanceof BudgetError)) throw error
+      if (!(error instanceof LimitError)) throw error
       deadline = 0
     }
     for (;;) {

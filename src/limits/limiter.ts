@@ -1,4 +1,4 @@
-import { BudgetError, defaultRuntime, ignore, Tally } from '../support/index.ts'
+import { defaultRuntime, ignore, LimitError, Tally } from '../support/index.ts'
 import { clientGone, createWaiter, FairQueue, type Host, laneOf, type Requester, SHARED, type Waiter } from './queue.ts'
 
 export interface LimiterOptions {
@@ -21,7 +21,7 @@ export interface Limiter {
   clear(error: Error): void
 }
 
-const tooBusy = () => new BudgetError('the gateway is too busy; try again')
+const tooBusy = () => new LimitError('the gateway is too busy; try again')
 
 export function createLimiter(size: number, options: LimiterOptions = {}): Limiter {
   const { spare = 0, maxWaiting = Infinity, maxWaitMs, overloaded = tooBusy, runtime = defaultRuntime } = options

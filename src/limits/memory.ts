@@ -1,4 +1,4 @@
-import { BudgetError, Tally } from '../support/index.ts'
+import { LimitError, Tally } from '../support/index.ts'
 import { clientGone, createWaiter, type Host, type Requester, type Waiter } from './queue.ts'
 
 const MB = 1024 * 1024
@@ -29,7 +29,7 @@ export interface Lease extends Requester {
 }
 
 const busy = () =>
-  new BudgetError('the gateway is short of memory for large requests (request-memory-mb); try again, or ask for less')
+  new LimitError('the gateway is short of memory for large requests (request-memory-mb); try again, or ask for less')
 
 /**
  * The bytes that all clients share. One client can use at most half of what the others leave free. Requests that hold

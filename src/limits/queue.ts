@@ -1,4 +1,4 @@
-import { BudgetError, type Deferred, deferred, ignore, type Runtime, type Signal, timed } from '../support/index.ts'
+import { type Deferred, deferred, ignore, LimitError, type Runtime, type Signal, timed } from '../support/index.ts'
 
 /** `tip` follows the head and the pool, `client` has a client waiting, and `background` has nobody waiting. */
 export type Priority = 'tip' | 'client' | 'background'
@@ -16,7 +16,7 @@ export const TIP: Requester = { priority: 'tip' }
 /** For work that any number of clients may be waiting for. */
 export const SHARED: Requester = { priority: 'client' }
 
-export const clientGone = (): BudgetError => new BudgetError('the client has gone')
+export const clientGone = (): LimitError => new LimitError('the client has gone')
 
 export type Host = Pick<Runtime, 'keepAlive' | 'nextTurn' | 'timelines'>
 

@@ -1,4 +1,4 @@
-import { BudgetError, DerivedSignal, sleep } from '../support/index.ts'
+import { DerivedSignal, LimitError, sleep } from '../support/index.ts'
 import { createLimiter } from './limiter.ts'
 import { createWaiter, type Host, type Requester, SHARED, type Waiter } from './queue.ts'
 
@@ -39,14 +39,14 @@ export function createSingleFlight<T>(host: Host): SingleFlight<T> {
     waiters.push(waiter)
     return waiter.promise.then((outcome) => {
       if (outcome.status === 'fulfilled') return outcome.value
-      if (outcome.reason instanceof BudgetError && waiter.isWanted()) return share(key, run, requester)
+      if (outcome.reason instanceof LimitError && waiter.isWanted()) return share(key, run, requester)
       throw outcome.reason
     })
   }
 }
 
 /** Runs `make` until it has succeeded once, and keeps that result. */
-export function once<T>(host: Host, make: () => Promise<T>): () => Promise<T> {
+export function lazy<T>(host: Host, make: () => Promise<T>): () => Promise<T> {
   const share = createSingleFlight<T>(host)
   let made: Promise<T> | undefined
   async function attempt() {

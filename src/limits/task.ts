@@ -1,4 +1,4 @@
-import { BudgetError, dropStack, ignore, type Signal } from '../support/index.ts'
+import { dropStack, ignore, LimitError, type Signal } from '../support/index.ts'
 import type { Lease, MemoryPool } from './memory.ts'
 import { clientGone, type Requester } from './queue.ts'
 import { type Scheduler, WORK } from './scheduler.ts'
@@ -7,7 +7,7 @@ import { type Scheduler, WORK } from './scheduler.ts'
 export interface Task extends Requester {
   /**
    * To be awaited between the steps of long work, with the bytes that the step adds to what the call keeps. It lets
-   * others go first, and waits while memory is short. It throws a BudgetError if nobody wants the answer any more, or
+   * others go first, and waits while memory is short. It throws a LimitError if nobody wants the answer any more, or
    * if too many are waiting: let that error pass. Never call it in work that other calls share.
    */
   checkpoint(bytes?: number): Promise<void> | undefined
@@ -31,7 +31,7 @@ export const checkpointIfLarge = (task: Task, bytes: number): Promise<void> | un
 const RETRY = { growth: 4, minBytes: 1024 * 1024 }
 
 /** Ends a run that has no room for what it has made. It is begun again once `bytes` are reserved. */
-export class NoRoomError extends BudgetError {
+export class NoRoomError extends LimitError {
   override name = 'NoRoomError'
   readonly bytes: number
 

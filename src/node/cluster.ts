@@ -29,15 +29,15 @@ interface WorkerApi {
   collect(): Promise<Family[]>
 }
 
-type Message = { id: number; name: string; args: unknown[] } | { id: number; result: unknown }
+type IpcMessage = { id: number; name: string; args: unknown[] } | { id: number; result: unknown }
 
-interface Channel {
-  send?(message: Message, onSent: () => void): unknown
-  on(event: 'message', listener: (message: Message) => void): unknown
+interface IpcChannel {
+  send?(message: IpcMessage, onSent: () => void): unknown
+  on(event: 'message', listener: (message: IpcMessage) => void): unknown
 }
 
 /** Serves `own` to the process at the other end, and gives its functions. A call to one that has ended never settles. */
-function connect<Remote extends object>(channel: Channel, own: object): Remote {
+function connect<Remote extends object>(channel: IpcChannel, own: object): Remote {
   const waiting = new Map<number, (result: unknown) => void>()
   let calls = 0
   channel.on('message', async (message) => {
@@ -64,7 +64,7 @@ export async function serveAsClusterWorker(given: Settings): Promise<void> {
   const stopped = stopSignal(given)
   let server: NodeServer | undefined
   let newestKeys: string | undefined
-  const primary = connect<PrimaryApi>(process as Channel, {
+  const primary = connect<PrimaryApi>(process as IpcChannel, {
     async replaceKeys(namedKeys) {
       newestKeys = namedKeys
       server?.replaceKeys(namedKeys)

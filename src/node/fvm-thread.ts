@@ -12,7 +12,7 @@ export interface ThreadData {
 }
 
 /** `failed` ends the job, whose error the main thread keeps. */
-export type Answer = { kind: 'read'; value: unknown } | { kind: 'failed' }
+export type ReadReply = { kind: 'read'; value: unknown } | { kind: 'failed' }
 
 export type FromThread =
   | { kind: 'read'; what: ReadKind; argument: unknown }
@@ -31,7 +31,7 @@ const read = ((what, argument) => {
   Atomics.store(signal, 0, 0)
   post({ kind: 'read', what, argument })
   Atomics.wait(signal, 0, 0)
-  const answer = receiveMessageOnPort(answers)?.message as Answer
+  const answer = receiveMessageOnPort(answers)?.message as ReadReply
   if (answer.kind === 'failed') throw new Error('a read failed')
   return answer.value
 }) as ReadSync

@@ -3,8 +3,8 @@ import { MessageChannel, Worker } from 'node:worker_threads'
 import type { FvmJob, JobResult } from '../fvm/job.ts'
 import type { ReadSource, Runner } from '../fvm/runner.ts'
 import { createLimiter } from '../limits/index.ts'
-import { BudgetError, type Deferred, deferred } from '../support/index.ts'
-import type { Answer, FromThread, ThreadData } from './fvm-thread.ts'
+import { type Deferred, deferred, LimitError } from '../support/index.ts'
+import type { FromThread, ReadReply, ThreadData } from './fvm-thread.ts'
 
 /** From the source too, since Node cannot run a thread's TypeScript. */
 const PROGRAM = new URL('../../dist/node/fvm-thread.js', import.meta.url)
@@ -33,7 +33,7 @@ function startThread(program: URL): Thread {
   let isAlive = true
 
   async function answer(job: NonNullable<typeof running>, { what, argument }: FromThread & { kind: 'read' }) {
-    let reply: Answer
+    let reply: ReadReply
     try {
       reply = { kind: 'read', value: await job.source(what, argument as never) }
     } catch (error) {
@@ -57,7 +57,7 @@ function startThread(program: URL): Thread {
   })
   worker.on('exit', () => {
     isAlive = false
-    running?.done.reject(new BudgetError('the gateway is stopping'))
+    running?.done.reject(new LimitError('the gateway is stopping'))
   })
 
   return {
@@ -79,7 +79,7 @@ function startThread(program: URL): Thread {
 export function createThreadRunner(program = PROGRAM, size = THREADS): Runner {
   const threads = new Set<Thread>()
   const idle: Thread[] = []
-  const overloaded = () => new BudgetError('too many calls are waiting for the FVM; try again')
+  const overloaded = () => new LimitError('too many calls are waiting for the FVM; try again')
   const limiter = createLimiter(size - 1, { spare: 1, maxWaiting: MAX_WAITING, overloaded })
 
   async function runInThread(job: FvmJob, source: ReadSource) {

@@ -9,7 +9,15 @@ import pretty from 'pino-pretty'
 import { collectDefaultMetrics, Registry } from 'prom-client'
 import { WebSocket } from 'ws'
 import type { Settings } from '../settings/index.ts'
-import { defaultRuntime, ignore, type Logger, type Runtime, type Timeline, VERSION } from '../support/index.ts'
+import {
+  defaultRuntime,
+  type HttpReply,
+  ignore,
+  type Logger,
+  type Runtime,
+  type Timeline,
+  VERSION,
+} from '../support/index.ts'
 import type { Family } from '../web/metrics/meter.ts'
 
 /** Logs go to standard error, which leaves standard output to what a command prints. */
@@ -39,7 +47,7 @@ const SECURE = {
   headers: { ...USER_AGENT, 'accept-encoding': 'gzip' },
 }
 
-const toReply = (response: http.IncomingMessage) => ({
+const toReply = (response: http.IncomingMessage): HttpReply => ({
   status: response.statusCode ?? 0,
   headers: { get: (name: string) => response.headers[name]?.toString() ?? null },
   body: response.headers['content-encoding'] === 'gzip' ? pipeline(response, createGunzip(), ignore) : response,
@@ -47,7 +55,7 @@ const toReply = (response: http.IncomingMessage) => ({
 
 /** As much of fetch as the gateway uses towards a node, for a fraction of the CPU that Node's own takes. */
 const fetchUpstream = (url: string, { method, headers, body, signal }: RequestInit) =>
-  new Promise<ReturnType<typeof toReply>>((resolve, reject) => {
+  new Promise<HttpReply>((resolve, reject) => {
     const { request, agent, headers: own } = url.startsWith('https:') ? SECURE : PLAIN
     const options = { method, agent, headers: { ...own, ...(headers as Record<string, string>) } }
     const sent = request(url, options, (response) => resolve(toReply(response)))

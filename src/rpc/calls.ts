@@ -8,7 +8,7 @@ import {
   WORK,
 } from '../limits/index.ts'
 import type { Caller, Method, Services } from '../methods/method.ts'
-import { BudgetError, CODE, jsonSize, messageOf, RpcError, Timeline } from '../support/index.ts'
+import { CODE, jsonSize, LimitError, messageOf, RpcError, Timeline } from '../support/index.ts'
 import { createAnswerCache } from './answer-cache.ts'
 import { createCallLog, InternalError } from './call-log.ts'
 import { type Grant, namesOf } from './keys.ts'
@@ -76,7 +76,7 @@ export function createCallRunner(services: Services, methods: readonly Method[],
   }
 
   const tooLarge = () =>
-    new BudgetError(
+    new LimitError(
       `response too large: the limit is ${settings.maxResponseBytes} bytes (max-response-bytes); ask for less`,
     )
 
@@ -172,7 +172,7 @@ export function createCallRunner(services: Services, methods: readonly Method[],
     } catch (error) {
       if (error instanceof RateLimitError) state.onLimited?.(error)
       // The calls of a batch that has grown too large are aborted.
-      const isCutOff = error instanceof BudgetError && state.bytesLeft < 0
+      const isCutOff = error instanceof LimitError && state.bytesLeft < 0
       outcome = isCutOff ? tooLarge() : presentable(error, method?.name ?? 'unknown', requestId)
     }
     timeline.client = undefined

@@ -52,7 +52,7 @@ export interface Grant {
   allowOrigin: OriginCheck
 }
 
-export interface Key extends Grant {
+export interface ApiKey extends Grant {
   /** Whom limits are counted against. Keys of one name share them, so that one can take over from another. */
   client: string
 }
@@ -108,10 +108,10 @@ function readLine([name = '', key = '', ...options]: string[], settings: Setting
 }
 
 /** The keys of `apiKeys` and of `namedKeys`, by their digests. Throws a SettingError. */
-export function readKeys(settings: Settings, methods: readonly Method[]): Map<Hex, Key> {
+export function readKeys(settings: Settings, methods: readonly Method[]): Map<Hex, ApiKey> {
   const { apiKeys, namedKeys, keysFile } = settings
   const usual = grantOf(settings, methods)
-  const keys = new Map<Hex, Key>()
+  const keys = new Map<Hex, ApiKey>()
   for (const digest of apiKeys.map(digestOf))
     keys.set(digest, { ...usual, name: 'unnamed', client: `key-${digest.slice(2, 18)}` })
   if (namedKeys === undefined) return keys

@@ -17,7 +17,7 @@ export interface Outbox {
 }
 
 /** An answer is charged to its own request. */
-type Message = string | { reply: Reply; onSent(): void }
+type Outgoing = string | { reply: Reply; onSent(): void }
 
 /** What a waiting notification takes. Most of its text is shared with other subscribers'. */
 const NOTIFICATION_BYTES = 64
@@ -31,7 +31,7 @@ const WORK_PER_MESSAGE = 100
 export function createOutbox(socket: Socket, task: RequestTask, chain: ChainContext, onEnd: () => void): Outbox {
   const { memory } = chain
   const { maxSocketBufferBytes, writeTimeoutMs } = chain.settings
-  let queue: Message[] = []
+  let queue: Outgoing[] = []
   let [isOpen, isSending, backlog] = [true, false, 0]
 
   function end() {
@@ -105,7 +105,7 @@ export function createOutbox(socket: Socket, task: RequestTask, chain: ChainCont
     isSending = false
   }
 
-  function enqueue(message: Message) {
+  function enqueue(message: Outgoing) {
     queue.push(message)
     if (!isSending) void sendQueue()
   }

@@ -20,7 +20,7 @@ export interface Draft extends Call {
   accessList: unknown[] | undefined
 }
 
-export type Filled = Omit<Transaction, 'gasPrice'> & { gasPrice?: Hex | undefined }
+export type FilledTransaction = Omit<Transaction, 'gasPrice'> & { gasPrice?: Hex | undefined }
 
 type Pricing = Pick<SignedTransaction, 'type' | 'maxFeePerGas' | 'maxPriorityFeePerGas'>
 
@@ -54,7 +54,7 @@ async function priceOf(draft: Draft, fees: Fees): Promise<Pricing> {
 /** Completes a transaction for signing. As in Geth, `raw` and `tx` have zeros for a signature. */
 export const createFiller =
   (chain: SendingChain, fees: Fees, estimate: Calls['estimate']) =>
-  async (draft: Draft, task: Task): Promise<{ raw: Hex; tx: Filled }> => {
+  async (draft: Draft, task: Task): Promise<{ raw: Hex; tx: FilledTransaction }> => {
     const { from, to = null, value, input } = draft
     const [{ chainId, prefix }, pricing] = await Promise.all([chain.network(), priceOf(draft, fees)])
     const [nonce, gas] = await Promise.all([

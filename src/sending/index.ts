@@ -7,7 +7,7 @@ import type { ChainIndex } from '../indexer/index.ts'
 import type { Mined } from '../indexer/transactions.ts'
 import type { Task } from '../limits/index.ts'
 import { createFeeHistory, createFees, type Fees, type ReadFeeHistory } from './fees.ts'
-import { createFiller, type Draft, type Filled } from './fill.ts'
+import { createFiller, type Draft, type FilledTransaction } from './fill.ts'
 import { createSender } from './send.ts'
 import { createWaitingSender, type Wait } from './wait.ts'
 
@@ -15,7 +15,7 @@ import { createWaitingSender, type Wait } from './wait.ts'
 export interface Sending extends Pick<Calls, 'estimate'> {
   fees: Fees
   feeHistory: ReadFeeHistory
-  fill(draft: Draft, task: Task): Promise<{ raw: Hex; tx: Filled }>
+  fill(draft: Draft, task: Task): Promise<{ raw: Hex; tx: FilledTransaction }>
   send(raw: Uint8Array): Promise<Hex>
   sendAndWait(raw: Uint8Array, wait: Wait): Promise<Mined>
 }

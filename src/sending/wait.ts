@@ -3,7 +3,7 @@ import type { View } from '../chain/view.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { isNullRound } from '../codec/tipset.ts'
 import type { Mined } from '../indexer/transactions.ts'
-import { BudgetError, CODE, RpcError, type Signal, sleep } from '../support/index.ts'
+import { CODE, LimitError, RpcError, type Signal, sleep } from '../support/index.ts'
 
 /** A receipt takes two or three epochs of 30 s, and one more for each null round. */
 const DEFAULT_TIMEOUT_MS = 180_000
@@ -65,7 +65,7 @@ export function createWaitingSender(
           if (mined) return mined
         } catch (error) {
           // The transaction is sent, so the client must get its hash whatever happens to the node.
-          if (error instanceof BudgetError) break
+          if (error instanceof LimitError) break
           pauseMs = ASK_MS
         }
         await sleep(Math.min(pauseMs, left()))

@@ -37,9 +37,9 @@ export class RpcError extends Error {
   }
 }
 
-/** The invocation that ran some work may do no more I/O. That says nothing of the node, nor of others who share the work. */
-export class BudgetError extends RpcError {
-  override name = 'BudgetError'
+/** One request has met a limit, or its client has gone. That says nothing of the node, nor of others who share its work. */
+export class LimitError extends RpcError {
+  override name = 'LimitError'
 
   constructor(message: string) {
     super(CODE.limitExceeded, message)

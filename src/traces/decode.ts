@@ -13,9 +13,9 @@ import type { CallFrame } from './call-frame.ts'
 /** The code that a contract sees of a built-in actor. */
 export const NATIVE_CODE_HEX: Hex = '0xfe'
 
-type Content = Pick<CallFrame, 'input' | 'output'>
+type FrameData = Pick<CallFrame, 'input' | 'output'>
 
-export interface Creation extends Content {
+export interface Creation extends FrameData {
   type: 'CREATE' | 'CREATE2'
   /** The frame of its constructor, if it got that far. */
   body: ExecutionTrace | undefined
@@ -33,30 +33,31 @@ const FirstId = FirstBytes.transform(decodeAddress).transform((address) =>
 
 const outputOf = ({ returned, returnCodec }: ExecutionTrace) => unwrapPayload(returned, returnCodec)
 
-type Send<Subcall> = Pick<ExecutionTrace, 'to' | 'method'> & { subcalls: Subcall[] }
+type SendOutline<Subcall> = Pick<ExecutionTrace, 'to' | 'method'> & { subcalls: Subcall[] }
 
-const constructorIn = <T extends Send<T>>(frame: T) => frame.subcalls.find(({ method }) => method === METHOD.construct)
-const execIn = <T extends Send<T>>(frame: T) => frame.subcalls.find(({ to }) => isActor(to, ACTOR_ID.init))
+const constructorIn = <T extends SendOutline<T>>(frame: T) =>
+  frame.subcalls.find(({ method }) => method === METHOD.construct)
+const execIn = <T extends SendOutline<T>>(frame: T) => frame.subcalls.find(({ to }) => isActor(to, ACTOR_ID.init))
 
 /** The address manager has the init actor call the constructor, or itself brings a destroyed contract back. */
-export function constructorOf<T extends Send<T>>(create: T): T | undefined {
+export function constructorOf<T extends SendOutline<T>>(create: T): T | undefined {
   const exec = execIn(create)
   return exec ? constructorIn(exec) : create.subcalls.find(({ method }) => method === METHOD.evm.resurrect)
 }
 
 /** Any send can be shown as a call of `handle_filecoin_method`. */
-export const asNativeCall = (frame: ExecutionTrace): Content => ({
+export const asNativeCall = (frame: ExecutionTrace): FrameData => ({
   input: encodeNativeInput(frame.method, frame.paramsCodec, frame.params),
   output: encodeNativeOutput(frame.exitCode, frame.returnCodec, frame.returned),
 })
 
-export function asContractCall(frame: ExecutionTrace): Content | undefined {
+export function asContractCall(frame: ExecutionTrace): FrameData | undefined {
   if (frame.method !== METHOD.evm.invokeContract) return undefined
   const [input, output] = [unwrapPayload(frame.params, frame.paramsCodec), outputOf(frame)]
   return input && output && { input: toHex(input), output: toHex(output) }
 }
 
-export function asDelegateCall(frame: ExecutionTrace): (Content & { value: bigint }) | undefined {
+export function asDelegateCall(frame: ExecutionTrace): (FrameData & { value: bigint }) | undefined {
   const [params, output] = [tryCbor(DelegateParams, frame.params), outputOf(frame)]
   return params && output && { input: toHex(params[1]), output: toHex(output), value: params[3] }
 }

@@ -1,3 +1,4 @@
+import { once } from 'es-toolkit'
 import { z } from 'zod'
 import { PLACEHOLDERS } from '../methods/collections.ts'
 import { METHOD_GROUPS } from '../methods/index.ts'
@@ -133,10 +134,5 @@ export const DOCUMENTED_METHODS: readonly MethodGroup[] = [
   { title: 'Description', methods: describingMethods },
 ].map(({ title, methods }) => ({ title, methods: methods.toSorted((a, b) => (a.name < b.name ? -1 : 1)) }))
 
-let document: ReturnType<typeof describeApi> | undefined
-
 /** Made when it is first asked for, which keeps it out of the time to start. */
-export function openRpcDocument(): ReturnType<typeof describeApi> {
-  document ??= describeApi(DOCUMENTED_METHODS)
-  return document
-}
+export const openRpcDocument = once(() => describeApi(DOCUMENTED_METHODS))

@@ -5,12 +5,12 @@ import { resolveSettings, SettingError } from '../settings/resolve.ts'
 import { settingsFromVariables } from '../settings/variables.ts'
 import { parseRedisUrl } from '../store/redis/url.ts'
 import type { Family } from '../web/metrics/meter.ts'
-import type { Outcome, RemoteSearch } from './follower/window.ts'
+import type { RemoteResult, RemoteSearch } from './follower/window.ts'
 import type { Shard } from './storage/shard.ts'
 
 /** What the edge may ask of the Follower, besides taking a WebSocket. */
 export interface FollowerApi extends Rpc.DurableObjectBranded {
-  search(searches: RemoteSearch[]): Promise<Outcome<WindowAnswer>[]>
+  search(searches: RemoteSearch[]): Promise<RemoteResult<WindowAnswer>[]>
   note(tipsets: [height: number, hashes: readonly Hex[]][]): Promise<void>
   progress(): Promise<Progress | undefined>
   metrics(): Promise<Family[]>

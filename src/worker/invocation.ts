@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { createLimiter, type Limiter } from '../limits/index.ts'
-import { BudgetError, ignore, messageOf, type Runtime, sleep, withJitter } from '../support/index.ts'
+import { ignore, LimitError, messageOf, type Runtime, sleep, withJitter } from '../support/index.ts'
 
 const CONNECTIONS = 6
 /** The platform drops an invocation's work 30 s after its client has gone, and settles none of its promises. */
@@ -9,7 +9,7 @@ const PLATFORM_REFUSAL = /too many (subrequests|api requests)/i
 
 /** One request, socket message, call or alarm: what the platform counts subrequests and connections against. */
 export interface Invocation {
-  /** Makes one subrequest when a connection is free. Rejects with a BudgetError if none is left. */
+  /** Makes one subrequest when a connection is free. Rejects with a LimitError if none is left. */
   spend<T>(subrequest: (signal: AbortSignal) => Promise<T>): Promise<T>
   /** Whether so many more subrequests would stay within that share of the budget. */
   affords(count: number, share: number): boolean
@@ -42,7 +42,7 @@ export function perInvocation<T>(make: (invocation: Invocation) => T): () => T {
 }
 
 const tooLarge = (limit: string) =>
-  new BudgetError(`request too large: ${limit}; ask for less, such as a smaller batch or block range`)
+  new LimitError(`request too large: ${limit}; ask for less, such as a smaller batch or block range`)
 
 export interface InvocationOptions {
   subrequests: number
@@ -53,7 +53,7 @@ export interface InvocationOptions {
 
 /**
  * Runs `work` as an invocation. What others may share of it goes on though the client leaves. Before the platform would
- * drop it, its subrequests and waits fail with a BudgetError, so that it ends and those others can take over.
+ * drop it, its subrequests and waits fail with a LimitError, so that it ends and those others can take over.
  */
 export function invoke<T>({ subrequests, waitUntil, client }: InvocationOptions, work: () => Promise<T>): Promise<T> {
   /** Work that is kept alive, with what ends it. */
@@ -63,7 +63,7 @@ export function invoke<T>({ subrequests, waitUntil, client }: InvocationOptions,
   let ending: AbortController | undefined
   let connections: Limiter | undefined
   let grace: ReturnType<typeof setTimeout> | undefined
-  let expiry: BudgetError | undefined
+  let expiry: LimitError | undefined
   let [spent, hasEnded] = [0, false]
 
   function keepAlive(task: Promise<unknown>, cancel?: (reason: Error) => void) {

@@ -2,7 +2,7 @@
 
 import { keyPrefixOf, type Network } from '../chain/context.ts'
 import type { Caller } from '../methods/method.ts'
-import { BudgetError, CODE, messageOf, RpcError, sleep } from '../support/index.ts'
+import { CODE, LimitError, messageOf, RpcError, sleep } from '../support/index.ts'
 import type { Env } from './env.ts'
 import { currentInvocation, perInvocation } from './invocation.ts'
 
@@ -14,7 +14,7 @@ export async function callObject<T>(call: () => Promise<T>): Promise<T> {
   try {
     return await currentInvocation().spend(call)
   } catch (cause) {
-    if (cause instanceof BudgetError) throw cause
+    if (cause instanceof LimitError) throw cause
     console.warn({ level: 'warn', message: 'a Durable Object failed', error: messageOf(cause) })
     throw new RpcError(CODE.unavailable, "the gateway's store is unavailable; try again", { cause })
   }

@@ -4,7 +4,7 @@ import { createMemoryIndex } from '../indexer/memory.ts'
 import type { IndexWindow, Progress, WindowAnswer } from '../indexer/window.ts'
 import { RpcError, within } from '../support/index.ts'
 import type { Env } from './env.ts'
-import type { Outcome, RemoteSearch } from './follower/window.ts'
+import type { RemoteResult, RemoteSearch } from './follower/window.ts'
 import { batched, callObject, followerOf } from './objects.ts'
 
 /** A read waits no longer than this for the Follower to learn its hashes. */
@@ -31,7 +31,7 @@ export function createRemoteWindow(env: Env, { network, settings }: ChainContext
 
   // The types of a stub make lists of tuples.
   const search = batched((searches: RemoteSearch[]) =>
-    ask(async (follower) => (await follower.search(searches)) as Outcome<WindowAnswer>[]),
+    ask(async (follower) => (await follower.search(searches)) as RemoteResult<WindowAnswer>[]),
   )
 
   return {

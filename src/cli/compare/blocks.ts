@@ -1,5 +1,5 @@
 import { quantity } from '../../codec/bytes.ts'
-import type { Answer } from '../../filecoin/index.ts'
+import type { NodeAnswer } from '../../filecoin/index.ts'
 import { CODE } from '../../support/index.ts'
 import { type Difference, differences, holdsBareLog } from './differences.ts'
 import type { EthereumEndpoint } from './endpoint.ts'
@@ -15,7 +15,7 @@ export interface Comparison {
   counts: Record<string, number>
 }
 
-type Pair = [Answer, Answer]
+type Pair = [NodeAnswer, NodeAnswer]
 
 const PARTS: Record<string, (block: string) => [method: string, params: unknown[]]> = {
   receipts: (block) => ['eth_getBlockReceipts', [block]],
@@ -27,10 +27,10 @@ const askBoth = ([a, b]: Sides, method: string, params: unknown[]): Promise<Pair
   Promise.all([a.ask(method, params), b.ask(method, params)])
 
 /** Older nodes give the words without the code. */
-const isNullRound = (answer: Answer) =>
+const isNullRound = (answer: NodeAnswer) =>
   'error' in answer && (answer.error.code === CODE.nullRound || /null round/.test(answer.error.message))
 
-const resultOf = (answer: Answer) => ('result' in answer ? answer.result : undefined)
+const resultOf = (answer: NodeAnswer) => ('result' in answer ? answer.result : undefined)
 const lengthOf = (list: unknown) => (Array.isArray(list) ? list.length : 0)
 
 const reasonIn = (pair: Pair) =>
@@ -53,7 +53,7 @@ export async function compareBlock(sides: Sides, height: number): Promise<Compar
     ),
   )
   const answered = parts.filter(([, pair]) => !reasonIn(pair))
-  const [inA, inB] = [0, 1].map((side) => answered.some(([, pair]) => holdsBareLog(resultOf(pair[side] as Answer))))
+  const [inA, inB] = [0, 1].map((side) => answered.some(([, pair]) => holdsBareLog(resultOf(pair[side] as NodeAnswer))))
   for (const [part, pair] of [['block', block] as const, ...parts]) {
     const [a, b] = pair.map(resultOf)
     if (reasonIn(pair)) comparison.skipped.push({ part, reason: reasonIn(pair) })

@@ -1,4 +1,4 @@
-import { type Answer, createTransport, parseEndpoint, readAnswer, TransportError } from '../../filecoin/index.ts'
+import { createTransport, type NodeAnswer, parseEndpoint, readAnswer, TransportError } from '../../filecoin/index.ts'
 import { backoffMs, type Runtime, sleep } from '../../support/index.ts'
 
 const TIMEOUT_MS = 120_000
@@ -9,7 +9,7 @@ const MAX_PAUSE_MS = 60_000
 export interface EthereumEndpoint {
   name: string
   /** A failure to get an answer comes as an error too. Its words hold none of the URL's secrets. */
-  ask(method: string, params: unknown[]): Promise<Answer>
+  ask(method: string, params: unknown[]): Promise<NodeAnswer>
   close(): void
 }
 
@@ -19,7 +19,7 @@ export function openEndpoint(given: string, runtime: Runtime): EthereumEndpoint 
   const transport = createTransport(endpoint, runtime)
   let lastId = 0
 
-  async function ask(method: string, params: unknown[], attempt = 0): Promise<Answer> {
+  async function ask(method: string, params: unknown[], attempt = 0): Promise<NodeAnswer> {
     const id = ++lastId
     const request = { id, text: JSON.stringify({ jsonrpc: '2.0', id, method, params }) }
     try {

@@ -4,15 +4,15 @@ import { CAUSE_OF_CHARGE, causeOf, GAS_CAUSES, noGas } from '../../codec/gas.ts'
 import { type ArrayReducer, IS_WORD } from './json-stream.ts'
 
 /** A charge's name, and the position of its cause in GAS_CAUSES. */
-interface Kind {
+interface ChargeKind {
   name: string
   cause: number
 }
 
-const KINDS = new Map<string, Kind>()
-const KINDS_BY_LENGTH: Kind[][] = []
+const KINDS = new Map<string, ChargeKind>()
+const KINDS_BY_LENGTH: ChargeKind[][] = []
 
-function declare(name: string): Kind {
+function declare(name: string): ChargeKind {
   const known = KINDS.get(name)
   if (known) return known
   const kind = { name, cause: GAS_CAUSES.indexOf(causeOf(name)) }
@@ -82,19 +82,19 @@ function numberAt(view: DataView, start: number, end: number): number {
   return value
 }
 
-function kindAt(view: DataView, start: number, end: number): Kind {
+function kindAt(view: DataView, start: number, end: number): ChargeKind {
   const kinds = KINDS_BY_LENGTH[end - start]
   if (kinds) for (const kind of kinds) if (hasText(view, start, kind.name)) return kind
   return OTHER
 }
 
-type Notice = (kind: Kind, gas: number) => void
+type OnCharge = (kind: ChargeKind, gas: number) => void
 
 /**
  * Reads gas charges straight from the bytes, for as long as they are spelled just as Lotus and Forest spell them and a
  * comma follows. `notice` gets each one's kind and its gas. This is the hot loop.
  */
-function readPlain(bytes: Uint8Array, from: number, notice: Notice): { end: number; gas: number } {
+function readPlain(bytes: Uint8Array, from: number, notice: OnCharge): { end: number; gas: number } {
   const view = viewOf(bytes)
   // Every run of bytes stops at a brace, so none passes this one.
   const last = bytes.length > MARGIN ? bytes.lastIndexOf(CLOSE_OBJECT, bytes.length - MARGIN) : 0
@@ -146,7 +146,7 @@ export function reduceCharges(): ArrayReducer {
   let createsCallee = false
 
   /** A send has no charge of its own, so it shows as two system calls in a row. So does reading the gas left. */
-  function notice(kind: Kind, total: number) {
+  function notice(kind: ChargeKind, total: number) {
     lastCause = kind.cause
     sums[lastCause] = (sums[lastCause] as number) + total
     if (kind === KIND.wasm || kind === KIND.memoryGrowth) return

@@ -69,7 +69,7 @@ const WireExecutionTrace = z.object({
 type WireFrame = z.output<typeof WireExecutionTrace>
 
 /** What a frame leaves out, and the frame above it tells. */
-interface Caller {
+interface ParentFrame {
   depth: number
   isContract: boolean
   /** A frame that names no actor is then known to have reached none. */
@@ -89,14 +89,14 @@ const likelyCodec = (bytes: Uint8Array, isCalldata = false) =>
   bytes.length ? (isCalldata ? CODEC.raw : CODEC.cbor) : CODEC.none
 
 /** Forest gives exit code 0 to a send that reached no actor. This is the code that Lotus gives it. */
-function exitCodeOf({ Msg, MsgRct, InvokedActor }: WireFrame, { depth, namesActors }: Caller): number {
+function exitCodeOf({ Msg, MsgRct, InvokedActor }: WireFrame, { depth, namesActors }: ParentFrame): number {
   if (MsgRct.ExitCode || InvokedActor || !namesActors) return MsgRct.ExitCode
   // An account would have been created for such an address, were the call not read-only.
   const isCreatable = /^[ft](1|3|410f)/.test(Msg.To)
   return isCreatable || depth >= MAX_DEPTH ? EXIT.fatal : EXIT.invalidReceiver
 }
 
-function toExecutionTrace(wire: unknown, caller: Caller): ExecutionTrace {
+function toExecutionTrace(wire: unknown, caller: ParentFrame): ExecutionTrace {
   const frame = compiled(WireExecutionTrace).parse(wire)
   const { Msg, MsgRct, InvokedActor, GasCharges, IpldOps, Subcalls } = frame
   const self = { depth: caller.depth + 1, isContract: isContractFrame(Msg), namesActors: Boolean(InvokedActor) }

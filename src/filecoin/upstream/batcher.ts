@@ -2,7 +2,7 @@ import { chunk } from 'es-toolkit'
 import { type Limiter, type Requester, schedulerOf } from '../../limits/index.ts'
 import { jsonSize, type Runtime } from '../../support/index.ts'
 import { quotesCaller } from '../errors.ts'
-import type { Answer, BatchRefusal, Request } from './reply.ts'
+import type { BatchRefusal, NodeAnswer, Request } from './reply.ts'
 import { TransportError } from './transport-error.ts'
 
 /** How long a node's limit is believed before larger batches are tried again. */
@@ -17,11 +17,11 @@ const STATED_LIMIT = /(?:limit|max(?:imum)?|more than|at most|up to)\D{0,20}(\d+
 
 interface QueuedCall {
   request: Request
-  resolve(answer: Answer): void
+  resolve(answer: NodeAnswer): void
   reject(error: unknown): void
 }
 
-type Send = (requests: Request[]) => Promise<(Answer | undefined)[] | BatchRefusal>
+type Send = (requests: Request[]) => Promise<(NodeAnswer | undefined)[] | BatchRefusal>
 
 /** The most calls that go in one request: the setting, or less while a node refuses that many. */
 interface BatchLimit {
@@ -58,7 +58,7 @@ function sizeAfter(refusal: string, refused: number) {
 }
 
 /** Some providers give each call past their limit an error of its own. */
-const isTurnedAway = (answer: Answer | undefined) =>
+const isTurnedAway = (answer: NodeAnswer | undefined) =>
   !answer || ('error' in answer && /batch/i.test(answer.error.message) && !quotesCaller(answer.error))
 
 /** Gathers the calls of one turn into a batch, which goes on filling while it waits for a permit. */
@@ -69,7 +69,7 @@ export function createBatcher(
   send: Send,
   /** The most calls that the quota has room for just now. */
   room: () => number,
-): (request: Request) => Promise<Answer> {
+): (request: Request) => Promise<NodeAnswer> {
   const filling = new Map<object | undefined, QueuedCall[]>()
   const scheduler = schedulerOf(runtime)
 
@@ -92,7 +92,7 @@ export function createBatcher(
       const turn = scheduler.pace(ANSWERS, jsonSize(answer) * WORK_PER_BYTE)
       if (turn) await turn
       if (batch.length > 1 && isTurnedAway(answer)) left.push(queued)
-      else queued.resolve(answer as Answer)
+      else queued.resolve(answer as NodeAnswer)
     }
     if (left.length) limit.lowerTo(batch.length - left.length || Math.floor(batch.length / 2))
     return left

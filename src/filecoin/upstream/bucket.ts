@@ -26,16 +26,16 @@ export interface BucketStatus {
 }
 
 /** The sender of a request reports what comes of it. */
-interface Receipt {
+interface Feedback {
   replied(reply: HttpReply): void
   answered(): void
   /** So many of its calls were refused. A server that is down says so with a status from 500, which shows no quota. */
   refused(count: number, retryAfterMs: number | undefined, status?: number): void
 }
 
-export interface Bucket {
+export interface TokenBucket {
   /** Takes the tokens for a request that is leaving. */
-  take(calls: number): Receipt
+  take(calls: number): Feedback
   /** How long nothing at all may be sent. Only a stated quota or the provider's own word causes this. */
   pauseMs(): number
   /** How long until no more than that part of the quota is used. */
@@ -110,7 +110,7 @@ const LEAST_TELLING = { requests: 20, calls: 200 }
 /** No provider allows so few requests and yet so many calls, so it is the calls that it counts. */
 const ONLY_CALLS = { requests: 50, calls: 300 }
 
-export function createBucket(endpoint: Endpoint, runtime: Runtime, store?: () => BucketStore): Bucket {
+export function createBucket(endpoint: Endpoint, runtime: Runtime, store?: () => BucketStore): TokenBucket {
   const stated = endpoint.quota === 'none' ? undefined : endpoint.quota
   const preset = endpoint.quota === 'none' ? undefined : endpoint.presetQuota
   const ledger = new Ledger()
@@ -249,7 +249,7 @@ export function createBucket(endpoint: Endpoint, runtime: Runtime, store?: () =>
     logged.source = size?.source ?? ''
   }
 
-  function take(calls: number): Receipt {
+  function take(calls: number): Feedback {
     const entry = ledger.add({ requests: 1, calls }, windowMs())
     sent.requests++
     sent.calls += calls

@@ -23,7 +23,7 @@ import type { Breaker } from './breaker.ts'
 import type { Capabilities } from './capabilities.ts'
 import type { Client, Lane, ReadBody } from './client.ts'
 import { type RelayedCall, readRelayed, relayedCapability } from './relay.ts'
-import type { Answer } from './reply.ts'
+import type { NodeAnswer } from './reply.ts'
 import { SUBSTITUTES } from './substitutes.ts'
 import { TransportError, throttled } from './transport-error.ts'
 
@@ -45,7 +45,7 @@ const malformed = (upstreamMessage: string) =>
   new TransportError('malformed', 'its answer has the wrong shape', { upstreamMessage })
 
 /** Typed calls to one node. Each ends in a result, in the node's own NodeError, or in a TransportError. */
-export interface Caller {
+export interface NodeCaller {
   /** Calls in that lane, or else in each method's own. An open breaker lets through only the lane of health checks. */
   through(lane?: Lane, requester?: Requester): NativeCall
   stream<T>(method: string, params: unknown[], read: ReadBody<T>, requester?: Requester): Promise<T>
@@ -55,7 +55,7 @@ export interface Caller {
 export function createCaller(
   { endpoint, client, breaker, capabilities, nullsActors }: CallerOptions,
   { log, meter }: Runtime,
-): Caller {
+): NodeCaller {
   const warnedAt = new Map<string, number>()
   const heavyBatch = client.newHeavyBatch()
   let boundedUntil = 0
@@ -122,7 +122,7 @@ export function createCaller(
     }
   }
 
-  function resultOf(method: string, answer: Answer) {
+  function resultOf(method: string, answer: NodeAnswer) {
     if (!('error' in answer)) return answer.result
     if (method === 'StateSearchMsg' && isReplaced(answer.error)) return null
     throw toFailure(method, answer.error)

@@ -5,13 +5,13 @@ import type { Weight } from '../api.ts'
 import type { Endpoint } from '../endpoint.ts'
 import { createBatcher, createBatchLimit } from './batcher.ts'
 import type { Breaker } from './breaker.ts'
-import type { Bucket } from './bucket.ts'
+import type { TokenBucket } from './bucket.ts'
 import { paramsText } from './relay.ts'
 import {
-  type Answer,
   type Answers,
   chunksOf,
   NO_V2,
+  type NodeAnswer,
   type Request,
   readAnswer,
   readAnswers,
@@ -34,7 +34,7 @@ const LEADING_ID = /^\s*\{(?:\s*"jsonrpc":\s*"2\.0",)?\s*"id":\s*([^,]+),/
 /** A way for calls to travel: alone or in batches, under one of the limits. */
 export interface Lane {
   weight: Weight | 'check'
-  send(request: Request): Promise<Answer>
+  send(request: Request): Promise<NodeAnswer>
 }
 
 /** `timeoutMs` is the most that a request may take, and the most that it may wait. */
@@ -49,7 +49,7 @@ export interface Client extends Pick<Transport, 'openSocket' | 'abandon'> {
   /** A lane in which the heavy calls of one turn share a request. */
   newHeavyBatch(): Lane
   /** The result is what `read` makes of the bytes of the whole response. */
-  stream<T>(method: string, params: readonly unknown[], read: ReadBody<T>, requester?: Requester): Promise<Answer>
+  stream<T>(method: string, params: readonly unknown[], read: ReadBody<T>, requester?: Requester): Promise<NodeAnswer>
   shares: Shares
   hasRoom(weight: Weight): boolean
   /** The quickest of the last few, since the others include the node's work or a handshake. */
@@ -76,7 +76,7 @@ async function* checked(reply: HttpReply, { id }: Request): AsyncGenerator<Uint8
 export function createClient(
   endpoint: Endpoint,
   breaker: Breaker,
-  bucket: Bucket,
+  bucket: TokenBucket,
   settings: Settings,
   runtime: Runtime,
 ): Client {
@@ -166,7 +166,7 @@ export function createClient(
       transport.mayHaveV2() ? alone(quick, { ...request, isV2: true }, (reply) => readV2Answer(reply, request)) : NO_V2,
   }
 
-  const alone = (queue: Queue, request: Request, read: (reply: HttpReply) => Promise<Answer>) =>
+  const alone = (queue: Queue, request: Request, read: (reply: HttpReply) => Promise<NodeAnswer>) =>
     queue.run(() => exchange(queue, [request], read), request.requester)
 
   function abandon(failure: TransportError) {

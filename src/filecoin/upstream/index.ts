@@ -6,9 +6,9 @@ import { API, type Declaration, type NativeCall, type NativeReturn } from '../ap
 import type { Endpoint } from '../endpoint.ts'
 import { absentOn, NodeError, type NodeFault } from '../errors.ts'
 import { type Breaker, createBreaker } from './breaker.ts'
-import { type Bucket, createBucket } from './bucket.ts'
+import { createBucket, type TokenBucket } from './bucket.ts'
 import type { BucketStore } from './bucket-sync.ts'
-import { type Caller, createCaller } from './caller.ts'
+import { createCaller, type NodeCaller } from './caller.ts'
 import { type Capabilities, createCapabilities } from './capabilities.ts'
 import { type Client, createClient } from './client.ts'
 import { type HeadSchedule, PAUSE, scheduleHead } from './head-schedule.ts'
@@ -19,17 +19,17 @@ import { withSubstitutes } from './substitutes.ts'
 import { type Problem, TransportError } from './transport-error.ts'
 
 /** What a node is, and which chain it is on. */
-export interface Identity {
+export interface NodeIdentity {
   params: NativeReturn<'StateGetNetworkParams'>
   genesis: Tipset
   isForest: boolean
 }
 
 /** Private chains share a chain id, so the genesis tells them apart. */
-export const isSameChain = (a: Identity, b: Identity): boolean =>
+export const isSameChain = (a: NodeIdentity, b: NodeIdentity): boolean =>
   a.params.Eip155ChainID === b.params.Eip155ChainID && a.genesis.hash === b.genesis.hash
 
-export async function identify(call: NativeCall): Promise<Identity> {
+export async function identify(call: NativeCall): Promise<NodeIdentity> {
   const [params, genesis, version] = await Promise.all([
     call('StateGetNetworkParams'),
     call('ChainGetGenesis'),
@@ -52,9 +52,9 @@ const NOT_THE_NODES_FAULT = new Set(['withheld', 'overloaded', 'throttled'])
 export interface Upstream
   extends Pick<Endpoint, 'name' | 'redact'>,
     Pick<Client, 'shares' | 'hasRoom' | 'silentMs' | 'openSocket' | 'close'>,
-    Pick<Caller, 'stream'> {
+    Pick<NodeCaller, 'stream'> {
   breaker: Breaker
-  bucket: Bucket
+  bucket: TokenBucket
   capabilities: Capabilities
   /** A requester's heavy calls take their turn in its queue. */
   callFor(requester: Requester | undefined): NativeCall
@@ -67,7 +67,7 @@ export interface Upstream
   /** Undefined where reading the head costs next to nothing. */
   headSchedule(head: Tipset, readAt: number): HeadSchedule | undefined
   isCostly(): boolean
-  identity(): Identity | undefined
+  identity(): NodeIdentity | undefined
   /** Has its chain checked again with its next head. */
   recheckIdentity(): void
   /** Opens the breaker on a node that has gone silent, and frees the calls that wait for it. */
@@ -103,7 +103,7 @@ export function createUpstream(
   const nullsActors = () => identity?.isForest ?? false
   const caller = createCaller({ endpoint, client, breaker, capabilities, nullsActors }, runtime)
   const heights = createHeightLookups(endpoint.name, () => observedHead?.head.height ?? 0, runtime)
-  let identity: Identity | undefined
+  let identity: NodeIdentity | undefined
   let identified = { at: 0, lastFailure: breaker.lastFailure() }
   let observedHead: ObservedHead | undefined
 

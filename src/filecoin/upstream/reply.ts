@@ -1,6 +1,6 @@
 import { z } from 'zod'
 import type { Requester } from '../../limits/index.ts'
-import { BudgetError, CODE, type HttpReply, splitJson } from '../../support/index.ts'
+import { CODE, type HttpReply, LimitError, splitJson } from '../../support/index.ts'
 import { isThrottling, type NativeError, toNodeError } from '../errors.ts'
 import { parseWire } from '../schemas.ts'
 import { type ArrayReducers, createJsonReader } from '../trace/json-stream.ts'
@@ -24,7 +24,7 @@ export interface Request {
   reducers?: ArrayReducers | undefined
 }
 
-export type Answer = { result: unknown } | { error: NativeError }
+export type NodeAnswer = { result: unknown } | { error: NativeError }
 
 /** A node's refusal of a batch as a whole. */
 export interface BatchRefusal {
@@ -32,7 +32,7 @@ export interface BatchRefusal {
 }
 
 /** What can come of a single call or a batch. */
-export type Answers = Answer | (Answer | undefined)[] | BatchRefusal
+export type Answers = NodeAnswer | (NodeAnswer | undefined)[] | BatchRefusal
 
 const MAX_HELD_BYTES = 256 * 1024 * 1024
 const QUOTED_CHARACTERS = 2000
@@ -45,7 +45,7 @@ export async function* chunksOf({ body }: HttpReply): AsyncGenerator<Uint8Array>
   try {
     if (body) yield* body
   } catch (error) {
-    throw error instanceof BudgetError ? error : toTransportError(error)
+    throw error instanceof LimitError ? error : toTransportError(error)
   }
 }
 
@@ -67,7 +67,7 @@ async function readReduced(reply: HttpReply, reducers: ArrayReducers) {
     for await (const chunk of chunksOf(reply)) reader.write(chunk)
     return reader.end()
   } catch (error) {
-    if (error instanceof TransportError || error instanceof BudgetError) throw error
+    if (error instanceof TransportError || error instanceof LimitError) throw error
     return ''
   }
 }
@@ -112,7 +112,7 @@ function unusable({ status, headers }: HttpReply, text: string, otherwise: strin
 }
 
 /** `text` is the entry's own, where its result is wanted as text. */
-function toAnswer(entry: unknown, text?: string | false): Answer | undefined {
+function toAnswer(entry: unknown, text?: string | false): NodeAnswer | undefined {
   if (typeof entry !== 'object' || !entry) return undefined
   if (!('error' in entry) || !entry.error) {
     if (!('result' in entry)) return undefined
@@ -148,7 +148,7 @@ async function readJson(reply: HttpReply, reducers: ArrayReducers | undefined) {
 const describe = (json: unknown) =>
   json === undefined ? 'its answer is cut or not JSON' : 'it does not answer the call'
 
-export async function readAnswer(reply: HttpReply, { id, mayBeBarred, reducers, isRaw }: Request): Promise<Answer> {
+export async function readAnswer(reply: HttpReply, { id, mayBeBarred, reducers, isRaw }: Request): Promise<NodeAnswer> {
   const { text, json } = await readJson(reply, reducers)
   const answer = toAnswer(json, isRaw && text)
   const { status } = reply
@@ -159,10 +159,10 @@ export async function readAnswer(reply: HttpReply, { id, mayBeBarred, reducers, 
   throw unusable(reply, text, describe(json))
 }
 
-export const NO_V2: Answer = { error: { code: CODE.methodNotFound, message: '/rpc/v2 is not served' } }
+export const NO_V2: NodeAnswer = { error: { code: CODE.methodNotFound, message: '/rpc/v2 is not served' } }
 
 /** Proxies turn that path away in every manner, or pass it to /rpc/v1. None of that is a fault of the node. */
-export async function readV2Answer(reply: HttpReply, request: Request): Promise<Answer> {
+export async function readV2Answer(reply: HttpReply, request: Request): Promise<NodeAnswer> {
   try {
     const answer = await readAnswer(reply, { ...request, mayBeBarred: false })
     if ('error' in answer) return request.isRaw || isThrottling(answer.error) ? answer : NO_V2
@@ -177,7 +177,7 @@ export async function readV2Answer(reply: HttpReply, request: Request): Promise<
 export async function readAnswers(
   reply: HttpReply,
   requests: Request[],
-): Promise<(Answer | undefined)[] | BatchRefusal> {
+): Promise<(NodeAnswer | undefined)[] | BatchRefusal> {
   const { text, json } = await readJson(reply, requests[0]?.reducers)
   const entries: unknown[] = Array.isArray(json) ? json : [json]
   const rawIds = new Set<unknown>(requests.flatMap(({ id, isRaw }) => (isRaw ? id : [])))

@@ -2,7 +2,7 @@
 
 import { LRUCache } from 'lru-cache'
 import type { Priority, Requester } from '../../limits/index.ts'
-import { type Bucket, Ledger } from './bucket.ts'
+import { Ledger, type TokenBucket } from './bucket.ts'
 import { type Cost, MINUTE_MS, ONE_CALL, partOf, type Quota } from './quota.ts'
 
 /** The `try` methods take the tokens and give 0, or give how long to wait before trying again. */
@@ -56,7 +56,7 @@ interface Link {
   roundTripMs(): number | undefined
 }
 
-export function createShares(bucket: Bucket, { batchLimit, roundTripMs }: Link): Shares {
+export function createShares(bucket: TokenBucket, { batchLimit, roundTripMs }: Link): Shares {
   /** What each client's steps were expected to cost, and what its calls did cost. */
   const clients = new LRUCache<string, { steps: Ledger; calls: Ledger }>({
     max: MAX_CLIENTS,

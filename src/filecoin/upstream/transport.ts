@@ -1,4 +1,4 @@
-import { BudgetError, deferred, type HttpReply, type Runtime } from '../../support/index.ts'
+import { deferred, type HttpReply, LimitError, type Runtime } from '../../support/index.ts'
 import type { Endpoint } from '../endpoint.ts'
 import type { Request } from './reply.ts'
 import { connect, type NodeSocket } from './socket.ts'
@@ -68,7 +68,7 @@ export function createTransport(endpoint: Endpoint, runtime: Runtime): Transport
       // A redirect is not followed, as it would take the token elsewhere.
       return await runtime.fetch(target, { method: 'POST', headers, body, signal, redirect: 'manual' })
     } catch (error) {
-      throw error instanceof BudgetError || error instanceof TransportError ? error : toTransportError(error)
+      throw error instanceof LimitError || error instanceof TransportError ? error : toTransportError(error)
     }
   }
 

@@ -8,7 +8,7 @@ import type { Task } from '../../limits/index.ts'
 import { ignore, jsonSize } from '../../support/index.ts'
 import type { ChangeReader, Page } from '../changes.ts'
 import { randomId, weightOf } from '../common.ts'
-import { createFilterCounts, createJsonRecords, type Lease, type Versioned } from './records.ts'
+import { createFilterCounts, createJsonRecords, type FilterLease, type Versioned } from './records.ts'
 import {
   type ChainWatch,
   createChainWatches,
@@ -24,7 +24,7 @@ type FilterChange = Hex | Log | Transaction
 /** All there is to a filter. It lives in the store, so any replica serves it. */
 interface Filter {
   watch: Watch
-  lease: Lease
+  lease: FilterLease
 }
 
 type StoredFilter = Filter & Omit<Versioned<Filter>, 'value'>

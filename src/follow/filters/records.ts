@@ -47,7 +47,7 @@ export function createJsonRecords<T>(store: Store, isWhole: (value: T) => boolea
 }
 
 /** A filter's share of the limits. */
-export interface Lease {
+export interface FilterLease {
   client: string
   weight: number
   /** The period, one filter timeout long, in which the filter was last used. */
@@ -68,18 +68,18 @@ export function createFilterCounts({ settings, storage: { store } }: FollowChain
     store.add(`filter-count:${period}:${client}`, amount, 2 * filterTimeoutMs)
 
   // The filter has already changed, and a count that is off mends itself in two periods.
-  const adjust = ({ client, period }: Lease, amount: number) =>
+  const adjust = ({ client, period }: FilterLease, amount: number) =>
     Promise.all([add(client, period, amount), add(EVERYONE, period, amount)]).catch(ignore)
-  const release = (lease: Lease) => adjust(lease, -lease.weight)
+  const release = (lease: FilterLease) => adjust(lease, -lease.weight)
 
   /** Takes back a share that does not fit before anyone else's limit is touched. */
-  async function claim(client: string, { period, weight }: Lease, limit: number): Promise<boolean> {
+  async function claim(client: string, { period, weight }: FilterLease, limit: number): Promise<boolean> {
     const [recent, earlier] = await Promise.all([add(client, period, weight), add(client, period - 1, 0)])
     if (recent + earlier > limit) await add(client, period, -weight)
     return recent + earlier <= limit
   }
 
-  async function take(client: string, weight: number): Promise<Lease> {
+  async function take(client: string, weight: number): Promise<FilterLease> {
     const lease = { client, weight, period: periodNow() }
     const refusal = (limit: string) =>
       new RpcError(CODE.limitExceeded, `too many filters: the limit is ${limit}${explainWeight(weight)}`)
@@ -94,8 +94,8 @@ export function createFilterCounts({ settings, storage: { store } }: FollowChain
   return {
     take,
     release,
-    renewed: (lease: Lease): Lease => ({ ...lease, period: periodNow() }),
-    async move(old: Lease, next: Lease): Promise<void> {
+    renewed: (lease: FilterLease): FilterLease => ({ ...lease, period: periodNow() }),
+    async move(old: FilterLease, next: FilterLease): Promise<void> {
       if (old.period !== next.period) await Promise.all([release(old), adjust(next, next.weight)])
     },
   }

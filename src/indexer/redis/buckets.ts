@@ -14,7 +14,7 @@ import type { Candidates, Key, Query } from '../store.ts'
 
 export const SEGMENT = 2 ** 16
 
-interface Layout {
+interface BucketLayout {
   slices: number
   /** The epochs in a segment. */
   epochs: number
@@ -24,7 +24,7 @@ interface Layout {
   name(slice: number, segment: number): string
 }
 
-function layoutOf(kind: Kind): Layout {
+function layoutOf(kind: Kind): BucketLayout {
   const { source, slices } = KINDS[kind]
   // A hash is in one epoch and is looked for in all, so one segment holds the whole chain.
   if (source === 'hashes') {
@@ -111,19 +111,26 @@ export interface IndexEntry {
 export const sliceOf = (kind: Kind, key: Key): number =>
   Math.floor((Number.parseInt(key.slice(2, 5), 16) * KINDS[kind].slices) / 0x1000)
 const lineOf = (key: Key) => key.slice(5, 8)
-const tagOf = (key: Key, { tagBytes }: Layout) => Number.parseInt(key.slice(8, 8 + 2 * tagBytes), 16)
+const tagOf = (key: Key, { tagBytes }: BucketLayout) => Number.parseInt(key.slice(8, 8 + 2 * tagBytes), 16)
 
-const segmentsOf = ([from, to]: HeightRange, { epochs }: Layout) =>
+const segmentsOf = ([from, to]: HeightRange, { epochs }: BucketLayout) =>
   span(Math.floor(from / epochs), Math.floor(to / epochs))
-const rangeOf = (segment: number, { epochs }: Layout): HeightRange => [segment * epochs, (segment + 1) * epochs - 1]
+const rangeOf = (segment: number, { epochs }: BucketLayout): HeightRange => [
+  segment * epochs,
+  (segment + 1) * epochs - 1,
+]
 
-function encodeLine(entries: readonly IndexEntry[], { tagBytes, heightBytes, epochs }: Layout): Uint8Array {
+function encodeLine(entries: readonly IndexEntry[], { tagBytes, heightBytes, epochs }: BucketLayout): Uint8Array {
   const offsetOf = (height: number) => (height % epochs).toString(16).padStart(2 * heightBytes, '0')
   return fromHex(`0x${entries.map(({ key, height }) => key.slice(8, 8 + 2 * tagBytes) + offsetOf(height)).join('')}`)
 }
 
 /** The heights, within their segment, of the entries that have one of the tags. */
-function decodeLine(line: Uint8Array, tags: readonly number[], { tagBytes, heightBytes, epochs }: Layout): number[] {
+function decodeLine(
+  line: Uint8Array,
+  tags: readonly number[],
+  { tagBytes, heightBytes, epochs }: BucketLayout,
+): number[] {
   const view = new DataView(line.buffer, line.byteOffset, line.length)
   const heights = []
   for (let at = 0; at < line.length; at += tagBytes + heightBytes) {
@@ -133,10 +140,10 @@ function decodeLine(line: Uint8Array, tags: readonly number[], { tagBytes, heigh
   return heights
 }
 
-type Bucket = [covers: Uint8Array, lines: Uint8Array[]]
+type StoredBucket = [covers: Uint8Array, lines: Uint8Array[]]
 
 const decoder = new TextDecoder()
-const coversOf = (bucket: Bucket | null): HeightRange[] => (bucket ? JSON.parse(decoder.decode(bucket[0])) : [])
+const coversOf = (bucket: StoredBucket | null): HeightRange[] => (bucket ? JSON.parse(decoder.decode(bucket[0])) : [])
 
 /** Few, so that serving replicas do not queue behind a filling. */
 const A_FEW_AT_ONCE = { concurrency: 8 }
@@ -158,7 +165,7 @@ export interface Buckets {
 export function createBuckets(redis: RedisClient, prefix: string): Buckets {
   async function run(script: string, kind: Kind, slice: number, segments: number[], ...args: RedisArgument[]) {
     const keys = segments.map((segment) => `${prefix}${layoutOf(kind).name(slice, segment)}`)
-    return (await redis.run(script, keys, ...args)) as (Bucket | null)[]
+    return (await redis.run(script, keys, ...args)) as (StoredBucket | null)[]
   }
 
   /** What the segments lack, and which of their epochs may have one of the keys. The keys are of one slice. */

@@ -20,18 +20,18 @@ export const WATCH_MS = { history: 2000, none: 60_000 }
 const RESTORED_MS = WATCH_MS.history + 1000
 const YEAR_MS = 365 * 24 * 3600 * 1000
 
-type Filled = Partial<Record<Kind, HeightRange[]>>
+type FilledRanges = Partial<Record<Kind, HeightRange[]>>
 
-const format = jsonFormat<Filled | HeightRange[]>()
+const format = jsonFormat<FilledRanges | HeightRange[]>()
 
 /** Kinds that only a later version knows are kept as they are. */
-function merge(a: Filled, b: Filled): Filled {
+function merge(a: FilledRanges, b: FilledRanges): FilledRanges {
   const merged = { ...a, ...b }
   for (const kind of ALL_KINDS) if (a[kind] && b[kind]) merged[kind] = union([...a[kind], ...b[kind]])
   return merged
 }
 
-const holds = (whole: Filled, part: Filled) =>
+const holds = (whole: FilledRanges, part: FilledRanges) =>
   ALL_KINDS.every((kind) => !without(part[kind] ?? [], whole[kind] ?? []).length)
 
 /** Which epochs have been filled, for each kind. The buckets say what is there; this tells a loss from what never was. */
@@ -51,7 +51,7 @@ export interface FilledRecord {
 }
 
 export function createFilledRecord({ quick, slow, bulk, keyPrefix }: RedisClients, indexFrom?: number): FilledRecord {
-  let known: Filled = {}
+  let known: FilledRanges = {}
   let old: HeightRange[] = []
   let isRead = false
   let turn = 0
@@ -69,7 +69,7 @@ export function createFilledRecord({ quick, slow, bulk, keyPrefix }: RedisClient
     return { key, envelope: envelope ?? '', held }
   }
 
-  async function writeCopy(redis: RedisClient, name: string, more: Filled = {}) {
+  async function writeCopy(redis: RedisClient, name: string, more: FilledRanges = {}) {
     const { key, envelope, held } = await readCopy(redis, name)
     const next = merge(known, more)
     if (holds(held, next)) return

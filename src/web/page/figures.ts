@@ -21,7 +21,7 @@ const STATES = {
   stale: { note: 'stale: the node is behind', upstream: 'stale', tone: 'bad' },
   down: { note: 'no node answers', upstream: 'no answer', tone: 'bad' },
 }
-type State = (typeof STATES)[keyof typeof STATES]
+type HealthLabel = (typeof STATES)[keyof typeof STATES]
 
 const UNKNOWN = '–'
 const UNITS = [
@@ -50,7 +50,7 @@ function walletChain({ chainId, name }: Network) {
 const figure = (title: string, value: string | undefined, note: string | undefined) =>
   html`<div><dt>${title}</dt><dd>${value ?? UNKNOWN}<small>${note}</small></dd></div>`
 
-function describeBudget({ quota, used, pauseMs }: BucketStatus) {
+function describeBucket({ quota, used, pauseMs }: BucketStatus) {
   const pause = pauseMs ? `; paused for ${formatDuration(pauseMs / 1000)}` : ''
   return `${Math.round(100 * used)}% used of a quota of ${describeQuota(quota)} (${quota.source})${pause}`
 }
@@ -58,12 +58,12 @@ function describeBudget({ quota, used, pauseMs }: BucketStatus) {
 const badge = (tone: string, text: string) => html`<b class="${tone}" data-state>${text}</b>`
 
 const upstreamItem =
-  ({ tone, upstream }: State) =>
+  ({ tone, upstream }: HealthLabel) =>
   ({ budget, name, healthy, height, problem }: UpstreamStatus) =>
     html`<li>
   ${healthy ? badge(tone, upstream) : badge('bad', 'not in use')} <code>${name}</code>
   <span>${problem ?? (height !== undefined && `head at ${formatNumber(height)}`)}</span>
-  ${budget && html`<span>${describeBudget(budget)}</span>`}
+  ${budget && html`<span>${describeBucket(budget)}</span>`}
 </li>`
 
 /** The kinds without native messages are shown only where the operator has chosen them. */

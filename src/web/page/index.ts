@@ -1,6 +1,8 @@
 import { sha256 } from '@noble/hashes/sha2.js'
 import { utf8ToBytes } from '@noble/hashes/utils.js'
+import { once } from 'es-toolkit'
 import { html, raw } from 'hono/html'
+import type { HtmlEscapedString } from 'hono/utils/html'
 import type { z } from 'zod'
 import { ZERO_ADDRESS } from '../../codec/address.ts'
 import { toBase64, word } from '../../codec/bytes.ts'
@@ -8,7 +10,6 @@ import type { Method } from '../../methods/method.ts'
 import { VERSION } from '../../support/index.ts'
 import { DOCUMENTED_METHODS, defaultOf, isRequired, signatureOf } from '../openrpc.ts'
 import { renderDemoNotice } from './demo.ts'
-import type { renderFigures } from './figures.ts'
 import { SCRIPT, STYLE } from './inlined.ts'
 
 const FIRST_METHOD = 'eth_getBlockByNumber'
@@ -34,7 +35,8 @@ const item = (method: Method) =>
   html`<li><button type="button" data-method="${method.name}">${method.name}</button><code>(${signatureOf(method)})</code><span>${method.summary}</span></li>`
 
 /** The method reference and its try-it box. */
-const renderReference = () => html`<div class="pair">
+const renderReference = once(
+  () => html`<div class="pair">
 <section>
   <h2>Methods</h2>
   ${DOCUMENTED_METHODS.map(({ title, methods }) => html`<details><summary>${title} <small>${methods.length}</small></summary><ul>${methods.map(item)}</ul></details>`)}
@@ -51,7 +53,8 @@ const renderReference = () => html`<div class="pair">
     <pre id="answer" aria-live="polite" tabindex="0"></pre>
   </form>
 </section>
-</div>`
+</div>`,
+)
 
 /** Whether calls need an API key, and if so whether the page's own URL ends in one. The page never holds it. */
 export type KeyUse = '' | 'wanted' | 'in-path'
@@ -77,10 +80,7 @@ const endpointRow = ({ title, path, scheme }: (typeof ENDPOINTS)[number], at: nu
   <button type="button" data-copy="url-${at}" aria-describedby="url-${at}">Copy</button>
 </div>`
 
-let reference: ReturnType<typeof renderReference> | undefined
-
-export function renderPage(figures: ReturnType<typeof renderFigures>, keyUse: KeyUse, isDemo: boolean) {
-  reference ??= renderReference()
+export function renderPage(figures: HtmlEscapedString | Promise<HtmlEscapedString>, keyUse: KeyUse, isDemo: boolean) {
   return html`<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -108,7 +108,7 @@ export function renderPage(figures: ReturnType<typeof renderFigures>, keyUse: Ke
     ${ENDPOINTS.map(endpointRow)}
     <form id="add"><button>Add to MetaMask</button><output id="wallet"></output></form>
   </section>
-  ${reference}
+  ${renderReference()}
 </main>
 <footer>Version ${VERSION} · <a id="openrpc" href="openrpc.json">OpenRPC document</a></footer>
 <script>${raw(SCRIPT)}</script>

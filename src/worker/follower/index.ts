@@ -13,7 +13,7 @@ import { callerOf } from '../objects.ts'
 import { createWorkerGateway } from '../runtime.ts'
 import { openTables } from '../schema.ts'
 import { createBackPressure } from './back-pressure.ts'
-import { type Epoch, nextAlarm } from './schedule.ts'
+import { type EpochTiming, nextAlarm } from './schedule.ts'
 import { createHibernatingSockets, SOCKET_TABLES } from './sockets.ts'
 import { createFollowerWindow, type FollowerWindow, type RemoteSearch } from './window.ts'
 
@@ -43,7 +43,7 @@ function wake(state: DurableObjectState, env: Env, settings: Settings, nextTurn:
   hub.restore(JSON.parse(savedHub) as HubState)
   const sockets = createHibernatingSockets(state, gateway)
 
-  let epoch: Epoch | undefined
+  let epoch: EpochTiming | undefined
 
   /** The head is read first, so that subscribers have heard of the one after which the object sleeps. */
   async function announce() {

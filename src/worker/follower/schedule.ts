@@ -1,5 +1,5 @@
 /** The head's epoch, in milliseconds. */
-export interface Epoch {
+export interface EpochTiming {
   beganAt: number
   length: number
 }
@@ -8,7 +8,7 @@ interface Situation {
   now: number
   /** What subscribers are waiting for. */
   needs: 'nothing' | 'head' | 'pool'
-  epoch: Epoch | undefined
+  epoch: EpochTiming | undefined
   /** The pause before the index's next step, while it is being filled. */
   stepMs: number | undefined
   pollMs: number

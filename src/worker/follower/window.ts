@@ -1,7 +1,7 @@
 import type { IndexChain } from '../../chain/index.ts'
 import { createViews, type View } from '../../chain/view.ts'
 import type { Tipset } from '../../codec/tipset.ts'
-import type { Refusal } from '../../indexer/horizon.ts'
+import type { MissingEpoch } from '../../indexer/horizon.ts'
 import { createSqliteIndex, type DurableStorage } from '../../indexer/sqlite.ts'
 import { createWindow, type IndexWindow, type WindowAnswer, type WindowSearch } from '../../indexer/window.ts'
 import { messageOf, RpcError } from '../../support/index.ts'
@@ -16,11 +16,11 @@ const MAX_REST_MS = 5000
 export type RemoteSearch = WindowSearch & { head: Tipset }
 
 /** An error that is thrown from one object to another loses its code. */
-export type Outcome<T> = { kind: 'answer'; answer: T } | { kind: 'error'; code: number; message: string }
+export type RemoteResult<T> = { kind: 'answer'; answer: T } | { kind: 'error'; code: number; message: string }
 
 /** The window on the Follower's storage. A search sets it filling, and alarms go on until it is whole. */
 export interface FollowerWindow extends IndexWindow {
-  answer(search: RemoteSearch): Promise<Outcome<WindowAnswer>>
+  answer(search: RemoteSearch): Promise<RemoteResult<WindowAnswer>>
   /** How long until the next step. Undefined unless the window is being filled. */
   stepMs(): number | undefined
   /** Takes that step. After a failure the filling waits for the next search, so that a dead node keeps no alarm going. */
@@ -30,7 +30,7 @@ export interface FollowerWindow extends IndexWindow {
 
 export function createFollowerWindow(storage: DurableStorage, chain: IndexChain): FollowerWindow {
   const { head, settings, runtime } = chain
-  let saved = storage.kv.get<Refusal>(HORIZON_KEY)
+  let saved = storage.kv.get<MissingEpoch>(HORIZON_KEY)
   const window = createWindow(chain, createSqliteIndex(storage, settings), saved)
   const newView = createViews(chain)
   let stepMs: number | undefined

@@ -4,7 +4,7 @@ import type { Env } from '../env.ts'
 import { batched, callObject } from '../objects.ts'
 import { POSTPONED, type ShardOperation } from './shard.ts'
 
-export interface Layout {
+export interface ShardLayout {
   /** Stores of different names share no object, so that one filling up evicts nothing from another. */
   name: string
   shards: number
@@ -25,7 +25,7 @@ const weigh = (operation: ShardOperation) =>
 const compact = (bytes: Uint8Array) => (bytes.length === bytes.buffer.byteLength ? bytes : bytes.slice())
 
 /** A store spread over Durable Objects by key. What an invocation asks of one object in one turn is one subrequest. */
-export function createShardedStore(env: Env, keyPrefix: KeyPrefix, { name, shards, maxBytes }: Layout): Store {
+export function createShardedStore(env: Env, keyPrefix: KeyPrefix, { name, shards, maxBytes }: ShardLayout): Store {
   const senders = span(0, shards - 1).map((shard) =>
     batched<ShardOperation, unknown>(
       (operations) => callObject(async () => env.SHARD.getByName(`${name}:${shard}`).run(operations, maxBytes)),

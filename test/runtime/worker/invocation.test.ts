@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest'
 import { coalesce, createLimiter, createSingleFlight } from '../../../src/limits/index.ts'
-import { BudgetError, defaultRuntime, deferred, ignore } from '../../../src/support/index.ts'
+import { defaultRuntime, deferred, ignore, LimitError } from '../../../src/support/index.ts'
 import { nextAlarm } from '../../../src/worker/follower/schedule.ts'
 import { createWatchdog, currentInvocation, invoke, keepAlive } from '../../../src/worker/invocation.ts'
 
@@ -22,13 +22,13 @@ test('work that outlives its client passes to a waiter before the platform drops
   expect(await Promise.race([second, 'waiting'])).toBe('waiting')
   client.abort()
   await vi.advanceTimersByTimeAsync(29_000)
-  expect([await first, await second]).toEqual([expect.any(BudgetError), 'answer'])
+  expect([await first, await second]).toEqual([expect.any(LimitError), 'answer'])
 })
 
 test('a fresh run that its starter cannot afford passes to the next caller', async () => {
   const read = coalesce(host, 0, answered)
   const outcomes = await Promise.allSettled([invoke({ ...terms, subrequests: 0 }, read), invoke(terms, read)])
-  expect(outcomes).toMatchObject([{ reason: expect.any(BudgetError) }, { value: 'answer' }])
+  expect(outcomes).toMatchObject([{ reason: expect.any(LimitError) }, { value: 'answer' }])
 })
 
 test('an invocation that shares the work of another never waits on its promise, which is costly', async () => {

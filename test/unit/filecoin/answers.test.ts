@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { BudgetError, span } from '../../../src/support/index.ts'
+import { LimitError, span } from '../../../src/support/index.ts'
 import { answerAll, type Fault, onlyFor, RUBBISH, saying, stall, times } from '../../support/upstreams/faults.ts'
 import { fakeNode, readWhole, settle, simulate, wait } from '../../support/upstreams/simulation.ts'
 
@@ -147,8 +147,8 @@ describe('pauses and retries', () => {
 
   test("a budget that has run out is the caller's error, and says nothing of the node", async () => {
     const { lotus, heights, node } = await withOne()
-    lotus.fault = () => Promise.reject(new BudgetError('no more subrequests'))
-    for (const _ of span(1, 4)) await expect(heights(2)).rejects.toBeInstanceOf(BudgetError)
+    lotus.fault = () => Promise.reject(new LimitError('no more subrequests'))
+    for (const _ of span(1, 4)) await expect(heights(2)).rejects.toBeInstanceOf(LimitError)
     expect([lotus.requests.length, node.upstreams()[0].healthy]).toEqual([4, true])
   })
 

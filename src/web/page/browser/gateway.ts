@@ -27,12 +27,12 @@ export async function request(route: string, init: RequestInit = {}, timeoutMs =
   }
 }
 
-export interface Answer {
+export interface GatewayReply {
   result?: unknown
   error?: { code: number; message: string }
 }
 
-export async function ask(method: string, params: unknown, dialect = 'filecoin'): Promise<Answer> {
+export async function ask(method: string, params: unknown, dialect = 'filecoin'): Promise<GatewayReply> {
   const body = JSON.stringify({ jsonrpc: '2.0', id: 1, method, params })
   const response = await request(dialect, { method: 'POST', headers: { 'content-type': 'application/json' }, body })
   if (response.status === 401)
@@ -45,7 +45,7 @@ export async function ask(method: string, params: unknown, dialect = 'filecoin')
 export class CallError extends Error {
   readonly code: number
 
-  constructor({ code, message }: NonNullable<Answer['error']>) {
+  constructor({ code, message }: NonNullable<GatewayReply['error']>) {
     super(capitalize(message.replace(/^invalid argument \d+[^:]*: /, '')).replace(/\.?$/, '.'))
     this.code = code
   }

@@ -40,14 +40,16 @@ async function showAddress(query: string): Promise<Content> {
   )
 }
 
-type Block = Record<'number' | 'hash' | 'timestamp' | 'gasUsed' | 'baseFeePerGas', string> & { transactions: string[] }
+type BlockSummary = Record<'number' | 'hash' | 'timestamp' | 'gasUsed' | 'baseFeePerGas', string> & {
+  transactions: string[]
+}
 
-function showBlock({ number, hash, timestamp, gasUsed, baseFeePerGas, transactions }: Block): Content {
+function showBlock({ number, hash, timestamp, gasUsed, baseFeePerGas, transactions }: BlockSummary): Content {
   const hashes = h('ul', '', ...transactions.map((each) => h('li', '', link(each))))
   return h(
     'div',
     '',
-    h('h3', '', `Block ${formatNumber(number)}`),
+    h('h3', '', `BlockSummary ${formatNumber(number)}`),
     facts({
       Time: new Date(Number(timestamp) * 1000).toLocaleString(),
       Hash: code(hash),
@@ -63,7 +65,7 @@ async function showBlockAt(number: string): Promise<Content> {
   if (Number(number) > Number(latest))
     throw new Error(`There is no such block yet. The latest is ${formatNumber(latest)}.`)
   try {
-    return showBlock(await call<Block>('eth_getBlockByNumber', number, false))
+    return showBlock(await call<BlockSummary>('eth_getBlockByNumber', number, false))
   } catch (error) {
     if (!(error instanceof CallError) || error.code !== NULL_ROUND) throw error
     return `Epoch ${formatNumber(number)} is a null round: no block was made in it.`
@@ -74,7 +76,7 @@ async function showBlockAt(number: string): Promise<Content> {
 async function showHash(hash: string): Promise<Content> {
   const [transaction, block] = await Promise.allSettled([
     call<Description | null>('filecoin_describeTransaction', hash),
-    call<Block | null>('eth_getBlockByHash', hash, false),
+    call<BlockSummary | null>('eth_getBlockByHash', hash, false),
   ])
   if (transaction.status === 'fulfilled' && transaction.value) return showTransaction(transaction.value)
   if (block.status === 'fulfilled' && block.value) return showBlock(block.value)

@@ -7,7 +7,7 @@ import { type Content, code, facts, fill, h } from './dom.ts'
 import { capitalize, formatFil, formatNumber, link, shortLink } from './format.ts'
 import { call } from './gateway.ts'
 
-type Receipt = NonNullable<Description['receipt']>
+type DescribedReceipt = NonNullable<Description['receipt']>
 
 const CAUSES: Record<GasCause, { title: string; colour: string }> = {
   storageWrite: { title: 'Storage written', colour: '#d55e00' },
@@ -22,7 +22,7 @@ const causes = Object.keys(CAUSES) as GasCause[]
 const MAX_ROWS = 200
 const MAX_INDENT = 8
 
-function showOutcome({ exitCode, error, revertReason, blockNumber, gasUsed, fee }: Receipt): Content[] {
+function showOutcome({ exitCode, error, revertReason, blockNumber, gasUsed, fee }: DescribedReceipt): Content[] {
   const why = [error, revertReason].filter(Boolean).join(': ')
   return [
     h('h3', exitCode ? 'bad' : 'good', exitCode ? `Failed: ${why}` : 'Succeeded'),
