@@ -1,6 +1,6 @@
 /**
  * Records test/fixtures/recorded-simulations.json.br. Usage: AGREEMENT_KEY=0x… npx tsx record-simulations.ts LOTUS_GATEWAY_URL
- * Its miner must be f01000, and its blocks slow enough for ten transactions to share one.
+ * Its miner must be f01000, its base fee the lowest, and its blocks slow enough for ten transactions to share one.
  */
 import { writeFileSync } from 'node:fs'
 import { brotliCompressSync } from 'node:zlib'

@@ -42,7 +42,8 @@ const sequences = cases.sequencesOf(at)
 const callsOf = async (simulation: Promise<Json>) => (await simulation).result[0].calls
 
 async function traced(options = {}, asked = gateway): Promise<Json> {
-  const { result } = await asked.traceBlock(options)
+  const { result, error } = await asked.traceBlock(options)
+  expect(error).toBeUndefined()
   return Object.fromEntries(Object.keys(cases.transactionsOf(at)).map((name, index) => [name, result[index]]))
 }
 

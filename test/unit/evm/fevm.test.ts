@@ -195,9 +195,9 @@ describe('frames', () => {
     ['POP', 'stack underflow'],
     [asm(Array(1025).fill('PUSH0')), 'stack limit reached 1024'],
     [op('JUMP', 0), 'invalid jump destination'],
-    [op('RETURNDATACOPY', 0, 1, 0), 'memory or return data out of bounds'],
-    [op('MLOAD', 2n ** 32n), 'memory or return data out of bounds'],
-  ])('failure %# has its own words and is no revert', async (code, message) => {
+    [op('RETURNDATACOPY', 0, 1, 0), 'memory or return data out of bounds; its changes were reverted'],
+    [op('MLOAD', 2n ** 32n), 'memory or return data out of bounds; its changes were reverted'],
+  ])('failure %# has its own words, and not the code of a revert', async (code, message) => {
     expect((await gateway().ethereum.ask('eth_call', program(code))).error).toEqual({ code: -32000, message })
   })
 })
