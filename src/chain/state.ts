@@ -7,6 +7,7 @@ import type { Actor } from '../codec/state-tree.ts'
 import type { Round } from '../codec/tipset.ts'
 import { orNextRoute } from '../filecoin/index.ts'
 import type { CacheNamespace } from '../store/cache.ts'
+import { type Cached, whenLoaded } from '../support/index.ts'
 import type { Actors } from './actors.ts'
 import type { ChainContext, ReadObject } from './context.ts'
 
@@ -19,12 +20,6 @@ export interface ActorState {
   /** Present for an EVM actor, even one that has destroyed itself. */
   contract: ContractState | undefined
 }
-
-/** The value itself if memory has it, so that a caller need not wait, and else a promise of it. */
-export type Cached<T> = T | Promise<T>
-
-export const whenLoaded = <T, U>(value: Cached<T>, use: (value: T) => Cached<U>): Cached<U> =>
-  value instanceof Promise ? value.then(use) : use(value)
 
 /** The state after a round. Addresses are lowercase; one without an actor has zeros and no code. */
 export interface State {

@@ -1,5 +1,5 @@
 import type { EvmChain } from '../chain/index.ts'
-import { type ActorState, type Cached, type State, whenLoaded } from '../chain/state.ts'
+import type { ActorState, State } from '../chain/state.ts'
 import { decodeInitState } from '../codec/actor-state.ts'
 import { type FilecoinAddress, formatAddress, MAX_ID, maskId, toEthereumAddress, unmaskId } from '../codec/address.ts'
 import { EMPTY, type Hex } from '../codec/bytes.ts'
@@ -7,7 +7,7 @@ import { ACTOR_ID } from '../codec/fvm.ts'
 import { keccakHex } from '../codec/hash.ts'
 import type { StoredSlot } from '../codec/kamt.ts'
 import type { Round } from '../codec/tipset.ts'
-import { ignore } from '../support/index.ts'
+import { type Cached, ignore, whenLoaded } from '../support/index.ts'
 
 /** An actor as the EVM sees it. A change makes a new record. */
 export interface Account {

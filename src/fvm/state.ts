@@ -2,14 +2,13 @@
 
 import { CID } from 'multiformats/cid'
 import type { EvmChain } from '../chain/index.ts'
-import { type Cached, whenLoaded } from '../chain/state.ts'
 import { decodeAddress, formatAddress, MAX_ID, maskId, toEthereumAddress } from '../codec/address.ts'
 import type { Cid } from '../codec/cid.ts'
 import type { FoundActor } from '../codec/state-tree.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { BlockEnvironment } from '../evm/environment.ts'
 import type { Requester } from '../limits/index.ts'
-import { timed } from '../support/index.ts'
+import { type Cached, timed, whenLoaded } from '../support/index.ts'
 import { toLink } from './hamt.ts'
 import {
   type AppliedMessage,

@@ -1,6 +1,6 @@
 // An actor's addresses, as people give them and as answers show them.
 
-import { checksumAddress } from 'viem'
+import { getAddress } from 'viem/utils'
 import { z } from 'zod'
 import type { Chain } from '../chain/index.ts'
 import { decodeAccountState } from '../codec/actor-state.ts'
@@ -17,7 +17,7 @@ function readAddress(text: string): string {
   const digits = text.slice(2)
   const address = toFilecoinAddress(`0x${digits}`)
   const isMixed = /[a-f]/.test(digits) && /[A-F]/.test(digits)
-  if (isMixed && checksumAddress(`0x${digits.toLowerCase()}`) !== `0x${digits}`)
+  if (isMixed && getAddress(`0x${digits.toLowerCase()}`) !== `0x${digits}`)
     throw new FormatError('wrong checksum in an Ethereum address, so a character of it is probably mistyped')
   return address
 }

@@ -17,6 +17,12 @@ export class DerivedSignal {
   }
 }
 
+/** The value itself if memory has it, so that a caller need not wait, and else a promise of it. */
+export type Cached<T> = T | Promise<T>
+
+export const whenLoaded = <T, U>(value: Cached<T>, use: (value: T) => Cached<U>): Cached<U> =>
+  value instanceof Promise ? value.then(use) : use(value)
+
 export interface Deferred<T> {
   promise: Promise<T>
   resolve(value: T): void

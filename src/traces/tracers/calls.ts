@@ -1,5 +1,5 @@
+import { revertReason } from '../../calls/errors.ts'
 import { type Hex, quantity } from '../../codec/bytes.ts'
-import { revertReason } from '../../evm/outcome.ts'
 import type { EmittedLog } from '../../evm/state.ts'
 import { CODE, RpcError } from '../../support/index.ts'
 import { type CallFrame, errorOf, type FrameType, hasReverted, isCreate, SELECTOR_LENGTH } from '../call-frame.ts'

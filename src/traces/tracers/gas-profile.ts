@@ -1,11 +1,11 @@
 // Where a message's Filecoin gas went: its tree of calls, with each frame's own gas by cause.
 
+import { revertReason } from '../../calls/errors.ts'
 import { methodName } from '../../codec/actor-methods.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { ExecutionTrace } from '../../codec/execution-trace.ts'
 import { EXIT, METHOD } from '../../codec/fvm.ts'
 import { GAS_CAUSES, type GasByCause, noGas } from '../../codec/gas.ts'
-import { revertReason } from '../../evm/outcome.ts'
 import { type CallFrame, errorOf, type FrameType, hasReverted, isCreate, SELECTOR_LENGTH } from '../call-frame.ts'
 
 export interface ProfileFrame {

@@ -1,8 +1,8 @@
 import { type Hex, zeroAddress } from 'viem'
 import { createGateway } from '../../../src/app.ts'
+import { toCallError } from '../../../src/calls/errors.ts'
 import { fromHex } from '../../../src/codec/bytes.ts'
 import { InterpreterFallback } from '../../../src/evm/fallback.ts'
-import { toCallError } from '../../../src/evm/outcome.ts'
 import { BACKGROUND } from '../../../src/limits/index.ts'
 
 export interface Request {

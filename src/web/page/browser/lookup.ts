@@ -49,7 +49,7 @@ function showBlock({ number, hash, timestamp, gasUsed, baseFeePerGas, transactio
   return h(
     'div',
     '',
-    h('h3', '', `BlockSummary ${formatNumber(number)}`),
+    h('h3', '', `Block ${formatNumber(number)}`),
     facts({
       Time: new Date(Number(timestamp) * 1000).toLocaleString(),
       Hash: code(hash),

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest'
-import { exited, toCallError } from '../../../src/evm/outcome.ts'
+import { toCallError } from '../../../src/calls/errors.ts'
+import { exited } from '../../../src/evm/outcome.ts'
 import { span } from '../../../src/support/index.ts'
 import { useGateway } from '../../support/gateway.ts'
 import { scenario } from '../../support/recording.ts'
