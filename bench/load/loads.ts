@@ -16,7 +16,6 @@ const nested = (bytes) =>
   `{"id":1,"method":"eth_call","params":${'['.repeat(bytes / 2 - 50)}${']'.repeat(bytes / 2 - 50)}}`
 const block = (n) => quantity(1 + n)
 
-/** `expects` are the outcomes that may be seen besides answers. In the runtime `unboundedIn` the wait has no target. */
 const ELSEWHERE = `0x${'e1'.repeat(20)}`
 /** Each begins with GAS and POP, which the interpreter leaves to the FVM. */
 const IN_FVM = {
@@ -25,6 +24,7 @@ const IN_FVM = {
   'take ever more memory': '0x5a505b5f59620100000152600256',
 }
 
+/** `expects` are the outcomes that may be seen besides answers. In the runtime `unboundedIn` the wait has no target. */
 export const LOADS = [
   {
     title: 'A batch of 250 eth_getLogs, each of 4 MB',

@@ -38,7 +38,7 @@ export const LARGE_SIMULATION = [
 ]
 
 /** Each of its 52,000 topics is hashed for the block's bloom. */
-const MANY_LOGS = repeat(13_000, 'GAS', 'GAS', 'GAS', 'GAS', 0, 0, 'LOG4')
+const MANY_LOGS = repeat(13_000, 'DUP1', ['DUP1', 'NOT'], ['DUP1', 128, 'SHL'], ['DUP1', 'NOT'], 0, 0, 'LOG4')
 export const LOGGING_SIMULATION = [
   { blockStateCalls: [{ stateOverrides: { [RUNNER]: { code: MANY_LOGS } }, calls: [{ from, to: RUNNER }] }] },
 ]

@@ -1,13 +1,8 @@
-import { dropStack } from '../support/index.ts'
+import { ExpectedError } from '../support/index.ts'
 
 /** Ends a run of the interpreter that could no longer be sure of the FVM's answer. The message completes "it …". */
-export class InterpreterFallback extends Error {
+export class InterpreterFallback extends ExpectedError {
   override name = 'InterpreterFallback'
-
-  constructor(message?: string) {
-    super(message)
-    dropStack(this)
-  }
 }
 
 /** A run that exceeded a budget of the gateway's, and may be endless. */

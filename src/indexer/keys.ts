@@ -17,7 +17,7 @@ import { isDeployment, SIGNATURE } from '../codec/message.ts'
 import { nativeEventToLog } from '../codec/native-log.ts'
 import { createdAddress } from '../codec/receipt.ts'
 import { hasMessages, isNullRound, type Round } from '../codec/tipset.ts'
-import { BACKGROUND, lazy, type Requester, type Scheduler } from '../limits/index.ts'
+import { BACKGROUND, lazy, type Requester, type Scheduler, WORK } from '../limits/index.ts'
 import { jsonFormat } from '../store/format.ts'
 import { KINDS, type Kind } from './kinds.ts'
 import type { Epoch, Key, Query } from './store.ts'
@@ -117,6 +117,7 @@ export function createEpochReader(chain: IndexChain) {
       // An empty list is what a broken proxy answers too, and the messages tell the two apart.
       if (!stored.length) withReceipts(await messages(), stored)
       const roots = stored.flatMap(({ eventsRoot }) => eventsRoot ?? [])
+      await scheduler.pace(BACKGROUND, roots.length * WORK.step)
       return (await Promise.all(roots.map((root) => node.call('ChainGetEvents', root)))).flat()
     })
 

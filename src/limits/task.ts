@@ -1,4 +1,4 @@
-import { dropStack, ignore, LimitError, type Signal } from '../support/index.ts'
+import { ignore, LimitError, type Signal } from '../support/index.ts'
 import type { Lease, MemoryPool } from './memory.ts'
 import { clientGone, type Requester } from './queue.ts'
 import { type Scheduler, WORK } from './scheduler.ts'
@@ -38,7 +38,6 @@ export class NoRoomError extends LimitError {
   constructor(bytes: number) {
     super('no room')
     this.bytes = bytes
-    dropStack(this)
   }
 }
 

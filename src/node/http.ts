@@ -47,10 +47,8 @@ function readBody(request: IncomingMessage, task: RequestTask, { rpc, settings }
       room.then(() => request.resume(), refuse)
     }
 
-    function finish() {
-      const body = chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks.splice(0))
-      resolve(rpc.paceIntake(task.client, WORK.call)?.then(() => body) ?? body)
-    }
+    const join = () => (chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks.splice(0)))
+    const finish = () => resolve(rpc.paceIntake(task.client, WORK.call + size * WORK.movedByte)?.then(join) ?? join())
 
     if (declared > settings.maxBodyBytes) return refuse(bodyTooLarge(settings))
     request.on('data', (chunk: Buffer) => {

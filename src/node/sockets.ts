@@ -101,7 +101,8 @@ export function acceptSockets(server: Server, gateway: Gateway): () => Promise<v
       stream.read(0)
       peer.isSilent = peer.isReading = false
     })
-    webSocket.on('message', (data: Buffer) => session.receive(data))
+    // When a connection breaks, the library delivers at once all that has not been read.
+    webSocket.on('message', (data: Buffer) => !stream.destroyed && session.receive(data))
     for (const event of ['ping', 'pong'])
       webSocket.on(event, ({ length }: Buffer) => session.beforeRead(-length - CONTROL_HEADER_BYTES))
     // The library answers pings itself, past the session's bound.

@@ -21,8 +21,21 @@ interface RpcErrorDetails {
   lotusMessage?: string | undefined
 }
 
+/**
+ * An outcome that the code expects, and so has no stack trace. Capturing one takes longer than a cached answer, and
+ * V8 retains the objects of its call frames for as long as the error is kept.
+ */
+export class ExpectedError extends Error {
+  constructor(message?: string, options?: ErrorOptions) {
+    const { stackTraceLimit } = Error
+    Error.stackTraceLimit = 0
+    super(message, options)
+    Error.stackTraceLimit = stackTraceLimit
+  }
+}
+
 /** An error whose code, message and data are meant for the client. Any other is logged and masked. */
-export class RpcError extends Error {
+export class RpcError extends ExpectedError {
   override name = 'RpcError'
   readonly code: number
   readonly data: unknown
@@ -47,8 +60,3 @@ export class LimitError extends RpcError {
 }
 
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error))
-
-/** For an error that is kept through a wait: V8's lazy stack trace retains the objects of its call frames. */
-export function dropStack(error: Error): void {
-  error.stack = error.message
-}

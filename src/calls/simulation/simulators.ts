@@ -12,6 +12,7 @@ import type { StateOverrides } from '../../evm/overrides.ts'
 import { openSession, type Session } from '../../evm/session.ts'
 import type { EmittedLog } from '../../evm/state.ts'
 import type { AppliedMessage, Fvm, MessageStep } from '../../fvm/index.ts'
+import { WORK } from '../../limits/index.ts'
 import { callStep, fvmOverrides, logOf, outcomeOf } from '../fvm.ts'
 import { type Interpreter, upperBoundOf } from '../interpreter.ts'
 import type { FvmPrefetcher } from '../prefetch.ts'
@@ -124,7 +125,10 @@ export function createSimulators(fvm: Fvm, interpreter: Interpreter, prefetch: F
     async function runBlock(toRun: BlockToRun) {
       const session = await openSession({ ...start, block: toRun.block }, { state: toRun.stateOverrides })
       const simulated = []
-      for (const call of toRun.calls) simulated.push(await interpretCall(session, call, toRun))
+      for (const call of toRun.calls) {
+        await start.budget.pauseAfter(WORK.step)
+        simulated.push(await interpretCall(session, call, toRun))
+      }
       return simulated
     }
 

@@ -7,6 +7,7 @@ import { asm, calling, creating, op, repeat, returning, write } from '../../supp
 import { program } from '../../support/evm.ts'
 import { useGateway } from '../../support/gateway.ts'
 import { type RpcResponse, scenario } from '../../support/recording.ts'
+import { addressOf } from '../../support/sending.ts'
 
 const forever = (...body: Parameters<typeof asm>) => repeat(-1, ...body)
 const word = (value: number) => value.toString(16).padStart(64, '0')
@@ -42,6 +43,18 @@ test('a long call gives way to other requests at every few milliseconds of work'
   const gateway = await useGateway({ settings: { callGas: 2_000_000, callTimeoutMs: 100_000 }, runtime: { nextTurn } })
   expect((await gateway.ask('eth_call', program(forever()))).error.message).toMatch(/2000000 EVM gas/)
   expect(turns).toBeGreaterThan(5)
+})
+
+test('so does a simulation of many calls that run no code', async () => {
+  let turns = 0
+  const nextTurn = () => new Promise<void>((resolve) => setImmediate(resolve)).then(() => void turns++)
+  const gateway = await useGateway({ runtime: { nextTurn } })
+  const transfer = { from: addressOf('alice'), to: addressOf('bob') }
+  // The last one ends the simulation before its answer is made, which takes turns too.
+  const calls = [...Array(2000).fill(transfer), { ...transfer, value: `0x${'f'.repeat(30)}` }]
+  const { error } = await gateway.ask('eth_simulateV1', [{ blockStateCalls: [{ calls }] }])
+  expect(error.message).toMatch(/^insufficient funds/)
+  expect(turns).toBeGreaterThan(15)
 })
 
 async function askAtOnce(count: number, code: Parameters<typeof program>[0]) {
