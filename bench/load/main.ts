@@ -16,7 +16,7 @@ import { BLOCK_OF_HASH, largestRequests, respelt } from './methods.ts'
 /** Ending the work of a client that has hung up must not hold others up either. */
 const AFTERMATH_MS = 1500
 /** For a load that has to end by itself. */
-const MAX_SECONDS = 60
+const MAX_SECONDS = 120
 const AT_ONCE = 1000
 /** More than the cap. Beyond it the bodies that wait would fill the kernel's buffers, and measure those. */
 const MAX_UPLOAD_BYTES = 1.1e9

@@ -48,13 +48,13 @@ test('a long call gives way to other requests at every few milliseconds of work'
 test('so does a simulation of many calls that run no code', async () => {
   let turns = 0
   const nextTurn = () => new Promise<void>((resolve) => setImmediate(resolve)).then(() => void turns++)
-  const gateway = await useGateway({ runtime: { nextTurn } })
+  const gateway = await useGateway({ settings: { indexWindow: 0 }, runtime: { nextTurn } })
   const transfer = { from: addressOf('alice'), to: addressOf('bob') }
-  // The last one ends the simulation before its answer is made, which takes turns too.
+  // The last one ends it before the answer is made, which takes turns too. Reading the request takes 22.
   const calls = [...Array(2000).fill(transfer), { ...transfer, value: `0x${'f'.repeat(30)}` }]
   const { error } = await gateway.ask('eth_simulateV1', [{ blockStateCalls: [{ calls }] }])
   expect(error.message).toMatch(/^insufficient funds/)
-  expect(turns).toBeGreaterThan(15)
+  expect(turns).toBeGreaterThan(30)
 })
 
 async function askAtOnce(count: number, code: Parameters<typeof program>[0]) {
