@@ -1,4 +1,3 @@
-import { AsyncLocalStorage } from 'node:async_hooks'
 import * as http from 'node:http'
 import * as https from 'node:https'
 import { pipeline } from 'node:stream'
@@ -9,16 +8,9 @@ import pretty from 'pino-pretty'
 import { collectDefaultMetrics, Registry } from 'prom-client'
 import { WebSocket } from 'ws'
 import type { Settings } from '../settings/index.ts'
-import {
-  defaultRuntime,
-  type HttpReply,
-  ignore,
-  type Logger,
-  type Runtime,
-  type Timeline,
-  VERSION,
-} from '../support/index.ts'
+import { defaultRuntime, type HttpReply, ignore, type Logger, type Runtime, VERSION } from '../support/index.ts'
 import type { Family } from '../web/metrics/meter.ts'
+import { timelines } from './timelines.ts'
 
 /** Logs go to standard error, which leaves standard output to what a command prints. */
 export function createLogger({ logLevel, logFormat }: Settings): Logger {
@@ -68,8 +60,6 @@ const openUpstreamSocket: NonNullable<Runtime['openSocket']> = (url, headers) =>
   // A closing handshake with a node that has stalled would keep the process from ending.
   return Object.assign(socket, { close: () => socket.terminate() })
 }
-
-const timelines = new AsyncLocalStorage<Timeline>()
 
 export const createServerRuntime = (settings: Settings): Runtime => ({
   ...defaultRuntime,

@@ -26,7 +26,7 @@ export class Timeline {
   }
 }
 
-/** An AsyncLocalStorage, by which a wait finds the call that it holds up. */
+/** The part of an AsyncLocalStorage by which a wait finds the call that it holds up. */
 export interface Timelines {
   run<T>(timeline: Timeline, work: () => T): T
   getStore(): Timeline | undefined
