@@ -4,6 +4,8 @@ export interface HashTable {
   heightsOf(prefix: number): number[]
 }
 
+export type HashList = { height: number; prefixes: Uint32Array }
+
 const MAX_LOAD = 0.8
 
 /**
@@ -11,7 +13,7 @@ const MAX_LOAD = 0.8
  * were added longest ago are forgotten, but none of a height that `isNeeded`.
  */
 export function createHashTable(capacity: number, isNeeded: (height: number) => boolean): HashTable {
-  const lists = new Map<string, { height: number; prefixes: Uint32Array }>()
+  const lists = new Map<string, HashList>()
   let keys = new Uint32Array(1)
   /** One more than the height, so that 0 is a free slot. */
   let values = new Uint32Array(1)

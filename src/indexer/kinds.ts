@@ -17,28 +17,19 @@ interface KindRow {
   slices: number
 }
 
+const HASHES: KindRow = { title: 'Transactions by hash', source: 'hashes', since: 'genesis', slices: 1024 }
+const ACCOUNTS: KindRow = { title: "Accounts' transactions", source: 'parties', since: 'genesis', slices: 16 }
+
 /**
  * Each kind of key has a coverage of its own. A row is part of the stored format. Its keys must depend on no setting,
  * since replicas share them.
  */
 export const KINDS: Record<Kind, KindRow> = {
-  hashes: { title: 'Transactions by hash', source: 'hashes', since: 'genesis', slices: 1024 },
+  hashes: HASHES,
   logs: { title: 'Logs', source: 'logs', since: 'fevm', slices: 1 },
-  accounts: { title: "Accounts' transactions", source: 'parties', since: 'genesis', slices: 16 },
-  'eth-hashes': {
-    title: 'Ethereum transactions by hash',
-    source: 'hashes',
-    isEthereumOnly: true,
-    since: 'genesis',
-    slices: 16,
-  },
-  'eth-accounts': {
-    title: "Accounts' Ethereum transactions",
-    source: 'parties',
-    isEthereumOnly: true,
-    since: 'genesis',
-    slices: 1,
-  },
+  accounts: ACCOUNTS,
+  'eth-hashes': { ...HASHES, title: 'Ethereum transactions by hash', isEthereumOnly: true, slices: 16 },
+  'eth-accounts': { ...ACCOUNTS, title: "Accounts' Ethereum transactions", isEthereumOnly: true, slices: 1 },
   'native-logs': { title: "Built-in actors' events", source: 'native-events', since: 'fevm', slices: 16 },
 }
 

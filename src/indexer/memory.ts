@@ -93,25 +93,28 @@ export function createMemoryIndex(bounds: Bounds): MemoryIndex {
     return { kept, replaced }
   }
 
-  async function coverage(kind: Kind, range: HeightRange, branch: Branch) {
+  function segmentsIn([first, last]: HeightRange) {
     segments ??= toSegments([...ring.values()])
-    const near = segments.filter(({ from, epochs }) => from <= range[1] && from + epochs.length > range[0])
-    const parts = near.map(async (segment) => {
-      segment.covered[kind] ??= union(
-        segment.epochs.filter(({ keys }) => keys[kind]).map(({ height }) => [height, height]),
-      )
-      const last = segment.from + (await countShared(segment, branch)) - 1
-      return common(segment.covered[kind], [[range[0], Math.min(range[1], last)]])
+    return segments.filter(({ from, epochs }) => from <= last && from + epochs.length > first)
+  }
+
+  async function coverage(kind: Kind, range: HeightRange, branch: Branch) {
+    const parts = segmentsIn(range).map(async (segment) => {
+      const { from, epochs, covered } = segment
+      covered[kind] ??= union(epochs.filter(({ keys }) => keys[kind]).map(({ height }) => [height, height]))
+      const last = from + (await countShared(segment, branch)) - 1
+      return common(covered[kind], [[range[0], Math.min(range[1], last)]])
     })
     return union((await Promise.all(parts)).flat())
   }
 
-  function candidates({ kind, conditions }: Query, [from, to]: HeightRange) {
+  function candidates({ kind, conditions }: Query, range: HeightRange) {
     if (kind === 'hashes') return conditions.flat().flatMap((hash) => hashes.heightsOf(prefixOf(hash)))
     const wanted = conditions.map((keys) => new Set(keys.map(prefixOf)))
     const matches = ({ keys }: PackedEpoch) => wanted.every((choices) => keys[kind]?.some((key) => choices.has(key)))
-    const inRange = [...ring.values()].filter(({ height }) => from <= height && height <= to)
-    return inRange.filter(matches).map(({ height }) => height)
+    const inRange = ({ from, epochs }: Segment) => epochs.slice(Math.max(0, range[0] - from), range[1] - from + 1)
+    const matching = segmentsIn(range).flatMap((segment) => inRange(segment).filter(matches))
+    return matching.map(({ height }) => height)
   }
 
   return {

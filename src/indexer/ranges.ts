@@ -15,16 +15,16 @@ export function union(ranges: readonly HeightRange[]): HeightRange[] {
 
 /** The heights of `wanted` that are not in `held`. */
 export function without(wanted: readonly HeightRange[], held: readonly HeightRange[]): HeightRange[] {
-  return held.reduce<HeightRange[]>(
-    (rest, [first, last]) =>
-      rest
-        .flatMap(([from, to]): HeightRange[] => [
-          [from, Math.min(to, first - 1)],
-          [Math.max(from, last + 1), to],
-        ])
-        .filter(([from, to]) => from <= to),
-    union(wanted),
-  )
+  let rest = union(wanted)
+  for (const [first, last] of held) {
+    const left: HeightRange[] = []
+    for (const [from, to] of rest) {
+      if (from < first) left.push([from, Math.min(to, first - 1)])
+      if (to > last) left.push([Math.max(from, last + 1), to])
+    }
+    rest = left
+  }
+  return rest
 }
 
 export const sizeOf = (ranges: readonly HeightRange[]): number =>

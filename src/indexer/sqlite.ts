@@ -1,6 +1,7 @@
 import type { Hex } from '../codec/bytes.ts'
 import { nullRoundHeight } from '../codec/dialect.ts'
 import { groupBy, span } from '../support/index.ts'
+import type { HashList } from './hash-table.ts'
 import { type Bounds, createMemoryIndex, type MemoryIndex, type PackedEpoch, pack, prefixOf, slotOf } from './memory.ts'
 import type { IndexStore } from './store.ts'
 
@@ -35,12 +36,7 @@ const MAX_BYTES = 20 * 1024 * 1024
 const SWEPT_AT_ONCE = 500
 const EPOCH_PREFIX = 'epoch:'
 
-interface Note {
-  height: number
-  prefixes: Uint32Array
-}
-
-const readNotes = (sql: DurableStorage['sql']): Note[] =>
+const readNotes = (sql: DurableStorage['sql']): HashList[] =>
   Array.from(sql.exec<{ height: number; prefixes: ArrayBuffer }>('SELECT height, prefixes FROM hashes'), (row) => ({
     height: row.height,
     prefixes: new Uint32Array(new Float64Array(row.prefixes).map((prefix) => prefix / UNUSED_BITS)),
@@ -75,7 +71,7 @@ function migrate({ sql, kv }: DurableStorage, save: (epoch: PackedEpoch) => void
 export function createSqliteIndex(storage: DurableStorage, bounds: Bounds): IndexStore {
   const { sql, kv } = storage
   let memory: MemoryIndex | undefined
-  let notes: Note[] | undefined
+  let notes: HashList[] | undefined
 
   const nameOf = ({ height }: PackedEpoch) => `${EPOCH_PREFIX}${slotOf(height, bounds)}`
   const save = (epoch: PackedEpoch) => kv.put(nameOf(epoch), epoch)
