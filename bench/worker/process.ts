@@ -5,7 +5,7 @@ const read = (pid, file) => readFileSync(`/proc/${pid}/${file}`, 'utf8')
 
 /** The Worker in workerd, with what Linux knows of that process. One runs at a time. */
 export async function startMeasured(options) {
-  const workerd = await startWorkerd(options)
+  const workerd = await startWorkerd({ ...options, settings: { logLevel: 'error', ...options.settings } })
   const children = read(process.pid, `task/${process.pid}/children`).trim().split(' ')
   const pid = children.findLast((child) => read(child, 'comm').startsWith('workerd'))
   const megabytes = (field) => Number(new RegExp(`${field}:\\s*(\\d+)`).exec(read(pid, 'status'))[1]) / 1024
