@@ -3,6 +3,7 @@ import { createGateway } from '../../../src/app.ts'
 import { toCallError } from '../../../src/calls/errors.ts'
 import { fromHex } from '../../../src/codec/bytes.ts'
 import { InterpreterFallback } from '../../../src/evm/fallback.ts'
+import { NodeError } from '../../../src/filecoin/index.ts'
 import { BACKGROUND } from '../../../src/limits/index.ts'
 
 export interface Request {
@@ -54,7 +55,7 @@ export async function createComparer(gateway: string, lotus: string, block: Hex)
       await session.run({ from: lower(from), to: to && lower(to), value: BigInt(value), input: fromHex(data) })
       return { fallback: undefined }
     } catch (error) {
-      if (error instanceof InterpreterFallback) return { fallback: error.message }
+      if (error instanceof InterpreterFallback || error instanceof NodeError) return { fallback: error.message }
       throw error
     }
   }
