@@ -2,7 +2,7 @@ import { clamp, omit } from 'es-toolkit'
 import type { IndexChain } from '../chain/index.ts'
 import type { View } from '../chain/view.ts'
 import { isFault } from '../filecoin/index.ts'
-import { ignore, lookUpAll, messageOf, sleep, span } from '../support/index.ts'
+import { ignore, lookUpAll, messageOf, type Signal, sleep, span } from '../support/index.ts'
 import { createPacedReader, EPOCHS_PER_STEP, type Unreadable } from './keys.ts'
 import { ALL_KINDS, type Kind } from './kinds.ts'
 import { describeRanges, type HeightRange, includes, sizeOf, union, without } from './ranges.ts'
@@ -23,7 +23,7 @@ export const kindsAt = (gaps: Gaps, height: number): Kind[] =>
   [...gaps].filter(([, ranges]) => includes(ranges, height)).map(([kind]) => kind)
 
 interface FillOptions {
-  signal: AbortSignal
+  signal: Signal
   onStep?(epochsLeft: number): unknown
 }
 
@@ -99,7 +99,7 @@ export interface Extender {
   /** Takes no asking, so that an idle process leaves Redis alone. */
   isDue(): boolean
   /** Works until nothing is missing or the signal aborts. It never rejects. */
-  extend(signal: AbortSignal): Promise<void>
+  extend(signal: Signal): Promise<void>
 }
 
 export function createExtender(chain: IndexChain, history: History): Extender {
@@ -117,7 +117,7 @@ export function createExtender(chain: IndexChain, history: History): Extender {
   }
 
   /** False if another replica is at it. */
-  async function fill(view: View, signal: AbortSignal) {
+  async function fill(view: View, signal: Signal) {
     if (!(await storage.store.swap(LEASE.key, undefined, LEASE.value, LEASE.ms))) return false
     try {
       const gaps = await lookUpAll(ALL_KINDS, (kind) => gapsOf(kind, view))
@@ -138,7 +138,7 @@ export function createExtender(chain: IndexChain, history: History): Extender {
     return targetHeight(view) !== done.target || history.losses() > done.losses
   }
 
-  async function extend(signal: AbortSignal): Promise<void> {
+  async function extend(signal: Signal): Promise<void> {
     let restMs = RETRY_MS
     retryAt = Number.POSITIVE_INFINITY
     try {

@@ -3,8 +3,8 @@ import type { IndexChain } from '../chain/index.ts'
 import type { View } from '../chain/view.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { isFault, NodeError } from '../filecoin/index.ts'
-import { createSingleFlight, type Requester } from '../limits/index.ts'
-import { backoffMs, formatDuration, LimitError, messageOf, sleep, span, within } from '../support/index.ts'
+import { createSingleFlight, type Requester, timeoutSignal } from '../limits/index.ts'
+import { backoffMs, formatDuration, LimitError, messageOf, type Signal, sleep, span, within } from '../support/index.ts'
 import { createHorizon, type MissingEpoch } from './horizon.ts'
 import { createPacedReader, EPOCHS_PER_STEP, type Unreadable } from './keys.ts'
 import { defaultKinds } from './kinds.ts'
@@ -57,7 +57,7 @@ export interface IndexWindow {
 
 export interface LocalWindow extends IndexWindow {
   /** Takes a step if one is due, in place of `maintain`. Says how long until the next, unless the window is whole. */
-  advance(signal: AbortSignal): Promise<number | undefined>
+  advance(signal: Signal): Promise<number | undefined>
   /** Where the node's history ends, for a runtime that keeps this longer than its process lives. */
   horizon(): MissingEpoch | undefined
 }
@@ -132,7 +132,7 @@ export function createWindow(chain: IndexChain, store: IndexStore, savedHorizon?
       if (fill === 'none' || isFound || !isNeeded || waitMs >= leftMs) return { ...found, lacking }
 
       const priority = newest.length || sizeOf(lacking) <= MAX_CATCH_UP ? 'client' : 'background'
-      const signal = AbortSignal.timeout(leftMs)
+      const signal = timeoutSignal(leftMs)
       // A step costs its round trips however few epochs it reads, so one for the newest takes some older ones along.
       const count = Math.max(newest.length, node.affordableTipsets({ priority: 'background' }))
       if (waitMs > 0) await sleep(Math.min(waitMs, IDLE_MS))
@@ -140,7 +140,7 @@ export function createWindow(chain: IndexChain, store: IndexStore, savedHorizon?
     }
   }
 
-  async function advance(signal: AbortSignal) {
+  async function advance(signal: Signal) {
     const view = await head.current()
     const { lacking, due, newest, waitMs } = await plan(view)
     // A window that is whole stays so, even while clients leave background work none of the quota.

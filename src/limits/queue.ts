@@ -1,4 +1,13 @@
-import { type Deferred, deferred, ignore, LimitError, type Runtime, type Signal, timed } from '../support/index.ts'
+import {
+  type Deferred,
+  DerivedSignal,
+  deferred,
+  ignore,
+  LimitError,
+  type Runtime,
+  type Signal,
+  timed,
+} from '../support/index.ts'
 
 /** `tip` follows the head and the pool, `client` has a client waiting, and `background` has nobody waiting. */
 export type Priority = 'tip' | 'client' | 'background'
@@ -15,6 +24,12 @@ export interface Requester {
 export const TIP: Requester = { priority: 'tip' }
 /** For work that any number of clients may be waiting for. */
 export const SHARED: Requester = { priority: 'client' }
+
+/** AbortSignal.timeout without its timer, which would keep a Durable Object from hibernating. */
+export function timeoutSignal(ms: number): Signal {
+  const deadline = Date.now() + ms
+  return new DerivedSignal(() => Date.now() >= deadline)
+}
 
 export const clientGone = (): LimitError => new LimitError('the client has gone')
 

@@ -2,6 +2,7 @@ import { DurableObject } from 'cloudflare:workers'
 import type { Hex } from '../../codec/bytes.ts'
 import type { HubState } from '../../follow/subscriptions/index.ts'
 import { INDEX_TABLES } from '../../indexer/sqlite.ts'
+import { timeoutSignal } from '../../limits/index.ts'
 import { READ_BYTES } from '../../rpc/sockets.ts'
 import type { Settings } from '../../settings/index.ts'
 import { ignore, type Runtime } from '../../support/index.ts'
@@ -57,7 +58,7 @@ function wake(state: DurableObjectState, env: Env, settings: Settings, nextTurn:
   async function advanceIndex() {
     if (window.stepMs() !== undefined) return window.step()
     if (!extender?.isDue()) return
-    await extender.extend(AbortSignal.timeout(EXTEND_MS))
+    await extender.extend(timeoutSignal(EXTEND_MS))
     storage.kv.put(EXTENDED_KEY, extender.done.target)
   }
 

@@ -4,6 +4,7 @@ import type { Tipset } from '../../codec/tipset.ts'
 import type { MissingEpoch } from '../../indexer/horizon.ts'
 import { createSqliteIndex, type DurableStorage } from '../../indexer/sqlite.ts'
 import { createWindow, type IndexWindow, type WindowAnswer, type WindowSearch } from '../../indexer/window.ts'
+import { timeoutSignal } from '../../limits/index.ts'
 import { messageOf, RpcError } from '../../support/index.ts'
 
 const HORIZON_KEY = 'horizon'
@@ -67,7 +68,7 @@ export function createFollowerWindow(storage: DurableStorage, chain: IndexChain)
     stepMs: () => stepMs,
     async step() {
       try {
-        const waitMs = await window.advance(AbortSignal.timeout(ADMIT_MS))
+        const waitMs = await window.advance(timeoutSignal(ADMIT_MS))
         stepMs = waitMs !== undefined && waitMs <= MAX_REST_MS ? waitMs : undefined
       } catch (error) {
         runtime.log.warn({ error: messageOf(error) }, 'indexing is held up')
