@@ -10,7 +10,7 @@ export const KNOWN = {
     (answers.params.includes('0x0') && isServed(answers, /./)) ||
     isServed(
       answers,
-      /"earliest" is not supported|Block is not a hex|cannot parse (from|to)Block|future epoch \(beyond 'latest'\)/,
+      /"earliest" is not supported|not specify genesis|Block is not a hex|cannot parse (from|to)Block|future epoch \(beyond 'latest'\)/,
     ),
   '`safe` in `trace_filter`': ({ method, params }) => method === 'trace_filter' && has(params, 'safe'),
   'The `pending` block': ({ method, params, path }) =>
@@ -29,9 +29,12 @@ export const KNOWN = {
     isServed(answers, /expected a class 4 address/) ||
     (has(answers.params, '0xff0000') && answers.theirs.result?.length === 0 && /Logs|filter/.test(answers.method)),
   'Created code in traces': ({ path, a }) => path.endsWith('.output') && a === '0xfe',
-  '`eth_feeHistory`': ({ method, params, path }) =>
+  '`eth_feeHistory`': ({ method, params, path, theirs }) =>
     method === 'eth_feeHistory' &&
-    (['0x0', 'earliest'].includes(params[1]) || path.endsWith(`.baseFeePerGas[${Number(params[0])}]`)),
+    // Lotus gives no entry for genesis, which a young chain's `finalized` also is.
+    (['0x0', 'earliest'].includes(params[1]) ||
+      theirs.result?.gasUsedRatio.length === 0 ||
+      path.endsWith(`.baseFeePerGas[${Number(params[0])}]`)),
   "`eth_feeHistory`'s `reward`": ({ path }) => path.startsWith('eth_feeHistory.reward['),
   '`eth_baseFee`': ({ method }) => method === 'eth_baseFee',
   '`eth_estimateGas`': ({ method, path, a, b }) =>
