@@ -34,7 +34,7 @@ const weigh = ({ keys: { hashes: _, ...others } }: PackedEpoch): number =>
 export const slotOf = (height: number, { indexWindow }: Bounds): number => height % (indexWindow + SPARE_EPOCHS)
 
 /** Epochs of which each is built on the one before. If one is on a branch, so are all below it. */
-interface Segment {
+interface Run {
   from: number
   epochs: PackedEpoch[]
   covered: Partial<Record<Kind, HeightRange[]>>
@@ -44,19 +44,19 @@ const follows = (epoch: PackedEpoch, below: PackedEpoch) =>
   epoch.height === below.height + 1 &&
   (below.hash === epoch.parent || below.hash === nullRoundHash(epoch.parent, below.height))
 
-function toSegments(epochs: PackedEpoch[]): Segment[] {
-  const segments: Segment[] = []
+function toRuns(epochs: PackedEpoch[]): Run[] {
+  const runs: Run[] = []
   let below: PackedEpoch | undefined
   for (const epoch of epochs.sort((a, b) => a.height - b.height)) {
-    if (below && follows(epoch, below)) segments.at(-1)?.epochs.push(epoch)
-    else segments.push({ from: epoch.height, epochs: [epoch], covered: {} })
+    if (below && follows(epoch, below)) runs.at(-1)?.epochs.push(epoch)
+    else runs.push({ from: epoch.height, epochs: [epoch], covered: {} })
     below = epoch
   }
-  return segments
+  return runs
 }
 
-/** How many of a segment's epochs are on a branch. Re-orgs are mostly short, so the search goes back in growing steps. */
-async function countShared({ from, epochs }: Segment, branch: Branch): Promise<number> {
+/** How many of a run's epochs are on a branch. Re-orgs are mostly short, so the search goes back in growing steps. */
+async function countShared({ from, epochs }: Run, branch: Branch): Promise<number> {
   let [least, most] = [0, Math.min(epochs.length, branch.latest.height - from + 1)]
   for (let step = 0; least < most; step = 2 * step + 1) {
     const tried = Math.max(most - step, Math.ceil((least + most) / 2))
@@ -77,7 +77,7 @@ export function createMemoryIndex(bounds: Bounds): MemoryIndex {
   const ring = new Map<number, PackedEpoch>()
   const isHeld = (height: number) => ring.get(slotOf(height, bounds))?.height === height
   const hashes = createHashTable(bounds.cacheMb * HASHES_PER_CACHE_MB, isHeld)
-  let segments: Segment[] | undefined
+  let runs: Run[] | undefined
   let bytes = 0
 
   function add(whole: PackedEpoch) {
@@ -89,20 +89,20 @@ export function createMemoryIndex(bounds: Bounds): MemoryIndex {
     bytes += weigh(kept)
     ring.set(slot, kept)
     if (kept.keys.hashes) hashes.add(kept.height, kept.keys.hashes)
-    segments = undefined
+    runs = undefined
     return { kept, replaced }
   }
 
-  function segmentsIn([first, last]: HeightRange) {
-    segments ??= toSegments([...ring.values()])
-    return segments.filter(({ from, epochs }) => from <= last && from + epochs.length > first)
+  function runsIn([first, last]: HeightRange) {
+    runs ??= toRuns([...ring.values()])
+    return runs.filter(({ from, epochs }) => from <= last && from + epochs.length > first)
   }
 
   async function coverage(kind: Kind, range: HeightRange, branch: Branch) {
-    const parts = segmentsIn(range).map(async (segment) => {
-      const { from, epochs, covered } = segment
+    const parts = runsIn(range).map(async (run) => {
+      const { from, epochs, covered } = run
       covered[kind] ??= union(epochs.filter(({ keys }) => keys[kind]).map(({ height }) => [height, height]))
-      const last = from + (await countShared(segment, branch)) - 1
+      const last = from + (await countShared(run, branch)) - 1
       return common(covered[kind], [[range[0], Math.min(range[1], last)]])
     })
     return union((await Promise.all(parts)).flat())
@@ -112,8 +112,8 @@ export function createMemoryIndex(bounds: Bounds): MemoryIndex {
     if (kind === 'hashes') return conditions.flat().flatMap((hash) => hashes.heightsOf(prefixOf(hash)))
     const wanted = conditions.map((keys) => new Set(keys.map(prefixOf)))
     const matches = ({ keys }: PackedEpoch) => wanted.every((choices) => keys[kind]?.some((key) => choices.has(key)))
-    const inRange = ({ from, epochs }: Segment) => epochs.slice(Math.max(0, range[0] - from), range[1] - from + 1)
-    const matching = segmentsIn(range).flatMap((segment) => inRange(segment).filter(matches))
+    const inRange = ({ from, epochs }: Run) => epochs.slice(Math.max(0, range[0] - from), range[1] - from + 1)
+    const matching = runsIn(range).flatMap((run) => inRange(run).filter(matches))
     return matching.map(({ height }) => height)
   }
 
