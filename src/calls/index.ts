@@ -94,7 +94,7 @@ export function createCalls(chain: SendingChain, openRunner = compilingInline): 
   const inFvm = createFvmRoute(chain, fvm, environments, prefetch)
   chain.projections.useProjector(inFvm.project)
   const simulators = createSimulators(fvm, interpreter, prefetch)
-  const heavy = createLimiter(HEAVY.running, { maxWaiting: HEAVY.waiting, overloaded, runtime })
+  const heavy = createLimiter(runtime, HEAVY.running, { waiting: { count: HEAVY.waiting, error: overloaded } })
 
   /** Sends one of a route's questions to the node, unless it has overrides. Heavy calls take turns. */
   function guarded<R extends RunContext, T>(ask?: (request: R) => Promise<T | undefined>) {

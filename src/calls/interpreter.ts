@@ -60,7 +60,7 @@ export function createInterpreter(
 ): Interpreter {
   const prepare = async (round: Round, task: Task) => ({
     block: await environments.of(round),
-    budget: createBudget(chain.settings, chain.scheduler, task),
+    budget: createBudget(chain, task),
     runPrecompile: (index: number, input: Uint8Array) => runPrecompile(round, index, input),
   })
 

@@ -140,7 +140,7 @@ export type ColdReads = <T>(
 
 /** Bounds the tipsets that are being read from the node, each of which takes about a megabyte. The tip never queues. */
 export function limitColdReads({ settings, runtime }: ChainContext, head: Head): ColdReads {
-  const limiter = createLimiter(Math.max(32, Math.floor(settings.cacheMb / 4)), { spare: 4, runtime })
+  const limiter = createLimiter(runtime, Math.max(32, Math.floor(settings.cacheMb / 4)), { spare: 4 })
   return (round, requester, read) => {
     const isTip = round.height > (head.lastSeen()?.latest.height ?? round.height) - TIP_EPOCHS
     return isTip ? read(TIP) : limiter.run(() => read(requester), requester)

@@ -44,7 +44,7 @@ export interface Receipts {
 }
 
 export function createReceipts({ node, runtime, settings }: ChainContext, projections: Projections): Receipts {
-  const executing = createLimiter(settings.traceConcurrency, { runtime })
+  const executing = createLimiter(runtime, settings.traceConcurrency)
   const singleFlight = createSingleFlight<MessageReceipt[]>(runtime)
   /** False from an execution that left no events, until the node shows some. */
   let mayStoreEvents = true

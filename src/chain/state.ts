@@ -7,7 +7,7 @@ import type { Actor } from '../codec/state-tree.ts'
 import type { Round } from '../codec/tipset.ts'
 import { orNextRoute } from '../filecoin/index.ts'
 import type { CacheNamespace } from '../store/cache.ts'
-import { type Cached, whenLoaded } from '../support/index.ts'
+import { type Cached, whenLoaded } from '../store/cache.ts'
 import type { Actors } from './actors.ts'
 import type { ChainContext, ReadObject } from './context.ts'
 

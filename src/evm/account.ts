@@ -7,7 +7,8 @@ import { ACTOR_ID } from '../codec/fvm.ts'
 import { keccakHex } from '../codec/hash.ts'
 import type { StoredSlot } from '../codec/kamt.ts'
 import type { Round } from '../codec/tipset.ts'
-import { type Cached, ignore, whenLoaded } from '../support/index.ts'
+import { type Cached, whenLoaded } from '../store/cache.ts'
+import { ignore } from '../support/index.ts'
 
 /** An actor as the EVM sees it. A change makes a new record. */
 export interface Account {

@@ -1,4 +1,4 @@
-import { clientGone, type Scheduler, type Task } from '../limits/index.ts'
+import { type Scheduler, type Task, throwIfGone } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
 import { BudgetExceeded } from './fallback.ts'
 
@@ -6,10 +6,14 @@ import { BudgetExceeded } from './fallback.ts'
 const STEP = 4000
 /** No wait counts for more, since a node that stalls once does not make a call heavy. */
 const LONGEST_WAIT_MS = 500
-const MB = 1 << 20
 const LEAST_MEMORY_MB = 24
 
-/** What one request may spend in the gateway's EVM. Each method throws BudgetExceeded past its limit. */
+type BudgetSource = {
+  settings: Pick<Settings, 'callGas' | 'callReads' | 'callTimeoutMs' | 'cacheMb'>
+  scheduler: Scheduler
+}
+
+/** What one request may spend in the gateway's EVM. Counting throws BudgetExceeded past a limit. */
 export interface Budget {
   /** The EVM gas that a message starts with. */
   gas: bigint
@@ -20,22 +24,18 @@ export interface Budget {
   reads(): number
   /** Counts memory that is taken or, if negative, given back. Its peak is charged to the task. */
   hold(bytes: number): void
-  /** A promise to await when other requests should go first. */
-  pause(): Promise<void> | undefined
-  /** The same after work on a request's overrides or its result, which takes turns but has no limit. */
-  pauseAfter(units: number): Promise<void> | undefined
+  /** A promise to await when others should go first. `units` of work on overrides or a result count to no limit. */
+  pause(units?: number): Promise<void> | undefined
   /** Starts afresh, for the next message of a tipset that is run again. */
   renew(): void
   /** An unused budget with the same limits. */
   fork(): Budget
 }
 
-type BudgetSettings = Pick<Settings, 'callGas' | 'callReads' | 'callTimeoutMs' | 'cacheMb'>
-
-export function createBudget(settings: BudgetSettings, scheduler: Scheduler, task: Task, peak = { bytes: 0 }): Budget {
-  const { callGas, callReads, callTimeoutMs, cacheMb } = settings
+export function createBudget(source: BudgetSource, task: Task, peak = { bytes: 0 }): Budget {
+  const { callGas, callReads, callTimeoutMs, cacheMb } = source.settings
   // The cache's bound is what tells a server from a Worker.
-  const memory = Math.max(LEAST_MEMORY_MB, cacheMb / 2) * MB
+  const memory = Math.max(LEAST_MEMORY_MB, cacheMb / 2) * 2 ** 20
   let checkedAt = Date.now()
   let [elapsed, worked, unpaced, reads, held] = [0, 0, 0, 0, 0]
 
@@ -46,26 +46,20 @@ export function createBudget(settings: BudgetSettings, scheduler: Scheduler, tas
     if (elapsed > callTimeoutMs) throw new BudgetExceeded(`takes over ${callTimeoutMs} ms`)
   }
 
-  function pace() {
-    if (task.signal?.aborted) throw clientGone()
-    const turn = scheduler.pace(task, unpaced)
-    unpaced = 0
-    return turn
-  }
-
   return {
     gas: BigInt(callGas),
     work(units) {
       worked += units
       unpaced += units
       if (worked > callGas) throw new BudgetExceeded(`computes more than ${callGas} EVM gas allows`)
+      if (unpaced > STEP) checkTime()
     },
     read() {
       if (++reads > callReads) throw new BudgetExceeded(`reads over ${callReads} accounts and slots`)
       checkTime()
     },
     reads: () => reads,
-    fork: () => createBudget(settings, scheduler, task, peak),
+    fork: () => createBudget(source, task, peak),
     hold(bytes) {
       held += bytes
       if (held <= peak.bytes) return
@@ -73,14 +67,13 @@ export function createBudget(settings: BudgetSettings, scheduler: Scheduler, tas
       task.charge(held - peak.bytes)
       peak.bytes = held
     },
-    pause() {
-      if (unpaced <= STEP) return undefined
-      checkTime()
-      return pace()
-    },
-    pauseAfter(units) {
+    pause(units = 0) {
       unpaced += units
-      return unpaced > STEP ? pace() : undefined
+      if (unpaced <= STEP) return undefined
+      throwIfGone(task)
+      const turn = source.scheduler.pace(task, unpaced)
+      unpaced = 0
+      return turn
     },
     renew() {
       checkedAt = Date.now()

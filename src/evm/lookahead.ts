@@ -2,7 +2,8 @@
 // So while it waits, a speculative run of the same message guesses what is not cached, and only starts loading it.
 // That run has a state and a budget of its own, and its outcome is dropped: no guess can reach an answer.
 
-import { type Cached, ignore } from '../support/index.ts'
+import type { Cached } from '../store/cache.ts'
+import { ignore } from '../support/index.ts'
 import { absentAccount, NO_CODE, NO_SLOT, type StateSource } from './account.ts'
 import type { Budget } from './budget.ts'
 import { BudgetExceeded } from './fallback.ts'

@@ -1,5 +1,5 @@
 import { EMPTY } from '../codec/bytes.ts'
-import { checkpointIfLarge, type Task } from '../limits/index.ts'
+import { SMALL_STEP_BYTES, type Task } from '../limits/index.ts'
 
 /** How a call ended, wherever it ran. */
 export interface Outcome {
@@ -17,5 +17,6 @@ export const exited = (exitCode: number, output = EMPTY): Outcome => ({ exitCode
 /** Call before hex-encoding an output. It is charged first, since it stays in memory while the call waits. */
 export function checkpointOutput(task: Task, { output }: Outcome): Promise<void> | undefined {
   task.charge(output.length)
-  return checkpointIfLarge(task, 2 * output.length)
+  const hexBytes = 2 * output.length
+  return hexBytes > SMALL_STEP_BYTES ? task.checkpoint(hexBytes) : undefined
 }

@@ -71,7 +71,7 @@ export async function overrideState(state: JournaledState, budget: Budget, overr
       hasFailed = true
     })
     loading.push(load)
-    await budget.pauseAfter(WORK.account)
+    await budget.pause(WORK.account)
   }
   for (const { account, balance, nonce, code, state: storage, stateDiff } of await Promise.all(loading)) {
     const { address } = account
@@ -80,10 +80,10 @@ export async function overrideState(state: JournaledState, budget: Budget, overr
     if (nonce !== undefined) state.update(address, { nonce })
     if (code) state.update(address, { ...withCode(code), kind: code.length ? 'contract' : 'placeholder' })
     if (storage) state.update(address, emptyStorage())
-    await budget.pauseAfter(WORK.account + (code?.length ?? 0) * WORK.codeByte)
+    await budget.pause(WORK.account + (code?.length ?? 0) * WORK.codeByte)
     for (const [slot, value] of storage ?? stateDiff ?? []) {
       state.store(address, slot, value)
-      await budget.pauseAfter(WORK.slot)
+      await budget.pause(WORK.slot)
     }
   }
   state.commit()

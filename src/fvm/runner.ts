@@ -1,5 +1,5 @@
 import { clientGone, type Requester, type Scheduler } from '../limits/index.ts'
-import type { Cached } from '../support/index.ts'
+import type { Cached } from '../store/cache.ts'
 import { createExecutor, type ExecutorOptions } from './executor.ts'
 import type { FvmJob, FvmReads, JobLimits, JobResult, ReadKind, ReadSync } from './job.ts'
 

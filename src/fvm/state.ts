@@ -8,7 +8,8 @@ import type { FoundActor } from '../codec/state-tree.ts'
 import type { Round } from '../codec/tipset.ts'
 import type { BlockEnvironment } from '../evm/environment.ts'
 import type { Requester } from '../limits/index.ts'
-import { type Cached, timed, whenLoaded } from '../support/index.ts'
+import { type Cached, whenLoaded } from '../store/cache.ts'
+import { timed } from '../support/index.ts'
 import { toLink } from './hamt.ts'
 import {
   type AppliedMessage,

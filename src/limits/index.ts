@@ -3,7 +3,6 @@
 export * from './limiter.ts'
 export * from './memory.ts'
 export * from './queue.ts'
-export * from './rate-limit.ts'
 export * from './scheduler.ts'
 export * from './sharing.ts'
 export * from './task.ts'

@@ -1,5 +1,5 @@
-import { LimitError, Tally } from '../support/index.ts'
-import { clientGone, createWaiter, type Host, type Requester, type Waiter } from './queue.ts'
+import { DerivedSignal, LimitError, type Runtime, Tally } from '../support/index.ts'
+import { Queue, type Requester } from './queue.ts'
 
 const MB = 1024 * 1024
 /** A request that holds no more than this is small. */
@@ -15,18 +15,13 @@ function headroomFor(bytes: number): number {
   return bytes <= MB ? 1.25 : 1
 }
 
-/** What the pool knows of one request or socket. The calls of a batch share it. */
-export interface Lease extends Requester {
-  readonly client: string
-  /** Lower for an older request. */
-  readonly order: number
-  bytes: number
-  /** The position in its batch of the call whose answer is to be written next. */
-  next: number
-  isClosed: boolean
-  /** Its calls that wait for room, by position. */
-  readonly waiters: { waiter: Waiter; bytes: number; position: number }[]
-}
+/** What a request or socket holds, how many of its calls wait, and the position of the one to be written next. */
+export type Lease = { readonly client: string; bytes: number; waits: number; next: number; isClosed: boolean }
+
+export const createLease = (client: string): Lease => ({ client, bytes: 0, waits: 0, next: 0, isClosed: false })
+
+/** One of the calls that share a lease. */
+type LeasedCall = Requester & { lease: Lease; position: number; held: number }
 
 const busy = () =>
   new LimitError('the gateway is short of memory for large requests (request-memory-mb); try again, or ask for less')
@@ -37,33 +32,26 @@ const busy = () =>
  */
 export class MemoryPool {
   readonly #limit: number
-  readonly #host: Host
+  readonly #queue: Queue
   readonly #held = new Tally<string>()
-  readonly #waitingBy = new Tally<string>()
-  #waiting: Lease[] = []
+  readonly #waiting = new Tally<string>()
   #outside: Lease | undefined
+  /** The client that was outside last. It goes again only if no other client's request can. */
   #lastOutside: string | undefined
-  #isWaking = false
 
-  constructor(megabytes: number, host: Host) {
+  constructor(megabytes: number, runtime: Runtime) {
     this.#limit = megabytes * MB
-    this.#host = host
+    this.#queue = new Queue(runtime, 'queue:memory')
   }
 
   heldBytes = (): number => this.#held.total + (this.#outside?.bytes ?? 0)
 
-  waiting = (): number => this.#waiting.length
+  waiting = (): number => this.#waiting.total
 
   /** Whether the client holds so much that even its small requests have to wait. */
-  isExhausted = (client: string): boolean => this.#held.total + this.#held.of(client) > headroomFor(0) * this.#limit
+  isExhausted = (client: string): boolean => this.#held.weightOf(client) > headroomFor(0) * this.#limit
 
-  /** Charges what outlasts a request, such as a subscription, or gives it back if negative. */
-  add(client: string, bytes: number): void {
-    this.#held.add(client, bytes)
-    if (bytes < 0) this.wake()
-  }
-
-  /** Charges a request for what is in memory already, or gives it back if negative. */
+  /** Charges what is in memory already, or gives it back if negative. */
   charge(lease: Lease, bytes: number): void {
     if (lease.isClosed) return
     lease.bytes += bytes
@@ -71,29 +59,33 @@ export class MemoryPool {
     if (bytes < 0) this.wake()
   }
 
-  tryTake(lease: Lease, bytes: number, position: number): boolean {
+  /** Has a call hold at least so many bytes, if there is room. */
+  tryHold(call: LeasedCall, bytes: number, mayGoOutside = !this.#queue.size): boolean {
+    const { lease, position, held } = call
+    if (bytes <= held) return true
     if (lease.isClosed) return false
-    if (!this.#fits(lease, bytes, position)) {
-      if (this.#outside || this.#waiting.length || position !== lease.next) return false
-      this.#moveOutside(lease)
+    if (!this.#fits(lease, bytes - held, position)) {
+      if (this.#outside || !mayGoOutside || position !== lease.next) return false
+      this.#held.add(lease.client, -lease.bytes)
+      this.#outside = lease
+      this.#lastOutside = lease.client
+      this.wake()
     }
-    this.charge(lease, bytes)
+    this.charge(lease, bytes - held)
+    call.held = bytes
     return true
   }
 
-  async waitFor(lease: Lease, bytes: number, position: number): Promise<void> {
-    const { client, waiters } = lease
-    if (!waiters.length) {
-      const isCrowded = this.#waiting.length + this.#waitingBy.of(client) >= this.#limit / BYTES_PER_WAITER
-      // A batch is not refused in the middle.
-      if (isCrowded && !position) throw busy()
-      this.#waiting.push(lease)
-      this.#waitingBy.add(client, 1)
-    }
-    const waiter = createWaiter(this.#host, 'queue:memory', lease)
-    waiters.splice(waiters.findLastIndex((other) => other.position < position) + 1, 0, { waiter, bytes, position })
+  async waitFor(call: LeasedCall, bytes: number): Promise<void> {
+    const { lease, position, priority } = call
+    // A batch is not refused in the middle.
+    if (!position && this.#waiting.weightOf(lease.client) >= this.#limit / BYTES_PER_WAITER) throw busy()
+    const signal = new DerivedSignal(() => lease.isClosed || Boolean(call.signal?.aborted))
+    const tryHold = () => this.tryHold(call, bytes, lease.client !== this.#lastOutside)
+    const room = this.#queue.wait(call, tryHold, { priority, signal })
+    if (!lease.waits++) this.#waiting.add(lease.client, 1)
     this.wake()
-    await waiter.promise
+    await room.finally(() => --lease.waits || this.#waiting.add(lease.client, -1))
   }
 
   close(lease: Lease): void {
@@ -103,11 +95,14 @@ export class MemoryPool {
     this.wake()
   }
 
-  /** Looks at the waiters again: at most once in a turn, however many requests end in it. */
+  /** Looks at the waiters again: once in a turn, however many requests end in it. */
   wake(): void {
-    if (this.#isWaking || !this.#waiting.length) return
-    this.#isWaking = true
-    this.#host.keepAlive(this.#host.nextTurn().then(() => this.#admit()))
+    this.#queue.inNextTurn(() => {
+      this.#queue.admit()
+      if (this.#outside) return
+      this.#lastOutside = undefined
+      this.#queue.admit()
+    })
   }
 
   #fits(lease: Lease, bytes: number, position: number): boolean {
@@ -115,38 +110,5 @@ export class MemoryPool {
     if (lease === this.#outside) return position === lease.next || ofRequest <= this.#limit / 2
     if (ofRequest <= SMALL_BYTES && ofClient <= ASSURED_BYTES) return true
     return this.#held.total + bytes + ofClient <= headroomFor(ofRequest) * this.#limit
-  }
-
-  #moveOutside(lease: Lease) {
-    this.add(lease.client, -lease.bytes)
-    this.#outside = lease
-    this.#lastOutside = lease.client
-  }
-
-  /** Ends as many of a request's waits as it can. Only the first of those that remain is looked at. */
-  #admitCalls(lease: Lease) {
-    for (let [first] = lease.waiters; first; [first] = lease.waiters) {
-      const { waiter, bytes, position } = first
-      if (lease.isClosed) waiter.reject(clientGone())
-      if (waiter.isWanted()) {
-        if (!this.#fits(lease, bytes, position)) return
-        this.charge(lease, bytes)
-        waiter.resolve()
-      }
-      lease.waiters.shift()
-    }
-    this.#waitingBy.add(lease.client, -1)
-  }
-
-  /** Oldest first. Clients take turns outside the pool. */
-  #admit() {
-    this.#isWaking = false
-    for (const lease of this.#waiting.sort((a, b) => a.order - b.order)) this.#admitCalls(lease)
-    this.#waiting = this.#waiting.filter(({ waiters }) => waiters.length)
-    const stuck = this.#outside ? [] : this.#waiting.filter(({ waiters, next }) => waiters[0]?.position === next)
-    const chosen = stuck.find(({ client }) => client !== this.#lastOutside) ?? stuck[0]
-    if (!chosen) return
-    this.#moveOutside(chosen)
-    this.#admit()
   }
 }

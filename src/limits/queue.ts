@@ -1,13 +1,4 @@
-import {
-  type Deferred,
-  DerivedSignal,
-  deferred,
-  ignore,
-  LimitError,
-  type Runtime,
-  type Signal,
-  timed,
-} from '../support/index.ts'
+import { DerivedSignal, deferred, ignore, LimitError, type Runtime, type Signal, timed } from '../support/index.ts'
 
 /** `tip` follows the head and the pool, `client` has a client waiting, and `background` has nobody waiting. */
 export type Priority = 'tip' | 'client' | 'background'
@@ -25,6 +16,9 @@ export const TIP: Requester = { priority: 'tip' }
 /** For work that any number of clients may be waiting for. */
 export const SHARED: Requester = { priority: 'client' }
 
+/** Each client has a lane, and so have the tip and the background. */
+export const laneOf = ({ priority, client = '' }: Requester): string => (priority === 'client' ? client : priority)
+
 /** AbortSignal.timeout without its timer, which would keep a Durable Object from hibernating. */
 export function timeoutSignal(ms: number): Signal {
   const deadline = Date.now() + ms
@@ -33,61 +27,72 @@ export function timeoutSignal(ms: number): Signal {
 
 export const clientGone = (): LimitError => new LimitError('the client has gone')
 
-export type Host = Pick<Runtime, 'keepAlive' | 'nextTurn' | 'timelines'>
-
-export interface Waiter<T = void> extends Deferred<T> {
-  requester: Requester
-  /** False once the wait has failed, which this makes it do if the client has gone. */
-  isWanted(): boolean
+export function throwIfGone({ signal }: Requester): void {
+  if (signal?.aborted) throw clientGone()
 }
 
-/** A wait that another request ends. It shows in the log of slow calls, and fails before Cloudflare would drop it. */
-export function createWaiter<T = void>(host: Host, name: string, requester: Requester): Waiter<T> {
-  const { promise, resolve, reject: fail } = deferred<T>()
-  let hasFailed = false
-  function reject(error: unknown) {
-    hasFailed = true
-    fail(error)
-  }
-  function isWanted() {
-    if (requester.signal?.aborted) reject(clientGone())
-    return !hasFailed
-  }
-  host.keepAlive(timed(host, name, promise).catch(ignore), reject)
-  return { promise, resolve, reject, requester, isWanted }
-}
+/** Takes what a waiter needs, if it is there. An error fails the wait. */
+type TryTake = () => boolean | Error
 
-/** Each client has a lane, and so have the tip and the background. */
-export const laneOf = ({ priority, client = '' }: Requester): string => (priority === 'client' ? client : priority)
-
-/** First in, first out within a lane, and round robin between lanes. */
-export class FairQueue<T> {
-  readonly #lanes = new Map<string, Set<T>>()
+/** The one way to wait for another request: first in, first out within a lane, and round robin between lanes. */
+export class Queue {
+  readonly #runtime: Runtime
+  /** For the log of slow calls. */
+  readonly #name: string
+  readonly #lanes = new Map<unknown, Map<(error?: Error) => void, TryTake>>()
+  #isTurnDue = false
   size = 0
 
-  sizeOf = (lane: string): number => this.#lanes.get(lane)?.size ?? 0
+  constructor(runtime: Runtime, name: string) {
+    this.#runtime = runtime
+    this.#name = name
+  }
 
-  push(lane: string, item: T): void {
-    this.#lanes.set(lane, (this.#lanes.get(lane) ?? new Set<T>()).add(item))
+  sizeOf(lane: unknown): number {
+    return this.#lanes.get(lane)?.size ?? 0
+  }
+
+  /** A wait on behalf of a requester fails when that has gone, and before Cloudflare would drop its request. */
+  wait(lane: unknown, tryTake: TryTake, requester?: Requester): Promise<void> {
+    const waiters = this.#lanes.get(lane) ?? new Map()
+    const { promise, resolve, reject } = deferred()
+    const end = (error?: Error) => {
+      if (!waiters.delete(end)) return
+      this.size--
+      this.#lanes.delete(lane)
+      if (waiters.size) this.#lanes.set(lane, waiters)
+      if (error) reject(error)
+      else resolve()
+    }
+    this.#lanes.set(
+      lane,
+      waiters.set(end, () => (requester?.signal?.aborted ? clientGone() : tryTake())),
+    )
     this.size++
+    if (requester) this.#runtime.keepAlive(promise.catch(ignore), end)
+    return timed(this.#runtime, this.#name, promise)
   }
 
-  delete(lane: string, item: T): void {
-    if (this.#lanes.get(lane)?.delete(item)) this.size--
-    if (!this.sizeOf(lane)) this.#lanes.delete(lane)
-  }
-
-  /** Takes items from each lane for as long as it has room. A lane that has been served moves to the back. */
-  *take(hasRoom: (lane: string) => boolean, isTipFirst = true): Generator<T> {
-    for (const lane of isTipFirst ? ['tip', ...this.#lanes.keys()] : [...this.#lanes.keys()]) {
-      const items = this.#lanes.get(lane) ?? new Set()
-      for (const item of items) {
-        if (!hasRoom(lane)) break
-        this.#lanes.delete(lane)
-        this.#lanes.set(lane, items)
-        this.delete(lane, item)
-        yield item
+  /** Ends each lane's waits for as long as they have room, the tip's first. With an error, it fails them all. */
+  admit(failure?: Error): void {
+    if (!this.size) return
+    for (const lane of ['tip', ...this.#lanes.keys()]) {
+      for (const [end, tryTake] of this.#lanes.get(lane) ?? []) {
+        const outcome = failure ?? tryTake()
+        if (!outcome) break
+        end(outcome === true ? undefined : outcome)
       }
     }
+  }
+
+  /** Runs `step` in the next turn of the event loop if anybody waits: once, however often this is called. */
+  inNextTurn(step: () => void, workedMs?: number): void {
+    if (this.#isTurnDue || !this.size) return
+    this.#isTurnDue = true
+    const turn = this.#runtime.nextTurn(workedMs).then(() => {
+      this.#isTurnDue = false
+      step()
+    })
+    this.#runtime.keepAlive(turn)
   }
 }

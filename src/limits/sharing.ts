@@ -1,53 +1,51 @@
-import { DerivedSignal, LimitError, sleep } from '../support/index.ts'
+import { DerivedSignal, LimitError, type Runtime, sleep } from '../support/index.ts'
 import { createLimiter } from './limiter.ts'
-import { createWaiter, type Host, type Requester, SHARED, type Waiter } from './queue.ts'
+import { Queue, type Requester, SHARED } from './queue.ts'
 
 /** Resuming all waiters at once would block the event loop. */
 const WAITERS_PER_TURN = 64
 
+/** Callers queue for the outcome, since in workerd it is costly to await another request's promise. */
+type Flight<T> = { callers: Requester[]; queue: Queue; room: number; outcome?: PromiseSettledResult<T> }
+
 /** `run` is given a requester whose signal aborts once every caller's has. */
-export type SingleFlight<T> = (key: string, run: (all: Requester) => Promise<T>, requester?: Requester) => Promise<T>
+type SingleFlight<T> = (key: string, run: (all: Requester) => Promise<T>, requester?: Requester) => Promise<T>
 
 /** Concurrent callers that name the same key share one run. If its starter may do no more, another takes over. */
-export function createSingleFlight<T>(host: Host): SingleFlight<T> {
-  // Each waiter has a promise of its own: in workerd it is far cheaper to settle another request's than to wait for one.
-  const flights = new Map<string, Waiter<PromiseSettledResult<T>>[]>()
+export function createSingleFlight<T>(runtime: Runtime): SingleFlight<T> {
+  const flights = new Map<string, Flight<T>>()
+
+  function release(flight: Flight<T>, outcome: PromiseSettledResult<T>) {
+    Object.assign(flight, { outcome, room: WAITERS_PER_TURN })
+    flight.queue.admit()
+    flight.queue.inNextTurn(() => release(flight, outcome))
+  }
 
   function start(key: string, run: (all: Requester) => Promise<T>, requester: Requester) {
     const { priority, client, signal } = requester
-    const waiters: Waiter<PromiseSettledResult<T>>[] = []
-    const isUnwanted = () => Boolean(signal?.aborted) && waiters.every((one) => one.requester.signal?.aborted)
-    const work = run(signal ? { priority, client, signal: new DerivedSignal(isUnwanted) } : requester)
-    async function release(outcome: PromiseSettledResult<T>) {
-      flights.delete(key)
-      for (const [at, { resolve }] of waiters.entries()) {
-        if (at && at % WAITERS_PER_TURN === 0) await host.nextTurn()
-        resolve(outcome)
-      }
-    }
-    const onValue = (value: T) => release({ status: 'fulfilled', value })
-    const onError = (reason: unknown) => release({ status: 'rejected', reason })
-    flights.set(key, waiters)
-    host.keepAlive(work.then(onValue, onError))
+    const flight: Flight<T> = { callers: [requester], queue: new Queue(runtime, 'shared'), room: 0 }
+    const isUnwanted = () => flight.callers.every((caller) => caller.signal?.aborted)
+    const all = signal ? { priority, client, signal: new DerivedSignal(isUnwanted) } : requester
+    const work = run(all).finally(() => flights.delete(key))
+    flights.set(key, flight)
+    runtime.keepAlive(Promise.allSettled([work]).then(([outcome]) => release(flight, outcome)))
     return work
   }
 
-  return function share(key, run, requester = SHARED): Promise<T> {
-    const waiters = flights.get(key)
-    if (!waiters) return start(key, run, requester)
-    const waiter = createWaiter<PromiseSettledResult<T>>(host, 'shared', requester)
-    waiters.push(waiter)
-    return waiter.promise.then((outcome) => {
-      if (outcome.status === 'fulfilled') return outcome.value
-      if (outcome.reason instanceof LimitError && waiter.isWanted()) return share(key, run, requester)
-      throw outcome.reason
-    })
+  return async function share(key, run, requester = SHARED): Promise<T> {
+    const flight = flights.get(key)
+    if (!flight) return start(key, run, requester)
+    flight.callers.push(requester)
+    await flight.queue.wait('', () => flight.room-- > 0, requester)
+    if (flight.outcome?.status === 'fulfilled') return flight.outcome.value
+    if (flight.outcome?.reason instanceof LimitError) return share(key, run, requester)
+    throw flight.outcome?.reason
   }
 }
 
 /** Runs `make` until it has succeeded once, and keeps that result. */
-export function lazy<T>(host: Host, make: () => Promise<T>): () => Promise<T> {
-  const share = createSingleFlight<T>(host)
+export function lazy<T>(runtime: Runtime, make: () => Promise<T>): () => Promise<T> {
+  const share = createSingleFlight<T>(runtime)
   let made: Promise<T> | undefined
   async function attempt() {
     const value = await make()
@@ -58,9 +56,9 @@ export function lazy<T>(host: Host, make: () => Promise<T>): () => Promise<T> {
 }
 
 /** Gives each caller the result of a run that began after its call. Runs never overlap, and start `gapMs` apart. */
-export function coalesce<T>(host: Host, gapMs: number, run: () => Promise<T>): () => Promise<T> {
-  const share = createSingleFlight<T>(host)
-  const oneAtATime = createLimiter(1, { runtime: host })
+export function coalesce<T>(runtime: Runtime, gapMs: number, run: () => Promise<T>): () => Promise<T> {
+  const share = createSingleFlight<T>(runtime)
+  const oneAtATime = createLimiter(runtime, 1)
   let [runs, startedAt] = [0, Number.NEGATIVE_INFINITY]
 
   async function runNext() {

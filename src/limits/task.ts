@@ -1,6 +1,6 @@
 import { ignore, LimitError, type Signal } from '../support/index.ts'
 import type { Lease, MemoryPool } from './memory.ts'
-import { clientGone, type Requester } from './queue.ts'
+import { type Requester, throwIfGone } from './queue.ts'
 import { type Scheduler, WORK } from './scheduler.ts'
 
 /** The work for one call. A handler finds it in its context, and passes it to whatever may wait, run long or grow. */
@@ -20,13 +20,6 @@ export interface Task extends Requester {
 /** For work that no call waits for, and that bounds itself. */
 export const BACKGROUND: Task = { priority: 'background', checkpoint: ignore, reserve: ignore, charge: ignore }
 
-/** Yielding to the event loop would take longer than a step of this size. */
-export const SMALL_STEP_BYTES = 16 * 1024
-
-/** Charges the bytes, and yields to other requests only if the step is large. */
-export const checkpointIfLarge = (task: Task, bytes: number): Promise<void> | undefined =>
-  bytes > SMALL_STEP_BYTES ? task.checkpoint(bytes) : void task.charge(bytes)
-
 /** Work that has run out of room once is likely to grow much further. */
 const RETRY = { growth: 4, minBytes: 1024 * 1024 }
 
@@ -43,13 +36,12 @@ export class NoRoomError extends LimitError {
 
 type Resources = { scheduler: Scheduler; memory: MemoryPool }
 
-let requests = 0
-
-/** The task of a request, from its body's first byte to its answer's last. Each call of a batch has a fork of it. */
+/** The task of a request, from its body's first byte to its answer's last. Each call of a batch has one, on the same lease. */
 export class RequestTask implements Task {
   readonly priority = 'client'
   readonly client: string
   readonly signal: Signal | undefined
+  readonly lease: Lease
   readonly position: number
   /** What the task has been charged, and what it holds, which is no less. */
   used = 0
@@ -57,27 +49,13 @@ export class RequestTask implements Task {
   /** Called when the task finds no room. */
   onBlocked: (() => void) | undefined
   readonly #shared: Resources
-  readonly #lease: Lease
 
-  constructor(shared: Resources, client: string, signal?: Signal, lease?: Lease, position = 0) {
+  constructor(shared: Resources, lease: Lease, signal?: Signal, position = 0) {
     this.#shared = shared
-    this.#lease = lease ?? {
-      priority: 'client',
-      client,
-      signal,
-      order: requests++,
-      bytes: 0,
-      next: 0,
-      isClosed: false,
-      waiters: [],
-    }
-    this.client = client
+    this.lease = lease
+    this.client = lease.client
     this.signal = signal
     this.position = position
-  }
-
-  fork(position: number, signal: Signal): RequestTask {
-    return new RequestTask(this.#shared, this.client, signal, this.#lease, position)
   }
 
   /** Counts work in the scheduler's units, with a promise to await when others should go first. */
@@ -85,26 +63,15 @@ export class RequestTask implements Task {
     return this.#shared.scheduler.pace(this, work)
   }
 
-  throwIfAborted(): void {
-    if (this.signal?.aborted) throw clientGone()
-  }
-
   tryReserve(bytes: number): boolean {
-    const hasRoom = bytes <= this.held || this.#shared.memory.tryTake(this.#lease, bytes - this.held, this.position)
-    if (hasRoom) this.held = Math.max(this.held, bytes)
-    else this.onBlocked?.()
+    const hasRoom = this.#shared.memory.tryHold(this, bytes)
+    if (!hasRoom) this.onBlocked?.()
     return hasRoom
   }
 
   reserve(bytes: number): Promise<void> | undefined {
-    return this.tryReserve(bytes) ? undefined : this.#waitFor(bytes - this.held)
-  }
-
-  async #waitFor(bytes: number) {
-    await this.#shared.memory.waitFor(this.#lease, bytes, this.position)
-    this.held += bytes
-    // Room may have come for thousands at once.
-    await this.checkpoint()
+    // Room may come for thousands at once, so each then takes its turn.
+    return this.tryReserve(bytes) ? undefined : this.#shared.memory.waitFor(this, bytes).then(() => this.checkpoint())
   }
 
   charge(bytes: number): void {
@@ -114,26 +81,20 @@ export class RequestTask implements Task {
   }
 
   checkpoint(bytes = 0): Promise<void> | undefined {
-    this.throwIfAborted()
+    throwIfGone(this)
     this.used += bytes
-    const pace = () => this.pace(WORK.step + bytes * WORK.byte)?.then(() => this.throwIfAborted())
+    const pace = () => this.pace(WORK.step + bytes * WORK.byte)?.then(() => throwIfGone(this))
     return (bytes ? this.reserve(this.used)?.then(pace) : undefined) ?? pace()
   }
 
   /** Ends a step. What it held is given back, and `bytes` are added to what the request keeps until it closes. */
   settle(bytes: number): void {
-    this.#shared.memory.charge(this.#lease, bytes - this.held)
+    this.#shared.memory.charge(this.lease, bytes - this.held)
     this.used = this.held = 0
-  }
-
-  /** Tells which call's answer is to be written next. */
-  advanceTo(position: number): void {
-    this.#lease.next = position
-    this.#shared.memory.wake()
   }
 
   /** Gives back all that the request holds, once its answer is written. */
   close(): void {
-    this.#shared.memory.close(this.#lease)
+    this.#shared.memory.close(this.lease)
   }
 }

@@ -4,7 +4,7 @@ import { SIMULATION_CODE } from '../calls/simulation/plan.ts'
 import { ZERO_ADDRESS } from '../codec/address.ts'
 import { type Hex, toHex, word } from '../codec/bytes.ts'
 import { checkpointOutput } from '../evm/outcome.ts'
-import { checkpointIfLarge } from '../limits/index.ts'
+import { SMALL_STEP_BYTES } from '../limits/index.ts'
 import { RpcError } from '../support/index.ts'
 import { BlockOverrides, blockOf, CallRequest, checkChainId, StateOverrides } from './call-params.ts'
 import { listOf, mapOf } from './collections.ts'
@@ -106,7 +106,8 @@ export const getStorageValues = method({
     const count = countSlots(slots)
     if (count > MAX_SLOTS) throw new RpcError(SIMULATION_CODE.tooMuch, `too many slots (max ${MAX_SLOTS})`)
     const state = await chain.stateAt(block)
-    await checkpointIfLarge(task, count * BYTES_PER_LOOKUP)
+    const bytes = count * BYTES_PER_LOOKUP
+    if (bytes > SMALL_STEP_BYTES) await task.checkpoint(bytes)
     const read = async ([address, list]: [Hex, bigint[]]) =>
       [address, (await Promise.all(list.map((slot) => state.storage(address, slot)))).map(word)] as const
     return Object.fromEntries(await Promise.all([...slots].map(read)))

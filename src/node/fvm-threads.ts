@@ -3,7 +3,7 @@ import { MessageChannel, Worker } from 'node:worker_threads'
 import type { FvmJob, JobResult } from '../fvm/job.ts'
 import type { ReadSource, Runner } from '../fvm/runner.ts'
 import { createLimiter } from '../limits/index.ts'
-import { type Deferred, deferred, LimitError } from '../support/index.ts'
+import { type Deferred, defaultRuntime, deferred, LimitError } from '../support/index.ts'
 import type { FromThread, ReadReply, ThreadData } from './fvm-thread.ts'
 
 /** From the source too, since Node cannot run a thread's TypeScript. */
@@ -80,7 +80,10 @@ export function createThreadRunner(program = PROGRAM, size = THREADS): Runner {
   const threads = new Set<Thread>()
   const idle: Thread[] = []
   const overloaded = () => new LimitError('too many calls are waiting for the FVM; try again')
-  const limiter = createLimiter(size - 1, { spare: 1, maxWaiting: MAX_WAITING, overloaded })
+  const limiter = createLimiter(defaultRuntime, size - 1, {
+    spare: 1,
+    waiting: { count: MAX_WAITING, error: overloaded },
+  })
 
   async function runInThread(job: FvmJob, source: ReadSource) {
     const thread = idle.pop() ?? startThread(program)

@@ -1,9 +1,9 @@
 // What is counted and logged of each call.
 
 import { isFault } from '../filecoin/index.ts'
-import { RateLimitError } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
 import { CODE, type ErrorKind, RpcError, type Runtime, type Timeline } from '../support/index.ts'
+import { RateLimitError } from './rate-limit.ts'
 import { excerpt } from './request.ts'
 
 const SLOW_MS = 2000

@@ -1,17 +1,10 @@
-import {
-  createRateLimiter,
-  NoRoomError,
-  RateLimitError,
-  type RequestTask,
-  SMALL_BYTES,
-  SMALL_STEP_BYTES,
-  WORK,
-} from '../limits/index.ts'
+import { NoRoomError, type RequestTask, SMALL_BYTES, SMALL_STEP_BYTES, throwIfGone, WORK } from '../limits/index.ts'
 import type { Caller, Method, Services } from '../methods/method.ts'
 import { CODE, jsonSize, LimitError, messageOf, RpcError, Timeline } from '../support/index.ts'
 import { createAnswerCache } from './answer-cache.ts'
 import { createCallLog, InternalError } from './call-log.ts'
 import { type Grant, namesOf } from './keys.ts'
+import { createRateLimiter, RateLimitError } from './rate-limit.ts'
 import { type Json, lengthOf, PIECE_BYTES, type Reply, replyTo, toJson } from './reply.ts'
 import { excerpt, parseArguments, type RpcCall, type ValidCall } from './request.ts'
 
@@ -88,7 +81,7 @@ export function createCallRunner(services: Services, methods: readonly Method[],
     task: RequestTask,
   ) {
     if (method.cost > SHORT_COST || task.position) await task.pace(method.work ?? method.cost * WORK.cost)
-    if (!method.hasSideEffects) task.throwIfAborted()
+    if (!method.hasSideEffects) throwIfGone(task)
     const result = await method.handle(args, Object.assign({ task, callId: id }, services, state.caller))
     const size = jsonSize(result, settings.maxResponseBytes)
     if (method.hasSideEffects) return toJson(result, size, (bytes) => task.pace(bytes * WORK.byte))
@@ -101,7 +94,7 @@ export function createCallRunner(services: Services, methods: readonly Method[],
     else task.charge(size)
     async function pause(bytes: number) {
       await task.pace(WORK.step + bytes * WORK.byte)
-      task.throwIfAborted()
+      throwIfGone(task)
     }
     if (size > SMALL_STEP_BYTES) await pause(Math.min(size, PIECE_BYTES))
     return toJson(result, size, pause)

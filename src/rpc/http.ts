@@ -1,10 +1,11 @@
 // JSON-RPC posts: the steps that every runtime takes, and their form for the standard Request.
 
 import type { ChainContext } from '../chain/context.ts'
-import { clientGone, type RateLimitError, type RequestTask, SMALL_BYTES } from '../limits/index.ts'
+import { clientGone, type RequestTask, SMALL_BYTES } from '../limits/index.ts'
 import { RpcError, type Signal } from '../support/index.ts'
 import { type Auth, bodyTooLarge, HttpError, type RequestInfo } from './auth.ts'
 import type { Dispatcher } from './index.ts'
+import type { RateLimitError } from './rate-limit.ts'
 import { failure, lengthOf, type Reply, replyToBytes, toBytes } from './reply.ts'
 
 /** For a request that is refused before its body has been read. */

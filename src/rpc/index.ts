@@ -1,21 +1,17 @@
 // The JSON-RPC protocol over HTTP and WebSocket, with its authentication and limits.
 
-import {
-  type MemoryPool,
-  type RateLimitError,
-  type Requester,
-  RequestTask,
-  SMALL_BYTES,
-  WORK,
-} from '../limits/index.ts'
+import { createLease, type MemoryPool, type Requester, RequestTask, SMALL_BYTES, WORK } from '../limits/index.ts'
 import type { Caller, Method, Services } from '../methods/method.ts'
-import { DerivedSignal, deferred, type RpcError, type Signal } from '../support/index.ts'
+import { DerivedSignal, deferred, ignore, type RpcError, type Signal } from '../support/index.ts'
 import type { Auth } from './auth.ts'
 import { createCallRunner, type RequestState } from './calls.ts'
+import type { RateLimitError } from './rate-limit.ts'
 import { append, failure, lengthOf, PIECE_BYTES, type Reply } from './reply.ts'
 import { parseRequest, type RpcCall } from './request.ts'
 
 const CALLS_AT_ONCE = 250
+/** Enough for a lookup. */
+const CALL_BYTES = 8192
 /** What a parsed request takes besides its body: for each byte of that, each JSON value, and each call of a batch. */
 const PARSED_BYTES = { byte: 2, value: 100, call: 1000 }
 /** Of the work of parsing, which is paid for before the number of values is known. */
@@ -69,16 +65,23 @@ export function createDispatcher(
   const { chain } = services
   const { settings, scheduler, memory } = chain
   const { answerCall, presentable } = createCallRunner(services, methods, answerBytes)
-  const open: Dispatcher['open'] = ({ client }, signal) => new RequestTask(chain, client, signal)
+  const open: Dispatcher['open'] = ({ client }, signal) => new RequestTask(chain, createLease(client), signal)
 
   async function answerBatch(calls: RpcCall[], state: RequestState, { task, write }: Exchange): Promise<Reply> {
     const signal = new DerivedSignal(() => state.bytesLeft < 0 || Boolean(task.signal?.aborted))
-    const answers = mapConcurrently(calls, (call, position) => answerCall(call, state, task.fork(position, signal)))
+    let admission = Promise.resolve()
+    const answers = mapConcurrently(calls, (call, position) => {
+      const own = new RequestTask(chain, task.lease, signal, position)
+      // The calls take their first room in order, so that only one of them waits for it.
+      admission = admission.then(() => (signal.aborted ? undefined : own.reserve(CALL_BYTES))).catch(ignore)
+      return admission.then(() => answerCall(call, state, own))
+    })
     const unwritten: Reply = []
     let [separator, bytes] = ['[', 0]
     // An answer is let go of once it is written.
     for (let position = 0; answers.length; position++) {
-      task.advanceTo(position)
+      task.lease.next = position
+      memory.wake()
       const reply = (await answers.shift()) ?? []
       if (!reply.length) continue
       append(unwritten, [separator, ...reply])

@@ -4,6 +4,12 @@ import { messageOf, type Runtime, sleep } from '../support/index.ts'
 import type { Format } from './format.ts'
 import type { SharedTier } from './index.ts'
 
+/** The value itself if memory has it, so that a caller need not wait, and else a promise of it. */
+export type Cached<T> = T | Promise<T>
+
+export const whenLoaded = <T, U>(value: Cached<T>, use: (value: T) => Cached<U>): Cached<U> =>
+  value instanceof Promise ? value.then(use) : use(value)
+
 export interface Sharing<T> {
   format: Format<T>
   /** Worth waiting for while another replica makes it. */

@@ -1,8 +1,11 @@
+import { delay } from 'es-toolkit'
+import { ignore } from './runtime.ts'
+
 /** Nearly 25 days. A timer that is set for longer fires at once. */
 export const MAX_TIMER_MS = 2 ** 31 - 1
 
 /** An AbortSignal, or only its flag. On Workers one request cannot touch another's AbortSignal. */
-export type Signal = Pick<AbortSignal, 'aborted'> & Partial<EventTarget>
+export type Signal = Pick<AbortSignal, 'aborted'>
 
 /** A class, since V8 keeps the getter of an object literal, and all that it refers to, until a full collection. */
 export class DerivedSignal {
@@ -16,12 +19,6 @@ export class DerivedSignal {
     return this.#isAborted()
   }
 }
-
-/** The value itself if memory has it, so that a caller need not wait, and else a promise of it. */
-export type Cached<T> = T | Promise<T>
-
-export const whenLoaded = <T, U>(value: Cached<T>, use: (value: T) => Cached<U>): Cached<U> =>
-  value instanceof Promise ? value.then(use) : use(value)
 
 export interface Deferred<T> {
   promise: Promise<T>
@@ -37,17 +34,9 @@ export function deferred<T = void>(): Deferred<T> {
 }
 
 /** Resolves after `ms`, or as soon as an AbortSignal aborts. */
-export function sleep(ms: number, signal?: Signal): Promise<void> {
-  return new Promise((resolve) => {
-    if (signal?.aborted) return resolve()
-    const wake = () => {
-      clearTimeout(timer)
-      signal?.removeEventListener?.('abort', wake)
-      resolve()
-    }
-    const timer = setTimeout(wake, Math.min(ms, MAX_TIMER_MS))
-    signal?.addEventListener?.('abort', wake)
-  })
+export async function sleep(ms: number, signal?: Signal): Promise<void> {
+  if (signal?.aborted) return
+  await delay(Math.min(ms, MAX_TIMER_MS), signal instanceof AbortSignal ? { signal } : {}).catch(ignore)
 }
 
 /** From half to one and a half times as long, so that timers which are set together do not fire together. */
@@ -58,14 +47,9 @@ export const backoffMs = (attempt: number, firstMs: number, maxMs: number): numb
   withJitter(Math.min(firstMs * 2 ** attempt, maxMs))
 
 /** What `work` gives within `ms`, else undefined. The work goes on, and holds on to each such wait until it ends. */
-export async function within<T>(ms: number, work: Promise<T>): Promise<T | undefined> {
-  let timer: ReturnType<typeof setTimeout> | undefined
-  const timeout = new Promise<undefined>((resolve) => {
-    timer = setTimeout(resolve, Math.min(ms, MAX_TIMER_MS), undefined)
+export function within<T>(ms: number, work: Promise<T>): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(resolve, Math.min(ms, MAX_TIMER_MS), undefined)
+    work.finally(() => clearTimeout(timer)).then(resolve, reject)
   })
-  try {
-    return await Promise.race([work, timeout])
-  } finally {
-    if (timer !== undefined) clearTimeout(timer)
-  }
 }

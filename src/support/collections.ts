@@ -30,6 +30,11 @@ export class Tally<K> {
     return this.#counts.get(key) ?? 0
   }
 
+  /** The total, with the key's count taken twice. Under a limit on this, a key gets half of what the others leave. */
+  weightOf(key: K): number {
+    return this.total + this.of(key)
+  }
+
   add(key: K, change: number): void {
     const count = this.of(key) + change
     if (count) this.#counts.set(key, count)

@@ -23,8 +23,8 @@ const REPLAYS_PER_TIPSET = 24
 
 /** The node's two ways to the FVM's traces, each with a bound on the work that it is given at once. */
 function createNodeTracer({ node, cache, runtime, settings: { traceConcurrency } }: TraceChain) {
-  const computing = createLimiter(traceConcurrency, { runtime })
-  const replaying = createLimiter(traceConcurrency, { runtime })
+  const computing = createLimiter(runtime, traceConcurrency)
+  const replaying = createLimiter(runtime, traceConcurrency)
   const replays = cache.namespace<InvocationResult>('replay')
   const oversized = cache.namespace<true>('oversized')
 

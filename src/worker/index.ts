@@ -4,7 +4,7 @@ import { SettingError } from '../settings/resolve.ts'
 import { CODE, RpcError } from '../support/index.ts'
 import { createEdge, type Edge } from './edge.ts'
 import type { Env } from './env.ts'
-import { createWatchdog, invoke } from './invocation.ts'
+import { createWatchdog, Invocation } from './invocation.ts'
 import { errorResponse } from './runtime.ts'
 
 export { Timer } from './follower/back-pressure.ts'
@@ -29,8 +29,8 @@ function edgeFor(env: Env): Edge {
 
 function serve(request: Request, env: Env, context: ExecutionContext): Promise<Response> {
   const { subrequests } = edgeFor(env).settings
-  return invoke({ subrequests, waitUntil: (work) => context.waitUntil(work), client: request.signal }, async () => {
-    const response = await watch(() => edgeFor(env).serve(request))
+  return new Invocation(subrequests).run(context, async () => {
+    const response = await watch(request.signal, () => edgeFor(env).serve(request))
     return (
       response ?? edgeFor(env).refuse(request, new RpcError(CODE.unavailable, 'the gateway was interrupted; try again'))
     )

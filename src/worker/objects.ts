@@ -36,7 +36,7 @@ export function batched<Item, Result>(
   send: (items: Item[]) => Promise<readonly Result[]>,
   bytesOf: (item: Item) => number = () => 0,
 ): (item: Item) => Promise<Result> {
-  const batcher = perInvocation(({ keepAlive }) => {
+  const batcher = perInvocation((invocation) => {
     let open: { items: Item[]; bytes: number; results: Promise<readonly Result[]> } | undefined
 
     function begin() {
@@ -45,7 +45,7 @@ export function batched<Item, Result>(
         if (open?.items === items) open = undefined
         return send(items)
       })
-      keepAlive(results)
+      invocation.keepAlive(results)
       return { items, bytes: 0, results }
     }
 

@@ -122,7 +122,7 @@ async function bloomInTurns(calls: readonly Simulated[], budget: Budget): Promis
   let bits = 0n
   for (const logs of chunk(all, LOGS_PER_STEP)) {
     bits |= BigInt(bloomOf(logs))
-    await budget.pauseAfter(logs.length * WORK.log)
+    await budget.pause(logs.length * WORK.log)
   }
   return toHex(fromBigInt(bits, BLOOM_BYTES))
 }
@@ -172,7 +172,7 @@ export async function toSimulatedBlock(
     }))
     results.push(toCallResult(call, logs))
     if (fullTransactions) transactions.push(toTransaction(call, block.chainId, location))
-    await budget.pauseAfter(WORK.call)
+    await budget.pause(WORK.call)
   }
   return { ...header, transactions: fullTransactions ? transactions : hashes, uncles: [], calls: results }
 }

@@ -42,7 +42,7 @@ export async function simulate(
     for (const each of simulated) {
       const { call, output, logs } = each
       budget.hold(output.length * 3)
-      await budget.pauseAfter(WORK.call + logs.length * WORK.log + (call.input.length + output.length) * WORK.byte)
+      await budget.pause(WORK.call + logs.length * WORK.log + (call.input.length + output.length) * WORK.byte)
       identified.push(identify(each, block))
     }
     const position = {

@@ -126,7 +126,7 @@ export function createSimulators(fvm: Fvm, interpreter: Interpreter, prefetch: F
       const session = await openSession({ ...start, block: toRun.block }, { state: toRun.stateOverrides })
       const simulated = []
       for (const call of toRun.calls) {
-        await start.budget.pauseAfter(WORK.step)
+        await start.budget.pause(WORK.step)
         simulated.push(await interpretCall(session, call, toRun))
       }
       return simulated

@@ -2,7 +2,7 @@
 
 import { type Hex, toHex, word } from '../../codec/bytes.ts'
 import { EXIT } from '../../codec/fvm.ts'
-import { whenLoaded } from '../../support/index.ts'
+import { whenLoaded } from '../../store/cache.ts'
 import { type Account, isEvmActor, NO_CODE } from '../account.ts'
 import { charge, type Frame, spend } from '../frame.ts'
 import { halt, type Operation, region } from '../interpreter/machine.ts'

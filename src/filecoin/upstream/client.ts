@@ -38,7 +38,7 @@ export interface Lane {
 }
 
 /** `timeoutMs` is the most that a request may take, and the most that it may wait. */
-type Queue = Limiter & { timeoutMs: number }
+type TimedLimiter = Limiter & { timeoutMs: number }
 
 export type ReadBody<T> = (body: AsyncIterable<Uint8Array>) => Promise<T>
 
@@ -83,14 +83,14 @@ export function createClient(
   const transport = createTransport(endpoint, runtime)
   const { upstreamConcurrency: size, upstreamQueue: maxWaiting, upstreamTimeoutMs: timeoutMs } = settings
   const overloaded = () => new TransportError('overloaded', 'too many calls are waiting for it (--upstream-queue)')
-  const queueOf = (permits: number, maxWaiting: number, ms: number): Queue => ({
-    ...createLimiter(permits, { maxWaiting, maxWaitMs: ms, overloaded, runtime }),
+  const queueOf = (permits: number, count: number, ms: number): TimedLimiter => ({
+    ...createLimiter(runtime, permits, { waiting: { count, ms, error: overloaded } }),
     timeoutMs: ms,
   })
   const check = queueOf(size, maxWaiting, Math.min(timeoutMs, CHECK_TIMEOUT_MS))
   const quick = queueOf(size, maxWaiting * QUICK_QUEUE_FACTOR, timeoutMs)
   const heavy = queueOf(settings.upstreamHeavyConcurrency, maxWaiting, settings.upstreamHeavyTimeoutMs)
-  const queues: Record<Weight | 'check', Queue> = { check, quick, slow: quick, heavy }
+  const queues: Record<Weight | 'check', TimedLimiter> = { check, quick, slow: quick, heavy }
   const limit = createBatchLimit(() => settings.upstreamBatch)
   const heavyLimit = createBatchLimit(() => Math.min(HEAVY_BATCH, limit.get()))
   let roundTrips: number[] = []
@@ -111,7 +111,7 @@ export function createClient(
   }
 
   async function exchange<T extends Answers>(
-    queue: Queue,
+    queue: TimedLimiter,
     requests: Request[],
     read: (reply: HttpReply) => Promise<T>,
   ) {
@@ -166,7 +166,7 @@ export function createClient(
       transport.mayHaveV2() ? alone(quick, { ...request, isV2: true }, (reply) => readV2Answer(reply, request)) : NO_V2,
   }
 
-  const alone = (queue: Queue, request: Request, read: (reply: HttpReply) => Promise<NodeAnswer>) =>
+  const alone = (queue: TimedLimiter, request: Request, read: (reply: HttpReply) => Promise<NodeAnswer>) =>
     queue.run(() => exchange(queue, [request], read), request.requester)
 
   function abandon(failure: TransportError) {

@@ -2,7 +2,7 @@ import { sumBy } from 'es-toolkit'
 import type { FollowChain } from '../../chain/index.ts'
 import type { Hex } from '../../codec/bytes.ts'
 import type { ChainIndex } from '../../indexer/index.ts'
-import { BACKGROUND, type Task } from '../../limits/index.ts'
+import { BACKGROUND, createLease, type Lease, type Task } from '../../limits/index.ts'
 import { CODE, type Connection, jsonSize, RpcError, type SocketHandle, Tally } from '../../support/index.ts'
 import type { ChangeReader } from '../changes.ts'
 import { explainWeight, randomId, weightOf } from '../common.ts'
@@ -52,17 +52,17 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     'pool:hashes': createFeed(poolSource(chain, index, false), runtime),
     'pool:full': createFeed(poolSource(chain, index, true), runtime),
   }
-  const bySocket = new Map<SocketHandle, { subscribers: Map<Hex, Subscriber>; weight: number; bytes: number }>()
+  const bySocket = new Map<SocketHandle, { subscribers: Map<Hex, Subscriber>; weight: number; lease: Lease }>()
   const byClient = new Tally<string>()
 
-  function charge(client: string, bytes: number) {
-    chain.memory.add(client, bytes)
-    byClient.add(client, bytes)
+  function charge(lease: Lease, bytes: number) {
+    chain.memory.charge(lease, bytes)
+    byClient.add(lease.client, bytes)
   }
 
   /** By the pool's rule, but among subscriptions alone: requests end, and must not get one refused. */
   const hasRoom = (client: string, bytes: number) =>
-    byClient.total + byClient.of(client) + 2 * bytes <= settings.requestMemoryMb * 2 ** 20
+    byClient.weightOf(client) + 2 * bytes <= settings.requestMemoryMb * 2 ** 20
 
   function feedOf(topic: SubscriptionTopic): Feed {
     if (topic.kind === 'newPendingTransactions') return feeds[topic.full ? 'pool:full' : 'pool:hashes']
@@ -72,17 +72,17 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
   const busyFeeds = () => Object.entries(feeds).filter(([, feed]) => !feed.isIdle())
 
   function attach(connection: Connection, subscription: Subscription, first: readonly Notice[] = []): void {
-    const own = bySocket.get(connection.socket) ?? { subscribers: new Map(), weight: 0, bytes: 0 }
+    const { socket } = connection
+    const own = bySocket.get(socket) ?? { subscribers: new Map(), weight: 0, lease: createLease(socket.client) }
     function end() {
-      unsubscribe(connection.socket, subscription.id)
+      unsubscribe(socket, subscription.id)
       connection.notify(closingOf(subscription.id))
     }
     const subscriber = { subscription, connection, end }
-    bySocket.set(connection.socket, own)
+    bySocket.set(socket, own)
     own.subscribers.set(subscription.id, subscriber)
     own.weight += weigh(subscription)
-    own.bytes += bytesOf(subscription)
-    charge(connection.socket.client, bytesOf(subscription))
+    charge(own.lease, bytesOf(subscription))
     feedOf(subscription).add(subscriber, first)
   }
 
@@ -106,15 +106,15 @@ export function createHub(chain: FollowChain, index: ChainIndex, changes: Change
     feedOf(subscriber.subscription).remove(subscriber)
     own.subscribers.delete(id)
     own.weight -= weigh(subscriber.subscription)
-    own.bytes -= bytesOf(subscriber.subscription)
-    charge(socket.client, -bytesOf(subscriber.subscription))
+    charge(own.lease, -bytesOf(subscriber.subscription))
     if (!own.subscribers.size) bySocket.delete(socket)
     return true
   }
 
   function unsubscribeAll(socket: SocketHandle): void {
     for (const feed of Object.values(feeds)) feed.drop(socket)
-    charge(socket.client, -(bySocket.get(socket)?.bytes ?? 0))
+    const lease = bySocket.get(socket)?.lease
+    if (lease) charge(lease, -lease.bytes)
     bySocket.delete(socket)
   }
 

@@ -5,11 +5,11 @@ import { INDEX_TABLES } from '../../indexer/sqlite.ts'
 import { timeoutSignal } from '../../limits/index.ts'
 import { READ_BYTES } from '../../rpc/sockets.ts'
 import type { Settings } from '../../settings/index.ts'
-import { ignore, type Runtime } from '../../support/index.ts'
+import { ignore } from '../../support/index.ts'
 import { socketGauges } from '../../web/metrics/index.ts'
 import { createMeter } from '../../web/metrics/meter.ts'
 import { type Env, type FollowerApi, settingsOf } from '../env.ts'
-import { invoke } from '../invocation.ts'
+import { Invocation } from '../invocation.ts'
 import { callerOf } from '../objects.ts'
 import { createWorkerGateway } from '../runtime.ts'
 import { openTables } from '../schema.ts'
@@ -26,12 +26,12 @@ const EXTEND_MS = 5000
 const MAX_HUB_BYTES = 1_900_000
 
 /** Builds the Follower's memory from its storage, without asking the node. */
-function wake(state: DurableObjectState, env: Env, settings: Settings, nextTurn: Runtime['nextTurn']) {
+function wake(state: DurableObjectState, env: Env, settings: Settings) {
   const { storage } = state
   openTables(storage, { ...INDEX_TABLES, ...SOCKET_TABLES })
   const meter = createMeter()
   const gateway = createWorkerGateway(env, settings, {
-    runtime: { meter, nextTurn },
+    runtime: { meter },
     window: (chain) => createFollowerWindow(storage, chain),
   })
   const { chain, follow } = gateway.services
@@ -101,13 +101,12 @@ function wake(state: DurableObjectState, env: Env, settings: Settings, nextTurn:
 /** Holds the index's window and the WebSockets, and follows the head for as long as someone is subscribed. */
 export class Follower extends DurableObject<Env> implements FollowerApi {
   readonly #settings = settingsOf(this.env)
-  readonly #backPressure = createBackPressure(this.ctx)
-  readonly #awake = wake(this.ctx, this.env, this.#settings, this.#backPressure.nextTurn)
+  readonly #countMessage = createBackPressure(this.ctx)
+  readonly #awake = wake(this.ctx, this.env, this.#settings)
 
   /** The object may hibernate after any event, so each ends by saving what it changed and setting the alarm. */
   #handle<T>(event: () => T | Promise<T>): Promise<T> {
-    const { subrequests } = this.#settings
-    return invoke({ subrequests, waitUntil: (work) => this.ctx.waitUntil(work) }, async () => {
+    return new Invocation(this.#settings.subrequests).run(this.ctx, async () => {
       try {
         return await event()
       } finally {
@@ -143,7 +142,7 @@ export class Follower extends DurableObject<Env> implements FollowerApi {
   }
 
   override async webSocketMessage(socket: WebSocket, message: string | ArrayBuffer) {
-    this.#backPressure.countMessage()
+    this.#countMessage()
     if (!this.#awake.sockets.takesMore(socket)) return
     // A large one must be charged to the memory pool at once.
     const bytes = typeof message === 'string' ? message.length : message.byteLength

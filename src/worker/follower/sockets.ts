@@ -2,7 +2,7 @@ import type { Gateway } from '../../app.ts'
 import { mapInTurns } from '../../chain/context.ts'
 import { word } from '../../codec/bytes.ts'
 import type { Subscription } from '../../follow/subscriptions/notices.ts'
-import { BACKGROUND } from '../../limits/index.ts'
+import { BACKGROUND, laneOf } from '../../limits/index.ts'
 import type { Caller } from '../../methods/method.ts'
 import { intakeOf } from '../../rpc/index.ts'
 import type { SocketSession } from '../../rpc/sockets.ts'
@@ -112,8 +112,8 @@ export function createHibernatingSockets(state: DurableObjectState, gateway: Gat
     takesMore(socket) {
       // All that was sent before a socket was closed still arrives.
       if (socket.readyState !== WebSocket.OPEN) return false
-      const own = scheduler.waiting(intakeOf(clientOf(socket)))
-      if (!own || own + scheduler.waiting() <= MESSAGES_PER_SOCKET_CALL * settings.maxSocketCalls) return true
+      const own = scheduler.queue.sizeOf(laneOf(intakeOf(clientOf(socket))))
+      if (!own || own + scheduler.queue.size <= MESSAGES_PER_SOCKET_CALL * settings.maxSocketCalls) return true
       socket.close(CLOSE.tryLater, 'too many messages are waiting for their answers (max-socket-calls)')
       return false
     },

@@ -21,9 +21,9 @@ export function behindCacheApi(shared: SharedTier, keyPrefix: KeyPrefix): Shared
     const { origin } = ownOrigin()
     if (!origin) return undefined
     const url = `${origin}/${CACHE_NAME}/${encodeURIComponent((await keyPrefix()) + key)}`
-    const { affords, spend } = currentInvocation()
-    if (!affords(1, CACHE_API_SHARE)) return undefined
-    return spend(async () => use(await caches.open(CACHE_NAME), url)).catch(ignore)
+    const invocation = currentInvocation()
+    if (!invocation.affords(CACHE_API_SHARE)) return undefined
+    return invocation.spend(async () => use(await caches.open(CACHE_NAME), url)).catch(ignore)
   }
 
   const readCache = (key: string) => withCache(key, async (cache, url) => (await cache.match(url))?.bytes())

@@ -11,15 +11,15 @@ const CLOSE_MS = 1000
 
 /** A socket cannot pass from one invocation to another, and an open one keeps a Durable Object from hibernating. */
 function connectionsTo(url: string): () => RedisConnection {
-  return perInvocation(({ spend, defer, keepAlive }) => {
-    const connecting = spend(async () => connectRedis(url))
+  return perInvocation((invocation) => {
+    const connecting = invocation.spend(async () => connectRedis(url))
     const close = () => connecting.then((connection) => connection.close())
     // workerd never collects a socket that is still closing when its invocation ends.
-    defer(() => within(CLOSE_MS, close()))
+    invocation.defer(() => within(CLOSE_MS, close()))
     return {
       send(command, ...args) {
         const reply = connecting.then((connection) => connection.send(command, ...args))
-        keepAlive(reply)
+        invocation.keepAlive(reply)
         return reply
       },
       close,
@@ -35,7 +35,7 @@ const MAX_VALUE_BYTES = 1_900_000
 const SHARD_SHARE = 0.5
 
 function asCache(store: Store): SharedTier {
-  const isAffordable = () => currentInvocation().affords(1, SHARD_SHARE)
+  const isAffordable = () => currentInvocation().affords(SHARD_SHARE)
   return {
     get: async (key) => (isAffordable() ? store.get(key) : undefined),
     async set(key, value, ttlMs) {

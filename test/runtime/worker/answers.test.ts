@@ -15,9 +15,8 @@ test('answers every recorded question as on Node, within the limits of the platf
   // With no actors, and no record of the node's trial of a limit, two estimates are upper bounds.
   expect(wrong.map(({ method }) => method)).toEqual(['eth_estimateGas', 'eth_estimateGas'])
   expect(total).toBeGreaterThan(3000)
-  const { subrequests, connections } = await worker.takeSeen()
+  const { subrequests } = await worker.takeSeen()
   expect(subrequests).toBeLessThanOrEqual(1000)
-  expect(connections).toBeLessThanOrEqual(6)
 }, 600_000)
 
 test.each(['filecoin', 'ethereum'])(

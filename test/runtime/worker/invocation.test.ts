@@ -1,10 +1,12 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest'
 import { coalesce, createLimiter, createSingleFlight } from '../../../src/limits/index.ts'
-import { defaultRuntime, deferred, ignore, LimitError } from '../../../src/support/index.ts'
+import { defaultRuntime, deferred, ignore, LimitError, sleep } from '../../../src/support/index.ts'
 import { nextAlarm } from '../../../src/worker/follower/schedule.ts'
-import { createWatchdog, currentInvocation, invoke, keepAlive } from '../../../src/worker/invocation.ts'
+import { createWatchdog, currentInvocation, Invocation, keepAlive } from '../../../src/worker/invocation.ts'
 
-const terms = { subrequests: 10, waitUntil: ignore }
+const context = { waitUntil: ignore }
+const run = (work, subrequests = 10) => new Invocation(subrequests).run(context, work)
+const { signal: staying } = new AbortController()
 const host = { ...defaultRuntime, keepAlive }
 const never = () => new Promise<never>(ignore)
 const answered = () => currentInvocation().spend(async () => 'answer')
@@ -16,8 +18,8 @@ afterEach(() => void vi.useRealTimers())
 
 test('work that outlives its client passes to a waiter before the platform drops it', async () => {
   const [flight, client] = [createSingleFlight<string>(host), new AbortController()]
-  const first = invoke({ ...terms, client: client.signal }, () => flight('', unanswered)).catch((error) => error)
-  const second = invoke(terms, () => flight('', answered))
+  const first = run(() => createWatchdog(ignore)(client.signal, () => flight('', unanswered))).catch((error) => error)
+  const second = run(() => flight('', answered))
   await vi.advanceTimersByTimeAsync(60_000)
   expect(await Promise.race([second, 'waiting'])).toBe('waiting')
   client.abort()
@@ -25,25 +27,40 @@ test('work that outlives its client passes to a waiter before the platform drops
   expect([await first, await second]).toEqual([expect.any(LimitError), 'answer'])
 })
 
+test('so does work that outlives its answer, however long that took', async () => {
+  const flight = createSingleFlight<string>(host)
+  async function answerAndLeave() {
+    await sleep(60_000)
+    flight('', unanswered).catch(ignore)
+  }
+  void run(() => createWatchdog(ignore)(staying, answerAndLeave))
+  await vi.advanceTimersByTimeAsync(60_000)
+  const second = run(() => flight('', answered))
+  await vi.advanceTimersByTimeAsync(20_000)
+  expect(await Promise.race([second, 'waiting'])).toBe('waiting')
+  await vi.advanceTimersByTimeAsync(9000)
+  expect(await second).toBe('answer')
+})
+
 test('a fresh run that its starter cannot afford passes to the next caller', async () => {
   const read = coalesce(host, 0, answered)
-  const outcomes = await Promise.allSettled([invoke({ ...terms, subrequests: 0 }, read), invoke(terms, read)])
+  const outcomes = await Promise.allSettled([run(read, 0), run(read)])
   expect(outcomes).toMatchObject([{ reason: expect.any(LimitError) }, { value: 'answer' }])
 })
 
 test('an invocation that shares the work of another never waits on its promise, which is costly', async () => {
   const [flight, { promise, resolve }] = [createSingleFlight<string>(host), deferred<string>()]
-  void invoke(terms, () => flight('', () => promise))
+  void run(() => flight('', () => promise))
   const waits = vi.spyOn(promise, 'then')
-  const answer = invoke(terms, () => flight('', never))
+  const answer = run(() => flight('', never))
   resolve('answer')
   expect([await answer, waits.mock.calls.length]).toEqual(['answer', 0])
 })
 
 test('an invocation lasts until the work that it has joined is done, though its answer did not need that', async () => {
   const [flight, { promise, resolve }, cleanUp] = [createSingleFlight<string>(host), deferred<string>(), vi.fn()]
-  void invoke(terms, () => flight('', () => promise))
-  await invoke(terms, async () => {
+  void run(() => flight('', () => promise))
+  await run(async () => {
     currentInvocation().defer(cleanUp)
     void flight('', never)
   })
@@ -57,26 +74,26 @@ test('an invocation lasts until the work that it has joined is done, though its 
 test('an invocation that the platform has ended is noticed, and one that is only slow is not', async () => {
   const [onLoss, timers] = [vi.fn(), vi.spyOn(globalThis, 'setInterval')]
   const watch = createWatchdog(onLoss)
-  void invoke(terms, () => watch(never))
+  void run(() => watch(staying, never))
   await vi.advanceTimersByTimeAsync(60_000)
   expect(onLoss).not.toHaveBeenCalled()
 
   clearInterval(timers.mock.results[0]?.value)
-  const waiter = invoke(terms, () => watch(never))
+  const waiter = run(() => watch(staying, never))
   await vi.advanceTimersByTimeAsync(13_000)
   expect(await waiter).toBeUndefined()
-  expect(await invoke(terms, () => watch(answered))).toBe('answer')
+  expect(await run(() => watch(staying, answered))).toBe('answer')
   expect(onLoss).toHaveBeenCalledOnce()
 })
 
 test.for([
   ["another's work", () => createSingleFlight(host).bind(null, '', never)],
-  ['a permit', () => createLimiter(1, { runtime: host }).run.bind(null, never)],
+  ['a permit', () => createLimiter(host, 1).run.bind(null, never)],
 ])('a request that waits for %s when its client leaves is not taken for one that was ended', async ([, share]) => {
   const [onLoss, timers, client, wait] = [vi.fn(), vi.spyOn(globalThis, 'setInterval'), new AbortController(), share()]
   const watch = createWatchdog(onLoss)
-  void invoke(terms, () => watch(wait))
-  invoke({ ...terms, client: client.signal }, () => watch(wait)).catch(ignore)
+  void run(() => watch(staying, wait))
+  run(() => watch(client.signal, wait)).catch(ignore)
   client.abort()
   await vi.advanceTimersByTimeAsync(30_000)
   // The platform now drops the request, with its timers.

@@ -5,21 +5,21 @@ import { startWorkerd } from '../../support/worker/workerd.ts'
 
 // Each way to wait gets a promise that another request settles. `/heat` runs them all until they are optimized.
 const WORKER = `
-import { coalesce, createLimiter, createSingleFlight, MemoryPool, RequestTask, schedulerOf } from './limits/index.ts'
+import { coalesce, createLease, createLimiter, createSingleFlight, MemoryPool, RequestTask, schedulerOf } from './limits/index.ts'
 import { defaultRuntime, deferred } from './support/index.ts'
 
 const host = { ...defaultRuntime, nextTurn: async () => {} }
 let gate
 const held = async () => void (await gate.promise)
 const singleFlight = createSingleFlight(host)
-const limit = createLimiter(1)
+const limit = createLimiter(host, 1)
 const resources = { memory: new MemoryPool(1, host), scheduler: schedulerOf(host) }
 const WAYS = {
   singleFlight: () => singleFlight('', held),
   coalesce: coalesce(host, 0, held),
   limit: (isFirst) => limit.run(async () => isFirst && held()),
   async memory(isFirst) {
-    const task = new RequestTask(resources, '')
+    const task = new RequestTask(resources, createLease(''))
     await task.reserve(2 ** 21)
     if (isFirst) await held()
     task.close()

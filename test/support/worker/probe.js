@@ -6,25 +6,20 @@ import worker, { Follower as RealFollower, Timer as RealTimer } from './worker.j
 export { Shard } from './worker.js'
 
 const invocations = new AsyncLocalStorage()
-const fresh = () => ({ subrequests: 0, connections: 0, calls: {}, wakings: 0, alarms: 0, pauses: 0, disconnects: 0 })
-/** `subrequests` and `connections` are the most that any one invocation reached. */
+const fresh = () => ({ subrequests: 0, calls: {}, wakings: 0, alarms: 0, pauses: 0, disconnects: 0 })
+/** `subrequests` is the most that any one invocation reached. */
 let seen = fresh()
 let planLimit = Number.POSITIVE_INFINITY
 let follower
 
-const begin = (run) => invocations.run({ subrequests: 0, connections: 0 }, run)
+const begin = (run) => invocations.run({ subrequests: 0 }, run)
 
 async function counted(kind, subrequest) {
   const own = invocations.getStore()
   if (++own.subrequests > planLimit) throw new Error('Too many subrequests.')
   seen.calls[kind] = (seen.calls[kind] ?? 0) + 1
   seen.subrequests = Math.max(seen.subrequests, own.subrequests)
-  seen.connections = Math.max(seen.connections, ++own.connections)
-  try {
-    return await subrequest()
-  } finally {
-    own.connections--
-  }
+  return subrequest()
 }
 
 const { fetch } = globalThis

@@ -8,9 +8,8 @@ import { startWorkerd, type WorkerdOptions } from './workerd.ts'
 const PROBE = readFileSync(new URL('probe.js', import.meta.url), 'utf8')
 
 interface Seen {
-  /** The most that one invocation made, or had open at once. */
+  /** The most that one invocation made. */
   subrequests: number
-  connections: number
   /** Subrequests by where they went. */
   calls: Record<string, number>
   /** The origins in the keys that the Cache API was given. */

@@ -100,7 +100,10 @@ test('time that is spent waiting for the node is counted', async () => {
 test('one stall of the node does not use up the time', () => {
   vi.useFakeTimers()
   onTestFinished(() => void vi.useRealTimers())
-  const budget = createBudget(resolveSettings({ callTimeoutMs: 1000 }), schedulerOf(defaultRuntime), BACKGROUND)
+  const budget = createBudget(
+    { settings: resolveSettings({ callTimeoutMs: 1000 }), scheduler: schedulerOf(defaultRuntime) },
+    BACKGROUND,
+  )
   const readAfter = (ms: number) => () => {
     vi.advanceTimersByTime(ms)
     budget.read()

@@ -6,7 +6,7 @@ const client = (name, signal?) => ({ priority: 'client', client: name, signal })
 
 /** A limiter whose one permit is held until `release`. */
 function createHeld(options?) {
-  const [limiter, { promise, resolve }] = [createLimiter(1, options), deferred()]
+  const [limiter, { promise, resolve }] = [createLimiter(defaultRuntime, 1, options), deferred()]
   void limiter.run(() => promise, client('holder'))
   return { ...limiter, release: resolve }
 }
@@ -31,16 +31,18 @@ test('a spare permit goes only to a client that holds none', async () => {
   expect(await own).toBe('done')
 })
 
-test("a client that has filled its queue leaves room in another's, and no wait is endless", async () => {
+test("a client that has filled its queue leaves room in another's, and none starts after too long a wait", async () => {
   vi.useFakeTimers()
   onTestFinished(() => void vi.useRealTimers())
-  const { run } = createHeld({ maxWaiting: 2, maxWaitMs: 1000 })
+  const { run, release } = createHeld({ waiting: { count: 2, ms: 1000, error: () => new Error('overloaded') } })
   const refused = []
   for (const name of 'aaab') run(async () => {}, client(name)).catch(() => refused.push(name))
   await vi.advanceTimersByTimeAsync(999)
   expect(refused).toEqual(['a'])
+  const recent = run(async () => 'done', client('c'))
   await vi.advanceTimersByTimeAsync(1)
-  expect(refused).toEqual([...'aaab'])
+  release()
+  expect([await recent, refused]).toEqual(['done', [...'aaab']])
 })
 
 test.for([

@@ -1,7 +1,7 @@
 import { mapAsync } from 'es-toolkit'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { createRateLimiter } from '../../../src/limits/rate-limit.ts'
 import { createAuth } from '../../../src/rpc/auth.ts'
+import { createRateLimiter } from '../../../src/rpc/rate-limit.ts'
 import { resolveSettings } from '../../../src/settings/resolve.ts'
 import { createMemoryStore } from '../../../src/store/memory.ts'
 import { ignore, span } from '../../../src/support/index.ts'

@@ -1,16 +1,11 @@
 import { LRUCache } from 'lru-cache'
+import type { Store } from '../store/index.ts'
 import { CODE, RpcError } from '../support/index.ts'
 
 const WINDOW_MS = 60_000
 const MAX_CLIENTS = 12_000
 /** The part of a client's limit that a replica counts alone before it tells a store that is costly to call. */
 const BATCH_SHARE = 0.05
-
-/** The part of a `Store` that replicas count in. */
-interface Counters {
-  add(key: string, amount: number, ttlMs: number): Promise<number>
-  readonly isCostly?: boolean
-}
 
 /** What one client has spent in one minute. */
 interface Spending {
@@ -43,7 +38,7 @@ export class RateLimitError extends RpcError {
 /** Counts a cost against a client, minute by minute. Rejects with a RateLimitError past the limit. */
 export type RateLimiter = (client: string, cost: number, limit: number) => Promise<void>
 
-export function createRateLimiter(store: Counters): RateLimiter {
+export function createRateLimiter(store: Store): RateLimiter {
   const spendings = new LRUCache<string, Spending>({ max: MAX_CLIENTS })
   let countedMinute = 0
 
