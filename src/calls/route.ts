@@ -2,8 +2,8 @@
 
 import type { InvocationResult } from '../codec/execution-trace.ts'
 import type { Round } from '../codec/tipset.ts'
-import { InterpreterFallback } from '../evm/fallback.ts'
 import type { Outcome } from '../evm/outcome.ts'
+import { InterpreterFallback } from '../evm/outcome.ts'
 import type { Overrides } from '../evm/overrides.ts'
 import type { Call } from '../evm/session.ts'
 import type { EmittedLog } from '../evm/state.ts'
@@ -11,7 +11,7 @@ import { isFault, NodeError } from '../filecoin/index.ts'
 import { FvmUnsupported } from '../fvm/index.ts'
 import type { Task } from '../limits/index.ts'
 import { CODE, RpcError } from '../support/index.ts'
-import type { PendingMessages } from './pending.ts'
+import type { PendingMessages } from './messages.ts'
 
 /** A call with the fields of a transaction that its sender may have given. */
 export type TransactionArgs = Call &

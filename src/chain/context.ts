@@ -6,8 +6,7 @@ import { fevmEpochOf } from '../filecoin/index.ts'
 import type { MemoryPool, Requester, Scheduler } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
 import type { Cache } from '../store/cache.ts'
-import { bytesFormat } from '../store/format.ts'
-import { FORMAT_VERSION, type Storage } from '../store/index.ts'
+import { bytesFormat, FORMAT_VERSION, type Storage } from '../store/index.ts'
 import type { Runtime, Signal } from '../support/index.ts'
 
 /** What never changes on a chain. */

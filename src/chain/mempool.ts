@@ -8,7 +8,7 @@ import { decodeMessage, encodeMessage, messageCid, nonceKey, type SignedMessage 
 import type { Tipset } from '../codec/tipset.ts'
 import { absentOn } from '../filecoin/index.ts'
 import { coalesce } from '../limits/index.ts'
-import { textFormat } from '../store/format.ts'
+import { textFormat } from '../store/index.ts'
 import { ignore, sleep } from '../support/index.ts'
 import type { Actors } from './actors.ts'
 import type { ChainContext } from './context.ts'

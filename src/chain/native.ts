@@ -15,7 +15,7 @@ import {
   type WireKey,
 } from '../filecoin/index.ts'
 import { BACKGROUND, type Task } from '../limits/index.ts'
-import { textFormat } from '../store/format.ts'
+import { textFormat } from '../store/index.ts'
 import { CODE, isRecord, LimitError, RawJson, RpcError } from '../support/index.ts'
 import type { ChainContext } from './context.ts'
 import type { Head } from './head.ts'
@@ -51,7 +51,7 @@ const cidsOf = (key: unknown): TipsetKey => (Array.isArray(key) ? (key as WireKe
 export const lotusError = (message: string): RpcError => new RpcError(CODE.lotus, message)
 
 /** For `.catch`: an error that a node or its provider wrote is passed on as it is, but for the endpoint's secrets. */
-export function inNodesWords(error: unknown): never {
+function inNodesWords(error: unknown): never {
   if (!(error instanceof NodeError) || !error.native || error.native.code >= 400) throw error
   throw new RpcError(error.native.code, error.said ?? error.message, { data: error.native.data, cause: error })
 }

@@ -66,7 +66,7 @@ export function createStates({ cache }: ChainContext, actors: Actors, readObject
     const codeOf = ({ codeHash, bytecode }: ContractState) =>
       codeHash === EMPTY_CODE_HASH ? EMPTY : read(codes, bytecode, readObject)
 
-    function descend(lookup: ReturnType<typeof lookUpSlot>, step = lookup.next()): Cached<StoredSlot> {
+    function descend(lookup: Generator<Cid, StoredSlot, KamtNode>, step = lookup.next()): Cached<StoredSlot> {
       if (step.done) return step.value
       return whenLoaded(read(storageNodes, step.value, readNode), (node) => descend(lookup, lookup.next(node)))
     }

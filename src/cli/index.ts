@@ -3,8 +3,15 @@
 import { type ParseArgsConfig, parseArgs } from 'node:util'
 import { isClusterWorker } from '../node/cluster.ts'
 import { createLogger } from '../node/runtime.ts'
-import { flagOf, SETTING_GROUPS, SETTING_NAMES, SETTINGS, type SettingName, variableOf } from '../settings/index.ts'
-import { resolveSettings } from '../settings/resolve.ts'
+import {
+  flagOf,
+  resolveSettings,
+  SETTING_GROUPS,
+  SETTING_NAMES,
+  SETTINGS,
+  type SettingName,
+  variableOf,
+} from '../settings/index.ts'
 import { settingsFromVariables } from '../settings/variables.ts'
 import { VERSION } from '../support/index.ts'
 import { actors } from './actors.ts'

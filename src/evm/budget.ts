@@ -1,6 +1,6 @@
 import { type Scheduler, type Task, throwIfGone } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
-import { BudgetExceeded } from './fallback.ts'
+import { BudgetExceeded } from './outcome.ts'
 
 /** A run asks for a turn after so much work. */
 const STEP = 4000

@@ -7,9 +7,8 @@ import { keccak } from '../codec/hash.ts'
 import { LAST_KNOWN_VERSION, SINCE } from '../codec/network-versions.ts'
 import { emptyStorage, NO_CODE, withCode } from './account.ts'
 import { atomically, childOf, runFrame, transfer } from './call.ts'
-import { InterpreterFallback } from './fallback.ts'
 import { charge, type Frame, spend } from './frame.ts'
-import { exited, type Outcome } from './outcome.ts'
+import { exited, InterpreterFallback, type Outcome } from './outcome.ts'
 import { EVM_GAS, FVM_GAS } from './prices.ts'
 
 const MAX_CODE_BYTES = 24_576

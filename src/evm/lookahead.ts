@@ -6,7 +6,7 @@ import type { Cached } from '../store/cache.ts'
 import { ignore } from '../support/index.ts'
 import { absentAccount, NO_CODE, NO_SLOT, type StateSource } from './account.ts'
 import type { Budget } from './budget.ts'
-import { BudgetExceeded } from './fallback.ts'
+import { BudgetExceeded } from './outcome.ts'
 import { createJournaledState, type JournaledState, readKey } from './state.ts'
 
 /** The work that speculation may do: some at first, some for each read that it finds, and half of all waiting. */

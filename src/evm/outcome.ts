@@ -1,5 +1,6 @@
 import { EMPTY } from '../codec/bytes.ts'
 import { SMALL_STEP_BYTES, type Task } from '../limits/index.ts'
+import { ExpectedError } from '../support/index.ts'
 
 /** How a call ended, wherever it ran. */
 export interface Outcome {
@@ -19,4 +20,14 @@ export function checkpointOutput(task: Task, { output }: Outcome): Promise<void>
   task.charge(output.length)
   const hexBytes = 2 * output.length
   return hexBytes > SMALL_STEP_BYTES ? task.checkpoint(hexBytes) : undefined
+}
+
+/** Ends a run of the interpreter that could no longer be sure of the FVM's answer. The message completes "it …". */
+export class InterpreterFallback extends ExpectedError {
+  override name = 'InterpreterFallback'
+}
+
+/** A run that exceeded a budget of the gateway's, and may be endless. */
+export class BudgetExceeded extends InterpreterFallback {
+  override name = 'BudgetExceeded'
 }

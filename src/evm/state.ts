@@ -5,7 +5,7 @@ import { type Cached, whenLoaded } from '../store/cache.ts'
 import { ignore } from '../support/index.ts'
 import { type Account, emptyStorage, NO_CODE, NO_SLOT, type StateSource } from './account.ts'
 import type { Budget } from './budget.ts'
-import { InterpreterFallback } from './fallback.ts'
+import { InterpreterFallback } from './outcome.ts'
 import { addWrittenKey, noWrittenKeys, type SlotPath, type WrittenKeys } from './storage-gas.ts'
 
 /** About what an entry of a map and its line in the journal take. */

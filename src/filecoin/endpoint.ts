@@ -1,6 +1,6 @@
 import { toBase64 } from '../codec/bytes.ts'
 import type { Settings } from '../settings/index.ts'
-import { SettingError } from '../settings/resolve.ts'
+import { SettingError } from '../settings/index.ts'
 import { unescaped } from '../support/index.ts'
 import { NETWORKS } from './networks.ts'
 import { parseQuota, type Quota } from './upstream/quota.ts'

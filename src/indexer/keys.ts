@@ -18,7 +18,7 @@ import { nativeEventToLog } from '../codec/native-log.ts'
 import { createdAddress } from '../codec/receipt.ts'
 import { hasMessages, isNullRound, type Round } from '../codec/tipset.ts'
 import { BACKGROUND, lazy, type Requester, type Scheduler, WORK } from '../limits/index.ts'
-import { jsonFormat } from '../store/format.ts'
+import { jsonFormat } from '../store/index.ts'
 import { KINDS, type Kind } from './kinds.ts'
 import type { Epoch, Key, Query } from './store.ts'
 

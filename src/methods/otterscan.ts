@@ -1,7 +1,7 @@
 import { z } from 'zod'
-import { firstRoundWhere } from '../chain/bisect.ts'
 import type * as resolver from '../chain/resolver.ts'
 import type { View } from '../chain/view.ts'
+import { firstRoundWhere } from '../chain/view.ts'
 import { type Hex, quantity } from '../codec/bytes.ts'
 import { type Execution, feesPaid, NO_LOGS, toReceipt } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'

@@ -13,8 +13,8 @@ import { storageOpener } from '../store/open.ts'
 import { defaultRuntime, ignore, type Logger, sleep, span, within } from '../support/index.ts'
 import { type Family, merge, render } from '../web/metrics/meter.ts'
 import { keepFvmWarm, stopSignal } from './process.ts'
+import { connectLasting } from './runtime.ts'
 import { listen, type NodeServer, type RunningServer } from './server.ts'
-import { connectLasting } from './storage.ts'
 
 interface PrimaryApi extends Omit<Store, 'isCostly'> {
   /** What the primary has made of the flags and variables. */

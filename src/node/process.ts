@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs'
 import { getHeapStatistics, setFlagsFromString } from 'node:v8'
 import type { Services } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
-import { SettingError } from '../settings/resolve.ts'
+import { SettingError } from '../settings/index.ts'
 import { ignore, type Logger, messageOf } from '../support/index.ts'
 
 function read(path: string): string {

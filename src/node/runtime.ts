@@ -8,6 +8,8 @@ import pretty from 'pino-pretty'
 import { collectDefaultMetrics, Registry } from 'prom-client'
 import { WebSocket } from 'ws'
 import type { Settings } from '../settings/index.ts'
+import { type OpenStorage, storageOpener } from '../store/open.ts'
+import { connectRedis } from '../store/redis/connection.ts'
 import { defaultRuntime, type HttpReply, ignore, type Logger, type Runtime, VERSION } from '../support/index.ts'
 import type { Family } from '../web/metrics/meter.ts'
 import { timelines } from './timelines.ts'
@@ -80,3 +82,11 @@ export function collectProcess(): Promise<Family[]> {
   }
   return processRegistry.getMetricsAsJSON() as Promise<unknown> as Promise<Family[]>
 }
+
+/** One lasting connection. */
+export function connectLasting(url: string) {
+  const connection = connectRedis(url)
+  return { connection: () => connection, close: connection.close }
+}
+
+export const openStorage: OpenStorage = storageOpener({ connect: connectLasting })

@@ -4,16 +4,15 @@ import { type AddressInfo, Server } from 'node:net'
 import { getRequestListener } from '@hono/node-server'
 import { assembleGateway, type Gateway, type Platform, warnOfCommandSettings } from '../app.ts'
 import type { Settings, SettingsInput } from '../settings/index.ts'
-import { resolveSettings } from '../settings/resolve.ts'
+import { resolveSettings } from '../settings/index.ts'
 import { type Runtime, within } from '../support/index.ts'
 import { gatewayGauges } from '../web/metrics/index.ts'
 import { createMeter, type Family, render } from '../web/metrics/meter.ts'
 import { createThreadRunner } from './fvm-threads.ts'
 import { createRpcListener } from './http.ts'
 import { withKeysRead } from './process.ts'
-import { collectProcess, createServerRuntime } from './runtime.ts'
+import { collectProcess, createServerRuntime, openStorage } from './runtime.ts'
 import { acceptSockets } from './sockets.ts'
-import { openStorage } from './storage.ts'
 
 /** Longer than load balancers keep an idle connection, so that they never reuse one as we close it. */
 const KEEP_ALIVE_MS = 75_000

@@ -2,7 +2,7 @@ import ipaddr from 'ipaddr.js'
 import type { Dialect } from '../codec/dialect.ts'
 import type { Caller, Method } from '../methods/method.ts'
 import type { Settings } from '../settings/index.ts'
-import { SettingError } from '../settings/resolve.ts'
+import { SettingError } from '../settings/index.ts'
 import { CODE, RpcError, unescaped } from '../support/index.ts'
 import { digestOf, type Grant, grantOf, type OriginCheck, readKeys } from './keys.ts'
 

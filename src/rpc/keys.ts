@@ -3,9 +3,8 @@
 import type { Hex } from '../codec/bytes.ts'
 import { keccakHex } from '../codec/hash.ts'
 import type { Method } from '../methods/method.ts'
-import { flagOf, type Settings } from '../settings/index.ts'
-import { resolveSettings, SettingError } from '../settings/resolve.ts'
-import { isKey, KEY_RULE } from '../settings/text.ts'
+import { flagOf, resolveSettings, SettingError, type Settings } from '../settings/index.ts'
+import { isKey, KEY_RULE } from '../settings/setting.ts'
 
 const ORIGIN = /^(?:([a-z][a-z\d+.-]*|\*):\/\/)?(\*$|\*\.)?([^\s/:*?#@[\]\\]*|\[[\da-f:.]+\])(?::(\d+|\*))?$/
 const DEFAULT_PORTS: Record<string, string> = { http: '80', https: '443' }

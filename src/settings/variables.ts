@@ -1,8 +1,7 @@
 import { distance } from 'fastest-levenshtein'
 import { ignore } from '../support/index.ts'
-import { SETTING_NAMES, SETTINGS, type SettingName, type SettingsInput, variableOf } from './index.ts'
-import { SettingError } from './resolve.ts'
-import { bareList, bareValue } from './text.ts'
+import { SETTING_NAMES, SETTINGS, SettingError, type SettingName, type SettingsInput, variableOf } from './index.ts'
+import { bareList, bareValue } from './setting.ts'
 
 /** Left unset by mistake, these leave the gateway open. */
 const PROTECTING: readonly SettingName[] = [

@@ -1,8 +1,7 @@
 import { LRUCache } from 'lru-cache'
 import { createSingleFlight, type Requester } from '../limits/index.ts'
 import { messageOf, type Runtime, sleep } from '../support/index.ts'
-import type { Format } from './format.ts'
-import type { SharedTier } from './index.ts'
+import type { Format, SharedTier } from './index.ts'
 
 /** The value itself if memory has it, so that a caller need not wait, and else a promise of it. */
 export type Cached<T> = T | Promise<T>

@@ -1,5 +1,5 @@
 import type { Settings } from '../settings/index.ts'
-import { SettingError } from '../settings/resolve.ts'
+import { SettingError } from '../settings/index.ts'
 import type { Runtime } from '../support/index.ts'
 import type { KeyPrefix, Storage } from './index.ts'
 import { createMemoryStore } from './memory.ts'

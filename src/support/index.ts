@@ -3,10 +3,10 @@
 export * from './async.ts'
 export * from './collections.ts'
 export * from './compile.ts'
-export * from './connection.ts'
 export * from './errors.ts'
 export * from './raw-json.ts'
 export * from './runtime.ts'
 export * from './text.ts'
 export * from './timeline.ts'
-export * from './version.ts'
+
+export const VERSION = '0.2.0'

@@ -13,7 +13,7 @@ import type { Execution } from '../codec/receipt.ts'
 import type { Round } from '../codec/tipset.ts'
 import { absentOn, type EthereumTrace, NodeError } from '../filecoin/index.ts'
 import { SHARED } from '../limits/index.ts'
-import { jsonFormat } from '../store/format.ts'
+import { jsonFormat } from '../store/index.ts'
 import { groupBy, lookUpAll } from '../support/index.ts'
 import { boundCalls, type CallBound } from './call-bound.ts'
 import {

@@ -1,7 +1,7 @@
 import type { Hex } from '../codec/bytes.ts'
 import type { Progress, WindowAnswer } from '../indexer/window.ts'
 import type { Settings, SettingsInput } from '../settings/index.ts'
-import { resolveSettings, SettingError } from '../settings/resolve.ts'
+import { resolveSettings, SettingError } from '../settings/index.ts'
 import { settingsFromVariables } from '../settings/variables.ts'
 import { parseRedisUrl } from '../store/redis/url.ts'
 import type { Family } from '../web/metrics/meter.ts'

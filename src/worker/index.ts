@@ -1,6 +1,6 @@
 // The Cloudflare Worker and its Durable Objects.
 
-import { SettingError } from '../settings/resolve.ts'
+import { SettingError } from '../settings/index.ts'
 import { CODE, RpcError } from '../support/index.ts'
 import { createEdge, type Edge } from './edge.ts'
 import type { Env } from './env.ts'

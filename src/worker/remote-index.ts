@@ -3,7 +3,7 @@ import type { Hex } from '../codec/bytes.ts'
 import { createMemoryIndex } from '../indexer/memory.ts'
 import type { IndexWindow, Progress, WindowAnswer } from '../indexer/window.ts'
 import { RpcError, within } from '../support/index.ts'
-import type { Env } from './env.ts'
+import type { Env, FollowerApi } from './env.ts'
 import type { RemoteResult, RemoteSearch } from './follower/window.ts'
 import { batched, callObject, followerOf } from './objects.ts'
 
@@ -19,7 +19,7 @@ export function createRemoteWindow(env: Env, { network, settings }: ChainContext
   const seen = createMemoryIndex(settings)
   let progress: Progress | undefined
 
-  async function ask<T>(call: (follower: ReturnType<typeof followerOf>) => Promise<T>) {
+  async function ask<T>(call: (follower: DurableObjectStub<FollowerApi>) => Promise<T>) {
     const follower = followerOf(env, await network())
     return callObject(() => call(follower))
   }

@@ -1,11 +1,76 @@
+import { assembleGateway } from '../../app.ts'
+import { hasMessages } from '../../codec/tipset.ts'
+import { FvmUnsupported } from '../../fvm/index.ts'
+import { BACKGROUND } from '../../limits/index.ts'
+import { createThreadRunner } from '../../node/fvm-threads.ts'
 import { createServerRuntime } from '../../node/runtime.ts'
 import { messageOf, type Runtime, span } from '../../support/index.ts'
-import type { Command } from '../command.ts'
+import type { Command, CommandInput } from '../command.ts'
 import { printable } from '../doctor/finding.ts'
-import { type Comparison, compareBlock, type Sides } from './blocks.ts'
-import { type EthereumEndpoint, openEndpoint } from './endpoint.ts'
-import { chooseRange, EXIT } from './range.ts'
-import { compareWithReceipts } from './replay.ts'
+import { type Comparison, compareBlock, type EthereumEndpoint, openEndpoint, type Sides } from './blocks.ts'
+
+const DEFAULT_BLOCKS = 100
+
+const EXIT = { same: 0, different: 1, incomplete: 2 }
+
+function parseHeight(name: string, text: string | undefined) {
+  if (text === undefined || text === 'latest') return undefined
+  if (!/^(\d{1,10}|0x[\da-f]{1,8})$/i.test(text)) throw new Error(`--${name}: expected a block number, such as 2683348`)
+  return Number(text)
+}
+
+/** The blocks that --from and --to name. They are checked before `readLatest` asks anyone. */
+async function chooseRange(options: CommandInput['options'], readLatest: () => Promise<number>) {
+  const [first, last] = [parseHeight('from', options.from), parseHeight('to', options.to)]
+  const latest = await readLatest()
+  const to = last ?? latest
+  const from = first ?? (options.from ? latest : Math.max(0, to - DEFAULT_BLOCKS + 1))
+  if (Math.max(from, to) > latest) throw new Error(`the latest block that can be compared is ${latest}`)
+  if (from > to) throw new Error('--from is after --to')
+  return { from, to }
+}
+
+/** Runs blocks in the gateway's FVM, and compares each message's exit code, gas and return data with its receipt. */
+async function compareWithReceipts({ settings, options }: CommandInput): Promise<number> {
+  const gateway = assembleGateway(
+    { ...settings, redis: undefined },
+    { runtime: createServerRuntime(settings), fvm: () => createThreadRunner() },
+  )
+  const { chain, calls } = gateway.services
+  const skipped = new Map<string, number>()
+  const skip = (reason: string) => skipped.set(reason, (skipped.get(reason) ?? 0) + 1)
+  let [exact, different] = [0, 0]
+
+  async function replay(height: number) {
+    await chain.node.admit(BACKGROUND)
+    const round = await chain.rounds.get(height)
+    for (const message of hasMessages(round) ? await calls.replay(round, BACKGROUND) : []) {
+      if (message.kind === 'exact') exact++
+      else if (message.kind === 'skipped') skip(`messages, as each ${message.reason}`)
+      else {
+        different++
+        console.log(`${height}  ${message.cid} ${message.reason}`)
+      }
+    }
+  }
+
+  try {
+    const { from, to } = await chooseRange(options, async () => (await chain.rounds.get('latest')).height)
+    console.log(`The gateway's FVM against the receipts of blocks ${from} to ${to}.`)
+    for (let height = from; height <= to && !different; height++) {
+      await replay(height).catch((error: unknown) => {
+        if (!(error instanceof FvmUnsupported)) throw error
+        skip(`blocks, as the FVM ${error.message}`)
+      })
+    }
+  } finally {
+    await gateway.close()
+  }
+  console.log(`\nExact to the unit of gas: ${exact} messages. Different: ${different}.`)
+  for (const [reason, count] of skipped) console.log(`Not compared: ${count} ${reason}.`)
+  if (different || calls.fvm.statuses().some(({ state }) => state === 'mismatch')) return EXIT.different
+  return exact ? EXIT.same : EXIT.incomplete
+}
 
 const BLOCKS_AT_ONCE = 4
 const SHOWN_PER_BLOCK = 10

@@ -1,8 +1,8 @@
 // Instructions that tell a contract about its frame, its message and its block.
 
 import { BLOCK_GAS_LIMIT } from '../../codec/message.ts'
-import { InterpreterFallback } from '../fallback.ts'
 import type { Instruction, Operation } from '../interpreter/machine.ts'
+import { InterpreterFallback } from '../outcome.ts'
 
 const BLOCK_HASH_WINDOW = 256n
 

@@ -2,11 +2,10 @@
 
 import { EXIT } from '../../codec/fvm.ts'
 import { keccak } from '../../codec/hash.ts'
-import { BudgetExceeded } from '../fallback.ts'
 import { halt, type InPlace, type Machine, region, reserve } from '../interpreter/machine.ts'
 import * as stack from '../interpreter/stack.ts'
 import { toSize, WORD } from '../interpreter/stack.ts'
-import { exited } from '../outcome.ts'
+import { BudgetExceeded, exited } from '../outcome.ts'
 import { EVM_GAS, FVM_GAS, words } from '../prices.ts'
 
 /** Hashing cannot pause. */

@@ -11,12 +11,50 @@ import type { BucketStore } from './bucket-sync.ts'
 import { createCaller, type NodeCaller } from './caller.ts'
 import { type Capabilities, createCapabilities } from './capabilities.ts'
 import { type Client, createClient } from './client.ts'
-import { type HeadSchedule, PAUSE, scheduleHead } from './head-schedule.ts'
 import { createHeightLookups } from './height-lookups.ts'
-import { isTight } from './quota.ts'
+import { isTight, ONE_CALL, partOf, type Quota } from './quota.ts'
 import type { RelayedCall } from './relay.ts'
 import { withSubstitutes } from './substitutes.ts'
 import { type Problem, TransportError } from './transport-error.ts'
+
+/** When to read the head again, where each read is costly. All are times. */
+export interface HeadSchedule {
+  /** Until then, even a client who needs the newest head is given this one. */
+  freshUntil: number
+  /** The earliest read after a notice that the head has moved. */
+  noticeAt: number
+  pollAt: number
+}
+
+/** The part of a quota that polling takes while a head is overdue. */
+const POLL_SHARE = 0.15
+const POLLS_PER_EPOCH = 15
+/** An epoch's blocks have all arrived after this part of it. */
+const SETTLED = 1 / 3
+
+interface HeadRead {
+  head: Tipset
+  readAt: number
+  epochMs: number
+  pollMs: number
+}
+
+/** While the node asks for a longer pause than this, the last head is served, up to that age. */
+const PAUSE = { longMs: 1000, maxAgeMs: 120_000 }
+
+/** No head can come before its epoch begins. A head that is late, or a chain that ignores the clock, is polled for. */
+function scheduleHead({ head, readAt, epochMs, pollMs }: HeadRead, quota: Quota | undefined): HeadSchedule {
+  const pollPart = quota ? partOf(quota, ONE_CALL) : 0
+  const restMs = Math.min((pollPart / POLL_SHARE) * (quota?.windowMs ?? 0), 2 * epochMs)
+  const noticeAt = readAt + restMs
+  const beganAt = 1000 * head.timestamp
+  if (readAt < beganAt || readAt >= beganAt + epochMs) {
+    const gapMs = Math.max(pollMs, restMs || epochMs / POLLS_PER_EPOCH)
+    return { freshUntil: readAt + restMs / 4, noticeAt, pollAt: readAt + gapMs }
+  }
+  const freshUntil = beganAt + epochMs * (readAt < beganAt + SETTLED * epochMs ? SETTLED : 1)
+  return { freshUntil, noticeAt, pollAt: freshUntil + pollMs }
+}
 
 /** What a node is, and which chain it is on. */
 export interface NodeIdentity {

@@ -1,6 +1,6 @@
 import type { FollowChain } from '../../chain/index.ts'
-import { jsonFormat } from '../../store/format.ts'
 import type { Store } from '../../store/index.ts'
+import { jsonFormat } from '../../store/index.ts'
 import { CODE, ignore, RpcError } from '../../support/index.ts'
 import { explainWeight } from '../common.ts'
 

@@ -7,9 +7,8 @@ import { groupBy } from '../../support/index.ts'
 import { ALL_KINDS, type Kind } from '../kinds.ts'
 import { common, type HeightRange, union, without } from '../ranges.ts'
 import { type Branch, type Candidates, type Epoch, finalHeight, type IndexStore, type Query } from '../store.ts'
-import { advanceAnchor, findAnchor } from './anchors.ts'
 import { createBuckets } from './buckets.ts'
-import { createFilledRecord, type FilledRecord } from './filled.ts'
+import { advanceAnchor, createFilledRecord, type FilledRecord, findAnchor } from './filled.ts'
 
 const SEEN_TTL_MS = 30 * 24 * 3600 * 1000
 

@@ -1,4 +1,4 @@
-import { SettingError } from '../../settings/resolve.ts'
+import { SettingError } from '../../settings/index.ts'
 
 interface HostAndPort {
   host: string

@@ -1,5 +1,5 @@
 import { afterAll, describe, expect, test } from 'vitest'
-import { firstRoundWhere } from '../../../src/chain/bisect.ts'
+import { firstRoundWhere } from '../../../src/chain/view.ts'
 import { readRecording } from '../../../src/cli/demo/recording.ts'
 import { parse } from '../../../src/cli/demo/wire.ts'
 import { ZERO_ADDRESS } from '../../../src/codec/address.ts'

@@ -104,7 +104,11 @@ async function checkInstall(name: string, source: string) {
   writeFileSync(join(project, 'package.json'), '{ "type": "module" }')
   run(project, 'npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', source)
   const bin = join(project, 'node_modules/.bin/fevm-gateway')
-  assert.equal(run(project, bin, '--version').trim(), version, 'src/support/version.ts differs from package.json')
+  assert.equal(
+    run(project, bin, '--version').trim(),
+    version,
+    'VERSION in src/support/index.ts differs from package.json',
+  )
 
   const node = await startReplayNode()
   try {

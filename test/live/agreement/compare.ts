@@ -2,7 +2,7 @@ import { type Hex, zeroAddress } from 'viem'
 import { createGateway } from '../../../src/app.ts'
 import { toCallError } from '../../../src/calls/errors.ts'
 import { fromHex } from '../../../src/codec/bytes.ts'
-import { InterpreterFallback } from '../../../src/evm/fallback.ts'
+import { InterpreterFallback } from '../../../src/evm/outcome.ts'
 import { NodeError } from '../../../src/filecoin/index.ts'
 import { BACKGROUND } from '../../../src/limits/index.ts'
 

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test } from 'vitest'
 import { createGateway } from '../../../src/app.ts'
-import { openStorage } from '../../../src/node/storage.ts'
+import { openStorage } from '../../../src/node/runtime.ts'
 import { span } from '../../../src/support/index.ts'
 import { useGateway } from '../../support/gateway.ts'
 import { scenario } from '../../support/recording.ts'

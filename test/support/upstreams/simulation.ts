@@ -1,7 +1,7 @@
 import { onTestFinished, vi } from 'vitest'
 import { createFilecoinNode } from '../../../src/filecoin/index.ts'
 import type { SettingsInput } from '../../../src/settings/index.ts'
-import { resolveSettings } from '../../../src/settings/resolve.ts'
+import { resolveSettings } from '../../../src/settings/index.ts'
 import { defaultRuntime, ignore, type Runtime } from '../../../src/support/index.ts'
 import { createSyntheticChain, type SyntheticOptions } from '../synthetic-chain.ts'
 import { createSyntheticNode } from '../synthetic-node.ts'

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { createBudget } from '../../../src/evm/budget.ts'
 import { BACKGROUND, schedulerOf } from '../../../src/limits/index.ts'
-import { resolveSettings } from '../../../src/settings/resolve.ts'
+import { resolveSettings } from '../../../src/settings/index.ts'
 import { defaultRuntime } from '../../../src/support/index.ts'
 import { asm, calling, creating, op, repeat, returning, write } from '../../support/assembly.ts'
 import { program } from '../../support/evm.ts'

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { endpointsOf, parseEndpoint } from '../../../src/filecoin/endpoint.ts'
-import { resolveSettings } from '../../../src/settings/resolve.ts'
+import { resolveSettings } from '../../../src/settings/index.ts'
 
 const JWT = 'eyJhbGciOiJIUzI1NiJ9.eyJBbGxvdyI6WyJyZWFkIl19.c2lnbmF0dXJl-_x'
 const endpoints = (input) => endpointsOf(resolveSettings(input))

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { resolveSettings } from '../../../src/settings/resolve.ts'
+import { resolveSettings } from '../../../src/settings/index.ts'
 import { settingsFromVariables } from '../../../src/settings/variables.ts'
 import { sleep, within } from '../../../src/support/index.ts'
 import { useGateway } from '../../support/gateway.ts'

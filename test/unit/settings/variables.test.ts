@@ -1,6 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { SETTING_NAMES, variableOf } from '../../../src/settings/index.ts'
-import { resolveSettings, SettingError } from '../../../src/settings/resolve.ts'
+import { resolveSettings, SETTING_NAMES, SettingError, variableOf } from '../../../src/settings/index.ts'
 import { settingsFromVariables } from '../../../src/settings/variables.ts'
 
 function read(variables, flags = {}) {

@@ -2,7 +2,7 @@ import { setImmediate } from 'node:timers/promises'
 import { expect, test, vi } from 'vitest'
 import { coalesce, createSingleFlight } from '../../../src/limits/index.ts'
 import { createCache } from '../../../src/store/cache.ts'
-import { jsonFormat } from '../../../src/store/format.ts'
+import { jsonFormat } from '../../../src/store/index.ts'
 import { createMemoryStore } from '../../../src/store/memory.ts'
 import { defaultRuntime, groupBy, span } from '../../../src/support/index.ts'
 

@@ -1,6 +1,6 @@
 // How the page reaches the gateway, and its failures in a person's words.
 
-import { capitalize } from './format.ts'
+import { capitalize } from './dom.ts'
 
 /** Longer than the gateway lets a call take, so only one that has frozen runs into it. */
 const TIMEOUT_MS = 120_000

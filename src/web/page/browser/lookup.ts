@@ -1,8 +1,7 @@
 // Tells what was typed, and shows it.
 
 import type { AddressDescription, Description } from '../../../methods/describe.ts'
-import { byId, type Content, code, facts, fill, h, onClick, onSubmit } from './dom.ts'
-import { formatFil, formatNumber, link } from './format.ts'
+import { byId, type Content, code, facts, fill, formatFil, formatNumber, h, link, onClick, onSubmit } from './dom.ts'
 import { CallError, call } from './gateway.ts'
 import { showTransaction } from './transaction.ts'
 

@@ -3,8 +3,7 @@
 import type { GasCause } from '../../../codec/gas.ts'
 import type { Description, Party, Payload } from '../../../methods/describe.ts'
 import type { GasProfile, ProfileFrame } from '../../../traces/tracers/gas-profile.ts'
-import { type Content, code, facts, fill, h } from './dom.ts'
-import { capitalize, formatFil, formatNumber, link, shortLink } from './format.ts'
+import { type Content, capitalize, code, facts, fill, formatFil, formatNumber, h, link, shortLink } from './dom.ts'
 import { call } from './gateway.ts'
 
 type DescribedReceipt = NonNullable<Description['receipt']>
