@@ -7,7 +7,7 @@ import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest'
 import { quantity } from '../../../src/codec/bytes.ts'
 import { WORK } from '../../../src/limits/index.ts'
 import { replyToText } from '../../../src/rpc/reply.ts'
-import { span } from '../../../src/support/index.ts'
+import { defaultRuntime, deferred, span } from '../../../src/support/index.ts'
 import { op } from '../../support/assembly.ts'
 import { program } from '../../support/evm.ts'
 import { useReplica, useSocket } from '../../support/follow.ts'
@@ -129,6 +129,24 @@ test('a burst of messages on a socket is answered whole, and a transaction sent 
   socket.send(JSON.stringify(call(0, 'eth_sendRawTransaction', '0x01')))
   socket.close()
   await expect.poll(() => send.mock.calls.length).toBe(1)
+})
+
+test('when a connection breaks, what was waiting for its turn to be read is not run all at once', async () => {
+  const turn = deferred()
+  const meter = { ...defaultRuntime.meter, call: vi.fn() }
+  const own = await useGateway({ runtime: { meter, nextTurn: () => turn.promise } })
+  onTestFinished(turn.resolve)
+  const { socket } = await useSocket(own.url)
+  socket._socket.cork()
+  for (const id of span(1, 200)) socket.send(JSON.stringify(call(id, 'web3_clientVersion')))
+  socket._socket.uncork()
+  await expect.poll(() => own.gateway.services.chain.scheduler.queue.size).toBe(1)
+  const begun = meter.call.mock.calls.length
+  socket._socket.resetAndDestroy()
+  await expect.poll(own.gateway.sockets.count).toBe(0)
+  turn.resolve()
+  await setImmediate()
+  expect([begun > 0 && begun < 200, meter.call.mock.calls.length]).toEqual([true, begun])
 })
 
 test('nothing stays charged for a client that leaves while it sends, waits or is answered', async () => {
