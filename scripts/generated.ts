@@ -23,17 +23,21 @@ const NOT_AVAILABLE = 'Not available'
 
 type Methods = (typeof DOCUMENTED_METHODS)[number]['methods']
 
+/** Methods that differ only in how they name their subject share a row. */
+const alike = (methods: Methods) =>
+  [...groupBy(methods, ({ summary, cost }) => `${summary}${cost}`).values()].map((same) => ({ ...same[0], same }))
+
 function methodTable(methods: Methods): string {
-  const rows = methods.map((method) => [
-    code(`${method.name}(${signatureOf(method)})`),
-    escapeText(method.summary),
-    String(method.cost),
+  const rows = alike(methods).map(({ same, summary, cost }) => [
+    same.map((method) => code(`${method.name}(${signatureOf(method)})`)).join('<br>'),
+    escapeText(summary),
+    String(cost),
   ])
   return table(['Method', 'Answer', 'Cost'], rows)
 }
 
 function reasonTable(methods: Methods): string {
-  const rows = [...groupBy(methods, ({ summary }) => summary)].map(([summary, same]) => [
+  const rows = alike(methods).map(({ summary, same }) => [
     same.map(({ name }) => code(name)).join(', '),
     summary.replace(`${NOT_AVAILABLE}: `, '').replace(/^./, (letter) => letter.toUpperCase()),
   ])
@@ -44,9 +48,9 @@ const NATIVE = "Filecoin's native API"
 
 /** Most are the node's own, and differ only in cost. */
 function nativeTable(methods: Methods): string {
-  const rows = [...groupBy(methods, ({ summary, cost }) => `${summary}${cost}`).values()].map(
-    (same) =>
-      `- ${same.map(({ name }) => code(name.replace('Filecoin.', ''))).join(', ')}: ${same[0]?.summary} Cost ${same[0]?.cost}.\n`,
+  const rows = alike(methods).map(
+    ({ same, summary, cost }) =>
+      `- ${same.map(({ name }) => code(name.replace('Filecoin.', ''))).join(', ')}: ${summary} Cost ${cost}.\n`,
   )
   return `Each name begins with \`Filecoin.\`, but for the last. See [Native methods](native.md).\n\n${rows.join('')}`
 }

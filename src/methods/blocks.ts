@@ -45,7 +45,7 @@ export const blockNumber = method({
 export const getBlockByNumber = method({
   name: 'eth_getBlockByNumber',
   aliases: ['Filecoin.EthGetBlockByNumber'],
-  summary: 'The block at a height, with its transactions in full or as hashes.',
+  summary: 'A block, with its transactions in full or as hashes.',
   params: { block: ByNumber, full: Switch.default(false) },
   result: Block.nullable(),
   cost: 2,
@@ -56,7 +56,7 @@ export const getBlockByNumber = method({
 export const getBlockByHash = method({
   name: 'eth_getBlockByHash',
   aliases: ['Filecoin.EthGetBlockByHash'],
-  summary: 'The block with a hash, with its transactions in full or as hashes.',
+  summary: 'A block, with its transactions in full or as hashes.',
   params: { block: BlockHash, full: Switch.default(false) },
   result: Block.nullable(),
   cost: 2,
@@ -66,7 +66,7 @@ export const getBlockByHash = method({
 
 export const getHeaderByNumber = method({
   name: 'eth_getHeaderByNumber',
-  summary: 'The block at a height, without its transactions.',
+  summary: 'A block, without its transactions.',
   params: { block: ByNumber },
   result: Header.nullable(),
   cost: 2,
@@ -76,7 +76,7 @@ export const getHeaderByNumber = method({
 
 export const getHeaderByHash = method({
   name: 'eth_getHeaderByHash',
-  summary: 'The block with a hash, without its transactions.',
+  summary: 'A block, without its transactions.',
   params: { block: BlockHash },
   result: Header.nullable(),
   cost: 2,
@@ -87,7 +87,7 @@ export const getHeaderByHash = method({
 export const getBlockTransactionCountByNumber = method({
   name: 'eth_getBlockTransactionCountByNumber',
   aliases: ['Filecoin.EthGetBlockTransactionCountByNumber'],
-  summary: 'The number of transactions in the block at a height.',
+  summary: 'The number of transactions in a block.',
   params: { block: ByNumber },
   result: Quantity.nullable(),
   cost: 2,
@@ -98,7 +98,7 @@ export const getBlockTransactionCountByNumber = method({
 export const getBlockTransactionCountByHash = method({
   name: 'eth_getBlockTransactionCountByHash',
   aliases: ['Filecoin.EthGetBlockTransactionCountByHash'],
-  summary: 'The number of transactions in the block with a hash.',
+  summary: 'The number of transactions in a block.',
   params: { block: BlockHash },
   result: Quantity.nullable(),
   cost: 2,

@@ -57,7 +57,7 @@ export const debugTraceTransaction = method({
 
 export const debugTraceBlockByNumber = method({
   name: 'debug_traceBlockByNumber',
-  summary: 'As debug_traceTransaction for each transaction of the block at a height.',
+  summary: 'As debug_traceTransaction for each transaction of a block.',
   params: { block: BlockRef.default('latest'), options: TraceOptions },
   result: BlockTracerResults,
   cost: 50,
@@ -67,7 +67,7 @@ export const debugTraceBlockByNumber = method({
 
 export const debugTraceBlockByHash = method({
   name: 'debug_traceBlockByHash',
-  summary: 'As debug_traceTransaction for each transaction of the block with a hash.',
+  summary: 'As debug_traceTransaction for each transaction of a block.',
   params: { block: BlockHash, options: TraceOptions },
   result: BlockTracerResults,
   cost: 50,

@@ -215,7 +215,7 @@ export const otsGetBlockDetails = method({
 
 export const otsGetBlockDetailsByHash = method({
   name: 'ots_getBlockDetailsByHash',
-  summary: 'The same for the block with a hash.',
+  summary: 'A header, with what its miners were minted and what its senders paid.',
   params: { block: BlockHash },
   result: BlockDetails.nullable(),
   cost: 30,

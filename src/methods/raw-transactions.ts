@@ -43,7 +43,7 @@ export const debugGetRawTransaction = { ...getRawTransactionByHash, name: 'debug
 
 export const getRawTransactionByBlockNumberAndIndex = method({
   name: 'eth_getRawTransactionByBlockNumberAndIndex',
-  summary: 'The signed bytes of the transaction at a position in the block at a height.',
+  summary: 'The signed bytes of the transaction at a position in a block.',
   params: { block: BlockNumber, index: Count },
   result: Data.nullable(),
   cost: 2,
@@ -52,7 +52,7 @@ export const getRawTransactionByBlockNumberAndIndex = method({
 
 export const getRawTransactionByBlockHashAndIndex = method({
   name: 'eth_getRawTransactionByBlockHashAndIndex',
-  summary: 'The signed bytes of the transaction at a position in the block with a hash.',
+  summary: 'The signed bytes of the transaction at a position in a block.',
   params: { block: BlockHash, index: Count },
   result: Data.nullable(),
   cost: 2,

@@ -63,7 +63,7 @@ export const getTransactionByHash = method({
 export const getTransactionByBlockNumberAndIndex = method({
   name: 'eth_getTransactionByBlockNumberAndIndex',
   aliases: ['Filecoin.EthGetTransactionByBlockNumberAndIndex'],
-  summary: 'The transaction at a position in the block at a height.',
+  summary: 'The transaction at a position in a block.',
   params: { block: BlockNumber, index: Count },
   result: Transaction.nullable(),
   cost: 2,
@@ -73,7 +73,7 @@ export const getTransactionByBlockNumberAndIndex = method({
 export const getTransactionByBlockHashAndIndex = method({
   name: 'eth_getTransactionByBlockHashAndIndex',
   aliases: ['Filecoin.EthGetTransactionByBlockHashAndIndex'],
-  summary: 'The transaction at a position in the block with a hash.',
+  summary: 'The transaction at a position in a block.',
   params: { block: BlockHash, index: Count },
   result: Transaction.nullable(),
   cost: 2,

@@ -1,4 +1,4 @@
-/** Searches a live Lotus for the program whose real gas comes closest to the gateway's upper bound. See docs/performance.md. */
+/** Searches a live Lotus for the program whose real gas comes closest to the gateway's upper bound. See docs/testing.md. */
 import { parseArgs } from 'node:util'
 import type { Hex } from 'viem'
 import { HEADROOM } from '../../../src/evm/prices.ts'

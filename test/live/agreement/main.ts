@@ -1,4 +1,6 @@
-/** Asks a gateway and a live Lotus's own Ethereum API the same generated calls. See docs/testing.md. */
+// Asks a gateway and a live Lotus's own Ethereum API the same generated calls. See docs/testing.md.
+// --seed varies them, --scale multiplies them, and --only picks families by a pattern.
+
 import { parseArgs } from 'node:util'
 import { mapAsync } from 'es-toolkit'
 import { concat, type Hex, numberToHex, zeroAddress } from 'viem'

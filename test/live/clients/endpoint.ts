@@ -1,3 +1,7 @@
+// What the clients' suites share. Each file spends 20 or 40 FIL, and runs alone as `npx vitest run foundry`.
+// PYTHON names a Python that has web3. SYNAPSE_CONTRACTS names the contracts' addresses, so that the SDK also pays on a
+// chain other than calibration. NULL_ROUND_EPOCHS is how long to wait for a null round before that test is skipped.
+
 import { readFileSync } from 'node:fs'
 import {
   type Abi,

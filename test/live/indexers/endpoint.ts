@@ -1,3 +1,7 @@
+// What the indexers' suite asks. ETHEREUM_RPC_URL is the ethereum dialect, if that is not at /ethereum. REFERENCE_URL is
+// where the chain's own rows are read, if not from RPC_URL. A POST to REORG_URL must replace the last 15 to 25 tipsets,
+// and without it the re-org is skipped.
+
 import { BaseError, createClient, createPublicClient, type Hex, http, RpcRequestError, walletActions } from 'viem'
 import { privateKeyToAccount } from 'viem/accounts'
 import { vi } from 'vitest'

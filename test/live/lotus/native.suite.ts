@@ -1,4 +1,5 @@
 // Every native method against Lotus, byte for byte, and iso-filecoin's calls.
+// lotus-gateway lacks some and rewrites others, so behind it give its own URL as LOTUS_URL.
 
 import { once } from 'node:events'
 import { Message } from 'iso-filecoin/message'

@@ -1,4 +1,4 @@
-// A live Lotus and a gateway, asked the same question at the same head.
+// A live Lotus and a gateway, asked the same question at the same head. SEED varies the questions.
 
 import { vi } from 'vitest'
 import { membersOf } from '../../../src/support/index.ts'

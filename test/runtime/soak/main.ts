@@ -1,5 +1,6 @@
 /**
  * Two gateways under mixed load while their upstreams and Redis are killed, stalled and made to return rubbish.
+ * No answer may be wrong, and a request may fail only while all three upstreams are away. Filters are not in its load.
  * Usage: npx tsx test/runtime/soak/main.ts [--minutes 10] [--rate 10] [--seed 1]
  */
 

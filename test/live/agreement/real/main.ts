@@ -1,4 +1,6 @@
-/** Calls, simulates, sends and traces real contracts through gateways, beside a live Lotus. See docs/testing.md. */
+// Calls, simulates, sends and traces real contracts through gateways, beside a live Lotus. See docs/testing.md.
+// Another suite may be given as a file.
+
 import { resolve } from 'node:path'
 import { parseArgs } from 'node:util'
 import { createPublicClient, type Hex, http, numberToHex } from 'viem'
