@@ -1,6 +1,7 @@
 // What the clients' suites share. Each file spends 20 or 40 FIL, and runs alone as `npx vitest run foundry`.
 // PYTHON names a Python that has web3. SYNAPSE_CONTRACTS names the contracts' addresses, so that the SDK also pays on a
 // chain other than calibration. NULL_ROUND_EPOCHS is how long to wait for a null round before that test is skipped.
+// The tests that speed a transaction up need the node that mines, since its peers take no replacement behind a nonce gap.
 
 import { readFileSync } from 'node:fs'
 import {
