@@ -35,7 +35,7 @@ const SIGNATURE_GAS = 69n * GAS_PER_STORED_BYTE
 const UNKNOWN_GAS = BigInt(UNKNOWN_BYTES) * GAS_PER_STORED_BYTE
 
 /** What putting a message on chain costs, which the node leaves out for StateCall and for a contract as sender. */
-const inclusionGas = ({ input }: Call) => 670_000n + GAS_PER_STORED_BYTE * BigInt(input.length) + SIGNATURE_GAS
+const inclusionAllowance = ({ input }: Call) => 670_000n + GAS_PER_STORED_BYTE * BigInt(input.length) + SIGNATURE_GAS
 
 /** The margin in a node's estimates, in percent, unless its operator has changed it. */
 const NODE_MARGIN = 125n
@@ -48,11 +48,11 @@ const AFTER_ALL_PENDING = BigInt(Number.MAX_SAFE_INTEGER)
 const SHALLOW = 8
 
 /** Whether a frame ran out of gas, or reverted straight after a call that did. */
-const lacksGas = (frame: ExecutionTrace | undefined): boolean =>
-  frame?.exitCode === EXIT.outOfGas || (frame?.exitCode === EXIT.reverted && lacksGas(frame.subcalls.at(-1)))
+const endsOutOfGas = (frame: ExecutionTrace | undefined): boolean =>
+  frame?.exitCode === EXIT.outOfGas || (frame?.exitCode === EXIT.reverted && endsOutOfGas(frame.subcalls.at(-1)))
 
-const framesOf = (frame: ExecutionTrace | undefined): ExecutionTrace[] =>
-  frame ? [frame, ...frame.subcalls.flatMap(framesOf)] : []
+const sendsOf = (frame: ExecutionTrace | undefined): ExecutionTrace[] =>
+  frame ? [frame, ...frame.subcalls.flatMap(sendsOf)] : []
 
 /** What a frame must hold beyond what it uses. At worst its neediest call comes last. */
 function reserveOf(frame: ExecutionTrace): { used: bigint; reserve: bigint } {
@@ -67,7 +67,7 @@ type NodeRun = TracedCall & Trial & { trace: InvocationResult }
 
 function toRun(trace: InvocationResult, unchargedGas: bigint): NodeRun {
   const { receipt, frame, error: backtrace } = trace
-  const frames = framesOf(frame)
+  const frames = sendsOf(frame)
   const gasUsed = receipt.gasUsed + unchargedGas
   const measures = {
     gasUsed,
@@ -76,7 +76,7 @@ function toRun(trace: InvocationResult, unchargedGas: bigint): NodeRun {
   }
   if (gasUsed > BLOCK_GAS_LIMIT) return { ...exited(EXIT.outOfGas), ...measures, gasUsed: BLOCK_GAS_LIMIT, trace }
   const output = unwrapPayload(receipt.returned) ?? receipt.returned
-  const innerOutOfGas = receipt.exitCode === EXIT.reverted && !output.length && lacksGas(frame)
+  const innerOutOfGas = receipt.exitCode === EXIT.reverted && !output.length && endsOutOfGas(frame)
   return { exitCode: receipt.exitCode, output, innerOutOfGas, backtrace, ...measures, trace }
 }
 
@@ -136,7 +136,7 @@ export function createNodeRoutes(
       .call('EthEstimateGas', await asEthereumCall(request), pending ? undefined : round.tipset.hash)
     const [answer, sender] = await Promise.all([asked.catch(failureIn), senderOf(request)])
     if (typeof answer === 'bigint') {
-      const uncharged = canSend(sender.kind) ? 0n : inclusionGas(call)
+      const uncharged = canSend(sender.kind) ? 0n : inclusionAllowance(call)
       const gas = max(answer + uncharged, withMargin(withoutMargin(answer) + uncharged, settings.gasMargin))
       return { kind: 'limit', gas: withMargin(gas, 1) }
     }
@@ -212,7 +212,7 @@ export function createNodeRoutes(
 
   async function runByStateCall({ call, round, task }: CallQuery, gasLimit: bigint) {
     const [message, id, before, after] = await Promise.all([
-      toMessage(call, 0n, max(1n, gasLimit - inclusionGas(call))),
+      toMessage(call, 0n, max(1n, gasLimit - inclusionAllowance(call))),
       actors.idOf(call.from, round),
       versionAt(round.tipset),
       versionAt(round.child),
@@ -221,11 +221,11 @@ export function createNodeRoutes(
     if (id === undefined) throw new NodeUnsupported("the node's StateCall takes no sender without an actor")
     // The node first applies the next block's messages whose sender is spelled the same.
     const trace = await callMessage(node.as(task), { ...message, from: `${message.from[0]}0${id}` }, round.child.key)
-    return inRightBlock(toRun(trace, inclusionGas(call)), "the node's StateCall would show it the next one")
+    return inRightBlock(toRun(trace, inclusionAllowance(call)), "the node's StateCall would show it the next one")
   }
 
   function inRightBlock(run: NodeRun, otherwise: string | false): NodeRun {
-    const readsBlock = framesOf(run.trace.frame).some(({ charges }) => charges.readsEnvironment)
+    const readsBlock = sendsOf(run.trace.frame).some(({ charges }) => charges.readsEnvironment)
     if (otherwise && readsBlock) throw new NodeUnsupported(`it reads the block, and ${otherwise}`)
     return run
   }

@@ -35,7 +35,8 @@ const METHODS_THAT_CALL_OUT: Record<string, readonly string[] | undefined> = {
 
 const NOT_SHOWN_TO_END = "the node's StateCall has no gas limit, and the message is not shown to end; eth_call has one"
 
-const lacksGas = (frame: ExecutionTrace): boolean => frame.exitCode === EXIT.outOfGas || frame.subcalls.some(lacksGas)
+const runsOutOfGasAnywhere = (frame: ExecutionTrace): boolean =>
+  frame.exitCode === EXIT.outOfGas || frame.subcalls.some(runsOutOfGasAnywhere)
 
 export function createEndProver(
   chain: SendingChain,
@@ -98,7 +99,7 @@ export function createEndProver(
       const step = { kind: 'implicit', message: { ...message, gasLimit: BLOCK_GAS_LIMIT }, size: 0 } as const
       const run = await before.state.run({ ...shared, block, messages: [step], barredOpcodes: ['GAS'] })
       const { exitCode, trace } = run.messages[0] as AppliedMessage
-      if (exitCode === EXIT.outOfGas || (trace && lacksGas(trace)))
+      if (exitCode === EXIT.outOfGas || (trace && runsOutOfGasAnywhere(trace)))
         throw new FvmUnsupported("does not end within a block's gas")
       return true
     }

@@ -55,7 +55,7 @@ export interface Mempool {
 const among = (messages: PendingMessage[], hash: Hex) =>
   messages.find((message) => message.hash === hash) ?? withDigest(messages, hash)
 
-function identify({ message, signature }: SignedMessage, chainId: bigint, known?: Cid): PendingMessage {
+function toPendingMessage({ message, signature }: SignedMessage, chainId: bigint, known?: Cid): PendingMessage {
   const cid = known ?? messageCid({ message, signature })
   return { message, signature, cid, hash: messageHash({ message, signature }, chainId, cid) }
 }
@@ -70,7 +70,7 @@ export function createMempool(context: ChainContext, head: Head, actors: Actors)
   const inTipset = (tipset: Tipset) =>
     tipsets.get(tipset.hash, async () => {
       const [winners, { chainId }] = await Promise.all([readWinningMessages(node, tipset), network()])
-      return winners.map((signed) => identify(signed, chainId, signed.cid))
+      return winners.map((signed) => toPendingMessage(signed, chainId, signed.cid))
     })
 
   const readPool = coalesce(runtime, POOL_GAP_MS, async () => {
@@ -78,7 +78,7 @@ export function createMempool(context: ChainContext, head: Head, actors: Actors)
     const readAt = Date.now()
     const [pool, { chainId }] = await Promise.all([node.call('MpoolPending'), network()])
     restUntil = Date.now() + Math.min(MAX_POOL_REST_MS, POOL_REST * (Date.now() - readAt))
-    const messages = pool.map((one) => (one.cid && last.byCid.get(one.cid)) || identify(one, chainId, one.cid))
+    const messages = pool.map((one) => (one.cid && last.byCid.get(one.cid)) || toPendingMessage(one, chainId, one.cid))
     const byHash = new Map(messages.map((message) => [message.hash, message]))
     last = { readAt, byHash, byCid: new Map(messages.map((message) => [message.cid, message])) }
     return byHash

@@ -33,7 +33,7 @@ export {
 export type { EthereumTrace } from './trace/schemas.ts'
 export type { BucketStatus } from './upstream/bucket.ts'
 export { SHORT_WALK } from './upstream/height-lookups.ts'
-export { identify } from './upstream/index.ts'
+export { identifyNode } from './upstream/index.ts'
 export { describeQuota } from './upstream/quota.ts'
 export { paramsText } from './upstream/relay.ts'
 export { type NodeAnswer, readAnswer } from './upstream/reply.ts'

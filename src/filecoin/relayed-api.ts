@@ -29,8 +29,8 @@ const address = z
 const CID = 'expected a CID, as {"/": "bafy2bzace…"}'
 const cid = z.object({ '/': z.string(CID).max(500, CID) }, CID).meta({ id: 'Cid' })
 const KEY = 'expected a tipset key: a list of CIDs, or null for the head'
-const Key = z.array(cid, KEY).max(100, KEY).meta({ id: 'TipsetKey' })
-const tipset = Key.optional()
+const WireKey = z.array(cid, KEY).max(100, KEY).meta({ id: 'TipsetKey' })
+const tipset = WireKey.optional()
 const height = z.int('expected an epoch, as a JSON number')
 const integer = z
   .unknown()
@@ -56,12 +56,12 @@ function goStruct<Shape extends z.ZodRawShape>(shape: Shape, expected: string) {
   return z.preprocess((value) => (isRecord(value) ? respell(parseRelayed(value)) : value), z.object(shape, expected))
 }
 
-const Anchor = { key: Key.optional(), tag: z.enum(['latest', 'safe', 'finalized']).optional() }
+const Anchor = { key: WireKey.optional(), tag: z.enum(['latest', 'safe', 'finalized']).optional() }
 const SELECTOR = 'expected a tipset key, or an object with a key, a tag or a height'
 const HeightSelector = { at: height, previous: flag.optional(), anchor: goStruct(Anchor, SELECTOR).optional() }
 /** How /rpc/v2 names a tipset. A call that has one goes there. */
 const TipsetSelector = goStruct({ ...Anchor, height: goStruct(HeightSelector, SELECTOR).optional() }, SELECTOR)
-const keyOrSelector = z.union([Key, TipsetSelector], SELECTOR).optional()
+const keyOrSelector = z.union([WireKey, TipsetSelector], SELECTOR).optional()
 
 const EventValue = goStruct({ codec: z.int(), value: z.base64().default('') }, 'expected a codec and a value')
 export const EventFilter = goStruct(
@@ -107,7 +107,7 @@ export function matchesEvent(filter: EventFilter, { emitter, height, entries }: 
 }
 
 export type EventFilter = z.output<typeof EventFilter>
-export type WireKey = z.output<typeof Key>
+export type WireKey = z.output<typeof WireKey>
 export type TipsetSelector = z.output<typeof TipsetSelector>
 
 const declare =

@@ -5,7 +5,7 @@ import type { Round } from '../codec/tipset.ts'
 import type { Environments } from '../evm/environment.ts'
 import { FvmUnsupported } from './job.ts'
 import type { Runner } from './runner.ts'
-import { createStates, type FvmState } from './state.ts'
+import { createFvmStates, type FvmState } from './state.ts'
 import { createTrust, type Trust } from './trust.ts'
 
 export { compileActor } from './executor.ts'
@@ -23,7 +23,7 @@ export interface Fvm extends Pick<Trust, 'standDown' | 'statuses'>, Pick<Runner,
 }
 
 export function createFvm(chain: EvmChain, environments: Environments, runner: Runner): Fvm {
-  const stateOf = createStates(chain, runner)
+  const stateOf = createFvmStates(chain, runner)
   const { actorsAfter, standDown, statuses } = createTrust(chain, environments, stateOf)
 
   /** The node can be compared with only on a state that it names. */

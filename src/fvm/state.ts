@@ -68,7 +68,7 @@ const cidKey = (cid: Cid): ByteString => toByteString(CID.parse(cid).bytes)
 
 type ResolvedActor = FvmReads['address'][1]
 
-export function createStates(chain: EvmChain, runner: Runner): (round: Round, actors: ActorSet) => FvmState {
+export function createFvmStates(chain: EvmChain, runner: Runner): (round: Round, actors: ActorSet) => FvmState {
   const found = chain.cache.namespace<ResolvedActor>('fvm-actor')
   let derivedStates = 0
 

@@ -34,7 +34,7 @@ export const Payload = z
   })
   .meta({ id: 'Payload' })
 
-const Outcome = z.object({
+const DescribedReceipt = z.object({
   blockNumber: Quantity,
   exitCode: z.int(),
   exitName: z.string().nullable(),
@@ -55,7 +55,7 @@ export const Description = z
     method: Quantity,
     methodName: z.string().nullable(),
     params: Payload,
-    receipt: Outcome.nullable().describe('Null while it is pending'),
+    receipt: DescribedReceipt.nullable().describe('Null while it is pending'),
   })
   .meta({ id: 'TransactionDescription' })
 

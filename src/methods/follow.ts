@@ -97,7 +97,7 @@ export const uninstallFilter = method({
 
 const KINDS = ['newHeads', 'logs', 'newPendingTransactions', 'transactionReceipts'] as const
 
-const Kind = z.enum(KINDS, `expected one of ${KINDS.join(', ')}`)
+const SubscriptionKind = z.enum(KINDS, `expected one of ${KINDS.join(', ')}`)
 
 /** Geth's limit. */
 const MAX_HASHES = 200
@@ -136,7 +136,7 @@ function boundOf(block: BlockNumber | undefined): number | undefined {
   return typeof block === 'number' ? block : undefined
 }
 
-function topicOf(kind: z.output<typeof Kind>, options: unknown, dialect: Dialect): SubscriptionTopic {
+function topicOf(kind: z.output<typeof SubscriptionKind>, options: unknown, dialect: Dialect): SubscriptionTopic {
   function read<T>(schema: z.ZodType<T>): T {
     const { data, error } = schema.safeParse(options ?? {})
     if (error) throw invalidOptions(error.issues.map(({ path, message }) => [...path, message].join(': '))[0] ?? '')
@@ -159,7 +159,7 @@ export const subscribe = method({
   name: 'eth_subscribe',
   aliases: ['Filecoin.EthSubscribe'],
   summary: 'On a WebSocket, announces new heads, receipts, logs that match a filter, or what enters the pool.',
-  params: { kind: Kind, options: Options },
+  params: { kind: SubscriptionKind, options: Options },
   result: Data32,
   cost: 5,
   hasSideEffects: true,

@@ -114,12 +114,12 @@ const GasProfile: z.ZodType<object> = z
   })
   .meta({ id: 'GasProfile' })
 
-const Storage = z.record(Data32, Data32)
+const StorageSlots = z.record(Data32, Data32)
 
 const Prestate = z
   .record(
     Data20,
-    z.object({ balance: Quantity, nonce: z.int(), code: Data, codeHash: Data32, storage: Storage }).partial(),
+    z.object({ balance: Quantity, nonce: z.int(), code: Data, codeHash: Data32, storage: StorageSlots }).partial(),
   )
   .meta({ id: 'Prestate' })
 
@@ -131,7 +131,7 @@ const Step = z.object({
   depth: z.int(),
   stack: z.array(Quantity).optional(),
   memory: z.array(Data32).optional(),
-  storage: Storage.optional(),
+  storage: StorageSlots.optional(),
   returnData: Data.optional(),
 })
 

@@ -78,7 +78,7 @@ function movementsOf({ execution, frame }: TracedTransaction, baseFee: bigint): 
 const paymentsIn = (send: ExecutionTrace): ExecutionTrace[] =>
   send.exitCode ? [] : [...(send.value ? [send] : []), ...send.subcalls.flatMap(paymentsIn)]
 
-function causeOf({ message }: InvocationResult, { from, to }: ExecutionTrace): Cause {
+function movementCauseOf({ message }: InvocationResult, { from, to }: ExecutionTrace): Cause {
   if (!isReward(message.from, message.to)) return 'cron'
   if (!isActor(from, ACTOR_ID.reward)) return 'penalty'
   return isActor(to, ACTOR_ID.burntFunds) ? 'rewardBurn' : 'reward'
@@ -97,7 +97,7 @@ export function createMovements({ node, cache, actors }: TraceChain, trees: Tree
 
   async function readImplicit(round: Round, requester: Requester): Promise<Movement[]> {
     const payments = (await trees.implicit(round, requester)).flatMap((entry) =>
-      (entry.frame ? paymentsIn(entry.frame) : []).map((send) => ({ send, cause: causeOf(entry, send) })),
+      (entry.frame ? paymentsIn(entry.frame) : []).map((send) => ({ send, cause: movementCauseOf(entry, send) })),
     )
     return Promise.all(
       payments.map(async ({ send, cause }) => {

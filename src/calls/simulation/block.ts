@@ -75,7 +75,7 @@ const unsigned = ({ call, sender, gasUsed }: Simulated, chainId: bigint) => ({
 /** A call with the hash, the size and the gas price of its transaction. */
 export type Identified = Simulated & { hash: Hex; size: number; gasPrice: bigint }
 
-export function identify(simulated: Simulated, { chainId, baseFee }: BlockEnvironment): Identified {
+export function withHash(simulated: Simulated, { chainId, baseFee }: BlockEnvironment): Identified {
   const tx = unsigned(simulated, chainId)
   const encoded = encodeTransaction(tx)
   const gasPrice = baseFee + effectiveTip({ gasFeeCap: tx.maxFeePerGas, gasPremium: tx.maxPriorityFeePerGas }, baseFee)

@@ -1,7 +1,7 @@
 import { blockHash } from '../../codec/dialect.ts'
 import type { Round } from '../../codec/tipset.ts'
 import { overrideBlock } from '../../evm/overrides.ts'
-import { type Identified, identify, type SimulatedBlock, toSimulatedBlock } from './block.ts'
+import { type Identified, type SimulatedBlock, toSimulatedBlock, withHash } from './block.ts'
 import { type BlockRequest, checkBlockGas, checkFunds, planBlocks, validate } from './plan.ts'
 import type { BlockToRun, Simulator } from './simulators.ts'
 
@@ -43,7 +43,7 @@ export async function simulate(
       const { call, output, logs } = each
       budget.hold(output.length * 3)
       await budget.pause(WORK.call + logs.length * WORK.log + (call.input.length + output.length) * WORK.byte)
-      identified.push(identify(each, block))
+      identified.push(withHash(each, block))
     }
     const position = {
       base: round.tipset,

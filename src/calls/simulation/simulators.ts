@@ -48,7 +48,7 @@ const transferLog = (from: Hex, to: Hex, value: bigint): EmittedLog => ({
   data: word(value),
 })
 
-function offerOf(call: TransactionArgs, validation: boolean) {
+function termsOf(call: TransactionArgs, validation: boolean) {
   const gasLimit = min((validation ? call.gas : undefined) ?? BLOCK_GAS_LIMIT, BLOCK_GAS_LIMIT)
   return { gasLimit, gasFeeCap: feeCapOf(call) ?? 0n, gasPremium: tipOf(call) ?? 0n }
 }
@@ -68,7 +68,7 @@ function logsWithTransfers(effects: AppliedMessage['effects']): EmittedLog[] {
 }
 
 function stepOf(call: TransactionArgs, validation: boolean): MessageStep {
-  const step = callStep(call, { nonce: call.nonce ?? 0n, ...offerOf(call, validation) })
+  const step = callStep(call, { nonce: call.nonce ?? 0n, ...termsOf(call, validation) })
   if (!validation) return step
   return { ...step, fees: call.gas === undefined ? 'used' : 'limit' }
 }
@@ -78,7 +78,7 @@ async function interpretCall(session: Session, call: TransactionArgs, toRun: Blo
   const { validation, traceTransfers, check } = toRun
   const sender = await state.account(call.from)
   check(call, sender)
-  const offer = offerOf(call, validation)
+  const offer = termsOf(call, validation)
   const hooks = traceTransfers ? { transfer: (...paid: [Hex, Hex, bigint]) => state.log(transferLog(...paid)) } : {}
   const priced = { ...call, premium: effectiveTip(offer, block.baseFee) }
   const run = await session.run(priced, { hooks, gasLimit: offer.gasLimit })

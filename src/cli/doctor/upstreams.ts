@@ -2,7 +2,7 @@ import { assembleGateway } from '../../app.ts'
 import {
   describeQuota,
   type FilecoinNode,
-  identify,
+  identifyNode,
   NodeError,
   type UpstreamStatus,
   upstreamsOf,
@@ -69,7 +69,7 @@ async function examineNode(
   { settings, isThorough, signal }: Visit,
 ): Promise<Section> {
   const { node } = services.chain
-  const [head, { params, isForest }] = await Promise.all([node.call('ChainHead'), identify(node.call)])
+  const [head, { params, isForest }] = await Promise.all([node.call('ChainHead'), identifyNode(node.call)])
   const askedAt = performance.now()
   const version = await node.call('Version').catch(ignore)
   const about = [

@@ -153,18 +153,18 @@ const Quantity = Data.refine(({ length }) => length > 2)
 const InTransaction = z.object({ blockHash: Data, transactionHash: Data })
 const Entry = InTransaction.extend({ error: z.string().optional(), traceAddress: listOf(z.int()) })
 const Action = z.object({ from: Data, gas: Quantity, value: Quantity })
-const Call = Entry.extend({
+const CallEntry = Entry.extend({
   type: z.literal('call'),
   action: Action.extend({ callType: z.enum(['call', 'staticcall', 'delegatecall']), to: Data, input: Data }),
   result: z.object({ gasUsed: Quantity, output: Data }),
 })
-const Create = Entry.extend({
+const CreateEntry = Entry.extend({
   type: z.literal('create'),
   action: Action.extend({ init: Data }),
   result: z.object({ gasUsed: Quantity, address: Data.nullish(), code: Data }),
 })
 
 /** An answer of the node's own trace_block. Of an entry of another shape, only the transaction is read. */
-export const EthereumTraces = listOf(z.union([Call, Create, InTransaction]))
+export const EthereumTraces = listOf(z.union([CallEntry, CreateEntry, InTransaction]))
 
 export type EthereumTrace = z.output<typeof EthereumTraces>[number]

@@ -67,7 +67,7 @@ export interface NodeIdentity {
 export const isSameChain = (a: NodeIdentity, b: NodeIdentity): boolean =>
   a.params.Eip155ChainID === b.params.Eip155ChainID && a.genesis.hash === b.genesis.hash
 
-export async function identify(call: NativeCall): Promise<NodeIdentity> {
+export async function identifyNode(call: NativeCall): Promise<NodeIdentity> {
   const [params, genesis, version] = await Promise.all([
     call('StateGetNetworkParams'),
     call('ChainGetGenesis'),
@@ -152,7 +152,7 @@ export function createUpstream(
     try {
       const [head, found] = await Promise.all([
         caller.through(client.lanes.check)('ChainHead'),
-        known || identify(withSubstitutes(caller.through(client.lanes.check))),
+        known || identifyNode(withSubstitutes(caller.through(client.lanes.check))),
       ])
       if (now.lastFailure !== identified.lastFailure) heights.forget()
       if (!known) [identity, identified] = [found, now]

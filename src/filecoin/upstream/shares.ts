@@ -50,13 +50,13 @@ const STARTING_MS = 1500
 const RANGE_MS = 30_000
 const MAX_CLIENTS = 1000
 
-interface Link {
+interface Connectivity {
   batchLimit(): number
   /** Undefined where the settings say that there is no quota. */
   roundTripMs(): number | undefined
 }
 
-export function createShares(bucket: TokenBucket, { batchLimit, roundTripMs }: Link): Shares {
+export function createShares(bucket: TokenBucket, { batchLimit, roundTripMs }: Connectivity): Shares {
   /** What each client's steps were expected to cost, and what its calls did cost. */
   const clients = new LRUCache<string, { steps: Ledger; calls: Ledger }>({
     max: MAX_CLIENTS,

@@ -44,7 +44,7 @@ export interface ChainWatch {
 const isTrailing = (tag: BlockNumber | undefined) => tag === 'safe' || tag === 'finalized'
 
 /** A filter that ends at `safe` or `finalized` moves on as that block does. */
-const tipOf = async (view: View, toBlock?: BlockNumber) => (isTrailing(toBlock) ? view[toBlock]() : view.latest)
+const newestOf = async (view: View, toBlock?: BlockNumber) => (isTrailing(toBlock) ? view[toBlock]() : view.latest)
 
 export function createChainWatches(chain: FollowChain, changes: ChangeReader) {
   const { head, rounds, settings, network } = chain
@@ -73,7 +73,7 @@ export function createChainWatches(chain: FollowChain, changes: ChangeReader) {
   async function start(dialect: Dialect, query?: LogQuery): Promise<ChainWatch> {
     const logs = query && { query, ...(await heightsOf(query, dialect)) }
     const view = await head.current()
-    const tip = (await tipOf(view, query?.toBlock)).height
+    const tip = (await newestOf(view, query?.toBlock)).height
     const { from = tip, to = Number.POSITIVE_INFINITY } = logs ?? {}
     if (from > to) throw new RpcError(CODE.invalidParams, 'invalid block range params: fromBlock is after toBlock')
     const told = logs?.from === undefined ? tip : Math.min(tip, Math.max(0, from - 1))
@@ -81,7 +81,7 @@ export function createChainWatches(chain: FollowChain, changes: ChangeReader) {
   }
 
   async function read({ cursor, dialect, logs }: ChainWatch, view: View, task: Task): Promise<Page<Hex | Log>> {
-    const { height: tip } = await tipOf(view, logs?.query.toBlock)
+    const { height: tip } = await newestOf(view, logs?.query.toBlock)
     const maxEpochs = settings.maxLogRange + 1
     const target = { view, tip, maxDropped: maxEpochs, task }
     if (logs) return changes.logsSince(cursor, target, { ...logs.query, from: logs.from, to: logs.to }, dialect)

@@ -47,9 +47,9 @@ export const redisUnavailable = (cause?: unknown): RpcError =>
   new RpcError(CODE.unavailable, "the gateway's store (Redis) is unavailable; try again shortly", { cause })
 
 /** Why a client's command failed, in words for the operator. */
-export const causeOf = (error: unknown): string => messageOf((error instanceof RpcError && error.cause) || error)
+export const reasonOf = (error: unknown): string => messageOf((error instanceof RpcError && error.cause) || error)
 
-export const isWrongType = (error: unknown): boolean => causeOf(error).includes('WRONGTYPE')
+export const isWrongType = (error: unknown): boolean => reasonOf(error).includes('WRONGTYPE')
 
 /** A Redis that is full, is a replica or cannot save to disk still answers reads. */
 const WRITES_REFUSED = /\b(OOM|READONLY|MISCONF|NOREPLICAS)\b/

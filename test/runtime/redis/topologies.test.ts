@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
-import { causeOf } from '../../../src/store/redis/client.ts'
+import { reasonOf } from '../../../src/store/redis/client.ts'
 import { span } from '../../../src/support/index.ts'
 import { runCommand } from '../../support/command.ts'
 import { describeWithRedis, freePort, type TestRedis, useRedis } from '../../support/redis.ts'
@@ -115,7 +115,7 @@ describeWithRedis('other ways to run Redis', () => {
     ]
     const redis = await useRedis({ password, config })
     const url = `rediss://${login}127.0.0.1:${port}`
-    expect(await useStorage(url).store.get('key').catch(causeOf)).toMatch(/self.signed certificate/)
+    expect(await useStorage(url).store.get('key').catch(reasonOf)).toMatch(/self.signed certificate/)
 
     const node = await startReplayNode()
     onTestFinished(node.close)
