@@ -215,6 +215,56 @@ test('ChainNotify gives the head, each change across a re-org, and an end when i
   await expect.poll(() => received.at(-1)).toEqual({ jsonrpc: '2.0', method: 'xrpc.ch.close', params: [channel] })
 })
 
+describe('SubscribeActorEventsRaw', () => {
+  const entry = (Key, Value, Flags = 3) => ({ Flags, Key, Codec: 85, Value })
+  const WANTED = { addresses: ['t01000'], fields: { t1: [{ codec: 85, value: 'AQ==' }] } }
+  const event = (name, emitter, entry, height) => ({ name, emitter, entries: [entry], height, reverted: false })
+
+  /** Each tipset has one event that matches, and one that misses in each way. The past has one. */
+  async function subscribe(filter) {
+    const searches = []
+    async function intercept(method, [asked]) {
+      if (method !== 'Filecoin.GetActorEventsRaw') return undefined
+      searches.push(asked)
+      if (!asked.tipsetKey) return { result: [event('past', 'f01000', entry('t1', 'AQ=='), asked.fromHeight)] }
+      const { Height } = await gateway.call('Filecoin.ChainGetTipSet', asked.tipsetKey)
+      const result = [
+        event('match', 'f01000', entry('t1', 'AQ=='), Height),
+        event('emitter', 'f01001', entry('t1', 'AQ=='), Height),
+        event('key', 'f01000', entry('t2', 'AQ=='), Height),
+        event('value', 'f01000', entry('t1', 'Ag=='), Height),
+        event('not indexed', 'f01000', entry('t1', 'AQ==', 0), Height),
+      ]
+      return { result }
+    }
+    const gateway = await useGateway({ head: 20, node: { intercept } })
+    const { socket, received } = await useSocket(gateway.url)
+    socket.send(request('SubscribeActorEventsRaw', JSON.stringify([filter])))
+    await expect.poll(() => received.length).toBeGreaterThan(0)
+    const told = () =>
+      received.slice(1).map(({ method, params: [, one] }) => (one ? [one.name, one.height, one.reverted] : method))
+    return { ...gateway, told, searches }
+  }
+
+  test('gives the past, then what matches in each new block, and ends at its last height', async () => {
+    const { moveHead, told, searches } = await subscribe({ ...WANTED, fromHeight: 5, toHeight: 22 })
+    expect(searches).toMatchObject([{ ...WANTED, fromHeight: 5, toHeight: 19 }])
+    // Of blocks 20 to 22, only 21 has messages.
+    await moveHead(30)
+    await expect.poll(told).toEqual([['past', 5, false], ['match', 21, false], 'xrpc.ch.close'])
+  })
+
+  test('takes back the events of a block that a re-org drops', async () => {
+    const { moveHead, told } = await subscribe(WANTED)
+    const [dropped] = scenario.reorg.orphans
+    await moveHead(scenario.reorg.orphans.at(-1).key)
+    await expect.poll(told).toContainEqual(['match', dropped.height, false])
+    await moveHead(69)
+    await expect.poll(told).toContainEqual(['match', dropped.height, true])
+    expect(new Set(told().map(([name]) => name))).toEqual(new Set(['match']))
+  })
+})
+
 test("Lotus's paths, probes and ?token= work", async () => {
   const key = 'a+long/enough+key+for+this'
   const { url } = await useGateway({ settings: { apiKeys: [key] } })
