@@ -29,12 +29,10 @@ export const KNOWN = {
     isServed(answers, /expected a class 4 address/) ||
     (has(answers.params, '0xff0000') && answers.theirs.result?.length === 0 && /Logs|filter/.test(answers.method)),
   'Created code in traces': ({ path, a }) => path.endsWith('.output') && a === '0xfe',
-  '`eth_feeHistory`': ({ method, params, path, theirs }) =>
+  '`eth_feeHistory`': ({ method, params, path, own }) =>
     method === 'eth_feeHistory' &&
-    // Lotus gives no entry for genesis, which a young chain's `finalized` also is.
-    (['0x0', 'earliest'].includes(params[1]) ||
-      theirs.result?.gasUsedRatio.length === 0 ||
-      path.endsWith(`.baseFeePerGas[${Number(params[0])}]`)),
+    // Lotus gives no entry for genesis, which a young chain's `safe` and `finalized` are close to.
+    (own.result?.oldestBlock === '0x0' || path.endsWith(`.baseFeePerGas[${Number(params[0])}]`)),
   "`eth_feeHistory`'s `reward`": ({ path }) => path.startsWith('eth_feeHistory.reward['),
   '`eth_baseFee`': ({ method }) => method === 'eth_baseFee',
   '`eth_estimateGas`': ({ method, path, a, b }) =>
