@@ -3,7 +3,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { quantity } from '../../src/codec/bytes.ts'
 import { span } from '../../src/support/index.ts'
-import { bodyOf } from '../client.ts'
+import { bodyOf, call } from '../client.ts'
 import { batchOf } from './clients.ts'
 import { ENDLESS_CALL, LARGE_SIMULATION, LOGGING_SIMULATION, OPCODE_LOG, overridingCall } from './methods.ts'
 
@@ -160,6 +160,16 @@ export const LOADS = [
     run: ({ post }) =>
       all(1000, () => post(bodyOf('eth_call', [{ to: ELSEWHERE }, 'latest', { [ELSEWHERE]: { code } }]))),
   })),
+  {
+    title: "1,000 native reads of the actors' code, of up to 2 MB",
+    node: 'lotus',
+    expects: /unfinished/,
+    async run({ post }, { url }) {
+      const version = await call(url, 'Filecoin.StateNetworkVersion', null)
+      const codes = Object.values(await call(url, 'Filecoin.StateActorCodeCIDs', version))
+      await all(1000, (n) => post(bodyOf('Filecoin.ChainReadObj', [codes[n % codes.length]])))
+    },
+  },
   {
     title: '1,000 simulations with 7 MB of output each',
     node: 'recorded',

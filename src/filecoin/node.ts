@@ -1,6 +1,6 @@
 import type { TipsetKey } from '../codec/cid.ts'
 import type { Tipset } from '../codec/tipset.ts'
-import { clientGone, type Requester } from '../limits/index.ts'
+import { type Requester, throwIfGone } from '../limits/index.ts'
 import type { Settings } from '../settings/index.ts'
 import { type Runtime, sleep, timed } from '../support/index.ts'
 import {
@@ -122,7 +122,7 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
       if (Date.now() + waitMs > deadline) throw new QuotaError(waitMs)
       await timed(runtime, 'queue:quota', sleep(Math.min(waitMs, RECHECK_MS), requester.signal))
     }
-    if (requester.priority === 'client' && requester.signal?.aborted) throw clientGone()
+    if (requester.priority === 'client') throwIfGone(requester)
   }
 
   /** `args` show which tipsets the call reads. */

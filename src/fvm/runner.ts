@@ -1,4 +1,4 @@
-import { clientGone, type Requester, type Scheduler } from '../limits/index.ts'
+import { type Requester, type Scheduler, throwIfGone } from '../limits/index.ts'
 import type { Cached } from '../store/cache.ts'
 import { createExecutor, type ExecutorOptions } from './executor.ts'
 import type { FvmJob, FvmReads, JobLimits, JobResult, ReadKind, ReadSync } from './job.ts'
@@ -46,7 +46,7 @@ export function createInlineRunner(scheduler: Scheduler, loadModule: ExecutorOpt
 
     for (;;) {
       await scheduler.pace(requester, JOB_WORK)
-      if (requester.signal?.aborted) throw clientGone()
+      throwIfGone(requester)
       try {
         return execute(job, read)
       } catch (error) {
