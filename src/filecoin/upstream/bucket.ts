@@ -211,7 +211,8 @@ export function createBucket(endpoint: Endpoint, runtime: Runtime, store?: () =>
     if (!learnt || !climb(learnt)) holdMs = HOLD_MS.first
     else if (learnt.since < Date.now()) holdMs = Math.min(2 * holdMs, HOLD_MS.most)
     const endsAt = Date.now() + pauseMs
-    const wasExpected = Boolean(climb(learnt) ?? preset)
+    // Refusals with no answer between them are one, and may be a node's bad minute.
+    const wasExpected = Boolean(preset ?? (climb(learnt) && (refusedSince === undefined || learnt?.wasExpected)))
     learnt = { ...limits, windowMs: Math.max(1000, endsAt - firstAt), since: endsAt + holdMs, wasExpected }
     return learnt
   }
@@ -225,12 +226,13 @@ export function createBucket(endpoint: Endpoint, runtime: Runtime, store?: () =>
 
   function pause(calls: number, askedMs: number | undefined, showsQuota: boolean) {
     const now = Date.now()
-    refusedSince ??= now
-    const ms = askedMs ?? Math.min(GUESSED_PAUSE_MS.most, Math.max(GUESSED_PAUSE_MS.least, now - refusedSince))
+    const refusedMs = now - (refusedSince ?? now)
+    const ms = askedMs ?? Math.min(GUESSED_PAUSE_MS.most, Math.max(GUESSED_PAUSE_MS.least, refusedMs))
     if (calls > 1 && unit !== 'requests') batchSize = Math.min(batchSize, Math.ceil(calls / 2))
     const isNew = pausedUntil <= now
     pausedUntil = Math.max(pausedUntil, now + Math.min(ms, MAX_PAUSE_MS))
     const lesson = isNew && showsQuota ? learn(calls, ms) : undefined
+    refusedSince ??= now
     if (isNew) replicas?.publish({ pausedUntil, learnt: lesson })
     if (now - logged.pauseAt < MINUTE_MS) return
     logged.pauseAt = now

@@ -49,6 +49,8 @@ const STARTING_MS = 1500
 /** Under a quota with a shorter window, a client's range may take this long. */
 const RANGE_MS = 30_000
 const MAX_CLIENTS = 1000
+/** A client is alone once no other has called for this long. */
+const ALONE_MS = 5 * MINUTE_MS
 
 interface Connectivity {
   batchLimit(): number
@@ -64,6 +66,7 @@ export function createShares(bucket: TokenBucket, { batchLimit, roundTripMs }: C
   })
   const allSteps = new Ledger()
   const nextAt = { tip: 0, background: 0 }
+  let caller: { client?: string; aloneAt: number } = { aloneAt: 0 }
   let slow = { perMinute: SLOW_START.perMinute, at: 0, sent: 0, cost: 0 }
 
   const requestsEach = (priority: Priority) => COST.requestsPerTipset[priority] + COST.callsPerTipset / batchLimit()
@@ -122,9 +125,12 @@ export function createShares(bucket: TokenBucket, { batchLimit, roundTripMs }: C
   function tryCall(client: string) {
     const quota = bucket.quota()
     if (!quota) return 0
+    if (client !== caller.client) caller = { client, aloneAt: caller.client === undefined ? 0 : Date.now() + ALONE_MS }
+    // A learnt size may be too small. A client who is alone takes nobody's room by finding that out.
+    const mayTryMore = quota.source === 'learnt' && Date.now() >= caller.aloneAt
     const { calls } = clients.memo(client)
     const own = calls.used(quota)
-    if (own > CALLS.least && bucket.isCertain()) {
+    if (own > CALLS.least && bucket.isCertain() && !mayTryMore) {
       // The bucket does not know yet of the calls that are about to leave.
       const free = 1 - Math.max(own, bucket.status()?.used ?? 0)
       // What the client gives back becomes free, and so counts on both sides.

@@ -175,6 +175,28 @@ describe("one client's flood of cheap calls", () => {
     await gateway.refuseOnce({ 'retry-after': '5' })
     expect(await flood(gateway, 1)).toEqual({ alice: 240, bob: 12 })
   })
+
+  test('nor, while it is alone, to what two seemed to show', async () => {
+    const { send, refuseOnce, askAs } = await behind()
+    for (const _ of [1, 2]) {
+      await send(30)
+      await wait(50_000)
+      await refuseOnce({ 'retry-after': '1' })
+    }
+    const errors = []
+    for (const _ of span(1, 200)) errors.push(await settle(askAs('alice')))
+    expect(errors).toEqual(Array(200).fill(undefined))
+  })
+
+  test('nor after a node has refused everything for ten seconds', async () => {
+    const gateway = await behind()
+    await gateway.send(30)
+    const [{ fault }, until] = [gateway.lotus, Date.now() + 10_000]
+    const refusal = { status: 429, headers: { 'retry-after': '1' }, body: '' }
+    gateway.lotus.fault = (exchange) => (Date.now() < until ? refusal : fault(exchange))
+    await gateway.ask()
+    expect(await flood(gateway, 1)).toEqual({ alice: 240, bob: 12 })
+  })
 })
 
 test.each([100, 150])('behind an unannounced %d a minute, no client fails in 40 minutes of indexing', async (limit) => {
