@@ -46,6 +46,8 @@ export interface TokenBucket {
   isBlocked(): boolean
   /** Whether the quota is more than a guess: stated, announced, or met by a refusal where it was expected. */
   isCertain(): boolean
+  /** For a node that comes back. It may have refused requests only because it was failing. */
+  forgetLearnt(): void
   /** The requests that this process has sent so far. */
   sent(): number
   quota(): BucketStatus['quota'] | undefined
@@ -288,6 +290,9 @@ export function createBucket(endpoint: Endpoint, runtime: Runtime, store?: () =>
     pauseMs,
     msUntilDown,
     quota,
+    forgetLearnt() {
+      learnt = undefined
+    },
     sent: () => sent.requests,
     isBlocked: () => pauseMs() > 0 && pausedUntil - (refusedSince ?? Date.now()) > 1.5 * MINUTE_MS,
     isCertain: () => Boolean(stated ?? told ?? (climb(learnt) && learnt?.wasExpected)),

@@ -157,7 +157,10 @@ export function createUpstream(
       if (now.lastFailure !== identified.lastFailure) heights.forget()
       if (!known) [identity, identified] = [found, now]
       if (now.at >= (observedHead?.askedAt ?? 0)) observedHead = { head, askedAt: now.at }
-      if (breaker.isOpen()) capabilities.forgetUnsupported()
+      if (breaker.isOpen()) {
+        capabilities.forgetUnsupported()
+        bucket.forgetLearnt()
+      }
       breaker.passCheck()
       return head
     } catch (error) {

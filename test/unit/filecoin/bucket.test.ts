@@ -66,6 +66,19 @@ describe('one stray 429', () => {
     expect(status()).toEqual({ name: 'node0', healthy: true, leads: true, height: 5 })
   })
 
+  test('from a node that then goes down gives no quota once it is back', async () => {
+    const { send, refuseOnce, status, lotus, ask } = await behind()
+    await send(39)
+    await refuseOnce({ 'retry-after': '1' })
+    const { fault } = lotus
+    lotus.fault = () => ({ status: 502, body: '' })
+    await ask().catch(ignore)
+    expect(status()).toMatchObject({ healthy: false, budget: { quota: { source: 'learnt' } } })
+    lotus.fault = fault
+    await ask()
+    expect(status()).toEqual({ name: 'node0', healthy: true, leads: true, height: 5 })
+  })
+
   test('amid traffic gives a quota that holds, then climbs, and is then forgotten', async () => {
     const { send, refuseOnce, status } = await behind()
     await send(39)
