@@ -29,9 +29,10 @@ export async function recordedLoad(pick: Random): Promise<Load> {
   const nodes = [await startReplayNode(), await startReplayNode({ profile: 'gateway' })]
   // After a lost answer, these two are rightly reported as sent.
   const ambiguous = [scenario.refusals.sameBytesAgain.raw, scenario.refusals.alreadyMined.raw]
-  // The recording lacks the stand-in's estimate that this takes behind lotus-gateway.
+  // The recording has no actors, so behind lotus-gateway nothing executes the head, measures every estimate, or runs
+  // the call of a built-in actor.
   const isUnrecorded = ({ method, params }: Json) =>
-    method === 'eth_estimateGas' && params[0].from === scenario.accounts.ghost.address
+    method === 'eth_estimateGas' || params.includes('pending') || params[0]?.data?.startsWith('0x69f57b60')
   const asked = exchanges().filter((exchange) => !ambiguous.includes(exchange.params[0]) && !isUnrecorded(exchange))
   const groups = new Map<string, ReturnType<typeof exchanges>>()
   for (const exchange of asked) {

@@ -1,6 +1,7 @@
 /**
  * Two gateways under mixed load while their upstreams and Redis are killed, stalled and made to return rubbish.
- * No answer may be wrong, and a request may fail only while all three upstreams are away. Filters are not in its load.
+ * No answer may be wrong, and a request may fail only while all three upstreams are away. Wide work that is refused
+ * after an upstream's 429 is counted as `limited`. Filters are not in its load.
  * Usage: npx tsx test/runtime/soak/main.ts [--minutes 10] [--rate 10] [--seed 1]
  */
 

@@ -6,6 +6,7 @@ import { clientOf } from '../../support/gateway.ts'
 import { startProxy } from '../../support/upstreams/proxy.ts'
 import { INDEX_WINDOW, type Load } from './loads.ts'
 
+const WIDE_WORK = /^(eth_getLogs|trace_block|trace_filter|trace_replayBlockTransactions)$/
 const MB = 1024 * 1024
 
 export type Subject = Awaited<ReturnType<typeof startSubject>>
@@ -20,7 +21,7 @@ export async function startSubject(load: Load, redis: string, isBlackout: (since
   })
   const [{ url }] = await once(child, 'message')
   const { ask } = clientOf(url)
-  const tally = { right: 0, wrong: 0, failed: 0, failedInBlackout: 0 }
+  const tally = { right: 0, wrong: 0, failed: 0, failedInBlackout: 0, limited: 0 }
   const latencies: number[] = []
   const memory: { live: number; rss: number }[] = []
   child.on('message', ({ live, rss }) => memory.push({ live: live / MB, rss: rss / MB }))
@@ -29,6 +30,9 @@ export async function startSubject(load: Load, redis: string, isBlackout: (since
     const { method, params, judge } = load.question()
     const askedAt = Date.now()
     const response = await ask(method, params).catch((error) => ({ error: { code: 0, message: messageOf(error) } }))
+    // An upstream that has answered 429 is taken at its word, so wide work may be told to ask for less.
+    const isLimited = WIDE_WORK.test(method) && /quota (allows \d+ blocks|has no room)/.test(response.error?.message)
+    if (isLimited) return void tally.limited++
     const why = judge(response)
     if (!isBlackout(askedAt)) latencies.push(Date.now() - askedAt)
     const isFailure =
