@@ -1,6 +1,6 @@
 // Serves the Worker's store over HTTP, with bytes as lists of numbers.
 import { invoke } from '../../../src/worker/invocation.ts'
-import { createShardedStore } from '../../../src/worker/storage/index.ts'
+import { createShardedStore } from '../../../src/worker/storage/shards.ts'
 
 export { Follower, Shard } from './worker.js'
 
