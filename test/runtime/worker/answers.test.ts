@@ -3,21 +3,26 @@ import { chunk } from 'es-toolkit'
 import { expect, test } from 'vitest'
 import { useSocket } from '../../support/follow.ts'
 import { clientOf, useGateway } from '../../support/gateway.ts'
+import { IS_LONG_RUN } from '../../support/machine.ts'
 import { check } from '../../support/questions/index.ts'
 import { QUESTIONS } from '../../support/questions/openrpc.ts'
 import { exchanges, scenario } from '../../support/recording.ts'
 import { useWorker, useWorkerOn } from '../../support/worker/worker.ts'
 import { bundle } from '../../support/worker/workerd.ts'
 
-test('answers every recorded question as on Node, within the limits of the platform', async () => {
-  const worker = await useWorker({ settings: { pollMs: 500 } })
-  const { total, wrong } = await check(worker.ask)
-  // With no actors, and no record of the node's trial of a limit, two estimates are upper bounds.
-  expect(wrong.map(({ method }) => method)).toEqual(['eth_estimateGas', 'eth_estimateGas'])
-  expect(total).toBeGreaterThan(3000)
-  const { subrequests } = await worker.takeSeen()
-  expect(subrequests).toBeLessThanOrEqual(1000)
-}, 600_000)
+test.runIf(IS_LONG_RUN)(
+  'answers every recorded question as on Node, within the limits of the platform',
+  async () => {
+    const worker = await useWorker({ settings: { pollMs: 500 } })
+    const { total, wrong } = await check(worker.ask)
+    // With no actors, and no record of the node's trial of a limit, two estimates are upper bounds.
+    expect(wrong.map(({ method }) => method)).toEqual(['eth_estimateGas', 'eth_estimateGas'])
+    expect(total).toBeGreaterThan(3000)
+    const { subrequests } = await worker.takeSeen()
+    expect(subrequests).toBeLessThanOrEqual(1000)
+  },
+  600_000,
+)
 
 test.each(['filecoin', 'ethereum'])(
   'every method gives the answer of a Node replica, in the %s dialect',
