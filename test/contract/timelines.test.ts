@@ -1,7 +1,7 @@
 // The slow-call log and the shares of a quota both ask whose call is running.
 
 import { AsyncLocalStorage } from 'node:async_hooks'
-import { describe, expect, test } from 'vitest'
+import { afterAll, describe, expect, test } from 'vitest'
 import { timelines as onNode } from '../../src/node/timelines.ts'
 import { deferred, ignore, sleep, Timeline } from '../../src/support/index.ts'
 
@@ -9,6 +9,7 @@ describe.for([
   ['Node', onNode],
   ['Workers', new AsyncLocalStorage()],
 ])('the timelines of %s', ([, timelines]) => {
+  afterAll(() => timelines.disable?.())
   const runAs = (client, work) => timelines.run(Object.assign(new Timeline(), { client }), work)
   const whose = () => timelines.getStore()?.client
 

@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test } from 'vitest'
 import { QuotaError } from '../../../src/filecoin/index.ts'
 import { ignore, span, Timeline } from '../../../src/support/index.ts'
 import { times } from '../../support/upstreams/faults.ts'
@@ -14,6 +14,8 @@ async function behind(options: Partial<ProviderOptions> = {}, settings = {}) {
   const { fault, seen } = createProvider({ limit: Number.POSITIVE_INFINITY, delayMs: 0, ...options })
   lotus.fault = fault
   const timelines = new AsyncLocalStorage<Timeline>()
+  // Left on, it would slow every later file in this process.
+  onTestFinished(() => timelines.disable())
   const { node, call, height } = simulate([lotus], settings, { timelines })
   await height()
   const ask = () => call('Version')
