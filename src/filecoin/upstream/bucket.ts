@@ -213,8 +213,9 @@ export function createBucket(endpoint: Endpoint, runtime: Runtime, store?: () =>
     if (!learnt || !climb(learnt)) holdMs = HOLD_MS.first
     else if (learnt.since < Date.now()) holdMs = Math.min(2 * holdMs, HOLD_MS.most)
     const endsAt = Date.now() + pauseMs
-    // Refusals with no answer between them are one, and may be a node's bad minute.
-    const wasExpected = Boolean(preset ?? (climb(learnt) && (refusedSince === undefined || learnt?.wasExpected)))
+    // Consecutive refusals count once, since they may come from a brief overload.
+    const isConfirmed = refusedSince === undefined || Boolean(learnt?.wasExpected)
+    const wasExpected = preset !== undefined || (climb(learnt) !== undefined && isConfirmed)
     learnt = { ...limits, windowMs: Math.max(1000, endsAt - firstAt), since: endsAt + holdMs, wasExpected }
     return learnt
   }

@@ -66,7 +66,8 @@ export function createShares(bucket: TokenBucket, { batchLimit, roundTripMs }: C
   })
   const allSteps = new Ledger()
   const nextAt = { tip: 0, background: 0 }
-  let caller: { client?: string; aloneAt: number } = { aloneAt: 0 }
+  let lastClient: string | undefined
+  let sharedUntil = 0
   let slow = { perMinute: SLOW_START.perMinute, at: 0, sent: 0, cost: 0 }
 
   const requestsEach = (priority: Priority) => COST.requestsPerTipset[priority] + COST.callsPerTipset / batchLimit()
@@ -125,9 +126,10 @@ export function createShares(bucket: TokenBucket, { batchLimit, roundTripMs }: C
   function tryCall(client: string) {
     const quota = bucket.quota()
     if (!quota) return 0
-    if (client !== caller.client) caller = { client, aloneAt: caller.client === undefined ? 0 : Date.now() + ALONE_MS }
-    // A learnt size may be too small. A client who is alone takes nobody's room by finding that out.
-    const mayTryMore = quota.source === 'learnt' && Date.now() >= caller.aloneAt
+    if (lastClient !== undefined && client !== lastClient) sharedUntil = Date.now() + ALONE_MS
+    lastClient = client
+    // A learnt quota may be too low, and a lone client can exceed it without starving others.
+    const mayTryMore = quota.source === 'learnt' && Date.now() >= sharedUntil
     const { calls } = clients.memo(client)
     const own = calls.used(quota)
     if (own > CALLS.least && bucket.isCertain() && !mayTryMore) {
