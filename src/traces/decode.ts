@@ -116,6 +116,18 @@ export function sendsBeforeEvents({ subcalls, charges, observed }: ExecutionTrac
   })
 }
 
+/** Whether the charges of some frame cannot show if an event came before a failed send or after it. */
+export const hidesOrderOfEvents = ({ subcalls, charges }: ExecutionTrace): boolean =>
+  (charges.events.some(([, mayFollowUnseen]) => mayFollowUnseen) && !subcalls.every(leavesCharges)) ||
+  subcalls.some(hidesOrderOfEvents)
+
+/** A node's trace, with what the gateway's FVM observed in each frame when it ran the same message. */
+export function withObservations(traced: ExecutionTrace, rerun: ExecutionTrace | undefined): ExecutionTrace {
+  if (!rerun?.observed || rerun.subcalls.length !== traced.subcalls.length) return traced
+  const subcalls = traced.subcalls.map((subcall, at) => withObservations(subcall, rerun.subcalls[at]))
+  return { ...traced, observed: rerun.observed, subcalls }
+}
+
 /** The gas of a frame and all under it. A charge that could not be paid is listed in full, hence the limit. */
 export function gasWithSubcalls(frame: ExecutionTrace, known: Map<ExecutionTrace, bigint>): bigint {
   let gas = known.get(frame)

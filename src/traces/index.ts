@@ -17,7 +17,7 @@ export interface Traces extends Trees, Listing {
 }
 
 export function createTraces(chain: TraceChain, calls: Calls): Traces {
-  const trees = createTrees(chain)
+  const trees = createTrees(chain, calls.replay)
   const replay = async (round: Round, task: Task) =>
     openReplay({ chain, trees, round, inFvm: () => calls.replay(round, task), ...(await calls.prepare(round, task)) })
   return { replay, movements: createMovements(chain, trees), ...trees, ...createListing(chain.settings, trees) }

@@ -1,4 +1,6 @@
-import { chunk } from 'es-toolkit'
+import { chunk, mapAsync } from 'es-toolkit'
+import type { FvmReplay, ReplayVerdict } from '../calls/replay.ts'
+import { noteReason } from '../calls/route.ts'
 import type { TraceChain } from '../chain/index.ts'
 import { decodeContractState } from '../codec/actor-state.ts'
 import { fromHex, type Hex, toHex } from '../codec/bytes.ts'
@@ -7,11 +9,11 @@ import { type InvocationResult, isImplicit } from '../codec/execution-trace.ts'
 import type { Execution } from '../codec/receipt.ts'
 import { hasMessages, isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
 import { absentOn, type EntryFilter, isFault, NodeError, orNextRoute, traceTipset } from '../filecoin/index.ts'
-import { createLimiter, type Requester } from '../limits/index.ts'
+import { createLimiter, type Requester, SHARED } from '../limits/index.ts'
 import { jsonFormat } from '../store/index.ts'
-import { CODE, ignore, lookUpAll, RpcError } from '../support/index.ts'
+import { CODE, ignore, LimitError, lookUpAll, RpcError } from '../support/index.ts'
 import type { CallFrame, Reward } from './call-frame.ts'
-import { NATIVE_CODE_HEX } from './decode.ts'
+import { hidesOrderOfEvents, NATIVE_CODE_HEX, withObservations } from './decode.ts'
 import { createOutlines, type Detail } from './outlines.ts'
 import { deriveRewards, isReward, toReward } from './rewards.ts'
 import { type NewContract, type TopCall, translateTrace, unnamedCallees } from './translate.ts'
@@ -71,15 +73,12 @@ function cutFromInitcode(initcode: Uint8Array, { cid, size }: { cid: Cid; size: 
   return undefined
 }
 
-/**
- * The code that a constructor left. The node stores none for a contract that a later failure took back, and if it
- * cannot be told either, Lotus's placeholder is kept.
- */
+/** The code that a constructor left. It may be unknown if a later failure took the contract back: the node stores none. */
 async function readCreatedCode(
   { node, actors, readObject }: TraceChain,
   { frame, body: { writtenCode, observed }, isUndone }: NewContract,
   round: Round,
-): Promise<Hex> {
+): Promise<Hex | undefined> {
   if (observed?.writtenCode) return toHex(observed.writtenCode)
   if (writtenCode) {
     if (!writtenCode.size) return '0x'
@@ -87,13 +86,19 @@ async function readCreatedCode(
     const code = known ?? (await node.call('ChainFindObj', writtenCode.cid).catch(absentOn('missing')))
     if (code) return toHex(code)
   }
-  if (isUndone) return NATIVE_CODE_HEX
+  if (isUndone) return undefined
   // A contract that has destroyed itself since still names its code.
   const actor = await actors.get(frame.to as Hex, round)
   if (!actor) throw new NodeError('missing', 'StateGetActor', { cause: `no actor for the new contract ${frame.to}` })
   const { bytecode } = decodeContractState(await readObject(actor.head))
   const isReplaced = writtenCode && writtenCode.cid !== bytecode
-  return isReplaced ? NATIVE_CODE_HEX : toHex(await readObject(bytecode))
+  return isReplaced ? undefined : toHex(await readObject(bytecode))
+}
+
+/** For `.catch`: where the FVM cannot run a block, or a request may not do that much, the node's trace has to do. */
+function noVerdicts(error: unknown): ReplayVerdict[] {
+  if (!(error instanceof LimitError)) noteReason({}, error)
+  return []
 }
 
 /** An executed transaction with its tree of calls. */
@@ -139,7 +144,7 @@ type Source = { kind: 'whole' | 'outlines'; frames: readonly (CallFrame | null)[
 const hasRun = (round: Round) => round.height > 0 && !isNullRound(round)
 
 /** A tipset is traced whole where StateCompute gives it. Otherwise a message is replayed if its outline is not enough. */
-export function createTrees(chain: TraceChain): Trees {
+export function createTrees(chain: TraceChain, replayInFvm: FvmReplay): Trees {
   const { node, cache, translations } = chain
   const outlines = createOutlines(chain)
   const sources = createNodeTracer(chain)
@@ -157,14 +162,26 @@ export function createTrees(chain: TraceChain): Trees {
     return translateTrace(invocation, shown, addresses, keepsSends)
   }
 
-  async function translate(invocation: InvocationResult, shown: TopCall, round: Round, isKept = true) {
+  async function framesAndCodes(invocation: InvocationResult, shown: TopCall, round: Round, isKept: boolean) {
     const { top, newContracts } = await toFrames(invocation, shown, round)
-    await Promise.all(
-      newContracts.map(async (contract) => {
-        contract.frame.output = await readCreatedCode(chain, isKept ? contract : { ...contract, isUndone: true }, round)
-      }),
-    )
-    return top
+    const codes = await mapAsync(newContracts, async (contract) => {
+      const code = await readCreatedCode(chain, isKept ? contract : { ...contract, isUndone: true }, round)
+      // Lotus shows this for every creation.
+      contract.frame.output = code ?? NATIVE_CODE_HEX
+      return code
+    })
+    return { top, lacksCode: codes.includes(undefined) }
+  }
+
+  /** Where the node's trace of a mined message leaves something open, the gateway's FVM runs it again. */
+  async function translate(invocation: InvocationResult, shown: TopCall, round: Round, isKept = true) {
+    const { cid, frame } = invocation
+    const { top, lacksCode } = await framesAndCodes(invocation, shown, round, isKept)
+    if (!isKept || !frame || !(lacksCode || hidesOrderOfEvents(frame))) return top
+    const verdict = (await replayInFvm(round, SHARED).catch(noVerdicts)).find((each) => each.cid === cid)
+    if (verdict?.kind !== 'exact') return top
+    const observed = { ...invocation, frame: withObservations(frame, verdict.trace) }
+    return (await framesAndCodes(observed, shown, round, isKept)).top
   }
 
   async function translateTipset(round: Round, requester: Requester, given?: InvocationResult[]) {

@@ -1,6 +1,6 @@
 /**
  * Records test/fixtures/recorded-simulations.json.br. Usage: AGREEMENT_KEY=0x… npx tsx record-simulations.ts LOTUS_GATEWAY_URL
- * Its miner must be f01000, its base fee the lowest, and its blocks slow enough for ten transactions to share one.
+ * Its miner must be f01000, its base fee the lowest, and its blocks slow enough for twelve transactions to share one.
  */
 import { writeFileSync } from 'node:fs'
 import { brotliCompressSync } from 'node:zlib'
@@ -51,7 +51,7 @@ for (const [name, request] of Object.entries(cases.callsOf(at))) {
   lotus[name] = fromLotus(await ask(upstream, 'eth_call', request, block))
 }
 for (const calls of Object.values(cases.sequencesOf(at))) await questions.simulate(calls)
-for (const tracer of [{}, cases.CALL_TRACER, cases.DIFF_TRACER]) await questions.traceBlock(tracer)
+for (const tracer of [{}, cases.CALL_TRACER, cases.LOG_TRACER, cases.DIFF_TRACER]) await questions.traceBlock(tracer)
 for (const question of Object.values(questions.others)) await question()
 const { result: init } = await ask(upstream, 'Filecoin.StateReadState', 't01', null)
 const stored = async (address: Hex, slot: Hex, at: Hex) =>

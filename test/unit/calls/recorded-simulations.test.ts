@@ -177,7 +177,7 @@ describe('the trace of a call', () => {
 
 describe('a mined transaction', () => {
   test('is replayed to the unit of gas', async () => {
-    expect((await gateway.replay()).map(({ kind }) => kind)).toEqual(Array(10).fill('exact'))
+    expect((await gateway.replay()).map(({ kind }) => kind)).toEqual(Array(12).fill('exact'))
     expect(gateway.statuses()).toMatchObject([{ state: 'trusted' }])
   })
 
@@ -197,6 +197,17 @@ describe('a mined transaction', () => {
   test('shows a call that ran out of gas up to where it did', async () => {
     const inner = (await traced()).runsOut.result.structLogs.filter(({ depth }: Json) => depth === 2)
     expect(inner.at(-1).op).toBe('EXP')
+  })
+
+  test("shows a log between two failed calls that the node's trace does not place", async () => {
+    const { calls, logs } = (await traced(cases.LOG_TRACER)).logsBetweenFailures.result
+    expect(calls).toMatchObject(Array(2).fill({ error: expect.stringContaining('invalid opcode') }))
+    expect(logs).toMatchObject([{ position: '0x1' }])
+  })
+
+  test('shows the code of an undone creation, which the node has not kept', async () => {
+    const [undone] = (await traced(cases.CALL_TRACER)).undoesCreation.result.calls
+    expect(undone.calls).toMatchObject([{ type: 'CREATE', output: cases.UNDONE_CODE }])
   })
 
   test('gets the randomness and the errors that it got', async () => {
@@ -262,6 +273,11 @@ describe('without actors', () => {
   test('nothing is decided by an estimate of gas', async () => {
     const { error } = await bare.withOverride(calls['256 neighbouring slots within 50 million gas'])
     expect(error.message).toMatch(/since it offers a call a fixed amount of gas.*it has no actors$/)
+  })
+
+  test("an undone creation has Lotus's placeholder for its code", async () => {
+    const [undone] = (await traced(cases.CALL_TRACER, bare)).undoesCreation.result.calls
+    expect(undone.calls).toMatchObject([{ type: 'CREATE', output: '0xfe' }])
   })
 
   test('a transaction that reads its gas is not traced, and the others of its block are', async () => {
