@@ -1,6 +1,8 @@
 import { onTestFinished } from 'vitest'
-import { startServer } from '../../src/node/server.ts'
-import type { SettingsInput } from '../../src/settings/index.ts'
+import { createThreadRunner } from '../../src/node/fvm-threads.ts'
+import { withKeysRead } from '../../src/node/process.ts'
+import { listen } from '../../src/node/server.ts'
+import { resolveSettings, type SettingsInput } from '../../src/settings/index.ts'
 import type { Json } from './recording.ts'
 import { startReplayNode } from './replay-node.ts'
 
@@ -22,15 +24,20 @@ interface Options {
   /** The height, or tipset key, at which the recorded chain starts. */
   head?: Parameters<Awaited<ReturnType<typeof startReplayNode>>['setHead']>[0]
   settings?: SettingsInput
-  runtime?: Parameters<typeof startServer>[1]
+  runtime?: Parameters<typeof listen>[1]
 }
 
+/** All gateways share the FVM's threads, since starting one takes longer than most tests. */
+const threads = { ...createThreadRunner(), close: async () => {} }
+
 /** A real server in front of the recorded chain. The caller closes it. */
-export async function startGateway({ node: nodeOptions, head, settings, runtime }: Options = {}) {
+export async function startGateway({ node: nodeOptions, head, settings, runtime = {} }: Options = {}) {
   const node = await startReplayNode(nodeOptions)
   if (head !== undefined) node.setHead(head)
   const defaults = { upstream: node.url, port: 0, logLevel: 'silent', drainMs: 0, indexWaitMs: 60_000 }
-  const server = await startServer({ ...defaults, ...settings }, runtime)
+  const server = await listen(withKeysRead(resolveSettings({ ...defaults, ...settings })), runtime, {
+    fvm: () => threads,
+  })
   const { chain } = server.gateway.services
   return {
     ...clientOf(server.url),
