@@ -232,6 +232,27 @@ export const API = {
     alias: 'eth_getBlockByHash',
     errorsAreFinal: true,
   }),
+  /** Of one block, which the node executes if it is its head. */
+  EthFeeHistory: heavy(
+    (block: number | 'pending', percentiles: readonly number[]) => [
+      '0x1',
+      block === 'pending' ? block : quantity(block),
+      percentiles,
+    ],
+    z
+      .object({ oldestBlock: Index, gasUsedRatio: z.tuple([z.number()]), reward: listOf(listOf(Amount)).optional() })
+      .transform(({ oldestBlock, gasUsedRatio, reward }) => ({
+        height: oldestBlock,
+        ratio: gasUsedRatio[0],
+        tips: reward?.[0] ?? [],
+      })),
+    {
+      alias: 'eth_feeHistory',
+      from: 'leader',
+      errorsAreFinal: true,
+      fits: ({ tips }, _, { length }) => tips.length === length,
+    },
+  ),
   /** Whether StateCall keeps to a message's gas limit. Lotus up to 1.36 does not. */
   StateCallIsBounded: slow(
     () => byMessage({ ...VOID_MESSAGE, gasLimit: 1n, method: METHOD.evm.invokeContract }, []),

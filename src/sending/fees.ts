@@ -8,6 +8,7 @@ import { type Hex, quantity } from '../codec/bytes.ts'
 import { effectiveTip } from '../codec/gas.ts'
 import { BLOCK_GAS_LIMIT } from '../codec/message.ts'
 import { isNullRound, type Round, type Tipset } from '../codec/tipset.ts'
+import { orNextRoute } from '../filecoin/index.ts'
 import { BACKGROUND, type Requester, type Task } from '../limits/index.ts'
 import { CODE, RpcError, span } from '../support/index.ts'
 
@@ -88,15 +89,13 @@ export type ReadFeeHistory = (
 ) => Promise<FeeHistory>
 
 /** Reads receipts, and messages only for tips, so a long history neither translates blocks nor evicts them. */
-export function createFeeHistory({ node, cache, receipts, rounds, mempool }: SendingChain): ReadFeeHistory {
+export function createFeeHistory({ node, cache, receipts, rounds }: SendingChain): ReadFeeHistory {
   const usages = cache.namespace<number[]>('gas-used')
   const tipSteps = cache.namespace<TipStep[]>('tips')
 
-  /** Kept under the receipts' root, which all empty tipsets share. The head has used no gas yet, so its limits count. */
+  /** Kept under the receipts' root, which all empty tipsets share. */
   async function gasUsedIn(round: Round, requester: Requester): Promise<number[]> {
     if (isNullRound(round) || round.height === 0) return []
-    if (round.child.projection)
-      return (await mempool.inTipset(round.tipset)).map(({ message }) => Number(message.gasLimit))
     return usages.get(
       round.child.parentReceiptsRoot,
       async (all) => (await receipts.of(round, all)).map(({ gasUsed }) => Number(gasUsed)),
@@ -117,8 +116,21 @@ export function createFeeHistory({ node, cache, receipts, rounds, mempool }: Sen
       })
   }
 
+  /** The head's receipts take its whole trace, or a replay of each message. The node's Ethereum API sends neither. */
+  async function headEntryByNode({ height, tipset }: Round, requester: Requester, percentiles: readonly number[]) {
+    const ask = (block: number | 'pending') =>
+      node.as(requester).call('EthFeeHistory', block, percentiles).catch(orNextRoute)
+    const pending = await ask('pending')
+    // The node's head may have moved on since ours was read.
+    const own = pending && pending.height > height ? await ask(height) : pending
+    if (own?.height !== height) return undefined
+    return { baseFee: tipset.baseFee, ratio: own.ratio, reward: own.tips.map((tip) => quantity(tip)) }
+  }
+
   async function entryOf(round: Round, requester: Requester, percentiles: readonly number[] = []) {
     const { tipset, child } = round
+    const byNode = child.projection && (await headEntryByNode(round, requester, percentiles))
+    if (byNode) return byNode
     const gasUsed = await gasUsedIn(round, requester)
     const needsTips = gasUsed.length > 0 && percentiles.length > 0
     const steps = needsTips

@@ -15,8 +15,8 @@ export const KNOWN = {
   '`safe` in `trace_filter`': ({ method, params }) => method === 'trace_filter' && has(params, 'safe'),
   'The `pending` block': ({ method, params, path }) =>
     has(params, 'pending') &&
-    /^eth_(getBlockByNumber|getTransactionByBlockNumberAndIndex|feeHistory)$/.test(method) &&
-    /\.(gasUsed|logsBloom|blockHash|blockNumber|transactionIndex|gasUsedRatio\[\d+]|reward\[.*)$/.test(path),
+    /^eth_(getBlockByNumber|getTransactionByBlockNumberAndIndex)$/.test(method) &&
+    /\.(gasUsed|logsBloom|blockHash|blockNumber|transactionIndex)$/.test(path),
   'Receipts with logs at `pending`': (answers) =>
     has(answers.params, 'pending') && isServed(answers, /not yet available/),
   'Pending nonce without an account': (answers) =>

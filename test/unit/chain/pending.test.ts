@@ -33,7 +33,8 @@ test.for([blocks.deploys, blocks.transfers, blocks.creations])(
     expect((await call('eth_getBlockReceipts', 'pending')).map(({ transactionHash }) => transactionHash)).toEqual(
       transactions,
     )
-    expect((await call('eth_feeHistory', 1, 'pending')).oldestBlock).toBe(toHex(height))
+    const { baseFeePerGas, ...history } = await later.call('eth_feeHistory', 2, height, [10, 50, 90])
+    expect(await call('eth_feeHistory', 2, 'pending', [10, 50, 90])).toMatchObject(history)
     // Nothing of it passes for mined.
     expect(await call('eth_getTransactionReceipt', transactions[0])).toBeNull()
     expect(await call('eth_getBlockByHash', hash)).toBeNull()
@@ -60,11 +61,35 @@ test("behind lotus-gateway, the node's Ethereum API tells the pending block's ga
   expect(await call('eth_getBlockByNumber', 'pending')).toMatchObject({ hash, gasUsed: '0x2a' })
 })
 
+test.for([
+  ['is ours', 0, ['pending']],
+  ['has moved on', 1, ['pending', toHex(blocks.transfers)]],
+])(
+  "behind lotus-gateway, the pending block's fee history is the node's, whose head %s",
+  async ([, ahead, expected]) => {
+    const asked = []
+    function intercept(method: string, [, block]) {
+      if (method !== 'Filecoin.EthFeeHistory') return undefined
+      asked.push(block)
+      const height = block === 'pending' ? blocks.transfers + ahead : Number(block)
+      return { result: { oldestBlock: toHex(height), gasUsedRatio: [height / 100], reward: [[toHex(height)]] } }
+    }
+    const { call } = await useGateway({ head: blocks.transfers, node: { profile: 'gateway', intercept } })
+    expect(await call('eth_feeHistory', 1, 'pending', [50])).toMatchObject({
+      oldestBlock: toHex(blocks.transfers),
+      gasUsedRatio: [blocks.transfers / 100],
+      reward: [[toHex(blocks.transfers)]],
+    })
+    expect(asked).toEqual(expected)
+  },
+)
+
 test('where nothing can execute the head, what follows from it is an error, and not that of `latest`', async () => {
   const { ask, call } = await useGateway({ head: blocks.transfers, node: { profile: 'gateway' } })
   for (const [method, ...params] of [
     ['eth_getBlockReceipts', 'pending'],
     ['eth_getBlockByNumber', 'pending'],
+    ['eth_feeHistory', 1, 'pending'],
     ['eth_getBalance', accounts.alice.address, 'pending'],
     ['eth_call', { to: contracts.Probe }, 'pending'],
   ])
