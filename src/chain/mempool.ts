@@ -3,6 +3,7 @@ import { toFilecoinAddress } from '../codec/address.ts'
 import type { Hex } from '../codec/bytes.ts'
 import { type Cid, cidOf, hashToCid } from '../codec/cid.ts'
 import { messageHash } from '../codec/delegated.ts'
+import { SENDER_KINDS } from '../codec/fvm.ts'
 import { max } from '../codec/gas.ts'
 import { decodeMessage, encodeMessage, messageCid, nonceKey, type SignedMessage } from '../codec/message.ts'
 import type { Tipset } from '../codec/tipset.ts'
@@ -29,8 +30,6 @@ const MAX_SOUGHT = 10_000
 
 /** Long enough for a message to have reached every upstream's pool. */
 const RECENT_MS = 60_000
-
-const SENDER_KINDS = ['account', 'ethaccount', 'placeholder']
 
 type Pool = ReadonlyMap<Hex, PendingMessage>
 

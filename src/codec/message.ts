@@ -29,6 +29,19 @@ export const BLOCK_GAS_LIMIT = 10_000_000_000n
 /** A node's pool takes no larger one. */
 export const MAX_MESSAGE_BYTES = 65_536
 
+/** A call from the system actor to itself, with no gas. */
+export const VOID_MESSAGE: Message = {
+  from: 'f00',
+  to: 'f00',
+  nonce: 0n,
+  value: 0n,
+  gasLimit: 0n,
+  gasFeeCap: 0n,
+  gasPremium: 0n,
+  method: METHOD.send,
+  params: EMPTY,
+}
+
 /** Blocks keep one signature for all their BLS messages, so each has none of its own. */
 export const asBlsSigned = (message: Message): SignedMessage => ({
   message,

@@ -1,8 +1,9 @@
 import { z } from 'zod'
-import { EMPTY, fromHex, type Hex, quantity, toBase64, toHex, word } from '../codec/bytes.ts'
+import { fromHex, type Hex, quantity, toBase64, toHex, word } from '../codec/bytes.ts'
 import { type Cid, isContentOf, type TipsetKey } from '../codec/cid.ts'
 import { EXIT, METHOD } from '../codec/fvm.ts'
 import type { Message, SignedMessage } from '../codec/message.ts'
+import { VOID_MESSAGE } from '../codec/message.ts'
 import { firstBlock, NO_RECEIPTS, type Tipset } from '../codec/tipset.ts'
 import { hasWideNumber } from '../support/index.ts'
 import {
@@ -131,19 +132,6 @@ const Data = hexOf(/^0x[0-9a-f]*$/)
 const ExecutedBlock = z.object({ gasUsed: hexOf(/^0x[0-9a-f]+$/) }).nullable()
 const atBlock = (address: Hex, blockHash: Hex) => [address, { blockHash }]
 const Index = hexOf(/^0x[0-9a-f]+$/).transform(Number)
-
-/** A call from the system actor to itself, with no gas. */
-export const VOID_MESSAGE: Message = {
-  from: 'f00',
-  to: 'f00',
-  nonce: 0n,
-  value: 0n,
-  gasLimit: 0n,
-  gasFeeCap: 0n,
-  gasPremium: 0n,
-  method: METHOD.send,
-  params: EMPTY,
-}
 
 /** Every native method that the gateway calls for itself. Besides these, only those of relayed-api.ts reach a node. */
 export const API = {

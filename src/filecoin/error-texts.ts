@@ -42,6 +42,12 @@ export interface ErrorTexts {
   faults: Partial<Record<Fault, RegExp[]>>
   /** It asks for fewer requests. */
   throttling?: RegExp
+  /** It quotes a contract or a client's parameter, which may say anything. */
+  quoting?: RegExp
+  /** It holds the data, but refuses to look that far back. */
+  lookback?: RegExp
+  /** It takes no batches at all. */
+  noBatches?: RegExp
   /** StateSearchMsg fails, where Lotus's index would answer null, for a message that was sped up. */
   replaced?: RegExp
   /** A group captures the value that the node says it needs. */
@@ -64,6 +70,8 @@ const LOTUS: ErrorTexts = {
     'no-actor': [/actor not found/i],
   },
   throttling: /^(server busy|connection limited)/i,
+  quoting: /message execution failed|^unmarshaling params/i,
+  lookback: /lookback/,
   mempool: {
     alreadyKnown: /message with nonce already exists/i,
     underpriced: /increase GasPremium to (\d+)|too low GasPremium/i,
@@ -144,6 +152,8 @@ const PROXIES: ErrorTexts = {
   },
   throttling:
     /rate.?limit|too many requests|quota|request (rate|count|limit)|compute units|requests? per (sec|min)|^limit exceeded/i,
+  quoting: /^invalid params/i,
+  noBatches: /batch.*(not (supported|allowed)|disabled|unsupported)|(unsupported|not support).*batch/i,
 }
 
 export const ERROR_TEXTS: readonly ErrorTexts[] = [LOTUS, FOREST, PROXIES]

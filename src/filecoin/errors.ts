@@ -90,12 +90,15 @@ function findText(text: string, wordsIn: (table: ErrorTexts) => RegExp | RegExp[
   return pattern?.exec(text) ?? undefined
 }
 
-export const isThrottling = ({ code, message }: NativeError): boolean =>
-  code === 429 || findText(message, ({ throttling }) => throttling) !== undefined
+/** Whether an error's text is any implementation's words for that. */
+export const says = (text: string, what: 'throttling' | 'quoting' | 'lookback' | 'noBatches' | 'replaced'): boolean =>
+  findText(text, (table) => table[what]) !== undefined
+
+export const isThrottling = ({ code, message }: NativeError): boolean => code === 429 || says(message, 'throttling')
 
 /** Such an error quotes a contract or a client's parameter, which may say anything. */
 export const quotesCaller = ({ code, message }: NativeError): boolean =>
-  code === CODE.reverted || /message execution failed|^unmarshaling params|^invalid params/i.test(message)
+  code === CODE.reverted || says(message, 'quoting')
 
 function faultOf(native: NativeError): NodeFault {
   const { code, message } = native
@@ -112,10 +115,6 @@ export const toNodeError = (method: string, native: NativeError, redact?: (text:
 /** Whether it is the node that lacks the method, and not a proxy that bars its name. */
 export const isNodesOwnRefusal = ({ native }: NodeError): boolean =>
   findText(native?.message ?? '', ({ faults }) => faults.unsupported) !== undefined
-
-/** Whether a search for a message found that another, with a higher fee, was executed in its place. */
-export const isReplaced = ({ message }: NativeError): boolean =>
-  findText(message, ({ replaced }) => replaced) !== undefined
 
 export const isFault = (error: unknown, ...faults: NodeFault[]): error is NodeError =>
   error instanceof NodeError && faults.includes(error.fault)
@@ -134,7 +133,7 @@ export const absentOn =
 export const orNextRoute = absentOn('unsupported', 'forbidden', 'too-large', 'refused')
 
 /** Whether the node holds the data, but lotus-gateway refuses to look that far back. */
-export const isBeyondLookback = ({ native }: NodeError): boolean => /lookback/.test(native?.message ?? '')
+export const isBeyondLookback = ({ native }: NodeError): boolean => says(native?.message ?? '', 'lookback')
 
 export type MempoolReason = (typeof MEMPOOL_REASONS)[number]
 

@@ -101,7 +101,7 @@ export function watchHead(pool: UpstreamPool, runtime: Runtime, onChange: () => 
       if (method === 'xrpc.ch.close') socket?.close()
       if (method !== 'xrpc.ch.val') return
       noticedAt = Date.now()
-      dueAt = Number.POSITIVE_INFINITY
+      dueAt = Infinity
       heardFrom = upstream
       onChange()
     })

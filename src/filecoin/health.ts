@@ -34,8 +34,9 @@ export function createHealthChecker(pool: UpstreamPool, { healthMs }: Settings, 
   const singleFlight = createSingleFlight<void>(runtime)
   const reprobes = createSingleFlight<void>(runtime)
   const hasChoice = pool.all.length > 1
-  let checkedAt = Number.NEGATIVE_INFINITY
+  let checkedAt = -Infinity
 
+  /** Gives the nodes that were up, and have not answered in time. */
   async function checkAll() {
     const due = pool.leader() ? pool.all.filter(isDue) : pool.all
     const silent = new Set(due.filter(({ breaker }) => !breaker.isOpen()))
@@ -54,11 +55,10 @@ export function createHealthChecker(pool: UpstreamPool, { healthMs }: Settings, 
     const checks = due.map(check)
     runtime.keepAlive(Promise.allSettled(checks))
     const awaited = Promise.allSettled(checks.filter((_, index) => wasUp[index]))
-    const first = Promise.any(checks).then(() => true, ignore)
-    const anyAnswered = await Promise.race([
-      first,
-      awaited.then(() => (pool.leader() ? undefined : within(CHECK_WAIT_MS, first))),
-    ])
+    const firstAnswer = Promise.any(checks).then(() => true, ignore)
+    // Nodes that were down are waited for only briefly, and only if there is no other.
+    const givingUp = awaited.then(() => (pool.leader() ? undefined : within(CHECK_WAIT_MS, firstAnswer)))
+    const anyAnswered = await Promise.race([firstAnswer, givingUp])
     if (anyAnswered) await within(CHECK_WAIT_MS, awaited)
     // After a pause of this process, timers fire before the answers that came meanwhile are read.
     if (silent.size) await sleep(GAP_MS)
@@ -104,8 +104,10 @@ export function createHealthChecker(pool: UpstreamPool, { healthMs }: Settings, 
         // Following a lone node's head is check enough.
         const isFollowed = !hasChoice && Date.now() - (pool.leader()?.observedHead()?.askedAt ?? 0) < healthMs / 2
         const isSkipped = isFollowed || !pool.all.some(isDue)
+        const resting = sleep(healthMs, signal)
         if (isSkipped) pool.review()
-        await Promise.all([isSkipped || checkOnce().catch(ignore), sleep(healthMs, signal)])
+        else await checkOnce().catch(ignore)
+        await resting
       }
     },
   }

@@ -1,7 +1,7 @@
 // The native API: typed calls, batching and failover, and all that knows a node's wire shapes or error texts.
 // Other folders import only this file.
 
-export { type NativeArgs, type NativeCall, VOID_MESSAGE } from './api.ts'
+export type { NativeArgs, NativeCall } from './api.ts'
 export { endpointsOf, parseEndpoint, upstreamsOf } from './endpoint.ts'
 export {
   absentOn,

@@ -115,7 +115,7 @@ export function createFilecoinNode(settings: Settings, runtime: Runtime, store?:
   }
 
   async function waitForShare(requester: Requester, tryTaking: (shares: Shares) => number) {
-    const deadline = requester.priority === 'client' ? Date.now() + MAX_PAUSED_MS : Number.POSITIVE_INFINITY
+    const deadline = requester.priority === 'client' ? Date.now() + MAX_PAUSED_MS : Infinity
     while (!isClosed && !requester.signal?.aborted) {
       const waitMs = tryTaking(sharesFor(requester))
       if (!waitMs) return

@@ -86,13 +86,15 @@ function recordMisses<T>({ method, isLookup }: RoutedCall<T>, { outcomes, failed
 }
 
 /** Gives each call to the best upstream for it, then to the others, and goes round again after a pause. */
+export type Router = <T>(call: RoutedCall<T>) => Promise<T>
+
 export function createRouter(
   pool: UpstreamPool,
   health: HealthChecker,
   settings: Settings,
   runtime: Runtime,
   isClosed: () => boolean,
-) {
+): Router {
   const pauses = createSingleFlight<void>(runtime)
 
   function isEligible({ from }: Routing, upstream: Upstream) {
@@ -160,9 +162,8 @@ export function createRouter(
   /** The calls of a failed batch share a pause and its jitter, so that they go as one batch again. */
   function pause(round: number, askedMs: number) {
     const backoff = backoffMs(round, BACKOFF_MS, MAX_BACKOFF_MS)
-    return pauses(`${round}:${Math.ceil((askedMs && Date.now() + askedMs) / BACKOFF_MS)}`, () =>
-      sleep(askedMs + backoff),
-    )
+    const askedUntil = askedMs ? Date.now() + askedMs : 0
+    return pauses(`${round}:${Math.ceil(askedUntil / BACKOFF_MS)}`, () => sleep(askedMs + backoff))
   }
 
   /** A node that was left out may be well again, and is checked before a call fails for want of it. */
@@ -178,7 +179,8 @@ export function createRouter(
     const deadline = Date.now() + settings.upstreamTimeoutMs
     let waitUntil: number | undefined
     let notYet: { until: number; round: number } | undefined
-    let [round, hasReprobed] = [0, false]
+    let round = 0
+    let hasReprobed = false
     for (;;) {
       const check = health.needed()
       if (check) await check

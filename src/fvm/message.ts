@@ -3,7 +3,7 @@
 import { addressBytes } from '../codec/address.ts'
 import { EMPTY } from '../codec/bytes.ts'
 import { CODEC } from '../codec/cbor.ts'
-import { ACTOR_ID, EXIT, METHOD } from '../codec/fvm.ts'
+import { ACTOR_ID, EXIT, METHOD, SENDER_KINDS } from '../codec/fvm.ts'
 import { effectiveTip, gasCharges, max, min } from '../codec/gas.ts'
 import { isDeployment } from '../codec/message.ts'
 import { toBlock } from './blocks.ts'
@@ -36,14 +36,12 @@ export function actorOrPlaceholder(
   return { id, actor }
 }
 
-const SENDERS = ['account', 'ethaccount', 'placeholder']
-
 /** The exit code of a message that the chain refuses before it starts. */
 function refusalOf({ tree, manifest }: FvmMachine, { message, size }: MessageStep): number | undefined {
   if (inclusionGas(size) > message.gasLimit) return EXIT.outOfGas
   const id = tree.resolve(addressKey(message.from))
   const sender = id === undefined ? null : tree.actor(id)
-  if (!sender || !SENDERS.includes(manifest.nameOf(sender.code) ?? '')) return EXIT.senderInvalid
+  if (!sender || !SENDER_KINDS.includes(manifest.nameOf(sender.code) ?? '')) return EXIT.senderInvalid
   const isValid = sender.nonce === message.nonce && sender.balance >= message.gasFeeCap * message.gasLimit
   return isValid ? undefined : EXIT.senderStateInvalid
 }

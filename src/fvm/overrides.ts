@@ -1,6 +1,7 @@
 import { toFilecoinAddress } from '../codec/address.ts'
 import { EMPTY } from '../codec/bytes.ts'
-import { ACTOR_ID, METHOD } from '../codec/fvm.ts'
+import { METHOD } from '../codec/fvm.ts'
+import { VOID_MESSAGE } from '../codec/message.ts'
 import { assemble, op } from '../evm/assembly.ts'
 import { type Contract, readContract, writeContract } from './contracts.ts'
 import { type ByteString, type FvmActor, FvmUnsupported, type StateOverride } from './job.ts'
@@ -25,17 +26,7 @@ function store(
 ) {
   const code = assemble([...slots].map(([slot, value]) => op('SSTORE', slot, value)))
   setContract(machine, id, { code, storageRoot, nonce: 1n })
-  const message = {
-    from: `f0${ACTOR_ID.system}`,
-    to: `f0${id}`,
-    method: METHOD.evm.invokeContract,
-    params: EMPTY,
-    nonce: 0n,
-    value: 0n,
-    gasLimit: AMPLE_GAS,
-    gasFeeCap: 0n,
-    gasPremium: 0n,
-  }
+  const message = { ...VOID_MESSAGE, to: `f0${id}`, method: METHOD.evm.invokeContract, gasLimit: AMPLE_GAS }
   const options = { traces: false, isStale: () => false }
   const { exitCode } = applyMessage(machine, { kind: 'implicit', message, size: 0 }, options)
   if (exitCode) throw new FvmUnsupported('overrides more slots than one message can write')

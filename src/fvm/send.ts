@@ -193,7 +193,7 @@ export function send(context: MessageContext, request: SendRequest): SendResult 
   const { gas, sends, tracer, machine } = context
   const before = { ...gas }
   const checkpoint = machine.tree.checkpoint()
-  gas.limit = Math.min(gas.limit, gas.used + (request.gasLimit ?? Number.POSITIVE_INFINITY))
+  gas.limit = Math.min(gas.limit, gas.used + (request.gasLimit ?? Infinity))
   gas.needed = 0
   tracer?.enter(request, gasAvailable(context))
   context.depth++

@@ -5,7 +5,7 @@ import { decodeSystemState } from '../codec/actor-state.ts'
 import { maskId, ZERO_ADDRESS } from '../codec/address.ts'
 import type { Cid } from '../codec/cid.ts'
 import { ACTOR_ID } from '../codec/fvm.ts'
-import { BLOCK_GAS_LIMIT, callFields } from '../codec/message.ts'
+import { BLOCK_GAS_LIMIT, callFields, VOID_MESSAGE } from '../codec/message.ts'
 import { LAST_KNOWN_VERSION, SINCE } from '../codec/network-versions.ts'
 import type { Round } from '../codec/tipset.ts'
 import { assemble, op } from '../evm/assembly.ts'
@@ -77,8 +77,7 @@ export function createTrust(
   async function probe(round: Round, version: number, manifest: Cid): Promise<ActorSet> {
     const [{ prefix }, sender] = await Promise.all([chain.network(), chain.actors.idOf(ZERO_ADDRESS, round)])
     if (sender === undefined) throw new FvmUnsupported('finds no actor at the zero address')
-    const unpaid = { nonce: 0n, value: 0n, gasLimit: 0n, gasFeeCap: 0n, gasPremium: 0n }
-    const message = { ...callFields(undefined, PROBE, prefix), from: `${prefix}0${sender}`, ...unpaid }
+    const message = { ...VOID_MESSAGE, ...callFields(undefined, PROBE, prefix), from: `${prefix}0${sender}` }
     const block = await environments.of(round)
     const messages = [{ kind: 'implicit', message: { ...message, gasLimit: BLOCK_GAS_LIMIT }, size: 0 } as const]
 

@@ -4,7 +4,7 @@ import { FINALITY, readFinalized } from '../../chain/view.ts'
 import { ZERO_HASH } from '../../codec/block.ts'
 import { EMPTY } from '../../codec/bytes.ts'
 import { hashToCid } from '../../codec/cid.ts'
-import { SIGNATURE } from '../../codec/message.ts'
+import { SIGNATURE, VOID_MESSAGE } from '../../codec/message.ts'
 import { epochsBehind, type Tipset } from '../../codec/tipset.ts'
 import {
   absentOn,
@@ -13,7 +13,6 @@ import {
   NodeError,
   orNextRoute,
   traceTipset,
-  VOID_MESSAGE,
 } from '../../filecoin/index.ts'
 import type { Services } from '../../methods/method.ts'
 import type { Settings } from '../../settings/index.ts'

@@ -68,7 +68,10 @@ function createArrayEndFinder(): FindArrayEnd {
   function trackStrings(chunk: Uint8Array, from: number, to: number) {
     let at = to - 1
     while (at > from && !(chunk[at] === QUOTE && IS_WORD[chunk[at - 1] as number])) at--
-    if (at > from) [inString, isEscaped] = [true, false]
+    if (at > from) {
+      inString = true
+      isEscaped = false
+    }
     for (at = Math.max(at, from); at < to; at++) {
       if (isEscaped) isEscaped = false
       else if (chunk[at] === QUOTE) inString = !inString

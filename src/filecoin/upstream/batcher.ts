@@ -1,8 +1,8 @@
 import { chunk } from 'es-toolkit'
 import { type Limiter, type Requester, schedulerOf } from '../../limits/index.ts'
 import { jsonSize, type Runtime } from '../../support/index.ts'
-import { quotesCaller } from '../errors.ts'
-import type { BatchRefusal, NodeAnswer, Request } from './reply.ts'
+import { quotesCaller, says } from '../errors.ts'
+import type { BatchRefusal, NodeAnswer, NodeRequest } from './reply.ts'
 import { TransportError } from './transport-error.ts'
 
 /** How long a node's limit is believed before larger batches are tried again. */
@@ -12,16 +12,15 @@ const SMALL_BATCH = 16
 const WORK_PER_BYTE = 0.2
 /** A batch holds the calls of many, so its answers take their turns in a lane of their own. */
 const ANSWERS: Requester = { priority: 'client', client: 'node' }
-const NO_BATCHES = /batch.*(not (supported|allowed)|disabled|unsupported)|(unsupported|not support).*batch/i
 const STATED_LIMIT = /(?:limit|max(?:imum)?|more than|at most|up to)\D{0,20}(\d+)/i
 
 interface QueuedCall {
-  request: Request
+  request: NodeRequest
   resolve(answer: NodeAnswer): void
   reject(error: unknown): void
 }
 
-type Send = (requests: Request[]) => Promise<(NodeAnswer | undefined)[] | BatchRefusal>
+type Send = (requests: NodeRequest[]) => Promise<(NodeAnswer | undefined)[] | BatchRefusal>
 
 /** The most calls that go in one request: the setting, or less while a node refuses that many. */
 interface BatchLimit {
@@ -32,16 +31,19 @@ interface BatchLimit {
 }
 
 export function createBatchLimit(most: () => number): BatchLimit {
-  let limit = Number.POSITIVE_INFINITY
+  let limit = Infinity
   let learntAt = 0
   let lastRefusal: string | undefined
   return {
     get() {
-      if (limit < most() && Date.now() - learntAt > LIMIT_MS) [limit, learntAt] = [limit * 2, Date.now()]
+      if (limit < most() && Date.now() - learntAt > LIMIT_MS) {
+        limit *= 2
+        learntAt = Date.now()
+      }
       return Math.min(limit, most())
     },
     resetIfUnrelated(upstreamMessage) {
-      if (upstreamMessage !== undefined && upstreamMessage === lastRefusal) limit = Number.POSITIVE_INFINITY
+      if (upstreamMessage !== undefined && upstreamMessage === lastRefusal) limit = Infinity
     },
     lowerTo(size, refusal) {
       lastRefusal = refusal
@@ -54,7 +56,7 @@ export function createBatchLimit(most: () => number): BatchLimit {
 function sizeAfter(refusal: string, refused: number) {
   const stated = Number(STATED_LIMIT.exec(refusal)?.[1])
   if (stated < refused) return stated
-  return NO_BATCHES.test(refusal) ? 1 : Math.floor(refused / 2)
+  return says(refusal, 'noBatches') ? 1 : Math.floor(refused / 2)
 }
 
 /** Some providers give each call past their limit an error of its own. */
@@ -69,7 +71,7 @@ export function createBatcher(
   send: Send,
   /** The most calls that the quota has room for just now. */
   room: () => number,
-): (request: Request) => Promise<NodeAnswer> {
+): (request: NodeRequest) => Promise<NodeAnswer> {
   const filling = new Map<object | undefined, QueuedCall[]>()
   const scheduler = schedulerOf(runtime)
 
@@ -94,7 +96,8 @@ export function createBatcher(
       if (batch.length > 1 && isTurnedAway(answer)) left.push(queued)
       else queued.resolve(answer as NodeAnswer)
     }
-    if (left.length) limit.lowerTo(batch.length - left.length || Math.floor(batch.length / 2))
+    const answered = batch.length - left.length
+    if (left.length) limit.lowerTo(answered || Math.floor(batch.length / 2))
     return left
   }
 
@@ -118,7 +121,9 @@ export function createBatcher(
   function begin(scope: object | undefined) {
     const batch: QueuedCall[] = []
     filling.set(scope, batch)
-    const close = () => filling.get(scope) === batch && filling.delete(scope)
+    function close() {
+      if (filling.get(scope) === batch) filling.delete(scope)
+    }
     runtime.keepAlive(runtime.nextTurn().then(() => dispatch(batch, close)))
     return batch
   }

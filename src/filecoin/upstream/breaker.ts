@@ -57,7 +57,10 @@ export function createBreaker(): Breaker {
       if (Date.now() - passedAt > SILENCE_MS) open(failure)
     },
     passCheck() {
-      if (isOpen()) [failures.calls, troubledAt] = [0, Date.now()]
+      if (isOpen()) {
+        failures.calls = 0
+        troubledAt = Date.now()
+      }
       failures.checks = 0
       passedAt = Date.now()
       openedAt = undefined

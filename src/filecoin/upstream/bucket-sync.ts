@@ -39,7 +39,20 @@ const PAUSE_TTL_MS = 3_600_000
 const NOTHING: Cost = { requests: 0, calls: 0 }
 
 /** Tells replicas of each other's use of one upstream. No call waits for it, and without the store each goes on alone. */
-export function createBucketSync(name: string, store: () => BucketStore, listener: Listener, runtime: Runtime) {
+export interface BucketSync {
+  /** Counts a request of so many calls. */
+  count(calls: number): void
+  /** Does nothing unless an exchange is due. */
+  sync(quota: Quota): void
+  publish(pause: Pause): void
+}
+
+export function createBucketSync(
+  name: string,
+  store: () => BucketStore,
+  listener: Listener,
+  runtime: Runtime,
+): BucketSync {
   const pauseKey = `budget:${name}:pause`
   let unsent = { minute: 0, requests: 0, calls: 0 }
   let known = { minute: 0, requests: 0, calls: 0 }
@@ -87,24 +100,23 @@ export function createBucketSync(name: string, store: () => BucketStore, listene
   /** A window shorter than a minute is judged by what a minute allows. */
   function hasUsedShare(quota: Quota) {
     const share = SYNC_SHARE * Math.max(1, MINUTE_MS / quota.windowMs)
-    return UNITS.some((unit) => unsent[unit] >= share * (quota[unit] ?? Number.POSITIVE_INFINITY))
+    return UNITS.some((unit) => unsent[unit] >= share * (quota[unit] ?? Infinity))
   }
 
   return {
-    count(calls: number): void {
+    count(calls) {
       const minute = currentMinute()
       if (unsent.minute < minute - 1) unsent = { minute, requests: 0, calls: 0 }
       unsent.requests++
       unsent.calls += calls
     },
-    /** Does nothing unless an exchange is due. */
-    sync(quota: Quota): void {
+    sync(quota) {
       const sinceMs = Date.now() - syncedAt
       if (sinceMs < (hasUsedShare(quota) ? SYNC_MS.least : SYNC_MS.most)) return
       syncedAt = Date.now()
       inBackground(() => Promise.all([exchangeCounts(sinceMs), readPause()]))
     },
-    publish(pause: Pause): void {
+    publish(pause) {
       const bytes = new TextEncoder().encode(JSON.stringify(pause))
       inBackground(async () => store().set(pauseKey, bytes, PAUSE_TTL_MS))
     },

@@ -129,7 +129,7 @@ export function createBucket(endpoint: Endpoint, runtime: Runtime, store?: () =>
   let pausedUntil = 0
   let refusedSince: number | undefined
   /** Halved by a refusal and doubled by an answer, where it is not known what is left. */
-  let batchSize = Number.POSITIVE_INFINITY
+  let batchSize = Infinity
 
   function quota(): BucketStatus['quota'] | undefined {
     if (stated) return { ...stated, source: 'stated' }
@@ -178,7 +178,7 @@ export function createBucket(endpoint: Endpoint, runtime: Runtime, store?: () =>
     const rest = remainder()
     if (rest) return Math.max(pauseMs(), rest.used > part ? rest.ms : 0)
     // What was taken before a reset that has passed is back.
-    const resetAt = told.at + (told.resetMs ?? Number.POSITIVE_INFINITY)
+    const resetAt = told.at + (told.resetMs ?? Infinity)
     return Math.max(pauseMs(), ledger.msUntilDown(size, part, resetAt <= Date.now() ? resetAt : 0))
   }
 

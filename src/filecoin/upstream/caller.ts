@@ -10,18 +10,10 @@ import {
   type Weight,
 } from '../api.ts'
 import type { Endpoint } from '../endpoint.ts'
-import {
-  absentOn,
-  isNodesOwnRefusal,
-  isReplaced,
-  isThrottling,
-  type NativeError,
-  NodeError,
-  toNodeError,
-} from '../errors.ts'
+import { absentOn, isNodesOwnRefusal, isThrottling, type NativeError, NodeError, says, toNodeError } from '../errors.ts'
 import type { Breaker } from './breaker.ts'
 import type { Capabilities } from './capabilities.ts'
-import type { Client, Lane, ReadBody } from './client.ts'
+import type { Client, Pipeline, ReadBody } from './client.ts'
 import { type RelayedCall, readRelayed, relayedCapability } from './relay.ts'
 import type { NodeAnswer } from './reply.ts'
 import { SUBSTITUTES } from './substitutes.ts'
@@ -46,8 +38,8 @@ const malformed = (upstreamMessage: string) =>
 
 /** Typed calls to one node. Each ends in a result, in the node's own NodeError, or in a TransportError. */
 export interface NodeCaller {
-  /** Calls in that lane, or else in each method's own. An open breaker lets through only the lane of health checks. */
-  through(lane?: Lane, requester?: Requester): NativeCall
+  /** Calls in that pipeline, or else in each method's own. An open breaker lets through only the pipeline of health checks. */
+  through(pipeline?: Pipeline, requester?: Requester): NativeCall
   stream<T>(method: string, params: unknown[], read: ReadBody<T>, requester?: Requester): Promise<T>
   relay(call: RelayedCall, weight?: Weight): Promise<string>
 }
@@ -124,7 +116,7 @@ export function createCaller(
 
   function resultOf(method: string, answer: NodeAnswer) {
     if (!('error' in answer)) return answer.result
-    if (method === 'StateSearchMsg' && isReplaced(answer.error)) return null
+    if (method === 'StateSearchMsg' && says(answer.error.message, 'replaced')) return null
     throw toFailure(method, answer.error)
   }
 
@@ -135,19 +127,19 @@ export function createCaller(
     throw malformed('null for an actor that has an id')
   }
 
-  function laneOf({ weight, isV2, reducers }: Declaration): Lane {
-    if (isV2) return client.lanes.v2
-    return reducers ? heavyBatch : client.lanes[weight]
+  function pipelineOf({ weight, isV2, reducers }: Declaration): Pipeline {
+    if (isV2) return client.pipelines.v2
+    return reducers ? heavyBatch : client.pipelines[weight]
   }
 
   /** Some providers serve a method of the Ethereum API only under its Ethereum name. */
-  async function ask(method: NativeMethod, args: unknown[], lane: Lane, requester?: Requester) {
+  async function ask(method: NativeMethod, args: unknown[], pipeline: Pipeline, requester?: Requester) {
     const { params, native = method, alias, reducers, weight, isOptional } = API[method] as Declaration
     const mayBeBarred = weight !== 'quick' || isOptional || method in SUBSTITUTES
     const send = async (name: string) =>
       resultOf(
         method,
-        await lane.send({ ...client.requestFor(name, params(...args)), mayBeBarred, reducers, requester }),
+        await pipeline.send({ ...client.requestFor(name, params(...args)), mayBeBarred, reducers, requester }),
       )
     if (alias && capabilities.unsupported(`Filecoin.${native}`)) return send(alias)
     try {
@@ -162,12 +154,12 @@ export function createCaller(
   function run(
     method: NativeMethod,
     args: unknown[],
-    lane = laneOf(API[method] as Declaration),
+    pipeline = pipelineOf(API[method] as Declaration),
     requester?: Requester,
   ) {
     const { result: shape, fits, nullNeedsProof } = API[method] as Declaration
-    return accounted(method, lane.weight, async () => {
-      const result = await ask(method, args, lane, requester)
+    return accounted(method, pipeline.weight, async () => {
+      const result = await ask(method, args, pipeline, requester)
       if (result === null && method === 'StateGetActor') return absentActor(args)
       if (result === null && nullNeedsProof) await run('ChainHead', [])
       let value: unknown
@@ -218,14 +210,14 @@ export function createCaller(
     async function send() {
       if (weight === 'heavy' && !isV2) return streamed(method, params, readRelayed(call), needsGasBound, requester)
       const request = { ...client.requestFor(name, params), mayBeBarred: true, isRaw: true, requester }
-      return resultOf(name, await client.lanes[isV2 ? 'v2' : weight].send(request)) as string
+      return resultOf(name, await client.pipelines[isV2 ? 'v2' : weight].send(request)) as string
     }
     return accounted(name, weight, send, relayedCapability(call))
   }
 
   return {
     relay,
-    through: (lane, requester) => ((method, ...args) => run(method, args, lane, requester)) as NativeCall,
+    through: (pipeline, requester) => ((method, ...args) => run(method, args, pipeline, requester)) as NativeCall,
     stream: (method, params, read, requester) =>
       accounted(
         method,

@@ -12,7 +12,7 @@ import {
   chunksOf,
   NO_V2,
   type NodeAnswer,
-  type Request,
+  type NodeRequest,
   readAnswer,
   readAnswers,
   readV2Answer,
@@ -32,9 +32,9 @@ const ROUND_TRIP_SAMPLES = 16
 const LEADING_ID = /^\s*\{(?:\s*"jsonrpc":\s*"2\.0",)?\s*"id":\s*([^,]+),/
 
 /** A way for calls to travel: alone or in batches, under one of the limits. */
-export interface Lane {
+export interface Pipeline {
   weight: Weight | 'check'
-  send(request: Request): Promise<NodeAnswer>
+  send(request: NodeRequest): Promise<NodeAnswer>
 }
 
 /** `timeoutMs` is the most that a request may take, and the most that it may wait. */
@@ -44,10 +44,10 @@ export type ReadBody<T> = (body: AsyncIterable<Uint8Array>) => Promise<T>
 
 /** JSON-RPC with one node. Health checks, quick calls and heavy ones each have a queue, so that none starves another. */
 export interface Client extends Pick<Transport, 'openSocket' | 'abandon'> {
-  requestFor(method: string, params: readonly unknown[]): Request
-  lanes: Record<Lane['weight'] | 'v2', Lane>
-  /** A lane in which the heavy calls of one turn share a request. */
-  newHeavyBatch(): Lane
+  requestFor(method: string, params: readonly unknown[]): NodeRequest
+  pipelines: Record<Pipeline['weight'] | 'v2', Pipeline>
+  /** A pipeline in which the heavy calls of one turn share a request. */
+  newHeavyBatch(): Pipeline
   /** The result is what `read` makes of the bytes of the whole response. */
   stream<T>(method: string, params: readonly unknown[], read: ReadBody<T>, requester?: Requester): Promise<NodeAnswer>
   shares: Shares
@@ -60,7 +60,7 @@ export interface Client extends Pick<Transport, 'openSocket' | 'abandon'> {
 }
 
 /** A streamed answer is never parsed whole, so its id is checked where nodes put it: first. */
-async function* checked(reply: HttpReply, { id }: Request): AsyncGenerator<Uint8Array> {
+async function* checked(reply: HttpReply, { id }: NodeRequest): AsyncGenerator<Uint8Array> {
   let isFirst = true
   for await (const chunk of chunksOf(reply)) {
     const start = isFirst ? new TextDecoder().decode(chunk.subarray(0, 64)) : ''
@@ -104,7 +104,7 @@ export function createClient(
   let lastId = 0
   let isClosed = false
 
-  function requestFor(method: string, params: readonly unknown[]): Request {
+  function requestFor(method: string, params: readonly unknown[]): NodeRequest {
     const id = ++lastId
     const text = `{"jsonrpc":"2.0","id":${id},"method":"${method}","params":${paramsText(params)}}`
     return { id, text, client: runtime.timelines?.getStore()?.client }
@@ -112,7 +112,7 @@ export function createClient(
 
   async function exchange<T extends Answers>(
     queue: TimedLimiter,
-    requests: Request[],
+    requests: NodeRequest[],
     read: (reply: HttpReply) => Promise<T>,
   ) {
     if (isClosed) throw new TransportError('withheld', 'the gateway is closing')
@@ -144,29 +144,29 @@ export function createClient(
     return answers
   }
 
-  function batching(weight: Weight | 'check'): Lane {
+  function batching(weight: Weight | 'check'): Pipeline {
     const queue = queues[weight]
-    const read = async (reply: HttpReply, requests: Request[]) =>
-      requests.length > 1 ? readAnswers(reply, requests) : [await readAnswer(reply, requests[0] as Request)]
-    const send = (requests: Request[]) => exchange(queue, requests, (reply) => read(reply, requests))
+    const read = async (reply: HttpReply, requests: NodeRequest[]) =>
+      requests.length > 1 ? readAnswers(reply, requests) : [await readAnswer(reply, requests[0] as NodeRequest)]
+    const send = (requests: NodeRequest[]) => exchange(queue, requests, (reply) => read(reply, requests))
     return {
       weight,
       send: createBatcher(runtime, queue, weight === 'heavy' ? heavyLimit : limit, send, bucket.maxBatch),
     }
   }
 
-  const singly = (weight: Weight): Lane => ({
+  const singly = (weight: Weight): Pipeline => ({
     weight,
     send: (request) => alone(queues[weight], request, (reply) => readAnswer(reply, request)),
   })
 
-  const v2: Lane = {
+  const v2: Pipeline = {
     weight: 'slow',
     send: async (request) =>
       transport.mayHaveV2() ? alone(quick, { ...request, isV2: true }, (reply) => readV2Answer(reply, request)) : NO_V2,
   }
 
-  const alone = (queue: TimedLimiter, request: Request, read: (reply: HttpReply) => Promise<NodeAnswer>) =>
+  const alone = (queue: TimedLimiter, request: NodeRequest, read: (reply: HttpReply) => Promise<NodeAnswer>) =>
     queue.run(() => exchange(queue, [request], read), request.requester)
 
   function abandon(failure: TransportError) {
@@ -176,7 +176,7 @@ export function createClient(
 
   return {
     requestFor,
-    lanes: { check: batching('check'), quick: batching('quick'), slow: singly('slow'), heavy: singly('heavy'), v2 },
+    pipelines: { check: batching('check'), quick: batching('quick'), slow: singly('slow'), heavy: singly('heavy'), v2 },
     newHeavyBatch: () => batching('heavy'),
     stream(method, params, read, requester) {
       const request = { ...requestFor(`Filecoin.${method}`, params), mayBeBarred: true, requester }

@@ -17,9 +17,15 @@ const stillWalking = (height: number) =>
  * Lotus finds a height by walking back from the head, and remembers the way. So a lookup far below any that it has
  * answered goes alone, as a heavy call, and others that are as deep wait for it.
  */
-export function createHeightLookups(name: string, headHeight: () => number, runtime: Runtime) {
+export interface HeightLookups {
+  lookUp<T>(height: number, call: (weight: 'quick' | 'heavy') => Promise<T>): Promise<T>
+  /** A node that has failed may have been restarted, and then no longer knows the way. */
+  forget(): void
+}
+
+export function createHeightLookups(name: string, headHeight: () => number, runtime: Runtime): HeightLookups {
   const singleFlight = createSingleFlight<true>(runtime)
-  let reached = Number.POSITIVE_INFINITY
+  let reached = Infinity
 
   const isLongWalk = (height: number) => height < Math.min(reached, headHeight()) - SHORT_WALK
 
@@ -57,9 +63,8 @@ export function createHeightLookups(name: string, headHeight: () => number, runt
 
   return {
     lookUp,
-    /** A node that has failed may have been restarted, and then no longer knows the way. */
-    forget(): void {
-      reached = Number.POSITIVE_INFINITY
+    forget() {
+      reached = Infinity
     },
   }
 }

@@ -151,11 +151,14 @@ export function createUpstream(
     const known = now.at - identified.at < IDENTITY_MS && now.lastFailure === identified.lastFailure && identity
     try {
       const [head, found] = await Promise.all([
-        caller.through(client.lanes.check)('ChainHead'),
-        known || identifyNode(withSubstitutes(caller.through(client.lanes.check))),
+        caller.through(client.pipelines.check)('ChainHead'),
+        known || identifyNode(withSubstitutes(caller.through(client.pipelines.check))),
       ])
       if (now.lastFailure !== identified.lastFailure) heights.forget()
-      if (!known) [identity, identified] = [found, now]
+      if (!known) {
+        identity = found
+        identified = now
+      }
       if (now.at >= (observedHead?.askedAt ?? 0)) observedHead = { head, askedAt: now.at }
       if (breaker.isOpen()) {
         capabilities.forgetUnsupported()
@@ -183,13 +186,13 @@ export function createUpstream(
     withSubstitutes(((method, ...args) => {
       const { walksTo, weight } = API[method] as Declaration
       if (!walksTo) return caller.through(undefined, weight === 'heavy' ? requester : undefined)(method, ...args)
-      return heights.lookUp(walksTo(...args), (lane) => caller.through(client.lanes[lane])(method, ...args))
+      return heights.lookUp(walksTo(...args), (kind) => caller.through(client.pipelines[kind])(method, ...args))
     }) as NativeCall)
 
   function relay(relayed: RelayedCall) {
     const { walksTo, weight } = relayed
     if (walksTo === undefined || weight === 'heavy') return caller.relay(relayed)
-    return heights.lookUp(Math.max(0, walksTo), (lane) => caller.relay(relayed, lane))
+    return heights.lookUp(Math.max(0, walksTo), (kind) => caller.relay(relayed, kind))
   }
 
   function isCostly() {

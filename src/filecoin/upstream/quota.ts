@@ -12,7 +12,7 @@ export type Cost = Record<Unit, number>
 export const ONE_CALL: Cost = { requests: 1, calls: 1 }
 
 export const partOf = (quota: Quota, cost: Cost): number =>
-  Math.max(...UNITS.map((unit) => cost[unit] / (quota[unit] ?? Number.POSITIVE_INFINITY)))
+  Math.max(...UNITS.map((unit) => cost[unit] / (quota[unit] ?? Infinity)))
 
 /** Whether a quota is small enough to be worth saving round trips for: ten a second, or fewer. */
 export const isTight = (quota: Quota): boolean => partOf(quota, ONE_CALL) * quota.windowMs >= 100
@@ -85,11 +85,11 @@ export function msUntil(text: string | null | undefined): number | undefined {
 const parameter = (text: string | null | undefined, names: string) =>
   text ? new RegExp(`(?:^|[,;\\s])(?:${names})=([\\d.]+)`).exec(text)?.[1] : undefined
 
-type Headers = HttpReply['headers']
+type ReplyHeaders = HttpReply['headers']
 type Fields = Record<'limit' | 'remaining' | 'reset' | 'window', string | null | undefined>
 
 /** The IETF drafts' one header: `limit=100, remaining=5, reset=9`, or `"name";r=5;t=9` for each named policy. */
-function combinedFields(headers: Headers): Fields[] {
+function combinedFields(headers: ReplyHeaders): Fields[] {
   const text = headers.get('ratelimit')
   if (!text) return []
   const policies = headers.get('ratelimit-policy')?.split(',') ?? []
@@ -113,7 +113,7 @@ const SEPARATE_HEADERS = PREFIXES.flatMap((prefix) =>
   SUFFIXES.map(([suffix, window]) => ({ prefix, suffix, window, remaining: `${prefix}-remaining${suffix}` })),
 )
 
-function separateFields(headers: Headers): Fields[] {
+function separateFields(headers: ReplyHeaders): Fields[] {
   return SEPARATE_HEADERS.filter(({ remaining }) => headers.get(remaining)).map(({ prefix, suffix, ...names }) => {
     const limit = headers.get(`${prefix}-limit${suffix}`)
     return {
@@ -126,7 +126,7 @@ function separateFields(headers: Headers): Fields[] {
 }
 
 /** Of several limits, the one that has least left. */
-export function readRateLimit(headers: Headers): RateLimit | undefined {
+export function readRateLimit(headers: ReplyHeaders): RateLimit | undefined {
   const limits = [...combinedFields(headers), ...separateFields(headers)].flatMap((fields) => {
     const [limit, remaining] = [toNumber(fields.limit), toNumber(fields.remaining)]
     if (!limit || remaining === undefined) return []

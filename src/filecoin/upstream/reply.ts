@@ -8,7 +8,7 @@ import { msUntil } from './quota.ts'
 import { resultText } from './relay.ts'
 import { FEWER_REQUESTS, type Problem, type ProblemCode, TransportError, toTransportError } from './transport-error.ts'
 
-export interface Request {
+export interface NodeRequest {
   /** Decides its place in the queue, if it travels alone. */
   requester?: Requester | undefined
   /** Whose share of the quota pays for it. */
@@ -148,7 +148,10 @@ async function readJson(reply: HttpReply, reducers: ArrayReducers | undefined) {
 const describe = (json: unknown) =>
   json === undefined ? 'its answer is cut or not JSON' : 'it does not answer the call'
 
-export async function readAnswer(reply: HttpReply, { id, mayBeBarred, reducers, isRaw }: Request): Promise<NodeAnswer> {
+export async function readAnswer(
+  reply: HttpReply,
+  { id, mayBeBarred, reducers, isRaw }: NodeRequest,
+): Promise<NodeAnswer> {
   const { text, json } = await readJson(reply, reducers)
   const answer = toAnswer(json, isRaw && text)
   const { status } = reply
@@ -162,7 +165,7 @@ export async function readAnswer(reply: HttpReply, { id, mayBeBarred, reducers, 
 export const NO_V2: NodeAnswer = { error: { code: CODE.methodNotFound, message: '/rpc/v2 is not served' } }
 
 /** Proxies turn that path away in every manner, or pass it to /rpc/v1. None of that is a fault of the node. */
-export async function readV2Answer(reply: HttpReply, request: Request): Promise<NodeAnswer> {
+export async function readV2Answer(reply: HttpReply, request: NodeRequest): Promise<NodeAnswer> {
   try {
     const answer = await readAnswer(reply, { ...request, mayBeBarred: false })
     if ('error' in answer) return request.isRaw || isThrottling(answer.error) ? answer : NO_V2
@@ -176,7 +179,7 @@ export async function readV2Answer(reply: HttpReply, request: Request): Promise<
 /** The answers to a batch, in the order of its requests. A node that cuts batches short leaves some undefined. */
 export async function readAnswers(
   reply: HttpReply,
-  requests: Request[],
+  requests: NodeRequest[],
 ): Promise<(NodeAnswer | undefined)[] | BatchRefusal> {
   const { text, json } = await readJson(reply, requests[0]?.reducers)
   const entries: unknown[] = Array.isArray(json) ? json : [json]

@@ -79,8 +79,8 @@ export function createShares(bucket: TokenBucket, { batchLimit, roundTripMs }: C
   }
 
   function tipsetsIn(quota: Quota, part: number, priority: Priority) {
-    const requests = part * (quota.requests ?? Number.POSITIVE_INFINITY) - COST.depth
-    const calls = part * (quota.calls ?? Number.POSITIVE_INFINITY)
+    const requests = part * (quota.requests ?? Infinity) - COST.depth
+    const calls = part * (quota.calls ?? Infinity)
     const each = COST.depth / COST.tipsetsAtOnce + requestsEach(priority)
     return Math.max(1, Math.floor(Math.min(requests / each, calls / COST.callsPerTipset)))
   }
@@ -155,7 +155,7 @@ export function createShares(bucket: TokenBucket, { batchLimit, roundTripMs }: C
     },
     affordableTipsets({ priority, client = '' }) {
       const status = bucket.status()
-      if (!status) return Number.POSITIVE_INFINITY
+      if (!status) return Infinity
       const { quota, used } = status
       if (priority !== 'client') return tipsetsIn(quota, BACKGROUND_STEP, priority)
       const { ceiling, share } = STEPS.client

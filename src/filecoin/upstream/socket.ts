@@ -1,10 +1,10 @@
 import type { Runtime } from '../../support/index.ts'
-import type { Request } from './reply.ts'
+import type { NodeRequest } from './reply.ts'
 import { TransportError } from './transport-error.ts'
 
 export interface NodeSocket {
   /** Resolves to the text of the response. */
-  ask(request: Request, signal?: AbortSignal): Promise<string>
+  ask(request: NodeRequest, signal?: AbortSignal): Promise<string>
   isClosed(): boolean
   close(): void
 }
@@ -58,7 +58,14 @@ export function connect(
   socket.addEventListener('error', close)
   socket.addEventListener('message', ({ data }) => receive(String(data)))
 
-  const send = (text: string) => opened.then(() => isClosed || socket.send(text)).catch(close)
+  async function send(text: string) {
+    await opened
+    try {
+      if (!isClosed) socket.send(text)
+    } catch {
+      close()
+    }
+  }
 
   const ask: NodeSocket['ask'] = ({ id, text }, signal) =>
     new Promise((resolve, reject) => {

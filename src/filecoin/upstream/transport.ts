@@ -1,20 +1,20 @@
 import { deferred, type HttpReply, LimitError, type Runtime } from '../../support/index.ts'
 import type { Endpoint } from '../endpoint.ts'
-import type { Request } from './reply.ts'
+import type { NodeRequest } from './reply.ts'
 import { connect, type NodeSocket } from './socket.ts'
 import { TransportError, toTransportError } from './transport-error.ts'
 
 type Read<T> = (reply: HttpReply) => Promise<T>
 
-/** A way in: one of the endpoint's URLs, over HTTP or over a WebSocket. */
-interface Route {
+/** One of the endpoint's URLs, over HTTP or over a WebSocket. */
+interface Target {
   url: string
   isSocket: boolean
 }
 
 export interface Transport {
   /** Sends one request, or several as a batch, and has `read` make sense of the reply within the time given. */
-  exchange<T>(requests: Request[], timeoutMs: number, read: Read<T>): Promise<T>
+  exchange<T>(requests: NodeRequest[], timeoutMs: number, read: Read<T>): Promise<T>
   /** Whether the API was found over HTTP at /rpc/v1, beside which /rpc/v2 would be. */
   mayHaveV2(): boolean
   /** Opens a WebSocket of the caller's own, where the runtime has them. */
@@ -45,12 +45,12 @@ export function createTransport(endpoint: Endpoint, runtime: Runtime): Transport
   const { openSocket } = runtime
   const headers = { 'content-type': 'application/json', ...endpoint.headers }
   const kinds = endpoint.isSocket && openSocket ? [false, true] : [false]
-  const routes = kinds.flatMap((isSocket) => endpoint.urls.map((url): Route => ({ url, isSocket })))
+  const targets = kinds.flatMap((isSocket) => endpoint.urls.map((url): Target => ({ url, isSocket })))
   const underWay = new Set<(failure: TransportError) => void>()
-  let known: Route | undefined
+  let known: Target | undefined
   let shared: { url: string; socket: NodeSocket } | undefined
 
-  async function overSocket(url: string, requests: Request[], signal: AbortSignal): Promise<HttpReply> {
+  async function overSocket(url: string, requests: NodeRequest[], signal: AbortSignal): Promise<HttpReply> {
     if (shared?.url !== url || shared.socket.isClosed()) {
       shared?.socket.close()
       shared = openSocket && { url, socket: connect(openSocket, url, endpoint.headers) }
@@ -60,25 +60,25 @@ export function createTransport(endpoint: Endpoint, runtime: Runtime): Transport
     return { status: 200, headers: NO_HEADERS, body: inOneChunk(joined(texts)) }
   }
 
-  async function send({ url, isSocket }: Route, requests: Request[], signal: AbortSignal): Promise<HttpReply> {
+  async function send({ url, isSocket }: Target, requests: NodeRequest[], signal: AbortSignal): Promise<HttpReply> {
     try {
       if (isSocket) return await overSocket(url, requests, signal)
       const body = joined(requests.map(({ text }) => text))
-      const target = requests[0]?.isV2 ? url.replace(V1_PATH, '/rpc/v2') : url
+      const address = requests[0]?.isV2 ? url.replace(V1_PATH, '/rpc/v2') : url
       // A redirect is not followed, as it would take the token elsewhere.
-      return await runtime.fetch(target, { method: 'POST', headers, body, signal, redirect: 'manual' })
+      return await runtime.fetch(address, { method: 'POST', headers, body, signal, redirect: 'manual' })
     } catch (error) {
       throw error instanceof LimitError || error instanceof TransportError ? error : toTransportError(error)
     }
   }
 
-  async function findRoute<T>(attempt: (route: Route) => Promise<T>, signal: AbortSignal): Promise<T> {
+  async function findTarget<T>(attempt: (target: Target) => Promise<T>, signal: AbortSignal): Promise<T> {
     const failures: TransportError[] = []
-    for (const route of routes) {
-      if (signal.aborted || (!route.isSocket && !failures.every(isWrongPath))) continue
+    for (const target of targets) {
+      if (signal.aborted || (!target.isSocket && !failures.every(isWrongPath))) continue
       try {
-        const value = await attempt(route)
-        known = route
+        const value = await attempt(target)
+        known = target
         return value
       } catch (error) {
         if (!(error instanceof TransportError) || error.kind === 'throttled') throw error
@@ -88,7 +88,7 @@ export function createTransport(endpoint: Endpoint, runtime: Runtime): Transport
     throw failures[0]
   }
 
-  async function exchange<T>(requests: Request[], timeoutMs: number, read: Read<T>): Promise<T> {
+  async function exchange<T>(requests: NodeRequest[], timeoutMs: number, read: Read<T>): Promise<T> {
     const controller = new AbortController()
     const { promise: stopped, reject: stop } = deferred<never>()
     const timer = setTimeout(
@@ -96,11 +96,11 @@ export function createTransport(endpoint: Endpoint, runtime: Runtime): Transport
       timeoutMs,
     )
     underWay.add(stop)
-    const attempt = async (route: Route) => read(await send(route, requests, controller.signal))
+    const attempt = async (target: Target) => read(await send(target, requests, controller.signal))
     // Once a socket has closed, HTTP gets another chance.
     if (known?.isSocket && shared?.socket.isClosed()) known = undefined
     try {
-      return await Promise.race([known ? attempt(known) : findRoute(attempt, controller.signal), stopped])
+      return await Promise.race([known ? attempt(known) : findTarget(attempt, controller.signal), stopped])
     } catch (error) {
       controller.abort()
       throw error
