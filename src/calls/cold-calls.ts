@@ -29,7 +29,8 @@ export function createColdCallRoute(chain: EvmChain, interpreter: Interpreter, o
   const { node, runtime } = chain
   const coldCalls = new LRUCache<Hex, number>({ max: COUNTED_CONTRACTS })
   const warming = new Set<Hex>()
-  let [running, prefetching] = [0, 0]
+  let running = 0
+  let prefetching = 0
   let hasNodeAnswered = false
 
   async function interpret({ call, round, overrides, task }: CallQuery, beforeLoad?: () => void) {
@@ -62,7 +63,7 @@ export function createColdCallRoute(chain: EvmChain, interpreter: Interpreter, o
     running++
     const answer = Promise.resolve(onNode().call?.(request)).finally(() => running--)
     runtime.keepAlive(answer.catch(ignore))
-    const outcome = await answer.catch((error: unknown) => void noteReason({}, error))
+    const outcome = await answer.catch((error: unknown) => noteReason({}, error))
     hasNodeAnswered = outcome !== undefined
     if (outcome) warm(to, request)
     return outcome

@@ -8,7 +8,7 @@ import { CborLink, decodeCbor, unwrapPayload } from '../codec/cbor.ts'
 import { isContentOf } from '../codec/cid.ts'
 import type { ExecutionTrace, InvocationResult } from '../codec/execution-trace.ts'
 import { EXIT, METHOD } from '../codec/fvm.ts'
-import { max } from '../codec/gas.ts'
+import { max, min } from '../codec/gas.ts'
 import { BLOCK_GAS_LIMIT, type Message } from '../codec/message.ts'
 import { createdAddress } from '../codec/receipt.ts'
 import { isNullRound } from '../codec/tipset.ts'
@@ -51,7 +51,8 @@ const SHALLOW = 8
 const endsOutOfGas = (frame: ExecutionTrace | undefined): boolean =>
   frame?.exitCode === EXIT.outOfGas || (frame?.exitCode === EXIT.reverted && endsOutOfGas(frame.subcalls.at(-1)))
 
-const sendsOf = (frame: ExecutionTrace | undefined): ExecutionTrace[] =>
+/** A frame, and all that are under it. */
+export const sendsOf = (frame: ExecutionTrace | undefined): ExecutionTrace[] =>
   frame ? [frame, ...frame.subcalls.flatMap(sendsOf)] : []
 
 /** What a frame must hold beyond what it uses. At worst its neediest call comes last. */
@@ -138,7 +139,7 @@ export function createNodeRoutes(
     if (typeof answer === 'bigint') {
       const uncharged = canSend(sender.kind) ? 0n : inclusionAllowance(call)
       const gas = max(answer + uncharged, withMargin(withoutMargin(answer) + uncharged, settings.gasMargin))
-      return { kind: 'limit', gas: withMargin(gas, 1) }
+      return { kind: 'limit', gas: min(gas, BLOCK_GAS_LIMIT) }
     }
     // It also fails for a sender without funds for the fee, and for a call that demands more gas than it uses.
     const outcome = pending && canSend(sender.kind) ? await runAtHead(request) : await ethCall(request)
@@ -166,7 +167,7 @@ export function createNodeRoutes(
     const { exitCode, readsFees, maxDepth } = await interpreter.dryRun(request)
     if (exitCode || readsFees || maxDepth > SHALLOW) return undefined
     const gas = max(withMargin(used, settings.gasMargin), toPassOn(used, maxDepth) + UNKNOWN_GAS)
-    return { kind: 'limit', gas: withMargin(gas, 1) }
+    return { kind: 'limit', gas: min(gas, BLOCK_GAS_LIMIT) }
   }
 
   /** An absent sender is first given an actor, by an empty payment from the zero address. */

@@ -72,7 +72,7 @@ export interface Reasons {
 }
 
 /** Throws an error that would stop every other route too. */
-export function noteReason(reasons: Reasons, error: unknown): void {
+export function noteReason(reasons: Reasons, error: unknown): undefined {
   if (error instanceof InterpreterFallback) reasons.interpreter = error
   else if (error instanceof FvmUnsupported) reasons.fvm = error
   else if (error instanceof NodeUnsupported) reasons.node = error

@@ -4,7 +4,6 @@ import type { SendingChain } from '../chain/index.ts'
 import { methodName } from '../codec/actor-methods.ts'
 import { unwrapPayload } from '../codec/cbor.ts'
 import type { TipsetKey } from '../codec/cid.ts'
-import type { ExecutionTrace } from '../codec/execution-trace.ts'
 import { EXIT, METHOD } from '../codec/fvm.ts'
 import { BLOCK_GAS_LIMIT, isDeployment, type Message } from '../codec/message.ts'
 import type { Round } from '../codec/tipset.ts'
@@ -13,6 +12,7 @@ import { type AppliedMessage, type Fvm, FvmUnsupported } from '../fvm/index.ts'
 import type { Task } from '../limits/index.ts'
 import { signedStep } from './fvm.ts'
 import { headBlockOf, type Interpreter } from './interpreter.ts'
+import { sendsOf } from './node.ts'
 import { firstAnswer, NodeUnsupported } from './route.ts'
 
 /** Throws unless the message ends when StateCall runs it in that tipset, however much gas it is given. */
@@ -34,9 +34,6 @@ const METHODS_THAT_CALL_OUT: Record<string, readonly string[] | undefined> = {
 }
 
 const NOT_SHOWN_TO_END = "the node's StateCall has no gas limit, and the message is not shown to end; eth_call has one"
-
-const runsOutOfGasAnywhere = (frame: ExecutionTrace): boolean =>
-  frame.exitCode === EXIT.outOfGas || frame.subcalls.some(runsOutOfGasAnywhere)
 
 export function createEndProver(
   chain: SendingChain,
@@ -99,7 +96,7 @@ export function createEndProver(
       const step = { kind: 'implicit', message: { ...message, gasLimit: BLOCK_GAS_LIMIT }, size: 0 } as const
       const run = await before.state.run({ ...shared, block, messages: [step], barredOpcodes: ['GAS'] })
       const { exitCode, trace } = run.messages[0] as AppliedMessage
-      if (exitCode === EXIT.outOfGas || (trace && runsOutOfGasAnywhere(trace)))
+      if (exitCode === EXIT.outOfGas || sendsOf(trace).some((send) => send.exitCode === EXIT.outOfGas))
         throw new FvmUnsupported("does not end within a block's gas")
       return true
     }

@@ -34,7 +34,7 @@ export function createHead(context: ChainContext): Head {
   const listeners = new Set<(view: View) => void>()
   let view: View | undefined
   let checked = { askedAt: 0, at: 0 }
-  let noticedAt = Number.NEGATIVE_INFINITY
+  let noticedAt = -Infinity
   let watch: HeadWatch | undefined
 
   const read = coalesce(runtime, REFRESH_GAP_MS, async () => {

@@ -60,6 +60,17 @@ interface BranchCache {
   anchors: LRUCache<number, Tipset>
 }
 
+/** Keeps the order in which the entries were used. */
+function copyWhere<K extends {}, V extends {}>(
+  from: LRUCache<K, V>,
+  to: LRUCache<K, V>,
+  isKept: (value: V) => boolean,
+) {
+  from.rforEach((value, key) => {
+    if (isKept(value)) to.set(key, value)
+  })
+}
+
 export function createViews({ node, cache, runtime, settings }: ChainContext): (head: Tipset) => Promise<View> {
   const bounded = (perMb: number) => ({ maxSize: settings.cacheMb * perMb, sizeCalculation: () => 1 })
   const newBranch = (): BranchCache => ({
@@ -113,10 +124,12 @@ export function createViews({ node, cache, runtime, settings }: ChainContext): (
   function createView(head: Tipset, latest: Round, branch: BranchCache): View {
     const singleFlight = createSingleFlight<Round>(runtime)
 
-    const peek = (height: number) =>
-      height === latest.height ? latest : height < latest.height ? branch.rounds.get(height) : undefined
-
     const anchorFlight = createSingleFlight<Tipset>(runtime)
+
+    function peek(height: number) {
+      if (height > latest.height) return undefined
+      return height === latest.height ? latest : branch.rounds.get(height)
+    }
 
     /** The walk to an anchor begins at the nearest one above it. */
     async function readAnchor(height: number) {
@@ -167,9 +180,9 @@ export function createViews({ node, cache, runtime, settings }: ChainContext): (
         return createView(nextHead, nextLatest, branch)
       }
       const fork = newBranch()
-      branch.rounds.rforEach((round) => round.child.height <= common && fork.rounds.set(round.height, round))
-      branch.addresses.rforEach((seen, address) => seen.height <= common && fork.addresses.set(address, seen))
-      branch.anchors.rforEach((anchor, height) => anchor.height <= common && fork.anchors.set(height, anchor))
+      copyWhere(branch.rounds, fork.rounds, ({ child }) => child.height <= common)
+      copyWhere(branch.addresses, fork.addresses, ({ height }) => height <= common)
+      copyWhere(branch.anchors, fork.anchors, ({ height }) => height <= common)
       return createView(nextHead, nextLatest, fork)
     }
 

@@ -16,13 +16,13 @@ const MAX_DATA_BYTES = 1_000_000
 type FrameIdentity = Pick<Frame, 'address' | 'caller' | 'value' | 'readOnly' | 'trace'>
 
 /** A frame under `parent`, with the gas that it was offered or 63/64 of what the parent has left. */
-export function childOf(parent: Frame, identity: FrameIdentity, offered = Number.POSITIVE_INFINITY): Frame {
+export function childOf(parent: Frame, identity: FrameIdentity, offered = Infinity): Frame {
   const { execution, depth, trace } = parent
   if (depth >= MAX_DEPTH) throw new InterpreterFallback(`nests over ${MAX_DEPTH} calls`)
   execution.maxDepth = Math.max(execution.maxDepth, depth)
   const available = filecoinGasLeft(parent) * (depth ? 63 / 64 : 1)
   // A trace tells which frames ran out, so there is nothing to prove.
-  const limit = trace ? Number.POSITIVE_INFINITY : execution.filecoinGas + Math.min(offered, available)
+  const limit = trace ? Infinity : execution.filecoinGas + Math.min(offered, available)
   const hasFixedGas = parent.hasFixedGas || offered < available
   return { execution, ...identity, depth: depth + 1, limit, hasFixedGas, nodes: emptyNodeCache() }
 }

@@ -36,7 +36,9 @@ function insert(node: WrittenKeys | undefined, key: string): WrittenKeys {
   return parent
 }
 
-export const addWrittenKey = (root: WrittenKeys, slot: bigint): void => void insert(root, toKamtDigits(slot))
+export function addWrittenKey(root: WrittenKeys, slot: bigint): void {
+  insert(root, toKamtDigits(slot))
+}
 
 /** What is known of the way to a slot. */
 export interface SlotPath {

@@ -108,7 +108,7 @@ export function createExtender(chain: IndexChain, history: History): Extender {
   let retryAt = 0
 
   async function gapsOf(kind: Kind, view: View): Promise<HeightRange[]> {
-    const range: HeightRange = [history.extendedFrom(kind) ?? Number.POSITIVE_INFINITY, targetHeight(view)]
+    const range: HeightRange = [history.extendedFrom(kind) ?? Infinity, targetHeight(view)]
     if (range[0] > range[1]) return []
     const gaps = without([range], await history.coverage(kind, range, view))
     const tooLong = gaps.filter((gap) => sizeOf([gap]) > MAX_MENDED)
@@ -140,7 +140,7 @@ export function createExtender(chain: IndexChain, history: History): Extender {
 
   async function extend(signal: Signal): Promise<void> {
     let restMs = RETRY_MS
-    retryAt = Number.POSITIVE_INFINITY
+    retryAt = Infinity
     try {
       const view = await head.current()
       const next = { target: targetHeight(view), losses: history.losses() }

@@ -36,8 +36,8 @@ export function createChainIndex(
   const publish = history?.note ?? window.publish
 
   translations.observe({
-    onLoad: (height, hashes) => void window.note(height, hashes).catch(ignore),
-    onTranslate: async (height, hashes) => void (await publish?.(height, hashes).catch(ignore)),
+    onLoad: (height, hashes) => window.note(height, hashes).catch(ignore),
+    onTranslate: async (height, hashes) => publish?.(height, hashes).then(ignore, ignore),
   })
 
   /** Nothing is awaited, so that a silent Redis or node cannot hold up a shutdown. */

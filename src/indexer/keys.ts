@@ -78,7 +78,9 @@ export interface EpochReading {
 }
 
 /** Reads only what the keys need, and each part once. Replicas share the work. */
-export function createEpochReader(chain: IndexChain) {
+export type ReadEpoch = (view: View, height: number, kinds: readonly Kind[]) => Promise<EpochReading>
+
+export function createEpochReader(chain: IndexChain): ReadEpoch {
   const { node, cache, runtime, scheduler, settings, actors, receipts } = chain
   const options = { share: { format: jsonFormat<Key[]>(), costly: true }, memory: false }
   const listsOf = memoize((kind: Kind) => cache.namespace(kind === 'hashes' ? kind : `keys-${kind}`, options))
@@ -137,7 +139,7 @@ export function createEpochReader(chain: IndexChain) {
     }
   }
 
-  return async (view: View, height: number, kinds: readonly Kind[]): Promise<EpochReading> => {
+  return async (view, height, kinds) => {
     const failures: Unreadable[] = []
     const fail = (lost: readonly Kind[]) => (error: unknown) => {
       failures.push(...lost.map((kind) => ({ kind, height, error })))

@@ -39,7 +39,7 @@ export function createLogSearch({ settings, logs, storage, scheduler }: IndexCha
     const conditions = await logConditions(scheduler, criteria)
     const queries = logKindsOf(settings, criteria).map((kind) => ({ kind, conditions }))
     const found = await searcher.find({ view, range: [from, to], queries, maxTipsets, task })
-    const tooManyAt = found.hints[maxTipsets] ?? Number.POSITIVE_INFINITY
+    const tooManyAt = found.hints[maxTipsets] ?? Infinity
     const stopAt = Math.min(tooManyAt, heightAfter(maxTipsets, found.gaps) ?? tooManyAt)
     if (stopAt <= to) {
       const why = stopAt < tooManyAt ? explainUncovered(range, criteria, found) : `over ${maxTipsets} blocks may match`

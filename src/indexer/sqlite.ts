@@ -91,8 +91,11 @@ export function createSqliteIndex(storage: DurableStorage, bounds: Bounds): Inde
   function note(height: number, prefixes: Uint32Array | undefined) {
     if (!prefixes?.length) return
     const sweep = 'DELETE FROM hashes WHERE rowid IN (SELECT rowid FROM hashes ORDER BY rowid LIMIT ?)'
-    // The migration needs the rows that a sweep would take.
-    if (sql.databaseSize > MAX_BYTES && load() && sql.exec(sweep, SWEPT_AT_ONCE).rowsWritten) notes = undefined
+    if (sql.databaseSize > MAX_BYTES) {
+      // The migration needs the rows that a sweep would take.
+      load()
+      if (sql.exec(sweep, SWEPT_AT_ONCE).rowsWritten) notes = undefined
+    }
     const wide = Float64Array.from(prefixes, (prefix) => prefix * UNUSED_BITS)
     const digest = wide.reduce((sum, prefix) => sum + prefix)
     const insert = sql.exec('INSERT OR IGNORE INTO hashes VALUES (?, ?, ?)', height, digest, wide.buffer)

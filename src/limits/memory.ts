@@ -83,9 +83,9 @@ export class MemoryPool {
     const signal = new DerivedSignal(() => lease.isClosed || Boolean(call.signal?.aborted))
     const tryHold = () => this.tryHold(call, bytes, lease.client !== this.#lastOutside)
     const room = this.#queue.wait(call, tryHold, { priority, signal })
-    if (!lease.waits++) this.#waiting.add(lease.client, 1)
+    this.#countWait(lease, 1)
     this.wake()
-    await room.finally(() => --lease.waits || this.#waiting.add(lease.client, -1))
+    await room.finally(() => this.#countWait(lease, -1))
   }
 
   close(lease: Lease): void {
@@ -103,6 +103,13 @@ export class MemoryPool {
       this.#lastOutside = undefined
       this.#queue.admit()
     })
+  }
+
+  /** A request counts as one waiter, however many of its calls wait. */
+  #countWait(lease: Lease, change: 1 | -1): void {
+    lease.waits += change
+    const isFirstOrLast = lease.waits === (change === 1 ? 1 : 0)
+    if (isFirstOrLast) this.#waiting.add(lease.client, change)
   }
 
   #fits(lease: Lease, bytes: number, position: number): boolean {

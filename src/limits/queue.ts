@@ -59,15 +59,14 @@ export class Queue {
     const end = (error?: Error) => {
       if (!waiters.delete(end)) return
       this.size--
+      // Its lane goes to the back.
       this.#lanes.delete(lane)
       if (waiters.size) this.#lanes.set(lane, waiters)
       if (error) reject(error)
       else resolve()
     }
-    this.#lanes.set(
-      lane,
-      waiters.set(end, () => (requester?.signal?.aborted ? clientGone() : tryTake())),
-    )
+    waiters.set(end, () => (requester?.signal?.aborted ? clientGone() : tryTake()))
+    this.#lanes.set(lane, waiters)
     this.size++
     if (requester) this.#runtime.keepAlive(promise.catch(ignore), end)
     return timed(this.#runtime, this.#name, promise)

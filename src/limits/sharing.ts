@@ -59,12 +59,13 @@ export function lazy<T>(runtime: Runtime, make: () => Promise<T>): () => Promise
 export function coalesce<T>(runtime: Runtime, gapMs: number, run: () => Promise<T>): () => Promise<T> {
   const share = createSingleFlight<T>(runtime)
   const oneAtATime = createLimiter(runtime, 1)
-  let [runs, startedAt] = [0, Number.NEGATIVE_INFINITY]
+  let runs = 0
+  let startedAt = -Infinity
 
   async function runNext() {
     const waitMs = startedAt + gapMs - Date.now()
-    // The callers of this turn join in even if there is no gap.
-    await (waitMs > 0 ? sleep(Math.min(waitMs, gapMs)) : undefined)
+    // Even with no gap it waits for a microtask, so that the other callers of this turn share the run.
+    await (waitMs > 0 ? sleep(Math.min(waitMs, gapMs)) : Promise.resolve())
     runs++
     startedAt = Date.now()
     return run()

@@ -84,7 +84,8 @@ export class RequestTask implements Task {
     throwIfGone(this)
     this.used += bytes
     const pace = () => this.pace(WORK.step + bytes * WORK.byte)?.then(() => throwIfGone(this))
-    return (bytes ? this.reserve(this.used)?.then(pace) : undefined) ?? pace()
+    const room = bytes ? this.reserve(this.used) : undefined
+    return room ? room.then(pace) : pace()
   }
 
   /** Ends a step. What it held is given back, and `bytes` are added to what the request keeps until it closes. */

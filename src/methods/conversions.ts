@@ -73,6 +73,8 @@ export const getMessageCidByTransactionHash = method({
   cost: 2,
   async handle({ hash }, { index }) {
     const found = await index.findTransaction(hash)
-    return found ? { '/': ('waiting' in found ? found.waiting : found.execution).cid } : null
+    if (!found) return null
+    const { cid } = 'waiting' in found ? found.waiting : found.execution
+    return { '/': cid }
   },
 })

@@ -139,8 +139,9 @@ function boundOf(block: BlockNumber | undefined): number | undefined {
 function topicOf(kind: z.output<typeof SubscriptionKind>, options: unknown, dialect: Dialect): SubscriptionTopic {
   function read<T>(schema: z.ZodType<T>): T {
     const { data, error } = schema.safeParse(options ?? {})
-    if (error) throw invalidOptions(error.issues.map(({ path, message }) => [...path, message].join(': '))[0] ?? '')
-    return data
+    if (!error) return data
+    const { path = [], message } = error.issues[0] ?? {}
+    throw invalidOptions([...path, message].join(': '))
   }
 
   if (kind === 'newHeads') return { kind, dialect }

@@ -8,7 +8,7 @@ import { Log } from './results.ts'
 export async function findLogs(filter: z.output<typeof LogFilter>, { chain, index, dialect, task }: Context) {
   const { blockHash, fromBlock = 'latest', toBlock = 'latest', criteria } = filter
   if (!blockHash) {
-    const range = await chain.rounds.range(fromBlock, toBlock, Number.POSITIVE_INFINITY)
+    const range = await chain.rounds.range(fromBlock, toBlock, Infinity)
     const { view, from, to } = range
     if (to <= view.latest.height) return index.findLogs(range, criteria, dialect, task)
     // The index knows nothing of the head.

@@ -10,13 +10,12 @@ const block = BlockRef.default('latest')
 
 /** A contract's nonce counts what it has created, and has nothing to do with the pool. */
 async function nonceAt(chain: Chain, address: Hex, block: resolver.BlockRef): Promise<bigint> {
-  const round = await chain.rounds.get(block)
   if (block === 'pending') {
-    const latest = chain.stateOf(round.child.projection?.before ?? round)
+    const latest = chain.stateOf(await chain.rounds.get('latest'))
     const isContract = Boolean((await latest.account(address))?.contract)
     if (!isContract) return chain.mempool.nextNonce(address, latest)
   }
-  return (block === 'pending' ? await chain.stateAt(block) : chain.stateOf(round)).nonce(address)
+  return (await chain.stateAt(block)).nonce(address)
 }
 
 export const getBalance = method({

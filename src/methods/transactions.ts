@@ -7,10 +7,7 @@ import { BlockHash, BlockNumber, BlockRef, Count, Hash } from './params.ts'
 import { Receipt, Transaction } from './results.ts'
 
 /** How many epochs back from the head Lotus's `…Limited` methods look; -1 is no limit. A transaction counts from the child that has its receipt. */
-const Lookback = z.union(
-  [z.literal(-1).transform(() => Number.POSITIVE_INFINITY), Count],
-  'expected a number of epochs, or -1',
-)
+const Lookback = z.union([z.literal(-1).transform(() => Infinity), Count], 'expected a number of epochs, or -1')
 
 const isBeyond = async (limit: number | undefined, height: number, { chain }: Context) =>
   limit !== undefined && height < (await chain.head.current()).head.height - limit

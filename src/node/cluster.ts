@@ -142,7 +142,8 @@ export async function startCluster(settings: Settings, log: Logger): Promise<Omi
 
   async function close() {
     isClosing = true
-    await Promise.all([...workers.keys()].map((worker) => worker.process.kill('SIGTERM') && once(worker, 'exit')))
+    const signalled = [...workers.keys()].filter((worker) => worker.process.kill('SIGTERM'))
+    await Promise.all(signalled.map((worker) => once(worker, 'exit')))
   }
 
   try {

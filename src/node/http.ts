@@ -48,7 +48,11 @@ function readBody(request: IncomingMessage, task: RequestTask, { rpc, settings }
     }
 
     const join = () => (chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks.splice(0)))
-    const finish = () => resolve(rpc.paceIntake(task.client, WORK.call + size * WORK.movedByte)?.then(join) ?? join())
+
+    function finish() {
+      const turn = rpc.paceIntake(task.client, WORK.call + size * WORK.movedByte)
+      resolve(turn ? turn.then(join) : join())
+    }
 
     if (declared > settings.maxBodyBytes) return refuse(bodyTooLarge(settings))
     request.on('data', (chunk: Buffer) => {
@@ -90,10 +94,13 @@ async function write(response: ServerResponse, reply: Reply, isLast: boolean, { 
     const end = isLast && !reply.length ? pieces.pop() : undefined
     response.cork()
     for (const piece of pieces) response.write(piece)
-    if (end === undefined) response.uncork()
-    else response.end(end)
-    if (end === undefined ? response.writableNeedDrain : !response.writableFinished)
-      await taken(response, end === undefined ? 'drain' : 'finish', writeTimeoutMs)
+    if (end === undefined) {
+      response.uncork()
+      if (response.writableNeedDrain) await taken(response, 'drain', writeTimeoutMs)
+    } else {
+      response.end(end)
+      if (!response.writableFinished) await taken(response, 'finish', writeTimeoutMs)
+    }
   }
 }
 
@@ -114,7 +121,9 @@ export function createRpcListener(gateway: Gateway): RequestListener {
         }
         // A request that is refused for its key has not been read.
         request.resume()
-        return reply.length ? write(response, reply, isLast, settings) : void response.end()
+        if (reply.length) return write(response, reply, isLast, settings)
+        response.end()
+        return undefined
       },
     }
     servePost(requestInfoOf(request), transport).catch(() => response.destroy())

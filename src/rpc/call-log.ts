@@ -44,10 +44,14 @@ export interface EndedCall {
 }
 
 export function createCallLog({ logLevel }: Settings, { meter, log }: Runtime): (call: EndedCall) => void {
-  let [loggedAt, leftOut] = [Number.NEGATIVE_INFINITY, 0]
+  let loggedAt = -Infinity
+  let leftOut = 0
 
   function logSlow({ method, keyName: key, requestId, ms, error, timeline }: EndedCall) {
-    if (Date.now() - loggedAt < SLOW_GAP_MS) return void leftOut++
+    if (Date.now() - loggedAt < SLOW_GAP_MS) {
+      leftOut++
+      return
+    }
     const fields = { requestId, method: method?.name, key, ms: Math.round(ms), waitedMs: timeline.totals() }
     log.warn({ ...fields, kind: error && kindOf(error), ...(leftOut && { leftOut }) }, 'a slow call')
     loggedAt = Date.now()

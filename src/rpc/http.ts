@@ -142,8 +142,10 @@ export function answerRequest(
 
   return new Promise((resolve, reject) => {
     function write(status: number, headers: Record<string, string>, reply: Reply) {
-      if (lengthOf(reply) <= SMALL_BYTES)
-        return void resolve({ status, headers, body: reply.length ? replyToBytes(reply) : null })
+      if (lengthOf(reply) <= SMALL_BYTES) {
+        resolve({ status, headers, body: reply.length ? replyToBytes(reply) : null })
+        return undefined
+      }
       const ended = new Promise<void>((onEnd) => {
         resolve({ status, headers, body: streamOf(reply, request.signal, chain.settings.writeTimeoutMs, onEnd) })
       })

@@ -77,7 +77,8 @@ export function createDispatcher(
       return admission.then(() => answerCall(call, state, own))
     })
     const unwritten: Reply = []
-    let [separator, bytes] = ['[', 0]
+    let separator = '['
+    let bytes = 0
     // An answer is let go of once it is written.
     for (let position = 0; answers.length; position++) {
       task.lease.next = position

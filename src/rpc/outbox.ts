@@ -32,7 +32,9 @@ export function createOutbox(socket: Socket, task: RequestTask, chain: ChainCont
   const { memory } = chain
   const { maxSocketBufferBytes, writeTimeoutMs } = chain.settings
   let queue: Outgoing[] = []
-  let [isOpen, isSending, backlog] = [true, false, 0]
+  let isOpen = true
+  let isSending = false
+  let backlog = 0
 
   function end() {
     if (!isOpen) return
@@ -120,8 +122,10 @@ export function createOutbox(socket: Socket, task: RequestTask, chain: ChainCont
 
   function answer(reply: Reply, isRefusal: boolean): Promise<void> | undefined {
     if (!isOpen || !reply.length) return undefined
-    if (isRefusal || !socket.sendFragment || (reply.length === 1 && isClear())) return void notify(replyToText(reply))
-    return new Promise((onSent) => enqueue({ reply, onSent }))
+    const isSentWhole = isRefusal || !socket.sendFragment || (reply.length === 1 && isClear())
+    if (!isSentWhole) return new Promise((onSent) => enqueue({ reply, onSent }))
+    notify(replyToText(reply))
+    return undefined
   }
 
   function hold() {

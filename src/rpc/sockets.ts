@@ -76,7 +76,8 @@ export function createSockets({ chain, follow }: Services, auth: Auth, rpc: Disp
     const outbox = createOutbox(socket, own, chain, unsubscribeAll)
     const signal = new DerivedSignal(() => !outbox.isOpen())
     const subscriptions = () => hub.subscriptionsOf(outbox)
-    let [inFlight, isDraining] = [0, false]
+    let inFlight = 0
+    let isDraining = false
     let arrived = 0
     let upload: Upload | undefined
 

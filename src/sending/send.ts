@@ -5,7 +5,7 @@ import { NodeError } from '../filecoin/index.ts'
 import type { ChainIndex } from '../indexer/index.ts'
 import { CODE, ignore, RpcError } from '../support/index.ts'
 import { alreadyKnown, invalidTransaction, reword } from './errors.ts'
-import { createFunds, readSubmission, type Submission } from './validation.ts'
+import { createFundsCheck, readSubmission, type Submission } from './validation.ts'
 
 const READ_ONLY = "cannot send transactions: the gateway's token for the Filecoin node lacks write permission"
 const NO_PUSH = 'cannot send transactions: the Filecoin node does not take any'
@@ -16,7 +16,7 @@ const inDoubt = (hash: Hex) =>
 /** Sends a raw transaction, and gives its hash. */
 export function createSender(chain: SendingChain, index: ChainIndex): (raw: Uint8Array) => Promise<Hex> {
   const { node, settings } = chain
-  const funds = createFunds(chain)
+  const funds = createFundsCheck(chain)
 
   function checkFeeCap({ message }: Submission) {
     const fee = formatEther(message.gasLimit * message.gasFeeCap)

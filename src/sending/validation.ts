@@ -67,7 +67,13 @@ const costOf = ({ gasLimit, gasFeeCap, value }: Message) => gasLimit * gasFeeCap
  * Geth's check of a sender's nonce and balance. Filecoin's pool leaves the value out of it, and so takes
  * transactions that can only fail and burn their gas.
  */
-export function createFunds(chain: SendingChain) {
+export interface FundsCheck {
+  /** What is at hand may let a transaction pass. Only the node's newest head and pool may refuse it. */
+  check(submission: Submission): Promise<void>
+  noteAccepted(submission: Submission): void
+}
+
+export function createFundsCheck(chain: SendingChain): FundsCheck {
   const accepted = new LRUCache<string, Message>({ max: MAX_REMEMBERED, ttl: 2 * POOL_AGE_MS })
 
   /** What the sender's transactions from `nonce` up to this one may spend. */
@@ -96,11 +102,11 @@ export function createFunds(chain: SendingChain) {
   }
 
   return {
-    /** What is at hand may let a transaction pass. Only the node's newest head and pool may refuse it. */
-    async check(submission: Submission): Promise<void> {
-      const refusal = (await objection(submission, false)) && (await objection(submission, true))
+    async check(submission) {
+      if (!(await objection(submission, false))) return
+      const refusal = await objection(submission, true)
       if (refusal) throw refusal
     },
-    noteAccepted: ({ message }: Submission) => accepted.set(nonceKey(message), message),
+    noteAccepted: ({ message }) => accepted.set(nonceKey(message), message),
   }
 }

@@ -18,10 +18,12 @@ export interface Wait {
 }
 
 /** Sends a raw transaction and waits until it is executed, as EIP-7966 has it. */
+export type SendAndWait = (raw: Uint8Array, wait: Wait) => Promise<Mined>
+
 export function createWaitingSender(
   { head, translations, draining }: SendingChain,
   send: (raw: Uint8Array) => Promise<Hex>,
-) {
+): SendAndWait {
   /** Only the blocks since it was sent can hold it, so no index is asked. */
   async function findSince(hash: Hex, firstHeight: number, view: View): Promise<Mined | undefined> {
     for (let height = view.latest.height; height >= firstHeight; height--) {
@@ -33,7 +35,7 @@ export function createWaitingSender(
     return undefined
   }
 
-  return async (raw: Uint8Array, { timeoutMs, signal }: Wait): Promise<Mined> => {
+  return async (raw, { timeoutMs, signal }) => {
     const timeout = Math.min(timeoutMs || DEFAULT_TIMEOUT_MS, MAX_TIMEOUT_MS)
     let searched = await head.current()
     const firstHeight = searched.latest.height

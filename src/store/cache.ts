@@ -52,7 +52,9 @@ function shareThrough<T>(tier: SharedTier, name: string, { format, costly }: Sha
         if (value !== undefined || !costly || Date.now() >= deadline) return value
         const isOurs = await tier.swap?.(claimOf(id), undefined, CLAIM, CLAIM_MS).catch(report)
         // The last holder may have written it and let go since we looked.
-        if (isOurs !== false) return isOurs && read(id)
+        if (isOurs) return read(id)
+        // A tier that has no claims, or that fails, leaves each replica to make the value.
+        if (isOurs === undefined) return undefined
         await sleep(CLAIM_POLL_MS)
       }
     },

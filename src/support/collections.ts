@@ -44,7 +44,7 @@ export class Tally<K> {
 }
 
 /** A little less than the length of plain data as JSON. It stops counting soon after `enough`. */
-export function jsonSize(value: unknown, enough = Number.POSITIVE_INFINITY): number {
+export function jsonSize(value: unknown, enough = Infinity): number {
   if (typeof value === 'string') return value.length + 2
   if (typeof value !== 'object' || value === null) return 1
   if (value instanceof RawJson) return value.text.length

@@ -28,7 +28,7 @@ const CALLING = ['CALL', 'STATICCALL', 'DELEGATECALL']
 const ASKING_FOR_CODE = ['DELEGATECALL', 'EXTCODESIZE', 'EXTCODECOPY', 'EXTCODEHASH']
 const CREATING_OR_DESTROYING = ['CREATE', 'CREATE2', 'SELFDESTRUCT']
 const ENDING = ['STOP', 'RETURN', 'REVERT', 'INVALID']
-const UNBOUNDED: CallBound = { calls: Number.POSITIVE_INFINITY, asksForCode: true }
+const UNBOUNDED: CallBound = { calls: Infinity, asksForCode: true }
 const MAX_CALLS = 32
 /** In instructions and words of stack that are copied: a few milliseconds. */
 const MAX_WORK = 100_000

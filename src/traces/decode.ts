@@ -112,7 +112,8 @@ export function sendsBeforeEvents({ subcalls, charges, observed }: ExecutionTrac
   const seen = subcalls.flatMap((subcall, at) => (leavesCharges(subcall) ? at : []))
   return charges.events.map(([seenSends, mayFollowUnseen]) => {
     if (mayFollowUnseen) return seen[seenSends] ?? subcalls.length
-    return seenSends && (seen[seenSends - 1] ?? subcalls.length - 1) + 1
+    if (!seenSends) return 0
+    return (seen[seenSends - 1] ?? subcalls.length - 1) + 1
   })
 }
 

@@ -82,7 +82,7 @@ export function createListing({ maxTraces, traceFilterMs, traceConcurrency }: Se
     )
 
   async function filter({ view, from, to }: BlockRange, query: TraceQuery, dialect: Dialect, task: Task) {
-    const { fromAddress, toAddress, count = Number.POSITIVE_INFINITY } = query
+    const { fromAddress, toAddress, count = Infinity } = query
     const matches = traceMatcher(query)
     const deadline = Date.now() + traceFilterMs
     const found: LocatedTrace[] = []
@@ -96,7 +96,8 @@ export function createListing({ maxTraces, traceFilterMs, traceConcurrency }: Se
     const read = async (round: Round) =>
       (await list(round, dialect, task, wantsRewards(round), needed())).filter(matches)
 
-    for (const heights of chunk(span(from, count ? to : -1), ROUNDS_AT_ONCE)) {
+    if (!count) return found
+    for (const heights of chunk(span(from, to), ROUNDS_AT_ONCE)) {
       for (const rounds of chunk(await Promise.all(heights.map(view.at)), query.count ? 1 : traceConcurrency)) {
         const next = rounds[0]?.height ?? from
         if (next > from && Date.now() > deadline) throw tooLarge(`query took over ${traceFilterMs} ms`, from, next - 1)

@@ -58,7 +58,7 @@ export function recordFrames(budget: Budget): FrameRecorder {
       message.exitCode ||= Number(toBigInt(output.subarray(0, 32)))
       open.at(-1)?.calls.splice(-1, 1, message)
     },
-    transfer: () => void paid.add(open.at(-1)),
+    transfer: () => paid.add(open.at(-1)),
     log() {
       const frame = open.at(-1) as CallFrame
       frame.logs ??= []

@@ -105,12 +105,14 @@ export function perInvocation<T extends object>(make: (invocation: Invocation) =
   }
 }
 
+type Watchdog = (client: AbortSignal, work: () => Promise<Response>) => Promise<Response | undefined>
+
 /**
  * The platform ends a request without a word, and the work that it shared then never settles. So each has a heartbeat.
  * One whose client has gone is expired in time. If one falls silent, as at its CPU limit, `onLoss` is to discard what was
  * shared, and the others give undefined. The timer also tells workerd that a request which waits for another has not hung.
  */
-export function createWatchdog(onLoss: () => void) {
+export function createWatchdog(onLoss: () => void): Watchdog {
   /** The time of each one's last beat, the oldest first. */
   const beats = new Map<Invocation, number>()
 
@@ -121,10 +123,11 @@ export function createWatchdog(onLoss: () => void) {
     onLoss()
   }
 
-  return function watch(client: AbortSignal, work: () => Promise<Response>): Promise<Response | undefined> {
+  return (client, work) => {
     const invocation = currentInvocation()
     const { promise, resolve, reject } = deferred<Response | undefined>()
-    let [awaitedAt, isAnswered] = [Date.now(), false]
+    let awaitedAt = Date.now()
+    let isAnswered = false
     check()
     beats.set(invocation, Date.now())
     const timer = setInterval(() => {

@@ -20,7 +20,12 @@ function storeIsDown(cause: unknown): never {
 }
 
 /** JSON records that change by compare-and-set. One that cannot be read counts as absent. */
-export function createJsonRecords<T>(store: Store, isWhole: (value: T) => boolean) {
+export interface JsonRecords<T> {
+  create(key: string, value: T, ttlMs: number): Promise<void>
+  read(key: string): Promise<Versioned<T>>
+}
+
+export function createJsonRecords<T>(store: Store, isWhole: (value: T) => boolean): JsonRecords<T> {
   const { encode, decode } = jsonFormat<T>()
 
   function parse(bytes: Uint8Array) {
@@ -33,9 +38,8 @@ export function createJsonRecords<T>(store: Store, isWhole: (value: T) => boolea
   }
 
   return {
-    create: (key: string, value: T, ttlMs: number): Promise<void> =>
-      store.set(key, encode(value), ttlMs).catch(storeIsDown),
-    async read(key: string): Promise<Versioned<T>> {
+    create: (key, value, ttlMs) => store.set(key, encode(value), ttlMs).catch(storeIsDown),
+    async read(key) {
       const bytes = await store.get(key).catch(storeIsDown)
       return {
         value: bytes && parse(bytes),
@@ -60,7 +64,16 @@ const EVERYONE = '*'
  * Counts filters, though nobody sees them expire. Each is counted in the period of its last use, so the living
  * are all in this period's counter or the one before, and an abandoned one drops out within two timeouts.
  */
-export function createFilterCounts({ settings, storage: { store } }: FollowChain) {
+export interface FilterCounts {
+  /** Throws if the client, or all clients together, have too many. */
+  take(client: string, weight: number): Promise<FilterLease>
+  release(lease: FilterLease): Promise<unknown>
+  /** The lease of a filter that is used now. It counts once it has been moved to. */
+  renewed(lease: FilterLease): FilterLease
+  move(old: FilterLease, next: FilterLease): Promise<void>
+}
+
+export function createFilterCounts({ settings, storage: { store } }: FollowChain): FilterCounts {
   const { filterTimeoutMs, maxFilters, maxFiltersPerClient } = settings
   const periodNow = () => Math.floor(Date.now() / filterTimeoutMs)
 
@@ -94,8 +107,8 @@ export function createFilterCounts({ settings, storage: { store } }: FollowChain
   return {
     take,
     release,
-    renewed: (lease: FilterLease): FilterLease => ({ ...lease, period: periodNow() }),
-    async move(old: FilterLease, next: FilterLease): Promise<void> {
+    renewed: (lease) => ({ ...lease, period: periodNow() }),
+    async move(old, next) {
       if (old.period !== next.period) await Promise.all([release(old), adjust(next, next.weight)])
     },
   }

@@ -46,7 +46,13 @@ const isTrailing = (tag: BlockNumber | undefined) => tag === 'safe' || tag === '
 /** A filter that ends at `safe` or `finalized` moves on as that block does. */
 const newestOf = async (view: View, toBlock?: BlockNumber) => (isTrailing(toBlock) ? view[toBlock]() : view.latest)
 
-export function createChainWatches(chain: FollowChain, changes: ChangeReader) {
+export interface ChainWatches {
+  /** Without a query it watches blocks. */
+  start(dialect: Dialect, query?: LogQuery): Promise<ChainWatch>
+  poll(watch: ChainWatch, task: Task): Promise<Page<Hex | Log, ChainWatch>>
+}
+
+export function createChainWatches(chain: FollowChain, changes: ChangeReader): ChainWatches {
   const { head, rounds, settings, network } = chain
   let highestSeen = 0
   head.onChange(({ latest }) => {
@@ -74,7 +80,7 @@ export function createChainWatches(chain: FollowChain, changes: ChangeReader) {
     const logs = query && { query, ...(await heightsOf(query, dialect)) }
     const view = await head.current()
     const tip = (await newestOf(view, query?.toBlock)).height
-    const { from = tip, to = Number.POSITIVE_INFINITY } = logs ?? {}
+    const { from = tip, to = Infinity } = logs ?? {}
     if (from > to) throw new RpcError(CODE.invalidParams, 'invalid block range params: fromBlock is after toBlock')
     const told = logs?.from === undefined ? tip : Math.min(tip, Math.max(0, from - 1))
     return { kind: 'chain', dialect, cursor: cursorAt(await view.at(told)), roseAt: Date.now(), ...(logs && { logs }) }
@@ -130,7 +136,12 @@ type StoredLog = MempoolLog & { writtenAt: number }
 
 const KEY = 'pool-ledger'
 
-export function createPoolWatches(chain: FollowChain, index: ChainIndex) {
+export interface PoolWatches {
+  start(full: boolean): Promise<PoolWatch>
+  poll(watch: PoolWatch): Promise<Page<Hex | Transaction, PoolWatch>>
+}
+
+export function createPoolWatches(chain: FollowChain, index: ChainIndex): PoolWatches {
   const { filterTimeoutMs } = chain.settings
   const records = createJsonRecords<StoredLog>(chain.storage.store, ({ entries }) => Array.isArray(entries))
 
@@ -152,11 +163,11 @@ export function createPoolWatches(chain: FollowChain, index: ChainIndex) {
   })
 
   return {
-    async start(full: boolean): Promise<PoolWatch> {
+    async start(full) {
       const { id, count } = (await update()).log
       return { kind: 'pool', full, ledger: id, count }
     },
-    async poll(watch: PoolWatch): Promise<Page<Hex | Transaction, PoolWatch>> {
+    async poll(watch) {
       const { log, snapshot } = await update()
       if (log.id !== watch.ledger || log.count < watch.count) throw new LostFilterError('the store has lost its place')
       const hashes = arrivedAfter(watch.count, log)

@@ -140,7 +140,8 @@ export function createFeed<Position>(source: FeedSource<Position>, runtime: Runt
     remove(subscriber) {
       const { socket } = subscriber.connection
       const own = sockets.get(socket)
-      if (own?.delete(subscriber) && !own.size) sockets.delete(socket)
+      own?.delete(subscriber)
+      if (!own?.size) sockets.delete(socket)
     },
     drop(socket) {
       sockets.get(socket)?.clear()

@@ -56,7 +56,7 @@ export function selectorOf(topic: SubscriptionTopic): Selector {
   }
   if (topic.kind === 'actorEvents') {
     const { filter } = topic
-    const last = filter.tipsetKey?.length ? 0 : (filter.toHeight ?? Number.POSITIVE_INFINITY)
+    const last = filter.tipsetKey?.length ? 0 : (filter.toHeight ?? Infinity)
     return (notice) => {
       if (notice.kind === 'reached') return last >= 0 && notice.height >= last ? CLOSED : undefined
       return notice.kind !== 'event' || matchesEvent(filter, notice.event) ? notice.text : undefined

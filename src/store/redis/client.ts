@@ -55,8 +55,13 @@ export const isWrongType = (error: unknown): boolean => reasonOf(error).includes
 const WRITES_REFUSED = /\b(OOM|READONLY|MISCONF|NOREPLICAS)\b/
 
 /** Makes clients that share a connection and a log, each with a breaker of its own. */
-export function createRedisClients(connection: () => RedisConnection, runtime: Runtime) {
-  let reportedAt = Number.NEGATIVE_INFINITY
+export interface RedisClientFactory {
+  clientWith(timeouts: Timeouts): RedisClient
+  isHealthy(): boolean | undefined
+}
+
+export function createRedisClientFactory(connection: () => RedisConnection, runtime: Runtime): RedisClientFactory {
+  let reportedAt = -Infinity
   let isReported = false
   let isHealthy: boolean | undefined
   let refusesWrites = false

@@ -2,7 +2,7 @@ import { EMPTY } from '../../codec/bytes.ts'
 import type { Settings } from '../../settings/index.ts'
 import type { Runtime } from '../../support/index.ts'
 import type { KeyPrefix, RedisClient, Storage, Store } from '../index.ts'
-import { createRedisClients, isWrongType } from './client.ts'
+import { createRedisClientFactory, isWrongType } from './client.ts'
 import type { RedisConnection } from './connection.ts'
 import { checksumOf, fromEnvelope, toEnvelope } from './envelope.ts'
 
@@ -93,7 +93,7 @@ export function createRedisStorage(
   runtime: Runtime,
   connection: () => RedisConnection,
 ): Required<Pick<Storage, 'store' | 'shared' | 'isHealthy' | 'redis'>> {
-  const { clientWith, isHealthy } = createRedisClients(connection, runtime)
+  const { clientWith, isHealthy } = createRedisClientFactory(connection, runtime)
   const waiting = (timeoutMs: number) => clientWith({ timeoutMs, recoveryMs: timeoutMs })
   const quick = clientWith({ timeoutMs: redisTimeoutMs, recoveryMs: RECOVERY_MS })
   const slow = waiting(TIMEOUT_FACTOR * redisTimeoutMs)

@@ -225,5 +225,5 @@ async function follow(parent: Frame, traced: TracedSend): Promise<Outcome> {
 export function followMessage(sender: Frame, traced: TracedSend, exact: ExactFrame): Promise<Outcome> {
   const above = (frame: TracedSend | undefined) => frame && { ...frame, subcalls: [frame] }
   const trace = cursorOver(traced, above(traced), async () => above(await exact()))
-  return follow({ ...sender, limit: Number.POSITIVE_INFINITY, trace }, traced)
+  return follow({ ...sender, limit: Infinity, trace }, traced)
 }

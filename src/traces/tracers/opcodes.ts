@@ -51,7 +51,8 @@ const BYTES_PER_WORK = 32
 
 /** Memory as words. Most steps leave most of it as it was, and share its text. */
 function createMemoryReader(): (memory: Uint8Array) => Hex[] {
-  let [text, words]: [string, Hex[]] = ['', []]
+  let text = ''
+  let words: Hex[] = []
   return (memory) => {
     const [before, now] = [text, toHex(memory).slice(2)]
     if (now === before) return words

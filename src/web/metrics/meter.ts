@@ -37,7 +37,7 @@ export const render = (processes: Family[][]): Promise<string> => AggregatorRegi
 
 // prom-client's counters hash their labels at every use, which costs microseconds. These are plain numbers, read when scraped.
 
-const BOUNDS = [0.0005, 0.002, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, Number.POSITIVE_INFINITY]
+const BOUNDS = [0.0005, 0.002, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, Infinity]
 
 /** Numbers under the values of their labels, with a level of maps for each label. */
 class Series {

@@ -63,7 +63,8 @@ function wake(state: DurableObjectState, env: Env, settings: Settings) {
   }
 
   async function tick() {
-    await Promise.all([hub.needs() !== 'nothing' && announce(), advanceIndex()])
+    const announcing = hub.needs() === 'nothing' ? undefined : announce()
+    await Promise.all([announcing, advanceIndex()])
   }
 
   function saveHub() {
@@ -83,7 +84,7 @@ function wake(state: DurableObjectState, env: Env, settings: Settings) {
       stepMs: window.stepMs() ?? (extender?.isDue() ? 0 : undefined),
       pollMs: settings.pollMs,
     })
-    if (at !== undefined && at < ((await storage.getAlarm()) ?? Number.POSITIVE_INFINITY)) await storage.setAlarm(at)
+    if (at !== undefined && at < ((await storage.getAlarm()) ?? Infinity)) await storage.setAlarm(at)
   }
 
   /** Only to show it, so nothing is filled. */

@@ -1,5 +1,6 @@
 import { DurableObject } from 'cloudflare:workers'
 import { equals } from 'multiformats/bytes'
+import type { Store } from '../../store/index.ts'
 import { openTables } from '../schema.ts'
 
 const TABLES = {
@@ -8,10 +9,15 @@ const TABLES = {
 }
 const SWEPT_AT_ONCE = 50
 
-type Entries = ReturnType<typeof createEntries>
+type OperationName = 'get' | 'set' | 'swap' | 'add'
 
 /** The operations of a Store on a Durable Object's database. They are synchronous, and so atomic. */
-function createEntries(storage: DurableObjectStorage) {
+type Entries = { [Name in OperationName]: (...args: Parameters<Store[Name]>) => Awaited<ReturnType<Store[Name]>> } & {
+  /** Drops some of what has expired, and then what would expire soonest until the rest fits. It needs no alarm. */
+  sweep(maxBytes: number): void
+}
+
+function createEntries(storage: DurableObjectStorage): Entries {
   const sql = openTables(storage, TABLES)
 
   function live(key: string) {
@@ -36,14 +42,14 @@ function createEntries(storage: DurableObjectStorage) {
 
   return {
     get,
-    set: (key: string, value: Uint8Array, ttlMs: number): void => put(key, value, Date.now() + ttlMs),
-    swap(key: string, expected: Uint8Array | undefined, next: Uint8Array | undefined, ttlMs: number): boolean {
+    set: (key, value, ttlMs) => put(key, value, Date.now() + ttlMs),
+    swap(key, expected, next, ttlMs) {
       const current = get(key)
       const matches = current && expected ? equals(current, expected) : current === expected
       if (matches) put(key, next, Date.now() + ttlMs)
       return matches
     },
-    add(key: string, amount: number, ttlMs: number): number {
+    add(key, amount, ttlMs) {
       const held = live(key)
       const sum = Number(held?.value ?? 0) + amount
       // Rows written are billed. A new one counts three times, with its indexes, and a changed value once.
@@ -51,8 +57,7 @@ function createEntries(storage: DurableObjectStorage) {
       else if (amount) put(key, sum, Date.now() + ttlMs)
       return sum
     },
-    /** Drops some of what has expired, and then what would expire soonest until the rest fits. It needs no alarm. */
-    sweep(maxBytes: number): void {
+    sweep(maxBytes) {
       dropExpiringBy(Date.now(), SWEPT_AT_ONCE)
       while (sql.databaseSize > maxBytes && dropExpiringBy(Number.MAX_SAFE_INTEGER, 1));
     },
@@ -60,7 +65,6 @@ function createEntries(storage: DurableObjectStorage) {
 }
 
 export type ShardOperation = { [Name in OperationName]: [Name, ...Parameters<Entries[Name]>] }[OperationName]
-type OperationName = 'get' | 'set' | 'swap' | 'add'
 
 /** Stands for a value that did not fit in the answer, and has to be asked for again. */
 export const POSTPONED = null
