@@ -67,6 +67,15 @@ async function countShared({ from, epochs }: Run, branch: Branch): Promise<numbe
   return least
 }
 
+/** For up to so many choices, the runtime's own search of an array is several times quicker than asking a Set. */
+const FEW_CHOICES = 16
+
+function holdsAnyOf(choices: number[]): (keys: Uint32Array) => boolean {
+  if (choices.length <= FEW_CHOICES) return (keys) => choices.some((choice) => keys.includes(choice))
+  const set = new Set(choices)
+  return (keys) => keys.some((key) => set.has(key))
+}
+
 export interface MemoryIndex extends IndexStore {
   /** Gives what it had room for of the epoch, and the one that had its slot in the ring. */
   add(epoch: PackedEpoch): { kept: PackedEpoch; replaced: PackedEpoch | undefined }
@@ -110,8 +119,8 @@ export function createMemoryIndex(bounds: Bounds): MemoryIndex {
 
   function candidates({ kind, conditions }: Query, range: HeightRange) {
     if (kind === 'hashes') return conditions.flat().flatMap((hash) => hashes.heightsOf(prefixOf(hash)))
-    const wanted = conditions.map((keys) => new Set(keys.map(prefixOf)))
-    const matches = ({ keys }: PackedEpoch) => wanted.every((choices) => keys[kind]?.some((key) => choices.has(key)))
+    const tests = conditions.map((choices) => holdsAnyOf(choices.map(prefixOf)))
+    const matches = ({ keys: { [kind]: own } }: PackedEpoch) => tests.every((holds) => own && holds(own))
     const inRange = ({ from, epochs }: Run) => epochs.slice(Math.max(0, range[0] - from), range[1] - from + 1)
     const matching = runsIn(range).flatMap((run) => inRange(run).filter(matches))
     return matching.map(({ height }) => height)

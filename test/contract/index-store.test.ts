@@ -77,7 +77,9 @@ function indexContract(open: () => IndexStore | Promise<IndexStore>) {
       (await store.search({ kind: 'logs', conditions }, [1, 9], branch)).heights.sort((a, b) => a - b)
     expect(await heightsOf([EVEN], [THIRD])).toEqual([6])
     expect(await heightsOf([EVEN, THIRD])).toEqual([2, 3, 6, 8, 9])
-    expect(await heightsOf([hashOf('other')])).toEqual([])
+    const others = span(1, 50).map((at) => hashOf(`other ${at}`))
+    expect(await heightsOf(others.slice(0, 1))).toEqual([])
+    expect(await heightsOf([...others, EVEN], [THIRD, ...others])).toEqual([6])
   })
 
   test.each([
