@@ -1,9 +1,9 @@
-import { mkdtempSync, rmSync } from 'node:fs'
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { buildSync } from 'esbuild'
-import { afterAll, describe, expect, test } from 'vitest'
+import { afterAll, describe, expect, onTestFinished, test } from 'vitest'
 import { compileActor, createInlineRunner } from '../../../src/fvm/index.ts'
 import { EMPTY_HEAD } from '../../../src/fvm/state-tree.ts'
 import { BACKGROUND, schedulerOf } from '../../../src/limits/index.ts'
@@ -179,4 +179,24 @@ test("one client's stalled jobs leave a thread for another client", async () => 
   })
   release()
   expect(await Promise.all(stalled)).toMatchObject(Array(3).fill({ kind: 'done' }))
+})
+
+test.each([
+  ['is missing', undefined],
+  ['runs out of memory', 'for (const all = []; ; ) all.push(Array(1e6).fill(1.5))'],
+])('a job is declined if the program %s, and so is the next', async (name, text) => {
+  const broken = join(folder, `${name}.mjs`)
+  if (text) writeFileSync(broken, text)
+  const runner = createThreadRunner(pathToFileURL(broken), 2)
+  onTestFinished(runner.close)
+  const { job, source } = jobOver([actor()])
+  const declined = { kind: 'declined', reason: expect.stringContaining('lost its thread') }
+  expect(await runner.run(job, source, BACKGROUND)).toEqual(declined)
+  expect(await runner.run(job, source, BACKGROUND)).toEqual(declined)
+})
+
+test('closing ends a job that is running', async () => {
+  const runner = createThreadRunner(pathToFileURL(program), 2)
+  const closing = () => runner.close().then(() => undefined)
+  await expect(runner.run(jobOver([actor()]).job, closing, BACKGROUND)).rejects.toThrow('the gateway is stopping')
 })
