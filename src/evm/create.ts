@@ -1,9 +1,7 @@
-import { concatBytes } from '@noble/hashes/utils.js'
-import RLP from 'rlp'
+import * as ContractAddress from 'ox/ContractAddress'
 import { unmaskId } from '../codec/address.ts'
-import { EMPTY, fromBigInt, fromHex, type Hex, toHex } from '../codec/bytes.ts'
+import { EMPTY, type Hex, word } from '../codec/bytes.ts'
 import { EXIT } from '../codec/fvm.ts'
-import { keccak } from '../codec/hash.ts'
 import { LAST_KNOWN_VERSION, SINCE } from '../codec/network-versions.ts'
 import { emptyStorage, NO_CODE, withCode } from './account.ts'
 import { atomically, childOf, runFrame, transfer } from './call.ts'
@@ -21,12 +19,10 @@ export interface CreateRequest {
   input: Uint8Array
 }
 
-const addressFrom = (preimage: Uint8Array) => toHex(keccak(preimage).subarray(12))
+export const createAddress = (from: Hex, nonce: bigint): Hex => ContractAddress.fromCreate({ from, nonce })
 
-export const createAddress = (creator: Hex, nonce: bigint): Hex => addressFrom(RLP.encode([fromHex(creator), nonce]))
-
-export const createAddress2 = (creator: Hex, salt: bigint, initcode: Uint8Array): Hex =>
-  addressFrom(concatBytes(Uint8Array.of(0xff), fromHex(creator), fromBigInt(salt, 32), keccak(initcode)))
+export const createAddress2 = (from: Hex, salt: bigint, bytecode: Uint8Array): Hex =>
+  ContractAddress.fromCreate2({ from, salt: word(salt), bytecode })
 
 async function construct(frame: Frame, initcode: Uint8Array): Promise<Outcome> {
   const { execution, address, caller, value } = frame

@@ -119,7 +119,7 @@ async function runMessage(options: ExecutionOptions, message: Call): Promise<Exe
 }
 
 /** Runs a call as a message that pays no fees. Throws InterpreterFallback. */
-export const execute = (options: ExecutionOptions, message: Call): Promise<Executed> =>
+const execute = (options: ExecutionOptions, message: Call): Promise<Executed> =>
   withLookahead(
     options.state,
     options.budget,

@@ -81,9 +81,9 @@ const declare =
     traits: Routing & NoInfer<Checks<Args, Result>> = {},
   ): Declaration<Args, Result> => ({ params, result, weight, ...traits })
 
-export const quick = declare('quick')
-export const slow = declare('slow')
-export const heavy = declare('heavy')
+const quick = declare('quick')
+const slow = declare('slow')
+const heavy = declare('heavy')
 
 const none = () => []
 const byCid = (cid: Cid) => [link(cid)]

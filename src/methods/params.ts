@@ -42,7 +42,7 @@ export const Bytes = z
 const NUMBER = /^(0[xX][0-9a-fA-F]{1,80}|[0-9]{1,80})$/
 
 /** Hex, with leading zeros or without, decimal text, or a JSON number that is exact. */
-export const unsigned = (bits: number, expected = `expected a whole number of up to ${bits} bits, such as "0x1a"`) =>
+const unsigned = (bits: number, expected = `expected a whole number of up to ${bits} bits, such as "0x1a"`) =>
   z
     .union([z.string().regex(NUMBER, expected), z.int(expected).min(0, expected)], expected)
     .transform(BigInt)

@@ -66,7 +66,7 @@ function shareThrough<T>(tier: SharedTier, name: string, { format, costly }: Sha
 }
 
 /** About how much memory plain data takes. */
-export function weigh(value: unknown): number {
+function weigh(value: unknown): number {
   if (typeof value === 'string') return 24 + value.length
   if (typeof value === 'bigint') return 48
   if (typeof value !== 'object' || value === null) return 0

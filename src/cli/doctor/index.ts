@@ -8,7 +8,7 @@ import { examineHistory } from './history.ts'
 import { examineRedis } from './redis.ts'
 import { examineUpstreams } from './upstreams.ts'
 
-export async function examine(settings: Settings, isThorough: boolean, signal?: AbortSignal): Promise<Section[]> {
+async function examine(settings: Settings, isThorough: boolean, signal?: AbortSignal): Promise<Section[]> {
   const [upstreams, redis] = await Promise.all([
     examineUpstreams({ settings, runtime: createServerRuntime(settings), isThorough, ...(signal && { signal }) }),
     settings.redis ? examineRedis(settings.redis, settings.redisTimeoutMs, signal) : [],

@@ -20,7 +20,7 @@ export const facts = (rows: Record<string, Content>): HTMLElement =>
 
 export const code = (text: string | null | undefined): Content => text && h('code', '', text)
 
-export const problem = (error: unknown): HTMLElement => h('p', 'problem', String((error as Error).message ?? error))
+const problem = (error: unknown): HTMLElement => h('p', 'problem', String((error as Error).message ?? error))
 
 const latest = new Map<HTMLElement, symbol>()
 
