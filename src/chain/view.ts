@@ -123,7 +123,6 @@ export function createViews({ node, cache, runtime, settings }: ChainContext): (
 
   function createView(head: Tipset, latest: Round, branch: BranchCache): View {
     const singleFlight = createSingleFlight<Round>(runtime)
-
     const anchorFlight = createSingleFlight<Tipset>(runtime)
 
     function peek(height: number) {
