@@ -28,6 +28,8 @@ export interface Horizon {
 
 export function createHorizon(node: FilecoinNode, end?: MissingEpoch): Horizon {
   const refusals = new Map(end ? [[end.height, end]] : [])
+  /** Epochs below which older ones are being looked for. Whoever waits for the window must not take them to be resting. */
+  const suspects = new Set<number>()
 
   /** The height, from this one down, of the first epoch that says anything. A pruned node still has the empty ones. */
   async function probe(view: View, from: number, floor: number) {
@@ -51,8 +53,11 @@ export function createHorizon(node: FilecoinNode, end?: MissingEpoch): Horizon {
   }
 
   function count({ height, error }: Unreadable): MissingEpoch {
+    const last = refusals.get(height)
+    // Steps that run together share a read, and so one reply.
+    if (last && last.retryAt > Date.now()) return last
     // lotus-gateway says in so many words where its history ends.
-    const tries = Math.max((refusals.get(height)?.tries ?? 0) + 1, isBeyondLookback(error as NodeError) ? TRIES : 0)
+    const tries = Math.max((last?.tries ?? 0) + 1, isBeyondLookback(error as NodeError) ? TRIES : 0)
     const waitMs = Math.min(RETRY_MS.most, RETRY_MS.first * RETRY_MS.growth ** (tries - 1))
     const refusal = { height, tries, retryAt: Date.now() + waitMs }
     refusals.set(height, refusal)
@@ -61,7 +66,7 @@ export function createHorizon(node: FilecoinNode, end?: MissingEpoch): Horizon {
 
   return {
     end: () => end,
-    retryAt: (height) => refusals.get(height)?.retryAt ?? 0,
+    retryAt: (height) => (suspects.has(height) ? 0 : (refusals.get(height)?.retryAt ?? 0)),
     async learn(read, refused, view, floor) {
       for (const { height } of read) {
         refusals.delete(height)
@@ -73,9 +78,8 @@ export function createHorizon(node: FilecoinNode, end?: MissingEpoch): Horizon {
         // A node must have its own latest tipset, so a failure there says nothing of its history.
         const isSuspect = tries >= TRIES && height < view.latest.height && !refusals.has(height + 1)
         if (!isSuspect || height <= (end?.height ?? -1)) continue
-        // Whoever waits for the window must not take the epoch for one that is resting.
-        refusals.set(height, { ...refusal, retryAt: 0 })
-        if (!(await holdsOlder(view, height, floor).finally(() => refusals.set(height, refusal)))) end = refusal
+        suspects.add(height)
+        if (!(await holdsOlder(view, height, floor).finally(() => suspects.delete(height)))) end = refusal
       }
       for (const height of refusals.keys()) if (height < Math.max(floor, end?.height ?? 0)) refusals.delete(height)
     },
