@@ -1,5 +1,6 @@
 import * as base64 from '@exodus/bytes/base64.js'
 import * as hex from '@exodus/bytes/hex.js'
+import { latin1fromString } from '@exodus/bytes/single-byte.js'
 import type { Hex } from 'viem'
 import { FormatError } from './error.ts'
 
@@ -19,7 +20,8 @@ export function fromHex(text: Hex): Uint8Array {
 
 export const toBase64 = (bytes: Uint8Array): string => base64.toBase64(bytes)
 
-export const fromBase64 = (text: string): Uint8Array => base64.fromBase64(text)
+/** By `atob`, which takes line breaks as Lotus does. */
+export const fromBase64 = (text: string): Uint8Array => latin1fromString(atob(text))
 
 /** A number as JSON-RPC spells it: hex without leading zeros. */
 export const quantity = (value: number | bigint): Hex => `0x${value.toString(16)}`

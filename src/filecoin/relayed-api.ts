@@ -39,6 +39,11 @@ const integer = z
     'expected a whole JSON number',
   )
   .meta({ type: 'integer' })
+/** Go passes over line breaks. */
+const base64 = z
+  .string()
+  .overwrite((text) => text.replace(/[\r\n]/g, ''))
+  .check(z.base64('expected base64'))
 const flag = z.boolean('expected true or false')
 const object = z.unknown().refine(isRecord, 'expected an object').meta({ type: 'object' })
 
@@ -63,7 +68,7 @@ const HeightSelector = { at: height, previous: flag.optional(), anchor: goStruct
 const TipsetSelector = goStruct({ ...Anchor, height: goStruct(HeightSelector, SELECTOR).optional() }, SELECTOR)
 const keyOrSelector = z.union([WireKey, TipsetSelector], SELECTOR).optional()
 
-const EventValue = goStruct({ codec: z.int(), value: z.base64().default('') }, 'expected a codec and a value')
+const EventValue = goStruct({ codec: z.int(), value: base64.default('') }, 'expected a codec and a value')
 export const EventFilter = goStruct(
   {
     addresses: z.array(address).optional(),
@@ -80,7 +85,7 @@ const Amount = z.union([z.string().regex(/^\d{1,80}$/), z.int().min(0)], 'expect
 /** A message as StateCall takes it, with zeros for what is left out. */
 export const CalledMessage = goStruct(
   {
-    ...{ To: address, From: address, Params: z.base64('expected base64').default('') },
+    ...{ To: address, From: address, Params: base64.default('') },
     ...{ Nonce: Amount, Value: Amount, GasLimit: Amount, GasFeeCap: Amount, GasPremium: Amount, Method: Amount },
   },
   'expected a message',
@@ -197,7 +202,7 @@ export const RELAYED_API = {
   StateCall: heavy('fixed', { message: object, tipset }),
   /** With an empty key the node looks for the message. OpenRPC lets no required parameter follow an optional one. */
   StateReplay: heavy('head', { tipset, message: cid.optional() }),
-  StateDecodeParams: heavy('fixed', { address, method: integer, params: z.base64().optional(), tipset }),
+  StateDecodeParams: heavy('fixed', { address, method: integer, params: base64.optional(), tipset }),
   StateSearchMsg: heavy('head', { from: tipset, message: cid, limit, allowReplaced }),
   GasEstimateGasPremium: slow('head', { blocks: integer, sender: address, gasLimit: integer, tipset }),
   GasEstimateFeeCap: heavy('head', { message: object, blocks: height.max(1000), tipset }),

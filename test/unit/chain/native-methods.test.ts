@@ -139,6 +139,13 @@ describe('the boundary', () => {
     expect(bodies.some((body) => body.includes(Params))).toBe(isSent)
   })
 
+  test('takes parameters that the base64 command has broken into lines', async () => {
+    const { ask, bodies } = await withAnswer('StateCall', '"result":{"MsgRct":{"ExitCode":0}}')
+    const message = { From: 't00', To: 't02', Method: 3, Params: 'QUJD\nQQ==\n' }
+    expect((await ask('Filecoin.StateCall', [message, null])).result).toEqual({ MsgRct: { ExitCode: 0 } })
+    expect(bodies.join()).toContain('"Params":"QUJDQQ=="')
+  })
+
   test.for([
     ["the reward actor's ThisEpochReward", 't02', 3, true],
     ["the registry's GetClaims", 't06', 10, true],

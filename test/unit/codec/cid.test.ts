@@ -25,6 +25,10 @@ test('bytes round-trip through hex and base64, and integers through bytes', () =
   )
 })
 
+test.for(['QUJDQQ==', 'QUJD\r\nQQ==\n', 'QUJDQR=='])('base64 is read as Go reads it: %j', (text) => {
+  expect(toHex(fromBase64(text))).toBe('0x41424341')
+})
+
 test('a hash round-trips through its CID', () => {
   fc.assert(
     fc.property(hash, (value) => {
