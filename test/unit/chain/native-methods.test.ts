@@ -71,17 +71,18 @@ describe("the node's own bytes", () => {
 
 test("an empty key means the gateway's head, and a named tipset is asked for once", async () => {
   const { call, bodies, moveHead } = await withAnswer('StateMinerPower', '"result":{}')
+  // Their batches may hold the index's calls too.
+  const asked = () => bodies.flatMap((body) => JSON.parse(body)).filter(({ method }) => method.endsWith('Power'))
   await moveHead(20)
   const { Cids: key, Height } = await call('Filecoin.ChainHead')
   expect(Height).toBe(20)
   for (const empty of [null, []]) await call('Filecoin.StateMinerPower', 'f01000', empty)
-  expect([JSON.parse(bodies[0])].flat().at(-1).params).toEqual(['f01000', key])
+  expect(asked()[0].params).toEqual(['f01000', key])
   await call('Filecoin.StateMinerPower', 'f01000', key)
   await moveHead(21)
   bodies.length = 0
   await Promise.all([key, null, null].map((tipset) => call('Filecoin.StateMinerPower', 'f01000', tipset)))
-  const asked = bodies.flatMap((body) => JSON.parse(body)).filter(({ method }) => method.endsWith('Power'))
-  expect(asked.map(({ params }) => params[1])).toEqual([(await call('Filecoin.ChainHead')).Cids])
+  expect(asked().map(({ params }) => params[1])).toEqual([(await call('Filecoin.ChainHead')).Cids])
 })
 
 describe('the boundary', () => {
