@@ -145,10 +145,14 @@ function unexplained(method: string, params: unknown[], theirs, own) {
 async function answersTo(method: string, params: unknown[]) {
   const text = JSON.stringify(params)
   const tag = /"(safe|finalized)"/.exec(text)?.[1]
+  const pendingNonce = () => method === 'eth_getTransactionCount' && lotus(method, account.address, 'pending')
   async function askAtHead() {
     if (text.includes('"pending"') && !Number(await lotus('eth_getBlockTransactionCountByNumber', 'pending')))
       return undefined
+    const nonce = await pendingNonce()
     const [theirs, own] = await Promise.all([lotusUrl, url].map((at) => ask(at, method, params)))
+    // The traffic may have sent a transaction between the two answers.
+    if (nonce !== (await pendingNonce())) return undefined
     if (!/f3 is disabled/.test(theirs.error?.message)) return { theirs, own }
     const { number } = (await ask(url, 'eth_getBlockByNumber', [tag, false])).result
     const asked = JSON.parse(text.replaceAll(`"${tag}"`, `"${number}"`))
