@@ -2,10 +2,10 @@
 
 export const ACTOR_ID = { system: 0n, init: 1n, reward: 2n, addressManager: 10n, burntFunds: 99n } as const
 
-/** Method numbers. Those below `firstPublic` mean something else for each kind of actor. */
 /** The kinds of actor that can send a message, by the manifest's names. */
 export const SENDER_KINDS: readonly string[] = ['account', 'ethaccount', 'placeholder']
 
+/** Method numbers. Those below `firstPublic` mean something else for each kind of actor. */
 export const METHOD = {
   send: 0n,
   construct: 1n,

@@ -39,7 +39,7 @@ const integer = z
     'expected a whole JSON number',
   )
   .meta({ type: 'integer' })
-/** Go passes over line breaks. */
+/** Go's decoder ignores line breaks. */
 const base64 = z
   .string()
   .overwrite((text) => text.replace(/[\r\n]/g, ''))

@@ -28,8 +28,8 @@ export interface Horizon {
 
 export function createHorizon(node: FilecoinNode, end?: MissingEpoch): Horizon {
   const refusals = new Map(end ? [[end.height, end]] : [])
-  /** Epochs below which older ones are being looked for. Whoever waits for the window must not take them to be resting. */
-  const suspects = new Set<number>()
+  /** Refused epochs whose probe for older history is in flight. They have no back-off yet, so that searches keep waiting. */
+  const probing = new Set<number>()
 
   /** The height, from this one down, of the first epoch that says anything. A pruned node still has the empty ones. */
   async function probe(view: View, from: number, floor: number) {
@@ -66,7 +66,7 @@ export function createHorizon(node: FilecoinNode, end?: MissingEpoch): Horizon {
 
   return {
     end: () => end,
-    retryAt: (height) => (suspects.has(height) ? 0 : (refusals.get(height)?.retryAt ?? 0)),
+    retryAt: (height) => (probing.has(height) ? 0 : (refusals.get(height)?.retryAt ?? 0)),
     async learn(read, refused, view, floor) {
       for (const { height } of read) {
         refusals.delete(height)
@@ -78,8 +78,8 @@ export function createHorizon(node: FilecoinNode, end?: MissingEpoch): Horizon {
         // A node must have its own latest tipset, so a failure there says nothing of its history.
         const isSuspect = tries >= TRIES && height < view.latest.height && !refusals.has(height + 1)
         if (!isSuspect || height <= (end?.height ?? -1)) continue
-        suspects.add(height)
-        if (!(await holdsOlder(view, height, floor).finally(() => suspects.delete(height)))) end = refusal
+        probing.add(height)
+        if (!(await holdsOlder(view, height, floor).finally(() => probing.delete(height)))) end = refusal
       }
       for (const height of refusals.keys()) if (height < Math.max(floor, end?.height ?? 0)) refusals.delete(height)
     },
